@@ -1,0 +1,1 @@
+"""Differentiable simulation, risk and optimisation of transient gas networks."""

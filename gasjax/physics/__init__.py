@@ -1,0 +1,1 @@
+"""Gas laws, friction, pipe models and station laws: formulas, no grids."""
