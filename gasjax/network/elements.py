@@ -1,0 +1,158 @@
+"""Nodes, and the edges between them. Attributes are SI."""
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from gasjax.network import units
+from gasjax.network.faults import quoted
+from gasjax.network.fields import (
+    SET_POINTS,
+    Diameter,
+    FlowSeries,
+    Id,
+    NonNegative,
+    Number,
+    Pressure,
+    PressureSeries,
+    Quantity,
+    Share,
+    Switching,
+)
+from gasjax.network.series import Series, StepSeries
+from gasjax.network.table import Table
+from gasjax.network.units import show
+
+JumpSeries = Annotated[Series, SET_POINTS["pressure_jump"]]
+RatioSeries = Annotated[Series, SET_POINTS["ratio"]]
+
+
+class Node(Table):
+    """A junction, with at most one of a given pressure, a demand and a supply."""
+
+    _exclusive: ClassVar = ("pressure", "demand", "supply")
+
+    pressure: PressureSeries | None = Field(None, description="Given absolute pressure [Pa].")
+    demand: FlowSeries | None = Field(None, description="Gas taken out [kg/s].")
+    supply: FlowSeries | None = Field(None, description="Gas fed in [kg/s].")
+    height: Annotated[float, Quantity(units.HEIGHT, least=-2e4, most=2e4)] = Field(
+        0.0, description="Height above any common level [m]."
+    )
+    pressure_min: Pressure | None = Field(None, description="Lower limit to keep [Pa].")
+    pressure_max: Pressure | None = Field(None, description="Upper limit to keep [Pa].")
+    x: Number | None = Field(None, description="Position on plots, eastwards, in any unit.")
+    y: Number | None = Field(None, description="Position on plots, northwards, in any unit.")
+
+    def _faults(self) -> Iterator[str]:
+        low, high = self.pressure_min, self.pressure_max
+        if low is not None and high is not None and low > high:
+            yield (
+                f"pressure_min ({show(low, units.PRESSURE)}) is above "
+                f"pressure_max ({show(high, units.PRESSURE)}); swap them"
+            )
+
+
+class Edge(Table):
+    """Joins two nodes. Its flow counts as positive from `start` to `end`."""
+
+    start: Id = Field(alias="from", description="Id of the node where it starts.")
+    end: Id = Field(alias="to", description="Id of the node where it ends.")
+
+    def _faults(self) -> Iterator[str]:
+        if self.start is not None and self.start == self.end:
+            yield f'"from" and "to" are both {quoted(self.start)}; name two different nodes'
+
+
+class Pipe(Edge):
+    """A straight pipe of circular section."""
+
+    _exclusive: ClassVar = ("roughness", "friction_factor")
+    _needs_one: ClassVar = True
+
+    length: Annotated[float, Quantity(units.LENGTH, above=0, least=1e-6, most=2e7)] = Field(
+        description="Length [m]. For a link of no length, use a short pipe."
+    )
+    diameter: Diameter = Field(description="Inner diameter [m].")
+    roughness: Annotated[float, Quantity(units.BORE, least=0)] | None = Field(
+        None, description="Roughness of the wall, for the gas's friction law [m]."
+    )
+    friction_factor: Annotated[float, Quantity(least=0, most=1e6)] | None = Field(
+        None, description="A constant Darcy friction factor, instead of a roughness."
+    )
+    loss_coefficient: NonNegative = Field(0.0, description="The summed ζ of the pipe's fittings.")
+
+    def _faults(self) -> Iterator[str]:
+        yield from super()._faults()
+        if self.roughness and self.diameter and self.roughness >= self.diameter / 2:
+            yield (
+                f"a roughness of {show(self.roughness, units.BORE)} fills the diameter of "
+                f"{show(self.diameter, units.BORE)}; check the units of both"
+            )
+
+
+class Compressor(Edge):
+    """A compressor station with at most one set point. With none it is bypassed."""
+
+    _exclusive: ClassVar = tuple(SET_POINTS)
+
+    pressure_jump: JumpSeries | None = Field(None, description="Outlet minus inlet pressure [Pa].")
+    ratio: RatioSeries | None = Field(None, description="Outlet over inlet pressure.")
+    outlet_pressure: PressureSeries | None = Field(
+        None, description="Outlet pressure to keep; a higher inlet pressure passes unchanged [Pa]."
+    )
+    efficiency: Share = Field(0.8, description="Isentropic efficiency.")
+    drive: tuple[Number, Number, Number] = Field(
+        (0.0, 1.0, 0.0), description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², G in kW."
+    )
+    power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
+        None, description="Limit of the shaft power [W]."
+    )
+
+    @property
+    def mode(self) -> str | None:
+        """The name of the key that holds the set point, or None if bypassed."""
+        return next((name for name in SET_POINTS if getattr(self, name) is not None), None)
+
+    @property
+    def set_point(self) -> Series | None:
+        """The series of that key."""
+        return getattr(self, self.mode) if self.mode else None
+
+
+class Valve(Edge):
+    """Open without loss, or closed."""
+
+    open: Annotated[StepSeries, Switching()] = Field(
+        StepSeries([0.0], [True]), description="true, false, or a list of [time, state]."
+    )
+
+
+class ShortPipe(Edge):
+    """A link with no loss and no volume."""
+
+
+class ControlValve(Edge):
+    """Lowers the pressure to a set point. It never raises it, and passes no gas backwards."""
+
+    outlet_pressure: PressureSeries | None = Field(
+        None, description="Outlet pressure to keep; without it, a plain open valve [Pa]."
+    )
+
+
+class Resistor(Edge):
+    """A local loss of pressure in the direction of flow."""
+
+    _exclusive: ClassVar = ("drag", "pressure_loss")
+    _needs_one: ClassVar = True
+
+    drag: NonNegative | None = Field(None, description="ζ in Δp = ζ q|q| / (2 ρ A²).")
+    diameter: Diameter | None = Field(None, description="Diameter that the drag refers to [m].")
+    pressure_loss: Annotated[float, Quantity(units.PRESSURE_DIFFERENCE, least=0)] | None = Field(
+        None, description="A constant loss, instead of a drag [Pa]."
+    )
+
+    def _faults(self) -> Iterator[str]:
+        yield from super()._faults()
+        if self.drag is not None and "diameter" not in self.model_fields_set:
+            yield '"drag" needs the "diameter" that it refers to; add it'

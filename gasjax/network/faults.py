@@ -1,0 +1,54 @@
+"""The wording of faults: where, what, and what to do instead."""
+
+import difflib
+import json
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+from gasjax.errors import InputError
+from gasjax.network.limits import MAX_FAULTS_SHOWN
+
+
+def quoted(value: object) -> str:
+    """A user's value, short and free of control characters."""
+    text = value if isinstance(value, str) else repr(value)
+    text = text if len(text) <= 70 else text[:67] + "..."
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return f'"{text}"' if isinstance(value, str) else text
+
+
+def listed(names: Iterable[object], most: int = 4) -> str:
+    """Name a few and count the rest."""
+    names = list(names)
+    shown = [quoted(name) for name in names[:most]]
+    if len(names) > most:
+        shown.append(f"{len(names) - most} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """'; did you mean "x"?', or nothing if no choice is close."""
+    lower = {choice.lower(): choice for choice in islice(choices, 10_000)}
+    close = difflib.get_close_matches(str(word)[:100].lower(), lower, n=1, cutoff=0.7)
+    return f"; did you mean {quoted(lower[close[0]])}?" if close else ""
+
+
+def place(table: str, key: object) -> str:
+    """The path of a key, as TOML would spell it."""
+    name = str(key)[:100]
+    name = name if re.fullmatch(r"[\w-]+", name) else json.dumps(name)
+    return f"{table}.{name}" if table else name
+
+
+def refuse(faults: Sequence[str], source: object = None) -> None:
+    """Raise one error that lists all the faults, if there are any."""
+    faults = list(dict.fromkeys(faults))
+    if len(faults) == 1:
+        raise InputError(f"{source}: {faults[0]}" if source else faults[0])
+    if faults:
+        lines = [f"{len(faults)} faults" + (f" in {source}:" if source else ":")]
+        lines += [f"- {fault}" for fault in faults[:MAX_FAULTS_SHOWN]]
+        if len(faults) > MAX_FAULTS_SHOWN:
+            lines.append(f"- and {len(faults) - MAX_FAULTS_SHOWN} more")
+        raise InputError("\n".join(lines))

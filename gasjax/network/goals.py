@@ -1,0 +1,91 @@
+"""What a study measures, and what an optimisation may change."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool
+
+from gasjax.errors import InputError
+from gasjax.network import units
+from gasjax.network.fields import SET_POINTS, Id, Quantity, Share, Time
+from gasjax.network.series import check_times
+from gasjax.network.table import Reading, Table
+
+
+class Objective(Table):
+    """The number that a run is judged by."""
+
+    kind: Literal["compressor-energy"] = Field(
+        "compressor-energy", description="The drives' cost, summed and integrated over time."
+    )
+    scale: Annotated[float, Quantity(above=0, least=1e-29, most=1e29)] = Field(
+        1.0, description="A factor on the objective."
+    )
+
+
+class _ByMode(Quantity):
+    """A quantity whose unit depends on a compressor's mode, so that only the case can read it."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        return value
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": ["string", "number"]}
+
+
+class Control(Table):
+    """A compressor whose set points at the listed times are free."""
+
+    compressor: Id = Field(description="Id of a compressor that has a set point.")
+    times: tuple[Time, ...] = Field(description="When the set point is free [s].")
+    min: Annotated[float, _ByMode()] = Field(description="Lowest set point [Pa, or a ratio].")
+    max: Annotated[float, _ByMode()] = Field(description="Highest set point [Pa, or a ratio].")
+    max_rate: Annotated[float, _ByMode()] | None = Field(
+        None, description='Fastest change, such as "2 bar/h", or "0.1 /h" for a ratio [per s].'
+    )
+
+    def _faults(self) -> Iterator[str]:
+        if self.times == ():
+            yield '"times" is empty; list when the set point is free'
+        try:
+            check_times(self.times or ())
+        except InputError as error:
+            yield str(error)
+
+    def _in_si(self, mode: str, where: str, reading: Reading) -> "Control":
+        values = {}
+        for name, quantity in control_quantities(mode).items():
+            try:
+                given = getattr(self, name)
+                values[name] = None if given is None else quantity.read(given, reading.in_file)
+            except InputError as error:
+                values[name] = None
+                reading.fault(f"{where}.{name}", f"{error} (the compressor's set point is {mode})")
+        if None not in (values["min"], values["max"]) and values["min"] > values["max"]:  # type: ignore[operator]
+            reading.fault(where, '"min" is above "max"; swap them')
+        return self._with(**values)
+
+
+def control_quantities(mode: str) -> dict[str, Quantity]:
+    """The keys of a control whose unit follows the compressor's mode."""
+    series = SET_POINTS[mode]
+    bound = Quantity(series.kind, series.above, series.least, series.most)
+    rate = Quantity(units.RATE if mode == "ratio" else units.PRESSURE_RATE, above=0)
+    return {"min": bound, "max": bound, "max_rate": rate}
+
+
+class Optimization(Table):
+    """The cheapest schedule that keeps the limits with a given probability."""
+
+    probability: Share = Field(0.95, description="How likely the limits must hold at all times.")
+    per_limit: StrictBool = Field(
+        False, description="true: the probability holds for each limit singly, not for all at once."
+    )
+    controls: tuple[Control, ...] = Field(description="The set points that are free.")
+
+    def _faults(self) -> Iterator[str]:
+        if self.controls == ():
+            yield "nothing is free to change; add [[optimize.controls]]"
+
+    def _written(self) -> dict[str, Any]:
+        return {"probability": self.probability} | super()._written()

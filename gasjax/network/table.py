@@ -1,0 +1,329 @@
+"""The base of everything in a case: a frozen table of keys that reports all its faults at once.
+
+pydantic validates key by key here, not model by model. A table with a bad key then still takes
+part in the checks across keys and tables, with None in that key's place.
+"""
+
+import json
+import types
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self, Union, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+
+from gasjax.errors import InputError
+from gasjax.network.faults import listed, place, quoted, refuse, suggestion
+from gasjax.network.fields import Quantity, check_id
+from gasjax.network.limits import MAX_ELEMENTS
+
+REPORTED: Any = object()  # stands for a value whose fault is on record already
+
+
+@dataclass
+class Reading:
+    """One pass over a user's input."""
+
+    in_file: bool = False
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def fault(self, where: str, problem: object) -> None:
+        self.faults.append(f"{where}: {problem}" if where else str(problem))
+
+
+class ById(dict):
+    """A dict that cannot be changed behind the back of the checks."""
+
+    def _frozen(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("a case cannot be changed in place; use case.replace(...)")
+
+    __setitem__ = __delitem__ = __ior__ = _frozen
+    clear = pop = popitem = setdefault = update = _frozen
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+class Key(NamedTuple):
+    """What a table knows of one of its keys."""
+
+    spelling: str  # in a file
+    required: bool
+    default: Any
+    container: Any  # dict or tuple, for several values
+    table: "type[Table] | None"  # for a nested table
+    quantity: Quantity | None
+    adapter: TypeAdapter | None
+
+
+class Table(BaseModel):
+    """A table of the case file. Keywords are its keys; None leaves a key out."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=False
+    )
+    _exclusive: ClassVar[tuple[str, ...]] = ()  # at most one of these keys may be given
+    _needs_one: ClassVar[bool] = False
+
+    def __init__(self, /, **keys: Any) -> None:
+        reading = Reading()
+        table = self._read(keys, "", reading)
+        refuse(reading.faults, type(self).__name__)
+        self.__setstate__(table.__getstate__())
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some keys changed. Tables merge by key; None removes a key."""
+        return type(self)(**merge(type(self), self, changes))
+
+    @classmethod
+    def _read(cls, given: Any, where: str, reading: Reading) -> Self:
+        """Build a table, noting its faults. A key at fault holds None."""
+        if isinstance(given, cls):
+            return given
+        keys = keys_of(cls)
+        if not isinstance(given, Mapping):
+            names = listed(key.spelling for key in keys.values())
+            reading.fault(where, f"expected a table with keys such as {names}, not {quoted(given)}")
+            given = dict.fromkeys(keys, REPORTED)
+            return cls._assemble(dict.fromkeys(keys), set(keys), where, Reading())
+        values, meant = {}, set()
+        for spelling, value in given.items():
+            name = _names(cls).get(spelling)
+            if name is None:
+                meant.add(cls._unknown(spelling, where, reading))
+            elif name in values:
+                reading.fault(where, f'"{name}" and "{keys[name].spelling}" are one key; drop one')
+            elif value is not None:
+                values[name] = _read_value(keys[name], value, where, reading)
+        stated = set(values)
+        for name, key in keys.items():
+            if key.required and name not in stated | meant:
+                reading.fault(where, f'"{key.spelling}" is missing; add it{_such_as(key)}')
+        chosen = [name for name in cls._exclusive if name in stated]
+        if len(chosen) > 1:
+            reading.fault(where, f"{listed(chosen)} exclude each other; keep one")
+        if cls._needs_one and not chosen and meant.isdisjoint(cls._exclusive):
+            reading.fault(where, f"give one of {listed(cls._exclusive)}")
+        values = {name: values.get(name, key.default) for name, key in keys.items()}
+        return cls._assemble(values, stated, where, reading)
+
+    @classmethod
+    def _assemble(cls, values: dict, stated: set[str], where: str, reading: Reading) -> Self:
+        table = cls.__new__(cls)
+        state = {"__dict__": values, "__pydantic_fields_set__": stated}
+        table.__setstate__(state | {"__pydantic_extra__": None, "__pydantic_private__": None})
+        for problem in table._faults():
+            reading.fault(where, problem)
+        return table
+
+    @classmethod
+    def _unknown(cls, spelling: object, where: str, reading: Reading) -> str | None:
+        """Report an unknown key, and return the one that was probably meant."""
+        known = [key.spelling for key in keys_of(cls).values()] + list(cls._also_known())
+        hint = suggestion(spelling, known)
+        reading.fault(place(where, spelling), f"unknown key{hint or '; use ' + listed(known, 20)}")
+        return _names(cls).get(hint.split('"')[1]) if hint else None
+
+    @classmethod
+    def _also_known(cls) -> tuple[str, ...]:
+        return ()
+
+    def _faults(self) -> Iterator[str]:
+        """What is wrong between the keys. Any of them may be None here."""
+        return iter(())
+
+    def _with(self, **values: Any) -> Self:
+        """A copy with values that need no check."""
+        stated = set(self.model_fields_set)
+        return self._assemble(self._values() | values, stated, "", Reading())
+
+    def _values(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in keys_of(type(self))}
+
+    def _written(self) -> dict[str, Any]:
+        """The keys that differ from their defaults, as a file states them."""
+        keys = keys_of(type(self))
+        return {
+            keys[name].spelling: _write_value(keys[name], value)
+            for name, value in self._values().items()
+            if value is not None and (keys[name].required or value != keys[name].default)
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._values().values()))
+
+    def __repr__(self) -> str:
+        texts = ((_names(type(self))[key], repr(value)) for key, value in self._written().items())
+        pairs = (f"{k}={v if len(v) < 120 else v[:100] + ' ...]'}" for k, v in texts)
+        return f"{type(self).__name__}({', '.join(pairs)})"
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def __rich_repr__(self) -> Any:
+        return None  # rich then falls back on repr
+
+    # pydantic's own ways to build a model would skip the checks or raise its own errors.
+
+    @classmethod
+    def model_validate(cls, obj: Any, **options: Any) -> Self:  # type: ignore[override]
+        reading = Reading()
+        table = cls._read(obj, "", reading)
+        refuse(reading.faults, cls.__name__)
+        return table
+
+    @classmethod
+    def model_validate_json(cls, json_data: Any, **options: Any) -> Self:  # type: ignore[override]
+        try:
+            keys = json.loads(json_data)
+        except ValueError as error:
+            raise InputError(f"not valid JSON: {error}") from None
+        return cls.model_validate(keys)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return type(self)(**(self._values() | dict(update or {})))
+
+    def model_dump(self, **options: Any) -> dict[str, Any]:  # type: ignore[override]
+        return self._written()
+
+    def model_dump_json(self, **options: Any) -> str:  # type: ignore[override]
+        return json.dumps(self._written())
+
+
+@cache
+def keys_of(table: type[Table]) -> dict[str, Key]:
+    """The keys of a table, by their names in Python."""
+    keys = {}
+    for name, info in table.model_fields.items():
+        annotation = info.rebuild_annotation()
+        if get_origin(annotation) in (Union, types.UnionType):
+            annotation = get_args(annotation)[0]
+        container = get_origin(annotation) if get_origin(annotation) in (dict, tuple) else None
+        inner = get_args(annotation)[container is dict] if container else annotation
+        nested = inner if isinstance(inner, type) and issubclass(inner, Table) else None
+        marks = getattr(inner, "__metadata__", ())
+        quantity = next((mark for mark in marks if isinstance(mark, Quantity)), None)
+        adapter = None if nested or (quantity and not container) else TypeAdapter(annotation)
+        default = None if info.is_required() else info.get_default(call_default_factory=True)
+        spelling = info.alias or name
+        keys[name] = Key(
+            spelling, info.is_required(), default, container, nested, quantity, adapter
+        )
+    return keys
+
+
+@cache
+def _names(table: type[Table]) -> dict[Any, str]:
+    return {alias: name for name, key in keys_of(table).items() for alias in (name, key.spelling)}
+
+
+def _such_as(key: Key) -> str:
+    has_unit = key.quantity and key.quantity.kind.si and not key.container
+    return f", with a unit such as {key.quantity.kind.written[0]}" if has_unit else ""  # type: ignore[union-attr]
+
+
+def _read_value(key: Key, value: Any, table: str, reading: Reading) -> Any:
+    if value is REPORTED:
+        return None
+    if key.table:
+        return _read_nested(key, key.table, value, place(table, key.spelling), reading)
+    try:
+        if key.quantity and not key.container:
+            return key.quantity.read(value, reading.in_file)
+        assert key.adapter
+        return key.adapter.validate_python(value, context=reading.in_file)
+    except InputError as error:
+        reading.fault(place(table, key.spelling), error)
+    except ValidationError as errors:
+        for details in errors.errors():
+            reading.fault(place(table, key.spelling), _explain(details))
+    return None
+
+
+def _explain(error: Any) -> str:
+    context, given = error.get("ctx", {}), quoted(error["input"])
+    match error["type"]:
+        case "value_error":
+            return str(context["error"])
+        case "literal_error":
+            choices = context["expected"].split("'")[1::2]
+            hint = suggestion(error["input"], choices)
+            return f"{given} is not one of {listed(choices, 10)}{hint}"
+        case "tuple_type":
+            return f"expected a list in square brackets, not {given}"
+        case "string_type":
+            return f"expected text in quotes, not {given}"
+        case "missing" | "too_long":
+            return f"{given} has too {'few' if error['type'] == 'missing' else 'many'} entries"
+    return f"{error['msg'].replace('Input should', 'must')}, not {given}"
+
+
+def _read_nested(key: Key, table: type[Table], value: Any, where: str, reading: Reading) -> Any:
+    if key.container is None:
+        return table._read(value, where, reading)
+    if key.container is tuple:
+        if not isinstance(value, list | tuple):
+            reading.fault(where, f"expected a list of tables; in a file, write [[{where}]]")
+            return ()
+        entries = enumerate(value, start=1)
+        return tuple(table._read(entry, f"{where}[{i}]", reading) for i, entry in entries)
+    if not isinstance(value, Mapping):
+        reading.fault(where, f"expected a table of elements by id; in a file, write [{where}]")
+        return ById()
+    if len(value) > MAX_ELEMENTS:
+        reading.fault(where, f"has more than the {MAX_ELEMENTS} elements that gasjax takes")
+        return ById()
+    elements = {}
+    for name, entry in value.items():
+        try:
+            if not isinstance(name, str):
+                raise InputError(f"ids are text; put {quoted(name)} in quotes")
+            elements[check_id(str(name))] = table._read(entry, place(where, name), reading)
+        except InputError as error:
+            reading.fault(where, error)
+    return ById(elements)
+
+
+def _write_value(key: Key, value: Any) -> Any:
+    def one(entry: Any) -> Any:
+        if isinstance(entry, Table):
+            return entry._written()
+        return key.quantity.write(entry) if key.quantity else entry
+
+    if key.container is dict:
+        return {name: one(entry) for name, entry in value.items()}
+    return [one(entry) for entry in value] if key.container else one(value)
+
+
+def merge(table: type[Table], base: Any, changes: Any) -> Any:
+    """Lay changes over a table, given as a model or a dict. Nested tables merge by key and id."""
+    if isinstance(base, Table):
+        base = {k: v for k, v in base._values().items() if k in base.model_fields_set}
+    if not isinstance(base, Mapping) or not isinstance(changes, Mapping):
+        return changes
+    names, keys = _names(table), keys_of(table)
+    merged = {names.get(spelling, spelling): value for spelling, value in base.items()}
+    if any(changes.get(name) is not None for name in table._exclusive):
+        merged = {k: v for k, v in merged.items() if k not in table._exclusive}
+    for spelling, change in changes.items():
+        name = names.get(spelling, spelling)
+        key, old = keys.get(name), merged.get(name)
+        if key and key.table and key.container is None:
+            change = merge(key.table, old, change)
+        elif key and key.table and key.container is dict and isinstance(change, Mapping):
+            old = old if isinstance(old, Mapping) else {}
+            for missing in (i for i, entry in change.items() if entry is None and i not in old):
+                problem = f"there is nothing to remove{suggestion(missing, old)}"
+                raise InputError(f"{place(name, missing)}: {problem}")
+            new = {i: merge(key.table, old.get(i), entry) for i, entry in change.items()}
+            change = {i: entry for i, entry in {**old, **new}.items() if entry is not None}
+        merged[name] = change
+    return merged

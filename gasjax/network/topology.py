@@ -1,0 +1,247 @@
+"""What the graph of a case says before anything is solved."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from gasjax.network.elements import Compressor, ControlValve, Edge, Pipe, Valve
+from gasjax.network.faults import listed, quoted
+from gasjax.network.pressure_loops import RigidLinks
+from gasjax.network.series import Series
+from gasjax.network.units import TIME, show
+
+if TYPE_CHECKING:
+    from gasjax.network.case import Case
+
+
+def opened_at_start(case: "Case") -> tuple[str, ...]:
+    """Closed valves that the steady start treats as open: one for each idle, shut-in part."""
+    return tuple(_start(case).opened)
+
+
+def bypassed_at_start(case: "Case") -> tuple[str, ...]:
+    """Regulators that the steady start treats as open valves, since their inlet is idle and shut in.
+
+    A regulator is a compressor or a control valve with an outlet pressure.
+    """
+    return tuple(_start(case).bypassed)
+
+
+def examine(case: "Case") -> tuple[list[str], list[str]]:
+    """The faults that leave a case without a solution, and notes on what is merely odd."""
+    start = _start(case)
+    faults, notes = start.faults, start.notes
+    links, pockets = RigidLinks(case), _Pockets(case, steady=False)
+    found: dict[object, str] = {}
+    if not faults:
+        found |= _Pockets(case, steady=True).faults(_closed(case, 0.0), np.zeros(1))
+    # A fault is told once, for the first time that it shows.
+    for closed, times in _configurations(case, links.series + pockets.series).items():
+        found = links.faults(closed, times) | pockets.faults(closed, times) | found
+    ends = {end for edge in case.edges.values() for end in (edge.start, edge.end)}
+    if ends and (alone := [name for name in case.nodes if name not in ends]):
+        notes.append(f"no edge starts or ends at {listed(alone)}")
+    return faults + list(found.values()), notes + list(links.notes.values())
+
+
+def _closed(case: "Case", time: float) -> frozenset[str]:
+    return frozenset(name for name, valve in case.valves.items() if not valve.open.at(time))
+
+
+def _configurations(case: "Case", series: list[Series]) -> dict[frozenset[str], NDArray]:
+    """Each set of closed valves, with times at which to test it: all kinks, and some between."""
+    varying = {name: v.open for name, v in case.valves.items() if len(set(v.open.values)) > 1}
+    knots = {time for one in (*series, *varying.values()) for time in one.times}
+    kinks = np.array(sorted({0.0, case.horizon, *(t for t in knots if 0 < t < case.horizon)}))
+    times = np.union1d(kinks, (kinks[1:] + kinks[:-1]) / 2)
+    always = _closed(case, 0.0).difference(varying)
+    states = np.array([one.at(times) for one in varying.values()]).reshape(-1, len(times))
+    columns: dict[bytes, list[int]] = {}
+    for index, state in enumerate(states.T):
+        columns.setdefault(state.tobytes(), []).append(index)
+    return {
+        always.union(n for n, on in zip(varying, states[:, at[0]], strict=True) if not on): times[
+            at
+        ]
+        for at in columns.values()
+    }
+
+
+def _regulates(edge: Edge) -> bool:
+    return isinstance(edge, Compressor | ControlValve) and edge.outlet_pressure is not None
+
+
+def _zones(case: "Case", cut: set[str] | frozenset[str]) -> tuple[dict[str, int], list[list[str]]]:
+    """The connected parts without the edges `cut`: each node's part, and each part's nodes."""
+    graph = nx.Graph()
+    graph.add_nodes_from(case.nodes)
+    graph.add_edges_from((e.start, e.end) for name, e in case.edges.items() if name not in cut)
+    zone = {node: i for i, part in enumerate(nx.connected_components(graph)) for node in part}
+    members: list[list[str]] = [[] for _ in range(max(zone.values()) + 1)]
+    for node in case.nodes:
+        members[zone[node]].append(node)
+    return zone, members
+
+
+@dataclass
+class _Start:
+    opened: list[str] = field(default_factory=list)
+    bypassed: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _start(case: "Case") -> _Start:
+    """Spread the pressure references over the network as it stands at time 0."""
+    closed = _closed(case, 0.0)
+    regulators = {name: edge for name, edge in case.edges.items() if _regulates(edge)}
+    zone, members = _zones(case, closed.union(regulators))
+    feeds = nx.DiGraph()  # a regulator passes a reference on to its outlet only
+    feeds.add_nodes_from(range(len(members)))
+    feeds.add_edges_from((zone[edge.start], zone[edge.end]) for edge in regulators.values())
+    flows = [((name,), node.demand or node.supply) for name, node in case.nodes.items()]
+    flows += [(y.targets, y.series) for y in case.inputs if y.quantity in ("demand", "supply")]
+    busy = {zone[n] for names, series in flows if series and series.at(0.0) != 0 for n in names}
+    known: set[int] = set()
+
+    def refer(index: int) -> None:
+        if index not in known:
+            known.update(nx.descendants(feeds, index), [index])
+
+    for name, node in case.nodes.items():
+        if node.pressure:
+            refer(zone[name])
+
+    def is_shut_in(index: int) -> bool:
+        part = nx.node_connected_component(feeds.to_undirected(as_view=True), index)
+        return part.isdisjoint(busy) and part.isdisjoint(known)
+
+    def is_idle(index: int) -> bool:
+        return busy.isdisjoint(({index} | nx.descendants(feeds, index)) - known)
+
+    start = _Start()
+    ways = [
+        (name, zone[a], zone[b], is_shut_in, start.opened)
+        for name, valve in case.valves.items()
+        if name in closed
+        for a, b in ((valve.start, valve.end), (valve.end, valve.start))
+    ]
+    ways += [
+        (n, zone[e.end], zone[e.start], is_idle, start.bypassed) for n, e in regulators.items()
+    ]
+    while ways := [way for way in ways if way[2] not in known]:
+        before = len(known)
+        for name, outside, inside, allowed, chosen in ways:
+            if outside in known and inside not in known and allowed(inside):
+                chosen.append(name)
+                refer(inside)
+                start.notes.append(
+                    f"the part with {listed(members[inside], 3)} is shut in at the start; "
+                    f"it begins at the pressure on the other side of {quoted(name)}"
+                )
+        if len(known) == before:
+            break
+    for index in sorted(set(feeds) - known):
+        if not any(
+            other < index or not nx.has_path(feeds, index, other)
+            for other in nx.ancestors(feeds, index)
+        ):
+            start.faults.append(_no_reference(case, members[index], closed))
+    return start
+
+
+def _no_reference(case: "Case", nodes: list[str], closed: frozenset[str]) -> str:
+    inside = set(nodes)
+    border = [n for n, e in case.edges.items() if (e.start in inside) != (e.end in inside)]
+    # The largest supply is the natural place for the reference.
+    nodes = sorted(nodes, key=lambda n: -float(s.at(0.0)) if (s := case.nodes[n].supply) else 0.0)
+    message = (
+        f"the part with {listed(nodes)} has no pressure reference; give one of its nodes a "
+        f'pressure in [nodes], for instance {quoted(nodes[0])} = {{ pressure = "60 bar" }}'
+    )
+    if valves := [name for name in border if name in closed]:
+        message += f", or open {listed(valves)} at time 0"
+    if regulators := [name for name in border if name not in closed]:
+        message += f" (the outlet pressure of {listed(regulators)} does not fix its inlet)"
+    return message
+
+
+class _Pockets:
+    """Finds flows that have nowhere to come from, or to go to."""
+
+    def __init__(self, case: "Case", *, steady: bool) -> None:
+        self.case, self.steady = case, steady
+        self.gates = {
+            name: edge
+            for name, edge in case.edges.items()
+            if (isinstance(edge, Valve) and not all(edge.open.values))
+            or (isinstance(edge, ControlValve) and _regulates(edge))
+        }
+        self.zone, self.members = _zones(case, set(self.gates))
+        # A given pressure takes up any flow. So does a pipe's linepack, though not for ever.
+        stores = [name for name, node in case.nodes.items() if node.pressure]
+        stores += [e.start for e in case.edges.values() if isinstance(e, Pipe) and not steady]
+        self.stores = {self.zone[name] for name in stores}
+        # Per zone: node, random input (None for the schedule), sign as a demand, series.
+        self.flows: dict[int, list[tuple[str, int | None, int, Series]]] = {}
+        for name, node in case.nodes.items():
+            if series := node.demand or node.supply:
+                self._add(name, None, 1 if node.demand else -1, series)
+        for index, term in enumerate(case.inputs):
+            for name in term.targets if term.quantity in ("demand", "supply") else ():
+                self._add(name, index, 1 if term.quantity == "demand" else -1, term.series)
+        self.series = [flow[-1] for flows in self.flows.values() for flow in flows]
+
+    def _add(self, node: str, term: int | None, sign: int, series: Series) -> None:
+        if self.zone[node] not in self.stores:
+            self.flows.setdefault(self.zone[node], []).append((node, term, sign, series))
+
+    def faults(self, closed: frozenset[str], times: NDArray) -> dict[object, str]:
+        found: dict[object, str] = {}
+        if not self.flows:
+            return found
+        paths = nx.DiGraph()
+        paths.add_nodes_from(range(len(self.members)))
+        for name, gate in self.gates.items():
+            if name not in closed:
+                paths.add_edge(self.zone[gate.start], self.zone[gate.end])
+                if isinstance(gate, Valve):
+                    paths.add_edge(self.zone[gate.end], self.zone[gate.start])
+        for sign, graph in ((1, paths), (-1, paths.reverse(copy=False))):
+            served = {z for layer in nx.bfs_layers(graph, list(self.stores)) for z in layer}
+            for index in sorted(self.flows.keys() - served):
+                pocket = nx.ancestors(graph, index) | {index}
+                found |= self._imbalance(pocket, sign, times)
+        return found
+
+    def _imbalance(self, pocket: set[int], sign: int, times: NDArray) -> dict[object, str]:
+        flows = [flow for index in sorted(pocket) for flow in self.flows.get(index, ())]
+        net: dict[int | None, NDArray] = {}
+        for _, term, direction, series in flows:
+            net[term] = net.get(term, 0.0) + sign * direction * series.at(times)
+        excess = net.pop(None, np.zeros_like(times))
+        for term, flow in net.items():
+            law = self.case.inputs[term or 0].distribution
+            excess = excess + law.mean * flow + law.std * np.abs(flow)
+        if not (excess > 1e-9).any():
+            return {}
+        nodes = tuple(dict.fromkeys(flow[0] for flow in flows))
+        gates = [
+            name
+            for name, gate in self.gates.items()
+            if (self.zone[gate.start] in pocket) != (self.zone[gate.end] in pocket)
+        ]
+        time = show(times[np.argmax(excess > 1e-9)], TIME)
+        problem = "the demand at {} cannot be met" if sign > 0 else "the supply at {} cannot leave"
+        reason = "no given pressure" if self.steady else "no pipe that stores gas"
+        return (
+            {
+                nodes: f"at {time} {problem.format(listed(nodes))}: it is cut off by {listed(gates)}, "
+                f"with {reason} on its side; open a way, or set the flow to 0 for that time"
+            }
+            if gates
+            else {}
+        )

@@ -1,0 +1,200 @@
+"""Uncertain inputs: as a case states them, and as the flat list that y indexes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from gasjax.network import units
+from gasjax.network.faults import listed
+from gasjax.network.fields import (
+    Duration,
+    FlowSeries,
+    Id,
+    Number,
+    Positive,
+    Quantity,
+    Schedule,
+    Share,
+)
+from gasjax.network.limits import MAX_TERMS
+from gasjax.network.series import Series
+from gasjax.network.table import Table
+
+_PARAMETERS = {
+    "uniform": ("bounds",),
+    "normal": ("mean", "std"),
+    "truncated-normal": ("mean", "std", "bounds"),
+    "beta": ("shape", "bounds"),
+    "triangular": ("bounds", "mode"),
+}
+_NEEDED = {"truncated-normal": "bounds", "beta": "shape"}
+
+
+class Uncertain(Table):
+    """A random number y. Each target gets y times the perturbation added."""
+
+    _exclusive: ClassVar = ("demand", "supply", "pressure", "roughness")
+    _needs_one: ClassVar = True
+
+    name: Id = Field(description="The name of y in results.")
+    distribution: Literal["uniform", "normal", "truncated-normal", "beta", "triangular"] | None = (
+        Field(None, description='Of y. The default is "uniform", and "normal" for a fluctuation.')
+    )
+    bounds: tuple[Number, Number] | None = Field(
+        None, description="The lowest and highest y; [-1, 1] by default."
+    )
+    mean: Number | None = Field(None, description="Of a normal y, before truncation; 0 by default.")
+    std: Positive | None = Field(
+        None, description="Of a normal y, before truncation; 1 by default."
+    )
+    shape: tuple[Positive, Positive] | None = Field(None, description="[a, b] of a beta y.")
+    mode: Number | None = Field(
+        None, description="The peak of a triangular y; the middle by default."
+    )
+    nodes: tuple[Id, ...] = Field((), description="Whose demand, supply or pressure is uncertain.")
+    pipes: tuple[Id, ...] = Field((), description="Whose roughness is uncertain.")
+    demand: FlowSeries | None = Field(None, description="Demand added per unit of y [kg/s].")
+    supply: FlowSeries | None = Field(None, description="Supply added per unit of y [kg/s].")
+    pressure: Annotated[Series, Schedule(units.PRESSURE_DIFFERENCE)] | None = Field(
+        None, description="Added to the given pressure per unit of y [Pa]."
+    )
+    roughness: Annotated[float, Quantity(units.BORE)] | None = Field(
+        None, description="Roughness added per unit of y [m]."
+    )
+    correlation_time: Duration | None = Field(
+        None, description="Makes a flow fluctuate; its series is then the standard deviation [s]."
+    )
+    terms: Annotated[int, Field(strict=True, ge=1, le=MAX_TERMS)] | None = Field(
+        None, description="How many Karhunen–Loève terms of a fluctuation to keep."
+    )
+    variance: Share | None = Field(
+        None, description="Or the share of its variance to keep; 0.95 by default."
+    )
+
+    @property
+    def _law(self) -> str:
+        return self.distribution or ("uniform" if self.correlation_time is None else "normal")
+
+    @property
+    def _quantity(self) -> str | None:
+        return next((name for name in self._exclusive if name in self.model_fields_set), None)
+
+    def _faults(self) -> Iterator[str]:
+        stated = self.model_fields_set
+        if self._quantity:
+            right, wrong = ("pipes", "nodes")[:: 1 if self._quantity == "roughness" else -1]
+            if getattr(self, wrong) or getattr(self, right) == ():
+                yield f'an uncertain {self._quantity} needs a list of "{right}", and no "{wrong}"'
+        if "correlation_time" not in stated and stated & {"terms", "variance"}:
+            yield '"terms" and "variance" belong to a fluctuation; add "correlation_time"'
+        if {"terms", "variance"} <= stated:
+            yield '"terms" and "variance" exclude each other; keep one'
+        if "correlation_time" in stated and stated & {"pressure", "roughness"}:
+            yield 'only a demand or a supply can fluctuate; drop "correlation_time"'
+        if self.distribution is not None or "distribution" not in stated:
+            yield from self._distribution_faults()
+
+    def _distribution_faults(self) -> Iterator[str]:
+        stated, law = self.model_fields_set, self._law
+        for name in ("bounds", "mean", "std", "shape", "mode"):
+            if name in stated and name not in _PARAMETERS[law]:
+                yield f'"{law}" takes {listed(_PARAMETERS[law])}; drop "{name}"'
+        if law in _NEEDED and _NEEDED[law] not in stated:
+            yield f'"{law}" needs "{_NEEDED[law]}"; add it as a list of two numbers'
+        if self.correlation_time and law == "normal" and stated & {"mean", "std"}:
+            yield 'the series of a fluctuation is its standard deviation; drop "mean" and "std"'
+        low, high = self.bounds or (-1.0, 1.0)
+        if low >= high:
+            yield f"bounds = [{low:g}, {high:g}] must rise; write the lower one first"
+        elif self.mode is not None and not low <= self.mode <= high:
+            yield f'"mode" must lie within the bounds [{low:g}, {high:g}]'
+
+
+@dataclass(frozen=True)
+class RandomInput:
+    """One component of y: each target's `quantity` gets y times `series` added."""
+
+    name: str
+    group: str  # the name of its [[uncertain]] entry
+    distribution: Any  # of y, from gasjax.stochastic
+    quantity: str  # "demand", "supply", "pressure" or "roughness"
+    targets: tuple[str, ...]
+    series: Series  # SI; constant for a roughness
+
+
+def expand(entry: Uncertain, horizon: float) -> tuple[list[RandomInput], float | None]:
+    """The components of y for one entry, and the share of variance kept if it fluctuates."""
+    quantity = str(entry._quantity)
+    given, targets = getattr(entry, quantity), entry.nodes or entry.pipes
+    series = Series([0.0], [given]) if quantity == "roughness" else given
+    distribution = _distribution(entry)
+    if entry.correlation_time is None:
+        return [RandomInput(entry.name, entry.name, distribution, quantity, targets, series)], None
+    distribution = _distribution(entry, shift=distribution.mean, scale=distribution.std)
+    times, modes, kept = _modes(entry, series, horizon)
+    deviation = series.at(times)
+    return [
+        RandomInput(
+            f"{entry.name}[{term}]",
+            entry.name,
+            distribution,
+            quantity,
+            targets,
+            Series(times, deviation * mode),
+        )
+        for term, mode in enumerate(modes, start=1)
+    ], kept
+
+
+def _distribution(entry: Uncertain, shift: float = 0.0, scale: float = 1.0) -> Any:
+    """The distribution of (y − shift) / scale."""
+    from gasjax import stochastic
+
+    low, high = ((bound - shift) / scale for bound in entry.bounds or (-1.0, 1.0))
+    mean, std = ((entry.mean or 0.0) - shift) / scale, (entry.std or 1.0) / scale
+    match entry._law:
+        case "uniform":
+            return stochastic.Uniform(low, high)
+        case "normal":
+            return stochastic.Normal(mean, std)
+        case "truncated-normal":
+            return stochastic.TruncatedNormal(mean, std, low, high)
+        case "beta":
+            assert entry.shape
+            return stochastic.Beta(*entry.shape, low, high)
+    mode = (low + high) / 2 if entry.mode is None else (entry.mode - shift) / scale
+    return stochastic.Triangular(low, mode, high)
+
+
+def _modes(entry: Uncertain, series: Series, horizon: float) -> tuple[Any, Any, float]:
+    """Times, the modes there, and the share of the variance that they hold."""
+    from gasjax.stochastic import karhunen_loeve
+
+    assert entry.correlation_time
+    if horizon == 0:
+        return np.zeros(1), np.ones((1, 1)), 1.0
+    share = entry.variance or 0.95
+    # The tail of the exponential kernel's spectrum beyond n terms holds 2 T / (π² τ n).
+    spans = horizon / entry.correlation_time
+    if entry.terms is None and 2 * spans > math.pi**2 * (1 - share) * MAX_TERMS:
+        raise ValueError(
+            f"keeping {share:g} of the variance takes more than {MAX_TERMS} terms; "
+            'lower "variance", give "terms", or lengthen "correlation_time"'
+        )
+    fine = np.linspace(0, horizon, 3 * MAX_TERMS + 1)
+    terms = entry.terms or len(karhunen_loeve(fine, entry.correlation_time, variance=share).modes)
+    # Every time is a kink that costs the solver steps, so there are few, shared where possible.
+    count = next(n for n in (6, 12, 24, 48, 72, 96, 144, 192, 288, 384, 768) if n >= 3 * terms)
+    regular = np.arange(count + 1) * horizon / count
+    own = np.array([t for t in series.times if 0 < t < horizon])
+    if own.size:
+        gap = np.abs(regular[:, None] - own).min(axis=1)
+        gap[[0, -1]] = np.inf
+        regular = regular[gap > 0.1 * horizon / count]
+    times = np.union1d(regular, own)
+    expansion = karhunen_loeve(times, entry.correlation_time, terms=terms)
+    return times, np.asarray(expansion.modes), float(expansion.variance_kept)
