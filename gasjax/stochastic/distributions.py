@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -271,3 +272,15 @@ class Triangular(Distribution):
     def _log_density(self, y: NDArray) -> NDArray:
         corner = np.where(y < self.mode, self.low, self.high)
         return np.log((y - corner) / (self.mode - corner))
+
+
+def as_distributions(distributions: Iterable[Distribution]) -> tuple[Distribution, ...]:
+    """Check a caller's list of inputs."""
+    laws = tuple(distributions) if isinstance(distributions, Iterable) else (None,)
+    checked = tuple(law for law in laws if isinstance(law, Distribution))
+    if len(checked) < len(laws):
+        raise TypeError(
+            f"Expected one distribution per input, such as [Uniform(), Normal(0, 1)], "
+            f"but got {distributions!r}."
+        )
+    return checked
