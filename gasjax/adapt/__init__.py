@@ -1,0 +1,1 @@
+"""Error control: the solve, estimate, mark and refine loop (the paper's ANet)."""

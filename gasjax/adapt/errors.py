@@ -1,0 +1,72 @@
+"""From indicators to error estimates, and to the blame for them."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Indicators, Kinds
+from gasjax.adapt.marking import Blame
+from gasjax.physics.pipe import EULER, SEMILINEAR
+from gasjax.solver.grid import Grid, window_of_step
+
+# Signed indicators cancel, and each is only right to some ten per cent. The safeguarded
+# estimate is |Σ η| plus these shares of |Σ η| and of Σ |η|.
+_OF_SUM, _OF_PARTS = 0.5, 0.25
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Errors:
+    """The estimated errors of one sample on one grid. Only the kinds in `counted` count."""
+
+    grid: Grid
+    indicators: Indicators
+    counted: Kinds
+
+    def _parts(self, goal: int) -> Kinds:
+        """The signed indicators per window and pipe."""
+        space, time, storage, convection = (kind[goal] for kind in self.indicators.by_pipe)
+        models = self.grid.models
+        parts = (space, time, storage * (models < SEMILINEAR), convection * (models < EULER))
+        return Kinds(*(part * counts for part, counts in zip(parts, self.counted, strict=True)))
+
+    @property
+    def space(self) -> Float[np.ndarray, "window pipe"]:
+        """η_x"""
+        return np.asarray(self._parts(OBJECTIVE).space)
+
+    @property
+    def time(self) -> Float[np.ndarray, "window pipe"]:
+        """η_t"""
+        return np.asarray(self._parts(OBJECTIVE).time)
+
+    @property
+    def model(self) -> Float[np.ndarray, "window pipe"]:
+        """η_m"""
+        parts = self._parts(OBJECTIVE)
+        return np.asarray(parts.storage + parts.convection)
+
+    @property
+    def quadrature(self) -> Float[np.ndarray, " window"]:
+        by_step = self.indicators.quadrature * self.counted.time
+        return np.bincount(window_of_step(self.grid), by_step, len(self.grid.models))
+
+    @property
+    def signed(self) -> float:
+        """The paper's estimate of the objective's true value less the computed one."""
+        return float(sum(part.sum() for part in (*self._parts(OBJECTIVE), self.quadrature)))
+
+    @property
+    def safeguarded(self) -> float:
+        parts = sum(np.abs(part).sum() for part in (*self._parts(OBJECTIVE), self.quadrature))
+        return float((1 + _OF_SUM) * abs(self.signed) + _OF_PARTS * parts)
+
+    def blame(self, goal: int, error: float) -> Blame:
+        """Share out `error` in proportion to the goal's indicators."""
+        found, counted = self.indicators, self.counted
+        own = found.sag if goal == PRESSURE else np.abs(found.quadrature)
+        steps = counted.time * (found.by_step[goal] + own)[1:]
+        space, _, *models = (np.abs(part) for part in self._parts(goal))
+        scale = error / max(space.sum() + steps.sum() + np.sum(models), 1e-300)
+        terms = (np.abs(kind[goal]) * counted.storage for kind in found.by_pipe[2:])
+        return Blame(*(scale * part for part in (space.sum(0), steps, *terms)))

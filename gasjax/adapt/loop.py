@@ -1,0 +1,213 @@
+"""Solve, estimate, mark, refine: until every sample meets its tolerance."""
+
+import dataclasses
+from collections.abc import Callable, Collection
+from typing import Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.adapt import refine
+from gasjax.adapt.errors import Errors
+from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Aim, Kinds, estimate
+from gasjax.adapt.marking import Blame
+from gasjax.adapt.refine import Fixed
+from gasjax.solver.batch import Mapper, each, in_threads, lanes_for
+from gasjax.solver.grid import Grid, switch_times, window_of_step
+from gasjax.solver.problem import Discretiser, Problem, Room
+from gasjax.solver.solution import Code, Solution
+
+Stop = Literal["safeguarded", "signed"]
+
+_ROUNDS, _COARSENING_ROUNDS, _RESCUES = 14, 2, 4
+# Safety factors on estimated pressure errors. A moving valve sends out a front, near which the
+# error falls more slowly than the reconstruction assumes.
+_MARGIN, _MARGIN_WITH_FRONTS = 2.0, 3.0
+_NEGLIGIBLE = 1e-9  # of the energy it would take to compress the typical flow by a factor e
+_ALL_KINDS = Kinds(*np.ones(4))
+
+
+class Tolerance(NamedTuple):
+    """What a sample has to meet. None sets no bound."""
+
+    absolute: float | None = None  # on the objective
+    relative: float | None = None
+    pressure: float | None = None  # [Pa]
+
+
+class Outcome(NamedTuple):
+    """One sample on the grid where it ended. Arrays are numpy's, without padding."""
+
+    solution: Solution
+    errors: Errors
+    converged: bool = False
+    work: int = 0  # cells times steps, over all its rounds
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.solution._status.code != Code.OK)
+
+
+@dataclasses.dataclass
+class Adapter:
+    """Solves samples of one case to a tolerance, each call starting from the last one's grid.
+
+    The samples of a call share a grid, so that they run as one batch. Those that miss their
+    tolerance on it go on to a finer one.
+    """
+
+    discretiser: Discretiser
+    grid: Grid
+    fixed: Fixed = Fixed()  # noqa: RUF009
+    watched: Collection[str] | None = None  # the nodes whose pressure errors count; None: all
+    stop: Stop = "safeguarded"
+    lanes: int | None = None  # at most this many samples to a chunk
+    mapper: Mapper = in_threads
+    report: Callable[[str], None] = lambda text: None
+    solves: int = 0
+    _room: Room | None = None
+    _settled: bool = False  # other samples rely on the grid, so it is not coarsened again
+
+    def problem(self, grid: Grid) -> Problem:
+        """The case on a grid, padded so that it mostly needs no new compilation."""
+        self._room = refine.room_for(self.discretiser.case, grid, self.fixed, self._room)
+        return self.discretiser(grid, self._room)
+
+    def solve(
+        self,
+        controls: Float[np.ndarray, "*sample control"],
+        ys: Float[np.ndarray, "sample input"],
+        tolerance: Tolerance,
+        window: int | None = None,
+    ) -> list[Outcome]:
+        """Adapt for the whole horizon, or for one `window`'s share of the objective alone."""
+        case = self.discretiser.case
+        controls = np.broadcast_to(controls, (len(ys), controls.shape[-1]))
+        best: dict[int, tuple[float, Outcome]] = {}
+        work, pending = np.zeros(len(ys), int), list(range(len(ys)))
+        rounds = rescues = 0
+        while pending:
+            grid = self.grid
+            outcomes = self.evaluate(grid, controls[pending], ys[pending], window=window)
+            work[pending] += len(grid.times) * max(grid.cells.sum(), 1)
+            ratios = np.array([self._ratios(outcome, tolerance) for outcome in outcomes])
+            for sample, outcome, ratio in zip(pending, outcomes, ratios.max(axis=1), strict=True):
+                if sample not in best or ratio <= best[sample][0]:
+                    best[sample] = ratio, outcome
+            pending = [s for s, ratio in zip(pending, ratios, strict=True) if ratio.max() > 1]
+            self.report(f"{grid!r}: {len(pending)} of {len(ys)} samples left")
+
+            if failures := [outcome for outcome in outcomes if outcome.failed]:
+                time = float(failures[0].solution._status.time)
+                if rescues < _RESCUES and (other := refine.rescue(case, grid, self.fixed, time)):
+                    self.grid, self._settled, rescues = other, True, rescues + 1
+                    continue
+                # A failure on a finer grid outweighs a solution on a coarser one.
+                lost = [
+                    outcome
+                    for outcome, ratio in zip(outcomes, ratios, strict=True)
+                    if ratio.max() > 1
+                ]
+                best |= {s: (np.inf, o) for s, o in zip(pending, lost, strict=True) if o.failed}
+                pending = [s for s, o in zip(pending, lost, strict=True) if not o.failed]
+            rounds += 1
+            if not pending or rounds >= _ROUNDS or refine.is_at_limit(case, grid):
+                break
+            coarsen = rounds <= _COARSENING_ROUNDS and not self._settled and window is None
+            blames = self._blames(outcomes, ratios, window)
+            self.grid = refine.refine(case, grid, blames, self.fixed, coarsen)
+        self._settled = True
+        return [
+            outcome._replace(converged=bool(ratio <= 1), work=int(work[sample]))
+            for sample, (ratio, outcome) in sorted(best.items())
+        ]
+
+    def evaluate(
+        self,
+        grid: Grid,
+        controls: Float[np.ndarray, "sample control"],
+        ys: Float[np.ndarray, "sample input"],
+        every_kind: bool = False,
+        window: int | None = None,
+    ) -> list[Outcome]:
+        """Solve and estimate on one grid: the errors that adapt, or those of `every_kind`."""
+        case, problem, count = self.discretiser.case, self.problem(grid), len(grid.times)
+        counted = _ALL_KINDS if every_kind else self.fixed.adaptive
+        watched = [self.watched is None or id in self.watched for id in case.nodes]
+        margin = _MARGIN_WITH_FRONTS if len(switch_times(case)) else _MARGIN
+        focus = np.ones(problem.times.size) if window is None else problem.steps.window == window
+        aim = Aim(np.array(watched), counted, np.float64(margin), focus.astype(float))  # type: ignore[arg-type]
+        lanes = lanes_for(problem, self.lanes)
+        self.solves += len(ys)
+        outcomes = []
+        for solution, found in each(estimate, (problem, aim), (controls, ys), lanes, self.mapper):
+            found = found._replace(
+                by_step=found.by_step[:, :count],
+                quadrature=found.quadrature[:count],
+                sag=found.sag[:count],
+            )
+            if window is not None:  # the paper's adjoint ends where the window begins
+                inside = np.arange(len(grid.models))[:, None] == window
+                found = found._replace(
+                    by_pipe=jax.tree.map(inside.__mul__, found.by_pipe),
+                    by_step=found.by_step * (window_of_step(grid) == window),
+                )
+            outcomes.append(Outcome(trim(solution, count), Errors(grid, found, counted)))
+        return outcomes
+
+    def bound(self, objective: float, tolerance: Tolerance) -> float:
+        """The absolute tolerance on an objective of this size."""
+        if tolerance.absolute is not None:
+            return tolerance.absolute
+        if tolerance.relative is None:
+            return np.inf
+        # Idle compressors cost nothing but rounding, which no relative tolerance can resolve.
+        system = self.discretiser.system
+        kilowatts = system.typical_flow * system.fluid.specific_energy / 1000
+        drive = np.abs(system.stations.compressors.drive[1:]).sum(axis=1) @ kilowatts ** np.arange(
+            1, 3
+        )
+        floor = _NEGLIGIBLE * abs(system.scale) * drive * self.discretiser.case.horizon
+        return max(tolerance.relative * abs(objective), float(floor), np.finfo(float).tiny)
+
+    def pressure_error(self, outcome: Outcome) -> float:
+        """The largest over the watched nodes [Pa]."""
+        errors = zip(
+            self.discretiser.case.nodes, outcome.errors.indicators.pressure_error, strict=True
+        )
+        watched = (e for id, e in errors if self.watched is None or id in self.watched)
+        return float(max(watched, default=0.0))
+
+    def _ratios(self, outcome: Outcome, tolerance: Tolerance) -> tuple[float, float]:
+        """Error over tolerance, per goal."""
+        if outcome.failed:
+            return np.inf, np.inf
+        errors = outcome.errors
+        error = abs(errors.signed) if self.stop == "signed" else errors.safeguarded
+        ratios = (
+            error / self.bound(float(outcome.solution.objective), tolerance),
+            self.pressure_error(outcome) / tolerance.pressure if tolerance.pressure else 0.0,
+        )
+        return tuple(np.nan_to_num(ratios, nan=1e9))
+
+    def _blames(
+        self, outcomes: list[Outcome], ratios: np.ndarray, window: int | None
+    ) -> list[Blame]:
+        """Per goal, the worst over the samples, so that the next grid suits them all."""
+        blames = []
+        for goal in (OBJECTIVE, PRESSURE):
+            each_sample = [
+                outcome.errors.blame(goal, ratio[goal])
+                for outcome, ratio in zip(outcomes, ratios, strict=True)
+                if not outcome.failed
+            ]
+            blames.append(Blame(*(np.max(part, axis=0) for part in zip(*each_sample, strict=True))))
+        return blames
+
+
+def trim(solution: Solution, count: int) -> Solution:
+    """A copy of the first `count` times, which lets go of the padded chunk."""
+    rest, timed = eqx.partition(solution, lambda leaf: np.ndim(leaf) == 0)
+    return eqx.combine(rest, jax.tree.map(lambda leaf: leaf[:count].copy(), timed))

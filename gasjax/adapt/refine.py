@@ -1,0 +1,143 @@
+"""The next grid, and the room that it gets in the compiled arrays.
+
+A run takes milliseconds and a compilation seconds. So arrays come in a few sizes, a mesh fills
+the size that it has, and it moves to another only where that saves much work.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gasjax.adapt.indicators import Kinds
+from gasjax.adapt.marking import Blame, Marker, price_for
+from gasjax.adapt.timeline import first_times, respace
+from gasjax.network import Case
+from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
+from gasjax.solver.batch import footprint
+from gasjax.solver.grid import Grid, Scheme, check_size
+from gasjax.solver.problem import Room
+
+WORK_LIMIT = 50_000_000  # the largest `footprint` to which a grid is refined: about 2.4 GB
+_TARGET = 0.6  # of the tolerance, so that most refinements are the last
+_FIRST_CELL, _FIRST_STEPS = 6000.0, 48  # [m]; steps over the horizon
+_SMALLEST_ROOM = Room(times=64, cells=64)
+_CHEAP_FOOTPRINT = 400_000  # padding up to here costs less than another compilation
+_MOST_CELLS, _MOST_STEPS = 4, 12  # how many times as many one round may bring
+_WORTH_MOVING = 2.0
+
+
+class Fixed(NamedTuple):
+    """The choices that the user has made. None adapts."""
+
+    dt: float | None = None
+    dx: float | None = None
+    model: Model | None = None
+
+    @property
+    def adaptive(self) -> Kinds:
+        free = (self.dx, self.dt, self.model, self.model)
+        return Kinds(*(np.float64(choice is None) for choice in free))  # type: ignore[arg-type]
+
+
+def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
+    step = fixed.dt or max(case.horizon, 1.0) / _FIRST_STEPS
+    model = fixed.model or MODELS[SEMILINEAR]
+    grid = Grid.uniform(case, dt=step, dx=fixed.dx or _FIRST_CELL, model=model, scheme=scheme)
+    lengths = np.array([pipe.length for pipe in case.pipes.values()])
+    if not fixed.dx and case.pipes:
+        grid = dataclasses.replace(grid, cells=_fill(lengths, _bucket(grid.cells.sum())))
+    if not fixed.dt:
+        sound = np.sqrt(case.gas.gas_constant * case.gas.temperature)
+        crossing = np.max(lengths / grid.cells, initial=1.0) / sound
+        grid = dataclasses.replace(grid, times=first_times(case, step, crossing))
+    check_size(len(grid.times), grid.cells.sum(), len(case.nodes))
+    return grid
+
+
+def room_for(case: Case, grid: Grid, fixed: Fixed, present: Room | None) -> Room:
+    """The room for a grid: the present one while it fits."""
+    cells = int(grid.cells.sum())
+    cells = _bucket(cells) if cells and not fixed.dx else cells
+    per_time, times = _footprint(case, 1, cells), len(grid.times)
+    if present and present.cells == cells and present.times >= times:
+        return present
+    if fixed.dt or times == 1:
+        return Room(times, cells)
+    ample = 2 * times if times * per_time < 10 * _CHEAP_FOOTPRINT else times
+    wanted = _bucket(max(ample, _CHEAP_FOOTPRINT // per_time), _SMALLEST_ROOM.times)
+    return Room(max(times, min(wanted, WORK_LIMIT // per_time)), cells)
+
+
+def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: bool) -> Grid:
+    """The grid that should meet every goal, within the work limit."""
+    overhead = len(case.nodes) + len(case.edges)
+    markers = [Marker(grid, blame, overhead, coarsen) for blame in blames]
+
+    def plan(cells: Int[np.ndarray, " pipe"]) -> tuple[float, Grid, np.ndarray]:
+        """With this mesh: the work, the models, and the factors for the steps."""
+        left = np.array([_TARGET - marker.space_error(cells) for marker in markers])
+        prices = [
+            price_for(marker.other_errors, max(budget, _TARGET / 6 if budget > 0 else _TARGET / 2))
+            for marker, budget in zip(markers, left, strict=True)
+        ]
+        factors = np.max([m.step_factors(p) for m, p in zip(markers, prices, strict=True)], axis=0)
+        models = np.max([m.models(p) for m, p in zip(markers, prices, strict=True)], axis=0)
+        work = (cells.sum() + overhead) * (1 + factors.sum()) if left.min() > 0 else np.inf
+        models = grid.models if fixed.model else models
+        return work, dataclasses.replace(grid, cells=cells, models=models), factors
+
+    if fixed.dx or not case.pipes:
+        _, result, factors = plan(grid.cells)
+    else:
+        wanted = np.max([m.cells(price_for(m.error, _TARGET)) for m in markers], axis=0)
+        present = _bucket(grid.cells.sum())
+        best = min(_bucket(np.ceil(wanted).sum()), _MOST_CELLS * present)
+        while best > present and _footprint(case, 2 * len(grid.times), best) > WORK_LIMIT:
+            best //= 2
+        stay, move = plan(_fill(wanted, present)), plan(_fill(wanted, best))
+        _, result, factors = stay if stay[0] < _WORTH_MOVING * move[0] else move
+    if fixed.dt:
+        return result
+
+    lengths = np.diff(grid.times) / np.minimum(factors, _MOST_STEPS)
+    times = respace(case, grid.times, np.minimum(lengths, 4 * case.horizon / _FIRST_STEPS))
+    excess = _footprint(case, len(times), _bucket(result.cells.sum())) / WORK_LIMIT
+    if excess > 1:
+        times = respace(case, times, np.diff(times) * excess * 1.05)
+    return dataclasses.replace(result, times=times)
+
+
+def rescue(case: Case, grid: Grid, fixed: Fixed, time: float) -> Grid | None:
+    """A grid on which the step that failed at `time` has a better chance, if there is one."""
+    if not fixed.model and time > 0 and (grid.models < SEMILINEAR).any():
+        # Without storage, a part that is shut in has no solution.
+        return dataclasses.replace(grid, models=np.maximum(grid.models, SEMILINEAR))
+    failed = int(np.searchsorted(grid.times, time))
+    if failed == 0:
+        return None
+    near = grid.times[max(failed - 2, 0) : failed + 2]
+    inserted = near[:-1, None] + np.diff(near)[:, None] * np.arange(1, 4) / 4
+    return dataclasses.replace(grid, times=np.sort(np.append(grid.times, inserted)))
+
+
+def is_at_limit(case: Case, grid: Grid) -> bool:
+    return _footprint(case, len(grid.times), _bucket(grid.cells.sum())) > 0.8 * WORK_LIMIT
+
+
+def _footprint(case: Case, times: int, cells: int) -> int:
+    return footprint(times, cells, len(case.nodes), len(case.edges))
+
+
+def _bucket(count: float, smallest: int = _SMALLEST_ROOM.cells) -> int:
+    return max(smallest, 1 << (int(count) - 1).bit_length())
+
+
+def _fill(shares: Float[np.ndarray, " pipe"], room: int) -> Int[np.ndarray, " pipe"]:
+    """Cells in proportion to `shares`, at least one each, that nearly fill the room."""
+    low, high = 0.0, room / shares.sum()
+    for _ in range(30):
+        middle = (low + high) / 2
+        low, high = (middle, high) if np.ceil(middle * shares).sum() <= room else (low, middle)
+    return np.maximum(np.ceil(low * shares), 1).astype(int)

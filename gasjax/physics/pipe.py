@@ -1,0 +1,100 @@
+"""The three models of gas flow in a pipe.
+
+With density ρ, pressure p, mass flow q, cross-section A and height h:
+
+    s A ∂ρ/∂t + ∂q/∂x = 0
+    s/A ∂q/∂t + ∂p/∂x + c/A² ∂(q²/ρ)/∂x + λ q|q| / (2 D A² ρ) + g ρ ∂h/∂x = 0
+
+The switches s (storage with inertia) and c (convection) select the model, so that models can be
+mixed in one array and the model error is a derivative with respect to a switch.
+"""
+
+from typing import Literal, get_args
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from gasjax.physics.friction import Friction, rough_factor, viscous_drag
+from gasjax.physics.gas import GRAVITY
+
+Model = Literal["algebraic", "semilinear", "euler"]
+MODELS: tuple[Model, ...] = get_args(Model)
+ALGEBRAIC, SEMILINEAR, EULER = range(3)  # (s, c) = (0, 0), (1, 0), (1, 1)
+
+
+class Pipes(eqx.Module):
+    """Straight pipes of circular section, one array entry per pipe."""
+
+    length: Float[Array, " pipe"]  # [m]
+    diameter: Float[Array, " pipe"]  # inner [m]
+    roughness: Float[Array, " pipe"]  # [m]; unused where the friction factor is given
+    friction_factor: Float[Array, " pipe"]  # Darcy [-]; unused where the roughness is given
+    loss_coefficient: Float[Array, " pipe"]  # ζ of the fittings [-]
+    climb: Float[Array, " pipe"]  # height of the end over the start [m]
+    _follows_law: Bool[Array, " pipe"]
+    _law: Friction = eqx.field(static=True)
+
+
+class Stretch(eqx.Module):
+    """Stretches of pipe, reduced to the coefficients of their balance laws."""
+
+    volume: Float[Array, " *n"]  # A Δx [m³]
+    inertia: Float[Array, " *n"]  # Δx/A [1/m]
+    momentum_flux: Float[Array, " *n"]  # 1/A² [1/m⁴]
+    lift: Float[Array, " *n"]  # g Δh [J/kg]
+    rough_resistance: Float[Array, " *n"]  # times q|q| [1/m⁴]
+    viscous_resistance: Float[Array, " *n"]  # times `viscous_drag` [1/m⁴]
+    reynolds_per_flow: Float[Array, " *n"]  # [s/kg]
+    relative_roughness: Float[Array, " *n"]  # k/D [-]
+    law: Friction = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, pipes: Pipes, share: Float[Array, " *n"], viscosity: Float[Array, ""]) -> "Stretch":
+        """A share of the length of each pipe."""
+        area = jnp.pi * pipes.diameter**2 / 4
+        length = share * pipes.length
+        resistance = length / (2 * pipes.diameter * area**2)
+        # The placeholder keeps logarithms, and so gradients, finite where no law applies.
+        relative = jnp.where(pipes._follows_law, pipes.roughness / pipes.diameter, 1e-4)
+        factor = jnp.where(
+            pipes._follows_law, rough_factor(pipes._law, relative), pipes.friction_factor
+        )
+        return cls(
+            volume=area * length,
+            inertia=length / area,
+            momentum_flux=area**-2,
+            lift=GRAVITY * share * pipes.climb,
+            rough_resistance=factor * resistance + share * pipes.loss_coefficient / (2 * area**2),
+            viscous_resistance=jnp.where(pipes._follows_law, resistance, 0.0),
+            reynolds_per_flow=pipes.diameter / (area * viscosity),
+            relative_roughness=relative,
+            law=pipes._law,
+        )
+
+    def friction(self, flow: Float[Array, " *n"]) -> Float[Array, " *n"]:
+        """Density times the pressure lost to friction [Pa kg/m³]: λ Δx q|q| / (2 D A²).
+
+        The mass flow q [kg/s] is positive from start to end; the loss has the same sign.
+        """
+        viscous = viscous_drag(self.law, flow, self.reynolds_per_flow, self.relative_roughness)
+        return self.rough_resistance * flow * jnp.abs(flow) + self.viscous_resistance * viscous
+
+    def loss(
+        self,
+        density: Float[Array, " *n"],
+        friction: Float[Array, " *n"],
+        acceleration: Float[Array, " *n"],
+    ) -> Float[Array, " *n"]:
+        """Density times the pressure spent on inertia, friction and height [Pa kg/m³].
+
+        `acceleration` is s ∂q/∂t [kg/s²]. Weighting with the density makes the friction of a
+        steady flow constant along the pipe, so that one cell integrates it exactly.
+        """
+        return friction + density * (self.inertia * acceleration + self.lift * density)
+
+    def ram_pressure(
+        self, density: Float[Array, " *n"], flow: Float[Array, " *n"]
+    ) -> Float[Array, " *n"]:
+        """The convective momentum flux ρv² [Pa]."""
+        return self.momentum_flux * flow**2 / density

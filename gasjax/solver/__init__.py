@@ -1,0 +1,1 @@
+"""Grid, residual, Newton, linear solve, time loop and derivatives."""

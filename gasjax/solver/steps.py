@@ -1,0 +1,102 @@
+"""The time scheme as data: weights per step.
+
+Every time derivative is `rate · u − past`, where `past` is a weighted sum of the last two values.
+The steady start is step 0, with all weights zero. `box` is backward Euler. `box2` is BDF2, which
+starts again with a backward Euler step after every kink, so that no formula reaches across one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from gasjax.network import Case
+from gasjax.solver.grid import Grid, kink_times, marked, switch_times, window_of_step
+
+_STENCIL = 4  # a cubic reconstructs what a second-order scheme misses
+
+
+class Steps(NamedTuple):
+    """One row per time of the grid, for the step that ends there."""
+
+    window: Int[Array, " time"]
+    rate: Float[Array, " time"]  # [1/s]
+    past: Float[Array, "time 2"]  # weights of the last two values [1/s]
+    guess: Float[Array, "time 3"]  # weights that extrapolate the last three values
+    area: Float[Array, "time 2"]  # weights of the step's two ends in an integral [s]
+    stencil: Int[Array, "time 4"]  # the times of the reconstruction
+    slope_defect: Float[Array, "time 4"]  # their weights in (true − discrete) derivative
+    area_defect: Float[Array, "time 4"]  # and in (true − discrete) integral over the step
+    sag: Float[Array, "time 4"]  # and in what a straight line misses within the step
+
+
+def steps_of(case: Case, grid: Grid) -> Steps:
+    times = grid.times
+    index = np.arange(len(times))
+    kinks = np.flatnonzero(marked(times, kink_times(case)))
+    piece = np.searchsorted(kinks, index)
+    begin, end = kinks[np.maximum(piece - 1, 0)], kinks[piece]
+    age = index - begin  # steps since the last kink
+    step = np.diff(times, prepend=0.0)
+
+    order = np.minimum(age, 2 if grid.scheme == "box2" else 1)
+    # After a sliver of a step, BDF2 would magnify the rounding of its increment.
+    order = np.where(step > 100 * np.roll(step, 1), np.minimum(order, 1), order)
+    recent = np.maximum(index[:, None] - np.arange(4), 0)
+    slope = _weights(times[recent[:, :3]] - times[:, None], order + 1, [0, 1, 0])
+
+    # The values up to a valve's move say nothing of those after it.
+    jumped = marked(times, switch_times(case))[begin] & (index > 0)
+    known = np.where(step > 4 * np.roll(step, 1), 1, np.clip(age - jumped, 1, 3))
+    guess = _weights(times[recent[:, 1:]] - times[:, None], known, [1, 0, 0])
+    trapezoid = (grid.scheme == "box2") & ~(jumped & (age == 1))
+    area = step[:, None] * np.where(trapezoid[:, None], [0.5, 0.5], [0.0, 1.0])
+
+    # A lone step between two kinks has to borrow a neighbour.
+    lone = end - begin == 1
+    low = np.maximum(begin - lone, 0)
+    high = np.minimum(end + (lone & (begin == 0)), index[-1])
+    count = np.minimum(high - low + 1, _STENCIL)
+    stencil = np.clip(index - 2, low, high - count + 1)[:, None] + np.arange(_STENCIL)
+    offsets = times[np.minimum(stencil, index[-1])] - times[:, None]
+
+    def missed(moments: np.ndarray | list[int], discrete: np.ndarray) -> np.ndarray:
+        """The reconstruction's weights less `discrete`, which counts back from the step's end."""
+        weights = _weights(offsets, count, moments)
+        for back, column in enumerate(discrete.T):
+            weights -= (stencil == (index - back)[:, None]) * column[:, None]
+        return weights * (index > 0)[:, None]
+
+    powers = np.arange(_STENCIL)
+    sag = missed((-step[:, None] / 2) ** powers, np.full((len(times), 2), 0.5))
+    # Pressures jump when a valve moves. What a line misses there is the way from the end of the
+    # jump to the first step, which is about the change over the next step.
+    sag[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
+    return Steps(
+        *(
+            window_of_step(grid).astype(np.int32),
+            slope[:, 0],
+            -slope[:, 1:],
+            guess,
+            area,
+            np.minimum(stencil, index[-1]).astype(np.int32),
+            missed([0, 1, 0, 0], slope),
+            missed(-((-step[:, None]) ** (powers + 1)) / (powers + 1), area[:, ::-1]),
+            sag,
+        )  # type: ignore[arg-type]
+    )
+
+
+def _weights(
+    offsets: Float[np.ndarray, "time point"],
+    count: Int[np.ndarray, " time"],
+    moments: Float[np.ndarray, "time point"] | list[int],
+) -> Float[np.ndarray, "time point"]:
+    """Weights on the first `count` points of each row that turn t^k into `moments[k]`."""
+    powers = np.arange(offsets.shape[1])
+    scale = np.maximum(np.abs(offsets).max(axis=1, keepdims=True), 1e-30)
+    used: Bool[np.ndarray, "time point"] = powers < count[:, None]
+    vandermonde = (offsets / scale)[:, None, :] ** powers[:, None]
+    matrix = np.where(used[:, None, :] & used[:, :, None], vandermonde, np.eye(len(powers)))
+    targets = used * np.asarray(moments) / scale**powers
+    return np.linalg.solve(matrix, targets[..., None])[..., 0]

@@ -1,0 +1,86 @@
+"""What a run has to say, in the user's names and units."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gasjax.errors import SimulationError
+from gasjax.network import Case
+from gasjax.network.gas import highest_pressure
+from gasjax.solver.solution import Code, Solution
+from gasjax.solver.system import edge_ends
+
+_EXPLANATIONS = {
+    Code.COLLAPSED: (
+        "the pressure collapsed",
+        "More gas is withdrawn than the network can deliver. "
+        "Lower the demand there or raise the supply pressure.",
+    ),
+    Code.DIVERGED: (
+        "no solution was found; the trouble is",
+        "Check that the supplies, demands and set points near it can hold together.",
+    ),
+}
+_NOISE = 1e-5  # of the largest flow or of the pressure
+
+
+def hours(seconds: float) -> str:
+    return f"{seconds / 3600:.3g} h"
+
+
+def describe_point(case: Case, y: np.ndarray) -> str:
+    return ", ".join(
+        f"{entry.name} = {value:.4g}" for entry, value in zip(case.inputs, y, strict=True)
+    )
+
+
+def describe_failure(case: Case, solution: Solution, algebraic: bool = False) -> str:
+    """`algebraic` says that the user has asked for the model without storage."""
+    status = solution._status
+    problem, advice = _EXPLANATIONS[Code(int(status.code))]
+    node, time = list(case.nodes)[int(status.node)], float(status.time)
+    when = f"after {hours(time)}" if time else "in the steady state at 0 h"
+    if algebraic and time:
+        advice += " The algebraic model has no linepack to live on: try without fixing the model."
+    return f'{problem} at node "{node}" {when}.\n{advice}'
+
+
+def raise_on_failure(case: Case, solution: Solution, algebraic: bool = False) -> None:
+    if solution._status.code != Code.OK:
+        raise SimulationError(describe_failure(case, solution, algebraic))
+
+
+def backflow(case: Case, solution: Solution) -> dict[str, list[tuple[float, float]]]:
+    """The spans of time [s] in which each running compressor passes gas backwards."""
+    spans, ends = {}, edge_ends(case)
+    pressure, flow, times = map(np.asarray, (solution.pressure, solution.flow, solution.times))
+    for edge, id in enumerate(case.compressors, start=len(case.pipes)):
+        inlet, outlet = pressure[:, ends[edge]].T
+        wrong = (outlet > inlet * (1 + _NOISE)) & (
+            flow[:, edge] < -_NOISE * np.abs(flow).max() - 1e-9
+        )
+        bounds = np.flatnonzero(np.diff(wrong, prepend=False, append=False)).reshape(-1, 2)
+        if wrong.any():
+            spans[id] = [(times[first], times[past - 1]) for first, past in bounds]
+    return spans
+
+
+def backflow_warnings(
+    spans: dict[str, list[tuple[float, float]]], where: str = ""
+) -> Iterator[str]:
+    for id, own in spans.items():
+        times = ", ".join(f"from {hours(begin)} to {hours(end)}" for begin, end in own[:3])
+        more = f" and {len(own) - 3} more times" if len(own) > 3 else ""
+        yield (
+            f'compressor "{id}" passes gas backwards while it runs{where}: {times}{more}. '
+            "Its power counts as negative there."
+        )
+
+
+def range_warnings(case: Case, highest: np.ndarray) -> Iterator[str]:
+    """Given each node's highest pressure [Pa], say if the gas law does not reach that far."""
+    if highest.max() > (limit := highest_pressure(case.gas)):
+        yield (
+            f'node "{list(case.nodes)[highest.argmax()]}" reaches {highest.max() / 1e5:.0f} bar, '
+            f'but the law "{case.gas.compressibility}" holds only up to {limit / 1e5:.0f} bar.'
+        )

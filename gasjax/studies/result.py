@@ -1,0 +1,139 @@
+"""What all results share: a dataset with units and provenance, and a file that opens again."""
+
+import csv
+import datetime
+import html
+import json
+import os
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gasjax import formats
+from gasjax.errors import InputError
+from gasjax.formats.files import atomic_write
+from gasjax.network import Case
+from gasjax.studies.options import log
+
+FORMAT = 1  # of the NetCDF files
+
+
+def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
+    """A variable of a result's dataset; `dims` are separated by spaces."""
+    return xr.Variable(dims.split(), values, {"units": units, "long_name": meaning})
+
+
+def labels(ids: Iterable[str]) -> np.ndarray:
+    """Ids as a coordinate, which stays text even if it is empty or looks like numbers."""
+    return np.array(list(ids), dtype=str)
+
+
+def check_output(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".nc", ".csv")) -> Path:
+    """Refuse a place that cannot take a result, before the work is done."""
+    path = Path(path)
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir() or path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write there. Choose a file in a folder that exists.")
+    return path
+
+
+class Result:
+    """The answer of a verb. `dataset` holds all of it; the other members are views of that."""
+
+    _kinds: ClassVar[dict[str, type["Result"]]] = {}
+    _verb: ClassVar[str]
+
+    def __init_subclass__(cls, verb: str) -> None:
+        cls._verb = verb
+        Result._kinds[verb] = cls
+
+    def __init__(self, case: Case, dataset: xr.Dataset) -> None:
+        self.case = case
+        self.dataset = dataset
+
+    @classmethod
+    def _create(
+        cls, case: Case, dataset: xr.Dataset, options: dict[str, Any], warnings: Iterable[str]
+    ) -> Self:
+        """Stamp a new dataset with where it came from, and let its warnings be heard."""
+        warnings = [*case.notes, *warnings]
+        for warning in warnings:
+            log.warning(warning)
+        versions = (f"{name} {metadata.version(name)}" for name in ("gasjax", "jax"))
+        dataset.attrs.update(
+            title=case.title or "",
+            source=", ".join(versions),
+            created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            format=FORMAT,
+            verb=cls._verb,
+            options=json.dumps({k: v for k, v in options.items() if v is not None}, default=repr),
+            warnings=json.dumps(warnings),
+        )
+        return cls(case, dataset)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know before acting on this result."""
+        return tuple(json.loads(self.dataset.attrs["warnings"]))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that the verb was called with."""
+        return json.loads(self.dataset.attrs["options"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        raise NotImplementedError
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table that a `.csv` file holds."""
+        raise NotImplementedError
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to NetCDF (`.nc`), which `load_result` opens, or a table to `.csv`."""
+        path = check_output(path)
+        with atomic_write(path) as temporary:
+            if path.suffix.lower() == ".csv":
+                table = self.to_frame().rename(index=_as_text, columns=_as_text)
+                table.to_csv(temporary, quoting=csv.QUOTE_NONNUMERIC)
+            else:
+                whole = self.dataset.assign(case=formats.dumps(self.case))
+                whole.to_netcdf(temporary, engine="h5netcdf")
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title = f" of {self.case.title!r}" if self.case.title else ""
+        return f"<{type(self).__name__}{title}: {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{self.dataset._repr_html_()}"
+
+
+def _as_text(label: Any) -> Any:
+    """Keep a spreadsheet from running an id as a formula."""
+    return f"'{label}" if isinstance(label, str) and label[:1] in tuple("=+-@\t\r") else label
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result that was saved as NetCDF, with its case and any surrogate."""
+    from gasjax.studies import verbs  # noqa: F401  # their result types register themselves
+
+    try:
+        dataset = xr.load_dataset(Path(path), engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        reason = "it is not a whole NetCDF file" if Path(path).exists() else "there is no such file"
+        raise InputError(f"{path}: {reason}. Give a file that gasjax saved as .nc.") from error
+    if "case" not in dataset or "format" not in dataset.attrs or "verb" not in dataset.attrs:
+        raise InputError(f"{path}: this is not a result of gasjax. Open it with xarray.")
+    if dataset.attrs["format"] != FORMAT or dataset.attrs["verb"] not in Result._kinds:
+        raise InputError(f"{path}: a newer gasjax wrote this file. Upgrade to open it.")
+    case = formats.loads(dataset["case"].item())
+    return Result._kinds[dataset.attrs["verb"]](case, dataset.drop_vars("case"))
