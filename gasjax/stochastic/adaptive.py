@@ -12,7 +12,7 @@ import numpy as np
 from .distributions import Distribution, as_distributions
 from .estimate import PROBE_MARGIN, SCOUTS, Estimate, Goal
 from .frontier import Frontier
-from .grid import Index, directions, parents, with_ancestors
+from .grid import Index, SparseGrid, directions, parents, with_ancestors
 from .result import Collocation, Step
 from .rules import sizes
 from .sampling import transform, unit_points
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Profit = Literal["safe", "mean"]
 TOO_NOISY = "The noise in the values hides the tolerance. Compute them more exactly, or loosen it."
 PROBES = 4
+TAIL, TAIL_WEIGHT = 2.5, 0.02  # two more lie this many deviations out, and stand for this share
 SPREAD_RTOL = 0.05  # the chosen output's surrogate is good to this share of its deviation
 
 
@@ -95,30 +96,30 @@ def run(
     profit: Profit,
     max_points: int,
     progress: Callable[[Step], object] | None,
-    spread_rtol: float = SPREAD_RTOL,
+    correction: bool = False,  # only a small part of a sum, so its own spread is no measure
 ) -> Run:
     """`collocate`, with the details that the multilevel method needs."""
-    frontier = Frontier(function, laws, probes(laws, PROBES if laws and profit == "safe" else 0))
+    frontier = Frontier(function, laws, probes(laws, profit))
     outputs = len(frontier.mean)
-    if not -outputs <= output < outputs:
-        raise ValueError(f"output is {output}. Give a position from 0 to {outputs - 1}.")
     goal = Goal(
-        output,
+        position(output, outputs),
         tol,
         per_output("surrogate_tol", surrogate_tol, outputs),
         noise(outputs),
-        spread_rtol,
+        math.inf if correction else SPREAD_RTOL,
         paper=profit == "mean",
     )
     history = []
+    tails = frontier.probes[:0] if correction or goal.paper else _tail_probes(frontier, output)
     while True:
         estimate = Estimate(frontier, goal)
         history.append(Step(frontier.points, float(frontier.mean[output]), estimate.error))
         if progress:
             progress(history[-1])
         converged = estimate.error <= tol and estimate.surrogate_met
-        if converged or not _grow(frontier, estimate, max_points - frontier.points):
+        if converged or not _grow(frontier, estimate, tails, max_points - frontier.points):
             break
+        tails = tails[:0]
 
     out_of_points = not converged and bool(estimate.marked or estimate.surprised)
     rough = () if converged else _rough_inputs(frontier, estimate)
@@ -151,21 +152,44 @@ def check_options(tol: float, surrogate_tol: ArrayLike, noise: ArrayLike, profit
         raise ValueError(f'profit is {profit!r}. Give "safe" or "mean".')
 
 
+def position(output: int, outputs: int) -> int:
+    if not -outputs <= output < outputs:
+        raise ValueError(f"output is {output}. Give a position from 0 to {outputs - 1}.")
+    return output
+
+
 def per_output(name: str, value: ArrayLike, outputs: int) -> Float[NDArray, " output"]:
     if np.shape(value) not in ((), (outputs,)):
         raise ValueError(f"{name} has shape {np.shape(value)}. Give one number or {outputs}.")
     return np.full(outputs, value, float)
 
 
-def probes(laws: tuple[Distribution, ...], count: int) -> Float[NDArray, "probe input"]:
+def probes(laws: tuple[Distribution, ...], profit: Profit) -> Float[NDArray, "probe input"]:
     """Points with every input away from its middle, where all interactions show."""
+    count = PROBES if laws and profit == "safe" else 0
     u = unit_points(len(laws), 0, count, (0,), "sobol") - 0.5
     return transform(laws, 0.5 + 0.15 * np.sign(u) + 0.6 * u)
 
 
-def _grow(frontier: Frontier, estimate: Estimate, room: int) -> bool:
+def _tail_probes(frontier: Frontier, output: int) -> Float[NDArray, "probe input"]:
+    """Where all inputs push the output the same way: a kink there shows on no axis."""
+    laws = frontier.laws
+    grid = SparseGrid.isotropic(laws, 1)
+    star = grid.interpolate([frontier.values[key][output] for key in grid._row])
+    slopes = star.coefficients[1::2]  # each input has a linear and a quadratic term
+    if np.count_nonzero(slopes) < 2:
+        return frontier.probes[:0]
+    offset = TAIL * slopes / np.linalg.norm(slopes) * [law.std for law in laws]
+    centre = np.array([law.mean for law in laws])
+    low, high = transform(laws, np.outer([0.01, 0.99], np.ones(len(laws))))
+    return np.clip([centre - offset, centre + offset], low, high)
+
+
+def _grow(frontier: Frontier, estimate: Estimate, tails: NDArray, room: int) -> bool:
     """Take one step with at most `room` new points. False if nothing can be done."""
     marked = estimate.marked
+    tails = tails[: max(0, room)]
+    room -= len(tails)
     pairs = [index for index in marked if index not in frontier.surpluses]
     if len(pairs) > SCOUTS and any(sum(index) == max(index) for index in marked):
         # Once the axes are resolved, the probes may show that the pairs are not needed.
@@ -185,8 +209,8 @@ def _grow(frontier: Frontier, estimate: Estimate, room: int) -> bool:
             room -= cost
             if is_open:
                 frontier.refined.add(index)
-    frontier.extend(batch)
-    return bool(batch) or len(frontier.refined) > refined_before
+    frontier.extend(batch, tails, TAIL_WEIGHT)
+    return len(batch) + len(tails) > 0 or len(frontier.refined) > refined_before
 
 
 def _successors(frontier: Frontier, index: Index, paper: bool) -> list[Index]:

@@ -57,7 +57,7 @@ class Estimate:
         self.stuck = np.array([bool(frontier.exhausted(index)) for index in self.items], bool)
 
         self.probed = len(frontier.probes) > 0
-        self.misfit = np.sqrt((frontier.misfit**2).sum(axis=0) / max(1, len(frontier.probes)))
+        self.misfit = np.sqrt(frontier.probe_weights @ frontier.misfit**2)
         # Noise would show at the probes, so a pessimistic level hides nothing.
         self.noise = np.minimum(goal.noise, PROBE_MARGIN * self.misfit if self.probed else np.inf)
 
@@ -77,7 +77,7 @@ class Estimate:
         squares = np.zeros((len(self.open), len(tol)))
         for row, index in zip(squares, self.open, strict=True):
             row[:] = self._remainder(index) ** 2
-        # For g(a·y), the term in y_i y_j has 5 times the product of the two curvatures as its square.
+        # For g(a·y), the square of the y_i y_j term is 5 times the product of both curvatures.
         bend = np.array([frontier.curvature[d] for d in range(len(frontier.laws))])
         bend = bend.reshape(len(frontier.laws), len(tol))
         bend = np.where(bend > self.noise, np.sqrt(5) * bend, 0.0)
@@ -90,7 +90,7 @@ class Estimate:
 
         # Interpolation carries the noise of the grid's values to the probes, amplified.
         gain = np.sqrt(1 + sum(s.norm_gain**2 for s in frontier.surpluses.values()))
-        seen = np.maximum(self.misfit - NOISE_MARGIN * gain * self.noise, 0.0)
+        seen = np.maximum(self.misfit - gain * self.noise, 0.0)
         self.surrogate_error = np.maximum(expected, seen)
         self.surrogate_met = bool(np.all(self.surrogate_error <= tol))
         self.unexplained = np.where(seen > PROBE_MARGIN * expected, seen, 0.0)
@@ -139,7 +139,7 @@ class Estimate:
         surpluses = self.frontier.surpluses
         norm = surpluses[index].norm
         decay: NDArray | float = 1.0
-        if sum(index) > 1:
+        if sum(index) > 1 and self.probed:  # unchecked, the decay is not relied on
             decay = ratio(norm, np.min([surpluses[p].norm for p in parents(index)], axis=0))
         audible = norm > NOISE_MARGIN * surpluses[index].norm_gain * self.noise
         return norm * np.sqrt(decay) * audible

@@ -83,6 +83,7 @@ class Frontier:
         probes: Float[NDArray, "probe input"],
     ) -> None:
         self.function, self.laws, self.probes = function, laws, probes
+        self.probe_weights = np.ones(len(probes)) / max(1, len(probes))
         self.origin: Index = (0,) * len(laws)
         self.values: dict[Index, NDArray] = {}
         self.surpluses: dict[Index, Surplus] = {}
@@ -115,11 +116,16 @@ class Frontier:
         """The count of points that these indices add."""
         return sum(1 for index in indices for _ in own_keys(self.laws, index))
 
-    def extend(self, indices: list[Index]) -> None:
-        """Evaluate new indices, parents first, in one call of the function."""
-        if indices:
-            self._evaluate(indices, self.probes[:0])
-            self._measure(indices)
+    def extend(self, indices: list[Index], probes: NDArray, weight: float) -> None:
+        """Evaluate new indices, parents first, and further probes, in one call of the function."""
+        if len(probes):
+            expected = self.interpolant()[1](probes)
+            self.misfit = np.concatenate([self.misfit, self._evaluate(indices, probes) - expected])
+            self.probes = np.concatenate([self.probes, probes])
+            self.probe_weights = np.append(self.probe_weights, [weight] * len(probes))
+        elif indices:
+            self._evaluate(indices, probes)
+        self._measure(indices)
 
     def children(self, index: Index) -> Iterator[Index]:
         """The indices one step above `index` that have not been evaluated."""

@@ -59,7 +59,7 @@ class SparseGrid:
         weights = np.zeros(len(self))
         for index in self.indices:
             factors = [operator[0] for operator in operators(self.distributions, index)]
-            weights[self._rows(index)] += reduce(np.kron, factors, np.ones(1))
+            weights[self._rows(index)] += reduce(np.kron, factors) if factors else 1.0
         return weights
 
     def basis(self, y: ArrayLike) -> Float[NDArray, "*n point"]:

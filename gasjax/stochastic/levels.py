@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .adaptive import SPREAD_RTOL, Profit, Run, check_options, per_output, run
+from .adaptive import Profit, Run, check_options, per_output, position, probes, run
 from .distributions import Distribution, as_distributions
 from .frontier import checked
 from .grid import SparseGrid
@@ -71,13 +71,17 @@ def multilevel(
 
     size, trusted = 1.0, rates or Rates()
     if levels:
+        star = SparseGrid.isotropic(laws, 1).points  # every level starts with these
+        start = np.concatenate([star, probes(laws, profit)])
+        values = np.array([study.cache(start, eta) for eta in ladder[:2]])
+        values = values[:, : len(star), position(output, values.shape[2])]
+        scatter = 2 * float(np.std(values[1] - values[0])) / ladder[0]
+        study = replace(study, scatter=min(SCATTER, scatter))
         pilot = study.level(ladder[:1], ladder[0], math.inf).result
         size = max(abs(pilot.mean), pilot.std, ladder[0])
     if levels and rates is None:
-        star = SparseGrid.isotropic(laws, 1).points  # every level starts with these
-        values = np.array([study.cache(star, eta)[:, output] for eta in ladder[:2]])
         work = [study.cache.work(star, eta) for eta in ladder[:2]]
-        rates = fit_rates(ladder[:2], values, work, pilot.history)
+        rates = fit_rates(ladder[:2], values, work, pilot)
         # Two values further apart than their tolerances prove that the function misses them.
         proven = float(np.abs(values[1] - values[0]).mean()) / (ladder[0] + ladder[1])
         c_h = rates.c_h if proven > 1 else 1.0
@@ -131,6 +135,7 @@ class _Study:
     profit: Profit
     max_points: int
     progress: Callable[[Step], object] | None
+    scatter: float = SCATTER
 
     def level(self, ladder: Sequence[float], tol: float, surrogate_tol: ArrayLike) -> Run:
         """ASmol for what the last tolerance of `ladder` adds to the one before it."""
@@ -142,7 +147,8 @@ class _Study:
 
         def noise(outputs: int) -> NDArray:
             levels = per_output("noise", self.noise, outputs) * coarse / self.finest
-            levels[self.output] = max(levels[self.output], SCATTER * coarse)
+            scatter = max(self.scatter * coarse, SCATTER * min(coarse, self.finest))
+            levels[self.output] = max(levels[self.output], scatter)
             return levels
 
         def report(step: Step) -> None:
@@ -159,7 +165,7 @@ class _Study:
             profit=self.profit,
             max_points=self.max_points,
             progress=report,
-            spread_rtol=math.inf if number else SPREAD_RTOL,
+            correction=number > 0,
         )
 
     def telescope(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .result import Rates, Step
+from .result import Collocation, Rates
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -33,7 +33,7 @@ def fit_rates(
     ladder: Sequence[float],
     values: Float[NDArray, "2 point"],
     work: Sequence[float],
-    history: Sequence[Step],
+    pilot: Collocation,
 ) -> Rates:
     """Fit C_H and s to the same points on two levels, and C_Y and μ to one run of ASmol.
 
@@ -46,9 +46,10 @@ def fit_rates(
     if min(work) > 0:
         s = np.clip(np.log(work[1] / work[0]) / np.log(ladder[0] / ladder[1]), 0.05, 6)
 
+    history, probes = pilot.history, pilot.points - len(pilot.grid)
     steps = [step for step in history if step.mean != history[-1].mean and step.error_estimate]
     errors = np.array([abs(step.mean - history[-1].mean) for step in steps])
-    counts = [step.points for step in steps]
+    counts = [max(step.points - probes, values.shape[1]) for step in steps]
     if steps:
         c_y = np.clip(max(errors / [step.error_estimate for step in steps]), 1e-3, 10)
     if len(set(counts)) > 1:

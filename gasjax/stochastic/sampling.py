@@ -40,6 +40,7 @@ class Samples:
 
     points: Float[NDArray, "n input"]
     replicated: bool = False
+    resolution: float = 0.0  # a mesh cannot place a limit more finely than half a cell
 
     def frequency(self, happened: NDArray) -> tuple[NDArray, NDArray]:
         """The share of samples [n, ...] with an event, and its 95 % sampling error."""
@@ -50,7 +51,8 @@ class Samples:
         else:
             error = 1.96 * np.sqrt(share * (1 - share) / count)
         # An event that no sample shows may still have the probability 3 / n.
-        return share, np.maximum(error, 3 / count if self.points.shape[1] else 0.0)
+        least = max(3 / count, self.resolution) if self.points.shape[1] else 0.0
+        return share, np.maximum(error, least)
 
 
 def draw(
@@ -77,7 +79,7 @@ def draw(
                 f"A mesh of {count}^{len(laws)} points is too large. Use Sobol points."
             )
         cells = np.indices((count,) * len(laws)).reshape(len(laws), total).T
-        return Samples(transform(laws, (cells + 0.5) / count))
+        return Samples(transform(laws, (cells + 0.5) / count), resolution=0.5 / count)
     if method == "sobol":
         each = -(-count // REPLICATES)
         sets = [unit_points(len(laws), 0, each, (seed, 1 + r), method) for r in range(REPLICATES)]

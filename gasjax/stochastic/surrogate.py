@@ -30,8 +30,8 @@ STORED_KINDS: dict[str, Callable[..., Distribution]] = {
 class SobolIndices(NamedTuple):
     """Shares of the variance, per input or group. They are 0 for an output that is constant."""
 
-    first: Float[NDArray, "group *output"]  # caused by the group alone
-    total: Float[NDArray, "group *output"]  # with all its interactions
+    first: Float[NDArray, "group ..."]  # caused by the group alone
+    total: Float[NDArray, "group ..."]  # with all its interactions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +44,7 @@ class Surrogate:
 
     distributions: tuple[Distribution, ...]
     degrees: Int[NDArray, "term input"]
-    coefficients: Float[NDArray, "term *output"]
+    coefficients: Float[NDArray, "term ..."]
 
     def __repr__(self) -> str:
         terms, inputs = self.degrees.shape
@@ -149,7 +149,7 @@ def as_points(y: ArrayLike, inputs: int) -> Float[NDArray, "n input"]:
     points = np.asarray(y, float)
     if points.ndim not in (1, 2) or points.shape[-1] != inputs:
         raise ValueError(
-            f"Got points of shape {points.shape}. Give ({inputs},) for one or (n, {inputs}) for many."
+            f"Got points of shape {points.shape}. Give the shape ({inputs},) or (n, {inputs})."
         )
     return np.atleast_2d(points)
 
