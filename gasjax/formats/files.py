@@ -31,6 +31,11 @@ _NOT_TEXT = {
 }
 
 
+def locate(path: str, folder: Path) -> Path:
+    """A path from a case file, which may have been written on Windows."""
+    return folder / path.replace("\\", "/")
+
+
 def read_bytes(path: PathLike) -> bytes:
     """The content of an ordinary file within the size limit."""
     path = Path(path)

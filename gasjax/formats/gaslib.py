@@ -250,7 +250,7 @@ def _keys(owner: Element, tags: dict[str, str], faults: list[str]) -> dict[str, 
 
 
 def _bounds(owner: Element, tag: str, faults: list[str]) -> dict[str, str]:
-    bounds = {}
+    bounds: dict[str, str] = {}
     for element in owner.findall(tag):
         bound = element.get("bound", "both").strip()
         if bound not in ("lower", "upper", "both"):

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.formats.files import PathLike, check_nesting, plain_text, read_text, too_deep
+from gasjax.formats.columns import read_columns
+from gasjax.formats.files import PathLike, check_nesting, locate, plain_text, read_text, too_deep
 from gasjax.network.case import Case, Origin
 from gasjax.network.faults import listed, quoted, refuse, suggestion
 from gasjax.network.limits import MAX_FILE_BYTES, MAX_NESTING
-from gasjax.network.table import Reading, merge
+from gasjax.network.merge import merge
+from gasjax.network.table import Reading
 
 FORMAT = 1
 EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize")
@@ -58,11 +60,6 @@ def example_text(name: str) -> str:
     return files("gasjax.formats").joinpath("examples", f"{name}.toml").read_text(encoding="utf-8")
 
 
-def locate(path: str, folder: Path) -> Path:
-    """A path from a case file, which may have been written on Windows."""
-    return folder / path.replace("\\", "/")
-
-
 def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
     tables = _parse(text, name)
     reading = Reading(in_file=True, notes=notes)
@@ -75,6 +72,7 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
         raise InputError(
             f"{name}: has format = {version}, but this gasjax reads {FORMAT}; upgrade it"
         )
+    read_columns(tables, folder, reading)
     try:
         tables = _with_gaslib(tables, folder, reading)
     except InputError as error:

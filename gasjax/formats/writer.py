@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import takewhile
 from typing import Any
 
 from gasjax.formats.files import PathLike, write_text
@@ -14,7 +15,8 @@ def dumps(
 ) -> str:
     """The case as TOML. `header` lines open the file; `comments` stand above the tables named."""
     comments = comments or {}
-    tables = {"format": FORMAT} | case._written()
+    tables: dict[str, Any] = {"format": FORMAT} | case._written()
+    _drop_implied_junctions(case, tables["nodes"])
     plain = {key: value for key, value in tables.items() if not isinstance(value, dict | list)}
     lines = [*_comment("\n".join(header)), *_pairs(plain)]
     for name in ("gas", "nodes", *EDGE_TABLES, "objective", "uncertain", "optimize"):
@@ -28,6 +30,16 @@ def dumps(
             if controls:
                 lines += ["", *_repeated("optimize.controls", controls)]
     return "\n".join(lines) + "\n"
+
+
+def _drop_implied_junctions(case: Case, nodes: dict[str, Any]) -> None:
+    """Leave out the last plain junctions, where the edges name them in the same order."""
+    plain = list(takewhile(lambda name: not nodes[name], reversed(nodes)))[::-1]
+    ends = dict.fromkeys(end for edge in case.edges.values() for end in (edge.start, edge.end))
+    among = set(plain)
+    if [name for name in ends if name in among] == plain:
+        for name in plain:
+            del nodes[name]
 
 
 def save(case: Case, path: PathLike) -> None:

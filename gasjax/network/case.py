@@ -1,6 +1,6 @@
 """A case: the network, its schedule, its uncertainty and its objective."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -23,6 +23,7 @@ from gasjax.network.fields import Duration, Quantity
 from gasjax.network.gas import Gas
 from gasjax.network.goals import Objective, Optimization, control_quantities
 from gasjax.network.limits import MAX_RANDOM_INPUTS
+from gasjax.network.merge import merge
 from gasjax.network.table import ById, Reading, Table
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
 
@@ -61,12 +62,12 @@ class Case(Table):
     Keywords are the keys of the case file. Quantities are strings with units, or numbers in SI.
     """
 
-    title: StrictStr = Field("", description="A name for reports.")
+    title: StrictStr = Field(default="", description="A name for reports.")
     horizon: Annotated[float, Quantity(units.TIME, least=0, most=1e9)] = Field(
         description='How long to simulate; "0 s" gives the steady state alone [s].'
     )
     window: Duration | None = Field(
-        None, description="Length of the intervals on which the grid adapts [s]."
+        default=None, description="Length of the intervals on which the grid adapts [s]."
     )
     gas: Gas = Field(description="The gas and its laws.")
     nodes: dict[str, Node] = _by_id("Nodes by id. An unlisted end of an edge is a plain junction.")
@@ -76,9 +77,13 @@ class Case(Table):
     short_pipes: dict[str, ShortPipe] = _by_id("Links without loss, by id.")
     control_valves: dict[str, ControlValve] = _by_id("Pressure regulators by id.")
     resistors: dict[str, Resistor] = _by_id("Local losses by id.")
-    objective: Objective = Field(Objective(), description="The number that a run is judged by.")
-    uncertain: tuple[Uncertain, ...] = Field((), description="The random inputs.")
-    optimize: Optimization | None = Field(None, description="What an optimisation may change.")
+    objective: Objective = Field(
+        default=Objective(), description="The number that a run is judged by."
+    )
+    uncertain: tuple[Uncertain, ...] = Field(default=(), description="The random inputs.")
+    optimize: Optimization | None = Field(
+        default=None, description="What an optimisation may change."
+    )
 
     @property
     def edges(self) -> dict[str, Edge]:
@@ -106,10 +111,14 @@ class Case(Table):
         For instance `case.replace(horizon="6 h", nodes={"town": {"demand": "30 kg/s"}})`.
         Flows that were given in Nm³ keep their volume when the gas changes.
         """
-        # A junction that existed only as the end of an edge goes when that edge does.
-        listed = {name: node for name, node in self.nodes.items() if node is not _JUNCTION}
-        changed = Table.replace(self._with(nodes=listed), **changes)
-        return changed._from(self._origin)
+        tables = merge(type(self), self, changes)
+        if isinstance(nodes := tables.get("nodes"), dict) and changes.keys() & set(EDGE_TABLES):
+            # A junction with no flow and no limit goes when its last edge does.
+            ends = set(_ends(tables))
+            tables["nodes"] = {
+                n: node for n, node in nodes.items() if n in ends or not _is_plain(node)
+            }
+        return type(self)(**tables)._from(self._origin)
 
     def graph(self) -> "nx.MultiDiGraph":
         """The network for networkx. Edges are keyed by id and have a `kind`; attributes are SI."""
@@ -184,9 +193,10 @@ class Case(Table):
             name: self._weighed(node, place("nodes", name), reading)
             for name, node in self.nodes.items()
         }
+        junction = Node()
         for edge in edges.values():
             for end in filter(None, (edge.start, edge.end)):
-                nodes.setdefault(end, _JUNCTION)
+                nodes.setdefault(end, junction)
         uncertain = tuple(
             self._weighed(entry, f"uncertain[{index}]", reading)
             for index, entry in enumerate(self.uncertain, start=1)
@@ -194,7 +204,9 @@ class Case(Table):
         optimize = self.optimize
         if optimize and optimize.controls:
             optimize = optimize._with(controls=tuple(self._controls(optimize, reading)))
-        return self._with(nodes=ById(nodes), uncertain=uncertain, optimize=optimize)
+        completed = self._with(nodes=ById(nodes), uncertain=uncertain, optimize=optimize)
+        completed.model_fields_set.add("nodes")
+        return completed
 
     def _weighed(self, table: Any, where: str, reading: Reading) -> Any:
         for name in ("demand", "supply"):
@@ -241,4 +253,12 @@ class Case(Table):
         return tables
 
 
-_JUNCTION = Node()
+def _ends(tables: dict[str, Any]) -> Iterator[str]:
+    for edges in (tables.get(table) for table in EDGE_TABLES):
+        for edge in edges.values() if isinstance(edges, Mapping) else ():
+            keys = edge if isinstance(edge, Mapping) else getattr(edge, "__dict__", {})
+            yield from (str(keys.get(key)) for key in ("start", "end", "from", "to"))
+
+
+def _is_plain(node: Any) -> bool:
+    return isinstance(node, Node) and node._written().keys() <= {"height", "x", "y"}

@@ -98,8 +98,8 @@ def _pressure_faults(case: "Case") -> Iterator[str]:
 
 def _beyond_law(case: "Case", pressure: float, highest: float) -> str:
     return (
-        f'{show(pressure, PRESSURE)} is beyond the range of the gas law "{case.gas.compressibility}"'
-        f", which for this gas ends at {highest / 1e5:.0f} bar; "
+        f"{show(pressure, PRESSURE)} is beyond the range of the gas law "
+        f"{quoted(case.gas.compressibility)}, which for this gas ends at {highest / 1e5:.0f} bar; "
         "check the unit and [gas], or choose another compressibility"
     )
 

@@ -33,16 +33,20 @@ class Node(Table):
 
     _exclusive: ClassVar = ("pressure", "demand", "supply")
 
-    pressure: PressureSeries | None = Field(None, description="Given absolute pressure [Pa].")
-    demand: FlowSeries | None = Field(None, description="Gas taken out [kg/s].")
-    supply: FlowSeries | None = Field(None, description="Gas fed in [kg/s].")
-    height: Annotated[float, Quantity(units.HEIGHT, least=-2e4, most=2e4)] = Field(
-        0.0, description="Height above any common level [m]."
+    pressure: PressureSeries | None = Field(
+        default=None, description="Given absolute pressure [Pa]."
     )
-    pressure_min: Pressure | None = Field(None, description="Lower limit to keep [Pa].")
-    pressure_max: Pressure | None = Field(None, description="Upper limit to keep [Pa].")
-    x: Number | None = Field(None, description="Position on plots, eastwards, in any unit.")
-    y: Number | None = Field(None, description="Position on plots, northwards, in any unit.")
+    demand: FlowSeries | None = Field(default=None, description="Gas taken out [kg/s].")
+    supply: FlowSeries | None = Field(default=None, description="Gas fed in [kg/s].")
+    height: Annotated[float, Quantity(units.HEIGHT, least=-2e4, most=2e4)] = Field(
+        default=0.0, description="Height above any common level [m]."
+    )
+    pressure_min: Pressure | None = Field(default=None, description="Lower limit to keep [Pa].")
+    pressure_max: Pressure | None = Field(default=None, description="Upper limit to keep [Pa].")
+    x: Number | None = Field(default=None, description="Position on plots, eastwards, in any unit.")
+    y: Number | None = Field(
+        default=None, description="Position on plots, northwards, in any unit."
+    )
 
     def _faults(self) -> Iterator[str]:
         low, high = self.pressure_min, self.pressure_max
@@ -75,12 +79,14 @@ class Pipe(Edge):
     )
     diameter: Diameter = Field(description="Inner diameter [m].")
     roughness: Annotated[float, Quantity(units.BORE, least=0)] | None = Field(
-        None, description="Roughness of the wall, for the gas's friction law [m]."
+        default=None, description="Roughness of the wall, for the gas's friction law [m]."
     )
     friction_factor: Annotated[float, Quantity(least=0, most=1e6)] | None = Field(
-        None, description="A constant Darcy friction factor, instead of a roughness."
+        default=None, description="A constant Darcy friction factor, instead of a roughness."
     )
-    loss_coefficient: NonNegative = Field(0.0, description="The summed ζ of the pipe's fittings.")
+    loss_coefficient: NonNegative = Field(
+        default=0.0, description="The summed ζ of the pipe's fittings."
+    )
 
     def _faults(self) -> Iterator[str]:
         yield from super()._faults()
@@ -96,17 +102,20 @@ class Compressor(Edge):
 
     _exclusive: ClassVar = tuple(SET_POINTS)
 
-    pressure_jump: JumpSeries | None = Field(None, description="Outlet minus inlet pressure [Pa].")
-    ratio: RatioSeries | None = Field(None, description="Outlet over inlet pressure.")
-    outlet_pressure: PressureSeries | None = Field(
-        None, description="Outlet pressure to keep; a higher inlet pressure passes unchanged [Pa]."
+    pressure_jump: JumpSeries | None = Field(
+        default=None, description="Outlet minus inlet pressure [Pa]."
     )
-    efficiency: Share = Field(0.8, description="Isentropic efficiency.")
+    ratio: RatioSeries | None = Field(default=None, description="Outlet over inlet pressure.")
+    outlet_pressure: PressureSeries | None = Field(
+        default=None,
+        description="Outlet pressure to keep; a higher inlet pressure passes unchanged [Pa].",
+    )
+    efficiency: Share = Field(default=0.8, description="Isentropic efficiency.")
     drive: tuple[Number, Number, Number] = Field(
-        (0.0, 1.0, 0.0), description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², G in kW."
+        default=(0.0, 1.0, 0.0), description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², G in kW."
     )
     power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
-        None, description="Limit of the shaft power [W]."
+        default=None, description="Limit of the shaft power [W]."
     )
 
     @property
@@ -124,7 +133,7 @@ class Valve(Edge):
     """Open without loss, or closed."""
 
     open: Annotated[StepSeries, Switching()] = Field(
-        StepSeries([0.0], [True]), description="true, false, or a list of [time, state]."
+        default=StepSeries([0.0], [True]), description="true, false, or a list of [time, state]."
     )
 
 
@@ -136,7 +145,7 @@ class ControlValve(Edge):
     """Lowers the pressure to a set point. It never raises it, and passes no gas backwards."""
 
     outlet_pressure: PressureSeries | None = Field(
-        None, description="Outlet pressure to keep; without it, a plain open valve [Pa]."
+        default=None, description="Outlet pressure to keep; without it, a plain open valve [Pa]."
     )
 
 
@@ -146,10 +155,12 @@ class Resistor(Edge):
     _exclusive: ClassVar = ("drag", "pressure_loss")
     _needs_one: ClassVar = True
 
-    drag: NonNegative | None = Field(None, description="ζ in Δp = ζ q|q| / (2 ρ A²).")
-    diameter: Diameter | None = Field(None, description="Diameter that the drag refers to [m].")
+    drag: NonNegative | None = Field(default=None, description="ζ in Δp = ζ q|q| / (2 ρ A²).")
+    diameter: Diameter | None = Field(
+        default=None, description="Diameter that the drag refers to [m]."
+    )
     pressure_loss: Annotated[float, Quantity(units.PRESSURE_DIFFERENCE, least=0)] | None = Field(
-        None, description="A constant loss, instead of a drag [Pa]."
+        default=None, description="A constant loss, instead of a drag [Pa]."
     )
 
     def _faults(self) -> Iterator[str]:

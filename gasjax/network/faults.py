@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.network.limits import MAX_FAULTS_SHOWN
@@ -39,6 +40,25 @@ def place(table: str, key: object) -> str:
     name = str(key)[:100]
     name = name if re.fullmatch(r"[\w-]+", name) else json.dumps(name)
     return f"{table}.{name}" if table else name
+
+
+def explain(error: Any) -> str:
+    """One of pydantic's error records, in the words of a case file."""
+    context, given = error.get("ctx", {}), quoted(error["input"])
+    match error["type"]:
+        case "value_error":
+            return str(context["error"])
+        case "literal_error":
+            choices = context["expected"].split("'")[1::2]
+            hint = suggestion(error["input"], choices)
+            return f"{given} is not one of {listed(choices, 10)}{hint}"
+        case "tuple_type":
+            return f"expected a list in square brackets, not {given}"
+        case "string_type":
+            return f"expected text in quotes, not {given}"
+        case "missing" | "too_long":
+            return f"{given} has too {'few' if error['type'] == 'missing' else 'many'} entries"
+    return f"{error['msg'].replace('Input should', 'must')}, not {given}"
 
 
 def refuse(faults: Sequence[str], source: object = None) -> None:

@@ -63,7 +63,12 @@ class Quantity:
         return number, normal
 
     def _outside(self, relation: str, bound: float, value: Any) -> InputError:
-        message = f"must be {relation} {units.show(bound, self.kind)}, not {quoted(value)}"
+        given = (
+            quoted(value)
+            if isinstance(value, str | timedelta)
+            else units.show(float(value), self.kind)
+        )
+        message = f"must be {relation} {units.show(bound, self.kind)}, not {given}"
         if self.kind is units.PRESSURE and bound == 0:
             message += '; pressures are absolute, so write "barg" for gauge'
         return InputError(message)
@@ -82,8 +87,16 @@ class Schedule(Quantity):
 
     def read(self, value: Any, in_file: bool) -> Any:
         if isinstance(value, Series):
-            for number, volume in zip(value.values, _volumes(value), strict=True):
-                self._number(number if volume is None else volume, in_file=False)
+            pairs = zip(value.values, _volumes(value), strict=True)
+            numbers = np.array([number if volume is None else volume for number, volume in pairs])
+            for index in (numbers.argmin(), numbers.argmax()):  # both find a NaN
+                try:
+                    self._number(numbers[index], in_file=False)
+                except InputError as error:
+                    when = units.show(value.times[index], units.TIME)
+                    raise InputError(f"at {when}: {error}") from None
+            for time in (value.times[0], value.times[-1]):
+                _TIME.read(time, in_file=False)
             if value._volumes and self.kind is not units.FLOW:
                 raise InputError(f"this series is a flow, but a {self.kind.name} belongs here")
             return value

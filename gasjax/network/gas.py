@@ -27,31 +27,35 @@ class Gas(Table):
         description="Specific gas constant R [J/kg/K]."
     )
     norm_density: Annotated[float, Quantity(units.DENSITY, least=0.01, most=20)] | None = Field(
-        None, description="Density at 0 °C and 1.01325 bar, which turns Nm3 into kg [kg/m³]."
+        default=None,
+        description="Density at 0 °C and 1.01325 bar, which turns Nm3 into kg [kg/m³].",
     )
     compressibility: Literal["ideal", "aga", "papay", "cnga", "linear"] = Field(
-        "ideal", description="The law of z in p = ρ z(p) R T."
+        default="ideal", description="The law of z in p = ρ z(p) R T."
     )
     critical_pressure: Annotated[float, Quantity(units.PRESSURE, least=1e5, most=1e8)] | None = (
-        Field(None, description='Pseudocritical pressure, for "aga" and "papay" [Pa].')
+        Field(default=None, description='Pseudocritical pressure, for "aga" and "papay" [Pa].')
     )
     critical_temperature: Annotated[float, Quantity(units.TEMPERATURE, least=1)] | None = Field(
-        None, description='Pseudocritical temperature, for "aga" and "papay" [K].'
+        default=None, description='Pseudocritical temperature, for "aga" and "papay" [K].'
     )
     z_offset: Annotated[float, Quantity(least=0.5, most=2)] = Field(
-        1.0, description='For "linear": z = z_offset + z_slope · absolute pressure.'
+        default=1.0, description='For "linear": z = z_offset + z_slope · absolute pressure.'
     )
     z_slope: Annotated[float, Quantity(units.PER_PRESSURE, least=-1e-5, most=1e-5)] = Field(
-        0.0, description='For "linear": the change of z with pressure [1/Pa].'
+        default=0.0, description='For "linear": the change of z with pressure [1/Pa].'
     )
     viscosity: Annotated[float, Quantity(units.VISCOSITY, least=1e-8, most=1)] = Field(
-        1e-5, description="Dynamic viscosity [Pa s]."
+        default=1e-5, description="Dynamic viscosity [Pa s]."
     )
     isentropic_exponent: Annotated[float, Quantity(above=1, most=3)] = Field(
-        1.296, description="γ in the compressors' power."
+        default=1.296, description="γ in the compressors' power."
     )
     friction: Literal["nikuradse", "swamee-jain", "colebrook", "hofer", "nikuradse-laminar"] = (
-        Field("swamee-jain", description="The law that turns roughness into a friction factor.")
+        Field(
+            default="swamee-jain",
+            description="The law that turns roughness into a friction factor.",
+        )
     )
 
     def _faults(self) -> Iterator[str]:

@@ -16,10 +16,11 @@ class Objective(Table):
     """The number that a run is judged by."""
 
     kind: Literal["compressor-energy"] = Field(
-        "compressor-energy", description="The drives' cost, summed and integrated over time."
+        default="compressor-energy",
+        description="The drives' cost, summed and integrated over time.",
     )
     scale: Annotated[float, Quantity(above=0, least=1e-29, most=1e29)] = Field(
-        1.0, description="A factor on the objective."
+        default=1.0, description="A factor on the objective."
     )
 
 
@@ -41,7 +42,8 @@ class Control(Table):
     min: Annotated[float, _ByMode()] = Field(description="Lowest set point [Pa, or a ratio].")
     max: Annotated[float, _ByMode()] = Field(description="Highest set point [Pa, or a ratio].")
     max_rate: Annotated[float, _ByMode()] | None = Field(
-        None, description='Fastest change, such as "2 bar/h", or "0.1 /h" for a ratio [per s].'
+        default=None,
+        description='Fastest change, such as "2 bar/h", or "0.1 /h" for a ratio [per s].',
     )
 
     def _faults(self) -> Iterator[str]:
@@ -77,9 +79,12 @@ def control_quantities(mode: str) -> dict[str, Quantity]:
 class Optimization(Table):
     """The cheapest schedule that keeps the limits with a given probability."""
 
-    probability: Share = Field(0.95, description="How likely the limits must hold at all times.")
+    probability: Share = Field(
+        default=0.95, description="How likely the limits must hold at all times."
+    )
     per_limit: StrictBool = Field(
-        False, description="true: the probability holds for each limit singly, not for all at once."
+        default=False,
+        description="true: the probability holds for each limit singly, not for all at once.",
     )
     controls: tuple[Control, ...] = Field(description="The set points that are free.")
 

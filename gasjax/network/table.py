@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self, Union, get_args, g
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from gasjax.errors import InputError
-from gasjax.network.faults import listed, place, quoted, refuse, suggestion
+from gasjax.network.faults import explain, listed, place, quoted, refuse, suggestion
 from gasjax.network.fields import Quantity, check_id
 from gasjax.network.limits import MAX_ELEMENTS
 
@@ -42,8 +42,16 @@ class ById(dict):
     __setitem__ = __delitem__ = __ior__ = _frozen
     clear = pop = popitem = setdefault = update = _frozen
 
+    def __eq__(self, other: object) -> bool:
+        # The order of the elements is the order of every array in a result.
+        in_order = not isinstance(other, ById) or list(self) == list(other)
+        return in_order and super().__eq__(other) is True
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
     def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
+        return hash(tuple(self.items()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
@@ -64,9 +72,7 @@ class Key(NamedTuple):
 class Table(BaseModel):
     """A table of the case file. Keywords are its keys; None leaves a key out."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=False
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     _exclusive: ClassVar[tuple[str, ...]] = ()  # at most one of these keys may be given
     _needs_one: ClassVar[bool] = False
 
@@ -75,10 +81,6 @@ class Table(BaseModel):
         table = self._read(keys, "", reading)
         refuse(reading.faults, type(self).__name__)
         self.__setstate__(table.__getstate__())
-
-    def replace(self, **changes: Any) -> Self:
-        """A checked copy with some keys changed. Tables merge by key; None removes a key."""
-        return type(self)(**merge(type(self), self, changes))
 
     @classmethod
     def _read(cls, given: Any, where: str, reading: Reading) -> Self:
@@ -89,11 +91,10 @@ class Table(BaseModel):
         if not isinstance(given, Mapping):
             names = listed(key.spelling for key in keys.values())
             reading.fault(where, f"expected a table with keys such as {names}, not {quoted(given)}")
-            given = dict.fromkeys(keys, REPORTED)
             return cls._assemble(dict.fromkeys(keys), set(keys), where, Reading())
         values, meant = {}, set()
         for spelling, value in given.items():
-            name = _names(cls).get(spelling)
+            name = names_of(cls).get(spelling)
             if name is None:
                 meant.add(cls._unknown(spelling, where, reading))
             elif name in values:
@@ -127,7 +128,7 @@ class Table(BaseModel):
         known = [key.spelling for key in keys_of(cls).values()] + list(cls._also_known())
         hint = suggestion(spelling, known)
         reading.fault(place(where, spelling), f"unknown key{hint or '; use ' + listed(known, 20)}")
-        return _names(cls).get(hint.split('"')[1]) if hint else None
+        return names_of(cls).get(hint.split('"')[1]) if hint else None
 
     @classmethod
     def _also_known(cls) -> tuple[str, ...]:
@@ -154,6 +155,9 @@ class Table(BaseModel):
             if value is not None and (keys[name].required or value != keys[name].default)
         }
 
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"a case cannot be changed in place; use .replace({name}=...)")
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._values() == other._values()
 
@@ -161,7 +165,7 @@ class Table(BaseModel):
         return hash(tuple(self._values().values()))
 
     def __repr__(self) -> str:
-        texts = ((_names(type(self))[key], repr(value)) for key, value in self._written().items())
+        texts = ((names_of(type(self))[key], repr(value)) for key, value in self._written().items())
         pairs = (f"{k}={v if len(v) < 120 else v[:100] + ' ...]'}" for k, v in texts)
         return f"{type(self).__name__}({', '.join(pairs)})"
 
@@ -221,7 +225,8 @@ def keys_of(table: type[Table]) -> dict[str, Key]:
 
 
 @cache
-def _names(table: type[Table]) -> dict[Any, str]:
+def names_of(table: type[Table]) -> dict[Any, str]:
+    """The name in Python for each accepted spelling of a key."""
     return {alias: name for name, key in keys_of(table).items() for alias in (name, key.spelling)}
 
 
@@ -244,26 +249,8 @@ def _read_value(key: Key, value: Any, table: str, reading: Reading) -> Any:
         reading.fault(place(table, key.spelling), error)
     except ValidationError as errors:
         for details in errors.errors():
-            reading.fault(place(table, key.spelling), _explain(details))
+            reading.fault(place(table, key.spelling), explain(details))
     return None
-
-
-def _explain(error: Any) -> str:
-    context, given = error.get("ctx", {}), quoted(error["input"])
-    match error["type"]:
-        case "value_error":
-            return str(context["error"])
-        case "literal_error":
-            choices = context["expected"].split("'")[1::2]
-            hint = suggestion(error["input"], choices)
-            return f"{given} is not one of {listed(choices, 10)}{hint}"
-        case "tuple_type":
-            return f"expected a list in square brackets, not {given}"
-        case "string_type":
-            return f"expected text in quotes, not {given}"
-        case "missing" | "too_long":
-            return f"{given} has too {'few' if error['type'] == 'missing' else 'many'} entries"
-    return f"{error['msg'].replace('Input should', 'must')}, not {given}"
 
 
 def _read_nested(key: Key, table: type[Table], value: Any, where: str, reading: Reading) -> Any:
@@ -301,29 +288,3 @@ def _write_value(key: Key, value: Any) -> Any:
     if key.container is dict:
         return {name: one(entry) for name, entry in value.items()}
     return [one(entry) for entry in value] if key.container else one(value)
-
-
-def merge(table: type[Table], base: Any, changes: Any) -> Any:
-    """Lay changes over a table, given as a model or a dict. Nested tables merge by key and id."""
-    if isinstance(base, Table):
-        base = {k: v for k, v in base._values().items() if k in base.model_fields_set}
-    if not isinstance(base, Mapping) or not isinstance(changes, Mapping):
-        return changes
-    names, keys = _names(table), keys_of(table)
-    merged = {names.get(spelling, spelling): value for spelling, value in base.items()}
-    if any(changes.get(name) is not None for name in table._exclusive):
-        merged = {k: v for k, v in merged.items() if k not in table._exclusive}
-    for spelling, change in changes.items():
-        name = names.get(spelling, spelling)
-        key, old = keys.get(name), merged.get(name)
-        if key and key.table and key.container is None:
-            change = merge(key.table, old, change)
-        elif key and key.table and key.container is dict and isinstance(change, Mapping):
-            old = old if isinstance(old, Mapping) else {}
-            for missing in (i for i, entry in change.items() if entry is None and i not in old):
-                problem = f"there is nothing to remove{suggestion(missing, old)}"
-                raise InputError(f"{place(name, missing)}: {problem}")
-            new = {i: merge(key.table, old.get(i), entry) for i, entry in change.items()}
-            change = {i: entry for i, entry in {**old, **new}.items() if entry is not None}
-        merged[name] = change
-    return merged

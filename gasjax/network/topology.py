@@ -7,11 +7,11 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from gasjax.network.elements import Compressor, ControlValve, Edge, Pipe, Valve
 from gasjax.network.faults import listed, quoted
+from gasjax.network.limits import MAX_FAULTS_SHOWN
+from gasjax.network.pockets import Pockets, regulates, zones
 from gasjax.network.pressure_loops import RigidLinks
 from gasjax.network.series import Series
-from gasjax.network.units import TIME, show
 
 if TYPE_CHECKING:
     from gasjax.network.case import Case
@@ -23,7 +23,7 @@ def opened_at_start(case: "Case") -> tuple[str, ...]:
 
 
 def bypassed_at_start(case: "Case") -> tuple[str, ...]:
-    """Regulators that the steady start treats as open valves, since their inlet is idle and shut in.
+    """Regulators that the steady start treats as open valves: their inlet is idle and shut in.
 
     A regulator is a compressor or a control valve with an outlet pressure.
     """
@@ -34,10 +34,10 @@ def examine(case: "Case") -> tuple[list[str], list[str]]:
     """The faults that leave a case without a solution, and notes on what is merely odd."""
     start = _start(case)
     faults, notes = start.faults, start.notes
-    links, pockets = RigidLinks(case), _Pockets(case, steady=False)
+    links, pockets = RigidLinks(case), Pockets(case, steady=False)
     found: dict[object, str] = {}
     if not faults:
-        found |= _Pockets(case, steady=True).faults(_closed(case, 0.0), np.zeros(1))
+        found |= Pockets(case, steady=True).faults(_closed(case, 0.0), np.zeros(1))
     # A fault is told once, for the first time that it shows.
     for closed, times in _configurations(case, links.series + pockets.series).items():
         found = links.faults(closed, times) | pockets.faults(closed, times) | found
@@ -70,22 +70,6 @@ def _configurations(case: "Case", series: list[Series]) -> dict[frozenset[str], 
     }
 
 
-def _regulates(edge: Edge) -> bool:
-    return isinstance(edge, Compressor | ControlValve) and edge.outlet_pressure is not None
-
-
-def _zones(case: "Case", cut: set[str] | frozenset[str]) -> tuple[dict[str, int], list[list[str]]]:
-    """The connected parts without the edges `cut`: each node's part, and each part's nodes."""
-    graph = nx.Graph()
-    graph.add_nodes_from(case.nodes)
-    graph.add_edges_from((e.start, e.end) for name, e in case.edges.items() if name not in cut)
-    zone = {node: i for i, part in enumerate(nx.connected_components(graph)) for node in part}
-    members: list[list[str]] = [[] for _ in range(max(zone.values()) + 1)]
-    for node in case.nodes:
-        members[zone[node]].append(node)
-    return zone, members
-
-
 @dataclass
 class _Start:
     opened: list[str] = field(default_factory=list)
@@ -97,11 +81,12 @@ class _Start:
 def _start(case: "Case") -> _Start:
     """Spread the pressure references over the network as it stands at time 0."""
     closed = _closed(case, 0.0)
-    regulators = {name: edge for name, edge in case.edges.items() if _regulates(edge)}
-    zone, members = _zones(case, closed.union(regulators))
+    regulators = {name: edge for name, edge in case.edges.items() if regulates(edge)}
+    zone, members = zones(case, closed.union(regulators))
     feeds = nx.DiGraph()  # a regulator passes a reference on to its outlet only
     feeds.add_nodes_from(range(len(members)))
     feeds.add_edges_from((zone[edge.start], zone[edge.end]) for edge in regulators.values())
+    flows: list[tuple[tuple[str, ...], Series | None]]
     flows = [((name,), node.demand or node.supply) for name, node in case.nodes.items()]
     flows += [(y.targets, y.series) for y in case.inputs if y.quantity in ("demand", "supply")]
     busy = {zone[n] for names, series in flows if series and series.at(0.0) != 0 for n in names}
@@ -144,12 +129,12 @@ def _start(case: "Case") -> _Start:
                 )
         if len(known) == before:
             break
-    for index in sorted(set(feeds) - known):
-        if not any(
-            other < index or not nx.has_path(feeds, index, other)
-            for other in nx.ancestors(feeds, index)
-        ):
-            start.faults.append(_no_reference(case, members[index], closed))
+    # Only the parts furthest upstream are at fault: a reference there serves the others.
+    loops = nx.condensation(feeds.subgraph(set(feeds) - known))
+    for index in sorted(min(loops.nodes[n]["members"]) for n in loops if not loops.in_degree(n)):
+        start.faults.append(_no_reference(case, members[index], closed))
+        if len(start.faults) > MAX_FAULTS_SHOWN:
+            break
     return start
 
 
@@ -167,81 +152,3 @@ def _no_reference(case: "Case", nodes: list[str], closed: frozenset[str]) -> str
     if regulators := [name for name in border if name not in closed]:
         message += f" (the outlet pressure of {listed(regulators)} does not fix its inlet)"
     return message
-
-
-class _Pockets:
-    """Finds flows that have nowhere to come from, or to go to."""
-
-    def __init__(self, case: "Case", *, steady: bool) -> None:
-        self.case, self.steady = case, steady
-        self.gates = {
-            name: edge
-            for name, edge in case.edges.items()
-            if (isinstance(edge, Valve) and not all(edge.open.values))
-            or (isinstance(edge, ControlValve) and _regulates(edge))
-        }
-        self.zone, self.members = _zones(case, set(self.gates))
-        # A given pressure takes up any flow. So does a pipe's linepack, though not for ever.
-        stores = [name for name, node in case.nodes.items() if node.pressure]
-        stores += [e.start for e in case.edges.values() if isinstance(e, Pipe) and not steady]
-        self.stores = {self.zone[name] for name in stores}
-        # Per zone: node, random input (None for the schedule), sign as a demand, series.
-        self.flows: dict[int, list[tuple[str, int | None, int, Series]]] = {}
-        for name, node in case.nodes.items():
-            if series := node.demand or node.supply:
-                self._add(name, None, 1 if node.demand else -1, series)
-        for index, term in enumerate(case.inputs):
-            for name in term.targets if term.quantity in ("demand", "supply") else ():
-                self._add(name, index, 1 if term.quantity == "demand" else -1, term.series)
-        self.series = [flow[-1] for flows in self.flows.values() for flow in flows]
-
-    def _add(self, node: str, term: int | None, sign: int, series: Series) -> None:
-        if self.zone[node] not in self.stores:
-            self.flows.setdefault(self.zone[node], []).append((node, term, sign, series))
-
-    def faults(self, closed: frozenset[str], times: NDArray) -> dict[object, str]:
-        found: dict[object, str] = {}
-        if not self.flows:
-            return found
-        paths = nx.DiGraph()
-        paths.add_nodes_from(range(len(self.members)))
-        for name, gate in self.gates.items():
-            if name not in closed:
-                paths.add_edge(self.zone[gate.start], self.zone[gate.end])
-                if isinstance(gate, Valve):
-                    paths.add_edge(self.zone[gate.end], self.zone[gate.start])
-        for sign, graph in ((1, paths), (-1, paths.reverse(copy=False))):
-            served = {z for layer in nx.bfs_layers(graph, list(self.stores)) for z in layer}
-            for index in sorted(self.flows.keys() - served):
-                pocket = nx.ancestors(graph, index) | {index}
-                found |= self._imbalance(pocket, sign, times)
-        return found
-
-    def _imbalance(self, pocket: set[int], sign: int, times: NDArray) -> dict[object, str]:
-        flows = [flow for index in sorted(pocket) for flow in self.flows.get(index, ())]
-        net: dict[int | None, NDArray] = {}
-        for _, term, direction, series in flows:
-            net[term] = net.get(term, 0.0) + sign * direction * series.at(times)
-        excess = net.pop(None, np.zeros_like(times))
-        for term, flow in net.items():
-            law = self.case.inputs[term or 0].distribution
-            excess = excess + law.mean * flow + law.std * np.abs(flow)
-        if not (excess > 1e-9).any():
-            return {}
-        nodes = tuple(dict.fromkeys(flow[0] for flow in flows))
-        gates = [
-            name
-            for name, gate in self.gates.items()
-            if (self.zone[gate.start] in pocket) != (self.zone[gate.end] in pocket)
-        ]
-        time = show(times[np.argmax(excess > 1e-9)], TIME)
-        problem = "the demand at {} cannot be met" if sign > 0 else "the supply at {} cannot leave"
-        reason = "no given pressure" if self.steady else "no pipe that stores gas"
-        return (
-            {
-                nodes: f"at {time} {problem.format(listed(nodes))}: it is cut off by {listed(gates)}, "
-                f"with {reason} on its side; open a way, or set the flow to 0 for that time"
-            }
-            if gates
-            else {}
-        )

@@ -1,9 +1,8 @@
 """Uncertain inputs: as a case states them, and as the flat list that y indexes."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,9 +19,12 @@ from gasjax.network.fields import (
     Schedule,
     Share,
 )
-from gasjax.network.limits import MAX_TERMS
+from gasjax.network.limits import MAX_TABLE_POINTS, MAX_TERMS
 from gasjax.network.series import Series
 from gasjax.network.table import Table
+
+if TYPE_CHECKING:
+    from gasjax.stochastic import Distribution
 
 _PARAMETERS = {
     "uniform": ("bounds",),
@@ -42,37 +44,49 @@ class Uncertain(Table):
 
     name: Id = Field(description="The name of y in results.")
     distribution: Literal["uniform", "normal", "truncated-normal", "beta", "triangular"] | None = (
-        Field(None, description='Of y. The default is "uniform", and "normal" for a fluctuation.')
+        Field(
+            default=None,
+            description='Of y. The default is "uniform", and "normal" for a fluctuation.',
+        )
     )
     bounds: tuple[Number, Number] | None = Field(
-        None, description="The lowest and highest y; [-1, 1] by default."
+        default=None, description="The lowest and highest y; [-1, 1] by default."
     )
-    mean: Number | None = Field(None, description="Of a normal y, before truncation; 0 by default.")
+    mean: Number | None = Field(
+        default=None, description="Of a normal y, before truncation; 0 by default."
+    )
     std: Positive | None = Field(
-        None, description="Of a normal y, before truncation; 1 by default."
+        default=None, description="Of a normal y, before truncation; 1 by default."
     )
-    shape: tuple[Positive, Positive] | None = Field(None, description="[a, b] of a beta y.")
+    shape: tuple[Positive, Positive] | None = Field(default=None, description="[a, b] of a beta y.")
     mode: Number | None = Field(
-        None, description="The peak of a triangular y; the middle by default."
+        default=None, description="The peak of a triangular y; the middle by default."
     )
-    nodes: tuple[Id, ...] = Field((), description="Whose demand, supply or pressure is uncertain.")
-    pipes: tuple[Id, ...] = Field((), description="Whose roughness is uncertain.")
-    demand: FlowSeries | None = Field(None, description="Demand added per unit of y [kg/s].")
-    supply: FlowSeries | None = Field(None, description="Supply added per unit of y [kg/s].")
+    nodes: tuple[Id, ...] = Field(
+        default=(), description="Whose demand, supply or pressure is uncertain."
+    )
+    pipes: tuple[Id, ...] = Field(default=(), description="Whose roughness is uncertain.")
+    demand: FlowSeries | None = Field(
+        default=None, description="Demand added per unit of y [kg/s]."
+    )
+    supply: FlowSeries | None = Field(
+        default=None, description="Supply added per unit of y [kg/s]."
+    )
     pressure: Annotated[Series, Schedule(units.PRESSURE_DIFFERENCE)] | None = Field(
-        None, description="Added to the given pressure per unit of y [Pa]."
+        default=None, description="Added to the given pressure per unit of y [Pa]."
     )
     roughness: Annotated[float, Quantity(units.BORE)] | None = Field(
-        None, description="Roughness added per unit of y [m]."
+        default=None, description="Roughness added per unit of y [m]."
     )
     correlation_time: Duration | None = Field(
-        None, description="Makes a flow fluctuate; its series is then the standard deviation [s]."
+        default=None,
+        description="Makes a flow fluctuate; its series is then the standard deviation [s].",
     )
     terms: Annotated[int, Field(strict=True, ge=1, le=MAX_TERMS)] | None = Field(
-        None, description="How many Karhunen–Loève terms of a fluctuation to keep."
+        default=None, description="How many Karhunen–Loève terms of a fluctuation to keep."
     )
     variance: Share | None = Field(
-        None, description="Or the share of its variance to keep; 0.95 by default."
+        default=None, description="Or the share of its variance to keep; 0.95 by default."
     )
 
     @property
@@ -120,7 +134,7 @@ class RandomInput:
 
     name: str
     group: str  # the name of its [[uncertain]] entry
-    distribution: Any  # of y, from gasjax.stochastic
+    distribution: "Distribution"  # of y
     quantity: str  # "demand", "supply", "pressure" or "roughness"
     targets: tuple[str, ...]
     series: Series  # SI; constant for a roughness
@@ -150,7 +164,7 @@ def expand(entry: Uncertain, horizon: float) -> tuple[list[RandomInput], float |
     ], kept
 
 
-def _distribution(entry: Uncertain, shift: float = 0.0, scale: float = 1.0) -> Any:
+def _distribution(entry: Uncertain, shift: float = 0.0, scale: float = 1.0) -> "Distribution":
     """The distribution of (y − shift) / scale."""
     from gasjax import stochastic
 
@@ -172,29 +186,32 @@ def _distribution(entry: Uncertain, shift: float = 0.0, scale: float = 1.0) -> A
 
 def _modes(entry: Uncertain, series: Series, horizon: float) -> tuple[Any, Any, float]:
     """Times, the modes there, and the share of the variance that they hold."""
-    from gasjax.stochastic import karhunen_loeve
+    from gasjax.stochastic import karhunen_loeve, karhunen_loeve_terms
 
     assert entry.correlation_time
     if horizon == 0:
         return np.zeros(1), np.ones((1, 1)), 1.0
     share = entry.variance or 0.95
-    # The tail of the exponential kernel's spectrum beyond n terms holds 2 T / (π² τ n).
-    spans = horizon / entry.correlation_time
-    if entry.terms is None and 2 * spans > math.pi**2 * (1 - share) * MAX_TERMS:
+    terms = entry.terms or karhunen_loeve_terms(horizon, entry.correlation_time, share)
+    if terms > MAX_TERMS:
         raise ValueError(
-            f"keeping {share:g} of the variance takes more than {MAX_TERMS} terms; "
+            f"keeping {share:g} of the variance takes {terms} terms, and the limit is {MAX_TERMS}; "
             'lower "variance", give "terms", or lengthen "correlation_time"'
         )
-    fine = np.linspace(0, horizon, 3 * MAX_TERMS + 1)
-    terms = entry.terms or len(karhunen_loeve(fine, entry.correlation_time, variance=share).modes)
     # Every time is a kink that costs the solver steps, so there are few, shared where possible.
     count = next(n for n in (6, 12, 24, 48, 72, 96, 144, 192, 288, 384, 768) if n >= 3 * terms)
     regular = np.arange(count + 1) * horizon / count
     own = np.array([t for t in series.times if 0 < t < horizon])
     if own.size:
-        gap = np.abs(regular[:, None] - own).min(axis=1)
+        gap = np.array([np.abs(own - time).min() for time in regular])
         gap[[0, -1]] = np.inf
         regular = regular[gap > 0.1 * horizon / count]
     times = np.union1d(regular, own)
+    if terms * len(times) > MAX_TABLE_POINTS:
+        raise ValueError("the standard deviation has too many points; thin its series out")
     expansion = karhunen_loeve(times, entry.correlation_time, terms=terms)
-    return times, np.asarray(expansion.modes), float(expansion.variance_kept)
+    # Straight lines cut the crests off a wave; give each mode its variance back.
+    left, right = expansion.modes[:, :-1], expansion.modes[:, 1:]
+    held = (left**2 + left * right + right**2) @ np.diff(times) / 3
+    modes = expansion.modes * np.sqrt(expansion.eigenvalues / held)[:, None]
+    return times, modes, expansion.variance_kept

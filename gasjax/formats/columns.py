@@ -1,0 +1,303 @@
+"""Series that a case file takes from CSV columns."""
+
+import math
+import re
+from collections.abc import Iterator
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, StrictStr
+
+from gasjax.errors import InputError
+from gasjax.formats import timestamps
+from gasjax.formats.files import locate, read_text
+from gasjax.formats.sheet import Sheet
+from gasjax.network import Case, Series, StepSeries, units
+from gasjax.network.faults import listed, place, quoted
+from gasjax.network.fields import Schedule, Switching
+from gasjax.network.limits import MAX_SERIES_POINTS, MAX_TABLE_POINTS
+from gasjax.network.table import REPORTED, Reading, Table, keys_of
+
+_STATES = dict.fromkeys(("true", "1", "open", "on", "yes", "wahr"), True)
+_STATES |= dict.fromkeys(("false", "0", "closed", "off", "no", "falsch"), False)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))? ?([AP]M)?")
+
+
+class _File(Table):
+    file: StrictStr = Field(description="A CSV file, relative to the case file.")
+    unit: StrictStr | None = Field(default=None, description="Of the values, if the file has none.")
+    time_column: StrictStr | None = Field(
+        default=None, description='By default the one called "time" or the like, else the first.'
+    )
+    time_unit: StrictStr | None = Field(default=None, description="Of times that are bare numbers.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="How to read a date such as 01/02/2025."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, where 1.234 leaves it open."
+    )
+    encoding: StrictStr | None = Field(
+        default=None, description='A code page other than Windows-1252, such as "cp1250".'
+    )
+
+
+class Column(_File):
+    """A series from one column of a CSV file."""
+
+    column: StrictStr | None = Field(
+        default=None, description="Its heading; by default the element's id."
+    )
+
+
+class Profiles(_File):
+    """A CSV file with one column for each of many nodes, headed by their ids."""
+
+    quantity: Literal["demand", "supply", "pressure"] = Field(description="What the columns hold.")
+    columns: tuple[StrictStr, ...] | None = Field(
+        default=None, description="The nodes to take; by default every column but the time."
+    )
+
+
+def series_keys(tables: Any) -> Iterator[tuple[Any, str, Schedule, str, str]]:
+    """Where a case file's tables name a column: the entry, its key and kind, its id and place."""
+    for name, table in keys_of(Case).items():
+        entries: Any = tables.get(name)
+        if table.table is None or table.container is None or not isinstance(entries, dict | list):
+            continue
+        for index, entry in entries.items() if isinstance(entries, dict) else enumerate(entries, 1):
+            for key, about in keys_of(table.table).items() if isinstance(entry, dict) else ():
+                if isinstance(about.quantity, Schedule) and isinstance(entry.get(key), dict):
+                    where = f"{name}[{index}]" if isinstance(index, int) else place(name, index)
+                    label = entry.get("name", "") if isinstance(index, int) else index
+                    yield entry, key, about.quantity, str(label), f"{where}.{key}"
+
+
+def read_columns(tables: dict[str, Any], folder: Path, reading: Reading) -> None:
+    """Replace every mention of a CSV file in the tables by the series that it holds."""
+    library = _Library(folder, _start(tables.pop("start", None), reading), reading)
+    for entry, key, schedule, label, where in series_keys(tables):
+        source = _checked(Column, entry[key], where, reading)
+        entry[key] = REPORTED
+        try:
+            if source:
+                entry[key] = library.series(source, source.column or label, schedule)
+        except InputError as error:
+            reading.faults.append(str(error) if library.is_broken(error) else f"{where}: {error}")
+    entries = tables.pop("csv", [])
+    for index, entry in enumerate(entries if isinstance(entries, list) else [entries], start=1):
+        source = _checked(Profiles, entry, f"csv[{index}]", reading)
+        if source and isinstance(nodes := tables.setdefault("nodes", {}), dict):
+            try:
+                _feed(nodes, source, library, reading)
+            except InputError as error:
+                reading.faults.append(str(error))
+
+
+def _checked(table: type[Table], entry: Any, where: str, reading: Reading) -> Any:
+    before = len(reading.faults)
+    source = table._read(entry, where, reading)
+    return source if len(reading.faults) == before else None
+
+
+def _feed(nodes: dict[str, Any], source: Profiles, library: "_Library", reading: Reading) -> None:
+    sheet, _ = library.open(source)
+    node_keys = keys_of(keys_of(Case)["nodes"].table)  # type: ignore[arg-type]
+    others = [h.name for i, h in enumerate(sheet.headings) if i not in sheet.time_columns]
+    for name in filter(None, others) if source.columns is None else source.columns:
+        node, where = nodes.setdefault(name, {}), place("nodes", name)
+        if not isinstance(node, dict):
+            continue
+        if stated := node.keys() & {"demand", "supply", "pressure"}:
+            problem = f"has a {stated.pop()} already, and also a column in {source.file}"
+            reading.fault(where, f'{problem}; drop one, or list the "columns" to take')
+            continue
+        try:
+            node[source.quantity] = library.series(
+                source, name, node_keys[source.quantity].quantity
+            )
+        except InputError as error:
+            node[source.quantity] = REPORTED
+            reading.fault(f"{where}.{source.quantity}", error)
+
+
+def _start(value: Any, reading: Reading) -> datetime | None:
+    try:
+        text = value.isoformat() if isinstance(value, date) else value
+        return None if value is None else datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        reading.fault("start", f'expected a time such as "2025-01-31 06:00", not {quoted(value)}')
+        return None
+
+
+class _Library:
+    """The CSV files of one case, each read once, on one clock."""
+
+    def __init__(self, folder: Path, start: datetime | None, reading: Reading) -> None:
+        self.folder, self.start, self.reading = folder, start, reading
+        self.started_by: str | None = None  # the file whose first timestamp is time 0
+        self.opened: dict[tuple[Any, ...], tuple[Sheet, list[float]] | InputError] = {}
+        self.points = 0
+
+    def is_broken(self, error: InputError) -> bool:
+        """Whether the fault is a whole file's, and so the same for all who name it."""
+        return any(error is outcome for outcome in self.opened.values())
+
+    def open(self, source: _File) -> tuple[Sheet, list[float]]:
+        key = tuple(getattr(source, name) for name in keys_of(_File) if name != "unit")
+        if key not in self.opened:
+            path, prefix = locate(source.file, self.folder), ""
+            try:
+                text = read_text(path, encoding=source.encoding, notes=self.reading.notes)
+                prefix = f"{path.name}: "
+                sheet = Sheet(text, time_column=source.time_column, decimal=source.decimal)
+                self.opened[key] = sheet, self._times(sheet, source)
+            except InputError as error:
+                self.opened[key] = InputError(f"{prefix}{error}")
+        if isinstance(outcome := self.opened[key], InputError):
+            raise outcome
+        return outcome
+
+    def series(self, source: _File, name: str, schedule: Any) -> Series | StepSeries:
+        sheet, times = self.open(source)
+        self.points += len(times)
+        if self.points > MAX_TABLE_POINTS:
+            raise InputError(f"the series hold more than {MAX_TABLE_POINTS} points; thin them out")
+        try:
+            column = sheet.find(name)
+            rows = [
+                row for row in zip(sheet.lines, times, sheet.cells(column), strict=True) if row[2]
+            ]
+            if not rows:
+                raise InputError(f"the column {quoted(name)} is empty; fill it in")
+            if isinstance(schedule, Switching):
+                series: Any = StepSeries([r[1] for r in rows], [_state(r[0], r[2]) for r in rows])
+            else:
+                series = _values(sheet, column, rows, source.unit, schedule.kind)
+        except InputError as error:
+            raise InputError(f"{source.file}: {error}") from None
+        if len(rows) < len(times):
+            self.reading.notes.append(
+                f"{source.file}: {len(times) - len(rows)} of the cells under {quoted(name)} are "
+                "empty, and the series passes over them"
+            )
+        return series
+
+    def _times(self, sheet: Sheet, source: _File) -> list[float]:
+        if len(sheet.lines) > MAX_SERIES_POINTS:
+            raise InputError(f"has more than {MAX_SERIES_POINTS} rows; thin the table out")
+        columns = [sheet.cells(column) for column in sheet.time_columns]
+        cells = [" ".join(" ".join(parts).split()) for parts in zip(*columns, strict=True)]
+        if timestamps.is_timestamp(cells[0]):
+            times = self._elapsed(cells, sheet.lines, source)
+        else:
+            heading = sheet.headings[sheet.time_columns[0]]
+            named = heading.name.lower() if heading.name.lower() in units.TIME.units else ""
+            unit = heading.unit or named
+            times = [
+                _duration(sheet, line, cell, unit, source.time_unit)
+                for line, cell in zip(sheet.lines, cells, strict=True)
+            ]
+        for index in range(1, len(times)):
+            if times[index] <= times[index - 1]:
+                raise InputError(
+                    f"line {sheet.lines[index]}: {quoted(cells[index])} does not come after "
+                    f"{quoted(cells[index - 1])}; times must increase, so sort the rows, drop "
+                    "repeats, and add the date or the offset from UTC if the clock turns back"
+                )
+        return times
+
+    def _elapsed(self, cells: list[str], lines: list[int], source: _File) -> list[float]:
+        readings = timestamps.readings(cells, lines, source.date_order)
+        if self.start and (self.start.tzinfo is None) != (readings[0][0].tzinfo is None):
+            other = self.started_by or '"start"'
+            raise InputError(f"its times and {other} need a time zone both, or neither")
+        if self.started_by:
+            readings = [stamps for stamps in readings if stamps[0] == self.start]
+            if not readings:
+                raise InputError(
+                    f"starts at another time than {self.started_by}; say which is time 0 with "
+                    f'start = "{self.start}" at the top of the case'
+                )
+        options = [[(s - (self.start or one[0])).total_seconds() for s in one] for one in readings]
+        for other_reading in options[1:]:
+            if other_reading != options[0]:
+                raise InputError(
+                    f"in dates such as {quoted(cells[-1])} the day or the month could come first; "
+                    'add date_order = "dmy" or "mdy" beside the file\'s name'
+                )
+        if self.start is None:
+            self.start, self.started_by = readings[0][0], source.file
+        elif not self.started_by and not options[0][0] <= 0 <= options[0][-1]:
+            self.reading.notes.append(
+                f'"start" lies outside the times of {source.file}, where its series are constant'
+            )
+        return options[0]
+
+
+def _unit(kind: units.Kind, in_cell: str, in_heading: str, stated: str | None) -> units.Unit | None:
+    """The unit that a cell, its heading and the case agree on."""
+    spellings = [spelling for spelling in (in_cell or in_heading, stated) if spelling]
+    found = {units.find_unit(spelling[:80], kind) for spelling in spellings}
+    if len(found) > 1:
+        raise InputError(f"the file and the case give the units {listed(spellings)}; drop one")
+    return found.pop() if found else None
+
+
+def _duration(sheet: Sheet, line: int, cell: str, in_heading: str, stated: str | None) -> float:
+    if clock := _CLOCK.fullmatch(cell[:40].upper().replace("DAYS", "days").replace("DAY", "day")):
+        days, hours, minutes, seconds = (float(part or 0) for part in clock.groups()[:4])
+        hours = hours % 12 + 12 * (clock[5] == "PM") if clock[5] else hours
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    try:
+        number, spelling = sheet.number(cell)
+        unit = _unit(units.TIME, spelling, in_heading, stated)
+    except InputError as error:
+        if "could have" in str(error) or "the units" in str(error):
+            raise InputError(f"line {line}: {error}") from None
+        raise InputError(
+            f'line {line}: {quoted(cell)} is not a time; write "4 h", "04:00" or '
+            '"2025-01-31 04:00", remove the row, or name the time_column'
+        ) from None
+    if unit is None:
+        raise InputError('the times have no unit; head them "time [h]", or add time_unit = "h"')
+    return number * float(unit.factor)
+
+
+def _state(line: int, cell: str) -> bool:
+    if cell.lower() not in _STATES:
+        raise InputError(f"line {line}: {quoted(cell)} is not true or false (or 1 or 0)")
+    return _STATES[cell.lower()]
+
+
+def _values(
+    sheet: Sheet,
+    column: int,
+    rows: list[tuple[int, float, str]],
+    stated: str | None,
+    kind: units.Kind,
+) -> Series:
+    heading = sheet.headings[column]
+    in_heading = "" if heading.unit in ("-", "1") else heading.unit
+    scales: dict[str, tuple[float, float, bool]] = {}
+    values, volumes = [], []
+    for line, _, cell in rows:
+        try:
+            number, spelling = sheet.number(cell)
+            if spelling not in scales:
+                unit = _unit(kind, spelling, in_heading, stated) or kind.units.get("")
+                if unit is None:
+                    raise InputError(
+                        f'{quoted(cell)} has no unit; add unit = "{kind.written[0]}" beside the '
+                        f'file\'s name, or head the column "{heading.name} [{kind.written[0]}]"'
+                    )
+                scales[spelling] = float(unit.factor), float(unit.offset), unit.normal
+        except InputError as error:
+            raise InputError(f"line {line}, column {quoted(heading.name)}: {error}") from None
+        factor, offset, normal = scales[spelling]
+        values.append(number * factor + offset)
+        volumes.append(values[-1] if normal else None)
+    series = Series((time for _, time, _ in rows), values)
+    if any(normal for _, _, normal in scales.values()):
+        return series._with_volumes(tuple(volumes), norm_density=math.nan)
+    return series
