@@ -1,0 +1,231 @@
+"""A network as a system d/dt stored(u) + balance(u, t) = 0, by upwind discontinuous Galerkin.
+
+Each pipe is cut into elements that hold cubic p and q at four Gauss points:
+
+    A ∂ρ/∂t + ∂q/∂x = 0
+    ∂q/∂t / A + ∂(p + q²/(ρ A²))/∂x + λ q|q| / (2 D A² ρ) + g ρ dh/dx = 0
+
+The cuts are junctions like any other. An element passes to a junction the flow that its outgoing
+sound wave gives at the junction's pressure, so the system has index 1, and a valve that switches
+gets its pressure surge at once. All functions take a batch of states, one in each row.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from . import laws
+
+POINTS = 4
+KINDS = ("compressors", "valves", "short_pipes", "control_valves", "resistors")
+SERIES = ("pressure", "demand", "supply", "pressure_jump", "ratio", "outlet_pressure", "open")
+
+
+def _element_operators():
+    """Values at the ends of [-1, 1], and the weak derivative of (point values, end values)."""
+    x, weights = np.polynomial.legendre.leggauss(POINTS)
+    basis = np.linalg.inv(np.vander(x, increasing=True))
+    ends = np.vander([-1.0, 1.0], POINTS, increasing=True) @ basis
+    slopes = np.polynomial.polynomial.polyval(x, np.polynomial.polynomial.polyder(basis)).T
+    return ends.T, np.vstack([-weights[:, None] * slopes, -ends[0], ends[1]]) / weights
+
+
+TO_ENDS, DERIVATIVE = _element_operators()
+
+
+def _at(series, t, default=0.0):
+    return default if series is None else np.interp(t, series.times, series.values)
+
+
+def kinks(case):
+    """0, the horizon, and every point of a series between them."""
+    owners = [owner for kind in ("nodes", *KINDS) for owner in getattr(case, kind).values()]
+    series = [getattr(owner, field, None) for owner in owners for field in SERIES]
+    series += [uncertain.series for uncertain in case.inputs]
+    times = np.concatenate([[0, case.horizon], *(s.times for s in series if s is not None)])
+    return np.unique(np.clip(times, 0, case.horizon))
+
+
+class Equations:
+    """The state is (p and q at the Gauss points, junction pressures, flows through links).
+
+    A link is any edge but a pipe. Whether it is `closed`, and whether it is `holding` its outlet
+    at a set point, is fixed during a time step; `switched` says what a state asks for.
+    """
+
+    def __init__(self, case, y, element_length):
+        self.case, self.gas, self.y = case, case.gas, y
+        self.names = list(case.nodes)
+        self.index = {name: i for i, name in enumerate(self.names)}
+        self._cut_pipes(element_length)
+        self._list_links()
+        self.fixed = np.zeros(self.junctions, bool)
+        self.fixed[
+            [self.index[n] for n, node in case.nodes.items() if node.pressure is not None]
+        ] = True
+        meets = np.concatenate([self.ends.ravel(), self.inlet, self.outlet])
+        signs = np.concatenate(
+            [np.tile([-1, 1], len(self.ends)), np.repeat([-1, 1], len(self.links))]
+        )
+        self.incidence = sparse.csr_array(
+            (signs.astype(float), (meets, np.arange(len(meets)))), (self.junctions, len(meets))
+        )
+        inside = len(self.ends) * POINTS
+        self.bounds = np.cumsum([0, inside, inside, self.junctions, len(self.links)])
+        # Pressure that one unit of each unknown is worth: a flow counts as the wave it makes.
+        impedance = np.repeat(1 / self.admittance[:, 1], POINTS)
+        self.weight = np.concatenate(
+            [np.ones(inside), impedance, np.ones(self.junctions), np.full(len(self.links), 1e3)]
+        )
+
+    def _cut_pipes(self, element_length):
+        nodes = self.case.nodes
+        self.junctions = len(self.names)
+        ends, rows = [], []
+        for pipe in self.case.pipes.values():
+            assert not pipe.loss_coefficient, "fittings are not modelled here"
+            # Even the shortest pipe is refined with the others, and the ends get finer elements.
+            count = int(np.ceil(max(pipe.length, 8e3) / element_length))
+            s = np.linspace(0, 1, count + 1)
+            cuts = pipe.length * (s - 0.6 * np.sin(2 * np.pi * s) / (2 * np.pi))
+            inner = range(self.junctions, self.junctions + count - 1)
+            self.junctions += count - 1
+            ends += pairwise([self.index[pipe.start], *inner, self.index[pipe.end]])
+            slope = (nodes[pipe.end].height - nodes[pipe.start].height) / pipe.length
+            given = pipe.friction_factor or 0.0
+            roughness = 1e-4 if given else pipe.roughness / pipe.diameter
+            rows += [(h, pipe.diameter, slope, roughness, given) for h in np.diff(cuts)]
+        self.ends = np.array(ends)
+        self.length, self.diameter, self.slope, self.roughness, self.given_friction = np.array(
+            rows
+        ).T[..., None]
+        self.area = np.pi * self.diameter**2 / 4
+        self.admittance = (
+            [-1, 1] * self.area / np.sqrt(self.gas.gas_constant * self.gas.temperature)
+        )
+
+    def _list_links(self):
+        self.links = [link for kind in KINDS for link in getattr(self.case, kind).values()]
+        self.kind = np.array([kind for kind in KINDS for _ in getattr(self.case, kind)], str)
+        self.inlet = np.array([self.index[link.start] for link in self.links], int)
+        self.outlet = np.array([self.index[link.end] for link in self.links], int)
+        self.has_set_point = np.array(
+            [s is not None for s in self._of_links("outlet_pressure")], bool
+        )
+        self.loss = np.array([loss or 0.0 for loss in self._of_links("pressure_loss")])
+        self.drag = np.array(
+            [
+                drag / (2 * (np.pi * diameter**2 / 4) ** 2) if drag else 0.0
+                for drag, diameter in zip(
+                    self._of_links("drag"), self._of_links("diameter"), strict=True
+                )
+            ]
+        )
+        self.closed = np.zeros(len(self.links), bool)
+        self.holding = self.has_set_point.copy()
+        compressors = self.case.compressors.values()
+        self.efficiency = np.array([c.efficiency for c in compressors])
+        self.drive = np.array([c.drive for c in compressors]).reshape(-1, 3).T
+
+    def _of_links(self, field):
+        return [getattr(link, field, None) for link in self.links]
+
+    def enter(self, start, end):
+        """Take the data of an interval between two kinks, on which all of them are linear."""
+        first, last = self._data(start), self._data(end)
+        self.start, self.data, self.trend = start, first, (last - first) / ((end - start) or 1)
+        for i, series in enumerate(self._of_links("open")):
+            if series is not None:
+                latest = np.searchsorted(series.times, start, side="right") - 1
+                self.closed[i] = not series.values[max(latest, 0)]
+
+    def _data(self, t):
+        """Each junction's pressure or withdrawal, then the links' ratios, jumps and set points."""
+        given = np.zeros(self.junctions)
+        for name, node in self.case.nodes.items():
+            given[self.index[name]] = (
+                _at(node.pressure, t) + _at(node.demand, t) - _at(node.supply, t)
+            )
+        for y, uncertain in zip(self.y, self.case.inputs, strict=True):
+            sign = {"demand": 1, "supply": -1, "pressure": 1}[uncertain.quantity]
+            given[[self.index[n] for n in uncertain.targets]] += sign * y * _at(uncertain.series, t)
+        defaults = {"ratio": 1.0, "pressure_jump": 0.0, "outlet_pressure": 0.0}
+        controls = [
+            _at(s, t, default) for field, default in defaults.items() for s in self._of_links(field)
+        ]
+        return np.concatenate([given, controls])
+
+    def data_at(self, t):
+        data = self.data + np.reshape(t - self.start, (-1, 1)) * self.trend
+        controls = data[:, self.junctions :].reshape(len(data), 3, len(self.links))
+        return data[:, : self.junctions], *controls.transpose(1, 0, 2)
+
+    def at_rest(self):
+        """Still gas at the highest given pressure: where the search for a steady state begins."""
+        u = np.zeros((1, self.bounds[-1]))
+        p, _, junction, _ = self.split(u)
+        p[:] = junction[:] = self.data[: self.junctions][self.fixed].max()
+        return u
+
+    def split(self, u):
+        p, q, junction, flow = (u[:, a:b] for a, b in pairwise(self.bounds))
+        return p.reshape(len(u), -1, POINTS), q.reshape(len(u), -1, POINTS), junction, flow
+
+    def stored(self, u):
+        p, q, _, _ = self.split(u)
+        stored = np.zeros_like(u)
+        mass, momentum, _, _ = self.split(stored)
+        mass[:], momentum[:] = self.area * laws.density(self.gas, p), q / self.area
+        return stored
+
+    def balance(self, u, t):
+        gas, area = self.gas, self.area
+        p, q, junction, flow = self.split(u)
+        given, ratio, jump, set_point = self.data_at(t)
+
+        p_end = junction[:, self.ends]
+        q_end = q @ TO_ENDS + self.admittance * (p @ TO_ENDS - p_end)
+        p_all, q_all = np.concatenate([p, p_end], -1), np.concatenate([q, q_end], -1)
+        rho_all = laws.density(gas, p_all)
+        rho = rho_all[..., :POINTS]
+        reynolds = np.abs(q) * (self.diameter / (area * gas.viscosity))
+        friction = laws.friction_factor(gas.friction, reynolds, self.roughness)
+        friction = np.where(self.given_friction > 0, self.given_friction, friction)
+        mass = q_all @ DERIVATIVE * (2 / self.length)
+        momentum = (p_all + q_all**2 / (rho_all * area**2)) @ DERIVATIVE * (2 / self.length)
+        momentum += friction * q * np.abs(q) / (2 * self.diameter * area**2 * rho)
+        momentum += laws.GRAVITY * self.slope * rho
+
+        inflow = (self.incidence @ np.hstack([q_end.reshape(len(u), -1), flow, flow]).T).T
+        nodes = np.where(self.fixed, junction, inflow) - given
+
+        inlet, outlet = junction[:, self.inlet], junction[:, self.outlet]
+        upstream = laws.density(gas, np.maximum(inlet, outlet))
+        drop = self.loss * np.sign(flow) + self.drag * flow * np.abs(flow) / upstream
+        # Products, not choices: the Jacobian's pattern must not depend on the links' states.
+        target = self.holding * set_point + ~self.holding * (ratio * inlet + jump - drop)
+        links = self.closed * flow + ~self.closed * (outlet - target)
+        return np.hstack([mass.reshape(len(u), -1), momentum.reshape(len(u), -1), nodes, links])
+
+    def switched(self, u, t):
+        """The (closed, holding) that a single state calls for."""
+        _, _, (junction,), (flow,) = self.split(u)
+        (set_point,) = self.data_at(t)[3]
+        inlet, outlet = junction[self.inlet], junction[self.outlet]
+        reduces = self.has_set_point & (self.kind == "control_valves")
+        holding = self.has_set_point & np.where(reduces, inlet > set_point, inlet < set_point)
+        blocks = np.where(self.closed, outlet >= np.minimum(inlet, set_point), flow < 0)
+        return np.where(reduces, blocks, self.closed), holding
+
+    def cost_rate(self, u):
+        """The objective's integrand."""
+        _, _, junction, flow = self.split(u)
+        units = self.kind == "compressors"
+        inlet, outlet = junction[:, self.inlet[units]], junction[:, self.outlet[units]]
+        power = laws.shaft_power(self.gas, flow[:, units], inlet, outlet, self.efficiency)
+        g0, g1, g2 = self.drive
+        return self.case.objective.scale * (g0 + g1 * power + g2 * power**2).sum(axis=1)
+
+    def node_pressures(self, u):
+        return self.split(u)[2][:, : len(self.names)]

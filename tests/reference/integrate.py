@@ -1,0 +1,204 @@
+"""Time stepping by the three-stage Radau IIA method, with adaptive steps.
+
+Method and error estimate: Hairer and Wanner, Solving Ordinary Differential Equations II, IV.8.
+No step crosses a kink of the data, and a link that changes its state is located by bisection.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .equations import Equations, kinks
+
+SQRT6 = np.sqrt(6)
+STAGES = np.array([(4 - SQRT6) / 10, (4 + SQRT6) / 10, 1])
+BUTCHER = np.vander(STAGES, 4, True)[:, 1:] / [1, 2, 3] @ np.linalg.inv(np.vander(STAGES, 3, True))
+INVERSE = np.linalg.inv(BUTCHER)
+_values, _vectors = np.linalg.eig(INVERSE)
+_order = np.argsort(_values.imag)[[1, 2, 0]]  # the real one, then the conjugate pair
+RATES, MODES = _values[_order], _vectors[:, _order]
+TO_MODES = np.linalg.inv(MODES)
+ERROR = np.array([-13 - 7 * SQRT6, -13 + 7 * SQRT6, -1]) / 3
+TO_CUBIC = np.linalg.inv(np.vander([0, *STAGES]))
+SWITCH_TIME = 0.01  # [s] to which a link's change of state is located
+
+
+def _between(fractions):
+    """Weights of a step's start and stages at these fractions of the step."""
+    return np.vander(fractions, 4) @ TO_CUBIC
+
+
+@dataclass
+class Run:
+    """One solution. Pressures are in Pa, with the nodes on the last axis."""
+
+    nodes: list
+    objective: float
+    minimum: np.ndarray
+    maximum: np.ndarray
+    history: np.ndarray
+    steps: int
+    switches: int
+
+
+class Jacobian:
+    """Sparse central differences; columns that share no row are perturbed together."""
+
+    def __init__(self, equations, u):
+        self.equations, size = equations, u.size
+        # A NaN in one unknown shows the rows that depend on it.
+        probes = np.array_split(np.arange(size), size // 100 + 1)
+        touched = [
+            sparse.csr_array(
+                np.isnan(equations.balance(np.where(np.arange(size) == c[:, None], np.nan, u), 0.0))
+            )
+            for c in probes
+        ]
+        self.pattern = (sparse.vstack(touched).T + sparse.eye_array(size)).tocsc()
+        self.pattern.sort_indices()
+        self.columns = np.repeat(np.arange(size), np.diff(self.pattern.indptr))
+        self.diagonal = np.flatnonzero(self.pattern.indices == self.columns)
+        clashes = (self.pattern.T @ self.pattern).tolil().rows
+        self.colours = np.full(size, -1)
+        for column, others in enumerate(clashes):
+            self.colours[column] = min(set(range(len(others))) - set(self.colours[others]))
+        self.delta = 1.0 / equations.weight
+        self.shifts = (self.colours == np.arange(self.colours.max() + 1)[:, None]) * self.delta
+
+    def update(self, u, t):
+        eq = self.equations
+        change = eq.balance(u + self.shifts, t) - eq.balance(u - self.shifts, t)
+        self.values = change[self.colours[self.columns], self.pattern.indices]
+        self.values /= 2 * self.delta[self.columns]
+        # A slight resistance, in the Jacobian alone, lets parallel links share their flow.
+        self.values[self.diagonal[eq.bounds[3] :]] += 1e-3
+        self.storage = (eq.stored(u + self.delta) - eq.stored(u - self.delta))[0] / (2 * self.delta)
+
+    def factor(self, rate):
+        """The solver for rate · d stored/du + d balance/du."""
+        values = self.values.astype(type(rate))
+        values[self.diagonal] += rate * self.storage
+        matrix = sparse.csc_array((values, self.pattern.indices, self.pattern.indptr))
+        return splu(matrix, relax=1, panel_size=1).solve
+
+
+class Stepper:
+    def __init__(self, equations, tolerance):
+        self.equations, self.tolerance = equations, tolerance
+        self.jacobian = Jacobian(equations, equations.at_rest())
+        self.factored_for = None
+
+    def size(self, change):
+        return np.abs(change * self.equations.weight).max()
+
+    def states_hold(self, u, t):
+        eq = self.equations
+        return np.array_equal(eq.switched(u, t), (eq.closed, eq.holding))
+
+    def settle(self, u, t, dt):
+        """A backward Euler step at frozen data, after which every link is in its right state."""
+        eq, before = self.equations, self.equations.stored(u)
+        self.factored_for = None
+        for _ in range(200):
+            self.jacobian.update(u, t)
+            residual = (eq.stored(u) - before) / dt + eq.balance(u, t)
+            change = self.jacobian.factor(1 / dt)(residual[0])
+            u = u - change * min(1, 1e6 / max(self.size(change), 1))
+            if self.size(change) < 1e-3:
+                if self.states_hold(u, t):
+                    return u
+                eq.closed, eq.holding = eq.switched(u, t)
+            elif self.size(change) > 1e6:  # behind a closed control valve there may be no solution
+                eq.closed &= eq.switched(u, t)[0]
+        raise ArithmeticError(f"no consistent state at {t} s")
+
+    def steady_state(self):
+        u = self.equations.at_rest()
+        for dt in 10.0 ** np.arange(1, 14):
+            u = self.settle(u, 0.0, dt)
+        return u
+
+    def step(self, u, t, dt, guess):
+        """The three stages and their error over the tolerance; infinite if Newton fails."""
+        eq, before = self.equations, self.equations.stored(u)
+        fresh = self.factored_for != dt
+        if fresh:
+            self.jacobian.update(guess[1:2], t + STAGES[1] * dt)
+            self.real = self.jacobian.factor(RATES[0].real / dt)
+            self.complex = self.jacobian.factor(RATES[1] / dt)
+            self.factored_for = dt
+        stages, last = guess, np.inf
+        for iteration in range(15):
+            gain = (eq.stored(stages) - before) / dt
+            residual = TO_MODES[:2] @ (INVERSE @ gain + eq.balance(stages, t + STAGES * dt))
+            modes = [self.real(residual[0].real), 2 * self.complex(residual[1])]
+            change = (MODES[:, :2] @ modes).real
+            stages, size = stages - change, self.size(change)
+            if size < 1e-3 * self.tolerance:
+                if iteration > 4:
+                    self.factored_for = None
+                gain = (eq.stored(stages) - before) / dt
+                error = self.real(ERROR @ gain - eq.balance(u, t)[0])
+                return stages, self.size(error) / self.tolerance
+            if iteration > 1 and not size < last:
+                break
+            last = size
+        self.factored_for = None
+        return (guess, np.inf) if fresh else self.step(u, t, dt, guess)
+
+    def march(self, u, t, end, longest):
+        """Yield (t, dt, the start and the stages) for every step up to the next kink."""
+        dt, previous = longest / 64, None
+        while t < end:
+            span = end - t if end - t < 1.1 * dt else dt
+            if previous is None:
+                guess = np.repeat(u, 3, axis=0)
+            else:
+                guess = _between(1 + STAGES * span / previous[0]) @ previous[1]
+            stages, error = self.step(u, t, span, guess)
+            holds = error <= 1 and all(
+                self.states_hold(stage[None], t + c * span)
+                for stage, c in zip(stages, STAGES, strict=True)
+            )
+            if error > 1 or (not holds and span > SWITCH_TIME):
+                dt = span / 2
+                if dt < 1e-6:
+                    raise ArithmeticError(f"no solution after {t} s")
+                continue
+            previous = span, np.vstack([u, stages])
+            yield t, *previous
+            u, t = stages[2:], end if span == end - t else t + span
+            if not holds:
+                u, previous = self.settle(u, t, 1e-6), None
+            elif error < 0.04:  # the estimate grows like dt⁴
+                dt = min(2 * dt, longest)
+
+
+def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longest_step=600.0):
+    """Run `case` at `y`. `tolerance` bounds each step's estimated error, in Pa."""
+    eq = Equations(case, np.zeros(len(case.inputs)) if y is None else y, element_length)
+    eq.enter(0.0, 0.0)
+    stepper = Stepper(eq, tolerance)
+    u = stepper.steady_state()
+    (start,) = eq.node_pressures(u)
+    times = np.asarray(times, float)
+    run = Run(eq.names, 0.0, start, start, np.tile(start, (len(times), 1)), 0, 0)
+    fine = _between(np.linspace(0, 1, 25))
+    for kink, next_kink in pairwise(kinks(case)):
+        eq.enter(kink, next_kink)
+        u = stepper.settle(u, kink, 1e-6)
+        link_states = np.array([eq.closed, eq.holding])
+        for t, dt, states in stepper.march(u, kink, next_kink, longest_step):
+            u, pressures = states[3:], eq.node_pressures(states)
+            run.objective += dt * BUTCHER[2] @ eq.cost_rate(states[1:])
+            run.minimum = np.minimum(run.minimum, (fine @ pressures).min(axis=0))
+            run.maximum = np.maximum(run.maximum, (fine @ pressures).max(axis=0))
+            inside = (times > t) & (times <= t + dt * (1 + 1e-9))
+            run.history[inside] = _between((times[inside] - t) / dt) @ pressures
+            run.steps += 1
+            run.switches += not np.array_equal(link_states, (eq.closed, eq.holding))
+            link_states = np.array([eq.closed, eq.holding])
+    return run

@@ -1,0 +1,71 @@
+"""The reference solver meets theory and figures from elsewhere, and its results are current."""
+
+import numpy as np
+import pytest
+
+import gasjax.formats
+from tests import reference
+from tests.reference import laws, make
+from tests.reference.integrate import solve
+
+LINE = """
+format = 1
+horizon = "{horizon}"
+[gas]
+temperature = "300 K"
+gas_constant = "500 J/kg/K"
+compressibility = "ideal"
+[nodes]
+well = {{ pressure = "50 bar" }}
+town = {{ {town} }}
+[pipes.line]
+from = "well"
+to = "town"
+length = "10 km"
+diameter = "300 mm"
+friction_factor = {friction}
+"""
+SOUND_SPEED, AREA = np.sqrt(500 * 300), np.pi * 0.15**2
+
+
+def line(folder, **settings):
+    path = folder / "line.toml"
+    path.write_text(LINE.format(**settings))
+    return gasjax.formats.load(path)
+
+
+def test_fast_steady_flow_meets_the_isothermal_closed_form(tmp_path):
+    case = line(tmp_path, horizon="0 s", town='demand = "40 kg/s"', friction=0.012)
+    inlet, outlet = solve(case, element_length=1e3).minimum
+    resistance = 0.012 * 10e3 / 0.3 + 2 * np.log(inlet / outlet)
+    assert inlet**2 - outlet**2 == pytest.approx((40 / AREA * SOUND_SPEED) ** 2 * resistance, 1e-7)
+
+
+def test_still_gas_meets_the_barometric_formula(tmp_path):
+    case = line(tmp_path, horizon="0 s", town='height = "2000 m"', friction=0.012)
+    inlet, outlet = solve(case).minimum
+    assert outlet / inlet == pytest.approx(np.exp(-laws.GRAVITY * 2000 / SOUND_SPEED**2), 1e-9)
+
+
+def test_a_sound_wave_has_joukowskys_height_and_returns_on_time(tmp_path):
+    town = 'demand = [["0 s", "0 kg/s"], ["10 s", "0.01 kg/s"]]'
+    case = line(tmp_path, horizon="80 s", town=town, friction=1e-9)
+    echo = 2 * 10e3 / SOUND_SPEED
+    run = solve(case, times=[30, echo + 5, 75], element_length=500, tolerance=0.3)
+    surge = 0.01 * SOUND_SPEED / AREA
+    np.testing.assert_allclose((run.history[:, 1] - 50e5) / surge, [-1, 0, 1], atol=2e-3)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("gaslib11", 0.12361277), ("gaslib40", 0.12037721)])
+def test_examples_agree_with_a_staggered_finite_volume_solver(name, expected):
+    assert reference.load(name)[0].objective == pytest.approx(expected, abs=2e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", reference.NAMES)
+def test_stored_results_belong_to_their_case(name):
+    for stored in reference.load(name):
+        run = make.at_level(gasjax.formats.load(stored.case), stored.y, stored.times, 0)
+        assert run.nodes == stored.nodes
+        assert run.objective == pytest.approx(stored.objective, abs=1e-6)
+        np.testing.assert_allclose(run.history[-1] / 1e5, stored.final, atol=0.002)
