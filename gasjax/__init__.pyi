@@ -21,7 +21,9 @@ from .network import Valve as Valve
 from .solver.cache import enable_cache as enable_cache
 from .solver.grid import Grid as Grid
 from .solver.solution import Solution as Solution
+from .studies.quantify import quantify as quantify
 from .studies.result import load_result as load_result
 from .studies.simulate import Simulation as Simulation
 from .studies.simulate import simulate as simulate
 from .studies.simulator import Simulator as Simulator
+from .studies.study import Study as Study

@@ -24,6 +24,7 @@ class Compressors(eqx.Module):
     """Compressors that hold a pressure jump, a ratio or an outlet pressure."""
 
     mode: Int[Array, " unit"]  # index into MODES; a bypassed unit holds a jump of zero
+    bypassed: Bool[Array, " unit"]
     efficiency: Float[Array, " unit"]  # [-]
     drive: Float[Array, "3 unit"]  # g0, g1, g2 of the drive's consumption
 
@@ -50,7 +51,8 @@ class Compressors(eqx.Module):
         """Shaft power [W]: w R T z(p_in)/κ · ((p_out/p_in)^κ − 1) / η, with κ = (γ − 1)/γ."""
         kappa = 1 - 1 / fluid.isentropic_exponent
         head = fluid.z(inlet) * (jnp.exp(kappa * jnp.log(outlet / inlet)) - 1)
-        return flow * fluid.specific_energy / kappa * head / self.efficiency
+        power = flow * fluid.specific_energy / kappa * head / self.efficiency
+        return jnp.where(self.bypassed, 0.0, power)
 
     def consumption(self, power: Float[Array, "*time unit"]) -> Float[Array, "*time unit"]:
         """g0 + g1 G + g2 G² of the drive, with the shaft power G in kW."""

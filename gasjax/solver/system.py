@@ -87,6 +87,7 @@ def system_of(case: Case) -> System:
     stations = Stations(
         Compressors(
             mode=np.array([MODES.index(unit.mode or MODES[0]) for unit in compressors], np.int32),
+            bypassed=np.array([unit.mode is None for unit in compressors], bool),
             efficiency=np.array([unit.efficiency for unit in compressors], float),
             drive=np.array([unit.drive for unit in compressors], float).reshape(-1, 3).T,
         ),

@@ -113,12 +113,3 @@ def point_of(case: Case, at: Point | None) -> Float[np.ndarray, " input"]:
     if point.shape != centre.shape or not np.isfinite(point).all():
         raise InputError(f"at: expected {len(names)} finite numbers, not {at}; {listed}.")
     return point
-
-
-def limited_nodes(case: Case) -> list[str]:
-    """The nodes that have a pressure limit."""
-    return [
-        id
-        for id, node in case.nodes.items()
-        if node.pressure_min is not None or node.pressure_max is not None
-    ]

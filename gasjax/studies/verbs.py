@@ -1,5 +1,6 @@
 """Imports every verb, so that `load_result` knows all kinds of result."""
 
 from gasjax.studies.simulate import Simulation
+from gasjax.studies.study import Study
 
-__all__ = ["Simulation"]
+__all__ = ["Simulation", "Study"]

@@ -1,0 +1,132 @@
+"""The simulator as the batched function that the sparse grids ask for."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.errors import SimulationError
+from gasjax.solver.system import controls_of
+from gasjax.stochastic import SparseGrid
+from gasjax.studies import explain
+from gasjax.studies.limits import limited_nodes
+
+SOLVER_SHARE = 0.6  # of the pressure tolerance; the surrogate gets the rest
+_MOST_OUTPUTS = 100_000  # beyond this, only the histories of nodes with limits are kept
+_PILOTS = 4  # samples on which the first grid is adapted
+_BATCH = 64  # samples whose whole solutions are held at once
+
+
+class Sampler:
+    """Maps points to the objective followed by the histories [series, time], in SI.
+
+    The series are the pressures of `nodes`, then all compressors' powers. Samples end on different
+    grids, so their histories are interpolated to `times`.
+    """
+
+    def __init__(self, adapter: Adapter, tolerance: Tolerance, coarsest: float) -> None:
+        """Solve the first samples, to `coarsest` times the tolerance of the finest level.
+
+        They give `tol`, the absolute tolerance on the mean, and they are used again.
+        """
+        case = self.case = adapter.discretiser.case
+        self._controls = controls_of(case)
+        self._pressure_tol = tolerance.pressure and tolerance.pressure * SOLVER_SHARE
+        self._adapters = [adapter]
+        self._tolerances: list[float] = []
+
+        star = SparseGrid.isotropic(
+            [entry.distribution for entry in case.inputs], 1 if case.inputs else 0
+        )
+        first = Tolerance(
+            *(bound and bound * coarsest / 2 for bound in tolerance[:2]),
+            self._pressure_tol and self._pressure_tol * coarsest,
+        )
+        points = star.points[:_PILOTS]
+        pilots = self._solve(adapter, points, first)
+        self._pilots = {point.tobytes(): one for point, one in zip(points, pilots, strict=True)}
+        objectives = np.array([one.solution.objective for one in pilots])
+        self.tol = adapter.bound(0.9 * np.abs(objectives).mean(), tolerance)
+        self._first_tol = self.tol * coarsest / 2
+
+        times = max((one.errors.grid.times for one in pilots), key=len)
+        parts = int(np.ceil(np.sqrt(min(coarsest, 16)) - 1e-9))
+        places = np.linspace(0, len(times) - 1, parts * (len(times) - 1) + 1)
+        self.times = np.interp(places, np.arange(len(times)), times)
+        fits = len(case.nodes) * len(self.times) <= _MOST_OUTPUTS
+        self.nodes = list(case.nodes) if fits else limited_nodes(case)
+        self._columns = np.flatnonzero(np.isin(list(case.nodes), self.nodes))
+
+        self.converged = True
+        self.pressure_error = np.zeros(len(self.nodes))  # [Pa] on the finest level
+        self.highest = np.zeros(len(case.nodes))  # [Pa]
+        self.backflow: dict[str, list[tuple[float, float]]] = {}
+        self.solved: list[tuple[np.ndarray, float, float]] = []  # point, tolerance, objective
+
+    @property
+    def solves(self) -> int:
+        return sum(adapter.solves for adapter in self._adapters)
+
+    def __call__(
+        self, points: Float[np.ndarray, "n input"], tol: float
+    ) -> tuple[Float[np.ndarray, "n output"], Float[np.ndarray, " n"]]:
+        adapter = self._adapter(tol)
+        scale = max(1.0, 2 * tol / self.tol)
+        tolerance = Tolerance(tol, None, self._pressure_tol and self._pressure_tol * scale)
+        rows, work = [], []
+        for batch in np.array_split(points, -(-len(points) // _BATCH)):
+            known = [self._reuse(point, tol) for point in batch]
+            new = iter(self._solve(adapter, batch[[one is None for one in known]], tolerance))
+            for point, one in zip(batch, known, strict=True):
+                outcome = one or next(new)
+                self._note(point, tol, outcome, finest=scale < 1 + 1e-9)
+                rows.append(self._row(outcome))
+                work.append(
+                    len(outcome.errors.grid.times) * max(outcome.errors.grid.cells.sum(), 1)
+                )
+        return np.array(rows), np.array(work, float)
+
+    def _adapter(self, tol: float) -> Adapter:
+        """Each level has a grid of its own, which starts from that of the level before."""
+        if tol not in self._tolerances:
+            if self._tolerances:
+                self._adapters.append(dataclasses.replace(self._adapters[-1], solves=0))
+            self._tolerances.append(tol)
+        return self._adapters[self._tolerances.index(tol)]
+
+    def _reuse(self, point: np.ndarray, tol: float) -> Outcome | None:
+        pilot = self._pilots.pop(point.tobytes(), None)
+        fits = pilot and tol >= 0.99 * self._first_tol and pilot.errors.safeguarded <= tol
+        return pilot if fits else None
+
+    def _solve(self, adapter: Adapter, points: np.ndarray, tolerance: Tolerance) -> list[Outcome]:
+        outcomes = adapter.solve(self._controls, points, tolerance)
+        for point, outcome in zip(points, outcomes, strict=True):
+            if outcome.failed:
+                failure = explain.describe_failure(self.case, outcome.solution)
+                if not self.case.inputs:
+                    raise SimulationError(failure)
+                raise SimulationError(
+                    f"at the collocation point {explain.describe_point(self.case, point)}, "
+                    f"{failure}\nA sparse grid needs a solution at every point. "
+                    "`gasjax sweep` samples instead, and counts such points as violations."
+                )
+        return outcomes
+
+    def _note(self, point: np.ndarray, tol: float, outcome: Outcome, finest: bool) -> None:
+        self.solved.append((point, tol, float(outcome.solution.objective)))
+        self.converged &= outcome.converged
+        self.highest = np.maximum(self.highest, np.max(outcome.solution.pressure, axis=0))
+        self.backflow = explain.backflow(self.case, outcome.solution) | self.backflow
+        if finest:
+            errors = outcome.errors.indicators.pressure_error[self._columns]
+            self.pressure_error = np.maximum(self.pressure_error, errors)
+
+    def _row(self, outcome: Outcome) -> Float[np.ndarray, " output"]:
+        solution = outcome.solution
+        series = np.hstack([solution.pressure[:, self._columns], solution.power])
+        place = np.interp(self.times, solution.times, np.arange(len(solution.times)))
+        before, after = series[np.floor(place).astype(int)], series[np.ceil(place).astype(int)]
+        histories = before + (place % 1)[:, None] * (after - before)
+        return np.append(solution.objective, histories.T)
