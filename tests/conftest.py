@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import gasjax
+
 
 @pytest.fixture(scope="session")
 def data():
@@ -14,3 +16,10 @@ def data():
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compilation_cache(request):
+    """Compiling is most of the tests' time, so workers and later runs share the results."""
+    folder = os.environ.get("GASJAX_CACHE") or request.config.cache.mkdir("compiled")
+    os.environ["GASJAX_CACHE"] = str(gasjax.enable_cache(folder))
