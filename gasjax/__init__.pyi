@@ -27,3 +27,4 @@ from .studies.simulate import Simulation as Simulation
 from .studies.simulate import simulate as simulate
 from .studies.simulator import Simulator as Simulator
 from .studies.study import Study as Study
+from .studies.sweep_result import Sweep as Sweep

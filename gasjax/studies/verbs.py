@@ -2,5 +2,6 @@
 
 from gasjax.studies.simulate import Simulation
 from gasjax.studies.study import Study
+from gasjax.studies.sweep_result import Sweep
 
-__all__ = ["Simulation", "Study"]
+__all__ = ["Simulation", "Study", "Sweep"]
