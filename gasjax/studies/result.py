@@ -43,6 +43,12 @@ def check_output(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".nc
     return path
 
 
+def write_page(path: Path, text: str) -> None:
+    """Write a report whole or not at all. Its command line may hold bytes that are no text."""
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
 class Result:
     """The answer of a verb. `dataset` holds all of it; the other members are views of that."""
 
@@ -103,8 +109,12 @@ class Result:
                 table = self.to_frame().rename(index=_as_text, columns=_as_text)
                 table.to_csv(temporary, quoting=csv.QUOTE_NONNUMERIC)
             else:
-                whole = self.dataset.assign(case=formats.dumps(self.case))
+                whole = self.dataset.assign(case=self._case_text())
                 whole.to_netcdf(temporary, engine="h5netcdf")
+
+    def _case_text(self) -> str:
+        """The case as a file that needs no other."""
+        return formats.dumps(self.case)
 
     def _headline(self) -> str:
         raise NotImplementedError
