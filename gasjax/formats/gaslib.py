@@ -81,6 +81,7 @@ class Network:
     gas: dict[str, str] = field(default_factory=dict)  # the mean over the sources
     mixed: tuple[str, ...] = ()  # the keys of `gas` on which the sources differ
     notes: list[str] = field(default_factory=list)
+    unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
 
 
 @dataclass
@@ -90,6 +91,7 @@ class Nomination:
     flows: dict[str, dict[str, str]] = field(default_factory=dict)  # demand or supply by node
     limits: dict[str, dict[str, str]] = field(default_factory=dict)  # pressure_min, _max by node
     notes: list[str] = field(default_factory=list)
+    unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
 
 
 def read_network(path: PathLike) -> Network:
@@ -108,6 +110,8 @@ def read_network(path: PathLike) -> Network:
         network.limits[name] = _keys(element, bounds, faults)
         if element.tag == "source":
             gases.append(_keys(element, _GAS, faults))
+        gas_tags = _GAS.values() if element.tag == "source" else ()
+        _note_unread(network.unread, element, "x", "y", "height", *bounds.values(), *gas_tags)
     if not nodes:
         faults.append("the network has no <nodes>; check the file")
     lossy = []
@@ -123,6 +127,7 @@ def read_network(path: PathLike) -> Network:
         network.tables.setdefault(table, {})[name] = ends | _keys(element, tags, faults)
         if any(_is_positive(child) for child in element if child.tag in _STATION_LOSSES):
             lossy.append(name)
+        _note_unread(network.unread, element, *ends, *tags.values())
     refuse(faults, path)
     if lossy:
         network.notes.append(
@@ -140,11 +145,13 @@ def read_nomination(path: PathLike) -> Nomination:
     if len(scenarios) != 1:
         raise InputError(f"{path}: has {len(scenarios)} scenarios; keep exactly one")
     ranges = []
+    _note_unread(nomination.unread, scenarios[0], "node")
     for name, node in _by_id(scenarios[0].findall("node"), faults).items():
         key = {"entry": "supply", "exit": "demand"}.get(node.get("type", "").strip())
         if key is None:
             faults.append(f'{_name(node)}: "type" must be "entry" or "exit"')
             continue
+        _note_unread(nomination.unread, node, "type", "pressure", "flow")
         pressures = _bounds(node, "pressure", faults)
         nomination.limits[name] = {
             limit: pressures[bound]
@@ -169,6 +176,8 @@ def read_nomination(path: PathLike) -> Nomination:
                 flows["lower"] = units.spell((low + high) / 2, units.FLOW, normal=normal)
             nomination.flows[name] = {key: flows["lower"]}
     refuse(faults, path)
+    if any(not flow.get("unit", "").strip() for flow in scenarios[0].iter("flow")):
+        nomination.notes.append(f"{Path(path).name} has flows without a unit; 1000 Nm3/h is used")
     if ranges:
         nomination.notes.append(
             f"{Path(path).name} gives a range of flows for {listed(ranges)}; the middle is used"
@@ -206,6 +215,12 @@ def _parse(path: PathLike, root_tag: str, suffix: str, notes: list[str]) -> Elem
             f'not "{root_tag}"'
         )
     return element
+
+
+def _note_unread(unread: dict[str, list[str]], element: Element, *read: str) -> None:
+    names = [name for name, value in element.items() if value] + [child.tag for child in element]
+    if names := [name for name in names if name not in ("id", *read)]:
+        unread[element.tag] = list(dict.fromkeys([*unread.get(element.tag, ()), *names]))
 
 
 def _name(element: Element) -> str:
