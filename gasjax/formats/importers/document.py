@@ -1,0 +1,199 @@
+"""The text of an imported case: its account on top, and commented lines for the next steps.
+
+Prose starts with "# ". A line that starts with "#" alone is TOML, ready to be switched on.
+"""
+
+import math
+import os
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.estimate import Estimate, estimate
+from gasjax.formats.writer import dumps, toml_value
+from gasjax.network import Case, Pipe, Series, units
+from gasjax.network.faults import listed, quoted
+
+_WIDTH = 100
+
+
+def compose(case: Case, draft: Draft, target: Path) -> str:
+    """The whole file, to be saved as `target`."""
+    state = estimate(case)
+    consumers = _consumers(case, draft)
+    compressor = _best_compressor(case, state)
+    top, gas, *tables = (block.splitlines() for block in dumps(case).split("\n\n"))
+    sections = {lines[0]: lines for lines in tables}
+    steps = [_prose('Next steps. To take one, remove the "#" of the lines that follow it.')]
+    if consumers:
+        node = consumers[0]
+        steps += [_profile(case, consumers[:3]), _uncertainty(case, node)]
+        if case.nodes[node].pressure_min is None:
+            limit = {"pressure_min": _lower_limit(node, state)}
+            why = "A limit, for `gasjax uq` and `gasjax optimize`; pressure_max works alike:"
+            _offer(sections["[nodes]"], node, case.nodes[node]._written(), why, limit)
+            steps.append(_prose(f"A pressure limit is ready in [nodes], at {quoted(node)}."))
+    if consumers and compressor:
+        station = case.compressors[compressor]
+        if not station.mode:
+            why = "To run it, set one of pressure_jump, ratio and outlet_pressure:"
+            offer = {"pressure_jump": "2 bar"}
+            _offer(sections["[compressors]"], compressor, station._written(), why, offer)
+        steps.append(_optimization(case, compressor))
+    blocks = [_account(draft), _top(top, case, draft, target), gas]
+    blocks += [*(steps if consumers else ()), *sections.values()]
+    return "\n\n".join("\n".join(lines) for lines in blocks) + "\n"
+
+
+def _account(draft: Draft) -> list[str]:
+    names = listed(path.name for path in draft.files)
+    lines = _prose(f"Imported from {draft.tool}: {names}. Pressures are absolute.")
+    for heading, entries in (("Assumed:", draft.assumptions), ("Left out:", draft.left_out)):
+        lines += ["#", *_prose(heading)] if entries else []
+        lines += [line for entry in entries for line in _prose(entry, "- ")]
+    return lines
+
+
+def _top(lines: list[str], case: Case, draft: Draft, target: Path) -> list[str]:
+    if case.horizon == 0:
+        at = next(i for i, line in enumerate(lines) if line.startswith("horizon"))
+        lines[at] += '  # the steady state alone; write "24 h" to simulate a day'
+    if draft.limits_file:
+        try:
+            path = Path(os.path.relpath(draft.limits_file.resolve(), target.resolve().parent))
+        except ValueError:  # on another drive
+            path = draft.limits_file.resolve()
+        lines += ["", *_prose("To make the pressure bounds of all nodes limits:")]
+        lines += _stub(network=path.as_posix(), network_limits=True)
+    return lines
+
+
+def _profile(case: Case, nodes: list[str]) -> list[str]:
+    unit = _flow_unit(case, nodes[0])
+    flows = [_flow(case, node, unit) for node in nodes]
+    rows = [["time [h]", *nodes]]
+    for hour, share in enumerate((1.0, 0.95, 0.9)):
+        rows.append([str(hour), *(f"{share * flow:.6g}" for flow in flows)])
+    lines = _prose(
+        "Hourly demands from a table, with a column for each node that changes. Set the horizon "
+        "too, and save the table as demands.csv beside this file:"
+    )
+    lines += ["#     " + ",".join(map(_cell, row)) for row in rows]
+    return [*lines, "#[[csv]]", *_stub(file="demands.csv", quantity="demand", unit=unit)]
+
+
+def _uncertainty(case: Case, node: str) -> list[str]:
+    unit = _flow_unit(case, node)
+    spread = f"{float(f'{abs(_flow(case, node, unit)) / 10:.2g}'):g} {unit}"
+    return [
+        *_prose("An uncertain demand, for `gasjax uq`: y times this is added, with y in [-1, 1]."),
+        "#[[uncertain]]",
+        *_stub(name=node, distribution="uniform", nodes=[node], demand=spread),
+    ]
+
+
+def _optimization(case: Case, name: str) -> list[str]:
+    station = case.compressors[name]
+    values = station.set_point.values if station.set_point else ()
+    low: Any
+    high: Any
+    if station.mode == "ratio":
+        low, high = 1, max(2, math.ceil(max(values)))
+    elif station.mode == "outlet_pressure":
+        low, high = (f"{p / 1e5:.3g} bar" for p in (0.8 * min(values), 1.2 * max(values)))
+    else:
+        low, high = "0 bar", "20 bar"
+    times = [units.show((case.horizon or 86400) * quarter / 4, units.TIME) for quarter in range(5)]
+    needs = "" if station.mode else f" It needs the set point of {quoted(name)} in [compressors]."
+    return [
+        *_prose(f"The cheapest schedule that keeps the limits, for `gasjax optimize`.{needs}"),
+        "#[optimize]",
+        *_stub(probability=0.95),
+        "#[[optimize.controls]]",
+        *_stub(compressor=name, times=times, min=low, max=high),
+    ]
+
+
+def _consumers(case: Case, draft: Draft) -> list[str]:
+    """The nodes that can take a demand, the largest first."""
+    free = [name for name, node in case.nodes.items() if not node.pressure and not node.supply]
+    meant = set(draft.consumers)
+    names = [name for name in free if case.nodes[name].demand or name in meant]
+    return sorted(names or free, key=lambda name: -_at_start(case.nodes[name].demand))
+
+
+def _best_compressor(case: Case, state: Estimate) -> str | None:
+    """The busiest station that can raise the pressure, if possible one in no loop at all."""
+    whole, rigid = nx.MultiGraph(), nx.MultiGraph()
+    for name, edge in case.edges.items():
+        whole.add_edge(edge.start, edge.end)
+        if not isinstance(edge, Pipe) and name in state.flows:
+            rigid.add_edge(edge.start, edge.end)
+    alone, usable = ({frozenset(ends) for ends in nx.bridges(graph)} for graph in (whole, rigid))
+    ranks = {
+        name: (bool(station.mode), state.flows[name] > 0, ends in alone, state.flows[name])
+        for name, station in case.compressors.items()
+        if (ends := frozenset((station.start, station.end))) in usable or station.mode
+    }
+    return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def _lower_limit(node: str, state: Estimate) -> str:
+    highest = max(state.squares.values())
+    square = max(state.squares.get(node, highest), highest / 9)
+    return f"{float(f'{0.95 * math.sqrt(square) / 1e5:.3g}'):g} bar"
+
+
+def _offer(lines: list[str], name: str, keys: dict, why: str, offer: dict[str, Any]) -> None:
+    """Spell an element with dotted keys, to which a line can be added, and offer one."""
+    key = toml_value({name: 0})[2:].removesuffix(" = 0 }")
+    stated = [f"{key}.{field} = {toml_value(value)}" for field, value in keys.items()]
+    offered = [f"#{key}.{field} = {toml_value(value)}" for field, value in offer.items()]
+    at = next((i for i, line in enumerate(lines) if line.startswith(f"{key} = ")), len(lines))
+    # A long series takes more lines, which are indented or close its list.
+    end = at + 1
+    while end < len(lines) and lines[end].startswith((" ", "]")):
+        end += 1
+    if not stated and at < len(lines):
+        stated = [f'{key}.height = "0 m"']  # keeps its place among the nodes
+    lines[at:end] = [*stated, *_prose(why), *offered]
+
+
+def _at_start(series: Series | None) -> float:
+    return float(series.at(0.0)) if series else 0.0
+
+
+def _flow_unit(case: Case, node: str) -> str:
+    demand = case.nodes[node].demand
+    return "Nm3/h" if demand and demand._volumes else "kg/s"
+
+
+def _flow(case: Case, node: str, unit: str) -> float:
+    """The node's demand, or a small one where it has none."""
+    flow = _at_start(case.nodes[node].demand) or 0.1
+    return flow if unit == "kg/s" else flow * 3600 / (case.gas.norm_density or 1.0)
+
+
+def _cell(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',";') else text
+
+
+def _stub(**keys: Any) -> list[str]:
+    return [f"#{key} = {_printable(toml_value(value))}" for key, value in keys.items()]
+
+
+def _prose(text: str, bullet: str = "") -> list[str]:
+    return textwrap.wrap(
+        _printable(text),
+        _WIDTH,
+        initial_indent=f"# {bullet}",
+        subsequent_indent="# " + " " * len(bullet),
+        break_on_hyphens=False,
+    )
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\xa0" else " " for c in text)

@@ -1,0 +1,66 @@
+"""A rough steady state, to choose the pressures that a source leaves open."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from gasjax.network import Case, Edge, Pipe, Resistor, Valve
+
+
+class Estimate(NamedTuple):
+    """For the nodes and edges that are open to a given pressure."""
+
+    squares: dict[str, float]  # p² [Pa²]; negative where the pipes cannot carry the flow
+    flows: dict[str, float]  # [kg/s]
+
+
+def estimate(case: Case) -> Estimate:
+    """Solve p₁² − p₂² = r q|q| at time 0, for rough, level pipes with all stations bypassed."""
+    edges = {n: e for n, e in case.edges.items() if not isinstance(e, Valve) or e.open.at(0.0)}
+    names, nodes = np.array(list(case.nodes), dtype=object), case.nodes.values()
+    squares = np.array([node.pressure.at(0.0) ** 2 if node.pressure else 0.0 for node in nodes])
+    supply = np.array([node.supply.at(0.0) if node.supply else 0.0 for node in nodes])
+    supply -= [node.demand.at(0.0) if node.demand else 0.0 for node in nodes]
+
+    index = {name: i for i, name in enumerate(names)}
+    ends = np.array([index[end] for e in edges.values() for end in (e.start, e.end)], dtype=int)
+    entries = np.tile([1.0, -1.0], len(edges)), (np.arange(len(ends)) // 2, ends)
+    incidence = sparse.csr_array(entries, shape=(len(edges), len(names)))
+    _, part = connected_components(incidence.T @ incidence)
+    reached = np.isin(part, part[squares > 0])
+    free = np.flatnonzero(reached & (squares == 0))
+
+    energy = case.gas.gas_constant * case.gas.temperature * case.gas.z_offset
+    resistance = energy * np.array([_resistance(edge) for edge in edges.values()])
+    resistance = np.maximum(resistance, 1e-8 * resistance.max(initial=1.0))
+    scale = max(np.abs(supply).max(), 1e-6)
+    flows = np.full(len(edges), scale)
+    for _ in range(20 if len(free) else 0):
+        conductance = 1 / (resistance * np.maximum(np.abs(flows), 1e-4 * scale))
+        laplacian = (incidence.T @ sparse.diags_array(conductance) @ incidence).tocsr()[free]
+        squares[free] = 0.0
+        squares[free] = splu(laplacian[:, free].tocsc()).solve(supply[free] - laplacian @ squares)
+        # The mean makes this Heron's iteration for a square root; without it, it would swing.
+        flows = (flows + conductance * (incidence @ squares)) / 2
+    return Estimate(
+        dict(zip(names[reached], squares[reached].tolist(), strict=True)),
+        dict(zip(edges, flows.tolist(), strict=True)),
+    )
+
+
+def _resistance(edge: Edge) -> float:
+    """r without its factor z R T [1/m⁴]."""
+    if isinstance(edge, Pipe):
+        friction = edge.friction_factor
+        if friction is None:
+            relative = max((edge.roughness or 0.0) / edge.diameter, 1e-6)
+            friction = (1.138 - 2 * math.log10(relative)) ** -2
+        drag = friction * edge.length / edge.diameter + edge.loss_coefficient
+        return drag / (math.pi * edge.diameter**2 / 4) ** 2
+    if isinstance(edge, Resistor) and edge.drag and edge.diameter:
+        return edge.drag / (math.pi * edge.diameter**2 / 4) ** 2
+    return 0.0

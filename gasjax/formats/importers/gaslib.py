@@ -1,0 +1,86 @@
+"""A GasLib network with its nomination."""
+
+from pathlib import Path
+
+from gasjax.errors import InputError
+from gasjax.formats.gaslib import Network, Nomination, read_network, read_nomination
+from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.reference import add_references
+from gasjax.network import units
+from gasjax.network.faults import listed
+
+_SETTINGS = {
+    "valves": "valves are open",
+    "compressors": "compressor stations are bypassed, with an efficiency of 0.8 once they run",
+    "control_valves": "control valves are fully open",
+}
+
+
+def read(net: Path, scn: Path | None, stations: list[Path]) -> Draft:
+    """Read a .net and a .scn. The station files (.cs, .cdf) hold nothing that a case can."""
+    network = read_network(net)
+    nomination = read_nomination(scn) if scn else Nomination()
+    draft = Draft("GasLib", filter(None, (net, scn)), network.title or net.stem)
+    draft.nodes = network.tables["nodes"]
+    draft.edges |= {table: edges for table, edges in network.tables.items() if table != "nodes"}
+    draft.consumers = [name for name, kind in network.kinds.items() if kind == "sink"]
+    if unknown := [name for name in nomination.limits if name not in draft.nodes]:
+        raise InputError(f"{scn}: unknown node {listed(unknown)}; is it meant for {net.name}?")
+    for name, flow in nomination.flows.items():
+        draft.nodes[name] |= flow
+    if not scn:
+        draft.assumptions.append("there is no .scn file, so no gas flows until you add demands")
+
+    _add_gas(draft, network)
+    for table, setting in _SETTINGS.items():
+        if draft.edges[table]:
+            draft.assumptions.append(f"GasLib has no settings, so all {setting}")
+    add_references(draft, _supplies(network, nomination), _upper_bounds(network, nomination))
+
+    for note in network.notes + nomination.notes:
+        (draft.left_out if "left out" in note else draft.assumptions).append(note)
+    draft.limits_file = net
+    draft.left_out.append(
+        "the nodes' pressure bounds, which presume that stations run and regulate; "
+        '"network_limits" in the case file makes those of the .net file limits'
+    )
+    for path, unread in ((net, network.unread), (scn or net, nomination.unread)):
+        draft.left_out += [
+            f"of <{tag}> in {path.name}: {listed(unread[tag], 40)}" for tag in unread
+        ]
+    draft.left_out += [f"{path.name}: gasjax has no models of machines" for path in stations]
+    return draft
+
+
+def _add_gas(draft: Draft, network: Network) -> None:
+    real = {"critical_pressure", "critical_temperature"} <= network.gas.keys()
+    roughness = (pipe.get("roughness", "1 m") for pipe in draft.edges["pipes"].values())
+    smooth = any(units.parse(text, units.BORE)[0] == 0 for text in roughness)
+    laws = {"compressibility": "aga" if real else "ideal"}
+    laws["friction"] = "colebrook" if smooth else "nikuradse"
+    draft.gas = network.gas | laws
+    if network.mixed:
+        draft.assumptions.append(
+            f"the sources differ in {listed(network.mixed, 5)}; the case has one gas, their mean"
+        )
+    draft.assumptions.append(
+        f'GasLib names no laws, so compressibility is "{laws["compressibility"]}", friction is '
+        f'"{laws["friction"]}", and the viscosity and the isentropic exponent keep their defaults'
+    )
+
+
+def _supplies(network: Network, nomination: Nomination) -> dict[str, float]:
+    supplies = {name: 0.0 for name, kind in network.kinds.items() if kind == "source"}
+    for name, flow in nomination.flows.items():
+        if "supply" in flow:
+            supplies[name] = units.parse(flow["supply"], units.FLOW)[0]
+    return supplies
+
+
+def _upper_bounds(network: Network, nomination: Nomination) -> dict[str, float]:
+    upper: dict[str, float] = {}
+    for name, limits in (*network.limits.items(), *nomination.limits.items()):
+        if "pressure_max" in limits:
+            bound = units.parse(limits["pressure_max"], units.PRESSURE)[0]
+            upper[name] = min(bound, upper.get(name, bound))
+    return upper

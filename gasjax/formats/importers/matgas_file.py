@@ -1,0 +1,106 @@
+"""The syntax of a matgas file, a small part of MATLAB, and of its transient CSV. Nothing is run."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gasjax.errors import InputError
+from gasjax.formats import timestamps
+from gasjax.formats.files import read_text
+from gasjax.formats.importers.draft import Points
+from gasjax.formats.sheet import Sheet
+from gasjax.network.faults import quoted
+
+_TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|%.*|\.\.\..*|[][{};=]|[^][{};=%,\s]+""")
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
+_NO_LIMIT = 1e100
+_HEADINGS = ("timestamp", "component_type", "component_id", "parameter", "value")
+
+
+@dataclass
+class Matrix:
+    """The rows of a table, each with its line, and the words of the comment above it."""
+
+    header: list[str]
+    rows: list[tuple[int, list[Any]]] = field(default_factory=list)
+
+
+def read_matlab(path: Path) -> tuple[str, dict[str, Any]]:
+    """The function's name, and the values and matrices that it assigns to `mgc`."""
+    title, comment, continued, hidden = "", "", False, False
+    fields: dict[str, Any] = {}
+    matrix: Matrix | None = None
+    for line, text in enumerate(read_text(path).split("\n"), start=1):
+        where = f"{path}, line {line}"
+        if hidden or text.strip() == "%{":
+            hidden = text.strip() != "%}"
+            continue
+        tokens = _TOKEN.findall(text)
+        if not tokens or tokens[0].startswith("%"):
+            comment = text if tokens else comment
+            continue
+        fresh, continued = not continued, tokens[-1].startswith("...")
+        tokens = [token for token in tokens if not token.startswith(("%", "..."))]
+        tokens.reverse()
+        while tokens:
+            token = tokens.pop()
+            if matrix is not None:
+                if token in ("]", "}"):
+                    matrix = None
+                elif token in ("[", "{", "="):
+                    raise InputError(f'{where}: the table above is still open; close it with "];"')
+                elif token != ";":
+                    if fresh or not matrix.rows:
+                        matrix.rows.append((line, []))
+                    matrix.rows[-1][1].append(_value(token))
+                fresh = token == ";"
+            elif token == "function":
+                title, tokens = tokens[0] if tokens else "", []
+            elif re.fullmatch(r"mgc\.\w+", token) and len(tokens) > 1 and tokens.pop() == "=":
+                if token[4:] in fields:
+                    raise InputError(f"{where}: {quoted(token)} is set twice; keep one")
+                if (value := tokens.pop()) in ("[", "{"):
+                    matrix = Matrix(comment.replace("%column_names%", "% ").strip("% \t").split())
+                fields[token[4:]], comment = matrix or _value(value), ""
+            elif token not in (";", "end"):
+                raise InputError(
+                    f"{where}: cannot read {quoted(text.strip())}; "
+                    'a matgas file has only lines such as "mgc.name = value;" and tables'
+                )
+    if matrix is not None:
+        raise InputError(f'{path}: ends within a table; close it with "];"')
+    return title, fields
+
+
+def _value(token: str) -> Any:
+    if _NUMBER.fullmatch(token):
+        value = float(token)
+        return value if value != value else max(-_NO_LIMIT, min(value, _NO_LIMIT))
+    return {"true": True, "false": False}.get(token, token.strip("'\""))
+
+
+def read_transient(path: Path) -> tuple[str, dict[tuple[str, str, str], Points]]:
+    """The first timestamp, and each series by component type, id and parameter."""
+    text = read_text(path)
+    try:
+        sheet = Sheet(text, time_column="timestamp", decimal=".")
+        stamps, *keys, values = (sheet.cells(sheet.find(name)) for name in _HEADINGS)
+        if sheet.separator != "," and any("," in cell for cell in values):
+            sheet = Sheet(text, time_column="timestamp", decimal=",")
+        times, *others = timestamps.readings(stamps, sheet.lines, None)
+        if others:
+            raise InputError("day and month could be swapped; write dates as in 2025-01-31")
+        start, series = min(times), defaultdict(list)
+        for line, time, cell, *key in zip(sheet.lines, times, values, *keys, strict=True):
+            try:
+                value, rest = sheet.number(cell)
+            except InputError:
+                value, rest = 0.0, "?"
+            if rest or not abs(value) <= _NO_LIMIT:
+                raise InputError(f"line {line}: {quoted(cell)} is not a plain number; correct it")
+            series[key[0], key[1], key[2]].append(((time - start).total_seconds(), value))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return start.isoformat(" "), {key: sorted(points) for key, points in series.items()}

@@ -1,0 +1,256 @@
+"""A pandapipes net. A node's id is the index of its junction."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from gasjax.errors import InputError
+from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.pandapipes_file import atmosphere, gas, is_frame, rows, unwrap
+from gasjax.formats.importers.records import Record
+from gasjax.network.faults import listed, quoted
+
+_FRICTION = {
+    "nikuradse": "nikuradse-laminar",
+    "colebrook": "colebrook",
+    "swamee-jain": "swamee-jain",
+}
+_WITHDRAWALS = {"sink": 1, "source": -1, "mass_storage": 1}
+_BOOKKEEPING = ("version", "format_version", "converged", "component_list", "sector")
+
+
+def is_net(content: Any) -> bool:
+    """Whether a JSON file's content is a pandapipes net."""
+    return isinstance(content, dict) and (
+        content.get("_class") == "pandapipesNet" or is_frame(content.get("junction"))
+    )
+
+
+def read(path: Path, content: Any) -> Draft:
+    """Convert the content of a file from `pandapipes.to_json`."""
+    if not is_net(content):
+        raise InputError(
+            f"{path}: is not a pandapipes net; save one with pandapipes.to_json, "
+            "or name the folder of a GasTranSim case"
+        )
+    reader = _Reader(path, unwrap(content, str(path)))
+    reader.junctions()
+    reader.boundaries()
+    reader.pipes_and_valves()
+    reader.stations()
+    reader.fluid()
+    reader.drop_unsupplied()
+    reader.list_other_tables()
+    return reader.draft
+
+
+class _Reader:
+    def __init__(self, path: Path, content: Any) -> None:
+        self.path, self.net = path, Record(str(path), content)
+        name = self.net.get("name", "")
+        self.draft = Draft("pandapipes", [path], path.stem if name in ("", "net") else name)
+        self.temperatures: dict[str, float] = {}
+        self.idle: set[str] = set()  # junctions out of service
+
+    def rows(self, table: str, switch: str | None = "in_service") -> Iterator[tuple[str, Record]]:
+        """The rows of a table that are in service."""
+        if table not in self.net:
+            return
+        for name, fields in rows(self.net.get(table), f"{self.path}: {table}"):
+            row = self.draft.record(table, f"{self.path}: {table} {quoted(name)}", fields)
+            if not switch or row.flag(switch, True):
+                yield name, row
+            else:
+                row.skip(*fields)
+                self.draft.drop(f"{table} {{}}, out of service", name)
+
+    def junction(self, row: Record, key: str) -> str:
+        if (name := row.id(key)) not in self.draft.nodes:
+            raise row.fault(f"{quoted(key)} names the unknown junction {quoted(name)}")
+        return name
+
+    def ends(self, row: Record) -> tuple[str, str]:
+        return self.junction(row, "from_junction"), self.junction(row, "to_junction")
+
+    def absolute(self, gauge_bar: float, junction: str) -> float:
+        return gauge_bar * 1e5 + atmosphere(self.draft.nodes[junction]["height"])
+
+    def junctions(self) -> None:
+        self.net.get("junction")
+        for name, row in self.rows("junction", switch=None):
+            if abs(height := row.number("height_m", 0.0)) > 2e4:
+                raise row.fault(f'"height_m" must be within 20 km of sea level, not {height:g}')
+            self.draft.nodes[name] = {"height": height}
+            self.temperatures[name] = row.positive("tfluid_k")
+            if not row.flag("in_service", True):
+                self.idle.add(name)
+        if is_frame(geodata := self.net.get("junction_geodata", None)):
+            if geodata["_class"] == "GeoDataFrame":
+                self.draft.left_out.append("junction_geodata, which holds geometries, not x and y")
+                return
+            for name, row in self.rows("junction_geodata"):
+                if name in self.draft.nodes and "x" in row and "y" in row:
+                    self.draft.nodes[name] |= {"x": row.number("x"), "y": row.number("y")}
+
+    def boundaries(self) -> None:
+        pressures = defaultdict(list)
+        for _, row in self.rows("ext_grid"):
+            junction, kind = self.junction(row, "junction"), row.get("type", "pt")
+            if kind not in ("p", "t", "pt", "tp"):
+                raise row.fault(f'"type" must be "p", "t" or "pt", not {quoted(kind)}')
+            if "p" in kind:
+                pressures[junction].append(self.absolute(row.number("p_bar"), junction))
+            if "t" in kind:
+                self.temperatures[junction] = row.positive("t_k", self.temperatures[junction])
+        for junction, values in pressures.items():
+            self.draft.nodes[junction]["pressure"] = fmean(values)
+            if len(set(values)) > 1:
+                self.draft.assume("the external grids at {} differ; their mean holds", junction)
+        if pressures.keys() <= self.idle:
+            raise self.net.fault("no ext_grid in service gives a pressure; add one")
+        self.draft.assumptions.append(
+            "gauge pressures are made absolute as pandapipes does it, with the standard "
+            "atmosphere at each junction's height (1.01325 bar at 0 m)"
+        )
+        for table, sign in _WITHDRAWALS.items():
+            for _, row in self.rows(table):
+                flow = sign * row.number("mdot_kg_per_s", 0.0) * row.number("scaling", 1.0)
+                self.draft.withdraw(self.junction(row, "junction"), [(0.0, flow)])
+
+    def pipes_and_valves(self) -> None:
+        pipes = {name: (row, list(self.ends(row))) for name, row in self.rows("pipe")}
+        for name, row in self.rows("valve", switch=None):
+            if "element" not in row:
+                ends = self.ends(row)
+            elif (kind := row.get("et")) == "ju":
+                ends = self.junction(row, "junction"), self.junction(row, "element")
+            elif kind != "pi":
+                raise row.fault(f'"et" must be "ju" or "pi", not {quoted(kind)}')
+            elif (pipe := row.id("element")) in pipes:
+                ends = self.detach(row, pipe, pipes[pipe][1])
+            else:
+                self.draft.drop("valve {}, on a pipe that is not in service", name)
+                continue
+            if row.flag("opened", True) and row.number("loss_coefficient", 0.0):
+                self.draft.assume("an open valve with a loss is a resistor: {}", f"valve_{name}")
+                self.resistor(f"valve_{name}", ends, row)
+            else:
+                self.draft.connect("valves", name, ends, open=row.flag("opened", True))
+        for name, (row, (start, end)) in pipes.items():
+            self.draft.connect(
+                "pipes",
+                name,
+                (start, end),
+                length=row.number("length_km") * 1e3,
+                diameter=_diameter(row),
+                roughness=row.number("k_mm") / 1e3,
+                loss_coefficient=row.number("loss_coefficient", 0.0),
+            )
+
+    def detach(self, valve: Record, pipe: str, pipe_ends: list[str]) -> tuple[str, str]:
+        """Make room for a valve between a junction and a pipe, and return the valve's ends."""
+        junction = self.junction(valve, "junction")
+        inner = f"{junction}_pipe_{pipe}"
+        if junction in pipe_ends:
+            pipe_ends[pipe_ends.index(junction)] = inner
+            self.draft.nodes[inner] = dict(self.draft.nodes[junction])
+            self.draft.nodes[inner].pop("pressure", None)
+            self.draft.assume("a new node lies between a valve and its pipe: {}", inner)
+        elif inner not in pipe_ends:
+            raise valve.fault(f"pipe {quoted(pipe)} does not end at junction {quoted(junction)}")
+        return junction, inner
+
+    def resistor(self, name: str, ends: tuple[str, str], row: Record) -> None:
+        drag = row.number("loss_coefficient", 0.0)
+        self.draft.connect("resistors", name, ends, drag=drag, diameter=_diameter(row))
+
+    def stations(self) -> None:
+        draft = self.draft
+        for name, row in self.rows("compressor"):
+            draft.connect("compressors", name, self.ends(row), ratio=row.number("pressure_ratio"))
+            draft.assume(
+                "compressor {}: the efficiency is 0.8, the isentropic exponent 1.296", name
+            )
+        for name, row in self.rows("pump"):
+            draft.connect("compressors", f"pump_{name}", self.ends(row))
+            draft.drop(
+                "the curve of {}, a bypassed compressor until it has a set point", f"pump_{name}"
+            )
+        for name, row in self.rows("heat_exchanger"):
+            self.resistor(f"heat_exchanger_{name}", self.ends(row), row)
+            draft.assume("a heat exchanger is a resistor: {}", f"heat_exchanger_{name}")
+        for name, row in self.rows("press_control"):
+            ends, keys = self.ends(row), {}
+            if row.flag("control_active", True):
+                target = self.junction(row, "controlled_junction")
+                keys["outlet_pressure"] = self.absolute(row.number("controlled_p_bar"), target)
+                draft.assume("press_control {}: a control valve, which never raises pressure", name)
+                if target != ends[1]:
+                    draft.assume("press_control {} holds its outlet, not another junction", name)
+            draft.connect("control_valves", name, ends, **keys)
+        for name, row in self.rows("flow_control"):
+            ends = self.ends(row)
+            if not row.flag("control_active", True):
+                draft.connect("short_pipes", f"flow_control_{name}", ends)
+            elif self.idle.isdisjoint(ends):
+                for end, sign in zip(ends, (1, -1), strict=True):
+                    draft.withdraw(end, [(0.0, sign * row.number("controlled_mdot_kg_per_s"))])
+                draft.assume("flow_control {}: a demand at its inlet, a supply at its outlet", name)
+
+    def fluid(self) -> None:
+        where = f"{self.path}: fluid"
+        fluid = Record(where, unwrap(self.net.get("fluid"), where))
+        if fluid.get("fluid_type", "gas") != "gas":
+            raise fluid.fault(
+                f"{quoted(fluid.get('name', ''))} is not a gas; gasjax has no liquids"
+            )
+        values = [value for name, value in self.temperatures.items() if name not in self.idle]
+        if min(values) != max(values):
+            self.draft.assumptions.append(
+                f"the junctions' temperatures range from {min(values):g} to {max(values):g} K; "
+                "the case has one, their mean"
+            )
+        properties = self.draft.record("the fluid", where, fluid.get("all_properties"))
+        self.draft.gas = gas(properties, fmean(values))
+
+        where = f"{self.path}: user_pf_options"
+        options = self.draft.record("the options", where, self.net.get("user_pf_options", {}))
+        options.skip("hyd_flag")
+        law = options.get("friction_model", "nikuradse")
+        if not isinstance(law, str) or law not in _FRICTION:
+            raise options.fault(f"the friction model {quoted(law)} is not {listed(_FRICTION)}")
+        self.draft.gas["friction"] = _FRICTION[law]
+        if "friction_model" not in options:
+            self.draft.assumptions.append(
+                'the file names no friction law, so it is pandapipes\' default, "nikuradse-laminar"'
+                '; write friction = "colebrook" in [gas] if you calculate with that'
+            )
+
+    def drop_unsupplied(self) -> None:
+        """Like pandapipes, serve only what an external grid reaches."""
+        draft, why = self.draft, "which no external grid reaches"
+        draft.remove([name for name in draft.nodes if name in self.idle], "out of service")
+
+        def unsupplied(through_closed: bool) -> list[str]:
+            parts = draft.parts(through_closed=through_closed)
+            dry = (p for p in parts if not any("pressure" in draft.nodes[name] for name in p))
+            return [name for part in dry for name in part]
+
+        draft.remove(unsupplied(through_closed=True), why)
+        draft.cut_off(unsupplied(through_closed=False), "behind a closed valve")
+
+    def list_other_tables(self) -> None:
+        self.net.skip(*_BOOKKEEPING)
+        for name in self.net.unread():
+            value, where = self.net.get(name), f"{self.path}: {quoted(name)}"
+            table = unwrap(value, where) if is_frame(value) else None
+            if not isinstance(table, dict) or table.get("index", True):
+                kind = "the results {}" if name.startswith("res_") else "the entries {} of the net"
+                self.draft.drop(kind, name)
+
+
+def _diameter(row: Record) -> float:
+    key = row.spelling("inner_diameter_mm", "diameter_m")
+    return row.number(key) / (1e3 if key == "inner_diameter_mm" else 1)

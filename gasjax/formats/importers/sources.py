@@ -1,0 +1,69 @@
+"""Which tool wrote the files that a user names."""
+
+import os
+from pathlib import Path
+
+from gasjax.errors import InputError
+from gasjax.formats.files import read_bytes
+from gasjax.formats.importers import gaslib, gastransim, matgas, pandapipes
+from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.records import read_json
+from gasjax.formats.reader import EXAMPLES
+from gasjax.network.faults import listed, quoted, suggestion
+
+SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".csv")
+_CHOICES = (
+    "name a GasLib .net (and its .scn), a pandapipes .json, a matgas .m (and its .csv), "
+    f"a GasTranSim folder, or one of the examples {listed(EXAMPLES)}"
+)
+
+
+def is_source(path: Path) -> bool:
+    """Whether a file, or a folder with a network in it, goes by this name."""
+    return path.is_file() or (path / "network.json").is_file()
+
+
+def read(paths: list[Path]) -> Draft:
+    """Read the files of one network, in any order."""
+    if not paths:
+        raise InputError(f"there is nothing to import; {_CHOICES}")
+    files: dict[str, list[Path]] = {}
+    for path in paths:
+        files.setdefault(_kind(path), []).append(path)
+
+    def one(kind: str) -> Path | None:
+        if len(files.get(kind, ())) > 1:
+            raise InputError(f"a case takes one {kind}; choose from {_names(files[kind])}")
+        return files[kind][0] if kind in files else None
+
+    if (network := one(".net")) and files.keys() <= {".net", ".scn", ".cs", ".cdf"}:
+        return gaslib.read(network, one(".scn"), files.get(".cs", []) + files.get(".cdf", []))
+    if (network := one(".m")) and files.keys() <= {".m", ".csv"}:
+        return matgas.read(network, one(".csv"))
+    if files.keys() <= {"folder", ".json"}:
+        if len(paths) == 1 and ".json" in files:
+            content = read_json(paths[0])
+            if pandapipes.is_net(content) or not gastransim.role(paths[0]):
+                return pandapipes.read(paths[0], content)
+        folder = one("folder")
+        if folder and not is_source(folder):
+            raise InputError(f'{folder}: has no "network.json" of GasTranSim; {_CHOICES}')
+        return gastransim.read(folder, files.get(".json", []))
+    raise InputError(f"cannot make one network of {_names(paths)}; {_CHOICES}")
+
+
+def _kind(path: Path) -> str:
+    # Unlike those of pathlib, these tests never raise.
+    if os.path.isdir(path):  # noqa: PTH112
+        return "folder"
+    if not path.suffix and not os.path.lexists(path):
+        hint = suggestion(path.name, EXAMPLES) or f"; {_CHOICES}"
+        raise InputError(f"{quoted(str(path))} is no file, folder or built-in example{hint}")
+    read_bytes(path)
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: is not a kind of file that gasjax imports; {_CHOICES}")
+    return path.suffix.lower()
+
+
+def _names(paths: list[Path]) -> str:
+    return listed(path.name for path in paths)
