@@ -86,5 +86,4 @@ def space_defects(run: Run, history: History) -> Residual:
         return (now, earlier[0]), defect
 
     nothing = _Profile(*jnp.zeros((len(_Profile._fields), count)))
-    indices = jnp.arange(run.data.rate.size, dtype=jnp.int32)
-    return scan_steps(advance, (nothing, nothing), (indices, run.data), run.in_use)
+    return scan_steps(advance, (nothing, nothing), (run.indices, run.data), run.in_use)

@@ -2,9 +2,12 @@
 
 Each defect enters the residual times a multiplier per pipe and step. The solution's response to
 multipliers of one is its error, to first order. The gradient of a goal with respect to them says
-which pipe, step and kind of error is to blame. One `jax.vjp` gives both.
+which pipe, step and kind of error is to blame. That is `jax.vjp` of the response, taken step by
+step from the horizon back, so that it can leave out the steps that only pad the grid.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,14 +16,15 @@ from jaxtyping import Array, Bool, Float
 
 from gasjax.adapt.defects import space_defects, time_defect
 from gasjax.physics.pipe import EULER, SEMILINEAR
-from gasjax.solver.derivatives import respond
-from gasjax.solver.loops import row, take
+from gasjax.solver.derivatives import respond, unchanged
+from gasjax.solver.loops import add_at, row, scan_steps, take
 from gasjax.solver.march import History, Run, march, prepare
 from gasjax.solver.problem import Problem
 from gasjax.solver.residual import Equations, Record, Residual, Step, Stock, pose
 from gasjax.solver.solution import Solution, cost_rate, power_of, repeat_last, summarise
 
 OBJECTIVE, PRESSURE = range(2)  # the goals
+Stocks = tuple[Stock, Stock]  # changes of the last two
 
 
 class Kinds(NamedTuple):
@@ -58,18 +62,20 @@ def estimate(
     run = prepare(problem, controls, y)
     history = march(run)
     solution, steps = summarise(problem, history), problem.steps
-    defects = space_defects(run, history)
-
-    # Errors in space and in time may cancel by chance, so the two get a response each.
-    # The two pullbacks then serve the two goals.
+    response = _response(problem, run, history, space_defects(run, history))
     pipes = problem.system.pipes.length.size
-    models = take(problem.models[:, problem.layout.first[:pipes]], steps.window)
-    missing = Kinds(*(models < model for model in (EULER + 1, EULER + 1, SEMILINEAR, EULER)))
-    share = Kinds(*(jnp.array([k != "time", k == "time"])[:, None, None] for k in Kinds._fields))
-    ones = jax.tree.map(lambda a, b, c: a * b * c, aim.kinds, missing, share)
-    changes, pull_back = jax.vjp(
-        jax.vmap(lambda multipliers: _response(problem, run, history, defects, multipliers)), ones
-    )
+
+    def forward(stocks: Stocks, index: Array) -> tuple[Stocks, Float[Array, "2 node"]]:
+        # Errors in space and in time may cancel by chance, so the two get a response each.
+        share = Kinds(*(jnp.array([[k != "time"], [k == "time"]]) for k in Kinds._fields))
+        models = take(row(problem.models, row(steps.window, index)), problem.layout.first[:pipes])
+        missing = Kinds(*(models < model for model in (EULER + 1, EULER + 1, SEMILINEAR, EULER)))
+        ones = jax.tree.map(lambda a, b, c: a * b * c, aim.kinds, missing, share)
+        stocks, record = jax.vmap(response, (None, 0, 0))(index, stocks, ones)
+        return stocks, record.pressure
+
+    twice = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), unchanged(run))
+    changes = scan_steps(forward, twice, run.indices, run.in_use)
 
     def objective(records: Record) -> Float[Array, ""]:
         rate = cost_rate(problem, power_of(problem, records))
@@ -77,21 +83,30 @@ def estimate(
 
     records = repeat_last(problem, history.records)
     sag = jnp.abs(_reconstruct(steps.sag, steps.stencil, records.pressure))
-    bound = aim.margin * jnp.abs(changes.pressure).sum(0) + aim.kinds.time * sag
+    bound = aim.margin * jnp.abs(changes).sum(1) + aim.kinds.time * sag
     pressure_error, blame = _pressure_errors(solution, aim, bound)
     of_objective = jax.grad(objective)(records)
     of_pressure = jax.tree.map(jnp.zeros_like, records)._replace(
-        pressure=aim.margin * blame * jnp.sign(changes.pressure.sum(0))
+        pressure=aim.margin * blame * jnp.sign(changes.sum(1))
     )
-    (gradient,) = pull_back(jax.tree.map(lambda *g: jnp.stack(g), of_objective, of_pressure))
 
-    def by_window(values: Float[Array, "goal time pipe"]) -> Float[Array, "goal window pipe"]:
-        return jnp.zeros((2, problem.models.shape[0], pipes)).at[:, steps.window].add(values)
+    def backward(stocks: Stocks, inputs: tuple[Array, Record]) -> tuple[Stocks, Kinds]:
+        index, goals = inputs
+        zeros = Kinds(*jnp.zeros((len(Kinds._fields), pipes)))
+        _, pull_back = jax.vjp(functools.partial(response, index), unchanged(run), zeros)
+        return jax.vmap(pull_back)((stocks, goals))
+
+    goals = jax.tree.map(lambda *g: jnp.stack(g, axis=1), of_objective, of_pressure)
+    gradient = scan_steps(backward, twice, (run.indices, goals), run.in_use, reverse=True)
+
+    def by_window(values: Float[Array, "time goal pipe"]) -> Float[Array, "goal window pipe"]:
+        totals = jnp.zeros((problem.models.shape[0], 2, pipes))
+        return add_at(totals, steps.window, values).swapaxes(0, 1)
 
     rate = cost_rate(problem, solution.power)
     return solution, Indicators(
         by_pipe=jax.tree.map(by_window, gradient),
-        by_step=jnp.abs(gradient.time).sum(-1),
+        by_step=jnp.abs(gradient.time).sum(-1).T,
         quadrature=aim.focus * _reconstruct(steps.area_defect, steps.stencil, rate[:, None])[:, 0],
         sag=(blame * sag).sum(-1),
         pressure_error=pressure_error,
@@ -99,9 +114,9 @@ def estimate(
 
 
 def _response(
-    problem: Problem, run: Run, history: History, defects: Residual, multipliers: Kinds
-) -> Record:
-    """The change of the solution if each defect, times its multiplier, were put right."""
+    problem: Problem, run: Run, history: History, defects: Residual
+) -> Callable[[Array, Stocks, Kinds], tuple[Stocks, Record]]:
+    """How a step changes if each defect, times its multiplier, is put right."""
 
     def poser(_: None, own: Kinds, index: Array, *stocks: Stock) -> tuple[Equations, Step]:
         step = pose(run.equations, row(run.data, index), *stocks)
@@ -114,8 +129,14 @@ def _response(
             convection=step.convection + factor.convection,
         )
 
-    zeros = jax.tree.map(jnp.zeros_like, multipliers)
-    return respond(run, history, poser, (None, None), (zeros, multipliers))[-1]
+    @jax.jit  # traced once for both directions
+    def response(index: Array, stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Record]:
+        zeros = jax.tree.map(jnp.zeros_like, multipliers)
+        values, changes = (None, zeros), (None, multipliers)
+        stocks, (*_, record) = respond(run, history, poser, index, values, changes, stocks)
+        return stocks, record
+
+    return response
 
 
 def _reconstruct(

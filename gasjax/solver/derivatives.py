@@ -37,39 +37,37 @@ def respond(
     run: Run,
     history: History,
     poser: Poser,
-    shared: tuple[PyTree, PyTree],
-    stepwise: tuple[PyTree, PyTree],
-) -> tuple[State, Float[Array, "time cell"], Record]:
-    """How a solved run changes with the parameters of `poser`, given as (values, changes)."""
+    index: Int[Array, ""],
+    parameters: tuple[PyTree, PyTree],
+    changes: tuple[PyTree, PyTree],
+    stocks: tuple[Stock, Stock],
+) -> tuple[tuple[Stock, Stock], tuple[State, Float[Array, " cell"], Record]]:
+    """How one solved step changes with the `parameters` of `poser` and the last two `stocks`."""
+    state = row(history.states, index)
+    earlier = (history.stock_at(jnp.maximum(index - back, 0)) for back in (1, 2))
+    values, tangents = (*parameters, *earlier), (*changes, *stocks)
 
-    def advance(carry: tuple[Stock, Stock], inputs: Any) -> tuple[Any, Any]:
-        index, own, own_change = inputs
-        state = row(history.states, index)
-        earlier = (history.stock_at(jnp.maximum(index - back, 0)) for back in (1, 2))
-        values, changes = (shared[0], own, *earlier), (shared[1], own_change, *carry)
+    def posed(shared: PyTree, own: PyTree, last: Stock, before: Stock) -> Any:
+        return poser(shared, own, index, last, before)
 
-        def posed(shared: PyTree, own: PyTree, last: Stock, before: Stock) -> Any:
-            return poser(shared, own, index, last, before)
+    def defect(*values: PyTree) -> Any:
+        equations, step = posed(*values)
+        edges = residual(equations, step, *at_ends(equations.layout, state.pressure), state.flow)
+        return edges, node_draw(equations, step, state.pressure)
 
-        def defect(*values: PyTree) -> Any:
-            equations, step = posed(*values)
-            edges = residual(
-                equations, step, *at_ends(equations.layout, state.pressure), state.flow
-            )
-            return edges, node_draw(equations, step, state.pressure)
+    _, jacobian = linearise(*posed(*values), state)
+    change = correction(run.equations, jacobian, *jax.jvp(defect, values, tangents)[1])
+    _, (stock, record) = jax.jvp(
+        lambda state, *values: observe(*posed(*values), state),
+        (state, *values),
+        (change, *tangents),
+    )
+    return (stock, stocks[0]), (change, stock.density, record)
 
-        _, jacobian = linearise(*posed(*values), state)
-        change = correction(run.equations, jacobian, *jax.jvp(defect, values, changes)[1])
-        _, (stock, record) = jax.jvp(
-            lambda state, *values: observe(*posed(*values), state),
-            (state, *values),
-            (change, *changes),
-        )
-        return (stock, carry[0]), (change, stock.density, record)
 
-    nothing = Stock(*jnp.zeros((2, run.equations.counts[0])))
-    indices = jnp.arange(run.data.rate.size, dtype=jnp.int32)
-    return scan_steps(advance, (nothing, nothing), (indices, *stepwise), run.in_use)
+def unchanged(run: Run) -> tuple[Stock, Stock]:
+    """The change of the stocks before the first step."""
+    return (Stock(*jnp.zeros((2, run.equations.counts[0]))),) * 2
 
 
 @eqx.filter_custom_jvp
@@ -90,7 +88,11 @@ def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, Hist
         equations = eqx.combine(shared, fixed.equations)
         return equations, pose(equations, eqx.combine(own, row(fixed.data, index)), *stocks)
 
-    changes = respond(
-        run, history, poser, (varied.equations, change.equations), (varied.data, change.data)
-    )
+    def advance(stocks: tuple[Stock, Stock], inputs: Any) -> Any:
+        index, own, own_change = inputs
+        values, changes = (varied.equations, own), (change.equations, own_change)
+        return respond(run, history, poser, index, values, changes, stocks)
+
+    inputs = (run.indices, varied.data, change.data)
+    changes = scan_steps(advance, unchanged(run), inputs, run.in_use)
     return history, History(*changes, None, None)  # type: ignore[arg-type]

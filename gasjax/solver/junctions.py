@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from gasjax.solver.loops import add_at, kernel, row, take
+from gasjax.solver.loops import add_at, kernel, put_row, row, take
 
 _ONE, _SCRAP = 0, 1  # places in the array: the constant 1, and the target of padding
 _MAX_WAVE = 512
@@ -171,9 +171,7 @@ def solve(
 def _play(tape: Int[Array, "operation 4"], values: Float[Array, "place ..."]) -> Array:
     def operate(values: Array, operation: Array) -> tuple[Array, None]:
         old, a, b, c = (row(values, place) for place in operation)
-        return lax.dynamic_update_index_in_dim(
-            values, old + a * b / c, operation[0], 0, allow_negative_indices=False
-        ), None
+        return put_row(values, operation[0], old + a * b / c), None
 
     return lax.scan(operate, values, tape)[0]
 

@@ -55,6 +55,17 @@ def row(tree: Tree, index: jax.Array) -> Tree:
     )
 
 
+def put_row(tree: Tree, index: jax.Array, values: Tree) -> Tree:
+    """The tree with `values` as entry `index` along the first axis of every leaf."""
+    return jax.tree.map(
+        lambda leaf, value: lax.dynamic_update_index_in_dim(
+            leaf, value, index, 0, allow_negative_indices=False
+        ),
+        tree,
+        values,
+    )
+
+
 def take(values: jax.Array, indices: jax.Array) -> jax.Array:
     """`values[indices]`, for indices that are known to be in range."""
     return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -70,18 +81,26 @@ def scan_steps(
     initial: Tree,
     inputs: Any,
     in_use: jax.Array | None,
+    reverse: bool = False,
 ) -> Any:
-    """The outputs of `lax.scan`; steps that only pad the grid are skipped and give zeros.
+    """The outputs of `lax.scan`. Steps that only pad the grid are left out and give zeros.
 
-    Reverse mode keeps nothing per step but its inputs, and computes the step again.
+    Reverse mode keeps nothing per step but its inputs, and computes the step again. It needs a
+    grid without padding, since JAX cannot transpose a loop whose length is data.
     """
+    if in_use is None:
+        return lax.scan(jax.checkpoint(step, prevent_cse=False), initial, inputs, reverse=reverse)[
+            1
+        ]
+    traced, count = jax.jit(step), jnp.sum(in_use, dtype=jnp.int32)
 
-    def guarded(carry: Tree, entry: tuple[Any, jax.Array | None]) -> tuple[Tree, Any]:
-        values, wanted = entry
-        if wanted is None:
-            return step(carry, values)
-        traced = jax.jit(step)
-        blank = jax.tree.map(jnp.zeros_like, traced.eval_shape(carry, values)[1])
-        return lax.cond(wanted, traced, lambda carry, _: (carry, blank), carry, values)
+    def advance(trip: jax.Array, state: tuple[Tree, Any]) -> tuple[Tree, Any]:
+        index = count - 1 - trip if reverse else trip
+        carry, output = traced(state[0], row(inputs, index))
+        return carry, put_row(state[1], index, output)
 
-    return lax.scan(jax.checkpoint(guarded, prevent_cse=False), initial, (inputs, in_use))[1]
+    blank = jax.tree.map(
+        lambda leaf: jnp.zeros((in_use.size, *leaf.shape), leaf.dtype),
+        traced.eval_shape(initial, row(inputs, count - 1))[1],
+    )
+    return lax.fori_loop(jnp.int32(0), count, advance, (initial, blank))[1]

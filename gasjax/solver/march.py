@@ -23,6 +23,10 @@ class Run(NamedTuple):
     initial: State
     in_use: Bool[Array, " time"] | None
 
+    @property
+    def indices(self) -> Int[Array, " time"]:
+        return jnp.arange(self.data.rate.size, dtype=jnp.int32)
+
 
 class History(NamedTuple):
     """Everything that a run went through, stacked over time."""

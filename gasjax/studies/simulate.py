@@ -162,7 +162,7 @@ def simulate(
 
     dataset = _dataset(case, outcome, y)
     if gradient:
-        (slopes,) = each(_gradient, (adapter.problem(grid),), sample, lanes=1)
+        (slopes,) = each(_gradient, (adapter.discretiser(grid),), sample, lanes=1)
         dataset = dataset.assign(_gradient_variables(case, *slopes))
     options = {"tol": tol, "rtol": rtol, "pressure_tol": pressure_tol or "off", **choices}
     options |= {"at": None if at is None else y.tolist(), "by_window": by_window or None}
