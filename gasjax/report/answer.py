@@ -1,0 +1,157 @@
+"""The answer in words: which limit is at risk, when, how likely, and why."""
+
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from gasjax.network.faults import listed, quoted
+from gasjax.report.views import SimulationView, SweepView, View
+from gasjax.report.words import counted, hours, percent, side, unit
+
+Tone = Literal["good", "bad"]
+
+_TOLD = 3  # limits that get a sentence
+_MINOR = 0.1  # of the variance: a smaller cause is not named, unless it is the largest
+
+
+class Answer(NamedTuple):
+    verdict: str
+    tone: Tone | None
+    details: list[str]
+
+
+def answer(seen: View) -> Answer:
+    """Of a simulation, a study or a sweep."""
+    verdict, tone = _verdict(seen)
+    details = [*_failures(seen), *_limits(seen)]
+    if seen.limits.empty:
+        details += _lowest(seen)
+    if isinstance(seen, SimulationView) and seen.case.inputs:
+        details.append(
+            "This is one run, with the uncertain inputs held at fixed values. "
+            "“gasjax uq” tells how likely the limits are to hold."
+        )
+    return Answer(verdict, tone, details + list(_objective(seen)))
+
+
+def _verdict(seen: View) -> tuple[str, Tone | None]:
+    limits, failed = seen.limits, isinstance(seen, SweepView) and seen.result.failed
+    broken = int((limits["probability"] > 0).sum())
+    if failed:
+        chance = percent(seen.result.joint_violation)
+        return f"In {chance} of the samples, a limit is broken or there is no solution.", "bad"
+    if limits.empty:
+        return "The case sets no limits, so none was checked.", None
+    if not seen.random:
+        if not broken:
+            return "Every limit holds.", "good"
+        verb = "is" if broken == 1 else "are"
+        return f"{broken} of {counted(len(limits), 'limit')} {verb} broken.", "bad"
+    if not broken:
+        return "No limit is broken in any sample.", "good"
+    chance = percent(seen.result.joint_violation)
+    return f"The probability that a limit is broken is {chance}.", "bad"
+
+
+def _limits(seen: View) -> Iterator[str]:
+    at_risk = seen.limits[seen.limits["probability"] > 0]
+    for limit in at_risk.head(_TOLD).itertuples():
+        yield _risk(seen, limit) if seen.random else _breach(seen, limit)
+    if (more := len(at_risk) - _TOLD) > 0:
+        verb = "is" if more == 1 else "are"
+        yield f"{counted(more, 'more limit')} {verb} {'at risk' if seen.random else 'broken'}."
+    if at_risk.empty:
+        for limit in seen.limits.head(1).itertuples():
+            yield (
+                f"{_subject(limit)} comes nearest: {'on average ' * seen.random}it stays "
+                f"{max(limit.margin, 0):.3g} {unit(limit.kind)} clear of its limit of "
+                f"{limit.value:g} {unit(limit.kind)}{_at(seen, limit.time_s)}."
+            )
+    if isinstance(seen, SimulationView):
+        pressures = seen.limits[seen.limits["kind"] != "power_max"]
+        errors = seen.data["pressure_error"].to_series()[pressures["id"]].to_numpy()
+        if len(close := pressures.loc[pressures["margin"].abs() < errors, "id"].unique()):
+            yield (
+                f"At {listed(close)} the distance to the limit is less than the numerical error, "
+                "so it could go either way. Tighten the pressure tolerance to find out."
+            )
+
+
+def _breach(seen: View, limit: Any) -> str:
+    return (
+        f"{_subject(limit)} is {side(limit)}{_spans(seen, limit)}. It reaches "
+        f"{limit.reach:.2f} {unit(limit.kind)}{_at(seen, limit.time_s)}."
+    )
+
+
+def _risk(seen: View, limit: Any) -> str:
+    text = (
+        f"{_subject(limit)} goes {side(limit)} with a probability of {percent(limit.probability)}"
+    )
+    if not seen.steady:
+        text += f". It is at risk{_spans(seen, limit)}, most of all at {hours(limit.time_s)}"
+    if limit.probability == 1:
+        return f"{text}. No sample keeps this limit, so uncertainty is not the cause."
+    causes = seen.causes(limit.kind, limit.id)
+    if causes.empty:
+        return f"{text}."
+    (first, share), *others = causes.head(3).items()
+    measure = "squared rank correlation" if isinstance(seen, SweepView) else "total Sobol index"
+    text += f". The main cause is {quoted(first)} ({measure} {percent(share)})"
+    named = [f"{quoted(name)} ({percent(part)})" for name, part in others if part >= _MINOR]
+    return f"{text}, then {' and '.join(named)}." if named else f"{text}."
+
+
+def _failures(seen: View) -> Iterator[str]:
+    if isinstance(seen, SweepView) and seen.result.failed:
+        failures = seen.result.failures
+        yield (
+            f"There is no solution in {len(failures)} of {counted(seen.result.samples, 'sample')}. "
+            f"The trouble is at {listed(failures['node'].value_counts().index, 3)}"
+            + ("." if seen.steady else f", from {hours(failures['time_s'].min())} on.")
+        )
+
+
+def _lowest(seen: View) -> Iterator[str]:
+    for node in seen.nodes.dropna().head(1).itertuples():
+        yield (
+            f"The lowest {'mean ' * seen.random}pressure is {node.lowest:.4g} bar, at "
+            f"{quoted(node.Index)}{_at(seen, node.lowest_at)}. "
+            f"The highest is {seen.nodes['highest'].max():.4g} bar."
+        )
+
+
+def _objective(seen: View) -> Iterator[str]:
+    result = seen.result
+    value = result.objective if isinstance(seen, SimulationView) else result.mean
+    if seen.steady or not seen.case.compressors or np.isnan(value):
+        return
+    if seen.random and np.isfinite(result.std):
+        yield (
+            f"The compressors' cost, the objective, is {value:.6g} on average, "
+            f"with a standard deviation of {result.std:.3g}."
+        )
+    else:
+        yield f"The compressors' cost, the objective, is {value:.6g}."
+
+
+def _subject(limit: Any) -> str:
+    what = "The power of" if limit.kind == "power_max" else "The pressure at"
+    return f"{what} {quoted(limit.id)}"
+
+
+def _at(seen: View, time: float) -> str:
+    return "" if seen.steady else f" at {hours(time)}"
+
+
+def _spans(seen: View, limit: Any) -> str:
+    """The times at which a limit is broken in any outcome."""
+    broken = seen.risk[limit.Index].to_numpy() > 0
+    bounds = np.flatnonzero(np.diff(broken, prepend=False, append=False)).reshape(-1, 2)
+    if seen.steady or not len(bounds):
+        return ""
+    spans = [(hours(seen.times[first]), hours(seen.times[past - 1])) for first, past in bounds]
+    if len(spans) > 2:
+        return f" {len(spans)} times between {spans[0][0]} and {spans[-1][1]}"
+    return " and".join(f" at {a}" if a == b else f" from {a} to {b}" for a, b in spans)

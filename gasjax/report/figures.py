@@ -1,0 +1,94 @@
+"""Which plots a report shows, drawn without pyplot and without a display."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from gasjax.network.faults import quoted
+from gasjax.report.plots import grids, histories, maps, statistics, style
+from gasjax.report.views import SimulationView, StudyView, View
+
+_WIDE, _HALF = (8.0, 3.6), (4.0, 3.0)  # [in]
+# Text stays text: it is smaller, and the browser has fonts for ids in any script.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "gasjax", "font.size": 9.5}
+
+
+class Picture(NamedTuple):
+    caption: str
+    source: str  # a data URL
+    wide: bool
+
+
+def picture(caption: str, draw: Callable[..., object], size: tuple[float, float]) -> Picture:
+    """The same picture whatever the user's matplotlib settings, which are put back afterwards."""
+    file = io.BytesIO()
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not")
+        figure = Figure(size, layout="constrained")
+        draw(ax=figure.add_subplot())
+        figure.savefig(file, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
+    return Picture(caption, source, size[0] > _HALF[0])
+
+
+def overview(seen: View) -> Iterator[Picture]:
+    """Where and when."""
+    result, when = seen.result, "" if seen.steady else " over the horizon"
+    known = not seen.pressure.dropna().empty
+    if seen.random and seen.limited:
+        caption = "The network, with the probability that each node breaks a limit."
+        yield picture(caption, partial(maps.network, result, color="risk"), maps.SIZE)
+    else:
+        caption = (
+            f"The network, with each node's lowest pressure{when}." if known else "The network."
+        )
+        yield picture(caption, partial(maps.network, result, color="pressure"), maps.SIZE)
+    if known:
+        which = "nearest to their limits" if seen.limited else "of the lowest pressure"
+        caption = f"{'Mean pressure' if seen.random else 'Pressure'} at the nodes {which}."
+        yield picture(caption, partial(histories.pressures, result), _WIDE)
+    if seen.random and not seen.steady and seen.risk.to_numpy().any():
+        yield picture("When the limits are at risk.", partial(histories.risk, result), _WIDE)
+    if seen.power.to_numpy().any():
+        yield picture("Shaft power of the compressors.", partial(histories.power, result), _WIDE)
+    if isinstance(seen, SimulationView) and seen.case.pipes and not seen.steady:
+        caption = "Linepack: the mass of gas in all pipes."
+        yield picture(caption, partial(histories.linepack, result), (8.0, 2.6))
+
+
+def spread(seen: View) -> Iterator[Picture]:
+    """The densities and causes of the limits most at risk, and of the objective."""
+    at_risk = max(1, (seen.limits["probability"] > 0).sum())
+    subjects = [
+        (limit.kind, limit.id, f"the {statistics.NAMES[limit.kind][0]} {quoted(limit.id)}")
+        for limit in seen.limits.head(min(at_risk, 3)).itertuples()
+    ]
+    for of, id, name in [*subjects, ("objective", None, "the objective")]:
+        if seen.varies(of, id):
+            draw = partial(statistics.density, seen.result, of, id)
+            yield picture(f"The spread of {name}.", draw, _HALF)
+            if isinstance(seen, StudyView):
+                draw = partial(statistics.sobol, seen.result, of, id)
+                yield picture("What causes that spread: Sobol indices.", draw, _HALF)
+
+
+def grid(seen: View) -> Iterator[Picture]:
+    """What a simulation was solved on."""
+    if not isinstance(seen, SimulationView):
+        return
+    result, pipes = seen.result, len(seen.case.pipes)
+    size = grids.size(pipes) if pipes <= grids.MOST_ROWS else _WIDE
+    if pipes:
+        yield picture("The models of the pipes, by window.", partial(grids.models, result), size)
+        yield picture("The mesh.", partial(grids.mesh, result), size)
+    if not seen.steady:
+        yield picture("The time steps.", partial(grids.time_steps, result), (style.SIZE[0], 2.4))
+    if any(seen.data[name].any() for name in grids.KINDS.values()):
+        caption = "Where and when the error of the objective arises."
+        yield picture(caption, partial(grids.indicators, result), grids.size(pipes))

@@ -1,0 +1,1 @@
+"""The plots that `gasjax.plot` offers and the report shows."""

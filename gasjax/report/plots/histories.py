@@ -1,0 +1,148 @@
+"""Pressures, risks, linepack, power and set points over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gasjax.report.plots import style
+from gasjax.report.views import Quantity, View, chosen, require, view
+from gasjax.report.words import side
+from gasjax.studies.result import Result
+from gasjax.studies.simulate import Simulation
+
+Entries = list[tuple[Any, str]]
+
+_STEADY_ROWS = 15
+_DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)))  # equal histories show through each other
+
+
+def pressures(
+    result: Result, nodes: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Pressures over time with their limits; under uncertainty, the mean and a band.
+
+    The default `nodes` are those nearest to their limits, or else those of the lowest pressure.
+    """
+    seen = view(result)
+    most = _STEADY_ROWS if seen.steady else 3 if seen.random else len(style.COLOURS)
+    limited = [id for id in seen.nodes.index if id in seen.limited]
+    ids = chosen("node", nodes, seen.pressure.columns, (limited or list(seen.nodes.index))[:most])
+    return _histories(style.axes(ax), seen, "pressure", ids, "pressure [bar]")
+
+
+def power(
+    result: Result, compressors: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Shaft power over time, with limits and bands. By default of the busiest compressors."""
+    seen = view(result)
+    busiest = list(seen.compressors.index[: _STEADY_ROWS if seen.steady else len(style.COLOURS)])
+    ids = chosen("compressor", compressors, seen.power.columns, busiest)
+    return _histories(style.axes(ax), seen, "power", ids, "shaft power [kW]")
+
+
+def linepack(result: Simulation, *, ax: Axes | None = None) -> Axes:
+    """The mass of gas in all pipes over time."""
+    seen = view(require(result, Simulation))
+    ax, mass = style.axes(ax), seen.data["linepack"].to_numpy()
+    if not seen.case.pipes:
+        return style.nothing(ax, "The case has no pipes.")
+    unit, size = ("t", 1e3) if mass.max() >= 1e3 else ("kg", 1.0)
+    ax.plot(seen.hours, mass / size, color=style.colour(0), marker="o" * seen.steady)
+    style.over_time(ax, seen.hours)
+    style.values(ax, f"linepack [{unit}]")
+    return ax
+
+
+def risk(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The probability that a limit is broken at each time, for the limits most at risk."""
+    seen = view(result)
+    ax, entries = style.axes(ax), []
+    if seen.limits.empty:
+        return style.nothing(ax, "The case has no limits.")
+    shown = seen.limits.head(np.clip((seen.limits["probability"] > 0).sum(), 1, len(style.COLOURS)))
+    for number, limit in enumerate(shown.itertuples()):
+        (line,) = ax.plot(
+            seen.hours,
+            100 * seen.risk[limit.Index],
+            color=style.colour(number),
+            linestyle=_DASHES[number % len(_DASHES)],
+            marker="o" * seen.steady,
+        )
+        entries.append((line, f"{style.text(limit.id)} {side(limit)}"))
+    top = max(ax.get_ylim()[1], 1)
+    ax.set_ylim(-0.02 * top, top)
+    style.over_time(ax, seen.hours)
+    style.values(ax, "probability of being broken [%]")
+    style.legend(ax, entries)
+    return ax
+
+
+def schedule(
+    result: Result, compressors: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The set points before and after optimising. Ratios beside pressures get the right axis."""
+    raise NotImplementedError
+
+
+def _histories(ax: Axes, seen: View, of: Quantity, ids: list[str], label: str) -> Axes:
+    if not ids:
+        return style.nothing(ax, f"The result has no {of} to show.")
+    centre = getattr(seen, of)[ids]
+    bands = [seen.band(of, id) for id in ids] if seen.random else []
+    limits = seen.limits[seen.limits["id"].isin(ids) & seen.limits["kind"].str.startswith(of)]
+    draw = _steady if seen.steady else _transient
+    entries = draw(ax, centre, bands, limits, label)
+    if bands:
+        entries.append((Patch(color=style.GREY, alpha=0.35, linewidth=0), seen.band_name))
+    style.legend(ax, entries)
+    return ax
+
+
+def _transient(
+    ax: Axes, centre: pd.DataFrame, bands: list[np.ndarray], limits: pd.DataFrame, label: str
+) -> Entries:
+    hours, ids = centre.index.to_numpy() / 3600, list(centre)
+    entries: Entries = []
+    for number, id in enumerate(ids):
+        colour, dashes = style.colour(number), _DASHES[number % len(_DASHES)]
+        (line,) = ax.plot(hours, centre[id], color=colour, linestyle=dashes, linewidth=1.8)
+        entries.append((line, style.text(id)))
+        if bands:
+            ax.fill_between(hours, *bands[number], color=colour, alpha=0.16, linewidth=0)
+    # A limit far from every history would squeeze them all into one line.
+    low, high = ax.get_ylim()
+    reach = max(2 * (high - low), 0.1 * high)
+    near = limits[limits["value"].between(low - reach, high + reach) | (limits["probability"] > 0)]
+    for value, owners in near.groupby("value")["id"]:
+        colour = style.INK if owners.nunique() > 1 else style.colour(ids.index(owners.iloc[0]))
+        ax.plot(hours[[0, -1]], [value, value], color=colour, linestyle="-.", linewidth=0.9)
+    if len(near):
+        entries.append((Line2D([], [], color=style.INK, linestyle="-.", linewidth=0.9), "limit"))
+    style.over_time(ax, hours)
+    style.values(ax, label)
+    return entries
+
+
+def _steady(
+    ax: Axes, centre: pd.DataFrame, bands: list[np.ndarray], limits: pd.DataFrame, label: str
+) -> Entries:
+    """With one time alone, each history is a dot in a row of its own."""
+    ids = list(centre)
+    (dots,) = ax.plot(centre.iloc[0], range(len(ids)), "o", color=style.colour(0))
+    entries: Entries = [(dots, "mean" if bands else "steady state")]
+    for row, band in enumerate(bands):
+        ax.plot(band[:, 0], [row, row], color=style.GREY, alpha=0.35, linewidth=8, zorder=1)
+    for kind, own in limits.groupby("kind"):
+        marker, name = (">", "lower limit") if kind == "pressure_min" else ("<", "upper limit")
+        (marks,) = ax.plot(own["value"], own["id"].map(ids.index), marker, color=style.colour(1))
+        entries.append((marks, name))
+    style.rows(ax, [style.text(id) for id in ids])
+    ax.set_xlabel(label)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.grid(color=style.FAINT, linewidth=0.6)
+    return entries

@@ -1,0 +1,187 @@
+"""The network as a map."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from gasjax.errors import InputError
+from gasjax.network import Case
+from gasjax.report.plots import layout, style
+from gasjax.report.plots.labels import annotate
+from gasjax.report.views import View, view
+from gasjax.report.words import hours, percent
+from gasjax.studies.options import one_of
+from gasjax.studies.result import Result
+
+SIZE = (8.0, 5.2)  # [in]
+_ALL_NAMED, _NAMED = 20, 6  # up to so many nodes all get their names; else so many do
+_CROWDED = 300  # nodes; beyond, stations would hide the network, and a bitmap is the smaller file
+_RISK = ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 1, 256)))
+_ROLES = {"junction": "o", "exit": "s", "entry": "^"}
+_STATIONS = {"compressors": "D", "control_valves": "P", "valves": "X"}
+
+
+class _Paint(NamedTuple):
+    values: pd.Series  # by node, the worst first; nodes without a value are left out
+    remarks: dict[str, str]  # for the nodes worth naming
+    colours: ScalarMappable
+    meaning: str
+
+
+def network(
+    result: Result | Case,
+    *,
+    color: Literal["pressure", "risk"] | None = None,
+    time: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The network as a map, at the case's coordinates or, without them, in a layout of its graph.
+
+    Args:
+        result: Any result, or a bare case, which is drawn without colour.
+        color: `"pressure"`, or `"risk"`: the probability of a node's likeliest violation. The
+            default is the risk where there are both uncertainty and pressure limits.
+        time: Show this time [s]. The default is the worst of each node over the horizon.
+        ax: Where to draw.
+    """
+    if isinstance(result, Case):
+        if color or time is not None:
+            raise InputError("a bare case has no pressures or risks to show. Simulate it first.")
+        case, paint = result, None
+    else:
+        seen = view(result)
+        case, paint = seen.case, _paint(seen, color, time)
+    ax = style.axes(ax, SIZE)
+    z, ends = layout.positions(case), layout.ends_of(case)
+    ids = pd.Index(list(case.nodes))
+    values = np.full(len(z), np.nan) if paint is None else paint.values.reindex(ids).to_numpy()
+    size = float(np.clip(45 / np.sqrt(len(z)), 1.6, 10))  # [pt]
+
+    lines = LineCollection(
+        np.stack([z[ends].real, z[ends].imag], axis=-1),  # type: ignore[arg-type]
+        colors=style.GREY,
+        linewidths=np.clip(size / 4.5, 0.7, 2),
+        rasterized=len(z) > _CROWDED,
+    )
+    ax.add_collection(lines)
+    if paint is not None and paint.colours.cmap is not _RISK and np.isfinite(values).all():
+        lines.set_color(paint.colours.to_rgba(values[ends].mean(axis=1)))  # type: ignore[arg-type]
+    entries = _nodes(ax, case, z, values, paint, size) + _stations(ax, case, z[ends], size)
+    if paint is not None:
+        style.scale(ax, paint.colours, paint.meaning, shrink=0.8)
+    style.legend(ax, entries)
+    _frame(ax, z)
+
+    remarks = paint.remarks if paint else {}
+    named = list(remarks)[:_NAMED]
+    if len(z) <= _ALL_NAMED:
+        named += [id for id in ids if id not in named]
+    labels = [(z[ids.get_loc(id)], style.text(id) + remarks.get(id, "")) for id in named]
+    along = z[ends] @ np.linspace([0, 1], [1, 0], 25 if len(z) < _CROWDED else 3).T
+    annotate(ax, labels, np.append(z, along), gap=max(size * 0.8, 5))
+    return ax
+
+
+def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
+    limits = seen.limits[seen.limits["kind"] != "power_max"]
+    color = color or ("risk" if seen.random and len(limits) else "pressure")
+    one_of("color", color, ("pressure", "risk"))
+    if time is not None and not 0 <= time <= seen.case.horizon:
+        raise InputError(f"time: must lie between 0 and {seen.case.horizon:g} s, not {time}.")
+    when = "" if time is None else f" at {hours(time)}"
+
+    def then(histories: pd.DataFrame) -> np.ndarray:
+        return np.array([np.interp(time or 0, seen.times, row) for row in histories.to_numpy().T])
+
+    if color == "risk":
+        chances = limits["probability"] if time is None else then(seen.risk[limits.index])
+        risk = 100 * pd.Series(chances, limits.index).groupby(limits["id"], sort=False).max()
+        risk = risk.sort_values(ascending=False, kind="stable")
+        remarks = {id: f": {percent(value / 100)}" for id, value in risk[risk > 0].items()}
+        top = min(10 * np.ceil(risk.max() / 10), 100) if remarks else 100
+        colours = ScalarMappable(Normalize(0, top), _RISK)
+        return _Paint(risk, remarks, colours, f"risk of breaking a limit{when} [%]")
+    pressure = seen.pressure
+    if pressure.empty:
+        return None
+    shown = pressure.min() if time is None else pd.Series(then(pressure), pressure.columns)
+    shown = shown.sort_values(kind="stable")
+    low, high = shown.iloc[0], shown.iloc[-1]
+    named = shown if len(shown) <= _ALL_NAMED else shown.iloc[[0, -1]]
+    remarks = {id: f": {value:.4g} bar" for id, value in named.items()}
+    margin = max(0.0, 1e-3 * high - (high - low)) / 2  # rounding errors get no colours
+    meaning = "lowest " * (time is None and not seen.steady) + "mean " * seen.random
+    colours = ScalarMappable(Normalize(low - margin, high + margin), "viridis")
+    return _Paint(shown, remarks, colours, f"{meaning}pressure{when} [bar]")
+
+
+def _nodes(
+    ax: Axes, case: Case, z: np.ndarray, values: np.ndarray, paint: _Paint | None, size: float
+) -> list[tuple[Any, str]]:
+    roles = np.array(
+        [
+            "entry" if node.pressure or node.supply else "exit" if node.demand else "junction"
+            for node in case.nodes.values()
+        ]
+    )
+    crowded, valued = len(z) > _CROWDED, np.isfinite(values)
+    by_risk = paint is not None and paint.colours.cmap is _RISK
+    sizes = size * np.where(roles == "junction", 0.75, 1.0)
+    sizes = np.where(roles == "entry", np.maximum(1.2 * size, 6), sizes)
+    faces = np.where(roles == "entry", style.COLOURS[1], style.COLOURS[0])
+    if by_risk:
+        sizes = np.where(values > 0, np.maximum(1.3 * size, 6), sizes)
+    entries = []
+    for role, marker in _ROLES.items():
+        if not (roles == role).any():
+            continue
+        bare = faces[roles == role][0] if paint is None and role != "junction" else "white"
+        entries.append((_symbol(marker, bare), role))
+        for coloured in (False, True):
+            own = np.flatnonzero((roles == role) & (valued == coloured))
+            own = own[np.argsort(values[own] if by_risk else -values[own])]  # the worst on top
+            outlined = (sizes[own] > 3.5) | (not coloured and bare == "white")
+            ax.scatter(
+                z[own].real,
+                z[own].imag,
+                sizes[own] ** 2,
+                paint.colours.to_rgba(values[own]) if paint and coloured else bare,
+                marker=marker,
+                edgecolors=style.INK if coloured or not crowded else style.GREY,
+                linewidths=np.where(outlined, 0.6, 0) if len(own) else 0,
+                zorder=3 + coloured,
+                rasterized=crowded,
+            )
+    return entries[::-1]
+
+
+def _stations(ax: Axes, case: Case, ends: np.ndarray, size: float) -> list[tuple[Any, str]]:
+    middles, entries = dict(zip(case.edges, ends.mean(axis=1), strict=True)), []
+    for table, marker in _STATIONS.items():
+        at = np.array([middles[id] for id in getattr(case, table)])
+        if len(at) and (table == "compressors" or len(case.nodes) <= _CROWDED):
+            area = max(0.75 * size, 4) ** 2
+            ax.scatter(at.real, at.imag, area, style.INK, marker=marker, linewidths=0, zorder=4.5)
+            entries.append((_symbol(marker, style.INK, 0), table[:-1].replace("_", " ")))
+    return entries
+
+
+def _symbol(marker: str, face: str, outline: float = 0.6) -> Line2D:
+    return Line2D([], [], linestyle="", marker=marker, mfc=face, mec=style.INK, mew=outline)
+
+
+def _frame(ax: Axes, z: np.ndarray) -> None:
+    """True angles and no axes: the coordinates of a case have no unit."""
+    margin = (0.08 if len(z) <= _CROWDED else 0.02) * max(np.ptp(z.real), np.ptp(z.imag)) or 1
+    points = np.column_stack([z.real, z.imag])
+    ax.update_datalim([points.min(axis=0) - margin, points.max(axis=0) + margin])
+    ax.margins(0)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()

@@ -1,0 +1,80 @@
+"""Densities and Sobol indices."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gasjax.report.plots import style
+from gasjax.report.views import require, view
+from gasjax.report.words import percent
+from gasjax.studies.result import Result
+from gasjax.studies.study import Extreme, Study
+from gasjax.studies.sweep_result import Sweep
+
+NAMES = {
+    "pressure_min": ("lowest pressure at", "bar"),
+    "pressure_max": ("highest pressure at", "bar"),
+    "power_max": ("highest shaft power of", "kW"),
+}
+_MOST_BARS = 12
+
+
+def density(
+    result: Result, of: Extreme = "objective", id: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The density of the objective, or of an extreme over time with the part beyond its limit.
+
+    `of` and `id` are those of `Study.density`: for instance `"pressure_min", "exit01"`.
+    """
+    seen = view(require(result, Study, Sweep))
+    if not seen.varies(of, id):
+        return style.nothing(style.axes(ax), "This does not vary, so it has no density.")
+    ax, curve = style.axes(ax), seen.result.density(of, id)
+    x, y = curve.index.to_numpy(), curve.to_numpy()
+    ax.plot(x, y, color=style.colour(0))
+    ax.fill_between(x, y, color=style.colour(0), alpha=0.15, linewidth=0)
+    unit = NAMES[of][1] if of in NAMES else None
+    for limit in seen.limits[(seen.limits["id"] == id) & (seen.limits["kind"] == of)].itertuples():
+        line = ax.axvline(limit.value, color=style.INK, linestyle="-.", linewidth=0.9)
+        fine = np.union1d(x, np.clip(limit.value, x[0], x[-1]))
+        beyond = fine[fine <= limit.value if of == "pressure_min" else fine >= limit.value]
+        area = ax.fill_between(
+            beyond, np.interp(beyond, x, y), color=style.colour(1), alpha=0.6, linewidth=0
+        )
+        broken = f"broken: {percent(limit.probability)}"
+        style.legend(ax, [(line, f"limit, {limit.value:g} {unit}"), (area, broken)])
+    ax.set_xlabel(f"{_name(of, id)} [{unit or '–'}]")
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", nbins=6)
+    ax.set_ylim(bottom=0)
+    style.values(ax, f"probability density [{f'1/{unit}' if unit else '–'}]")
+    return ax
+
+
+def sobol(
+    result: Result, of: Extreme = "objective", id: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The share of the variance that each uncertainty causes, alone and with the others.
+
+    `of` and `id` are those of `Study.sobol`.
+    """
+    study = require(result, Study)
+    if not view(study).varies(of, id):
+        return style.nothing(style.axes(ax), "This does not vary, so nothing causes it.")
+    ax, indices = style.axes(ax), study.sobol(of, id)
+    shown = 100 * indices.sort_values("total", ascending=False, kind="stable").head(_MOST_BARS)
+    rows = np.arange(len(shown))
+    first = ax.barh(rows - 0.19, shown["first"], 0.36, color=style.colour(5))
+    total = ax.barh(rows + 0.19, shown["total"], 0.36, color=style.colour(0))
+    for bars in (first, total):
+        ax.bar_label(bars, fmt="%.1f", padding=3, fontsize="x-small")
+    style.rows(ax, [style.text(name) for name in shown.index])
+    if len(indices) > len(shown):
+        ax.set_ylabel(f"the {len(shown)} largest of {len(indices)}")
+    ax.set_xlim(0, 1.12 * shown["total"].max())
+    ax.set_xlabel(f"share of the variance [%]\n{_name(of, id)}")
+    style.legend(ax, [(first[0], "alone (first order)"), (total[0], "with others (total)")])
+    return ax
+
+
+def _name(of: Extreme, id: str | None) -> str:
+    return f"{NAMES[of][0]} {style.text(str(id))}" if of in NAMES else "objective"

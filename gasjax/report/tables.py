@@ -1,0 +1,122 @@
+"""The tables of a report, as text."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gasjax.report.views import SimulationView, StudyView, SweepView, View
+from gasjax.report.words import counted, hours, percent, side, unit
+
+MOST_ROWS = 50  # the saved result has the rest
+
+
+class Table(NamedTuple):
+    caption: str
+    head: list[str]
+    rows: list[list[str]]
+    total: int  # rows before the cut
+
+
+def number(value: float, form: str = ".2f") -> str:
+    return format(value + 0.0, form) if np.isfinite(value) else "–"
+
+
+def table(caption: str, frame: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> Table:
+    """Each column is made from a row of `frame`."""
+    rows = [[cell(row) for cell in columns.values()] for row in frame.head(MOST_ROWS).itertuples()]
+    return Table(caption, list(columns), rows, len(frame))
+
+
+def tables(seen: View) -> Iterator[Table]:
+    """Those that have rows."""
+    every = [_limits(seen), _nodes(seen), _compressors(seen)]
+    if isinstance(seen, SweepView):
+        columns = {
+            "sample": lambda row: str(row.Index),
+            "pressure or solver": lambda row: row.cause,
+            "node": lambda row: row.node,
+            "time": lambda row: hours(row.time_s),
+        }
+        every.append(table("Samples without a solution", seen.result.failures, columns))
+    return (one for one in every if one.rows)
+
+
+def _limits(seen: View) -> Table:
+    columns = {"node or compressor": lambda row: row.id, "broken if": side}
+    if seen.random:
+        columns["probability"] = lambda row: percent(row.probability)
+        columns["which may be"] = lambda row: f"{100 * row.low:.1f} to {100 * row.high:.1f} %"
+    else:
+        columns["state"] = lambda row: "broken" if row.probability else "holds"
+    if not seen.steady:
+        columns["worst at"] = lambda row: hours(row.time_s)
+    margin = "margin of the mean" if seen.random else "margin"
+    columns[margin] = lambda row: f"{number(row.margin)} {unit(row.kind)}"
+    return table("Limits, the worst first", seen.limits, columns)
+
+
+def _nodes(seen: View) -> Table:
+    caption = "Mean pressures" if seen.random else "Pressures"
+    columns = {"node": lambda row: row.Index}
+    if seen.steady:
+        columns["pressure [bar]"] = lambda row: number(row.final, ".3f")
+    else:
+        columns |= {
+            "lowest [bar]": lambda row: number(row.lowest, ".3f"),
+            "at": lambda row: hours(row.lowest_at),
+            "highest [bar]": lambda row: number(row.highest, ".3f"),
+            "final [bar]": lambda row: number(row.final, ".3f"),
+        }
+    return table(f"{caption} (absolute), the worst first", seen.nodes.dropna(), columns)
+
+
+def _compressors(seen: View) -> Table:
+    columns = {"compressor": lambda row: row.Index}
+    if seen.steady:
+        columns["power [kW]"] = lambda row: number(row.final, ".1f")
+    else:
+        energy = np.trapezoid(seen.power.to_numpy(float), seen.hours, axis=0)
+        by_id = dict(zip(seen.power.columns, energy, strict=True))
+        columns |= {
+            "highest [kW]": lambda row: number(row.highest, ".1f"),
+            "final [kW]": lambda row: number(row.final, ".1f"),
+            "energy [kWh]": lambda row: number(by_id[row.Index], ".0f"),
+        }
+    return table("Mean shaft power" if seen.random else "Shaft power", seen.compressors, columns)
+
+
+def accuracy(seen: View) -> Iterator[tuple[str, str]]:
+    """What was reached, and with how much work."""
+    result, data = seen.result, seen.data
+    fixed = [name for name in ("dt", "dx", "model") if result.options.get(name)]
+    met = f"met, apart from the error of fixing {' and '.join(fixed)}" if fixed else "met"
+    yield "Tolerances", met if result.converged else "NOT met"
+    if isinstance(seen, SimulationView):
+        yield "Objective", f"{result.objective:.8g} ± {result.error_estimate:.2g}"
+    elif isinstance(seen, StudyView):
+        yield "Mean of the objective", f"{result.mean:.8g} ± {result.error_estimate:.2g}"
+        if len(seen.limits):
+            error = 100 * float(data["joint_violation_error"])
+            yield "Any limit broken", f"{percent(result.joint_violation)} ± {error:.2g} points"
+        yield "Samples solved", f"{result.points} on {counted(len(result.levels), 'level')}"
+    else:
+        low, high = (number(value, ".8g") for value in result.mean_interval)
+        yield "Mean of the objective", f"{number(result.mean, '.8g')} ({low} to {high})"
+        low, high = map(percent, result.joint_violation_interval)
+        yield "Any limit broken", f"{percent(result.joint_violation)} ({low} to {high})"
+        yield "Samples", f"{result.samples}; the intervals are at 95 % confidence"
+        yield "Error of the grid in the objective", number(result.error_estimate, ".2g")
+    errors = data["pressure_error"]
+    if isinstance(seen, StudyView) and seen.limited:
+        errors = errors.sel(node=list(seen.limited))
+    if errors.size:
+        where = " at nodes with limits" if isinstance(seen, StudyView) and seen.limited else ""
+        yield f"Largest error of a pressure{where}", f"{number(float(errors.max()), '.2g')} bar"
+    if "cells" in data:
+        grid = result.grid
+        steps = counted(len(grid.times) - 1, "time step")
+        yield "Grid", f"{counted(int(grid.cells.sum()), 'cell')}, {steps}, scheme {grid.scheme}"
+    for name, share in seen.case.variance_kept.items():
+        yield f"Variance kept of “{name}”", percent(share)

@@ -1,0 +1,229 @@
+"""One way to read every kind of result, so that each plot and table is written once."""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from gasjax.errors import InputError
+from gasjax.network.faults import quoted, suggestion
+from gasjax.studies.limits import excess, limited_nodes, limits_of
+from gasjax.studies.result import Result
+from gasjax.studies.simulate import Simulation
+from gasjax.studies.study import Extreme, Study
+from gasjax.studies.sweep_result import Sweep
+
+Quantity = Literal["pressure", "power"]
+Band = Float[np.ndarray, "2 time"]
+Kind = TypeVar("Kind", bound=Result)
+
+_BAND_POINTS = 2048
+_MOST_RANKED = 20_000  # samples of a sweep from which causes are told
+_SAMPLES_PER_INPUT = 10  # with fewer, correlations are chance
+
+
+class View:
+    """Pressures are in bar, powers in kW and times in seconds. Histories have a row per time."""
+
+    band_name = ""
+    pressure: pd.DataFrame  # by node; under uncertainty, the mean
+    power: pd.DataFrame  # by compressor, likewise
+    risk: pd.DataFrame  # by the index of `limits`: the probability that it is broken then
+
+    def __init__(self, result: Any) -> None:
+        self.result, self.case, self.data = result, result.case, result.dataset
+        self.times = self.data["time"].to_numpy()
+        self.hours = self.times / 3600
+        self.steady = len(self.times) == 1
+        self.random = False  # whether there is more than one outcome
+        self.limited = set(limited_nodes(self.case))
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        """One row per limit, the worst first, indexed by its place in `limits_of`.
+
+        `probability` lies between `low` and `high`, and peaks at `time_s`. `reach` is the extreme
+        over time, or its mean, and `margin` how far that stays within the limit's `value`.
+        """
+        limits = limits_of(self.case)
+        table = pd.DataFrame(
+            {
+                "id": pd.Series([one.id for one in limits], dtype=str),
+                "kind": pd.Series([one.kind for one in limits], dtype=str),
+                "value": np.array([one.value / one.unit[1] for one in limits], float),
+                "reach": np.array([self._reach(one.kind, one.id) for one in limits], float),
+                **self._chances(),
+            }
+        )
+        table["margin"] = np.array([one.sign for one in limits]) * (table["value"] - table["reach"])
+        share = table["margin"] / table["value"].clip(lower=1e-9)
+        return table.iloc[np.lexsort((share, -table["probability"]))]
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        """Each node's `lowest`, `highest` and `final` pressure; those nearest to a limit first."""
+        table = _extremes(self.pressure).sort_values("lowest", kind="stable")
+        first = self.limits.loc[self.limits["kind"] != "power_max", "id"]
+        return table.loc[list(dict.fromkeys([*first, *table.index]))]
+
+    @cached_property
+    def compressors(self) -> pd.DataFrame:
+        """The same of each compressor's power; those with a limit first, then the busiest."""
+        table = _extremes(self.power).sort_values("highest", ascending=False, kind="stable")
+        first = self.limits.loc[self.limits["kind"] == "power_max", "id"]
+        return table.loc[[id for id in dict.fromkeys([*first, *table.index]) if id in table.index]]
+
+    def band(self, of: Quantity, id: str) -> Band:
+        """The edges of the band that `band_name` describes."""
+        raise NotImplementedError
+
+    def varies(self, of: Extreme, id: str | None) -> bool:
+        return False
+
+    def causes(self, of: Extreme, id: str | None) -> pd.Series:
+        """The share of a quantity's variance that goes with each uncertainty, the largest first."""
+        return pd.Series(dtype=float)
+
+    def _reach(self, kind: str, id: str) -> float:
+        history = (self.power if kind == "power_max" else self.pressure)[id].to_numpy()
+        return history.min() if kind == "pressure_min" else history.max()
+
+    def _chances(self) -> dict[str, np.ndarray]:
+        raise NotImplementedError
+
+
+class SimulationView(View):
+    def __init__(self, result: Simulation) -> None:
+        super().__init__(result)
+        self.pressure, self.power = (self.data[name].to_pandas() for name in ("pressure", "power"))
+        in_si = 1e5 * self.pressure.to_numpy(), 1e3 * self.power.to_numpy()
+        self._excess = excess(limits_of(self.case), *in_si)
+        self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
+
+    def _chances(self) -> dict[str, np.ndarray]:
+        broken = self.risk.to_numpy().max(axis=0)
+        worst = self.times[self._excess.argmax(axis=0)]
+        return {"probability": broken, "low": broken, "high": broken, "time_s": worst}
+
+
+class StudyView(View):
+    band_name = "5 to 95 %"
+
+    def __init__(self, result: Study) -> None:
+        super().__init__(result)
+        self.random = bool(self.case.inputs)
+        self.pressure = self.data["pressure_mean"].to_pandas()
+        power = result.surrogate("power").mean.T
+        self.power = pd.DataFrame(power, self.times, list(self.case.compressors))
+        self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
+
+    def band(self, of: Quantity, id: str) -> Band:
+        history = self.result.surrogate(of)[[getattr(self, of).columns.get_loc(id)]]
+        return np.quantile(
+            history(self.result._samples.points[:_BAND_POINTS])[:, 0], (0.05, 0.95), 0
+        )
+
+    def varies(self, of: Extreme, id: str | None) -> bool:
+        return _spreads(self.result.samples(of, id))
+
+    def causes(self, of: Extreme, id: str | None) -> pd.Series:
+        if not self.varies(of, id):
+            return super().causes(of, id)
+        return self.result.sobol(of, id)["total"].sort_values(ascending=False, kind="stable")
+
+    def _chances(self) -> dict[str, np.ndarray]:
+        value, error = (self.data[name].to_numpy() for name in ("violation", "violation_error"))
+        low, high = np.clip([value - error, value + error], 0, 1)
+        when = self.data["critical_time"].to_numpy()
+        return {"probability": value, "low": low, "high": high, "time_s": when}
+
+
+class SweepView(View):
+    band_name = "range of the samples"
+
+    def __init__(self, result: Sweep) -> None:
+        super().__init__(result)
+        self.random = True
+        self.pressure = self.data["pressure_mean"].to_pandas()
+        self.power = pd.DataFrame(index=self.times)  # a sweep keeps only the peaks
+        self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
+
+    def band(self, of: Quantity, id: str) -> Band:
+        return np.array([self.data[f"{of}_{edge}"].sel(node=id) for edge in ("low", "high")])
+
+    def varies(self, of: Extreme, id: str | None) -> bool:
+        return _spreads(self.result.values(of, id))
+
+    def causes(self, of: Extreme, id: str | None) -> pd.Series:
+        """Squared rank correlations, since a sweep has no surrogate to give Sobol indices."""
+        values = self.result.values(of, id)[:_MOST_RANKED]
+        solved = np.isfinite(values)
+        given = [self.data[name][:_MOST_RANKED].to_pandas() for name in ("at", "set_point")]
+        inputs = pd.concat(given, axis=1)[solved]
+        inputs = inputs.loc[:, inputs.nunique() > 1]
+        if (
+            solved.sum() < _SAMPLES_PER_INPUT * inputs.shape[1]
+            or inputs.empty
+            or not _spreads(values)
+        ):
+            return super().causes(of, id)
+        shares = inputs.rank().corrwith(pd.Series(values[solved], inputs.index).rank()) ** 2
+        groups = {entry.name: entry.group for entry in self.case.inputs}
+        shares = shares.groupby(lambda name: groups.get(name, name)).sum()
+        return shares.clip(upper=1).sort_values(ascending=False, kind="stable")
+
+    def _reach(self, kind: str, id: str) -> float:
+        if kind == "power_max":
+            return pd.Series(self.result.values(kind, id)).mean()
+        return super()._reach(kind, id)
+
+    def _chances(self) -> dict[str, np.ndarray]:
+        value, when = (self.data[name].to_numpy() for name in ("violation", "critical_time"))
+        low, high = self.data["violation_interval"].to_numpy().T
+        return {"probability": value, "low": low, "high": high, "time_s": when}
+
+
+def view(result: Result) -> View:
+    """An optimum is seen through the study of its schedule."""
+    result = require(result, Simulation, Study, Sweep)
+    if isinstance(result, Simulation):
+        return SimulationView(result)
+    return StudyView(result) if isinstance(result, Study) else SweepView(result)  # type: ignore[arg-type]
+
+
+def require(result: object, *kinds: type[Kind]) -> Kind:
+    """The result, or its study, if that is of one of the kinds."""
+    for candidate in (result, getattr(result, "study", None)):
+        if isinstance(candidate, kinds):
+            return candidate
+    verbs = " or ".join(f"gasjax.{kind._verb.replace('uq', 'quantify')}" for kind in kinds)
+    raise InputError(f"this needs the result of {verbs}, not a {type(result).__name__}.")
+
+
+def chosen(
+    what: str, given: Sequence[str] | str | None, known: Collection[str], default: list[str]
+) -> list[str]:
+    """The ids that the user asked for, checked, or else the default."""
+    if given is None:
+        return default
+    ids = [given] if isinstance(given, str) else list(dict.fromkeys(given))
+    for id in ids:
+        if id not in known:
+            raise InputError(f"this result has no {what} {quoted(id)}{suggestion(id, known)}")
+    return ids
+
+
+def _extremes(histories: pd.DataFrame) -> pd.DataFrame:
+    values = histories.to_numpy(float)
+    columns = {"lowest": values.min(axis=0), "highest": values.max(axis=0), "final": values[-1]}
+    when = histories.index[values.argmin(axis=0)]
+    return pd.DataFrame(columns | {"lowest_at": when}, histories.columns)
+
+
+def _spreads(values: np.ndarray) -> bool:
+    """Whether samples differ by more than the solver's rounding."""
+    values = values[np.isfinite(values)]
+    return bool(values.size and np.ptp(values) > 1e-7 * np.abs(values).max())

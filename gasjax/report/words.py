@@ -1,0 +1,32 @@
+"""Numbers and limits as people say them."""
+
+from typing import Any
+
+
+def hours(seconds: float) -> str:
+    if 0 < seconds < 360:
+        return f"{seconds:.3g} s"
+    return f"{round(seconds / 3600, 2):g} h"
+
+
+def percent(probability: float) -> str:
+    """It never rounds to "impossible" or to "certain"."""
+    if 0 < probability < 0.001:
+        return "under 0.1 %"
+    if 0.999 < probability < 1:
+        return "over 99.9 %"
+    return f"{round(100 * probability, 1):g} %"
+
+
+def unit(kind: str) -> str:
+    return "kW" if kind == "power_max" else "bar"
+
+
+def side(limit: Any) -> str:
+    """What breaks a row of `View.limits`, such as "below 43 bar"."""
+    word = "below" if limit.kind == "pressure_min" else "above"
+    return f"{word} {limit.value:g} {unit(limit.kind)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
