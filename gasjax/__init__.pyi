@@ -27,4 +27,5 @@ from .studies.simulate import Simulation as Simulation
 from .studies.simulate import simulate as simulate
 from .studies.simulator import Simulator as Simulator
 from .studies.study import Study as Study
+from .studies.sweep import sweep as sweep
 from .studies.sweep_result import Sweep as Sweep

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,6 +18,7 @@ from gasjax.solver.problem import Problem
 # Calls a function on each item, in any place, and yields the results in order.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
+AHEAD = 4  # chunks under way per worker, so that none waits while a result is handled
 _CPU_LANES = 8  # doubles in a cache line; wider chunks fall out of the cache
 _ACCELERATOR_LANES = 1024
 _CPU_MEMORY = 2**28  # [B] per chunk
@@ -50,25 +52,53 @@ def workers() -> int:
     return max(cores or 1, jax.local_device_count())
 
 
+def in_order(
+    submit: Callable[[Any], Any], items: Iterable[Any], width: Callable[[], int]
+) -> Iterator[Any]:
+    """The results of the futures that `submit` makes, with `width()` of them under way.
+
+    `Executor.map` would take all items at once, and memory would grow with their count.
+    """
+    pending: deque[Any] = deque()
+    waiting = iter(items)
+    try:
+        while True:
+            pending.extend(map(submit, itertools.islice(waiting, max(width() - len(pending), 0))))
+            if not pending:
+                return
+            yield pending[0].result()
+            pending.popleft()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     """The local `Mapper`. Compiled code releases the interpreter, so threads fill all cores."""
-    pool = ThreadPoolExecutor(workers())
+    count = workers()
+    pool = ThreadPoolExecutor(count)
     try:
-        yield from pool.map(function, items)
+        yield from in_order(functools.partial(pool.submit, function), items, lambda: AHEAD * count)
     finally:
-        pool.shutdown(cancel_futures=True)
+        # After Ctrl-C, a compilation that is under way is not worth waiting for.
+        pool.shutdown(wait=False)
+
+
+def run_on(number: int, function: Callable[..., PyTree], *arguments: Any) -> PyTree:
+    """Call a `compiled` function on the device whose turn it is, and fetch its numpy arrays."""
+    devices = jax.local_devices()
+    with jax.enable_x64(), jax.default_device(devices[number % len(devices)]):
+        return jax.tree.map(np.asarray, function(*arguments))
 
 
 def run_chunk(function: Callable[..., PyTree], shared: tuple, chunk: tuple[int, tuple]) -> PyTree:
     """`function(*shared, *sample)` for the samples of one numbered chunk, as numpy arrays."""
     number, samples = chunk
-    devices = jax.local_devices()
-    with jax.enable_x64(), jax.default_device(devices[number % len(devices)]):
-        if len(samples[0]) == 1:
-            alone = compiled(function)(*shared, *(leaf[0] for leaf in samples))
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[None], alone)
-        in_axes = (None,) * len(shared) + (0,) * len(samples)
-        return jax.tree.map(np.asarray, compiled(function, in_axes)(*shared, *samples))
+    if len(samples[0]) == 1:
+        alone = run_on(number, compiled(function), *shared, *(leaf[0] for leaf in samples))
+        return jax.tree.map(lambda leaf: leaf[None], alone)
+    in_axes = (None,) * len(shared) + (0,) * len(samples)
+    return run_on(number, compiled(function, in_axes), *shared, *samples)
 
 
 def each(

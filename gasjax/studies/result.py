@@ -21,6 +21,7 @@ from gasjax.network import Case
 from gasjax.studies.options import log
 
 FORMAT = 1  # of the NetCDF files
+IN_MEMORY = 2**24  # [B] beyond which the samples of a sweep stay on disk until they are indexed
 
 
 def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
@@ -137,7 +138,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     from gasjax.studies import verbs  # noqa: F401  # their result types register themselves
 
     try:
-        dataset = xr.load_dataset(Path(path), engine="h5netcdf", decode_timedelta=False)
+        with xr.open_dataset(Path(path), engine="h5netcdf", decode_timedelta=False) as dataset:
+            if "sample" not in dataset.dims or dataset.nbytes <= IN_MEMORY:
+                dataset.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         reason = "it is not a whole NetCDF file" if Path(path).exists() else "there is no such file"
         raise InputError(f"{path}: {reason}. Give a file that gasjax saved as .nc.") from error

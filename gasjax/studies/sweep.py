@@ -1,0 +1,286 @@
+"""Many samples on one grid: Monte Carlo, Sobol points, or the user's table."""
+
+import hashlib
+import itertools
+import json
+import os
+import shutil
+import tempfile
+import time
+import weakref
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+import xarray as xr
+
+from gasjax import formats
+from gasjax.errors import InputError
+from gasjax.formats.files import atomic_write
+from gasjax.network import Case
+from gasjax.physics.pipe import Model
+from gasjax.solver.batch import Mapper
+from gasjax.solver.grid import Grid, Scheme
+from gasjax.studies import explain, sweep_dataset
+from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.options import (
+    BAR,
+    DEFAULT_PRESSURE_TOL,
+    CaseLike,
+    adapter_for,
+    as_case,
+    log,
+    one_of,
+    tolerance_of,
+    whole,
+)
+from gasjax.studies.result import IN_MEMORY, check_output, load_result
+from gasjax.studies.sweep_chunk import Chunk, Runner, Totals
+from gasjax.studies.sweep_grid import STRAINED, Check, Extremes, Fitter
+from gasjax.studies.sweep_points import Draws, Listed, Method, Source, Table, read_table
+from gasjax.studies.sweep_result import Sweep
+from gasjax.studies.sweep_statistics import Tally
+from gasjax.studies.sweep_store import Identity, Store, differences, open_store
+
+DEFAULT_SAMPLES, MAX_SAMPLES = 1024, 10_000_000
+_LANES = 4  # the few samples that shape and check the grid should fill several cores
+_REFINEMENTS = 3
+_EARLY, _LEAST_EARLY = 16, 128  # the first check comes after a 16th, if that is so many samples
+_REPORT_EVERY = 1.0  # [s]
+
+
+def sweep(
+    case: CaseLike,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    method: Method = "sobol",
+    points: Table | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    pressure_tol: float | Literal["off"] | None = DEFAULT_PRESSURE_TOL,
+    dt: float | None = None,
+    dx: float | None = None,
+    model: Model | None = None,
+    scheme: Scheme = "box2",
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Scheduler = None,
+) -> Sweep:
+    """Run many samples of a case, on every core and device, and count how often limits break.
+
+    A sample without a solution is marked and counts as a violation.
+
+    Args:
+        case: A `Case`, the path of a case file, or the name of a built-in example.
+        samples: How many to draw: 1,024 by default, 10,000,000 at most.
+        seed: Of the draw; 0 by default.
+        method: Scrambled Sobol points, or independent ones.
+        points: Instead of a draw, a DataFrame or CSV file with one row per sample. A column is
+            named for a random input, a compressor (`"CS01 [bar]"`: its whole series) or a point of
+            a compressor's series (`"CS01@6 h [bar]"`).
+        tol: Absolute tolerance on each sample's objective.
+        rtol: Relative tolerance on it; 1e-4 if neither is given.
+        pressure_tol: In bar, on each sample's pressures. `"off"` sets none.
+        dt: Fixes the longest time step [s].
+        dx: Fixes the longest cell [m].
+        model: Fixes the model of all pipes. With all three fixed, errors are estimated only if
+            `tol` or `rtol` is given.
+        scheme: `"box2"` is of second order in time, `"box"` of first.
+        out: A `.nc` file for the result. Chunks are stored beside it as they finish, and the same
+            call resumes from them. A file that holds anything else is never overwritten.
+        scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
+            executor, to run the chunks on.
+
+    Raises:
+        InputError: The case, an option, the table, `out` or the scheduler is at fault.
+    """
+    case = as_case(case)
+    tolerance = tolerance_of(tol, rtol, pressure_tol)
+    source, drawn = _source(case, samples, seed, method, points)
+    adapter = adapter_for(case, dt=dt, dx=dx, model=model, scheme=scheme, lanes=_LANES)
+    checked = not all(adapter.fixed) or tol is not None or rtol is not None
+    options = drawn | {"tol": tol and float(tol), "rtol": rtol and float(rtol), "scheme": scheme}
+    options |= {"pressure_tol": tolerance.pressure / BAR if tolerance.pressure else "off"}
+    options |= adapter.fixed._asdict()
+    identity = {"case": hashlib.sha256(formats.dumps(case).encode()).hexdigest(), **options}
+    identity["version"] = metadata.version("gasjax")
+
+    path = None if out is None else check_output(out, (".nc",))
+    finished = path and _finished(path, identity)
+    with open_store(path, identity) as store:
+        if finished:
+            log.info(f"{path} holds this sweep already")
+            for warning in finished.warnings:
+                log.warning(warning)
+            store.finished = True
+            return finished
+        with mapper_for(scheduler) as adapter.mapper:
+            found = _run(Fitter(adapter, source, tolerance), store, checked)
+        dataset = sweep_dataset.summary(case, source, *found[:4])
+        dataset = dataset.assign(sweep_dataset.check_variables(found.check))
+        dataset.attrs["identity"] = json.dumps(identity)
+        warnings = _warnings(case, source, found, adapter.fixed._asdict())
+        result = _complete(Sweep._create(case, dataset, options, warnings), source, store, path)
+        store.finished = True
+    return result
+
+
+def _source(
+    case: Case, samples: int | None, seed: int | None, method: Method, points: Table | None
+) -> tuple[Source, dict[str, Any]]:
+    """The samples, and the options that fix them."""
+    one_of("method", method, get_args(Method))
+    if points is not None:
+        if samples is not None:
+            raise InputError("samples and points: give one of them, not both.")
+        table = read_table(case, points)
+        count = whole("points: the count of rows", table.count, 1, MAX_SAMPLES)
+        return table, {"samples": count, "seed": None, "method": "table", "points": table.digest}
+    count = whole("samples", DEFAULT_SAMPLES if samples is None else samples, 1, MAX_SAMPLES)
+    seed = whole("seed", 0 if seed is None else seed, 0, 2**64 - 1)
+    options = {"samples": count, "seed": seed, "method": method, "points": None}
+    return Draws(case, count, seed, method), options
+
+
+def _finished(path: Path, identity: Identity) -> Sweep | None:
+    """The result in `path`, if there is one. It may have taken days, so no other replaces it."""
+    if not path.exists() or not path.stat().st_size:
+        return None
+    remedy = "A sweep overwrites nothing: delete the file, or choose another output."
+    try:
+        result = load_result(path)
+    except InputError:
+        result = None
+    if not isinstance(result, Sweep):
+        raise InputError(f"{path}: exists, and is not the result of a sweep. {remedy}")
+    if difference := differences(json.loads(result.dataset.attrs["identity"]), identity):
+        raise InputError(f"{path}: holds a sweep that differs in {difference}. {remedy}")
+    return result
+
+
+class _Found(NamedTuple):
+    grid: Grid
+    runner: Runner
+    totals: Totals
+    tally: Tally
+    extremes: Extremes
+    check: Check
+    first_failure: str
+
+
+def _run(fitter: Fitter, store: Store, checked: bool) -> _Found:
+    """Run all samples, from where the store ends, and again if the grid proves too coarse."""
+    adapter, source = fitter.adapter, fitter.source
+    if store.done:
+        log.info(f"resuming after {store.done:,} of {source.count:,} samples")
+    if store.grid is None:
+        store.begin(fitter.first())
+    while True:
+        grid = store.grid
+        assert grid is not None
+        runner = Runner(adapter.discretiser, grid, source.count)
+        # A miss that shows early spares running everything twice.
+        early = source.count // _EARLY // runner.size * runner.size
+        looks_early = checked and early >= max(_LEAST_EARLY, store.done)
+        _advance(runner, adapter.mapper, source, store, early if looks_early else source.count)
+        while True:
+            found = _review(fitter, store, runner, grid, checked)
+            may_refine = not found.check.converged and store.refinements < _REFINEMENTS
+            if may_refine and (finer := fitter.refine(grid, found.check)):
+                log.info(f"an extreme sample misses the tolerance; starting again on {finer!r}")
+                store.begin(finer)
+                break
+            if store.done == source.count:
+                return found
+            _advance(runner, adapter.mapper, source, store, source.count)
+
+
+def _advance(runner: Runner, mapper: Mapper, source: Source, store: Store, stop: int) -> None:
+    bounds = itertools.chain(range(store.done, stop, runner.size), [stop])
+    chunks = (Chunk(k, *source(*span)) for k, span in enumerate(itertools.pairwise(bounds)))
+    reported = -np.inf
+    for rows, totals in mapper(runner, chunks):
+        store.add(rows, totals)
+        if time.monotonic() > reported + _REPORT_EVERY or store.done == stop:
+            log.info(f"{store.done:,} of {source.count:,} samples")
+            reported = time.monotonic()
+
+
+def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: bool) -> _Found:
+    """Go through the stored rows, and check the grid on the extreme ones."""
+    nodes = list(fitter.adapter.discretiser.case.nodes)
+    tally = Tally(runner.watch.columns.size + 1, fitter.source.replicated)
+    extremes, failure = Extremes(np.asarray(runner.problem.system.guess)), ""
+    for start, rows in store.blocks():
+        events = np.column_stack([rows.broken, sweep_dataset.violated(rows)])
+        tally.add(start, np.asarray(rows.objective), events)
+        extremes.add(start, rows)
+        if not failure and rows.status.any():
+            row = np.flatnonzero(rows.status)[0]
+            node, when = nodes[rows.failure_node[row]], explain.hours(float(rows.failure_time[row]))
+            failure = f'sample {start + row} fails at node "{node}" after {when}'
+    if checked:
+        log.info("checking the grid on the extreme samples")
+    check = fitter.check(grid, extremes) if checked else Check()
+    assert store.totals is not None
+    return _Found(grid, runner, store.totals, tally, extremes, check, failure)
+
+
+def _complete(result: Sweep, source: Source, store: Store, path: Path | None) -> Sweep:
+    """Add the samples to the statistics, and write the file."""
+    blocks = sweep_dataset.sample_blocks(result.case, source, store)
+    first = next(blocks)
+    size = sum(variable.nbytes for variable in first.values()) / len(first["status"]) * source.count
+    blocks = itertools.chain([first], blocks)
+    if size <= IN_MEMORY:
+        held = list(blocks)
+        for name in first:
+            result.dataset[name] = xr.Variable.concat([block[name] for block in held], "sample")
+        if path:
+            result.save(path)
+        return result
+
+    folder = None if path else tempfile.mkdtemp(prefix="gasjax-")
+    path = path or Path(str(folder), "sweep.nc")
+    with atomic_write(path) as draft:
+        result.save(draft)
+        sweep_dataset.append_samples(draft, source.count, blocks)
+    result.dataset = load_result(path).dataset
+    if folder:  # views of the dataset may outlive the result, so the file lasts until the exit
+        weakref.finalize(sweep, shutil.rmtree, folder, ignore_errors=True)
+    return result
+
+
+def _warnings(case: Case, source: Source, found: _Found, fixed: dict[str, Any]) -> Iterator[str]:
+    check, extremes = found.check, found.extremes
+    if not case.inputs and not isinstance(source, Listed):
+        yield "the case has no [[uncertain]] entry, so all samples are the same."
+    if failed := source.count - found.tally.known:
+        yield (
+            f"{failed:,} of {source.count:,} samples have no solution; {found.first_failure}. "
+            "They count as violations, and are left out of the mean and the standard deviation."
+        )
+    if extremes.strained and check.numbers.size:
+        yield (
+            f"in {extremes.strained:,} samples a node loses over {1 - STRAINED:.0%} of its "
+            "pressure. So near a collapse, errors may exceed the tolerance."
+        )
+    spans = {}
+    for id, counts in zip(case.compressors, np.transpose(found.totals.backflow), strict=True):
+        bounds = np.flatnonzero(np.diff(counts > 0, prepend=False, append=False)).reshape(-1, 2)
+        if bounds.size:
+            spans[id] = [tuple(found.grid.times[[first, past - 1]]) for first, past in bounds]
+    yield from explain.backflow_warnings(spans, " in some samples")
+    yield from explain.range_warnings(case, extremes.highest)
+    if check.rescued:
+        yield f"sample {check.rescued[0]} has a solution on a finer grid, and so may other failures."
+    if not check.within:
+        names = " and ".join(name for name, choice in fixed.items() if choice)
+        cause = f"with {names} fixed" if check.converged else "within the work limit"
+        yield (
+            f"{cause}, the grid misses the tolerance on the extreme samples. Their errors are about "
+            f"{check.errors.max():.2g} in the objective and "
+            f"{check.pressure_errors.max() / BAR:.2g} bar in the pressures."
+        )
