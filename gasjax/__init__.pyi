@@ -21,6 +21,10 @@ from .network import Valve as Valve
 from .solver.cache import enable_cache as enable_cache
 from .solver.grid import Grid as Grid
 from .solver.solution import Solution as Solution
+from .studies.ensemble import Ensemble as Ensemble
+from .studies.optimize import optimize as optimize
+from .studies.optimum import InfeasibleError as InfeasibleError
+from .studies.optimum import Optimum as Optimum
 from .studies.quantify import quantify as quantify
 from .studies.result import load_result as load_result
 from .studies.simulate import Simulation as Simulation

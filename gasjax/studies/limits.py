@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gasjax.network import Case
+from gasjax.studies.result import labels, quantity
 
 Kind = Literal["pressure_min", "pressure_max", "power_max"]
 
@@ -61,9 +62,23 @@ def excess(
 ) -> Float[Any, "*time limit"]:
     """How far each limit is overstepped, as a share of its value: negative while it holds."""
     values = pressure.__array_namespace__().concat([pressure, power], axis=-1)
-    columns = np.array([one.column for one in limits], int)
+    return overstep(limits, values[..., np.array([one.column for one in limits], int)])
+
+
+def overstep(limits: Sequence[Limit], values: Float[Any, "*n limit"]) -> Float[Any, "*n limit"]:
+    """The `excess` of the values that the limits bound, in SI."""
     signs, bounds = np.reshape([(one.sign, one.threshold) for one in limits], (-1, 2)).T
-    return signs * (values[..., columns] - bounds) / np.maximum(np.abs(bounds), 1.0)
+    return signs * (values - bounds) / np.maximum(np.abs(bounds), 1.0)
+
+
+def coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
+    """What names the dimension `limit` of a dataset."""
+    values = np.array([one.value / one.unit[1] for one in limits], float)
+    return {
+        "limit_id": ("limit", labels(one.id for one in limits)),
+        "limit_kind": ("limit", labels(one.kind for one in limits)),
+        "limit_value": quantity("limit", values, "bar or kW", "the limit"),
+    }
 
 
 def violations(limits: Sequence[Limit], probabilities: Sequence[float]) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """The options that the verbs share, checked once."""
 
+import contextlib
+import contextvars
 import logging
 import math
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -27,6 +29,18 @@ Point = Sequence[float] | Mapping[str, float] | np.ndarray
 
 # Progress goes here at level INFO, and warnings at level WARNING.
 log = logging.getLogger("gasjax")
+_quiet = contextvars.ContextVar("quiet", default=False)
+log.addFilter(lambda record: record.levelno < logging.WARNING or not _quiet.get())
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back the warnings of results that are only steps towards another."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def as_case(case: CaseLike) -> Case:

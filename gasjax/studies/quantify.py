@@ -11,11 +11,12 @@ import xarray as xr
 from gasjax import stochastic
 from gasjax.adapt.loop import Stop, Tolerance
 from gasjax.errors import InputError
+from gasjax.network import Case
 from gasjax.solver.grid import Scheme
 from gasjax.stochastic.statistics import risk_over_time
 from gasjax.studies import explain
 from gasjax.studies.executors import Scheduler, mapper_for
-from gasjax.studies.limits import limited_nodes, limits_of
+from gasjax.studies.limits import coordinates, limited_nodes, limits_of
 from gasjax.studies.options import (
     BAR,
     DEFAULT_PRESSURE_TOL,
@@ -91,27 +92,16 @@ def quantify(
             "count": whole("mesh", mesh, 1, int(2 ** (22 / max(len(laws), 1)))),
             "method": "mesh",
         }
-    method = {"levels": levels, "reduction": reduction, "profit": profit, "max_points": max_points}
+    method: dict[str, Any] = {
+        "levels": levels,
+        "reduction": reduction,
+        "profit": profit,
+        "max_points": max_points,
+    }
 
     with mapper_for(scheduler) as mapper:
-        lanes, watched = (_LANES if laws else 1), set(limited_nodes(case))
-        adapter = adapter_for(
-            case, scheme=scheme, stop=stop, watched=watched, lanes=lanes, mapper=mapper
-        )
-        sampler = Sampler(adapter, tolerance, reduction**-levels / (rates.c_h if rates else 1))
-        per_output = _per_output(sampler, tolerance)
-        found = stochastic.multilevel(
-            sampler,
-            laws,
-            tol=sampler.tol,
-            rates=rates,
-            surrogate_tol=np.where(per_output > 0, (1 - SOLVER_SHARE) * per_output, np.inf),
-            noise=_NOISE * SOLVER_SHARE * per_output,
-            progress=lambda step: log.info(
-                f"level {step.level}: {step.points} points, error {step.error_estimate:.1e}"
-            ),
-            **method,  # type: ignore[arg-type]
-        )
+        settings = {"scheme": scheme, "stop": stop, "mapper": mapper}
+        sampler, found = collocate(case, tolerance, settings, rates=rates, **method)
 
     log.info("counting violations on the surrogate")
     dataset = _dataset(sampler, found).merge(_risks(sampler, found, stochastic.draw(laws, **draw)))
@@ -120,6 +110,37 @@ def quantify(
     options |= {"stop": stop, "scheme": scheme, "mesh": mesh}
     options |= {"rates": rates and dataclasses.asdict(rates)}
     return Study._create(case, dataset, options, _warnings(sampler, found))
+
+
+def collocate(
+    case: Case, tolerance: Tolerance, settings: dict[str, Any] | None = None, **method: Any
+) -> tuple[Sampler, stochastic.Collocation]:
+    """`settings` are those of `adapter_for`, and `method` those of `stochastic.multilevel`."""
+    laws, watched = [entry.distribution for entry in case.inputs], set(limited_nodes(case))
+    adapter = adapter_for(case, watched=watched, lanes=_LANES if laws else 1, **settings or {})
+    coarsest = method.get("reduction", 1.0) ** -method.get("levels", 0)
+    sampler = Sampler(adapter, tolerance, coarsest / getattr(method.get("rates"), "c_h", 1.0))
+    per_output = _per_output(sampler, tolerance)
+
+    def solve(tol: float) -> stochastic.Collocation:
+        return stochastic.multilevel(
+            sampler,
+            laws,
+            tol=tol,
+            surrogate_tol=np.where(per_output > 0, (1 - SOLVER_SHARE) * per_output, np.inf),
+            noise=_NOISE * SOLVER_SHARE * per_output,
+            progress=lambda step: log.info(
+                f"level {step.level}: {step.points} points, error {step.error_estimate:.1e}"
+            ),
+            **method,
+        )
+
+    found = solve(sampler.tol)
+    # A relative tolerance was turned into an absolute one before the mean was known.
+    if found.converged and found.error_estimate > (tol := adapter.bound(found.mean, tolerance)):
+        sampler.tol = 0.9 * tol
+        found = solve(sampler.tol)
+    return sampler, found
 
 
 def _per_output(sampler: Sampler, tolerance: Tolerance) -> np.ndarray:
@@ -173,7 +194,7 @@ def _dataset(sampler: Sampler, found: stochastic.Collocation) -> xr.Dataset:
         "level_points": by_level("points", "samples"),
         "level_work": by_level("work", "cells times steps"),
     }
-    coordinates = {
+    axes = {
         "time": quantity("time", sampler.times, "s", "time"),
         "node": labels(sampler.nodes),
         "compressor": labels(case.compressors),
@@ -182,7 +203,7 @@ def _dataset(sampler: Sampler, found: stochastic.Collocation) -> xr.Dataset:
     attributes = {"surrogate": json.dumps(metadata)}
     if found.rates:
         attributes["rates"] = json.dumps(dataclasses.asdict(found.rates))
-    return xr.Dataset(variables, coordinates, attributes)
+    return xr.Dataset(variables, axes, attributes)
 
 
 def _value_errors(sampler: Sampler, found: stochastic.Collocation) -> np.ndarray:
@@ -211,7 +232,6 @@ def _risks(sampler: Sampler, found: stochastic.Collocation, samples: Any) -> xr.
     # Where the probability is level, the time that counts is when the limit is overstepped most.
     likeliest = by_time >= by_time.max(axis=1, keepdims=True)
     critical = np.where(likeliest, series.mean + 2 * series.std, -np.inf).argmax(axis=1)
-    values = np.array([one.value / one.unit[1] for one in limits], float)
     return xr.Dataset(
         {
             "violation": quantity("limit", single[0], "1", "probability that it is ever broken"),
@@ -221,11 +241,7 @@ def _risks(sampler: Sampler, found: stochastic.Collocation, samples: Any) -> xr.
             "joint_violation": quantity("", joint[0], "1", "probability that any limit is broken"),
             "joint_violation_error": quantity("", joint[1], "1", "error of that probability"),
         },
-        {
-            "limit_id": ("limit", labels(one.id for one in limits)),
-            "limit_kind": ("limit", labels(one.kind for one in limits)),
-            "limit_value": quantity("limit", values, "bar or kW", "the limit"),
-        },
+        coordinates(limits),
     )
 
 

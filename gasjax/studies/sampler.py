@@ -65,6 +65,11 @@ class Sampler:
         self.solved: list[tuple[np.ndarray, float, float]] = []  # point, tolerance, objective
 
     @property
+    def adapter(self) -> Adapter:
+        """That of the finest level."""
+        return self._adapters[-1]
+
+    @property
     def solves(self) -> int:
         return sum(adapter.solves for adapter in self._adapters)
 

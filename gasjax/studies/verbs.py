@@ -1,7 +1,8 @@
 """Imports every verb, so that `load_result` knows all kinds of result."""
 
+from gasjax.studies.optimum import Optimum
 from gasjax.studies.simulate import Simulation
 from gasjax.studies.study import Study
 from gasjax.studies.sweep_result import Sweep
 
-__all__ = ["Simulation", "Study", "Sweep"]
+__all__ = ["Optimum", "Simulation", "Study", "Sweep"]

@@ -1,0 +1,1 @@
+"""The parts of the optimiser: free set points, a smooth probability, and the search."""

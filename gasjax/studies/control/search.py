@@ -1,0 +1,220 @@
+"""Rounds of steps on the steering model, and their verification by the simulator."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.adapt.loop import Tolerance
+from gasjax.errors import SimulationError
+from gasjax.network import Case
+from gasjax.solver.problem import Room
+from gasjax.studies.control.chance import Quadrature
+from gasjax.studies.control.descent import Descent, Trial
+from gasjax.studies.control.schedule import Free, Schedule
+from gasjax.studies.control.steering import Goal, Round, Runs, Steering, problem_on
+from gasjax.studies.control.verdict import Verdict
+from gasjax.studies.limits import limits_of
+from gasjax.studies.options import log
+from gasjax.studies.quantify import collocate
+
+# Each round's width of the smoothing, and the gain in scaled cost below which its steps stop.
+_ROUNDS = ((0.3, 1e-3), (0.1, 1e-4), (0.04, 3e-5))
+_STEPS = 120  # per round
+_VERIFICATIONS = 6
+_LOOSER = 5  # the steering model's tolerance on pressures, over the user's
+_RTOL = 1e-3
+_INFEASIBLE = 2e-3  # a scaled violation that no calibration would explain
+_SPARE_STEPS = 1.2
+
+
+class Point(NamedTuple):
+    """A schedule as the steering model sees it."""
+
+    x: Free
+    cost: float
+    extremes: Float[np.ndarray, "limit sample"]
+
+
+@dataclasses.dataclass
+class Search:
+    """Finds the cheapest schedule. `best` always holds something to hand out."""
+
+    schedule: Schedule
+    required: float
+    per_limit: bool
+    pressure_tol: float | None  # [Pa]
+    verify: Callable[[Case, int], Verdict]
+    best: Point | None = None
+    verdict: Verdict | None = None  # of `best`, once the simulator has checked it
+    settled: bool = True  # the last round ended because its steps gained no more
+    steps: int = 0
+    runs: int = 0
+    gradients: int = 0
+    _steering: Steering | None = None
+    _room: Room = Room(0, 0)  # noqa: RUF009
+
+    def run(self) -> None:
+        samples = self._samples()
+        back_off = np.zeros(len(limits_of(self.schedule.original)))
+        goal = Goal(min(self.required, 1 - 0.5 / samples), self.per_limit, 0.0, back_off)
+        descent, x = Descent(), self._start()
+        for number, (width, gain) in enumerate(_ROUNDS):
+            goal = goal._replace(width=width)
+            if number:
+                self._readapt(x)
+            trial = self._round(descent, goal, x, gain)
+            if not number and trial.violation > _INFEASIBLE and self._solves(np.zeros_like(x)):
+                # The problem is not convex, so another start may lead further.
+                other = self._round(Descent(), goal, np.zeros_like(x), gain)
+                trial = min(trial, other, key=lambda own: own.violation)
+            x = trial.x
+
+        verified: list[tuple[Point, Verdict]] = []
+        for attempt in range(_VERIFICATIONS):
+            hopeless = trial.violation > _INFEASIBLE
+            if hopeless:
+                trial = self._round(Descent(), goal._replace(likeliest=True), trial.x, 1e-4)
+            point = self._point(self.schedule.admissible(_at_bounds(trial.x)))
+            point = point or self._point(trial.x)
+            assert point is not None
+            log.info("verifying on fresh samples")
+            verdict = self.verify(self.schedule.case(point.x), attempt)
+            self.runs += verdict.samples
+            verified.append((point, verdict))
+            self.best, self.verdict = max(
+                verified, key=lambda p: self._rank(p[0], p[1].probability)
+            )
+            binds = descent.multipliers is not None and descent.multipliers.any()
+            if hopeless or self._will_do(point, verdict, binds, attempt):
+                return
+            goal = self._calibrated(goal, point, verdict, attempt)
+            trial = self._round(descent, goal, trial.x, _ROUNDS[-1][1], leave_bounds=False)
+
+    def probability(self, point: Point) -> float:
+        return Verdict.count(point.extremes, self.per_limit)
+
+    def _rank(self, point: Point, probability: float) -> tuple[float, float]:
+        return min(probability, self.required), -point.cost
+
+    def _samples(self) -> int:
+        """Enough for about a hundred to break the limits."""
+        return 1 << int(np.clip(np.ceil(np.log2(100 / (1 + 1e-9 - self.required))), 11, 14))
+
+    def _will_do(self, point: Point, verdict: Verdict, binds: bool, attempt: int) -> bool:
+        """Whether it is safe enough, and not so much safer that money is wasted."""
+        if verdict.probability < self.required:
+            return False
+        if not binds or attempt >= 2:
+            return True
+        wasted = self._errors(point, verdict, min(self.required, 0.999)).min(initial=0.0)
+        if verdict.samples == 1:
+            return bool(wasted > -1e-4)
+        return verdict.probability <= self.required + 2 * verdict.margin
+
+    def _errors(self, point: Point, verdict: Verdict, level: float) -> np.ndarray:
+        """By how much the steering model underrates each limit, where it decides the verdict."""
+        solved = verdict.extremes[:, np.isfinite(verdict.extremes).all(axis=0)]
+        if not solved.size:
+            return np.zeros(len(solved))
+        broken = (point.extremes > 0).mean(axis=1)
+        levels = np.clip(1 - broken, level, 1 - 10 / max(solved.shape[1], 10) * (1 - level))
+        pairs = zip(solved, point.extremes, levels, strict=True)
+        return np.array([np.quantile(a, q) - np.quantile(b, q) for a, b, q in pairs])
+
+    def _calibrated(self, goal: Goal, point: Point, verdict: Verdict, attempt: int) -> Goal:
+        """The goal at which the steering model should give what the simulator is asked for."""
+        back_off = self._errors(point, verdict, min(self.required, 0.999))
+        left = self.probability(point._replace(extremes=point.extremes + back_off[:, None]))
+        if verdict.samples == 1:
+            return goal._replace(back_off=back_off + 2e-5 * attempt**2)
+        # Each miss widens the margin, so that the next fresh samples are less likely to differ.
+        aim = self.required + verdict.margin * (0.7 + 0.5 * attempt)
+        level = aim + np.clip(left - verdict.probability, -0.05, 0.05)
+        if level > (most := 1 - 0.5 / self._samples()):
+            back_off += 0.1 * (1 + attempt) * point.extremes.std(axis=1)
+        return goal._replace(level=float(np.clip(level, 1e-3, most)), back_off=back_off)
+
+    def _start(self) -> Free:
+        """The case's own schedule or, if that has no solution, one that has."""
+        own = self.schedule.start
+        failures = []
+        for x in (own, *(self.schedule.admissible(np.full_like(own, v)) for v in (0, 1, -1))):
+            try:
+                self._adapt(x)
+                return x
+            except SimulationError as error:
+                failures.append(error)
+        raise SimulationError(
+            "no schedule was found with which the network can run: neither the case's own, nor "
+            f"the lowest, middle or highest set points. With its own, {failures[0]}"
+        )
+
+    def _adapt(self, x: Free) -> None:
+        """Fit the grid and the sparse grid to a schedule."""
+        case = self.schedule.case(x)
+        pressure = self.pressure_tol and self.pressure_tol * (_LOOSER if case.inputs else 1)
+        most = 20 + 6 * len(case.inputs)
+        sampler, found = collocate(case, Tolerance(None, _RTOL, pressure), max_points=most)
+        adapter, self.runs = sampler.adapter, self.runs + sampler.solves
+        times, cells = len(adapter.grid.times), adapter.problem(adapter.grid).layout.pipe.size
+        if times > self._room.times:
+            self._room = self._room._replace(times=int(times * _SPARE_STEPS))
+        self._room = self._room._replace(cells=max(cells, self._room.cells))
+        problem = problem_on(adapter.discretiser, adapter.grid, self._room)
+        steering = Steering(self.schedule, problem, Quadrature.of(found.grid, self._samples()))
+        if steering.run(x) is None:
+            raise SimulationError("a collocation point is on the verge of having no solution.")
+        self._steering = steering
+
+    def _readapt(self, x: Free) -> None:
+        try:
+            self._adapt(x)
+        except SimulationError:  # the old points still have solutions, and samples will tell
+            log.info("keeping the grids of the last round")
+
+    def _solves(self, x: Free) -> bool:
+        return self._point(x) is not None
+
+    def _point(self, x: Free, runs: Runs | None = None) -> Point | None:
+        assert self._steering is not None
+        if (runs := runs or self._steering.run(x)) is None:
+            return None
+        cost = float(np.dot(self._steering.quadrature.weights, runs.cost))
+        return Point(x, cost, self._steering.extremes(runs.excess))
+
+    def _round(
+        self, descent: Descent, goal: Goal, x: Free, gain: float, leave_bounds: bool = True
+    ) -> Trial:
+        steering = self._steering
+        assert steering is not None and (runs := steering.run(x)) is not None
+        self._note(x, runs)
+        trial, self.settled = descent.minimise(
+            Round(steering, goal, x, runs),
+            x,
+            gain=gain,
+            steps=_STEPS,
+            accepted=lambda trial: self._note(trial.x, trial.notes),
+            leave_bounds=leave_bounds,
+        )
+        self.runs, self.gradients = self.runs + steering.runs, self.gradients + steering.gradients
+        steering.runs = steering.gradients = 0
+        return trial
+
+    def _note(self, x: Free, runs: Runs) -> None:
+        point, self.steps = self._point(x, runs), self.steps + 1
+        assert point is not None
+        probability = self.probability(point)
+        log.info(f"step {self.steps}: cost {point.cost:.6g}, probability {probability:.3f}")
+        if self.verdict is None and (
+            self.best is None
+            or self._rank(point, probability) > self._rank(self.best, self.probability(self.best))
+        ):
+            self.best = point
+
+
+def _at_bounds(x: Free) -> Free:
+    """Steps only approach a bound. What is nearly there is put there."""
+    return np.where(np.abs(x) > 1 - 1e-4, np.sign(x), x)

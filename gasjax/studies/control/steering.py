@@ -1,0 +1,237 @@
+"""The cheap, differentiable model of a case on which the optimiser takes its steps.
+
+It is a fixed grid and a fixed sparse grid, both coarse. What they and the smoothing get wrong is
+measured between rounds and taken off the limits.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from gasjax.solver.batch import each, lanes_for
+from gasjax.solver.grid import Grid
+from gasjax.solver.problem import Discretiser, Problem, Room
+from gasjax.solver.solution import cost_rate, solve
+from gasjax.studies.control import chance
+from gasjax.studies.control.chance import Excess, Quadrature
+from gasjax.studies.control.descent import Trial
+from gasjax.studies.control.schedule import Free, Schedule
+from gasjax.studies.limits import limits_of, overstep
+
+_LANES = 4
+_PROBE = 0.1  # the move of the set points that shows how far they reach
+# Spreads as shares of that reach. Below the first, an excess counts as certain and is a plain
+# constraint. The second keeps the others from being far steeper than the rest.
+_CERTAIN, _LEAST_SPREAD = 3e-4, 0.03
+_CLEARANCE = 1e-4  # of the reach: certain limits are kept by this much
+_PINNED = 1e-8  # an excess this small belongs to a pressure that is held at its limit
+
+
+class Goal(NamedTuple):
+    """What the schedule has to reach in one round."""
+
+    level: float  # the probability
+    per_limit: bool
+    width: float
+    back_off: Float[np.ndarray, " limit"]  # added to each limit's excess
+    likeliest: bool = False  # never mind the cost, and raise the probability as far as it goes
+
+
+class Runs(NamedTuple):
+    """The collocation points under one schedule."""
+
+    cost: Float[Array, " point"]
+    excess: Excess
+
+
+class _Scales(NamedTuple):
+    spread: Float[Array, "time limit"]
+    certain: Bool[Array, "time limit"]
+    plain: Float[Array, "time limit"]  # turns a certain excess into a constraint; else zero
+    clearance: Float[Array, "time limit"]
+
+
+class Steering:
+    """Cost, excess and their gradients for any schedule."""
+
+    def __init__(self, schedule: Schedule, problem: Problem, quadrature: Quadrature) -> None:
+        self.schedule, self.quadrature = schedule, quadrature
+        self.runs = self.gradients = 0  # of single points
+        self._limits = limits_of(schedule.original)
+        self._shared = problem, np.array([limit.column for limit in self._limits], np.int32)
+        self._lanes = lanes_for(problem, min(_LANES, len(quadrature.points)))
+
+    def run(self, x: Free) -> Runs | None:
+        """None if a point has no solution."""
+        self.runs += len(self.quadrature.points)
+        shared = (*self._shared, self.schedule.controls(x))
+        outputs = each(_outputs, shared, (self.quadrature.points,), self._lanes)  # type: ignore[arg-type]
+        cost, values = map(np.array, zip(*outputs, strict=True))
+        return Runs(cost, overstep(self._limits, values)) if np.isfinite(cost).all() else None  # type: ignore[arg-type]
+
+    def pull_back(self, x: Free, weights: Runs) -> Free:
+        """The gradient of the sum of `weights` times `run(x)`."""
+        self.gradients += len(self.quadrature.points)
+        count = len(self._limits)
+        per_value = overstep(self._limits, np.ones(count)) - overstep(self._limits, np.zeros(count))
+        samples = (self.quadrature.points, weights.cost, weights.excess * per_value)
+        shared = (*self._shared, self.schedule.controls(x))
+        return self.schedule.slope(sum(each(_pull_back, shared, samples, self._lanes)))  # type: ignore[arg-type]
+
+    def extremes(self, excess: Excess) -> Float[np.ndarray, "limit sample"]:
+        """Each limit's worst excess over time, without smoothing."""
+        basis = np.asarray(self.quadrature.basis)
+        worst = [(basis @ history).max(axis=1) for history in np.moveaxis(excess, -1, 0)]
+        return np.reshape(worst, (-1, len(basis)))
+
+
+class Round:
+    """The steering model as a scaled problem for `Descent`, set up at one schedule."""
+
+    def __init__(self, steering: Steering, goal: Goal, x: Free, runs: Runs) -> None:
+        self._steering, self._goal = steering, goal
+        quadrature, excess = steering.quadrature, np.asarray(runs.excess) + goal.back_off
+        reach = _reach(steering, x, runs)
+        with jax.enable_x64():
+            spread = np.sqrt(_variance(quadrature, excess))
+        certain = spread < _CERTAIN * reach
+        pinned = np.all(np.abs(runs.excess) < _PINNED, axis=0)
+        self._scales = _Scales(
+            np.maximum(spread, _LEAST_SPREAD * reach),
+            certain,
+            (certain & ~pinned) / reach,
+            3 * spread + _CLEARANCE * reach,
+        )
+
+        scaled = np.where(certain, chance.HOLDS, excess / self._scales.spread)
+        worst = steering.extremes(scaled)  # type: ignore[arg-type]
+        nearest = scaled.max(axis=0).argmax(axis=0), np.arange(len(reach))
+        self._unit = np.asarray(self._scales.spread)[nearest] / reach
+        if not goal.per_limit:
+            self._unit = self._unit[worst.mean(axis=1).argsort()[-1:]] if len(reach) else np.ones(1)
+            worst = worst.max(axis=0, keepdims=True, initial=chance.HOLDS)
+        self._bias = self._measure(runs)[1] - np.quantile(worst, goal.level, axis=1)
+
+        nothing = np.zeros_like(excess)
+        slope = steering.pull_back(x, Runs(quadrature.weights, nothing))  # type: ignore[arg-type]
+        size = abs(float(np.dot(quadrature.weights, runs.cost)))
+        self._cost_unit = max(np.abs(slope).sum(), 1e-4 * size, 1e-30)
+
+    def __call__(self, x: Free) -> Trial | None:
+        steering, goal, schedule = self._steering, self._goal, self._steering.schedule
+        if (runs := steering.run(x)) is None:
+            return None
+        mean, shift, plain, probability = measured = self._measure(runs)
+        unit = self._unit * (not goal.likeliest)
+        parts = [(shift - self._bias) * unit, plain.ravel(), schedule.rate_excess(x)]
+        by_mean, by_probability = (0.0, -1.0) if goal.likeliest else (1 / self._cost_unit, 0.0)
+
+        def slope(multipliers: np.ndarray) -> Free:
+            of_shift, of_plain, of_rates = np.split(multipliers, np.cumsum([*map(len, parts[:2])]))
+            weights = by_mean, of_shift * unit, of_plain.reshape(plain.shape), by_probability
+            with jax.enable_x64():
+                by_run = _measure_back(type(measured)(*weights), *self._arguments(runs))
+            return steering.pull_back(x, jax.tree.map(np.asarray, by_run)) + schedule.rate_slope(
+                of_rates
+            )
+
+        cost = float(by_mean * mean + by_probability * probability)
+        return Trial(x, cost, np.concatenate(parts), slope, runs)
+
+    def _arguments(self, runs: Runs) -> tuple:
+        goal = self._goal
+        numbers = goal.back_off, goal.level, goal.width
+        return runs, self._steering.quadrature, self._scales, *numbers, goal.per_limit
+
+    def _measure(self, runs: Runs) -> "_Measured":
+        with jax.enable_x64():
+            return jax.tree.map(np.asarray, _measure(*self._arguments(runs)))
+
+
+def problem_on(discretiser: Discretiser, grid: Grid, room: Room) -> Problem:
+    """The problem with its longest steps split until they fill the room.
+
+    Reverse mode cannot skip padding, and this way the next grid needs no new compilation.
+    """
+    steps, parts = np.diff(grid.times), np.ones(len(grid.times) - 1, int)
+    for _ in range(room.times - len(grid.times)):
+        parts[np.argmax(steps / parts)] += 1
+    pieces = [
+        np.linspace(start, end, count + 1)[1:]
+        for start, end, count in zip(grid.times, grid.times[1:], parts, strict=False)
+    ]
+    filled = dataclasses.replace(grid, times=np.concatenate([[0.0], *pieces]))
+    return dataclasses.replace(discretiser(filled, room), in_use=None)
+
+
+def _reach(steering: Steering, x: Free, runs: Runs) -> Float[np.ndarray, " limit"]:
+    """How far the set points can move each limit's excess, roughly."""
+    moves = (np.where(sign * x > 1 - _PROBE, -sign, sign) * _PROBE for sign in (1, -1))
+    moved = next(filter(None, (steering.run(x + move) for move in moves)), runs)
+    reach = np.abs(moved.excess - runs.excess).max(axis=(0, 1)) / _PROBE
+    return np.maximum(reach, max(0.01 * reach.max(initial=0.0), 1e-4))
+
+
+def _outputs(
+    problem: Problem,
+    columns: Int[Array, " limit"],
+    controls: Float[Array, " control"],
+    y: Float[Array, " input"],
+) -> tuple[Float[Array, ""], Float[Array, "time limit"]]:
+    solution = solve(problem, controls, y)
+    # Gas that flows backwards through a compressor earns nothing.
+    cost = solution.weights @ cost_rate(problem, jnp.maximum(solution.power, 0.0))
+    values = jnp.concatenate([solution.pressure, solution.power], axis=1)[:, columns]
+    return jnp.where(solution.ok, cost, jnp.inf), values
+
+
+def _pull_back(
+    problem: Problem,
+    columns: Int[Array, " limit"],
+    controls: Float[Array, " control"],
+    y: Float[Array, " input"],
+    *weights: Array,
+) -> Float[Array, " control"]:
+    return jax.vjp(lambda own: _outputs(problem, columns, own, y), controls)[1](weights)[0]
+
+
+class _Measured(NamedTuple):
+    mean: Float[Array, ""]
+    shift: Float[Array, " chance"]  # one, or one per limit
+    plain: Float[Array, "time limit"]
+    probability: Float[Array, ""]  # the lowest
+
+
+_variance = jax.jit(Quadrature.variance)
+
+
+@jax.jit(static_argnames="per_limit")
+def _measure(
+    runs: Runs,
+    quadrature: Quadrature,
+    scales: _Scales,
+    back_off: Float[Array, " limit"],
+    level: Float[Array, ""],
+    width: Float[Array, ""],
+    per_limit: bool,
+) -> _Measured:
+    excess = runs.excess + back_off
+    scaled = jnp.where(scales.certain, chance.HOLDS, excess / scales.spread)
+    worst = chance.worst_by_limit(quadrature, scaled, width)
+    if not per_limit:
+        worst = chance.soft_maximum(worst, width, axis=0)[None]
+    return _Measured(
+        quadrature.mean(runs.cost),
+        chance.quantile(worst, level, width),
+        scales.plain * (quadrature.mean(excess) + scales.clearance),
+        jnp.min(chance.probability(worst, width), initial=1.0),
+    )
+
+
+@jax.jit(static_argnums=7)
+def _measure_back(weights: _Measured, runs: Runs, *others: Array) -> Runs:
+    return jax.vjp(lambda runs: _measure(runs, *others), runs)[1](weights)[0]
