@@ -1,27 +1,24 @@
 """Series that a case file takes from CSV columns."""
 
 import math
-import re
 from collections.abc import Iterator
-from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, StrictStr
+from pydantic import Field, StrictBool, StrictStr
 
 from gasjax.errors import InputError
-from gasjax.formats import timestamps
+from gasjax.formats.clock import Clock
 from gasjax.formats.files import locate, read_text
-from gasjax.formats.sheet import Sheet
-from gasjax.network import Case, Series, StepSeries, units
-from gasjax.network.faults import listed, place, quoted
+from gasjax.formats.sheet import Sheet, agreed_unit
+from gasjax.network import Case, Node, Series, StepSeries, units
+from gasjax.network.faults import place, quoted
 from gasjax.network.fields import Schedule, Switching
-from gasjax.network.limits import MAX_SERIES_POINTS, MAX_TABLE_POINTS
+from gasjax.network.limits import MAX_TABLE_POINTS
 from gasjax.network.table import REPORTED, Reading, Table, keys_of
 
 _STATES = dict.fromkeys(("true", "1", "open", "on", "yes", "wahr"), True)
 _STATES |= dict.fromkeys(("false", "0", "closed", "off", "no", "falsch"), False)
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))? ?([AP]M)?")
 
 
 class _File(Table):
@@ -57,6 +54,9 @@ class Profiles(_File):
     columns: tuple[StrictStr, ...] | None = Field(
         default=None, description="The nodes to take; by default every column but the time."
     )
+    replace: StrictBool = Field(
+        default=False, description="A column takes the place of the same quantity in [nodes]."
+    )
 
 
 def series_keys(tables: Any) -> Iterator[tuple[Any, str, Schedule, str, str]]:
@@ -75,7 +75,7 @@ def series_keys(tables: Any) -> Iterator[tuple[Any, str, Schedule, str, str]]:
 
 def read_columns(tables: dict[str, Any], folder: Path, reading: Reading) -> None:
     """Replace every mention of a CSV file in the tables by the series that it holds."""
-    library = _Library(folder, _start(tables.pop("start", None), reading), reading)
+    library = _Library(folder, Clock(tables.pop("start", None), reading), reading)
     for entry, key, schedule, label, where in series_keys(tables):
         source = _checked(Column, entry[key], where, reading)
         entry[key] = REPORTED
@@ -102,40 +102,31 @@ def _checked(table: type[Table], entry: Any, where: str, reading: Reading) -> An
 
 def _feed(nodes: dict[str, Any], source: Profiles, library: "_Library", reading: Reading) -> None:
     sheet, _ = library.open(source)
-    node_keys = keys_of(keys_of(Case)["nodes"].table)  # type: ignore[arg-type]
+    schedule = keys_of(Node)[source.quantity].quantity
     others = [h.name for i, h in enumerate(sheet.headings) if i not in sheet.time_columns]
     for name in filter(None, others) if source.columns is None else source.columns:
         node, where = nodes.setdefault(name, {}), place("nodes", name)
         if not isinstance(node, dict):
             continue
-        if stated := node.keys() & {"demand", "supply", "pressure"}:
-            problem = f"has a {stated.pop()} already, and also a column in {source.file}"
-            reading.fault(where, f'{problem}; drop one, or list the "columns" to take')
+        if source.replace:
+            node.pop(source.quantity, None)
+        if stated := [key for key in Node._exclusive if key in node]:
+            problem = f"has a {stated[0]} already, and also a column in {source.file}"
+            fix = "add replace = true" if stated == [source.quantity] else "drop one"
+            reading.fault(where, f'{problem}; {fix}, or list the "columns" to take')
             continue
         try:
-            node[source.quantity] = library.series(
-                source, name, node_keys[source.quantity].quantity
-            )
+            node[source.quantity] = library.series(source, name, schedule)
         except InputError as error:
             node[source.quantity] = REPORTED
             reading.fault(f"{where}.{source.quantity}", error)
 
 
-def _start(value: Any, reading: Reading) -> datetime | None:
-    try:
-        text = value.isoformat() if isinstance(value, date) else value
-        return None if value is None else datetime.fromisoformat(text)
-    except (TypeError, ValueError):
-        reading.fault("start", f'expected a time such as "2025-01-31 06:00", not {quoted(value)}')
-        return None
-
-
 class _Library:
     """The CSV files of one case, each read once, on one clock."""
 
-    def __init__(self, folder: Path, start: datetime | None, reading: Reading) -> None:
-        self.folder, self.start, self.reading = folder, start, reading
-        self.started_by: str | None = None  # the file whose first timestamp is time 0
+    def __init__(self, folder: Path, clock: Clock, reading: Reading) -> None:
+        self.folder, self.clock, self.reading = folder, clock, reading
         self.opened: dict[tuple[Any, ...], tuple[Sheet, list[float]] | InputError] = {}
         self.points = 0
 
@@ -151,7 +142,8 @@ class _Library:
                 text = read_text(path, encoding=source.encoding, notes=self.reading.notes)
                 prefix = f"{path.name}: "
                 sheet = Sheet(text, time_column=source.time_column, decimal=source.decimal)
-                self.opened[key] = sheet, self._times(sheet, source)
+                times = self.clock.times(sheet, source.file, source.time_unit, source.date_order)
+                self.opened[key] = sheet, times
             except InputError as error:
                 self.opened[key] = InputError(f"{prefix}{error}")
         if isinstance(outcome := self.opened[key], InputError):
@@ -183,86 +175,6 @@ class _Library:
             )
         return series
 
-    def _times(self, sheet: Sheet, source: _File) -> list[float]:
-        if len(sheet.lines) > MAX_SERIES_POINTS:
-            raise InputError(f"has more than {MAX_SERIES_POINTS} rows; thin the table out")
-        columns = [sheet.cells(column) for column in sheet.time_columns]
-        cells = [" ".join(" ".join(parts).split()) for parts in zip(*columns, strict=True)]
-        if timestamps.is_timestamp(cells[0]):
-            times = self._elapsed(cells, sheet.lines, source)
-        else:
-            heading = sheet.headings[sheet.time_columns[0]]
-            named = heading.name.lower() if heading.name.lower() in units.TIME.units else ""
-            unit = heading.unit or named
-            times = [
-                _duration(sheet, line, cell, unit, source.time_unit)
-                for line, cell in zip(sheet.lines, cells, strict=True)
-            ]
-        for index in range(1, len(times)):
-            if times[index] <= times[index - 1]:
-                raise InputError(
-                    f"line {sheet.lines[index]}: {quoted(cells[index])} does not come after "
-                    f"{quoted(cells[index - 1])}; times must increase, so sort the rows, drop "
-                    "repeats, and add the date or the offset from UTC if the clock turns back"
-                )
-        return times
-
-    def _elapsed(self, cells: list[str], lines: list[int], source: _File) -> list[float]:
-        readings = timestamps.readings(cells, lines, source.date_order)
-        if self.start and (self.start.tzinfo is None) != (readings[0][0].tzinfo is None):
-            other = self.started_by or '"start"'
-            raise InputError(f"its times and {other} need a time zone both, or neither")
-        if self.started_by:
-            readings = [stamps for stamps in readings if stamps[0] == self.start]
-            if not readings:
-                raise InputError(
-                    f"starts at another time than {self.started_by}; say which is time 0 with "
-                    f'start = "{self.start}" at the top of the case'
-                )
-        options = [[(s - (self.start or one[0])).total_seconds() for s in one] for one in readings]
-        for other_reading in options[1:]:
-            if other_reading != options[0]:
-                raise InputError(
-                    f"in dates such as {quoted(cells[-1])} the day or the month could come first; "
-                    'add date_order = "dmy" or "mdy" beside the file\'s name'
-                )
-        if self.start is None:
-            self.start, self.started_by = readings[0][0], source.file
-        elif not self.started_by and not options[0][0] <= 0 <= options[0][-1]:
-            self.reading.notes.append(
-                f'"start" lies outside the times of {source.file}, where its series are constant'
-            )
-        return options[0]
-
-
-def _unit(kind: units.Kind, in_cell: str, in_heading: str, stated: str | None) -> units.Unit | None:
-    """The unit that a cell, its heading and the case agree on."""
-    spellings = [spelling for spelling in (in_cell or in_heading, stated) if spelling]
-    found = {units.find_unit(spelling[:80], kind) for spelling in spellings}
-    if len(found) > 1:
-        raise InputError(f"the file and the case give the units {listed(spellings)}; drop one")
-    return found.pop() if found else None
-
-
-def _duration(sheet: Sheet, line: int, cell: str, in_heading: str, stated: str | None) -> float:
-    if clock := _CLOCK.fullmatch(cell[:40].upper().replace("DAYS", "days").replace("DAY", "day")):
-        days, hours, minutes, seconds = (float(part or 0) for part in clock.groups()[:4])
-        hours = hours % 12 + 12 * (clock[5] == "PM") if clock[5] else hours
-        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
-    try:
-        number, spelling = sheet.number(cell)
-        unit = _unit(units.TIME, spelling, in_heading, stated)
-    except InputError as error:
-        if "could have" in str(error) or "the units" in str(error):
-            raise InputError(f"line {line}: {error}") from None
-        raise InputError(
-            f'line {line}: {quoted(cell)} is not a time; write "4 h", "04:00" or '
-            '"2025-01-31 04:00", remove the row, or name the time_column'
-        ) from None
-    if unit is None:
-        raise InputError('the times have no unit; head them "time [h]", or add time_unit = "h"')
-    return number * float(unit.factor)
-
 
 def _state(line: int, cell: str) -> bool:
     if cell.lower() not in _STATES:
@@ -285,7 +197,7 @@ def _values(
         try:
             number, spelling = sheet.number(cell)
             if spelling not in scales:
-                unit = _unit(kind, spelling, in_heading, stated) or kind.units.get("")
+                unit = agreed_unit(kind, spelling, in_heading, stated) or kind.units.get("")
                 if unit is None:
                     raise InputError(
                         f'{quoted(cell)} has no unit; add unit = "{kind.written[0]}" beside the '

@@ -1,6 +1,8 @@
 """Changing a user's own case file, with its comments and its layout kept."""
 
 import os
+import re
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,11 @@ from gasjax.formats.writer import dumps, toml_value
 from gasjax.network import Case, Series
 from gasjax.network.case import Origin
 from gasjax.network.faults import quoted
+from gasjax.network.units import TIME, parse, spell
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"' r"|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*", re.DOTALL
+)
 
 
 def rewrite(case: Case, controls: Mapping[str, Series], path: PathLike) -> None:
@@ -27,11 +34,14 @@ def rewrite(case: Case, controls: Mapping[str, Series], path: PathLike) -> None:
             raise InputError(f"{quoted(name)} is not a compressor with a set point")
         changes[name] = {mode: series}
     wanted, origin = case.replace(compressors=changes), case._origin
-    text = origin and _edited(origin, wanted, Path(path).absolute().parent)
-    if not text:
-        lines = (line.strip() for line in origin.text.split("\n")) if origin else ()
-        text = dumps(wanted, header=[line[1:].strip() for line in lines if line.startswith("#")])
-    write_text(path, text)
+    text = (origin and _edited(origin, wanted, Path(path).absolute().parent)) or dumps(wanted)
+    # A comment whose place has gone moves to the top.
+    lost = Counter(_comments(origin.text if origin else "")) - Counter(_comments(text))
+    write_text(path, "".join(f"{comment}\n" for comment in lost.elements()) + text)
+
+
+def _comments(text: str) -> list[str]:
+    return [token.rstrip() for token in _STRING_OR_COMMENT.findall(text) if token[0] == "#"]
 
 
 def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
@@ -69,7 +79,25 @@ def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = Tru
             for entry, was, becomes in zip(table[key], before, value, strict=True):
                 _patch(entry, was, becomes, top=False)
         else:
-            table[key] = tomlkit.value(toml_value(value))
+            text = table[key].as_string() if isinstance(table.get(key), list) else ""
+            table[key] = tomlkit.value(_annotated(value, text))
+
+
+def _annotated(value: Any, before: str) -> str:
+    """A value in TOML. The comments in the series that it replaces stay with their times."""
+    if not (isinstance(value, list) and _comments(before)):
+        return toml_value(value)
+    loose, remarks = [], {}
+    for line in before.split("\n"):
+        point = re.match(r"""[\s\[]*\[\s*["']([^"']+)["']\s*,""", line)
+        for comment in _comments(line):
+            time = point and spell(parse(point[1], TIME)[0], TIME)
+            if any(isinstance(entry, list) and entry[0] == time for entry in value):
+                remarks[time] = f"  {comment}"
+            else:
+                loose.append(comment)
+    points = [f"{toml_value(e)},{remarks.get(e[0], '') if remarks else ''}" for e in value]
+    return "[\n" + "".join(f"  {line}\n" for line in loose + points) + "]"
 
 
 def _rebase(document: Any, old: Path, new: Path) -> None:

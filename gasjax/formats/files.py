@@ -15,6 +15,7 @@ from gasjax.network.faults import quoted, suggestion
 from gasjax.network.limits import MAX_FILE_BYTES, MAX_NESTING
 
 PathLike = str | os.PathLike[str]
+GUESSED_ENCODING = "is not UTF-8 and was read as Windows-1252"
 
 # UTF-32 goes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -72,9 +73,10 @@ def read_text(
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_encoding(content)
     if encoding is None:
+        _refuse_mixed(content, path)
         encoding = "cp1252"
         if notes is not None:
-            notes.append(f"{Path(path).name} is not UTF-8 and was read as Windows-1252")
+            notes.append(f"{Path(path).name} {GUESSED_ENCODING}")
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -105,6 +107,17 @@ def _unmarked_encoding(content: bytes) -> str | None:
             return declared[1].decode()
         return None
     return "utf-8"
+
+
+def _refuse_mixed(content: bytes, path: PathLike) -> None:
+    """A stray byte in UTF-8 is no reason to garble all the other letters."""
+    if re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]", content):
+        before = content.decode("utf-8", "replace").partition("\ufffd")[0]
+        line = before.count("\n") + 1
+        raise InputError(
+            f"{path}: mixes UTF-8 with another encoding in line {line}; "
+            "type that line's special characters again, and save the file as UTF-8"
+        )
 
 
 def check_nesting(data: Any, source: object) -> None:

@@ -3,23 +3,19 @@
 The format is described by Schmidt et al., Data 2(4):40 (2017).
 """
 
-import io
 import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
+from xml.etree.ElementTree import Element
 
 from gasjax.errors import InputError
-from gasjax.formats.files import PathLike, read_text, too_deep
+from gasjax.formats.files import PathLike
+from gasjax.formats.xml_tree import read_tree
 from gasjax.network import units
 from gasjax.network.faults import listed, quoted, refuse
-from gasjax.network.limits import MAX_ELEMENTS, MAX_NESTING
 
 _MOLAR_GAS_CONSTANT = 8.314462618  # [J/mol/K]
 _UNITS = {
@@ -186,35 +182,13 @@ def read_nomination(path: PathLike) -> Nomination:
 
 
 def _parse(path: PathLike, root_tag: str, suffix: str, notes: list[str]) -> Element:
-    """The file's tree, with the namespaces taken off its tags."""
-    # The text is decoded already, so the declaration has done its job.
-    text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", read_text(path, notes=notes))
-    depth = count = 0
-    try:
-        for event, element in iterparse(io.StringIO(text), events=("start", "end")):
-            if event == "end":
-                depth -= 1
-                continue
-            depth, count = depth + 1, count + 1
-            element.tag = element.tag.rpartition("}")[2]
-            if depth > MAX_NESTING:
-                raise too_deep(path)
-            if count > 10 * MAX_ELEMENTS:
-                raise InputError(
-                    f"{path}: has more than the {10 * MAX_ELEMENTS} tags that gasjax reads"
-                )
-    except ParseError as error:
-        raise InputError(f"{path}: is not valid XML: {error}") from None
-    except DefusedXmlException:
+    root = read_tree(path, notes)
+    if root.tag != root_tag:
         raise InputError(
-            f"{path}: declares XML entities, which are not expanded; remove them"
-        ) from None
-    if element.tag != root_tag:
-        raise InputError(
-            f"{path}: is not a GasLib {suffix} file: its root is {quoted(element.tag)}, "
+            f"{path}: is not a GasLib {suffix} file: its root is {quoted(root.tag)}, "
             f'not "{root_tag}"'
         )
-    return element
+    return root
 
 
 def _note_unread(unread: dict[str, list[str]], element: Element, *read: str) -> None:

@@ -10,7 +10,15 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.columns import read_columns
-from gasjax.formats.files import PathLike, check_nesting, locate, plain_text, read_text, too_deep
+from gasjax.formats.files import (
+    GUESSED_ENCODING,
+    PathLike,
+    check_nesting,
+    locate,
+    plain_text,
+    read_text,
+    too_deep,
+)
 from gasjax.network.case import Case, Origin
 from gasjax.network.faults import listed, quoted, refuse, suggestion
 from gasjax.network.limits import MAX_FILE_BYTES, MAX_NESTING
@@ -20,6 +28,8 @@ from gasjax.network.table import Reading
 FORMAT = 1
 EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize")
 _OTHER_TOOLS = (".net", ".scn", ".json", ".m")
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^\[*+|[{{,])[ \t]*+(?:{_KEY_PART}\.[ \t]*+){{{MAX_NESTING}}}")
 
 
 def load(source: PathLike) -> Case:
@@ -70,7 +80,7 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
         reading.fault("format", f"expected {FORMAT}, without quotes, not {quoted(version)}")
     elif version > FORMAT:
         raise InputError(
-            f"{name}: has format = {version}, but this gasjax reads {FORMAT}; upgrade it"
+            f"{name}: has format = {quoted(version)}, but this gasjax reads {FORMAT}; upgrade it"
         )
     read_columns(tables, folder, reading)
     try:
@@ -79,13 +89,20 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
         # Without the network, every entry that adds to it would seem to be at fault.
         refuse([*reading.faults, str(error)], name)
     case = Case._read(tables, "", reading)
+    if reading.faults:  # a wrong guess may be their cause
+        guesses = (note for note in notes if note.endswith(GUESSED_ENCODING))
+        reading.faults += (f"{note}; if letters look wrong, save it as UTF-8" for note in guesses)
     refuse(reading.faults, name)
     return case._from(Origin(name, text, folder, tuple(dict.fromkeys(notes))))
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:
+    if not text.strip():
+        raise InputError(
+            f"{name}: is empty; start from an example: gasjax init gaslib11 -o my.toml"
+        )
     # tomllib takes quadratic time over the parts of a dotted key.
-    if re.search(rf"(?m)^[^#=\n.]*+(?:\.[^#=\n.,]*+){{{MAX_NESTING}}}", text):
+    if _DEEP_KEY.search(text):
         raise too_deep(name)
     try:
         tables = tomllib.loads(text)
@@ -104,6 +121,8 @@ def _toml_hint(text: str, error: ValueError) -> str:
     hint = ""
     if re.search("overwrite|twice|Duplicate|redefine|immutable", str(error)):
         hint = "; this is a duplicate id or key, so rename or remove one"
+    elif re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        hint = "; replace the invisible character with a plain space"
     elif re.search("[“”„‘’]", line):
         hint = '; use straight quotes (")'
     elif re.search(r"[=\[,]\s*-?[\d.]+\s*[A-Za-z°]", line):

@@ -17,7 +17,7 @@ _FILE_KEYS = {
     "start": {"type": "string", "description": "The timestamp that is time 0 in CSV files."},
     "csv": {
         "type": "array",
-        "items": {"$ref": "#/$defs/Profiles"},
+        "items": {"$ref": "#/definitions/Profiles"},
         "description": "CSV files with a column for each of many nodes.",
     },
 }
@@ -30,13 +30,13 @@ def json_schema() -> dict[str, Any]:
         tables[table.__name__] = _table(table, tables)
     case = _table(Case, tables)
     return {
-        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "$schema": "http://json-schema.org/draft-07/schema#",  # editors lag behind the drafts
         "title": "gasjax case",
         **case,
         "description": "A gas network with its schedule.",
         "properties": _FILE_KEYS | case["properties"],
         "required": ["format", "horizon"],
-        "$defs": tables,
+        "definitions": tables,
     }
 
 
@@ -59,12 +59,13 @@ def _table(table: type[Table], tables: dict[str, Any]) -> dict[str, Any]:
 
 def _value(key: Key, tables: dict[str, Any]) -> dict[str, Any]:
     if key.adapter:
-        return key.adapter.json_schema()
+        schema = key.adapter.json_schema()
+        return {("items" if name == "prefixItems" else name): part for name, part in schema.items()}
     if key.quantity:
         return key.quantity.schema()
     assert key.table
     tables[key.table.__name__] = _table(key.table, tables)
-    reference = {"$ref": f"#/$defs/{key.table.__name__}"}
+    reference = {"$ref": f"#/definitions/{key.table.__name__}"}
     if key.container is dict:
         return {"type": "object", "additionalProperties": reference}
     return {"type": "array", "items": reference} if key.container else reference

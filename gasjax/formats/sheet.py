@@ -10,6 +10,7 @@ from itertools import islice
 from gasjax.errors import InputError
 from gasjax.network.faults import listed, quoted, suggestion
 from gasjax.network.limits import MAX_SERIES_POINTS, MAX_TABLE_POINTS
+from gasjax.network.units import Kind, Unit, find_unit
 
 _TIME_NAME = re.compile(
     r"(?i)t|(date)?[ _/]?time([ _]?stamp)?|date|hours?|minutes?|seconds?|(uhr)?zeit|datum|stunden?"
@@ -17,6 +18,7 @@ _TIME_NAME = re.compile(
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _NUMBER = re.compile(r"([-+]?[\d.,]*\d[.,]?)([eE][-+]?\d+)?\s*(.*)", re.DOTALL)
 _GROUPING = re.compile(r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(?!\d))")
+_TYPOGRAPHY = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # wide
 _UNSURE = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _READABLE = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group}]\d{{3}})+)([{mark}]\d*)?")
@@ -32,6 +34,10 @@ class Heading:
     name: str
     unit: str
 
+    @property
+    def spellings(self) -> set[str]:
+        return {self.title, self.name}
+
 
 class Sheet:
     """The rows under a header. What stands above the header, and empty rows, are passed over."""
@@ -44,6 +50,12 @@ class Sheet:
         titles = above[-2] if has_units else above[-1]
         below = above[-1] + [""] * len(titles) if has_units else [""] * len(titles)
         self.headings = [_heading(*pair) for pair in zip(titles, below, strict=False)]
+        self._named: dict[str, list[int]] = {}
+        for index, heading in enumerate(self.headings):
+            for spelling in set(map(str.casefold, heading.spellings)):
+                self._named.setdefault(spelling, []).append(index)
+        if len(rows) - first > MAX_SERIES_POINTS:
+            raise InputError(f"has more than {MAX_SERIES_POINTS} rows; thin the table out")
         self.lines = [line for line, _ in rows[first:]]
         self._rows = [cells for _, cells in rows[first:]]
         for line, cells in rows[first:]:
@@ -57,12 +69,9 @@ class Sheet:
 
     def find(self, name: str) -> int:
         """The index of the one column with this heading."""
-        for fold in (str, str.casefold):
-            found = [
-                index
-                for index, heading in enumerate(self.headings)
-                if fold(name.strip()) in (fold(heading.title), fold(heading.name))
-            ]
+        candidates = self._named.get(name.strip().casefold(), [])
+        exact = [i for i in candidates if name.strip() in self.headings[i].spellings]
+        for found in (exact, candidates):
             if len(found) > 1:
                 raise InputError(f"has {len(found)} columns {quoted(name)}; rename all but one")
             if found:
@@ -122,8 +131,17 @@ class Sheet:
         raise InputError(f'the times could be in {names}; choose with time_column = "..."')
 
 
+def agreed_unit(kind: Kind, in_cell: str, in_heading: str, stated: str | None) -> Unit | None:
+    """The unit that a cell, its heading and the case agree on."""
+    spellings = [spelling for spelling in (in_cell or in_heading, stated) if spelling]
+    found = {find_unit(spelling[:80], kind) for spelling in spellings}
+    if len(found) > 1:
+        raise InputError(f"the file and the case give the units {listed(spellings)}; drop one")
+    return found.pop() if found else None
+
+
 def _ungrouped(cell: str) -> str:
-    return _GROUPING.sub("", cell[:200].replace("−", "-"))
+    return _GROUPING.sub("", cell[:200].translate(_TYPOGRAPHY))
 
 
 def _split(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
@@ -155,15 +173,21 @@ def _split(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
 
 def _first_data_row(rows: list[tuple[int, list[str]]], time_column: str | None) -> int:
     margin = min((next(i for i, c in enumerate(cells) if c) for _, cells in rows[-3:]), default=0)
-    time_at = None
+    time_at, under_header = None, False
     for index, (_, cells) in enumerate(rows):
         names = [_heading(cell, "").name for cell in cells]
         named = [i for i, n in enumerate(names) if n == time_column or _TIME_NAME.fullmatch(n)]
         if named and len(cells) > 1:
-            time_at = named[0]
+            # "Date;31.01.2025" is part of a title.
+            time_at, under_header = named[0], not any(cell[:1].isdigit() for cell in cells)
             continue
         column = margin if time_at is None else time_at
         time = cells[column] if column < len(cells) else ""
+        values = [cell for i, cell in enumerate(cells) if cell and i != column]
+        # Under a header, a row of numbers is data even if its time is at fault.
+        numbers = values and all(map(_NUMBER.fullmatch, values)) and not _is_unit_row(cells)
+        if numbers and under_header and len(rows[index - 1][1]) >= len(cells):
+            return index
         starts_like_a_time = re.match(r"[-+.,]?\d|[A-Za-z]{3,9}[., ]+\d.*\d\d", time)
         if starts_like_a_time and index > 0 and len(rows[index - 1][1]) > 1:
             if re.match(r"[-+]?\d", "".join(rows[index - 1][1][column : column + 1])):

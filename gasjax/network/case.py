@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, StrictStr
 
@@ -61,6 +61,8 @@ class Case(Table):
 
     Keywords are the keys of the case file. Quantities are strings with units, or numbers in SI.
     """
+
+    _file_keys: ClassVar = ("format", "network", "nomination", "network_limits", "start", "csv")
 
     title: StrictStr = Field(default="", description="A name for reports.")
     horizon: Annotated[float, Quantity(units.TIME, least=0, most=1e9)] = Field(
@@ -164,10 +166,6 @@ class Case(Table):
         return self._derive(replace(self._derived, origin=origin))
 
     @classmethod
-    def _also_known(cls) -> tuple[str, ...]:
-        return ("format", "network", "nomination", "network_limits", "start", "csv")
-
-    @classmethod
     def _read(cls, given: Any, where: str, reading: Reading) -> Self:
         if isinstance(given, cls):
             return given
@@ -175,7 +173,7 @@ class Case(Table):
         if case.nodes is None:  # not even a table
             return case
         edges = {name: e for table in EDGE_TABLES for name, e in getattr(case, table).items()}
-        case = case._completed(edges, reading)
+        case = case._completed(reading)
         case._derive(_Derived(ById(edges)))
         reading.faults += checks.element_faults(case, EDGE_TABLES)
         if reading.faults:
@@ -187,14 +185,14 @@ class Case(Table):
         reading.faults += faults
         return case._derive(replace(case._derived, notes=(*checks.notes(case), *notes)))
 
-    def _completed(self, edges: dict[str, Edge], reading: Reading) -> Self:
+    def _completed(self, reading: Reading) -> Self:
         """Add the plain junctions, and convert what depends on another table to SI."""
         nodes = {
             name: self._weighed(node, place("nodes", name), reading)
             for name, node in self.nodes.items()
         }
         junction = Node()
-        for edge in edges.values():
+        for edge in (edge for table in EDGE_TABLES for edge in getattr(self, table).values()):
             for end in filter(None, (edge.start, edge.end)):
                 nodes.setdefault(end, junction)
         uncertain = tuple(

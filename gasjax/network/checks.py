@@ -199,6 +199,12 @@ def notes(case: "Case") -> Iterator[str]:
         pipe.roughness is not None for pipe in case.pipes.values()
     ):
         yield f'no "friction" law is given, so "{case.gas.friction}" is used'
+    spellings = defaultdict(list)
+    for name in case.nodes:
+        spellings["".join(name.casefold().split())].append(name)
+    for names in spellings.values():
+        if len(names) > 1:
+            yield f"{listed(names)} are different nodes; if they are meant as one, spell them alike"
     thin = [
         name
         for name, node in case.nodes.items()

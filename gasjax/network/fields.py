@@ -120,9 +120,9 @@ class Schedule(Quantity):
 
     def schema(self) -> dict[str, Any]:
         one = self._value_schema()
-        point = {"type": "array", "prefixItems": [_TIME.schema(), one], "minItems": 2}
+        point = {"type": "array", "items": [_TIME.schema(), one], "minItems": 2}
         points = {"type": "array", "items": point | {"maxItems": 2}, "minItems": 1}
-        return {"anyOf": [one, points, {"$ref": "#/$defs/Column"}]}
+        return {"anyOf": [one, points, {"$ref": "#/definitions/Column"}]}
 
     def _value_schema(self) -> dict[str, Any]:
         return super().schema()

@@ -75,6 +75,7 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     _exclusive: ClassVar[tuple[str, ...]] = ()  # at most one of these keys may be given
     _needs_one: ClassVar[bool] = False
+    _file_keys: ClassVar[tuple[str, ...]] = ()  # keys that the reader of a file deals with
 
     def __init__(self, /, **keys: Any) -> None:
         reading = Reading()
@@ -125,14 +126,15 @@ class Table(BaseModel):
     @classmethod
     def _unknown(cls, spelling: object, where: str, reading: Reading) -> str | None:
         """Report an unknown key, and return the one that was probably meant."""
-        known = [key.spelling for key in keys_of(cls).values()] + list(cls._also_known())
+        if spelling in cls._file_keys:
+            problem = "only a case file has this key; read one with gasjax.load, then use .replace"
+            reading.fault(place(where, spelling), problem)
+            return None
+        known = [key.spelling for key in keys_of(cls).values()]
+        known += cls._file_keys if reading.in_file else ()
         hint = suggestion(spelling, known)
         reading.fault(place(where, spelling), f"unknown key{hint or '; use ' + listed(known, 20)}")
         return names_of(cls).get(hint.split('"')[1]) if hint else None
-
-    @classmethod
-    def _also_known(cls) -> tuple[str, ...]:
-        return ()
 
     def _faults(self) -> Iterator[str]:
         """What is wrong between the keys. Any of them may be None here."""

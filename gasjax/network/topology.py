@@ -1,6 +1,7 @@
 """What the graph of a case says before anything is solved."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import networkx as nx
@@ -58,15 +59,12 @@ def _configurations(case: "Case", series: list[Series]) -> dict[frozenset[str], 
     kinks = np.array(sorted({0.0, case.horizon, *(t for t in knots if 0 < t < case.horizon)}))
     times = np.union1d(kinks, (kinks[1:] + kinks[:-1]) / 2)
     always = _closed(case, 0.0).difference(varying)
-    states = np.array([one.at(times) for one in varying.values()]).reshape(-1, len(times))
+    states = np.array([one.at(times) for one in varying.values()], bool).reshape(-1, len(times))
     columns: dict[bytes, list[int]] = {}
     for index, state in enumerate(states.T):
         columns.setdefault(state.tobytes(), []).append(index)
     return {
-        always.union(n for n, on in zip(varying, states[:, at[0]], strict=True) if not on): times[
-            at
-        ]
-        for at in columns.values()
+        always.union(compress(varying, ~states[:, at[0]])): times[at] for at in columns.values()
     }
 
 

@@ -189,7 +189,7 @@ def _modes(entry: Uncertain, series: Series, horizon: float) -> tuple[Any, Any, 
     from gasjax.stochastic import karhunen_loeve, karhunen_loeve_terms
 
     assert entry.correlation_time
-    if horizon == 0:
+    if horizon <= 1e-9 * entry.correlation_time:  # no time to change
         return np.zeros(1), np.ones((1, 1)), 1.0
     share = entry.variance or 0.95
     terms = entry.terms or karhunen_loeve_terms(horizon, entry.correlation_time, share)

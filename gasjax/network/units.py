@@ -125,6 +125,8 @@ MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol":
 NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), "%": Unit(Fraction(1, 100))})
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+# Thousands that cannot be taken for decimals: 12 000, 12'000, 1,200,000 and 1,200.5.
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:[ ']\d{3})+|(?:,\d{3}){2,}|,\d{3}(?=\.\d))(?!\d)")
 # Names with one-digit powers, multiplied and divided: pint evaluates whatever it is given.
 _PLAIN_UNIT = re.compile(r"(?:[ */()]*[^\W\d]++(?:(?:\*\*|\^)?-?\d)?(?![\d^]|\*\*))+[ )]*")
 
@@ -141,7 +143,9 @@ def _parse(text: str, kind: Kind) -> tuple[float, bool]:
     # Before the normalisation, which would read 10³ as 103.
     plain = re.sub(r"[×x*·]?\s*10(?:³|\^3)\s*(?=[NS]?m)", " 1000", text).replace("º", "°")
     raised = re.search(r"\d[⁰¹²³⁴-⁹⁻]", plain)
-    plain = unicodedata.normalize("NFKC", plain).replace("−", "-").strip()
+    plain = unicodedata.normalize("NFKC", plain).replace("−", "-").replace("’", "'").strip()
+    if grouped := _GROUPED.match(plain):
+        plain = re.sub("[ ',]", "", grouped[0]) + plain[grouped.end() :]
     match = _QUANTITY.fullmatch(plain)
     if not match or raised:
         raise InputError(f"{quoted(text)} is not a number with a unit; write {example(kind)}")
@@ -156,7 +160,8 @@ def _parse(text: str, kind: Kind) -> tuple[float, bool]:
     if abs(float(digits)) > 1e30:
         raise InputError(f"{quoted(text)} is too large; check the exponent")
     # Through Decimal, the exponent of a vanishing number would cost memory.
-    number = Fraction(Decimal(digits)) if float(digits) else 0
+    vanishes = not float(digits) and re.search(r"[eE][-+]?\d{4}", digits)
+    number = 0 if vanishes else Fraction(Decimal(digits))
     return float(number * unit.factor + unit.offset), unit.normal
 
 
@@ -169,7 +174,7 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
         return kind.units[compact]
     # Case is forgiven unless it could tell milli from mega, or a prefix from "normal".
     folded = {unit for name, unit in kind.units.items() if name.lower() == compact.lower()}
-    if len(folded) == 1 and not re.match(r"(?i)m(?!m?sc)[a-z]|nm$", compact):
+    if len(folded) == 1 and not re.match(r"(?i)m(?!m?sc|in|et)[a-z]|nm$", compact):
         return folded.pop()
     if unit := _from_pint(spelling, kind):
         return unit
@@ -178,6 +183,8 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
             problem = f"{quoted(spelling)} is a unit of {other.name}"
             raise InputError(f"{problem}, but a {kind.name} belongs here, such as {example(kind)}")
     hint = suggestion(compact, kind.units) or f"; write for instance {example(kind)}"
+    if kind is FLOW:  # the closest spelling can be a million times off
+        hint = '; use for instance "kg/s", "Nm3/h", "1000 Nm3/h", "MNm3/d" (millions) or "MMSCFD"'
     raise InputError(f"{quoted(spelling)} is not a unit of {kind.name}{hint}")
 
 
