@@ -1,0 +1,33 @@
+"""The reference of the case file is complete, and its examples load."""
+
+import re
+from pathlib import Path
+
+from gasjax.formats import json_schema, loads
+
+PAGE = (Path(__file__).parents[2] / "docs" / "case-file.md").read_text("utf-8")
+
+
+def test_it_names_every_key_and_every_choice():
+    schema = json_schema()
+    named = {word.strip('[]"') for word in re.findall(r"`([^`\n]+)`", PAGE)}
+    keys = [
+        pair for t in (schema, *schema["definitions"].values()) for pair in t["properties"].items()
+    ]
+    assert not {word for name, key in keys for word in (name, *key.get("enum", ()))} - named
+
+
+def test_its_examples_make_one_case(tmp_path):
+    first, from_csv, *others = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
+    case = loads("\n".join([first, *others]))
+    assert [y.name for y in case.inputs[:2]] == ["cold spell", "noise[1]"]
+    assert case.optimize.controls[0].max == 20e5
+
+    (table,) = re.findall(r"```text\n(.*?)```", PAGE, re.DOTALL)
+    (tmp_path / "demands.csv").write_text(table, "utf-8")
+    (tmp_path / "meter.csv").write_text("time,inlet\n00:00,54\n")
+    links = "".join(f'{n} = {{ from = "well", to = "{n}" }}\n' for n in ("north", "south"))
+    text = f"{first.partition('[nodes]')[0]}{from_csv}[short_pipes]\n{links}"
+    nodes = loads(text, folder=tmp_path).nodes
+    assert nodes["well"].pressure.values == (5501325,)
+    assert nodes["south"].demand.times == (0, 3600)
