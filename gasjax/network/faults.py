@@ -17,11 +17,11 @@ def quoted(value: object) -> str:
         text = value if isinstance(value, str) else repr(value)
     except ValueError:  # Python declines to print an integer of thousands of digits
         text = "a huge number"
-    text = _visible(text if len(text) <= 70 else text[:67] + "...")
+    text = visible(text if len(text) <= 70 else text[:67] + "...")
     return f'"{text}"' if isinstance(value, str) else text
 
 
-def _visible(text: str) -> str:
+def visible(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
@@ -69,7 +69,7 @@ def explain(error: Any) -> str:
 
 def refuse(faults: Sequence[str], source: object = None) -> None:
     """Raise one error that lists all the faults, if there are any."""
-    faults = ["\n".join(map(_visible, fault.split("\n"))) for fault in dict.fromkeys(faults)]
+    faults = ["\n".join(map(visible, fault.split("\n"))) for fault in dict.fromkeys(faults)]
     if len(faults) == 1:
         raise InputError(f"{source}: {faults[0]}" if source else faults[0])
     if faults:

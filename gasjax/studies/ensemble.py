@@ -54,7 +54,7 @@ class Ensemble(eqx.Module):
     def __call__(self, controls: Controls | None = None) -> Solution:
         return jax.vmap(lambda y: self.simulator(controls, y))(self._quadrature.points)
 
-    def mean(self, values: Float[Array, "point *shape"]) -> Float[Array, " *shape"]:
+    def mean(self, values: Float[Array, "point ..."]) -> Float[Array, "..."]:
         """The expectation of any quantity that is given at the points, such as `runs.objective`."""
         return self._quadrature.mean(values)
 

@@ -190,12 +190,15 @@ def _warnings(search: Search, after: Study | None, interrupted: bool) -> Iterato
         yield from (w for w in after.warnings if w not in notes and "[[uncertain]]" not in w)
     elif verdict and not interrupted:
         yield "some inputs have no solution under this schedule. The mean is that of the samples."
-    if verdict and verdict.samples > 1 and verdict.interval[0] < 2 * search.required - 1:
-        if verdict.probability >= search.required:
-            yield (
-                f"{verdict.samples:,} samples show only that the probability is above "
-                f"{verdict.interval[0]:.5f}. Ask for more samples."
-            )
+    if (
+        verdict
+        and verdict.interval[0] < 2 * search.required - 1
+        and search.required <= verdict.probability
+    ):
+        yield (
+            f"{verdict.samples:,} samples show only that the probability is above "
+            f"{verdict.interval[0]:.5f}. Ask for more samples."
+        )
 
 
 def _obstacles(result: Optimum, search: Search) -> str:

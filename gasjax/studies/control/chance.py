@@ -36,10 +36,10 @@ class Quadrature(NamedTuple):
         drawn = stochastic.sampling.points(laws, 0, samples, seed=0)
         return cls(grid.points, grid.weights, grid.basis(drawn))  # type: ignore[arg-type]
 
-    def mean(self, values: Float[Array, "point *shape"]) -> Float[Array, " *shape"]:
+    def mean(self, values: Float[Array, "point ..."]) -> Float[Array, "..."]:
         return jnp.tensordot(self.weights, values, 1)
 
-    def variance(self, values: Float[Array, "point *shape"]) -> Float[Array, " *shape"]:
+    def variance(self, values: Float[Array, "point ..."]) -> Float[Array, "..."]:
         """Of the interpolant over the samples. Negative weights could make it negative."""
         centred = self.basis - jnp.mean(self.basis, axis=0)
         covariance = centred.T @ centred / len(centred)

@@ -189,7 +189,9 @@ class Search:
         self, descent: Descent, goal: Goal, x: Free, gain: float, leave_bounds: bool = True
     ) -> Trial:
         steering = self._steering
-        assert steering is not None and (runs := steering.run(x)) is not None
+        assert steering is not None
+        runs = steering.run(x)
+        assert runs is not None
         self._note(x, runs)
         trial, self.settled = descent.minimise(
             Round(steering, goal, x, runs),

@@ -1,0 +1,3 @@
+from gasjax.cli import main
+
+main()

@@ -1,0 +1,280 @@
+"""The commands. Each reads its options, calls one verb and hands the result on."""
+
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import gasjax
+from gasjax.cli import options as opt
+from gasjax.cli.options import OUTPUT, PAPER, option
+from gasjax.cli.output import Output, print_json
+from gasjax.cli.process import Exit, tell, working
+from gasjax.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"gasjax {metadata.version('gasjax')}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Example: `gasjax uq gaslib11 --report out.html`")
+def _main(
+    version: Annotated[
+        bool, option("Print the version.", None, "--version", callback=_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Transient gas networks under uncertain demand: cost, risk and the cheapest safe schedule."""
+
+
+@app.command(epilog="Example: `gasjax simulate gaslib11 --tol 1e-6 --out run.nc`")
+def simulate(
+    case: opt.Case,
+    at: Annotated[
+        str | None, option("The random inputs; their means by default.", metavar="Y1,Y2,...")
+    ] = None,
+    gradient: Annotated[
+        bool, option("Differentiate by the inputs and set points.", None, "--gradient")
+    ] = False,
+    tol: opt.Tol = None,
+    rtol: opt.Rtol = None,
+    pressure_tol: opt.PressureTol = "0.02",
+    dt: opt.Dt = None,
+    dx: opt.Dx = None,
+    model: opt.Model = None,
+    scheme: opt.Scheme = "box2",
+    stop: opt.Stop = "safeguarded",
+    by_window: Annotated[bool, option("Adapt window by window.", PAPER, "--by-window")] = False,
+    json: opt.Json = False,
+    out: opt.Out = None,
+    report: opt.Report = None,
+) -> None:
+    """Run a case once, to a tolerance."""
+    output = Output(json, out, report)
+    output.check(case)
+    point = None if at is None else opt.numbers("--at", at, "0.5,-1,0")
+    with working():
+        result = gasjax.simulate(
+            case,
+            **opt.accuracy(tol, rtol, pressure_tol),
+            dt=dt,
+            dx=dx,
+            model=model,
+            scheme=scheme,
+            at=point,
+            gradient=gradient,
+            stop=stop,
+            by_window=by_window,
+        )
+    output.finish(result)
+
+
+@app.command(epilog="Example: `gasjax uq gaslib11 --tol 1e-6 --report risk.html`")
+def uq(
+    case: opt.Case,
+    levels: Annotated[int, option("Coarser levels below the finest; 0 by default.")] = 0,
+    max_points: Annotated[int, option("The limit per level; 2000 by default.")] = 2000,
+    scheduler: opt.Scheduler = None,
+    tol: opt.Tol = None,
+    rtol: opt.Rtol = None,
+    pressure_tol: opt.PressureTol = "0.02",
+    scheme: opt.Scheme = "box2",
+    reduction: Annotated[float, option("Of the tolerance per level; 0.5 by default.", PAPER)] = 0.5,
+    rates: Annotated[
+        str | None, option("Given instead of fitted.", PAPER, metavar="C_H,C_Y,S,MU")
+    ] = None,
+    profit: Annotated[Literal["safe", "mean"], option("What steers the points.", PAPER)] = "safe",
+    stop: opt.Stop = "safeguarded",
+    mesh: Annotated[int | None, option("Count on this many points per input.", PAPER)] = None,
+    json: opt.Json = False,
+    out: opt.Out = None,
+    report: opt.Report = None,
+) -> None:
+    """The expected cost, and how likely each limit is to break, from adaptive sparse grids."""
+    output = Output(json, out, report)
+    output.check(case)
+    with working():
+        result = gasjax.quantify(
+            case,
+            **opt.accuracy(tol, rtol, pressure_tol),
+            levels=levels,
+            reduction=reduction,
+            rates=None if rates is None else _rates(rates),
+            profit=profit,
+            stop=stop,
+            scheme=scheme,
+            max_points=max_points,
+            mesh=mesh,
+            scheduler=scheduler,
+        )
+    output.finish(result)
+
+
+def _rates(text: str) -> "gasjax.stochastic.Rates":
+    values = opt.numbers("--rates", text, "0.1,0.1,1,2")
+    if len(values) != 4 or not all(0 < value < float("inf") for value in values):
+        raise InputError("--rates: give four numbers above zero, like --rates 0.1,0.1,1,2.")
+    return gasjax.stochastic.Rates(*values)
+
+
+@app.command(epilog="Example: `gasjax sweep gaslib11 --samples 10000 --out sweep.nc`")
+def sweep(
+    case: opt.Case,
+    samples: Annotated[int | None, option("How many to draw; 1024 by default.")] = None,
+    seed: Annotated[int | None, option("Of the draw; 0 by default.")] = None,
+    method: Annotated[
+        Literal["sobol", "monte-carlo"], option("Quasi-random (the default) or independent.")
+    ] = "sobol",
+    points: Annotated[
+        Path | None, option("Your own inputs or set points, one row each.", metavar="FILE.csv")
+    ] = None,
+    scheduler: opt.Scheduler = None,
+    tol: opt.Tol = None,
+    rtol: opt.Rtol = None,
+    pressure_tol: opt.PressureTol = "0.02",
+    dt: opt.Dt = None,
+    dx: opt.Dx = None,
+    model: opt.Model = None,
+    scheme: opt.Scheme = "box2",
+    json: opt.Json = False,
+    out: Annotated[
+        Path | None,
+        option("Save the result. With .nc, a broken run resumes.", OUTPUT, metavar="FILE.nc|.csv"),
+    ] = None,
+    report: opt.Report = None,
+) -> None:
+    """Run many samples, on every core and device. Those without a solution are counted."""
+    Output(json, out, report).check(case, points)
+    store = out if out and out.suffix.lower() == ".nc" else None
+    with working():
+        result = gasjax.sweep(
+            case,
+            samples=samples,
+            seed=seed,
+            method=method,
+            points=points,
+            **opt.accuracy(tol, rtol, pressure_tol),
+            dt=dt,
+            dx=dx,
+            model=model,
+            scheme=scheme,
+            out=store,
+            scheduler=scheduler,
+        )
+    output = Output(json, None if store else out, report)
+    if result.failed == result.samples:
+        output.deliver(result)
+        raise gasjax.SimulationError("no sample has a physical solution.")
+    output.finish(result)
+
+
+@app.command(
+    epilog="Example: `gasjax optimize gaslib11_optimize --probability 0.9 --save best.toml`"
+)
+def optimize(
+    case: opt.Case,
+    probability: Annotated[
+        float | None, option("How likely the limits must hold; the case's by default.")
+    ] = None,
+    per_limit: Annotated[
+        bool | None,
+        option("Ask that of each limit singly, or of all at once.", None, "--per-limit/--joint"),
+    ] = None,
+    samples: Annotated[int | None, option("Fresh runs that verify the schedule.")] = None,
+    seed: Annotated[int, option("Of those runs; 0 by default.")] = 0,
+    tol: opt.Tol = None,
+    rtol: opt.Rtol = None,
+    pressure_tol: opt.PressureTol = "0.02",
+    save: Annotated[
+        Path | None, option("Write the case with the new schedule.", OUTPUT, metavar="CASE.toml")
+    ] = None,
+    json: opt.Json = False,
+    out: opt.Out = None,
+    report: opt.Report = None,
+) -> None:
+    """The cheapest compressor schedule that keeps the limits with a given probability."""
+    from gasjax.studies.result import check_output
+
+    output = Output(json, out, report)
+    output.check(case)
+    if save:
+        check_output(save, (".toml",))
+    try:
+        with working():
+            result = gasjax.optimize(
+                case,
+                probability=probability,
+                per_limit=per_limit,
+                **opt.accuracy(tol, rtol, pressure_tol),
+                samples=samples,
+                seed=seed,
+            )
+    except gasjax.InfeasibleError as error:
+        output.deliver(error.best)
+        raise
+    try:
+        output.deliver(result)
+    finally:
+        if save:
+            result.save_case(save)
+    if not result.converged:
+        raise typer.Exit(Exit.INTERRUPTED if result.dataset["interrupted"] else Exit.NOT_CONVERGED)
+
+
+@app.command(epilog="Example: `gasjax init GasLib-40.net GasLib-40.scn -o my.toml`")
+def init(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="SOURCE...",
+            help="A GasLib .net and .scn, a pandapipes .json, a matgas .m, a GasTranSim folder, "
+            "or the name of an example.",
+            show_default=False,
+        ),
+    ],
+    out: Annotated[Path, option("The file to write.", None, "--out", "-o", metavar="CASE.toml")],
+    force: Annotated[bool, option("Overwrite it if it exists.", None, "--force")] = False,
+) -> None:
+    """Write a commented, runnable case from another tool's files or from an example."""
+    from gasjax.formats.importers import init
+    from gasjax.report import describe, terminal
+
+    imported = init(sources, out, force=force)
+    for label, lines in (("assumed", imported.assumptions), ("left out", imported.left_out)):
+        for line in lines:
+            tell(label, line)
+    terminal.show(
+        [f"Wrote {out}: {describe.contents(imported.case)}.", f"Next: gasjax simulate {out}"]
+    )
+
+
+@app.command(epilog="Example: `gasjax check my.toml`")
+def check(case: opt.Case, json: opt.Json = False) -> None:
+    """Read and check a case without solving it, and describe its network."""
+    from gasjax.report import describe, terminal
+
+    loaded = gasjax.load(case)
+    for note in loaded.notes:
+        tell("warning", note)
+    if json:
+        print_json(describe.facts(loaded))
+    else:
+        terminal.show(describe.description(loaded))
+
+
+@app.command(epilog="Example: `gasjax schema > gasjax.schema.json`")
+def schema() -> None:
+    """Print the JSON Schema of the case file, which gives editors completion."""
+    from gasjax.formats import json_schema
+
+    print_json(json_schema())

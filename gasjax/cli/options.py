@@ -1,0 +1,66 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from gasjax.errors import InputError
+
+
+def option(text: str, panel: str | None = None, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **settings)
+
+
+ACCURACY, GRID, PAPER, OUTPUT = "Accuracy", "Fixed choices", "The paper's variants", "Output"
+
+Case = Annotated[
+    str,
+    typer.Argument(
+        metavar="CASE",
+        help="A case file, or an example: gaslib11, gaslib40, gaslib11_optimize.",
+        show_default=False,
+    ),
+]
+Tol = Annotated[float | None, option("Absolute tolerance on the objective.", ACCURACY)]
+Rtol = Annotated[float | None, option("Relative tolerance on it; 1e-4 by default.", ACCURACY)]
+PressureTol = Annotated[
+    str, option("Tolerance on pressures; 0.02 by default.", ACCURACY, metavar="BAR|off")
+]
+Dt = Annotated[float | None, option("The longest time step.", GRID, metavar="SECONDS")]
+Dx = Annotated[float | None, option("The longest cell.", GRID, metavar="METRES")]
+Model = Annotated[
+    Literal["euler", "semilinear", "algebraic"] | None, option("The model of all pipes.", GRID)
+]
+Scheme = Annotated[
+    Literal["box", "box2"], option("First or second (the default) order in time.", GRID)
+]
+Stop = Annotated[Literal["safeguarded", "signed"], option("The error estimate to stop on.", PAPER)]
+Scheduler = Annotated[
+    str | None, option("Run the samples on this Dask scheduler.", metavar="ADDRESS")
+]
+Json = Annotated[bool, option("Print one JSON object and nothing else.", OUTPUT, "--json")]
+Out = Annotated[Path | None, option("Save the result.", OUTPUT, metavar="FILE.nc|.csv")]
+Report = Annotated[
+    Path | None, option("Write a page to read or mail.", OUTPUT, metavar="FILE.html")
+]
+
+
+def numbers(name: str, text: str, example: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",") if text.strip()]
+    except ValueError:
+        raise InputError(f"{name}: cannot read {text!r}. Write it like {name} {example}.") from None
+
+
+def accuracy(tol: float | None, rtol: float | None, pressure_tol: str) -> dict[str, Any]:
+    """The tolerances, as the verbs take them."""
+    pressure: float | str = pressure_tol.strip().lower()
+    if pressure != "off":
+        try:
+            pressure = float(pressure_tol.removesuffix("bar"))
+        except ValueError:
+            raise InputError(
+                f"--pressure-tol: cannot read {pressure_tol!r}. Give a number of bar, or off."
+            ) from None
+    return {"tol": tol, "rtol": rtol, "pressure_tol": pressure}

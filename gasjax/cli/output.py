@@ -1,0 +1,68 @@
+"""Where a result goes: standard output, a file, a report."""
+
+import dataclasses
+import json
+import re
+import shlex
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from gasjax.cli.process import Exit
+from gasjax.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    as_json: bool
+    out: Path | None = None
+    report: Path | None = None
+
+    def check(self, case: str, *others: Path | None) -> None:
+        """Refuse what cannot be written, or would overwrite an input, before the work is done."""
+        from gasjax.studies.result import check_output
+
+        for path, suffixes in ((self.out, (".nc", ".csv")), (self.report, (".html", ".htm"))):
+            if path and check_output(path, suffixes).exists():
+                inputs = (one for one in (*_named_in(case), *others) if one and one.exists())
+                if any(map(path.samefile, inputs)):
+                    raise InputError(f"{path}: is an input of this run. Choose another name.")
+
+    def deliver(self, result: Any) -> None:
+        """Print first, so that a file that cannot be written does not cost the answer."""
+        if self.as_json:
+            print_json(result.to_dict())
+        else:
+            from gasjax.report import terminal
+
+            terminal.show(terminal.summary(result))
+        if self.out:
+            result.save(self.out)
+        if self.report:
+            from gasjax.report import write_report
+
+            write_report(result, self.report, command=shlex.join(["gasjax", *sys.argv[1:]]))
+
+    def finish(self, result: Any) -> None:
+        self.deliver(result)
+        if not result.converged:
+            raise typer.Exit(Exit.NOT_CONVERGED)
+
+
+def _named_in(case: str) -> Iterator[Path]:
+    """The tables that a case file may read."""
+    from gasjax.formats import load
+    from gasjax.formats.files import locate
+
+    if origin := load(case)._origin:
+        for _, name in re.findall(r"""\bfile\s*=\s*(["'])(.+?)\1""", origin.text):
+            yield locate(name, origin.folder)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    # JSON has no NaN and no infinity; what is not known is null.
+    strict = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    print(json.dumps(strict, indent=2), flush=True)

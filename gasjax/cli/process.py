@@ -1,0 +1,80 @@
+"""The life of the process: messages, progress, interrupts and the exit status."""
+
+import contextlib
+import enum
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+
+from gasjax.errors import InputError, SimulationError
+
+
+class Exit(enum.IntEnum):
+    DONE = 0
+    BAD_INPUT = 2
+    NO_SOLUTION = 3
+    NOT_CONVERGED = 4
+    INTERRUPTED = 130
+
+
+def tell(label: str, message: object) -> None:
+    """One message on standard error. Ids in it cannot steer the terminal."""
+    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(message))
+    print(f"{label}: {text}", file=sys.stderr, flush=True)
+
+
+def run(app: Callable[..., object]) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="gasjax")
+    except InputError as error:
+        tell("error", error)
+        sys.exit(Exit.BAD_INPUT)
+    except SimulationError as error:
+        tell("error", error)
+        sys.exit(Exit.NO_SOLUTION)
+    except MemoryError:
+        tell("error", "out of memory. Loosen the tolerances, or fix a coarser --dt and --dx.")
+        sys.exit(Exit.BAD_INPUT)
+    except SystemExit as end:
+        if end.code == Exit.INTERRUPTED:
+            tell("gasjax", "interrupted")
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(Exit.INTERRUPTED)  # a thread may be in a compilation, which cannot be stopped
+        raise
+
+
+@contextlib.contextmanager
+def working() -> Iterator[None]:
+    """Show warnings and, on a terminal, what is going on. Compiled code is kept for next time."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    console, watched = Console(stderr=True), sys.stderr.isatty()
+    progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = progress.add_task("starting; a new network is compiled first")
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno >= logging.WARNING:
+                tell("warning", record.getMessage())
+            else:
+                progress.update(task, description=record.getMessage())
+
+    log, handler = logging.getLogger("gasjax"), Handler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        with progress if watched else contextlib.nullcontext():
+            from gasjax.solver.cache import enable_cache
+
+            with contextlib.suppress(OSError):  # without a cache it only takes longer
+                enable_cache()
+            yield
+    finally:
+        log.removeHandler(handler)

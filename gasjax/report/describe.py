@@ -1,0 +1,69 @@
+"""What a case holds, before anything is solved."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from gasjax.network import Case
+from gasjax.network.case import EDGE_TABLES
+from gasjax.network.faults import listed
+from gasjax.report.words import counted, hours
+
+
+def facts(case: Case) -> dict[str, Any]:
+    """What `gasjax check --json` prints."""
+    graph, nodes = case.graph(), case.nodes.values()
+    parts = nx.number_weakly_connected_components(graph)
+    bounds = [bound for node in nodes for bound in (node.pressure_min, node.pressure_max)]
+    bounds += [unit.power_max for unit in case.compressors.values()]
+
+    def at_start(name: str) -> float:
+        return sum(float(one.at(0.0)) for node in nodes if (one := getattr(node, name)))
+
+    return {
+        "title": case.title,
+        "horizon_s": case.horizon,
+        **{table: len(getattr(case, table)) for table in ("nodes", *EDGE_TABLES)},
+        "parts": parts,
+        "loops": len(case.edges) - len(case.nodes) + parts,
+        "length_m": sum(pipe.length for pipe in case.pipes.values()),
+        "volume_m3": sum(np.pi / 4 * p.diameter**2 * p.length for p in case.pipes.values()),
+        "given_pressures": [id for id, node in case.nodes.items() if node.pressure],
+        "initial_demand_kg_s": at_start("demand"),
+        "initial_supply_kg_s": at_start("supply"),
+        "limits": sum(bound is not None for bound in bounds),
+        "inputs": [entry.name for entry in case.inputs],
+        "variance_kept": case.variance_kept,
+        "free_set_points": sum(len(c.times) for c in case.optimize.controls)
+        if case.optimize
+        else 0,
+        "warnings": list(case.notes),
+    }
+
+
+def contents(case: Case) -> str:
+    counts = {table: len(getattr(case, table)) for table in ("nodes", *EDGE_TABLES)}
+    return ", ".join(counted(n, name[:-1].replace("_", " ")) for name, n in counts.items() if n)
+
+
+def description(case: Case) -> list[Any]:
+    """The same for the terminal."""
+    known, gas = facts(case), case.gas
+    kept = [
+        f"{name} keeps {share:.0%} of its variance" for name, share in case.variance_kept.items()
+    ]
+    rows = {
+        "network": contents(case),
+        "shape": f"{counted(known['parts'], 'part')}, {counted(known['loops'], 'loop')}, "
+        f"{known['length_m'] / 1000:,.1f} km, {known['volume_m3']:,.0f} m³",
+        "horizon": hours(case.horizon) if case.horizon else "the steady state alone",
+        "gas": f"{gas.temperature:g} K, {gas.compressibility}, friction by {gas.friction}",
+        "pressure given": listed(known["given_pressures"]),
+        "flows at 0 h": f"demand {known['initial_demand_kg_s']:.5g} kg/s, "
+        f"given supply {known['initial_supply_kg_s']:.5g} kg/s",
+        "limits": str(known["limits"] or "none"),
+        "random inputs": "; ".join([listed(known["inputs"], most=8) or "none", *kept]),
+        "free set points": str(known["free_set_points"] or "none"),
+    }
+    return [case.title, rows, "The case has no fault that shows without solving it."]

@@ -1,0 +1,171 @@
+"""Summaries that fit one screen, the worst first."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gasjax.network.faults import visible
+from gasjax.report.words import counted, hours, side
+
+if TYPE_CHECKING:
+    from gasjax import Optimum, Simulation, Study, Sweep
+
+Part = str | dict[str, str] | Table  # a line, rows of names and values, or a table
+
+_ROWS = 6
+
+
+def show(parts: Iterable[Part]) -> None:
+    console = Console(highlight=False)
+    for part in filter(None, parts):
+        if isinstance(part, dict):
+            rows = Table.grid(padding=(0, 2))
+            rows.add_column(style="dim", no_wrap=True)
+            rows.add_column(overflow="fold")
+            for name, value in part.items():
+                rows.add_row(name, _text(value))
+            console.print(rows)
+        elif isinstance(part, Table):
+            console.print("", part)
+        else:
+            console.print(_text(part), soft_wrap=True)
+
+
+def summary(result: Any) -> Iterator[Part]:
+    by_verb = {"simulate": _simulation, "uq": _study, "sweep": _sweep, "optimize": _optimum}
+    yield result.case.title
+    yield from by_verb[result.dataset.attrs["verb"]](result)
+    if not result.converged:
+        yield "NOT CONVERGED: see the messages on standard error."
+
+
+def _text(text: str) -> Text:
+    """Ids are text: neither markup nor control characters have an effect."""
+    return Text(visible(text))
+
+
+def _table(header: list[str], rows: Iterable[Iterable[str]], total: int) -> Table:
+    more = f"and {total - _ROWS:,} more" if total > _ROWS else None
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, caption=more, caption_justify="left")
+    for position, name in enumerate(header):
+        table.add_column(name, justify="right" if position else "left", overflow="fold")
+    for _, row in zip(range(_ROWS), rows, strict=False):
+        table.add_row(*map(_text, row))
+    return table
+
+
+def _simulation(result: "Simulation") -> Iterator[Part]:
+    data, grid, nodes = result.dataset, result.grid, result.nodes
+    names = ("algebraic", "semilinear", "Euler")
+    shares = [(name, (grid.models == k).mean()) for k, name in enumerate(names) if grid.cells.size]
+    eta = ", ".join(f"η_{k} {float(data[f'eta_{k}'].sum()):+.1e}" for k in "xtm")
+    low, high = float(data["pressure"].min()), float(data["pressure"].max())
+    yield {
+        "objective": f"{result.objective:.9g} ± {result.error_estimate:.1e}",
+        "indicators": eta,
+        "pressures": f"{low:.5g} to {high:.5g} bar, ± {float(data['pressure_error'].max()):.1g}",
+        "grid": f"{counted(len(grid.times) - 1, 'step')}, {counted(grid.cells.sum(), 'cell')}; "
+        + ", ".join(f"{share:.0%} {name}" for name, share in shares if share),
+    }
+
+    def margin(id: str) -> float:
+        node, row = result.case.nodes[id], nodes.loc[id]
+        below = row.pressure_min_bar - (node.pressure_min or -float("inf")) / 1e5
+        return min(below, (node.pressure_max or float("inf")) / 1e5 - row.pressure_max_bar)
+
+    def row(id: str) -> list[str]:
+        left = margins[id]
+        state = "" if left == float("inf") else f"{left:+.3f}{' BROKEN' * (left < -1e-7)}"
+        return [id, *(f"{value:.3f}" for value in nodes.loc[id]), state]
+
+    margins = {id: margin(id) for id in nodes.index}
+    order = sorted(margins, key=lambda id: (margins[id], nodes.at[id, "pressure_min_bar"]))
+    header = ["node", "min [bar]", "max [bar]", "final [bar]", "to its limit [bar]"]
+    yield _table(header, map(row, order), len(order))
+    if gradient := result.gradient:
+        slopes = [(f"input {name}", [value]) for name, value in gradient["uncertain"].items()]
+        slopes += gradient["controls"].items()
+        slopes.sort(key=lambda pair: -max(map(abs, pair[1])))
+        rows = ([name, _few(f"{value:+.4e}" for value in values)] for name, values in slopes)
+        yield _table(["gradient by", "per unit, bar or ratio"], rows, len(slopes))
+
+
+def _few(texts: Iterable[str], most: int = 4) -> str:
+    texts = list(texts)
+    return "  ".join(texts if len(texts) <= most else [*texts[: most - 1], "…", texts[-1]])
+
+
+def _study(result: "Study") -> Iterator[Part]:
+    limits, error = result.limits, float(result.dataset["joint_violation_error"])
+    causes = result.sobol()["total"].sort_values(ascending=False)
+    by_level = " + ".join(map(str, result.levels["points"]))
+    rows = {
+        "mean": f"{result.mean:.9g} ± {result.error_estimate:.1e}",
+        "std": f"{result.std:.5g}",
+        "its causes": _few(f"{name} {share:.0%}" for name, share in causes.items()),
+        "points": by_level,
+        "P(any limit broken)": f"{result.joint_violation:.3f} ± {error:.3f}",
+    }
+    unknown = {"its causes": not result.std, "P(any limit broken)": limits.empty}
+    yield {name: value for name, value in rows.items() if not unknown.get(name)}
+
+    def row(limit: Any) -> list[str]:
+        shares = result.sobol(limit.kind, limit.id)["total"] if limit.probability else None
+        cause = (
+            "" if shares is None or not shares.any() else f"{shares.idxmax()} {shares.max():.0%}"
+        )
+        return [*_risk(limit, f"± {limit.error:.3f}"), cause]
+
+    if len(limits):
+        header = ["limit of", "broken", "probability", "most at risk", "main cause"]
+        yield _table(header, map(row, limits.itertuples()), len(limits))
+
+
+def _risk(limit: Any, doubt: str) -> list[str]:
+    when = hours(limit.time_s) if limit.probability and limit.time_s >= 0 else ""
+    return [limit.id, side(limit), f"{limit.probability:.3f} {doubt}", when]
+
+
+def _sampled_limits(limits: Any) -> Iterator[Part]:
+    if len(limits):
+        rows = (_risk(row, _between((row.low, row.high))) for row in limits.itertuples())
+        yield _table(["limit of", "broken", "probability", "most at risk"], rows, len(limits))
+
+
+def _between(interval: tuple[float, float], digits: str = ".3f") -> str:
+    low, high = interval
+    return f"[{low:{digits}}, {high:{digits}}]" if low < high else ""
+
+
+def _sweep(result: "Sweep") -> Iterator[Part]:
+    rows = {"samples": f"{result.samples:,}, of which {result.failed:,} have no solution"}
+    if result.failed < result.samples:
+        rows["mean"] = f"{result.mean:.8g} {_between(result.mean_interval, '.8g')}"
+    if result.failed < result.samples - 1:
+        rows["std"] = f"{result.std:.5g} {_between(result.std_interval, '.5g')}"
+    joint = f"{result.joint_violation:.4f} {_between(result.joint_violation_interval, '.4f')}"
+    yield rows | {"P(any limit broken)": joint}
+    yield from _sampled_limits(result.limits)
+
+
+def _optimum(result: "Optimum") -> Iterator[Part]:
+    def before(value: float, digits: str) -> str:
+        return f"; before: {value:{digits}}" if value == value else ""
+
+    yield {
+        "mean": f"{result.mean:.7g}{before(result.mean_before, '.7g')}",
+        "P(limits hold)": f"{result.probability:.3f} {_between(result.probability_interval)}"
+        + before(result.probability_before, ".3f"),
+        "required": f"{result.required:g}",
+    }
+    yield from _sampled_limits(result.limits.query("probability > 0"))
+    units = result.schedule.groupby("compressor", sort=False)["unit"].first()
+    rows = (
+        [f"{id} [{unit}]", _few((f"{hours(t)}: {v:.4g}" for t, v in result.controls[id]), most=7)]
+        for id, unit in units.items()
+    )
+    yield _table(["compressor", "set points"], rows, len(units))
