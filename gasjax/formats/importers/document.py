@@ -32,7 +32,8 @@ def compose(case: Case, draft: Draft, target: Path) -> str:
         node = consumers[0]
         steps += [_profile(case, consumers[:3]), _uncertainty(case, node)]
         if case.nodes[node].pressure_min is None:
-            limit = {"pressure_min": _lower_limit(node, state)}
+            upper = case.nodes[node].pressure_max or draft.upper_bounds.get(node) or math.inf
+            limit = {"pressure_min": _lower_limit(node, state, upper)}
             why = "A limit, for `gasjax uq` and `gasjax optimize`; pressure_max works alike:"
             _offer(sections["[nodes]"], node, case.nodes[node]._written(), why, limit)
             steps.append(_prose(f"A pressure limit is ready in [nodes], at {quoted(node)}."))
@@ -82,7 +83,11 @@ def _profile(case: Case, nodes: list[str]) -> list[str]:
         "too, and save the table as demands.csv beside this file:"
     )
     lines += ["#     " + ",".join(map(_cell, row)) for row in rows]
-    return [*lines, "#[[csv]]", *_stub(file="demands.csv", quantity="demand", unit=unit)]
+    return [
+        *lines,
+        "#[[csv]]",
+        *_stub(file="demands.csv", quantity="demand", unit=unit, replace=True),
+    ]
 
 
 def _uncertainty(case: Case, node: str) -> list[str]:
@@ -107,7 +112,9 @@ def _optimization(case: Case, name: str) -> list[str]:
     else:
         low, high = "0 bar", "20 bar"
     times = [units.show((case.horizon or 86400) * quarter / 4, units.TIME) for quarter in range(5)]
-    needs = "" if station.mode else f" It needs the set point of {quoted(name)} in [compressors]."
+    wants = [] if case.horizon else ['horizon = "24 h"']
+    wants += [] if station.mode else [f"the set point of {quoted(name)} in [compressors]"]
+    needs = f" It needs {' and '.join(wants)}." if wants else ""
     return [
         *_prose(f"The cheapest schedule that keeps the limits, for `gasjax optimize`.{needs}"),
         "#[optimize]",
@@ -141,10 +148,11 @@ def _best_compressor(case: Case, state: Estimate) -> str | None:
     return max(ranks, key=ranks.__getitem__, default=None)
 
 
-def _lower_limit(node: str, state: Estimate) -> str:
+def _lower_limit(node: str, state: Estimate, upper: float) -> str:
+    """A little below what the node has with the stations bypassed."""
     highest = max(state.squares.values())
     square = max(state.squares.get(node, highest), highest / 9)
-    return f"{float(f'{0.95 * math.sqrt(square) / 1e5:.3g}'):g} bar"
+    return f"{0.95 * min(math.sqrt(square), upper) / 1e5:.3g} bar"
 
 
 def _offer(lines: list[str], name: str, keys: dict, why: str, offer: dict[str, Any]) -> None:

@@ -32,6 +32,7 @@ class Draft:
         self.assumptions: list[str] = []
         self.left_out: list[str] = []
         self.consumers: list[str] = []  # nodes that are meant to have a demand
+        self.upper_bounds: dict[str, float] = {}  # of pressures, limits or not [Pa]
         self.limits_file: Path | None = None  # a .net whose pressure bounds can be switched on
         self.revisions: list[Callable[[Case], Case]] = []  # choices that need the checked case
         self._withdrawals: dict[str, list[Series]] = defaultdict(list)

@@ -35,7 +35,8 @@ def read(net: Path, scn: Path | None, stations: list[Path]) -> Draft:
     for table, setting in _SETTINGS.items():
         if draft.edges[table]:
             draft.assumptions.append(f"GasLib has no settings, so all {setting}")
-    add_references(draft, _supplies(network, nomination), _upper_bounds(network, nomination))
+    draft.upper_bounds = _upper_bounds(network, nomination)
+    add_references(draft, _supplies(network, nomination))
 
     for note in network.notes + nomination.notes:
         (draft.left_out if "left out" in note else draft.assumptions).append(note)

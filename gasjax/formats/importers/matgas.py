@@ -56,11 +56,10 @@ def read(path: Path, transient: Path | None) -> Draft:
     reader.list_unused_series()
     draft.remove(reader.idle, "with status 0")
     supplies = {name: -draft.withdrawal(name) for name in draft.nodes}
-    upper = {name: keys["pressure_max"] or 0.0 for name, keys in draft.nodes.items()}
+    draft.upper_bounds = {name: keys["pressure_max"] or 0.0 for name, keys in draft.nodes.items()}
+    add_references(draft, supplies)
     if draft.edges["compressors"]:
         draft.revisions.append(reader.with_set_points)
-    add_references(draft, supplies, upper)
-    draft.revisions.reverse()  # a higher reference is the smaller assumption, so it goes first
     return draft
 
 

@@ -194,7 +194,7 @@ class _Reader:
             ends = self.ends(row)
             if not row.flag("control_active", True):
                 draft.connect("short_pipes", f"flow_control_{name}", ends)
-            elif self.idle.isdisjoint(ends):
+            else:
                 for end, sign in zip(ends, (1, -1), strict=True):
                     draft.withdraw(end, [(0.0, sign * row.number("controlled_mdot_kg_per_s"))])
                 draft.assume("flow_control {}: a demand at its inlet, a supply at its outlet", name)
@@ -230,16 +230,20 @@ class _Reader:
 
     def drop_unsupplied(self) -> None:
         """Like pandapipes, serve only what an external grid reaches."""
-        draft, why = self.draft, "which no external grid reaches"
-        draft.remove([name for name in draft.nodes if name in self.idle], "out of service")
+        draft = self.draft
+        grids = {name for name, keys in draft.nodes.items() if "pressure" in keys} - self.idle
 
         def unsupplied(through_closed: bool) -> list[str]:
             parts = draft.parts(through_closed=through_closed)
-            dry = (p for p in parts if not any("pressure" in draft.nodes[name] for name in p))
-            return [name for part in dry for name in part]
+            return [name for part in parts if grids.isdisjoint(part) for name in part]
 
-        draft.remove(unsupplied(through_closed=True), why)
-        draft.cut_off(unsupplied(through_closed=False), "behind a closed valve")
+        draft.remove(unsupplied(through_closed=True), "which no external grid reaches")
+        shut_in = unsupplied(through_closed=False)
+        draft.cut_off(shut_in, "behind a closed valve")
+        draft.remove([name for name in shut_in if name in self.idle], "out of service")
+        for name in filter(self.idle.__contains__, draft.nodes):
+            why = "but edges in service reach it, so it counts, as it does in pandapipes"
+            draft.assume(f"junction {{}} is out of service, {why}", name)
 
     def list_other_tables(self) -> None:
         self.net.skip(*_BOOKKEEPING)
@@ -247,7 +251,7 @@ class _Reader:
             value, where = self.net.get(name), f"{self.path}: {quoted(name)}"
             table = unwrap(value, where) if is_frame(value) else None
             if not isinstance(table, dict) or table.get("index", True):
-                kind = "the results {}" if name.startswith("res_") else "the entries {} of the net"
+                kind = "the results {}" if name.startswith("res_") else "of the net: {}"
                 self.draft.drop(kind, name)
 
 

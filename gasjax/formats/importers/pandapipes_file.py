@@ -113,7 +113,7 @@ def _interpolated(law: Record, at: float) -> float:
     columns = [unwrap(law.get(key), law.where) for key in "xy"]
     if not all(isinstance(column, list) for column in columns):
         raise law.fault('"x" and "y" must be lists of numbers')
-    x, y = ([number(value, law.where) for value in column] for column in columns)
+    x, y = ([number(unwrap(v, law.where), law.where) for v in column] for column in columns)
     if not 2 <= len(set(x)) == len(x) == len(y):
         raise InputError(f'{law.where}: needs two or more different "x", and a "y" for each')
     points = sorted(zip(x, y, strict=True))

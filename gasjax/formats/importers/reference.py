@@ -15,15 +15,14 @@ _UNBOUNDED = 60e5  # [Pa] the choice where a node has no usable bound
 _HIGHEST = 150e5  # [Pa] above any onshore pipeline
 
 
-def add_references(draft: Draft, supply: Mapping[str, float], upper: Mapping[str, float]) -> None:
+def add_references(draft: Draft, supply: Mapping[str, float]) -> None:
     """Hold the largest supply of each part that has no given pressure at its upper bound.
 
     Args:
         supply: The nodes that may feed the network, with their flows in any one unit.
-        upper: The upper bounds of the nodes' pressures [Pa].
     """
     draft.remove_lone_nodes()
-    chosen = {}
+    chosen, upper = {}, draft.upper_bounds
     for part in draft.parts():
         if not any("pressure" in draft.nodes[name] for name in part):
             node = max(part, key=lambda name: supply.get(name, -math.inf))

@@ -1,0 +1,53 @@
+import math
+
+import pytest
+
+from gasjax.errors import InputError
+from gasjax.formats.importers.estimate import estimate
+from tests.importers.samples import NET, SCN, mentions
+
+
+@pytest.mark.parametrize("names", [("v.net", "v.scn"), ("v.scn", "v.net")])
+def test_network_and_nomination_come_in_any_order(convert, names):
+    case, assumptions, left_out = convert({n: NET if n == "v.net" else SCN for n in names})
+    well, town = case.nodes["well"], case.nodes["town"]
+    assert well.pressure.values == (65e5 + 101325,)  # the tighter of its two bounds
+    assert (well.supply, well.height, well.y) == (None, 12, 1)
+    assert town.demand.values == pytest.approx([180_000 / 3600 * 0.8])
+    assert (case.pipes["lower"].length, case.pipes["lower"].roughness) == (60e3, 1e-4)
+    assert case.gas.gas_constant == pytest.approx(8314.46 / 18, abs=1e-3)  # six digits are kept
+    assert mentions(assumptions, '"well"', "66.013") and mentions(assumptions, "bypassed")
+    for field in ("calorificValue", "flowMax", "contractPressureMax", "pressure bounds"):
+        assert mentions(left_out, field)
+
+
+def test_without_a_nomination_nothing_flows(convert):
+    case, assumptions, left_out = convert({"v.net": NET, "v.cs": "<stations/>"})
+    assert case.nodes["well"].pressure.values == (70e5,)
+    assert case.nodes["town"].demand is None
+    assert mentions(assumptions, "no .scn") and mentions(left_out, "v.cs")
+
+
+def test_a_reference_too_low_for_the_flows_is_raised(convert):
+    case, assumptions, _ = convert({"v.net": NET, "v.scn": SCN.replace('"65"', '"20"')})
+    friction = (2 * math.log10(5000) + 1.138) ** -2
+    area, energy = math.pi * 0.5**2 / 4, 8314.46 / 18 * 283.15
+    fall = friction * 100e3 / 0.5 * energy * (40 / area) ** 2
+    (pressure,) = case.nodes["well"].pressure.values
+    assert pressure == 1e5 * math.ceil(math.sqrt(fall / 0.75) / 1e5)
+    assert estimate(case).squares["town"] == pytest.approx(pressure**2 - fall, rel=1e-4)
+    assert mentions(assumptions, "21.013", "too low")
+
+
+def test_each_island_gets_a_reference_and_a_lone_node_is_listed(convert):
+    nodes = '<innode id="a"/><source id="b"/><sink id="lone"/></framework:nodes>'
+    edges = '<valve id="v" from="a" to="b"/></framework:connections>'
+    net = NET.replace("</framework:nodes>", nodes).replace("</framework:connections>", edges)
+    case, assumptions, left_out = convert({"v.net": net, "v.scn": SCN})
+    assert [name for name, node in case.nodes.items() if node.pressure] == ["well", "b"]
+    assert mentions(assumptions, '"b"', "a guess") and mentions(left_out, '"lone"')
+
+
+def test_the_nomination_of_another_network_is_refused(convert):
+    with pytest.raises(InputError, match=r'v\.scn: unknown node "city"'):
+        convert({"v.net": NET, "v.scn": SCN.replace("town", "city")})

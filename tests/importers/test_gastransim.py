@@ -1,0 +1,75 @@
+import json
+
+import pytest
+
+from gasjax.errors import InputError
+from gasjax.formats.importers import init
+from tests.importers.samples import gastransim, mentions, write
+
+STEADY = {
+    "boundary_pslack": {"1": 4e6},
+    "boundary_nonslack_flow": {"3": 7},
+    "boundary_compressor": {"1": {"control_type": 0, "value": 1.2}},
+}
+
+
+def test_fields_land_in_their_places(tmp_path):
+    write(tmp_path, gastransim() | {"ic.json": {}, "disruptions.json": {}})
+    case, _, left_out = init([tmp_path], tmp_path / "case.toml")
+    assert (case.horizon, case.gas.temperature, case.gas.isentropic_exponent) == (7200, 280, 1.3)
+    assert case.gas.gas_constant == pytest.approx(8.314 / (0.02896 * 0.6))
+    slack, middle, town = case.nodes.values()
+    assert (slack.pressure.values, middle.supply.values, middle.pressure_min) == ((5e6,), (4,), 3e6)
+    assert (town.demand.times, town.demand.values) == ((0, 3600), (20, 30))
+    station = case.compressors["compressor_1"]
+    assert (station.outlet_pressure.values, station.power_max) == ((5e6, 6e6), 2e6)
+    assert all(mentions(left_out, word) for word in ("ic.json", "disruptions.json", "node_name"))
+
+
+def test_a_named_variant_brings_its_siblings(tmp_path):
+    files = gastransim()
+    cold = {"params": {"Temperature (K)": 270}}
+    write(tmp_path, files | {"bc_steady.json": STEADY, "params_steady.json": cold})
+    output = tmp_path / "case.toml"
+    assert mentions(init([tmp_path], output).left_out, "bc_steady.json")
+    for sources in ([tmp_path, tmp_path / "bc_steady.json"], [tmp_path / "bc_steady.json"]):
+        case = init(sources, output, force=True).case
+        assert (case.horizon, case.gas.temperature) == (0, 270)
+        assert case.compressors["compressor_1"].ratio.values == (1.2,)
+
+
+def test_customary_units_become_si(convert):
+    files = gastransim()
+    files["params.json"] = {"params": {"units": 1}}
+    files["network.json"]["pipes"]["1"] |= {"length": 10, "diameter": 24}
+    files["bc.json"] = STEADY | {"boundary_pslack": {"1": 1000}}
+    case = convert(files).case
+    pressure, flow = case.nodes["1"].pressure.at(0), case.nodes["3"].demand.at(0)
+    found = pressure, case.pipes["1"].diameter, case.pipes["1"].length, flow
+    assert found == pytest.approx((6894757, 0.6096, 16093.44, 0.07 * 24.0397), rel=1e-5)
+
+
+@pytest.mark.parametrize("types", [[2, 2], [0, 1]])
+def test_a_control_that_a_case_cannot_hold_is_listed(convert, types):
+    files = gastransim()
+    files["bc.json"]["boundary_compressor"]["1"]["control_type"] = types
+    case, _, left_out = convert(files)
+    assert case.compressors["compressor_1"].mode is None
+    assert mentions(left_out, 'compressor "1"', "bypassed")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"to_node": 2', '"to_node": 8', 'pipes "1": names the unknown node "8"'),
+        ('"2": -4', '"8": -4', 'names "8", which the network lacks'),
+        ('"2": -4', '"3": -4', 'the key "3" comes twice'),
+        ("[20, 30]", "[20]", "same length"),
+        ('"node_id": 1', '"node_id": 2', "make the two agree"),
+        ("boundary_pslack", "pslack", 'lacks the slack node "1"'),
+        ('"diameter": 0.6', '"diameter": -1', r"pipes\.1\.diameter"),
+    ],
+)
+def test_faults_are_named(convert, old, new, message):
+    with pytest.raises(InputError, match=message):
+        convert({name: json.dumps(data).replace(old, new) for name, data in gastransim().items()})

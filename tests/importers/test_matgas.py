@@ -1,0 +1,94 @@
+import pytest
+
+from gasjax.errors import InputError
+from tests.importers.samples import MATGAS, TRANSIENT, mentions
+
+ONE_PIPE = """mgc.temperature = 288.706; mgc.gas_specific_gravity = 0.6; {settings}
+mgc.junction = [1 0 0 {pressure} 1 1; 2 0 0 0 0 1];
+mgc.pipe = [1 1 2 {diameter} {length} 0.01 0 0 1];
+mgc.delivery = [1 2 0 0 {flow} 0 1];
+"""
+
+
+def test_fields_land_in_their_places(convert):
+    case, assumptions, left_out = convert({"v.m": MATGAS})
+    assert (case.title, list(case.nodes), list(case.pipes)) == ("valley", ["1", "2", "3"], ["1"])
+    slack, middle, town = case.nodes.values()
+    assert (slack.pressure.values, slack.x, slack.y, slack.pressure_max) == ((6e6,), 7, 50, 7e6)
+    assert (middle.supply.values, middle.height, town.demand.values) == ((4,), 100, (25,))
+    pipe = case.pipes["1"]
+    assert (pipe.length, pipe.diameter, pipe.friction_factor) == (5e4, 0.6, 0.01)
+    station = case.compressors["compressor_1"]
+    assert (station.start, station.end, station.power_max, station.mode) == ("2", "3", 2e6, None)
+    assert case.gas.gas_constant == pytest.approx(8.314 / (0.02896 * 0.6))
+    assert mentions(assumptions, "compressor_1") and mentions(assumptions, "bypassed")
+    for word in ("storage", 'pipe "3"', '"pipe 2"', 'delivery "3"', 'node "4"', "flow_max"):
+        assert mentions(left_out, word)
+
+
+@pytest.mark.parametrize(
+    ("settings", "values", "expected"),
+    [
+        (
+            "mgc.units = 'si'; mgc.is_per_unit = 1; mgc.base_pressure = 4e6; "
+            "mgc.base_length = 5000; mgc.base_flow = 10;",
+            (1.5, 0.6, 4, 2),
+            (6e6, 0.6, 2e4, 20),
+        ),
+        # 100 MMSCFD are 32.774 m³/s, and the gas has 0.73350 kg/m³ at 60 °F.
+        ("mgc.units = 'usc';", (1000, 24, 10, 100), (6894757, 0.6096, 16093.44, 24.0397)),
+    ],
+)
+def test_other_units_become_si(convert, settings, values, expected):
+    keys = dict(zip(("pressure", "diameter", "length", "flow"), values, strict=True))
+    case = convert({"v.m": ONE_PIPE.format(settings=settings, **keys)}).case
+    pressure, flow = case.nodes["1"].pressure.at(0), case.nodes["2"].demand.at(0)
+    found = pressure, case.pipes["1"].diameter, case.pipes["1"].length, flow
+    assert found == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("line", ["mgc.compressibility_factor = 0.81;", "mgc.sound_speed = 329.42"])
+def test_z_is_kept(convert, line):
+    gas = convert({"v.m": f"{line}\n{MATGAS}"}).case.gas
+    assert gas.z_offset == pytest.approx(0.81, rel=1e-4)
+
+
+def test_a_header_says_which_column_is_which(convert):
+    valves = "% id to_junction fr_junction status\nmgc.valve = [9 1 3 0];\n"
+    valve = convert({"v.m": MATGAS + valves}).case.valves["9"]
+    assert (valve.start, valve.end, valve.open.values) == ("3", "1", (False,))
+
+
+def test_compressors_run_where_the_flows_need_them(convert):
+    case, assumptions, _ = convert({"v.m": MATGAS.replace("0 50 20 0 1", "0 50 160 0 1")})
+    assert case.compressors["compressor_1"].outlet_pressure.values == (1.4 * 5e6,)
+    assert mentions(assumptions, "which the flows need")
+
+
+@pytest.mark.parametrize("table", [TRANSIENT, TRANSIENT.replace(",", ";").replace(".", ",")])
+def test_series_replace_nominal_values_and_add_up(convert, table):
+    case, _, left_out = convert({"v.csv": table, "v.m": MATGAS})
+    assert case.horizon == 18 * 3600
+    assert case.nodes["3"].demand.times == (0, 21600, 43200, 64800)
+    assert case.nodes["3"].demand.values == (26, 30.875, 36.75, 37.75)
+    assert case.nodes["1"].pressure.values == (6.1e6,)
+    assert mentions(left_out, "bid_price", "delivery 1")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1 1 2 0.6", "1 1 8 0.6", 'line 19: "to_junction" names the unknown junction "8"'),
+        ("2 3 4 0.6", "1 3 4 0.6", "line 20: the pipe id .* comes twice"),
+        ("2 3 4 0.6", "2 3 4 0,6", "line 20: the rows of pipe differ in length"),
+        ("50000", "50km", 'line 19, "length": expected a finite number'),
+        ("= 280;", "= 273.15 + 7;", "line 4: cannot read"),
+        ("0\n];\nmgc.compressor", "0\nmgc.compressor", "line 22: the table above is still open"),
+        ("delivery,2", "delivery,7", 'has no delivery "7"'),
+        ("30.25", "30 t/h", "line 3: .* not a plain number"),
+        ("T12", "T00", "comes twice"),
+    ],
+)
+def test_faults_are_named(convert, old, new, message):
+    with pytest.raises(InputError, match=message):
+        convert({"v.m": MATGAS.replace(old, new), "v.csv": TRANSIENT.replace(old, new)})

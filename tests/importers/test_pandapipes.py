@@ -1,0 +1,140 @@
+import json
+
+import pytest
+
+from gasjax.errors import InputError
+from tests.importers import samples
+from tests.importers.samples import mentions, pandapipes_json
+
+LINK = {"from_junction": 5, "to_junction": 9}
+
+
+@pytest.fixture
+def tables():
+    return samples.pandapipes()
+
+
+@pytest.fixture
+def read(convert):
+    return lambda tables, **entries: convert({"net.json": pandapipes_json(tables, **entries)})
+
+
+def extended(tables, **more):
+    """With a junction 9 that has a sink, for an element to lead to."""
+    tables["junction"][9] = dict(tables["junction"][5])
+    tables["sink"][1] = {"junction": 9, "mdot_kg_per_s": 0.02}
+    return tables | {name: {4: row} for name, row in more.items()}
+
+
+def test_fields_land_in_their_places(read, tables):
+    case, _, left_out = read(tables)
+    assert list(case.nodes) == ["7", "3", "5"]
+    # The standard atmosphere has 898.76 hPa at 1000 m.
+    assert case.nodes["7"].pressure.values == pytest.approx([4e5 + 89876], abs=5)
+    assert (case.nodes["7"].height, case.nodes["3"].x, case.nodes["3"].y) == (1000, 1.5, 2.5)
+    assert case.nodes["5"].demand.values == (0.05,)
+    pipe = case.pipes["0"]
+    assert (pipe.start, pipe.end, pipe.length, pipe.diameter) == ("7", "3", 1500, 0.1)
+    assert (pipe.roughness, pipe.loss_coefficient) == (1e-4, 2)
+    gas = case.gas
+    assert (gas.norm_density, gas.viscosity, gas.z_slope) == (0.8, 1.2e-5, -0.0022e-5)
+    assert gas.gas_constant * 273.15 * 0.8 == pytest.approx(101325)
+    assert gas.friction == "nikuradse-laminar"
+    assert left_out == ['of junction: "name"']
+
+
+def test_old_files_give_the_same_case(read, convert, tables):
+    new = read(extended(tables, valve={"junction": 5, "element": 9, "et": "ju"})).case
+    for pipe in tables["pipe"].values():
+        pipe["diameter_m"] = pipe.pop("inner_diameter_mm") / 1000
+    net = json.loads(pandapipes_json(extended(tables, valve=LINK)))
+    for content in (net, net | {"_object": json.dumps(net["_object"])}, net["_object"]):
+        assert convert({"net.json": content}).case == new
+
+
+def test_flows_are_scaled_and_summed(read, tables):
+    tables["sink"][1] = {"junction": 5, "mdot_kg_per_s": 9.0, "in_service": False}
+    tables["sink"][2] = {"junction": 7, "mdot_kg_per_s": 9.0}
+    tables["mass_storage"] = {0: {"junction": 5, "mdot_kg_per_s": 0.03}}
+    tables["source"] = {
+        0: {"junction": 5, "mdot_kg_per_s": 0.01, "scaling": 2},
+        1: {"junction": 3, "mdot_kg_per_s": 0.04},
+    }
+    case, _, left_out = read(tables)
+    assert (case.nodes["5"].demand.values, case.nodes["3"].supply.values) == ((0.06,), (0.04,))
+    assert mentions(left_out, 'sink "1"', "out of service") and mentions(left_out, 'flow at "7"')
+
+
+def test_external_grids_count_by_their_type(read, tables):
+    tables["ext_grid"] = {
+        0: {"junction": 3, "p_bar": 4.0, "type": "p"},
+        1: {"junction": 3, "p_bar": 2.0, "type": "pt"},
+        2: {"junction": 5, "p_bar": 9.0, "t_k": 286.15, "type": "t"},
+        3: {"junction": 7, "p_bar": 9.0, "in_service": False},
+    }
+    case, assumptions, _ = read(tables)
+    given = {name: node.pressure.values for name, node in case.nodes.items() if node.pressure}
+    assert given == {"3": (3e5 + 101325,)}
+    assert case.gas.temperature == 284.15 and mentions(assumptions, "temperatures")
+
+
+def test_what_no_grid_reaches_is_not_served(read, tables):
+    case, _, left_out = read(extended(tables, valve=LINK | {"opened": False}))
+    assert case.nodes["9"].demand is None and not case.valves["4"].open.at(0)
+    assert mentions(left_out, '"9"', "closed valve")
+    tables["pipe"][1]["in_service"] = False
+    case, _, left_out = read(tables)
+    assert list(case.nodes) == ["7", "3"] and mentions(left_out, 'flow at "5"')
+
+
+def test_a_junction_out_of_service_counts_if_pipes_reach_it(read, tables):
+    tables["junction"][3]["in_service"] = False
+    case, assumptions, _ = read(tables)
+    assert len(case.pipes) == 2 and mentions(assumptions, '"3" is out of service')
+
+
+def test_a_valve_on_a_pipe_gets_a_node(read, tables):
+    case = read(tables | {"valve": {4: {"junction": 3, "element": 1, "et": "pi"}}}).case
+    valve, pipe = case.valves["4"], case.pipes["1"]
+    assert (valve.start, valve.end, pipe.start, pipe.end) == ("3", "3_pipe_1", "3_pipe_1", "5")
+
+
+def test_stations_keep_their_settings(read, tables):
+    case = read(extended(tables, compressor=LINK | {"pressure_ratio": 1.5})).case
+    assert case.compressors["4"].ratio.values == (1.5,)
+    control = LINK | {"controlled_junction": 9, "controlled_p_bar": 0.5}
+    case = read(extended(tables, press_control=control)).case
+    assert case.control_valves["4"].outlet_pressure.values == (151325,)
+    case = read(extended(tables, press_control=control | {"control_active": False})).case
+    assert case.control_valves["4"].outlet_pressure is None
+    case = read(extended(tables, valve=LINK | {"loss_coefficient": 3, "diameter_m": 0.05})).case
+    assert (case.resistors["valve_4"].drag, case.resistors["valve_4"].diameter) == (3, 0.05)
+    flow = {"from_junction": 3, "to_junction": 5, "controlled_mdot_kg_per_s": 0.01}
+    nodes = read(tables | {"flow_control": {0: flow}}).case.nodes
+    assert (nodes["3"].demand.values, nodes["5"].demand.values) == ((0.01,), (0.04,))
+
+
+def test_a_pipe_of_no_length_keeps_its_loss(read, tables):
+    tables["pipe"][1]["length_km"] = 0
+    assert read(tables).case.resistors["pipe_1"].drag == 2
+
+
+def test_other_tables_are_listed_unless_empty(read, tables):
+    more = {"controller": {0: {"order": 1}}, "res_pipe": {0: {"v": 1}}, "heat_consumer": {}}
+    options = {"friction_model": "colebrook"}
+    case, _, left_out = read(extended(tables, pump=LINK) | more, user_pf_options=options)
+    assert case.gas.friction == "colebrook"
+    assert all(mentions(left_out, word) for word in ("controller", "res_pipe", "pump_4"))
+    assert not mentions(left_out, "heat_consumer")
+
+
+def test_faults_are_named(read, tables):
+    with pytest.raises(InputError, match="not a gas"):
+        read(tables, fluid_type="liquid")
+    with pytest.raises(InputError, match="no ext_grid"):
+        read(tables | {"ext_grid": {}})
+    with pytest.raises(InputError, match=r'sink "0".*unknown junction "8"'):
+        read(tables | {"sink": {0: {"junction": 8}}})
+    tables["pipe"][1]["k_mm"] = float("nan")
+    with pytest.raises(InputError, match='pipe "1": "k_mm" is missing'):
+        read(tables)
