@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from gasjax.network import units
 from gasjax.network.faults import quoted
 from gasjax.network.fields import Quantity
 
+_HEAD = 50  # rows among which the header is looked for
+_NEEDS = "needs a header row that names inputs or compressors, and under it one row per sample"
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?\s*(%|[a-zA-Z()]{2,8})?")
 
 
@@ -70,7 +72,8 @@ class Column:
         return float(unit.factor), float(unit.offset)
 
 
-def read_columns(table: Any) -> list[Column]:
+def read_columns(table: Any, names: Collection[str]) -> list[Column]:
+    """The header of a file is the row that mentions `names`; titles may stand above it."""
     if isinstance(table, pd.DataFrame):
         if table.empty:
             raise InputError("points: the table is empty; give one row per sample")
@@ -81,7 +84,7 @@ def read_columns(table: Any) -> list[Column]:
         )
     text = read_text(table)
     try:
-        return _Samples(text).columns()
+        return _Samples(text, names).columns()
     except InputError as error:
         raise InputError(f"{table}: {error}") from None
 
@@ -98,31 +101,16 @@ def _of_frame(title: str, cells: pd.Series) -> Column:
 class _Samples(Sheet):
     """A sheet that has no column of times, and may have a single column."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, names: Collection[str]) -> None:
         self.separator, rows = _split(text)
-        # A title has fewer cells than the header, and may well begin with a number.
-        widest = max((sum(map(bool, cells)) for _, cells in rows[:20]), default=0)
-        has_words = [not any(map(_NUMERIC.fullmatch, cells)) for _, cells in rows[:20]]
-        if self.separator == "," and all(
-            len(cells) == 1 if words else re.fullmatch(r"[-+]?\d+(,\d+)?", ",".join(cells))
-            for (_, cells), words in zip(rows, has_words, strict=False)
-        ):  # one column, with decimal commas
+        header = _header_row(rows, names)
+        titles = rows[header][1]
+        if len(titles) == 1 and self.separator == ",":  # these can only be decimal commas
             self.separator, rows = ";", [(line, [",".join(cells)]) for line, cells in rows]
-            widest = 1
-        starts = (
-            index
-            for index, words in enumerate(has_words)
-            if not words and index and 2 * sum(map(bool, rows[index - 1][1])) >= widest
-        )
-        first = next(starts, 0)
-        has_units = first > 1 and _is_unit_row(rows[first - 1][1])
-        if not first or not has_words[first - 1 - has_units]:
-            raise InputError(
-                "needs a header row that names inputs or compressors, and under it one row of "
-                "numbers per sample"
-            )
-        titles = rows[first - 1 - has_units][1]
-        below = (rows[first - 1][1] if has_units else []) + [""] * len(titles)
+        first = header + 1 + _is_unit_row(rows[header + 1][1])
+        if first == len(rows):
+            raise InputError(_NEEDS)
+        below = (rows[header + 1][1] if first > header + 1 else []) + [""] * len(titles)
         self.headings = [_heading(*pair) for pair in zip(titles, below, strict=False)]
         self.lines = [line for line, _ in rows[first:]]
         self._rows = [cells for _, cells in rows[first:]]
@@ -151,3 +139,19 @@ class _Samples(Sheet):
             problem = str(error).rpartition("; ")[0]
             remedy = "write it with four decimals" if "could have" in problem else "correct it"
             raise InputError(f"{problem}; {remedy}") from None
+
+
+def _header_row(rows: list[tuple[int, list[str]]], names: Collection[str]) -> int:
+    """The first row with the most of `names`, or else the widest one without numbers."""
+    known = {name.casefold() for name in names}
+
+    def merit(index: int) -> tuple[int, int]:
+        titles = [_heading(cell.casefold(), "") for cell in rows[index][1] if cell]
+        found = [bool(known & {t.title, t.name, t.name.rpartition("@")[0].strip()}) for t in titles]
+        others = (t.title for t, is_known in zip(titles, found, strict=True) if not is_known)
+        return sum(found), 0 if any(map(_NUMERIC.fullmatch, others)) else len(titles)
+
+    header = max(range(min(len(rows) - 1, _HEAD)), key=merit, default=None)
+    if header is None or not any(merit(header)):
+        raise InputError(_NEEDS)
+    return header

@@ -135,7 +135,7 @@ class Fitter:
         return None
 
     def _pilots(self) -> list[int]:
-        """The middle, the least and the most of everything, then each farthest from those before."""
+        """The middle, the least and the most of everything, then the farthest from those."""
         width = sum(part.size for part in self.source(0, 1))
         points = np.hstack(self.source(0, min(self.source.count, _CANDIDATES // (width + 16))))
         points = (points - points.mean(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)

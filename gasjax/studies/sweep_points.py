@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from gasjax.stochastic.sampling import REPLICATES, transform, unit_points
 from gasjax.studies.options import centre_of
 
 Method = Literal["sobol", "monte-carlo"]
-Table = pd.DataFrame | str | os.PathLike[str]
+Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 Samples = tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]
 
 _LABEL = re.compile(r"(?i)|unnamed: \d+|sample|scenario|name|label|id|index|comment|notes?")
@@ -111,7 +111,7 @@ def read_table(case: Case, table: Any) -> Listed:
     name = "points" if isinstance(table, pd.DataFrame) else table
     given: dict[int, np.ndarray] = {}
     faults = []
-    for column in read_columns(table):
+    for column in read_columns(table, [*(entry.name for entry in case.inputs), *case.compressors]):
         try:
             if target := _target(case, column):
                 places, quantity = target

@@ -41,7 +41,7 @@ class Sweep(Result, verb="sweep"):
     """Many runs of a case on one grid. Intervals are two-sided, at 95 % confidence.
 
     Methods that take `of` and `id` describe one quantity: the objective, a node's
-    `"pressure_min"` or `"pressure_max"` over the horizon [bar], or a compressor's `"power_max"` [kW].
+    `"pressure_min"` or `"pressure_max"` over time [bar], or a compressor's `"power_max"` [kW].
     """
 
     @property
