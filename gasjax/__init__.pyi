@@ -1,3 +1,4 @@
+from . import plot as plot
 from . import stochastic as stochastic
 from .errors import GasjaxError as GasjaxError
 from .errors import InputError as InputError

@@ -15,7 +15,7 @@ from jaxtyping import Float
 Vector = Float[np.ndarray, " n"]
 
 FEASIBLE = 2e-5  # constraints are scaled so that the whole box moves them by about 1
-_FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e5
+_FIRST_PENALTY, _MOST_PENALTY = 100.0, 1e5
 _INSIDE = 0.12  # [rad] at a bound sin(u) is flat, and no gradient could lead away
 _LONGEST = 0.5  # [rad] per step
 _SEARCHES, _PATIENCE = 12, 4
@@ -70,7 +70,7 @@ class Descent:
         assert trial is not None
         if self.multipliers is None or self.multipliers.shape != trial.constraints.shape:
             self.multipliers = np.zeros_like(trial.constraints)
-        self.penalty = min(self.penalty, 10 * _FIRST_PENALTY)
+        self.penalty = min(self.penalty, 5 * _FIRST_PENALTY)
 
         before = np.inf
         while steps > 0:

@@ -4,7 +4,6 @@ It is a fixed grid and a fixed sparse grid, both coarse. What they and the smoot
 measured between rounds and taken off the limits.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -13,8 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.solver.batch import each, lanes_for
-from gasjax.solver.grid import Grid
-from gasjax.solver.problem import Discretiser, Problem, Room
+from gasjax.solver.problem import Problem
 from gasjax.solver.solution import cost_rate, solve
 from gasjax.studies.control import chance
 from gasjax.studies.control.chance import Excess, Quadrature
@@ -150,22 +148,6 @@ class Round:
     def _measure(self, runs: Runs) -> "_Measured":
         with jax.enable_x64():
             return jax.tree.map(np.asarray, _measure(*self._arguments(runs)))
-
-
-def problem_on(discretiser: Discretiser, grid: Grid, room: Room) -> Problem:
-    """The problem with its longest steps split until they fill the room.
-
-    Reverse mode cannot skip padding, and this way the next grid needs no new compilation.
-    """
-    steps, parts = np.diff(grid.times), np.ones(len(grid.times) - 1, int)
-    for _ in range(room.times - len(grid.times)):
-        parts[np.argmax(steps / parts)] += 1
-    pieces = [
-        np.linspace(start, end, count + 1)[1:]
-        for start, end, count in zip(grid.times, grid.times[1:], parts, strict=False)
-    ]
-    filled = dataclasses.replace(grid, times=np.concatenate([[0.0], *pieces]))
-    return dataclasses.replace(discretiser(filled, room), in_use=None)
 
 
 def _reach(steering: Steering, x: Free, runs: Runs) -> Float[np.ndarray, " limit"]:

@@ -1,0 +1,1 @@
+"""The results of Lang, Domschke and Strauch (arXiv:2012.03565), and some beyond them."""

@@ -1,0 +1,62 @@
+"""What only a process of its own can show."""
+
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import gasjax
+from tests.studies.station import station
+
+
+def python(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    return done.stdout.splitlines()[-1]
+
+
+def after(arguments, expression):
+    return python(
+        "import atexit, sys, gasjax.cli\n"
+        f"atexit.register(lambda: print({expression}))\n"
+        f"sys.argv = ['gasjax', *{arguments!r}]\n"
+        "gasjax.cli.main()"
+    )
+
+
+def test_help_does_not_import_jax():
+    assert after(["uq", "--help"], "'jax' in sys.modules") == "False"
+
+
+def test_a_second_run_compiles_nothing(tmp_path):
+    gasjax.save(station(), tmp_path / "case.toml")
+    arguments = ["uq", str(tmp_path / "case.toml")]
+    counts = [after(arguments, "sys.modules['gasjax.solver.cache'].compilations") for _ in range(2)]
+    assert counts[1] == "0"
+
+
+def test_a_terminal_sees_progress_and_ctrl_c_ends_cleanly(tmp_path):
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "gasjax", "uq", "gaslib11", "--out", str(tmp_path / "a.nc")]
+    process = subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    os.close(terminal)
+    seen = b""
+    while b"0:00:01" not in seen:
+        seen += os.read(screen, 4096)
+    process.send_signal(signal.SIGINT)
+    try:
+        while chunk := os.read(screen, 4096):
+            seen += chunk
+    except OSError:  # the process has closed its end
+        os.close(screen)
+    assert process.communicate()[0] == b""
+    assert process.returncode == 130
+    assert b"interrupted" in seen
+    assert b"Traceback" not in seen
+    assert not list(tmp_path.iterdir())

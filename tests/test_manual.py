@@ -1,0 +1,54 @@
+"""The code in the README and the manual runs, and its commands exist."""
+
+import re
+import shlex
+from pathlib import Path
+
+import jax
+import pytest
+import typer
+
+from gasjax.cli.commands import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = ("README", "case-file", "sparse-grids")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.M)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=() if page.stem in QUICK else pytest.mark.slow)
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
+def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace, float64 = {"__name__": "manual"}, jax.config.jax_enable_x64
+    try:
+        for number, code in enumerate(blocks(page, "python"), start=1):
+            exec(compile(code, f"{page.name}, block {number}", "exec"), namespace)
+    finally:
+        jax.config.update("jax_enable_x64", float64)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_commands_of_a_page_parse(page):
+    commands = typer.main.get_command(app).commands
+    for line in "".join(blocks(page, "sh")).splitlines():
+        words = shlex.split(line.partition(" > ")[0], comments=True)
+        if words and Path(words[0]).name == "gasjax":
+            commands[words[1]].make_context(words[1], words[2:])
+
+
+def test_the_manual_names_every_option():
+    page = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for one in commands for option in one.params for flag in option.opts}
+    assert not {flag for flag in flags if flag.startswith("--") and f"`{flag}" not in page}
