@@ -24,7 +24,7 @@ class Answer(NamedTuple):
 def answer(seen: View) -> Answer:
     """Of a simulation, a study or a sweep."""
     verdict, tone = _verdict(seen)
-    details = [*_failures(seen), *_limits(seen)]
+    details = [*_failures(seen), *limit_sentences(seen)]
     if seen.limits.empty:
         details += _lowest(seen)
     if isinstance(seen, SimulationView) and seen.case.inputs:
@@ -48,13 +48,20 @@ def _verdict(seen: View) -> tuple[str, Tone | None]:
             return "Every limit holds.", "good"
         verb = "is" if broken == 1 else "are"
         return f"{broken} of {counted(len(limits), 'limit')} {verb} broken.", "bad"
-    if not broken:
-        return "No limit is broken in any sample.", "good"
     chance = percent(seen.result.joint_violation)
-    return f"The probability that a limit is broken is {chance}.", "bad"
+    if isinstance(seen, SweepView):
+        samples = counted(seen.result.samples, "sample")
+        if broken:
+            return f"A limit is broken in {chance} of the {samples}.", "bad"
+        return f"No limit is broken in the {samples}.", "good"
+    if broken:
+        return f"The probability that a limit is broken is {chance}.", "bad"
+    doubt = percent(float(seen.data["joint_violation_error"]))
+    return f"No limit was found at risk. Numerical errors could hide a risk of {doubt}.", "good"
 
 
-def _limits(seen: View) -> Iterator[str]:
+def limit_sentences(seen: View) -> Iterator[str]:
+    """On the worst limits, or on the nearest if all hold."""
     at_risk = seen.limits[seen.limits["probability"] > 0]
     for limit in at_risk.head(_TOLD).itertuples():
         yield _risk(seen, limit) if seen.random else _breach(seen, limit)
@@ -64,7 +71,7 @@ def _limits(seen: View) -> Iterator[str]:
     if at_risk.empty:
         for limit in seen.limits.head(1).itertuples():
             yield (
-                f"{_subject(limit)} comes nearest: {'on average ' * seen.random}it stays "
+                f"{subject(limit)} comes nearest: {'on average ' * seen.random}it stays "
                 f"{max(limit.margin, 0):.3g} {unit(limit.kind)} clear of its limit of "
                 f"{limit.value:g} {unit(limit.kind)}{_at(seen, limit.time_s)}."
             )
@@ -80,15 +87,15 @@ def _limits(seen: View) -> Iterator[str]:
 
 def _breach(seen: View, limit: Any) -> str:
     return (
-        f"{_subject(limit)} is {side(limit)}{_spans(seen, limit)}. It reaches "
+        f"{subject(limit)} is {side(limit)}{_spans(seen, limit)}. It reaches "
         f"{limit.reach:.2f} {unit(limit.kind)}{_at(seen, limit.time_s)}."
     )
 
 
 def _risk(seen: View, limit: Any) -> str:
-    text = (
-        f"{_subject(limit)} goes {side(limit)} with a probability of {percent(limit.probability)}"
-    )
+    chance, swept = percent(limit.probability), isinstance(seen, SweepView)
+    often = f"in {chance} of the samples" if swept else f"with a probability of {chance}"
+    text = f"{subject(limit)} goes {side(limit)} {often}"
     if not seen.steady:
         text += f". It is at risk{_spans(seen, limit)}, most of all at {hours(limit.time_s)}"
     if limit.probability == 1:
@@ -97,7 +104,7 @@ def _risk(seen: View, limit: Any) -> str:
     if causes.empty:
         return f"{text}."
     (first, share), *others = causes.head(3).items()
-    measure = "squared rank correlation" if isinstance(seen, SweepView) else "total Sobol index"
+    measure = "squared rank correlation" if swept else "total Sobol index"
     text += f". The main cause is {quoted(first)} ({measure} {percent(share)})"
     named = [f"{quoted(name)} ({percent(part)})" for name, part in others if part >= _MINOR]
     return f"{text}, then {' and '.join(named)}." if named else f"{text}."
@@ -125,7 +132,7 @@ def _lowest(seen: View) -> Iterator[str]:
 def _objective(seen: View) -> Iterator[str]:
     result = seen.result
     value = result.objective if isinstance(seen, SimulationView) else result.mean
-    if seen.steady or not seen.case.compressors or np.isnan(value):
+    if not value or np.isnan(value):  # zero unless a compressor runs for some time
         return
     if seen.random and np.isfinite(result.std):
         yield (
@@ -136,7 +143,7 @@ def _objective(seen: View) -> Iterator[str]:
         yield f"The compressors' cost, the objective, is {value:.6g}."
 
 
-def _subject(limit: Any) -> str:
+def subject(limit: Any) -> str:
     what = "The power of" if limit.kind == "power_max" else "The pressure at"
     return f"{what} {quoted(limit.id)}"
 

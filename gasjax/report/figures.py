@@ -11,10 +11,10 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from gasjax.network.faults import quoted
-from gasjax.report.plots import grids, histories, maps, statistics, style
+from gasjax.report.plots import grids, histories, maps, statistics
 from gasjax.report.views import SimulationView, StudyView, View
 
-_WIDE, _HALF = (8.0, 3.6), (4.0, 3.0)  # [in]
+WIDE, _LOW, _HALF = (8.0, 3.6), (8.0, 2.6), (4.0, 3.0)  # [in]
 # Text stays text: it is smaller, and the browser has fonts for ids in any script.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "gasjax", "font.size": 9.5}
 
@@ -40,30 +40,32 @@ def picture(caption: str, draw: Callable[..., object], size: tuple[float, float]
 def overview(seen: View) -> Iterator[Picture]:
     """Where and when."""
     result, when = seen.result, "" if seen.steady else " over the horizon"
+    size = maps.figure_size(seen.case)
     known = not seen.pressure.dropna().empty
     if seen.random and seen.limited:
         caption = "The network, with the probability that each node breaks a limit."
-        yield picture(caption, partial(maps.network, result, color="risk"), maps.SIZE)
+        yield picture(caption, partial(maps.network, result, color="risk"), size)
     else:
         caption = (
             f"The network, with each node's lowest pressure{when}." if known else "The network."
         )
-        yield picture(caption, partial(maps.network, result, color="pressure"), maps.SIZE)
+        yield picture(caption, partial(maps.network, result, color="pressure"), size)
     if known:
         which = "nearest to their limits" if seen.limited else "of the lowest pressure"
         caption = f"{'Mean pressure' if seen.random else 'Pressure'} at the nodes {which}."
-        yield picture(caption, partial(histories.pressures, result), _WIDE)
+        yield picture(caption, partial(histories.pressures, result), WIDE)
     if seen.random and not seen.steady and seen.risk.to_numpy().any():
-        yield picture("When the limits are at risk.", partial(histories.risk, result), _WIDE)
+        yield picture("When the limits are at risk.", partial(histories.risk, result), WIDE)
     if seen.power.to_numpy().any():
-        yield picture("Shaft power of the compressors.", partial(histories.power, result), _WIDE)
+        yield picture("Shaft power of the compressors.", partial(histories.power, result), WIDE)
     if isinstance(seen, SimulationView) and seen.case.pipes and not seen.steady:
         caption = "Linepack: the mass of gas in all pipes."
-        yield picture(caption, partial(histories.linepack, result), (8.0, 2.6))
+        yield picture(caption, partial(histories.linepack, result), _LOW)
 
 
 def spread(seen: View) -> Iterator[Picture]:
     """The densities and causes of the limits most at risk, and of the objective."""
+    explained = isinstance(seen, StudyView)
     at_risk = max(1, (seen.limits["probability"] > 0).sum())
     subjects = [
         (limit.kind, limit.id, f"the {statistics.NAMES[limit.kind][0]} {quoted(limit.id)}")
@@ -72,8 +74,8 @@ def spread(seen: View) -> Iterator[Picture]:
     for of, id, name in [*subjects, ("objective", None, "the objective")]:
         if seen.varies(of, id):
             draw = partial(statistics.density, seen.result, of, id)
-            yield picture(f"The spread of {name}.", draw, _HALF)
-            if isinstance(seen, StudyView):
+            yield picture(f"The spread of {name}.", draw, _HALF if explained else _LOW)
+            if explained:
                 draw = partial(statistics.sobol, seen.result, of, id)
                 yield picture("What causes that spread: Sobol indices.", draw, _HALF)
 
@@ -83,12 +85,12 @@ def grid(seen: View) -> Iterator[Picture]:
     if not isinstance(seen, SimulationView):
         return
     result, pipes = seen.result, len(seen.case.pipes)
-    size = grids.size(pipes) if pipes <= grids.MOST_ROWS else _WIDE
+    size = grids.figure_size(pipes) if pipes <= grids.MOST_ROWS else WIDE
     if pipes:
         yield picture("The models of the pipes, by window.", partial(grids.models, result), size)
         yield picture("The mesh.", partial(grids.mesh, result), size)
     if not seen.steady:
-        yield picture("The time steps.", partial(grids.time_steps, result), (style.SIZE[0], 2.4))
+        yield picture("The time steps.", partial(grids.time_steps, result), _LOW)
     if any(seen.data[name].any() for name in grids.KINDS.values()):
         caption = "Where and when the error of the objective arises."
-        yield picture(caption, partial(grids.indicators, result), grids.size(pipes))
+        yield picture(caption, partial(grids.indicators, result), grids.figure_size(pipes))

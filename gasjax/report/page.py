@@ -10,10 +10,11 @@ from typing import Any
 import jinja2
 
 from gasjax.network.case import EDGE_TABLES, Case
-from gasjax.report import figures, tables
+from gasjax.report import figures, optimum, tables
 from gasjax.report.answer import answer
-from gasjax.report.views import view
+from gasjax.report.views import View, view
 from gasjax.report.words import counted, hours
+from gasjax.studies.optimum import Optimum
 from gasjax.studies.result import Result, check_output, write_page
 
 SUFFIXES = (".html", ".htm")
@@ -31,7 +32,7 @@ def write(result: Result, path: str | os.PathLike[str], command: str | None) -> 
 
 
 def render(result: Result, command: str | None) -> str:
-    seen, attributes = view(result), result.dataset.attrs
+    sections, attributes = _sections(result), result.dataset.attrs
     template = jinja2.Template(
         resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"),
         autoescape=True,
@@ -44,12 +45,8 @@ def render(result: Result, command: str | None) -> str:
         kind=_KINDS[result._verb],
         network=_describe(result.case),
         converged=result.converged,  # type: ignore[attr-defined]
-        answer=answer(seen),
-        overview=list(figures.overview(seen)),
-        spread=list(figures.spread(seen)),
-        tables=list(tables.tables(seen)),
-        accuracy=list(tables.accuracy(seen)),
-        grid=list(figures.grid(seen)),
+        optimised=isinstance(result, Optimum),
+        **sections,
         warnings=result.warnings,
         command=command,
         options={name: repr(value) for name, value in result.options.items()},
@@ -57,6 +54,32 @@ def render(result: Result, command: str | None) -> str:
         created=attributes["created"],
         case=_attachment(result._case_text()),
     )
+
+
+def _sections(result: Result) -> dict[str, Any]:
+    if not isinstance(result, Optimum):
+        seen = view(result)
+        return {"answer": answer(seen), **_findings(seen)}
+    studied = result.study and view(result.study)
+    rest = _findings(studied) if studied else {}
+    return {
+        "answer": optimum.answer(result, studied),
+        "overview": [*optimum.pictures(result, studied), *rest.get("overview", ())],
+        "spread": rest.get("spread"),
+        "tables": [*optimum.tables(result), *rest.get("tables", ())],
+        "accuracy": [*optimum.accuracy(result), *rest.get("accuracy", ())],
+        "grid": None,
+    }
+
+
+def _findings(seen: View) -> dict[str, list[Any]]:
+    return {
+        "overview": list(figures.overview(seen)),
+        "spread": list(figures.spread(seen)),
+        "tables": list(tables.tables(seen)),
+        "accuracy": list(tables.accuracy(seen)),
+        "grid": list(figures.grid(seen)),
+    }
 
 
 def _describe(case: Case) -> str:

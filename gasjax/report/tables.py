@@ -9,7 +9,7 @@ import pandas as pd
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
 from gasjax.report.words import counted, hours, percent, side, unit
 
-MOST_ROWS = 50  # the saved result has the rest
+MOST_ROWS = 30  # the saved result has the rest
 
 
 class Table(NamedTuple):
@@ -23,19 +23,31 @@ def number(value: float, form: str = ".2f") -> str:
     return format(value + 0.0, form) if np.isfinite(value) else "–"
 
 
-def table(caption: str, frame: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> Table:
+def interval(low: float, high: float) -> str:
+    """Of a probability."""
+    return f"{number(100 * low, '.1f')} to {number(100 * high, '.1f')} %"
+
+
+def table(
+    caption: str,
+    frame: pd.DataFrame,
+    columns: dict[str, Callable[[Any], str]],
+    most: int | None = MOST_ROWS,
+) -> Table:
     """Each column is made from a row of `frame`."""
-    rows = [[cell(row) for cell in columns.values()] for row in frame.head(MOST_ROWS).itertuples()]
+    rows = [[cell(row) for cell in columns.values()] for row in frame.iloc[:most].itertuples()]
     return Table(caption, list(columns), rows, len(frame))
 
 
 def tables(seen: View) -> Iterator[Table]:
     """Those that have rows."""
-    every = [_limits(seen), _nodes(seen), _compressors(seen)]
+    every = [_limits(seen), _nodes(seen)]
+    if seen.power.to_numpy().any():
+        every.append(_compressors(seen))
     if isinstance(seen, SweepView):
         columns = {
             "sample": lambda row: str(row.Index),
-            "pressure or solver": lambda row: row.cause,
+            "cause": lambda row: row.cause,
             "node": lambda row: row.node,
             "time": lambda row: hours(row.time_s),
         }
@@ -47,7 +59,7 @@ def _limits(seen: View) -> Table:
     columns = {"node or compressor": lambda row: row.id, "broken if": side}
     if seen.random:
         columns["probability"] = lambda row: percent(row.probability)
-        columns["which may be"] = lambda row: f"{100 * row.low:.1f} to {100 * row.high:.1f} %"
+        columns["error range"] = lambda row: interval(row.low, row.high)
     else:
         columns["state"] = lambda row: "broken" if row.probability else "holds"
     if not seen.steady:
@@ -91,23 +103,26 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
     """What was reached, and with how much work."""
     result, data = seen.result, seen.data
     fixed = [name for name in ("dt", "dx", "model") if result.options.get(name)]
-    met = f"met, apart from the error of fixing {' and '.join(fixed)}" if fixed else "met"
+    met = f"met, apart from the error of fixing {', '.join(fixed)}" if fixed else "met"
     yield "Tolerances", met if result.converged else "NOT met"
     if isinstance(seen, SimulationView):
-        yield "Objective", f"{result.objective:.8g} ± {result.error_estimate:.2g}"
+        if result.objective:  # it is zero unless a compressor runs for some time
+            yield "Objective", f"{result.objective:.8g} ± {result.error_estimate:.2g}"
     elif isinstance(seen, StudyView):
-        yield "Mean of the objective", f"{result.mean:.8g} ± {result.error_estimate:.2g}"
+        if result.mean:
+            yield "Mean of the objective", f"{result.mean:.8g} ± {result.error_estimate:.2g}"
         if len(seen.limits):
             error = 100 * float(data["joint_violation_error"])
             yield "Any limit broken", f"{percent(result.joint_violation)} ± {error:.2g} points"
         yield "Samples solved", f"{result.points} on {counted(len(result.levels), 'level')}"
     else:
-        low, high = (number(value, ".8g") for value in result.mean_interval)
-        yield "Mean of the objective", f"{number(result.mean, '.8g')} ({low} to {high})"
-        low, high = map(percent, result.joint_violation_interval)
-        yield "Any limit broken", f"{percent(result.joint_violation)} ({low} to {high})"
+        if result.mean:
+            low, high = (number(value, ".8g") for value in result.mean_interval)
+            yield "Mean of the objective", f"{number(result.mean, '.8g')} ({low} to {high})"
+            yield "Error of the grid in it", number(result.error_estimate, ".2g")
+        within = interval(*result.joint_violation_interval)
+        yield "Any limit broken", f"{percent(result.joint_violation)} ({within})"
         yield "Samples", f"{result.samples}; the intervals are at 95 % confidence"
-        yield "Error of the grid in the objective", number(result.error_estimate, ".2g")
     errors = data["pressure_error"]
     if isinstance(seen, StudyView) and seen.limited:
         errors = errors.sel(node=list(seen.limited))

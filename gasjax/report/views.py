@@ -11,6 +11,7 @@ from jaxtyping import Float
 from gasjax.errors import InputError
 from gasjax.network.faults import quoted, suggestion
 from gasjax.studies.limits import excess, limited_nodes, limits_of
+from gasjax.studies.optimum import Optimum
 from gasjax.studies.result import Result
 from gasjax.studies.simulate import Simulation
 from gasjax.studies.study import Extreme, Study
@@ -105,7 +106,7 @@ class SimulationView(View):
 
     def _chances(self) -> dict[str, np.ndarray]:
         broken = self.risk.to_numpy().max(axis=0)
-        worst = self.times[self._excess.argmax(axis=0)]
+        worst = self.times[_first_peak(self._excess)]
         return {"probability": broken, "low": broken, "high": broken, "time_s": worst}
 
 
@@ -196,11 +197,14 @@ def view(result: Result) -> View:
 
 def require(result: object, *kinds: type[Kind]) -> Kind:
     """The result, or its study, if that is of one of the kinds."""
-    for candidate in (result, getattr(result, "study", None)):
-        if isinstance(candidate, kinds):
-            return candidate
+    if isinstance(result, Optimum) and Study in kinds:
+        result = result.study
+        if result is None:
+            raise InputError("this optimum has no study. Plot gasjax.quantify(optimum.case).")
+    if isinstance(result, kinds):
+        return result
     verbs = " or ".join(f"gasjax.{kind._verb.replace('uq', 'quantify')}" for kind in kinds)
-    raise InputError(f"this needs the result of {verbs}, not a {type(result).__name__}.")
+    raise InputError(f"this needs the result of {verbs}, but got {type(result).__name__}.")
 
 
 def chosen(
@@ -219,8 +223,13 @@ def chosen(
 def _extremes(histories: pd.DataFrame) -> pd.DataFrame:
     values = histories.to_numpy(float)
     columns = {"lowest": values.min(axis=0), "highest": values.max(axis=0), "final": values[-1]}
-    when = histories.index[values.argmin(axis=0)]
+    when = histories.index[_first_peak(-values)]
     return pd.DataFrame(columns | {"lowest_at": when}, histories.columns)
+
+
+def _first_peak(values: Float[np.ndarray, "time series"]) -> np.ndarray:
+    """When each series first reaches its greatest value, rounding errors apart."""
+    return np.isclose(values, values.max(axis=0), rtol=1e-9, atol=1e-9).argmax(axis=0)
 
 
 def _spreads(values: np.ndarray) -> bool:

@@ -25,7 +25,7 @@ _NO_PIPES = "The case has no pipes."
 def models(result: Simulation, *, ax: Axes | None = None) -> Axes:
     """The model of each pipe in each window. Beyond 40 pipes, how many pipes have each model."""
     data = require(result, Simulation).dataset
-    ax, chosen = style.axes(ax, size(data.sizes["pipe"])), data["model"]
+    ax, chosen = style.axes(ax, figure_size(data.sizes["pipe"])), data["model"]
     if not chosen.size:
         return style.nothing(ax, _NO_PIPES)
     if data.sizes["pipe"] <= MOST_ROWS:
@@ -44,7 +44,7 @@ def models(result: Simulation, *, ax: Axes | None = None) -> Axes:
 def mesh(result: Simulation, *, ax: Axes | None = None) -> Axes:
     """The cells of each pipe and their length. Beyond 40 pipes, against the pipe's length."""
     cells = require(result, Simulation).dataset["cells"].to_series()
-    ax = style.axes(ax, size(len(cells)))
+    ax = style.axes(ax, figure_size(len(cells)))
     if cells.empty:
         return style.nothing(ax, _NO_PIPES)
     lengths = np.array([result.case.pipes[id].length for id in cells.index])
@@ -91,7 +91,7 @@ def indicators(
     """
     data = require(result, Simulation).dataset
     one_of("kind", kind, ("all", *KINDS))
-    ax = style.axes(ax, size(data.sizes["pipe"]))
+    ax = style.axes(ax, figure_size(data.sizes["pipe"]))
     names = list(KINDS.values()) if kind == "all" else [KINDS[kind]]
     sizes = abs(data[names].to_dataarray()).sum("variable")
     if not sizes.any():
@@ -107,7 +107,7 @@ def indicators(
     return ax
 
 
-def size(pipes: int) -> tuple[float, float]:
+def figure_size(pipes: int) -> tuple[float, float]:
     """Of a figure with a row for each pipe [in]."""
     return style.SIZE[0], max(3.0, 1 + 0.14 * min(pipes, MOST_ROWS))
 

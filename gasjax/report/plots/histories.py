@@ -12,13 +12,21 @@ from matplotlib.patches import Patch
 from gasjax.report.plots import style
 from gasjax.report.views import Quantity, View, chosen, require, view
 from gasjax.report.words import side
+from gasjax.studies.optimum import Optimum
 from gasjax.studies.result import Result
 from gasjax.studies.simulate import Simulation
 
 Entries = list[tuple[Any, str]]
 
 _STEADY_ROWS = 15
-_DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)))  # equal histories show through each other
+_SET_POINTS = {
+    "pressure_jump": "pressure jump [bar]",
+    "outlet_pressure": "outlet pressure [bar]",
+    "ratio": "pressure ratio [–]",
+}
+_BEFORE: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
+# Equal histories show through each other, and lines differ in more than colour.
+_DASHES = ("-", (0, (5, 2)), (0, (1.2, 1.8)), (0, (9, 4)), (0, (3, 3)), (0, (1, 1, 1, 4)))
 
 
 def pressures(
@@ -83,10 +91,35 @@ def risk(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def schedule(
-    result: Result, compressors: Sequence[str] | str | None = None, *, ax: Axes | None = None
+    result: Optimum, compressors: Sequence[str] | str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The set points before and after optimising. Ratios beside pressures get the right axis."""
-    raise NotImplementedError
+    table = require(result, Optimum).schedule
+    free = table["compressor"].unique().tolist()
+    ids = chosen("free compressor", compressors, free, free)
+    ax, horizon = style.axes(ax), result.case.horizon / 3600
+    labels = {id: _SET_POINTS[str(result.case.compressors[id].mode)] for id in ids}
+    ratios = {id for id in ids if labels[id] == _SET_POINTS["ratio"]}
+    right = ax.twinx() if 0 < len(ratios) < len(ids) else ax
+    entries: Entries = []
+    for number, id in enumerate(ids):
+        own, target = table[table["compressor"] == id], right if id in ratios else ax
+        times, colour = own["time_s"].to_numpy() / 3600, style.colour(number)
+        hours = np.union1d([0, horizon], times[times <= horizon])
+        before, after = (np.interp(hours, times, own[name]) for name in ("before", "after"))
+        target.plot(hours, before, color=colour, **_BEFORE, marker="o" * (not horizon), mfc="none")
+        (line,) = target.plot(hours, after, "o-", color=colour, markersize=3.5, clip_on=False)
+        entries.append((line, style.text(id) + " (right)" * (target is not ax)))
+    if right is not ax:
+        right.set_ylabel(_SET_POINTS["ratio"])
+        right.spines["top"].set_visible(False)
+    names = {labels[id] for id in ids if right is ax or id not in ratios}
+    style.over_time(ax, np.array([0, horizon]))
+    style.values(ax, names.pop() if len(names) == 1 else "set point [bar]")
+    entries.append((Line2D([], [], color=style.INK, **_BEFORE), "before"))
+    entries.append((Line2D([], [], color=style.INK, marker="o", markersize=3.5), "after"))
+    style.legend(ax, entries)
+    return ax
 
 
 def _histories(ax: Axes, seen: View, of: Quantity, ids: list[str], label: str) -> Axes:
@@ -95,6 +128,8 @@ def _histories(ax: Axes, seen: View, of: Quantity, ids: list[str], label: str) -
     centre = getattr(seen, of)[ids]
     bands = [seen.band(of, id) for id in ids] if seen.random else []
     limits = seen.limits[seen.limits["id"].isin(ids) & seen.limits["kind"].str.startswith(of)]
+    if of == "power" and not seen.steady:
+        ax.update_datalim([(0, 0)])
     draw = _steady if seen.steady else _transient
     entries = draw(ax, centre, bands, limits, label)
     if bands:

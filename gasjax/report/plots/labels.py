@@ -8,20 +8,28 @@ from gasjax.report.plots import style
 
 _HEIGHT = 11.0  # [pt] of a line
 _SIDES = np.array([1j, -1j, 1, -1, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
-_REACHES = (1, 3.5, 6)  # in gaps; a label beyond the first gets a line to its point
+_NEAR, _FAR = (1, 3.5, 6), (3, 6, 9, 12)  # in gaps; beyond 1, a line leads to the point
 _ALIGN = {0: ("center", "center"), 1: ("left", "bottom"), -1: ("right", "top")}
 
 
 def annotate(
-    ax: Axes, labels: list[tuple[complex, str]], obstacles: Complex[np.ndarray, " n"], gap: float
+    ax: Axes,
+    labels: list[tuple[complex, str]],
+    obstacles: Complex[np.ndarray, " n"],
+    gap: float,
+    far: bool,
 ) -> None:
-    """Write each label `gap` points or more from its place, clear of obstacles and other labels."""
+    """Write each label `gap` points or more from its place, clear of obstacles and other labels.
+
+    With `far`, all labels stand off and point at their place, as a crowded map needs.
+    """
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     # The figure is not laid out yet, so this scale [pt per unit] is an estimate.
     height = ax.bbox.height * 72 / ax.figure.dpi
     scale = min(style.width(ax) / (right - left), height / (top - bottom))
     middle, room = scale * complex(left + right, bottom + top) / 2, complex(style.width(ax), height)
-    sides, reaches = np.tile(_SIDES, len(_REACHES)), np.repeat(_REACHES, len(_SIDES))
+    tried = _FAR if far else _NEAR
+    sides, reaches = np.tile(_SIDES, len(tried)), np.repeat(tried, len(_SIDES))
     offsets = gap * reaches * sides / np.abs(sides)
     taken: list[tuple[complex, complex]] = []
     for place, label in labels:

@@ -77,7 +77,7 @@ def _layout(graph: sparse.csr_array) -> Complex[np.ndarray, " node"]:
     z = _classical_scaling(distance)
     spread = np.abs(z - z[pivots, None])
     z *= (spread * distance).sum() / (spread**2).sum()
-    z += np.random.default_rng(0).normal(0, 0.1, (count, 2)) @ [1, 1j]  # parts twin leaves
+    z += np.random.default_rng(0).normal(0, 0.01, (count, 2)) @ [1, 1j]  # parts twin leaves
     for _ in range(_ROUNDS):
         far = (weight * _towards(z[pivots, None], z, distance)).sum(axis=0)
         z = (far + gather @ _towards(z[other], z[node], apart)) / total

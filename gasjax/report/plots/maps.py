@@ -1,5 +1,6 @@
 """The network as a map."""
 
+from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -20,10 +21,10 @@ from gasjax.report.words import hours, percent
 from gasjax.studies.options import one_of
 from gasjax.studies.result import Result
 
-SIZE = (8.0, 5.2)  # [in]
 _ALL_NAMED, _NAMED = 20, 6  # up to so many nodes all get their names; else so many do
 _CROWDED = 300  # nodes; beyond, stations would hide the network, and a bitmap is the smaller file
 _RISK = ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 1, 256)))
+_PRESSURE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # no faint yellow
 _ROLES = {"junction": "o", "exit": "s", "entry": "^"}
 _STATIONS = {"compressors": "D", "control_valves": "P", "valves": "X"}
 
@@ -58,7 +59,7 @@ def network(
     else:
         seen = view(result)
         case, paint = seen.case, _paint(seen, color, time)
-    ax = style.axes(ax, SIZE)
+    ax = style.axes(ax, figure_size(case))
     z, ends = layout.positions(case), layout.ends_of(case)
     ids = pd.Index(list(case.nodes))
     values = np.full(len(z), np.nan) if paint is None else paint.values.reindex(ids).to_numpy()
@@ -67,7 +68,7 @@ def network(
     lines = LineCollection(
         np.stack([z[ends].real, z[ends].imag], axis=-1),  # type: ignore[arg-type]
         colors=style.GREY,
-        linewidths=np.clip(size / 4.5, 0.7, 2),
+        linewidths=np.clip(size / 4.5, 0.9, 2),
         rasterized=len(z) > _CROWDED,
     )
     ax.add_collection(lines)
@@ -85,16 +86,25 @@ def network(
         named += [id for id in ids if id not in named]
     labels = [(z[ids.get_loc(id)], style.text(id) + remarks.get(id, "")) for id in named]
     along = z[ends] @ np.linspace([0, 1], [1, 0], 25 if len(z) < _CROWDED else 3).T
-    annotate(ax, labels, np.append(z, along), gap=max(size * 0.8, 5))
+    annotate(ax, labels, np.append(z, along), gap=max(size * 0.8, 6), far=len(z) > _CROWDED)
     return ax
+
+
+def figure_size(case: Case) -> tuple[float, float]:
+    """In inches. A small, flat network needs less height."""
+    if len(case.nodes) > _CROWDED:
+        return style.SIZE[0], 6.5
+    z = layout.positions(case)
+    slope = np.ptp(z.imag) / (np.ptp(z.real) or 1e-9)
+    return style.SIZE[0], float(np.clip(1.2 + 6 * slope, 3, 6))
 
 
 def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
     limits = seen.limits[seen.limits["kind"] != "power_max"]
     color = color or ("risk" if seen.random and len(limits) else "pressure")
     one_of("color", color, ("pressure", "risk"))
-    if time is not None and not 0 <= time <= seen.case.horizon:
-        raise InputError(f"time: must lie between 0 and {seen.case.horizon:g} s, not {time}.")
+    if time is not None and not (isinstance(time, Real) and 0 <= time <= seen.case.horizon):
+        raise InputError(f"time: must lie between 0 and {seen.case.horizon:g} s, not {time!r}.")
     when = "" if time is None else f" at {hours(time)}"
 
     def then(histories: pd.DataFrame) -> np.ndarray:
@@ -118,7 +128,7 @@ def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
     remarks = {id: f": {value:.4g} bar" for id, value in named.items()}
     margin = max(0.0, 1e-3 * high - (high - low)) / 2  # rounding errors get no colours
     meaning = "lowest " * (time is None and not seen.steady) + "mean " * seen.random
-    colours = ScalarMappable(Normalize(low - margin, high + margin), "viridis")
+    colours = ScalarMappable(Normalize(low - margin, high + margin), _PRESSURE)
     return _Paint(shown, remarks, colours, f"{meaning}pressure{when} [bar]")
 
 
@@ -136,8 +146,10 @@ def _nodes(
     sizes = size * np.where(roles == "junction", 0.75, 1.0)
     sizes = np.where(roles == "entry", np.maximum(1.2 * size, 6), sizes)
     faces = np.where(roles == "entry", style.COLOURS[1], style.COLOURS[0])
-    if by_risk:
-        sizes = np.where(values > 0, np.maximum(1.3 * size, 6), sizes)
+    if paint is not None and len(z) > _ALL_NAMED:
+        named = np.isin(list(case.nodes), list(paint.remarks)[:_NAMED])
+        sizes = np.where(by_risk & (values > 0), np.maximum(sizes, 4), sizes)
+        sizes = np.where(named, max(1.3 * size, 7), sizes)
     entries = []
     for role, marker in _ROLES.items():
         if not (roles == role).any():

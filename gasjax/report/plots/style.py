@@ -1,5 +1,6 @@
 """The look that all plots share. It is set on each axes, never in matplotlib's settings."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -58,12 +59,13 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         for count in range(len(labels), 1, -1)
         if sum(column.max() for column in np.array_split(lengths, count)) <= width(ax)
     )
+    lines = math.ceil(len(labels) / next(fitting, 1))
     box = ax.legend(
         handles,
         [" "] * len(labels),  # set below: matplotlib drops those that start with an underscore
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=next(fitting, 1),
+        ncols=math.ceil(len(labels) / lines),
         frameon=False,
         fontsize="small",
         borderaxespad=0.2,
@@ -86,7 +88,10 @@ def over_time(ax: Axes, hours: np.ndarray) -> None:
     ax.set_xlabel("time [h]")
     if hours[-1] > hours[0]:
         ax.set_xlim(hours[0], hours[-1])
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 4, 6, 10]))
+        if hours[-1] >= 12:  # parts of a day
+            ax.xaxis.set_major_locator(
+                MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 4, 6, 10], integer=True)
+            )
     else:
         ax.set_xticks([0], ["0 (steady state)"])
 
@@ -94,6 +99,9 @@ def over_time(ax: Axes, hours: np.ndarray) -> None:
 def values(ax: Axes, label: str) -> None:
     """Make y an axis of plain numbers."""
     ax.set_ylabel(label)
+    low, high = ax.get_ylim()
+    if high - low < (least := 1e-4 * abs(high)):  # or rounding errors would fill the plot
+        ax.set_ylim(low - least, high + least)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.grid(axis="y", color=FAINT, linewidth=0.6)
 

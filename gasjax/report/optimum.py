@@ -1,0 +1,115 @@
+"""What a report says of an optimised schedule, ahead of the study of that schedule."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gasjax.report import figures
+from gasjax.report.answer import Answer, limit_sentences, subject
+from gasjax.report.plots import histories, maps
+from gasjax.report.tables import Table, interval, number, table
+from gasjax.report.views import View
+from gasjax.report.words import hours, percent, side
+from gasjax.studies.optimum import Optimum
+
+_PER_PICTURE, _MOST_PICTURES = 3, 6
+
+
+def answer(optimum: Optimum, seen: View | None) -> Answer:
+    """`seen` is its study, which an interrupted run lacks."""
+    details = [*_safety(optimum), *_cost(optimum)]
+    if seen:
+        details += limit_sentences(seen)
+    else:
+        details += [
+            f"{subject(limit)} goes {side(limit)} with a probability of "
+            f"{percent(limit.probability)}."
+            for limit in optimum.limits.query("probability > 0").head(3).itertuples()
+        ]
+    if not _verified(optimum):
+        return Answer("This schedule was not verified. Do not rely on it.", "bad", details)
+    if not optimum.feasible:
+        return Answer("No schedule was found that is as safe as required.", "bad", details)
+    verdict = "The new schedule keeps the limits" if len(optimum.limits) else "There are no limits"
+    if optimum.case.inputs and len(optimum.limits):
+        if optimum.options["per_limit"]:
+            verdict = "The new schedule keeps its least safe limit"
+        verdict += f" with a probability of {percent(optimum.probability)}"
+    if optimum.mean_before > 0:
+        change = optimum.mean / optimum.mean_before - 1
+        how = f"{100 * abs(change):.1f} % {'less' if change < 0 else 'more'}"
+        verdict += (
+            f". It costs {how} than before" if len(optimum.limits) else f". The cost is {how}"
+        )
+    return Answer(f"{verdict}.", "good", details)
+
+
+def _verified(optimum: Optimum) -> bool:
+    return optimum.probability_interval != (0, 1)
+
+
+def _safety(optimum: Optimum) -> Iterator[str]:
+    if optimum.limits.empty:
+        return
+    if not optimum.case.inputs:
+        if np.isfinite(before := optimum.probability_before):
+            yield f"The old schedule {'kept the limits' if before == 1 else 'broke a limit'}."
+        return
+    singly = optimum.options["per_limit"]
+    text = f"{'Each limit' if singly else 'All limits together'} must hold at all times"
+    text += f" with a probability of {percent(optimum.required)}."
+    if _verified(optimum):
+        text += (
+            f" Fresh runs of the simulator give {percent(optimum.probability)} "
+            f"({interval(*optimum.probability_interval)} at 95 % confidence)."
+        )
+    if np.isfinite(optimum.probability_before):
+        text += f" The old schedule gave {percent(optimum.probability_before)}."
+    yield text
+
+
+def _cost(optimum: Optimum) -> Iterator[str]:
+    text = f"The compressors' {'expected ' * bool(optimum.case.inputs)}cost, the objective,"
+    if np.isfinite(optimum.mean_before) and np.isfinite(optimum.mean):
+        yield f"{text} goes from {optimum.mean_before:.6g} to {optimum.mean:.6g}."
+    elif np.isfinite(optimum.mean):
+        yield f"{text} is {optimum.mean:.6g}."
+
+
+def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
+    """The schedule, a few compressors at a time."""
+    ids = optimum.schedule["compressor"].unique().tolist()[: _PER_PICTURE * _MOST_PICTURES]
+    for first in range(0, len(ids), _PER_PICTURE):
+        draw = partial(histories.schedule, optimum, ids[first : first + _PER_PICTURE])
+        yield figures.picture("The set points before and after optimising.", draw, figures.WIDE)
+    if not seen:
+        draw = partial(maps.network, optimum.case)
+        yield figures.picture("The network.", draw, maps.figure_size(optimum.case))
+
+
+def tables(optimum: Optimum) -> Iterator[Table]:
+    columns = {
+        "compressor": lambda row: row.compressor,
+        "time": lambda row: hours(row.time_s),
+        "before": lambda row: number(row.before, ".3f"),
+        "after": lambda row: number(row.after, ".3f"),
+        "unit": lambda row: "bar" if row.unit == "bar" else "ratio",
+    }
+    # The reader acts on this table, so it is never cut.
+    yield table("The schedule, linear between its times", optimum.schedule, columns, most=None)
+    if _verified(optimum) and len(optimum.limits):
+        columns = {
+            "node or compressor": lambda row: row.id,
+            "broken if": side,
+            "probability": lambda row: percent(row.probability),
+            "at 95 % confidence": lambda row: interval(row.low, row.high),
+        }
+        yield table("Limits, as fresh runs of the simulator found them", optimum.limits, columns)
+
+
+def accuracy(optimum: Optimum) -> Iterator[tuple[str, str]]:
+    yield "Optimisation", "converged" if optimum.converged else "NOT converged"
+    yield "Required probability", "confirmed" if optimum.feasible else "NOT confirmed"
+    runs, gradients = (int(optimum.dataset[name]) for name in ("runs", "gradients"))
+    yield "Work", f"{runs} runs, {gradients} gradients"
