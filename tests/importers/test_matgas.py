@@ -65,7 +65,14 @@ def test_compressors_run_where_the_flows_need_them(convert):
     assert mentions(assumptions, "which the flows need")
 
 
-@pytest.mark.parametrize("table", [TRANSIENT, TRANSIENT.replace(",", ";").replace(".", ",")])
+@pytest.mark.parametrize(
+    "table",
+    [
+        TRANSIENT,
+        TRANSIENT.replace(",", ";").replace(".", ","),
+        TRANSIENT.replace("delivery,1,withdrawal", "Delivery,1.0,Withdrawal", 1),
+    ],
+)
 def test_series_replace_nominal_values_and_add_up(convert, table):
     case, _, left_out = convert({"v.csv": table, "v.m": MATGAS})
     assert case.horizon == 18 * 3600

@@ -52,6 +52,12 @@ def test_old_files_give_the_same_case(read, convert, tables):
         assert convert({"net.json": content}).case == new
 
 
+def test_a_table_may_be_saved_column_by_column(read, tables):
+    columns = {"junction": {"0": 3, "1": 5}, "mdot_kg_per_s": {"0": 0.1, "1": 0.2}}
+    nodes = read(tables, sink=samples.saved("DataFrame", columns)).case.nodes
+    assert (nodes["3"].demand.values, nodes["5"].demand.values) == ((0.1,), (0.2,))
+
+
 def test_flows_are_scaled_and_summed(read, tables):
     tables["sink"][1] = {"junction": 5, "mdot_kg_per_s": 9.0, "in_service": False}
     tables["sink"][2] = {"junction": 7, "mdot_kg_per_s": 9.0}

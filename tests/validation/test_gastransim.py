@@ -9,17 +9,17 @@ import pytest
 import gasjax
 from gasjax.formats.importers import init
 
-GRIDS = {"default": {}, "fine": {"model": "semilinear", "dt": 30, "dx": 1000}}
+# GasTranSim's own equations, with our grid's error held to a tenth of the agreement asked for.
+LIKE_FOR_LIKE = {"model": "semilinear", "pressure_tol": 0.002}
 
 
-@pytest.mark.parametrize("grid", ["default", pytest.param("fine", marks=pytest.mark.slow)])
-def test_yamal_transient(data, tmp_path, grid):
+def test_yamal_transient(data, tmp_path):
     folder = data / "gastransim" / "yamal-europe"
     theirs = pd.read_csv(folder / "gastransim.csv")
     case = init([folder], tmp_path / "case.toml").case
-    outlet = gasjax.simulate(case, **GRIDS[grid]).dataset["pressure"].sel(node="2")
+    outlet = gasjax.simulate(case, **LIKE_FOR_LIKE).dataset["pressure"].sel(node="2")
     deviation = np.abs(np.interp(theirs.time * 3600, outlet.time, outlet) - theirs.outlet_pressure)
-    # Their run starts from a flow that is not the steady one, and has settled after two hours.
+    # Their ic.json holds a mass flux where a flow belongs; that upset has died out after two hours.
     settled = deviation[theirs.time > 2]
     print(f"{settled.max():.4f} bar at {len(settled)} times; {deviation.max():.4f} bar at all")
     assert np.ptp(theirs.outlet_pressure) > 5
@@ -30,7 +30,7 @@ def test_steady_gaslib40(data, tmp_path):
     folder = data / "gastransim" / "GasLib-40"
     theirs = json.loads((folder / "steady_solution.json").read_text())
     case = init([folder, folder / "bc_steady.json"], tmp_path / "case.toml").case
-    ours = gasjax.simulate(case).dataset.isel(time=0)
+    ours = gasjax.simulate(case, **LIKE_FOR_LIKE).dataset.isel(time=0)
     pressure, flow = pd.Series(theirs["nodal_pressure"]) / 1e5, pd.Series(theirs["pipe_flow"])
     by_node = np.abs(ours["pressure"].sel(node=list(pressure.index)).values - pressure)
     by_pipe = np.abs(ours["flow"].sel(edge=list(flow.index)).values - flow)

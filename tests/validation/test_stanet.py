@@ -18,9 +18,9 @@ def test_pressures_agree_with_stanet(data, tmp_path, name):
     junctions = pd.DataFrame(
         **json.loads(json.loads(path.read_text())["_object"]["junction"]["_object"])
     )
-    assert not junctions.height_m.any()  # so gauge is against the atmosphere at sea level
+    air = 1.01325 * (1 - junctions.height_m / 44330.8) ** 5.2559  # the standard atmosphere [bar]
     # The helper junctions between a valve and its pipe have no result.
-    theirs = junctions.p_stanet.dropna() + 1.01325
+    theirs = (junctions.p_stanet + air).dropna()
 
     case = init([path], tmp_path / "case.toml").case
     if name.endswith("_PC"):  # only the file's name tells the law

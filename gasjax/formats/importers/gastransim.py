@@ -97,6 +97,10 @@ class _Reader:
         self.draft.assumptions.append(
             'the files name no gas law, so it is GasTranSim\'s default, "ideal", not "cnga"'
         )
+        self.draft.assumptions.append(
+            "gasjax chooses among three pipe models; to solve GasTranSim's equations, "
+            "run it with --model semilinear"
+        )
         if params.flag(key("units"), False):
             self.scales = lanl.customary(gas_constant, temperature)
             self.draft.assumptions.append(lanl.CUSTOMARY)

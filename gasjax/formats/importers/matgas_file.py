@@ -1,6 +1,7 @@
 """The syntax of a matgas file, a small part of MATLAB, and of its transient CSV. Nothing is run."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -81,6 +82,11 @@ def _value(token: str) -> Any:
     return {"true": True, "false": False}.get(token, token.strip("'\""))
 
 
+def _word(cell: str) -> str:
+    """A name or an id, without what a spreadsheet may have done to it."""
+    return re.sub(r"\.0*\Z", "", unicodedata.normalize("NFKC", cell).lower())
+
+
 def read_transient(path: Path) -> tuple[str, dict[tuple[str, str, str], Points]]:
     """The first timestamp, and each series by component type, id and parameter."""
     text = read_text(path)
@@ -100,7 +106,10 @@ def read_transient(path: Path) -> tuple[str, dict[tuple[str, str, str], Points]]
                 value, rest = 0.0, "?"
             if rest or not abs(value) <= _NO_LIMIT:
                 raise InputError(f"line {line}: {quoted(cell)} is not a plain number; correct it")
-            series[key[0], key[1], key[2]].append(((time - start).total_seconds(), value))
+            table, name, parameter = map(_word, key)
+            if not (table and name and parameter):
+                raise InputError(f"line {line}: has an empty cell; fill it, or remove the row")
+            series[table, name, parameter].append(((time - start).total_seconds(), value))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return start.isoformat(" "), {key: sorted(points) for key, points in series.items()}

@@ -29,7 +29,7 @@ def is_frame(value: Any) -> bool:
 def rows(frame: Any, where: str) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each row's index, and its fields."""
     table = Record(where, unwrap(frame, where))
-    if "columns" not in table:  # before version 0.1, a table was saved column by column
+    if "columns" not in table:  # pandas can also save a table column by column
         columns = {name: Record(where, table.get(name)) for name in table.unread()}
         for index in dict.fromkeys(key for column in columns.values() for key in column.unread()):
             yield index, {name: column.get(index, None) for name, column in columns.items()}
