@@ -18,6 +18,7 @@ from gasjax.network.fields import Quantity
 
 _HEAD = 50  # rows among which the header is looked for
 _NEEDS = "needs a header row that names inputs or compressors, and under it one row per sample"
+_TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum(me)?|gesamt):?")
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?\s*(%|[a-zA-Z()]{2,8})?")
 
 
@@ -46,7 +47,7 @@ class Column:
             for row, cell in enumerate(self.cells):
                 number, unit = self._number(cell)
                 if unit not in scales:
-                    scales[unit] = self._scale(unit or self.unit, quantity.kind)
+                    scales[unit] = self._scale(unit, quantity.kind)
                 values[row] = number * scales[unit][0] + scales[unit][1]
             for row in (int(values.argmin()), int(values.argmax())):
                 quantity.read(values[row], in_file=False)
@@ -61,10 +62,9 @@ class Column:
             raise InputError("the cell is empty; fill it in, or remove the row")
         return Quantity().read(cell, in_file=False), ""
 
-    def _scale(self, spelling: str, kind: units.Kind) -> tuple[float, float]:
-        if kind is units.NUMBER and spelling in ("", "-", "1"):
-            return 1.0, 0.0
-        if not spelling:
+    def _scale(self, in_cell: str, kind: units.Kind) -> tuple[float, float]:
+        spelling = in_cell or ("" if self.unit in ("-", "1") else self.unit)
+        if not spelling and kind is not units.NUMBER:
             raise InputError(
                 f'a unit is missing; title the column "{self.name} [{kind.written[0]}]"'
             )
@@ -120,6 +120,8 @@ class _Samples(Sheet):
                     f"line {line} has {len(cells)} cells under {len(titles)} headings; if it has "
                     "decimal commas, save the file with semicolons between the cells"
                 )
+        if any(map(_TOTAL.fullmatch, self._rows[-1])):
+            raise InputError(f"line {self.lines[-1]} looks like a row of totals; remove it")
         self._decimal = self._decimal_mark()
 
     def columns(self) -> list[Column]:

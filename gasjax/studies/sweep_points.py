@@ -25,7 +25,9 @@ Method = Literal["sobol", "monte-carlo"]
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 Samples = tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]
 
-_LABEL = re.compile(r"(?i)|unnamed: \d+|sample|scenario|name|label|id|index|comment|notes?")
+_LABEL = re.compile(
+    r"(?i)|unnamed: \d+|sample|scenario|name|label|id|index|comments?|remarks?|notes?"
+)
 _DRAWN_AT_ONCE = 2**16  # numbers
 
 

@@ -1,0 +1,99 @@
+"""What can be known of accelerators without one."""
+
+import json
+import os
+import re
+import subprocess
+
+import jax
+import numpy as np
+import pytest
+
+import gasjax
+from gasjax.solver import junctions
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.solution import solve
+from gasjax.solver.system import controls_of
+from gasjax.studies.sweep_chunk import Chunk, Runner, solve_chunk
+from tests.sweep.line import FIXED, line, python
+
+
+@pytest.fixture(autouse=True)
+def _float64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture(scope="module")
+def meshed():
+    """GasLib-11 has a loop, a valve that closes, and two compressors."""
+    case = gasjax.load("gaslib11")
+    ys = np.random.default_rng(0).uniform(-1, 1, (2, 3))
+    grid = gasjax.Grid.uniform(case, dt=1800, dx=8000)
+    return case, grid, np.tile(controls_of(case), (2, 1)), ys
+
+
+def gradients(problem, controls, ys):
+    def one(controls, y):
+        solution = solve(problem, controls, y)
+        return solution.objective, (solution.pressure, solution.flow)
+
+    return jax.vmap(jax.value_and_grad(one, (0, 1), has_aux=True))(controls, ys)
+
+
+def test_the_layout_for_accelerators_gives_the_same_solution_and_gradient(meshed):
+    case, grid, *samples = meshed
+    problems = [Discretiser(case, parallel)(grid) for parallel in (False, True)]
+    assert [junctions.is_parallel(problem.layout.plan) for problem in problems] == [False, True]
+    sequential, parallel = (jax.jit(gradients)(problem, *samples) for problem in problems)
+    for expected, found in zip(*map(jax.tree.leaves, (sequential, parallel)), strict=True):
+        assert np.isfinite(expected).all()
+        np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
+
+
+def calls_in(function, *arguments, platform):
+    """The targets of the custom calls, and any transfers, in the program for a platform."""
+    leaves, structure = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves))))
+    exported = jax.export.export(flat, platforms=[platform])(*leaves)
+    assert exported.platforms == (platform,)
+    assert not exported.ordered_effects + exported.unordered_effects
+    text = exported.mlir_module()
+    assert "stablehlo.while" in text
+    return set(re.findall(r"custom_call @([\w.$]+)|stablehlo\.(send|recv|infeed|outfeed)", text))
+
+
+@pytest.mark.parametrize(("platform", "parallel"), [("cuda", True), ("cpu", False)])
+def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, parallel):
+    case, grid, *samples = meshed
+    runner = Runner(Discretiser(case, parallel), grid, samples=2)
+    assert not calls_in(solve_chunk, *runner.arguments(Chunk(0, *samples)), platform=platform)
+    assert not calls_in(gradients, runner.problem, *samples, platform=platform)
+
+
+def test_chunks_take_turns_on_virtual_devices():
+    script = """
+        import collections, json
+        from gasjax.studies import sweep_chunk
+
+        used, compiled = collections.Counter(), sweep_chunk.compiled
+
+        def watched(function):
+            def call(*arguments):
+                rows, totals = compiled(function)(*arguments)
+                used.update(device.id for device in rows.objective.devices())
+                return rows, totals
+            return call
+
+        sweep_chunk.compiled = watched
+        found = gasjax.sweep(line(), samples=96, **FIXED)
+        print(json.dumps([used, found.values().tolist()]))
+    """
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
+    used, objectives = json.loads(
+        python(script, env=environment, stdout=subprocess.PIPE).communicate()[0]
+    )
+    assert sorted(used) == ["0", "1", "2"]
+    assert len(set(used.values())) == 1
+    expected = gasjax.sweep(line(), samples=96, **FIXED).values()
+    np.testing.assert_allclose(objectives, expected, rtol=1e-12)

@@ -1,0 +1,94 @@
+"""The user's table of samples."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gasjax
+from gasjax.studies.sweep_points import read_table
+from tests.sweep.line import line
+
+CASE = line()
+
+
+def read(tmp_path, content):
+    """Rows of the set points at 1 h and 2 h [bar], then cold and early."""
+    path = tmp_path / "points.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    table = read_table(CASE, path)
+    controls, ys = table(0, table.count)
+    return np.hstack([controls / 1e5, ys]).tolist()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "cold,unit@2 h [bar]\n0.5,8\n-1,12.5\n",
+        "unit@120 min (kPa), COLD\n800, 5e-1\n1250, −1",
+        "\ufeffcold;unit@2h [bar]\r\n0,5;8\r\n\r\n-1;12,5\r\n;\r\n",
+        "cold\tunit@2 h\n0.5\t8 bar\n-1\t1.25 MPa\n".encode("utf-16"),
+        "2025 winter plan;;\nscenario;cold;unit@2 h\n;[-];[bar]\nmild;0,5;8\nwarm;-1;12,5\n",
+        "cold,unit@2 h\n-,bar\n0.5,8\n-1,12.5\n",
+        ",cold,unit@2 h [bar]\n0,0.5,8\n1,-1,12.5\n",
+        "cold,unit@2 h [bar]\n50 %,8\n-100%,12.5\n",
+    ],
+)
+def test_spellings_of_one_table(tmp_path, content):
+    assert read(tmp_path, content) == [[5, 8, 0.5, 0], [5, 12.5, -1, 0]]
+
+
+@pytest.mark.parametrize("content", ["early\n0.5\n-1\n", "early\n0,5\n-1\n", 'early\n"0,5"\n-1\n'])
+def test_a_single_column(tmp_path, content):
+    assert read(tmp_path, content) == [[5, 10, 0, 0.5], [5, 10, 0, -1]]
+
+
+def test_a_compressors_name_sets_its_whole_series(tmp_path):
+    assert read(tmp_path, "unit [bar]\n7\n") == [[7, 7, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "needs a header row"),
+        ("cold,early\n", "needs a header row"),
+        ("0.1,0.2\n0.3,0.4\n", "needs a header row"),
+        ("colt,early\n0,0\n", 'did you mean "cold"'),
+        ("scenario\n1\n", "no column is named for"),
+        ("cold,cold\n0,1\n", "another column sets this"),
+        ("unit [bar],unit@1 h [bar]\n1,1\n", "another column sets this"),
+        ("cold,early\n0,0\n1,\n", 'column "early": line 3: the cell is empty'),
+        ("cold,early\n0,0\nnan,1\n", 'line 3: "nan" is not a number'),
+        ("cold,early\nnan,x\n0,1\n", 'line 2: "nan" is not a number'),
+        ("cold\nn/a\n0.5\n", 'line 2: "n/a" is not a number'),
+        ("cold\n0.5-\n", 'line 2: "-" is not a unit'),
+        ("name,cold\nmild,1\nTotal,1\n", "line 3 looks like a row of totals"),
+        ("cold,early\n0,1e999\n", "must be finite"),
+        ("cold,early\n0,5,0,1\n", "line 2 has 4 cells under 2 headings"),
+        ("cold;early\n1.250;0\n", "decimal mark or a thousands separator"),
+        ("unit\n7\n", r'title the column "unit \[bar\]"'),
+        ("unit [kg/s]\n7\n", "is a unit of flow"),
+        ("cold [bar]\n7\n", "a plain number belongs here"),
+        ("unit [bar]\n7\n-1\n", "line 3: must be at least 0 bar"),
+        ("unit@3 h [bar]\n7\n", 'it has "unit@1 h" and "unit@2 h"'),
+    ],
+)
+def test_faults_name_the_file_and_the_place(tmp_path, content, message):
+    with pytest.raises(gasjax.InputError, match=message) as caught:
+        read(tmp_path, content)
+    assert "points.csv" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"cold": []}, "the table is empty"),
+        ({"cold": [0, np.nan]}, "row 1: the cell is empty"),
+        ({"cold": [np.inf]}, "must be finite"),
+        ({"cold": [True]}, "expected a plain number"),
+        ({"cold": ["much"]}, "is not a number"),
+        ({0: [0.5]}, "neither a random input nor a compressor"),
+    ],
+)
+def test_faults_of_a_data_frame(columns, message):
+    with pytest.raises(gasjax.InputError, match=message):
+        read_table(CASE, pd.DataFrame(columns))

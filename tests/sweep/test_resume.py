@@ -1,0 +1,155 @@
+"""Nothing is lost."""
+
+import os
+import signal
+import subprocess
+
+import pandas as pd
+import pytest
+
+import gasjax
+from gasjax.studies.sweep_chunk import Runner
+from tests.sweep.line import FIXED, assert_same, line, python
+
+OPTIONS = {"samples": 600, "seed": 3, **FIXED}
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return gasjax.sweep(line(spread=60.0), **OPTIONS)
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The sizes of the chunks that have been run."""
+    sizes, run = [], Runner.__call__
+
+    def counted(self, chunk):
+        sizes.append(len(chunk.ys))
+        return run(self, chunk)
+
+    monkeypatch.setattr(Runner, "__call__", counted)
+    return sizes
+
+
+def interrupt_once(at_progress, is_time):
+    seen = []
+
+    def interrupt(done):
+        if None not in seen and is_time(done, seen):
+            seen.append(None)
+            raise KeyboardInterrupt
+        seen.append(done)
+
+    at_progress(interrupt)
+
+
+@pytest.fixture
+def unfinished(tmp_path, at_progress):
+    interrupt_once(at_progress, lambda done, _: done > 100)
+    with pytest.raises(KeyboardInterrupt):
+        gasjax.sweep(line(spread=60.0), out=tmp_path / "risk.nc", **OPTIONS)
+    assert [path.name for path in tmp_path.iterdir()] == ["risk.nc.partial"]
+    return tmp_path / "risk.nc"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_a_killed_sweep_resumes_to_the_same_result(unbroken, solved, tmp_path, name):
+    out = tmp_path / "risk.nc"
+    script = f"""
+        import signal, time
+        from gasjax.studies.sweep_chunk import Runner
+        from gasjax.studies.sweep_store import Store
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        add = Store.add
+
+        def add_then_wait(store, *chunk):
+            add(store, *chunk)
+            if store.done > 200:
+                print(store.done, flush=True)
+                time.sleep(600)
+
+        Store.add = add_then_wait
+        gasjax.sweep(line(spread=60.0), out={str(out)!r}, **{OPTIONS})
+    """
+    with python(script, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
+            done = int(process.stdout.readline())
+            with pytest.raises(gasjax.InputError, match="another sweep is writing here"):
+                gasjax.sweep(unbroken.case, out=out, **OPTIONS)
+        finally:
+            process.send_signal(getattr(signal, name))
+    assert process.returncode == -getattr(signal, name)
+    assert not out.exists()
+
+    resumed = gasjax.sweep(unbroken.case, out=out, **OPTIONS)
+    assert sum(solved) == 600 - done
+    assert_same(resumed, unbroken)
+    assert_same(gasjax.load_result(out), unbroken)
+    assert list(tmp_path.iterdir()) == [out]
+
+
+def test_an_interrupt_leaves_the_remaining_chunks_alone(solved, at_progress, monkeypatch):
+    monkeypatch.setattr("gasjax.solver.batch.workers", lambda: 2)
+    interrupt_once(at_progress, lambda done, _: True)
+    with pytest.raises(KeyboardInterrupt):
+        gasjax.sweep(line(), samples=10_000_000, **FIXED)
+    assert len(solved) <= 8
+
+
+@pytest.mark.parametrize("after_refining", [False, True])
+def test_a_sweep_that_refines_resumes_to_the_same_result(
+    tmp_path, at_progress, coarse, after_refining
+):
+    unbroken = gasjax.sweep(line(), samples=24)
+    interrupt_once(at_progress, lambda done, seen: not after_refining or 24 in seen)
+    with pytest.raises(KeyboardInterrupt):
+        gasjax.sweep(line(), samples=24, out=tmp_path / "risk.nc")
+    assert_same(gasjax.sweep(line(), samples=24, out=tmp_path / "risk.nc"), unbroken)
+
+
+@pytest.mark.parametrize(
+    ("spread", "changes", "message"),
+    [
+        (60.001, {}, "differs in the case"),
+        (60.0, {"seed": 4}, r"differs in seed \(3 then, 4 now\)"),
+        (60.0, {"samples": 601}, "differs in samples"),
+        (60.0, {"dt": None}, r"differs in dt \(600.0 then, unset now\)"),
+        (60.0, {"method": "monte-carlo"}, "differs in method"),
+    ],
+)
+def test_a_change_is_noticed_and_destroys_nothing(unbroken, unfinished, spread, changes, message):
+    for _ in ("unfinished", "finished"):
+        with pytest.raises(gasjax.InputError, match=message):
+            gasjax.sweep(line(spread), out=unfinished, **OPTIONS | changes)
+        assert_same(gasjax.sweep(unbroken.case, out=unfinished, **OPTIONS), unbroken)
+
+
+def test_a_changed_table_is_noticed(tmp_path):
+    gasjax.sweep(line(), points=pd.DataFrame({"cold": [0, 1]}), out=tmp_path / "a.nc", **FIXED)
+    with pytest.raises(gasjax.InputError, match="differs in the points"):
+        gasjax.sweep(line(), points=pd.DataFrame({"early": [0, 1]}), out=tmp_path / "a.nc", **FIXED)
+
+
+def test_a_finished_sweep_is_not_run_again(unbroken, solved, tmp_path):
+    unbroken.save(tmp_path / "risk.nc")
+    assert_same(gasjax.sweep(unbroken.case, out=tmp_path / "risk.nc", **OPTIONS), unbroken)
+    assert not solved
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("name", ["risk.nc", "risk.nc.partial"])
+def test_other_files_are_left_as_they_are(tmp_path, name):
+    (tmp_path / name).write_text("a year of measurements\n" * 100)
+    with pytest.raises(gasjax.InputError, match=r"not (the result of|from) a sweep"):
+        gasjax.sweep(line(), out=tmp_path / "risk.nc", **OPTIONS)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["a year of measurements\n" * 100]
+
+
+def test_a_store_that_was_cut_short_is_refused(unbroken, unfinished):
+    partial = unfinished.with_name("risk.nc.partial")
+    partial.write_bytes(partial.read_bytes()[:10_000])
+    with pytest.raises(gasjax.InputError, match="is damaged"):
+        gasjax.sweep(unbroken.case, out=unfinished, **OPTIONS)
