@@ -98,8 +98,8 @@ def _risk(seen: View, limit: Any) -> str:
     text = f"{subject(limit)} goes {side(limit)} {often}"
     if not seen.steady:
         text += f". It is at risk{_spans(seen, limit)}, most of all at {hours(limit.time_s)}"
-    if limit.probability == 1:
-        return f"{text}. No sample keeps this limit, so uncertainty is not the cause."
+    if limit.probability == 1 and not swept:
+        return f"{text}. That is so whatever the uncertain inputs do."
     causes = seen.causes(limit.kind, limit.id)
     if causes.empty:
         return f"{text}."

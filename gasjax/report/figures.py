@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from gasjax.network.faults import quoted
 from gasjax.report.plots import grids, histories, maps, statistics
 from gasjax.report.views import SimulationView, StudyView, View
+from gasjax.studies.study import Extreme
 
 WIDE, _LOW, _HALF = (8.0, 3.6), (8.0, 2.6), (4.0, 3.0)  # [in]
 # Text stays text: it is smaller, and the browser has fonts for ids in any script.
@@ -67,11 +68,12 @@ def spread(seen: View) -> Iterator[Picture]:
     """The densities and causes of the limits most at risk, and of the objective."""
     explained = isinstance(seen, StudyView)
     at_risk = max(1, (seen.limits["probability"] > 0).sum())
-    subjects = [
-        (limit.kind, limit.id, f"the {statistics.NAMES[limit.kind][0]} {quoted(limit.id)}")
+    subjects: list[tuple[Extreme, str | None, str]] = [
+        (limit.kind, limit.id, f"the {statistics.NAMES[limit.kind]} {quoted(limit.id)}")
         for limit in seen.limits.head(min(at_risk, 3)).itertuples()
     ]
-    for of, id, name in [*subjects, ("objective", None, "the objective")]:
+    subjects.append(("objective", None, "the objective"))
+    for of, id, name in subjects:
         if seen.varies(of, id):
             draw = partial(statistics.density, seen.result, of, id)
             yield picture(f"The spread of {name}.", draw, _HALF if explained else _LOW)

@@ -10,7 +10,7 @@ from gasjax.report.answer import Answer, limit_sentences, subject
 from gasjax.report.plots import histories, maps
 from gasjax.report.tables import Table, interval, number, table
 from gasjax.report.views import View
-from gasjax.report.words import hours, percent, side
+from gasjax.report.words import percent, side
 from gasjax.studies.optimum import Optimum
 
 _PER_PICTURE, _MOST_PICTURES = 3, 6
@@ -91,7 +91,7 @@ def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
 def tables(optimum: Optimum) -> Iterator[Table]:
     columns = {
         "compressor": lambda row: row.compressor,
-        "time": lambda row: hours(row.time_s),
+        "time [h]": lambda row: number(row.time_s / 3600, ".6g"),
         "before": lambda row: number(row.before, ".3f"),
         "after": lambda row: number(row.after, ".3f"),
         "unit": lambda row: "bar" if row.unit == "bar" else "ratio",

@@ -60,7 +60,7 @@ def _sections(result: Result) -> dict[str, Any]:
     if not isinstance(result, Optimum):
         seen = view(result)
         return {"answer": answer(seen), **_findings(seen)}
-    studied = result.study and view(result.study)
+    studied = view(result) if result.study else None
     rest = _findings(studied) if studied else {}
     return {
         "answer": optimum.answer(result, studied),

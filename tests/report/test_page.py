@@ -6,6 +6,7 @@ import zipfile
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -15,6 +16,7 @@ from gasjax.report import page, write_report
 from gasjax.report.answer import answer
 from gasjax.report.views import view
 from gasjax.report.words import percent
+from tests.report import networks
 from tests.report.networks import DEMAND, LIMIT, SHIFTS, SWING, TOWN, UNIT, WEATHER, town_pressure
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -113,6 +115,21 @@ def test_an_optimum_that_failed_or_was_interrupted_says_so(within, verdict, solv
     assert verdict in text and "keeps the limits" not in text
     with pytest.raises(gasjax.InputError, match="has no study"):
         plot.pressures(failed, ax=ax)
+
+
+def test_a_sweep_without_any_solution_has_a_report():
+    points = pd.DataFrame({SHIFTS: [0, 0], WEATHER: [100, 101]})
+    text = page.render(gasjax.sweep(networks.steady(), points=points), None)
+    assert "no solution in 2 of 2 samples" in text
+    assert not re.search(r"\bnan\b", re.sub(r'"data:.*?"', "", text))
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"), [("40 bar", "No limit was found at risk"), ("59 bar", "whatever the")]
+)
+def test_no_cause_is_named_where_the_outcome_is_certain(limit, words):
+    text = said(gasjax.quantify(networks.steady().replace(nodes={TOWN: {"pressure_min": limit}})))
+    assert words in text and "cause" not in text
 
 
 def test_no_limits_is_not_called_safe(solved):

@@ -167,7 +167,7 @@ def _nodes(
                 paint.colours.to_rgba(values[own]) if paint and coloured else bare,
                 marker=marker,
                 edgecolors=style.INK if coloured or not crowded else style.GREY,
-                linewidths=np.where(outlined, 0.6, 0) if len(own) else 0,
+                linewidths=(0.6 * outlined).tolist() or 0,
                 zorder=3 + coloured,
                 rasterized=crowded,
             )

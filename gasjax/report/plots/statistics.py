@@ -5,15 +5,15 @@ from matplotlib.axes import Axes
 
 from gasjax.report.plots import style
 from gasjax.report.views import require, view
-from gasjax.report.words import percent
+from gasjax.report.words import percent, unit
 from gasjax.studies.result import Result
 from gasjax.studies.study import Extreme, Study
 from gasjax.studies.sweep_result import Sweep
 
 NAMES = {
-    "pressure_min": ("lowest pressure at", "bar"),
-    "pressure_max": ("highest pressure at", "bar"),
-    "power_max": ("highest shaft power of", "kW"),
+    "pressure_min": "lowest pressure at",
+    "pressure_max": "highest pressure at",
+    "power_max": "highest shaft power of",
 }
 _MOST_BARS = 12
 
@@ -32,7 +32,6 @@ def density(
     x, y = curve.index.to_numpy(), curve.to_numpy()
     ax.plot(x, y, color=style.colour(0))
     ax.fill_between(x, y, color=style.colour(0), alpha=0.15, linewidth=0)
-    unit = NAMES[of][1] if of in NAMES else None
     for limit in seen.limits[(seen.limits["id"] == id) & (seen.limits["kind"] == of)].itertuples():
         line = ax.axvline(limit.value, color=style.INK, linestyle="-.", linewidth=0.9)
         fine = np.union1d(x, np.clip(limit.value, x[0], x[-1]))
@@ -41,12 +40,13 @@ def density(
             beyond, np.interp(beyond, x, y), color=style.colour(1), alpha=0.6, linewidth=0
         )
         broken = f"broken: {percent(limit.probability)}"
-        style.legend(ax, [(line, f"limit, {limit.value:g} {unit}"), (area, broken)])
-    ax.set_xlabel(f"{_name(of, id)} [{unit or '–'}]")
+        style.legend(ax, [(line, f"limit, {limit.value:g} {unit(of)}"), (area, broken)])
+    own, inverse = (unit(of), f"1/{unit(of)}") if of in NAMES else ("–", "–")
+    ax.set_xlabel(f"{_name(of, id)} [{own}]")
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=6)
     ax.set_ylim(bottom=0)
-    style.values(ax, f"probability density [{f'1/{unit}' if unit else '–'}]")
+    style.values(ax, f"probability density [{inverse}]")
     return ax
 
 
@@ -77,4 +77,7 @@ def sobol(
 
 
 def _name(of: Extreme, id: str | None) -> str:
-    return f"{NAMES[of][0]} {style.text(str(id))}" if of in NAMES else "objective"
+    if of not in NAMES:
+        return "objective"
+    name = style.text(str(id))
+    return NAMES[of] + (" " if len(name) <= 10 else "\n") + name  # it must fit half a page
