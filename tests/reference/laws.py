@@ -5,7 +5,7 @@ import numpy as np
 GRAVITY = 9.80665  # [m/s²]
 ATMOSPHERE = 101325.0  # [Pa]
 PSI = 6894.757293168  # [Pa]
-AIR_GAS_CONSTANT = 8.314462618 / 0.0289647  # [J/kg/K]
+AIR_GAS_CONSTANT = 287.05  # [J/kg/K]
 
 
 def compressibility(gas, p):
@@ -41,7 +41,7 @@ def friction_factor(law, reynolds, roughness):
     root = -2 * np.log10(roughness / 3.7 + 5.74 / reynolds**0.9)  # 1/√λ
     if law == "colebrook":
         for _ in range(3):  # Newton's method, from Swamee and Jain's estimate
-            inner = roughness / 3.7 + 2.51 * root / reynolds
+            inner = roughness / 3.71 + 2.51 * root / reynolds
             slope = 1 + 2 / np.log(10) * 2.51 / (reynolds * inner)
             root = root - (root + 2 * np.log10(inner)) / slope
     else:
