@@ -83,6 +83,7 @@ def estimate(
 
     records = repeat_last(problem, history.records)
     sag = jnp.abs(_reconstruct(steps.sag, steps.stencil, records.pressure))
+    sag += ~problem.system.held * _overshoot(steps.coast, records.pressure)
     bound = aim.margin * jnp.abs(changes).sum(1) + aim.kinds.time * sag
     pressure_error, blame = _pressure_errors(solution, aim, bound)
     of_objective = jax.grad(objective)(records)
@@ -145,6 +146,15 @@ def _reconstruct(
     return sum(weights[:, [k]] * take(values, stencil[:, k]) for k in range(4))  # type: ignore[return-value]
 
 
+def _overshoot(
+    coast: Float[Array, " time"], pressure: Float[Array, "time node"]
+) -> Float[Array, "time node"]:
+    """How far each pressure may pass its extremes on the grid, by carrying on after a kink."""
+    last, before = jnp.roll(pressure, 1, axis=0), jnp.roll(pressure, 2, axis=0)
+    farthest = last + coast[:, None] * (last - before)
+    return jnp.abs(farthest - jnp.clip(farthest, pressure.min(0), pressure.max(0)))
+
+
 def _pressure_errors(
     solution: Solution, aim: Aim, bound: Float[Array, "time node"]
 ) -> tuple[Float[Array, " node"], Float[Array, "time node"]]:
@@ -152,6 +162,7 @@ def _pressure_errors(
     pressure, times = solution.pressure, solution.times
     # An error counts towards an extreme only as far as it reaches beyond it.
     gap = jnp.minimum(pressure - pressure.min(0), pressure.max(0) - pressure)
+    gap = jnp.minimum(gap, jnp.concatenate([gap[:1], gap[:-1]]))  # it may lie within the step
     reach = jnp.maximum(bound - jnp.where(times[:, None] == times[-1], 0.0, gap), 0.0)
     extreme = reach.max(0)
     share = (solution.weights / jnp.maximum(times[-1], 1e-30))[:, None]

@@ -6,6 +6,8 @@ Laws with several regimes are written as one piecewise equation, so Newton's met
 regime too.
 """
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -15,9 +17,9 @@ from gasjax.physics.gas import Fluid
 MODES = ("pressure_jump", "ratio", "outlet_pressure")
 _JUMP, _RATIO, _OUTLET = range(3)
 
-# Turns a flow into a pressure [Pa s/kg] where a law compares the two. Any value gives the same
-# solution; a small one makes Newton's method pass through "closed" on its way between regimes.
-_EXCHANGE = 1e-3
+# At rest, the pressure behind a shut control valve or a fixed loss would be undetermined. A
+# seepage of at most this share of the typical flow picks the one that a small demand would give.
+_SEEPAGE = 1e-8
 
 
 class Compressors(eqx.Module):
@@ -72,24 +74,46 @@ class Valves(eqx.Module):
         outlet: Float[Array, " unit"],
         flow: Float[Array, " unit"],
     ) -> Float[Array, " unit"]:
-        return jnp.where(is_open, outlet - inlet, _EXCHANGE * flow)
+        return jnp.where(is_open, outlet - inlet, flow)
+
+
+class Throttle(NamedTuple):
+    """What control valves are given at one time."""
+
+    set_point: Float[Array, " unit"]  # [Pa]
+    steady: Bool[Array, ""]
+
+    def excess(
+        self, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
+    ) -> Float[Array, " unit"]:
+        """By how much the outlet is above the pressure that an open valve gives it [Pa]."""
+        return outlet - jnp.where(inlet < self.set_point, inlet, self.set_point)
 
 
 class ControlValves(eqx.Module):
     """Valves that throttle to an outlet pressure."""
 
+    impedance: Float[Array, " unit"]  # typical pressure per typical flow [Pa s/kg]
+
     def imbalance(
         self,
         fluid: Fluid,
-        set_point: Float[Array, " unit"],
+        setting: Throttle,
         inlet: Float[Array, " unit"],
         outlet: Float[Array, " unit"],
         flow: Float[Array, " unit"],
     ) -> Float[Array, " unit"]:
         """Either gas flows forwards and the outlet is at min(inlet, set point), or none flows
         and the outlet is above that."""
-        excess = outlet - jnp.where(inlet < set_point, inlet, set_point)
-        return jnp.where(_EXCHANGE * flow < excess, _EXCHANGE * flow, excess)
+        excess = setting.excess(inlet, outlet)
+        shut = self.impedance * (flow + self.vented(setting, inlet, outlet) / 2)
+        return jnp.where(shut < excess, shut, excess)
+
+    def vented(
+        self, setting: Throttle, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
+    ) -> Float[Array, " unit"]:
+        """What seeps out of the outlet in the steady start [kg/s]. The inlet sees none of it."""
+        return _SEEPAGE * setting.steady * setting.excess(inlet, outlet) / self.impedance
 
 
 class Resistors(eqx.Module):
@@ -97,7 +121,7 @@ class Resistors(eqx.Module):
 
     drag: Float[Array, " unit"]  # ζ / (2 A²) [1/m⁴]
     pressure_loss: Float[Array, " unit"]  # [Pa]
-    creep: Float[Array, " unit"]  # [kg/s] below this flow a fixed loss fades to zero
+    typical_flow: Float[Array, " unit"]  # [kg/s]
 
     def imbalance(
         self,
@@ -107,11 +131,12 @@ class Resistors(eqx.Module):
         outlet: Float[Array, " unit"],
         flow: Float[Array, " unit"],
     ) -> Float[Array, " unit"]:
-        """Δp = ζ q|q| / (2 ρ_upstream A²), or Δp = loss · clip(q / creep, −1, 1)."""
+        """Δp = ζ q|q| / (2 ρ_upstream A²), or Δp = loss · sign q, which fades to zero at rest."""
         drop, limit = inlet - outlet, self.pressure_loss
         upstream = fluid.density(jnp.where(flow < 0, outlet, inlet))
         dragged = self.drag * flow * jnp.abs(flow) / upstream - drop
-        seeping = _EXCHANGE * (flow - self.creep * drop / jnp.where(limit > 0, limit, 1.0))
-        saturated = jnp.sign(drop + seeping) * limit - drop
-        fixed = jnp.where(jnp.abs(drop + seeping) < limit, seeping, saturated)
+        stuck = limit * flow / self.typical_flow - _SEEPAGE * drop
+        # Going by the drop makes Newton's method stop at "stuck" between the two directions.
+        direction = jnp.sign(jnp.where(drop == 0, flow, drop))
+        fixed = jnp.where(direction * (drop + stuck) < limit, stuck, direction * limit - drop)
         return jnp.where(limit > 0, fixed, dragged)

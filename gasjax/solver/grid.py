@@ -42,8 +42,8 @@ class Grid:
         """The grid with steps of at most `dt` [s], cells of at most `dx` [m] and one model."""
         if not (dt > 0 and dx > 0 and model in MODELS and scheme in get_args(Scheme)):
             raise InputError(
-                f"Grid.uniform: dt and dx must be above zero, the model one of {', '.join(MODELS)}, "
-                "and the scheme box or box2."
+                "Grid.uniform: dt and dx must be above zero, the model one of "
+                f"{', '.join(MODELS)}, and the scheme box or box2."
             )
         breaks, windows = break_times(case), windows_of(case)
         lengths = np.array([pipe.length for pipe in case.pipes.values()])

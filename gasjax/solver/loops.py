@@ -89,9 +89,8 @@ def scan_steps(
     grid without padding, since JAX cannot transpose a loop whose length is data.
     """
     if in_use is None:
-        return lax.scan(jax.checkpoint(step, prevent_cse=False), initial, inputs, reverse=reverse)[
-            1
-        ]
+        repeated = jax.checkpoint(step, prevent_cse=False)
+        return lax.scan(repeated, initial, inputs, reverse=reverse)[1]
     traced, count = jax.jit(step), jnp.sum(in_use, dtype=jnp.int32)
 
     def advance(trip: jax.Array, state: tuple[Tree, Any]) -> tuple[Tree, Any]:

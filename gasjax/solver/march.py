@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.physics.pipe import Stretch
+from gasjax.physics.stations import Throttle
 from gasjax.solver.loops import row, scan_steps, take
 from gasjax.solver.newton import newton
 from gasjax.solver.problem import Problem
@@ -57,8 +58,8 @@ def prepare(problem: Problem, controls: Float[Array, " control"], y: Float[Array
     # Bypassed compressors have weights of zero, but need an entry to point at.
     set_points = jnp.sum(take(jnp.append(controls, 0.0), schedule.knots) * schedule.blend, axis=1)
     boundary = schedule.boundary + schedule.spread @ (y[:, None] * system.reach)
-    settings = (set_points, schedule.is_open, schedule.throttle, None)
-    counts = (*(setting.shape[1] for setting in settings[:3]), system.stations.resistors.drag.size)
+    settings = (set_points, schedule.is_open, Throttle(schedule.throttle, steps.rate == 0), None)
+    counts = [table.shape[1] for table in (set_points, schedule.is_open, schedule.throttle)]
     equations = Equations(
         fluid=system.fluid,
         cells=Stretch.of(by_cell, layout.share, system.fluid.viscosity),
@@ -68,7 +69,7 @@ def prepare(problem: Problem, controls: Float[Array, " control"], y: Float[Array
         held=system.held,
         typical_flow=system.typical_flow,
         typical_pressure=jnp.mean(system.guess),
-        counts=(layout.pipe.size, *counts),
+        counts=(layout.pipe.size, *counts, system.stations.resistors.drag.size),
     )
     inside = (take(system.guess, layout.chain_start) + take(system.guess, layout.chain_end)) / 2
     initial = State(jnp.concatenate([system.guess, inside]), jnp.zeros_like(inside))
@@ -94,7 +95,8 @@ def march(run: Run) -> History:
             lambda a, b, c: a + weights[1] * (b - a) + weights[2] * (c - a), *carry.states
         )
         guess = guess._replace(pressure=jnp.maximum(guess.pressure, last.pressure / 2))
-        state, solved, iterations = newton(equations, step, guess, last, carry.alive)
+        smooth = weights[1] != 0
+        state, solved, iterations = newton(equations, step, guess, last, smooth, carry.alive)
         state = jax.tree.map(
             lambda new, old: jnp.where(carry.alive & jnp.isfinite(new), new, old), state, last
         )

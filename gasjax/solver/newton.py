@@ -25,8 +25,10 @@ TOLERANCE = 1e-5
 _STEADY_TOLERANCE = 1e-6  # idle pipes converge only linearly there
 _PLAIN, _STEADY_PLAIN = 15, 60  # iterations before the step starts again with damping
 _DAMPED = 80
-_COLLAPSED = 1e-3  # of the pressure before the step
+_RANGE = 1e3  # no pressure changes by this factor in a step
+_RESOLUTION = 1e-12  # of the typical pressure
 _GIVE_UP = 1e30
+_WILD = 100.0  # a relative correction beyond this comes from a station in the wrong regime
 
 # These shape the Jacobian only; the residual, and so the solution, stay exact.
 _STIFFNESS = 1e9  # the most that any edge conducts, in typical flow per typical pressure
@@ -40,6 +42,7 @@ class Jacobian(NamedTuple):
     flow_per_imbalance: Float[Array, " edge"]
     flow_per_start: Float[Array, " edge"]
     flow_per_end: Float[Array, " edge"]
+    rigid: Bool[Array, " edge"]  # the law ties the pressures and leaves the flow open
     matrix: linear.Matrix
 
 
@@ -72,7 +75,7 @@ def linearise(
         end_storage=by_end.packing,
         node_storage=jnp.where(equations.held, HELD, _LEAK * conductance),
     )
-    return value, Jacobian(per_imbalance, per_start, per_end, matrix)
+    return value, Jacobian(per_imbalance, per_start, per_end, slope == 0, matrix)
 
 
 def _starting_slope(equations: Equations) -> Float[Array, " edge"]:
@@ -111,15 +114,22 @@ class _Iterate(NamedTuple):
 
 
 def newton(
-    equations: Equations, step: Step, guess: State, last: State, wanted: Bool[Array, ""]
+    equations: Equations,
+    step: Step,
+    guess: State,
+    last: State,
+    smooth: Bool[Array, ""],
+    wanted: Bool[Array, ""],
 ) -> tuple[State, Bool[Array, ""], Int[Array, ""]]:
     """Solve a step from `guess`; if that fails, again from the `last` state with damping.
 
+    `smooth` says that the guess continues the steps before, with no event between.
     Returns the last iterate, whether it is a solution, and the count of iterations.
     """
     steady = step.data.rate == 0
     tolerance = jnp.where(steady, _STEADY_TOLERANCE, TOLERANCE)
     plain = jnp.where(steady, _STEADY_PLAIN, _PLAIN)
+    resolution = _RESOLUTION * equations.typical_pressure
 
     def is_spent(now: _Iterate) -> Bool[Array, ""]:
         return (now.error >= _GIVE_UP) | (now.attempt_count >= plain + _DAMPED * now.damped)
@@ -131,30 +141,38 @@ def newton(
 
         value, jacobian = linearise(equations, step, state, caution=jnp.exp(-2.0 * count))
         draw = node_draw(equations, step, state.pressure)
-        change = correction(equations, jacobian, value, draw, state.flow, linear.eliminate)
+        # No equation sees gas that circles through rigid links. Far from the solution their flows
+        # are found afresh, which leaves none circling and has parallel units share equally.
+        far = again | (now.error > _WILD / tolerance)
+        kept = jnp.where(far & jacobian.rigid, 0.0, state.flow)
+        change = correction(equations, jacobian, value, draw, kept, linear.eliminate)
+        change = change._replace(flow=change.flow + (kept - state.flow))
 
         length = jnp.where(damped & (again | (now.error > 100)), 0.5, 1.0)
         pressure = state.pressure + length * change.pressure
         pressure = jnp.clip(pressure, state.pressure / 2, state.pressure * 1.5)
-        flow = state.flow + length * change.flow
+        scale = jnp.abs(state.flow) + 0.1 * equations.typical_flow
+        flow = state.flow + jnp.clip(length * change.flow, -_WILD * scale, _WILD * scale)
 
+        stands = (pressure > last.pressure / _RANGE) & (pressure < last.pressure * _RANGE)
+        # Next to a rigid link, the flow in a short idle pipe is worth no pressure to speak of.
+        felt = jnp.abs(change.flow) > jnp.abs(jacobian.flow_per_end) * resolution
         errors = jnp.concatenate(
             [
-                jnp.where(
-                    pressure > _COLLAPSED * last.pressure, change.pressure / pressure, jnp.inf
-                ),
-                change.flow / (jnp.abs(flow) + 0.1 * equations.typical_flow),
+                jnp.where(stands, change.pressure / pressure, jnp.inf),
+                jnp.where(felt, change.flow / scale, 0.0 * change.flow),  # keeps a NaN
             ]
         )
         error = jnp.max(jnp.abs(errors)) / tolerance
-        error = jnp.where(error < _GIVE_UP, error, _GIVE_UP)
+        error = jnp.where(error < _GIVE_UP, jnp.maximum(error, 2.0 * far), _GIVE_UP)
         return _Iterate(State(pressure, flow), error, now.count + 1, count + 1, damped)
 
     def goes_on(now: _Iterate) -> Bool[Array, ""]:
         return wanted & (now.error > 1) & ~(now.damped & is_spent(now))
 
     zero = jnp.zeros((), jnp.int32)
-    first = _Iterate(guess, jnp.full((), 1e9, float), zero, zero, jnp.zeros((), bool))
+    distance = jnp.where(smooth, 1.0, 2 * _WILD) / tolerance
+    first = _Iterate(guess, distance, zero, zero, jnp.zeros((), bool))
     final = lax.while_loop(goes_on, iterate, first)
     return final.state, (final.error <= 1) & _is_subsonic(equations, final.state), final.count
 

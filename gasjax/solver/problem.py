@@ -64,7 +64,7 @@ class Discretiser:
             lambda leaf: leaf[np.minimum(np.arange(times), count - 1)] if room else leaf,
             (steps_of(self.case, grid), self._schedule(grid.times), grid.times),
         )
-        for weights in (steps.area, steps.area_defect, steps.sag):
+        for weights in (steps.area, steps.area_defect, steps.sag, steps.coast):
             weights[count:] = 0
         models = grid.models[:, layout.pipe].astype(np.int8)
         in_use = np.arange(times) < count if room else None

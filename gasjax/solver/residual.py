@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
+from gasjax.physics.stations import Throttle
 from gasjax.solver.layout import Layout
 from gasjax.solver.loops import row, take
 from gasjax.solver.system import Stations
@@ -44,7 +45,7 @@ class Data(NamedTuple):
     rate: Float[Array, ""]
     past: Float[Array, " 2"]
     boundary: Float[Array, " node"]
-    settings: tuple[Array | None, ...]  # one per kind of station
+    settings: tuple[Array, Array, Throttle, None]  # one per kind of station
 
 
 class State(NamedTuple):
@@ -142,10 +143,10 @@ def residual(
         )
         if values[0].size
     ]
-    return Residual(
-        jnp.concatenate([cells.imbalance, *stations]),
-        jnp.pad(cells.packing, (0, sum(equations.counts[1:]))),
-    )
+    _, compressors, valves, _, resistors = equations.counts
+    vented = equations.stations.control_valves.vented(step.data.settings[2], *in_stations[2][:2])
+    packing = [cells.packing, jnp.zeros(compressors + valves), vented, jnp.zeros(resistors)]
+    return Residual(jnp.concatenate([cells.imbalance, *stations]), jnp.concatenate(packing))
 
 
 def node_draw(

@@ -93,7 +93,10 @@ def summarise(problem: Problem, history: History) -> Solution:
     before = jnp.where(failure > 0, records.pressure[0], problem.system.guess)
     remains = records.pressure[failure] / before
     code = jnp.where(jnp.min(remains) < 0.5, Code.COLLAPSED, Code.DIVERGED)
-    node = jnp.where(code == Code.COLLAPSED, jnp.argmin(remains), jnp.argmax(abs(remains - 1)))
+    node = jnp.where(code == Code.COLLAPSED, jnp.argmin(remains), jnp.argmax(remains))
+    if problem.layout.end.size:  # or else where pressures at odds drive a flow without bound
+        busiest = take(jnp.asarray(problem.layout.end), jnp.argmax(abs(records.inflow[failure])))
+        node = jnp.where((code == Code.DIVERGED) & (jnp.max(remains) < 2), busiest, node)
     status = Status(jnp.where(ok, Code.OK, code), node, jnp.asarray(problem.times)[failure])
 
     power, weights = power_of(problem, records), weights_of(problem)

@@ -14,6 +14,7 @@ from gasjax.network import Case
 from gasjax.solver.grid import Grid, kink_times, marked, switch_times, window_of_step
 
 _STENCIL = 4  # a cubic reconstructs what a second-order scheme misses
+_PROMPT = 1.0  # [s] a turn within this time of a kink counts as one at the kink
 
 
 class Steps(NamedTuple):
@@ -28,6 +29,7 @@ class Steps(NamedTuple):
     slope_defect: Float[Array, "time 4"]  # their weights in (true − discrete) derivative
     area_defect: Float[Array, "time 4"]  # and in (true − discrete) integral over the step
     sag: Float[Array, "time 4"]  # and in what a straight line misses within the step
+    coast: Float[Array, " time"]  # after a kink: the share of the last change that may carry on
 
 
 def steps_of(case: Case, grid: Grid) -> Steps:
@@ -72,6 +74,10 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     # Pressures jump when a valve moves. What a line misses there is the way from the end of the
     # jump to the first step, which is about the change over the next step.
     sag[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
+    # News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
+    # and no value on the grid shows how far. A parabola back to the start gets a quarter as far.
+    restarted = (age == 1) & (index > 1) & ~jumped & ~np.roll(jumped & (age == 1), 1)
+    coast = restarted * np.maximum(step - _PROMPT, 0) / np.maximum(4 * np.roll(step, 1), _PROMPT)
     return Steps(
         *(
             window_of_step(grid).astype(np.int32),
@@ -83,6 +89,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             missed([0, 1, 0, 0], slope),
             missed(-((-step[:, None]) ** (powers + 1)) / (powers + 1), area[:, ::-1]),
             sag,
+            coast,
         )  # type: ignore[arg-type]
     )
 

@@ -14,8 +14,6 @@ from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import Pipes
 from gasjax.physics.stations import MODES, Compressors, ControlValves, Resistors, Valves
 
-_CREEP = 1e-6  # of the typical flow
-
 
 class Stations(NamedTuple):
     """Something for each kind of station, in the order of the solver's arrays."""
@@ -92,11 +90,11 @@ def system_of(case: Case) -> System:
             drive=np.array([unit.drive for unit in compressors], float).reshape(-1, 3).T,
         ),
         Valves(),
-        ControlValves(),
+        ControlValves(np.full(len(station_ids(case)[2]), np.mean(guess) / typical_flow)),
         Resistors(
             drag=np.array(drags, float),
             pressure_loss=np.array([unit.pressure_loss or 0.0 for unit in case.resistors.values()]),
-            creep=np.full(len(drags), _CREEP * typical_flow),
+            typical_flow=np.full(len(drags), typical_flow),
         ),
     )
     held = np.array([node.pressure is not None for node in case.nodes.values()])

@@ -170,7 +170,9 @@ def simulate(
     return Simulation._create(case, dataset, options, _warnings(adapter, outcome, tolerance))
 
 
-def _window_by_window(adapter: Adapter, sample: tuple, tolerance: Tolerance) -> Outcome:
+def _window_by_window(
+    adapter: Adapter, sample: tuple[np.ndarray, np.ndarray], tolerance: Tolerance
+) -> Outcome:
     """Each window gets its share of the objective's tolerance. The pressures come last."""
     windows, met, work = adapter.grid.windows, True, 0
     for window, share in enumerate(np.diff(windows) / windows[-1] if windows[-1] else []):
@@ -246,7 +248,7 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
     error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
     reached = f"{error:.2g} in the objective and {pressure / BAR:.2g} bar in the pressures"
     if not outcome.converged:
-        yield f"the tolerance was not reached within the work limit. The errors are about {reached}."
+        yield f"the tolerance was not reached within the work limit: errors are about {reached}."
     elif any(adapter.fixed) and (
         error > adapter.bound(float(solution.objective), tolerance)
         or pressure > (tolerance.pressure or np.inf)

@@ -22,6 +22,7 @@ from gasjax.studies.options import (
     adapter_for,
     as_case,
     centre_of,
+    log,
     one_of,
     tolerance_of,
 )
@@ -72,7 +73,7 @@ class Simulator(eqx.Module):
             (outcome,) = adapter.solve(controls_of(case), y[None], tolerance)
             explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
             if not outcome.converged:
-                explain.log.warning("the simulator's grid does not reach the tolerance.")
+                log.warning("the simulator's grid does not reach the tolerance.")
             self.grid = outcome.errors.grid
         self._problem = adapter.discretiser(self.grid)
         self._controls = {id: np.array(one.values) for id, one in set_points(case).items()}  # type: ignore[misc]
