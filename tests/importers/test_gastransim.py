@@ -4,6 +4,7 @@ import pytest
 
 from gasjax.errors import InputError
 from gasjax.formats.importers import init
+from gasjax.formats.importers.estimate import estimate
 from tests.importers.samples import gastransim, mentions, write
 
 STEADY = {
@@ -36,6 +37,12 @@ def test_a_named_variant_brings_its_siblings(tmp_path):
         case = init(sources, output, force=True).case
         assert (case.horizon, case.gas.temperature) == (0, 270)
         assert case.compressors["compressor_1"].ratio.values == (1.2,)
+
+
+def test_a_network_at_rest_is_estimated_at_its_given_pressure(convert):
+    files = gastransim()
+    del files["bc.json"]["boundary_nonslack_flow"]
+    assert set(estimate(convert(files).case).squares.values()) == {5e6**2}
 
 
 def test_customary_units_become_si(convert):

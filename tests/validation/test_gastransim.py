@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import gasjax
 from gasjax.formats.importers import init

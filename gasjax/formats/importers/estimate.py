@@ -37,15 +37,20 @@ def estimate(case: Case) -> Estimate:
     energy = case.gas.gas_constant * case.gas.temperature * case.gas.z_offset
     resistance = energy * np.array([_resistance(edge) for edge in edges.values()])
     resistance = np.maximum(resistance, 1e-8 * resistance.max(initial=1.0))
-    scale = max(np.abs(supply).max(), 1e-6)
+    # Counted from each part's highest pressure, small falls are not lost in rounding.
+    top = np.zeros(len(names))
+    np.maximum.at(top, part, squares)
+    rise = np.where(squares > 0, squares - top[part], 0.0)
+    scale = max(np.abs(supply).sum(), math.sqrt(-rise.min() / resistance.max(initial=1.0)), 1e-6)
     flows = np.full(len(edges), scale)
     for _ in range(20 if len(free) else 0):
-        conductance = 1 / (resistance * np.maximum(np.abs(flows), 1e-4 * scale))
+        conductance = 1 / (resistance * np.clip(np.abs(flows), 1e-5 * scale, scale))
         laplacian = (incidence.T @ sparse.diags_array(conductance) @ incidence).tocsr()[free]
-        squares[free] = 0.0
-        squares[free] = splu(laplacian[:, free].tocsc()).solve(supply[free] - laplacian @ squares)
+        rise[free] = 0.0
+        rise[free] = splu(laplacian[:, free].tocsc()).solve(supply[free] - laplacian @ rise)
         # The mean makes this Heron's iteration for a square root; without it, it would swing.
-        flows = (flows + conductance * (incidence @ squares)) / 2
+        flows = (flows + conductance * (incidence @ rise)) / 2
+    squares = top[part] + rise
     return Estimate(
         dict(zip(names[reached], squares[reached].tolist(), strict=True)),
         dict(zip(edges, flows.tolist(), strict=True)),
