@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from gasjax.adapt import fronts
 from gasjax.adapt.indicators import Kinds
 from gasjax.adapt.marking import Blame, Marker, price_for
 from gasjax.adapt.timeline import first_times, respace
@@ -73,6 +74,8 @@ def room_for(case: Case, grid: Grid, fixed: Fixed, present: Room | None) -> Room
 def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: bool) -> Grid:
     """The grid that should meet every goal, within the work limit."""
     overhead = len(case.nodes) + len(case.edges)
+    if not (fixed.dx or fixed.dt):
+        blames = [fronts.blame_mesh(case, grid, blame) for blame in blames]
     markers = [Marker(grid, blame, overhead, coarsen) for blame in blames]
 
     def plan(cells: Int[np.ndarray, " pipe"]) -> tuple[float, Grid, np.ndarray]:
@@ -102,6 +105,8 @@ def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: b
         return result
 
     lengths = np.diff(grid.times) / np.minimum(factors, _MOST_STEPS)
+    if not fixed.dx:
+        lengths = np.maximum(lengths, fronts.shortest_steps(case, result))
     times = respace(case, grid.times, np.minimum(lengths, 4 * case.horizon / _FIRST_STEPS))
     excess = _footprint(case, len(times), _bucket(result.cells.sum())) / WORK_LIMIT
     if excess > 1:

@@ -42,7 +42,6 @@ def test_parallel_units_share_equally():
     np.testing.assert_allclose(flow.sel(edge=["v1", "v2", "c1", "c2"]), 17.5, rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_shut_in_part_gets_a_model_with_storage():
     result = simulate("shut_in", pressure_tol=0.1)
     assert result.converged
