@@ -67,7 +67,8 @@ def _top(lines: list[str], case: Case, draft: Draft, target: Path) -> list[str]:
             path = Path(os.path.relpath(draft.limits_file.resolve(), target.resolve().parent))
         except ValueError:  # on another drive
             path = draft.limits_file.resolve()
-        lines += ["", *_prose("To make the pressure bounds of all nodes limits:")]
+        advice = "The assumed pressure and settings may break some, so put in your own."
+        lines += ["", *_prose(f"To make the pressure bounds of all nodes limits. {advice}")]
         lines += _stub(network=path.as_posix(), network_limits=True)
     return lines
 
