@@ -170,14 +170,7 @@ class _Reader:
     def edges(self) -> None:
         draft, scales = self.draft, self.scales
         for name, row in self.elements("pipes"):
-            draft.connect(
-                "pipes",
-                name,
-                self.ends(row),
-                length=row.number("length") * scales.length,
-                diameter=row.number("diameter") * scales.diameter,
-                friction_factor=row.number("friction_factor"),
-            )
+            draft.connect("pipes", name, self.ends(row), **lanl.pipe(row, scales))
         for name, row in self.elements("short_pipes"):
             draft.connect("short_pipes", name, self.ends(row))
         for name, row in self.elements("resistors"):

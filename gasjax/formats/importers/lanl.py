@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from gasjax.formats.importers.records import Record
 from gasjax.physics.gas import ATMOSPHERE
 
 MOLAR_GAS_CONSTANT = 8.314  # [J/mol/K], rounded as they do
@@ -36,6 +37,15 @@ def ideal_gas(gas_constant: float, temperature: float, exponent: float) -> dict[
         "norm_density": ATMOSPHERE / (gas_constant * 273.15),
         "compressibility": "ideal",
         "isentropic_exponent": exponent,
+    }
+
+
+def pipe(row: Record, scales: Scales) -> dict[str, float]:
+    """The keys of a pipe."""
+    return {
+        "length": row.number("length") * scales.length,
+        "diameter": row.number("diameter") * scales.diameter,
+        "friction_factor": row.number("friction_factor"),
     }
 
 

@@ -172,14 +172,7 @@ class _Reader:
     def edges(self) -> None:
         draft, scales = self.draft, self.scales
         for name, row in self.rows("pipe"):
-            draft.connect(
-                "pipes",
-                name,
-                self.ends(row),
-                length=row.number("length") * scales.length,
-                diameter=row.number("diameter") * scales.diameter,
-                friction_factor=row.number("friction_factor"),
-            )
+            draft.connect("pipes", name, self.ends(row), **lanl.pipe(row, scales))
         for name, row in self.rows("compressor"):
             ends, power = self.ends(row), lanl.limit(row.number("power_max", None), scales.power)
             draft.connect("compressors", name, ends, power_max=power)
