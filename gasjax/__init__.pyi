@@ -19,6 +19,7 @@ from .network import Series as Series
 from .network import ShortPipe as ShortPipe
 from .network import Uncertain as Uncertain
 from .network import Valve as Valve
+from .report import write_report as write_report
 from .solver.cache import enable_cache as enable_cache
 from .solver.grid import Grid as Grid
 from .solver.solution import Solution as Solution
@@ -33,4 +34,4 @@ from .studies.simulate import simulate as simulate
 from .studies.simulator import Simulator as Simulator
 from .studies.study import Study as Study
 from .studies.sweep import sweep as sweep
-from .studies.sweep_result import Sweep as Sweep
+from .studies.sweeping.result import Sweep as Sweep

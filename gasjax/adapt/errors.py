@@ -69,4 +69,4 @@ class Errors:
         space, _, *models = (np.abs(part) for part in self._parts(goal))
         scale = error / max(space.sum() + steps.sum() + np.sum(models), 1e-300)
         terms = (np.abs(kind[goal]) * counted.storage for kind in found.by_pipe[2:])
-        return Blame(*(scale * part for part in (space.sum(0), steps, *terms)))
+        return Blame._make(scale * np.asarray(part) for part in (space.sum(0), steps, *terms))

@@ -37,6 +37,12 @@ class Fixed(NamedTuple):
     model: Model | None = None
 
     @property
+    def names(self) -> str:
+        """Such as "dt, dx and model"."""
+        *others, last = (name for name, choice in self._asdict().items() if choice)
+        return f"{', '.join(others)} and {last}" if others else last
+
+    @property
     def adaptive(self) -> Kinds:
         free = (self.dx, self.dt, self.model, self.model)
         return Kinds(*(np.float64(choice is None) for choice in free))  # type: ignore[arg-type]

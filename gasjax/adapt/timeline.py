@@ -33,10 +33,13 @@ def respace(
 
     count = np.append(0.0, np.cumsum(np.diff(edges) / length))
     at_breaks = count[::_PROBES][marked(times, breaks)]
-    pieces = [np.zeros(1)]
+    pieces: list[np.ndarray] = [np.zeros(1)]
     for begin, end, until in zip(at_breaks, at_breaks[1:], breaks[1:], strict=False):
         steps = max(1, int(np.ceil(end - begin - 1e-3)))
-        pieces += [np.interp(np.linspace(begin, end, steps + 1)[1:-1], count, edges), [until]]
+        pieces += [
+            np.interp(np.linspace(begin, end, steps + 1)[1:-1], count, edges),
+            np.array([until]),
+        ]
     return np.concatenate(pieces)
 
 

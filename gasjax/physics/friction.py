@@ -6,6 +6,8 @@ from typing import Literal
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from gasjax.physics.arithmetic import inverse
+
 Friction = Literal["nikuradse", "nikuradse-laminar", "swamee-jain", "colebrook", "hofer"]
 
 LAMINAR_BELOW = 2000.0  # Reynolds numbers between which the laws are blended
@@ -33,12 +35,12 @@ def viscous_drag(
     """
     if law == "nikuradse":
         return jnp.zeros_like(flow)
-    laminar = 64 * flow / reynolds_per_flow
+    laminar = 64 * inverse(reynolds_per_flow) * flow
     if law == "nikuradse-laminar":
         return laminar
     reynolds = jnp.abs(flow) * reynolds_per_flow
     reynolds = jnp.where(reynolds > LAMINAR_BELOW, reynolds, LAMINAR_BELOW)
-    turbulent = flow * jnp.abs(flow) / _TRANSMISSION[law](reynolds, roughness) ** 2
+    turbulent = flow * jnp.abs(flow) * inverse(_TRANSMISSION[law](reynolds, roughness)) ** 2
     share = (reynolds - LAMINAR_BELOW) / (TURBULENT_ABOVE - LAMINAR_BELOW)
     blend = laminar + share**2 * (3 - 2 * share) * (turbulent - laminar)
     return jnp.where(share < 1, blend, turbulent)

@@ -6,6 +6,8 @@ from typing import Literal
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from gasjax.physics.arithmetic import inverse
+
 Compressibility = Literal["ideal", "aga", "papay", "cnga", "linear"]
 
 GRAVITY = 9.80665  # [m/s²]
@@ -64,4 +66,4 @@ class Fluid(eqx.Module):
         """Density [kg/m³] at an absolute pressure [Pa]."""
         a, b, c, d = self.coefficients
         energy = self.specific_energy * (a + pressure * (b + pressure * c))
-        return pressure * (1 + d * pressure) / energy
+        return pressure * (1 + d * pressure) * inverse(energy)

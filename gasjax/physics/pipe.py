@@ -15,6 +15,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from gasjax.physics.arithmetic import inverse
 from gasjax.physics.friction import Friction, rough_factor, viscous_drag
 from gasjax.physics.gas import GRAVITY
 
@@ -97,4 +98,4 @@ class Stretch(eqx.Module):
         self, density: Float[Array, " *n"], flow: Float[Array, " *n"]
     ) -> Float[Array, " *n"]:
         """The convective momentum flux ρv² [Pa]."""
-        return self.momentum_flux * flow**2 / density
+        return self.momentum_flux * flow**2 * inverse(density)

@@ -36,7 +36,12 @@ def show(parts: Iterable[Part]) -> None:
 
 
 def summary(result: Any) -> Iterator[Part]:
-    by_verb = {"simulate": _simulation, "uq": _study, "sweep": _sweep, "optimize": _optimum}
+    by_verb: dict[str, Any] = {
+        "simulate": _simulation,
+        "uq": _study,
+        "sweep": _sweep,
+        "optimize": _optimum,
+    }
     yield result.case.title
     yield from by_verb[result.dataset.attrs["verb"]](result)
     if not result.converged:

@@ -15,7 +15,7 @@ from gasjax.studies.optimum import Optimum
 from gasjax.studies.result import Result
 from gasjax.studies.simulate import Simulation
 from gasjax.studies.study import Extreme, Study
-from gasjax.studies.sweep_result import Sweep
+from gasjax.studies.sweeping.result import Sweep
 
 Quantity = Literal["pressure", "power"]
 Band = Float[np.ndarray, "2 time"]

@@ -78,7 +78,7 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator
     count = workers()
     pool = ThreadPoolExecutor(count)
     try:
-        yield from in_order(functools.partial(pool.submit, function), items, lambda: AHEAD * count)
+        yield from in_order(lambda item: pool.submit(function, item), items, lambda: AHEAD * count)
     finally:
         # After Ctrl-C, a compilation that is under way is not worth waiting for.
         pool.shutdown(wait=False)
@@ -119,4 +119,4 @@ def each(
 
 def _unstack(tree: PyTree) -> Iterator[PyTree]:
     leaves, structure = jax.tree.flatten(tree)
-    return (structure.unflatten(lane) for lane in zip(*leaves, strict=True))
+    return (jax.tree.unflatten(structure, lane) for lane in zip(*leaves, strict=True))

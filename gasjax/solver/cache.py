@@ -16,7 +16,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -27,9 +27,25 @@ from jax.experimental import serialize_executable
 
 _LAYERS = ("physics", "solver", "adapt")
 _KEPT = 300  # executables, of about a megabyte each
+_CPU_OPTIONS: Any = {"xla_cpu_prefer_vector_width": 512}  # where the processor has it
 _lock = threading.Lock()
 _folder: Path | None = None
 compilations = 0  # in this process
+
+
+class _Signature(NamedTuple):
+    """What tells one compilation of a function from another."""
+
+    structure: Any
+    shapes: tuple[tuple[tuple[int, ...], str], ...]
+    device: Any
+
+
+class _Executable(NamedTuple):
+    """It maps leaves to leaves, since the structure of an Equinox module cannot be pickled."""
+
+    run: Any
+    results: Any  # their structure
 
 
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
@@ -51,54 +67,49 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
 @functools.cache
 def compiled(function: Callable[..., Any], in_axes: tuple | None = None) -> Callable[..., Any]:
     """`jax.jit` of a module-level function of arrays, vmapped over `in_axes` if given."""
-    jitted = jax.jit(function if in_axes is None else jax.vmap(function, in_axes))
+    batched = function if in_axes is None else jax.vmap(function, in_axes)
 
     @functools.lru_cache(maxsize=32)
-    def executable(signature: "_Signature") -> Callable[..., Any]:
+    def executable(signature: _Signature) -> _Executable:
         global compilations
         path = _path(function, in_axes, signature)
         if path and (stored := _read(path)):
             return stored
         compilations += 1
-        result = jitted.lower(*signature.arguments).compile()
+        result = _compile(batched, signature)
         if path:
             _write(path, result)
         return result
 
     def call(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple((np.shape(leaf), np.result_type(leaf).name) for leaf in leaves)
+        device = jax.config.jax_default_device or jax.local_devices()[0]
         with _lock:  # threads that want the same shapes wait for one compilation
-            run = executable(_Signature(arguments))
-        return run(*arguments)
+            run, results = executable(_Signature(structure, shapes, device))
+        return results.unflatten(run(*leaves))
 
     return call
 
 
-class _Signature:
-    """The structure, shapes and device of a call."""
+def _compile(function: Callable[..., Any], signature: _Signature) -> _Executable:
+    structures = []
 
-    def __init__(self, arguments: tuple) -> None:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple((np.shape(leaf), np.result_type(leaf).name) for leaf in leaves)
-        self.device = jax.config.jax_default_device or jax.local_devices()[0]
-        self.key = structure, shapes, self.device
+    def flat(*leaves: Any) -> list[Any]:
+        results, structure = jax.tree.flatten(function(*signature.structure.unflatten(leaves)))
+        structures.append(structure)
+        return results
 
-    @property
-    def arguments(self) -> tuple:
-        structure, shapes, _ = self.key
-        return structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Signature) and self.key == other.key
+    lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*shape) for shape in signature.shapes))
+    options = _CPU_OPTIONS if signature.device.platform == "cpu" else None
+    return _Executable(lowered.compile(options), structures[0])
 
 
 def _path(function: Callable[..., Any], in_axes: tuple | None, call: _Signature) -> Path | None:
     if _folder is None or call.device != jax.devices()[0]:
         return None
     origin = _fingerprint(function.__module__), call.device.device_kind
-    key = repr((origin, function.__qualname__, in_axes, call.key))
+    key = repr((origin, function.__qualname__, in_axes, call))
     return _folder / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.bin"
 
 
@@ -116,21 +127,23 @@ def _fingerprint(module: str) -> tuple[object, ...]:
     return digest.hexdigest(), versions, processor, os.environ.get("XLA_FLAGS")
 
 
-def _read(path: Path) -> Callable[..., Any] | None:
+def _read(path: Path) -> _Executable | None:
     # Whatever is wrong with a stored file, compiling again is the cure.
     with contextlib.suppress(Exception):
-        stored = pickle.loads(path.read_bytes())
+        (code, inputs, outputs), blank = pickle.loads(path.read_bytes())
         path.touch()
-        return serialize_executable.deserialize_and_load(
-            *stored, execution_devices=jax.devices()[:1]
+        run = serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=jax.devices()[:1]
         )
+        return _Executable(run, jax.tree.structure(blank))
     return None
 
 
-def _write(path: Path, executable: Any) -> None:
+def _write(path: Path, executable: _Executable) -> None:
     # A cache that cannot be written must not stop the work.
     with contextlib.suppress(Exception):
-        content = pickle.dumps(serialize_executable.serialize(executable))
+        blank = executable.results.unflatten([0] * executable.results.num_leaves)
+        content = pickle.dumps((serialize_executable.serialize(executable.run), blank))
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
             file.write(content)
         Path(file.name).replace(path)

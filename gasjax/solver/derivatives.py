@@ -47,7 +47,7 @@ def respond(
     earlier = (history.stock_at(jnp.maximum(index - back, 0)) for back in (1, 2))
     values, tangents = (*parameters, *earlier), (*changes, *stocks)
 
-    def posed(shared: PyTree, own: PyTree, last: Stock, before: Stock) -> Any:
+    def posed(shared: PyTree, own: PyTree, last: Stock, before: Stock) -> tuple[Equations, Step]:
         return poser(shared, own, index, last, before)
 
     def defect(*values: PyTree) -> Any:
@@ -94,5 +94,5 @@ def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, Hist
         return respond(run, history, poser, index, values, changes, stocks)
 
     inputs = (run.indices, varied.data, change.data)
-    changes = scan_steps(advance, unchanged(run), inputs, run.in_use)
-    return history, History(*changes, None, None)  # type: ignore[arg-type]
+    states, densities, records = scan_steps(advance, unchanged(run), inputs, run.in_use)
+    return history, History(states, densities, records, None, None)  # type: ignore[arg-type]

@@ -84,7 +84,7 @@ class _Recorder:
         # conductance[i, j] is the flow into node i per pressure at node j.
         self.conductance: dict[tuple[int, int], int] = defaultdict(self.places.__next__)
         for index, (start, end) in enumerate(edges):
-            port = TwoPort(*(2 + field * len(edges) + index for field in range(6)))  # type: ignore[arg-type]
+            port = TwoPort(*(2 + field * len(edges) + index for field in range(6)))
             self.add(self.storage[start], port.start_storage)
             self.add(self.storage[end], port.end_storage)
             self.add(self.draw[start], port.start_draw)

@@ -56,10 +56,10 @@ def lay_out(
 
     return Layout(
         pipe=index(chain[:capacity]),
-        share=np.concatenate([1 / cells[pipe], spare]),  # type: ignore[arg-type]
+        share=np.concatenate([1 / cells[pipe], spare]),
         left=index(left),
         right=index(right),
-        continues=continues,  # type: ignore[arg-type]
+        continues=continues,
         chain_start=index(ends[chain, 0]),
         chain_end=index(ends[chain, 1]),
         first=index(first),

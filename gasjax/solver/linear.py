@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float
 from gasjax.solver import junctions
 from gasjax.solver.junctions import TwoPort
 from gasjax.solver.layout import Layout
-from gasjax.solver.loops import add_at, kernel, take
+from gasjax.solver.loops import add_at, apart, kernel, take
 
 Element = TypeVar("Element")
 
@@ -39,6 +39,7 @@ def assemble(
     at_end: Float[Array, " edge"],
 ) -> Float[Array, " point"]:
     """Sum what is drawn from each point."""
+    at_start, at_end = apart((at_start, at_end))
     at_nodes = add_at(at_nodes, layout.start, take(at_start, layout.first))
     at_nodes = add_at(at_nodes, layout.end, take(at_end, layout.last))
     return jnp.concatenate([at_nodes, jnp.where(layout.continues, at_end + _next(at_start), 0.0)])

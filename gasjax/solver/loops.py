@@ -45,6 +45,14 @@ def kernel(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
     return batchable
 
 
+def apart(values: Tree) -> Tree:
+    """The same values, computed in a loop of their own.
+
+    XLA vectorises no loop into which it has fused a gather, a concatenation or a padding.
+    """
+    return jax.tree.map(lax.optimization_barrier, values)
+
+
 def row(tree: Tree, index: jax.Array) -> Tree:
     """Entry `index` along the first axis of every leaf."""
     return jax.tree.map(

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.solver import linear
+from gasjax.solver.loops import apart
 from gasjax.solver.residual import (
     HELD,
     Equations,
@@ -22,6 +23,7 @@ from gasjax.solver.residual import (
 
 # The relative size of the last correction. What then remains is about its square.
 TOLERANCE = 1e-5
+_FLOW_SLACK = 30  # flows may move this much more: mass is linear in them, friction quadratic
 _STEADY_TOLERANCE = 1e-6  # idle pipes converge only linearly there
 _PLAIN, _STEADY_PLAIN = 15, 60  # iterations before the step starts again with damping
 _DAMPED = 80
@@ -54,7 +56,8 @@ def linearise(
 
     def along(k: int) -> tuple[Residual, Residual]:
         def vary(value: Float[Array, " edge"]) -> Residual:
-            return residual(equations, step, *values[:k], value, *values[k + 1 :])
+            start, end, flow = (value if own == k else values[own] for own in range(3))
+            return residual(equations, step, start, end, flow)
 
         return jax.jvp(vary, (values[k],), (jnp.ones_like(state.flow),))
 
@@ -108,7 +111,7 @@ def correction(
 class _Iterate(NamedTuple):
     state: State
     error: Float[Array, ""]  # in tolerances; _GIVE_UP once the iteration has gone astray
-    count: Int[Array, ""]
+    iterations: Int[Array, ""]
     attempt_count: Int[Array, ""]
     damped: Bool[Array, ""]
 
@@ -128,6 +131,7 @@ def newton(
     """
     steady = step.data.rate == 0
     tolerance = jnp.where(steady, _STEADY_TOLERANCE, TOLERANCE)
+    slack = jnp.where(steady, 1.0, _FLOW_SLACK)
     plain = jnp.where(steady, _STEADY_PLAIN, _PLAIN)
     resolution = _RESOLUTION * equations.typical_pressure
 
@@ -157,15 +161,15 @@ def newton(
         stands = (pressure > last.pressure / _RANGE) & (pressure < last.pressure * _RANGE)
         # Next to a rigid link, the flow in a short idle pipe is worth no pressure to speak of.
         felt = jnp.abs(change.flow) > jnp.abs(jacobian.flow_per_end) * resolution
-        errors = jnp.concatenate(
-            [
-                jnp.where(stands, change.pressure / pressure, jnp.inf),
-                jnp.where(felt, change.flow / scale, 0.0 * change.flow),  # keeps a NaN
-            ]
+        errors = (
+            jnp.where(stands, jnp.abs(change.pressure) / pressure, jnp.inf),
+            jnp.where(
+                felt, jnp.abs(change.flow) / (slack * scale), 0.0 * change.flow
+            ),  # keeps a NaN
         )
-        error = jnp.max(jnp.abs(errors)) / tolerance
+        error = jnp.maximum(*(jnp.max(part, initial=0.0) for part in apart(errors))) / tolerance
         error = jnp.where(error < _GIVE_UP, jnp.maximum(error, 2.0 * far), _GIVE_UP)
-        return _Iterate(State(pressure, flow), error, now.count + 1, count + 1, damped)
+        return _Iterate(State(pressure, flow), error, now.iterations + 1, count + 1, damped)
 
     def goes_on(now: _Iterate) -> Bool[Array, ""]:
         return wanted & (now.error > 1) & ~(now.damped & is_spent(now))
@@ -174,7 +178,7 @@ def newton(
     distance = jnp.where(smooth, 1.0, 2 * _WILD) / tolerance
     first = _Iterate(guess, distance, zero, zero, jnp.zeros((), bool))
     final = lax.while_loop(goes_on, iterate, first)
-    return final.state, (final.error <= 1) & _is_subsonic(equations, final.state), final.count
+    return final.state, (final.error <= 1) & _is_subsonic(equations, final.state), final.iterations
 
 
 def _is_subsonic(equations: Equations, state: State) -> Bool[Array, ""]:

@@ -6,19 +6,18 @@ so the cell's mass balance holds by construction and the balance at each point r
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
 from gasjax.physics.stations import Throttle
 from gasjax.solver.layout import Layout
-from gasjax.solver.loops import row, take
+from gasjax.solver.loops import apart, row, take
 from gasjax.solver.system import Stations
 
 HELD = 1e30  # [kg/s/Pa] a given pressure is a storage that nothing can fill
@@ -92,15 +91,14 @@ def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Stock
 
 def pose(equations: Equations, data: Data, last: Stock, before: Stock) -> Step:
     models = row(equations.models, data.window)
-    switches = ((models >= model).astype(float) for model in (SEMILINEAR, EULER))
-    return Step(data, weigh_past(data.past, last, before), *switches)
+    storage, convection = ((models >= model).astype(float) for model in (SEMILINEAR, EULER))
+    return Step(data, weigh_past(data.past, last, before), storage, convection)
 
 
 def at_ends(
     layout: Layout, pressure: Float[Array, " point"]
 ) -> tuple[Float[Array, " edge"], Float[Array, " edge"]]:
-    # Fused into the formulas, the gathers would keep them from being vectorised.
-    return lax.optimization_barrier((take(pressure, layout.left), take(pressure, layout.right)))
+    return apart((take(pressure, layout.left), take(pressure, layout.right)))
 
 
 def cell_residual(
@@ -135,12 +133,11 @@ def residual(
     """The law of every edge, each from its own two pressures and its own flow."""
     bounds = itertools.pairwise(itertools.accumulate(equations.counts, initial=0))
     in_cells, *in_stations = ((start[a:b], end[a:b], flow[a:b]) for a, b in bounds)
-    cells = cell_residual(equations, step, *in_cells)
+    cells = apart(cell_residual(equations, step, *in_cells))
+    kinds: tuple[Any, ...] = equations.stations
     stations = [
         kind.imbalance(equations.fluid, setting, *values)
-        for kind, setting, values in zip(
-            equations.stations, step.data.settings, in_stations, strict=True
-        )
+        for kind, setting, values in zip(kinds, step.data.settings, in_stations, strict=True)
         if values[0].size
     ]
     _, compressors, valves, _, resistors = equations.counts

@@ -101,12 +101,16 @@ def summarise(problem: Problem, history: History) -> Solution:
 
     power, weights = power_of(problem, records), weights_of(problem)
     valid = ok | (jnp.arange(solved.size) < failure)
+    kept = jax.tree.map(lambda leaf: jnp.where(valid, leaf.T, 0.0).T, records)
     return Solution(
-        jnp.where(ok, weights @ cost_rate(problem, power), jnp.inf),
-        jnp.asarray(problem.times),
-        weights,
-        *(jnp.where(valid[:, None], values, 0.0) for values in (*records[:3], power)),
-        jnp.where(valid, records.linepack, 0.0),
-        status,
-        jnp.sum(history.iterations),
+        objective=jnp.where(ok, weights @ cost_rate(problem, power), jnp.inf),
+        times=jnp.asarray(problem.times),
+        weights=weights,
+        pressure=kept.pressure,
+        flow=kept.inflow,
+        outflow=kept.outflow,
+        power=jnp.where(valid[:, None], power, 0.0),
+        linepack=kept.linepack,
+        _status=status,
+        _iterations=jnp.sum(history.iterations),
     )

@@ -90,7 +90,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             missed(-((-step[:, None]) ** (powers + 1)) / (powers + 1), area[:, ::-1]),
             sag,
             coast,
-        )  # type: ignore[arg-type]
+        )
     )
 
 

@@ -69,12 +69,16 @@ def backflow_warnings(
     spans: dict[str, list[tuple[float, float]]], where: str = ""
 ) -> Iterator[str]:
     for id, own in spans.items():
-        times = ", ".join(f"from {hours(begin)} to {hours(end)}" for begin, end in own[:3])
+        times = ", ".join(_span(hours(begin), hours(end)) for begin, end in own[:3])
         more = f" and {len(own) - 3} more times" if len(own) > 3 else ""
         yield (
             f'compressor "{id}" passes gas backwards while it runs{where}: {times}{more}. '
             "Its power counts as negative there."
         )
+
+
+def _span(begin: str, end: str) -> str:
+    return f"at {begin}" if begin == end else f"from {begin} to {end}"
 
 
 def range_warnings(case: Case, highest: np.ndarray) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """The limits of a case, as one list."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -81,7 +81,7 @@ def coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
     }
 
 
-def violations(limits: Sequence[Limit], probabilities: Sequence[float]) -> dict[str, Any]:
+def violations(limits: Sequence[Limit], probabilities: Iterable[float]) -> dict[str, Any]:
     """The keys `violation` and `power_violation` of `--json`."""
     nodes: dict[str, dict[str, float]] = {}
     compressors = {}

@@ -39,10 +39,8 @@ class Sampler:
         star = SparseGrid.isotropic(
             [entry.distribution for entry in case.inputs], 1 if case.inputs else 0
         )
-        first = Tolerance(
-            *(bound and bound * coarsest / 2 for bound in tolerance[:2]),
-            self._pressure_tol and self._pressure_tol * coarsest,
-        )
+        absolute, relative = (bound and bound * coarsest / 2 for bound in tolerance[:2])
+        first = Tolerance(absolute, relative, self._pressure_tol and self._pressure_tol * coarsest)
         points = star.points[:_PILOTS]
         pilots = self._solve(adapter, points, first)
         self._pilots = {point.tobytes(): one for point, one in zip(points, pilots, strict=True)}

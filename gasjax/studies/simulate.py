@@ -253,5 +253,5 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
         error > adapter.bound(float(solution.objective), tolerance)
         or pressure > (tolerance.pressure or np.inf)
     ):
-        fixed = " and ".join(k for k, choice in adapter.fixed._asdict().items() if choice)
+        fixed = adapter.fixed.names
         yield f"with {fixed} fixed, the errors exceed the tolerance: about {reached}."

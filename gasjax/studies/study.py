@@ -29,7 +29,7 @@ class Study(Result, verb="uq"):
     """The mean, the risks and their causes, for a case with random inputs.
 
     Methods that take `of` and `id` describe one random quantity: the objective, a node's
-    `"pressure_min"` or `"pressure_max"` over the horizon [bar], or a compressor's `"power_max"` [kW].
+    `"pressure_min"` or `"pressure_max"` over time [bar], or a compressor's `"power_max"` [kW].
     """
 
     @property
@@ -124,7 +124,7 @@ class Study(Result, verb="uq"):
         """Quantiles of the pressures over time [bar], for some nodes or for all that were kept."""
         levels = np.atleast_1d(np.asarray(quantiles, float))
         if not np.all((levels >= 0) & (levels <= 1)):
-            raise InputError(f"quantiles: must lie between 0 and 1, not {quantiles}.")
+            raise InputError(f"quantiles: must lie between 0 and 1, not {quantiles!r}.")
         nodes = self.dataset["node"].values.tolist() if nodes is None else nodes
         chosen = self.surrogate("pressure")[[self._position("node", id) for id in nodes]]
         coordinates = {"quantile": levels, "node": labels(nodes), "time": self.dataset["time"]}

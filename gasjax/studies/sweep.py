@@ -19,7 +19,6 @@ from gasjax.formats.files import atomic_write
 from gasjax.network import Case
 from gasjax.physics.pipe import Model
 from gasjax.solver.grid import Scheme
-from gasjax.studies import sweep_dataset
 from gasjax.studies.executors import Scheduler, mapper_for
 from gasjax.studies.options import (
     BAR,
@@ -33,11 +32,12 @@ from gasjax.studies.options import (
     whole,
 )
 from gasjax.studies.result import IN_MEMORY, check_output, load_result
-from gasjax.studies.sweep_grid import Fitter
-from gasjax.studies.sweep_points import Draws, Method, Source, Table, read_table
-from gasjax.studies.sweep_result import Sweep
-from gasjax.studies.sweep_run import run, warnings_of
-from gasjax.studies.sweep_store import Identity, Store, differences, open_store
+from gasjax.studies.sweeping import dataset as variables
+from gasjax.studies.sweeping.grid import Fitter
+from gasjax.studies.sweeping.points import Draws, Method, Source, Table, read_table
+from gasjax.studies.sweeping.result import Sweep
+from gasjax.studies.sweeping.run import run, warnings_of
+from gasjax.studies.sweeping.store import Identity, Store, differences, open_store
 
 DEFAULT_SAMPLES, MAX_SAMPLES = 1024, 10_000_000
 _LANES = 4  # the few samples that shape and check the grid should fill several cores
@@ -110,10 +110,10 @@ def sweep(
             return finished
         with mapper_for(scheduler) as adapter.mapper:
             found = run(Fitter(adapter, source, tolerance), store, checked)
-        dataset = sweep_dataset.summary(case, source, *found[:4])
-        dataset = dataset.assign(sweep_dataset.check_variables(found.check))
+        dataset = variables.summary(case, source, *found[:4])
+        dataset = dataset.assign(variables.check_variables(found.check))
         dataset.attrs["identity"] = json.dumps(identity)
-        warnings = warnings_of(case, source, found, adapter.fixed._asdict())
+        warnings = warnings_of(case, source, found, adapter.fixed)
         result = _complete(Sweep._create(case, dataset, options, warnings), source, store, path)
         store.finished = True
     return result
@@ -154,7 +154,7 @@ def _finished(path: Path, identity: Identity) -> Sweep | None:
 
 def _complete(result: Sweep, source: Source, store: Store, path: Path | None) -> Sweep:
     """Add the samples to the statistics, and write the file."""
-    blocks = sweep_dataset.sample_blocks(result.case, source, store)
+    blocks = variables.sample_blocks(result.case, source, store)
     first = next(blocks)
     size = sum(variable.nbytes for variable in first.values()) / len(first["status"]) * source.count
     blocks = itertools.chain([first], blocks)
@@ -170,7 +170,7 @@ def _complete(result: Sweep, source: Source, store: Store, path: Path | None) ->
     path = path or Path(str(folder), "sweep.nc")
     with atomic_write(path) as draft:
         result.save(draft)
-        sweep_dataset.append_samples(draft, source.count, blocks)
+        variables.append_samples(draft, source.count, blocks)
     result.dataset = load_result(path).dataset
     if folder:  # views of the dataset may outlive the result, so the file lasts until the exit
         weakref.finalize(sweep, shutil.rmtree, folder, ignore_errors=True)

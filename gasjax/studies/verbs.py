@@ -3,6 +3,6 @@
 from gasjax.studies.optimum import Optimum
 from gasjax.studies.simulate import Simulation
 from gasjax.studies.study import Study
-from gasjax.studies.sweep_result import Sweep
+from gasjax.studies.sweeping.result import Sweep
 
 __all__ = ["Optimum", "Simulation", "Study", "Sweep"]

@@ -3,7 +3,7 @@ import logging
 import pytest
 
 import gasjax
-from gasjax.studies.sweep_grid import Fitter
+from gasjax.studies.sweeping.grid import Fitter
 from tests.sweep.line import FIXED, line
 
 
@@ -22,7 +22,7 @@ def at_progress(monkeypatch):
     logger, handlers = logging.getLogger("gasjax"), []
     level = logger.level
     logger.setLevel(logging.INFO)
-    monkeypatch.setattr("gasjax.studies.sweep_run._REPORT_EVERY", -1.0)
+    monkeypatch.setattr("gasjax.studies.sweeping.run._REPORT_EVERY", -1.0)
 
     class Listener(logging.Handler):
         def __init__(self, action):

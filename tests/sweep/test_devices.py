@@ -14,7 +14,7 @@ from gasjax.solver import junctions
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import solve
 from gasjax.solver.system import controls_of
-from gasjax.studies.sweep_chunk import Chunk, Runner, solve_chunk
+from gasjax.studies.sweeping.chunk import Chunk, Runner, solve_chunk
 from tests.sweep.line import FIXED, line, python
 
 
@@ -74,7 +74,7 @@ def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, pa
 def test_chunks_take_turns_on_virtual_devices():
     script = """
         import collections, json
-        from gasjax.studies import sweep_chunk
+        from gasjax.studies.sweeping import chunk as sweep_chunk
 
         used, compiled = collections.Counter(), sweep_chunk.compiled
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gasjax.studies.sweep_points import Draws
-from gasjax.studies.sweep_statistics import Tally
+from gasjax.studies.sweeping.points import Draws
+from gasjax.studies.sweeping.statistics import Tally
 from tests.sweep.line import line
 
 CASE = line()

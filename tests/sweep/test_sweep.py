@@ -151,7 +151,7 @@ def test_a_grid_that_misses_on_the_extremes_is_refined(coarse):
 
 
 def test_a_miss_that_cannot_be_mended_is_reported(coarse, monkeypatch):
-    monkeypatch.setattr("gasjax.studies.sweep_run._REFINEMENTS", 0)
+    monkeypatch.setattr("gasjax.studies.sweeping.run._REFINEMENTS", 0)
     found = gasjax.sweep(line(), samples=24)
     assert not found.converged
     assert found.error_estimate > 1e-4 * found.mean
@@ -181,14 +181,14 @@ def test_an_unsolvable_centre_neither_stops_the_sweep_nor_spoils_its_grid():
 def test_fixed_choices_that_miss_a_given_tolerance_are_named():
     found = gasjax.sweep(line(), samples=8, rtol=1e-9, **FIXED)
     assert found.converged
-    assert any("with dt and dx and model fixed" in warning for warning in found.warnings)
+    assert any("with dt, dx and model fixed" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize("saved", [False, True])
 def test_samples_that_stay_on_disk_equal_those_in_memory(wide, saved, tmp_path, monkeypatch):
     for module in ("result", "sweep"):
         monkeypatch.setattr(f"gasjax.studies.{module}.IN_MEMORY", 0)
-    monkeypatch.setattr("gasjax.studies.sweep_store._BLOCK", 2**30 if saved else 2000)
+    monkeypatch.setattr("gasjax.studies.sweeping.store._BLOCK", 2**30 if saved else 2000)
     out = tmp_path / "large.nc" if saved else None
     found = gasjax.sweep(wide.case, samples=203, out=out, **FIXED)
     assert not found.dataset["pressure_min"].variable._in_memory

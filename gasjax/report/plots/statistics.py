@@ -8,7 +8,7 @@ from gasjax.report.views import require, view
 from gasjax.report.words import percent, unit
 from gasjax.studies.result import Result
 from gasjax.studies.study import Extreme, Study
-from gasjax.studies.sweep_result import Sweep
+from gasjax.studies.sweeping.result import Sweep
 
 NAMES = {
     "pressure_min": "lowest pressure at",

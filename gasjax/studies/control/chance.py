@@ -32,9 +32,9 @@ class Quadrature(NamedTuple):
     def of(cls, grid: stochastic.SparseGrid, samples: int) -> "Quadrature":
         laws = grid.distributions
         if not laws:
-            return cls(np.zeros((1, 0)), np.ones(1), np.ones((1, 1)))  # type: ignore[arg-type]
+            return cls(np.zeros((1, 0)), np.ones(1), np.ones((1, 1)))
         drawn = stochastic.sampling.points(laws, 0, samples, seed=0)
-        return cls(grid.points, grid.weights, grid.basis(drawn))  # type: ignore[arg-type]
+        return cls(grid.points, grid.weights, grid.basis(drawn))
 
     def mean(self, values: Float[Array, "point ..."]) -> Float[Array, "..."]:
         return jnp.tensordot(self.weights, values, 1)

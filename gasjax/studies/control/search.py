@@ -89,14 +89,16 @@ class Search:
             self.best, self.verdict = max(
                 verified, key=lambda p: self._rank(p[0], p[1].probability)
             )
-            binds = descent.multipliers is not None and descent.multipliers.any()
+            binds = descent.multipliers is not None and bool(descent.multipliers.any())
             if hopeless or self._will_do(point, verdict, binds, attempt):
                 return
             goal = self._calibrated(goal, point, verdict, attempt)
             trial = self._round(descent, goal, trial.x, _ROUNDS[-1][1], leave_bounds=False)
 
     def probability(self, point: Point) -> float:
-        return Verdict.count(point.extremes, self.per_limit)
+        holds = point.extremes <= 0
+        shares = holds.mean(axis=1) if self.per_limit else holds.all(axis=0).mean()
+        return float(np.min(shares, initial=1.0))
 
     def _rank(self, point: Point, probability: float) -> tuple[float, float]:
         return min(probability, self.required), -point.cost

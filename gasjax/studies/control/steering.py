@@ -67,9 +67,9 @@ class Steering:
         """None if a point has no solution."""
         self.runs += len(self.quadrature.points)
         shared = (*self._shared, self.schedule.controls(x))
-        outputs = each(_outputs, shared, (self.quadrature.points,), self._lanes)  # type: ignore[arg-type]
+        outputs = each(_outputs, shared, (self.quadrature.points,), self._lanes)
         cost, values = map(np.array, zip(*outputs, strict=True))
-        return Runs(cost, overstep(self._limits, values)) if np.isfinite(cost).all() else None  # type: ignore[arg-type]
+        return Runs(cost, overstep(self._limits, values)) if np.isfinite(cost).all() else None
 
     def pull_back(self, x: Free, weights: Runs) -> Free:
         """The gradient of the sum of `weights` times `run(x)`."""
@@ -78,12 +78,12 @@ class Steering:
         per_value = overstep(self._limits, np.ones(count)) - overstep(self._limits, np.zeros(count))
         samples = (self.quadrature.points, weights.cost, weights.excess * per_value)
         shared = (*self._shared, self.schedule.controls(x))
-        return self.schedule.slope(sum(each(_pull_back, shared, samples, self._lanes)))  # type: ignore[arg-type]
+        return self.schedule.slope(sum(each(_pull_back, shared, samples, self._lanes)))
 
     def extremes(self, excess: Excess) -> Float[np.ndarray, "limit sample"]:
         """Each limit's worst excess over time, without smoothing."""
         basis = np.asarray(self.quadrature.basis)
-        worst = [(basis @ history).max(axis=1) for history in np.moveaxis(excess, -1, 0)]
+        worst = [(basis @ history).max(axis=1) for history in np.transpose(excess, (2, 0, 1))]
         return np.reshape(worst, (-1, len(basis)))
 
 
@@ -106,7 +106,7 @@ class Round:
         )
 
         scaled = np.where(certain, chance.HOLDS, excess / self._scales.spread)
-        worst = steering.extremes(scaled)  # type: ignore[arg-type]
+        worst = steering.extremes(scaled)
         nearest = scaled.max(axis=0).argmax(axis=0), np.arange(len(reach))
         self._unit = np.asarray(self._scales.spread)[nearest] / reach
         if not goal.per_limit:
@@ -115,7 +115,7 @@ class Round:
         self._bias = self._measure(runs)[1] - np.quantile(worst, goal.level, axis=1)
 
         nothing = np.zeros_like(excess)
-        slope = steering.pull_back(x, Runs(quadrature.weights, nothing))  # type: ignore[arg-type]
+        slope = steering.pull_back(x, Runs(quadrature.weights, nothing))
         size = abs(float(np.dot(quadrature.weights, runs.cost)))
         self._cost_unit = max(np.abs(slope).sum(), 1e-4 * size, 1e-30)
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.studies.limits import limits_of, overstep
-from gasjax.studies.sweep_result import Sweep
+from gasjax.studies.sweeping.result import Sweep
 
 
 class Verdict(NamedTuple):
@@ -26,11 +26,6 @@ class Verdict(NamedTuple):
         if not sweep.case.inputs:
             low = high = risk
         return cls(1 - risk, (1 - high, 1 - low), np.nan_to_num(extremes, nan=np.inf), sweep)
-
-    @staticmethod
-    def count(extremes: Float[np.ndarray, "limit sample"], per_limit: bool) -> float:
-        holds = extremes <= 0
-        return float(holds.mean(axis=1).min(initial=1.0) if per_limit else holds.all(axis=0).mean())
 
     @property
     def samples(self) -> int:

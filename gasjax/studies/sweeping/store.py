@@ -13,7 +13,7 @@ import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.solver.grid import Grid
-from gasjax.studies.sweep_chunk import Rows, Totals, merge
+from gasjax.studies.sweeping.chunk import Rows, Totals, merge
 
 Identity = dict[str, Any]  # all that decides the result, as JSON holds it
 

@@ -3,23 +3,25 @@
 import itertools
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gasjax.adapt.refine import Fixed
 from gasjax.network import Case
 from gasjax.solver.batch import Mapper
 from gasjax.solver.grid import Grid
-from gasjax.studies import explain, sweep_dataset
+from gasjax.studies import explain
 from gasjax.studies.options import (
     BAR,
     log,
 )
-from gasjax.studies.sweep_chunk import Chunk, Runner, Totals
-from gasjax.studies.sweep_grid import STRAINED, Check, Extremes, Fitter
-from gasjax.studies.sweep_points import Listed, Source
-from gasjax.studies.sweep_statistics import Tally
-from gasjax.studies.sweep_store import Store
+from gasjax.studies.sweeping import dataset as variables
+from gasjax.studies.sweeping.chunk import Chunk, Runner, Totals
+from gasjax.studies.sweeping.grid import STRAINED, Check, Extremes, Fitter
+from gasjax.studies.sweeping.points import Listed, Source
+from gasjax.studies.sweeping.statistics import Tally
+from gasjax.studies.sweeping.store import Store
 
 _REFINEMENTS = 3
 _EARLY, _LEAST_EARLY = 16, 128  # the first check comes after a 16th, if that is so many samples
@@ -79,7 +81,7 @@ def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: b
     tally = Tally(runner.watch.columns.size + 1, fitter.source.replicated)
     extremes, failure = Extremes(np.asarray(runner.problem.system.guess)), ""
     for start, rows in store.blocks():
-        events = np.column_stack([rows.broken, sweep_dataset.violated(rows)])
+        events = np.column_stack([rows.broken, variables.violated(rows)])
         tally.add(start, np.asarray(rows.objective), events)
         extremes.add(start, rows)
         if not failure and rows.status.any():
@@ -93,7 +95,7 @@ def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: b
     return Found(grid, runner, store.totals, tally, extremes, check, failure)
 
 
-def warnings_of(case: Case, source: Source, found: Found, fixed: dict[str, Any]) -> Iterator[str]:
+def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Iterator[str]:
     check, extremes = found.check, found.extremes
     if not case.inputs and not isinstance(source, Listed):
         yield "the case has no [[uncertain]] entry, so all samples are the same."
@@ -117,8 +119,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: dict[str, Any])
     if check.rescued:
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."
     if not check.within:
-        names = " and ".join(name for name, choice in fixed.items() if choice)
-        cause = f"with {names} fixed" if check.converged else "within the work limit"
+        cause = f"with {fixed.names} fixed" if check.converged else "within the work limit"
         yield (
             f"{cause}, the grid misses the tolerance on the extreme samples. The errors are about "
             f"{check.errors.max():.2g} in the objective and "

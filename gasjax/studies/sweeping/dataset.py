@@ -14,11 +14,11 @@ from gasjax.solver.grid import Grid
 from gasjax.studies.limits import limits_of
 from gasjax.studies.options import BAR
 from gasjax.studies.result import labels, quantity
-from gasjax.studies.sweep_chunk import Rows, Runner, Totals
-from gasjax.studies.sweep_grid import Check
-from gasjax.studies.sweep_points import Source, control_label, control_points
-from gasjax.studies.sweep_statistics import Estimate, Tally
-from gasjax.studies.sweep_store import Store
+from gasjax.studies.sweeping.chunk import Rows, Runner, Totals
+from gasjax.studies.sweeping.grid import Check
+from gasjax.studies.sweeping.points import Source, control_label, control_points
+from gasjax.studies.sweeping.statistics import Estimate, Tally
+from gasjax.studies.sweeping.store import Store
 
 
 def violated(rows: Rows) -> np.ndarray:

@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 from gasjax.adapt import refine
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
 from gasjax.solver.grid import Grid
-from gasjax.studies.sweep_chunk import Rows
-from gasjax.studies.sweep_points import Source, pick
+from gasjax.studies.sweeping.chunk import Rows
+from gasjax.studies.sweeping.points import Source, pick
 
 # Errors grow without bound as a pressure nears collapse, so no grid suits every sample there.
 STRAINED = 0.25  # of the pressure that a node would have without losses

@@ -141,7 +141,7 @@ def solve_chunk(
     return lax.fori_loop(jnp.zeros_like(count), -(-count // lanes), advance, (blank, nothing))
 
 
-_REDUCE = {"add": jnp.sum, "maximum": jnp.max, "minimum": jnp.min}
+_REDUCE: dict[str, Callable] = {"add": jnp.sum, "maximum": jnp.max, "minimum": jnp.min}
 
 
 def _across(function: Callable, lanes: int) -> Callable:

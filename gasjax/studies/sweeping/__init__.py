@@ -1,0 +1,1 @@
+"""The parts of a sweep: its points, grid, chunks, store and statistics."""
