@@ -1,7 +1,7 @@
 """The steady state of a town's gas grid, by pandapipes and by gasjax.
 
     pip install pandapipes numba
-    python benchmarks/pandapipes_peer.py [NET.json] [--repeats N]
+    python -m benchmarks.pandapipes_peer [NET.json] [--repeats N]
 
 The default net is Schutterwald, which comes with pandapipes. pandapipes 0.16 holds pandas below
 version 3; gasjax runs on that too, but an environment of its own keeps yours as it is. Without

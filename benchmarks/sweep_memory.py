@@ -1,6 +1,6 @@
 """Peak memory of a sweep against its count of samples, each in a process of its own.
 
-python benchmarks/sweep_memory.py [--case gaslib40] [--samples 10000 100000]
+python -m benchmarks.sweep_memory [--case gaslib40] [--samples 10000 100000]
 """
 
 import argparse

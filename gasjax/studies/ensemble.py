@@ -66,7 +66,7 @@ class Ensemble(eqx.Module):
         Args:
             runs: What the ensemble gave for some set points.
             width: Of the smoothing, in standard deviations of each pressure or power. A wider one
-                has a slope further from the limits, and underrates the probability more.
+                has a slope further from the limits, and is less exact.
             per_limit: Give one probability per limit: the nodes' in their order, the lower
                 before the upper, and then the compressors'.
         """
@@ -75,9 +75,9 @@ class Ensemble(eqx.Module):
         # A pressure that is held at its limit would otherwise break it half the time.
         holds = (variance < _CERTAIN**2) & (values.max(axis=0) <= 0)
         scaled = jnp.where(holds, chance.HOLDS, values / jnp.sqrt(variance + _CERTAIN**2))
-        worst = chance.worst_by_limit(self._quadrature, scaled, width)
+        worst = chance.worst_by_limit(self._quadrature, scaled, width, chance.fair_maximum)
         if not per_limit:
-            worst = chance.soft_maximum(worst, width, axis=0)
+            worst = chance.fair_maximum(worst, width, axis=0)
         return jnp.where(jnp.all(runs.ok), chance.probability(worst, width), 0.0)
 
     def __repr__(self) -> str:

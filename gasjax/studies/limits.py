@@ -71,7 +71,7 @@ def overstep(limits: Sequence[Limit], values: Float[Any, "*n limit"]) -> Float[A
     return signs * (values - bounds) / np.maximum(np.abs(bounds), 1.0)
 
 
-def coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
+def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
     """What names the dimension `limit` of a dataset."""
     values = np.array([one.value / one.unit[1] for one in limits], float)
     return {

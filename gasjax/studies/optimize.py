@@ -15,7 +15,7 @@ from gasjax.studies import explain
 from gasjax.studies.control.schedule import Schedule
 from gasjax.studies.control.search import Search
 from gasjax.studies.control.verdict import Verdict
-from gasjax.studies.limits import coordinates, limits_of
+from gasjax.studies.limits import limit_coordinates, limits_of
 from gasjax.studies.optimum import InfeasibleError, Optimum
 from gasjax.studies.options import (
     BAR,
@@ -153,7 +153,7 @@ def _dataset(
         **_schedule_variables(search.schedule.original, found),
     }
     if after is None:
-        return xr.Dataset(variables, coordinates(limits))
+        return xr.Dataset(variables, limit_coordinates(limits))
     own = {key: after.dataset.attrs[key] for key in ("verb", "options", "warnings")}
     return after.dataset.assign(variables).assign_attrs(study=json.dumps(own))
 

@@ -16,7 +16,7 @@ from gasjax.solver.grid import Scheme
 from gasjax.stochastic.statistics import risk_over_time
 from gasjax.studies import explain
 from gasjax.studies.executors import Scheduler, mapper_for
-from gasjax.studies.limits import coordinates, limited_nodes, limits_of
+from gasjax.studies.limits import limit_coordinates, limited_nodes, limits_of
 from gasjax.studies.options import (
     BAR,
     DEFAULT_PRESSURE_TOL,
@@ -241,7 +241,7 @@ def _risks(sampler: Sampler, found: stochastic.Collocation, samples: Any) -> xr.
             "joint_violation": quantity("", joint[0], "1", "probability that any limit is broken"),
             "joint_violation_error": quantity("", joint[1], "1", "error of that probability"),
         },
-        coordinates(limits),
+        limit_coordinates(limits),
     )
 
 

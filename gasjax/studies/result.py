@@ -18,6 +18,7 @@ from gasjax import formats
 from gasjax.errors import InputError
 from gasjax.formats.files import atomic_write
 from gasjax.network import Case
+from gasjax.solver.grid import Grid
 from gasjax.studies.options import log
 
 FORMAT = 1  # of the NetCDF files
@@ -32,6 +33,13 @@ def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
 def labels(ids: Iterable[str]) -> np.ndarray:
     """Ids as a coordinate, which stays text even if it is empty or looks like numbers."""
     return np.array(list(ids), dtype=str)
+
+
+def grid_of(data: xr.Dataset, time: str) -> Grid:
+    """The grid that a dataset holds, with its times in the variable `time`."""
+    windows = np.append(data["window_start"], data["window_end"][-1])
+    times, cells, models = (data[name].values for name in (time, "cells", "model"))
+    return Grid(times, windows, cells, models, data.attrs["scheme"])
 
 
 def check_output(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".nc", ".csv")) -> Path:

@@ -28,7 +28,7 @@ from gasjax.studies.options import (
     point_of,
     tolerance_of,
 )
-from gasjax.studies.result import Result, labels, quantity
+from gasjax.studies.result import Result, grid_of, labels, quantity
 
 
 class Simulation(Result, verb="simulate"):
@@ -50,10 +50,7 @@ class Simulation(Result, verb="simulate"):
 
     @property
     def grid(self) -> Grid:
-        data = self.dataset
-        windows = np.append(data["window_start"], data["window_end"][-1])
-        times, cells, models = (data[name].values for name in ("time", "cells", "model"))
-        return Grid(times, windows, cells, models, data.attrs["scheme"])
+        return grid_of(self.dataset, "time")
 
     @property
     def nodes(self) -> pd.DataFrame:

@@ -89,7 +89,8 @@ class Study(Result, verb="uq"):
         bar, over the dataset's coordinates. The power is [compressor, time], in kW."""
         one_of("of", of, ("objective", "pressure", "power"))
         data = self.dataset
-        arrays = {"degrees": data["degrees"].values, "coefficients": data[f"{of}_terms"].values}
+        terms = np.ascontiguousarray(data[f"{of}_terms"])
+        arrays = {"degrees": data["degrees"].values, "coefficients": terms}
         return stochastic.Surrogate.from_arrays(arrays, json.loads(data.attrs["surrogate"]))
 
     def samples(self, of: Extreme = "objective", id: str | None = None) -> Float[np.ndarray, " n"]:

@@ -37,17 +37,18 @@ def test_a_second_run_compiles_nothing(tmp_path):
 
 def test_a_terminal_sees_progress_and_ctrl_c_ends_cleanly(tmp_path):
     screen, terminal = pty.openpty()
-    command = [sys.executable, "-m", "gasjax", "uq", "gaslib11", "--out", str(tmp_path / "a.nc")]
+    # A test run in the background hands down a SIGINT that is ignored.
+    code = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import gasjax.__main__"
+    command = [sys.executable, "-c", code, "uq", "gaslib11", "--out", str(tmp_path / "a.nc")]
     process = subprocess.Popen(
         command,
         stdout=subprocess.PIPE,
         stderr=terminal,
         env=os.environ | {"TERM": "xterm"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     os.close(terminal)
     seen = b""
-    while b"0:00:01" not in seen:
+    while b"0:00:00" not in seen:
         seen += os.read(screen, 4096)
     process.send_signal(signal.SIGINT)
     try:

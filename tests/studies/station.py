@@ -17,7 +17,7 @@ def station(jump=2 * BAR, law=None, town=None, unit=None, control=None, **change
     free = {"compressor": "unit", "times": [0.0], "min": 0.0, "max": 20 * BAR}
     case = gasjax.Case(
         horizon=HOUR,
-        gas={"temperature": 288.15, "gas_constant": 500.0},
+        gas={"temperature": 288.15, "gas_constant": 500.0, "compressibility": "ideal"},
         nodes={
             "well": {"pressure": SOURCE},
             "town": {"demand": DEMAND, "pressure_min": LOWEST} | (town or {}),

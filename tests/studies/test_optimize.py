@@ -60,6 +60,7 @@ def test_it_finds_its_way_from_probability_zero():
     assert jump_of(optimum) == pytest.approx(jump_needed(DEMAND + 2.8 * SPREAD), abs=0.03 * BAR)
 
 
+@pytest.mark.slow
 def test_it_finds_its_way_from_a_start_without_a_solution():
     flow = 100.0
     case = station(0.0, town={"demand": flow}, control={"max": 50 * BAR})
@@ -80,6 +81,7 @@ def test_an_impossible_request_gives_the_best_and_what_is_in_the_way():
     assert f"{best.probability:.3g}" in str(caught.value)
 
 
+@pytest.mark.slow
 def test_a_power_limit_can_stand_in_the_way():
     """The best jump lets the flow that just keeps the pressure just keep the power too."""
     most = 1000 * power(jump_needed(DEMAND + 0.4 * SPREAD), DEMAND + 0.4 * SPREAD)
@@ -88,6 +90,7 @@ def test_a_power_limit_can_stand_in_the_way():
     assert caught.value.best.probability == pytest.approx(0.7, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_probability_per_limit_asks_less_than_the_joint_one():
     """Low demands break the upper limit and high ones the lower, so their risks add up."""
     case = station(town={"pressure_max": "50.3 bar"})
@@ -119,6 +122,7 @@ def test_gas_that_flows_backwards_earns_nothing():
     assert any("backwards" in warning for warning in optimum.warnings)
 
 
+@pytest.mark.slow
 def test_the_schedule_keeps_its_early_points_and_its_rate():
     control = {"times": [0.5 * HOUR, 0.75 * HOUR], "max_rate": "8 bar/h"}
     case = station([[0, 9 * BAR], [0.25 * HOUR, 10 * BAR], [HOUR, 12 * BAR]], control=control)

@@ -100,7 +100,7 @@ def test_too_few_points_do_not_pass_for_converged():
 
 def test_a_case_without_uncertainty_is_one_run():
     study = gasjax.quantify(station(uncertain=[]))
-    assert (study.points, study.std, study.joint_violation) == (1, 0, 0)
+    assert (study.points, study.std, study.joint_violation) == (1, 0, most_flow(JUMP) < DEMAND)
     assert study.mean == pytest.approx(HOUR * power(JUMP, DEMAND), rel=1e-6)
     assert study.to_dict()["sobol"] == {}
 

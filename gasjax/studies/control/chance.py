@@ -4,6 +4,7 @@ The histories are interpolated to quasi-random samples. Each sample's worst exce
 maximum, and whether it is below zero is a sigmoid. Both have a `width`, in standard deviations.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -48,12 +49,15 @@ class Quadrature(NamedTuple):
 
 
 def worst_by_limit(
-    quadrature: Quadrature, scaled: Excess, width: Float[Array, ""] | float
+    quadrature: Quadrature,
+    scaled: Excess,
+    width: Float[Array, ""] | float,
+    maximum: Callable[..., Array],
 ) -> Float[Array, "limit sample"]:
-    """The soft maximum over time of an excess that is counted in standard deviations."""
+    """A smooth `maximum` over time of an excess that is counted in standard deviations."""
 
     def near(history: Float[Array, "point time"]) -> Float[Array, " sample"]:
-        return soft_maximum(quadrature.basis @ history, width, axis=1)
+        return maximum(quadrature.basis @ history, width, axis=1)
 
     def far(history: Float[Array, "point time"]) -> Float[Array, " sample"]:
         return jnp.full(len(quadrature.basis), jnp.max(history))
@@ -67,9 +71,17 @@ def worst_by_limit(
 
 
 def soft_maximum(values: Array, width: Float[Array, ""] | float, axis: int) -> Array:
+    """Convex, which suits an optimiser, but too high where many values tie."""
     if not values.shape[axis]:
         return jnp.max(values, axis, initial=HOLDS)
     return width / 2 * jax.nn.logsumexp(2 / width * values, axis)
+
+
+def fair_maximum(values: Array, width: Float[Array, ""] | float, axis: int) -> Array:
+    """The mean of the values near the top: exact where they tie, as in a steady flow."""
+    if not values.shape[axis]:
+        return jnp.max(values, axis, initial=HOLDS)
+    return jnp.sum(jax.nn.softmax(4 / width * values, axis) * values, axis)
 
 
 def probability(worst: Float[Array, "*n sample"], width: Float[Array, ""] | float) -> Array:

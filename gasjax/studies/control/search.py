@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.adapt import fill
 from gasjax.adapt.loop import Tolerance
 from gasjax.errors import SimulationError
 from gasjax.network import Case
 from gasjax.solver.problem import Room
 from gasjax.studies.control.chance import Quadrature
 from gasjax.studies.control.descent import Descent, Trial
-from gasjax.studies.control.room import problem_in
 from gasjax.studies.control.schedule import Free, Schedule
 from gasjax.studies.control.steering import Goal, Round, Runs, Steering
 from gasjax.studies.control.verdict import Verdict
@@ -28,7 +28,6 @@ _VERIFICATIONS = 6
 _LOOSER = 5  # the steering model's tolerance on pressures, over the user's
 _RTOL = 1e-3
 _INFEASIBLE = 2e-3  # a scaled violation that no calibration would explain
-_SPARE_STEPS = 1.15
 _SQUEEZE = 2  # a grid that is finer than the room by less than this is made to fit
 
 
@@ -163,10 +162,10 @@ class Search:
         most = 20 + 6 * len(case.inputs)
         sampler, found = collocate(case, Tolerance(None, _RTOL, pressure), max_points=most)
         adapter, self.runs = sampler.adapter, self.runs + sampler.solves
-        wanted = Room(len(adapter.grid.times), adapter.problem(adapter.grid).layout.pipe.size)
+        wanted = fill.room_around(adapter.grid)
         if any(own > _SQUEEZE * room for own, room in zip(wanted, self._room, strict=True)):
-            self._room = wanted._replace(times=int(wanted.times * _SPARE_STEPS))
-        problem = problem_in(self._room, adapter.discretiser, adapter.grid)
+            self._room = wanted
+        problem = adapter.discretiser(fill.filling(self._room, case, adapter.grid))
         steering = Steering(self.schedule, problem, Quadrature.of(found.grid, self._samples()))
         if steering.run(x) is None:
             raise SimulationError("a collocation point is on the verge of having no solution.")

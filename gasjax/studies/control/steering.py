@@ -203,7 +203,7 @@ def _measure(
 ) -> _Measured:
     excess = runs.excess + back_off
     scaled = jnp.where(scales.certain, chance.HOLDS, excess / scales.spread)
-    worst = chance.worst_by_limit(quadrature, scaled, width)
+    worst = chance.worst_by_limit(quadrature, scaled, width, chance.soft_maximum)
     if not per_limit:
         worst = chance.soft_maximum(worst, width, axis=0)[None]
     return _Measured(

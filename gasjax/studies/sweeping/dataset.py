@@ -11,7 +11,7 @@ import xarray as xr
 from gasjax.network import Case
 from gasjax.physics.pipe import MODELS
 from gasjax.solver.grid import Grid
-from gasjax.studies.limits import limits_of
+from gasjax.studies.limits import limit_coordinates, limits_of
 from gasjax.studies.options import BAR
 from gasjax.studies.result import labels, quantity
 from gasjax.studies.sweeping.chunk import Rows, Runner, Totals
@@ -61,7 +61,6 @@ def summary(
         "cells": quantity("pipe", grid.cells, "1", "cells in the pipe"),
         "model": quantity("window pipe", grid.models, "1", f"pipe model: {legend}"),
     }
-    values = np.array([one.value / one.unit[1] for one in limits], float)
     points = [control_points(case)[place] for place in source.varied]
     coordinates = {
         "time": quantity("time", times, "s", "time"),
@@ -75,9 +74,7 @@ def summary(
             for id, time in points
         ),
         "bound": labels(["low", "high"]),
-        "limit_id": ("limit", labels(one.id for one in limits)),
-        "limit_kind": ("limit", labels(one.kind for one in limits)),
-        "limit_value": quantity("limit", values, "bar or kW", "the limit"),
+        **limit_coordinates(limits),
         "window_start": quantity("window", grid.windows[:-1], "s", "start of the window"),
         "window_end": quantity("window", grid.windows[1:], "s", "end of the window"),
     }

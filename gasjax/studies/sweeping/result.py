@@ -31,7 +31,7 @@ from gasjax.errors import InputError
 from gasjax.solver.grid import Grid
 from gasjax.studies.limits import limits_of, violations
 from gasjax.studies.options import one_of
-from gasjax.studies.result import Result
+from gasjax.studies.result import Result, grid_of
 from gasjax.studies.study import Extreme
 
 Interval = tuple[float, float]
@@ -98,10 +98,7 @@ class Sweep(Result, verb="sweep"):
 
     @property
     def grid(self) -> Grid:
-        data = self.dataset
-        windows = np.append(data["window_start"], data["window_end"][-1])
-        times, cells, models = (data[name].values for name in ("grid_time", "cells", "model"))
-        return Grid(times, windows, cells, models, data.attrs["scheme"])
+        return grid_of(self.dataset, "grid_time")
 
     @property
     def limits(self) -> pd.DataFrame:
