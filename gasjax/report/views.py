@@ -128,7 +128,7 @@ class StudyView(View):
         )
 
     def varies(self, of: Extreme, id: str | None) -> bool:
-        return _spreads(self.result.samples(of, id))
+        return _spreads(self.result.values(of, id))
 
     def causes(self, of: Extreme, id: str | None) -> pd.Series:
         if not self.varies(of, id):

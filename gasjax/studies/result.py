@@ -61,6 +61,8 @@ def write_page(path: Path, text: str) -> None:
 class Result:
     """The answer of a verb. `dataset` holds all of it; the other members are views of that."""
 
+    case: Case
+    dataset: xr.Dataset
     _kinds: ClassVar[dict[str, type["Result"]]] = {}
     _verb: ClassVar[str]
 

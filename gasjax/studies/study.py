@@ -93,7 +93,7 @@ class Study(Result, verb="uq"):
         arrays = {"degrees": data["degrees"].values, "coefficients": terms}
         return stochastic.Surrogate.from_arrays(arrays, json.loads(data.attrs["surrogate"]))
 
-    def samples(self, of: Extreme = "objective", id: str | None = None) -> Float[np.ndarray, " n"]:
+    def values(self, of: Extreme = "objective", id: str | None = None) -> Float[np.ndarray, " n"]:
         """The quantity at the equally likely points from which the probabilities were counted."""
         return self._quantity(of, id)(self._samples.points)
 
@@ -101,7 +101,7 @@ class Study(Result, verb="uq"):
         self, of: Extreme = "objective", id: str | None = None, *, at: ArrayLike | None = None
     ) -> pd.Series:
         """The Gaussian kernel estimate of its density, with the paper's bandwidth."""
-        values = self.samples(of, id)
+        values = self.values(of, id)
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise InputError(f"{id or of}: this does not vary, so it has no density.")
         places, density = stochastic.density(values, at)

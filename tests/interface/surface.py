@@ -32,7 +32,8 @@ def _members(name, kind):
         [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     )
     names = {*fields, *getattr(kind, "model_fields", ()), *(key for b in own for key in vars(b))}
-    for member in names - {"model_config", "model_post_init"}:
+    names |= {key for base in own for key in inspect.get_annotations(base)}
+    for member in (one for one in names if not one.startswith("model_")):  # pydantic's
         value = inspect.getattr_static(kind, member, None)
         if not member.startswith("_"):
             yield f"{name}.{member}"
