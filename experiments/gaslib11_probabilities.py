@@ -22,3 +22,6 @@ def run(page: Page, short: bool) -> None:
         rows.append({"": f"{id} {side}", "gasjax": f"{own:.3f}", "independent": independent})
         rows[-1]["paper"] = paper
     page.table(rows)
+    with page.figure() as ax:
+        ax.figure.set_size_inches(8, 3.6)
+        gasjax.plot.pressures(study, ["exit01", "exit02"], ax=ax)

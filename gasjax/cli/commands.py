@@ -225,7 +225,9 @@ def optimize(
     try:
         output.deliver(result)
     finally:
-        if save:
+        if save and not result.feasible and save.exists():
+            tell("warning", f"{save} is kept as it is, since this schedule is not verified.")
+        elif save:
             result.save_case(save)
     if not result.converged:
         raise typer.Exit(Exit.INTERRUPTED if result.dataset["interrupted"] else Exit.NOT_CONVERGED)

@@ -84,7 +84,7 @@ def _simulation(result: "Simulation") -> Iterator[Part]:
 
     def row(id: str) -> list[str]:
         left = margins[id]
-        state = "" if left == float("inf") else f"{left:+.3f}{' BROKEN' * (left < -1e-7)}"
+        state = "" if left == float("inf") else f"{left:+.3f}{' BROKEN' if left < -1e-7 else ''}"
         return [id, *(f"{value:.3f}" for value in nodes.loc[id]), state]
 
     margins = {id: margin(id) for id in nodes.index}

@@ -23,7 +23,6 @@ from gasjax.solver.residual import (
 
 # The relative size of the last correction. What then remains is about its square.
 TOLERANCE = 1e-5
-_FLOW_SLACK = 30  # flows may move this much more: mass is linear in them, friction quadratic
 _STEADY_TOLERANCE = 1e-6  # idle pipes converge only linearly there
 _PLAIN, _STEADY_PLAIN = 15, 60  # iterations before the step starts again with damping
 _DAMPED = 80
@@ -131,7 +130,6 @@ def newton(
     """
     steady = step.data.rate == 0
     tolerance = jnp.where(steady, _STEADY_TOLERANCE, TOLERANCE)
-    slack = jnp.where(steady, 1.0, _FLOW_SLACK)
     plain = jnp.where(steady, _STEADY_PLAIN, _PLAIN)
     resolution = _RESOLUTION * equations.typical_pressure
 
@@ -163,9 +161,7 @@ def newton(
         felt = jnp.abs(change.flow) > jnp.abs(jacobian.flow_per_end) * resolution
         errors = (
             jnp.where(stands, jnp.abs(change.pressure) / pressure, jnp.inf),
-            jnp.where(
-                felt, jnp.abs(change.flow) / (slack * scale), 0.0 * change.flow
-            ),  # keeps a NaN
+            jnp.where(felt, jnp.abs(change.flow) / scale, 0.0 * change.flow),  # keeps a NaN
         )
         error = jnp.maximum(*(jnp.max(part, initial=0.0) for part in apart(errors))) / tolerance
         error = jnp.where(error < _GIVE_UP, jnp.maximum(error, 2.0 * far), _GIVE_UP)

@@ -45,7 +45,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            'scheduler: this needs Dask. Install it with: pip install "gasjax[dask]"'
+            "scheduler: this needs the extra gasjax[dask]. Install it, or: pip install distributed"
         ) from None
     remedy = "Start one with `dask scheduler`, and give its address, like tcp://127.0.0.1:8786."
     if not address.strip():  # Dask would take this as a wish for a new cluster

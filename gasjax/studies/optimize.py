@@ -128,7 +128,8 @@ def _dataset(
         names = ("violation", "violation_interval", "critical_time")
         risks = np.vstack([verdict.sweep.dataset[name].values.T for name in names])
     feasible = verdict is not None and probability >= search.required
-    optimal = feasible and search.settled and not interrupted and bool(after and after.converged)
+    accurate = bool(after and after.converged and verdict and verdict.sweep.converged)
+    optimal = feasible and accurate and search.settled and not interrupted
     risk_before = np.nan
     if before:
         single = before.dataset["violation"].values.max(initial=0.0)
@@ -181,10 +182,16 @@ def _warnings(search: Search, after: Study | None, interrupted: bool) -> Iterato
     if interrupted:
         state = "" if verdict else " Its cost and probability are rough, and not verified."
         yield f"interrupted: this is the best schedule so far.{state}"
-    elif not search.settled:
-        yield "the steps had not come to rest at their limit, so a cheaper schedule may exist."
+    elif not search.settled and verdict and verdict.probability >= search.required:
+        yield "the search did not come to rest, so a better schedule may exist."
     if not limits_of(case):
         yield "the case has no limits, so nothing keeps the compressors from idling."
+    if not case.horizon:
+        yield "the horizon is 0 s, so nothing has a cost. Give it a length, such as 1 h."
+    if verdict and (failed := verdict.sweep.failed):
+        yield f"{failed:,} of the {verdict.samples:,} samples that verify it have no solution."
+    if verdict and not verdict.sweep.converged:
+        yield "the samples that verify it miss their tolerance within the work limit."
     if after:
         notes = set(after.case.notes)
         yield from (w for w in after.warnings if w not in notes and "[[uncertain]]" not in w)

@@ -119,7 +119,7 @@ def collocate(
     laws, watched = [entry.distribution for entry in case.inputs], set(limited_nodes(case))
     adapter = adapter_for(case, watched=watched, lanes=_LANES if laws else 1, **settings or {})
     coarsest = method.get("reduction", 1.0) ** -method.get("levels", 0)
-    sampler = Sampler(adapter, tolerance, coarsest / getattr(method.get("rates"), "c_h", 1.0))
+    sampler = Sampler(adapter, tolerance, coarsest, getattr(method.get("rates"), "c_h", 1.0))
     per_output = _per_output(sampler, tolerance)
 
     def solve(tol: float) -> stochastic.Collocation:
@@ -137,7 +137,7 @@ def collocate(
 
     found = solve(sampler.tol)
     # A relative tolerance was turned into an absolute one before the mean was known.
-    if found.converged and found.error_estimate > (tol := adapter.bound(found.mean, tolerance)):
+    if found.converged and found.error_estimate > (tol := sampler.bound(found.mean)):
         sampler.tol = 0.9 * tol
         found = solve(sampler.tol)
     return sampler, found

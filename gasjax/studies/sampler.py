@@ -25,28 +25,29 @@ class Sampler:
     grids, so their histories are interpolated to `times`.
     """
 
-    def __init__(self, adapter: Adapter, tolerance: Tolerance, coarsest: float) -> None:
+    def __init__(self, adapter: Adapter, tolerance: Tolerance, coarsest: float, c_h: float) -> None:
         """Solve the first samples, to `coarsest` times the tolerance of the finest level.
 
-        They give `tol`, the absolute tolerance on the mean, and they are used again.
+        They give `tol`, the absolute tolerance on the mean, and they are used again. The finest
+        level solves to `tol` / (2 `c_h`).
         """
         case = self.case = adapter.discretiser.case
         self._controls = controls_of(case)
         self._pressure_tol = tolerance.pressure and tolerance.pressure * SOLVER_SHARE
-        self._adapters = [adapter]
+        self._adapters, self._tolerance, self._c_h = [adapter], tolerance, c_h
         self._tolerances: list[float] = []
 
         star = SparseGrid.isotropic(
             [entry.distribution for entry in case.inputs], 1 if case.inputs else 0
         )
-        absolute, relative = (bound and bound * coarsest / 2 for bound in tolerance[:2])
+        absolute, relative = (bound and bound * coarsest / (2 * c_h) for bound in tolerance[:2])
         first = Tolerance(absolute, relative, self._pressure_tol and self._pressure_tol * coarsest)
         points = star.points[:_PILOTS]
         pilots = self._solve(adapter, points, first)
         self._pilots = {point.tobytes(): one for point, one in zip(points, pilots, strict=True)}
         objectives = np.array([one.solution.objective for one in pilots])
-        self.tol = adapter.bound(0.9 * np.abs(objectives).mean(), tolerance)
-        self._first_tol = self.tol * coarsest / 2
+        self.tol = self.bound(0.9 * np.abs(objectives).mean())
+        self._first_tol = self.tol * coarsest / (2 * c_h)
 
         times = max((one.errors.grid.times for one in pilots), key=len)
         parts = int(np.ceil(np.sqrt(min(coarsest, 16)) - 1e-9))
@@ -62,6 +63,10 @@ class Sampler:
         self.backflow: dict[str, list[tuple[float, float]]] = {}
         self.solved: list[tuple[np.ndarray, float, float]] = []  # point, tolerance, objective
 
+    def bound(self, mean: float) -> float:
+        """The absolute tolerance on such a mean. Even for a mean of zero, its powers are finite."""
+        return max(self.adapter.bound(mean, self._tolerance), 1e-30)
+
     @property
     def adapter(self) -> Adapter:
         """That of the finest level."""
@@ -75,7 +80,7 @@ class Sampler:
         self, points: Float[np.ndarray, "n input"], tol: float
     ) -> tuple[Float[np.ndarray, "n output"], Float[np.ndarray, " n"]]:
         adapter = self._adapter(tol)
-        scale = max(1.0, 2 * tol / self.tol)
+        scale = max(1.0, 2 * self._c_h * tol / self.tol)
         tolerance = Tolerance(tol, None, self._pressure_tol and self._pressure_tol * scale)
         rows, work = [], []
         for batch in np.array_split(points, -(-len(points) // _BATCH)):

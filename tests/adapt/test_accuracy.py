@@ -31,6 +31,12 @@ def check(case, expected, *, rtol, pressure_tol=0.02, **options):
         certain = errors_by_node - getattr(expected, f"{name}_error")
         assert pressure_tol == "off" or certain.max() <= pressure_tol, name
 
+    error, worst = abs(result.objective - expected.objective), max(map(np.max, errors.values()))
+    print(
+        f"error/tolerance {error / max(rtol * abs(expected.objective), 1e-9):.2f}",
+        f"pressure {0 if pressure_tol == 'off' else float(worst) / pressure_tol:.2f}",
+    )
+
 
 @pytest.mark.usefixtures("shared_code")
 @pytest.mark.parametrize("name", QUICK)

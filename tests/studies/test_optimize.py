@@ -9,6 +9,7 @@ from tests.studies.station import (
     BAR,
     DEMAND,
     HOUR,
+    SOURCE,
     SPREAD,
     jump_needed,
     most_flow,
@@ -129,6 +130,21 @@ def test_the_schedule_keeps_its_early_points_and_its_rate():
     points = gasjax.optimize(case, samples=256).controls["unit"]
     np.testing.assert_allclose(points, [[0, 9], [900, 10], [1800, 8], [2700, 6]], atol=0.01)
     assert np.abs(np.diff([value for _, value in points])).max() <= 2
+
+
+def test_it_finds_its_way_from_a_compressor_that_idles():
+    unit = {"pressure_jump": None, "outlet_pressure": 45 * BAR}
+    optimum = gasjax.optimize(station(unit=unit, control={"min": 40 * BAR, "max": 58 * BAR}))
+    expected = SOURCE + jump_needed(DEMAND + 0.8 * SPREAD)
+    assert jump_of(optimum) == pytest.approx(expected, abs=0.02 * BAR)
+
+
+@pytest.mark.slow
+def test_parallel_units_move_together():
+    twin = {"from": "well", "to": "outlet", "pressure_jump": 2 * BAR}
+    optimum = gasjax.optimize(station(uncertain=[], compressors={"twin": twin}))
+    assert optimum.controls["twin"] == optimum.controls["unit"]
+    assert jump_of(optimum) == pytest.approx(jump_needed(DEMAND), abs=0.01 * BAR)
 
 
 def test_an_interrupt_gives_the_best_schedule_so_far(caplog):

@@ -75,6 +75,23 @@ def test_one_pipe_has_its_closed_form(law, y, levels):
     assert abs(limit.probability - y.sf(CRITICAL)) <= limit.error < 0.005
 
 
+def test_given_rates_leave_the_tolerance_on_pressures_alone():
+    rates = gasjax.stochastic.Rates(0.1, 0.1, 1, 2)
+    study = gasjax.quantify("gaslib11", tol=1e-4, rates=rates)
+    expected = reference.load("gaslib11")[0]
+    curves = study.surrogate("pressure")(expected.y)
+    for id in study.violation:
+        own = curves[study.dataset["node"].values.tolist().index(id)]
+        assert own.max() == pytest.approx(expected.maximum[expected.nodes.index(id)], abs=0.02)
+        assert study.dataset["pressure_error"].sel(node=id) < 0.05
+
+
+def test_levels_cope_with_an_objective_of_zero():
+    study = gasjax.quantify(station(JUMP, unit={"drive": [0, 0, 0]}), levels=2)
+    assert (study.mean, study.converged) == (0, True)
+    assert study.joint_violation == pytest.approx((1 - CRITICAL) / 2, abs=0.005)
+
+
 def test_a_power_limit_counts_in_the_joint_probability():
     most = 1000 * power(JUMP, DEMAND - 0.5 * SPREAD)
     study = gasjax.quantify(station(JUMP, unit={"power_max": most}))

@@ -4,10 +4,12 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.errors import InputError
-from gasjax.network import Case, Series
+from gasjax.network import Case, Control, Series
 from gasjax.solver.system import set_points
 
 Free = Float[np.ndarray, " free"]
+
+_TERMS = ("times", "min", "max", "max_rate")
 
 
 class Schedule:
@@ -21,15 +23,22 @@ class Schedule:
             )
         self.original = case
         self._controls = {control.compressor: control for control in case.optimize.controls}
+        self._leaders = _leaders(case, self._controls)
         self._times: dict[str, np.ndarray] = {}
         rows = []  # for each point of each series: its value now, and its control if it is free
         for id, series in set_points(case).items():
-            control = self._controls.get(id)
+            if leader := self._leaders.get(id):
+                series = set_points(case)[leader]
+            control = self._controls[leader] if leader else None
             free = control.times if control else ()
             kept = [time for time in series.times if not free or time < free[0]]
             self._times[id] = np.array([*kept, *free])
             rows += [(id, time, float(series.at(time)), time in free) for time in self._times[id]]
         owners, times, values, is_free = map(np.array, zip(*rows, strict=True))
+        self._source = np.arange(len(values))  # the point whose value each one takes
+        for id, leader in self._leaders.items():
+            self._source[owners == id] = np.flatnonzero(owners == leader)
+        is_free &= self._source == np.arange(len(values))
         self._owners, self._fixed, self._free = owners, values, np.flatnonzero(is_free)
         own = [self._controls[id] for id in owners[is_free]]
         self._low, self._high = np.array([(control.min, control.max) for control in own]).T
@@ -64,11 +73,11 @@ class Schedule:
         """The points of all series, as the solver takes them."""
         values = self._fixed.copy()
         values[self._free] = np.clip(self._low + self._half * (x + 1), self._low, self._high)
-        return values
+        return values[self._source]
 
     def slope(self, by_control: Float[np.ndarray, " control"]) -> Free:
         """A gradient by `controls` as one by the free vector."""
-        return by_control[self._free] * self._half
+        return np.bincount(self._source, by_control)[self._free] * self._half
 
     def rate_excess(self, x: Free) -> Float[np.ndarray, " constraint"]:
         """How far each rise, and then each fall, is too fast."""
@@ -94,14 +103,34 @@ class Schedule:
         values = self.controls(x)
         return {
             id: Series(tuple(self._times[id].tolist()), tuple(values[self._owners == id].tolist()))
-            for id in self._controls
+            for id in self._leaders
         }
 
     def case(self, x: Free) -> Case:
         units = self.original.compressors
         changes = {id: {units[id].mode: series} for id, series in self.series(x).items()}
-        return self.original.replace(compressors=changes)
+        try:
+            return self.original.replace(compressors=changes)
+        except InputError as error:
+            raise InputError(
+                f"optimize.controls: these allow set points that the network cannot hold.\n{error}"
+            ) from None
 
     def _scaled(self, values: Float[np.ndarray, " control"]) -> Free:
         half = np.where(self._half > 0, self._half, 1.0)
         return np.clip((values[self._free] - self._low) / half - 1, -1, 1)
+
+
+def _leaders(case: Case, controls: dict[str, Control]) -> dict[str, str]:
+    """Whose control each free compressor follows. Parallel units can only move together."""
+    units, leaders = case.compressors, {}
+    for id, control in controls.items():
+        for other in set_points(case):
+            if (units[other].start, units[other].end) == (units[id].start, units[id].end):
+                leader = leaders.setdefault(other, id)
+                if any(getattr(control, k) != getattr(controls[leader], k) for k in _TERMS):
+                    raise InputError(
+                        f'optimize.controls: "{leader}" and "{id}" run in parallel, so they move '
+                        "together. Keep the control of one of them."
+                    )
+    return leaders

@@ -50,7 +50,7 @@ class Search:
     verify: Callable[[Case, int], Verdict]
     best: Point | None = None
     verdict: Verdict | None = None  # of `best`, once the simulator has checked it
-    settled: bool = True  # the last round ended because its steps gained no more
+    settled: bool = True  # `best` came of steps that gained no more
     steps: int = 0
     runs: int = 0
     gradients: int = 0
@@ -61,38 +61,50 @@ class Search:
         samples = self._samples()
         back_off = np.zeros(len(limits_of(self.schedule.original)))
         goal = Goal(min(self.required, 1 - 0.5 / samples), self.per_limit, 0.0, back_off)
-        descent, x = Descent(), self._start()
+        descent, start = Descent(), self._start()
+        x = start
         for number, (width, gain) in enumerate(_ROUNDS):
             goal = goal._replace(width=width)
             if number:
                 self._readapt(x)
             trial = self._round(descent, goal, x, gain)
-            if not number and trial.violation > _INFEASIBLE and self._solves(np.zeros_like(x)):
-                # The problem is not convex, so another start may lead further.
-                other = self._round(Descent(), goal, np.zeros_like(x), gain)
-                trial = min(trial, other, key=lambda own: own.violation)
+            # The problem is not convex, and a compressor that idles has no gradient.
+            for other in () if number else (np.zeros_like(x), np.ones_like(x)):
+                if trial.violation > _INFEASIBLE and self._point(other):
+                    tried = trial, self._round(Descent(), goal, other, gain)
+                    trial = min(tried, key=lambda own: own.violation)
             x = trial.x
+        self._confirm(descent, goal, trial, start)
 
-        verified: list[tuple[Point, Verdict]] = []
+    def _confirm(self, descent: Descent, goal: Goal, trial: Trial, start: Free) -> None:
+        """Verify, correct the goal by what that shows, and take further steps."""
+        verified: list[tuple[Point, Verdict, bool]] = []
+        x, hopeless = trial.x, trial.violation > _INFEASIBLE
         for attempt in range(_VERIFICATIONS):
-            hopeless = trial.violation > _INFEASIBLE
             if hopeless:
-                trial = self._round(Descent(), goal._replace(likeliest=True), trial.x, 1e-4)
-            point = self._point(self.schedule.admissible(_at_bounds(trial.x)))
-            point = point or self._point(trial.x)
-            assert point is not None
+                x = self._round(Descent(), goal._replace(likeliest=True), x, 1e-4).x
+            point = self._point(self.schedule.admissible(_at_bounds(x))) or self._point(x)
+            if point is None:
+                break
             log.info("verifying on fresh samples")
             verdict = self.verify(self.schedule.case(point.x), attempt)
             self.runs += verdict.samples
-            verified.append((point, verdict))
-            self.best, self.verdict = max(
-                verified, key=lambda p: self._rank(p[0], p[1].probability)
+            verified.append((point, verdict, self.settled and not hopeless))
+            self.best, self.verdict, self.settled = max(
+                verified, key=lambda own: self._rank(own[0], own[1].probability)
             )
+            short = verdict.probability < self.required
             binds = descent.multipliers is not None and bool(descent.multipliers.any())
-            if hopeless or self._will_do(point, verdict, binds, attempt):
-                return
+            done = short if hopeless else self._will_do(point, verdict, binds, attempt)
+            if done or attempt == _VERIFICATIONS - 1:
+                break
+            if short and verdict.sweep.failed > (1 - self.required) * verdict.samples:
+                # No limit has kept the steps from the edge of collapse, so go part of the way back.
+                x, self.settled = x + (start - x) * 2.0 ** (attempt - _VERIFICATIONS + 2), False
+                continue
             goal = self._calibrated(goal, point, verdict, attempt)
-            trial = self._round(descent, goal, trial.x, _ROUNDS[-1][1], leave_bounds=False)
+            trial = self._round(descent, goal, x, _ROUNDS[-1][1], leave_bounds=False)
+            x, hopeless = trial.x, trial.violation > _INFEASIBLE
 
     def probability(self, point: Point) -> float:
         holds = point.extremes <= 0
@@ -176,9 +188,6 @@ class Search:
             self._adapt(x)
         except SimulationError:  # the old points still have solutions, and samples will tell
             log.info("keeping the grids of the last round")
-
-    def _solves(self, x: Free) -> bool:
-        return self._point(x) is not None
 
     def _point(self, x: Free, runs: Runs | None = None) -> Point | None:
         assert self._steering is not None

@@ -20,12 +20,16 @@ class Verdict(NamedTuple):
         limits, table = limits_of(sweep.case), sweep.limits
         values = [sweep.values(limit.kind, limit.id) * limit.unit[1] for limit in limits]
         extremes = overstep(limits, np.reshape(values, (-1, sweep.samples)).T).T
+        extremes = np.nan_to_num(extremes, nan=np.inf)
         risk, (low, high) = sweep.joint_violation, sweep.joint_violation_interval
         if per_limit and limits:
-            risk, low, high = table.loc[0, ["probability", "low", "high"]].astype(float)
+            # A sample without a solution keeps no limit.
+            risk = float((extremes > 0).mean(axis=1).max())
+            counted, low, high = table.loc[0, ["probability", "low", "high"]].astype(float)
+            low, high = np.clip(np.array([low, high]) + risk - counted, 0, 1).tolist()
         if not sweep.case.inputs:
             low = high = risk
-        return cls(1 - risk, (1 - high, 1 - low), np.nan_to_num(extremes, nan=np.inf), sweep)
+        return cls(1 - risk, (1 - high, 1 - low), extremes, sweep)
 
     @property
     def samples(self) -> int:
