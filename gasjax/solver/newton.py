@@ -144,9 +144,11 @@ def newton(
         value, jacobian = linearise(equations, step, state, caution=jnp.exp(-2.0 * count))
         draw = node_draw(equations, step, state.pressure)
         # No equation sees gas that circles through rigid links. Far from the solution their flows
-        # are found afresh, which leaves none circling and has parallel units share equally.
+        # are found afresh, which leaves none circling and has parallel units share equally. Near
+        # it they start from the last step's, since extrapolation would pile up rounding there.
         far = again | (now.error > _WILD / tolerance)
-        kept = jnp.where(far & jacobian.rigid, 0.0, state.flow)
+        kept = jnp.where(far, 0.0, jnp.where(count == 0, last.flow, state.flow))
+        kept = jnp.where(jacobian.rigid, kept, state.flow)
         change = correction(equations, jacobian, value, draw, kept, linear.eliminate)
         change = change._replace(flow=change.flow + (kept - state.flow))
 

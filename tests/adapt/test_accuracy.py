@@ -58,6 +58,13 @@ def test_the_papers_options_reach_the_tolerance(options):
 
 
 @pytest.mark.slow
+def test_no_gas_starts_to_circle_in_a_rigid_loop_over_many_steps():
+    result = gasjax.simulate(reference.source("station_yard"), rtol=1e-6)
+    left, right, total = result.dataset["flow"].sel(edge=["left", "right", "cooling"]).T
+    np.testing.assert_allclose([left, -right], [total / 2] * 2, atol=1e-3)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", reference.NAMES)
 @pytest.mark.parametrize(
     ("rtol", "pressure_tol"),

@@ -66,6 +66,7 @@ def test_examples_agree_with_a_staggered_finite_volume_solver(name, expected):
 def test_stored_results_belong_to_their_case(name):
     for stored in reference.load(name):
         run = make.at_level(gasjax.formats.load(stored.case), stored.y, stored.times, 0)
-        assert run.nodes == stored.nodes
+        assert sorted(run.nodes) == sorted(stored.nodes)
+        final = run.history[-1][[run.nodes.index(id) for id in stored.nodes]]
         assert run.objective == pytest.approx(stored.objective, abs=1e-6)
-        np.testing.assert_allclose(run.history[-1] / 1e5, stored.final, atol=0.002)
+        np.testing.assert_allclose(final / 1e5, stored.final, atol=0.002)

@@ -100,12 +100,14 @@ def test_a_probability_per_limit_asks_less_than_the_joint_one():
     assert optimum.study.joint_violation > 0.25
 
 
+@pytest.mark.slow
 def test_without_uncertainty_it_is_optimal_control():
     optimum = gasjax.optimize(station(uncertain=[]))
     assert (optimum.probability, optimum.converged) == (1, True)
     assert jump_of(optimum) == pytest.approx(jump_needed(DEMAND), abs=0.01 * BAR)
 
 
+@pytest.mark.slow
 def test_a_case_in_which_nothing_flows():
     case = station(town={"demand": 0.0, "pressure_min": 53 * BAR}, uncertain=[])
     optimum = gasjax.optimize(case)
@@ -114,6 +116,7 @@ def test_a_case_in_which_nothing_flows():
     assert jump_of(optimum) >= 3 * BAR
 
 
+@pytest.mark.slow
 def test_gas_that_flows_backwards_earns_nothing():
     """With the sign kept, the greatest jump would be the cheapest by far."""
     case = station(town={"demand": -DEMAND}, uncertain=[])

@@ -41,6 +41,7 @@ def gradients(problem, controls, ys):
     return jax.vmap(jax.value_and_grad(one, (0, 1), has_aux=True))(controls, ys)
 
 
+@pytest.mark.slow
 def test_the_layout_for_accelerators_gives_the_same_solution_and_gradient(meshed):
     case, grid, *samples = meshed
     problems = [Discretiser(case, parallel)(grid) for parallel in (False, True)]

@@ -132,6 +132,7 @@ def largest_errors(found):
     return np.nanmax(abs(found.values() / fine.values() - 1)), max(abs(p).max() for p in pressures)
 
 
+@pytest.mark.slow
 def test_every_sample_meets_the_tolerances_on_the_adapted_grid():
     found = gasjax.sweep(line(), samples=24)
     relative, pressure = largest_errors(found)

@@ -123,7 +123,8 @@ class Schedule:
 
 def _leaders(case: Case, controls: dict[str, Control]) -> dict[str, str]:
     """Whose control each free compressor follows. Parallel units can only move together."""
-    units, leaders = case.compressors, {}
+    units = case.compressors
+    leaders: dict[str, str] = {}
     for id, control in controls.items():
         for other in set_points(case):
             if (units[other].start, units[other].end) == (units[id].start, units[id].end):
