@@ -20,8 +20,10 @@ def error_against_tolerance(
             for rule, options in _RULES.items():
                 study = gasjax.quantify(name, tol=tol, levels=k, **options)
                 error = errors[rule, k, tol] = abs(study.mean - MEAN[name])
-                require(error <= tol, f"{name}, K = {k}, {rule}: {error:.1e} is within {tol:g}")
-                row[f"error, {rule}"] = f"{error:.1e}" + ("" if study.converged else " *")
+                met = study.converged and error <= tol
+                # The paper's rule has no safeguard, so its misses are shown and end nothing.
+                require(met or rule == "paper", f"{name}, K = {k}: {error:.1e} is within {tol:g}")
+                row[f"error, {rule}"] = f"{error:.1e}" + ("" if met else " (missed)")
                 row[f"points, {rule}"] = " + ".join(map(str, study.levels["points"]))
             rows.append(row)
     page.table(rows)
