@@ -112,14 +112,7 @@ class _Samples(Sheet):
             raise InputError(_NEEDS)
         below = (rows[header + 1][1] if first > header + 1 else []) + [""] * len(titles)
         self.headings = [_heading(*pair) for pair in zip(titles, below, strict=False)]
-        self.lines = [line for line, _ in rows[first:]]
-        self._rows = [cells for _, cells in rows[first:]]
-        for line, cells in rows[first:]:
-            if len(cells) > len(titles):
-                raise InputError(
-                    f"line {line} has {len(cells)} cells under {len(titles)} headings; if it has "
-                    "decimal commas, save the file with semicolons between the cells"
-                )
+        self._keep(rows[first:], len(titles))
         if any(map(_TOTAL.fullmatch, self._rows[-1])):
             raise InputError(f"line {self.lines[-1]} looks like a row of totals; remove it")
         self._decimal = self._decimal_mark()

@@ -56,16 +56,20 @@ class Sheet:
                 self._named.setdefault(spelling, []).append(index)
         if len(rows) - first > MAX_SERIES_POINTS:
             raise InputError(f"has more than {MAX_SERIES_POINTS} rows; thin the table out")
-        self.lines = [line for line, _ in rows[first:]]
-        self._rows = [cells for _, cells in rows[first:]]
-        for line, cells in rows[first:]:
-            if len(cells) > len(titles):
-                raise InputError(
-                    f"line {line} has {len(cells)} cells under {len(titles)} headings; if it has "
-                    "decimal commas, save the file with semicolons between the cells"
-                )
+        self._keep(rows[first:], len(titles))
         self.time_columns = self._time_columns(time_column)
         self._decimal = decimal or self._decimal_mark()
+
+    def _keep(self, rows: list[tuple[int, list[str]]], width: int) -> None:
+        """Take the rows of data, under `width` headings."""
+        self.lines = [line for line, _ in rows]
+        self._rows = [cells for _, cells in rows]
+        for line, cells in rows:
+            if len(cells) > width:
+                raise InputError(
+                    f"line {line} has {len(cells)} cells under {width} headings; if it has "
+                    "decimal commas, save the file with semicolons between the cells"
+                )
 
     def find(self, name: str) -> int:
         """The index of the one column with this heading."""

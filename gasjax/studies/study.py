@@ -25,6 +25,15 @@ Extreme = Literal["objective", "pressure_min", "pressure_max", "power_max"]
 _EXPLAINED = 20  # limits whose Sobol indices `to_dict` gives
 
 
+def density_of(
+    values: Float[np.ndarray, " n"], of: Extreme, id: str | None, at: ArrayLike | None
+) -> pd.Series:
+    if not values.size or np.ptp(values) <= 1e-12 * np.abs(values).max():
+        raise InputError(f"{id or of}: this does not vary, so it has no density.")
+    places, density = stochastic.density(values, at)
+    return pd.Series(density, pd.Index(places, name=of), name="density")
+
+
 class Study(Result, verb="uq"):
     """The mean, the risks and their causes, for a case with random inputs.
 
@@ -101,11 +110,7 @@ class Study(Result, verb="uq"):
         self, of: Extreme = "objective", id: str | None = None, *, at: ArrayLike | None = None
     ) -> pd.Series:
         """The Gaussian kernel estimate of its density, with the paper's bandwidth."""
-        values = self.values(of, id)
-        if np.ptp(values) <= 1e-12 * np.abs(values).max():
-            raise InputError(f"{id or of}: this does not vary, so it has no density.")
-        places, density = stochastic.density(values, at)
-        return pd.Series(density, pd.Index(places, name=of), name="density")
+        return density_of(self.values(of, id), of, id, at)
 
     def sobol(self, of: Extreme = "objective", id: str | None = None) -> pd.DataFrame:
         """Its `first`-order and `total` Sobol indices, one row per uncertain entry of the case."""

@@ -26,13 +26,12 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from gasjax import stochastic
 from gasjax.errors import InputError
 from gasjax.solver.grid import Grid
 from gasjax.studies.limits import limits_of, violations
 from gasjax.studies.options import one_of
 from gasjax.studies.result import Result, grid_of
-from gasjax.studies.study import Extreme
+from gasjax.studies.study import Extreme, density_of
 
 Interval = tuple[float, float]
 
@@ -141,11 +140,7 @@ class Sweep(Result, verb="sweep"):
     ) -> pd.Series:
         """The Gaussian kernel estimate of its density, over the samples that have a solution."""
         values = self.values(of, id)
-        values = values[np.isfinite(values)]
-        if not values.size or np.ptp(values) <= 1e-12 * np.abs(values).max():
-            raise InputError(f"{id or of}: this does not vary, so it has no density.")
-        places, density = stochastic.density(values, at)
-        return pd.Series(density, pd.Index(places, name=of), name="density")
+        return density_of(values[np.isfinite(values)], of, id, at)
 
     def to_dict(self) -> dict[str, Any]:
         return _strict(
