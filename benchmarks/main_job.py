@@ -12,7 +12,8 @@ _PROGRAM = """
 import atexit, sys
 from benchmarks.measure import peak_memory
 from gasjax.cli import main
-atexit.register(lambda: print(sys.modules["gasjax.solver.cache"].compilations, peak_memory()))
+programs = "gasjax.solver.runtime.programs"
+atexit.register(lambda: print(sys.modules[programs].compilations, peak_memory()))
 sys.argv = "gasjax uq gaslib11 --tol 1e-6".split()
 main()
 """

@@ -14,8 +14,8 @@ import numpy as np  # noqa: E402
 
 import gasjax  # noqa: E402
 from benchmarks.casadi_peer import Peer  # noqa: E402
-from gasjax.solver.cache import compiled  # noqa: E402
 from gasjax.solver.problem import Discretiser, Problem  # noqa: E402
+from gasjax.solver.runtime.cache import compiled  # noqa: E402
 from gasjax.solver.solution import solve  # noqa: E402
 from gasjax.solver.system import controls_of  # noqa: E402
 

@@ -20,8 +20,8 @@ from .network import ShortPipe as ShortPipe
 from .network import Uncertain as Uncertain
 from .network import Valve as Valve
 from .report import write_report as write_report
-from .solver.cache import enable_cache as enable_cache
 from .solver.grid import Grid as Grid
+from .solver.runtime.cache import enable_cache as enable_cache
 from .solver.solution import Solution as Solution
 from .studies.ensemble import Ensemble as Ensemble
 from .studies.optimize import optimize as optimize

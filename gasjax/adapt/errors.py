@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Indicators, Kinds
+from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Indicators
 from gasjax.adapt.marking import Blame
+from gasjax.adapt.response import Kinds
 from gasjax.physics.pipe import EULER, SEMILINEAR
 from gasjax.solver.grid import Grid, window_of_step
 

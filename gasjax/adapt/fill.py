@@ -1,19 +1,20 @@
-"""Grids that need no padding, because they fill one of a few sizes exactly.
-
-Reverse mode cannot skip padded steps, and a sweep should not pay for them. With few sizes, the
-next grid mostly needs no new compilation.
-"""
+"""Grids that fill one of a few sizes exactly, for compiled code whose shapes follow the steps."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from gasjax.network import Case
 from gasjax.solver.grid import Grid, break_times, marked
-from gasjax.solver.problem import Room
 
 _SIZES_PER_DOUBLING, _SMALLEST = 3, 64
+
+
+class Room(NamedTuple):
+    times: int
+    cells: int
 
 
 def round_up(count: int) -> int:

@@ -4,19 +4,19 @@ import dataclasses
 from collections.abc import Callable, Collection
 from typing import Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from gasjax.adapt import refine
 from gasjax.adapt.errors import Errors
-from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Aim, Kinds, estimate
+from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Aim, estimate
 from gasjax.adapt.marking import Blame
 from gasjax.adapt.refine import Fixed
-from gasjax.solver.batch import Mapper, each, in_threads, lanes_for
+from gasjax.adapt.response import Kinds
 from gasjax.solver.grid import Grid, switch_times, window_of_step
-from gasjax.solver.problem import Discretiser, Problem, Room
+from gasjax.solver.problem import Discretiser, Problem
+from gasjax.solver.runtime.batch import Mapper, chunk_size, each, in_threads
 from gasjax.solver.solution import Code, Solution
 
 Stop = Literal["safeguarded", "signed"]
@@ -38,7 +38,7 @@ class Tolerance(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One sample on the grid where it ended. Arrays are numpy's, without padding."""
+    """One sample on the grid where it ended. Arrays are NumPy's."""
 
     solution: Solution
     errors: Errors
@@ -63,17 +63,17 @@ class Adapter:
     fixed: Fixed = Fixed()  # noqa: RUF009
     watched: Collection[str] | None = None  # the nodes whose pressure errors count; None: all
     stop: Stop = "safeguarded"
-    lanes: int | None = None  # at most this many samples to a chunk
     mapper: Mapper = in_threads
     report: Callable[[str], None] = lambda text: None
     solves: int = 0
-    _room: Room | None = None
+    _problem: tuple[Grid, Problem] | None = None  # the latest
     _settled: bool = False  # other samples rely on the grid, so it is not coarsened again
 
     def problem(self, grid: Grid) -> Problem:
-        """The case on a grid, padded so that it mostly needs no new compilation."""
-        self._room = refine.room_for(self.discretiser.case, grid, self.fixed, self._room)
-        return self.discretiser(grid, self._room)
+        """The case on a grid."""
+        if not self._problem or self._problem[0] is not grid:
+            self._problem = grid, self.discretiser(grid)
+        return self._problem[1]
 
     def solve(
         self,
@@ -90,7 +90,11 @@ class Adapter:
         rounds = rescues = 0
         while pending:
             grid = self.grid
-            outcomes = self.evaluate(grid, controls[pending], ys[pending], window=window)
+            coarsen = rounds < _COARSENING_ROUNDS and not self._settled and window is None
+            # Errors within the tolerance need no blame, unless they are to limit the coarsening.
+            above = (0.0 if coarsen else tolerance.pressure) if tolerance.pressure else np.inf
+            samples = controls[pending], ys[pending]
+            outcomes = self.evaluate(grid, *samples, window=window, blame_above=above)
             work[pending] += len(grid.times) * max(grid.cells.sum(), 1)
             ratios = np.array([self._ratios(outcome, tolerance) for outcome in outcomes])
             for sample, outcome, ratio in zip(pending, outcomes, ratios.max(axis=1), strict=True):
@@ -115,7 +119,6 @@ class Adapter:
             rounds += 1
             if not pending or rounds >= _ROUNDS or refine.is_at_limit(case, grid):
                 break
-            coarsen = rounds <= _COARSENING_ROUNDS and not self._settled and window is None
             blames = self._blames(outcomes, ratios, window)
             self.grid = refine.refine(case, grid, blames, self.fixed, coarsen)
         self._settled = True
@@ -131,30 +134,26 @@ class Adapter:
         ys: Float[np.ndarray, "sample input"],
         every_kind: bool = False,
         window: int | None = None,
+        blame_above: float = np.inf,
     ) -> list[Outcome]:
         """Solve and estimate on one grid: the errors that adapt, or those of `every_kind`."""
-        case, problem, count = self.discretiser.case, self.problem(grid), len(grid.times)
+        case, problem = self.discretiser.case, self.problem(grid)
         counted = _ALL_KINDS if every_kind else self.fixed.adaptive
         watched = [self.watched is None or id in self.watched for id in case.nodes]
         margin = _MARGIN_WITH_FRONTS if len(switch_times(case)) else _MARGIN
-        focus = np.ones(problem.times.size) if window is None else problem.steps.window == window
-        aim = Aim(np.array(watched), counted, np.float64(margin), focus.astype(float))  # type: ignore[arg-type]
-        lanes = lanes_for(problem, self.lanes)
+        focus = (window is None) | (window_of_step(grid) == window)
+        aim = Aim(np.array(watched), counted, margin, blame_above, focus)
+        size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
-        for solution, found in each(estimate, (problem, aim), (controls, ys), lanes, self.mapper):
-            found = found._replace(
-                by_step=found.by_step[:, :count],
-                quadrature=found.quadrature[:count],
-                sag=found.sag[:count],
-            )
+        for solution, found in each(estimate, (problem, aim), (controls, ys), size, self.mapper):
             if window is not None:  # the paper's adjoint ends where the window begins
                 inside = np.arange(len(grid.models))[:, None] == window
                 found = found._replace(
                     by_pipe=jax.tree.map(inside.__mul__, found.by_pipe),
                     by_step=found.by_step * (window_of_step(grid) == window),
                 )
-            outcomes.append(Outcome(trim(solution, count), Errors(grid, found, counted)))
+            outcomes.append(Outcome(solution, Errors(grid, found, counted)))
         return outcomes
 
     def bound(self, objective: float, tolerance: Tolerance) -> float:
@@ -165,11 +164,10 @@ class Adapter:
             return np.inf
         # Idle compressors cost nothing but rounding, which no relative tolerance can resolve.
         system = self.discretiser.system
-        kilowatts = system.typical_flow * system.fluid.specific_energy / 1000
-        drive = np.abs(system.stations.compressors.drive[1:]).sum(axis=1) @ kilowatts ** np.arange(
-            1, 3
-        )
-        floor = _NEGLIGIBLE * abs(system.scale) * drive * self.discretiser.case.horizon
+        kilowatts = float(system.typical_flow * system.fluid.specific_energy) / 1000
+        _, linear, quadratic = np.abs(system.stations.laws.compressors.drive).sum(axis=1)
+        drive = kilowatts * (linear + kilowatts * quadratic)
+        floor = _NEGLIGIBLE * abs(float(system.scale)) * drive * self.discretiser.case.horizon
         return max(tolerance.relative * abs(objective), float(floor), np.finfo(float).tiny)
 
     def pressure_error(self, outcome: Outcome) -> float:
@@ -205,9 +203,3 @@ class Adapter:
             ]
             blames.append(Blame(*(np.max(part, axis=0) for part in zip(*each_sample, strict=True))))
         return blames
-
-
-def trim(solution: Solution, count: int) -> Solution:
-    """A copy of the first `count` times, which lets go of the padded chunk."""
-    rest, timed = eqx.partition(solution, lambda leaf: np.ndim(leaf) == 0)
-    return eqx.combine(rest, jax.tree.map(lambda leaf: leaf[:count].copy(), timed))

@@ -1,6 +1,6 @@
-"""The next grid, and the room that it gets in the compiled arrays.
+"""The next grid.
 
-A run takes milliseconds and a compilation seconds. So arrays come in a few sizes, a mesh fills
+A run takes milliseconds and a compilation seconds. So meshes come in a few sizes, a mesh fills
 the size that it has, and it moves to another only where that saves much work.
 """
 
@@ -11,20 +11,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.adapt import fronts
-from gasjax.adapt.indicators import Kinds
 from gasjax.adapt.marking import Blame, Marker, price_for
+from gasjax.adapt.response import Kinds
 from gasjax.adapt.timeline import first_times, respace
 from gasjax.network import Case
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
-from gasjax.solver.batch import footprint
 from gasjax.solver.grid import Grid, Scheme, check_size
-from gasjax.solver.problem import Room
+from gasjax.solver.runtime.batch import footprint
 
 WORK_LIMIT = 50_000_000  # the largest `footprint` to which a grid is refined: about 2.4 GB
 _TARGET = 0.6  # of the tolerance, so that most refinements are the last
 _FIRST_CELL, _FIRST_STEPS = 6000.0, 48  # [m]; steps over the horizon
-_SMALLEST_ROOM = Room(times=64, cells=64)
-_CHEAP_FOOTPRINT = 400_000  # padding up to here costs less than another compilation
+_FEWEST_CELLS = 64
 _MOST_CELLS, _MOST_STEPS = 4, 12  # how many times as many one round may bring
 _WORTH_MOVING = 2.0
 
@@ -45,7 +43,7 @@ class Fixed(NamedTuple):
     @property
     def adaptive(self) -> Kinds:
         free = (self.dx, self.dt, self.model, self.model)
-        return Kinds(*(np.float64(choice is None) for choice in free))  # type: ignore[arg-type]
+        return Kinds(*(np.float64(choice is None) for choice in free))
 
 
 def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
@@ -61,20 +59,6 @@ def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
         grid = dataclasses.replace(grid, times=first_times(case, step, crossing))
     check_size(len(grid.times), grid.cells.sum(), len(case.nodes))
     return grid
-
-
-def room_for(case: Case, grid: Grid, fixed: Fixed, present: Room | None) -> Room:
-    """The room for a grid: the present one while it fits."""
-    cells = int(grid.cells.sum())
-    cells = _bucket(cells) if cells and not fixed.dx else cells
-    per_time, times = _footprint(case, 1, cells), len(grid.times)
-    if present and present.cells == cells and present.times >= times:
-        return present
-    if fixed.dt or times == 1:
-        return Room(times, cells)
-    ample = 2 * times if times * per_time < 10 * _CHEAP_FOOTPRINT else times
-    wanted = _bucket(max(ample, _CHEAP_FOOTPRINT // per_time), _SMALLEST_ROOM.times)
-    return Room(max(times, min(wanted, WORK_LIMIT // per_time)), cells)
 
 
 def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: bool) -> Grid:
@@ -141,8 +125,8 @@ def _footprint(case: Case, times: int, cells: int) -> int:
     return footprint(times, cells, len(case.nodes), len(case.edges))
 
 
-def _bucket(count: float, smallest: int = _SMALLEST_ROOM.cells) -> int:
-    return max(smallest, 1 << (int(count) - 1).bit_length())
+def _bucket(count: float) -> int:
+    return max(_FEWEST_CELLS, 1 << (int(count) - 1).bit_length())
 
 
 def _fill(shares: Float[np.ndarray, " pipe"], room: int) -> Int[np.ndarray, " pipe"]:

@@ -2,15 +2,22 @@
 
 import atexit
 import gc
+import os
 
 from gasjax.cli.commands import app
 from gasjax.cli.process import run
 
 __all__ = ["main"]
 
+NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+
 
 def main() -> None:
     # Importing and tracing make millions of objects and hardly any garbage.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # Unrolled, the solver's short loops take longer to compile and to run. JAX offers this
+    # option for a whole process only, so the library cannot set it.
+    if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{flags} {NO_UNROLLING}".strip()
     run(app)

@@ -71,7 +71,7 @@ def working() -> Iterator[None]:
     log.addHandler(handler)
     try:
         with progress if watched else contextlib.nullcontext():
-            from gasjax.solver.cache import enable_cache
+            from gasjax.solver.runtime.cache import enable_cache
 
             with contextlib.suppress(OSError):  # without a cache it only takes longer
                 enable_cache()

@@ -91,7 +91,7 @@ def fluid(gas: Gas) -> "Fluid":
     )
     energy = gas.gas_constant * gas.temperature
     leaves = (coefficients, energy, gas.viscosity, gas.isentropic_exponent)
-    return Fluid(*(np.asarray(leaf, dtype=np.float64) for leaf in leaves))  # type: ignore[arg-type]
+    return Fluid(*(np.asarray(leaf, dtype=np.float64) for leaf in leaves))
 
 
 def highest_pressure(gas: Gas) -> float:
@@ -99,6 +99,6 @@ def highest_pressure(gas: Gas) -> float:
     state = fluid(gas)
     pressure = np.geomspace(1e3, 2.1e8, 4000)
     with np.errstate(all="ignore"):
-        z, density = state.z(pressure), state.density(pressure)  # type: ignore[arg-type]
+        z, density = state.z(pressure), state.density(pressure)
         sound = (_Z_RANGE[0] <= z) & (z <= _Z_RANGE[1]) & (np.diff(density, prepend=0) > 0)
     return float(pressure[-1] if sound.all() else pressure[np.argmin(sound)])

@@ -4,9 +4,10 @@ import math
 from typing import Literal
 
 import equinox as eqx
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from gasjax.physics.arithmetic import inverse
+from gasjax.physics.arrays import Array
 
 Compressibility = Literal["ideal", "aga", "papay", "cnga", "linear"]
 

@@ -13,10 +13,12 @@ from typing import Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arithmetic import inverse
-from gasjax.physics.friction import Friction, rough_factor, viscous_drag
+from gasjax.physics.arrays import Array, namespace
+from gasjax.physics.friction import FRICTION_LAWS, Friction, rough_factor, viscous_drag
 from gasjax.physics.gas import GRAVITY
 
 Model = Literal["algebraic", "semilinear", "euler"]
@@ -48,29 +50,30 @@ class Stretch(eqx.Module):
     viscous_resistance: Float[Array, " *n"]  # times `viscous_drag` [1/m⁴]
     reynolds_per_flow: Float[Array, " *n"]  # [s/kg]
     relative_roughness: Float[Array, " *n"]  # k/D [-]
-    law: Friction = eqx.field(static=True)
+    law: Int[Array, ""]  # in FRICTION_LAWS
 
     @classmethod
     def of(cls, pipes: Pipes, share: Float[Array, " *n"], viscosity: Float[Array, ""]) -> "Stretch":
-        """A share of the length of each pipe."""
-        area = jnp.pi * pipes.diameter**2 / 4
+        """A share of the length of each pipe. With a share of zero, it has no effect."""
+        xp = namespace(pipes)
+        area = xp.pi * pipes.diameter**2 / 4
         length = share * pipes.length
         resistance = length / (2 * pipes.diameter * area**2)
         # The placeholder keeps logarithms, and so gradients, finite where no law applies.
-        relative = jnp.where(pipes._follows_law, pipes.roughness / pipes.diameter, 1e-4)
-        factor = jnp.where(
+        relative = xp.where(pipes._follows_law, pipes.roughness / pipes.diameter, 1e-4)
+        factor = xp.where(
             pipes._follows_law, rough_factor(pipes._law, relative), pipes.friction_factor
         )
         return cls(
             volume=area * length,
             inertia=length / area,
-            momentum_flux=area**-2,
+            momentum_flux=(share > 0) * area**-2,
             lift=GRAVITY * share * pipes.climb,
             rough_resistance=factor * resistance + share * pipes.loss_coefficient / (2 * area**2),
-            viscous_resistance=jnp.where(pipes._follows_law, resistance, 0.0),
+            viscous_resistance=xp.where(pipes._follows_law, resistance, 0.0),
             reynolds_per_flow=pipes.diameter / (area * viscosity),
             relative_roughness=relative,
-            law=pipes._law,
+            law=np.array(FRICTION_LAWS.index(pipes._law), np.int32),
         )
 
     def friction(self, flow: Float[Array, " *n"]) -> Float[Array, " *n"]:

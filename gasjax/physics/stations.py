@@ -3,15 +3,18 @@
 Each states its law as an `imbalance` [Pa] that is zero when the law holds, rises with the outlet
 pressure and does not fall with the mass flow [kg/s], which is positive from inlet to outlet.
 Laws with several regimes are written as one piecewise equation, so Newton's method finds the
-regime too.
+regime too. All laws take the same arguments, so that `Stations` can hold any mix of them.
 """
 
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
+from gasjax.physics.arithmetic import log
+from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 
 MODES = ("pressure_jump", "ratio", "outlet_pressure")
@@ -20,6 +23,13 @@ _JUMP, _RATIO, _OUTLET = range(3)
 # At rest, the pressure behind a shut control valve or a fixed loss would be undetermined. A
 # seepage of at most this share of the typical flow picks the one that a small demand would give.
 _SEEPAGE = 1e-8
+
+
+class Setting(NamedTuple):
+    """What stations are given at one time."""
+
+    value: Float[Array, " unit"]  # a set point [Pa, or a ratio]; for a valve, 1 if it is open
+    steady: Bool[Array, ""]
 
 
 class Compressors(eqx.Module):
@@ -33,12 +43,13 @@ class Compressors(eqx.Module):
     def imbalance(
         self,
         fluid: Fluid,
-        set_point: Float[Array, " unit"],
+        setting: Setting,
         inlet: Float[Array, " unit"],
         outlet: Float[Array, " unit"],
         flow: Float[Array, " unit"],
     ) -> Float[Array, " unit"]:
         """A unit with an outlet pressure stands idle while its inlet is above it."""
+        set_point = setting.value
         held = jnp.where(set_point > inlet, set_point, inlet)
         target = jnp.where(self.mode == _RATIO, set_point * inlet, held)
         return jnp.where(self.mode == _JUMP, outlet - inlet - set_point, outlet - target)
@@ -52,7 +63,7 @@ class Compressors(eqx.Module):
     ) -> Float[Array, "*time unit"]:
         """Shaft power [W]: w R T z(p_in)/κ · ((p_out/p_in)^κ − 1) / η, with κ = (γ − 1)/γ."""
         kappa = 1 - 1 / fluid.isentropic_exponent
-        head = fluid.z(inlet) * (jnp.exp(kappa * jnp.log(outlet / inlet)) - 1)
+        head = fluid.z(inlet) * (jnp.exp(kappa * log(outlet / inlet)) - 1)
         power = flow * fluid.specific_energy / kappa * head / self.efficiency
         return jnp.where(self.bypassed, 0.0, power)
 
@@ -69,25 +80,12 @@ class Valves(eqx.Module):
     def imbalance(
         self,
         fluid: Fluid,
-        is_open: Bool[Array, " unit"],
+        setting: Setting,
         inlet: Float[Array, " unit"],
         outlet: Float[Array, " unit"],
         flow: Float[Array, " unit"],
     ) -> Float[Array, " unit"]:
-        return jnp.where(is_open, outlet - inlet, flow)
-
-
-class Throttle(NamedTuple):
-    """What control valves are given at one time."""
-
-    set_point: Float[Array, " unit"]  # [Pa]
-    steady: Bool[Array, ""]
-
-    def excess(
-        self, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
-    ) -> Float[Array, " unit"]:
-        """By how much the outlet is above the pressure that an open valve gives it [Pa]."""
-        return outlet - jnp.where(inlet < self.set_point, inlet, self.set_point)
+        return jnp.where(setting.value > 0, outlet - inlet, flow)
 
 
 class ControlValves(eqx.Module):
@@ -98,22 +96,29 @@ class ControlValves(eqx.Module):
     def imbalance(
         self,
         fluid: Fluid,
-        setting: Throttle,
+        setting: Setting,
         inlet: Float[Array, " unit"],
         outlet: Float[Array, " unit"],
         flow: Float[Array, " unit"],
     ) -> Float[Array, " unit"]:
         """Either gas flows forwards and the outlet is at min(inlet, set point), or none flows
         and the outlet is above that."""
-        excess = setting.excess(inlet, outlet)
+        excess = _excess(setting, inlet, outlet)
         shut = self.impedance * (flow + self.vented(setting, inlet, outlet) / 2)
         return jnp.where(shut < excess, shut, excess)
 
     def vented(
-        self, setting: Throttle, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
+        self, setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
     ) -> Float[Array, " unit"]:
         """What seeps out of the outlet in the steady start [kg/s]. The inlet sees none of it."""
-        return _SEEPAGE * setting.steady * setting.excess(inlet, outlet) / self.impedance
+        return _SEEPAGE * setting.steady * _excess(setting, inlet, outlet) / self.impedance
+
+
+def _excess(
+    setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
+) -> Float[Array, " unit"]:
+    """By how much the outlet is above the pressure that an open control valve gives it [Pa]."""
+    return outlet - jnp.where(inlet < setting.value, inlet, setting.value)
 
 
 class Resistors(eqx.Module):
@@ -126,7 +131,7 @@ class Resistors(eqx.Module):
     def imbalance(
         self,
         fluid: Fluid,
-        setting: None,
+        setting: Setting,
         inlet: Float[Array, " unit"],
         outlet: Float[Array, " unit"],
         flow: Float[Array, " unit"],
@@ -140,3 +145,40 @@ class Resistors(eqx.Module):
         direction = jnp.sign(jnp.where(drop == 0, flow, drop))
         fixed = jnp.where(direction * (drop + stuck) < limit, stuck, direction * limit - drop)
         return jnp.where(limit > 0, fixed, dragged)
+
+
+class Laws(NamedTuple):
+    """One module per kind of station."""
+
+    compressors: Compressors
+    valves: Valves
+    control_valves: ControlValves
+    resistors: Resistors
+
+
+class Stations(eqx.Module):
+    """Stations of any kinds in one array, so that their counts are data and not shapes.
+
+    Each law has an entry for every unit, and `kind` says which one holds.
+    """
+
+    kind: Int[Array, " unit"]  # index into `laws`
+    laws: Laws
+
+    def imbalance(
+        self,
+        fluid: Fluid,
+        setting: Setting,
+        inlet: Float[Array, " unit"],
+        outlet: Float[Array, " unit"],
+        flow: Float[Array, " unit"],
+    ) -> Float[Array, " unit"]:
+        each = (law.imbalance(fluid, setting, inlet, outlet, flow) for law in self.laws)
+        return lax.select_n(self.kind, *each)
+
+    def vented(
+        self, setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
+    ) -> Float[Array, " unit"]:
+        """What leaves the network inside each station [kg/s]."""
+        seepage = self.laws.control_valves.vented(setting, inlet, outlet)
+        return jnp.where(self.kind == Laws._fields.index("control_valves"), seepage, 0.0)

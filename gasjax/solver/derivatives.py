@@ -5,69 +5,79 @@ change is one more Newton correction, applied to the change of R. That is linear
 θ, and JAX transposes it for reverse mode: there is no adjoint code.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+import numpy as np
+from jax import lax
+from jaxtyping import PyTree, UInt
 
-from gasjax.solver.loops import row, scan_steps
+from gasjax.physics.arithmetic import together
+from gasjax.physics.arrays import Array
 from gasjax.solver.march import History, Run, march
-from gasjax.solver.newton import correction, linearise
+from gasjax.solver.newton import Linearised, at_points, correction, linearise
 from gasjax.solver.residual import (
+    Data,
     Equations,
+    Law,
     Record,
     State,
     Step,
     Stock,
-    at_ends,
+    at_ports,
     node_draw,
     observe,
+    on_edges,
     pose,
-    residual,
 )
+from gasjax.solver.runtime.loops import row
 
-# (parameters of all steps, parameters of this step, its index, the last two stocks)
-Poser = Callable[[PyTree, PyTree, Int[Array, ""], Stock, Stock], tuple[Equations, Step]]
+Stocks = tuple[Stock, Stock]  # of the last step and the one before, or their changes
+Poser = Callable[[PyTree, Stock, Stock], tuple[Equations, Step]]  # from parameters and `Stocks`
 
 
 def respond(
-    run: Run,
+    equations: Equations,
     history: History,
+    index: UInt[Array, ""],
     poser: Poser,
-    index: Int[Array, ""],
-    parameters: tuple[PyTree, PyTree],
-    changes: tuple[PyTree, PyTree],
-    stocks: tuple[Stock, Stock],
-) -> tuple[tuple[Stock, Stock], tuple[State, Float[Array, " cell"], Record]]:
-    """How one solved step changes with the `parameters` of `poser` and the last two `stocks`."""
+    parameters: PyTree,
+    change: PyTree,
+    stocks: Stocks,
+    fuse: Callable[[PyTree], PyTree] = lambda values: values,
+) -> tuple[Stocks, tuple[State, Record]]:
+    """How one solved step changes with a `change` of the `parameters` of `poser` and `stocks`.
+
+    `fuse` may be `together`, unless the result is to be transposed.
+    """
     state = row(history.states, index)
-    earlier = (history.stock_at(jnp.maximum(index - back, 0)) for back in (1, 2))
-    values, tangents = (*parameters, *earlier), (*changes, *stocks)
+    pressure = at_ports(equations, state.pressure)
+    # The first steps give no weight to what lies before them, so any row will do.
+    values = parameters, history.stock_at(index - 1), history.stock_at(index - 2)
+    tangents = change, *stocks
 
-    def posed(shared: PyTree, own: PyTree, last: Stock, before: Stock) -> tuple[Equations, Step]:
-        return poser(shared, own, index, last, before)
+    def equate(law: Law, *own: Array) -> Linearised:
+        jacobian = together(linearise(law, *poser(*values), own)[1])
+        return jacobian.cancel(fuse(jax.jvp(lambda *v: law(*poser(*v), *own), values, tangents)[1]))
 
-    def defect(*values: PyTree) -> Any:
-        equations, step = posed(*values)
-        edges = residual(equations, step, *at_ends(equations.layout, state.pressure), state.flow)
-        return edges, node_draw(equations, step, state.pressure)
-
-    _, jacobian = linearise(*posed(*values), state)
-    change = correction(run.equations, jacobian, *jax.jvp(defect, values, tangents)[1])
+    edges = on_edges(equations, equate, pressure.start, pressure.end, state.flow)
+    _, draw = jax.jvp(lambda *v: node_draw(*poser(*v), pressure.node), values, tangents)
+    at_ends, flow = correction(equations, edges, draw)
     _, (stock, record) = jax.jvp(
-        lambda state, *values: observe(*posed(*values), state),
-        (state, *values),
-        (change, *tangents),
+        lambda pressure, flow, *values: observe(*poser(*values), pressure, flow),
+        (pressure, state.flow, *values),
+        (at_ends, flow, *tangents),
     )
-    return (stock, stocks[0]), (change, stock.density, record)
+    return (stock, stocks[0]), (State(at_points(equations, at_ends), flow), record)
 
 
-def unchanged(run: Run) -> tuple[Stock, Stock]:
+def unchanged(equations: Equations, *batch: int) -> Stocks:
     """The change of the stocks before the first step."""
-    return (Stock(*jnp.zeros((2, run.equations.counts[0]))),) * 2
+    return (Stock(*np.zeros((2, *batch, equations.layout.left.size))),) * 2
 
 
 @eqx.filter_custom_jvp
@@ -84,15 +94,19 @@ def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, Hist
     varies = jax.tree.map(lambda leaf: leaf is not None, change, is_leaf=lambda leaf: leaf is None)
     varied, fixed = eqx.partition(run, varies, is_leaf=lambda leaf: leaf is None)
 
-    def poser(shared: Any, own: Any, index: Array, *stocks: Stock) -> tuple[Equations, Step]:
-        equations = eqx.combine(shared, fixed.equations)
-        return equations, pose(equations, eqx.combine(own, row(fixed.data, index)), *stocks)
+    # Reverse mode keeps nothing per step but its inputs, and computes the step again.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def advance(stocks: Stocks, inputs: Any) -> tuple[Stocks, Any]:
+        index, data, data_change = inputs
 
-    def advance(stocks: tuple[Stock, Stock], inputs: Any) -> Any:
-        index, own, own_change = inputs
-        values, changes = (varied.equations, own), (change.equations, own_change)
-        return respond(run, history, poser, index, values, changes, stocks)
+        def poser(own: tuple[Equations, Data], *stocks: Stock) -> tuple[Equations, Step]:
+            equations, data = eqx.combine(own, (fixed.equations, row(fixed.data, index)))
+            return equations, pose(data, *stocks)
 
-    inputs = (run.indices, varied.data, change.data)
-    states, densities, records = scan_steps(advance, unchanged(run), inputs, run.in_use)
+        values, changes = (varied.equations, data), (change.equations, data_change)
+        stocks, found = respond(run.equations, history, index, poser, values, changes, stocks)
+        return stocks, (*found, stocks[0].density)
+
+    inputs = jnp.arange(len(run.guess), dtype=jnp.uint32), varied.data, change.data
+    states, records, densities = lax.scan(advance, unchanged(run.equations), inputs)[1]
     return history, History(states, densities, records, None, None)  # type: ignore[arg-type]

@@ -13,13 +13,17 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, UInt
 
-from gasjax.solver.loops import add_at, kernel, put_row, row, take
+from gasjax.physics.arrays import Array
+from gasjax.solver.capacity import Capacity
+from gasjax.solver.runtime.loops import add_at, kernel, put_row, repeat, row, take
 
 _ONE, _SCRAP = 0, 1  # places in the array: the constant 1, and the target of padding
-_MAX_WAVE = 512
+_WIDEST_VECTOR = 16  # more lanes than this mean an accelerator
+_OPERATIONS, _PLACES = 32, 3  # per node; what a network of pipelines seldom exceeds
+
+Graph = tuple[tuple[int, int], ...]  # the two nodes of each chain
 
 
 class TwoPort(NamedTuple):
@@ -40,12 +44,13 @@ class TwoPort(NamedTuple):
 class Plan(NamedTuple):
     """The tapes that solve the junctions' system and its transpose."""
 
-    tape: Int[Array, "wave 4 width"]
-    transposed_tape: Int[Array, "wave 4 width"]
+    tape: UInt[Array, "wave 4 width"]
+    transposed_tape: UInt[Array, "wave 4 width"]
+    waves: UInt[Array, ""]  # in use
     spare: Float[Array, " place"]  # zeros: the pressures, then room for pivots and fill-in
 
 
-def rounds(nodes: int, edges: tuple[tuple[int, int], ...]) -> list[dict[int, list[int]]]:
+def rounds(nodes: int, edges: Graph) -> list[dict[int, list[int]]]:
     """Sets of independent nodes of low degree, each with its neighbours when it is eliminated."""
     neighbours: dict[int, set[int]] = {node: set() for node in range(nodes)}
     for start, end in edges:
@@ -71,81 +76,82 @@ def rounds(nodes: int, edges: tuple[tuple[int, int], ...]) -> list[dict[int, lis
 
 
 class _Recorder:
-    """Writes the tape. The array holds 1, scrap, the six rows of the edges' `TwoPort`, the nodes'
+    """Writes the tapes. The array holds 1, scrap, the six rows of the chains' `TwoPort`, the nodes'
     storage and draw, the pressures (negated), and then whatever the elimination needs."""
 
-    def __init__(self, nodes: int, edges: tuple[tuple[int, int], ...]) -> None:
-        self.operations: list[tuple[int, int, int, int]] = []
+    def __init__(self, edges: Graph, capacity: Capacity) -> None:
+        nodes, chains = capacity.nodes, capacity.chains
         self.storage, self.draw, self.pressure = (
-            range(2 + 6 * len(edges) + k * nodes, 2 + 6 * len(edges) + (k + 1) * nodes)
-            for k in range(3)
+            range(2 + 6 * chains + k * nodes, 2 + 6 * chains + (k + 1) * nodes) for k in range(3)
         )
         self.places = itertools.count(self.pressure.stop)
-        # conductance[i, j] is the flow into node i per pressure at node j.
-        self.conductance: dict[tuple[int, int], int] = defaultdict(self.places.__next__)
+        self._operations: list[tuple[int, ...]] = []  # level, target, a, b, c, the transpose's b
+        self._ready: dict[int, int] = defaultdict(int)  # the level from which a place is final
+        # link[i, j] is the flow into node i per pressure at node j.
+        self._link: dict[tuple[int, int], int] = defaultdict(self.places.__next__)
         for index, (start, end) in enumerate(edges):
-            port = TwoPort(*(2 + field * len(edges) + index for field in range(6)))
-            self.add(self.storage[start], port.start_storage)
-            self.add(self.storage[end], port.end_storage)
-            self.add(self.draw[start], port.start_draw)
-            self.add(self.draw[end], port.end_draw)
+            forward, backward, *own = range(2 + index, 2 + 6 * chains, chains)
+            targets = self.storage[start], self.storage[end], self.draw[start], self.draw[end]
+            for target, place in zip(targets, own, strict=True):
+                self._add(target, place)
             if start != end:
-                for pair, place in (((end, start), port.forward), ((start, end), port.backward)):
-                    if self.conductance.setdefault(pair, place) != place:
-                        self.add(self.conductance[pair], place)
+                for pair, place in (((end, start), forward), ((start, end), backward)):
+                    if self._link.setdefault(pair, place) != place:
+                        self._add(self._link[pair], place)
 
-    def add(self, target: int, a: int, b: int = _ONE, c: int = _ONE) -> None:
-        self.operations.append((target, a, b, c))
+    def _add(self, target: int, a: int, b: int = _ONE, c: int = _ONE, other_b: int = _ONE) -> None:
+        ready = self._ready
+        level = max(ready[a], ready[b], ready[c], ready[other_b])
+        ready[target] = max(ready[target], level + 1)
+        self._operations.append((level, target, a, b, c, other_b or b))
 
-    def solve(self, order: list[dict[int, list[int]]], transposed: bool) -> None:
-        def entry(i: int, j: int) -> int:
-            return self.conductance[(j, i) if transposed else (i, j)]
-
-        link, pivot = self.conductance, {}
+    def solve(self, order: list[dict[int, list[int]]]) -> None:
+        add, link, pivot = self._add, self._link, {}
+        storage, draw, pressure = self.storage, self.draw, self.pressure
         for node, around in itertools.chain.from_iterable(stage.items() for stage in order):
-            pivot[node] = next(self.places) if around else self.storage[node]
+            pivot[node] = next(self.places) if around else storage[node]
             if around:
-                self.add(pivot[node], self.storage[node])
+                add(pivot[node], storage[node])
             for i in around:
-                self.add(pivot[node], link[i, node])
+                add(pivot[node], link[i, node])
             for i in around:
-                self.add(self.storage[i], self.storage[node], link[node, i], pivot[node])
-                self.add(self.draw[i], self.draw[node], entry(i, node), pivot[node])
+                add(storage[i], storage[node], link[node, i], pivot[node])
+                add(draw[i], draw[node], link[i, node], pivot[node], link[node, i])
             for i, j in itertools.permutations(around, 2):
-                self.add(link[i, j], link[i, node], link[node, j], pivot[node])
+                add(link[i, j], link[i, node], link[node, j], pivot[node])
         for node, around in itertools.chain.from_iterable(s.items() for s in reversed(order)):
-            self.add(self.pressure[node], self.draw[node], _ONE, pivot[node])
+            add(pressure[node], draw[node], _ONE, pivot[node])
             for i in around:
-                self.add(self.pressure[node], self.pressure[i], entry(node, i), pivot[node])
+                add(pressure[node], pressure[i], link[node, i], pivot[node], link[i, node])
 
-    def tape(self, width: int) -> np.ndarray:
-        """The operations in waves of `width` that do not depend on each other."""
-        ready: dict[int, int] = defaultdict(int)
-        levels = defaultdict(list)
-        for target, *sources in self.operations:
-            level = max(ready[source] for source in sources)
-            ready[target] = max(ready[target], level + 1)
-            levels[level].append((target, *sources))
-        idle = (_SCRAP, _ONE, _ONE, _ONE)
-        padded = [
-            operation
-            for _, level in sorted(levels.items())
-            for operation in level + [idle] * (-len(level) % width)
-        ]
-        return np.array(padded, np.int32).reshape(-1, width, 4).transpose(0, 2, 1).copy()
+    def waves(self, width: int, least: int) -> tuple[np.ndarray, int]:
+        """The operations [wave, place, width] in waves that hold independent ones alone, padded
+        to `least` operations times a power of two; and the count of waves in use."""
+        table = np.array(self._operations, np.uint32)
+        table = table[np.argsort(table[:, 0], kind="stable")]
+        sizes = np.bincount(table[:, 0])
+        gaps = np.cumsum(-sizes % width)
+        waves = (len(table) + int(gaps[-1])) // width
+        padded = np.full((_doubled(-(-least // width), waves) * width, 5), _ONE, np.uint32)
+        padded[:, 0] = _SCRAP
+        padded[np.arange(len(table)) + np.repeat(np.append(0, gaps[:-1]), sizes)] = table[:, 1:]
+        return padded.reshape(-1, width, 5).transpose(0, 2, 1), waves
 
 
 @functools.lru_cache(maxsize=8)
-def plan(nodes: int, edges: tuple[tuple[int, int], ...], parallel: bool) -> Plan:
-    """Plan for a graph: one operation at a time, or in wide waves for a `parallel` device."""
-    order = rounds(nodes, edges)
-    width = min(_MAX_WAVE, max(2, nodes)) if parallel else 1
-    tapes = []
-    for transposed in (False, True):
-        recorder = _Recorder(nodes, edges)
-        recorder.solve(order, transposed)
-        tapes.append(recorder.tape(width))
-    return Plan(*tapes, np.zeros(next(recorder.places) - recorder.pressure.start))  # type: ignore[call-arg]
+def plan(nodes: int, edges: Graph, capacity: Capacity) -> Plan:
+    """Plan for a graph: one operation at a time, or in wide waves for an accelerator."""
+    recorder = _Recorder(edges, capacity)
+    recorder.solve(rounds(nodes, edges))
+    width = capacity.lanes if capacity.lanes > _WIDEST_VECTOR else 1
+    table, waves = recorder.waves(width, _OPERATIONS * capacity.nodes)
+    places = _doubled(_PLACES * capacity.nodes, next(recorder.places) - recorder.pressure.start)
+    tape, transposed = (table.take(order, axis=1) for order in ([0, 1, 2, 3], [0, 1, 4, 3]))
+    return Plan(tape, transposed, np.array(waves, np.uint32), np.zeros(places))
+
+
+def _doubled(size: int, needed: int) -> int:
+    return size << ((needed - 1) // size).bit_length()
 
 
 def is_parallel(plan: Plan) -> bool:
@@ -163,22 +169,27 @@ def solve(
     known = jnp.concatenate([jnp.ones(2), *edges, storage, draw])
     values = jnp.concatenate([known, plan.spare])
     tape = plan.transposed_tape if transposed else plan.tape
-    values = _play_waves(tape, values) if is_parallel(plan) else _play(tape[..., 0], values)
-    return -values[known.size : known.size + draw.size]
+    played = (_play_waves if is_parallel(plan) else _play)((tape, plan.waves), values)
+    return -played[known.size : known.size + draw.size]
+
+
+_Tape = tuple[UInt[Array, "wave 4 width"], UInt[Array, ""]]  # with the count of waves in use
 
 
 @kernel
-def _play(tape: Int[Array, "operation 4"], values: Float[Array, "place ..."]) -> Array:
-    def operate(values: Array, operation: Array) -> tuple[Array, None]:
-        old, a, b, c = (row(values, place) for place in operation)
-        return put_row(values, operation[0], old + a * b / c), None
+def _play(tape: _Tape, values: Float[Array, "place ..."]) -> Float[Array, "place ..."]:
+    def operate(number: Array, values: Array) -> Array:
+        places = row(tape[0], number)[:, 0]
+        old, a, b, c = (row(values, place) for place in places)
+        return put_row(values, places[0], old + a * b / c)
 
-    return lax.scan(operate, values, tape)[0]
+    return repeat(tape[1], operate, values)
 
 
-def _play_waves(tape: Int[Array, "wave 4 width"], values: Float[Array, " place"]) -> Array:
-    def operate(values: Array, wave: Array) -> tuple[Array, None]:
+def _play_waves(tape: _Tape, values: Float[Array, " place"]) -> Float[Array, " place"]:
+    def operate(number: Array, values: Array) -> Array:
+        wave = row(tape[0], number)
         a, b, c = take(values, wave[1:])
-        return add_at(values, wave[0], a * b / c), None
+        return add_at(values, wave[0], a * b / c)
 
-    return lax.scan(operate, values, tape)[0]
+    return repeat(tape[1], operate, values)

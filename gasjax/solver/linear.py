@@ -1,113 +1,100 @@
 """The linear solve of a Newton step, following the structure of the network.
 
 With its flow eliminated, each edge is a two-port between two pressures. Joining the two-ports of
-a pipe in series is the Thomas algorithm for its tridiagonal system, and leaves one two-port per
-pipe. The junctions are solved next, and then the pressures inside the pipes follow backwards.
+a chain in series is the Thomas algorithm for its tridiagonal system, and leaves one two-port per
+chain. The junctions are solved next, and then the pressures inside the chains follow backwards.
 """
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Float
 
+from gasjax.physics.arithmetic import together
+from gasjax.physics.arrays import Array
 from gasjax.solver import junctions
 from gasjax.solver.junctions import TwoPort
-from gasjax.solver.layout import Layout
-from gasjax.solver.loops import add_at, apart, kernel, take
-
-Element = TypeVar("Element")
+from gasjax.solver.layout import Chains, Layout
+from gasjax.solver.runtime.loops import apart, collect, kernel, row, take
 
 
 class Matrix(NamedTuple):
-    """The flow drawn from each point per change of the pressures. See `TwoPort`."""
+    """The flow drawn from the ends of each edge per change of the pressures. See `TwoPort`."""
 
     forward: Float[Array, " edge"]
     backward: Float[Array, " edge"]
     start_storage: Float[Array, " edge"]
     end_storage: Float[Array, " edge"]
-    node_storage: Float[Array, " node"]
 
 
-def assemble(
-    layout: Layout,
-    at_nodes: Float[Array, " node"],
-    at_start: Float[Array, " edge"],
-    at_end: Float[Array, " edge"],
-) -> Float[Array, " point"]:
-    """Sum what is drawn from each point."""
-    at_start, at_end = apart((at_start, at_end))
-    at_nodes = add_at(at_nodes, layout.start, take(at_start, layout.first))
-    at_nodes = add_at(at_nodes, layout.end, take(at_end, layout.last))
-    return jnp.concatenate([at_nodes, jnp.where(layout.continues, at_end + _next(at_start), 0.0)])
+class Ports(NamedTuple):
+    """Draws or pressures, at the nodes and at both ends of every edge."""
+
+    node: Float[Array, " node"]
+    start: Float[Array, " edge"]
+    end: Float[Array, " edge"]
 
 
-def balance(layout: Layout, matrix: Matrix, draw: Float[Array, " point"]) -> Float[Array, " point"]:
-    """The change of the pressures that cancels `draw`. Linear in it, and transposable."""
+def balance(layout: Layout, matrix: Matrix, storage: Float[Array, " node"], draws: Ports) -> Ports:
+    """The change of the pressures that cancels `draws`. Linear in them, and transposable."""
 
-    def drawn(change: Float[Array, " point"]) -> Float[Array, " point"]:
-        left, right = take(change, layout.left), take(change, layout.right)
-        passed = matrix.forward * left - matrix.backward * right
-        return -assemble(
-            layout,
-            matrix.node_storage * change[: matrix.node_storage.size],
-            matrix.start_storage * left + passed,
-            matrix.end_storage * right - passed,
-        )
+    # JAX takes only a right-hand side that is linear as a whole, so it gets one array.
+    flat, ports = ravel_pytree(draws)
 
-    fixed = lax.stop_gradient(matrix)
-    return lax.custom_linear_solve(
-        drawn,
-        draw,
-        solve=lambda _, draw: eliminate(layout, fixed, draw),
-        transpose_solve=lambda _, draw: eliminate(layout, fixed, draw, transposed=True),
-    )
+    # The ports of one point need no summing here: JAX only ever passes this on to the solve.
+    def drawn(flat: Float[jax.Array, " port"]) -> Float[Array, " port"]:
+        node, start, end = ports(flat)
+        passed = matrix.forward * start - matrix.backward * end
+        at_ends = matrix.start_storage * start + passed, matrix.end_storage * end - passed
+        return -jnp.concatenate([storage * node, *at_ends])
+
+    def solve(
+        transposed: bool, _: object, flat: Float[jax.Array, " port"]
+    ) -> Float[Array, " port"]:
+        return jnp.concatenate(eliminate(layout, *fixed, ports(flat), transposed))
+
+    fixed = lax.stop_gradient((matrix, storage))
+    solves = (functools.partial(solve, transposed) for transposed in (False, True))
+    return ports(apart(lax.custom_linear_solve(drawn, apart(flat), *solves)))
 
 
 def eliminate(
-    layout: Layout, matrix: Matrix, draw: Float[Array, " point"], transposed: bool = False
-) -> Float[Array, " point"]:
+    layout: Layout,
+    matrix: Matrix,
+    storage: Float[Array, " node"],
+    draws: Ports,
+    transposed: bool = False,
+) -> Ports:
     """`balance` without derivatives, for the matrix or its transpose."""
-    nodes = matrix.node_storage.size
-    parallel = junctions.is_parallel(layout.plan)
-    edges = TwoPort(*matrix[:4], jnp.zeros_like(matrix.forward), draw[nodes:])
-    if not layout.left.size:
-        return -draw / matrix.node_storage
-
-    begins = jnp.concatenate([jnp.ones(1, bool), ~layout.continues[:-1]])
-    so_far = _running(_JOIN[transposed], parallel, reverse=False)(begins, edges)
-    chains = TwoPort(*(take(field, layout.last) for field in so_far))
-    at_nodes = junctions.solve(layout.plan, chains, matrix.node_storage, draw[:nodes], transposed)
-
-    after = TwoPort(*map(_next, edges))
-    inverse = 1 / jnp.where(layout.continues, _pivot(so_far, after), 1.0)
-    from_start = so_far.backward if transposed else so_far.forward
-    from_next = after.forward if transposed else after.backward
-    known = (from_start * take(at_nodes, layout.chain_start) - so_far.end_draw) * inverse
-    known = jnp.where(layout.continues, known, take(at_nodes, layout.chain_end))
-    _, inside = _running(_substitute, parallel, reverse=True)(
-        ~layout.continues, (from_next * inverse, known)
-    )
-    return jnp.concatenate([at_nodes, jnp.where(layout.continues, inside, 0.0)])
+    chains = layout.chains
+    edges = TwoPort(*(field.reshape(chains.begins.shape) for field in (*matrix, *draws[1:])))
+    so_far, rules = _JOIN_ALL[transposed](chains, edges)
+    whole = together(TwoPort(*(take(field.ravel(), layout.tails) for field in so_far)))
+    at_nodes = junctions.solve(layout.plan, whole, storage, draws.node, transposed)
+    start, end = _substitute(chains, (rules, at_nodes))
+    return Ports(at_nodes, start.ravel(), end.ravel())
 
 
-def _next(values: Float[Array, " edge"]) -> Float[Array, " edge"]:
-    return lax.pad(values, jnp.zeros((), values.dtype), [(-1, 1, 0)]) if values.size else values
+class _Rule(NamedTuple):
+    """The change of the pressure before an edge, from those at its chain's start and behind it."""
+
+    per_start: Float[Array, "*edge"]
+    per_end: Float[Array, "*edge"]
+    offset: Float[Array, "*edge"]
 
 
-def _pivot(a: TwoPort, b: TwoPort) -> Array:
-    return (a.backward + a.end_storage) + (b.forward + b.start_storage)
-
-
-def _join(a: TwoPort, b: TwoPort, transposed: bool) -> TwoPort:
-    """The two-port of `a` followed by `b`, with the pressure between them eliminated."""
-    inverse = 1 / _pivot(a, b)
+def _join(a: TwoPort, b: TwoPort, transposed: bool) -> tuple[TwoPort, _Rule]:
+    """The two-port of `a` followed by `b`, and the pressure between them."""
+    inverse = 1 / ((a.backward + a.end_storage) + (b.forward + b.start_storage))
     storage = (a.end_storage + b.start_storage) * inverse
     draw = (a.end_draw + b.start_draw) * inverse
-    return TwoPort(
+    into, back = (a.backward, b.forward) if transposed else (a.forward, b.backward)
+    joined = TwoPort(
         forward=a.forward * b.forward * inverse,
         backward=a.backward * b.backward * inverse,
         start_storage=a.start_storage + a.forward * storage,
@@ -115,38 +102,37 @@ def _join(a: TwoPort, b: TwoPort, transposed: bool) -> TwoPort:
         start_draw=a.start_draw + (a.forward if transposed else a.backward) * draw,
         end_draw=b.end_draw + (b.backward if transposed else b.forward) * draw,
     )
+    return joined, _Rule(into * inverse, back * inverse, -draw)
 
 
-_JOIN = {flag: functools.partial(_join, transposed=flag) for flag in (False, True)}
+def _join_all(chains: Chains, edges: TwoPort, transposed: bool) -> tuple[TwoPort, _Rule]:
+    """For every edge, the two-port of its chain up to there."""
+
+    def extend(so_far: TwoPort, index: Array) -> tuple[TwoPort, tuple[TwoPort, _Rule]]:
+        own, begins = row((edges, chains.begins), index)
+        afresh, joined = (own, _Rule(*np.eye(3)[0])), _join(so_far, own, transposed)
+        found = together(jax.tree.map(functools.partial(jnp.where, begins), afresh, joined))
+        return found[0], found
+
+    initial = jax.tree.map(lambda leaf: jnp.ones_like(leaf[0]), edges)
+    return collect(extend, initial, chains.rows, len(chains.begins))[1]
 
 
-def _substitute(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Compose two maps x → slope · x + offset."""
-    return b[0] * a[0], b[0] * a[1] + b[1]
+_JOIN_ALL = {flag: kernel(functools.partial(_join_all, transposed=flag)) for flag in (False, True)}
 
 
-@functools.cache
-def _running(
-    combine: Callable[[Element, Element], Element], parallel: bool, reverse: bool
-) -> Callable[[Bool[Array, " edge"], Element], Element]:
-    """A running `combine` over the edges that starts afresh wherever a flag is set."""
+@kernel
+def _substitute(chains: Chains, known: tuple[_Rule, Float[Array, "node ..."]]) -> tuple[Array, ...]:
+    """The changes of the pressures at both ends of every edge."""
+    rules, at_nodes = known
 
-    def extend(so_far: Element, afresh: Array, element: Element) -> Element:
-        joined = combine(so_far, element)
-        return jax.tree.map(lambda new, old: jnp.where(afresh, new, old), element, joined)
+    def recede(behind: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
+        rule, ends, *nodes = row((rules, chains.ends, chains.start, chains.end), index)
+        at_start, at_end = (jnp.moveaxis(take(at_nodes, node), 0, -1) for node in nodes)
+        end = jnp.where(ends, at_end, behind)
+        start = rule.per_start * at_start + rule.offset + rule.per_end * end
+        start, end = together((start, end))
+        return start, (start, end)
 
-    def in_a_tree(afresh: Bool[Array, " edge"], elements: Element) -> Element:
-        return lax.associative_scan(
-            lambda a, b: (a[0] | b[0], extend(a[1], *b)), (afresh, elements), reverse=reverse
-        )[1]
-
-    def in_turn(afresh: Bool[Array, " edge"], elements: Element) -> Element:
-        initial = jax.tree.map(lambda leaf: jnp.ones_like(leaf[0]), elements)
-        return lax.scan(
-            lambda so_far, entry: (extend(so_far, *entry),) * 2,
-            initial,
-            (afresh, elements),
-            reverse=reverse,
-        )[1]
-
-    return in_a_tree if parallel else kernel(in_turn)
+    initial: Array = jnp.zeros_like(rules.offset[0])
+    return collect(recede, initial, chains.rows, len(chains.ends), reverse=True)[1]

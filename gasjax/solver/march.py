@@ -2,17 +2,16 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt
 
-from gasjax.physics.pipe import Stretch
-from gasjax.physics.stations import Throttle
-from gasjax.solver.loops import row, scan_steps, take
-from gasjax.solver.newton import newton
-from gasjax.solver.problem import Problem
-from gasjax.solver.residual import Data, Equations, Record, State, Stock, observe, pose, stock_of
+from gasjax.physics.arrays import Array, namespace
+from gasjax.solver.newton import is_subsonic, newton
+from gasjax.solver.residual import Data, Equations, Record, State, Stock, at_ports, observe, pose
+from gasjax.solver.runtime.loops import apart, collect, put_row, row
+
+REMEMBERED = 4  # steps, from which the next is extrapolated
 
 
 class Run(NamedTuple):
@@ -20,90 +19,71 @@ class Run(NamedTuple):
 
     equations: Equations
     data: Data  # stacked over time
-    guess: Float[Array, "time 3"]
+    guess: Float[Array, "time 4"]
     initial: State
-    in_use: Bool[Array, " time"] | None
-
-    @property
-    def indices(self) -> Int[Array, " time"]:
-        return jnp.arange(self.data.rate.size, dtype=jnp.int32)
 
 
 class History(NamedTuple):
     """Everything that a run went through, stacked over time."""
 
     states: State
-    densities: Float[Array, "time cell"]
+    densities: Float[Array, "time edge"]
     records: Record
     solved: Bool[Array, " time"]  # false from the first failure on
     iterations: Int[Array, " time"]
 
-    def stock_at(self, index: Int[Array, ""]) -> Stock:
-        density = row(self.densities, index)
-        return Stock(density, row(self.states.flow, index)[: density.size])
+    def stock_at(self, index: UInt[Array, ""]) -> Stock:
+        return row(Stock(self.densities, self.states.flow), index)
 
 
-def prepare(problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]) -> Run:
-    system, layout, schedule, steps = (
-        problem.system,
-        problem.layout,
-        problem.schedule,
-        problem.steps,
-    )
-    pipes = system.pipes
-    if system.roughening is not None:
-        pipes = eqx.tree_at(lambda p: p.roughness, pipes, pipes.roughness + y @ system.roughening)
-    by_cell = jax.tree.map(lambda leaf: take(jnp.asarray(leaf), layout.pipe), pipes)
+class Recent(NamedTuple):
+    """The last steps. Each takes the row of the oldest, so that nothing has to move."""
 
-    # Bypassed compressors have weights of zero, but need an entry to point at.
-    set_points = jnp.sum(take(jnp.append(controls, 0.0), schedule.knots) * schedule.blend, axis=1)
-    boundary = schedule.boundary + schedule.spread @ (y[:, None] * system.reach)
-    settings = (set_points, schedule.is_open, Throttle(schedule.throttle, steps.rate == 0), None)
-    counts = [table.shape[1] for table in (set_points, schedule.is_open, schedule.throttle)]
-    equations = Equations(
-        fluid=system.fluid,
-        cells=Stretch.of(by_cell, layout.share, system.fluid.viscosity),
-        stations=system.stations,
-        layout=layout,
-        models=problem.models,
-        held=system.held,
-        typical_flow=system.typical_flow,
-        typical_pressure=jnp.mean(system.guess),
-        counts=(layout.pipe.size, *counts, system.stations.resistors.drag.size),
-    )
-    inside = (take(system.guess, layout.chain_start) + take(system.guess, layout.chain_end)) / 2
-    initial = State(jnp.concatenate([system.guess, inside]), jnp.zeros_like(inside))
-    data = Data(steps.window, steps.rate, steps.past, boundary, settings)
-    return Run(equations, data, steps.guess, initial, problem.in_use)
-
-
-class _Carry(NamedTuple):
-    states: tuple[State, State, State]  # the latest first
-    stocks: tuple[Stock, Stock]
+    states: State
+    densities: Float[Array, "4 edge"]
+    steps: UInt[Array, ""]  # so far
     alive: Bool[Array, ""]
+
+    @classmethod
+    def before(cls, initial: State) -> "Recent":
+        xp = namespace(initial)
+        states = State(*(xp.tile(values, (REMEMBERED, 1)) for values in initial))
+        return cls(states, xp.zeros_like(states.flow), xp.uint32(0), xp.ones((), bool))
+
+
+def advance(
+    equations: Equations, recent: Recent, data: Data, weights: Float[Array, " 4"]
+) -> tuple[Recent, History]:
+    """Solve one step. After a failure the state stands still and costs no more iterations."""
+    places = [(recent.steps + back) % REMEMBERED for back in reversed(range(REMEMBERED))]
+    last, *earlier = (row(recent.states, place) for place in places)
+    last = apart(last)
+    step = pose(data, *(row(Stock(recent.densities, recent.states.flow), k) for k in places[:2]))
+
+    def extrapolate(last: Array, *earlier: Array) -> Array:
+        return last + sum(weights[k] * (one - last) for k, one in enumerate(earlier, start=1))
+
+    guess = jax.tree.map(extrapolate, last, *earlier)
+    guess = guess._replace(pressure=jnp.maximum(guess.pressure, last.pressure / 2))
+    state, converged, iterations = newton(
+        equations, step, guess, last, weights[1] != 0, recent.alive
+    )
+    state = jax.tree.map(
+        lambda new, old: jnp.where(recent.alive & jnp.isfinite(new), new, old), state, last
+    )
+    pressure = at_ports(equations, state.pressure)
+    stock, record = observe(equations, step, pressure, state.flow)
+    alive = recent.alive & converged & is_subsonic(equations, pressure, state.flow)
+    kept = put_row((recent.states, recent.densities), places[-1], (state, stock.density))
+    return Recent(*kept, recent.steps + 1, alive), History(
+        state, stock.density, record, alive, iterations
+    )
 
 
 def march(run: Run) -> History:
-    """Solve all steps. After a failure the state stands still and costs no more iterations."""
-    equations = run.equations
+    """Solve all steps, inside a program of the caller's."""
 
-    def advance(carry: _Carry, inputs: tuple[Data, Array]) -> tuple[_Carry, History]:
-        data, weights = inputs
-        last = carry.states[0]
-        step = pose(equations, data, *carry.stocks)
-        guess = jax.tree.map(
-            lambda a, b, c: a + weights[1] * (b - a) + weights[2] * (c - a), *carry.states
-        )
-        guess = guess._replace(pressure=jnp.maximum(guess.pressure, last.pressure / 2))
-        smooth = weights[1] != 0
-        state, solved, iterations = newton(equations, step, guess, last, smooth, carry.alive)
-        state = jax.tree.map(
-            lambda new, old: jnp.where(carry.alive & jnp.isfinite(new), new, old), state, last
-        )
-        stock, record = observe(equations, step, state)
-        carry = _Carry((state, *carry.states[:2]), (stock, carry.stocks[0]), carry.alive & solved)
-        return carry, History(state, stock.density, record, carry.alive, iterations)
+    def step(recent: Recent, index: UInt[Array, ""]) -> tuple[Recent, History]:
+        return advance(run.equations, recent, *row((run.data, run.guess), index))
 
-    stock = stock_of(equations, run.initial)
-    first = _Carry((run.initial,) * 3, (stock,) * 2, jnp.ones((), bool))
-    return scan_steps(advance, first, (run.data, run.guess), run.in_use)
+    return collect(step, Recent.before(run.initial), len(run.guess), len(run.guess))[1]

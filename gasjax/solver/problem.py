@@ -1,59 +1,156 @@
 """A case on a grid: all the arrays that a compiled run needs."""
 
-from typing import NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Float, Int
 
 from gasjax.network import Case
+from gasjax.physics.arrays import Array, namespace
+from gasjax.physics.pipe import Pipes, Stretch
+from gasjax.solver.capacity import Capacity, Padding, capacity_for
 from gasjax.solver.grid import Grid
-from gasjax.solver.layout import Layout, lay_out
+from gasjax.solver.layout import Layout, Mesh, lay_out
+from gasjax.solver.march import Run
+from gasjax.solver.residual import HELD, Data, Equations, State
+from gasjax.solver.runtime.batch import footprint
 from gasjax.solver.schedule import Schedule, schedule_of
 from gasjax.solver.steps import Steps, steps_of
 from gasjax.solver.system import System, edge_ends, system_of
 
+_STARTING_SPEED = 2.0  # [m/s] at which an idle pipe's friction is linearised at first
+_LEAK = 1e-11  # typical flow per typical pressure: this storage keeps a sealed pocket where it is
+
 
 class Problem(eqx.Module):
-    """Whatever adapts is data here, so grids that fit the same room share one compilation."""
+    """The system, steps and schedule have the case's sizes, and the layout those of `capacity`."""
 
     system: System
     layout: Layout
+    mesh: Mesh
     steps: Steps
     schedule: Schedule
     times: Float[Array, " time"]  # [s]
-    models: Int[Array, "window cell"]
-    in_use: Bool[Array, " time"] | None  # None: no step is padding
+    models: Int[Array, "time edge"]
+    ends: Int[Array, "link 2"]  # the nodes of each pipe and station
+    capacity: Capacity = eqx.field(static=True)
 
-
-class Room(NamedTuple):
-    """The sizes to which a grid's arrays are padded."""
-
-    times: int
-    cells: int
+    @property
+    def footprint(self) -> int:
+        return footprint(
+            len(self.times), self.mesh.cells.size, self.system.held.size, len(self.ends)
+        )
 
 
 class Discretiser:
     """Puts one case on any number of grids."""
 
-    def __init__(self, case: Case, parallel: bool | None = None) -> None:
-        """`parallel` lays the linear solve out for an accelerator; by default, if there is one."""
+    def __init__(self, case: Case, padding: Padding = "modest", lanes: int | None = None) -> None:
+        """`lanes` are those of the layout; by default, as many as suit the device."""
         self.case = case
         self.system = system_of(case)
         self._ends = edge_ends(case)
-        self._parallel = jax.default_backend() != "cpu" if parallel is None else parallel
+        self._padding, self._lanes = padding, lanes
 
-    def __call__(self, grid: Grid, room: Room | None = None) -> Problem:
-        count = len(grid.times)
-        times, cells = room or (count, int(grid.cells.sum()))
-        layout = lay_out(len(self.case.nodes), self._ends, grid.cells, cells, self._parallel)
-        steps, schedule, padded_times = jax.tree.map(
-            lambda leaf: leaf[np.minimum(np.arange(times), count - 1)] if room else leaf,
-            (steps_of(self.case, grid), schedule_of(self.case, grid), grid.times),
+    def capacity(self, grid: Grid, padding: Padding | None = None) -> Capacity:
+        nodes, pipes, cells = len(self.case.nodes), len(grid.cells), int(grid.cells.sum())
+        return capacity_for(
+            nodes, pipes, len(self._ends) - pipes, cells, padding or self._padding, self._lanes
         )
-        for weights in (steps.area, steps.area_defect, steps.sag, steps.coast):
-            weights[count:] = 0
-        models = grid.models[:, layout.pipe].astype(np.int8)
-        in_use = np.arange(times) < count if room else None
-        return Problem(self.system, layout, steps, schedule, padded_times, models, in_use)
+
+    def __call__(self, grid: Grid, padding: Padding | None = None) -> Problem:
+        """The case on a grid, with the usual padding or another."""
+        case, capacity = self.case, self.capacity(grid, padding)
+        layout, mesh = lay_out(len(case.nodes), self._ends, grid.cells, capacity)
+        steps, schedule = steps_of(case, grid), schedule_of(case, grid)
+        by_window = np.zeros((len(grid.models), capacity.edges), np.int8)
+        by_window[:, mesh.cells] = grid.models[:, mesh.pipe[mesh.cells]]
+        models = by_window[steps.window]
+        return Problem(
+            self.system, layout, mesh, steps, schedule, grid.times, models, self._ends, capacity
+        )
+
+
+def prepare(problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]) -> Run:
+    """What the compiled loops take. NumPy works it out, unless JAX is tracing."""
+    steps = problem.steps
+    data = Data(steps.rate, steps.past, problem.models, *given(problem, controls, y))
+    return Run(equations_of(problem, y), data, steps.guess, initial_state(problem))
+
+
+def initial_state(problem: Problem) -> State:
+    """Where Newton's method starts: at rest."""
+    guess, between = problem.system.guess, problem.mesh.between
+    return State(
+        (guess[between[:, 0]] + guess[between[:, 1]]) / 2, np.zeros(problem.capacity.edges)
+    )
+
+
+def given(
+    problem: Problem, controls: Float[Array, "*sample control"], y: Float[Array, "*sample input"]
+) -> tuple[Float[Array, "time *sample node"], Float[Array, "time *sample station"]]:
+    """The data of the nodes and the settings of the stations."""
+    schedule, xp = problem.schedule, namespace(problem.schedule, controls, y)
+    boundary = schedule.boundary + schedule.spread @ (y[..., None] * problem.system.reach)
+    # Bypassed compressors have weights of zero, but need an entry to point at.
+    points = widened(controls, controls.shape[-1] + 1)[..., schedule.knots]
+    stations = problem.capacity.stations
+    settings = widened((points * schedule.blend).sum(-2), stations) + widened(
+        schedule.settings, stations
+    )
+    boundary = widened(boundary, problem.capacity.nodes)
+    return xp.moveaxis(boundary, -2, 0), xp.moveaxis(settings, -2, 0)
+
+
+def equations_of(
+    problem: Problem, y: Float[Array, " input"], least_power: float = -np.inf
+) -> Equations:
+    system, capacity, mesh = problem.system, problem.capacity, problem.mesh
+    cells = Stretch.of(pipes_by_edge(problem, y), mesh.share, system.fluid.viscosity)
+    unit = np.minimum(np.arange(capacity.stations), system.stations.kind.size - 1)
+    stations = jax.tree.map(lambda leaf: leaf[..., unit], system.stations)
+
+    # The slope of a pipe's loss takes λ = 0.02 for a law.
+    xp = namespace(cells, system)
+    resistance = cells.rough_resistance + 0.02 * cells.viscous_resistance
+    per_speed = resistance / xp.sqrt(xp.where(mesh.share > 0, cells.momentum_flux, 1.0))
+    per_speed += widened(stations.laws.resistors.drag**0.5, capacity.edges)
+    held, impedance = (
+        widened(system.held, capacity.nodes),
+        system.guess.mean() / system.typical_flow,
+    )
+    return Equations(
+        fluid=system.fluid,
+        cells=cells,
+        stations=stations,
+        layout=problem.layout,
+        held=held,
+        node_storage=xp.where(held, HELD, _LEAK / impedance),
+        starting_slope=2 * _STARTING_SPEED * per_speed,
+        typical_flow=system.typical_flow,
+        typical_pressure=xp.mean(system.guess),
+        impedance=impedance,
+        scale=system.scale,
+        least_power=np.array(least_power),
+    )
+
+
+def pipes_by_edge(problem: Problem, y: Float[Array, " input"]) -> Pipes:
+    """The pipe of each cell. Other edges get one that does no harm."""
+    pipes, roughening = problem.system.pipes, problem.system.roughening
+    if roughening is not None:
+        pipes = eqx.tree_at(lambda own: own.roughness, pipes, pipes.roughness + y @ roughening)
+    xp = namespace(pipes, problem.mesh)
+    number = xp.where(problem.mesh.share > 0, problem.mesh.pipe, pipes.length.size)
+    one, zero = np.ones(1), np.zeros(1)
+    spare = Pipes(one, one, zero, zero, zero, zero, np.zeros(1, bool), pipes._law)
+    return jax.tree.map(lambda leaf, last: xp.append(leaf, last)[number], pipes, spare)
+
+
+def widened(values: Any, size: int) -> Any:
+    """With zeros after them, along the last axis."""
+    xp = namespace(values)
+    spare = xp.zeros((*values.shape[:-1], size - values.shape[-1]), values.dtype)
+    return xp.concatenate([values, spare], axis=-1)

@@ -5,20 +5,23 @@ the unknown. The mass that it packs away per second, m, gives the flows at its e
 so the cell's mass balance holds by construction and the balance at each point remains.
 """
 
-import itertools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jax import lax
+from jaxtyping import Bool, Float, Int, PyTree
 
+from gasjax.physics.arithmetic import together
+from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
-from gasjax.physics.stations import Throttle
+from gasjax.physics.stations import Setting, Stations
 from gasjax.solver.layout import Layout
-from gasjax.solver.loops import apart, row, take
-from gasjax.solver.system import Stations
+from gasjax.solver.linear import Ports
+from gasjax.solver.runtime.loops import apart, take
 
 HELD = 1e30  # [kg/s/Pa] a given pressure is a storage that nothing can fill
 
@@ -27,24 +30,27 @@ class Equations(eqx.Module):
     """The coefficients that all steps share."""
 
     fluid: Fluid
-    cells: Stretch
+    cells: Stretch  # of no length where the edge is a station
     stations: Stations
     layout: Layout
-    models: Int[Array, "window cell"]
     held: Bool[Array, " node"]
+    node_storage: Float[Array, " node"]  # [kg/s/Pa] in the Jacobian
+    starting_slope: Float[Array, " edge"]  # pressure loss per flow at a slow speed [Pa s/kg]
     typical_flow: Float[Array, ""]  # [kg/s]
     typical_pressure: Float[Array, ""]  # [Pa]
-    counts: tuple[int, ...] = eqx.field(static=True)  # of cells and of each kind of station
+    impedance: Float[Array, ""]  # their ratio [Pa s/kg]
+    scale: Float[Array, ""]  # of the objective
+    least_power: Float[Array, ""]  # [W] that the objective counts
 
 
 class Data(NamedTuple):
     """What is given for one step."""
 
-    window: Int[Array, ""]
     rate: Float[Array, ""]
     past: Float[Array, " 2"]
+    models: Int[Array, " edge"]
     boundary: Float[Array, " node"]
-    settings: tuple[Array, Array, Throttle, None]  # one per kind of station
+    settings: Float[Array, " station"]
 
 
 class State(NamedTuple):
@@ -57,8 +63,8 @@ class State(NamedTuple):
 class Stock(NamedTuple):
     """The quantities under a time derivative."""
 
-    density: Float[Array, " cell"]  # [kg/m³]
-    flow: Float[Array, " cell"]  # [kg/s]
+    density: Float[Array, " edge"]  # [kg/m³]
+    flow: Float[Array, " edge"]  # [kg/s]
 
 
 class Residual(NamedTuple):
@@ -71,8 +77,8 @@ class Step(NamedTuple):
 
     data: Data
     past: Stock
-    storage: Float[Array, " cell"]  # the switches of the models
-    convection: Float[Array, " cell"]
+    storage: Float[Array, " edge"]  # the switches of the models
+    convection: Float[Array, " edge"]
     source: Residual | None = None  # added to the cells' residual
 
 
@@ -83,30 +89,32 @@ class Record(NamedTuple):
     inflow: Float[Array, " chain"]
     outflow: Float[Array, " chain"]
     linepack: Float[Array, ""]
+    power: Float[Array, " station"]
+    cost: Float[Array, ""]  # the integrand of the objective
 
 
 def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Stock:
     return jax.tree.map(lambda a, b: weights[0] * a + weights[1] * b, last, before)
 
 
-def pose(equations: Equations, data: Data, last: Stock, before: Stock) -> Step:
-    models = row(equations.models, data.window)
-    storage, convection = ((models >= model).astype(float) for model in (SEMILINEAR, EULER))
+def pose(data: Data, last: Stock, before: Stock) -> Step:
+    storage, convection = ((data.models >= model).astype(float) for model in (SEMILINEAR, EULER))
     return Step(data, weigh_past(data.past, last, before), storage, convection)
 
 
-def at_ends(
-    layout: Layout, pressure: Float[Array, " point"]
-) -> tuple[Float[Array, " edge"], Float[Array, " edge"]]:
-    return apart((take(pressure, layout.left), take(pressure, layout.right)))
+def at_ports(equations: Equations, pressure: Float[Array, " point"]) -> Ports:
+    layout = equations.layout
+    start, end = together((take(pressure, layout.left), take(pressure, layout.right)))
+    return Ports(pressure[: equations.held.size], start, end)
 
 
+@jax.jit  # traced once, for all its derivatives
 def cell_residual(
     equations: Equations,
     step: Step,
-    start: Float[Array, " cell"],
-    end: Float[Array, " cell"],
-    flow: Float[Array, " cell"],
+    start: Float[Array, " edge"],
+    end: Float[Array, " edge"],
+    flow: Float[Array, " edge"],
 ) -> Residual:
     """The box scheme: every term at the mean of the cell's ends, weighted with the density."""
     cells, rate = equations.cells, step.data.rate
@@ -123,51 +131,57 @@ def cell_residual(
     return Residual(imbalance + step.source.imbalance, packing + step.source.packing)
 
 
-def residual(
+@jax.jit
+def station_residual(
     equations: Equations,
     step: Step,
-    start: Float[Array, " edge"],
-    end: Float[Array, " edge"],
-    flow: Float[Array, " edge"],
+    start: Float[Array, " station"],
+    end: Float[Array, " station"],
+    flow: Float[Array, " station"],
 ) -> Residual:
-    """The law of every edge, each from its own two pressures and its own flow."""
-    bounds = itertools.pairwise(itertools.accumulate(equations.counts, initial=0))
-    in_cells, *in_stations = ((start[a:b], end[a:b], flow[a:b]) for a, b in bounds)
-    cells = apart(cell_residual(equations, step, *in_cells))
-    kinds: tuple[Any, ...] = equations.stations
-    stations = [
-        kind.imbalance(equations.fluid, setting, *values)
-        for kind, setting, values in zip(kinds, step.data.settings, in_stations, strict=True)
-        if values[0].size
-    ]
-    _, compressors, valves, _, resistors = equations.counts
-    vented = equations.stations.control_valves.vented(step.data.settings[2], *in_stations[2][:2])
-    packing = [cells.packing, jnp.zeros(compressors + valves), vented, jnp.zeros(resistors)]
-    return Residual(jnp.concatenate([cells.imbalance, *stations]), jnp.concatenate(packing))
+    stations, setting = equations.stations, Setting(step.data.settings, step.data.rate == 0)
+    imbalance = stations.imbalance(equations.fluid, setting, start, end, flow)
+    return Residual(imbalance, stations.vented(setting, start, end))
+
+
+Law = Callable[[Equations, Step, Array, Array, Array], Residual]
+
+
+def on_edges(equations: Equations, evaluate: Callable[..., PyTree], *values: PyTree) -> PyTree:
+    """`evaluate(law, *values)` for every edge, each with its own `Law`."""
+    own = jax.tree.map(lambda leaf: leaf[: equations.stations.kind.size], values)
+    cells, stations = evaluate(cell_residual, *values), evaluate(station_residual, *own)
+    return apart(jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, [0]), cells, stations))
 
 
 def node_draw(
-    equations: Equations, step: Step, pressure: Float[Array, " point"]
+    equations: Equations, step: Step, pressure: Float[Array, " node"]
 ) -> Float[Array, " node"]:
     """The mass flow that leaves the network at each node."""
     given = step.data.boundary
-    return jnp.where(equations.held, HELD * (pressure[: given.size] - given), given)
+    return jnp.where(equations.held, HELD * (pressure - given), given)
 
 
-def stock_of(equations: Equations, state: State) -> Stock:
-    cells = equations.counts[0]
-    start, end = at_ends(equations.layout, state.pressure)
-    density = (equations.fluid.density(start[:cells]) + equations.fluid.density(end[:cells])) / 2
-    return Stock(density, state.flow[:cells])
-
-
-def observe(equations: Equations, step: Step, state: State) -> tuple[Stock, Record]:
-    layout = equations.layout
-    packing = residual(equations, step, *at_ends(layout, state.pressure), state.flow).packing
-    stock = stock_of(equations, state)
-    return stock, Record(
-        pressure=state.pressure[: equations.held.size],
-        inflow=take(state.flow + packing / 2, layout.first),
-        outflow=take(state.flow - packing / 2, layout.last),
-        linepack=jnp.sum(equations.cells.volume * stock.density),
+def observe(
+    equations: Equations, step: Step, pressure: Ports, flow: Float[Array, " edge"]
+) -> tuple[Stock, Record]:
+    layout, fluid, units = equations.layout, equations.fluid, equations.stations.laws.compressors
+    density = (fluid.density(pressure.start) + fluid.density(pressure.end)) / 2
+    packing = on_edges(
+        equations, lambda law, *own: law(equations, step, *own).packing, *pressure[1:], flow
     )
+    power = units.power(fluid, *(values[: units.mode.size] for values in (*pressure[1:], flow)))
+    counted = jnp.where(power < equations.least_power, equations.least_power, power)
+    return Stock(density, flow), Record(
+        pressure=pressure.node,
+        inflow=take(flow, layout.first) + take(packing, layout.first) / 2,
+        outflow=take(flow, layout.last) - take(packing, layout.last) / 2,
+        linepack=_total(equations.cells.volume * density, layout.chains.begins.shape[1]),
+        power=power,
+        cost=equations.scale * units.consumption(counted).sum(),
+    )
+
+
+def _total(values: Float[Array, " edge"], lanes: int) -> Float[Array, ""]:
+    """The sum, lane by lane first, which is what XLA can vectorise."""
+    return apart(values.reshape(-1, lanes).sum(0)).sum()

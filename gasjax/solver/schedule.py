@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Float, Int
 
 from gasjax.network import Case, Series
 from gasjax.network.topology import bypassed_at_start, opened_at_start
+from gasjax.physics.arrays import Array
 from gasjax.solver.grid import Grid
 from gasjax.solver.system import station_ids
+
+_WIDE_OPEN = 1e12  # [Pa] a set point that no inlet reaches
 
 
 class Schedule(NamedTuple):
@@ -18,13 +21,12 @@ class Schedule(NamedTuple):
     spread: Float[Array, "time input"]  # the change of that per unit of a random input
     knots: Int[Array, "time 2 compressor"]  # the controls between which a set point lies
     blend: Float[Array, "time 2 compressor"]  # and their weights
-    is_open: Bool[Array, "time valve"]
-    throttle: Float[Array, "time control_valve"]  # outlet pressure [Pa]
+    settings: Float[Array, "time station"]  # see `Setting`; zero for the compressors
 
 
 def schedule_of(case: Case, grid: Grid) -> Schedule:
     times, opened = grid.times, {*opened_at_start(case), *bypassed_at_start(case)}
-    _, valves, throttles, _ = station_ids(case)
+    compressors, valves, throttles, resistors = station_ids(case)
 
     def sample(series: list[Series | None]) -> np.ndarray:
         values = np.zeros((len(times), len(series)))
@@ -55,5 +57,6 @@ def schedule_of(case: Case, grid: Grid) -> Schedule:
 
     spread = sample([entry.series for entry in case.inputs])
     throttle = sample([case.control_valves[id].outlet_pressure for id in throttles])
-    throttle[0, [id in opened for id in throttles]] = np.inf
-    return Schedule(boundary, spread, knots, blend, is_open, throttle)
+    throttle[0, [id in opened for id in throttles]] = _WIDE_OPEN
+    before, after = (np.zeros((len(times), len(ids))) for ids in (compressors, resistors))
+    return Schedule(boundary, spread, knots, blend, np.hstack([before, is_open, throttle, after]))

@@ -4,13 +4,11 @@ import enum
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from gasjax.physics.arrays import Array, namespace
 from gasjax.solver.derivatives import differentiable_march
-from gasjax.solver.loops import take
-from gasjax.solver.march import History, prepare
-from gasjax.solver.problem import Problem
+from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record
 
 
@@ -55,62 +53,60 @@ def solve(
     problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]
 ) -> Solution:
     """Simulate. Composes with `jax.jit`, `grad`, `jvp` and `vmap`; needs float64."""
-    return summarise(problem, differentiable_march(prepare(problem, controls, y)))
+    history = differentiable_march(prepare(problem, controls, y))
+    return summarise(problem, history.records, history.solved, history.iterations)
 
 
-def weights_of(problem: Problem) -> Float[Array, " time"]:
-    area = jnp.asarray(problem.steps.area)
-    return area[:, 1] + jnp.append(area[1:, 0], 0.0)
+def weights_of(area: Float[Array, "time 2"]) -> Float[Array, " time"]:
+    """The weight of each time in an integral, from those of the steps' two ends."""
+    return area[:, 1] + namespace(area).append(area[1:, 0], 0.0)
 
 
-def repeat_last(problem: Problem, records: Record) -> Record:
-    """Fill the steps that only pad the grid with the last real one."""
-    if problem.in_use is None:
-        return records
-    index = jnp.cumsum(problem.in_use) - 1
-    return jax.tree.map(lambda leaf: take(leaf, index), records)
-
-
-def power_of(problem: Problem, records: Record) -> Float[Array, "time compressor"]:
-    system, layout = problem.system, problem.layout
-    first = system.pipes.length.size
-    units = slice(first, first + system.stations.compressors.mode.size)
-    inlet, outlet = (records.pressure[:, nodes[units]] for nodes in (layout.start, layout.end))
-    return system.stations.compressors.power(system.fluid, inlet, outlet, records.inflow[:, units])
-
-
-def cost_rate(problem: Problem, power: Float[Array, "time compressor"]) -> Float[Array, " time"]:
-    """The integrand of the objective."""
-    return problem.system.scale * problem.system.stations.compressors.consumption(power).sum(-1)
-
-
-def summarise(problem: Problem, history: History) -> Solution:
-    records = repeat_last(problem, history.records)
-    solved = history.solved if problem.in_use is None else history.solved | ~problem.in_use
-    ok, failure = jnp.all(solved), jnp.argmin(solved)
-
-    # The failed iterate shows where the pressure gave way.
-    before = jnp.where(failure > 0, records.pressure[0], problem.system.guess)
-    remains = records.pressure[failure] / before
-    code = jnp.where(jnp.min(remains) < 0.5, Code.COLLAPSED, Code.DIVERGED)
-    node = jnp.where(code == Code.COLLAPSED, jnp.argmin(remains), jnp.argmax(remains))
-    if problem.layout.end.size:  # or else where pressures at odds drive a flow without bound
-        busiest = take(jnp.asarray(problem.layout.end), jnp.argmax(abs(records.inflow[failure])))
-        node = jnp.where((code == Code.DIVERGED) & (jnp.max(remains) < 2), busiest, node)
-    status = Status(jnp.where(ok, Code.OK, code), node, jnp.asarray(problem.times)[failure])
-
-    power, weights = power_of(problem, records), weights_of(problem)
-    valid = ok | (jnp.arange(solved.size) < failure)
-    kept = jax.tree.map(lambda leaf: jnp.where(valid, leaf.T, 0.0).T, records)
+def summarise(
+    problem: Problem,
+    records: Record,
+    solved: Bool[Array, " time"],
+    iterations: Int[Array, " time"],
+) -> Solution:
+    """Cut the records to the case's sizes, and say what went wrong, if anything did."""
+    xp, links = namespace(records), len(problem.ends)
+    records = records._replace(
+        pressure=records.pressure[:, : problem.system.held.size],
+        inflow=records.inflow[:, :links],
+        outflow=records.outflow[:, :links],
+        power=records.power[:, : problem.schedule.blend.shape[-1]],
+    )
+    ok, weights = xp.all(solved), weights_of(problem.steps.area)
+    kept = jax.tree.map(lambda leaf: xp.where(solved, leaf.T, 0.0).T, records)
     return Solution(
-        objective=jnp.where(ok, weights @ cost_rate(problem, power), jnp.inf),
-        times=jnp.asarray(problem.times),
-        weights=weights,
+        objective=xp.where(ok, weights @ kept.cost, xp.inf),
+        times=xp.asarray(problem.times),
+        weights=xp.asarray(weights),
         pressure=kept.pressure,
         flow=kept.inflow,
         outflow=kept.outflow,
-        power=jnp.where(valid[:, None], power, 0.0),
+        power=kept.power,
         linepack=kept.linepack,
-        _status=status,
-        _iterations=jnp.sum(history.iterations),
+        _status=diagnose(problem, records.pressure, records.inflow, solved),
+        _iterations=xp.sum(iterations),
     )
+
+
+def diagnose(
+    problem: Problem,
+    pressure: Float[Array, "time node"],
+    inflow: Float[Array, "time link"],
+    solved: Bool[Array, " time"],
+) -> Status:
+    """The failed iterate shows where the pressure gave way."""
+    xp = namespace(pressure)
+    failure = xp.argmin(solved)
+    before = xp.where(failure > 0, pressure[0], problem.system.guess)
+    remains = pressure[failure] / before
+    code = xp.where(xp.min(remains) < 0.5, Code.COLLAPSED, Code.DIVERGED)
+    node = xp.where(code == Code.COLLAPSED, xp.argmin(remains), xp.argmax(remains))
+    if len(problem.ends):  # or else where pressures at odds drive a flow without bound
+        busiest = xp.asarray(problem.ends)[xp.argmax(abs(inflow[failure])), 1]
+        node = xp.where((code == Code.DIVERGED) & (xp.max(remains) < 2), busiest, node)
+    time = xp.asarray(problem.times)[failure]
+    return Status(xp.where(xp.all(solved), Code.OK, code), node, time)

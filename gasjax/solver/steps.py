@@ -8,9 +8,10 @@ starts again with a backward Euler step after every kink, so that no formula rea
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gasjax.network import Case
+from gasjax.physics.arrays import Array
 from gasjax.solver.grid import Grid, kink_times, marked, switch_times, window_of_step
 
 _STENCIL = 4  # a cubic reconstructs what a second-order scheme misses
@@ -23,7 +24,7 @@ class Steps(NamedTuple):
     window: Int[Array, " time"]
     rate: Float[Array, " time"]  # [1/s]
     past: Float[Array, "time 2"]  # weights of the last two values [1/s]
-    guess: Float[Array, "time 3"]  # weights that extrapolate the last three values
+    guess: Float[Array, "time 4"]  # weights that extrapolate the last four values
     area: Float[Array, "time 2"]  # weights of the step's two ends in an integral [s]
     stencil: Int[Array, "time 4"]  # the times of the reconstruction
     slope_defect: Float[Array, "time 4"]  # their weights in (true − discrete) derivative
@@ -44,13 +45,13 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     order = np.minimum(age, 2 if grid.scheme == "box2" else 1)
     # After a sliver of a step, BDF2 would magnify the rounding of its increment.
     order = np.where(step > 100 * np.roll(step, 1), np.minimum(order, 1), order)
-    recent = np.maximum(index[:, None] - np.arange(4), 0)
+    recent = np.maximum(index[:, None] - np.arange(5), 0)
     slope = _weights(times[recent[:, :3]] - times[:, None], order + 1, [0, 1, 0])
 
     # The values up to a valve's move say nothing of those after it.
     jumped = marked(times, switch_times(case))[begin] & (index > 0)
-    known = np.where(step > 4 * np.roll(step, 1), 1, np.clip(age - jumped, 1, 3))
-    guess = _weights(times[recent[:, 1:]] - times[:, None], known, [1, 0, 0])
+    known = np.where(step > 4 * np.roll(step, 1), 1, np.clip(age - jumped, 1, 4))
+    guess = _weights(times[recent[:, 1:]] - times[:, None], known, [1, 0, 0, 0])
     trapezoid = (grid.scheme == "box2") & ~(jumped & (age == 1))
     area = step[:, None] * np.where(trapezoid[:, None], [0.5, 0.5], [0.0, 1.0])
 

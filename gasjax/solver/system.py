@@ -1,27 +1,28 @@
 """A case as arrays: one module per kind of element, and no grid yet."""
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from gasjax.network import Case, Series, fluid
+from gasjax.network import Case, Resistor, Series, fluid
 from gasjax.network.topology import opened_at_start
+from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import Pipes
-from gasjax.physics.stations import MODES, Compressors, ControlValves, Resistors, Valves
-
-
-class Stations(NamedTuple):
-    """Something for each kind of station, in the order of the solver's arrays."""
-
-    compressors: Compressors
-    valves: Valves
-    control_valves: ControlValves
-    resistors: Resistors
+from gasjax.physics.stations import (
+    MODES,
+    Compressors,
+    ControlValves,
+    Laws,
+    Resistors,
+    Stations,
+    Valves,
+)
 
 
 class System(eqx.Module):
@@ -36,10 +37,11 @@ class System(eqx.Module):
     scale: Float[Array, ""]  # of the objective
     reach: Float[Array, "input node"]  # ±1 where a random input changes a node's data
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
+    controls: int = eqx.field(static=True)  # their count
 
 
 def station_ids(case: Case) -> tuple[list[str], list[str], list[str], list[str]]:
-    """The ids behind each of `Stations`. Whatever is simply open counts as a valve."""
+    """The ids behind each of `Laws`. Whatever is simply open counts as a valve."""
     throttles = [id for id, valve in case.control_valves.items() if valve.outlet_pressure]
     wide_open = [id for id, valve in case.control_valves.items() if not valve.outlet_pressure]
     valves = [*case.valves, *case.short_pipes, *wide_open]
@@ -69,7 +71,7 @@ def controls_of(case: Case) -> Float[np.ndarray, " control"]:
 
 def system_of(case: Case) -> System:
     gas, guess = fluid(case.gas), _guess(case)
-    pipes, compressors = _pipes(case), case.compressors.values()
+    pipes = _pipes(case)
     nominated = sum(
         max(map(abs, series.values))
         for node in case.nodes.values()
@@ -78,29 +80,52 @@ def system_of(case: Case) -> System:
     # Where pressures drive the flow, take a middling pipe at 1 m/s.
     area = np.pi * np.median(pipes.diameter) ** 2 / 4 if case.pipes else 1e-3
     typical_flow = max(nominated / 2, area * np.median(guess) / gas.specific_energy)
-    drags = [
-        unit.drag * 8 / (np.pi * unit.diameter**2) ** 2 if unit.drag and unit.diameter else 0.0
-        for unit in case.resistors.values()
-    ]
-    stations = Stations(
+    stations = _stations(case, float(np.mean(guess)), typical_flow)
+    held = np.array([node.pressure is not None for node in case.nodes.values()])
+    scale = np.array(case.objective.scale)
+    system = System(
+        gas,
+        pipes,
+        stations,
+        held,
+        guess,
+        np.array(typical_flow),
+        scale,
+        *_influence(case),
+        len(controls_of(case)),
+    )
+    return jax.tree.map(np.asarray, system)
+
+
+def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stations:
+    """The case's stations, and last a closed valve, with which spare places are filled."""
+    by_kind = station_ids(case)
+    ids = [*(id for own in by_kind for id in own), ""]
+    kinds = [kind for kind, own in enumerate(by_kind) for _ in own] + [Laws._fields.index("valves")]
+
+    def column(units: Mapping[str, Any], read: Callable[[Any], Any], otherwise: Any) -> Any:
+        return np.array([read(units[id]) if id in units else otherwise for id in ids])
+
+    def drag(unit: Resistor) -> float:
+        return unit.drag * 8 / (np.pi * unit.diameter**2) ** 2 if unit.drag and unit.diameter else 0
+
+    compressors, resistors = case.compressors, case.resistors
+    laws = Laws(
         Compressors(
-            mode=np.array([MODES.index(unit.mode or MODES[0]) for unit in compressors], np.int32),
-            bypassed=np.array([unit.mode is None for unit in compressors], bool),
-            efficiency=np.array([unit.efficiency for unit in compressors], float),
-            drive=np.array([unit.drive for unit in compressors], float).reshape(-1, 3).T,
+            mode=column(compressors, lambda unit: MODES.index(unit.mode or MODES[0]), 0),
+            bypassed=column(compressors, lambda unit: unit.mode is None, True),
+            efficiency=column(compressors, lambda unit: unit.efficiency, 1.0),
+            drive=column(compressors, lambda unit: unit.drive, (0.0, 0.0, 0.0)).T,
         ),
         Valves(),
-        ControlValves(np.full(len(station_ids(case)[2]), np.mean(guess) / typical_flow)),
+        ControlValves(np.full(len(ids), typical_pressure / typical_flow)),
         Resistors(
-            drag=np.array(drags, float),
-            pressure_loss=np.array([unit.pressure_loss or 0.0 for unit in case.resistors.values()]),
-            typical_flow=np.full(len(drags), typical_flow),
+            drag=column(resistors, drag, 0.0),
+            pressure_loss=column(resistors, lambda unit: unit.pressure_loss or 0.0, 0.0),
+            typical_flow=np.full(len(ids), typical_flow),
         ),
     )
-    held = np.array([node.pressure is not None for node in case.nodes.values()])
-    scale = np.float64(case.objective.scale)
-    system = System(gas, pipes, stations, held, guess, typical_flow, scale, *_influence(case))
-    return jax.tree.map(np.asarray, system)
+    return Stations(np.array(kinds, np.int32), laws)
 
 
 def _pipes(case: Case) -> Pipes:

@@ -56,7 +56,7 @@ class Ensemble(eqx.Module):
 
     def mean(self, values: Float[Array, "point ..."]) -> Float[Array, "..."]:
         """The expectation of any quantity that is given at the points, such as `runs.objective`."""
-        return self._quadrature.mean(values)
+        return jnp.asarray(self._quadrature.mean(values))
 
     def probability(
         self, runs: Solution, *, width: float = 0.02, per_limit: bool = False

@@ -10,7 +10,7 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.network.faults import quoted
-from gasjax.solver.batch import AHEAD, Mapper, in_order, in_threads, workers
+from gasjax.solver.runtime.batch import AHEAD, Mapper, in_order, in_threads, workers
 from gasjax.studies.options import log
 
 Scheduler = Any  # None, the address of a Dask scheduler, a Dask client, or an Executor

@@ -17,6 +17,7 @@ from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.errors import InputError
 from gasjax.network import Case
 from gasjax.physics.pipe import MODELS, Model
+from gasjax.solver.capacity import Padding
 from gasjax.solver.grid import Grid, Scheme, check_fit
 from gasjax.solver.problem import Discretiser
 
@@ -90,6 +91,7 @@ def adapter_for(
     scheme: Scheme = "box2",
     start: Grid | None = None,
     stop: Stop = "safeguarded",
+    padding: Padding = "modest",
     **settings: Any,
 ) -> Adapter:
     one_of("scheme", scheme, get_args(Scheme))
@@ -102,7 +104,7 @@ def adapter_for(
             raise InputError("start: a starting grid cannot be combined with dt, dx or model.")
         check_fit(case, start)
     grid = start or first_grid(case, fixed, scheme)
-    return Adapter(Discretiser(case), grid, fixed, stop=stop, report=log.info, **settings)
+    return Adapter(Discretiser(case, padding), grid, fixed, stop=stop, report=log.info, **settings)
 
 
 def centre_of(case: Case) -> Float[np.ndarray, " input"]:

@@ -34,7 +34,6 @@ from gasjax.studies.sampler import SOLVER_SHARE, Sampler
 from gasjax.studies.study import Study
 
 MAX_LEVELS, MAX_POINTS = 6, 20_000
-_LANES = 4  # a step brings few points, and they should fill every core
 _NOISE = 0.25  # of its pressure tolerance: how far samples on different grids scatter
 _SAMPLES = 2**15  # of the surrogate
 
@@ -117,7 +116,7 @@ def collocate(
 ) -> tuple[Sampler, stochastic.Collocation]:
     """`settings` are those of `adapter_for`, and `method` those of `stochastic.multilevel`."""
     laws, watched = [entry.distribution for entry in case.inputs], set(limited_nodes(case))
-    adapter = adapter_for(case, watched=watched, lanes=_LANES if laws else 1, **settings or {})
+    adapter = adapter_for(case, watched=watched, **settings or {})
     coarsest = method.get("reduction", 1.0) ** -method.get("levels", 0)
     sampler = Sampler(adapter, tolerance, coarsest, getattr(method.get("rates"), "c_h", 1.0))
     per_output = _per_output(sampler, tolerance)

@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from typing import Any, Literal
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from gasjax.adapt.loop import Adapter, Outcome, Stop, Tolerance
 from gasjax.network import Case
 from gasjax.physics.pipe import MODELS, Model
-from gasjax.solver.batch import each
 from gasjax.solver.grid import Grid, Scheme
-from gasjax.solver.problem import Problem
-from gasjax.solver.solution import solve
+from gasjax.solver.samples import Outputs, Samples
+from gasjax.solver.solution import weights_of
 from gasjax.solver.system import controls_of, edge_ids, set_points
 from gasjax.studies import explain
 from gasjax.studies.options import (
@@ -144,7 +142,7 @@ def simulate(
     case = as_case(case)
     tolerance, y = tolerance_of(tol, rtol, pressure_tol), point_of(case, at)
     choices = {"dt": dt, "dx": dx, "model": model, "scheme": scheme, "start": start, "stop": stop}
-    adapter = adapter_for(case, lanes=1, **choices)  # type: ignore[arg-type]
+    adapter = adapter_for(case, padding="generous", **choices)  # type: ignore[arg-type]
     sample = controls_of(case)[None], y[None]
 
     if by_window:
@@ -159,7 +157,7 @@ def simulate(
 
     dataset = _dataset(case, outcome, y)
     if gradient:
-        (slopes,) = each(_gradient, (adapter.discretiser(grid),), sample, lanes=1)
+        slopes = _gradient(Samples(adapter.problem(grid), *sample))
         dataset = dataset.assign(_gradient_variables(case, *slopes))
     options = {"tol": tol, "rtol": rtol, "pressure_tol": pressure_tol or "off", **choices}
     options |= {"at": None if at is None else y.tolist(), "by_window": by_window or None}
@@ -183,9 +181,12 @@ def _window_by_window(
 
 
 def _gradient(
-    problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]
-) -> tuple[Float[Array, " control"], Float[Array, " input"]]:
-    return jax.grad(lambda *values: solve(problem, *values).objective, argnums=(0, 1))(controls, y)
+    samples: Samples,
+) -> tuple[Float[np.ndarray, " control"], Float[np.ndarray, " input"]]:
+    weights = weights_of(samples.problem.steps.area)[:, None]
+    nothing = np.zeros((len(weights), 1, 0))
+    by_control, by_input = samples.gradient(samples.march(), Outputs(nothing, nothing, weights))
+    return by_control[0], by_input[0]
 
 
 def _gradient_variables(case: Case, by_control: np.ndarray, by_input: np.ndarray) -> dict[str, Any]:

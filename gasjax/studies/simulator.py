@@ -67,7 +67,9 @@ class Simulator(eqx.Module):
     ) -> None:
         case = as_case(case)
         tolerance, y = tolerance_of(tol, rtol, pressure_tol), centre_of(case)
-        adapter = adapter_for(case, dt=dt, dx=dx, model=model, scheme=scheme, start=grid, lanes=1)
+        adapter = adapter_for(
+            case, dt=dt, dx=dx, model=model, scheme=scheme, start=grid, padding="generous"
+        )
         self.grid = adapter.grid
         if grid is None and not all(adapter.fixed):
             (outcome,) = adapter.solve(controls_of(case), y[None], tolerance)
@@ -75,7 +77,7 @@ class Simulator(eqx.Module):
             if not outcome.converged:
                 log.warning("the simulator's grid does not reach the tolerance.")
             self.grid = outcome.errors.grid
-        self._problem = adapter.discretiser(self.grid)
+        self._problem = adapter.discretiser(self.grid, "none")
         self._controls = {id: np.array(one.values) for id, one in set_points(case).items()}  # type: ignore[misc]
         self.y = y  # type: ignore[assignment]
         self.node_ids, self.edge_ids = tuple(case.nodes), tuple(edge_ids(case))

@@ -40,7 +40,6 @@ from gasjax.studies.sweeping.run import run, warnings_of
 from gasjax.studies.sweeping.store import Identity, Store, differences, open_store
 
 DEFAULT_SAMPLES, MAX_SAMPLES = 1024, 10_000_000
-_LANES = 4  # the few samples that shape and check the grid should fill several cores
 
 
 def sweep(
@@ -91,7 +90,7 @@ def sweep(
     case = as_case(case)
     tolerance = tolerance_of(tol, rtol, pressure_tol)
     source, drawn = _source(case, samples, seed, method, points)
-    adapter = adapter_for(case, dt=dt, dx=dx, model=model, scheme=scheme, lanes=_LANES)
+    adapter = adapter_for(case, dt=dt, dx=dx, model=model, scheme=scheme)
     checked = not all(adapter.fixed) or tol is not None or rtol is not None
     options = drawn | {"tol": tol and float(tol), "rtol": rtol and float(rtol), "scheme": scheme}
     options |= {"pressure_tol": tolerance.pressure / BAR if tolerance.pressure else "off"}

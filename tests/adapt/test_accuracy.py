@@ -5,7 +5,6 @@ import pytest
 
 import gasjax
 from tests import reference
-from tests.solver.networks import padded
 
 QUICK = ("fast_ramps", "high_velocity", "idle_compressor", "slow_tree")
 
@@ -38,15 +37,13 @@ def check(case, expected, *, rtol, pressure_tol=0.02, **options):
     )
 
 
-@pytest.mark.usefixtures("shared_code")
 @pytest.mark.parametrize("name", QUICK)
 @pytest.mark.parametrize(("rtol", "pressure_tol"), [(1e-2, 0.02), (1e-3, "off"), (1e-4, 0.02)])
 def test_usual_tolerances_hold(name, rtol, pressure_tol):
     for expected in reference.load(name):
-        check(padded(gasjax.load(expected.case)), expected, rtol=rtol, pressure_tol=pressure_tol)
+        check(gasjax.load(expected.case), expected, rtol=rtol, pressure_tol=pressure_tol)
 
 
-@pytest.mark.usefixtures("shared_code")
 @pytest.mark.parametrize(
     "options",
     [{"by_window": True}, {"stop": "signed"}, {"scheme": "box"}],
@@ -54,7 +51,7 @@ def test_usual_tolerances_hold(name, rtol, pressure_tol):
 )
 def test_the_papers_options_reach_the_tolerance(options):
     expected = reference.load("slow_tree")[0]
-    check(padded(gasjax.load(expected.case)), expected, rtol=1e-3, **options)
+    check(gasjax.load(expected.case), expected, rtol=1e-3, **options)
 
 
 @pytest.mark.slow

@@ -6,15 +6,13 @@ import numpy as np
 import pytest
 
 import gasjax
-from tests.solver.networks import BAR, HOUR, RT, link, network, padded, pipe, ramp
-
-pytestmark = pytest.mark.usefixtures("shared_code")
+from tests.solver.networks import BAR, HOUR, RT, link, network, pipe, ramp
 
 CASES = Path(__file__).parents[1] / "cases"
 
 
 def simulate(name, **options):
-    return gasjax.simulate(padded(gasjax.load(CASES / f"{name}.toml")), **options)
+    return gasjax.simulate(gasjax.load(CASES / f"{name}.toml"), **options)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +76,7 @@ def steady(flow):
 
 def test_a_steady_state_that_does_not_exist_is_named():
     with pytest.raises(gasjax.SimulationError, match='"town" in the steady state'):
-        gasjax.simulate(padded(line(300.0)))
+        gasjax.simulate(line(300.0))
 
 
 def test_pressures_at_odds_across_a_fixed_loss_are_located():
@@ -87,13 +85,13 @@ def test_pressures_at_odds_across_a_fixed_loss_are_located():
         resistors={"loss": link("well", "low", pressure_loss=BAR)},
     )
     with pytest.raises(gasjax.SimulationError, match='"low" in the steady state'):
-        gasjax.simulate(padded(case))
+        gasjax.simulate(case)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("gap", [1e-3, 1.0])
 def test_a_step_in_demand_written_as_a_very_short_ramp(gap):
-    result = gasjax.simulate(padded(line([[1800, 20.0], [1800 + gap, 24.0]])))
+    result = gasjax.simulate(line([[1800, 20.0], [1800 + gap, 24.0]]))
     assert result.converged
     assert result.nodes.pressure_max_bar["town"] == pytest.approx(steady(20), abs=0.02)
     assert result.nodes.pressure_final_bar["town"] == pytest.approx(steady(24), abs=0.02)
@@ -103,14 +101,14 @@ def test_events_a_millisecond_apart():
     case = line(ramp((0.5, 20.0), (1, 30.0))).replace(
         nodes={"well": {"pressure": [[1800.001, 59 * BAR], [3599.999, 60 * BAR]]}}
     )
-    result = gasjax.simulate(padded(case))
+    result = gasjax.simulate(case)
     assert result.converged
     assert {1800, 1800.001, 3599.999, 3600} <= set(result.grid.times)
     assert result.nodes.pressure_final_bar["town"] == pytest.approx(steady(30), abs=0.02)
 
 
 def test_a_result_survives_its_file_and_its_grid_starts_another_run(tmp_path):
-    case = padded(line(ramp((0.5, 20.0), (1, 30.0))))
+    case = line(ramp((0.5, 20.0), (1, 30.0)))
     first = gasjax.simulate(case)
     first.save(tmp_path / "run.nc")
     loaded = gasjax.load_result(tmp_path / "run.nc")

@@ -6,14 +6,12 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax.adapt.indicators import Kinds
 from gasjax.adapt.loop import Adapter
+from gasjax.adapt.response import Kinds
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
-from tests.solver.networks import BAR, link, network, padded, pipe, ramp
+from tests.solver.networks import BAR, link, network, pipe, ramp
 from tests.solver.runs import run
-
-pytestmark = pytest.mark.usefixtures("shared_code")
 
 CASE = network(
     8 * 3600,
@@ -24,10 +22,10 @@ CASE = network(
 
 
 def estimated(**choices):
-    case = padded(CASE)
+    case = CASE
     grid = gasjax.Grid.uniform(case, **choices)
-    adapter = Adapter(Discretiser(case), grid, lanes=1)
-    (outcome,) = adapter.evaluate(grid, controls_of(case)[None], np.zeros((1, 2)))
+    adapter = Adapter(Discretiser(case), grid)
+    (outcome,) = adapter.evaluate(grid, controls_of(case)[None], np.zeros((1, 0)))
     return outcome.errors
 
 

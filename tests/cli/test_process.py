@@ -31,7 +31,10 @@ def test_help_does_not_import_jax():
 def test_a_second_run_compiles_nothing(tmp_path):
     gasjax.save(station(), tmp_path / "case.toml")
     arguments = ["uq", str(tmp_path / "case.toml")]
-    counts = [after(arguments, "sys.modules['gasjax.solver.cache'].compilations") for _ in range(2)]
+    counts = [
+        after(arguments, "sys.modules['gasjax.solver.runtime.programs'].compilations")
+        for _ in range(2)
+    ]
     assert counts[1] == "0"
 
 

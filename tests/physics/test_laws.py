@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from gasjax.physics.friction import rough_factor, viscous_drag
+from gasjax.physics.arithmetic import inverse_tenth_root, log, together
+from gasjax.physics.friction import FRICTION_LAWS, rough_factor, viscous_drag
 from gasjax.physics.gas import Fluid, z_coefficients
 from gasjax.physics.stations import Compressors
 
@@ -50,8 +51,12 @@ def fluid(law):
     return Fluid(np.array(terms), R * T, 1e-5, 1.3)
 
 
+def drag_of(law, flow, roughness):
+    return viscous_drag(FRICTION_LAWS.index(law), flow, np.ones(()), np.asarray(roughness))
+
+
 def factor(law, reynolds, roughness):
-    return rough_factor(law, roughness) + viscous_drag(law, reynolds, 1.0, roughness) / reynolds**2
+    return rough_factor(law, roughness) + drag_of(law, reynolds, roughness) / reynolds**2
 
 
 @pytest.mark.parametrize("law", Z)
@@ -76,7 +81,7 @@ def test_slow_flow_is_laminar(law):
 @pytest.mark.parametrize("law", BLENDED)
 def test_friction_is_odd_and_rises_smoothly_from_rest_to_turbulence(law):
     flow = np.linspace(-6000, 6000, 12001)
-    drag, slope = jax.jvp(lambda q: viscous_drag(law, q, 1.0, 1e-3), (flow,), (np.ones(12001),))
+    drag, slope = jax.jvp(lambda q: drag_of(law, q, 1e-3), (flow,), (np.ones(12001),))
     np.testing.assert_allclose(drag, -drag[::-1])
     assert slope.min() == 64
     assert np.abs(np.diff(np.log(slope))).max() < 0.01
@@ -87,3 +92,22 @@ def test_shaft_power_keeps_the_sign_of_the_flow():
     flow, kappa = np.array([30.0, -5.0, 0.0, 80.0]), 0.3 / 1.3
     expected = flow * R * T * Z["aga"] / kappa * (1.25**kappa - 1) / 0.8
     np.testing.assert_allclose(units.power(fluid("aga"), P, 1.25 * P, flow), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "slope"),
+    [
+        (log, np.log, lambda x: 1 / x),
+        (inverse_tenth_root, lambda x: x**-0.1, lambda x: -0.1 * x**-1.1),
+    ],
+)
+def test_cheap_functions_meet_numpys(function, exact, slope):
+    x = np.append(np.geomspace(1e-30, 1e30, 100_001), np.linspace(0.5, 2, 10_001))
+    found = jax.jvp(function, (x,), (np.ones_like(x),))
+    np.testing.assert_allclose(found, [exact(x), slope(x)], rtol=1e-13)
+
+
+def test_computing_together_changes_no_bit():
+    values = np.array([-0.0, np.inf, -np.inf, np.nan, 1e-300]), np.arange(5, dtype=np.uint32)
+    for found, given in zip(jax.jit(together)(values), values, strict=True):
+        np.testing.assert_array_equal(found, given, strict=True)

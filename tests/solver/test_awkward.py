@@ -97,10 +97,12 @@ def test_both_modes_of_derivative_meet_finite_differences(name, by):
     sensitivity = Sensitivity(CASES[name])
     direction = jax.tree.map(np.zeros_like, sensitivity.point)
     # Parallel units move together, since they have no solution at different set points.
-    direction[by] = 1e-4 * sensitivity.point[by] if by != "y" else np.array([3e-3, 0.0])
+    direction[by] = 1e-4 * sensitivity.point[by] if by != "y" else np.array([3e-3])
     gradient = sensitivity.gradient()
     assert all(np.isfinite(slopes).all() for slopes in gradient.values())
     slopes = [gradient[by] @ direction[by], sensitivity.forward(direction)]
+    if by in ("controls", "y"):
+        slopes.append(sensitivity.gradient_in_blocks()[by] @ direction[by])
     assert_allclose(slopes, sensitivity.difference(direction), rtol=1e-6, atol=1e-12)
 
 

@@ -12,9 +12,9 @@ import pytest
 import gasjax
 from gasjax.solver import junctions
 from gasjax.solver.problem import Discretiser
+from gasjax.solver.samples import Samples
 from gasjax.solver.solution import solve
 from gasjax.solver.system import controls_of
-from gasjax.studies.sweeping.chunk import Chunk, Runner, solve_chunk
 from tests.sweep.line import FIXED, line, python
 
 
@@ -44,7 +44,7 @@ def gradients(problem, controls, ys):
 @pytest.mark.slow
 def test_the_layout_for_accelerators_gives_the_same_solution_and_gradient(meshed):
     case, grid, *samples = meshed
-    problems = [Discretiser(case, parallel)(grid) for parallel in (False, True)]
+    problems = [Discretiser(case, "none", lanes)(grid) for lanes in (8, 32)]
     assert [junctions.is_parallel(problem.layout.plan) for problem in problems] == [False, True]
     sequential, parallel = (jax.jit(gradients)(problem, *samples) for problem in problems)
     for expected, found in zip(*map(jax.tree.leaves, (sequential, parallel)), strict=True):
@@ -64,29 +64,29 @@ def calls_in(function, *arguments, platform):
     return set(re.findall(r"custom_call @([\w.$]+)|stablehlo\.(send|recv|infeed|outfeed)", text))
 
 
-@pytest.mark.parametrize(("platform", "parallel"), [("cuda", True), ("cpu", False)])
-def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, parallel):
+@pytest.mark.parametrize(("platform", "lanes"), [("cuda", 256), ("cpu", 8)])
+def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, lanes):
     case, grid, *samples = meshed
-    runner = Runner(Discretiser(case, parallel), grid, samples=2)
-    assert not calls_in(solve_chunk, *runner.arguments(Chunk(0, *samples)), platform=platform)
-    assert not calls_in(gradients, runner.problem, *samples, platform=platform)
+    problem = Discretiser(case, lanes=lanes)(grid)
+    loop = Samples(problem, *samples).marching(brief=True)
+    arguments = loop._arguments(loop._first_carry(), 0, 0, 0)
+    assert not calls_in(loop._program._function, *arguments, platform=platform)
+    assert not calls_in(gradients, problem, *samples, platform=platform)
 
 
 def test_chunks_take_turns_on_virtual_devices():
     script = """
         import collections, json
-        from gasjax.studies.sweeping import chunk as sweep_chunk
+        from gasjax.solver.runtime import programs
 
-        used, compiled = collections.Counter(), sweep_chunk.compiled
+        used, run = collections.Counter(), programs._run
 
-        def watched(function):
-            def call(*arguments):
-                rows, totals = compiled(function)(*arguments)
-                used.update(device.id for device in rows.objective.devices())
-                return rows, totals
-            return call
+        def watched(executable, leaves):
+            with programs.jax.enable_x64():
+                used.update(device.id for device in executable.run(*leaves)[0].devices())
+            return run(executable, leaves)
 
-        sweep_chunk.compiled = watched
+        programs._run = watched
         found = gasjax.sweep(line(), samples=96, **FIXED)
         print(json.dumps([used, found.values().tolist()]))
     """

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from gasjax import stochastic
+from gasjax.physics.arrays import Array
 
 Excess = Float[Array, "point time limit"]  # see `limits.excess`
 

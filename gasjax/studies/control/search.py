@@ -11,7 +11,6 @@ from gasjax.adapt import fill
 from gasjax.adapt.loop import Tolerance
 from gasjax.errors import SimulationError
 from gasjax.network import Case
-from gasjax.solver.problem import Room
 from gasjax.studies.control.chance import Quadrature
 from gasjax.studies.control.descent import Descent, Trial
 from gasjax.studies.control.schedule import Free, Schedule
@@ -55,7 +54,7 @@ class Search:
     runs: int = 0
     gradients: int = 0
     _steering: Steering | None = None
-    _room: Room = Room(0, 0)  # noqa: RUF009
+    _room: fill.Room = fill.Room(0, 0)  # noqa: RUF009
 
     def run(self) -> None:
         samples = self._samples()

@@ -4,23 +4,25 @@ It is a fixed grid and a fixed sparse grid, both coarse. What they and the smoot
 measured between rounds and taken off the limits.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from gasjax.solver.batch import each, lanes_for
+from gasjax.physics.arrays import Array
 from gasjax.solver.problem import Problem
-from gasjax.solver.solution import cost_rate, solve
+from gasjax.solver.runtime.batch import chunk_size, each
+from gasjax.solver.samples import Outputs, Samples
+from gasjax.solver.solution import weights_of
 from gasjax.studies.control import chance
 from gasjax.studies.control.chance import Excess, Quadrature
 from gasjax.studies.control.descent import Trial
 from gasjax.studies.control.schedule import Free, Schedule
 from gasjax.studies.limits import limits_of, overstep
 
-_LANES = 4
 _PROBE = 0.1  # the move of the set points that shows how far they reach
 # Spreads as shares of that reach. Below the first, an excess counts as certain and is a plain
 # constraint. The second keeps the others from being far steeper than the rest.
@@ -61,13 +63,13 @@ class Steering:
         self.runs = self.gradients = 0  # of single points
         self._limits = limits_of(schedule.original)
         self._shared = problem, np.array([limit.column for limit in self._limits], np.int32)
-        self._lanes = lanes_for(problem, min(_LANES, len(quadrature.points)))
+        self._size = chunk_size(problem.footprint, len(quadrature.points))
 
     def run(self, x: Free) -> Runs | None:
         """None if a point has no solution."""
         self.runs += len(self.quadrature.points)
         shared = (*self._shared, self.schedule.controls(x))
-        outputs = each(_outputs, shared, (self.quadrature.points,), self._lanes)
+        outputs = each(_outputs, shared, (self.quadrature.points,), self._size)
         cost, values = map(np.array, zip(*outputs, strict=True))
         return Runs(cost, overstep(self._limits, values)) if np.isfinite(cost).all() else None
 
@@ -78,7 +80,9 @@ class Steering:
         per_value = overstep(self._limits, np.ones(count)) - overstep(self._limits, np.zeros(count))
         samples = (self.quadrature.points, weights.cost, weights.excess * per_value)
         shared = (*self._shared, self.schedule.controls(x))
-        return self.schedule.slope(sum(each(_pull_back, shared, samples, self._lanes)))
+        return self.schedule.slope(
+            np.sum(list(each(_pull_back, shared, samples, self._size)), axis=0)
+        )
 
     def extremes(self, excess: Excess) -> Float[np.ndarray, "limit sample"]:
         """Each limit's worst excess over time, without smoothing."""
@@ -123,7 +127,7 @@ class Round:
         steering, goal, schedule = self._steering, self._goal, self._steering.schedule
         if (runs := steering.run(x)) is None:
             return None
-        mean, shift, plain, probability = measured = self._measure(runs)
+        mean, shift, plain, probability = self._measure(runs)
         unit = self._unit * (not goal.likeliest)
         parts = [(shift - self._bias) * unit, plain.ravel(), schedule.rate_excess(x)]
         by_mean, by_probability = (0.0, -1.0) if goal.likeliest else (1 / self._cost_unit, 0.0)
@@ -132,7 +136,7 @@ class Round:
             of_shift, of_plain, of_rates = np.split(multipliers, np.cumsum([*map(len, parts[:2])]))
             weights = by_mean, of_shift * unit, of_plain.reshape(plain.shape), by_probability
             with jax.enable_x64():
-                by_run = _measure_back(type(measured)(*weights), *self._arguments(runs))
+                by_run = _measure_back(_Measured._make(weights), *self._arguments(runs))
             return steering.pull_back(x, jax.tree.map(np.asarray, by_run)) + schedule.rate_slope(
                 of_rates
             )
@@ -158,27 +162,39 @@ def _reach(steering: Steering, x: Free, runs: Runs) -> Float[np.ndarray, " limit
     return np.maximum(reach, max(0.01 * reach.max(initial=0.0), 1e-4))
 
 
+def _samples(problem: Problem, controls: np.ndarray, ys: np.ndarray) -> Samples:
+    # Gas that flows backwards through a compressor earns nothing.
+    return Samples(problem, np.tile(controls, (len(ys), 1)), ys, least_power=0.0)
+
+
 def _outputs(
     problem: Problem,
-    columns: Int[Array, " limit"],
-    controls: Float[Array, " control"],
-    y: Float[Array, " input"],
-) -> tuple[Float[Array, ""], Float[Array, "time limit"]]:
-    solution = solve(problem, controls, y)
-    # Gas that flows backwards through a compressor earns nothing.
-    cost = solution.weights @ cost_rate(problem, jnp.maximum(solution.power, 0.0))
-    values = jnp.concatenate([solution.pressure, solution.power], axis=1)[:, columns]
-    return jnp.where(solution.ok, cost, jnp.inf), values
+    columns: Int[np.ndarray, " limit"],
+    controls: Float[np.ndarray, " control"],
+    ys: Float[np.ndarray, "point input"],
+) -> Iterator[tuple[Float[Array, ""], Float[np.ndarray, "time limit"]]]:
+    samples = _samples(problem, controls, ys)
+    history = samples.march()
+    for point in range(len(ys)):
+        solution = samples.solution(history, point)
+        yield solution.objective, np.hstack([solution.pressure, solution.power])[:, columns]
 
 
 def _pull_back(
     problem: Problem,
-    columns: Int[Array, " limit"],
-    controls: Float[Array, " control"],
-    y: Float[Array, " input"],
-    *weights: Array,
-) -> Float[Array, " control"]:
-    return jax.vjp(lambda own: _outputs(problem, columns, own, y), controls)[1](weights)[0]
+    columns: Int[np.ndarray, " limit"],
+    controls: Float[np.ndarray, " control"],
+    ys: Float[np.ndarray, "point input"],
+    of_cost: Float[np.ndarray, " point"],
+    of_values: Float[np.ndarray, "point time limit"],
+) -> Float[np.ndarray, "point control"]:
+    samples, nodes = _samples(problem, controls, ys), problem.system.held.size
+    weights = np.zeros((len(problem.times), len(ys), nodes + problem.capacity.stations))
+    np.add.at(weights.T, columns, of_values.transpose(2, 0, 1))
+    cost = np.outer(weights_of(problem.steps.area), of_cost)
+    return samples.gradient(
+        samples.march(), Outputs(weights[..., :nodes], weights[..., nodes:], cost)
+    )[0]
 
 
 class _Measured(NamedTuple):

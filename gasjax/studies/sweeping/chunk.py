@@ -1,22 +1,21 @@
-"""One compiled call per chunk of samples, which keeps of each run only what a sweep reports."""
+"""A chunk of samples, in vmapped groups. Of each run, only what a sweep reports is kept."""
 
-from collections.abc import Callable
+import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from gasjax.solver.batch import lanes_for, run_on
-from gasjax.solver.cache import compiled
 from gasjax.solver.grid import Grid
-from gasjax.solver.problem import Discretiser, Problem
-from gasjax.solver.solution import Solution, solve
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.runtime.batch import chunk_size, on_device
+from gasjax.solver.samples import Samples
+from gasjax.solver.solution import diagnose, weights_of
 from gasjax.studies.limits import limits_of
 
-_CHUNK_WORK = 2**22  # cells and nodes times steps: a fraction of a second on a core
+_GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache
+_COMPILING = 2e8  # cells and nodes times steps, in which a compilation would be done
+_CHUNK_WORK = 2**22  # the same: a fraction of a second on a core
 _MOST_GROUPS = 128
 _LEAST_CHUNKS = 64  # a small sweep is cut finer, so that it too fills many cores
 _TRACED_ENTRIES, _LEAST_TRACED = 2**17, 49  # times × nodes, and times, of the statistics over time
@@ -35,37 +34,35 @@ class Watch(NamedTuple):
 class Rows(NamedTuple):
     """What is kept of a sample, in SI. Without a solution, only its status and `broken` hold."""
 
-    objective: Float[Array, "*sample"]
-    status: Int[Array, "*sample"]
-    failure_node: Int[Array, "*sample"]
-    failure_time: Float[Array, "*sample"]
-    pressure_min: Float[Array, "*sample node"]
-    pressure_max: Float[Array, "*sample node"]
-    power_max: Float[Array, "*sample compressor"]
-    broken: Bool[Array, "*sample limit"]
+    objective: Float[np.ndarray, "*sample"]
+    status: Int[np.ndarray, "*sample"]
+    failure_node: Int[np.ndarray, "*sample"]
+    failure_time: Float[np.ndarray, "*sample"]
+    pressure_min: Float[np.ndarray, "*sample node"]
+    pressure_max: Float[np.ndarray, "*sample node"]
+    power_max: Float[np.ndarray, "*sample compressor"]
+    broken: Bool[np.ndarray, "*sample limit"]
 
 
 class Totals(NamedTuple):
     """Sums and extremes over samples. Those of pressures leave out samples without a solution."""
 
-    broken: Float[Array, "traced limit"]  # counts
-    overstep: Float[Array, "traced limit"]  # the largest [Pa or W]
-    backflow: Float[Array, "time compressor"]  # counts
-    deviation: Float[Array, "traced node"]  # from the guess of the steady pressures [Pa]
-    square: Float[Array, "traced node"]  # of that
-    low: Float[Array, "traced node"]  # [Pa]
-    high: Float[Array, "traced node"]
+    broken: Float[np.ndarray, "traced limit"]  # counts
+    overstep: Float[np.ndarray, "traced limit"]  # the largest [Pa or W]
+    backflow: Float[np.ndarray, "time compressor"]  # counts
+    deviation: Float[np.ndarray, "traced node"]  # from the guess of the steady pressures [Pa]
+    square: Float[np.ndarray, "traced node"]  # of that
+    low: Float[np.ndarray, "traced node"]  # [Pa]
+    high: Float[np.ndarray, "traced node"]
 
 
 _RULES = ("add", "maximum", "add", "add", "add", "minimum", "maximum")
-_NEUTRAL = {"add": 0.0, "maximum": -np.inf, "minimum": np.inf}
 
 
 def merge(first: Totals, second: Totals) -> Totals:
-    """The totals of two sets of samples together, in NumPy or in JAX."""
-    space = first.low.__array_namespace__()
+    """The totals of two sets of samples together."""
     parts = zip(_RULES, first, second, strict=True)
-    return Totals(*(getattr(space, rule)(one, other) for rule, one, other in parts))
+    return Totals(*(getattr(np, rule)(one, other) for rule, one, other in parts))
 
 
 class Chunk(NamedTuple):
@@ -81,7 +78,10 @@ class Runner:
 
     def __init__(self, discretiser: Discretiser, grid: Grid, samples: int) -> None:
         case, times = discretiser.case, len(grid.times)
-        self.problem = discretiser(grid)
+        # A program of its own pays where the size class's padding would cost more.
+        padded, used = (discretiser.capacity(grid, one).points for one in (None, "none"))
+        pays = samples * times * (padded - used) > _COMPILING
+        self.problem = discretiser(grid, "none" if pays else None)
         limits = limits_of(case)
         traced = min(times, max(_TRACED_ENTRIES // len(case.nodes), _LEAST_TRACED))
         self.watch = Watch(
@@ -90,96 +90,62 @@ class Runner:
             np.array([one.sign * one.threshold for one in limits], float),
             np.linspace(0, times - 1, traced).round().astype(int),
         )
-        lanes = lanes_for(self.problem)
-        work = lanes * times * int(grid.cells.sum() + len(case.nodes))
-        # The compiled shape does not depend on the count of samples; the loop's length does.
-        self.shape = min(max(_CHUNK_WORK // work, 1), _MOST_GROUPS), lanes
-        self.size = lanes * min(self.shape[0], -(-samples // (lanes * _LEAST_CHUNKS)))
+        self.group = chunk_size(self.problem.footprint, samples, _GROUP)
+        groups = min(max(_CHUNK_WORK // (self.group * times * used), 1), _MOST_GROUPS)
+        self.size = self.group * min(groups, -(-samples // (self.group * _LEAST_CHUNKS)))
 
     def __call__(self, chunk: Chunk) -> tuple[Rows, Totals]:
-        count = len(chunk.ys)
-        rows, totals = run_on(chunk.number, compiled(solve_chunk), *self.arguments(chunk))
-        flat = (leaf.reshape(np.prod(self.shape), *leaf.shape[2:])[:count] for leaf in rows)
-        return Rows(*flat), totals
+        spans = (slice(start, start + self.group) for start in range(0, len(chunk.ys), self.group))
+        with on_device(chunk.number):
+            rows, totals = zip(
+                *(self._solve(chunk.controls[s], chunk.ys[s]) for s in spans), strict=True
+            )
+        return Rows(*map(np.concatenate, zip(*rows, strict=True))), functools.reduce(merge, totals)
 
-    def arguments(self, chunk: Chunk) -> tuple:
-        """Those of `solve_chunk`. Spare lanes repeat the last sample."""
-        count = len(chunk.ys)
-        index = np.minimum(np.arange(np.prod(self.shape)), count - 1).reshape(self.shape)
-        return self.problem, self.watch, chunk.controls[index], chunk.ys[index], np.int64(count)
+    def _solve(self, controls: np.ndarray, ys: np.ndarray) -> tuple[Rows, Totals]:
+        problem, count = self.problem, len(ys)
+        filled = np.minimum(np.arange(self.group), count - 1)  # spare places repeat the last
+        loop = Samples(problem, controls[filled], ys[filled]).marching(brief=True)
+        outputs, inflow, solved = loop.run(len(problem.times))
+        pressure = outputs.pressure[:, :count, : problem.system.held.size]
+        power = outputs.power[:, :count, : problem.schedule.blend.shape[-1]]
+        solved, ok = solved[:, :count], solved[-1, :count]
 
+        objective = np.full(count, np.inf)
+        objective[ok] = weights_of(problem.steps.area) @ outputs.cost[:, :count][:, ok]
+        failures = np.zeros(count, np.int8), np.zeros(count, np.int32), np.zeros(count)
+        for k in np.flatnonzero(~ok):
+            status = diagnose(
+                problem, pressure[:, k], inflow[:, k, : len(problem.ends)], solved[:, k]
+            )
+            failures[0][k], failures[1][k], failures[2][k] = status.code, status.node, status.time
+        values = np.concatenate([pressure, power], axis=-1)
+        values[~solved] = 0  # so from a failure on, every lower limit counts as broken
+        return self._reduce(values, ok, objective, failures)
 
-def solve_chunk(
-    problem: Problem,
-    watch: Watch,
-    controls: Float[Array, "group lane control"],
-    ys: Float[Array, "group lane input"],
-    count: Int[Array, ""],
-) -> tuple[Rows, Totals]:
-    """Solve the first `count` samples, a vmapped group at a time."""
-    groups, lanes = ys.shape[:2]
+    def _reduce(
+        self,
+        values: Float[np.ndarray, "time sample column"],
+        ok: Bool[np.ndarray, " sample"],
+        objective: Float[np.ndarray, " sample"],
+        failures: tuple[np.ndarray, ...],
+    ) -> tuple[Rows, Totals]:
+        watch, guess = self.watch, self.problem.system.guess
+        low, high, nodes = values.min(axis=0), values.max(axis=0), len(guess)
+        overstep = watch.signs * values.take(watch.columns, axis=-1) - watch.bounds
+        extremes = low[:, :nodes], high[:, :nodes], high[:, nodes:]
+        rows = Rows._make((objective, *failures, *extremes, overstep.max(axis=0) > 0))
 
-    def sample(controls: Array, y: Array, counts: Array) -> tuple[Rows, Totals]:
-        return _reduce(problem, watch, solve(problem, controls, y), counts)
-
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def group(number: Array) -> tuple[Rows, Totals]:
-        counts = number * lanes + jnp.arange(lanes) < count
-        rows, each = _across(sample, lanes)(controls[number], ys[number], counts)
-        parts = zip(_RULES, each, strict=True)
-        return rows, Totals(*(_REDUCE[rule](leaf, axis=0) for rule, leaf in parts))
-
-    def advance(number: Array, so_far: tuple[Rows, Totals]) -> tuple[Rows, Totals]:
-        rows, totals = group(number)
-        rows = jax.tree.map(lambda whole, own: whole.at[number].set(own), so_far[0], rows)
-        return rows, merge(so_far[1], totals)
-
-    rows, totals = group.eval_shape(jnp.zeros_like(count))
-    blank = jax.tree.map(lambda leaf: jnp.zeros((groups, *leaf.shape), leaf.dtype), rows)
-    parts = zip(_RULES, totals, strict=True)
-    nothing = Totals(*(jnp.full(leaf.shape, _NEUTRAL[rule], float) for rule, leaf in parts))
-    return lax.fori_loop(jnp.zeros_like(count), -(-count // lanes), advance, (blank, nothing))
-
-
-_REDUCE: dict[str, Callable] = {"add": jnp.sum, "maximum": jnp.max, "minimum": jnp.min}
-
-
-def _across(function: Callable, lanes: int) -> Callable:
-    """`jax.vmap`, which a single lane is better off without."""
-
-    def alone(*arguments: Array) -> object:
-        return jax.tree.map(lambda leaf: leaf[None], function(*(leaf[0] for leaf in arguments)))
-
-    return jax.vmap(function) if lanes > 1 else alone
-
-
-def _reduce(
-    problem: Problem, watch: Watch, solution: Solution, counts: Bool[Array, ""]
-) -> tuple[Rows, Totals]:
-    pressure, power, status = solution.pressure, solution.power, solution._status
-    # From a failure on, pressures and powers are zero: every lower limit counts as broken.
-    overstep = watch.signs * jnp.hstack([pressure, power])[:, watch.columns] - watch.bounds
-    rows = Rows(
-        solution.objective,
-        status.code.astype(jnp.int8),
-        status.node.astype(jnp.int32),
-        status.time,
-        pressure.min(axis=0),
-        pressure.max(axis=0),
-        power.max(axis=0),
-        overstep.max(axis=0) > 0,
-    )
-
-    solved = counts & solution.ok
-    pressure, overstep = pressure[watch.traced], overstep[watch.traced]
-    deviation = jnp.where(solved, pressure - problem.system.guess, 0.0)
-    totals = Totals(
-        (counts & (overstep > 0)).astype(float),
-        jnp.where(solved, overstep, -jnp.inf),
-        (solved & (power < _BACKWARDS)).astype(float),
-        deviation,
-        deviation**2,
-        jnp.where(solved, pressure, jnp.inf),
-        jnp.where(solved, pressure, -jnp.inf),
-    )
-    return rows, totals
+        # With the samples first, their sums and extremes run over long rows.
+        overstep, values = overstep[watch.traced].swapaxes(0, 1), values.swapaxes(0, 1)[ok]
+        pressure = values[:, watch.traced, :nodes]
+        deviation = pressure - guess
+        return rows, Totals(
+            (overstep > 0).sum(axis=0, dtype=float),
+            overstep[ok].max(axis=0, initial=-np.inf),
+            (values[..., nodes:] < _BACKWARDS).sum(axis=0, dtype=float),
+            deviation.sum(axis=0),
+            np.einsum("stn,stn->tn", deviation, deviation),
+            pressure.min(axis=0, initial=np.inf),
+            pressure.max(axis=0, initial=-np.inf),
+        )

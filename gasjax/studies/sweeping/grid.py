@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from gasjax.adapt import fill, refine
+from gasjax.adapt import refine
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
 from gasjax.solver.grid import Grid
 from gasjax.studies.sweeping.chunk import Rows
@@ -84,7 +84,7 @@ class Fitter:
         outcomes = dict(zip(pilots, self._evaluate(grid, pilots), strict=True))
         solved = [number for number, outcome in outcomes.items() if not outcome.failed]
         sound = [number for number in solved if self._is_sound(outcomes[number])]
-        return self._rounded(self._adapt(grid, sound) if sound else grid)
+        return self._adapt(grid, sound) if sound else grid
 
     def check(self, grid: Grid, extremes: Extremes) -> Check:
         numbers = extremes.numbers(failed=False)
@@ -110,15 +110,7 @@ class Fitter:
         self.adapter.solve(*pick(self.source, numbers), Tolerance())
         finer = self._adapt(self.adapter.grid, numbers)
         suits = finer is not grid and all(map(self._meets, self._evaluate(finer, numbers)))
-        return self._rounded(finer) if suits else None
-
-    def _rounded(self, grid: Grid) -> Grid:
-        """Refined a little, to a size that may have been compiled before."""
-        fixed = self.adapter.fixed
-        full = fill.filling(fill.room_around(grid), self.adapter.discretiser.case, grid)
-        return dataclasses.replace(
-            grid, times=(grid if fixed.dt else full).times, cells=(grid if fixed.dx else full).cells
-        )
+        return finer if suits else None
 
     def _adapt(self, grid: Grid, numbers: list[int]) -> Grid:
         aim = Tolerance(*(bound and _AIM * bound for bound in self.tolerance))

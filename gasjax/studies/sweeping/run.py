@@ -9,8 +9,8 @@ import numpy as np
 
 from gasjax.adapt.refine import Fixed
 from gasjax.network import Case
-from gasjax.solver.batch import Mapper
 from gasjax.solver.grid import Grid
+from gasjax.solver.runtime.batch import Mapper
 from gasjax.studies import explain
 from gasjax.studies.options import (
     BAR,

@@ -53,8 +53,8 @@ class Store:
         self.refinements = 0
         self.finished = False  # the result is safe elsewhere
         if state and not self.difference:
-            *arrays, scheme = _unpack(state["grid"])
-            self.grid = Grid(*arrays, scheme.item())  # type: ignore[call-arg]
+            times, windows, cells, models, scheme = _unpack(state["grid"])
+            self.grid = Grid(times, windows, cells, models, scheme.item())
             self.refinements = state["refinements"]
             self.totals = Totals(*_unpack(state["totals"])) if self.done else None
 

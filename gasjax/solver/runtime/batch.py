@@ -1,5 +1,6 @@
 """Many samples at once: vmapped chunks, spread over cores, devices or an executor."""
 
+import contextlib
 import functools
 import itertools
 import os
@@ -10,17 +11,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
 
-from gasjax.solver.cache import compiled
-from gasjax.solver.problem import Problem
+from gasjax.physics.arrays import Array
 
 # Calls a function on each item, in any place, and yields the results in order.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 AHEAD = 4  # chunks under way per worker, so that none waits while a result is handled
-_CPU_LANES = 8  # doubles in a cache line; wider chunks fall out of the cache
-_ACCELERATOR_LANES = 1024
+_WIDEST = 1024  # samples in a chunk on an accelerator
 _CPU_MEMORY = 2**28  # [B] per chunk
 _BYTES_PER_ENTRY = 48
 
@@ -30,17 +28,14 @@ def footprint(times: int, cells: int, nodes: int, edges: int) -> int:
     return times * (cells + nodes + 3 * edges)
 
 
-def lanes_for(problem: Problem, most: int | None = None) -> int:
-    """How many samples one vmapped chunk takes on this device."""
-    layout, device = problem.layout, jax.local_devices()[0]
-    size = footprint(
-        problem.times.size, layout.pipe.size, problem.system.held.size, layout.end.size
-    )
+def chunk_size(entries: int, samples: int, on_cpu: int = 1) -> int:
+    """How many of these `samples`, each with this `footprint`, one vmapped chunk takes."""
+    device = jax.local_devices()[0]
     if device.platform == "cpu":
-        widest, memory = _CPU_LANES, _CPU_MEMORY
+        widest, memory = on_cpu, _CPU_MEMORY
     else:
-        widest, memory = _ACCELERATOR_LANES, (device.memory_stats() or {}).get("bytes_limit", 0) / 2
-    fit = min(widest, most or widest, max(1, memory // (_BYTES_PER_ENTRY * size)))
+        widest, memory = _WIDEST, (device.memory_stats() or {}).get("bytes_limit", 0) / 2
+    fit = min(widest, 2 * samples - 1, max(1, memory // (_BYTES_PER_ENTRY * entries)))
     return 1 << int(fit).bit_length() - 1
 
 
@@ -84,39 +79,30 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator
         pool.shutdown(wait=False)
 
 
-def run_on(number: int, function: Callable[..., PyTree], *arguments: Any) -> PyTree:
-    """Call a `compiled` function on the device whose turn it is, and fetch its numpy arrays."""
+def on_device(number: int) -> contextlib.AbstractContextManager:
+    """Compiled calls within go to the device whose turn it is."""
     devices = jax.local_devices()
-    with jax.enable_x64(), jax.default_device(devices[number % len(devices)]):
-        return jax.tree.map(np.asarray, function(*arguments))
-
-
-def run_chunk(function: Callable[..., PyTree], shared: tuple, chunk: tuple[int, tuple]) -> PyTree:
-    """`function(*shared, *sample)` for the samples of one numbered chunk, as numpy arrays."""
-    number, samples = chunk
-    if len(samples[0]) == 1:
-        alone = run_on(number, compiled(function), *shared, *(leaf[0] for leaf in samples))
-        return jax.tree.map(lambda leaf: leaf[None], alone)
-    in_axes = (None,) * len(shared) + (0,) * len(samples)
-    return run_on(number, compiled(function, in_axes), *shared, *samples)
+    return jax.default_device(devices[number % len(devices)])
 
 
 def each(
-    function: Callable[..., PyTree],
+    function: Callable[..., Iterable[Any]],
     shared: tuple,
-    samples: tuple[np.ndarray, ...],
-    lanes: int,
+    samples: tuple[Array, ...],
+    size: int = 1,
     mapper: Mapper = in_threads,
-) -> Iterator[PyTree]:
-    """Yield `function(*shared, *sample)` for each row of `samples`, `lanes` to a chunk."""
+) -> Iterator[Any]:
+    """One result per row of `samples`, from `function(*shared, *chunk)` on chunks of a `size`."""
     count = len(samples[0])
     # A short last chunk repeats its last sample, since a new shape would be a new compilation.
-    rows = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
+    rows = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     chunks = enumerate(tuple(leaf[chunk] for leaf in samples) for chunk in rows)
-    results = mapper(functools.partial(run_chunk, function, shared), chunks)
-    return itertools.islice(itertools.chain.from_iterable(map(_unstack, results)), count)
+    results = mapper(functools.partial(_run_chunk, function, shared), chunks)
+    return itertools.islice(itertools.chain.from_iterable(results), count)
 
 
-def _unstack(tree: PyTree) -> Iterator[PyTree]:
-    leaves, structure = jax.tree.flatten(tree)
-    return (jax.tree.unflatten(structure, lane) for lane in zip(*leaves, strict=True))
+def _run_chunk(
+    function: Callable[..., Iterable[Any]], shared: tuple, chunk: tuple[int, tuple]
+) -> list[Any]:
+    with on_device(chunk[0]):
+        return list(function(*shared, *chunk[1]))

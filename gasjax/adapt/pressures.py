@@ -1,0 +1,57 @@
+"""From the estimated error of every pressure at every time to one figure per node."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gasjax.physics.arrays import Array
+from gasjax.solver.problem import Problem
+from gasjax.solver.solution import Solution
+
+Table = Float[np.ndarray, "time node"]
+
+
+def reconstruct(
+    weights: Float[Array, "time 4"],
+    stencil: Int[Array, "time 4"],
+    values: Float[Array, "time column"],
+) -> Float[np.ndarray, "time column"]:
+    return np.einsum("tk,tkc->tc", weights, values[stencil])
+
+
+def between_steps(problem: Problem, pressure: Table) -> Table:
+    """What a straight line from one time to the next may miss of each pressure [Pa]."""
+    steps = problem.steps
+    missed = np.abs(reconstruct(steps.sag, steps.stencil, pressure))
+    # After a kink, a pressure may carry on past its extremes on the grid.
+    after = np.flatnonzero(steps.coast)
+    last, before = pressure[after - 1], pressure[after - 2]
+    farthest = last + steps.coast[after, None] * (last - before)
+    beyond = np.abs(farthest - np.clip(farthest, pressure.min(0), pressure.max(0)))
+    missed[after] += ~problem.system.held * beyond
+    return missed
+
+
+class PressureErrors:
+    """Given a `bound` on the error at each time [Pa]."""
+
+    def __init__(self, solution: Solution, bound: Table) -> None:
+        pressure, times = np.asarray(solution.pressure), solution.times
+        # An error counts towards an extreme only as far as it reaches beyond it.
+        gap = np.minimum(pressure - pressure.min(0), pressure.max(0) - pressure)
+        gap[1:] = np.minimum(gap[1:], gap[:-1])  # the extreme may lie within the step
+        gap[-1] = 0
+        self._bound, self._reach = bound, np.maximum(bound - gap, 0.0)
+        self._share = np.asarray(solution.weights) / max(times[-1], 1e-30)
+        self._extreme = self._reach.max(0)
+        self._rms = np.sqrt(np.einsum("t,tn,tn->n", self._share, bound, bound))
+        # The largest of the errors of the minimum, the maximum, the final value and the RMS.
+        self.by_node: Float[np.ndarray, " node"] = np.maximum(self._extreme, self._rms)
+
+    def weights(self, watched: Bool[np.ndarray, " node"]) -> Table:
+        """Weights on the bound that single out the worst errors of the `watched` nodes."""
+        tiny, extreme, rms = 1e-30, self._extreme, self._rms
+        worst = np.max(watched * self.by_node) + tiny
+        when = np.square(np.square(self._reach / (extreme + tiny)))
+        blame = (extreme / worst) ** 2 * when / (when.sum(0) + tiny)
+        blame += (rms / worst) ** 2 * self._share[:, None] * self._bound / (rms + tiny)
+        return watched * blame

@@ -1,0 +1,109 @@
+"""How the solution responds to its defects: the compiled steps of the error estimate.
+
+Each defect enters the residual times a multiplier per cell and step. The solution's response to
+multipliers of one is its error, to first order. The gradient of a goal with respect to them says
+which pipe, step and kind of error is to blame. That is `jax.vjp` of the response, taken step by
+step from the horizon back.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float, UInt
+
+from gasjax.adapt.defects import Profiles, Stencil, space_defect, time_defect
+from gasjax.physics.arithmetic import together
+from gasjax.physics.arrays import Array
+from gasjax.physics.pipe import EULER, SEMILINEAR
+from gasjax.solver.derivatives import Stocks, respond
+from gasjax.solver.march import History
+from gasjax.solver.residual import Data, Equations, Record, Residual, Step, Stock, pose
+from gasjax.solver.runtime.loops import row
+
+
+class Kinds(NamedTuple):
+    """One value per kind of error. For the models' terms, it is what they add when switched on."""
+
+    space: Any
+    time: Any
+    storage: Any
+    convection: Any
+
+
+class Weights(NamedTuple):
+    """A goal, as a weighted sum of what is recorded."""
+
+    pressure: Float[Array, "*time node"]
+    cost: Float[Array, "*time"]
+
+
+def propagate(
+    shared: tuple[Equations, Kinds],
+    carry: tuple[Stocks, Profiles],
+    inputs: tuple[Data, History, Stencil],
+    index: UInt[Array, ""],
+) -> tuple[tuple[Stocks, Profiles], tuple[Float[Array, "2 node"], Residual]]:
+    """One step forwards: the errors of the pressures, and the defect in space.
+
+    Errors in time and the others may cancel by chance, so the two get a response each.
+    """
+    (equations, counted), (stocks, profiles), history = shared, carry, inputs[1]
+    data = row(inputs[0], index)
+    profiles, defect = space_defect(equations, data, history, index, profiles)
+    missing = Kinds(*(data.models < model for model in (EULER + 1, EULER + 1, SEMILINEAR, EULER)))
+    share = Kinds(*(jnp.arange(2)[:, None] == (kind == "time") for kind in Kinds._fields))
+    ones = jax.tree.map(lambda a, b, c: a * b * c, counted, missing, share)
+    stocks, record = jax.vmap(_response(equations, *inputs, defect, index))(stocks, ones)
+    return (stocks, profiles), (record.pressure, defect)
+
+
+def trace_back(
+    shared: tuple[Equations, None],
+    later: Stocks,
+    inputs: tuple[Data, History, Stencil, Residual, Weights],
+    index: UInt[Array, ""],
+) -> tuple[Stocks, Kinds]:
+    """One step backwards: what each defect of each cell adds to a goal."""
+    defect, weights = row(inputs[3:], index)
+    response = _response(shared[0], *inputs[:3], defect, index)
+
+    def weighed(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Weights]:
+        stocks, record = response(stocks, multipliers)
+        return stocks, Weights(record.pressure, record.cost)
+
+    zeros = Kinds(*jnp.zeros((len(Kinds._fields), defect.packing.size)))
+    stocks, found = together(jax.vjp(weighed, later, zeros)[1]((later, weights)))
+    # Indicators need few digits, and moving them costs as much as finding them.
+    return stocks, Kinds(*(kind.astype(jnp.float32) for kind in found))
+
+
+def _response(
+    equations: Equations,
+    data: Data,
+    history: History,
+    stencil: Stencil,
+    in_space: Residual,
+    index: UInt[Array, ""],
+) -> Callable[[Stocks, Kinds], tuple[Stocks, Record]]:
+    """How a step changes if each defect, times its multiplier, is put right."""
+    data, in_time = row(data, index), time_defect(row(stencil, index), history, index)
+
+    def poser(factor: Kinds, *stocks: Stock) -> tuple[Equations, Step]:
+        step = pose(data, *stocks)
+        return equations, step._replace(
+            source=jax.tree.map(lambda defect: factor.space * defect, in_space),
+            past=jax.tree.map(lambda past, defect: past - factor.time * defect, step.past, in_time),
+            storage=step.storage + factor.storage,
+            convection=step.convection + factor.convection,
+        )
+
+    def response(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Record]:
+        zeros = jax.tree.map(jnp.zeros_like, multipliers)
+        stocks, (_, record) = respond(
+            equations, history, index, poser, zeros, multipliers, stocks, together
+        )
+        return stocks, record
+
+    return response

@@ -1,0 +1,65 @@
+"""Size classes. Compiled arrays have room to spare, so that most networks share one program."""
+
+from typing import Literal, NamedTuple
+
+import jax
+
+# A lone run takes milliseconds, so it is padded generously. A study of many runs is not.
+Padding = Literal["generous", "modest", "none"]
+
+_CPU_LANES = 8  # doubles in a vector register
+_ACCELERATOR_LANES = 256
+_TINY = 32, 48, 8, 128  # nodes, chains, stations and cells: a class of its own in studies
+_FEWEST_NODES, _FEWEST_CELLS = 64, {"generous": 512, "modest": 256}
+_FINE_FROM = 2048  # from here on, padding costs about as much as compiling
+
+
+class Capacity(NamedTuple):
+    """The lengths of the compiled arrays. `layout.py` says what they hold."""
+
+    nodes: int
+    chains: int
+    stations: int
+    cells: int
+    lanes: int
+
+    @property
+    def edges(self) -> int:
+        return self.stations + self.cells
+
+    @property
+    def points(self) -> int:
+        return self.nodes + self.edges
+
+
+def capacity_for(
+    nodes: int, pipes: int, stations: int, cells: int, padding: Padding, lanes: int | None = None
+) -> Capacity:
+    """The size class of a network on a mesh."""
+    lanes = lanes or (_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES)
+    # Each lane but the last may cut a pipe, which takes a node and a chain. One node stays idle.
+    sizes = nodes + lanes, pipes + stations + lanes, stations, cells
+    if padding == "modest" and all(map(int.__le__, sizes, _TINY)):
+        sizes = _TINY
+    elif padding != "none":
+        sizes = _size_class(*sizes, padding)
+    stations, cells = (max(-(-size // lanes), 1) * lanes for size in sizes[2:])
+    return Capacity(sizes[0], sizes[1], stations, cells, lanes)
+
+
+def _size_class(
+    nodes: int, chains: int, stations: int, cells: int, padding: Padding
+) -> tuple[int, int, int, int]:
+    # Nodes, chains and stations grow together, since each class more is a compilation more.
+    scale = _round_up(max(nodes, -(-2 * chains // 3), 2 * stations, _FEWEST_NODES))
+    cells = _round_up(max(cells, _FEWEST_CELLS[padding]))
+    if padding == "generous" and _FEWEST_CELLS[padding] < cells < _FINE_FROM:
+        cells = _FINE_FROM
+    stations = scale // 2 if scale <= _FINE_FROM else _round_up(stations)
+    return scale, 3 * scale // 2, stations, cells
+
+
+def _round_up(count: int) -> int:
+    """To a power of two, or from `_FINE_FROM` on to one of four sizes per doubling."""
+    whole = 1 << (max(count, 1) - 1).bit_length()
+    return whole if whole <= _FINE_FROM else -(-count // (whole // 8)) * (whole // 8)

@@ -1,0 +1,1 @@
+"""Compiling, the cache, batches and loops: how the equations run, whatever they say."""

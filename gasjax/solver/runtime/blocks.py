@@ -1,0 +1,139 @@
+"""Time loops that run a block of steps per compiled call, so that their length is never a shape."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PyTree, UInt
+
+from gasjax.physics.arrays import Array
+from gasjax.solver.runtime.loops import collect, native
+from gasjax.solver.runtime.programs import Program, compiled
+
+MARGIN = 3  # a step may read so many rows before and after its own; beyond the ends, any is found
+_ENTRIES = 2**17  # steps times unknowns in a block, which should stay in the processor's cache
+_FEWEST, _SMALLEST = 16, 160  # steps in a block; unknowns below which it grows no longer
+
+# Once a piece this large is freed, glibc keeps smaller ones for reuse instead of asking the
+# system for each, which otherwise takes a fifth of the time.
+np.empty(2**25 - 2**16, np.uint8)
+
+# (shared, carry, inputs, the step's row in them) -> (carry, outputs), for one sample
+Step = Callable[[Any, Any, Any, UInt[Array, ""]], tuple[Any, Any]]
+
+
+class BySample(NamedTuple):
+    """Marks arrays that differ among the samples. That axis comes first, but after that of time."""
+
+    value: PyTree
+
+
+class Loop(NamedTuple):
+    """A `step` over time, vmapped over samples. `carry` and the outputs are always by sample."""
+
+    step: Step
+    shared: PyTree
+    carry: PyTree
+    inputs: PyTree  # over time
+    unknowns: int  # per step and sample, roughly
+    reverse: bool = False
+
+    def prepare(self) -> None:
+        """Start compiling. Only the shapes of a step's inputs count, so they may have no rows."""
+        self._program.prepare(*self._arguments(self._first_carry(), 0, 0, 0))
+
+    def blocks(self, count: int) -> Iterator[tuple[slice, PyTree]]:
+        """The outputs [time, sample, ...] of `count` steps, one span of them after the other."""
+        carry, length, alone = self._first_carry(), self._length, self._samples == 1
+        for start in range(0, count, length)[:: -1 if self.reverse else 1]:
+            steps = min(length, count - start)
+            carry, outputs = self._program(*self._arguments(carry, start, steps, count))
+            rows = (slice(steps), None) if alone else slice(steps)
+            yield slice(start, start + steps), jax.tree.map(lambda leaf: leaf[rows], outputs)  # noqa: B023
+
+    def run(self, count: int) -> PyTree:
+        """The outputs of all steps in one piece."""
+        whole = None
+        for span, outputs in self.blocks(count):
+            if count <= self._length:
+                return outputs
+            leaves, structure = jax.tree.flatten(outputs)
+            whole = whole or [_aligned(count, leaf) for leaf in leaves]
+            for target, leaf in zip(whole, leaves, strict=True):
+                target[span] = leaf
+        return jax.tree.unflatten(structure, whole or ())
+
+    @property
+    def _samples(self) -> int:
+        return len(jax.tree.leaves(self.carry)[0])
+
+    @property
+    def _length(self) -> int:
+        return max(_ENTRIES // max(self.unknowns, _SMALLEST), _FEWEST)
+
+    @property
+    def _program(self) -> Program:
+        return compiled(_block, self.step, self._length, self.reverse)
+
+    def _first_carry(self) -> PyTree:
+        return BySample(self.carry) if self._samples > 1 else _only(BySample(self.carry), 0)
+
+    def _arguments(self, carry: PyTree, start: int, steps: int, count: int) -> tuple:
+        shared, inputs = self.shared, self.inputs
+        if self._samples == 1:  # it is better off without `vmap`
+            shared, inputs = _only(shared, 0), _only(inputs, 1)
+        length = self._length + 2 * MARGIN
+        first = max(min(start - MARGIN, count - length), 0)
+        window = jax.tree.map(lambda leaf: _rows(leaf, first, length), inputs)
+        return shared, carry, window, np.array([start - first, steps], np.uint32)
+
+
+def _block(
+    step: Step, length: int, reverse: bool, shared: Any, carry: Any, inputs: Any, span: Any
+) -> tuple[Any, Any]:
+    batched = _is_marked(carry)
+    if batched:
+        step = jax.vmap(step, (_axes(shared, 0), 0, _axes(inputs, 1), None))
+
+    @native
+    def loop(shared: Any, carry: Any, inputs: Any, span: Any) -> tuple[Any, Any]:
+        def advance(carry: Any, index: UInt[Array, ""]) -> tuple[Any, Any]:
+            return step(shared, carry, inputs, span[0] + index)
+
+        return collect(advance, carry, span[1], length, reverse)
+
+    carry, outputs = loop(*_unmarked((shared, carry, inputs), lambda value: value), span)
+    return BySample(carry) if batched else carry, outputs
+
+
+def _is_marked(node: Any) -> bool:
+    return isinstance(node, BySample)
+
+
+def _unmarked(tree: PyTree, change: Callable[[PyTree], PyTree]) -> PyTree:
+    return jax.tree.map(lambda n: change(n.value) if _is_marked(n) else n, tree, is_leaf=_is_marked)
+
+
+def _only(tree: PyTree, axis: int) -> PyTree:
+    return _unmarked(tree, lambda value: jax.tree.map(lambda leaf: leaf.squeeze(axis), value))
+
+
+def _axes(tree: PyTree, axis: int) -> PyTree:
+    return jax.tree.map(lambda node: axis if _is_marked(node) else None, tree, is_leaf=_is_marked)
+
+
+def _rows(values: np.ndarray, first: int, count: int) -> np.ndarray:
+    if len(values) >= count:
+        return values[first : first + count]
+    rows = _aligned(count, values)
+    rows[: len(values)], rows[len(values) :] = values, 0
+    return rows
+
+
+def _aligned(count: int, like: np.ndarray) -> np.ndarray:
+    """Room for `count` rows. If it begins on a cache line, XLA reads it without a copy."""
+    size = count * math.prod(like.shape[1:]) * like.itemsize
+    room = np.empty(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(like.dtype).reshape(count, *like.shape[1:])

@@ -1,0 +1,212 @@
+"""A few samples of a problem, solved and differentiated by programs that a size class shares."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, PyTree, UInt
+
+from gasjax.physics.arrays import Array
+from gasjax.physics.pipe import Pipes, Stretch
+from gasjax.solver.derivatives import Stocks, respond, unchanged
+from gasjax.solver.march import History, Recent, advance
+from gasjax.solver.problem import (
+    Problem,
+    equations_of,
+    given,
+    initial_state,
+    pipes_by_edge,
+    widened,
+)
+from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose
+from gasjax.solver.runtime.blocks import BySample, Loop
+from gasjax.solver.runtime.loops import row
+from gasjax.solver.runtime.programs import compiled
+from gasjax.solver.solution import Solution, summarise
+
+
+class Outputs(NamedTuple):
+    """The part of the records that a goal can depend on, or weights on that."""
+
+    pressure: Float[Array, "*time node"]
+    power: Float[Array, "*time station"]
+    cost: Float[Array, "*time"]
+
+    @classmethod
+    def of(cls, record: Record) -> "Outputs":
+        return cls(record.pressure, record.power, record.cost)
+
+
+class Brief(NamedTuple):
+    """What a sweep needs of a step."""
+
+    outputs: Outputs
+    inflow: Float[Array, "*time chain"]
+    solved: Bool[Array, "*time"]
+
+
+class Samples:
+    """All arrays here are NumPy's, with the axes [time, sample, ...]."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        controls: Float[np.ndarray, "sample control"],
+        ys: Float[np.ndarray, "sample input"],
+        least_power: float = -np.inf,
+    ) -> None:
+        """The objective counts no compressor with less than `least_power` [W]."""
+        self.problem, self.count, self._ys = problem, len(ys), ys
+        steps, self._roughened = problem.steps, problem.system.roughening is not None
+        own = map(BySample, given(problem, controls, ys))
+        self.data = Data._make((steps.rate, steps.past, problem.models, *own))
+        self.equations = _on_device(problem, least_power)
+        if self._roughened:
+            each = (_rough_parts(equations_of(problem, y)) for y in ys)
+            parts = jax.tree.map(lambda *parts: BySample(np.stack(parts)), *each)
+            self.equations = eqx.tree_at(_rough_parts, self.equations, parts)
+
+    def loop(
+        self,
+        step: Callable,
+        carry: PyTree,
+        *inputs: PyTree,
+        shared: PyTree = None,
+        reverse: bool = False,
+    ) -> Loop:
+        """`step((equations, shared), carry, (data, *inputs), index)`, each sample from `carry`."""
+        carry = jax.tree.map(lambda leaf: np.repeat(leaf[None], self.count, axis=0), carry)
+        unknowns = self.problem.capacity.points
+        return Loop(step, (self.equations, shared), carry, (self.data, *inputs), unknowns, reverse)
+
+    def marching(self, brief: bool = False) -> Loop:
+        """The loop that gives the `History`, or a `Brief` of it."""
+        recent = Recent.before(initial_state(self.problem))
+        return self.loop(_march_briefly if brief else _march, recent, self.problem.steps.guess)
+
+    def march(self) -> History:
+        return self.marching().run(len(self.problem.times))
+
+    def solution(self, history: History, sample: int) -> Solution:
+        kept = jax.tree.map(lambda leaf: leaf[:, sample], history[2:])
+        return summarise(self.problem, *kept)
+
+    def blank(self, *shape: int) -> np.ndarray:
+        """An input without steps, for `Loop.prepare`."""
+        return np.zeros((0, self.count, *shape))
+
+    def states(self, history: History | None) -> BySample:
+        """What `respond` needs of a history, or else a `blank`."""
+        points, edges = self.problem.capacity.points, self.problem.capacity.edges
+        blanks = State(self.blank(points), self.blank(edges)), self.blank(edges)
+        return BySample(History._make((*(history or blanks)[:2], None, None, None)))
+
+    def pulling_back(self, history: History | None = None, weights: Outputs | None = None) -> Loop:
+        """The loop of `gradient`. Without arguments, it serves to `prepare`."""
+        capacity, (pressure, power, cost) = (
+            self.problem.capacity,
+            weights or (self.blank(0), self.blank(0), self.blank()),
+        )
+        weights = Outputs(
+            widened(pressure, capacity.nodes), widened(power, capacity.stations), cost
+        )
+        step = _pull_back_to_walls if self._roughened else _pull_back
+        inputs = self.states(history), BySample(weights)
+        return self.loop(step, unchanged(self.equations), *inputs, reverse=True)
+
+    def gradient(
+        self, history: History, weights: Outputs
+    ) -> tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]:
+        """Of the sum of `weights` times the outputs, by the controls and by the random inputs."""
+        system, schedule = self.problem.system, self.problem.schedule
+        by_node, by_station, by_wall = self.pulling_back(history, weights).run(len(schedule.knots))
+        # What is left is linear: the transpose of `given`.
+        by_node, by_station = (
+            by_node[..., : system.held.size],
+            by_station[..., : schedule.blend.shape[-1]],
+        )
+        by_input = ((schedule.spread.T @ by_node.swapaxes(0, 1)) * system.reach).sum(-1)
+        by_control = np.zeros((system.controls + 1, self.count))
+        np.add.at(
+            by_control,
+            schedule.knots,
+            schedule.blend[..., None] * by_station.swapaxes(1, 2)[:, None],
+        )
+        if system.roughening is None:
+            return by_control[:-1].T, by_input
+        for sample, y in enumerate(self._ys):
+            mesh, own = self.problem.mesh, [leaf[:, sample].sum(0) for leaf in by_wall]
+            known = pipes_by_edge(self.problem, y), mesh.share, system.fluid.viscosity
+            by_edge = compiled(_by_roughness)(*known, tuple(own))
+            by_input[sample] += system.roughening[:, mesh.pipe[mesh.cells]] @ by_edge[mesh.cells]
+        return by_control[:-1].T, by_input
+
+
+_latest: dict[object, tuple[Problem, Equations]] = {}
+
+
+def _on_device(problem: Problem, least_power: float) -> Equations:
+    """The equations of the latest problem stay there, which halves the cost of a call."""
+    key = jax.config.jax_default_device, least_power
+    known, equations = _latest.get(key, (None, None))
+    if equations is None or known is not problem:
+        with jax.enable_x64():
+            centre = np.zeros(len(problem.system.reach))
+            equations = jax.device_put(equations_of(problem, centre, least_power))
+        _latest[key] = problem, equations
+    return equations
+
+
+def _wall(cells: Stretch) -> tuple[Array, Array]:
+    """What depends on the roughness."""
+    return cells.rough_resistance, cells.relative_roughness
+
+
+def _rough_parts(equations: Equations) -> tuple[Array, ...]:
+    return *_wall(equations.cells), equations.starting_slope
+
+
+def _march(
+    shared: Any, recent: Recent, inputs: Any, index: UInt[Array, ""]
+) -> tuple[Recent, History]:
+    return advance(shared[0], recent, *row(inputs, index))
+
+
+def _march_briefly(*arguments: Any) -> tuple[Recent, Brief]:
+    recent, step = _march(*arguments)
+    return recent, Brief(Outputs.of(step.records), step.records.inflow, step.solved)
+
+
+def _pull_back(
+    shared: Any, later: Stocks, inputs: Any, index: UInt[Array, ""], wall: Any = None
+) -> tuple[Stocks, Any]:
+    """One step of `jax.vjp`, back to the data of the nodes and stations, and to any `wall`."""
+    equations, (data, history, weights) = shared[0], inputs
+    data = row(data, index)
+    values = data.boundary, data.settings, wall
+
+    def poser(own: Any, *stocks: Stock) -> tuple[Equations, Step]:
+        posed = eqx.tree_at(lambda e: _wall(e.cells), equations, own[2]) if wall else equations
+        return posed, pose(data._replace(boundary=own[0], settings=own[1]), *stocks)
+
+    def response(stocks: Stocks, change: Any) -> tuple[Stocks, Outputs]:
+        stocks, (_, record) = respond(equations, history, index, poser, values, change, stocks)
+        return stocks, Outputs.of(record)
+
+    return jax.vjp(response, later, values)[1]((later, row(weights, index)))
+
+
+def _pull_back_to_walls(shared: Any, later: Stocks, inputs: Any, index: Any) -> tuple[Stocks, Any]:
+    return _pull_back(shared, later, inputs, index, _wall(shared[0].cells))
+
+
+def _by_roughness(
+    pipes: Pipes, share: Float[Array, " edge"], viscosity: Float[Array, ""], weights: Any
+) -> Float[Array, " edge"]:
+    def wall(roughness: Float[Array, " edge"]) -> tuple[Array, Array]:
+        rougher = eqx.tree_at(lambda own: own.roughness, pipes, roughness)
+        return _wall(Stretch.of(rougher, share, viscosity))
+
+    return jax.vjp(wall, pipes.roughness)[1](weights)[0]
