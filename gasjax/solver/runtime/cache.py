@@ -12,6 +12,7 @@ import platform
 import re
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -30,6 +31,7 @@ _OURS = {
     ".": r"(estimate|solve_chunk|_gradient|_outputs|_pull_back)-[0-9a-f]{32}\.bin",  # of 0.1.0
 }
 _CHECKED = "checked"  # a file in "jax": what is older than it was whole
+_IMPORTED = time.time()
 _folder: Path | None = None
 
 
@@ -41,10 +43,10 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     """
     global _folder
     path = Path(folder or os.environ.get("GASJAX_CACHE") or platformdirs.user_cache_dir("gasjax"))
-    path.mkdir(parents=True, exist_ok=True, mode=0o700)
     with contextlib.suppress(OSError):
+        path.mkdir(parents=True, exist_ok=True, mode=0o700)
+        _evict(path)  # first, since an entry that has been checked looks as if it had been used
         _drop_damaged(path)
-    _evict(path)
     if not jax.config.jax_compilation_cache_dir and _is_writable(path / "jax"):
         jax.config.update("jax_compilation_cache_dir", str(path / "jax"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
@@ -54,9 +56,9 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
 
 def path_for(name: str, modules: frozenset[str], key: object) -> Path | None:
     """The file of a program from these `modules`. None if no cache is in use."""
-    if _folder is None:
+    if _folder is None or (fingerprint := _fingerprint(modules)) is None:
         return None
-    digest = hashlib.sha256(repr((_fingerprint(modules), key)).encode()).hexdigest()
+    digest = hashlib.sha256(repr((fingerprint, key)).encode()).hexdigest()
     return _folder / "programs" / f"{name}-{digest[:32]}.program"
 
 
@@ -86,11 +88,17 @@ def write(path: Path, content: bytes) -> None:
 
 
 @functools.cache
-def _fingerprint(modules: frozenset[str]) -> tuple[object, ...]:
+def _fingerprint(modules: frozenset[str]) -> tuple[object, ...] | None:
     """Whatever else a program depends on: all sources, versions, flags and the processor."""
     sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     sources += sorted(Path(str(sys.modules[name].__file__)) for name in modules)
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    try:
+        digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+        # After an upgrade beneath a running process, the files are not the code that it runs.
+        if any(_IMPORTED < source.stat().st_ctime <= time.time() for source in sources):
+            return None
+    except OSError:
+        return None
     processor = platform.node()
     with contextlib.suppress(OSError, IndexError):
         processor = re.findall(r"(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text())[0]
