@@ -7,6 +7,7 @@ import gasjax
 from tests import reference
 
 QUICK = ("fast_ramps", "high_velocity", "idle_compressor", "slow_tree")
+QUICK += ("random_04", "random_07", "random_09")  # the second closes a valve
 
 
 def check(case, expected, *, rtol, pressure_tol=0.02, **options):

@@ -1,24 +1,29 @@
 """Results of an independent solver, to measure gasjax's true error against.
 
     for name in reference.NAMES:
-        for expected in reference.load(name):  # y = 0 comes first
+        for expected in reference.load(name):  # y = 0 comes first, if it is there
             result = gasjax.simulate(gasjax.load(expected.case), at=expected.y, tol=1e-5)
 
 The solver (`equations`, `integrate`, `laws`) shares only its input with gasjax.
 `python -m tests.reference.make` writes the stored results again.
 """
 
+import functools
 import hashlib
 import json
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from . import generated
+
 CASES = Path(__file__).parent / "cases"
 RESULTS = Path(__file__).parent / "results"
 EXAMPLES = ("gaslib11", "gaslib40")
-NAMES = (*sorted(path.stem for path in CASES.glob("*.toml")), *EXAMPLES)
+RANDOM = {f"random_{seed:02}": seed for seed in generated.SEEDS}  # of `generated`
+NAMES = (*sorted(path.stem for path in CASES.glob("*.toml")), *EXAMPLES, *RANDOM)
 UNCERTAIN = ("reversal_ring", "slow_tree")  # these have statistics too
 
 
@@ -46,7 +51,14 @@ class Reference:
     history_error: np.ndarray  # root mean square over time
 
 
+@functools.cache
+def _scratch():
+    return tempfile.TemporaryDirectory()
+
+
 def source(name):
+    if name in RANDOM:
+        return str(generated.write(RANDOM[name], _scratch().name))
     return name if name in EXAMPLES else str(CASES / f"{name}.toml")
 
 
@@ -57,7 +69,10 @@ def fingerprint(name):
 
 
 def load(name):
-    """The references of a case: at y = 0 and, if it has uncertain inputs, at one other point."""
+    """The references of a case: at y = 0 and, if it has uncertain inputs, at one other point.
+
+    A random network has only the other point.
+    """
     with np.load(RESULTS / f"{name}.npz") as file:
         stored = dict(file)
     if stored.pop("fingerprint") != fingerprint(name):

@@ -7,7 +7,7 @@ import numpy as np
 
 import gasjax.formats
 
-from . import NAMES, RESULTS, UNCERTAIN, fingerprint, source
+from . import NAMES, RANDOM, RESULTS, UNCERTAIN, fingerprint, source
 from .collocation import statistics
 from .equations import kinks
 from .integrate import solve
@@ -65,7 +65,7 @@ def converge(case, y, times):
 def make(name):
     case = gasjax.formats.load(source(name))
     times = np.unique(np.linspace(0, case.horizon, 402))  # 401 steps stay off the events
-    points = [np.zeros(len(case.inputs))]
+    points = [] if name in RANDOM else [np.zeros(len(case.inputs))]
     if case.inputs:
         points.append(np.resize([0.9, -0.7, 0.4], len(case.inputs)))
     runs = []
