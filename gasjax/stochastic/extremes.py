@@ -7,6 +7,7 @@ taken afterwards. Single precision is used for the departure from a series' extr
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,16 +22,43 @@ if TYPE_CHECKING:
 RANK_RTOL = 1e-4  # a history may be compressed by this share of its largest deviation
 RIVALS = 6  # times against which the others are tested
 CACHE = 2**18  # numbers in a product that is reduced at once
+KEPT = 2**25  # values of terms; more are computed anew whenever they are needed
 
 
-def minima(surrogate: Surrogate, y: ArrayLike) -> Float[NDArray, "n series"]:
+class Terms:
+    """A surrogate's terms at some points, to be shared by all surrogates with the same terms."""
+
+    def __init__(self, surrogate: Surrogate, y: ArrayLike) -> None:
+        self._laws, self._degrees = surrogate.distributions, surrogate.degrees
+        self._points = as_points(y, len(self._laws))
+        self.count = len(self._points)
+        self._kept = list(self._tables()) if self.count * len(self._degrees) <= KEPT else None
+
+    def __iter__(self) -> Iterator[tuple[slice, Float[NDArray, "term point"]]]:
+        """One block of points after another."""
+        return iter(self._kept or self._tables())
+
+    @cached_property
+    def bound(self) -> Float[NDArray, " term"]:
+        """The greatest size of each term."""
+        bound = np.zeros(len(self._degrees))
+        for _, table in self:
+            bound = np.maximum(bound, np.abs(table).max(axis=1))
+        return bound
+
+    def _tables(self) -> Iterator[tuple[slice, NDArray]]:
+        for rows in blocks(self.count, len(self._degrees)):
+            yield rows, products(self._laws, self._degrees, self._points[rows]).astype(np.float32)
+
+
+def minima(surrogate: Surrogate, terms: Terms) -> Float[NDArray, "n series"]:
     """For outputs arranged [series, time], each series' least value at each point."""
-    return _least(surrogate, y, 1.0)
+    return _least(surrogate, terms, 1.0)
 
 
-def maxima(surrogate: Surrogate, y: ArrayLike) -> Float[NDArray, "n series"]:
+def maxima(surrogate: Surrogate, terms: Terms) -> Float[NDArray, "n series"]:
     """For outputs arranged [series, time], each series' greatest value at each point."""
-    return -_least(surrogate, y, -1.0)
+    return -_least(surrogate, terms, -1.0)
 
 
 def histories(surrogate: Surrogate) -> Float[NDArray, "term series time"]:
@@ -42,34 +70,22 @@ def histories(surrogate: Surrogate) -> Float[NDArray, "term series time"]:
     return surrogate.coefficients
 
 
-def tables(surrogate: Surrogate, points: NDArray) -> Iterator[tuple[slice, NDArray]]:
-    """The terms [term, point] at one block of points after another."""
-    for rows in blocks(len(points), len(surrogate.degrees)):
-        table = products(surrogate.distributions, surrogate.degrees, points[rows])
-        yield rows, table.astype(np.float32)
-
-
-def _least(surrogate: Surrogate, y: ArrayLike, sign: float) -> NDArray:
+def _least(surrogate: Surrogate, terms: Terms, sign: float) -> NDArray:
     coefficients = histories(surrogate)
-    points = as_points(y, len(surrogate.distributions))
-    bound = np.zeros(len(coefficients))
-    for _, table in tables(surrogate, points):
-        bound = np.maximum(bound, np.abs(table).max(axis=1))
-
     offsets = (sign * coefficients[0]).min(axis=1)
     factors = []
     for series, offset in enumerate(offsets):
         history = sign * coefficients[:, series].T
         history[:, 0] -= offset
-        factors.append(_compress(_contenders(history, bound)))
+        factors.append(_compress(_contenders(history, terms.bound)))
 
-    least = np.empty((len(offsets), len(points)))
-    for rows, table in tables(surrogate, points):
+    least = np.empty((len(offsets), terms.count))
+    for rows, table in terms:
         for result, (history, projection) in zip(least[:, rows], factors, strict=True):
-            terms = table if projection is None else projection @ table
+            basis = table if projection is None else projection @ table
             step = max(64, CACHE // len(history))
             for start in range(0, len(result), step):
-                result[start : start + step] = (history @ terms[:, start : start + step]).min(
+                result[start : start + step] = (history @ basis[:, start : start + step]).min(
                     axis=0
                 )
     return least.T + offsets

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .counting import breaches
 from .distributions import Distribution, as_distributions
-from .extremes import histories, maxima, minima, tables
+from .extremes import Terms, histories, maxima, minima
 from .sampling import Samples, draw, transform, unit_points
 from .surrogate import SobolIndices, Surrogate, blocks, membership
 
 if TYPE_CHECKING:
-    from jaxtyping import Float
+    from jaxtyping import Bool, Float
     from numpy.typing import ArrayLike, NDArray
 
 
@@ -31,8 +33,18 @@ class Risk:
     below: Probability  # per series
     above: Probability  # per series
     joint: Probability  # that any limit is broken
-    minima: Float[NDArray, "sample series"]
-    maxima: Float[NDArray, "sample series"]
+    _surrogate: Surrogate = field(repr=False)
+    _points: Float[NDArray, "sample input"] = field(repr=False)
+
+    # The probabilities need few of the extremes, so these wait until they are asked for.
+
+    @cached_property
+    def minima(self) -> Float[NDArray, "sample series"]:
+        return minima(self._surrogate, Terms(self._surrogate, self._points))
+
+    @cached_property
+    def maxima(self) -> Float[NDArray, "sample series"]:
+        return maxima(self._surrogate, Terms(self._surrogate, self._points))
 
 
 def risk(
@@ -48,25 +60,9 @@ def risk(
     The limits and `value_error`, how far the surrogate may be off, are one number or one per
     series. An infinite limit is none.
     """
-    drawn = samples or draw(surrogate.distributions)
-    floor, ceiling = _per_series(surrogate, lower), _per_series(surrogate, upper)
-    doubt = _per_series(surrogate, value_error)
-    least, greatest = minima(surrogate, drawn.points), maxima(surrogate, drawn.points)
-    # The limits as they are, drawn in by the values' error, and let out by it.
-    shifts = (0.0, doubt, -doubt)
-    below = np.array([least < floor + shift for shift in shifts])
-    above = np.array([greatest > ceiling - shift for shift in shifts])
-
-    def probability(events: NDArray) -> Probability:
-        value, error = drawn.frequency(events[0])
-        return Probability(value, error + np.abs(events[1:].mean(axis=1) - value).max(axis=0))
-
-    def per_limit(events: NDArray, limit: NDArray) -> Probability:
-        value, error = probability(events)
-        return Probability(value, error * np.isfinite(limit))
-
-    joint = probability((below | above).any(axis=2))
-    return Risk(per_limit(below, floor), per_limit(above, ceiling), joint, least, greatest)
+    return risk_over_time(
+        surrogate, lower=lower, upper=upper, value_error=value_error, samples=samples
+    )[0]
 
 
 def risk_over_time(
@@ -74,28 +70,34 @@ def risk_over_time(
     *,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
+    value_error: ArrayLike = 0.0,
     samples: Samples | None = None,
-) -> tuple[Float[NDArray, "series time"], Float[NDArray, "series time"]]:
-    """The probabilities of being below `lower`, and above `upper`, at each time."""
-    points = (samples or draw(surrogate.distributions)).points
-    coefficients = histories(surrogate)
-    flat = coefficients.reshape(len(coefficients), -1)[1:]
-    sizes = np.abs(flat)
+) -> tuple[Risk, Float[NDArray, "series time"], Float[NDArray, "series time"]]:
+    """The `risk`, and the probabilities of being below `lower`, and above `upper`, at each time."""
+    drawn = samples or draw(surrogate.distributions)
     floor, ceiling = _per_series(surrogate, lower), _per_series(surrogate, upper)
-    margins = np.array([surrogate.mean - floor[:, None], ceiling[:, None] - surrogate.mean])
-    counts = np.zeros((2, flat.shape[1]))
-    for _, table in tables(surrogate, points):
-        swing = np.abs(table[1:]).max(axis=1) @ sizes
-        for sign, margin, count in zip((-1, 1), margins.reshape(2, -1), counts, strict=True):
-            count[margin < -swing] += table.shape[1]
-            undecided = np.flatnonzero((-swing <= margin) & (margin < swing))
-            for block in blocks(len(undecided), table.shape[1]):
-                outputs = undecided[block]
-                towards = (sign * flat[:, outputs].T).astype(np.float32) @ table[1:]
-                broken = towards > margin[outputs, None].astype(np.float32)
-                count[outputs] += np.bitwise_count(np.packbits(broken, axis=1)).sum(axis=1)
-    below, above = counts.reshape(margins.shape) / len(points)
-    return below, above
+    doubt = np.abs(_per_series(surrogate, value_error))
+    terms = Terms(surrogate, drawn.points)
+    never = np.zeros((3, terms.count), bool)
+
+    def probability(events: Bool[NDArray, "3 ... point"]) -> Probability:
+        value, error = drawn.frequency(events[0].T)
+        return Probability(value, error + np.abs(events[1:].mean(axis=-1) - value).max(axis=0))
+
+    def side(sign: int, limit: NDArray) -> tuple[Probability, NDArray, NDArray]:
+        value, by_time = np.zeros(len(limit)), np.zeros(surrogate.mean.shape)
+        error = np.full(len(limit), probability(never).error)
+        if (sign * limit == np.inf).all():
+            return Probability(value, 0 * error), never, by_time
+        turned = surrogate if sign > 0 else surrogate.map(np.negative)
+        near, ever, by_time = breaches(turned, terms, sign * limit, doubt)
+        value[near], error[near] = probability(ever)
+        return Probability(value, error * np.isfinite(limit)), ever.any(axis=1), by_time
+
+    below, any_below, below_by_time = side(-1, floor)
+    above, any_above, above_by_time = side(1, ceiling)
+    joint = probability(any_below | any_above)
+    return Risk(below, above, joint, surrogate, drawn.points), below_by_time, above_by_time
 
 
 def quantiles(
@@ -109,13 +111,12 @@ def quantiles(
     flat = surrogate.coefficients.reshape(len(surrogate.degrees), -1)
     place = np.clip(levels.ravel() * len(points) - 0.5, 0, len(points) - 1)
     left, right = np.floor(place).astype(int), np.ceil(place).astype(int)
-    fits = len(points) * len(flat) <= 2**25
-    kept = list(tables(surrogate, points)) if fits else None
+    terms = Terms(surrogate, points)
     result = np.empty((flat.shape[1], levels.size))
     for outputs in blocks(flat.shape[1], len(points)):
         departure = flat[1:, outputs].T.astype(np.float32)
         values = np.empty((len(departure), len(points)), np.float32)
-        for rows, table in kept or tables(surrogate, points):
+        for rows, table in terms:
             np.matmul(departure, table[1:], out=values[:, rows])
         values.sort(axis=1)
         result[outputs] = values[:, left] + (place - left) * (values[:, right] - values[:, left])
@@ -145,31 +146,32 @@ def density(
     return x, np.array(sums) / (len(ordered) * width * math.sqrt(2 * math.pi))
 
 
-def pick_freeze(
-    function: Callable[[NDArray], NDArray],
-    distributions: Iterable[Distribution],
-    *,
-    groups: Sequence[Sequence[int]] | None = None,
-    count: int = 2**12,
-    seed: int = 0,
-) -> SobolIndices:
-    """Sobol indices of a cheap batched function, such as `lambda y: minima(surrogate, y)`.
+class PickFreeze:
+    """Sobol indices of any cheap function, from its values at (groups + 2) · `count` points.
 
-    One call with (groups + 2) · `count` points. The estimators are Saltelli's for the first
-    order and Jansen's for the total.
+    The estimators are Saltelli's for the first order and Jansen's for the total.
     """
-    laws = as_distributions(distributions)
-    members = membership(groups, len(laws))
-    both = transform(laws * 2, unit_points(2 * len(laws), 0, count, (seed,), "sobol"))
-    a, b = both[:, : len(laws)], both[:, len(laws) :]
-    values = np.asarray(function(np.concatenate([a, b, *(np.where(m, b, a) for m in members)])))
-    values = (values - values[0]).reshape(len(members) + 2, count, *values.shape[1:])
-    variance = values[:2].var(axis=(0, 1))
-    variance = np.where(variance > 0, variance, 1.0)
-    change = values[2:] - values[0]
-    first = ((values[1] - values[:2].mean(axis=(0, 1))) * change).mean(axis=1) / variance
-    total = np.minimum((change**2).mean(axis=1) / (2 * variance), 1.0)
-    return SobolIndices(np.clip(first, 0.0, total), total)
+
+    def __init__(
+        self,
+        distributions: Iterable[Distribution],
+        groups: Sequence[Sequence[int]] | None = None,
+        count: int = 2**12,
+    ) -> None:
+        laws = as_distributions(distributions)
+        both = transform(laws * 2, unit_points(2 * len(laws), 0, count, (0,), "sobol"))
+        a, b = both[:, : len(laws)], both[:, len(laws) :]
+        mixed = (np.where(members, b, a) for members in membership(groups, len(laws)))
+        self.points, self._count = np.concatenate([a, b, *mixed]), count
+
+    def indices(self, values: Float[NDArray, "point ..."]) -> SobolIndices:
+        values = (values - values[0]).reshape(-1, self._count, *values.shape[1:])
+        variance = values[:2].var(axis=(0, 1))
+        variance = np.where(variance > 0, variance, 1.0)
+        change = values[2:] - values[0]
+        first = ((values[1] - values[:2].mean(axis=(0, 1))) * change).mean(axis=1) / variance
+        total = np.minimum((change**2).mean(axis=1) / (2 * variance), 1.0)
+        return SobolIndices(np.clip(first, 0.0, total), total)
 
 
 def _per_series(surrogate: Surrogate, value: ArrayLike) -> Float[NDArray, " series"]:

@@ -86,7 +86,7 @@ class Surrogate:
         """Select outputs as from an array."""
         positions = np.arange(self.mean.size).reshape(self.mean.shape)[outputs]
         flat = self.coefficients.reshape(len(self.degrees), -1)
-        return replace(self, coefficients=flat[:, positions])
+        return replace(self, coefficients=flat.take(positions, axis=1))
 
     def reshape(self, *shape: int) -> Surrogate:
         """Arrange the outputs anew, for instance as [series, time]."""

@@ -13,6 +13,7 @@ from gasjax.adapt.loop import Stop, Tolerance
 from gasjax.errors import InputError
 from gasjax.network import Case
 from gasjax.solver.grid import Scheme
+from gasjax.stochastic.sampling import Samples
 from gasjax.stochastic.statistics import risk_over_time
 from gasjax.studies import explain
 from gasjax.studies.executors import Scheduler, mapper_for
@@ -103,7 +104,9 @@ def quantify(
         sampler, found = collocate(case, tolerance, settings, rates=rates, **method)
 
     log.info("counting violations on the surrogate")
-    dataset = _dataset(sampler, found).merge(_risks(sampler, found, stochastic.draw(laws, **draw)))
+    histories = _histories(sampler, found)
+    risks = _risks(sampler, found, histories, stochastic.draw(laws, **draw))
+    dataset = _dataset(sampler, found, histories).merge(risks)
     dataset.attrs["draw"] = json.dumps(draw)
     options = {"tol": tol, "rtol": rtol, "pressure_tol": pressure_tol or "off", **method}
     options |= {"stop": stop, "scheme": scheme, "mesh": mesh}
@@ -156,13 +159,15 @@ def _per_output(sampler: Sampler, tolerance: Tolerance) -> np.ndarray:
 
 def _histories(sampler: Sampler, found: stochastic.Collocation) -> stochastic.Surrogate:
     series = len(sampler.nodes) + len(sampler.case.compressors)
-    return found.surrogate[1:].reshape(series, len(sampler.times))
+    return found.surrogate.map(lambda terms: terms[:, 1:]).reshape(series, len(sampler.times))
 
 
-def _dataset(sampler: Sampler, found: stochastic.Collocation) -> xr.Dataset:
-    case, histories, count = sampler.case, _histories(sampler, found), len(sampler.nodes)
-    pressure = histories[:count].map(lambda pascal: pascal / BAR)
-    power = histories[count:].map(lambda watt: watt / 1000)
+def _dataset(
+    sampler: Sampler, found: stochastic.Collocation, histories: stochastic.Surrogate
+) -> xr.Dataset:
+    case, count = sampler.case, len(sampler.nodes)
+    pressure = histories.map(lambda pascal: pascal[:, :count] / BAR)
+    power = histories.map(lambda watt: watt[:, count:] / 1000)
     arrays, metadata = found.surrogate[0].to_arrays()
     points, tolerances, objectives = map(np.array, zip(*sampler.solved, strict=True))
 
@@ -212,22 +217,26 @@ def _value_errors(sampler: Sampler, found: stochastic.Collocation) -> np.ndarray
     return errors
 
 
-def _risks(sampler: Sampler, found: stochastic.Collocation, samples: Any) -> xr.Dataset:
+def _risks(
+    sampler: Sampler,
+    found: stochastic.Collocation,
+    histories: stochastic.Surrogate,
+    samples: Samples,
+) -> xr.Dataset:
     """Each limit is a series of its own, turned so that it is an upper one."""
     case, limits = sampler.case, limits_of(sampler.case)
     row = {id: k for k, id in enumerate(sampler.nodes)}
     first_power = len(sampler.nodes) - len(case.nodes)
     rows = [first_power + one.column if one.kind == "power_max" else row[one.id] for one in limits]
     signs = np.array([one.sign for one in limits])
-    series = _histories(sampler, found)[rows].map(lambda terms: terms * signs[:, None])
+    series = histories.map(lambda terms: terms.take(rows, axis=1) * signs[:, None])
     upper = signs * np.array([one.threshold for one in limits])
 
     single, joint, by_time = np.zeros((2, 0)), (0.0, 0.0), np.zeros((0, len(sampler.times)))
     if limits:
         doubt = _value_errors(sampler, found)[rows]
-        risk = stochastic.risk(series, upper=upper, value_error=doubt, samples=samples)
+        risk, _, by_time = risk_over_time(series, upper=upper, value_error=doubt, samples=samples)
         single, joint = risk.above, risk.joint  # type: ignore[assignment]
-        by_time = risk_over_time(series, upper=upper, samples=samples)[1]
     # Where the probability is level, the time that counts is when the limit is overstepped most.
     likeliest = by_time >= by_time.max(axis=1, keepdims=True)
     critical = np.where(likeliest, series.mean + 2 * series.std, -np.inf).argmax(axis=1)

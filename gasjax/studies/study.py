@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from gasjax import stochastic
 from gasjax.errors import InputError
-from gasjax.stochastic.extremes import maxima, minima
+from gasjax.stochastic.extremes import Terms, maxima, minima
 from gasjax.stochastic.sampling import Samples
-from gasjax.stochastic.statistics import pick_freeze
+from gasjax.stochastic.statistics import PickFreeze
 from gasjax.studies.limits import limits_of, violations
 from gasjax.studies.options import one_of
 from gasjax.studies.result import Result, labels
@@ -104,7 +104,9 @@ class Study(Result, verb="uq"):
 
     def values(self, of: Extreme = "objective", id: str | None = None) -> Float[np.ndarray, " n"]:
         """The quantity at the equally likely points from which the probabilities were counted."""
-        return self._quantity(of, id)(self._samples.points)
+        if of == "objective":
+            return self.surrogate()(self._samples.points)
+        return self._extreme(of, id, self._sample_terms)
 
     def density(
         self, of: Extreme = "objective", id: str | None = None, *, at: ArrayLike | None = None
@@ -114,15 +116,13 @@ class Study(Result, verb="uq"):
 
     def sobol(self, of: Extreme = "objective", id: str | None = None) -> pd.DataFrame:
         """Its `first`-order and `total` Sobol indices, one row per uncertain entry of the case."""
-        owners = np.array([entry.group for entry in self.case.inputs])
-        names = list(dict.fromkeys(owners.tolist()))
-        groups = [np.flatnonzero(owners == name).tolist() for name in names]
-        if of == "objective" or not names:
-            indices = self.surrogate().sobol(groups)
+        groups = self._groups
+        if of == "objective" or not groups:
+            indices = self.surrogate().sobol(list(groups.values()))
         else:
-            laws = self.surrogate().distributions
-            indices = pick_freeze(self._quantity(of, id), laws, groups=groups)
-        return pd.DataFrame(indices._asdict(), index=pd.Index(names, name="uncertain"))
+            design, terms = self._pick_freeze
+            indices = design.indices(self._extreme(of, id, terms))
+        return pd.DataFrame(indices._asdict(), index=pd.Index(list(groups), name="uncertain"))
 
     def bands(
         self, quantiles: ArrayLike = (0.05, 0.5, 0.95), *, nodes: list[str] | None = None
@@ -182,20 +182,35 @@ class Study(Result, verb="uq"):
             self.surrogate().distributions, **json.loads(self.dataset.attrs["draw"])
         )
 
+    @functools.cached_property
+    def _sample_terms(self) -> Terms:
+        return Terms(self.surrogate(), self._samples.points)
+
+    @property
+    def _groups(self) -> dict[str, list[int]]:
+        """The positions of the inputs of each uncertain entry."""
+        groups: dict[str, list[int]] = {}
+        for position, entry in enumerate(self.case.inputs):
+            groups.setdefault(entry.group, []).append(position)
+        return groups
+
+    @functools.cached_property
+    def _pick_freeze(self) -> tuple[PickFreeze, Terms]:
+        """The points, and the terms there, are the same for the Sobol indices of every limit."""
+        design = PickFreeze(self.surrogate().distributions, list(self._groups.values()))
+        return design, Terms(self.surrogate(), design.points)
+
     def _position(self, dimension: str, id: str | None) -> int:
         ids = self.dataset[dimension].values.tolist()
         if id not in ids:
             raise InputError(f"this study has no {dimension} {id!r}. It has {', '.join(ids[:12])}.")
         return ids.index(id)
 
-    def _quantity(self, of: Extreme, id: str | None) -> Any:
-        """The quantity as a function of points."""
+    def _extreme(self, of: Extreme, id: str | None, terms: Terms) -> Float[np.ndarray, " n"]:
         one_of("of", of, ("objective", "pressure_min", "pressure_max", "power_max"))
-        if of == "objective":
-            return self.surrogate()
         if of == "power_max":
             series = self.surrogate("power")[[self._position("compressor", id)]]
         else:
             series = self.surrogate("pressure")[[self._position("node", id)]]
         extreme = minima if of == "pressure_min" else maxima
-        return lambda points: extreme(series, points)[:, 0]
+        return extreme(series, terms)[:, 0]

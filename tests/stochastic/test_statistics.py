@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from gasjax.stochastic import Normal, SparseGrid, Uniform, density, draw, quantiles, risk, sampling
-from gasjax.stochastic.extremes import maxima, minima
+from gasjax.stochastic.extremes import Terms, maxima, minima
 from gasjax.stochastic.sampling import binomial_interval, points
-from gasjax.stochastic.statistics import pick_freeze, risk_over_time
+from gasjax.stochastic.statistics import PickFreeze, risk_over_time
 
 SWING = np.sin(np.linspace(0, np.pi, 41))
 
@@ -39,7 +39,7 @@ def test_a_series_that_rests_on_its_limit_does_not_break_it():
     fixed = grid.interpolate(np.full((len(grid), 1, 5), 7000000.1))
     limits = {"lower": 7000000.1, "upper": 7000000.1}
     assert risk(fixed, **limits).joint.value == 0
-    assert not np.any(risk_over_time(fixed, **limits))
+    assert not np.any(risk_over_time(fixed, **limits)[1:])
 
 
 def test_no_inputs_give_certainty():
@@ -49,7 +49,7 @@ def test_no_inputs_give_certainty():
 
 
 def test_risk_and_quantiles_over_time(pressures):
-    below, above = risk_over_time(pressures, lower=5.02e6, upper=5.05e6)
+    _, below, above = risk_over_time(pressures, lower=5.02e6, upper=5.05e6)
     swing = np.maximum(SWING, 1e-9)
     np.testing.assert_allclose(above[1], np.maximum(0, 0.5 - 0.25 / swing), atol=1e-3)
     np.testing.assert_allclose(below[1], np.minimum(1, 0.5 + 0.1 / swing), atol=1e-3)
@@ -65,8 +65,9 @@ def test_pruned_and_compressed_extremes_equal_the_plain_ones(inputs, level, spre
     values = np.sin(time) + spread * np.exp(0.2 * grid.points @ waves)
     surrogate = grid.interpolate(np.stack([values, -values[:, ::-1]], axis=1))
     y = points(grid.distributions, 0, 1000)
-    np.testing.assert_allclose(minima(surrogate, y), surrogate(y).min(axis=2), atol=1e-4 * spread)
-    np.testing.assert_allclose(maxima(surrogate, y), surrogate(y).max(axis=2), atol=1e-4 * spread)
+    terms, plain = Terms(surrogate, y), surrogate(y)
+    np.testing.assert_allclose(minima(surrogate, terms), plain.min(axis=2), atol=1e-4 * spread)
+    np.testing.assert_allclose(maxima(surrogate, terms), plain.max(axis=2), atol=1e-4 * spread)
 
 
 def test_density_is_scipys_with_the_papers_bandwidth():
@@ -81,11 +82,15 @@ def test_density_is_scipys_with_the_papers_bandwidth():
 
 def test_sobol_indices_of_an_extreme(pressures):
     """The maximum is (y0 + y1)⁺, of variance 2/9; given y0, its mean is (1 + y0)² / 4."""
-    first, total = pick_freeze(lambda y: maxima(pressures, y), pressures.distributions)
+
+    def indices(groups):
+        design = PickFreeze(pressures.distributions, groups)
+        return design.indices(maxima(pressures, Terms(pressures, design.points)))
+
+    first, total = indices(None)
     np.testing.assert_allclose(first, [[0.4, 0], [0.4, 0], [0, 1]], atol=0.01)
     np.testing.assert_allclose(total, [[0.6, 0], [0.6, 0], [0, 1]], atol=0.01)
-    grouped = pick_freeze(lambda y: maxima(pressures, y), pressures.distributions, groups=[[0, 1]])
-    np.testing.assert_allclose(grouped.first, [[1, 0]], atol=0.01)
+    np.testing.assert_allclose(indices([[0, 1]]).first, [[1, 0]], atol=0.01)
 
 
 @pytest.mark.parametrize("method", ["sobol", "monte-carlo"])
