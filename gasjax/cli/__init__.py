@@ -20,4 +20,8 @@ def main() -> None:
     # option for a whole process only, so the library cannot set it.
     if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = f"{flags} {NO_UNROLLING}".strip()
+    # Our matrix products are small, and between them OpenBLAS's idle threads spin on the cores
+    # that the solver needs. It reads this when NumPy is imported.
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run(app)

@@ -51,30 +51,40 @@ def run(app: Callable[..., object]) -> None:
 @contextlib.contextmanager
 def working() -> Iterator[None]:
     """Show warnings and, on a terminal, what is going on. Compiled code is kept for next time."""
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    console, watched = Console(stderr=True), sys.stderr.isatty()
-    progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task = progress.add_task("starting; a new network is compiled first")
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if record.levelno >= logging.WARNING:
                 tell("warning", record.getMessage())
             else:
-                progress.update(task, description=record.getMessage())
+                announce(record.getMessage())
 
     log, handler = logging.getLogger("gasjax"), Handler()
     log.setLevel(logging.INFO)
-    log.addHandler(handler)
-    try:
-        with progress if watched else contextlib.nullcontext():
+    with _progress() as announce:
+        log.addHandler(handler)
+        try:
             from gasjax.solver.runtime.cache import enable_cache
 
             with contextlib.suppress(OSError):  # without a cache it only takes longer
                 enable_cache()
             yield
-    finally:
-        log.removeHandler(handler)
+        finally:
+            log.removeHandler(handler)
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[str], None]]:
+    """A function that shows what is going on, if there is a terminal to show it."""
+    if not sys.stderr.isatty():
+        yield lambda text: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True)
+    progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = progress.add_task("starting; a first run compiles the solver")
+    with progress:
+        yield lambda text: progress.update(task, description=text)

@@ -50,6 +50,8 @@ class _Derived:
     variance_kept: dict[str, float] | None = None
     notes: tuple[str, ...] = ()
     origin: Origin | None = None
+    opened: tuple[str, ...] = ()
+    bypassed: tuple[str, ...] = ()
 
 
 def _by_id(description: str) -> Any:
@@ -181,9 +183,11 @@ class Case(Table):
         # The rest needs sound elements.
         case._derive(_Derived(case.edges, *case._expanded(reading)))
         reading.faults += checks.input_faults(case)
-        faults, notes = topology.examine(case)
-        reading.faults += faults
-        return case._derive(replace(case._derived, notes=(*checks.notes(case), *notes)))
+        found = topology.examine(case)
+        reading.faults += found.faults
+        notes = (*checks.notes(case), *found.notes)
+        opened, bypassed = tuple(found.opened), tuple(found.bypassed)
+        return case._derive(replace(case._derived, notes=notes, opened=opened, bypassed=bypassed))
 
     def _completed(self, reading: Reading) -> Self:
         """Add the plain junctions, and convert what depends on another table to SI."""

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from gasjax.network.elements import Compressor, ControlValve, Edge, Pipe, Valve
 from gasjax.network.faults import listed
+from gasjax.network.graphs import directed, reach, undirected
 from gasjax.network.series import Series
 from gasjax.network.units import TIME, show
 
@@ -22,11 +22,14 @@ def regulates(edge: Edge) -> bool:
 
 def zones(case: "Case", cut: set[str] | frozenset[str]) -> tuple[dict[str, int], list[list[str]]]:
     """The connected parts without the edges `cut`: each node's part, and each part's nodes."""
-    graph = nx.Graph()
-    graph.add_nodes_from(case.nodes)
-    graph.add_edges_from((e.start, e.end) for name, e in case.edges.items() if name not in cut)
-    zone = {node: i for i, part in enumerate(nx.connected_components(graph)) for node in part}
-    members: list[list[str]] = [[] for _ in range(max(zone.values()) + 1)]
+    edges = ((edge.start, edge.end) for name, edge in case.edges.items() if name not in cut)
+    graph, count = undirected(case.nodes, edges), 0
+    zone: dict[str, int] = {}
+    for node in case.nodes:
+        if node not in zone:
+            zone |= dict.fromkeys(reach(graph, [node]), count)
+            count += 1
+    members: list[list[str]] = [[] for _ in range(count)]
     for node in case.nodes:
         members[zone[node]].append(node)
     return zone, members
@@ -66,17 +69,17 @@ class Pockets:
         found: dict[object, str] = {}
         if not self.flows:
             return found
-        paths = nx.DiGraph()
-        paths.add_nodes_from(range(len(self.members)))
+        arcs = []
         for name, gate in self.gates.items():
             if name not in closed:
-                paths.add_edge(self.zone[gate.start], self.zone[gate.end])
+                arcs.append((self.zone[gate.start], self.zone[gate.end]))
                 if isinstance(gate, Valve):
-                    paths.add_edge(self.zone[gate.end], self.zone[gate.start])
-        for sign, graph in ((1, paths), (-1, paths.reverse(copy=False))):
-            served = {z for layer in nx.bfs_layers(graph, list(self.stores)) for z in layer}
-            for index in sorted(self.flows.keys() - served):
-                pocket = nx.ancestors(graph, index) | {index}
+                    arcs.append((self.zone[gate.end], self.zone[gate.start]))
+        down = directed(range(len(self.members)), arcs)
+        up = directed(down, ((end, start) for start, end in arcs))
+        for sign, onward, back in ((1, down, up), (-1, up, down)):
+            for index in sorted(self.flows.keys() - reach(onward, self.stores)):
+                pocket = set(reach(back, [index]))
                 found |= self._imbalance(pocket, sign, times)
         return found
 

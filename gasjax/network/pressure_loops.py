@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from gasjax.network.elements import Compressor, ControlValve, Edge, Pipe, Resistor
 from gasjax.network.faults import listed, quoted
+from gasjax.network.graphs import Link, Multigraph, links_at, multigraph, reach, route
 from gasjax.network.series import Series
 from gasjax.network.units import PRESSURE, TIME, show
 
@@ -42,19 +42,14 @@ class RigidLinks:
             for name, edge in (case.compressors | case.control_valves).items()
             if edge.outlet_pressure
         }
-        graph = nx.MultiGraph()
-        graph.add_nodes_from(case.nodes)
-        graph.add_edges_from((e.start, e.end, n) for n, e in case.edges.items() if _is_rigid(e))
+        rigid = ((e.start, e.end, name) for name, e in case.edges.items() if _is_rigid(e))
+        graph = multigraph(case.nodes, rigid)
         running = [unit for unit in case.compressors.values() if unit.mode]
         edges = (*running, *self.regulators.values())
         # Most parts hold nothing that could disagree, and are left out once and for all.
         seeds = [*self.given, *(end for edge in edges for end in (edge.start, edge.end))]
-        near = [node for layer in nx.bfs_layers(graph, seeds) for node in layer]
         self.seeds = list(dict.fromkeys(seeds))
-        self.links = [
-            (a, b, name)
-            for a, b, name in graph.edges(self.seeds + sorted(set(near) - set(seeds)), keys=True)
-        ]
+        self.links = list(links_at(graph, self.seeds + sorted(reach(graph, seeds).keys() - seeds)))
         self.random = [term for term in case.inputs if term.quantity == "pressure"]
         self.series: list[Series] = [
             *self.given.values(),
@@ -65,9 +60,7 @@ class RigidLinks:
 
     def faults(self, closed: frozenset[str], times: NDArray) -> dict[object, str]:
         """The contradictions with these valves closed, keyed by the elements involved."""
-        self.graph = nx.MultiGraph()
-        self.graph.add_nodes_from(self.seeds)
-        self.graph.add_edges_from(link for link in self.links if link[2] not in closed)
+        self.graph = multigraph(self.seeds, (link for link in self.links if link[2] not in closed))
         self.times, self.found = times, dict[object, str]()
         self.root: dict[str, str] = {}
         self.form: dict[str, tuple[NDArray, NDArray]] = {}
@@ -88,22 +81,22 @@ class RigidLinks:
     def _examine_part(self, root: str) -> None:
         self.root[root] = root
         self.form[root] = np.ones_like(self.times), np.zeros_like(self.times)
-        tree = nx.Graph()
-        tree.add_node(root)
+        branches: list[Link] = []
         # Equations factor · x = value, each with the loop's last edge or the given node.
         equations: list[tuple[NDArray, NDArray, str | None, str, str]] = []
-        for a, b, name in nx.edge_bfs(self.graph, root):
+        for a, b, name in links_at(self.graph, reach(self.graph, [root])):
             ratio, jump = self._law(name)
             slope, offset = self.form[a]
             if self.case.edges[name].start == a:
                 form = slope * ratio, offset * ratio + jump
             else:
                 form = slope / ratio, (offset - jump) / ratio
-            if b in tree:
+            if b in self.root:
                 equations.append((form[0] - self.form[b][0], self.form[b][1] - form[1], name, a, b))
             else:
                 self.root[b], self.form[b] = root, form
-                tree.add_edge(a, b, name=name)
+                branches.append((a, b, name))
+        tree = multigraph([root], branches)
         for node in (node for node in tree if node in self.given):
             slope, offset = self.form[node]
             equations.append((slope, self.given[node].at(self.times) - offset, None, root, node))
@@ -114,8 +107,7 @@ class RigidLinks:
             residual = np.where(solvable, factor * x, 0.0) - value
             wrong = (np.abs(residual) > _TOLERANCE) | (solvable & (x <= _TOLERANCE))
             if wrong.any():
-                path = nx.shortest_path(tree, a, b)
-                names = [tree.edges[pair]["name"] for pair in nx.utils.pairwise(path)]
+                names = route(tree, a, b)
                 self._report([*names, name] if name else names, None if name else (a, b), wrong)
                 return
         self._examine_random(tree)
@@ -144,7 +136,7 @@ class RigidLinks:
             )
         self.found[frozenset(names)] = f"{self._when(wrong)} {problem}"
 
-    def _examine_random(self, tree: nx.Graph) -> None:
+    def _examine_random(self, tree: Multigraph) -> None:
         """Tied pressures must also move together."""
         nodes = [node for node in tree if node in self.given]
         for term in self.random if len(nodes) > 1 else ():
@@ -168,7 +160,7 @@ class RigidLinks:
             wrong = (outlet < target - _TOLERANCE) | (outlet < inlet - _TOLERANCE)
             wrong |= outlet > np.maximum(inlet, target) + _TOLERANCE
         if tied and self._same(edge.start, edge.end):
-            links = self._between(edge.start, edge.end)
+            links = route(self.graph, edge.start, edge.end)
             if isinstance(edge, Compressor):
                 wrong |= target > self._ceiling({name})
             if wrong.any():
@@ -211,10 +203,6 @@ class RigidLinks:
 
     def _same(self, a: str, b: str) -> bool:
         return self.root[a] == self.root[b] and np.allclose(self.form[a], self.form[b])
-
-    def _between(self, a: str, b: str) -> list[str]:
-        path = nx.shortest_path(self.graph, a, b)
-        return [next(iter(self.graph[u][v])) for u, v in nx.utils.pairwise(path)]
 
     def _ceiling(self, idle: set[str]) -> float:
         """A pressure that the network does not reach without the compressors `idle`, or inf."""

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from itertools import compress
 from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from gasjax.network.faults import listed, quoted
+from gasjax.network.graphs import directed, reach, undirected
 from gasjax.network.limits import MAX_FAULTS_SHOWN
 from gasjax.network.pockets import Pockets, regulates, zones
 from gasjax.network.pressure_loops import RigidLinks
@@ -18,9 +18,17 @@ if TYPE_CHECKING:
     from gasjax.network.case import Case
 
 
+@dataclass
+class Findings:
+    opened: list[str] = field(default_factory=list)  # see `opened_at_start`
+    bypassed: list[str] = field(default_factory=list)  # see `bypassed_at_start`
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
 def opened_at_start(case: "Case") -> tuple[str, ...]:
     """Closed valves that the steady start treats as open: one for each idle, shut-in part."""
-    return tuple(_start(case).opened)
+    return case._derived.opened
 
 
 def bypassed_at_start(case: "Case") -> tuple[str, ...]:
@@ -28,10 +36,10 @@ def bypassed_at_start(case: "Case") -> tuple[str, ...]:
 
     A regulator is a compressor or a control valve with an outlet pressure.
     """
-    return tuple(_start(case).bypassed)
+    return case._derived.bypassed
 
 
-def examine(case: "Case") -> tuple[list[str], list[str]]:
+def examine(case: "Case") -> Findings:
     """The faults that leave a case without a solution, and notes on what is merely odd."""
     start = _start(case)
     faults, notes = start.faults, start.notes
@@ -45,7 +53,9 @@ def examine(case: "Case") -> tuple[list[str], list[str]]:
     ends = {end for edge in case.edges.values() for end in (edge.start, edge.end)}
     if ends and (alone := [name for name in case.nodes if name not in ends]):
         notes.append(f"no edge starts or ends at {listed(alone)}")
-    return faults + list(found.values()), notes + list(links.notes.values())
+    faults += found.values()
+    notes += links.notes.values()
+    return start
 
 
 def _closed(case: "Case", time: float) -> frozenset[str]:
@@ -68,22 +78,14 @@ def _configurations(case: "Case", series: list[Series]) -> dict[frozenset[str], 
     }
 
 
-@dataclass
-class _Start:
-    opened: list[str] = field(default_factory=list)
-    bypassed: list[str] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-
-def _start(case: "Case") -> _Start:
+def _start(case: "Case") -> Findings:
     """Spread the pressure references over the network as it stands at time 0."""
     closed = _closed(case, 0.0)
     regulators = {name: edge for name, edge in case.edges.items() if regulates(edge)}
     zone, members = zones(case, closed.union(regulators))
-    feeds = nx.DiGraph()  # a regulator passes a reference on to its outlet only
-    feeds.add_nodes_from(range(len(members)))
-    feeds.add_edges_from((zone[edge.start], zone[edge.end]) for edge in regulators.values())
+    # A regulator passes a reference on to its outlet only.
+    arcs = [(zone[edge.start], zone[edge.end]) for edge in regulators.values()]
+    feeds, joined = directed(range(len(members)), arcs), undirected(range(len(members)), arcs)
     flows: list[tuple[tuple[str, ...], Series | None]]
     flows = [((name,), node.demand or node.supply) for name, node in case.nodes.items()]
     flows += [(y.targets, y.series) for y in case.inputs if y.quantity in ("demand", "supply")]
@@ -92,20 +94,20 @@ def _start(case: "Case") -> _Start:
 
     def refer(index: int) -> None:
         if index not in known:
-            known.update(nx.descendants(feeds, index), [index])
+            known.update(reach(feeds, [index]))
 
     for name, node in case.nodes.items():
         if node.pressure:
             refer(zone[name])
 
     def is_shut_in(index: int) -> bool:
-        part = nx.node_connected_component(feeds.to_undirected(as_view=True), index)
+        part = reach(joined, [index]).keys()
         return part.isdisjoint(busy) and part.isdisjoint(known)
 
     def is_idle(index: int) -> bool:
-        return busy.isdisjoint(({index} | nx.descendants(feeds, index)) - known)
+        return busy.isdisjoint(reach(feeds, [index]).keys() - known)
 
-    start = _Start()
+    start = Findings()
     ways = [
         (name, zone[a], zone[b], is_shut_in, start.opened)
         for name, valve in case.valves.items()
@@ -128,12 +130,21 @@ def _start(case: "Case") -> _Start:
         if len(known) == before:
             break
     # Only the parts furthest upstream are at fault: a reference there serves the others.
-    loops = nx.condensation(feeds.subgraph(set(feeds) - known))
-    for index in sorted(min(loops.nodes[n]["members"]) for n in loops if not loops.in_degree(n)):
+    for index in _furthest_upstream(feeds, known):
         start.faults.append(_no_reference(case, members[index], closed))
         if len(start.faults) > MAX_FAULTS_SHOWN:
             break
     return start
+
+
+def _furthest_upstream(feeds: dict[int, list[int]], known: set[int]) -> list[int]:
+    """Among the zones not `known`, the first of each circle that no other one feeds."""
+    if len(known) == len(feeds):
+        return []
+    import networkx as nx  # slow to import, and a sound case does not come here
+
+    loops = nx.condensation(nx.DiGraph(feeds).subgraph(feeds.keys() - known))
+    return sorted(min(loops.nodes[n]["members"]) for n in loops if not loops.in_degree(n))
 
 
 def _no_reference(case: "Case", nodes: list[str], closed: frozenset[str]) -> str:

@@ -27,6 +27,11 @@ class Unit(NamedTuple):
     offset: Fraction = Fraction(0)
     normal: bool = False  # the result is in Nm³/s, not yet in kg/s
 
+    def in_si(self, numerator: int, denominator: int) -> float:
+        """The float nearest to the exact value, without the cost of reducing fractions."""
+        (a, b), (c, d) = self.factor.as_integer_ratio(), self.offset.as_integer_ratio()
+        return (numerator * a * d + denominator * b * c) / (denominator * b * d)
+
 
 @dataclass(frozen=True, eq=False)
 class Kind:
@@ -125,6 +130,7 @@ MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol":
 NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), "%": Unit(Fraction(1, 100))})
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_SIMPLE = re.compile(r"(-?[0-9]{1,20})(?:\.([0-9]{1,30}))? (\S+)")
 # Thousands that cannot be taken for decimals: 12 000, 12'000, 1,200,000 and 1,200.5.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:[ ']\d{3})+|(?:,\d{3}){2,}|,\d{3}(?=\.\d))(?!\d)")
 # Names with one-digit powers, multiplied and divided: pint evaluates whatever it is given.
@@ -140,6 +146,10 @@ def parse(text: str, kind: Kind) -> tuple[float, bool]:
 
 @lru_cache(maxsize=2**14)
 def _parse(text: str, kind: Kind) -> tuple[float, bool]:
+    # Nearly all of a large file is spelled like this, and needs none of the care below.
+    if (simple := _SIMPLE.fullmatch(text)) and (tabled := kind.units.get(simple[3])):
+        decimals = simple[2] or ""
+        return tabled.in_si(int(simple[1] + decimals), 10 ** len(decimals)), tabled.normal
     # Before the normalisation, which would read 10³ as 103.
     plain = re.sub(r"[×x*·]?\s*10(?:³|\^3)\s*(?=[NS]?m)", " 1000", text).replace("º", "°")
     raised = re.search(r"\d[⁰¹²³⁴-⁹⁻]", plain)
@@ -161,8 +171,8 @@ def _parse(text: str, kind: Kind) -> tuple[float, bool]:
         raise InputError(f"{quoted(text)} is too large; check the exponent")
     # Through Decimal, the exponent of a vanishing number would cost memory.
     vanishes = not float(digits) and re.search(r"[eE][-+]?\d{4}", digits)
-    number = 0 if vanishes else Fraction(Decimal(digits))
-    return float(number * unit.factor + unit.offset), unit.normal
+    ratio = (0, 1) if vanishes else Decimal(digits).as_integer_ratio()
+    return unit.in_si(*ratio), unit.normal
 
 
 @lru_cache(maxsize=256)

@@ -2,19 +2,18 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from gasjax.network import Case
 from gasjax.network.case import EDGE_TABLES
 from gasjax.network.faults import listed
+from gasjax.network.pockets import zones
 from gasjax.report.words import counted, hours
 
 
 def facts(case: Case) -> dict[str, Any]:
     """What `gasjax check --json` prints."""
-    graph, nodes = case.graph(), case.nodes.values()
-    parts = nx.number_weakly_connected_components(graph)
+    nodes, parts = case.nodes.values(), len(zones(case, set())[1])
     bounds = [bound for node in nodes for bound in (node.pressure_min, node.pressure_max)]
     bounds += [unit.power_max for unit in case.compressors.values()]
 

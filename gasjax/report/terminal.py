@@ -77,18 +77,19 @@ def _simulation(result: "Simulation") -> Iterator[Part]:
         + ", ".join(f"{share:.0%} {name}" for name, share in shares if share),
     }
 
-    def margin(id: str) -> float:
-        node, row = result.case.nodes[id], nodes.loc[id]
-        below = row.pressure_min_bar - (node.pressure_min or -float("inf")) / 1e5
-        return min(below, (node.pressure_max or float("inf")) / 1e5 - row.pressure_max_bar)
+    def margin(id: str, least: float, greatest: float) -> float:
+        node = result.case.nodes[id]
+        below = least - (node.pressure_min or -float("inf")) / 1e5
+        return min(below, (node.pressure_max or float("inf")) / 1e5 - greatest)
 
     def row(id: str) -> list[str]:
         left = margins[id]
         state = "" if left == float("inf") else f"{left:+.3f}{' BROKEN' if left < -1e-7 else ''}"
         return [id, *(f"{value:.3f}" for value in nodes.loc[id]), state]
 
-    margins = {id: margin(id) for id in nodes.index}
-    order = sorted(margins, key=lambda id: (margins[id], nodes.at[id, "pressure_min_bar"]))
+    lowest, highest = (nodes[f"pressure_{end}_bar"].to_dict() for end in ("min", "max"))
+    margins = {id: margin(id, lowest[id], highest[id]) for id in lowest}
+    order = sorted(margins, key=lambda id: (margins[id], lowest[id]))
     header = ["node", "min [bar]", "max [bar]", "final [bar]", "to its limit [bar]"]
     yield _table(header, map(row, order), len(order))
     if gradient := result.gradient:

@@ -8,7 +8,6 @@ from gasjax.errors import SimulationError
 from gasjax.network import Case
 from gasjax.network.gas import highest_pressure
 from gasjax.solver.solution import Code, Solution
-from gasjax.solver.system import edge_ends
 
 _EXPLANATIONS = {
     Code.COLLAPSED: (
@@ -52,13 +51,12 @@ def raise_on_failure(case: Case, solution: Solution, algebraic: bool = False) ->
 
 def backflow(case: Case, solution: Solution) -> dict[str, list[tuple[float, float]]]:
     """The spans of time [s] in which each running compressor passes gas backwards."""
-    spans, ends = {}, edge_ends(case)
+    spans, nodes = {}, list(case.nodes)
     pressure, flow, times = map(np.asarray, (solution.pressure, solution.flow, solution.times))
-    for edge, id in enumerate(case.compressors, start=len(case.pipes)):
-        inlet, outlet = pressure[:, ends[edge]].T
-        wrong = (outlet > inlet * (1 + _NOISE)) & (
-            flow[:, edge] < -_NOISE * np.abs(flow).max() - 1e-9
-        )
+    noise = _NOISE * max(flow.max(initial=0), -flow.min(initial=0)) + 1e-9
+    for edge, (id, unit) in enumerate(case.compressors.items(), start=len(case.pipes)):
+        inlet, outlet = (pressure[:, nodes.index(end)] for end in (unit.start, unit.end))
+        wrong = (outlet > inlet * (1 + _NOISE)) & (flow[:, edge] < -noise)
         bounds = np.flatnonzero(np.diff(wrong, prepend=False, append=False)).reshape(-1, 2)
         if wrong.any():
             spans[id] = [(times[first], times[past - 1]) for first, past in bounds]

@@ -28,6 +28,19 @@ def test_help_does_not_import_jax():
     assert after(["uq", "--help"], "'jax' in sys.modules") == "False"
 
 
+def test_simulate_imports_only_what_it_needs(tmp_path):
+    gasjax.save(station(), tmp_path / "case.toml")
+    loaded = after(["simulate", str(tmp_path / "case.toml")], "*sys.modules").split()
+    libraries = {"networkx", "pint", "tomlkit", "matplotlib", "jinja2", "optax", "h5py"}
+    libraries |= {"scipy.special", "scipy.sparse", "scipy.stats", "rich.progress"}
+    assert "gasjax.studies.simulate" in loaded
+    assert not libraries.intersection(loaded)
+
+
+def test_numpy_is_not_imported_before_its_threads_are_set():
+    assert python("import sys, gasjax.cli; print('numpy' in sys.modules)") == "False"
+
+
 def test_a_second_run_compiles_nothing(tmp_path):
     gasjax.save(station(), tmp_path / "case.toml")
     arguments = ["uq", str(tmp_path / "case.toml")]
