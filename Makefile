@@ -1,11 +1,24 @@
-# Every target creates the environment that it needs. For another Python:
-#     make test PYTHON=python3.13 VENV=.venv-3.13
-PYTHON ?= python3
+# Every target creates the environment that it needs, with the newest Python on the PATH or in
+# pyenv, since the newest JAX is the fastest and needs it. For another Python:
+#     make test PYTHON=python3.11 VENV=.venv-3.11
+ifndef PYTHON
+# Without ensurepip, which Debian packs apart, a Python cannot make an environment.
+PROBE := import ensurepip, sys; v = sys.version_info; \
+	v >= (3, 11) and v.releaselevel == "final" and print(sys.hexversion, sys.executable)
+PYTHON := $(shell IFS=:; pyenv=$$(pyenv root 2>/dev/null || echo "$${PYENV_ROOT:-$$HOME/.pyenv}"); \
+	for folder in $$PATH "$$pyenv"/versions/3.[1-9][0-9]*/bin; do \
+		[ "$$folder" = "$$pyenv/shims" ] || \
+		for python in "$$folder"/python3 "$$folder"/python3.[1-9][0-9]; do \
+			[ -x "$$python" ] && "$$python" -c '$(PROBE)' 2>/dev/null; \
+		done; \
+	done | sort -s -k1,1nr | head -n 1 | cut -d ' ' -f 2-)
+endif
 VENV ?= .venv
+RELEASE := a8b3c6b
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: example test test-slow lint docs wheel experiments experiments-short benchmarks
+.PHONY: example test test-slow lint docs wheel experiments experiments-short benchmarks always
 
 example: $(VENV)/.runs
 	$(BIN)/gasjax uq gaslib11 --tol 1e-6
@@ -34,20 +47,44 @@ experiments: $(VENV)/.runs
 experiments-short: $(VENV)/.runs
 	$(BIN)/python -m experiments --short
 
-benchmarks: $(VENV)/.compares
-	$(BIN)/python -m benchmarks
+benchmarks: $(VENV)/.compares $(if $(GASJAX_RELEASE),,.release/.runs)
+	$(BIN)/python -m benchmarks $(ONLY)
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+# The same Python and the same packages, so that only gasjax differs.
+.release/.runs: $(VENV)/.compares
+	rm -rf .release
+	mkdir .release
+	git archive --output .release/source.tar $(RELEASE)
+	tar -xf .release/source.tar -C .release
+	$(BIN)/python -m venv .release/.venv
+	$(BIN)/python -m pip freeze --exclude-editable > .release/constraints.txt
+	.release/.venv/bin/python -m pip install --quiet -c .release/constraints.txt --editable .release
+	touch $@
 
-$(VENV)/.runs: pyproject.toml | $(BIN)/python
+# Another Python's environment is replaced if one of these targets has filled it, else refused.
+$(VENV)/.python: always
+	@$(if $(PYTHON),,$(error Found no Python 3.11 or later with venv. Install one, or give PYTHON))
+	@set -e; version='import sys; print(sys.version)'; wanted=$$("$(PYTHON)" -c "$$version"); \
+	if [ "$$wanted" != "$$($(BIN)/python -c "$$version" 2>/dev/null)" ]; then \
+		if [ -e $@ ] || [ -e $(VENV)/.runs ]; then \
+			echo "$(VENV) was made by another Python, and is replaced."; \
+		elif [ -n "$$(ls -A $(VENV) 2>/dev/null)" ]; then \
+			echo "$(VENV) is not an environment of $(PYTHON). Delete it, or give PYTHON or VENV." >&2; \
+			exit 1; \
+		fi; \
+		echo "$(PYTHON) -m venv --clear $(VENV)"; \
+		"$(PYTHON)" -m venv --clear $(VENV); \
+	fi; \
+	[ -e $@ ] || touch $@
+
+$(VENV)/.runs: pyproject.toml $(VENV)/.python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.develops: pyproject.toml | $(BIN)/python
+$(VENV)/.develops: pyproject.toml $(VENV)/.python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.runs
 
-$(VENV)/.compares: pyproject.toml | $(BIN)/python
+$(VENV)/.compares: pyproject.toml $(VENV)/.python
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	touch $@ $(VENV)/.runs

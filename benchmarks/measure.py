@@ -39,6 +39,8 @@ def in_turns(works: dict[str, Callable[[], object]], rounds: int) -> dict[str, l
 
 def spread(values: list[float], scale: float = 1.0, digits: str = ".3g") -> str:
     """The median, and the quartiles in brackets."""
+    if len(values) == 1:
+        return f"{scale * values[0]:{digits}}"
     low, middle, high = (f"{scale * q:{digits}}" for q in statistics.quantiles(values, n=4))
     return f"{middle} [{low}, {high}]"
 
