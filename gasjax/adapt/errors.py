@@ -14,6 +14,9 @@ from gasjax.solver.grid import Grid, window_of_step
 # Signed indicators cancel, and each is only right to some ten per cent. The safeguarded
 # estimate is |Σ η| plus these shares of |Σ η| and of Σ |η|.
 _OF_SUM, _OF_PARTS = 0.5, 0.25
+# Marking expects an error to fall with the square of the step, but a ripple stays until the steps
+# reach its points. So one that takes this much of the tolerance is blamed this many times over.
+_LARGE_RIPPLE, _HASTE = 0.6, 9.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,16 +61,23 @@ class Errors:
         return float(sum(part.sum() for part in (*self._parts(OBJECTIVE), self.quadrature)))
 
     @property
+    def ripple(self) -> float:
+        """What dense series may add to the objective within the steps. It has no known sign."""
+        return float(self.indicators.ripple[OBJECTIVE].sum())
+
+    @property
     def safeguarded(self) -> float:
         parts = sum(np.abs(part).sum() for part in (*self._parts(OBJECTIVE), self.quadrature))
-        return float((1 + _OF_SUM) * abs(self.signed) + _OF_PARTS * parts)
+        return float((1 + _OF_SUM) * abs(self.signed) + _OF_PARTS * parts + self.ripple)
 
     def blame(self, goal: int, error: float) -> Blame:
         """Share out `error` in proportion to the goal's indicators."""
         found, counted = self.indicators, self.counted
         own = found.sag if goal == PRESSURE else np.abs(found.quadrature)
-        steps = counted.time * (found.by_step[goal] + own)[1:]
+        steps = counted.time * (found.by_step[goal] + own + found.ripple[goal])[1:]
         space, _, *models = (np.abs(part) for part in self._parts(goal))
         scale = error / max(space.sum() + steps.sum() + np.sum(models), 1e-300)
+        if error > 1 and scale * found.ripple[goal].sum() > _LARGE_RIPPLE:
+            steps = steps + (_HASTE - 1) * found.ripple[goal][1:]
         terms = (np.abs(kind[goal]) * counted.storage for kind in found.by_pipe[2:])
         return Blame._make(scale * np.asarray(part) for part in (space.sum(0), steps, *terms))

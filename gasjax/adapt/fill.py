@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Int
 
 from gasjax.network import Case
-from gasjax.solver.grid import Grid, break_times, marked
+from gasjax.solver.breaks import break_times, joined, marked, restart_times
+from gasjax.solver.grid import Grid
 
 _SIZES_PER_DOUBLING, _SMALLEST = 3, 64
 
@@ -31,7 +32,10 @@ def room_around(grid: Grid) -> Room:
 
 def filling(room: Room, case: Case, grid: Grid) -> Grid:
     """A grid that is graded like `grid`, with just the times and cells that `room` has."""
-    breaks = np.flatnonzero(marked(grid.times, break_times(case)))
+    kept = joined(break_times(case), restart_times(case, grid.times))
+    breaks = np.flatnonzero(
+        marked(grid.times, kept if len(kept) <= room.times else break_times(case))
+    )
     counts = _share(np.diff(breaks), room.times - 1)
     places = [
         np.linspace(start, end, count + 1)[1:]

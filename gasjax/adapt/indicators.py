@@ -9,8 +9,10 @@ from jaxtyping import Bool, Float
 from gasjax.adapt.defects import Stencil, no_profiles
 from gasjax.adapt.pressures import PressureErrors, between_steps, reconstruct
 from gasjax.adapt.response import Kinds, Weights, propagate, trace_back
+from gasjax.adapt.unresolved import unresolved
 from gasjax.solver.derivatives import unchanged
 from gasjax.solver.march import History
+from gasjax.solver.points import Dense
 from gasjax.solver.problem import Problem, widened
 from gasjax.solver.residual import Residual
 from gasjax.solver.runtime.blocks import BySample, Loop
@@ -28,6 +30,7 @@ class Aim(NamedTuple):
     margin: float  # the safety factor on them
     blame_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
     focus: Bool[np.ndarray, " time"]  # the steps whose share of the objective counts
+    dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
 
 
 class Indicators(NamedTuple):
@@ -38,6 +41,7 @@ class Indicators(NamedTuple):
     quadrature: Float[np.ndarray, " time"]
     sag: Float[np.ndarray, " time"]  # of the pressures between two times, in absolute value
     pressure_error: Float[np.ndarray, " node"]  # [Pa] see `PressureErrors`
+    ripple: Float[np.ndarray, "goal time"]  # of dense series within a step, in absolute value
 
 
 def estimate(
@@ -52,19 +56,34 @@ def estimate(
     solutions = [loops.samples.solution(history, sample) for sample in range(len(ys))]
     changes, defects = loops.forwards(history).run(len(problem.times))
     steps, nodes = problem.steps, aim.watched.size
+    rates, dense = np.asarray(history.records.cost), aim.dense if aim.kinds.time else ()
+    missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
+    ripples, shifts = np.zeros((len(ys), 2, len(rates))), np.zeros(rates.shape)
 
     errors, sags, blames = [], [], np.zeros((len(changes), len(ys), nodes))
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
         for sample, solution in enumerate(solutions):
             own = changes[:, sample, :, :nodes]
             sag = between_steps(problem, np.asarray(solution.pressure))
+            if data := missed[sample]:
+                own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
+                shifts[:, sample] = steps.area[:, 1] * data.cost
+                shifts[1:, sample] += steps.area[1:, 0] * data.cost[:-1]
+                ripples[sample, OBJECTIVE] = aim.focus * data.objective
             bound = aim.margin * (np.abs(own[:, 0]) + np.abs(own[:, 1])) + aim.kinds.time * sag
-            errors.append(PressureErrors(solution, bound))
+            if data:
+                ripple = data.counted(np.asarray(solution.pressure), bound)
+                bound = bound + ripple
+                # The adjoint knows nothing of the averages, so a step answers for its own.
+                sag = sag + aim.margin * np.minimum(np.abs(data.pressure), np.abs(own[:, 1]))
+            errors.append(PressureErrors(solution, bound, steps.damped > 0))
             sags.append(np.zeros(len(sag)))
             if solution.ok and np.max(aim.watched * errors[-1].by_node) > aim.blame_above:
                 blame = errors[-1].weights(aim.watched)
                 blames[:, sample] = aim.margin * blame * np.sign(own.sum(1))
                 sags[-1] = (blame * sag).sum(-1)
+                if data:
+                    ripples[sample, PRESSURE] = (blame * ripple).sum(-1)
 
         costs = np.zeros(blames.shape[:2])
         varies = not problem.system.stations.laws.compressors.bypassed.all()
@@ -73,8 +92,9 @@ def estimate(
         by_pipe, by_step = map(
             np.stack, zip(*(loops.blame(history, defects, goal) for goal in goals), strict=True)
         )
-        rates = history.records.cost
-        quadrature = aim.focus[:, None] * reconstruct(steps.area_defect, steps.stencil, rates)
+        quadrature = aim.focus[:, None] * (
+            reconstruct(steps.area_defect, steps.stencil, rates) + shifts
+        )
     return [
         (
             solution,
@@ -84,6 +104,7 @@ def estimate(
                 quadrature[:, sample],
                 sags[sample],
                 errors[sample].by_node,
+                ripples[sample],
             ),
         )
         for sample, solution in enumerate(solutions)

@@ -14,7 +14,9 @@ from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Aim, estimate
 from gasjax.adapt.marking import Blame
 from gasjax.adapt.refine import Fixed
 from gasjax.adapt.response import Kinds
-from gasjax.solver.grid import Grid, switch_times, window_of_step
+from gasjax.solver.fronts import sudden_events
+from gasjax.solver.grid import Grid, window_of_step
+from gasjax.solver.points import points_of
 from gasjax.solver.problem import Discretiser, Problem
 from gasjax.solver.runtime.batch import Mapper, chunk_size, each, in_threads
 from gasjax.solver.solution import Code, Solution
@@ -22,7 +24,7 @@ from gasjax.solver.solution import Code, Solution
 Stop = Literal["safeguarded", "signed"]
 
 _ROUNDS, _COARSENING_ROUNDS, _RESCUES = 14, 2, 4
-# Safety factors on estimated pressure errors. A moving valve sends out a front, near which the
+# Safety factors on estimated pressure errors. A sudden event sends out a front, near which the
 # error falls more slowly than the reconstruction assumes.
 _MARGIN, _MARGIN_WITH_FRONTS = 2.0, 3.0
 _NEGLIGIBLE = 1e-9  # of the energy it would take to compress the typical flow by a factor e
@@ -140,9 +142,9 @@ class Adapter:
         case, problem = self.discretiser.case, self.problem(grid)
         counted = _ALL_KINDS if every_kind else self.fixed.adaptive
         watched = [self.watched is None or id in self.watched for id in case.nodes]
-        margin = _MARGIN_WITH_FRONTS if len(switch_times(case)) else _MARGIN
+        margin = _MARGIN_WITH_FRONTS if sudden_events(case) else _MARGIN
         focus = (window is None) | (window_of_step(grid) == window)
-        aim = Aim(np.array(watched), counted, margin, blame_above, focus)
+        aim = Aim(np.array(watched), counted, margin, blame_above, focus, points_of(case).dense)
         size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
@@ -183,7 +185,7 @@ class Adapter:
         if outcome.failed:
             return np.inf, np.inf
         errors = outcome.errors
-        error = abs(errors.signed) if self.stop == "signed" else errors.safeguarded
+        error = abs(errors.signed) + errors.ripple if self.stop == "signed" else errors.safeguarded
         ratios = (
             error / self.bound(float(outcome.solution.objective), tolerance),
             self.pressure_error(outcome) / tolerance.pressure if tolerance.pressure else 0.0,

@@ -7,6 +7,8 @@ from gasjax.physics.arrays import Array
 from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution
 
+_FLANK = 20.0  # so the foot of a front keeps under 0.1 % of its height as error
+
 Table = Float[np.ndarray, "time node"]
 
 
@@ -31,14 +33,32 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     return missed
 
 
-class PressureErrors:
-    """Given a `bound` on the error at each time [Pa]."""
+def _below_top(values: Table, fronts: Bool[Array, " time"]) -> Table:
+    """By how much an error at each time falls short of changing the maximum."""
+    gap = values.max(0) - values
+    if fronts.any():
+        # On a front the errors are as large as its height, but only move it in time. So the way
+        # down from the peak that a value climbs to counts manifold.
+        index, rises = np.arange(len(values))[:, None], np.diff(values, axis=0) > 0
+        last = np.ones((1, values.shape[1]), bool)
+        ahead = np.where(np.vstack([~rises, last]), index, len(values))
+        behind = np.where(np.vstack([last, rises]), index, 0)
+        peaks = np.minimum.accumulate(ahead[::-1])[::-1], np.maximum.accumulate(behind)
+        peak = np.maximum(*(np.take_along_axis(values, one, axis=0) for one in peaks))
+        gap += _FLANK * fronts[:, None] * (peak - values)
+    # The maximum may lie within a step, but no front comes before its cause.
+    within = ~fronts[1:]
+    gap[1:][within] = np.minimum(gap[1:], gap[:-1])[within]
+    return gap
 
-    def __init__(self, solution: Solution, bound: Table) -> None:
+
+class PressureErrors:
+    """Given a `bound` on the error at each time [Pa], and the times at which there are `fronts`."""
+
+    def __init__(self, solution: Solution, bound: Table, fronts: Bool[Array, " time"]) -> None:
         pressure, times = np.asarray(solution.pressure), solution.times
         # An error counts towards an extreme only as far as it reaches beyond it.
-        gap = np.minimum(pressure - pressure.min(0), pressure.max(0) - pressure)
-        gap[1:] = np.minimum(gap[1:], gap[:-1])  # the extreme may lie within the step
+        gap = np.minimum(*(_below_top(side, fronts) for side in (pressure, -pressure)))
         gap[-1] = 0
         self._bound, self._reach = bound, np.maximum(bound - gap, 0.0)
         self._share = np.asarray(solution.weights) / max(times[-1], 1e-30)

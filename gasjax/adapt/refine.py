@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from gasjax.adapt import fronts
+from gasjax.adapt.fronts import Fronts
 from gasjax.adapt.marking import Blame, Marker, price_for
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.timeline import first_times, respace
 from gasjax.network import Case
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
-from gasjax.solver.grid import Grid, Scheme, check_size
+from gasjax.solver.breaks import break_times, joined, optional_times
+from gasjax.solver.grid import Grid, Scheme, check_size, even_grid
 from gasjax.solver.runtime.batch import footprint
 
 WORK_LIMIT = 50_000_000  # the largest `footprint` to which a grid is refined: about 2.4 GB
@@ -49,7 +50,8 @@ class Fixed(NamedTuple):
 def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
     step = fixed.dt or max(case.horizon, 1.0) / _FIRST_STEPS
     model = fixed.model or MODELS[SEMILINEAR]
-    grid = Grid.uniform(case, dt=step, dx=fixed.dx or _FIRST_CELL, model=model, scheme=scheme)
+    breaks = joined(break_times(case), optional_times(case)) if fixed.dt else break_times(case)
+    grid = even_grid(case, breaks, step, fixed.dx or _FIRST_CELL, model, scheme)
     lengths = np.array([pipe.length for pipe in case.pipes.values()])
     if not fixed.dx and case.pipes:
         grid = dataclasses.replace(grid, cells=_fill(lengths, _bucket(grid.cells.sum())))
@@ -63,9 +65,9 @@ def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
 
 def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: bool) -> Grid:
     """The grid that should meet every goal, within the work limit."""
-    overhead = len(case.nodes) + len(case.edges)
+    overhead, fronts = len(case.nodes) + len(case.edges), Fronts(case)
     if not (fixed.dx or fixed.dt):
-        blames = [fronts.blame_mesh(case, grid, blame) for blame in blames]
+        blames = [fronts.blame_mesh(grid, blame) for blame in blames]
     markers = [Marker(grid, blame, overhead, coarsen) for blame in blames]
 
     def plan(cells: Int[np.ndarray, " pipe"]) -> tuple[float, Grid, np.ndarray]:
@@ -96,7 +98,7 @@ def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: b
 
     lengths = np.diff(grid.times) / np.minimum(factors, _MOST_STEPS)
     if not fixed.dx:
-        lengths = np.maximum(lengths, fronts.shortest_steps(case, result))
+        lengths = np.maximum(lengths, fronts.shortest_steps(result))
     times = respace(case, grid.times, np.minimum(lengths, 4 * case.horizon / _FIRST_STEPS))
     excess = _footprint(case, len(times), _bucket(result.cells.sum())) / WORK_LIMIT
     if excess > 1:

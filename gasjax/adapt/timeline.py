@@ -4,10 +4,19 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.network import Case
-from gasjax.solver.grid import break_times, kink_times, marked, switch_times
+from gasjax.solver.breaks import (
+    FEWEST_STEPS,
+    break_times,
+    instant_around,
+    joined,
+    kink_times,
+    marked,
+    optional_times,
+)
+from gasjax.solver.fronts import sudden_events
+from gasjax.solver.points import points_of
 
 _GROWTH, _DECLINE = 0.35, 0.7  # of the step length, per step: BDF2 is stable below 1.4
-_FEWEST = 3  # steps between two kinks, so that a cubic can be fitted there
 _PROBES = 8
 SHORTEST_STEP = 0.05  # [s]
 
@@ -18,11 +27,20 @@ def respace(
     """New times, whose steps are as long as `wanted` on each old step and change gradually."""
     if len(times) == 1:
         return times
-    breaks, kinks = break_times(case), kink_times(case)
+    kept = _kept_points(case, times, wanted)
+    breaks, kinks = joined(break_times(case), kept), joined(kink_times(case), kept)
+    # The steady start has the first value of a dense series and not an average, so that value
+    # must not stand for a long step.
+    old, times = times, joined(joined(times, breaks), optional_times(case)[:1])
+    wanted = wanted[np.searchsorted(old, times[1:]) - 1]
+    if any(series.times[0] < times[1] for series in points_of(case).dense):
+        wanted[0] = min(wanted[0], times[1])
     middles = (times[1:] + times[:-1]) / 2
     piece, span = (np.diff(ends)[np.searchsorted(ends, middles) - 1] for ends in (kinks, breaks))
     wanted = np.maximum(np.minimum(wanted, span), SHORTEST_STEP)
-    wanted = np.minimum(wanted, piece / _FEWEST)
+    wanted = np.minimum(wanted, piece / FEWEST_STEPS)
+    # Nothing happens during an instant, so it takes one step and shortens no others.
+    wanted[instant_around(case, middles)[0] < middles] = case.horizon
 
     # Probes crowd towards the start of each old step, where a short neighbour has its effect.
     along = (np.arange(_PROBES) / _PROBES) ** 2
@@ -43,18 +61,29 @@ def respace(
     return np.concatenate(pieces)
 
 
-def first_times(case: Case, step: float, after_switch: float) -> Float[np.ndarray, " time"]:
-    """Steps of about `step`, shorter after kinks, and from `after_switch` when a valve moves.
+def _kept_points(
+    case: Case, times: Float[np.ndarray, " step+1"], wanted: Float[np.ndarray, " step"]
+) -> Float[np.ndarray, " point"]:
+    """The optional points that become kinks: the sharp ones, and those several steps apart."""
+    optional = optional_times(case)
+    gaps = np.diff(optional, prepend=0.0, append=case.horizon)
+    length = wanted[np.searchsorted(times, optional) - 1]
+    apart = np.minimum(gaps[1:], gaps[:-1]) > (FEWEST_STEPS - 0.9) * length
+    return joined(optional[apart], points_of(case).sharp)
+
+
+def first_times(case: Case, step: float, after_event: float) -> Float[np.ndarray, " time"]:
+    """Steps of about `step`, shorter after kinks, and from `after_event` where a front starts.
 
     Long steps damp a wave away, and no estimate can see what is not in the solution.
     """
-    breaks = break_times(case)
+    sharp = points_of(case).sharp
+    breaks, kinks = joined(break_times(case), sharp), joined(kink_times(case), sharp)
     if len(breaks) == 1:
         return breaks
-    first = np.where(marked(breaks, kink_times(case)), step / 4, step)
-    first = np.where(marked(breaks, switch_times(case)), np.minimum(after_switch, first), first)[
-        :-1
-    ]
+    first = np.where(marked(breaks, kinks), step / 4, step)
+    events = np.array([event.time for event in sudden_events(case)])
+    first = np.where(marked(breaks, events), np.minimum(after_event, first), first)[:-1]
     # Old steps that double from each break give `respace` something to grade.
     ladder = breaks[:-1, None] + first[:, None] * 2.0 ** np.arange(24)
     times = np.unique(np.append(breaks, ladder[ladder < breaks[1:, None] - first[:, None] / 2]))

@@ -101,14 +101,14 @@ class RigidLinks:
             slope, offset = self.form[node]
             equations.append((slope, self.given[node].at(self.times) - offset, None, root, node))
         x = np.full_like(self.times, np.nan)
-        for factor, value, name, a, b in sorted(equations, key=lambda e: e[2] is not None):
+        for factor, value, last, a, b in sorted(equations, key=lambda e: e[2] is not None):
             solvable = np.abs(factor) > 1e-12
             x = np.where(np.isnan(x) & solvable, value / np.where(solvable, factor, 1.0), x)
             residual = np.where(solvable, factor * x, 0.0) - value
             wrong = (np.abs(residual) > _TOLERANCE) | (solvable & (x <= _TOLERANCE))
             if wrong.any():
                 names = route(tree, a, b)
-                self._report([*names, name] if name else names, None if name else (a, b), wrong)
+                self._report([*names, last] if last else names, None if last else (a, b), wrong)
                 return
         self._examine_random(tree)
         self.known |= {node: self.form[node][0] * x + self.form[node][1] for node in tree}

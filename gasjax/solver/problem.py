@@ -64,7 +64,8 @@ class Discretiser:
         """The case on a grid, with the usual padding or another."""
         case, capacity = self.case, self.capacity(grid, padding)
         layout, mesh = lay_out(len(case.nodes), self._ends, grid.cells, capacity)
-        steps, schedule = steps_of(case, grid), schedule_of(case, grid)
+        steps = steps_of(case, grid)
+        schedule = schedule_of(case, grid, steps)
         by_window = np.zeros((len(grid.models), capacity.edges), np.int8)
         by_window[:, mesh.cells] = grid.models[:, mesh.pipe[mesh.cells]]
         models = by_window[steps.window]
@@ -96,10 +97,10 @@ def given(
     boundary = schedule.boundary + schedule.spread @ (y[..., None] * problem.system.reach)
     # Bypassed compressors have weights of zero, but need an entry to point at.
     points = widened(controls, controls.shape[-1] + 1)[..., schedule.knots]
-    stations = problem.capacity.stations
-    settings = widened((points * schedule.blend).sum(-2), stations) + widened(
-        schedule.settings, stations
-    )
+    set_points, stations = (points * schedule.blend).sum(-2), problem.capacity.stations
+    if schedule.fit is not None:
+        set_points += schedule.fit(controls)
+    settings = widened(set_points, stations) + widened(schedule.settings, stations)
     boundary = widened(boundary, problem.capacity.nodes)
     return xp.moveaxis(boundary, -2, 0), xp.moveaxis(settings, -2, 0)
 

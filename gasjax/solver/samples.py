@@ -134,6 +134,8 @@ class Samples:
             schedule.knots,
             schedule.blend[..., None] * by_station.swapaxes(1, 2)[:, None],
         )
+        if schedule.fit is not None:
+            by_control += schedule.fit.transpose(by_station.swapaxes(1, 2), len(by_control))
         if system.roughening is None:
             return by_control[:-1].T, by_input
         for sample, y in enumerate(self._ys):

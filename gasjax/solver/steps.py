@@ -12,7 +12,9 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.network import Case
 from gasjax.physics.arrays import Array
-from gasjax.solver.grid import Grid, kink_times, marked, switch_times, window_of_step
+from gasjax.solver.breaks import instant_around, jump_times, marked, restart_times
+from gasjax.solver.fronts import damping, front_ages, sudden_events
+from gasjax.solver.grid import Grid, window_of_step
 
 _STENCIL = 4  # a cubic reconstructs what a second-order scheme misses
 _PROMPT = 1.0  # [s] a turn within this time of a kink counts as one at the kink
@@ -22,21 +24,25 @@ class Steps(NamedTuple):
     """One row per time of the grid, for the step that ends there."""
 
     window: Int[Array, " time"]
+    clock: Float[Array, " time"]  # [s] the time as the scheme counts it
     rate: Float[Array, " time"]  # [1/s]
     past: Float[Array, "time 2"]  # weights of the last two values [1/s]
     guess: Float[Array, "time 4"]  # weights that extrapolate the last four values
     area: Float[Array, "time 2"]  # weights of the step's two ends in an integral [s]
     stencil: Int[Array, "time 4"]  # the times of the reconstruction
+    fitted: Int[Array, " time"]  # how many of them it uses
     slope_defect: Float[Array, "time 4"]  # their weights in (true − discrete) derivative
     area_defect: Float[Array, "time 4"]  # and in (true − discrete) integral over the step
     sag: Float[Array, "time 4"]  # and in what a straight line misses within the step
     coast: Float[Array, " time"]  # after a kink: the share of the last change that may carry on
+    damped: Float[Array, " time"]  # the share of backward Euler, while a front is under way
 
 
 def steps_of(case: Case, grid: Grid) -> Steps:
-    times = grid.times
+    # An instant takes half its time, so that the jump after it feeds the mass of the ramp.
+    times = (grid.times + instant_around(case, grid.times)[0]) / 2
     index = np.arange(len(times))
-    kinks = np.flatnonzero(marked(times, kink_times(case)))
+    kinks = np.flatnonzero(marked(grid.times, restart_times(case, grid.times)))
     piece = np.searchsorted(kinks, index)
     begin, end = kinks[np.maximum(piece - 1, 0)], kinks[piece]
     age = index - begin  # steps since the last kink
@@ -46,12 +52,15 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     # After a sliver of a step, BDF2 would magnify the rounding of its increment.
     order = np.where(step > 100 * np.roll(step, 1), np.minimum(order, 1), order)
     recent = np.maximum(index[:, None] - np.arange(5), 0)
-    slope = _weights(times[recent[:, :3]] - times[:, None], order + 1, [0, 1, 0])
+    slope = weights_for(times[recent[:, :3]] - times[:, None], order + 1, [0, 1, 0])
+    damped = damping(front_ages(sudden_events(case), grid.times), step)
+    euler = np.outer(1 / np.maximum(step, 1e-30), [1, -1, 0])
+    slope += damped[:, None] * (euler - slope)
 
-    # The values up to a valve's move say nothing of those after it.
-    jumped = marked(times, switch_times(case))[begin] & (index > 0)
+    # The values up to a jump say nothing of those after it.
+    jumped = marked(grid.times, jump_times(case))[begin] & (index > 0)
     known = np.where(step > 4 * np.roll(step, 1), 1, np.clip(age - jumped, 1, 4))
-    guess = _weights(times[recent[:, 1:]] - times[:, None], known, [1, 0, 0, 0])
+    guess = weights_for(times[recent[:, 1:]] - times[:, None], known, [1, 0, 0, 0])
     trapezoid = (grid.scheme == "box2") & ~(jumped & (age == 1))
     area = step[:, None] * np.where(trapezoid[:, None], [0.5, 0.5], [0.0, 1.0])
 
@@ -65,14 +74,14 @@ def steps_of(case: Case, grid: Grid) -> Steps:
 
     def missed(moments: np.ndarray | list[int], discrete: np.ndarray) -> np.ndarray:
         """The reconstruction's weights less `discrete`, which counts back from the step's end."""
-        weights = _weights(offsets, count, moments)
+        weights = weights_for(offsets, count, moments)
         for back, column in enumerate(discrete.T):
             weights -= (stencil == (index - back)[:, None]) * column[:, None]
         return weights * (index > 0)[:, None]
 
     powers = np.arange(_STENCIL)
     sag = missed((-step[:, None] / 2) ** powers, np.full((len(times), 2), 0.5))
-    # Pressures jump when a valve moves. What a line misses there is the way from the end of the
+    # Pressures jump with the data. What a line misses there is the way from the end of the
     # jump to the first step, which is about the change over the next step.
     sag[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
     # News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
@@ -82,20 +91,23 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     return Steps(
         *(
             window_of_step(grid).astype(np.int32),
+            times,
             slope[:, 0],
             -slope[:, 1:],
             guess,
             area,
             np.minimum(stencil, index[-1]).astype(np.int32),
+            count.astype(np.int32),
             missed([0, 1, 0, 0], slope),
             missed(-((-step[:, None]) ** (powers + 1)) / (powers + 1), area[:, ::-1]),
             sag,
             coast,
+            damped,
         )
     )
 
 
-def _weights(
+def weights_for(
     offsets: Float[np.ndarray, "time point"],
     count: Int[np.ndarray, " time"],
     moments: Float[np.ndarray, "time point"] | list[int],

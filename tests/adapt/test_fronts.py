@@ -1,0 +1,81 @@
+"""Error control ends on closing valves, tripping stations and stepping demands, and is right."""
+
+import numpy as np
+import pytest
+
+import gasjax
+from tests.adapt import characteristics
+from tests.adapt.test_cases import CASES, line
+from tests.solver.networks import BAR, HOUR, RT, link, network, pipe
+
+SOUND = np.sqrt(RT)
+
+
+def sudden(kind, ramp, seed, lift=2 * BAR):
+    """A station that feeds a ring with a valve, and an event while the demand is falling."""
+    draw = np.random.default_rng(seed)
+    time = draw.choice([0.5 * HOUR - ramp, 0.5 * HOUR, draw.uniform(0.4, 0.7) * HOUR])
+    ways = ("well", "s"), ("d", "n"), ("n", "town"), ("d", "v"), ("u", "mill"), ("mill", "town")
+    sizes = draw.integers(3, 25, len(ways)) * 1e3, draw.choice([0.4, 0.5, 0.7], len(ways))
+    pipes = {
+        f"{a}_{b}": pipe(a, b, length, diameter, friction_factor=0.012)
+        for (a, b), length, diameter in zip(ways, *sizes, strict=True)
+    }
+
+    def changing(own, before, after):
+        return [[time, before], [time + ramp, after]] if own in kind else before
+
+    nodes = {
+        "well": {"pressure": 60 * BAR},
+        "town": {"demand": [[0.1 * HOUR, 35.0], [0.3 * HOUR, 25.0]]},
+        "mill": {"demand": changing("step", 12.0, draw.choice([0.0, 25.0]))},
+    }
+    moves = [[0, True], [time, False]] if "close" in kind else True
+    unit = link("s", "d", pressure_jump=changing("trip", lift, 0.0))
+    valves = {"gate": link("v", "u", open=moves)}
+    return network(HOUR, nodes=nodes, pipes=pipes, valves=valves, compressors={"unit": unit})
+
+
+def check(kind, ramp, seed, tolerance=0.02):
+    case = sudden(kind, ramp, seed)
+    result = gasjax.simulate(case, pressure_tol=tolerance, model="semilinear")
+    assert result.converged
+    assert characteristics.worst_error(case, result, dx=125) <= tolerance
+
+
+@pytest.mark.parametrize(("kind", "ramp"), [("close", 0), ("step", 1e-3), ("close, step", 1.0)])
+def test_the_tolerance_holds_against_the_method_of_characteristics(kind, ramp):
+    check(kind, ramp, seed=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("ramp", [1e-3, 1.0, 10.0])
+@pytest.mark.parametrize("kind", ["step", "trip", "close, step"])
+def test_it_holds_for_every_kind_of_event(kind, ramp, seed):
+    check(kind, ramp, seed)
+
+
+def test_a_study_with_a_closing_valve_ends():
+    assert gasjax.quantify(CASES / "closing_valve.toml", tol=1e-5).converged
+
+
+@pytest.mark.parametrize("ramp", [1e-3, 0.1])
+def test_an_instant_feeds_the_mass_of_its_ramp_and_sends_nothing_ahead(ramp):
+    case = line([[1800, 20.0], [1800 + ramp, 30.0]], horizon=1830)
+    case = case.replace(pipes={"line": {"length": 40e3}})
+    data = gasjax.simulate(case, dt=2, dx=500, model="semilinear", scheme="box").dataset
+    # Sound takes 105 s to the well, which feeds 20 kg/s until then.
+    np.testing.assert_allclose(data["flow"], 20, atol=1e-5)
+    lost = data["linepack"][0] - data["linepack"][-1]
+    assert float(lost) == pytest.approx(10 * (30 - ramp / 2), abs=1e-4)
+
+
+def test_a_front_has_the_height_that_joukowsky_gives():
+    """Nothing is lost to friction, so the jump is the speed of sound times that of the flux."""
+    nodes = {"well": {"pressure": 60 * BAR}, "town": {"demand": [[60, 20.0], [60.01, 0.0]]}}
+    case = network(150, nodes=nodes, pipes={"line": pipe("well", "town", friction_factor=1e-6)})
+    result = gasjax.simulate(case, model="semilinear")
+    height = SOUND * 20 / (np.pi * 0.25**2) / BAR
+    assert result.converged
+    assert result.nodes.pressure_max_bar["town"] == pytest.approx(60 + height, abs=0.02)
