@@ -15,7 +15,7 @@ import numpy as np  # noqa: E402
 import gasjax  # noqa: E402
 from benchmarks.casadi_peer import Peer  # noqa: E402
 from gasjax.solver.problem import Discretiser, Problem  # noqa: E402
-from gasjax.solver.runtime.cache import compiled  # noqa: E402
+from gasjax.solver.runtime.programs import compiled  # noqa: E402
 from gasjax.solver.solution import solve  # noqa: E402
 from gasjax.solver.system import controls_of  # noqa: E402
 
@@ -36,7 +36,7 @@ def main() -> None:
     logging.getLogger("gasjax").setLevel(logging.ERROR)
     case = gasjax.load("gaslib40")
     grid, y = gasjax.Grid.uniform(case, **GRID), np.linspace(-0.8, 0.8, len(case.inputs))
-    given = jax.device_put((Discretiser(case)(grid), controls_of(case), y))
+    given = jax.device_put((Discretiser(case, "none")(grid), controls_of(case), y))
     peers = {
         f"{solver}{', jit' * jit}": Peer(case, jit=jit, solver=solver)
         for solver, jit in (("newton", False), ("fast_newton", False), ("fast_newton", True))
@@ -47,8 +47,8 @@ def main() -> None:
             np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-6 * np.abs(theirs).max())
 
     works = {
-        "run": lambda: jax.block_until_ready(compiled(run)(*given)),
-        "gradient": lambda: jax.block_until_ready(compiled(gradient)(*given)),
+        "run": lambda: compiled(run)(*given),
+        "gradient": lambda: compiled(gradient)(*given),
         "sweep": lambda: gasjax.sweep(case, samples=SAMPLES, **GRID),
         "adaptive": lambda: gasjax.simulate(case, tol=1e-5),
     }

@@ -19,6 +19,7 @@ from gasjax.solver.grid import Grid, window_of_step
 from gasjax.solver.points import points_of
 from gasjax.solver.problem import Discretiser, Problem
 from gasjax.solver.runtime.batch import Mapper, chunk_size, each, in_threads
+from gasjax.solver.samples import solve_all
 from gasjax.solver.solution import Code, Solution
 
 Stop = Literal["safeguarded", "signed"]
@@ -157,6 +158,18 @@ class Adapter:
                 )
             outcomes.append(Outcome(solution, Errors(grid, found, counted)))
         return outcomes
+
+    def run(
+        self, controls: Float[np.ndarray, " control"], ys: Float[np.ndarray, "sample input"]
+    ) -> list[Solution]:
+        """Solve on the present grid, without estimating."""
+        if not len(ys):
+            return []
+        problem = self.problem(self.grid)
+        samples = np.broadcast_to(controls, (len(ys), len(controls))), ys
+        self.solves += len(ys)
+        size = chunk_size(problem.footprint, len(ys))
+        return list(each(solve_all, (problem,), samples, size, self.mapper))
 
     def bound(self, objective: float, tolerance: Tolerance) -> float:
         """The absolute tolerance on an objective of this size."""

@@ -17,7 +17,10 @@ def reconstruct(
     stencil: Int[Array, "time 4"],
     values: Float[Array, "time column"],
 ) -> Float[np.ndarray, "time column"]:
-    return np.einsum("tk,tkc->tc", weights, values[stencil])
+    total = weights[:, :1] * values[stencil[:, 0]]
+    for place in range(1, stencil.shape[1]):
+        total += weights[:, place, None] * values[stencil[:, place]]
+    return np.asarray(total)
 
 
 def between_steps(problem: Problem, pressure: Table) -> Table:

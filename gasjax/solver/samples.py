@@ -146,6 +146,19 @@ class Samples:
         return by_control[:-1].T, by_input
 
 
+def solve_all(
+    problem: Problem,
+    controls: Float[np.ndarray, "sample control"],
+    ys: Float[np.ndarray, "sample input"],
+) -> list[Solution]:
+    """The solutions alone, without the states inside the pipes."""
+    samples = Samples(problem, controls, ys)
+    history = samples.marching().run(
+        len(problem.times), lambda block: block._replace(states=None, densities=None)
+    )
+    return [samples.solution(history, sample) for sample in range(len(ys))]
+
+
 _latest: dict[object, tuple[Problem, Equations]] = {}
 
 

@@ -4,6 +4,7 @@ import enum
 
 import equinox as eqx
 import jax
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arrays import Array, namespace
@@ -77,7 +78,9 @@ def summarise(
         power=records.power[:, : problem.schedule.blend.shape[-1]],
     )
     ok, weights = xp.all(solved), weights_of(problem.steps.area)
-    kept = jax.tree.map(lambda leaf: xp.where(solved, leaf.T, 0.0).T, records)
+    kept = records
+    if xp is not np or not ok:  # on a large network, the copies cost a quarter of the run
+        kept = jax.tree.map(lambda leaf: xp.where(solved, leaf.T, 0.0).T, records)
     return Solution(
         objective=xp.where(ok, weights @ kept.cost, xp.inf),
         times=xp.asarray(problem.times),

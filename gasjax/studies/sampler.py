@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.adapt.forecast import Forecaster
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
 from gasjax.errors import SimulationError
 from gasjax.solver.system import controls_of
@@ -34,7 +35,8 @@ class Sampler:
         case = self.case = adapter.discretiser.case
         self._controls = controls_of(case)
         self._pressure_tol = tolerance.pressure and tolerance.pressure * SOLVER_SHARE
-        self._adapters, self._tolerance, self._c_h = [adapter], tolerance, c_h
+        self._levels = [Forecaster(adapter, self._controls)]
+        self._tolerance, self._c_h = tolerance, c_h
         self._tolerances: list[float] = []
 
         star = SparseGrid.isotropic(
@@ -43,7 +45,7 @@ class Sampler:
         absolute, relative = (bound and bound * coarsest / (2 * c_h) for bound in tolerance[:2])
         first = Tolerance(absolute, relative, self._pressure_tol and self._pressure_tol * coarsest)
         points = star.points[:_PILOTS]
-        pilots = self._solve(adapter, points, first)
+        pilots = self._solve(self._levels[0], points, first)
         self._pilots = {point.tobytes(): one for point, one in zip(points, pilots, strict=True)}
         objectives = np.array([one.solution.objective for one in pilots])
         self.tol = self.bound(0.9 * np.abs(objectives).mean())
@@ -70,22 +72,22 @@ class Sampler:
     @property
     def adapter(self) -> Adapter:
         """That of the finest level."""
-        return self._adapters[-1]
+        return self._levels[-1].adapter
 
     @property
     def solves(self) -> int:
-        return sum(adapter.solves for adapter in self._adapters)
+        return sum(level.adapter.solves for level in self._levels)
 
     def __call__(
         self, points: Float[np.ndarray, "n input"], tol: float
     ) -> tuple[Float[np.ndarray, "n output"], Float[np.ndarray, " n"]]:
-        adapter = self._adapter(tol)
+        level = self._level(tol)
         scale = max(1.0, 2 * self._c_h * tol / self.tol)
         tolerance = Tolerance(tol, None, self._pressure_tol and self._pressure_tol * scale)
         rows, work = [], []
         for batch in np.array_split(points, -(-len(points) // _BATCH)):
             known = [self._reuse(point, tol) for point in batch]
-            new = iter(self._solve(adapter, batch[[one is None for one in known]], tolerance))
+            new = iter(self._solve(level, batch[[one is None for one in known]], tolerance))
             for point, one in zip(batch, known, strict=True):
                 outcome = one or next(new)
                 self._note(point, tol, outcome, finest=scale < 1 + 1e-9)
@@ -95,21 +97,22 @@ class Sampler:
                 )
         return np.array(rows), np.array(work, float)
 
-    def _adapter(self, tol: float) -> Adapter:
+    def _level(self, tol: float) -> Forecaster:
         """Each level has a grid of its own, which starts from that of the level before."""
         if tol not in self._tolerances:
             if self._tolerances:
-                self._adapters.append(dataclasses.replace(self._adapters[-1], solves=0))
+                adapter = dataclasses.replace(self.adapter, solves=0)
+                self._levels.append(Forecaster(adapter, self._controls))
             self._tolerances.append(tol)
-        return self._adapters[self._tolerances.index(tol)]
+        return self._levels[self._tolerances.index(tol)]
 
     def _reuse(self, point: np.ndarray, tol: float) -> Outcome | None:
         pilot = self._pilots.pop(point.tobytes(), None)
         fits = pilot and tol >= 0.99 * self._first_tol and pilot.errors.safeguarded <= tol
         return pilot if fits else None
 
-    def _solve(self, adapter: Adapter, points: np.ndarray, tolerance: Tolerance) -> list[Outcome]:
-        outcomes = adapter.solve(self._controls, points, tolerance)
+    def _solve(self, level: Forecaster, points: np.ndarray, tolerance: Tolerance) -> list[Outcome]:
+        outcomes = level.solve(points, tolerance)
         for point, outcome in zip(points, outcomes, strict=True):
             if outcome.failed:
                 failure = explain.describe_failure(self.case, outcome.solution)

@@ -53,10 +53,11 @@ class Loop(NamedTuple):
             rows = (slice(steps), None) if alone else slice(steps)
             yield slice(start, start + steps), jax.tree.map(lambda leaf: leaf[rows], outputs)  # noqa: B023
 
-    def run(self, count: int) -> PyTree:
-        """The outputs of all steps in one piece."""
+    def run(self, count: int, keep: Callable[[Any], PyTree] = lambda outputs: outputs) -> PyTree:
+        """The outputs of all steps in one piece, or the part of them to `keep`."""
         whole = None
-        for span, outputs in self.blocks(count):
+        for span, block in self.blocks(count):
+            outputs = keep(block)
             if count <= self._length:
                 return outputs
             leaves, structure = jax.tree.flatten(outputs)

@@ -1,0 +1,76 @@
+"""Samples that are spared their error estimate meet the tolerance all the same."""
+
+import numpy as np
+import pytest
+
+import gasjax
+from gasjax.adapt.forecast import Forecaster
+from gasjax.adapt.loop import Tolerance
+from gasjax.solver.system import controls_of
+from gasjax.studies.options import adapter_for
+
+TOLERANCE = Tolerance(absolute=1e-5, pressure=2000.0)
+STAR = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+INSIDE = np.random.default_rng(0).uniform(-0.5, 0.5, (8, 3))
+
+
+def taught(points=STAR, **options):
+    """A forecaster that has estimated the points on its final grid, and a list of later ones."""
+    case = gasjax.load("gaslib11")
+    adapter = adapter_for(case, **options)
+    adapter.solve(controls_of(case), STAR, Tolerance(absolute=2e-6, pressure=400.0))
+    forecaster = Forecaster(adapter, controls_of(case))
+    forecaster.solve(points, TOLERANCE)
+    estimated, solve = [], adapter.solve
+
+    def watched(controls, ys, tolerance):
+        estimated.extend(map(tuple, ys))
+        return solve(controls, ys, tolerance)
+
+    adapter.solve = watched
+    return forecaster, estimated
+
+
+def test_spared_samples_would_have_passed_their_own_estimate():
+    forecaster, estimated = taught()
+    outcomes = forecaster.solve(INSIDE, TOLERANCE)
+    assert len(estimated) < len(INSIDE) / 2
+    adapter = forecaster.adapter
+    controls = np.tile(controls_of(adapter.discretiser.case), (len(INSIDE), 1))
+    for outcome, own in zip(
+        outcomes, adapter.evaluate(adapter.grid, controls, INSIDE), strict=True
+    ):
+        assert outcome.converged
+        assert own.errors.safeguarded <= TOLERANCE.absolute
+        assert adapter.pressure_error(own) <= TOLERANCE.pressure
+        np.testing.assert_allclose(outcome.solution.pressure, own.solution.pressure, rtol=1e-9)
+
+
+def test_a_sample_beyond_all_others_is_estimated():
+    forecaster, estimated = taught()
+    forecaster.solve(np.vstack([INSIDE, np.ones(3)]), TOLERANCE)
+    assert (1, 1, 1) in estimated
+
+
+def test_a_tolerance_that_the_neighbours_miss_refines_the_grid():
+    forecaster, estimated = taught()
+    before = forecaster.adapter.grid
+    outcomes = forecaster.solve(INSIDE, Tolerance(absolute=1e-7))
+    assert set(estimated) == set(map(tuple, INSIDE))
+    assert forecaster.adapter.grid is not before
+    assert all(one.errors.safeguarded <= 1e-7 for one in outcomes)
+
+
+@pytest.mark.parametrize(
+    ("points", "options"),
+    [
+        (STAR[:6], {}),
+        (np.vstack([STAR[:3], STAR[4:6], INSIDE * [1, 1, 0]]), {}),
+        (STAR, {"stop": "signed"}),
+    ],
+    ids=["too few neighbours", "an input that never varied", "errors that may cancel"],
+)
+def test_nothing_is_spared_without_evidence(points, options):
+    forecaster, estimated = taught(points, **options)
+    forecaster.solve(INSIDE, TOLERANCE)
+    assert set(estimated) == set(map(tuple, INSIDE))
