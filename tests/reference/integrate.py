@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.linalg import splu
 
 from .equations import Equations, kinks
@@ -24,6 +25,7 @@ TO_MODES = np.linalg.inv(MODES)
 ERROR = np.array([-13 - 7 * SQRT6, -13 + 7 * SQRT6, -1]) / 3
 TO_CUBIC = np.linalg.inv(np.vander([0, *STAGES]))
 SWITCH_TIME = 0.01  # [s] to which a link's change of state is located
+RINGING = 900.0  # [s] after a valve's move, until friction has worn its front down
 
 
 def _between(fractions):
@@ -42,6 +44,11 @@ class Run:
     history: np.ndarray
     steps: int
     switches: int
+
+    def reach(self, pressures):
+        """Widen the extremes to take in these pressures."""
+        self.minimum = np.vstack([self.minimum, pressures]).min(axis=0)
+        self.maximum = np.vstack([self.maximum, pressures]).max(axis=0)
 
 
 class Jacobian:
@@ -177,16 +184,35 @@ class Stepper:
                 dt = min(2 * dt, longest)
 
 
+def ringing_spans(case):
+    """From each move of a valve, until its front has faded or the next one starts."""
+    moves = {
+        time
+        for valve in case.valves.values()
+        for time, moved in zip(valve.open.times[1:], np.diff(valve.open.values), strict=True)
+        if moved and 0 < time < case.horizon
+    }
+    return [(a, min(a + RINGING, b)) for a, b in pairwise([*sorted(moves), case.horizon])]
+
+
 def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longest_step=600.0):
-    """Run `case` at `y`. `tolerance` bounds each step's estimated error, in Pa."""
+    """Run `case` at `y`. `tolerance` bounds each step's estimated error, in Pa.
+
+    Polynomials ring ahead of a front, by a share of its height that shorter elements do not lessen.
+    So there the extremes are those of a mean over the time in which sound crosses an element.
+    """
     eq = Equations(case, np.zeros(len(case.inputs)) if y is None else y, element_length)
     eq.enter(0.0, 0.0)
     stepper = Stepper(eq, tolerance)
     u = stepper.steady_state()
     (start,) = eq.node_pressures(u)
-    times = np.asarray(times, float)
+    crossing = element_length / np.sqrt(case.gas.gas_constant * case.gas.temperature)
+    spans = ringing_spans(case)
+    probes = [np.arange(end, begin, -crossing / 16)[::-1] for begin, end in spans]
+    parts = np.cumsum([len(times), *map(len, probes)])[:-1]
+    times = np.concatenate([times, *probes]).astype(float)
     run = Run(eq.names, 0.0, start, start, np.tile(start, (len(times), 1)), 0, 0)
-    fine = _between(np.linspace(0, 1, 25))
+    fractions = np.linspace(0, 1, 25)
     for kink, next_kink in pairwise(kinks(case)):
         eq.enter(kink, next_kink)
         u = stepper.settle(u, kink, 1e-6)
@@ -194,11 +220,16 @@ def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longes
         for t, dt, states in stepper.march(u, kink, next_kink, longest_step):
             u, pressures = states[3:], eq.node_pressures(states)
             run.objective += dt * BUTCHER[2] @ eq.cost_rate(states[1:])
-            run.minimum = np.minimum(run.minimum, (fine @ pressures).min(axis=0))
-            run.maximum = np.maximum(run.maximum, (fine @ pressures).max(axis=0))
+            calm = np.ones(len(fractions), bool)
+            for begin, end in spans:
+                calm &= (t < begin) | (t + dt * fractions > end)
+            run.reach(_between(fractions[calm]) @ pressures)
             inside = (times > t) & (times <= t + dt * (1 + 1e-9))
             run.history[inside] = _between((times[inside] - t) / dt) @ pressures
             run.steps += 1
             run.switches += not np.array_equal(link_states, (eq.closed, eq.holding))
             link_states = np.array([eq.closed, eq.holding])
+    run.history, *probed = np.split(run.history, parts)
+    for pressures in probed:
+        run.reach(gaussian_filter1d(pressures, 8, axis=0, mode="nearest"))
     return run

@@ -56,6 +56,19 @@ def test_a_sound_wave_has_joukowskys_height_and_returns_on_time(tmp_path):
     np.testing.assert_allclose((run.history[:, 1] - 50e5) / surge, [-1, 0, 1], atol=2e-3)
 
 
+def test_no_pressure_rises_ahead_of_a_closed_valves_front(tmp_path):
+    """The valve cuts the line off from the well, so the town's pressure can only fall."""
+    text = LINE.format(horizon="45 s", town='demand = "1 kg/s"', friction=1e-9)
+    valve = '[valves.gate]\nfrom = "well"\nto = "inlet"\nopen = [["0 s", true], ["5 s", false]]'
+    path = tmp_path / "gate.toml"
+    path.write_text(text.replace('from = "well"', 'from = "inlet"') + valve)
+    run = solve(gasjax.formats.load(path), times=np.arange(5, 45, 0.1), element_length=1e3)
+    town, surge = run.nodes.index("town"), 2 * SOUND_SPEED / AREA
+    assert run.history[:, town].max() - 50e5 > 0.04 * surge  # the polynomials do ring
+    assert run.maximum[town] - 50e5 < 0.01 * surge
+    assert 50e5 - run.minimum[town] == pytest.approx(surge, rel=0.01)
+
+
 @pytest.mark.parametrize(("name", "expected"), [("gaslib11", 0.12361277), ("gaslib40", 0.12037721)])
 def test_examples_agree_with_a_staggered_finite_volume_solver(name, expected):
     assert reference.load(name)[0].objective == pytest.approx(expected, abs=2e-8)
