@@ -1,5 +1,7 @@
 """A table with one sample to a row, from a CSV file or a data frame."""
 
+from __future__ import annotations
+
 import dataclasses
 import os
 import re
@@ -7,8 +9,8 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.formats.files import read_text
 from gasjax.formats.sheet import Sheet, _heading, _is_unit_row, _split

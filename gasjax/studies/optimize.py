@@ -1,13 +1,15 @@
 """The cheapest schedule that keeps the limits with a given probability."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
+from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.network import Case
 from gasjax.solver.system import set_points

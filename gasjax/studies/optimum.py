@@ -1,14 +1,16 @@
 """The result of `optimize`."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gasjax import formats
+from gasjax.deferred import pd
 from gasjax.errors import SimulationError
 from gasjax.solver.system import set_points
 from gasjax.studies.options import BAR

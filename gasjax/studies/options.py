@@ -11,7 +11,7 @@ from typing import Any, get_args
 import numpy as np
 from jaxtyping import Float
 
-from gasjax import formats
+from gasjax import deferred, formats
 from gasjax.adapt.loop import Adapter, Stop, Tolerance
 from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.errors import InputError
@@ -20,6 +20,7 @@ from gasjax.physics.pipe import MODELS, Model
 from gasjax.solver.capacity import Padding
 from gasjax.solver.grid import Grid, Scheme, check_fit
 from gasjax.solver.problem import Discretiser
+from gasjax.solver.runtime import programs
 
 BAR = 1e5  # [Pa]
 DEFAULT_RTOL = 1e-4
@@ -32,6 +33,8 @@ Point = Sequence[float] | Mapping[str, float] | np.ndarray
 log = logging.getLogger("gasjax")
 _quiet = contextvars.ContextVar("quiet", default=False)
 log.addFilter(lambda record: record.levelno < logging.WARNING or not _quiet.get())
+
+programs.chores.append(deferred.import_now)
 
 
 @contextlib.contextmanager

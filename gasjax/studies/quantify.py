@@ -1,15 +1,17 @@
 """Uncertainty quantification: adaptive single- and multilevel collocation on the simulator."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
 from gasjax import stochastic
 from gasjax.adapt.loop import Stop, Tolerance
+from gasjax.deferred import xr
 from gasjax.errors import InputError
 from gasjax.network import Case
 from gasjax.solver.grid import Scheme

@@ -1,5 +1,7 @@
 """What all results share: a dataset with units and provenance, and a file that opens again."""
 
+from __future__ import annotations
+
 import csv
 import datetime
 import html
@@ -11,10 +13,9 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from gasjax import formats
+from gasjax.deferred import pd, xr
 from gasjax.errors import InputError
 from gasjax.formats.files import atomic_write
 from gasjax.network import Case

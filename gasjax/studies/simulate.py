@@ -1,14 +1,15 @@
 """One run of a case, to a tolerance."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 
 from gasjax.adapt.loop import Adapter, Outcome, Stop, Tolerance
+from gasjax.deferred import pd, xr
 from gasjax.network import Case
 from gasjax.physics.pipe import MODELS, Model
 from gasjax.solver.grid import Grid, Scheme

@@ -1,16 +1,17 @@
 """The result of `quantify`: statistics, and the surrogate that they came from."""
 
+from __future__ import annotations
+
 import functools
 import json
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from gasjax import stochastic
+from gasjax.deferred import pd, xr
 from gasjax.errors import InputError
 from gasjax.stochastic.extremes import Terms, maxima, minima
 from gasjax.stochastic.sampling import Samples

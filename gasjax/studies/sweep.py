@@ -1,5 +1,7 @@
 """Many samples on one grid: Monte Carlo, Sobol points, or the user's table."""
 
+from __future__ import annotations
+
 import hashlib
 import itertools
 import json
@@ -11,9 +13,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-import xarray as xr
-
 from gasjax import formats
+from gasjax.deferred import xr
 from gasjax.errors import InputError
 from gasjax.formats.files import atomic_write
 from gasjax.network import Case

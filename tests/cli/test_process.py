@@ -41,6 +41,11 @@ def test_numpy_is_not_imported_before_its_threads_are_set():
     assert python("import sys, gasjax.cli; print('numpy' in sys.modules)") == "False"
 
 
+def test_the_solver_starts_before_pandas_is_imported():
+    verbs = "gasjax.simulate, gasjax.quantify, gasjax.sweep, gasjax.optimize"
+    assert python(f"import sys, gasjax; {verbs}; print('pandas' in sys.modules)") == "False"
+
+
 def test_a_second_run_compiles_nothing(tmp_path):
     gasjax.save(station(), tmp_path / "case.toml")
     arguments = ["uq", str(tmp_path / "case.toml")]

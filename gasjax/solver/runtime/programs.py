@@ -6,7 +6,7 @@ import math
 import pickle
 import threading
 import uuid
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -29,6 +29,7 @@ _lookup = threading.Lock()
 # Tracing holds the interpreter, so programs take turns, and the first compiles meanwhile.
 _tracer = ThreadPoolExecutor(1, "gasjax")
 compilations = 0  # in this process
+chores: deque[Callable[[], None]] = deque()  # for whoever first has to wait for a program
 
 
 class _Signature(NamedTuple):
@@ -58,7 +59,11 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, signature = _flatten(arguments)
-        executable = self._executable(signature).result()
+        future = self._executable(signature)
+        with contextlib.suppress(IndexError):
+            while not future.done():
+                chores.popleft()()
+        executable = future.result()
         try:
             return _run(executable, leaves)
         except jax.errors.JaxRuntimeError:

@@ -1,13 +1,15 @@
 """From what a sweep has stored to its dataset, in memory or in a file."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
 import numpy as np
-import xarray as xr
 
+from gasjax.deferred import xr
 from gasjax.network import Case
 from gasjax.physics.pipe import MODELS
 from gasjax.solver.grid import Grid

@@ -1,5 +1,7 @@
 """The samples of a sweep: drawn at random, or read from the user's table."""
 
+from __future__ import annotations
+
 import dataclasses
 import hashlib
 import os
@@ -8,9 +10,9 @@ from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
+from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.formats.points import Column, read_columns
 from gasjax.network import Case, units
@@ -22,7 +24,7 @@ from gasjax.stochastic.sampling import REPLICATES, transform, unit_points
 from gasjax.studies.options import centre_of
 
 Method = Literal["sobol", "monte-carlo"]
-Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+Table: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 Samples = tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]
 
 _LABEL = re.compile(

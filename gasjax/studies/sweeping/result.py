@@ -18,14 +18,16 @@ What is unknown, such as the objective of a sample without a solution, is NaN. I
 variables along `sample` stay on disk until they are indexed.
 """  # noqa: E501
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.solver.grid import Grid
 from gasjax.studies.limits import limits_of, violations
