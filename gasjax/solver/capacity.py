@@ -55,8 +55,9 @@ def _size_class(
     cells = _round_up(max(cells, _FEWEST_CELLS[padding]))
     if padding == "generous" and _FEWEST_CELLS[padding] < cells < _FINE_FROM:
         cells = _FINE_FROM
-    stations = scale // 2 if scale <= _FINE_FROM else _round_up(stations)
-    return scale, 3 * scale // 2, stations, cells
+    if scale > _FINE_FROM:
+        return _round_up(nodes), _round_up(chains), _round_up(stations), cells
+    return scale, 3 * scale // 2, scale // 2, cells
 
 
 def _round_up(count: int) -> int:

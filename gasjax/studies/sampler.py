@@ -15,7 +15,8 @@ from gasjax.studies.limits import limited_nodes
 
 SOLVER_SHARE = 0.6  # of the pressure tolerance; the surrogate gets the rest
 _MOST_OUTPUTS = 100_000  # beyond this, only the histories of nodes with limits are kept
-_PILOTS = 4  # samples on which the first grid is adapted
+_PILOTS, _FEW_PILOTS = 4, 2  # samples on which the first grid is adapted
+_LARGE = 10**6  # a footprint beyond which more pilots cost more than their better grid saves
 _BATCH = 64  # samples whose whole solutions are held at once
 
 
@@ -44,7 +45,8 @@ class Sampler:
         )
         absolute, relative = (bound and bound * coarsest / (2 * c_h) for bound in tolerance[:2])
         first = Tolerance(absolute, relative, self._pressure_tol and self._pressure_tol * coarsest)
-        points = star.points[:_PILOTS]
+        is_large = adapter.problem(adapter.grid).footprint > _LARGE
+        points = star.points[: _FEW_PILOTS if is_large else _PILOTS]
         pilots = self._solve(self._levels[0], points, first)
         self._pilots = {point.tobytes(): one for point, one in zip(points, pilots, strict=True)}
         objectives = np.array([one.solution.objective for one in pilots])
