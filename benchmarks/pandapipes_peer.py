@@ -27,7 +27,7 @@ import numpy as np
 import pandapipes
 
 import gasjax
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 from gasjax.formats.importers.pandapipes_file import atmosphere
 
 SCHUTTERWALD = Path(pandapipes.__path__[0], "networks/network_files/gas_net_schutterwald_1bar.json")

@@ -12,7 +12,7 @@ import jax
 
 import gasjax
 from benchmarks.measure import GRID, apart, header, peak_memory, row, seconds
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 
 DAY = 86400.0
 

@@ -1,4 +1,4 @@
-"""From indicators to error estimates, and to the blame for them."""
+"""From indicators to error estimates, and to each part's contribution to them."""
 
 import dataclasses
 
@@ -6,16 +6,16 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Indicators
-from gasjax.adapt.marking import Blame
+from gasjax.adapt.marking import Contributions
 from gasjax.adapt.response import Kinds
+from gasjax.grids.grid import Grid, window_of_step
 from gasjax.physics.pipe import EULER, SEMILINEAR
-from gasjax.solver.grid import Grid, window_of_step
 
 # Signed indicators cancel, and each is only right to some ten per cent. The safeguarded
 # estimate is |Σ η| plus these shares of |Σ η| and of Σ |η|.
 _OF_SUM, _OF_PARTS = 0.5, 0.25
 # Marking expects an error to fall with the square of the step, but a ripple stays until the steps
-# reach its points. So one that takes this much of the tolerance is blamed this many times over.
+# reach its points. So one that takes this much of the tolerance counts this many times over.
 _LARGE_RIPPLE, _HASTE = 0.6, 9.0
 
 
@@ -70,14 +70,16 @@ class Errors:
         parts = sum(np.abs(part).sum() for part in (*self._parts(OBJECTIVE), self.quadrature))
         return float((1 + _OF_SUM) * abs(self.signed) + _OF_PARTS * parts + self.ripple)
 
-    def blame(self, goal: int, error: float) -> Blame:
+    def contributions(self, goal: int, error: float) -> Contributions:
         """Share out `error` in proportion to the goal's indicators."""
         found, counted = self.indicators, self.counted
-        own = found.sag if goal == PRESSURE else np.abs(found.quadrature)
+        own = found.interpolation if goal == PRESSURE else np.abs(found.quadrature)
         steps = counted.time * (found.by_step[goal] + own + found.ripple[goal])[1:]
         space, _, *models = (np.abs(part) for part in self._parts(goal))
         scale = error / max(space.sum() + steps.sum() + np.sum(models), 1e-300)
         if error > 1 and scale * found.ripple[goal].sum() > _LARGE_RIPPLE:
             steps = steps + (_HASTE - 1) * found.ripple[goal][1:]
         terms = (np.abs(kind[goal]) * counted.storage for kind in found.by_pipe[2:])
-        return Blame._make(scale * np.asarray(part) for part in (space.sum(0), steps, *terms))
+        return Contributions._make(
+            scale * np.asarray(part) for part in (space.sum(0), steps, *terms)
+        )

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from gasjax.network import Case
-from gasjax.solver.breaks import break_times, joined, marked, restart_times
-from gasjax.solver.grid import Grid
+from gasjax.grids.breaks import break_times, joined, marked, restart_times
+from gasjax.grids.grid import Grid
+from gasjax.network.case import Case
 
 _SIZES_PER_DOUBLING, _SMALLEST = 3, 64
 
 
-class Room(NamedTuple):
+class GridSize(NamedTuple):
     times: int
     cells: int
 
@@ -26,23 +26,23 @@ def round_up(count: int) -> int:
     return int(np.ceil(2 ** (exponent / _SIZES_PER_DOUBLING) - 1e-6))
 
 
-def room_around(grid: Grid) -> Room:
-    return Room(round_up(len(grid.times)), round_up(int(grid.cells.sum())))
+def size_around(grid: Grid) -> GridSize:
+    return GridSize(round_up(len(grid.times)), round_up(int(grid.cells.sum())))
 
 
-def filling(room: Room, case: Case, grid: Grid) -> Grid:
-    """A grid that is graded like `grid`, with just the times and cells that `room` has."""
+def filling(size: GridSize, case: Case, grid: Grid) -> Grid:
+    """A grid that is graded like `grid`, with just the times and cells that `size` has."""
     kept = joined(break_times(case), restart_times(case, grid.times))
     breaks = np.flatnonzero(
-        marked(grid.times, kept if len(kept) <= room.times else break_times(case))
+        marked(grid.times, kept if len(kept) <= size.times else break_times(case))
     )
-    counts = _share(np.diff(breaks), room.times - 1)
+    counts = _share(np.diff(breaks), size.times - 1)
     places = [
         np.linspace(start, end, count + 1)[1:]
         for start, end, count in zip(breaks, breaks[1:], counts, strict=False)
     ]
     times = np.interp(np.concatenate([[0.0], *places]), np.arange(len(grid.times)), grid.times)
-    return dataclasses.replace(grid, times=times, cells=_share(grid.cells, room.cells))
+    return dataclasses.replace(grid, times=times, cells=_share(grid.cells, size.cells))
 
 
 def _share(weights: Int[np.ndarray, " n"], total: int) -> Int[np.ndarray, " n"]:

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.adapt.marking import Blame
-from gasjax.network import Case
-from gasjax.solver.breaks import SAME_TIME
+from gasjax.adapt.marking import Contributions
+from gasjax.grids.breaks import SAME_TIME
+from gasjax.grids.grid import Grid
+from gasjax.network.case import Case
 from gasjax.solver.fronts import LIFE, sudden_events
-from gasjax.solver.grid import Grid
 
 # Cells that a front crosses in a step. Below the first, it ripples ahead of itself.
 _CROSSED, _CROSSED_AT_FIRST = 0.7, 3.0
@@ -41,13 +41,13 @@ class Fronts:
             shortest[steps] = np.maximum(shortest[steps], bounds.max(axis=1, initial=0.0))
         return shortest
 
-    def blame_mesh(self, grid: Grid, blame: Blame) -> Blame:
+    def charge_mesh(self, grid: Grid, shares: Contributions) -> Contributions:
         """Charge the pipes too with the error of the steps that they keep from being shortened."""
-        space, lengths = blame.space.copy(), np.diff(grid.times)
+        space, lengths = shares.space.copy(), np.diff(grid.times)
         for steps, pipes, bounds in self._bounds(grid):
             holds = _HELD_UP * bounds > lengths[steps, None]
-            space[pipes] += (blame.time[steps] / np.maximum(holds.sum(axis=1), 1)) @ holds
-        return blame._replace(space=space)
+            space[pipes] += (shares.time[steps] / np.maximum(holds.sum(axis=1), 1)) @ holds
+        return shares._replace(space=space)
 
     def _bounds(
         self, grid: Grid

@@ -10,9 +10,9 @@ from gasjax.adapt.defects import Stencil, no_profiles
 from gasjax.adapt.pressures import PressureErrors, between_steps, reconstruct
 from gasjax.adapt.response import Kinds, Weights, propagate, trace_back
 from gasjax.adapt.unresolved import unresolved
+from gasjax.grids.points import Dense
 from gasjax.solver.derivatives import unchanged
 from gasjax.solver.march import History
-from gasjax.solver.points import Dense
 from gasjax.solver.problem import Problem, widened
 from gasjax.solver.residual import Residual
 from gasjax.solver.runtime.blocks import BySample, Loop
@@ -28,7 +28,7 @@ class Aim(NamedTuple):
     watched: Bool[np.ndarray, " node"]  # whose pressure errors count
     kinds: Kinds  # 1 for the kinds that count towards them, else 0
     margin: float  # the safety factor on them
-    blame_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
+    localise_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
     focus: Bool[np.ndarray, " time"]  # the steps whose share of the objective counts
     dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
 
@@ -39,7 +39,9 @@ class Indicators(NamedTuple):
     by_pipe: Kinds  # each [goal, window, pipe]
     by_step: Float[np.ndarray, "goal time"]  # of the time error, in absolute value
     quadrature: Float[np.ndarray, " time"]
-    sag: Float[np.ndarray, " time"]  # of the pressures between two times, in absolute value
+    interpolation: Float[
+        np.ndarray, " time"
+    ]  # of the pressures between two times, in absolute value
     pressure_error: Float[np.ndarray, " node"]  # [Pa] see `PressureErrors`
     ripple: Float[np.ndarray, "goal time"]  # of dense series within a step, in absolute value
 
@@ -60,37 +62,42 @@ def estimate(
     missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
     ripples, shifts = np.zeros((len(ys), 2, len(rates))), np.zeros(rates.shape)
 
-    errors, sags, blames = [], [], np.zeros((len(changes), len(ys), nodes))
+    errors, interpolations, of_pressures = [], [], np.zeros((len(changes), len(ys), nodes))
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
         for sample, solution in enumerate(solutions):
             own = changes[:, sample, :, :nodes]
-            sag = between_steps(problem, np.asarray(solution.pressure))
+            interpolation = between_steps(problem, np.asarray(solution.pressure))
             if data := missed[sample]:
                 own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
                 shifts[:, sample] = steps.area[:, 1] * data.cost
                 shifts[1:, sample] += steps.area[1:, 0] * data.cost[:-1]
                 ripples[sample, OBJECTIVE] = aim.focus * data.objective
-            bound = aim.margin * (np.abs(own[:, 0]) + np.abs(own[:, 1])) + aim.kinds.time * sag
+            bound = (
+                aim.margin * (np.abs(own[:, 0]) + np.abs(own[:, 1]))
+                + aim.kinds.time * interpolation
+            )
             if data:
                 ripple = data.counted(np.asarray(solution.pressure), bound)
                 bound = bound + ripple
                 # The adjoint knows nothing of the averages, so a step answers for its own.
-                sag = sag + aim.margin * np.minimum(np.abs(data.pressure), np.abs(own[:, 1]))
+                interpolation = interpolation + aim.margin * np.minimum(
+                    np.abs(data.pressure), np.abs(own[:, 1])
+                )
             errors.append(PressureErrors(solution, bound, steps.damped > 0))
-            sags.append(np.zeros(len(sag)))
-            if solution.ok and np.max(aim.watched * errors[-1].by_node) > aim.blame_above:
-                blame = errors[-1].weights(aim.watched)
-                blames[:, sample] = aim.margin * blame * np.sign(own.sum(1))
-                sags[-1] = (blame * sag).sum(-1)
+            interpolations.append(np.zeros(len(interpolation)))
+            if solution.ok and np.max(aim.watched * errors[-1].by_node) > aim.localise_above:
+                weights = errors[-1].weights(aim.watched)
+                of_pressures[:, sample] = aim.margin * weights * np.sign(own.sum(1))
+                interpolations[-1] = (weights * interpolation).sum(-1)
                 if data:
-                    ripples[sample, PRESSURE] = (blame * ripple).sum(-1)
+                    ripples[sample, PRESSURE] = (weights * ripple).sum(-1)
 
-        costs = np.zeros(blames.shape[:2])
+        costs = np.zeros(of_pressures.shape[:2])
         varies = not problem.system.stations.laws.compressors.bypassed.all()
         of_objective = costs + varies * weights_of(steps.area * aim.focus[:, None])[:, None]
-        goals = Weights(np.zeros_like(blames), of_objective), Weights(blames, costs)
+        goals = Weights(np.zeros_like(of_pressures), of_objective), Weights(of_pressures, costs)
         by_pipe, by_step = map(
-            np.stack, zip(*(loops.blame(history, defects, goal) for goal in goals), strict=True)
+            np.stack, zip(*(loops.localise(history, defects, goal) for goal in goals), strict=True)
         )
         quadrature = aim.focus[:, None] * (
             reconstruct(steps.area_defect, steps.stencil, rates) + shifts
@@ -102,7 +109,7 @@ def estimate(
                 Kinds(*by_pipe[..., sample, :].swapaxes(0, 1)),
                 by_step[..., sample],
                 quadrature[:, sample],
-                sags[sample],
+                interpolations[sample],
                 errors[sample].by_node,
                 ripples[sample],
             ),
@@ -144,7 +151,7 @@ class _Loops:
         inputs = samples.states(history), self._stencil, BySample(defects), BySample(goal)
         return samples.loop(trace_back, unchanged(samples.equations), *inputs, reverse=True)
 
-    def blame(
+    def localise(
         self, history: History, defects: Residual, goal: Weights
     ) -> tuple[Float[np.ndarray, "kind window sample pipe"], Float[np.ndarray, "time sample"]]:
         """The indicators of a goal, and of its time error the sum of their sizes in each step."""

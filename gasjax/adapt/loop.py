@@ -11,16 +11,16 @@ from jaxtyping import Float
 from gasjax.adapt import refine
 from gasjax.adapt.errors import Errors
 from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Aim, estimate
-from gasjax.adapt.marking import Blame
+from gasjax.adapt.marking import Contributions
 from gasjax.adapt.refine import Fixed
 from gasjax.adapt.response import Kinds
+from gasjax.grids.grid import Grid, window_of_step
+from gasjax.grids.points import points_of
 from gasjax.solver.fronts import sudden_events
-from gasjax.solver.grid import Grid, window_of_step
-from gasjax.solver.points import points_of
 from gasjax.solver.problem import Discretiser, Problem
 from gasjax.solver.runtime.batch import Mapper, chunk_size, each, in_threads
 from gasjax.solver.samples import solve_all
-from gasjax.solver.solution import Code, Solution
+from gasjax.solver.solution import Code, Solution, status_of
 
 Stop = Literal["safeguarded", "signed"]
 
@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
 
     @property
     def failed(self) -> bool:
-        return bool(self.solution._status.code != Code.OK)
+        return bool(status_of(self.solution).code != Code.OK)
 
 
 @dataclasses.dataclass
@@ -94,10 +94,10 @@ class Adapter:
         while pending:
             grid = self.grid
             coarsen = rounds < _COARSENING_ROUNDS and not self._settled and window is None
-            # Errors within the tolerance need no blame, unless they are to limit the coarsening.
+            # Errors within the tolerance are localised only to bound the coarsening.
             above = (0.0 if coarsen else tolerance.pressure) if tolerance.pressure else np.inf
             samples = controls[pending], ys[pending]
-            outcomes = self.evaluate(grid, *samples, window=window, blame_above=above)
+            outcomes = self.evaluate(grid, *samples, window=window, localise_above=above)
             work[pending] += len(grid.times) * max(grid.cells.sum(), 1)
             ratios = np.array([self._ratios(outcome, tolerance) for outcome in outcomes])
             for sample, outcome, ratio in zip(pending, outcomes, ratios.max(axis=1), strict=True):
@@ -107,7 +107,7 @@ class Adapter:
             self.report(f"{grid!r}: {len(pending)} of {len(ys)} samples left")
 
             if failures := [outcome for outcome in outcomes if outcome.failed]:
-                time = float(failures[0].solution._status.time)
+                time = float(status_of(failures[0].solution).time)
                 if rescues < _RESCUES and (other := refine.rescue(case, grid, self.fixed, time)):
                     self.grid, self._settled, rescues = other, True, rescues + 1
                     continue
@@ -122,8 +122,8 @@ class Adapter:
             rounds += 1
             if not pending or rounds >= _ROUNDS or refine.is_at_limit(case, grid):
                 break
-            blames = self._blames(outcomes, ratios, window)
-            self.grid = refine.refine(case, grid, blames, self.fixed, coarsen)
+            by_goal = self._contributions(outcomes, ratios, window)
+            self.grid = refine.refine(case, grid, by_goal, self.fixed, coarsen)
         self._settled = True
         return [
             outcome._replace(converged=bool(ratio <= 1), work=int(work[sample]))
@@ -137,7 +137,7 @@ class Adapter:
         ys: Float[np.ndarray, "sample input"],
         every_kind: bool = False,
         window: int | None = None,
-        blame_above: float = np.inf,
+        localise_above: float = np.inf,
     ) -> list[Outcome]:
         """Solve and estimate on one grid: the errors that adapt, or those of `every_kind`."""
         case, problem = self.discretiser.case, self.problem(grid)
@@ -145,7 +145,7 @@ class Adapter:
         watched = [self.watched is None or id in self.watched for id in case.nodes]
         margin = _MARGIN_WITH_FRONTS if sudden_events(case) else _MARGIN
         focus = (window is None) | (window_of_step(grid) == window)
-        aim = Aim(np.array(watched), counted, margin, blame_above, focus, points_of(case).dense)
+        aim = Aim(np.array(watched), counted, margin, localise_above, focus, points_of(case).dense)
         size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
@@ -205,16 +205,18 @@ class Adapter:
         )
         return tuple(np.nan_to_num(ratios, nan=1e9))
 
-    def _blames(
+    def _contributions(
         self, outcomes: list[Outcome], ratios: np.ndarray, window: int | None
-    ) -> list[Blame]:
+    ) -> list[Contributions]:
         """Per goal, the worst over the samples, so that the next grid suits them all."""
-        blames = []
+        by_goal = []
         for goal in (OBJECTIVE, PRESSURE):
             each_sample = [
-                outcome.errors.blame(goal, ratio[goal])
+                outcome.errors.contributions(goal, ratio[goal])
                 for outcome, ratio in zip(outcomes, ratios, strict=True)
                 if not outcome.failed
             ]
-            blames.append(Blame(*(np.max(part, axis=0) for part in zip(*each_sample, strict=True))))
-        return blames
+            by_goal.append(
+                Contributions(*(np.max(part, axis=0) for part in zip(*each_sample, strict=True)))
+            )
+        return by_goal

@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from gasjax.grids.grid import Grid, window_of_step
 from gasjax.physics.pipe import ALGEBRAIC, EULER, SEMILINEAR
-from gasjax.solver.grid import Grid, window_of_step
 
 _SPACE_ORDER = 2
 _STORAGE_WORK, _CONVECTION_WORK = 0.1, 0.02  # of a cell and step. Switches cost little here
 _DOWNGRADE = 1e-3  # a model is simplified only if that is this much cheaper than the price
 
 
-class Blame(NamedTuple):
+class Contributions(NamedTuple):
     """The shares of one goal's error, in units of its tolerance. A fixed choice has none."""
 
     space: Float[np.ndarray, " pipe"]
@@ -31,9 +31,9 @@ class Blame(NamedTuple):
 class Marker:
     """The moves that one goal asks for on one grid."""
 
-    def __init__(self, grid: Grid, blame: Blame, overhead: int, coarsen: bool) -> None:
+    def __init__(self, grid: Grid, shares: Contributions, overhead: int, coarsen: bool) -> None:
         """`overhead` is the work of a step outside the pipes, counted in cells."""
-        self._grid, self._blame, self._coarsen = grid, blame, coarsen
+        self._grid, self._shares, self._coarsen = grid, shares, coarsen
         self._time_order = 2 if grid.scheme == "box2" else 1
         self._least = 0.5 if coarsen else 1.0
         # Work is counted in runs on the present grid.
@@ -43,31 +43,31 @@ class Marker:
         self._window_work = np.outer(steps * self._step_work, self._pipe_work)
 
     def cells(self, price: float) -> Float[np.ndarray, " pipe"]:
-        factor = self._factor(self._blame.space / self._pipe_work, _SPACE_ORDER, price)
+        factor = self._factor(self._shares.space / self._pipe_work, _SPACE_ORDER, price)
         return np.maximum(self._grid.cells * factor, 1.0)
 
     def step_factors(self, price: float) -> Float[np.ndarray, " step"]:
         """By how much each step is to be divided."""
-        return self._factor(self._blame.time / self._step_work, self._time_order, price)
+        return self._factor(self._shares.time / self._step_work, self._time_order, price)
 
     def models(self, price: float) -> Int[np.ndarray, "window pipe"]:
         now, work = self._grid.models, price * self._window_work
         keep = _DOWNGRADE if self._coarsen else -1.0
-        storage = self._blame.storage > np.where(now >= SEMILINEAR, keep, 1) * _STORAGE_WORK * work
+        storage = self._shares.storage > np.where(now >= SEMILINEAR, keep, 1) * _STORAGE_WORK * work
         convection = (
-            self._blame.convection > np.where(now == EULER, keep, 1) * _CONVECTION_WORK * work
+            self._shares.convection > np.where(now == EULER, keep, 1) * _CONVECTION_WORK * work
         )
         return np.select([convection, storage], [EULER, SEMILINEAR], ALGEBRAIC)
 
     def space_error(self, cells: np.ndarray) -> float:
-        return float(self._blame.space @ (self._grid.cells / cells) ** _SPACE_ORDER)
+        return float(self._shares.space @ (self._grid.cells / cells) ** _SPACE_ORDER)
 
     def other_errors(self, price: float) -> float:
         models = self.models(price)
         return float(
-            self._blame.time @ self.step_factors(price) ** -self._time_order
-            + self._blame.storage[models < SEMILINEAR].sum()
-            + self._blame.convection[models < EULER].sum()
+            self._shares.time @ self.step_factors(price) ** -self._time_order
+            + self._shares.storage[models < SEMILINEAR].sum()
+            + self._shares.convection[models < EULER].sum()
         )
 
     def error(self, price: float) -> float:

@@ -26,11 +26,11 @@ def reconstruct(
 def between_steps(problem: Problem, pressure: Table) -> Table:
     """What a straight line from one time to the next may miss of each pressure [Pa]."""
     steps = problem.steps
-    missed = np.abs(reconstruct(steps.sag, steps.stencil, pressure))
+    missed = np.abs(reconstruct(steps.interpolation_defect, steps.stencil, pressure))
     # After a kink, a pressure may carry on past its extremes on the grid.
-    after = np.flatnonzero(steps.coast)
+    after = np.flatnonzero(steps.extrapolation)
     last, before = pressure[after - 1], pressure[after - 2]
-    farthest = last + steps.coast[after, None] * (last - before)
+    farthest = last + steps.extrapolation[after, None] * (last - before)
     beyond = np.abs(farthest - np.clip(farthest, pressure.min(0), pressure.max(0)))
     missed[after] += ~problem.system.held * beyond
     return missed
@@ -75,6 +75,6 @@ class PressureErrors:
         tiny, extreme, rms = 1e-30, self._extreme, self._rms
         worst = np.max(watched * self.by_node) + tiny
         when = np.square(np.square(self._reach / (extreme + tiny)))
-        blame = (extreme / worst) ** 2 * when / (when.sum(0) + tiny)
-        blame += (rms / worst) ** 2 * self._share[:, None] * self._bound / (rms + tiny)
-        return watched * blame
+        weights = (extreme / worst) ** 2 * when / (when.sum(0) + tiny)
+        weights += (rms / worst) ** 2 * self._share[:, None] * self._bound / (rms + tiny)
+        return watched * weights

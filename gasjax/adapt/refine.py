@@ -11,16 +11,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.adapt.fronts import Fronts
-from gasjax.adapt.marking import Blame, Marker, price_for
+from gasjax.adapt.marking import Contributions, Marker, price_for
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.timeline import first_times, respace
-from gasjax.network import Case
+from gasjax.grids.breaks import break_times, joined, optional_times
+from gasjax.grids.grid import Grid, Scheme, check_size, even_grid
+from gasjax.network.case import Case
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
-from gasjax.solver.breaks import break_times, joined, optional_times
-from gasjax.solver.grid import Grid, Scheme, check_size, even_grid
 from gasjax.solver.runtime.batch import footprint
 
-WORK_LIMIT = 50_000_000  # the largest `footprint` to which a grid is refined: about 2.4 GB
+MAX_WORK = 50_000_000  # the largest `footprint` to which a grid is refined: about 2.4 GB
 _TARGET = 0.6  # of the tolerance, so that most refinements are the last
 _FIRST_CELL, _FIRST_STEPS = 6000.0, 48  # [m]; steps over the horizon
 _FEWEST_CELLS = 64
@@ -63,12 +63,14 @@ def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
     return grid
 
 
-def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: bool) -> Grid:
+def refine(
+    case: Case, grid: Grid, by_goal: list[Contributions], fixed: Fixed, coarsen: bool
+) -> Grid:
     """The grid that should meet every goal, within the work limit."""
     overhead, fronts = len(case.nodes) + len(case.edges), Fronts(case)
     if not (fixed.dx or fixed.dt):
-        blames = [fronts.blame_mesh(grid, blame) for blame in blames]
-    markers = [Marker(grid, blame, overhead, coarsen) for blame in blames]
+        by_goal = [fronts.charge_mesh(grid, shares) for shares in by_goal]
+    markers = [Marker(grid, shares, overhead, coarsen) for shares in by_goal]
 
     def plan(cells: Int[np.ndarray, " pipe"]) -> tuple[float, Grid, np.ndarray]:
         """With this mesh: the work, the models, and the factors for the steps."""
@@ -89,7 +91,7 @@ def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: b
         wanted = np.max([m.cells(price_for(m.error, _TARGET)) for m in markers], axis=0)
         present = _bucket(grid.cells.sum())
         best = min(_bucket(np.ceil(wanted).sum()), _MOST_CELLS * present)
-        while best > present and _footprint(case, 2 * len(grid.times), best) > WORK_LIMIT:
+        while best > present and _footprint(case, 2 * len(grid.times), best) > MAX_WORK:
             best //= 2
         stay, move = plan(_fill(wanted, present)), plan(_fill(wanted, best))
         _, result, factors = stay if stay[0] < _WORTH_MOVING * move[0] else move
@@ -100,7 +102,7 @@ def refine(case: Case, grid: Grid, blames: list[Blame], fixed: Fixed, coarsen: b
     if not fixed.dx:
         lengths = np.maximum(lengths, fronts.shortest_steps(result))
     times = respace(case, grid.times, np.minimum(lengths, 4 * case.horizon / _FIRST_STEPS))
-    excess = _footprint(case, len(times), _bucket(result.cells.sum())) / WORK_LIMIT
+    excess = _footprint(case, len(times), _bucket(result.cells.sum())) / MAX_WORK
     if excess > 1:
         times = respace(case, times, np.diff(times) * excess * 1.05)
     return dataclasses.replace(result, times=times)
@@ -120,7 +122,7 @@ def rescue(case: Case, grid: Grid, fixed: Fixed, time: float) -> Grid | None:
 
 
 def is_at_limit(case: Case, grid: Grid) -> bool:
-    return _footprint(case, len(grid.times), _bucket(grid.cells.sum())) > 0.8 * WORK_LIMIT
+    return _footprint(case, len(grid.times), _bucket(grid.cells.sum())) > 0.8 * MAX_WORK
 
 
 def _footprint(case: Case, times: int, cells: int) -> int:

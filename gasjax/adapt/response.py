@@ -2,7 +2,7 @@
 
 Each defect enters the residual times a multiplier per cell and step. The solution's response to
 multipliers of one is its error, to first order. The gradient of a goal with respect to them says
-which pipe, step and kind of error is to blame. That is `jax.vjp` of the response, taken step by
+which pipe, step and kind of error it comes from. That is `jax.vjp` of the response, taken step by
 step from the horizon back.
 """
 

@@ -3,8 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.network import Case
-from gasjax.solver.breaks import (
+from gasjax.grids.breaks import (
     FEWEST_STEPS,
     break_times,
     instant_around,
@@ -13,8 +12,9 @@ from gasjax.solver.breaks import (
     marked,
     optional_times,
 )
+from gasjax.grids.points import points_of
+from gasjax.network.case import Case
 from gasjax.solver.fronts import sudden_events
-from gasjax.solver.points import points_of
 
 _GROWTH, _DECLINE = 0.35, 0.7  # of the step length, per step: BDF2 is stable below 1.4
 _PROBES = 8

@@ -6,17 +6,15 @@ times of a step's stencil. A second run, on the trend, shows what the averages h
 multiplied by the network's gain at that frequency.
 """
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from gasjax.adapt.gains import States, gains
+from gasjax.grids.points import Dense
 from gasjax.solver.averages import Pieces, averaged
-from gasjax.solver.points import Dense
 from gasjax.solver.problem import Problem, given, widened
-from gasjax.solver.runtime.blocks import BySample
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution
 from gasjax.solver.steps import weights_for
@@ -73,7 +71,7 @@ def unresolved(
     def split(sample: int) -> _Split:
         parts = []
         for number, series in enumerate(dense):
-            own = series.role == "compressor"
+            own = series.role == "control"
             if own:
                 first = problem.schedule.knots[0, 0, series.column]
                 values = controls[sample, first : first + len(series.times)]
@@ -107,9 +105,7 @@ def unresolved(
         work = _objective(problem, solutions[sample], typical / _MARGIN, sources.any(1))
         ripples[sample] = peak, typical[:, :nodes], _MARGIN * work
 
-    on_trend = copy.copy(samples)
-    on_trend.data = samples.data._replace(boundary=BySample(boundary), settings=BySample(settings))  # type: ignore[arg-type]
-    history = on_trend.march()
+    history = samples.given(boundary, settings).march()
     result: list[Unresolved | None] = [None] * len(solutions)
     for sample, ripple in ripples.items():
         alive, records = history.solved[:, sample], history.records
@@ -125,9 +121,6 @@ def _reach(problem: Problem, series: Dense, size: int) -> Float[np.ndarray, " da
     if series.role == "input":
         return np.asarray(widened(system.reach[series.column], size))
     first = 0 if series.role == "node" else system.held.size
-    if series.role == "control_valve":
-        kind = system.stations.laws._fields.index("control_valves")
-        first += int(np.argmax(system.stations.kind == kind))
     return 1.0 * (np.arange(size) == first + series.column)
 
 

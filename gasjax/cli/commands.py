@@ -203,7 +203,7 @@ def optimize(
     report: opt.Report = None,
 ) -> None:
     """The cheapest compressor schedule that keeps the limits with a given probability."""
-    from gasjax.studies.result import check_output
+    from gasjax.results.result import check_output
 
     output = Output(json, out, report)
     output.check(case)
@@ -248,7 +248,7 @@ def init(
     force: Annotated[bool, option("Overwrite it if it exists.", None, "--force")] = False,
 ) -> None:
     """Write a commented, runnable case from another tool's files or from an example."""
-    from gasjax.formats.importers import init
+    from gasjax.formats.importers.convert import init
     from gasjax.report import describe, terminal
 
     imported = init(sources, out, force=force)

@@ -1,7 +1,7 @@
 """The options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 
 import typer
 
@@ -53,10 +53,16 @@ def numbers(name: str, text: str, example: str) -> list[float]:
         raise InputError(f"{name}: cannot read {text!r}. Write it like {name} {example}.") from None
 
 
-def accuracy(tol: float | None, rtol: float | None, pressure_tol: str) -> dict[str, Any]:
+class Accuracy(TypedDict):
+    tol: float | None
+    rtol: float | None
+    pressure_tol: float | None
+
+
+def accuracy(tol: float | None, rtol: float | None, pressure_tol: str) -> Accuracy:
     """The tolerances, as the verbs take them."""
-    pressure: float | str = pressure_tol.strip().lower()
-    if pressure != "off":
+    pressure = None
+    if pressure_tol.strip().lower() != "off":
         try:
             pressure = float(pressure_tol.removesuffix("bar"))
         except ValueError:

@@ -23,7 +23,7 @@ class Output:
 
     def check(self, case: str, *others: Path | None) -> None:
         """Refuse what cannot be written, or would overwrite an input, before the work is done."""
-        from gasjax.studies.result import check_output
+        from gasjax.results.result import check_output
 
         for path, suffixes in ((self.out, (".nc", ".csv")), (self.report, (".html", ".htm"))):
             if path and check_output(path, suffixes).exists():
@@ -42,7 +42,7 @@ class Output:
         if self.out:
             result.save(self.out)
         if self.report:
-            from gasjax.report import write_report
+            from gasjax.report.page import write_report
 
             write_report(result, self.report, command=shlex.join(["gasjax", *sys.argv[1:]]))
 
@@ -56,8 +56,9 @@ def _named_in(case: str) -> Iterator[Path]:
     """The tables that a case file may read."""
     from gasjax.formats import load
     from gasjax.formats.files import locate
+    from gasjax.network.case import origin_of
 
-    if origin := load(case)._origin:
+    if origin := origin_of(load(case)):
         for _, name in re.findall(r"""\bfile\s*=\s*(["'])(.+?)\1""", origin.text):
             yield locate(name, origin.folder)
 

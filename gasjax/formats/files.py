@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.network.faults import quoted, suggestion
-from gasjax.network.limits import MAX_FILE_BYTES, MAX_NESTING
+from gasjax.schema.faults import quoted, suggestion
+from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
 
 PathLike = str | os.PathLike[str]
 GUESSED_ENCODING = "is not UTF-8 and was read as Windows-1252"

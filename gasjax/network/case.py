@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import Field, StrictStr
 
-from gasjax.network import checks, topology, units
+from gasjax.network.checks.contents import Contents
+from gasjax.network.checks.elements import element_faults, input_faults, notes_on
+from gasjax.network.checks.topology import examine
 from gasjax.network.elements import (
     Compressor,
     ControlValve,
@@ -17,20 +19,24 @@ from gasjax.network.elements import (
     Resistor,
     ShortPipe,
     Valve,
+    link_of,
 )
-from gasjax.network.faults import place, quoted
-from gasjax.network.fields import Duration, Quantity
 from gasjax.network.gas import Gas
-from gasjax.network.goals import Objective, Optimization, control_quantities
-from gasjax.network.limits import MAX_RANDOM_INPUTS
-from gasjax.network.merge import merge
-from gasjax.network.table import ById, Reading, Table
+from gasjax.network.goals import Objective, Optimization, control_in_si, control_quantities
+from gasjax.network.links import Link
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
+from gasjax.schema import units
+from gasjax.schema.faults import place, quoted
+from gasjax.schema.merge import merge
+from gasjax.schema.series import Series, by_volume, volumes_of
+from gasjax.schema.sizes import MAX_RANDOM_INPUTS
+from gasjax.schema.table import ById, Reading, Table, keys_of, unchecked, values_of, written
+from gasjax.schema.values import Duration, Quantity
 
 if TYPE_CHECKING:
     import networkx as nx
 
-EDGE_TABLES = ("pipes", "compressors", "valves", "short_pipes", "control_valves", "resistors")
+_Case = TypeVar("_Case", bound="Case")
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class Origin:
 @dataclass(frozen=True)
 class _Derived:
     edges: dict[str, Edge]
+    links: dict[str, Link]
     inputs: tuple[RandomInput, ...] = ()
     variance_kept: dict[str, float] | None = None
     notes: tuple[str, ...] = ()
@@ -91,7 +98,7 @@ class Case(Table):
 
     @property
     def edges(self) -> dict[str, Edge]:
-        """Pipes, compressors, valves, short pipes, control valves and resistors, by id."""
+        """The pipes and all that else joins two nodes, by id."""
         return self._derived.edges
 
     @property
@@ -107,7 +114,8 @@ class Case(Table):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, and what looks odd but can be solved."""
-        return (self._origin.notes if self._origin else ()) + self._derived.notes
+        origin = self._derived.origin
+        return (origin.notes if origin else ()) + self._derived.notes
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with changes, which merge by id and key. None removes an entry.
@@ -122,14 +130,14 @@ class Case(Table):
             tables["nodes"] = {
                 n: node for n, node in nodes.items() if n in ends or not _is_plain(node)
             }
-        return type(self)(**tables)._from(self._origin)
+        return with_origin(type(self)(**tables), self._derived.origin)
 
     def graph(self) -> "nx.MultiDiGraph":
         """The network for networkx. Edges are keyed by id and have a `kind`; attributes are SI."""
         import networkx as nx
 
         def attributes(element: Table) -> dict[str, Any]:
-            values = element._values().items()
+            values = values_of(element).items()
             return {k: v for k, v in values if v is not None and k not in ("start", "end")}
 
         graph = nx.MultiDiGraph(name=self.title)
@@ -154,18 +162,12 @@ class Case(Table):
 
     @property
     def _derived(self) -> _Derived:
-        return self.__pydantic_private__["derived"]  # type: ignore[index]
-
-    @property
-    def _origin(self) -> Origin | None:
-        return self._derived.origin
+        assert self.__pydantic_private__
+        return self.__pydantic_private__["derived"]
 
     def _derive(self, derived: _Derived) -> Self:
         object.__setattr__(self, "__pydantic_private__", {"derived": derived})
         return self
-
-    def _from(self, origin: Origin | None) -> Self:
-        return self._derive(replace(self._derived, origin=origin))
 
     @classmethod
     def _read(cls, given: Any, where: str, reading: Reading) -> Self:
@@ -176,16 +178,17 @@ class Case(Table):
             return case
         edges = {name: e for table in EDGE_TABLES for name, e in getattr(case, table).items()}
         case = case._completed(reading)
-        case._derive(_Derived(ById(edges)))
-        reading.faults += checks.element_faults(case, EDGE_TABLES)
+        case._derive(_Derived(ById(edges), {name: link_of(e) for name, e in edges.items()}))
+        reading.faults += element_faults(contents_of(case))
         if reading.faults:
             return case
         # The rest needs sound elements.
-        case._derive(_Derived(case.edges, *case._expanded(reading)))
-        reading.faults += checks.input_faults(case)
-        found = topology.examine(case)
+        case._derive(_Derived(case.edges, links_of(case), *case._expanded(reading)))
+        contents = contents_of(case)
+        reading.faults += input_faults(contents)
+        found = examine(contents)
         reading.faults += found.faults
-        notes = (*checks.notes(case), *found.notes)
+        notes = (*notes_on(contents), *found.notes)
         opened, bypassed = tuple(found.opened), tuple(found.bypassed)
         return case._derive(replace(case._derived, notes=notes, opened=opened, bypassed=bypassed))
 
@@ -205,19 +208,19 @@ class Case(Table):
         )
         optimize = self.optimize
         if optimize and optimize.controls:
-            optimize = optimize._with(controls=tuple(self._controls(optimize, reading)))
-        completed = self._with(nodes=ById(nodes), uncertain=uncertain, optimize=optimize)
+            optimize = unchecked(optimize, controls=tuple(self._controls(optimize, reading)))
+        completed = unchecked(self, nodes=ById(nodes), uncertain=uncertain, optimize=optimize)
         completed.model_fields_set.add("nodes")
         return completed
 
     def _weighed(self, table: Any, where: str, reading: Reading) -> Any:
         for name in ("demand", "supply"):
             series = getattr(table, name)
-            if series is None or not series._volumes or self.gas is None:
+            if series is None or not volumes_of(series) or self.gas is None:
                 continue
             if self.gas.norm_density is not None:
-                weighed = series._with_volumes(series._volumes, self.gas.norm_density)
-                table = table._with(**{name: weighed})
+                weighed = by_volume(series, volumes_of(series), self.gas.norm_density)
+                table = unchecked(table, **{name: weighed})
             elif "norm_density" not in self.gas.model_fields_set:
                 reading.fault("gas", 'flows by volume need "norm_density"; add it, or use kg/s')
         return table
@@ -226,7 +229,9 @@ class Case(Table):
         for index, control in enumerate(optimize.controls, start=1):
             compressor = self.compressors.get(control.compressor)
             if compressor and compressor.mode:
-                control = control._in_si(compressor.mode, f"optimize.controls[{index}]", reading)
+                control = control_in_si(
+                    control, compressor.mode, f"optimize.controls[{index}]", reading
+                )
             yield control
 
     def _expanded(self, reading: Reading) -> tuple[tuple[RandomInput, ...], dict[str, float]]:
@@ -255,6 +260,68 @@ class Case(Table):
         return tables
 
 
+EDGE_TABLES = tuple(
+    name for name, key in keys_of(Case).items() if key.table and issubclass(key.table, Edge)
+)
+
+# What the package needs of a case and users do not, so that it need not stay as it is.
+
+
+def links_of(case: Case) -> dict[str, Link]:
+    """How each of `case.edges` behaves."""
+    return case._derived.links
+
+
+def stations_of(case: Case) -> dict[str, Link]:
+    """The edges that hold no gas, law by law, as results list them: the compressors first."""
+    stations = (pair for pair in links_of(case).items() if not pair[1].stores)
+    return dict(sorted(stations, key=lambda pair: EDGE_TABLES.index(pair[1].law)))
+
+
+def edge_ids(case: Case) -> list[str]:
+    """The pipes and stations, in the order of every array of flows."""
+    return [*case.pipes, *stations_of(case)]
+
+
+def set_points(case: Case) -> dict[str, Series]:
+    """The series of each compressor that has one."""
+    return {id: unit.set_point for id, unit in case.compressors.items() if unit.set_point}
+
+
+def opened_at_start(case: Case) -> tuple[str, ...]:
+    """Closed valves that the steady start treats as open: one for each idle, shut-in part."""
+    return case._derived.opened
+
+
+def bypassed_at_start(case: Case) -> tuple[str, ...]:
+    """Regulators that the steady start treats as open valves: their inlet is idle and shut in."""
+    return case._derived.bypassed
+
+
+def origin_of(case: Case) -> Origin | None:
+    return case._derived.origin
+
+
+def with_origin(case: _Case, origin: Origin | None) -> _Case:
+    """Note where a case that nobody holds yet came from."""
+    return case._derive(replace(case._derived, origin=origin))
+
+
+def contents_of(case: Case) -> Contents:
+    return Contents(
+        horizon=case.horizon,
+        gas=case.gas,
+        nodes=case.nodes,
+        pipes=case.pipes,
+        compressors=case.compressors,
+        edge_tables={table: getattr(case, table) for table in EDGE_TABLES},
+        links=links_of(case),
+        uncertain=case.uncertain,
+        inputs=case.inputs,
+        controls=(case.optimize and case.optimize.controls) or (),
+    )
+
+
 def _ends(tables: dict[str, Any]) -> Iterator[str]:
     for edges in (tables.get(table) for table in EDGE_TABLES):
         for edge in edges.values() if isinstance(edges, Mapping) else ():
@@ -263,4 +330,4 @@ def _ends(tables: dict[str, Any]) -> Iterator[str]:
 
 
 def _is_plain(node: Any) -> bool:
-    return isinstance(node, Node) and node._written().keys() <= {"height", "x", "y"}
+    return isinstance(node, Node) and written(node).keys() <= {"height", "x", "y"}

@@ -5,10 +5,14 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from gasjax.network import units
-from gasjax.network.faults import quoted
-from gasjax.network.fields import (
-    SET_POINTS,
+from gasjax.network.links import Link
+from gasjax.schema import units
+from gasjax.schema.faults import quoted
+from gasjax.schema.series import Series, StepSeries
+from gasjax.schema.table import Table
+from gasjax.schema.units import show
+from gasjax.schema.values import (
+    MAX_PRESSURE,
     Diameter,
     FlowSeries,
     Id,
@@ -17,13 +21,16 @@ from gasjax.network.fields import (
     Pressure,
     PressureSeries,
     Quantity,
+    QuantitySeries,
     Share,
     Switching,
 )
-from gasjax.network.series import Series, StepSeries
-from gasjax.network.table import Table
-from gasjax.network.units import show
 
+SET_POINTS = {
+    "pressure_jump": QuantitySeries(units.PRESSURE_DIFFERENCE, least=0, most=MAX_PRESSURE),
+    "ratio": QuantitySeries(least=1, most=100),
+    "outlet_pressure": QuantitySeries(units.PRESSURE, above=0, most=MAX_PRESSURE),
+}
 JumpSeries = Annotated[Series, SET_POINTS["pressure_jump"]]
 RatioSeries = Annotated[Series, SET_POINTS["ratio"]]
 
@@ -67,6 +74,14 @@ class Edge(Table):
         if self.start is not None and self.start == self.end:
             yield f'"from" and "to" are both {quoted(self.start)}; name two different nodes'
 
+    def _link(self) -> Link:
+        """How it behaves. Any key may be None here, if it was at fault."""
+        raise NotImplementedError
+
+
+def link_of(edge: Edge) -> Link:
+    return edge._link()
+
 
 class Pipe(Edge):
     """A straight pipe of circular section."""
@@ -95,6 +110,9 @@ class Pipe(Edge):
                 f"a roughness of {show(self.roughness, units.BORE)} fills the diameter of "
                 f"{show(self.diameter, units.BORE)}; check the units of both"
             )
+
+    def _link(self) -> Link:
+        return Link(self.start, self.end, "pipes", stores=True)
 
 
 class Compressor(Edge):
@@ -128,6 +146,19 @@ class Compressor(Edge):
         """The series of that key."""
         return getattr(self, self.mode) if self.mode else None
 
+    def _link(self) -> Link:
+        return Link(
+            self.start,
+            self.end,
+            "compressors",
+            {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive},
+            symbol="D",
+            rigid=self.outlet_pressure is None,
+            jump=self.pressure_jump,
+            ratio=self.ratio,
+            raises_to=self.outlet_pressure,
+        )
+
 
 class Valve(Edge):
     """Open without loss, or closed."""
@@ -136,9 +167,15 @@ class Valve(Edge):
         default=StepSeries([0.0], [True]), description="true, false, or a list of [time, state]."
     )
 
+    def _link(self) -> Link:
+        return Link(self.start, self.end, "valves", symbol="X", rigid=True, open=self.open)
+
 
 class ShortPipe(Edge):
     """A link with no loss and no volume."""
+
+    def _link(self) -> Link:
+        return Link(self.start, self.end, "valves", rigid=True)
 
 
 class ControlValve(Edge):
@@ -147,6 +184,13 @@ class ControlValve(Edge):
     outlet_pressure: PressureSeries | None = Field(
         default=None, description="Outlet pressure to keep; without it, a plain open valve [Pa]."
     )
+
+    def _link(self) -> Link:
+        if (set_point := self.outlet_pressure) is None:
+            return Link(self.start, self.end, "valves", symbol="P", rigid=True)
+        return Link(
+            self.start, self.end, "control_valves", symbol="P", one_way=True, lowers_to=set_point
+        )
 
 
 class Resistor(Edge):
@@ -167,3 +211,9 @@ class Resistor(Edge):
         yield from super()._faults()
         if self.drag is not None and "diameter" not in self.model_fields_set:
             yield '"drag" needs the "diameter" that it refers to; add it'
+
+    def _link(self) -> Link:
+        keys = {"drag": self.drag, "diameter": self.diameter, "pressure_loss": self.pressure_loss}
+        given = {name: value for name, value in keys.items() if value is not None}
+        lossless = not (self.drag or self.pressure_loss)
+        return Link(self.start, self.end, "resistors", given, rigid=lossless)

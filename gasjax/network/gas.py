@@ -1,17 +1,15 @@
 """The gas, and the laws that describe it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from gasjax.network import units
-from gasjax.network.fields import Quantity
-from gasjax.network.table import Table
-
-if TYPE_CHECKING:
-    from gasjax.physics.gas import Fluid
+from gasjax.physics.gas import Fluid, z_coefficients
+from gasjax.schema import units
+from gasjax.schema.table import Table
+from gasjax.schema.values import Quantity
 
 # Pipeline gases stay well within these; a law that leaves them is being extrapolated.
 _Z_RANGE = (0.5, 2.0)
@@ -76,10 +74,8 @@ class Gas(Table):
         }
 
 
-def fluid(gas: Gas) -> "Fluid":
+def fluid(gas: Gas) -> Fluid:
     """The equation of state, with float64 NumPy leaves."""
-    from gasjax.physics.gas import Fluid, z_coefficients
-
     coefficients = z_coefficients(
         gas.compressibility,
         temperature=gas.temperature,

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool
 
 from gasjax.errors import InputError
-from gasjax.network import units
-from gasjax.network.fields import SET_POINTS, Id, Quantity, Share, Time
-from gasjax.network.series import check_times
-from gasjax.network.table import Reading, Table
+from gasjax.network.elements import SET_POINTS
+from gasjax.schema import units
+from gasjax.schema.series import check_times
+from gasjax.schema.table import Reading, Table, unchecked
+from gasjax.schema.values import Id, Quantity, Share, Time
 
 
 class Objective(Table):
@@ -54,19 +55,6 @@ class Control(Table):
         except InputError as error:
             yield str(error)
 
-    def _in_si(self, mode: str, where: str, reading: Reading) -> "Control":
-        values = {}
-        for name, quantity in control_quantities(mode).items():
-            try:
-                given = getattr(self, name)
-                values[name] = None if given is None else quantity.read(given, reading.in_file)
-            except InputError as error:
-                values[name] = None
-                reading.fault(f"{where}.{name}", f"{error} (the compressor's set point is {mode})")
-        if None not in (values["min"], values["max"]) and values["min"] > values["max"]:  # type: ignore[operator]
-            reading.fault(where, '"min" is above "max"; swap them')
-        return self._with(**values)
-
 
 def control_quantities(mode: str) -> dict[str, Quantity]:
     """The keys of a control whose unit follows the compressor's mode."""
@@ -74,6 +62,22 @@ def control_quantities(mode: str) -> dict[str, Quantity]:
     bound = Quantity(series.kind, series.above, series.least, series.most)
     rate = Quantity(units.RATE if mode == "ratio" else units.PRESSURE_RATE, above=0)
     return {"min": bound, "max": bound, "max_rate": rate}
+
+
+def control_in_si(control: Control, mode: str, where: str, reading: Reading) -> Control:
+    """Read those keys, now that the mode is known."""
+    values = {}
+    for name, quantity in control_quantities(mode).items():
+        try:
+            given = getattr(control, name)
+            values[name] = None if given is None else quantity.read(given, reading.in_file)
+        except InputError as error:
+            values[name] = None
+            reading.fault(f"{where}.{name}", f"{error} (the compressor's set point is {mode})")
+    low, high = values["min"], values["max"]
+    if low is not None and high is not None and low > high:
+        reading.fault(where, '"min" is above "max"; swap them')
+    return unchecked(control, **values)
 
 
 class Optimization(Table):

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from gasjax.network import units
-from gasjax.network.faults import listed
-from gasjax.network.fields import (
+from gasjax.schema import units
+from gasjax.schema.faults import listed
+from gasjax.schema.series import Series
+from gasjax.schema.sizes import MAX_TABLE_POINTS, MAX_TERMS
+from gasjax.schema.table import Table, exclusive_keys
+from gasjax.schema.values import (
     Duration,
     FlowSeries,
     Id,
     Number,
     Positive,
     Quantity,
-    Schedule,
+    QuantitySeries,
     Share,
 )
-from gasjax.network.limits import MAX_TABLE_POINTS, MAX_TERMS
-from gasjax.network.series import Series
-from gasjax.network.table import Table
 
 if TYPE_CHECKING:
     from gasjax.stochastic import Distribution
@@ -72,7 +72,7 @@ class Uncertain(Table):
     supply: FlowSeries | None = Field(
         default=None, description="Supply added per unit of y [kg/s]."
     )
-    pressure: Annotated[Series, Schedule(units.PRESSURE_DIFFERENCE)] | None = Field(
+    pressure: Annotated[Series, QuantitySeries(units.PRESSURE_DIFFERENCE)] | None = Field(
         default=None, description="Added to the given pressure per unit of y [Pa]."
     )
     roughness: Annotated[float, Quantity(units.BORE)] | None = Field(
@@ -89,20 +89,12 @@ class Uncertain(Table):
         default=None, description="Or the share of its variance to keep; 0.95 by default."
     )
 
-    @property
-    def _law(self) -> str:
-        return self.distribution or ("uniform" if self.correlation_time is None else "normal")
-
-    @property
-    def _quantity(self) -> str | None:
-        return next((name for name in self._exclusive if name in self.model_fields_set), None)
-
     def _faults(self) -> Iterator[str]:
         stated = self.model_fields_set
-        if self._quantity:
-            right, wrong = ("pipes", "nodes")[:: 1 if self._quantity == "roughness" else -1]
+        if quantity := _quantity(self):
+            right, wrong = ("pipes", "nodes")[:: 1 if quantity == "roughness" else -1]
             if getattr(self, wrong) or getattr(self, right) == ():
-                yield f'an uncertain {self._quantity} needs a list of "{right}", and no "{wrong}"'
+                yield f'an uncertain {quantity} needs a list of "{right}", and no "{wrong}"'
         if "correlation_time" not in stated and stated & {"terms", "variance"}:
             yield '"terms" and "variance" belong to a fluctuation; add "correlation_time"'
         if {"terms", "variance"} <= stated:
@@ -113,7 +105,7 @@ class Uncertain(Table):
             yield from self._distribution_faults()
 
     def _distribution_faults(self) -> Iterator[str]:
-        stated, law = self.model_fields_set, self._law
+        stated, law = self.model_fields_set, _law(self)
         for name in ("bounds", "mean", "std", "shape", "mode"):
             if name in stated and name not in _PARAMETERS[law]:
                 yield f'"{law}" takes {listed(_PARAMETERS[law])}; drop "{name}"'
@@ -126,6 +118,15 @@ class Uncertain(Table):
             yield f"bounds = [{low:g}, {high:g}] must rise; write the lower one first"
         elif self.mode is not None and not low <= self.mode <= high:
             yield f'"mode" must lie within the bounds [{low:g}, {high:g}]'
+
+
+def _law(entry: Uncertain) -> str:
+    return entry.distribution or ("uniform" if entry.correlation_time is None else "normal")
+
+
+def _quantity(entry: Uncertain) -> str | None:
+    stated = entry.model_fields_set
+    return next((name for name in exclusive_keys(Uncertain) if name in stated), None)
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ class RandomInput:
 
 def expand(entry: Uncertain, horizon: float) -> tuple[list[RandomInput], float | None]:
     """The components of y for one entry, and the share of variance kept if it fluctuates."""
-    quantity = str(entry._quantity)
+    quantity = str(_quantity(entry))
     given, targets = getattr(entry, quantity), entry.nodes or entry.pipes
     series = Series([0.0], [given]) if quantity == "roughness" else given
     distribution = _distribution(entry)
@@ -166,11 +167,11 @@ def expand(entry: Uncertain, horizon: float) -> tuple[list[RandomInput], float |
 
 def _distribution(entry: Uncertain, shift: float = 0.0, scale: float = 1.0) -> "Distribution":
     """The distribution of (y − shift) / scale."""
-    from gasjax import stochastic
+    from gasjax import stochastic  # a case without uncertainty is spared its import
 
     low, high = ((bound - shift) / scale for bound in entry.bounds or (-1.0, 1.0))
     mean, std = ((entry.mean or 0.0) - shift) / scale, (entry.std or 1.0) / scale
-    match entry._law:
+    match _law(entry):
         case "uniform":
             return stochastic.Uniform(low, high)
         case "normal":

@@ -35,8 +35,8 @@ class Pipes(eqx.Module):
     friction_factor: Float[Array, " pipe"]  # Darcy [-]; unused where the roughness is given
     loss_coefficient: Float[Array, " pipe"]  # ζ of the fittings [-]
     climb: Float[Array, " pipe"]  # height of the end over the start [m]
-    _follows_law: Bool[Array, " pipe"]
-    _law: Friction = eqx.field(static=True)
+    follows_law: Bool[Array, " pipe"]  # the roughness is given
+    friction_law: Friction = eqx.field(static=True)
 
 
 class Stretch(eqx.Module):
@@ -60,9 +60,9 @@ class Stretch(eqx.Module):
         length = share * pipes.length
         resistance = length / (2 * pipes.diameter * area**2)
         # The placeholder keeps logarithms, and so gradients, finite where no law applies.
-        relative = xp.where(pipes._follows_law, pipes.roughness / pipes.diameter, 1e-4)
+        relative = xp.where(pipes.follows_law, pipes.roughness / pipes.diameter, 1e-4)
         factor = xp.where(
-            pipes._follows_law, rough_factor(pipes._law, relative), pipes.friction_factor
+            pipes.follows_law, rough_factor(pipes.friction_law, relative), pipes.friction_factor
         )
         return cls(
             volume=area * length,
@@ -70,10 +70,10 @@ class Stretch(eqx.Module):
             momentum_flux=(share > 0) * area**-2,
             lift=GRAVITY * share * pipes.climb,
             rough_resistance=factor * resistance + share * pipes.loss_coefficient / (2 * area**2),
-            viscous_resistance=xp.where(pipes._follows_law, resistance, 0.0),
+            viscous_resistance=xp.where(pipes.follows_law, resistance, 0.0),
             reynolds_per_flow=pipes.diameter / (area * viscosity),
             relative_roughness=relative,
-            law=np.array(FRICTION_LAWS.index(pipes._law), np.int32),
+            law=np.array(FRICTION_LAWS.index(pipes.friction_law), np.int32),
         )
 
     def friction(self, flow: Float[Array, " *n"]) -> Float[Array, " *n"]:

@@ -1,4 +1,4 @@
-"""Elements without length: compressors, valves, control valves and resistors.
+"""Stations: the elements without length, such as compressors and valves.
 
 Each states its law as an `imbalance` [Pa] that is zero when the law holds, rises with the outlet
 pressure and does not fall with the mass flow [kg/s], which is positive from inlet to outlet.
@@ -6,10 +6,13 @@ Laws with several regimes are written as one piecewise equation, so Newton's met
 regime too. All laws take the same arguments, so that `Stations` can hold any mix of them.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self, get_type_hints
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
@@ -32,13 +35,57 @@ class Setting(NamedTuple):
     steady: Bool[Array, ""]
 
 
-class Compressors(eqx.Module):
+class Typical(NamedTuple):
+    """The sizes by which a law compares a pressure with a flow."""
+
+    flow: float  # [kg/s]
+    impedance: float  # the typical pressure over that flow [Pa s/kg]
+
+
+class Law(eqx.Module):
+    """Stations of one kind. Every field has the units along its last axis."""
+
+    @classmethod
+    def of(cls, typical: Typical) -> Self:
+        """One unit, from the parameters of its link. Without any, one that does no harm."""
+        return cls()
+
+    def imbalance(
+        self,
+        fluid: Fluid,
+        setting: Setting,
+        inlet: Float[Array, " unit"],
+        outlet: Float[Array, " unit"],
+        flow: Float[Array, " unit"],
+    ) -> Float[Array, " unit"]:
+        raise NotImplementedError
+
+    def vented(
+        self, setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
+    ) -> Float[Array, " unit"]:
+        """What leaves the network inside each unit [kg/s]."""
+        return jnp.zeros_like(inlet)
+
+
+class Compressors(Law):
     """Compressors that hold a pressure jump, a ratio or an outlet pressure."""
 
     mode: Int[Array, " unit"]  # index into MODES; a bypassed unit holds a jump of zero
     bypassed: Bool[Array, " unit"]
     efficiency: Float[Array, " unit"]  # [-]
     drive: Float[Array, "3 unit"]  # g0, g1, g2 of the drive's consumption
+
+    @classmethod
+    def of(
+        cls,
+        typical: Typical,
+        mode: str | None = None,
+        efficiency: float = 1.0,
+        drive: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    ) -> Self:
+        return cls(
+            *map(np.asarray, (MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive))
+        )
 
     def imbalance(
         self,
@@ -74,7 +121,7 @@ class Compressors(eqx.Module):
         return idle + kilowatts * (linear + kilowatts * quadratic)
 
 
-class Valves(eqx.Module):
+class Valves(Law):
     """Valves and short pipes: equal pressures when open, no flow when closed."""
 
     def imbalance(
@@ -88,10 +135,14 @@ class Valves(eqx.Module):
         return jnp.where(setting.value > 0, outlet - inlet, flow)
 
 
-class ControlValves(eqx.Module):
+class ControlValves(Law):
     """Valves that throttle to an outlet pressure."""
 
     impedance: Float[Array, " unit"]  # typical pressure per typical flow [Pa s/kg]
+
+    @classmethod
+    def of(cls, typical: Typical) -> Self:
+        return cls(np.asarray(typical.impedance))
 
     def imbalance(
         self,
@@ -121,12 +172,19 @@ def _excess(
     return outlet - jnp.where(inlet < setting.value, inlet, setting.value)
 
 
-class Resistors(eqx.Module):
+class Resistors(Law):
     """Local losses, either growing with the flow or fixed. The unused form is zero."""
 
     drag: Float[Array, " unit"]  # ζ / (2 A²) [1/m⁴]
     pressure_loss: Float[Array, " unit"]  # [Pa]
     typical_flow: Float[Array, " unit"]  # [kg/s]
+
+    @classmethod
+    def of(
+        cls, typical: Typical, drag: float = 0.0, diameter: float = 1.0, pressure_loss: float = 0.0
+    ) -> Self:
+        per_flow = drag * 8 / (np.pi * diameter**2) ** 2
+        return cls(*map(np.asarray, (per_flow, pressure_loss, typical.flow)))
 
     def imbalance(
         self,
@@ -165,6 +223,18 @@ class Stations(eqx.Module):
     kind: Int[Array, " unit"]  # index into `laws`
     laws: Laws
 
+    @classmethod
+    def of(cls, units: Sequence[tuple[str, Mapping[str, Any]]], typical: Typical) -> Self:
+        """From the name of each unit's law, and its parameters."""
+
+        def stacked(name: str, law: type[Law]) -> Law:
+            spare = law.of(typical)
+            each = [law.of(typical, **keys) if own == name else spare for own, keys in units]
+            return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *each)
+
+        laws = Laws._make(stacked(name, law) for name, law in get_type_hints(Laws).items())
+        return cls(np.array([Laws._fields.index(name) for name, _ in units], np.int32), laws)
+
     def imbalance(
         self,
         fluid: Fluid,
@@ -180,5 +250,4 @@ class Stations(eqx.Module):
         self, setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
     ) -> Float[Array, " unit"]:
         """What leaves the network inside each station [kg/s]."""
-        seepage = self.laws.control_valves.vented(setting, inlet, outlet)
-        return jnp.where(self.kind == Laws._fields.index("control_valves"), seepage, 0.0)
+        return lax.select_n(self.kind, *(law.vented(setting, inlet, outlet) for law in self.laws))

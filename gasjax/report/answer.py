@@ -5,9 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from gasjax.network.faults import listed, quoted
+from gasjax.network.limits import KINDS, PRESSURE
 from gasjax.report.views import SimulationView, SweepView, View
 from gasjax.report.words import counted, hours, percent, side, unit
+from gasjax.schema.faults import listed, quoted
 
 Tone = Literal["good", "bad"]
 
@@ -76,7 +77,7 @@ def limit_sentences(seen: View) -> Iterator[str]:
                 f"{limit.value:g} {unit(limit.kind)}{_at(seen, limit.time_s)}."
             )
     if isinstance(seen, SimulationView):
-        pressures = seen.limits[seen.limits["kind"] != "power_max"]
+        pressures = seen.limits_on(PRESSURE)
         errors = seen.data["pressure_error"].to_series()[pressures["id"]].to_numpy()
         if len(close := pressures.loc[pressures["margin"].abs() < errors, "id"].unique()):
             yield (
@@ -144,8 +145,8 @@ def _objective(seen: View) -> Iterator[str]:
 
 
 def subject(limit: Any) -> str:
-    what = "The power of" if limit.kind == "power_max" else "The pressure at"
-    return f"{what} {quoted(limit.id)}"
+    quantity = KINDS[limit.kind].quantity
+    return f"The {quantity.name} {quantity.preposition} {quoted(limit.id)}"
 
 
 def _at(seen: View, time: float) -> str:

@@ -4,18 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.network import Case
-from gasjax.network.case import EDGE_TABLES
-from gasjax.network.faults import listed
-from gasjax.network.pockets import zones
+from gasjax.network.case import EDGE_TABLES, Case, contents_of
+from gasjax.network.checks.contents import zones
+from gasjax.network.limits import limits_of
 from gasjax.report.words import counted, hours
+from gasjax.schema.faults import listed
 
 
 def facts(case: Case) -> dict[str, Any]:
     """What `gasjax check --json` prints."""
-    nodes, parts = case.nodes.values(), len(zones(case, set())[1])
-    bounds = [bound for node in nodes for bound in (node.pressure_min, node.pressure_max)]
-    bounds += [unit.power_max for unit in case.compressors.values()]
+    nodes, parts = case.nodes.values(), len(zones(contents_of(case))[1])
 
     def at_start(name: str) -> float:
         return sum(float(one.at(0.0)) for node in nodes if (one := getattr(node, name)))
@@ -31,7 +29,7 @@ def facts(case: Case) -> dict[str, Any]:
         "given_pressures": [id for id, node in case.nodes.items() if node.pressure],
         "initial_demand_kg_s": at_start("demand"),
         "initial_supply_kg_s": at_start("supply"),
-        "limits": sum(bound is not None for bound in bounds),
+        "limits": len(limits_of(case)),
         "inputs": [entry.name for entry in case.inputs],
         "variance_kept": case.variance_kept,
         "free_set_points": sum(len(c.times) for c in case.optimize.controls)

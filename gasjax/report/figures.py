@@ -10,10 +10,11 @@ from typing import NamedTuple
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from gasjax.network.faults import quoted
 from gasjax.report.plots import grids, histories, maps, statistics
 from gasjax.report.views import SimulationView, StudyView, View
-from gasjax.studies.study import Extreme
+from gasjax.report.words import extreme_of
+from gasjax.results.study import Extreme
+from gasjax.schema.faults import quoted
 
 WIDE, _LOW, _HALF = (8.0, 3.6), (8.0, 2.6), (4.0, 3.0)  # [in]
 # Text stays text: it is smaller, and the browser has fonts for ids in any script.
@@ -69,7 +70,7 @@ def spread(seen: View) -> Iterator[Picture]:
     explained = isinstance(seen, StudyView)
     at_risk = max(1, (seen.limits["probability"] > 0).sum())
     subjects: list[tuple[Extreme, str | None, str]] = [
-        (limit.kind, limit.id, f"the {statistics.NAMES[limit.kind]} {quoted(limit.id)}")
+        (limit.kind, limit.id, f"the {extreme_of(limit.kind)} {quoted(limit.id)}")
         for limit in seen.limits.head(min(at_risk, 3)).itertuples()
     ]
     subjects.append(("objective", None, "the objective"))

@@ -11,7 +11,7 @@ from gasjax.report.plots import histories, maps
 from gasjax.report.tables import Table, interval, number, table
 from gasjax.report.views import View
 from gasjax.report.words import percent, side
-from gasjax.studies.optimum import Optimum
+from gasjax.results.optimum import Optimum
 
 _PER_PICTURE, _MOST_PICTURES = 3, 6
 

@@ -14,8 +14,8 @@ from gasjax.report import figures, optimum, tables
 from gasjax.report.answer import answer
 from gasjax.report.views import View, view
 from gasjax.report.words import counted, hours
-from gasjax.studies.optimum import Optimum
-from gasjax.studies.result import Result, check_output, write_page
+from gasjax.results.optimum import Optimum
+from gasjax.results.result import Result, case_text, check_output, write_page
 
 SUFFIXES = (".html", ".htm")
 _PRINTED = 30_000  # characters; a longer case is only attached, and zipped
@@ -27,12 +27,22 @@ _KINDS = {
 }
 
 
-def write(result: Result, path: str | os.PathLike[str], command: str | None) -> None:
+def write_report(
+    result: Result, path: str | os.PathLike[str], *, command: str | None = None
+) -> None:
+    """Write a result as one page of HTML that needs no other file and no network.
+
+    Args:
+        result: What `simulate`, `quantify`, `sweep` or `optimize` gave, or `load_result`.
+        path: Ends in `.html`. The file is written whole or not at all.
+        command: The command line that made the result, for the reader to repeat it.
+    """
     write_page(check_output(path, SUFFIXES), render(result, command))
 
 
 def render(result: Result, command: str | None) -> str:
     sections, attributes = _sections(result), result.dataset.attrs
+    kind = _KINDS[attributes["verb"]]
     template = jinja2.Template(
         resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"),
         autoescape=True,
@@ -41,10 +51,10 @@ def render(result: Result, command: str | None) -> str:
         lstrip_blocks=True,
     )
     return template.render(
-        title=result.case.title or _KINDS[result._verb],
-        kind=_KINDS[result._verb],
+        title=result.case.title or kind,
+        kind=kind,
         network=_describe(result.case),
-        converged=result.converged,  # type: ignore[attr-defined]
+        converged=result.converged,
         optimised=isinstance(result, Optimum),
         **sections,
         warnings=result.warnings,
@@ -52,7 +62,7 @@ def render(result: Result, command: str | None) -> str:
         options={name: repr(value) for name, value in result.options.items()},
         versions=attributes["source"],
         created=attributes["created"],
-        case=_attachment(result._case_text()),
+        case=_attachment(case_text(result)),
     )
 
 

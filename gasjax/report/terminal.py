@@ -8,11 +8,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gasjax.network.faults import visible
 from gasjax.report.words import counted, hours, side
+from gasjax.schema.faults import visible
 
 if TYPE_CHECKING:
-    from gasjax import Optimum, Simulation, Study, Sweep
+    from gasjax.results.optimum import Optimum
+    from gasjax.results.simulation import Simulation
+    from gasjax.results.study import Study
+    from gasjax.results.sweep import Sweep
 
 Part = str | dict[str, str] | Table  # a line, rows of names and values, or a table
 

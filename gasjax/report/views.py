@@ -2,22 +2,31 @@
 
 from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from gasjax.errors import InputError
-from gasjax.network.faults import quoted, suggestion
-from gasjax.studies.limits import excess, limited_nodes, limits_of
-from gasjax.studies.optimum import Optimum
-from gasjax.studies.result import Result
-from gasjax.studies.simulate import Simulation
-from gasjax.studies.study import Extreme, Study
-from gasjax.studies.sweeping.result import Sweep
+from gasjax.network.limits import (
+    KINDS,
+    OBSERVABLES,
+    POWER,
+    PRESSURE,
+    Limit,
+    Observable,
+    excess,
+    limited,
+    limits_of,
+)
+from gasjax.results.optimum import Optimum
+from gasjax.results.result import Result, verb_of
+from gasjax.results.simulation import Simulation
+from gasjax.results.study import Extreme, Study, counted_points
+from gasjax.results.sweep import Sweep
+from gasjax.schema.faults import quoted, suggestion
 
-Quantity = Literal["pressure", "power"]
 Band = Float[np.ndarray, "2 time"]
 Kind = TypeVar("Kind", bound=Result)
 
@@ -30,8 +39,7 @@ class View:
     """Pressures are in bar, powers in kW and times in seconds. Histories have a row per time."""
 
     band_name = ""
-    pressure: pd.DataFrame  # by node; under uncertainty, the mean
-    power: pd.DataFrame  # by compressor, likewise
+    histories: dict[Observable, pd.DataFrame]  # by place; under uncertainty, the mean
     risk: pd.DataFrame  # by the index of `limits`: the probability that it is broken then
 
     def __init__(self, result: Any) -> None:
@@ -40,7 +48,15 @@ class View:
         self.hours = self.times / 3600
         self.steady = len(self.times) == 1
         self.random = False  # whether there is more than one outcome
-        self.limited = set(limited_nodes(self.case))
+        self.limited = set(limited(self.case, PRESSURE))
+
+    @property
+    def pressure(self) -> pd.DataFrame:
+        return self.histories[PRESSURE]
+
+    @property
+    def power(self) -> pd.DataFrame:
+        return self.histories[POWER]
 
     @cached_property
     def limits(self) -> pd.DataFrame:
@@ -54,8 +70,8 @@ class View:
             {
                 "id": pd.Series([one.id for one in limits], dtype=str),
                 "kind": pd.Series([one.kind for one in limits], dtype=str),
-                "value": np.array([one.value / one.unit[1] for one in limits], float),
-                "reach": np.array([self._reach(one.kind, one.id) for one in limits], float),
+                "value": np.array([one.value / one.quantity.size for one in limits], float),
+                "reach": np.array([self._reach(one) for one in limits], float),
                 **self._chances(),
             }
         )
@@ -63,21 +79,25 @@ class View:
         share = table["margin"] / table["value"].clip(lower=1e-9)
         return table.iloc[np.lexsort((share, -table["probability"]))]
 
+    def limits_on(self, of: Observable) -> pd.DataFrame:
+        kinds = [name for name, kind in KINDS.items() if kind.quantity == of]
+        return self.limits[self.limits["kind"].isin(kinds)]
+
     @cached_property
     def nodes(self) -> pd.DataFrame:
         """Each node's `lowest`, `highest` and `final` pressure; those nearest to a limit first."""
         table = _extremes(self.pressure).sort_values("lowest", kind="stable")
-        first = self.limits.loc[self.limits["kind"] != "power_max", "id"]
+        first = self.limits_on(PRESSURE)["id"]
         return table.loc[list(dict.fromkeys([*first, *table.index]))]
 
     @cached_property
     def compressors(self) -> pd.DataFrame:
         """The same of each compressor's power; those with a limit first, then the busiest."""
         table = _extremes(self.power).sort_values("highest", ascending=False, kind="stable")
-        first = self.limits.loc[self.limits["kind"] == "power_max", "id"]
+        first = self.limits_on(POWER)["id"]
         return table.loc[[id for id in dict.fromkeys([*first, *table.index]) if id in table.index]]
 
-    def band(self, of: Quantity, id: str) -> Band:
+    def band(self, of: Observable, id: str) -> Band:
         """The edges of the band that `band_name` describes."""
         raise NotImplementedError
 
@@ -88,9 +108,8 @@ class View:
         """The share of a quantity's variance that goes with each uncertainty, the largest first."""
         return pd.Series(dtype=float)
 
-    def _reach(self, kind: str, id: str) -> float:
-        history = (self.power if kind == "power_max" else self.pressure)[id].to_numpy()
-        return history.min() if kind == "pressure_min" else history.max()
+    def _reach(self, limit: Limit) -> float:
+        return KINDS[limit.kind].extreme(self.histories[limit.quantity][limit.id].to_numpy())
 
     def _chances(self) -> dict[str, np.ndarray]:
         raise NotImplementedError
@@ -99,9 +118,9 @@ class View:
 class SimulationView(View):
     def __init__(self, result: Simulation) -> None:
         super().__init__(result)
-        self.pressure, self.power = (self.data[name].to_pandas() for name in ("pressure", "power"))
-        in_si = 1e5 * self.pressure.to_numpy(), 1e3 * self.power.to_numpy()
-        self._excess = excess(limits_of(self.case), *in_si)
+        self.histories = {one: self.data[name].to_pandas() for name, one in OBSERVABLES.items()}
+        in_si = np.hstack([one.size * own.to_numpy() for one, own in self.histories.items()])
+        self._excess = np.asarray(excess(limits_of(self.case), in_si))
         self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
 
     def _chances(self) -> dict[str, np.ndarray]:
@@ -116,15 +135,18 @@ class StudyView(View):
     def __init__(self, result: Study) -> None:
         super().__init__(result)
         self.random = bool(self.case.inputs)
-        self.pressure = self.data["pressure_mean"].to_pandas()
-        power = result.surrogate("power").mean.T
-        self.power = pd.DataFrame(power, self.times, list(self.case.compressors))
+        self.histories = {
+            one: pd.DataFrame(
+                result.surrogate(name).mean.T, self.times, self.data[one.dimension].values.tolist()
+            )
+            for name, one in OBSERVABLES.items()
+        }
         self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
 
-    def band(self, of: Quantity, id: str) -> Band:
-        history = self.result.surrogate(of)[[getattr(self, of).columns.get_loc(id)]]
+    def band(self, of: Observable, id: str) -> Band:
+        history = self.result.surrogate(of.name)[[self.histories[of].columns.get_loc(id)]]
         return np.quantile(
-            history(self.result._samples.points[:_BAND_POINTS])[:, 0], (0.05, 0.95), 0
+            history(counted_points(self.result)[:_BAND_POINTS])[:, 0], (0.05, 0.95), 0
         )
 
     def varies(self, of: Extreme, id: str | None) -> bool:
@@ -148,12 +170,13 @@ class SweepView(View):
     def __init__(self, result: Sweep) -> None:
         super().__init__(result)
         self.random = True
-        self.pressure = self.data["pressure_mean"].to_pandas()
-        self.power = pd.DataFrame(index=self.times)  # a sweep keeps only the peaks
+        # Of all but the pressures, a sweep keeps only the extremes.
+        self.histories = dict.fromkeys(OBSERVABLES.values(), pd.DataFrame(index=self.times))
+        self.histories[PRESSURE] = self.data["pressure_mean"].to_pandas()
         self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
 
-    def band(self, of: Quantity, id: str) -> Band:
-        return np.array([self.data[f"{of}_{edge}"].sel(node=id) for edge in ("low", "high")])
+    def band(self, of: Observable, id: str) -> Band:
+        return np.array([self.data[f"{of.name}_{edge}"].sel(node=id) for edge in ("low", "high")])
 
     def varies(self, of: Extreme, id: str | None) -> bool:
         return _spreads(self.result.values(of, id))
@@ -176,10 +199,10 @@ class SweepView(View):
         shares = shares.groupby(lambda name: groups.get(name, name)).sum()
         return shares.clip(upper=1).sort_values(ascending=False, kind="stable")
 
-    def _reach(self, kind: str, id: str) -> float:
-        if kind == "power_max":
-            return pd.Series(self.result.values(kind, id)).mean()
-        return super()._reach(kind, id)
+    def _reach(self, limit: Limit) -> float:
+        if limit.quantity == PRESSURE:
+            return super()._reach(limit)
+        return pd.Series(self.result.values(limit.kind, limit.id)).mean()
 
     def _chances(self) -> dict[str, np.ndarray]:
         value, when = (self.data[name].to_numpy() for name in ("violation", "critical_time"))
@@ -187,12 +210,17 @@ class SweepView(View):
         return {"probability": value, "low": low, "high": high, "time_s": when}
 
 
+_VIEWS: dict[type[Result], type[View]] = {
+    Simulation: SimulationView,
+    Study: StudyView,
+    Sweep: SweepView,
+}
+
+
 def view(result: Result) -> View:
     """An optimum is seen through the study of its schedule."""
-    result = require(result, Simulation, Study, Sweep)
-    if isinstance(result, Simulation):
-        return SimulationView(result)
-    return StudyView(result) if isinstance(result, Study) else SweepView(result)  # type: ignore[arg-type]
+    result = require(result, *_VIEWS)
+    return next(seen(result) for kind, seen in _VIEWS.items() if isinstance(result, kind))
 
 
 def require(result: object, *kinds: type[Kind]) -> Kind:
@@ -203,7 +231,7 @@ def require(result: object, *kinds: type[Kind]) -> Kind:
             raise InputError("this optimum has no study. Plot gasjax.quantify(optimum.case).")
     if isinstance(result, kinds):
         return result
-    verbs = " or ".join(f"gasjax.{kind._verb.replace('uq', 'quantify')}" for kind in kinds)
+    verbs = " or ".join(f"gasjax.{verb_of(kind).replace('uq', 'quantify')}" for kind in kinds)
     raise InputError(f"this needs the result of {verbs}, but got {type(result).__name__}.")
 
 

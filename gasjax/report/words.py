@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gasjax.network.limits import KINDS
+
 
 def hours(seconds: float) -> str:
     if 0 < seconds < 360:
@@ -19,13 +21,17 @@ def percent(probability: float) -> str:
 
 
 def unit(kind: str) -> str:
-    return "kW" if kind == "power_max" else "bar"
+    return KINDS[kind].quantity.unit
+
+
+def extreme_of(kind: str) -> str:
+    """What precedes an id, such as "lowest pressure at"."""
+    return f"{KINDS[kind].meaning} {KINDS[kind].quantity.preposition}"
 
 
 def side(limit: Any) -> str:
     """What breaks a row of `View.limits`, such as "below 43 bar"."""
-    word = "below" if limit.kind == "pressure_min" else "above"
-    return f"{word} {limit.value:g} {unit(limit.kind)}"
+    return f"{KINDS[limit.kind].side} {limit.value:g} {unit(limit.kind)}"
 
 
 def counted(count: int, noun: str) -> str:

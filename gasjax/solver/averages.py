@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from gasjax.grids.points import Dense
 from gasjax.physics.arrays import Array, namespace
-from gasjax.solver.points import Dense
 from gasjax.solver.steps import Steps
 
 

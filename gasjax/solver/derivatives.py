@@ -109,4 +109,4 @@ def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, Hist
 
     inputs = jnp.arange(len(run.guess), dtype=jnp.uint32), varied.data, change.data
     states, records, densities = lax.scan(advance, unchanged(run.equations), inputs)[1]
-    return history, History(states, densities, records, None, None)  # type: ignore[arg-type]
+    return history, History._make((states, densities, records, None, None))

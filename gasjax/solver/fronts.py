@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.network import Case, Series
-from gasjax.solver.breaks import SAME_TIME, among, instant_around, joined, kink_times
-from gasjax.solver.points import for_latest_case, points_of, series_of
+from gasjax.grids.breaks import SAME_TIME, among, instant_around, joined, kink_times
+from gasjax.grids.points import for_latest_case, points_of, series_of
+from gasjax.network.case import Case, links_of
+from gasjax.schema.series import Series
 
 LIFE = 900.0  # [s] by then, friction has worn down a front even in a pipe at rest
 _SUDDEN = 20.0  # [s] a ramp that is no longer counts as a jump,
@@ -29,10 +30,9 @@ class Event(NamedTuple):
 def sudden_events(case: Case) -> list[Event]:
     """Moves of valves and jumps of series, in the order of their times."""
     events = [
-        Event(time, (valve.start, valve.end))
-        for valve in case.valves.values()
-        for time, moves in zip(valve.open.times[1:], np.diff(valve.open.values), strict=True)
-        if moves
+        Event(time, (link.start, link.end))
+        for link in links_of(case).values()
+        for time in link.switch_times()
     ]
     kinks = joined(kink_times(case), points_of(case).sharp)  # the others are a meter's noise
     for one in series_of(case):

@@ -20,7 +20,7 @@ from gasjax.physics.arrays import Array
 from gasjax.solver import junctions
 from gasjax.solver.junctions import TwoPort
 from gasjax.solver.layout import Chains, Layout
-from gasjax.solver.runtime.loops import apart, collect, kernel, row, take
+from gasjax.solver.runtime.loops import collect, kernel, row, take, unfused
 
 
 class Matrix(NamedTuple):
@@ -60,7 +60,7 @@ def balance(layout: Layout, matrix: Matrix, storage: Float[Array, " node"], draw
 
     fixed = lax.stop_gradient((matrix, storage))
     solves = (functools.partial(solve, transposed) for transposed in (False, True))
-    return ports(apart(lax.custom_linear_solve(drawn, apart(flat), *solves)))
+    return ports(unfused(lax.custom_linear_solve(drawn, unfused(flat), *solves)))
 
 
 def eliminate(

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int, UInt
 from gasjax.physics.arrays import Array, namespace
 from gasjax.solver.newton import is_subsonic, newton
 from gasjax.solver.residual import Data, Equations, Record, State, Stock, at_ports, observe, pose
-from gasjax.solver.runtime.loops import apart, collect, put_row, row
+from gasjax.solver.runtime.loops import collect, put_row, row, unfused
 
 REMEMBERED = 4  # steps, from which the next is extrapolated
 
@@ -57,7 +57,7 @@ def advance(
     """Solve one step. After a failure the state stands still and costs no more iterations."""
     places = [(recent.steps + back) % REMEMBERED for back in reversed(range(REMEMBERED))]
     last, *earlier = (row(recent.states, place) for place in places)
-    last = apart(last)
+    last = unfused(last)
     step = pose(data, *(row(Stock(recent.densities, recent.states.flow), k) for k in places[:2]))
 
     def extrapolate(last: Array, *earlier: Array) -> Array:

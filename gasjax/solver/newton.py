@@ -22,7 +22,7 @@ from gasjax.solver.residual import (
     node_draw,
     on_edges,
 )
-from gasjax.solver.runtime.loops import apart, largest, ordered
+from gasjax.solver.runtime.loops import largest, ordered, unfused
 
 # The relative size of the last correction. What then remains is about its square.
 TOLERANCE = 1e-5
@@ -206,4 +206,4 @@ def is_subsonic(
     """The equations have roots beyond choking too, which no pipe reaches."""
     cells, density = equations.cells, equations.fluid.density
     limit = jnp.minimum(*(side * density(side) for side in (pressure.start, pressure.end)))
-    return jnp.all(apart((cells.momentum_flux * flow**2 < limit) | (cells.volume == 0)))
+    return jnp.all(unfused((cells.momentum_flux * flow**2 < limit) | (cells.volume == 0)))

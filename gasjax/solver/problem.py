@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from gasjax.network import Case
+from gasjax.grids.grid import Grid
+from gasjax.network.case import Case
 from gasjax.physics.arrays import Array, namespace
 from gasjax.physics.pipe import Pipes, Stretch
 from gasjax.solver.capacity import Capacity, Padding, capacity_for
-from gasjax.solver.grid import Grid
 from gasjax.solver.layout import Layout, Mesh, lay_out
 from gasjax.solver.march import Run
 from gasjax.solver.residual import HELD, Data, Equations, State
@@ -146,7 +146,7 @@ def pipes_by_edge(problem: Problem, y: Float[Array, " input"]) -> Pipes:
     xp = namespace(pipes, problem.mesh)
     number = xp.where(problem.mesh.share > 0, problem.mesh.pipe, pipes.length.size)
     one, zero = np.ones(1), np.zeros(1)
-    spare = Pipes(one, one, zero, zero, zero, zero, np.zeros(1, bool), pipes._law)
+    spare = Pipes(one, one, zero, zero, zero, zero, np.zeros(1, bool), pipes.friction_law)
     return jax.tree.map(lambda leaf, last: xp.append(leaf, last)[number], pipes, spare)
 
 

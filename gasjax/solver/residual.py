@@ -21,7 +21,7 @@ from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
 from gasjax.physics.stations import Setting, Stations
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
-from gasjax.solver.runtime.loops import apart, take
+from gasjax.solver.runtime.loops import take, unfused
 
 HELD = 1e30  # [kg/s/Pa] a given pressure is a storage that nothing can fill
 
@@ -151,7 +151,7 @@ def on_edges(equations: Equations, evaluate: Callable[..., PyTree], *values: PyT
     """`evaluate(law, *values)` for every edge, each with its own `Law`."""
     own = jax.tree.map(lambda leaf: leaf[: equations.stations.kind.size], values)
     cells, stations = evaluate(cell_residual, *values), evaluate(station_residual, *own)
-    return apart(jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, [0]), cells, stations))
+    return unfused(jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, [0]), cells, stations))
 
 
 def node_draw(
@@ -184,4 +184,4 @@ def observe(
 
 def _total(values: Float[Array, " edge"], lanes: int) -> Float[Array, ""]:
     """The sum, lane by lane first, which is what XLA can vectorise."""
-    return apart(values.reshape(-1, lanes).sum(0)).sum()
+    return unfused(values.reshape(-1, lanes).sum(0)).sum()

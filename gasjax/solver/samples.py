@@ -1,5 +1,6 @@
 """A few samples of a problem, solved and differentiated by programs that a size class shares."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -67,6 +68,16 @@ class Samples:
             each = (_rough_parts(equations_of(problem, y)) for y in ys)
             parts = jax.tree.map(lambda *parts: BySample(np.stack(parts)), *each)
             self.equations = eqx.tree_at(_rough_parts, self.equations, parts)
+
+    def given(
+        self,
+        boundary: Float[np.ndarray, "time sample node"],
+        settings: Float[np.ndarray, "time sample station"],
+    ) -> "Samples":
+        """The same samples with other data."""
+        other = copy.copy(self)
+        other.data = Data._make((*self.data[:-2], BySample(boundary), BySample(settings)))
+        return other
 
     def loop(
         self,

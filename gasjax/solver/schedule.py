@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from gasjax.network import Case, Series
-from gasjax.network.topology import bypassed_at_start, opened_at_start
+from gasjax.grids.breaks import SAME_TIME, instant_around
+from gasjax.grids.grid import Grid
+from gasjax.grids.points import Role, points_of
+from gasjax.network.case import Case, bypassed_at_start, opened_at_start, stations_of
 from gasjax.physics.arrays import Array
+from gasjax.schema.series import Series
 from gasjax.solver.averages import Fit, averaged
-from gasjax.solver.breaks import SAME_TIME, instant_around
-from gasjax.solver.grid import Grid
-from gasjax.solver.points import Role, points_of
 from gasjax.solver.steps import Steps
-from gasjax.solver.system import station_ids
 
 _WIDE_OPEN = 1e12  # [Pa] a set point that no inlet reaches
 
@@ -32,8 +31,6 @@ class Schedule(NamedTuple):
 def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     times, clock = instant_around(case, grid.times)[0], np.asarray(steps.clock)
     opened = {*opened_at_start(case), *bypassed_at_start(case)}
-    compressors, valves, throttles, resistors = station_ids(case)
-
     dense = {(one.role, one.column): one for one in points_of(case).dense}
 
     def sample(
@@ -52,18 +49,24 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     signs = [-1 if node.supply else 1 for node in nodes]
     boundary = sample("node", [n.pressure or n.demand or n.supply for n in nodes], signs)
 
+    stations = stations_of(case)
+    own = [None if id in case.compressors else link.set_point for id, link in stations.items()]
+    settings = sample("station", own)
     # A valve that moves during an instant waits for its end.
     middles = (grid.times + np.append(0.0, grid.times[:-1])) / 2
     middles = middles[np.searchsorted(grid.times, times - SAME_TIME)]
-    is_open = np.ones((len(times), len(valves)), bool)
-    for column, (id, valve) in enumerate(case.valves.items()):
-        is_open[:, column] = valve.open.at(middles)
-        is_open[0, column] |= id in opened
+    for column, (id, link) in enumerate(stations.items()):
+        if id in case.compressors:
+            continue
+        if link.set_point is None:
+            settings[:, column] = link.open.at(middles) if link.open else 1.0
+        if id in opened:
+            settings[0, column] = _WIDE_OPEN if link.set_point else 1.0
 
     knots = np.zeros((len(times), 2, len(case.compressors)), np.int32)
     blend, offset, levels = np.zeros(knots.shape), 0, []
     for column, (id, unit) in enumerate(case.compressors.items()):
-        if level := dense.get(("compressor", column)):
+        if level := dense.get(("control", column)):
             knots[:, :, column] = offset
             levels.append((level, offset))
             offset += len(level.times)
@@ -75,12 +78,6 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
             offset += len(series.times)
 
     spread = sample("input", [entry.series for entry in case.inputs])
-    throttle = sample(
-        "control_valve", [case.control_valves[id].outlet_pressure for id in throttles]
-    )
-    throttle[0, [id in opened for id in throttles]] = _WIDE_OPEN
-    before, after = (np.zeros((len(times), len(ids))) for ids in (compressors, resistors))
-    settings = np.hstack([before, is_open, throttle, after])
-    running = np.array([id not in opened for id in compressors], float)
+    running = np.array([id not in opened for id in case.compressors], float)
     fit = Fit.of(levels, clock, running) if levels else None
     return Schedule(boundary, spread, knots, blend, settings, fit)

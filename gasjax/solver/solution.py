@@ -50,6 +50,10 @@ class Solution(eqx.Module):
         return self._status.code == Code.OK
 
 
+def status_of(solution: Solution) -> Status:
+    return solution._status
+
+
 def solve(
     problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]
 ) -> Solution:

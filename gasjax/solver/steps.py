@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.network import Case
+from gasjax.grids.breaks import instant_around, jump_times, marked, restart_times
+from gasjax.grids.grid import Grid, window_of_step
+from gasjax.network.case import Case
 from gasjax.physics.arrays import Array
-from gasjax.solver.breaks import instant_around, jump_times, marked, restart_times
 from gasjax.solver.fronts import damping, front_ages, sudden_events
-from gasjax.solver.grid import Grid, window_of_step
 
 _STENCIL = 4  # a cubic reconstructs what a second-order scheme misses
 _PROMPT = 1.0  # [s] a turn within this time of a kink counts as one at the kink
@@ -33,8 +33,8 @@ class Steps(NamedTuple):
     fitted: Int[Array, " time"]  # how many of them it uses
     slope_defect: Float[Array, "time 4"]  # their weights in (true − discrete) derivative
     area_defect: Float[Array, "time 4"]  # and in (true − discrete) integral over the step
-    sag: Float[Array, "time 4"]  # and in what a straight line misses within the step
-    coast: Float[Array, " time"]  # after a kink: the share of the last change that may carry on
+    interpolation_defect: Float[Array, "time 4"]  # and in (true − linear) value in the middle
+    extrapolation: Float[Array, " time"]  # after a kink: how much of the last change may go on
     damped: Float[Array, " time"]  # the share of backward Euler, while a front is under way
 
 
@@ -80,14 +80,16 @@ def steps_of(case: Case, grid: Grid) -> Steps:
         return weights * (index > 0)[:, None]
 
     powers = np.arange(_STENCIL)
-    sag = missed((-step[:, None] / 2) ** powers, np.full((len(times), 2), 0.5))
+    interpolation_defect = missed((-step[:, None] / 2) ** powers, np.full((len(times), 2), 0.5))
     # Pressures jump with the data. What a line misses there is the way from the end of the
     # jump to the first step, which is about the change over the next step.
-    sag[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
+    interpolation_defect[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
     # News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
     # and no value on the grid shows how far. A parabola back to the start gets a quarter as far.
     restarted = (age == 1) & (index > 1) & ~jumped & ~np.roll(jumped & (age == 1), 1)
-    coast = restarted * np.maximum(step - _PROMPT, 0) / np.maximum(4 * np.roll(step, 1), _PROMPT)
+    extrapolation = (
+        restarted * np.maximum(step - _PROMPT, 0) / np.maximum(4 * np.roll(step, 1), _PROMPT)
+    )
     return Steps(
         *(
             window_of_step(grid).astype(np.int32),
@@ -100,8 +102,8 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             count.astype(np.int32),
             missed([0, 1, 0, 0], slope),
             missed(-((-step[:, None]) ** (powers + 1)) / (powers + 1), area[:, ::-1]),
-            sag,
-            coast,
+            interpolation_defect,
+            extrapolation,
             damped,
         )
     )

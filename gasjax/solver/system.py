@@ -1,28 +1,19 @@
 """A case as arrays: one module per kind of element, and no grid yet."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.network import Case, Resistor, Series, fluid
-from gasjax.network.topology import opened_at_start
+from gasjax.network.case import Case, edge_ids, links_of, opened_at_start, set_points, stations_of
+from gasjax.network.gas import fluid
+from gasjax.network.links import Link
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import Pipes
-from gasjax.physics.stations import (
-    MODES,
-    Compressors,
-    ControlValves,
-    Laws,
-    Resistors,
-    Stations,
-    Valves,
-)
+from gasjax.physics.stations import Stations, Typical
 
 
 class System(eqx.Module):
@@ -40,28 +31,10 @@ class System(eqx.Module):
     controls: int = eqx.field(static=True)  # their count
 
 
-def station_ids(case: Case) -> tuple[list[str], list[str], list[str], list[str]]:
-    """The ids behind each of `Laws`. Whatever is simply open counts as a valve."""
-    throttles = [id for id, valve in case.control_valves.items() if valve.outlet_pressure]
-    wide_open = [id for id, valve in case.control_valves.items() if not valve.outlet_pressure]
-    valves = [*case.valves, *case.short_pipes, *wide_open]
-    return list(case.compressors), valves, throttles, list(case.resistors)
-
-
-def edge_ids(case: Case) -> list[str]:
-    """The ids of the pipes and stations, in the order of the solver's arrays."""
-    return [*case.pipes, *(id for ids in station_ids(case) for id in ids)]
-
-
 def edge_ends(case: Case) -> Int[np.ndarray, "edge 2"]:
     number, edges = {id: index for index, id in enumerate(case.nodes)}, case.edges
     ends = [(number[edges[id].start], number[edges[id].end]) for id in edge_ids(case)]
     return np.array(ends, int).reshape(-1, 2)
-
-
-def set_points(case: Case) -> dict[str, Series]:
-    """The series of each compressor that has one."""
-    return {id: unit.set_point for id, unit in case.compressors.items() if unit.set_point}
 
 
 def controls_of(case: Case) -> Float[np.ndarray, " control"]:
@@ -99,33 +72,9 @@ def system_of(case: Case) -> System:
 
 def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stations:
     """The case's stations, and last a closed valve, with which spare places are filled."""
-    by_kind = station_ids(case)
-    ids = [*(id for own in by_kind for id in own), ""]
-    kinds = [kind for kind, own in enumerate(by_kind) for _ in own] + [Laws._fields.index("valves")]
-
-    def column(units: Mapping[str, Any], read: Callable[[Any], Any], otherwise: Any) -> Any:
-        return np.array([read(units[id]) if id in units else otherwise for id in ids])
-
-    def drag(unit: Resistor) -> float:
-        return unit.drag * 8 / (np.pi * unit.diameter**2) ** 2 if unit.drag and unit.diameter else 0
-
-    compressors, resistors = case.compressors, case.resistors
-    laws = Laws(
-        Compressors(
-            mode=column(compressors, lambda unit: MODES.index(unit.mode or MODES[0]), 0),
-            bypassed=column(compressors, lambda unit: unit.mode is None, True),
-            efficiency=column(compressors, lambda unit: unit.efficiency, 1.0),
-            drive=column(compressors, lambda unit: unit.drive, (0.0, 0.0, 0.0)).T,
-        ),
-        Valves(),
-        ControlValves(np.full(len(ids), typical_pressure / typical_flow)),
-        Resistors(
-            drag=column(resistors, drag, 0.0),
-            pressure_loss=column(resistors, lambda unit: unit.pressure_loss or 0.0, 0.0),
-            typical_flow=np.full(len(ids), typical_flow),
-        ),
-    )
-    return Stations(np.array(kinds, np.int32), laws)
+    units = [(link.law, link.parameters) for link in stations_of(case).values()]
+    typical = Typical(typical_flow, typical_pressure / typical_flow)
+    return Stations.of([*units, ("valves", {})], typical)
 
 
 def _pipes(case: Case) -> Pipes:
@@ -137,8 +86,8 @@ def _pipes(case: Case) -> Pipes:
         friction_factor=np.array([pipe.friction_factor or 0.0 for pipe in pipes], float),
         loss_coefficient=np.array([pipe.loss_coefficient for pipe in pipes], float),
         climb=np.array([nodes[p.end].height - nodes[p.start].height for p in pipes], float),
-        _follows_law=np.array([pipe.friction_factor is None for pipe in pipes], bool),
-        _law=case.gas.friction,
+        follows_law=np.array([pipe.friction_factor is None for pipe in pipes], bool),
+        friction_law=case.gas.friction,
     )
 
 
@@ -156,33 +105,32 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
 
 def _guess(case: Case) -> Float[np.ndarray, " node"]:
     """Spread the given pressures over the network without loss, through the stations' laws."""
-    closed = {id for id, valve in case.valves.items() if not valve.open.at(0.0)}
-    closed -= set(opened_at_start(case))
-    neighbours: dict[str, list[tuple[str, str, int]]] = {id: [] for id in case.nodes}
-    for id, edge in case.edges.items():
-        if id not in closed:
-            neighbours[edge.start].append((edge.end, id, 1))
-            neighbours[edge.end].append((edge.start, id, -1))
-
-    def across(id: str, pressure: float, direction: int) -> float:
-        unit, valve = case.compressors.get(id), case.control_valves.get(id)
-        if valve and valve.outlet_pressure and direction > 0:
-            return min(pressure, float(valve.outlet_pressure.at(0.0)))
-        if not unit or not unit.set_point:
-            return pressure
-        set_point = float(unit.set_point.at(0.0))
-        if unit.mode == "pressure_jump":
-            return max(pressure + direction * set_point, pressure / 4)
-        if unit.mode == "ratio":
-            return pressure * set_point**direction
-        return max(pressure, set_point) if direction > 0 else pressure
+    neighbours: dict[str, list[tuple[str, Link, int]]] = {id: [] for id in case.nodes}
+    for id, link in links_of(case).items():
+        if link.is_open(0.0) or id in opened_at_start(case):
+            neighbours[link.start].append((link.end, link, 1))
+            neighbours[link.end].append((link.start, link, -1))
 
     guess = {id: float(node.pressure.at(0.0)) for id, node in case.nodes.items() if node.pressure}
     queue = deque(sorted(guess, key=guess.__getitem__, reverse=True))
     while queue:
         here = queue.popleft()
-        for there, id, direction in neighbours[here]:
+        for there, link, direction in neighbours[here]:
             if there not in guess:
-                guess[there] = across(id, guess[here], direction)
+                guess[there] = _across(link, guess[here], direction)
                 queue.append(there)
     return np.array([guess[id] for id in case.nodes])
+
+
+def _across(link: Link, pressure: float, direction: int) -> float:
+    """The pressure at the far end, going with the link (1) or against it (−1)."""
+    if link.set_point is None:
+        return pressure
+    set_point = float(link.set_point.at(0.0))
+    if link.jump:
+        return max(pressure + direction * set_point, pressure / 4)
+    if link.ratio:
+        return pressure * set_point**direction
+    if direction < 0:
+        return pressure
+    return max(pressure, set_point) if link.raises_to else min(pressure, set_point)

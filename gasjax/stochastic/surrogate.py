@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -115,7 +115,7 @@ class Surrogate:
             # JSON has no infinity, so an open end is the string "inf" or "-inf".
             {
                 "kind": names[type(law)],
-                "parameters": [x if np.isfinite(x) else str(x) for x in astuple(law)],  # type: ignore[call-overload]
+                "parameters": [x if np.isfinite(x) else str(x) for x in astuple(cast(Any, law))],
             }
             for law in self.distributions
         ]

@@ -1,1 +1,1 @@
-"""The public verbs, and the results that they return."""
+"""One folder per verb, and the options and executors that they share."""

@@ -9,9 +9,9 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.network.faults import quoted
+from gasjax.messages import log
+from gasjax.schema.faults import quoted
 from gasjax.solver.runtime.batch import AHEAD, Mapper, in_order, in_threads, workers
-from gasjax.studies.options import log
 
 Scheduler = Any  # None, the address of a Dask scheduler, a Dask client, or an Executor
 

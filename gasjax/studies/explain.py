@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasjax.errors import SimulationError
-from gasjax.network import Case
+from gasjax.network.case import Case
 from gasjax.network.gas import highest_pressure
-from gasjax.solver.solution import Code, Solution
+from gasjax.solver.solution import Code, Solution, status_of
 
 _EXPLANATIONS = {
     Code.COLLAPSED: (
@@ -35,7 +35,7 @@ def describe_point(case: Case, y: np.ndarray) -> str:
 
 def describe_failure(case: Case, solution: Solution, algebraic: bool = False) -> str:
     """`algebraic` says that the user has asked for the model without storage."""
-    status = solution._status
+    status = status_of(solution)
     problem, advice = _EXPLANATIONS[Code(int(status.code))]
     node, time = list(case.nodes)[int(status.node)], float(status.time)
     when = f"after {hours(time)}" if time else "in the steady state at 0 h"
@@ -45,7 +45,7 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
 
 
 def raise_on_failure(case: Case, solution: Solution, algebraic: bool = False) -> None:
-    if solution._status.code != Code.OK:
+    if status_of(solution).code != Code.OK:
         raise SimulationError(describe_failure(case, solution, algebraic))
 
 

@@ -1,12 +1,9 @@
 """The options that the verbs share, checked once."""
 
-import contextlib
-import contextvars
-import logging
-import math
+import dataclasses
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, get_args
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, get_args
 
 import numpy as np
 from jaxtyping import Float
@@ -15,99 +12,87 @@ from gasjax import deferred, formats
 from gasjax.adapt.loop import Adapter, Stop, Tolerance
 from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.errors import InputError
-from gasjax.network import Case
+from gasjax.grids.grid import Grid, Scheme, check_fit
+from gasjax.messages import log
+from gasjax.network.case import Case
 from gasjax.physics.pipe import MODELS, Model
+from gasjax.schema.arguments import one_of, positive
+from gasjax.schema.units import BAR
 from gasjax.solver.capacity import Padding
-from gasjax.solver.grid import Grid, Scheme, check_fit
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime import programs
+from gasjax.solver.runtime.batch import Mapper, in_threads
 
-BAR = 1e5  # [Pa]
 DEFAULT_RTOL = 1e-4
 DEFAULT_PRESSURE_TOL = 0.02  # [bar]
 
 CaseLike = Case | str | os.PathLike[str]
 Point = Sequence[float] | Mapping[str, float] | np.ndarray
-
-# Progress goes here at level INFO, and warnings at level WARNING.
-log = logging.getLogger("gasjax")
-_quiet = contextvars.ContextVar("quiet", default=False)
-log.addFilter(lambda record: record.levelno < logging.WARNING or not _quiet.get())
+PressureTol = float | Literal["off"] | None  # [bar]
 
 programs.chores.append(deferred.import_now)
 
 
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back the warnings of results that are only steps towards another."""
-    token = _quiet.set(True)
-    try:
-        yield
-    finally:
-        _quiet.reset(token)
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How a verb solves, as the user gave it. `simulate` says what each option means."""
+
+    tol: float | None = None
+    rtol: float | None = None
+    pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL
+    dt: float | None = None
+    dx: float | None = None
+    model: Model | None = None
+    scheme: Scheme = "box2"
+    start: Grid | None = None
+    stop: Stop = "safeguarded"
+    # The same, checked and in SI:
+    tolerance: Tolerance = dataclasses.field(init=False)
+    fixed: Fixed = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.tol is not None and self.rtol is not None:
+            raise InputError("tol and rtol: give one of them, not both.")
+        bars = None if self.pressure_tol == "off" else positive("pressure_tol", self.pressure_tol)
+        relative = positive("rtol", self.rtol) or (DEFAULT_RTOL if self.tol is None else None)
+        tolerance = Tolerance(positive("tol", self.tol), relative, bars and bars * BAR)
+        one_of("scheme", self.scheme, get_args(Scheme))
+        one_of("stop", self.stop, get_args(Stop))
+        if self.model is not None:
+            one_of("model", self.model, MODELS)
+        fixed = Fixed(positive("dt", self.dt), positive("dx", self.dx), self.model)
+        if self.start is not None and any(fixed):
+            raise InputError("start: a starting grid cannot be combined with dt, dx or model.")
+        object.__setattr__(self, "tolerance", tolerance)
+        object.__setattr__(self, "fixed", fixed)
+
+    def recorded(self, *names: str) -> dict[str, Any]:
+        """The tolerances and the options named, for a result to keep."""
+        tolerances = {
+            "tol": self.tol,
+            "rtol": self.rtol,
+            "pressure_tol": self.pressure_tol or "off",
+        }
+        return tolerances | {name: getattr(self, name) for name in names}
 
 
 def as_case(case: CaseLike) -> Case:
     return case if isinstance(case, Case) else formats.load(case)
 
 
-def positive(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
-        raise InputError(f"{name}: expected a number, not {value!r}.")
-    if not 0 < value < math.inf:
-        raise InputError(f"{name}: must be above zero and finite, not {value}.")
-    return float(value)
-
-
-def whole(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise InputError(f"{name}: expected a whole number, not {value!r}.")
-    if not least <= value <= most:
-        raise InputError(f"{name}: must be between {least} and {most:,}, not {value:,}.")
-    return int(value)
-
-
-def one_of(name: str, value: Any, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise InputError(f"{name}: {value!r} is not one of {', '.join(choices)}.")
-
-
-def tolerance_of(
-    tol: float | None, rtol: float | None, pressure_tol: float | str | None
-) -> Tolerance:
-    """From the users' options, of which `pressure_tol` is in bar."""
-    if tol is not None and rtol is not None:
-        raise InputError("tol and rtol: give one of them, not both.")
-    pressure = None if pressure_tol == "off" else positive("pressure_tol", pressure_tol)
-    relative = positive("rtol", rtol) or (DEFAULT_RTOL if tol is None else None)
-    return Tolerance(positive("tol", tol), relative, pressure and pressure * BAR)
-
-
 def adapter_for(
     case: Case,
+    options: Options,
     *,
-    dt: float | None = None,
-    dx: float | None = None,
-    model: Model | None = None,
-    scheme: Scheme = "box2",
-    start: Grid | None = None,
-    stop: Stop = "safeguarded",
     padding: Padding = "modest",
-    **settings: Any,
+    watched: Collection[str] | None = None,
+    mapper: Mapper = in_threads,
 ) -> Adapter:
-    one_of("scheme", scheme, get_args(Scheme))
-    one_of("stop", stop, get_args(Stop))
-    if model is not None:
-        one_of("model", model, MODELS)
-    fixed = Fixed(positive("dt", dt), positive("dx", dx), model)
-    if start is not None:
-        if any(fixed):
-            raise InputError("start: a starting grid cannot be combined with dt, dx or model.")
-        check_fit(case, start)
-    grid = start or first_grid(case, fixed, scheme)
-    return Adapter(Discretiser(case, padding), grid, fixed, stop=stop, report=log.info, **settings)
+    if options.start is not None:
+        check_fit(case, options.start)
+    grid = options.start or first_grid(case, options.fixed, options.scheme)
+    discretiser = Discretiser(case, padding)
+    return Adapter(discretiser, grid, options.fixed, watched, options.stop, mapper, log.info)
 
 
 def centre_of(case: Case) -> Float[np.ndarray, " input"]:

@@ -7,7 +7,7 @@ import gasjax
 from gasjax.adapt.forecast import Forecaster
 from gasjax.adapt.loop import Tolerance
 from gasjax.solver.system import controls_of
-from gasjax.studies.options import adapter_for
+from gasjax.studies.options import Options, adapter_for
 
 TOLERANCE = Tolerance(absolute=1e-5, pressure=2000.0)
 STAR = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -17,7 +17,7 @@ INSIDE = np.random.default_rng(0).uniform(-0.5, 0.5, (8, 3))
 def taught(points=STAR, **options):
     """A forecaster that has estimated the points on its final grid, and a list of later ones."""
     case = gasjax.load("gaslib11")
-    adapter = adapter_for(case, **options)
+    adapter = adapter_for(case, Options(**options))
     adapter.solve(controls_of(case), STAR, Tolerance(absolute=2e-6, pressure=400.0))
     forecaster = Forecaster(adapter, controls_of(case))
     forecaster.solve(points, TOLERANCE)

@@ -33,7 +33,7 @@ def test_simulate_imports_only_what_it_needs(tmp_path):
     loaded = after(["simulate", str(tmp_path / "case.toml")], "*sys.modules").split()
     libraries = {"networkx", "pint", "tomlkit", "matplotlib", "jinja2", "optax", "h5py"}
     libraries |= {"scipy.special", "scipy.sparse", "scipy.stats", "rich.progress"}
-    assert "gasjax.studies.simulate" in loaded
+    assert "gasjax.studies.simulate.verb" in loaded
     assert not libraries.intersection(loaded)
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from gasjax.formats import loads
-from gasjax.network.limits import MAX_SERIES_POINTS
+from gasjax.schema.sizes import MAX_SERIES_POINTS
 from tests.formats.samples import BODY, HEAD
 from tests.network.cases import assert_names, refusal
 

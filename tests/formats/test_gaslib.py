@@ -1,7 +1,8 @@
 import pytest
 
 from gasjax import Pipe, Resistor
-from gasjax.formats import gaslib, loads
+from gasjax.formats import loads
+from gasjax.formats.case import gaslib_files
 from tests.formats.samples import NET, ON_GASLIB, SCN
 from tests.network.cases import assert_names, refusal
 
@@ -91,9 +92,9 @@ def test_faults(folder, name, old, new, words):
 @pytest.mark.parametrize("size", ["11", "24", "40", "134", "135", "582", "Integration"])
 def test_public_files_lose_no_element(data, size):
     (path,) = (data / "gaslib" / f"GasLib-{size}").glob("*.net")
-    network, text = gaslib.read_network(path), path.read_text("utf-8")
+    network, text = gaslib_files.read_network(path), path.read_text("utf-8")
     assert sum(map(len, network.tables.values())) == text.count(' id="')
     for scenario in path.parent.glob("*.scn"):
-        flows = gaslib.read_nomination(scenario).flows
+        flows = gaslib_files.read_nomination(scenario).flows
         assert len(flows) == scenario.read_text("utf-8").count("<node ")
         assert flows.keys() <= network.kinds.keys()

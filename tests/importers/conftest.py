@@ -1,6 +1,6 @@
 import pytest
 
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 from tests.importers.samples import write
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from gasjax.errors import InputError
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 from gasjax.formats.importers.estimate import estimate
 from tests.importers.samples import gastransim, mentions, write
 

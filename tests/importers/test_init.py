@@ -6,7 +6,7 @@ import pytest
 
 from gasjax import formats
 from gasjax.errors import InputError
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 from tests.importers import samples
 from tests.importers.samples import MATGAS, NET, SCN, TRANSIENT, write
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gasjax.errors import InputError
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 from tests.importers import samples
 from tests.importers.test_init import SOURCES
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 from tests.importers.test_init import take_next_steps
 
 GASLIB = [f"gaslib/GasLib-{n}/GasLib-{n}" for n in (11, 24, 40, 135, 582, 4197, "Integration")]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gasjax.network.limits import MAX_FAULTS_SHOWN, MAX_SERIES_POINTS
+from gasjax.schema.sizes import MAX_FAULTS_SHOWN, MAX_SERIES_POINTS
 from tests.network.cases import assert_names, line, link, pipe, refusal
 
 AGA = {"compressibility": "aga", "critical_pressure": "46 bar", "critical_temperature": "192 K"}

@@ -3,7 +3,7 @@
 import pytest
 
 from gasjax import Case
-from gasjax.network.topology import bypassed_at_start, opened_at_start
+from gasjax.network.case import bypassed_at_start, opened_at_start
 from tests.network.cases import GAS, assert_names, line, link, pipe, refusal
 
 CLOSES = [["0 h", True], ["2 h", False]]

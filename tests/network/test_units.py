@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gasjax import InputError
-from gasjax.network import units
-from gasjax.network.units import FLOW, LENGTH, PRESSURE, TEMPERATURE, TIME, parse
+from gasjax.schema import units
+from gasjax.schema.units import FLOW, LENGTH, PRESSURE, TEMPERATURE, TIME, parse
 from tests.network.cases import SEEDED, assert_names, refusal
 
 KINDS = [kind for kind in vars(units).values() if isinstance(kind, units.Kind)]

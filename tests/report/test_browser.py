@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from gasjax.report import write_report
+from gasjax.report.page import write_report
 from tests.report.networks import TITLE, TOWN, WORKS
 
 PROBE = """<script>

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 import gasjax
 from gasjax import plot
-from gasjax.report import page, write_report
+from gasjax.report import page
 from gasjax.report.answer import answer
+from gasjax.report.page import write_report
 from gasjax.report.views import view
 from gasjax.report.words import percent
 from tests.report import networks

@@ -46,7 +46,7 @@ parser.add_argument("--edit", type=Path, help="change this source after the impo
 options = parser.parse_args()
 
 if options.limit:
-    cache.LIMIT = options.limit
+    cache.MAX_BYTES = options.limit
 if options.edit:
     time.sleep(0.05)  # the clock of files is coarse
     options.edit.write_text(options.edit.read_text("utf-8") + "# edited\n", "utf-8")

@@ -3,7 +3,7 @@ import logging
 import pytest
 
 import gasjax
-from gasjax.studies.sweeping.grid import Fitter
+from gasjax.studies.sweep.fitting import Fitter
 from tests.sweep.line import FIXED, line
 
 
@@ -22,7 +22,7 @@ def at_progress(monkeypatch):
     logger, handlers = logging.getLogger("gasjax"), []
     level = logger.level
     logger.setLevel(logging.INFO)
-    monkeypatch.setattr("gasjax.studies.sweeping.run._REPORT_EVERY", -1.0)
+    monkeypatch.setattr("gasjax.studies.sweep.run._REPORT_EVERY", -1.0)
 
     class Listener(logging.Handler):
         def __init__(self, action):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gasjax.studies.sweeping.points import Draws
-from gasjax.studies.sweeping.statistics import Tally
+from gasjax.studies.sweep.points import Draws
+from gasjax.studies.sweep.statistics import Tally
 from tests.sweep.line import line
 
 CASE = line()

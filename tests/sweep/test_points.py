@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.studies.sweeping.points import read_table
+from gasjax.studies.sweep.points import read_table
 from tests.sweep.line import line
 
 CASE = line()

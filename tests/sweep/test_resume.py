@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.studies.sweeping.chunk import Runner
+from gasjax.studies.sweep.chunk import Runner
 from tests.sweep.line import FIXED, assert_same, line, python
 
 OPTIONS = {"samples": 600, "seed": 3, **FIXED}
@@ -59,8 +59,8 @@ def test_a_killed_sweep_resumes_to_the_same_result(unbroken, solved, tmp_path, n
     out = tmp_path / "risk.nc"
     script = f"""
         import signal, time
-        from gasjax.studies.sweeping.chunk import Runner
-        from gasjax.studies.sweeping.store import Store
+        from gasjax.studies.sweep.chunk import Runner
+        from gasjax.studies.sweep.store import Store
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         add = Store.add

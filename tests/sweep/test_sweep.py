@@ -152,7 +152,7 @@ def test_a_grid_that_misses_on_the_extremes_is_refined(coarse):
 
 
 def test_a_miss_that_cannot_be_mended_is_reported(coarse, monkeypatch):
-    monkeypatch.setattr("gasjax.studies.sweeping.run._REFINEMENTS", 0)
+    monkeypatch.setattr("gasjax.studies.sweep.run._REFINEMENTS", 0)
     found = gasjax.sweep(line(), samples=24)
     assert not found.converged
     assert found.error_estimate > 1e-4 * found.mean
@@ -187,9 +187,9 @@ def test_fixed_choices_that_miss_a_given_tolerance_are_named():
 
 @pytest.mark.parametrize("saved", [False, True])
 def test_samples_that_stay_on_disk_equal_those_in_memory(wide, saved, tmp_path, monkeypatch):
-    for module in ("result", "sweep"):
-        monkeypatch.setattr(f"gasjax.studies.{module}.IN_MEMORY", 0)
-    monkeypatch.setattr("gasjax.studies.sweeping.store._BLOCK", 2**30 if saved else 2000)
+    for module in ("results.loading", "studies.sweep.verb"):
+        monkeypatch.setattr(f"gasjax.{module}.IN_MEMORY", 0)
+    monkeypatch.setattr("gasjax.studies.sweep.store._BLOCK", 2**30 if saved else 2000)
     out = tmp_path / "large.nc" if saved else None
     found = gasjax.sweep(wide.case, samples=203, out=out, **FIXED)
     assert not found.dataset["pressure_min"].variable._in_memory
@@ -201,8 +201,8 @@ def test_samples_that_stay_on_disk_equal_those_in_memory(wide, saved, tmp_path, 
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_count_of_samples(tmp_path, monkeypatch):
-    for module in ("result", "sweep"):
-        monkeypatch.setattr(f"gasjax.studies.{module}.IN_MEMORY", 0)
+    for module in ("results.loading", "studies.sweep.verb"):
+        monkeypatch.setattr(f"gasjax.{module}.IN_MEMORY", 0)
     peaks = []
     for count in (8, 50_000, 200_000):
         tracemalloc.start()

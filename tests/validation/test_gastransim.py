@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import gasjax
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 
 # GasTranSim's own equations, with our grid's error held to a tenth of the agreement asked for.
 LIKE_FOR_LIKE = {"model": "semilinear", "pressure_tol": 0.002}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.formats.importers import init
+from gasjax.formats.importers.convert import init
 
 NETS = ["pipe_1_N", "pipe_1_PC", "square_PC", "two_valves_N", "two_valves_PC"]
 

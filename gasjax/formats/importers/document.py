@@ -11,11 +11,15 @@ from typing import Any
 
 import networkx as nx
 
+from gasjax.formats.case.writer import dumps, toml_value
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.estimate import Estimate, estimate
-from gasjax.formats.writer import dumps, toml_value
-from gasjax.network import Case, Pipe, Series, units
-from gasjax.network.faults import listed, quoted
+from gasjax.network.case import Case
+from gasjax.network.elements import Pipe
+from gasjax.schema import units
+from gasjax.schema.faults import listed, quoted
+from gasjax.schema.series import Series, volumes_of
+from gasjax.schema.table import written
 
 _WIDTH = 100
 
@@ -35,14 +39,14 @@ def compose(case: Case, draft: Draft, target: Path) -> str:
             upper = case.nodes[node].pressure_max or draft.upper_bounds.get(node) or math.inf
             limit = {"pressure_min": _lower_limit(node, state, upper)}
             why = "A limit, for `gasjax uq` and `gasjax optimize`; pressure_max works alike:"
-            _offer(sections["[nodes]"], node, case.nodes[node]._written(), why, limit)
+            _offer(sections["[nodes]"], node, written(case.nodes[node]), why, limit)
             steps.append(_prose(f"A pressure limit is ready in [nodes], at {quoted(node)}."))
     if consumers and compressor:
         station = case.compressors[compressor]
         if not station.mode:
             why = "To run it, set one of pressure_jump, ratio and outlet_pressure:"
             offer = {"pressure_jump": "2 bar"}
-            _offer(sections["[compressors]"], compressor, station._written(), why, offer)
+            _offer(sections["[compressors]"], compressor, written(station), why, offer)
         steps.append(_optimization(case, compressor))
     blocks = [_account(draft), _top(top, case, draft, target), gas]
     blocks += [*(steps if consumers else ()), *sections.values()]
@@ -177,7 +181,7 @@ def _at_start(series: Series | None) -> float:
 
 def _flow_unit(case: Case, node: str) -> str:
     demand = case.nodes[node].demand
-    return "Nm3/h" if demand and demand._volumes else "kg/s"
+    return "Nm3/h" if demand and volumes_of(demand) else "kg/s"
 
 
 def _flow(case: Case, node: str, unit: str) -> float:

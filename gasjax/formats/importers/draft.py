@@ -10,10 +10,10 @@ import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.formats.importers.records import Record
-from gasjax.network import Case, Series
-from gasjax.network.case import EDGE_TABLES
-from gasjax.network.faults import listed, quoted
-from gasjax.network.limits import MAX_ELEMENTS
+from gasjax.network.case import EDGE_TABLES, Case
+from gasjax.schema.faults import listed, quoted
+from gasjax.schema.series import Series
+from gasjax.schema.sizes import MAX_ELEMENTS
 
 Keys = dict[str, Any]
 Points = list[tuple[float, float]]  # (time, value)

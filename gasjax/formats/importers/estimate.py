@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from gasjax.network import Case, Edge, Pipe, Resistor, Valve
+from gasjax.network.case import Case
+from gasjax.network.elements import Edge, Pipe, Resistor, Valve
 
 
 class Estimate(NamedTuple):

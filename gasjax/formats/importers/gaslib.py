@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from gasjax.errors import InputError
-from gasjax.formats.gaslib import Network, Nomination, read_network, read_nomination
+from gasjax.formats.case.gaslib_files import Network, Nomination, read_network, read_nomination
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.reference import add_references
-from gasjax.network import units
-from gasjax.network.faults import listed
+from gasjax.schema import units
+from gasjax.schema.faults import listed
 
 _SETTINGS = {
     "valves": "valves are open",

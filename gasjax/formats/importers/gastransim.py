@@ -9,7 +9,7 @@ from gasjax.errors import InputError
 from gasjax.formats.importers import lanl
 from gasjax.formats.importers.draft import Draft, Points, schedule
 from gasjax.formats.importers.records import Record, as_id, number, read_json
-from gasjax.network.faults import listed, quoted
+from gasjax.schema.faults import listed, quoted
 
 _ROLES = ("network", "params", "bc", "ic", "disruptions")
 _UNUSED = {

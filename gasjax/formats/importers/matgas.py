@@ -12,8 +12,8 @@ from gasjax.formats.importers.estimate import estimate
 from gasjax.formats.importers.matgas_file import Matrix, read_matlab, read_transient
 from gasjax.formats.importers.records import Record
 from gasjax.formats.importers.reference import add_references
-from gasjax.network import Case
-from gasjax.network.faults import quoted
+from gasjax.network.case import Case
+from gasjax.schema.faults import quoted
 
 _EDGE = "id fr_junction to_junction"
 _TAKE = "id junction_id withdrawal_min withdrawal_max withdrawal_nominal is_dispatchable status"
@@ -152,7 +152,7 @@ class _Reader:
         self.file.get("junction")
         pressure = self.scales.pressure
         for name, row in self.rows("junction", idle_too=True):
-            node = self.draft.nodes[name] = {
+            self.draft.nodes[name] = {
                 "pressure_min": lanl.limit(row.number("p_min", None), pressure),
                 "pressure_max": lanl.limit(row.number("p_max", None), pressure),
                 "height": row.number("elevation", 0.0) * self.scales.length,
@@ -162,7 +162,7 @@ class _Reader:
             self.nominal[name] = row.number("p_nominal", 0.0) * pressure
             if row.flag("junction_type", False):
                 points = self.over_time(("junction", name, "p_nominal"), row, "pressure")
-                node["pressure"] = schedule(points)  # type: ignore[assignment]
+                self.draft.nodes[name]["pressure"] = schedule(points)
                 self.draft.assume("a slack junction is held at its nominal pressure: {}", name)
             else:
                 self.draft.drop("the nominal pressure of junction {}", name)

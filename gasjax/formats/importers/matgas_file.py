@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.formats import timestamps
 from gasjax.formats.files import read_text
 from gasjax.formats.importers.draft import Points
-from gasjax.formats.sheet import Sheet
-from gasjax.network.faults import quoted
+from gasjax.formats.sheets import timestamps
+from gasjax.formats.sheets.sheet import Sheet
+from gasjax.schema.faults import quoted
 
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|%.*|\.\.\..*|[][{};=]|[^][{};=%,\s]+""")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)", re.IGNORECASE)

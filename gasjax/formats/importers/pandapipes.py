@@ -10,7 +10,7 @@ from gasjax.errors import InputError
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.pandapipes_file import atmosphere, gas, is_frame, rows, unwrap
 from gasjax.formats.importers.records import Record
-from gasjax.network.faults import listed, quoted
+from gasjax.schema.faults import listed, quoted
 
 _FRICTION = {
     "nikuradse": "nikuradse-laminar",

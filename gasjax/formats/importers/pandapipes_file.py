@@ -7,8 +7,8 @@ import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.formats.importers.records import Record, as_id, number, parse_json
-from gasjax.network.faults import quoted
 from gasjax.physics.gas import ATMOSPHERE
+from gasjax.schema.faults import quoted
 
 _NORMAL_TEMPERATURE = 273.15  # [K]
 

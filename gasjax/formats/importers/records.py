@@ -7,7 +7,7 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.files import check_nesting, read_text, too_deep
-from gasjax.network.faults import quoted
+from gasjax.schema.faults import quoted
 
 REQUIRED: Any = object()
 _LARGEST = 1e120  # files say 1e100 for "no limit"; a square of it is still finite

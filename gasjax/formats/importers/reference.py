@@ -6,10 +6,10 @@ from functools import partial
 
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.estimate import estimate
-from gasjax.network import Case
-from gasjax.network.faults import quoted
+from gasjax.network.case import Case
 from gasjax.network.gas import highest_pressure
-from gasjax.network.units import PRESSURE, show
+from gasjax.schema.faults import quoted
+from gasjax.schema.units import PRESSURE, show
 
 _UNBOUNDED = 60e5  # [Pa] the choice where a node has no usable bound
 _HIGHEST = 150e5  # [Pa] above any onshore pipeline

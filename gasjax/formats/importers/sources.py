@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from gasjax.errors import InputError
+from gasjax.formats.case.reader import EXAMPLES
 from gasjax.formats.files import read_bytes
 from gasjax.formats.importers import gaslib, gastransim, matgas, pandapipes
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.records import read_json
-from gasjax.formats.reader import EXAMPLES
-from gasjax.network.faults import listed, quoted, suggestion
+from gasjax.schema.faults import listed, quoted, suggestion
 
 SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".csv")
 _CHOICES = (

@@ -1,6 +1,6 @@
 """What the adaptation chose, and the errors that it left."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,8 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from gasjax.report.plots import style
 from gasjax.report.views import require
-from gasjax.studies.options import one_of
-from gasjax.studies.simulate import Simulation
+from gasjax.results.simulation import Simulation
+from gasjax.schema.arguments import one_of
 
 MOST_ROWS = 40  # pipes that can be told apart by name
 MODELS = ("algebraic (M3)", "semilinear (M2)", "Euler (M1)")  # as the dataset numbers them
@@ -121,7 +121,7 @@ def _windows(ax: Axes, data: xr.Dataset) -> np.ndarray:
     return edges if edges[-1] else np.array([-1.0, 1.0])
 
 
-def _table(ax: Axes, data: xr.Dataset, values: xr.DataArray, **colours: object) -> None:
+def _table(ax: Axes, data: xr.Dataset, values: xr.DataArray, **colours: Any) -> None:
     rows = np.arange(values.sizes["pipe"] + 1) - 0.5
     many = values.sizes["window"] > 50
     ax.pcolormesh(
@@ -131,6 +131,6 @@ def _table(ax: Axes, data: xr.Dataset, values: xr.DataArray, **colours: object) 
         edgecolors="none" if many else "white",
         linewidth=0.5,
         rasterized=values.size > 300,
-        **colours,  # type: ignore[arg-type]
+        **colours,
     )
     style.rows(ax, [style.text(id) for id in values["pipe"].to_numpy().tolist()])

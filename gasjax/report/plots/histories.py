@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from gasjax.network.limits import BELOW, KINDS, POWER, PRESSURE, Observable
 from gasjax.report.plots import style
-from gasjax.report.views import Quantity, View, chosen, require, view
+from gasjax.report.views import View, chosen, require, view
 from gasjax.report.words import side
-from gasjax.studies.optimum import Optimum
-from gasjax.studies.result import Result
-from gasjax.studies.simulate import Simulation
+from gasjax.results.optimum import Optimum
+from gasjax.results.result import Result
+from gasjax.results.simulation import Simulation
 
 Entries = list[tuple[Any, str]]
 
@@ -40,7 +41,7 @@ def pressures(
     most = _STEADY_ROWS if seen.steady else 3 if seen.random else len(style.COLOURS)
     limited = [id for id in seen.nodes.index if id in seen.limited]
     ids = chosen("node", nodes, seen.pressure.columns, (limited or list(seen.nodes.index))[:most])
-    return _histories(style.axes(ax), seen, "pressure", ids, "pressure [bar]")
+    return _histories(style.axes(ax), seen, PRESSURE, ids)
 
 
 def power(
@@ -50,7 +51,7 @@ def power(
     seen = view(result)
     busiest = list(seen.compressors.index[: _STEADY_ROWS if seen.steady else len(style.COLOURS)])
     ids = chosen("compressor", compressors, seen.power.columns, busiest)
-    return _histories(style.axes(ax), seen, "power", ids, "shaft power [kW]")
+    return _histories(style.axes(ax), seen, POWER, ids)
 
 
 def linepack(result: Simulation, *, ax: Axes | None = None) -> Axes:
@@ -122,13 +123,13 @@ def schedule(
     return ax
 
 
-def _histories(ax: Axes, seen: View, of: Quantity, ids: list[str], label: str) -> Axes:
+def _histories(ax: Axes, seen: View, of: Observable, ids: list[str]) -> Axes:
     if not ids:
-        return style.nothing(ax, f"The result has no {of} to show.")
-    centre = getattr(seen, of)[ids]
+        return style.nothing(ax, f"The result has no {of.name} to show.")
+    centre, label = seen.histories[of][ids], f"{of.meaning} [{of.unit}]"
     bands = [seen.band(of, id) for id in ids] if seen.random else []
-    limits = seen.limits[seen.limits["id"].isin(ids) & seen.limits["kind"].str.startswith(of)]
-    if of == "power" and not seen.steady:
+    limits = seen.limits_on(of).query("id in @ids")
+    if of == POWER and not seen.steady:
         ax.update_datalim([(0, 0)])
     draw = _steady if seen.steady else _transient
     entries = draw(ax, centre, bands, limits, label)
@@ -173,7 +174,9 @@ def _steady(
     for row, band in enumerate(bands):
         ax.plot(band[:, 0], [row, row], color=style.GREY, alpha=0.35, linewidth=8, zorder=1)
     for kind, own in limits.groupby("kind"):
-        marker, name = (">", "lower limit") if kind == "pressure_min" else ("<", "upper limit")
+        marker, name = (
+            (">", "lower limit") if KINDS[str(kind)].sign == BELOW else ("<", "upper limit")
+        )
         (marks,) = ax.plot(own["value"], own["id"].map(ids.index), marker, color=style.colour(1))
         entries.append((marks, name))
     style.rows(ax, [style.text(id) for id in ids])

@@ -5,7 +5,7 @@ from jaxtyping import Complex, Float, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gasjax.network import Case
+from gasjax.network.case import Case
 
 _PAIRS = 200_000  # of a node and a pivot; small networks have every node for a pivot
 _FEWEST_PIVOTS, _ROUNDS = 20, 150

@@ -13,20 +13,20 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from gasjax.errors import InputError
-from gasjax.network import Case
+from gasjax.network.case import EDGE_TABLES, Case, links_of
+from gasjax.network.limits import PRESSURE
 from gasjax.report.plots import layout, style
 from gasjax.report.plots.labels import annotate
 from gasjax.report.views import View, view
 from gasjax.report.words import hours, percent
-from gasjax.studies.options import one_of
-from gasjax.studies.result import Result
+from gasjax.results.result import Result
+from gasjax.schema.arguments import one_of
 
 _ALL_NAMED, _NAMED = 20, 6  # up to so many nodes all get their names; else so many do
 _CROWDED = 300  # nodes; beyond, stations would hide the network, and a bitmap is the smaller file
 _RISK = ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 1, 256)))
 _PRESSURE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # no faint yellow
 _ROLES = {"junction": "o", "exit": "s", "entry": "^"}
-_STATIONS = {"compressors": "D", "control_valves": "P", "valves": "X"}
 
 
 class _Paint(NamedTuple):
@@ -66,14 +66,14 @@ def network(
     size = float(np.clip(45 / np.sqrt(len(z)), 1.6, 10))  # [pt]
 
     lines = LineCollection(
-        np.stack([z[ends].real, z[ends].imag], axis=-1),  # type: ignore[arg-type]
+        list(np.stack([z[ends].real, z[ends].imag], axis=-1)),
         colors=style.GREY,
         linewidths=np.clip(size / 4.5, 0.9, 2),
         rasterized=len(z) > _CROWDED,
     )
     ax.add_collection(lines)
     if paint is not None and paint.colours.cmap is not _RISK and np.isfinite(values).all():
-        lines.set_color(paint.colours.to_rgba(values[ends].mean(axis=1)))  # type: ignore[arg-type]
+        lines.set(color=paint.colours.to_rgba(values[ends].mean(axis=1)))
     entries = _nodes(ax, case, z, values, paint, size) + _stations(ax, case, z[ends], size)
     if paint is not None:
         style.scale(ax, paint.colours, paint.meaning, shrink=0.8)
@@ -100,7 +100,7 @@ def figure_size(case: Case) -> tuple[float, float]:
 
 
 def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
-    limits = seen.limits[seen.limits["kind"] != "power_max"]
+    limits = seen.limits_on(PRESSURE)
     color = color or ("risk" if seen.random and len(limits) else "pressure")
     one_of("color", color, ("pressure", "risk"))
     if time is not None and not (isinstance(time, Real) and 0 <= time <= seen.case.horizon):
@@ -176,9 +176,10 @@ def _nodes(
 
 def _stations(ax: Axes, case: Case, ends: np.ndarray, size: float) -> list[tuple[Any, str]]:
     middles, entries = dict(zip(case.edges, ends.mean(axis=1), strict=True)), []
-    for table, marker in _STATIONS.items():
-        at = np.array([middles[id] for id in getattr(case, table)])
-        if len(at) and (table == "compressors" or len(case.nodes) <= _CROWDED):
+    for table in EDGE_TABLES:
+        ids = list(getattr(case, table))
+        at, marker = np.array([middles[id] for id in ids]), ids and links_of(case)[ids[0]].symbol
+        if marker and (table == "compressors" or len(case.nodes) <= _CROWDED):
             area = max(0.75 * size, 4) ** 2
             ax.scatter(at.real, at.imag, area, style.INK, marker=marker, linewidths=0, zorder=4.5)
             entries.append((_symbol(marker, style.INK, 0), table[:-1].replace("_", " ")))

@@ -3,18 +3,14 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from gasjax.network.limits import KINDS
 from gasjax.report.plots import style
 from gasjax.report.views import require, view
-from gasjax.report.words import percent, unit
-from gasjax.studies.result import Result
-from gasjax.studies.study import Extreme, Study
-from gasjax.studies.sweeping.result import Sweep
+from gasjax.report.words import extreme_of, percent, unit
+from gasjax.results.result import Result
+from gasjax.results.study import Extreme, Study
+from gasjax.results.sweep import Sweep
 
-NAMES = {
-    "pressure_min": "lowest pressure at",
-    "pressure_max": "highest pressure at",
-    "power_max": "highest shaft power of",
-}
 _MOST_BARS = 12
 
 
@@ -35,13 +31,13 @@ def density(
     for limit in seen.limits[(seen.limits["id"] == id) & (seen.limits["kind"] == of)].itertuples():
         line = ax.axvline(limit.value, color=style.INK, linestyle="-.", linewidth=0.9)
         fine = np.union1d(x, np.clip(limit.value, x[0], x[-1]))
-        beyond = fine[fine <= limit.value if of == "pressure_min" else fine >= limit.value]
+        beyond = fine[KINDS[of].sign * (fine - limit.value) >= 0]
         area = ax.fill_between(
             beyond, np.interp(beyond, x, y), color=style.colour(1), alpha=0.6, linewidth=0
         )
         broken = f"broken: {percent(limit.probability)}"
         style.legend(ax, [(line, f"limit, {limit.value:g} {unit(of)}"), (area, broken)])
-    own, inverse = (unit(of), f"1/{unit(of)}") if of in NAMES else ("–", "–")
+    own, inverse = (unit(of), f"1/{unit(of)}") if of in KINDS else ("–", "–")
     ax.set_xlabel(f"{_name(of, id)} [{own}]")
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=6)
@@ -77,7 +73,7 @@ def sobol(
 
 
 def _name(of: Extreme, id: str | None) -> str:
-    if of not in NAMES:
+    if of not in KINDS:
         return "objective"
     name = style.text(str(id))
-    return NAMES[of] + (" " if len(name) <= 10 else "\n") + name  # it must fit half a page
+    return extreme_of(of) + (" " if len(name) <= 10 else "\n") + name  # it must fit half a page

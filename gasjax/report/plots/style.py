@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.ticker import MaxNLocator
 
-from gasjax.network.faults import quoted
+from gasjax.schema.faults import quoted
 
 # Okabe and Ito's palette for colour-blind readers, without the yellow that is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -79,7 +79,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
 def scale(ax: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:
     """A colour bar beside the axes."""
     bar = ax.figure.colorbar(colours, ax=ax, label=label, fraction=0.04, pad=0.02, **options)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.ax.spines["outline"].set_visible(False)
     return bar
 
 

@@ -22,7 +22,7 @@ import jaxlib
 import numpy as np
 import platformdirs
 
-LIMIT = 500 * 2**20  # [B] for all of the files below; those unused for longest go first
+MAX_BYTES = 500 * 2**20  # [B] for all of the files below; those unused for longest go first
 
 # By subfolder, the only names that are ever deleted. The folder may hold the user's files too.
 _OURS = {
@@ -120,7 +120,7 @@ def _evict(folder: Path) -> None:
     total = 0
     for status, path in sorted(files, key=lambda one: -max(one[0].st_mtime, one[0].st_atime)):
         total += status.st_size
-        if total > LIMIT:
+        if total > MAX_BYTES:
             with contextlib.suppress(OSError):
                 path.unlink()
 

@@ -54,7 +54,7 @@ def kernel(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
     return batchable
 
 
-def apart(values: Tree) -> Tree:
+def unfused(values: Tree) -> Tree:
     """The same values, computed in a loop of their own.
 
     XLA vectorises no loop into which it has fused a gather, a concatenation or a padding.

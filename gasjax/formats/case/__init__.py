@@ -1,0 +1,1 @@
+"""The case file, and the GasLib files that it may name."""

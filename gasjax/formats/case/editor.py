@@ -1,0 +1,116 @@
+"""Changing a user's own case file, with its comments and its layout kept."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gasjax.errors import InputError
+from gasjax.formats.case.reader import loads
+from gasjax.formats.case.writer import dumps, toml_value
+from gasjax.formats.files import PathLike, locate, write_text
+from gasjax.formats.sheets.columns import series_keys
+from gasjax.network.case import Case, Origin, origin_of
+from gasjax.schema.faults import quoted
+from gasjax.schema.series import Series
+from gasjax.schema.table import written
+from gasjax.schema.units import TIME, parse, spell
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"' r"|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*", re.DOTALL
+)
+
+
+def rewrite(case: Case, controls: Mapping[str, Series], path: PathLike) -> None:
+    """Write the file that `case` came from to `path`, with new set points [SI] by compressor.
+
+    The new file loads as exactly that case, including what was changed in code since.
+    """
+    changes = {}
+    for name, series in controls.items():
+        mode = case.compressors[name].mode if name in case.compressors else None
+        if mode is None:
+            raise InputError(f"{quoted(name)} is not a compressor with a set point")
+        changes[name] = {mode: series}
+    wanted, origin = case.replace(compressors=changes), origin_of(case)
+    text = (origin and _edited(origin, wanted, Path(path).absolute().parent)) or dumps(wanted)
+    # A comment whose place has gone moves to the top.
+    lost = Counter(_comments(origin.text if origin else "")) - Counter(_comments(text))
+    write_text(path, "".join(f"{comment}\n" for comment in lost.elements()) + text)
+
+
+def _comments(text: str) -> list[str]:
+    return [token.rstrip() for token in _STRING_OR_COMMENT.findall(text) if token[0] == "#"]
+
+
+def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
+    """The original text with the differences put in, or None if that cannot give `wanted`."""
+    import tomlkit
+    from tomlkit.exceptions import TOMLKitError
+
+    try:
+        document = tomlkit.parse(origin.text)
+        _patch(document, written(loads(origin.text, folder=origin.folder)), written(wanted))
+        _rebase(document, origin.folder, folder)
+        text = document.as_string()
+        return text if loads(text, folder=folder) == wanted else None
+    except (InputError, TOMLKitError):  # for instance, a file that it names has gone
+        return None
+
+
+def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = True) -> None:
+    import tomlkit
+
+    for key in old.keys() - new.keys():
+        table.pop(key, None)
+    for key, value in new.items():
+        if value == old.get(key):
+            continue
+        if isinstance(value, dict):
+            if key not in table:
+                table[key] = tomlkit.table() if top else tomlkit.inline_table()
+            _patch(table[key], old.get(key, {}), value, top=False)
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            before = old.get(key, [])
+            if len(before) != len(value):
+                table[key] = value
+                continue
+            for entry, was, becomes in zip(table[key], before, value, strict=True):
+                _patch(entry, was, becomes, top=False)
+        else:
+            text = table[key].as_string() if isinstance(table.get(key), list) else ""
+            table[key] = tomlkit.value(_annotated(value, text))
+
+
+def _annotated(value: Any, before: str) -> str:
+    """A value in TOML. The comments in the series that it replaces stay with their times."""
+    if not (isinstance(value, list) and _comments(before)):
+        return toml_value(value)
+    loose, remarks = [], {}
+    for line in before.split("\n"):
+        point = re.match(r"""[\s\[]*\[\s*["']([^"']+)["']\s*,""", line)
+        for comment in _comments(line):
+            time = point and spell(parse(point[1], TIME)[0], TIME)
+            if any(isinstance(entry, list) and entry[0] == time for entry in value):
+                remarks[time] = f"  {comment}"
+            else:
+                loose.append(comment)
+    points = [f"{toml_value(e)},{remarks.get(e[0], '') if remarks else ''}" for e in value]
+    return "[\n" + "".join(f"  {line}\n" for line in loose + points) + "]"
+
+
+def _rebase(document: Any, old: Path, new: Path) -> None:
+    sheets = document.get("csv", [])
+    paths = [(document, key) for key in ("network", "nomination") if key in document]
+    paths += [(entry, "file") for entry in (sheets if isinstance(sheets, list) else [sheets])]
+    paths += [(entry[key], "file") for entry, key, *_ in series_keys(document)]
+    old, new = old.resolve(), new.resolve()
+    for table, key in paths if old != new else ():
+        if not Path(table[key]).is_absolute():
+            target = locate(str(table[key]), old).resolve()
+            # Files in one project move together; those that share only the root do not.
+            if target.parts[:2] == new.parts[:2]:
+                target = Path(os.path.relpath(target, new))
+            table[key] = target.as_posix()

@@ -1,0 +1,282 @@
+"""GasLib's networks (.net) and nominations (.scn), as plain tables in the words of a case file.
+
+The format is described by Schmidt et al., Data 2(4):40 (2017).
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from gasjax.errors import InputError
+from gasjax.formats.case.xml_tree import read_tree
+from gasjax.formats.files import PathLike
+from gasjax.schema import units
+from gasjax.schema.faults import listed, quoted, refuse
+
+_MOLAR_GAS_CONSTANT = 8.314462618  # [J/mol/K]
+_UNITS = {
+    "meter": "m",
+    "Celsius": "°C",
+    "1000m_cube_per_hour": "1000 Nm3/h",
+    "m_cube_per_hour": "Nm3/h",
+    "m_cube_per_s": "Nm3/s",
+    "kg_per_m_cube": "kg/m3",
+    "kg_per_kmol": "kg/kmol",
+}
+# Each tag's kind, and the unit that it has where the file gives none.
+_VALUES = {
+    "height": (units.HEIGHT, "m"),
+    "length": (units.LENGTH, "m"),
+    "diameter": (units.BORE, "m"),
+    "roughness": (units.BORE, "m"),
+    "dragFactor": (units.NUMBER, ""),
+    "pressureLoss": (units.PRESSURE_DIFFERENCE, None),
+    "pressure": (units.PRESSURE, None),
+    "pressureMin": (units.PRESSURE, None),
+    "pressureMax": (units.PRESSURE, None),
+    "flow": (units.FLOW, "1000 Nm3/h"),
+    "gasTemperature": (units.TEMPERATURE, "K"),
+    "molarMass": (units.MOLAR_MASS, "kg/kmol"),
+    "normDensity": (units.DENSITY, "kg/m3"),
+    "pseudocriticalPressure": (units.PRESSURE, None),
+    "pseudocriticalTemperature": (units.TEMPERATURE, "K"),
+}
+_EDGES = {
+    "pipe": ("pipes", {"length": "length", "diameter": "diameter", "roughness": "roughness"}),
+    "compressorStation": ("compressors", {}),
+    "valve": ("valves", {}),
+    "shortPipe": ("short_pipes", {}),
+    "controlValve": ("control_valves", {}),
+    "resistor": (
+        "resistors",
+        {"drag": "dragFactor", "diameter": "diameter", "pressure_loss": "pressureLoss"},
+    ),
+}
+_GAS = {
+    "temperature": "gasTemperature",
+    "gas_constant": "molarMass",
+    "norm_density": "normDensity",
+    "critical_pressure": "pseudocriticalPressure",
+    "critical_temperature": "pseudocriticalTemperature",
+}
+_STATION_LOSSES = ("dragFactorIn", "dragFactorOut", "pressureLossIn", "pressureLossOut")
+
+
+@dataclass
+class Network:
+    """A .net file. Quantities are strings with units."""
+
+    title: str = ""
+    tables: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)  # nodes, pipes, ...
+    limits: dict[str, dict[str, str]] = field(default_factory=dict)  # pressure_min, _max by node
+    kinds: dict[str, str] = field(default_factory=dict)  # "source", "sink" or "innode" by node
+    gas: dict[str, str] = field(default_factory=dict)  # the mean over the sources
+    mixed: tuple[str, ...] = ()  # the keys of `gas` on which the sources differ
+    notes: list[str] = field(default_factory=list)
+    unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
+
+
+@dataclass
+class Nomination:
+    """A .scn file. Quantities are strings with units."""
+
+    flows: dict[str, dict[str, str]] = field(default_factory=dict)  # demand or supply by node
+    limits: dict[str, dict[str, str]] = field(default_factory=dict)  # pressure_min, _max by node
+    notes: list[str] = field(default_factory=list)
+    unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
+
+
+def read_network(path: PathLike) -> Network:
+    """Read a .net file. Its valves are open and its stations have no set points."""
+    network, faults = Network(), list[str]()
+    root = _parse(path, "network", ".net", network.notes)
+    network.title = (root.findtext("information/title") or "").strip()
+    nodes = network.tables["nodes"] = {}
+    gases = []
+    for name, element in _by_id(root.findall("nodes/*"), faults).items():
+        if element.tag not in ("source", "sink", "innode"):
+            faults.append(f"{_name(element)}: unknown kind of node; use source, sink or innode")
+        network.kinds[name] = element.tag
+        nodes[name] = _keys(element, {"height": "height"}, faults) | _position(element)
+        bounds = {"pressure_min": "pressureMin", "pressure_max": "pressureMax"}
+        network.limits[name] = _keys(element, bounds, faults)
+        if element.tag == "source":
+            gases.append(_keys(element, _GAS, faults))
+        gas_tags = _GAS.values() if element.tag == "source" else ()
+        _note_unread(network.unread, element, "x", "y", "height", *bounds.values(), *gas_tags)
+    if not nodes:
+        faults.append("the network has no <nodes>; check the file")
+    lossy = []
+    for name, element in _by_id(root.findall("connections/*"), faults).items():
+        if element.tag not in _EDGES:
+            faults.append(f"{_name(element)}: unknown kind of connection; use {listed(_EDGES, 6)}")
+            continue
+        table, tags = _EDGES[element.tag]
+        ends = {end: element.get(end, "").strip() for end in ("from", "to")}
+        for end, node in ends.items():
+            if node not in nodes:
+                faults.append(f'{_name(element)}: "{end}" names the unknown node {quoted(node)}')
+        network.tables.setdefault(table, {})[name] = ends | _keys(element, tags, faults)
+        if any(_is_positive(child) for child in element if child.tag in _STATION_LOSSES):
+            lossy.append(name)
+        _note_unread(network.unread, element, *ends, *tags.values())
+    refuse(faults, path)
+    if lossy:
+        network.notes.append(
+            f"the losses at the inlet and outlet of {listed(lossy, 2)} in {Path(path).name} "
+            "are left out; add resistors for them if they matter"
+        )
+    network.gas, network.mixed = _mean_gas(gases, path)
+    return network
+
+
+def read_nomination(path: PathLike) -> Nomination:
+    """Read a .scn file. A flow that is given as a range is taken at its middle."""
+    nomination, faults = Nomination(), list[str]()
+    scenarios = _parse(path, "boundaryValue", ".scn", nomination.notes).findall("scenario")
+    if len(scenarios) != 1:
+        raise InputError(f"{path}: has {len(scenarios)} scenarios; keep exactly one")
+    ranges = []
+    _note_unread(nomination.unread, scenarios[0], "node")
+    for name, node in _by_id(scenarios[0].findall("node"), faults).items():
+        key = {"entry": "supply", "exit": "demand"}.get(node.get("type", "").strip())
+        if key is None:
+            faults.append(f'{_name(node)}: "type" must be "entry" or "exit"')
+            continue
+        _note_unread(nomination.unread, node, "type", "pressure", "flow")
+        pressures = _bounds(node, "pressure", faults)
+        nomination.limits[name] = {
+            limit: pressures[bound]
+            for limit, bound in (("pressure_min", "lower"), ("pressure_max", "upper"))
+            if bound in pressures
+        }
+        flows = _bounds(node, "flow", faults)
+        if len(flows) == 1 or (not flows and node.find("power") is not None):
+            faults.append(
+                f'{_name(node)}: give a <flow> with bound="both", or a lower and an upper'
+            )
+        elif flows:
+            (low, normal), (high, also) = (
+                units.parse(flows[b], units.FLOW) for b in ("lower", "upper")
+            )
+            if low > high or normal != also:
+                faults.append(
+                    f"{_name(node)}: the lower flow must not exceed the upper, in one unit"
+                )
+            if low != high:
+                ranges.append(name)
+                flows["lower"] = units.spell((low + high) / 2, units.FLOW, normal=normal)
+            nomination.flows[name] = {key: flows["lower"]}
+    refuse(faults, path)
+    if any(not flow.get("unit", "").strip() for flow in scenarios[0].iter("flow")):
+        nomination.notes.append(f"{Path(path).name} has flows without a unit; 1000 Nm3/h is used")
+    if ranges:
+        nomination.notes.append(
+            f"{Path(path).name} gives a range of flows for {listed(ranges)}; the middle is used"
+        )
+    return nomination
+
+
+def _parse(path: PathLike, root_tag: str, suffix: str, notes: list[str]) -> Element:
+    root = read_tree(path, notes)
+    if root.tag != root_tag:
+        raise InputError(
+            f"{path}: is not a GasLib {suffix} file: its root is {quoted(root.tag)}, "
+            f'not "{root_tag}"'
+        )
+    return root
+
+
+def _note_unread(unread: dict[str, list[str]], element: Element, *read: str) -> None:
+    names = [name for name, value in element.items() if value] + [child.tag for child in element]
+    if names := [name for name in names if name not in ("id", *read)]:
+        unread[element.tag] = list(dict.fromkeys([*unread.get(element.tag, ()), *names]))
+
+
+def _name(element: Element) -> str:
+    return f"{element.tag[:40]} {quoted(element.get('id', ''))}"
+
+
+def _by_id(elements: list[Element], faults: list[str]) -> dict[str, Element]:
+    names = [element.get("id", "").strip() for element in elements]
+    if "" in names:
+        faults.append(f'a {elements[names.index("")].tag[:40]} has no "id"; add one')
+    twice = (name for name, count in Counter(names).items() if count > 1 and name)
+    faults += (f"duplicate id {quoted(name)}; rename one" for name in twice)
+    return dict(zip(names, elements, strict=True))
+
+
+def _quantity(owner: Element, element: Element, faults: list[str]) -> Any:
+    """A tag's value as a case file would state it, or None if it is at fault."""
+    kind, default = _VALUES[element.tag]
+    value, unit = element.get("value", "").strip(), element.get("unit", "").strip() or default
+    try:
+        if unit is None:
+            raise InputError('has no unit; add unit="bar" (absolute) or unit="barg"')
+        if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value[:80]):
+            raise InputError(f"the value {quoted(value)} is not a number with a decimal point")
+        text = f"{value} {_UNITS.get(unit, unit)}"
+        number, _ = units.parse(text, kind)
+    except InputError as error:
+        faults.append(f"{_name(owner)}, <{element.tag}>: {error}")
+        return None
+    return number if kind is units.NUMBER else text
+
+
+def _keys(owner: Element, tags: dict[str, str], faults: list[str]) -> dict[str, Any]:
+    values = {}
+    for key, tag in tags.items():
+        found = owner.findall(tag)
+        if len(found) > 1:
+            faults.append(f"{_name(owner)}: <{tag}> comes twice; keep one")
+        if found and (value := _quantity(owner, found[0], faults)) is not None:
+            values[key] = value
+    return values
+
+
+def _bounds(owner: Element, tag: str, faults: list[str]) -> dict[str, str]:
+    bounds: dict[str, str] = {}
+    for element in owner.findall(tag):
+        bound = element.get("bound", "both").strip()
+        if bound not in ("lower", "upper", "both"):
+            faults.append(f'{_name(owner)}, <{tag}>: "bound" must be lower, upper or both')
+        elif value := _quantity(owner, element, faults):
+            bounds |= dict.fromkeys(("lower", "upper") if bound == "both" else (bound,), value)
+    return bounds
+
+
+def _position(node: Element) -> dict[str, float]:
+    # Coordinates only serve plots, so unreadable ones are no reason to stop.
+    try:
+        position = {axis: float(node.get(axis, "")) for axis in "xy"}
+    except ValueError:
+        return {}
+    return position if all(abs(value) < 1e15 for value in position.values()) else {}
+
+
+def _is_positive(element: Element) -> bool:
+    return bool(re.match(r"\s*\+?[0.]*[1-9]", element.get("value", "")))
+
+
+def _mean_gas(
+    sources: list[dict[str, str]], path: PathLike
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    gas, mixed = {}, []
+    for key, tag in _GAS.items():
+        kind = _VALUES[tag][0]
+        values = [units.parse(source[key], kind)[0] for source in sources if key in source]
+        if not values:
+            continue
+        if min(values) < 1e-9:
+            raise InputError(f"{path}: a source's <{tag}> is not positive; correct it")
+        if min(values) != max(values):
+            mixed.append(key)
+        mean = fmean(values)
+        if tag == "molarMass":
+            mean, kind = _MOLAR_GAS_CONSTANT / mean, units.GAS_CONSTANT
+        gas[key] = units.show(mean, kind)
+    return gas, tuple(mixed)

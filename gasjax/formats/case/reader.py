@@ -1,0 +1,201 @@
+"""From a case file, and the files that it names, to a checked case."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from gasjax.errors import InputError
+from gasjax.formats.files import (
+    GUESSED_ENCODING,
+    PathLike,
+    check_nesting,
+    locate,
+    plain_text,
+    read_text,
+    too_deep,
+)
+from gasjax.formats.sheets.columns import read_columns
+from gasjax.network.case import Case, Origin, with_origin
+from gasjax.schema.faults import listed, quoted, refuse, suggestion
+from gasjax.schema.merge import merge
+from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
+from gasjax.schema.table import Reading, read
+
+FORMAT = 1
+EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize")
+_OTHER_TOOLS = (".net", ".scn", ".json", ".m")
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^\[*+|[{{,])[ \t]*+(?:{_KEY_PART}\.[ \t]*+){{{MAX_NESTING}}}")
+
+
+def load(source: PathLike) -> Case:
+    """Read and check a case file, or one of the built-in examples by name.
+
+    Raises InputError with all the faults that were found.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path or one of {listed(EXAMPLES)}, not {quoted(source)}")
+    name, path = os.fspath(source), Path(source)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        if name in EXAMPLES:
+            return _build(example_text(name), name, Path.cwd(), [])
+        if path.name == name and not path.suffix and not os.path.lexists(path):
+            hint = suggestion(name, EXAMPLES) or f"; the examples are {listed(EXAMPLES)}"
+            raise InputError(f"{quoted(name)} is neither a file nor a built-in example{hint}")
+    elif path.suffix.lower() in _OTHER_TOOLS:
+        raise InputError(
+            f"{name}: is not a case file; make one with: gasjax init {name} -o case.toml"
+        )
+    notes: list[str] = []
+    return _build(read_text(path, notes=notes), name, path.absolute().parent, notes)
+
+
+def loads(text: str, *, folder: PathLike = ".") -> Case:
+    """Read and check the text of a case file, whose relative paths start at `folder`."""
+    if len(text) > MAX_FILE_BYTES:
+        raise InputError(
+            f"the case is larger than the {MAX_FILE_BYTES >> 20} MiB that gasjax reads"
+        )
+    return _build(plain_text(text), "the case", Path(folder).absolute(), [])
+
+
+def example_text(name: str) -> str:
+    """The case file of a built-in example."""
+    if name not in EXAMPLES:
+        raise InputError(f"{quoted(name)} is not an example; choose from {listed(EXAMPLES)}")
+    return files("gasjax.formats").joinpath("examples", f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
+    tables = _parse(text, name)
+    reading = Reading(in_file=True, notes=notes)
+    version = tables.pop("format", None)
+    if version is None:
+        reading.fault("", f'"format" is missing; start the file with: format = {FORMAT}')
+    elif type(version) is not int or version < FORMAT:
+        reading.fault("format", f"expected {FORMAT}, without quotes, not {quoted(version)}")
+    elif version > FORMAT:
+        raise InputError(
+            f"{name}: has format = {quoted(version)}, but this gasjax reads {FORMAT}; upgrade it"
+        )
+    read_columns(tables, folder, reading)
+    try:
+        tables = _with_gaslib(tables, folder, reading)
+    except InputError as error:
+        # Without the network, every entry that adds to it would seem to be at fault.
+        refuse([*reading.faults, str(error)], name)
+    case = read(Case, tables, "", reading)
+    if reading.faults:  # a wrong guess may be their cause
+        guesses = (note for note in notes if note.endswith(GUESSED_ENCODING))
+        reading.faults += (f"{note}; if letters look wrong, save it as UTF-8" for note in guesses)
+    refuse(reading.faults, name)
+    return with_origin(case, Origin(name, text, folder, tuple(dict.fromkeys(notes))))
+
+
+def _parse(text: str, name: str) -> dict[str, Any]:
+    if not text.strip():
+        raise InputError(
+            f"{name}: is empty; start from an example: gasjax init gaslib11 -o my.toml"
+        )
+    # tomllib takes quadratic time over the parts of a dotted key.
+    if _DEEP_KEY.search(text):
+        raise too_deep(name)
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep(name) from None
+    except ValueError as error:
+        raise InputError(f"{name}: is not valid TOML: {error}{_toml_hint(text, error)}") from None
+    check_nesting(tables, name)
+    return tables
+
+
+def _toml_hint(text: str, error: ValueError) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    lines = text.rstrip("\n").split("\n")
+    line = lines[min(int(found[1]), len(lines)) - 1 if found else -1].strip()
+    hint = ""
+    if re.search("overwrite|twice|Duplicate|redefine|immutable", str(error)):
+        hint = "; this is a duplicate id or key, so rename or remove one"
+    elif re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        hint = "; replace the invisible character with a plain space"
+    elif re.search("[“”„‘’]", line):
+        hint = '; use straight quotes (")'
+    elif re.search(r"[=\[,]\s*-?[\d.]+\s*[A-Za-z°]", line):
+        hint = '; put a number and its unit in quotes, as in "70 bar"'
+    elif "\\" in line:
+        hint = "; write paths with / instead of \\"
+    elif re.search(r"\b(True|False|TRUE|FALSE)\b", line):
+        hint = "; write true and false in lower case"
+    elif not line.partition("=")[0].isascii():
+        hint = "; put an id with special characters in quotes"
+    return f", in {quoted(line)}{hint}"
+
+
+def _with_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict[str, Any]:
+    """Lay the case's tables over the network and the nomination that it names."""
+    paths = {}
+    for key in ("network", "nomination"):
+        if (path := tables.pop(key, None)) is not None:
+            if not isinstance(path, str):
+                raise InputError(f"{key}: expected a path in quotes, not {quoted(path)}")
+            paths[key] = locate(path, folder)
+    limits = tables.pop("network_limits", False)
+    if not isinstance(limits, bool):
+        reading.fault("network_limits", f"expected true or false, not {quoted(limits)}")
+    elif limits and "network" not in paths:
+        reading.fault("network_limits", 'needs a "network" to take the limits from; add one')
+    if not paths:
+        return tables
+    from gasjax.formats.case import gaslib_files
+
+    base: dict[str, Any] = {"nodes": {}}
+    if "network" in paths:
+        network = gaslib_files.read_network(paths["network"])
+        base |= network.tables
+        reading.notes += network.notes
+        for node, bounds in network.limits.items() if limits is True else ():
+            base["nodes"][node] |= bounds
+        if isinstance(gas := tables.get("gas", {}), dict):
+            base["gas"] = _network_gas(network.gas, network.mixed, gas, reading)
+    if "nomination" in paths:
+        nomination = gaslib_files.read_nomination(paths["nomination"])
+        reading.notes += nomination.notes
+        known = {*base["nodes"], *_mentioned_nodes(tables)}
+        if unknown := [node for node in nomination.flows if node not in known]:
+            problem = f"unknown node {listed(unknown)}; is it meant for this network?"
+            reading.fault("nomination", problem)
+        for node, flow in nomination.flows.items():
+            if node in known:
+                base["nodes"].setdefault(node, {}).update(flow)
+    return merge(Case, base, tables)
+
+
+def _mentioned_nodes(tables: dict[str, Any]) -> Iterator[str]:
+    for name, table in tables.items():
+        for key, entry in table.items() if isinstance(table, dict) else ():
+            if name == "nodes":
+                yield key
+            elif isinstance(entry, dict):
+                yield from (str(entry[end]) for end in ("from", "to") if end in entry)
+
+
+def _network_gas(
+    offered: dict[str, str], mixed: tuple[str, ...], stated: dict[str, Any], reading: Reading
+) -> dict[str, str]:
+    gas = {key: value for key, value in offered.items() if key not in stated}
+    critical = {"critical_pressure", "critical_temperature"}
+    if stated.get("compressibility", "aga") not in ("aga", "papay"):
+        gas = {key: value for key, value in gas.items() if key not in critical}
+    if gas:
+        taken = ", ".join(f"{key} = {value}" for key, value in gas.items())
+        mean = " (their mean, since they differ)" if gas.keys() & mixed else ""
+        reading.notes.append(f"gas data from the network's sources{mean}: {taken}")
+    if "compressibility" not in stated and critical <= {*gas, *stated}:
+        gas["compressibility"] = "aga"
+        reading.notes.append('no "compressibility" is given, so "aga" is used')
+    return gas

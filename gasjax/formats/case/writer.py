@@ -1,0 +1,80 @@
+"""From a case to a self-contained case file that reads back exactly."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import takewhile
+from typing import Any
+
+from gasjax.formats.case.reader import FORMAT
+from gasjax.formats.files import PathLike, write_text
+from gasjax.network.case import EDGE_TABLES, Case
+from gasjax.schema.table import written
+
+
+def dumps(
+    case: Case, *, header: Iterable[str] = (), comments: Mapping[str, str] | None = None
+) -> str:
+    """The case as TOML. `header` lines open the file; `comments` stand above the tables named."""
+    comments = comments or {}
+    tables: dict[str, Any] = {"format": FORMAT} | written(case)
+    _drop_implied_junctions(case, tables["nodes"])
+    plain = {key: value for key, value in tables.items() if not isinstance(value, dict | list)}
+    lines = [*_comment("\n".join(header)), *_pairs(plain)]
+    for name in ("gas", "nodes", *EDGE_TABLES, "objective", "uncertain", "optimize"):
+        if name in tables or name in comments:
+            lines += ["", *_comment(comments.get(name, ""))]
+        if name == "uncertain":
+            lines += _repeated(name, tables.get(name, ()))
+        elif name in tables:
+            controls = tables[name].pop("controls") if name == "optimize" else ()
+            lines += [f"[{name}]", *_pairs(tables[name])]
+            if controls:
+                lines += ["", *_repeated("optimize.controls", controls)]
+    return "\n".join(lines) + "\n"
+
+
+def _drop_implied_junctions(case: Case, nodes: dict[str, Any]) -> None:
+    """Leave out the last plain junctions, where the edges name them in the same order."""
+    plain = list(takewhile(lambda name: not nodes[name], reversed(nodes)))[::-1]
+    ends = dict.fromkeys(end for edge in case.edges.values() for end in (edge.start, edge.end))
+    among = set(plain)
+    if [name for name in ends if name in among] == plain:
+        for name in plain:
+            del nodes[name]
+
+
+def save(case: Case, path: PathLike) -> None:
+    """Write the case as a file that needs no other."""
+    write_text(path, dumps(case))
+
+
+def toml_value(value: Any) -> str:
+    """One value in TOML. tomlkit does the same, but takes seconds for a large network."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        escaped = re.sub(r'["\\]', r"\\\g<0>", value)
+        return '"' + re.sub(r"[\0-\x1f\x7f]", lambda c: f"\\u{ord(c[0]):04x}", escaped) + '"'
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pairs(value))} }}" if value else "{}"
+    if isinstance(value, list):
+        entries = [toml_value(entry) for entry in value]
+        if len(entries) > 6 and isinstance(value[0], list):
+            return "[\n" + "".join(f"  {entry},\n" for entry in entries) + "]"
+        return f"[{', '.join(entries)}]"
+    return repr(value).removesuffix(".0") if abs(value) < 1e15 else repr(value)
+
+
+def _pairs(table: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        bare = re.fullmatch(r"[A-Za-z0-9_-]+", key)
+        yield f"{key if bare else toml_value(key)} = {toml_value(value)}"
+
+
+def _repeated(name: str, entries: Iterable[Mapping[str, Any]]) -> list[str]:
+    return [line for entry in entries for line in ("", f"[[{name}]]", *_pairs(entry))][1:]
+
+
+def _comment(text: str) -> Iterator[str]:
+    for line in text.splitlines():
+        yield "# " + "".join(c if c.isprintable() else " " for c in line) if line else "#"

@@ -1,0 +1,157 @@
+"""A table with one sample to a row, from a CSV file or a data frame."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from gasjax.deferred import pd
+from gasjax.errors import InputError
+from gasjax.formats.files import read_text
+from gasjax.formats.sheets.sheet import Sheet, is_unit_row, split_heading, split_rows
+from gasjax.schema import units
+from gasjax.schema.faults import quoted
+from gasjax.schema.values import Quantity
+
+_HEAD = 50  # rows among which the header is looked for
+_NEEDS = "needs a header row that names inputs or compressors, and under it one row per sample"
+_TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum(me)?|gesamt):?")
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?\s*(%|[a-zA-Z()]{2,8})?")
+
+
+@dataclasses.dataclass
+class Column:
+    """Its title, whole and split into a name and a unit in brackets, and its cells."""
+
+    title: str
+    name: str
+    unit: str
+    cells: Sequence[Any]
+    place: Callable[[int], str]  # of a cell, for messages
+    split: Callable[[str], tuple[float, str]]  # a text into its number and any unit
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it could be an index: it holds no fractions."""
+        return not any(re.fullmatch(r"[-+]?\d*[.,]\d+", str(cell)) for cell in self.cells)
+
+    def numbers(self, quantity: Quantity) -> np.ndarray:
+        """The cells in SI, checked."""
+        values = np.empty(len(self.cells))
+        row = 0
+        try:
+            scales: dict[str, tuple[float, float]] = {}
+            for row, cell in enumerate(self.cells):
+                number, unit = self._number(cell)
+                if unit not in scales:
+                    scales[unit] = self._scale(unit, quantity.kind)
+                values[row] = number * scales[unit][0] + scales[unit][1]
+            for row in (int(values.argmin()), int(values.argmax())):
+                quantity.read(values[row], in_file=False)
+        except InputError as error:
+            raise InputError(f"{self.place(row)}: {error}") from None
+        return values
+
+    def _number(self, cell: Any) -> tuple[float, str]:
+        if isinstance(cell, str) and cell:
+            return self.split(cell)
+        if isinstance(cell, str) or pd.isna(cell) is True:
+            raise InputError("the cell is empty; fill it in, or remove the row")
+        return Quantity().read(cell, in_file=False), ""
+
+    def _scale(self, in_cell: str, kind: units.Kind) -> tuple[float, float]:
+        spelling = in_cell or ("" if self.unit in ("-", "1") else self.unit)
+        if not spelling and kind is not units.NUMBER:
+            raise InputError(
+                f'a unit is missing; title the column "{self.name} [{kind.written[0]}]"'
+            )
+        unit = units.find_unit(spelling, kind)
+        return float(unit.factor), float(unit.offset)
+
+
+def read_columns(table: Any, names: Collection[str]) -> list[Column]:
+    """The header of a file is the row that mentions `names`; titles may stand above it."""
+    if isinstance(table, pd.DataFrame):
+        if table.empty:
+            raise InputError("points: the table is empty; give one row per sample")
+        return [_of_frame(str(title), cells) for title, cells in table.items()]
+    if not isinstance(table, str | os.PathLike):
+        raise InputError(
+            f"points: expected a pandas DataFrame or the path of a CSV file, not {quoted(table)}"
+        )
+    text = read_text(table)
+    try:
+        return _Samples(text, names).columns()
+    except InputError as error:
+        raise InputError(f"{table}: {error}") from None
+
+
+def _of_frame(title: str, cells: pd.Series) -> Column:
+    def split(text: str) -> tuple[float, str]:
+        number, _, unit = text.strip().partition(" ")
+        return units.parse(number, units.NUMBER)[0], unit
+
+    def place(row: int) -> str:
+        return f"row {cells.index[row]}"
+
+    heading = split_heading(title, "")
+    return Column(heading.title, heading.name, heading.unit, cells.tolist(), place, split)
+
+
+class _Samples(Sheet):
+    """A sheet that has no column of times, and may have a single column."""
+
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        self.separator, rows = split_rows(text)
+        header = _header_row(rows, names)
+        titles = rows[header][1]
+        if len(titles) == 1 and self.separator == ",":  # these can only be decimal commas
+            self.separator, rows = ";", [(line, [",".join(cells)]) for line, cells in rows]
+        first = header + 1 + is_unit_row(rows[header + 1][1])
+        if first == len(rows):
+            raise InputError(_NEEDS)
+        below = (rows[header + 1][1] if first > header + 1 else []) + [""] * len(titles)
+        self.headings = [split_heading(*pair) for pair in zip(titles, below, strict=False)]
+        self._keep(rows[first:], len(titles))
+        if any(map(_TOTAL.fullmatch, self._rows[-1])):
+            raise InputError(f"line {self.lines[-1]} looks like a row of totals; remove it")
+        self._decimal = self._decimal_mark()
+
+    def columns(self) -> list[Column]:
+        def place(row: int) -> str:
+            return f"line {self.lines[row]}"
+
+        return [
+            Column(heading.title, heading.name, heading.unit, self.cells(k), place, self._parts)
+            for k, heading in enumerate(self.headings)
+        ]
+
+    def _parts(self, cell: str) -> tuple[float, str]:
+        try:
+            return self.number(cell)
+        except InputError as error:
+            # The remedies of a series do not apply here.
+            problem = str(error).rpartition("; ")[0]
+            remedy = "write it with four decimals" if "could have" in problem else "correct it"
+            raise InputError(f"{problem}; {remedy}") from None
+
+
+def _header_row(rows: list[tuple[int, list[str]]], names: Collection[str]) -> int:
+    """The first row with the most of `names`, or else the widest one without numbers."""
+    known = {name.casefold() for name in names}
+
+    def merit(index: int) -> tuple[int, int]:
+        titles = [split_heading(cell.casefold(), "") for cell in rows[index][1] if cell]
+        found = [bool(known & {t.title, t.name, t.name.rpartition("@")[0].strip()}) for t in titles]
+        others = (t.title for t, is_known in zip(titles, found, strict=True) if not is_known)
+        return sum(found), 0 if any(map(_NUMERIC.fullmatch, others)) else len(titles)
+
+    header = max(range(min(len(rows) - 1, _HEAD)), key=merit, default=None)
+    if header is None or not any(merit(header)):
+        raise InputError(_NEEDS)
+    return header

@@ -1,0 +1,1 @@
+"""Where a case is discretised: its time steps, cells and models. Nothing here solves."""

@@ -1,0 +1,103 @@
+"""The times that a case puts on its grids: kinks and jumps of the data, and bounds of windows."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gasjax.errors import InputError
+from gasjax.grids.points import INSTANT, for_latest_case, points_of
+from gasjax.network.case import Case, links_of
+
+MAX_WINDOWS = 10_000
+_DEFAULT_WINDOWS = 6
+FEWEST_STEPS = 3  # between two kinks, so that a cubic can be fitted there
+SAME_TIME = 1e-6  # [s]
+
+
+def windows_of(case: Case) -> Float[np.ndarray, " window+1"]:
+    if case.horizon == 0:
+        return np.zeros(2)
+    length = case.window or case.horizon / _DEFAULT_WINDOWS
+    if case.horizon / length > MAX_WINDOWS:
+        raise InputError(f"window: more than {MAX_WINDOWS:,} windows. Choose a longer one.")
+    return np.append(np.arange(0, case.horizon - SAME_TIME, length), case.horizon)
+
+
+@for_latest_case
+def _switch_times(case: Case) -> Float[np.ndarray, " switch"]:
+    times = (time for link in links_of(case).values() for time in link.switch_times())
+    return np.unique([time for time in times if 0 < time < case.horizon])
+
+
+@for_latest_case
+def kink_times(case: Case) -> Float[np.ndarray, " kink"]:
+    """0, the horizon, and the times between at which the scheme restarts on every grid."""
+    return _merge(np.append(_switch_times(case), points_of(case).required), case.horizon)
+
+
+@for_latest_case
+def optional_times(case: Case) -> Float[np.ndarray, " point"]:
+    """The points of dense series, which a grid may pass over."""
+    return _merge(points_of(case).optional, case.horizon)[1:-1]
+
+
+def restart_times(case: Case, times: Float[np.ndarray, " time"]) -> Float[np.ndarray, " kink"]:
+    """The kinks, and the optional points among `times` that are sharp or have steps to spare."""
+    points = joined(kink_times(case), optional_times(case))
+    roomy = np.diff(np.searchsorted(times, points - SAME_TIME)) >= FEWEST_STEPS
+    chosen = joined(points[1:-1][roomy[1:] & roomy[:-1]], points_of(case).sharp)
+    return joined(kink_times(case), chosen[among(chosen, times)])
+
+
+def break_times(case: Case) -> Float[np.ndarray, " break"]:
+    """The times that lie on every grid: kinks and the bounds of windows."""
+    return _merge(np.append(kink_times(case), windows_of(case)), case.horizon)
+
+
+def instants(case: Case) -> Float[np.ndarray, "instant 2"]:
+    """The first and last of breaks that lie so close together that they count as one jump.
+
+    In a step far too short for sound to cross a cell, the box scheme passes a change along the
+    whole pipe at once, as a sawtooth. So the data stand still during an instant, and then jump.
+    """
+    breaks = break_times(case)
+    close = np.diff(breaks) <= INSTANT
+    spans = breaks[np.flatnonzero(np.diff(close, prepend=False, append=False))].reshape(-1, 2)
+    return spans[(spans[:, 1] - spans[:, 0] <= INSTANT) & (spans[:, 1] < case.horizon)]
+
+
+def instant_around(case: Case, times: Float[np.ndarray, " time"]) -> Float[np.ndarray, "2 time"]:
+    """For each time, the ends of the instant that it lies in; or else twice the time itself."""
+    spans = np.vstack([instants(case), [np.inf, np.inf]])
+    ends = spans[np.searchsorted(spans[:, 1], times - SAME_TIME)].T
+    return np.where(ends[0] <= times + SAME_TIME, ends, times)
+
+
+@for_latest_case
+def jump_times(case: Case) -> Float[np.ndarray, " jump"]:
+    """When valves move, and when instants end."""
+    return np.union1d(instant_around(case, _switch_times(case))[1], instants(case)[:, 1])
+
+
+def marked(times: Float[np.ndarray, " time"], marks: np.ndarray) -> Bool[np.ndarray, " time"]:
+    """Which of `times` are among `marks`."""
+    result = np.zeros(len(times), bool)
+    result[np.searchsorted(times, marks - SAME_TIME)] = True
+    return result
+
+
+def among(marks: np.ndarray, times: Float[np.ndarray, " time"]) -> Bool[np.ndarray, " mark"]:
+    """Which of `marks` are among `times`."""
+    following = np.append(times, np.inf)[np.searchsorted(times, marks - SAME_TIME)]
+    return following <= marks + SAME_TIME
+
+
+def joined(times: Float[np.ndarray, " time"], more: np.ndarray) -> Float[np.ndarray, " joined"]:
+    """`times`, and those of `more` that are new."""
+    new = more[~among(more, times)]
+    return np.union1d(times, new[np.diff(new, prepend=-np.inf) > SAME_TIME])
+
+
+def _merge(times: np.ndarray, horizon: float) -> np.ndarray:
+    inside = np.unique(times[(times > SAME_TIME) & (times < horizon - SAME_TIME)])
+    apart = inside[np.diff(inside, prepend=0.0) > SAME_TIME]
+    return np.unique(np.concatenate([[0.0, horizon], apart]))

@@ -1,0 +1,125 @@
+"""Which points of a case's series a grid has to have, and which it may pass over.
+
+A series is *dense* if it has many points that lie close together, as meter data do. Those are
+*optional*. A few of them are *sharp*: they stand out from the rest, as spikes and steps do.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gasjax.network.case import Case, stations_of
+from gasjax.schema.series import Series
+
+# A control is a set point that each sample may choose, and a station's is the same for all.
+Role = Literal["node", "input", "control", "station"]
+Answer = TypeVar("Answer")
+
+INSTANT = 0.101  # [s] a ramp that is no longer is a jump
+_MANY = 100  # optional points, for a series to be dense
+_CLOSE = 1 / 48  # of the horizon: the steps of the first grid
+# A sharp point lies this many times as far from its neighbours' chord as nine in ten do,
+# and at least this share of the series' size.
+_OUTLYING, _NOTABLE = 5.0, 0.01
+
+
+class Acting(NamedTuple):
+    """A series of a case, and where it acts."""
+
+    series: Series
+    role: Role
+    column: int  # among the nodes, the inputs or the stations
+    sign: int  # 1 for a demand, −1 for a supply, 0 for a level: a pressure or a set point
+    nodes: tuple[str, ...]
+
+
+class Dense(NamedTuple):
+    """A dense series, and where it acts."""
+
+    role: Role
+    column: int
+    is_flow: bool
+    times: Float[np.ndarray, " point"]  # [s]
+    values: Float[np.ndarray, " point"]  # a node's flow counts as a demand
+
+
+class Points(NamedTuple):
+    """The times [s] of all series, in order."""
+
+    required: Float[np.ndarray, " required"]
+    optional: Float[np.ndarray, " optional"]
+    sharp: Float[np.ndarray, " sharp"]
+    dense: tuple[Dense, ...]
+
+
+def for_latest_case(function: Callable[[Case], Answer]) -> Callable[[Case], Answer]:
+    """Keep the latest answer, since every round of refinement asks several times."""
+    latest: list[tuple[Case, Answer]] = []
+
+    @functools.wraps(function)
+    def answer(case: Case) -> Answer:
+        for known, kept in latest[:]:
+            if known is case:
+                return kept
+        latest[:] = [(case, found := function(case))]
+        return found
+
+    return answer
+
+
+@for_latest_case
+def points_of(case: Case) -> Points:
+    every = list(series_of(case))
+    # A spike of a small consumer is nothing to the network.
+    largest_flow = max((max(map(abs, one.series.values)) for one in every if one.sign), default=0.0)
+    required, optional, sharp, dense = [], [], [], []
+    for series, role, column, sign, _ in every:
+        if len(series.times) == 1:
+            continue
+        times = np.array(series.times)
+        close = _close(times, case.horizon)
+        if close.sum() < _MANY:
+            required.append(times)
+            continue
+        values = (sign or 1) * np.array(series.values)
+        size = largest_flow if sign else np.abs(values).max()
+        bend = _bend(times, values)[close]
+        required.append(times[~close])
+        optional.append(times[close])
+        sharp.append(times[close][bend > max(_OUTLYING * np.quantile(bend, 0.9), _NOTABLE * size)])
+        dense.append(Dense(role, column, bool(sign), times, values))
+    musts, mays, spikes = (np.unique(np.concatenate([[], *p])) for p in (required, optional, sharp))
+    return Points(musts, mays, spikes[np.diff(spikes, prepend=-np.inf) > INSTANT], tuple(dense))
+
+
+def series_of(case: Case) -> Iterator[Acting]:
+    """All but those that open and close."""
+    for column, (id, node) in enumerate(case.nodes.items()):
+        for sign, series in ((0, node.pressure), (1, node.demand), (-1, node.supply)):
+            if series:
+                yield Acting(series, "node", column, sign, (id,))
+    for column, entry in enumerate(case.inputs):
+        sign = int(entry.quantity in ("demand", "supply"))
+        yield Acting(entry.series, "input", column, sign, tuple(entry.targets))
+    for column, (id, link) in enumerate(stations_of(case).items()):
+        if link.set_point:
+            role: Role = "control" if id in case.compressors else "station"
+            yield Acting(link.set_point, role, column, 0, (link.start, link.end))
+
+
+def _close(times: Float[np.ndarray, " point"], horizon: float) -> Bool[np.ndarray, " point"]:
+    """The points within the horizon that have a near neighbour on each side."""
+    short = np.diff(times, prepend=-np.inf, append=np.inf) < _CLOSE * horizon
+    return short[1:] & short[:-1] & (times > 0) & (times < horizon)
+
+
+def _bend(
+    times: Float[np.ndarray, " point"], values: Float[np.ndarray, " point"]
+) -> Float[np.ndarray, " point"]:
+    """How far each point lies from the line through its neighbours."""
+    gaps = np.diff(times)
+    turn = np.abs(np.diff(np.diff(values) / gaps))
+    return np.pad(turn * gaps[1:] * gaps[:-1] / (gaps[1:] + gaps[:-1]), 1)

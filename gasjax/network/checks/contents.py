@@ -1,0 +1,39 @@
+"""A case as the checks see it: plain data, which may still be at fault."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from gasjax.network.checks.graphs import reach, undirected
+from gasjax.network.elements import Compressor, Edge, Node, Pipe
+from gasjax.network.gas import Gas
+from gasjax.network.goals import Control
+from gasjax.network.links import Link
+from gasjax.network.uncertainty import RandomInput, Uncertain
+
+
+class Contents(NamedTuple):
+    horizon: float  # [s]
+    gas: Gas
+    nodes: Mapping[str, Node]
+    pipes: Mapping[str, Pipe]
+    compressors: Mapping[str, Compressor]
+    edge_tables: Mapping[str, Mapping[str, Edge]]
+    links: Mapping[str, Link]  # of all edges
+    uncertain: Sequence[Uncertain]
+    inputs: Sequence[RandomInput]  # empty until the elements are known to be sound
+    controls: Sequence[Control]
+
+
+def zones(case: Contents, cut: Collection[str] = ()) -> tuple[dict[str, int], list[list[str]]]:
+    """The connected parts without the edges `cut`: each node's part, and each part's nodes."""
+    edges = ((link.start, link.end) for name, link in case.links.items() if name not in cut)
+    graph, count = undirected(case.nodes, edges), 0
+    zone: dict[str, int] = {}
+    for node in case.nodes:
+        if node not in zone:
+            zone |= dict.fromkeys(reach(graph, [node]), count)
+            count += 1
+    members: list[list[str]] = [[] for _ in range(count)]
+    for node in case.nodes:
+        members[zone[node]].append(node)
+    return zone, members

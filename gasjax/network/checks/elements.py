@@ -1,0 +1,231 @@
+"""Checks across the tables of a case, short of its graph."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+import numpy as np
+
+from gasjax.network.checks.contents import Contents
+from gasjax.network.elements import SET_POINTS
+from gasjax.network.gas import highest_pressure
+from gasjax.network.uncertainty import RandomInput, Uncertain
+from gasjax.schema.faults import listed, place, quoted, suggestion
+from gasjax.schema.series import Series
+from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FAULTS_SHOWN
+from gasjax.schema.table import Table, is_sound, keys_of
+from gasjax.schema.units import BORE, HEIGHT, PRESSURE, PRESSURE_DIFFERENCE, TIME, show
+from gasjax.schema.values import QuantitySeries
+
+
+def element_faults(case: Contents) -> Iterator[str]:
+    """Faults between elements. A key that was at fault by itself is None here."""
+    if not case.nodes:
+        yield 'the case has no nodes; add [nodes] and [pipes], or name a "network"'
+    if len(case.nodes) + len(case.links) > MAX_ELEMENTS:
+        yield f"the network has more than the {MAX_ELEMENTS} elements that gasjax takes"
+        return
+    owner: dict[str, str] = {}
+    for table, edges in case.edge_tables.items():
+        for name in edges:
+            if owner.setdefault(name, table) != table:
+                yield f"{place(table, name)}: duplicate id, also in [{owner[name]}]; rename one"
+    yield from _loose_nodes(case)
+    yield from _pipe_faults(case)
+    yield from _pressure_faults(case)
+    for name, count in Counter(entry.name for entry in case.uncertain).items():
+        if count > 1 and name is not None:
+            yield f"uncertain: duplicate name {quoted(name)}; rename one"
+    for index, entry in enumerate(case.uncertain, start=1):
+        yield from (f"uncertain[{index}].{fault}" for fault in _target_faults(case, entry))
+    yield from _control_faults(case)
+
+
+def _loose_nodes(case: Contents) -> Iterator[str]:
+    edges = [edge for table in case.edge_tables.values() for edge in table.values()]
+    ends = dict.fromkeys(end for edge in edges for end in (edge.start, edge.end))
+    if None in ends:
+        return
+    loose = [
+        name
+        for name, node in case.nodes.items()
+        if name not in ends and "pressure" not in node.model_fields_set
+    ]
+    for index, name in enumerate(loose):
+        hint = suggestion(name, ends) if index < MAX_FAULTS_SHOWN else ""
+        yield (
+            f"{place('nodes', name)}: unknown node, at which no edge starts or ends"
+            + (hint or "; connect it, give it a pressure, or remove it")
+        )
+
+
+def _pipe_faults(case: Contents) -> Iterator[str]:
+    for name, pipe in case.pipes.items():
+        if pipe.roughness == 0 and case.gas and case.gas.friction == "nikuradse":
+            yield (
+                f'{place("pipes", name)}.roughness: "nikuradse" gives no friction at a roughness '
+                'of 0; give a roughness or a friction_factor, or use friction = "colebrook"'
+            )
+        if None in (pipe.start, pipe.end, pipe.length):
+            continue
+        heights = case.nodes[pipe.start].height, case.nodes[pipe.end].height
+        if None not in heights and abs(heights[1] - heights[0]) > pipe.length * (1 + 1e-9):
+            yield (
+                f"{place('pipes', name)}.length: {show(pipe.length, HEIGHT)} is less than the "
+                f"climb of {show(abs(heights[1] - heights[0]), HEIGHT)} between "
+                f"{listed([pipe.start, pipe.end])}; check the length and their heights"
+            )
+
+
+def _pressure_faults(case: Contents) -> Iterator[str]:
+    if case.gas is None or not is_sound(case.gas):
+        return
+    highest = highest_pressure(case.gas)
+    tables: dict[str, Mapping[str, Table]] = {"nodes": case.nodes, **case.edge_tables}
+    for table, elements in tables.items():
+        for name, element in elements.items():
+            for key in _pressure_series(type(element)):
+                series = getattr(element, key)
+                if series is not None and max(series.values) > highest:
+                    where = f"{place(table, name)}.{key}"
+                    yield f"{where}: {_beyond_law(case, max(series.values), highest)}"
+
+
+@cache
+def _pressure_series(kind: type[Table]) -> list[str]:
+    return [
+        name
+        for name, key in keys_of(kind).items()
+        if isinstance(key.quantity, QuantitySeries)
+        and key.quantity.kind in (PRESSURE, PRESSURE_DIFFERENCE)
+    ]
+
+
+def _beyond_law(case: Contents, pressure: float, highest: float) -> str:
+    return (
+        f"{show(pressure, PRESSURE)} is beyond the range of the gas law "
+        f"{quoted(case.gas.compressibility)}, which for this gas ends at {highest / 1e5:.0f} bar; "
+        "check the unit and [gas], or choose another compressibility"
+    )
+
+
+def _target_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
+    for table in ("nodes", "pipes"):
+        elements = getattr(case, table)
+        for index, (name, count) in enumerate(Counter(getattr(entry, table) or ()).items()):
+            if name not in elements:
+                hint = suggestion(name, elements) if index < MAX_FAULTS_SHOWN else ""
+                yield f"{table}: unknown {table[:-1]} {quoted(name)}{hint or '; check the id'}"
+                continue
+            stated = elements[name].model_fields_set
+            if count > 1:
+                yield f"{table}: {quoted(name)} is listed twice; drop one"
+            if table == "pipes" and "friction_factor" in stated:
+                yield f"pipes: {quoted(name)} has a friction_factor; give it a roughness instead"
+            elif table == "nodes" and entry.pressure and "pressure" not in stated:
+                yield f"nodes: {quoted(name)} has no given pressure to vary; give it one"
+            elif table == "nodes" and (entry.demand or entry.supply) and "pressure" in stated:
+                yield (
+                    f"nodes: {quoted(name)} has a given pressure, so its flow is a result; "
+                    "make its pressure uncertain, or list another node"
+                )
+
+
+def _control_faults(case: Contents) -> Iterator[str]:
+    seen = set()
+    for index, control in enumerate(case.controls, start=1):
+        where, name = f"optimize.controls[{index}]", control.compressor
+        compressor = case.compressors.get(name)
+        if name is None:
+            continue
+        if compressor is None:
+            hint = suggestion(name, case.compressors) or "; check the id"
+            yield f"{where}.compressor: unknown compressor {quoted(name)}{hint}"
+        elif compressor.model_fields_set.isdisjoint(SET_POINTS):
+            yield (
+                f"{where}.compressor: {quoted(name)} is bypassed; give it a pressure_jump, "
+                "ratio or outlet_pressure to start from"
+            )
+        if name in seen:
+            yield f"{where}.compressor: {quoted(name)} has two controls; join their times"
+        seen.add(name)
+        if control.times and control.times[0] < 0:
+            yield f"{where}.times: {show(control.times[0], TIME)} lies before the start; drop it"
+
+
+def input_faults(case: Contents) -> Iterator[str]:
+    """Bounded random inputs must leave pressures and roughnesses physical, all at once."""
+    for name, count in Counter(term.name for term in case.inputs).items():
+        if count > 1:
+            yield f"uncertain: {quoted(name)} is also a term of a fluctuation; rename it"
+    acting: dict[tuple[str, str], list[RandomInput]] = defaultdict(list)
+    for term in case.inputs:
+        if term.quantity in ("pressure", "roughness"):
+            for target in term.targets:
+                acting[term.quantity, target].append(term)
+    for (quantity, target), terms in acting.items():
+        cause = f"uncertain: {listed(term.name for term in terms)} can take the {quantity} of"
+        remedy = "narrow the bounds or the perturbation"
+        if quantity == "pressure":
+            low, high = _extremes(case.nodes[target].pressure, terms, case.horizon)
+            if low <= 0:
+                yield f"{cause} {quoted(target)} to {show(low, PRESSURE)}; {remedy}"
+            elif high > (highest := highest_pressure(case.gas)):
+                yield f"{cause} {quoted(target)} too high: {_beyond_law(case, high, highest)}"
+            continue
+        pipe = case.pipes[target]
+        low, high = _extremes(Series([0.0], [pipe.roughness or 0.0]), terms, case.horizon)
+        if low < -1e-15 or (low < 1e-15 and case.gas.friction == "nikuradse"):
+            yield f"{cause} {quoted(target)} to {show(low, BORE)}; {remedy}"
+        elif high >= pipe.diameter / 2:
+            yield f"{cause} {quoted(target)} to {show(high, BORE)}, which fills it; {remedy}"
+
+
+def _extremes(base: Series | None, terms: list[RandomInput], horizon: float) -> tuple[float, float]:
+    """The range of a perturbed series over the horizon. An unbounded y stays at its mean."""
+    assert base
+    knots = np.concatenate([base.times, *(term.series.times for term in terms)])
+    times = np.unique(np.clip(knots, 0, horizon))
+    low = high = base.at(times)
+    for term in terms:
+        law = term.distribution
+        ends = np.outer(
+            np.where(np.isfinite(law.support), law.support, law.mean), term.series.at(times)
+        )
+        low, high = low + ends.min(axis=0), high + ends.max(axis=0)
+    return float(low.min()), float(high.max())
+
+
+def notes_on(case: Contents) -> Iterator[str]:
+    """What is legal but may not be what the user meant."""
+    if "compressibility" not in case.gas.model_fields_set:
+        yield 'no "compressibility" is given, so the gas is taken as ideal'
+    if "friction" not in case.gas.model_fields_set and any(
+        pipe.roughness is not None for pipe in case.pipes.values()
+    ):
+        yield f'no "friction" law is given, so "{case.gas.friction}" is used'
+    spellings = defaultdict(list)
+    for name in case.nodes:
+        spellings["".join(name.casefold().split())].append(name)
+    for names in spellings.values():
+        if len(names) > 1:
+            yield f"{listed(names)} are different nodes; if they are meant as one, spell them alike"
+    thin = [
+        name
+        for name, node in case.nodes.items()
+        if node.pressure and max(node.pressure.values) < 0.8e5
+    ]
+    if thin:
+        yield (
+            f"the pressure at {listed(thin)} is below the atmosphere's; pressures are absolute, "
+            'so write "barg" or "mbarg" if gauge is meant, and give numbers in Python in Pa'
+        )
+    for term in case.inputs:
+        if term.quantity in ("pressure", "roughness") and np.isinf(term.distribution.support[0]):
+            yield (
+                f"{quoted(term.name)} is unbounded and can make a {term.quantity} negative; "
+                '"truncated-normal" rules that out'
+            )
+    for control in case.controls:
+        if control.times[-1] > case.horizon:
+            yield f"the control of {quoted(control.compressor)} has times beyond the horizon"

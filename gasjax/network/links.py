@@ -1,0 +1,49 @@
+"""What the checks, the grids and the solver know of an edge, whatever its kind."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from gasjax.schema.series import Series, StepSeries
+
+
+class Link(NamedTuple):
+    """An edge as plain data. Each kind of edge says how it behaves, and nobody asks its kind."""
+
+    start: str
+    end: str
+    law: str  # a field of `physics.stations.Laws`, or "pipes"
+    parameters: Mapping[str, Any] = MappingProxyType({})  # the keywords of that law's `of`
+    symbol: str | None = None  # on maps, as a marker of matplotlib
+    stores: bool = False  # it holds gas
+    rigid: bool = False  # while open, the pressure at one end fixes the other, whatever flows
+    one_way: bool = False  # it passes no gas from its end to its start
+    open: StepSeries | None = None  # if it can be closed
+    # At most one set point:
+    jump: Series | None = None  # outlet less inlet pressure [Pa]
+    ratio: Series | None = None  # outlet over inlet pressure
+    raises_to: Series | None = None  # the outlet pressure, unless the inlet's is higher [Pa]
+    lowers_to: Series | None = None  # the outlet pressure, unless the inlet's is lower [Pa]
+
+    @property
+    def set_point(self) -> Series | None:
+        return self.jump or self.ratio or self.outlet_pressure
+
+    @property
+    def outlet_pressure(self) -> Series | None:
+        """That which it keeps. A link that has one is a *regulator*."""
+        return self.raises_to or self.lowers_to
+
+    @property
+    def compresses(self) -> bool:
+        return bool(self.jump or self.ratio or self.raises_to)
+
+    def is_open(self, time: float) -> bool:
+        return self.open is None or bool(self.open.at(time))
+
+    def switch_times(self) -> list[float]:
+        """When it opens or closes [s]."""
+        if self.open is None:
+            return []
+        steps = zip(self.open.times[1:], self.open.values, self.open.values[1:], strict=False)
+        return [time for time, before, after in steps if before != after]

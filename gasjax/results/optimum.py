@@ -1,0 +1,138 @@
+"""The result of `optimize`."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from gasjax import formats
+from gasjax.deferred import pd
+from gasjax.errors import SimulationError
+from gasjax.network.case import set_points
+from gasjax.results.result import Result
+from gasjax.results.study import Study
+from gasjax.schema.units import BAR
+
+
+class Optimum(Result, verb="optimize"):
+    """A schedule, with what it costs and how safe it is. `case` has the new set points."""
+
+    @property
+    def mean(self) -> float:
+        """The expected objective, as `quantify` gives it for `case`."""
+        return float(self.dataset["mean"])
+
+    @property
+    def probability(self) -> float:
+        """That the limits hold, from fresh runs of the simulator. If it was asked for per limit,
+        that of the least safe one."""
+        return float(self.dataset["probability"])
+
+    @property
+    def probability_interval(self) -> tuple[float, float]:
+        """At 95 % confidence; (0, 1) if an interrupt came before the verification."""
+        low, high = self.dataset["probability_interval"].values.tolist()
+        return low, high
+
+    @property
+    def required(self) -> float:
+        return float(self.dataset["required"])
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the simulator has confirmed the required probability."""
+        return bool(self.dataset["feasible"])
+
+    @property
+    def converged(self) -> bool:
+        """Whether it is feasible, the steps have come to rest, and all tolerances are met."""
+        return bool(self.dataset["optimal"])
+
+    @property
+    def mean_before(self) -> float:
+        """With the original schedule; NaN if that has no solution."""
+        return float(self.dataset["mean_before"])
+
+    @property
+    def probability_before(self) -> float:
+        return float(self.dataset["probability_before"])
+
+    @property
+    def study(self) -> Study | None:
+        """What `quantify` gives for `case`. None after an interrupt, or if it has no answer."""
+        if "study" not in self.dataset.attrs:
+            return None
+        attributes = self.dataset.attrs | json.loads(self.dataset.attrs["study"])
+        return Study(self.case, self.dataset.assign_attrs(attributes))
+
+    @property
+    def limits(self) -> pd.DataFrame:
+        """One row per limit, the likeliest to break first, as the verification found them."""
+        names = {f"limit_{name}": name for name in ("id", "kind", "value")}
+        names |= {f"verified_{name}": name for name in ("probability", "low", "high", "time_s")}
+        table = pd.DataFrame({name: self.dataset[key].values for key, name in names.items()})
+        return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+    @property
+    def controls(self) -> dict[str, list[list[float]]]:
+        """Each compressor's whole series: [time in s, set point in bar or as a ratio]."""
+        units = self.case.compressors
+        return {
+            id: [
+                [time, value / (1 if units[id].mode == "ratio" else BAR)]
+                for time, value in zip(series.times, series.values, strict=True)
+            ]
+            for id, series in set_points(self.case).items()
+        }
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        """The free compressors' set points before and after, at the times of both series."""
+        names = ("compressor", "time_s", "before", "after", "unit")
+        return pd.DataFrame({name: self.dataset[f"schedule_{name}"].values for name in names})
+
+    def save_case(self, path: str | os.PathLike[str]) -> None:
+        """Write `case` as a case file that runs from any folder and keeps the user's comments."""
+        formats.rewrite(self.case, {}, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        def known(value: Any) -> Any:
+            return None if isinstance(value, float) and math.isnan(value) else value
+
+        names = ("mean", "probability", "required", "mean_before", "probability_before")
+        limits = self.limits.to_dict("records")
+        return {
+            **{name: known(getattr(self, name)) for name in names},
+            "probability_interval": list(self.probability_interval),
+            "feasible": self.feasible,
+            "converged": self.converged,
+            "controls": self.controls,
+            "limits": [{key: known(value) for key, value in row.items()} for row in limits],
+            "runs": int(self.dataset["runs"]),
+            "gradients": int(self.dataset["gradients"]),
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.schedule.set_index("compressor")
+
+    def _headline(self) -> str:
+        low, high = np.round(self.probability_interval, 3)
+        return f"mean {self.mean:.6g}, P(limits hold) {self.probability:.3f} [{low}, {high}]" + (
+            "" if self.converged else ", NOT CONVERGED"
+        )
+
+
+class InfeasibleError(SimulationError):
+    """No schedule reaches the required probability. `best` holds the safest one found."""
+
+    def __init__(self, message: str, best: Optimum) -> None:
+        super().__init__(message)
+        self.best = best
+
+    def __reduce__(self) -> tuple:
+        return type(self), (str(self), self.best)

@@ -1,0 +1,138 @@
+"""What all results share: a dataset with units and provenance, and a file that opens again."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import html
+import json
+import os
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+from gasjax import formats
+from gasjax.deferred import pd, xr
+from gasjax.errors import InputError
+from gasjax.formats.files import atomic_write
+from gasjax.messages import log
+from gasjax.network.case import Case
+
+FORMAT = 1  # of the NetCDF files
+
+
+def check_output(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".nc", ".csv")) -> Path:
+    """Refuse a place that cannot take a result, before the work is done."""
+    path = Path(path)
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir() or path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write there. Choose a file in a folder that exists.")
+    return path
+
+
+def write_page(path: Path, text: str) -> None:
+    """Write a report whole or not at all. Its command line may hold bytes that are no text."""
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+class Result:
+    """The answer of a verb. `dataset` holds all of it; the other members are views of that."""
+
+    case: Case
+    dataset: xr.Dataset
+    _verb: ClassVar[str]
+
+    def __init_subclass__(cls, verb: str) -> None:
+        cls._verb = verb
+
+    def __init__(self, case: Case, dataset: xr.Dataset) -> None:
+        self.case = case
+        self.dataset = dataset
+
+    @property
+    def converged(self) -> bool:
+        raise NotImplementedError
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know before acting on this result."""
+        return tuple(json.loads(self.dataset.attrs["warnings"]))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that the verb was called with."""
+        return json.loads(self.dataset.attrs["options"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        raise NotImplementedError
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table that a `.csv` file holds."""
+        raise NotImplementedError
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to NetCDF (`.nc`), which `load_result` opens, or a table to `.csv`."""
+        path = check_output(path)
+        with atomic_write(path) as temporary:
+            if path.suffix.lower() == ".csv":
+                table = self.to_frame().rename(index=_as_text, columns=_as_text)
+                table.to_csv(temporary, quoting=csv.QUOTE_NONNUMERIC)
+            else:
+                whole = self.dataset.assign(case=case_text(self))
+                whole.to_netcdf(temporary, engine="h5netcdf")
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title = f" of {self.case.title!r}" if self.case.title else ""
+        return f"<{type(self).__name__}{title}: {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{self.dataset._repr_html_()}"
+
+
+Kind = TypeVar("Kind", bound=Result)
+
+
+def create(
+    kind: type[Kind],
+    case: Case,
+    dataset: xr.Dataset,
+    options: dict[str, Any],
+    warnings: Iterable[str],
+) -> Kind:
+    """Stamp a new dataset with where it came from, and let its warnings be heard."""
+    warnings = [*case.notes, *warnings]
+    for warning in warnings:
+        log.warning(warning)
+    versions = (f"{name} {metadata.version(name)}" for name in ("gasjax", "jax"))
+    dataset.attrs.update(
+        title=case.title or "",
+        source=", ".join(versions),
+        created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        format=FORMAT,
+        verb=verb_of(kind),
+        options=json.dumps({k: v for k, v in options.items() if v is not None}, default=repr),
+        warnings=json.dumps(warnings),
+    )
+    return kind(case, dataset)
+
+
+def verb_of(kind: type[Result]) -> str:
+    """The command that gives such a result."""
+    return kind._verb
+
+
+def case_text(result: Result) -> str:
+    """Its case as a file that needs no other."""
+    return formats.dumps(result.case)
+
+
+def _as_text(label: Any) -> Any:
+    """Keep a spreadsheet from running an id as a formula."""
+    return f"'{label}" if isinstance(label, str) and label[:1] in tuple("=+-@\t\r") else label

@@ -1,0 +1,83 @@
+"""The result of `simulate`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gasjax.deferred import pd
+from gasjax.grids.grid import Grid
+from gasjax.network.case import set_points
+from gasjax.results.result import Result
+from gasjax.results.variables import grid_of
+
+
+class Simulation(Result, verb="simulate"):
+    """The histories of one run, with its grid and error indicators."""
+
+    @property
+    def objective(self) -> float:
+        return float(self.dataset["objective"])
+
+    @property
+    def error_estimate(self) -> float:
+        """Of the objective, safeguarded. It includes the error of any fixed choice."""
+        return float(self.dataset["error_estimate"])
+
+    @property
+    def converged(self) -> bool:
+        """Whether all that was free to adapt has met the tolerances."""
+        return bool(self.dataset["converged"])
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self.dataset, "time")
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """Each node's minimum, maximum and final pressure [bar]."""
+        pressure = self.dataset["pressure"].to_pandas()
+        columns = {"min": pressure.min(), "max": pressure.max(), "final": pressure.iloc[-1]}
+        return pd.DataFrame({f"pressure_{name}_bar": column for name, column in columns.items()})
+
+    @property
+    def gradient(self) -> dict[str, dict[str, Any]] | None:
+        """Of the objective: per unit of each random input, and per bar or unit of ratio at each
+        point of each compressor's series. None unless it was asked for."""
+        if "input_gradient" not in self.dataset:
+            return None
+        data = self.dataset
+        owner, slopes = data["control_compressor"].values, data["control_gradient"].values
+        return {
+            "uncertain": data["input_gradient"].to_series().to_dict(),
+            "controls": {id: slopes[owner == id].tolist() for id in set_points(self.case)},
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        final = self.dataset["flow"].isel(time=-1).to_series()
+        return {
+            "objective": self.objective,
+            "error_estimate": self.error_estimate,
+            "pressure_error_estimate_bar": float(self.dataset["pressure_error"].max()),
+            "converged": self.converged,
+            "nodes": self.nodes.to_dict("index"),
+            "edges": {id: {"flow_final_kg_s": flow} for id, flow in final.items()},
+            **({"gradient": self.gradient} if self.gradient else {}),
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per time; one column per pressure, flow and power, and the linepack."""
+        data, names = self.dataset, {"pressure": "bar", "flow": "kg_s", "power": "kW"}
+        parts = [
+            data[name].to_pandas().add_prefix(f"{name}_{unit}:") for name, unit in names.items()
+        ]
+        linepack = data["linepack"].to_series().rename("linepack_kg")
+        return pd.concat([*parts, linepack], axis=1).rename_axis("time_s")
+
+    def _headline(self) -> str:
+        pressure = self.dataset["pressure"]
+        return (
+            f"objective {self.objective:.8g} ± {self.error_estimate:.1g}, pressures "
+            f"{pressure.min().item():.2f} to {pressure.max().item():.2f} bar"
+            + ("" if self.converged else ", NOT CONVERGED")
+        )

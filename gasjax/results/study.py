@@ -1,0 +1,220 @@
+"""The result of `quantify`: statistics, and the surrogate that they came from."""
+
+from __future__ import annotations
+
+import functools
+import json
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from gasjax import stochastic
+from gasjax.deferred import pd, xr
+from gasjax.errors import InputError
+from gasjax.network.limits import BELOW, KINDS, OBSERVABLES, limits_of
+from gasjax.results.result import Result
+from gasjax.results.variables import labels, violations
+from gasjax.schema.arguments import one_of
+from gasjax.stochastic.extremes import Terms, maxima, minima
+from gasjax.stochastic.sampling import Samples
+from gasjax.stochastic.statistics import PickFreeze
+
+Output = str  # "objective", or one of `OBSERVABLES`
+Extreme = str  # "objective", or one of `KINDS`
+
+_EXPLAINED = 20  # limits whose Sobol indices `to_dict` gives
+
+
+def density_of(
+    values: Float[np.ndarray, " n"], of: Extreme, id: str | None, at: ArrayLike | None
+) -> pd.Series:
+    if not values.size or np.ptp(values) <= 1e-12 * np.abs(values).max():
+        raise InputError(f"{id or of}: this does not vary, so it has no density.")
+    places, density = stochastic.density(values, at)
+    return pd.Series(density, pd.Index(places, name=of), name="density")
+
+
+class Study(Result, verb="uq"):
+    """The mean, the risks and their causes, for a case with random inputs.
+
+    Methods that take `of` and `id` describe one random quantity: the objective, a node's
+    `"pressure_min"` or `"pressure_max"` over time [bar], or a compressor's `"power_max"` [kW].
+    """
+
+    @property
+    def mean(self) -> float:
+        return float(self.dataset["mean"])
+
+    @property
+    def std(self) -> float:
+        return float(self.dataset["std"])
+
+    @property
+    def error_estimate(self) -> float:
+        """Of the mean: the solver's error and the sparse grid's together."""
+        return float(self.dataset["error_estimate"])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.dataset["converged"])
+
+    @property
+    def points(self) -> int:
+        """How many samples were solved, over all levels."""
+        return self.dataset.sizes["point"]
+
+    @property
+    def joint_violation(self) -> float:
+        """The probability that any limit is broken at any time."""
+        return float(self.dataset["joint_violation"])
+
+    @property
+    def violation(self) -> dict[str, dict[str, float]]:
+        """For each node with limits, the probabilities of going `below` and `above` them."""
+        return violations(limits_of(self.case), self.dataset["violation"].values)["violation"]
+
+    @property
+    def limits(self) -> pd.DataFrame:
+        """One row per limit, the likeliest to break first, with the time when it is likeliest."""
+        columns = {
+            "limit_id": "id",
+            "limit_kind": "kind",
+            "limit_value": "value",
+            "violation": "probability",
+            "violation_error": "error",
+            "critical_time": "time_s",
+        }
+        table = pd.DataFrame({name: self.dataset[key].values for key, name in columns.items()})
+        return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """Tolerance, points and work (cells times steps) of each level, the coarsest first."""
+        names = ("tol", "stochastic_tol", "points", "work")
+        return pd.DataFrame({name: self.dataset[f"level_{name}"].values for name in names})
+
+    def surrogate(self, of: Output = "objective") -> stochastic.Surrogate:
+        """A polynomial in the random inputs: `study.surrogate("pressure")(y)` is [node, time], in
+        bar, over the dataset's coordinates. The power is [compressor, time], in kW."""
+        one_of("of", of, ("objective", *OBSERVABLES))
+        data = self.dataset
+        terms = np.ascontiguousarray(data[f"{of}_terms"])
+        arrays = {"degrees": data["degrees"].values, "coefficients": terms}
+        return stochastic.Surrogate.from_arrays(arrays, json.loads(data.attrs["surrogate"]))
+
+    def values(self, of: Extreme = "objective", id: str | None = None) -> Float[np.ndarray, " n"]:
+        """The quantity at the equally likely points from which the probabilities were counted."""
+        if of == "objective":
+            return self.surrogate()(self._samples.points)
+        return self._extreme(of, id, self._sample_terms)
+
+    def density(
+        self, of: Extreme = "objective", id: str | None = None, *, at: ArrayLike | None = None
+    ) -> pd.Series:
+        """The Gaussian kernel estimate of its density, with the paper's bandwidth."""
+        return density_of(self.values(of, id), of, id, at)
+
+    def sobol(self, of: Extreme = "objective", id: str | None = None) -> pd.DataFrame:
+        """Its `first`-order and `total` Sobol indices, one row per uncertain entry of the case."""
+        groups = self._groups
+        if of == "objective" or not groups:
+            indices = self.surrogate().sobol(list(groups.values()))
+        else:
+            design, terms = self._pick_freeze
+            indices = design.indices(self._extreme(of, id, terms))
+        return pd.DataFrame(indices._asdict(), index=pd.Index(list(groups), name="uncertain"))
+
+    def bands(
+        self, quantiles: ArrayLike = (0.05, 0.5, 0.95), *, nodes: list[str] | None = None
+    ) -> xr.DataArray:
+        """Quantiles of the pressures over time [bar], for some nodes or for all that were kept."""
+        levels = np.atleast_1d(np.asarray(quantiles, float))
+        if not np.all((levels >= 0) & (levels <= 1)):
+            raise InputError(f"quantiles: must lie between 0 and 1, not {quantiles!r}.")
+        nodes = self.dataset["node"].values.tolist() if nodes is None else nodes
+        chosen = self.surrogate("pressure")[[self._position("node", id) for id in nodes]]
+        coordinates = {"quantile": levels, "node": labels(nodes), "time": self.dataset["time"]}
+        bands = stochastic.quantiles(chosen, levels)
+        return xr.DataArray(bands, coordinates, list(coordinates), "pressure", {"units": "bar"})
+
+    def to_dict(self) -> dict[str, Any]:
+        limits = self.limits.to_dict("records")
+        for limit in limits[:_EXPLAINED]:
+            limit["sobol"] = self.sobol(limit["kind"], limit["id"]).to_dict("index")
+        return {
+            "mean": self.mean,
+            "std": self.std,
+            "error_estimate": self.error_estimate,
+            "converged": self.converged,
+            "points": self.points,
+            **violations(limits_of(self.case), self.dataset["violation"].values),
+            "joint_violation": self.joint_violation,
+            "joint_violation_error": float(self.dataset["joint_violation_error"]),
+            "sobol": self.sobol().to_dict("index"),
+            "limits": limits,
+            "levels": self.levels.to_dict("records"),
+            "variance_kept": dict(self.case.variance_kept),
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per time; the mean and standard deviation of each pressure, and the probability
+        that each limit is broken then."""
+        data = self.dataset
+        columns = [f"{one.kind}_violation:{one.id}" for one in limits_of(self.case)]
+        risks = pd.DataFrame(data["violation_by_time"].values, data["time"].values, columns)
+        parts = [
+            data[name].to_pandas().add_prefix(f"{name}_bar:")
+            for name in ("pressure_mean", "pressure_std")
+        ]
+        return pd.concat([*parts, risks], axis=1).rename_axis("time_s")
+
+    def _headline(self) -> str:
+        return (
+            f"mean {self.mean:.8g} ± {self.error_estimate:.1g}, std {self.std:.4g}, "
+            f"P(any limit broken) {self.joint_violation:.3f}, {self.points} points"
+            + ("" if self.converged else ", NOT CONVERGED")
+        )
+
+    @functools.cached_property
+    def _samples(self) -> Samples:
+        return stochastic.draw(
+            self.surrogate().distributions, **json.loads(self.dataset.attrs["draw"])
+        )
+
+    @functools.cached_property
+    def _sample_terms(self) -> Terms:
+        return Terms(self.surrogate(), self._samples.points)
+
+    @property
+    def _groups(self) -> dict[str, list[int]]:
+        """The positions of the inputs of each uncertain entry."""
+        groups: dict[str, list[int]] = {}
+        for position, entry in enumerate(self.case.inputs):
+            groups.setdefault(entry.group, []).append(position)
+        return groups
+
+    @functools.cached_property
+    def _pick_freeze(self) -> tuple[PickFreeze, Terms]:
+        """The points, and the terms there, are the same for the Sobol indices of every limit."""
+        design = PickFreeze(self.surrogate().distributions, list(self._groups.values()))
+        return design, Terms(self.surrogate(), design.points)
+
+    def _position(self, dimension: str, id: str | None) -> int:
+        ids = self.dataset[dimension].values.tolist()
+        if id not in ids:
+            raise InputError(f"this study has no {dimension} {id!r}. It has {', '.join(ids[:12])}.")
+        return ids.index(id)
+
+    def _extreme(self, of: Extreme, id: str | None, terms: Terms) -> Float[np.ndarray, " n"]:
+        one_of("of", of, ("objective", *KINDS))
+        quantity, sign = KINDS[of]
+        series = self.surrogate(quantity.name)[[self._position(quantity.dimension, id)]]
+        return (minima if sign == BELOW else maxima)(series, terms)[:, 0]
+
+
+def counted_points(study: Study) -> Float[np.ndarray, "n input"]:
+    """The equally likely points from which its probabilities were counted."""
+    return study._samples.points

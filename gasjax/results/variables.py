@@ -1,0 +1,82 @@
+"""The parts of a dataset that several kinds of result share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gasjax.deferred import xr
+from gasjax.grids.grid import Grid
+from gasjax.network.case import Case
+from gasjax.network.limits import KINDS, OBSERVABLES, PRESSURE, Limit
+from gasjax.physics.pipe import MODELS
+
+
+def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
+    """A variable of a result's dataset; `dims` are separated by spaces."""
+    return xr.Variable(dims.split(), values, {"units": units, "long_name": meaning})
+
+
+def labels(ids: Iterable[str]) -> np.ndarray:
+    """Ids as a coordinate, which stays text even if it is empty or looks like numbers."""
+    return np.array(list(ids), dtype=str)
+
+
+def grid_of(data: xr.Dataset, time: str) -> Grid:
+    """The grid that a dataset holds, with its times in the variable `time`."""
+    windows = np.append(data["window_start"], data["window_end"][-1])
+    times, cells, models = (data[name].values for name in (time, "cells", "model"))
+    return Grid(times, windows, cells, models, data.attrs["scheme"])
+
+
+def grid_variables(grid: Grid) -> dict[str, xr.Variable]:
+    """With `window_coordinates` and the times, all that `grid_of` needs."""
+    legend = ", ".join(f"{number} {name}" for number, name in enumerate(MODELS))
+    return {
+        "cells": quantity("pipe", grid.cells, "1", "cells in the pipe"),
+        "model": quantity("window pipe", grid.models, "1", f"pipe model: {legend}"),
+    }
+
+
+def window_coordinates(grid: Grid) -> dict[str, xr.Variable]:
+    return {
+        "window_start": quantity("window", grid.windows[:-1], "s", "start of the window"),
+        "window_end": quantity("window", grid.windows[1:], "s", "end of the window"),
+    }
+
+
+def place_coordinates(case: Case) -> dict[str, np.ndarray]:
+    """The ids of all that can have a limit."""
+    return {one.dimension: labels(one.ids(case)) for one in OBSERVABLES.values()}
+
+
+def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
+    """What names the dimension `limit` of a dataset."""
+    values = np.array([one.value / one.quantity.size for one in limits], float)
+    units = " or ".join(one.unit for one in OBSERVABLES.values())
+    return {
+        "limit_id": ("limit", labels(one.id for one in limits)),
+        "limit_kind": ("limit", labels(one.kind for one in limits)),
+        "limit_value": quantity("limit", values, units, "the limit"),
+    }
+
+
+def violations(limits: Sequence[Limit], probabilities: Iterable[float]) -> dict[str, Any]:
+    """The keys of `--json`: `violation` for the pressures, and `power_violation` and the like.
+
+    Each gives a probability by place, and by side too if the quantity has two.
+    """
+    found: dict[Any, dict[str, Any]] = {one: {} for one in OBSERVABLES.values()}
+    for limit, probability in zip(limits, map(float, probabilities), strict=True):
+        places = found[limit.quantity]
+        if len(limit.quantity.signs) == 1:
+            places[limit.id] = probability
+        else:
+            sides = places.setdefault(limit.id, {"below": 0.0, "above": 0.0})
+            sides[KINDS[limit.kind].side] = probability
+    return {
+        "violation" if one == PRESSURE else f"{one.name}_violation": places
+        for one, places in found.items()
+    }

@@ -1,0 +1,1 @@
+"""Tables of keys, with their units and their faults. Nothing here knows of gas networks."""

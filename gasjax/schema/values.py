@@ -1,0 +1,198 @@
+"""The kinds of value that a key can hold: how each is read, written and described."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Real
+from typing import Annotated, Any, cast
+
+import numpy as np
+from pydantic import AfterValidator, Field
+from pydantic_core import core_schema
+
+from gasjax.errors import InputError
+from gasjax.schema import units
+from gasjax.schema.faults import quoted
+from gasjax.schema.series import Series, StepSeries, by_volume, volumes_of
+from gasjax.schema.sizes import MAX_ID_LENGTH, MAX_SERIES_POINTS
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number with a unit, within bounds. In Python, though not in a file, SI is the default."""
+
+    kind: units.Kind = units.NUMBER
+    above: float = -math.inf
+    least: float = -1e15
+    most: float = 1e15
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        return self._number(value, in_file)[0]
+
+    def write(self, value: Any) -> Any:
+        return value if self.kind is units.NUMBER else units.spell(value, self.kind)
+
+    def schema(self) -> dict[str, Any]:
+        if self.kind is units.NUMBER:
+            return {"type": "number"}
+        return {"type": "string", "examples": [f"5 {unit}" for unit in self.kind.written]}
+
+    def _number(self, value: Any, in_file: bool) -> tuple[float, bool]:
+        normal = False
+        if getattr(value, "shape", None) == () and not hasattr(value, "units"):
+            value = value.item()
+        if isinstance(value, str):
+            number, normal = units.parse(value, self.kind)
+        elif isinstance(value, timedelta) and self.kind is units.TIME:
+            number = value.total_seconds()
+        elif isinstance(value, bool) or not isinstance(value, Real):
+            raise InputError(f"expected {units.example(self.kind)}, not {quoted(value)}")
+        elif not abs(cast(float, value)) < 1e30:
+            raise InputError("the number must be finite and of a sensible size")
+        elif in_file and self.kind is not units.NUMBER:
+            raise InputError(f"{value} has no unit; write {units.example(self.kind, value)}")
+        else:
+            number = float(value)
+        if number <= self.above:
+            raise self._outside("more than", self.above, value)
+        if number < self.least:
+            raise self._outside("at least", self.least, value)
+        if number > self.most:
+            raise self._outside("at most", self.most, value)
+        return number, normal
+
+    def _outside(self, relation: str, bound: float, value: Any) -> InputError:
+        given = (
+            quoted(value)
+            if isinstance(value, str | timedelta)
+            else units.show(float(value), self.kind)
+        )
+        message = f"must be {relation} {units.show(bound, self.kind)}, not {given}"
+        if self.kind is units.PRESSURE and bound == 0:
+            message += '; pressures are absolute, so write "barg" for gauge'
+        return InputError(message)
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            lambda value, info: self.read(value, bool(info.context))
+        )
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return self.schema()
+
+
+class QuantitySeries(Quantity):
+    """One quantity, or a list of [time, quantity]."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        if isinstance(value, Series):
+            pairs = zip(value.values, _volumes(value), strict=True)
+            numbers = np.array([number if volume is None else volume for number, volume in pairs])
+            for index in (numbers.argmin(), numbers.argmax()):  # both find a NaN
+                try:
+                    self._number(numbers[index], in_file=False)
+                except InputError as error:
+                    when = units.show(value.times[index], units.TIME)
+                    raise InputError(f"at {when}: {error}") from None
+            for time in (value.times[0], value.times[-1]):
+                _TIME.read(time, in_file=False)
+            if volumes_of(value) and self.kind is not units.FLOW:
+                raise InputError(f"this series is a flow, but a {self.kind.name} belongs here")
+            return value
+        times, points = self._points(value, in_file)
+        series = Series(times, (number for number, _ in points))
+        if any(normal for _, normal in points):
+            volumes = tuple(number if normal else None for number, normal in points)
+            return by_volume(series, volumes, norm_density=math.nan)
+        return series
+
+    def write(self, value: Any) -> Any:
+        values = [
+            Quantity.write(self, number)
+            if volume is None
+            else units.spell(volume, self.kind, normal=True)
+            for number, volume in zip(value.values, _volumes(value), strict=True)
+        ]
+        if value.times == (0.0,):
+            return values[0]
+        return [[_TIME.write(t), entry] for t, entry in zip(value.times, values, strict=True)]
+
+    def schema(self) -> dict[str, Any]:
+        one = self._value_schema()
+        point = {"type": "array", "items": [_TIME.schema(), one], "minItems": 2}
+        points = {"type": "array", "items": point | {"maxItems": 2}, "minItems": 1}
+        return {"anyOf": [one, points, {"$ref": "#/definitions/Column"}]}
+
+    def _value_schema(self) -> dict[str, Any]:
+        return super().schema()
+
+    def _points(self, value: Any, in_file: bool) -> tuple[list[float], list[tuple[float, bool]]]:
+        if isinstance(value, Mapping):
+            raise InputError("only a case file can name a CSV column; give a list of [time, value]")
+        if getattr(value, "ndim", 0) > 0 and hasattr(value, "tolist"):
+            value = list(value.items()) if hasattr(value, "items") else value.tolist()
+        if not isinstance(value, list | tuple):
+            return [0.0], [self._number(value, in_file)]
+        if len(value) > MAX_SERIES_POINTS:
+            raise InputError(f"has more than {MAX_SERIES_POINTS} points; thin the series out")
+        times, points = [], []
+        for index, point in enumerate(value, start=1):
+            if not isinstance(point, list | tuple) or len(point) != 2:
+                raise InputError(
+                    f"point {index} is {quoted(point)}, not a pair; "
+                    'write a series as [["0 h", value], ["6 h", value]]'
+                )
+            try:
+                times.append(_TIME.read(point[0], in_file))
+                points.append(self._number(point[1], in_file))
+            except InputError as error:
+                raise InputError(f"point {index}: {error}") from None
+        return times, points
+
+
+class Switching(QuantitySeries):
+    """One boolean, or a list of [time, boolean]."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        if isinstance(value, StepSeries):
+            return value
+        times, points = self._points(value, in_file)
+        return StepSeries(times, (state for state, _ in points))
+
+    def _number(self, value: Any, in_file: bool) -> tuple[float, bool]:
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"expected true or false, without quotes, not {quoted(value)}")
+        return bool(value), False
+
+    def _value_schema(self) -> dict[str, Any]:
+        return {"type": "boolean"}
+
+
+def _volumes(series: Series | StepSeries) -> tuple[float | None, ...]:
+    return volumes_of(series) or (None,) * len(series.times)
+
+
+def check_id(name: str) -> str:
+    """Refuse an id that could not be shown or saved."""
+    if not name.strip() or len(name) > MAX_ID_LENGTH:
+        raise InputError(f"an id needs 1 to {MAX_ID_LENGTH} characters, not {quoted(name)}")
+    if not name.replace("\xa0", " ").isprintable():
+        raise InputError(f"the id {quoted(name)} has an invisible character; remove it")
+    return name
+
+
+_TIME = Quantity(units.TIME, least=-1e10, most=1e10)
+MAX_PRESSURE = 2e8
+
+Id = Annotated[str, Field(strict=True), AfterValidator(check_id)]
+Number = Annotated[float, Quantity()]
+NonNegative = Annotated[float, Quantity(least=0)]
+Positive = Annotated[float, Quantity(above=0)]
+Share = Annotated[float, Quantity(above=0, most=1)]
+Time = Annotated[float, _TIME]
+Duration = Annotated[float, Quantity(units.TIME, above=0, most=1e10)]
+Pressure = Annotated[float, Quantity(units.PRESSURE, least=0)]
+Diameter = Annotated[float, Quantity(units.BORE, least=1e-4, most=20)]
+PressureSeries = Annotated[Series, QuantitySeries(units.PRESSURE, above=0, most=MAX_PRESSURE)]
+FlowSeries = Annotated[Series, QuantitySeries(units.FLOW, least=-1e7, most=1e7)]

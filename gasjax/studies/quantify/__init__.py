@@ -1,0 +1,1 @@
+"""Uncertainty quantification by adaptive single- and multilevel collocation."""

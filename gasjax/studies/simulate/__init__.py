@@ -1,0 +1,1 @@
+"""One run of a case: to a tolerance, or on a fixed grid as a function for JAX."""

@@ -1,0 +1,147 @@
+"""The simulator as a pure function, for `jax.jit`, `grad`, `jvp`, `vjp` and `vmap`."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from gasjax.errors import InputError
+from gasjax.grids.grid import Grid, Scheme
+from gasjax.messages import log
+from gasjax.network.case import edge_ids, set_points
+from gasjax.physics.arrays import Array
+from gasjax.physics.pipe import Model, Pipes
+from gasjax.schema.arguments import one_of
+from gasjax.solver.problem import Problem
+from gasjax.solver.solution import Solution, solve
+from gasjax.solver.system import controls_of
+from gasjax.studies import explain
+from gasjax.studies.options import (
+    DEFAULT_PRESSURE_TOL,
+    CaseLike,
+    Options,
+    PressureTol,
+    adapter_for,
+    as_case,
+    centre_of,
+)
+
+Controls = Mapping[str, Float[ArrayLike, " point"]]
+
+_PIPE_PARAMETERS = ("length", "diameter", "roughness", "friction_factor", "loss_coefficient")
+_solve = jax.jit(solve)
+
+
+class Simulator(eqx.Module):
+    """A case on a fixed grid: `simulator(controls, y)` is its `Solution`, in SI units.
+
+    The grid is adapted once, for the case's own set points and the means of its random inputs,
+    with the options of `simulate`. Or it is given as `grid`.
+
+    Calls need float64: `jax.config.update("jax_enable_x64", True)`, or `with jax.enable_x64():`.
+    """
+
+    _problem: Problem
+    _controls: dict[str, Float[Array, " point"]]
+    y: Float[Array, " input"]  # the means of the random inputs
+    grid: Grid = eqx.field(static=True)
+    node_ids: tuple[str, ...] = eqx.field(static=True)
+    edge_ids: tuple[str, ...] = eqx.field(static=True)
+    pipe_ids: tuple[str, ...] = eqx.field(static=True)
+    compressor_ids: tuple[str, ...] = eqx.field(static=True)
+    input_names: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        case: CaseLike,
+        *,
+        tol: float | None = None,
+        rtol: float | None = None,
+        pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL,
+        dt: float | None = None,
+        dx: float | None = None,
+        model: Model | None = None,
+        scheme: Scheme = "box2",
+        grid: Grid | None = None,
+    ) -> None:
+        case = as_case(case)
+        options, y = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, grid), centre_of(case)
+        adapter = adapter_for(case, options, padding="generous")
+        self.grid = adapter.grid
+        if grid is None and not all(adapter.fixed):
+            (outcome,) = adapter.solve(controls_of(case), y[None], options.tolerance)
+            explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
+            if not outcome.converged:
+                log.warning("the simulator's grid does not reach the tolerance.")
+            self.grid = outcome.errors.grid
+        self._problem = adapter.discretiser(self.grid, "none")
+        self._controls = {id: np.array(one.values) for id, one in set_points(case).items()}
+        self.y = y
+        self.node_ids, self.edge_ids = tuple(case.nodes), tuple(edge_ids(case))
+        self.pipe_ids, self.compressor_ids = tuple(case.pipes), tuple(case.compressors)
+        self.input_names = tuple(entry.name for entry in case.inputs)
+
+    @property
+    def controls(self) -> dict[str, Float[Array, " point"]]:
+        """The case's set points [Pa, or a ratio], one per point of each compressor's series."""
+        return {id: self._controls[id].copy() for id in self.compressor_ids if id in self._controls}
+
+    @property
+    def pipes(self) -> Pipes:
+        """The pipes' parameters, in the order of `pipe_ids`."""
+        return self._problem.system.pipes
+
+    def with_pipes(self, **parameters: Float[ArrayLike, "*pipe"]) -> Self:
+        """The same with another `length`, `diameter`, `roughness`, `friction_factor` or
+        `loss_coefficient`: one value, or one per pipe. Derivatives pass through."""
+        _require_float64()
+        for name in parameters:
+            one_of("with_pipes", name, _PIPE_PARAMETERS)
+        count = len(self.pipe_ids)
+        values = [
+            _vector(name, jnp.full(count, value) if jnp.ndim(value) == 0 else value, count, "pipe")
+            for name, value in parameters.items()
+        ]
+        return eqx.tree_at(lambda own: [getattr(own.pipes, k) for k in parameters], self, values)
+
+    def __call__(
+        self, controls: Controls | None = None, y: Float[ArrayLike, " input"] | None = None
+    ) -> Solution:
+        """Simulate. Set points and inputs that are left out are the case's own."""
+        _require_float64()
+        own, controls = self.controls, controls or {}
+        for id in controls:
+            one_of("controls", id, own)
+        parts = [
+            _vector(
+                f"controls[{id!r}]", controls.get(id, values), values.size, "point of its series"
+            )
+            for id, values in own.items()
+        ]
+        y = _vector("y", self.y if y is None else y, self.y.size, "random input")
+        return _solve(self._problem, jnp.concatenate([jnp.zeros(0), *parts]), y)
+
+    def __repr__(self) -> str:
+        return f"<Simulator: {len(self.node_ids)} nodes on {self.grid!r}>"
+
+
+def _vector(name: str, values: ArrayLike, size: int, per: str) -> Float[Array, " n"]:
+    vector = jnp.atleast_1d(jnp.asarray(values, float))
+    if vector.shape != (size,):
+        raise InputError(
+            f"{name}: expected {size} values, one per {per}, not the shape {vector.shape}. "
+            "Use jax.vmap for a batch."
+        )
+    return vector
+
+
+def _require_float64() -> None:
+    if not jax.config.jax_enable_x64:
+        raise InputError(
+            'a Simulator computes in float64. Call jax.config.update("jax_enable_x64", True) '
+            "first, or work inside `with jax.enable_x64():`."
+        )

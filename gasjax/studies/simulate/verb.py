@@ -1,0 +1,195 @@
+"""One run of a case, to a tolerance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.adapt.loop import Adapter, Outcome, Stop, Tolerance
+from gasjax.deferred import xr
+from gasjax.grids.grid import Grid, Scheme
+from gasjax.network.case import Case, edge_ids, set_points
+from gasjax.network.limits import OBSERVABLES, Observable
+from gasjax.physics.pipe import Model
+from gasjax.results.result import create
+from gasjax.results.simulation import Simulation
+from gasjax.results.variables import (
+    grid_variables,
+    labels,
+    place_coordinates,
+    quantity,
+    window_coordinates,
+)
+from gasjax.schema.units import BAR
+from gasjax.solver.samples import Outputs, Samples
+from gasjax.solver.solution import Solution, weights_of
+from gasjax.solver.system import controls_of
+from gasjax.studies import explain
+from gasjax.studies.options import (
+    DEFAULT_PRESSURE_TOL,
+    CaseLike,
+    Options,
+    Point,
+    PressureTol,
+    adapter_for,
+    as_case,
+    point_of,
+)
+
+
+def simulate(
+    case: CaseLike,
+    *,
+    tol: float | None = None,
+    rtol: float | None = None,
+    pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL,
+    dt: float | None = None,
+    dx: float | None = None,
+    model: Model | None = None,
+    scheme: Scheme = "box2",
+    at: Point | None = None,
+    gradient: bool = False,
+    start: Grid | None = None,
+    stop: Stop = "safeguarded",
+    by_window: bool = False,
+) -> Simulation:
+    """Solve a case, adapting mesh, time steps and models until the tolerances are met.
+
+    Args:
+        case: A `Case`, the path of a case file, or the name of a built-in example.
+        tol: Absolute tolerance on the objective.
+        rtol: Relative tolerance on it; 1e-4 if neither is given.
+        pressure_tol: In bar, on each node's minimum, maximum and final pressure and on the root
+            mean square error of its history. `"off"` or None sets none.
+        dt: Fixes the longest time step [s].
+        dx: Fixes the longest cell [m].
+        model: Fixes the model of all pipes.
+        scheme: `"box2"` is of second order in time, `"box"` of first.
+        at: Values of the random inputs, in order or by name. The default is their means.
+        gradient: Also differentiate the objective by the inputs and the set points.
+        start: A grid to adapt from. It brings its own scheme.
+        stop: `"signed"` stops on the paper's estimate, whose terms can cancel by chance.
+        by_window: Adapt one window after the other, as in the paper.
+
+    Raises:
+        InputError: The case or an option is at fault.
+        SimulationError: There is no physical solution.
+    """
+    case = as_case(case)
+    options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, start, stop)
+    tolerance, y = options.tolerance, point_of(case, at)
+    adapter = adapter_for(case, options, padding="generous")
+    sample = controls_of(case)[None], y[None]
+
+    if by_window:
+        outcome = _window_by_window(adapter, sample, tolerance)
+    else:
+        (outcome,) = adapter.solve(*sample, tolerance)
+    explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
+    grid = outcome.errors.grid
+    if any(adapter.fixed):
+        (whole,) = adapter.evaluate(grid, *sample, every_kind=True)
+        outcome = outcome._replace(errors=whole.errors)
+
+    dataset = _dataset(case, outcome, y)
+    if gradient:
+        slopes = _gradient(Samples(adapter.problem(grid), *sample))
+        dataset = dataset.assign(_gradient_variables(case, *slopes))
+    recorded = options.recorded("dt", "dx", "model", "scheme", "start", "stop")
+    recorded |= {"at": None if at is None else y.tolist(), "by_window": by_window or None}
+    recorded |= {"gradient": gradient or None}
+    return create(Simulation, case, dataset, recorded, _warnings(adapter, outcome, tolerance))
+
+
+def _window_by_window(
+    adapter: Adapter, sample: tuple[np.ndarray, np.ndarray], tolerance: Tolerance
+) -> Outcome:
+    """Each window gets its share of the objective's tolerance. The pressures come last."""
+    windows, met, work = adapter.grid.windows, True, 0
+    for window, share in enumerate(np.diff(windows) / windows[-1] if windows[-1] else []):
+        own = Tolerance(*(bound and bound * share for bound in tolerance[:2]))
+        (outcome,) = adapter.solve(*sample, own, window)
+        if outcome.failed:
+            return outcome
+        met, work = met and outcome.converged, work + outcome.work
+    (outcome,) = adapter.solve(*sample, Tolerance(pressure=tolerance.pressure))
+    return outcome._replace(converged=met and outcome.converged, work=work + outcome.work)
+
+
+def _gradient(
+    samples: Samples,
+) -> tuple[Float[np.ndarray, " control"], Float[np.ndarray, " input"]]:
+    weights = weights_of(samples.problem.steps.area)[:, None]
+    nothing = np.zeros((len(weights), 1, 0))
+    by_control, by_input = samples.gradient(samples.march(), Outputs(nothing, nothing, weights))
+    return by_control[0], by_input[0]
+
+
+def _gradient_variables(case: Case, by_control: np.ndarray, by_input: np.ndarray) -> dict[str, Any]:
+    points = [(id, time) for id, series in set_points(case).items() for time in series.times]
+    per_unit = [1.0 if case.compressors[id].mode == "ratio" else BAR for id, _ in points]
+    return {
+        "input_gradient": quantity("input", by_input, "1", "objective per unit of the input"),
+        "control_gradient": quantity(
+            "control", by_control * per_unit, "1", "objective per bar, or per unit of ratio"
+        ),
+        "control_compressor": ("control", labels(id for id, _ in points)),
+        "control_time": quantity("control", np.array([t for _, t in points], float), "s", "time"),
+    }
+
+
+def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
+    solution, errors, grid = outcome.solution, outcome.errors, outcome.errors.grid
+    pressure_error = errors.indicators.pressure_error / BAR
+    variables = {
+        "objective": quantity("", solution.objective, "1", "objective"),
+        "error_estimate": quantity("", errors.safeguarded, "1", "safeguarded error estimate"),
+        "signed_error_estimate": quantity("", errors.signed, "1", "true less computed objective"),
+        "converged": quantity("", outcome.converged, "1", "the tolerances are met"),
+        "work": quantity("", outcome.work, "1", "cells times steps, over all grids"),
+        **{name: _history(solution, one) for name, one in OBSERVABLES.items()},
+        "pressure_error": quantity("node", pressure_error, "bar", "estimated pressure error"),
+        "flow": quantity("time edge", solution.flow, "kg/s", "mass flow at the edge's start"),
+        "outflow": quantity("time edge", solution.outflow, "kg/s", "mass flow at the edge's end"),
+        "linepack": quantity("time", solution.linepack, "kg", "mass in all pipes"),
+        "at": quantity("input", y, "1", "value of the random input"),
+        **grid_variables(grid),
+        "eta_x": quantity("window pipe", errors.space, "1", "error indicator of the mesh"),
+        "eta_t": quantity("window pipe", errors.time, "1", "error indicator of the time steps"),
+        "eta_m": quantity("window pipe", errors.model, "1", "error indicator of the model"),
+        "eta_q": quantity("window", errors.quadrature, "1", "error of the objective's quadrature"),
+    }
+    coordinates = {
+        "time": quantity("time", grid.times, "s", "time"),
+        **place_coordinates(case),
+        "edge": labels(edge_ids(case)),
+        "pipe": labels(case.pipes),
+        "input": labels(entry.name for entry in case.inputs),
+        **window_coordinates(grid),
+    }
+    return xr.Dataset(variables, coordinates, {"scheme": grid.scheme})
+
+
+def _history(solution: Solution, of: Observable) -> xr.Variable:
+    return quantity(
+        f"time {of.dimension}", getattr(solution, of.name) / of.size, of.unit, of.meaning
+    )
+
+
+def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Iterator[str]:
+    case, solution = adapter.discretiser.case, outcome.solution
+    yield from explain.backflow_warnings(explain.backflow(case, solution))
+    yield from explain.range_warnings(case, np.max(solution.pressure, axis=0))
+    error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
+    reached = f"{error:.2g} in the objective and {pressure / BAR:.2g} bar in the pressures"
+    if not outcome.converged:
+        yield f"the tolerance was not reached within the work limit: errors are about {reached}."
+    elif any(adapter.fixed) and (
+        error > adapter.bound(float(solution.objective), tolerance)
+        or pressure > (tolerance.pressure or np.inf)
+    ):
+        fixed = adapter.fixed.names
+        yield f"with {fixed} fixed, the errors exceed the tolerance: about {reached}."

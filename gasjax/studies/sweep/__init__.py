@@ -1,0 +1,1 @@
+"""Many samples on one grid: their points, grid, chunks, store and statistics."""

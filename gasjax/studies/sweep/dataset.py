@@ -1,0 +1,161 @@
+"""From what a sweep has stored to its dataset, in memory or in a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+
+from gasjax.deferred import xr
+from gasjax.grids.grid import Grid
+from gasjax.network.case import Case
+from gasjax.network.limits import KINDS, limits_of
+from gasjax.results.variables import (
+    grid_variables,
+    labels,
+    limit_coordinates,
+    place_coordinates,
+    quantity,
+    window_coordinates,
+)
+from gasjax.schema.units import BAR
+from gasjax.studies.sweep.chunk import Rows, Runner, Totals
+from gasjax.studies.sweep.fitting import Check
+from gasjax.studies.sweep.points import Source, control_label, control_points
+from gasjax.studies.sweep.statistics import Estimate, Tally
+from gasjax.studies.sweep.store import Store
+
+
+def violated(rows: Rows) -> np.ndarray:
+    return np.asarray(rows.broken.any(axis=1) | (rows.status != 0))
+
+
+def summary(
+    case: Case, source: Source, grid: Grid, runner: Runner, totals: Totals, tally: Tally
+) -> xr.Dataset:
+    """All but the samples and the check. The tally's events are the limits, then any of them."""
+    limits, times = limits_of(case), grid.times[runner.watch.traced]
+    shares, intervals = tally.frequencies()
+    if not case.inputs and not source.varied.size:  # nothing is left to chance
+        intervals = np.stack([shares, shares], axis=-1)
+    # Where the probability is level, the time that counts is when the limit is overstepped most.
+    likeliest = totals.broken >= totals.broken.max(axis=0)
+    critical = np.where(likeliest, np.nan_to_num(totals.overstep), -np.inf).argmax(axis=0)
+    solved = tally.known or np.nan
+    deviation = totals.deviation / solved
+    variance = np.maximum(totals.square - solved * deviation**2, 0) / (solved - 1 or np.nan)
+
+    def pressure(values: Any, meaning: str) -> xr.Variable:
+        return quantity("time node", np.where(tally.known, values / BAR, np.nan), "bar", meaning)
+
+    variables = {
+        **_estimate("mean", "", tally.mean(), "mean of the objective"),
+        **_estimate("std", "", tally.std(), "standard deviation of the objective"),
+        **_estimate("violation", "limit", (shares[:-1], intervals[:-1]), "share that break it"),
+        **_estimate("joint_violation", "", (shares[-1], intervals[-1]), "share that break any"),
+        "failed": quantity("", source.count - tally.known, "1", "samples without a solution"),
+        "violation_by_time": quantity(
+            "time limit", totals.broken / source.count, "1", "probability at a time"
+        ),
+        "critical_time": quantity("limit", times[critical], "s", "time most at risk"),
+        "pressure_mean": pressure(runner.problem.system.guess + deviation, "mean pressure"),
+        "pressure_std": pressure(np.sqrt(variance), "its standard deviation"),
+        "pressure_low": pressure(totals.low, "lowest pressure of any sample"),
+        "pressure_high": pressure(totals.high, "highest pressure of any sample"),
+        **grid_variables(grid),
+    }
+    points = [control_points(case)[place] for place in source.varied]
+    coordinates = {
+        "time": quantity("time", times, "s", "time"),
+        "grid_time": quantity("grid_time", grid.times, "s", "times of the grid"),
+        **place_coordinates(case),
+        "pipe": labels(case.pipes),
+        "input": labels(entry.name for entry in case.inputs),
+        "control": labels(
+            control_label(id, time) + ("" if _is_ratio(case, id) else " [bar]")
+            for id, time in points
+        ),
+        "bound": labels(["low", "high"]),
+        **limit_coordinates(limits),
+        **window_coordinates(grid),
+    }
+    return xr.Dataset(variables, coordinates, {"scheme": grid.scheme})
+
+
+def check_variables(check: Check) -> dict[str, xr.Variable]:
+    errors, pressures = check.errors, check.pressure_errors / BAR
+    worst, worst_pressure = (max(values, default=np.nan) for values in (errors, pressures))
+    return {
+        "converged": quantity("", check.converged, "1", "the tolerances are met"),
+        "error_estimate": quantity("", worst, "1", "largest error of a checked objective"),
+        "pressure_error": quantity("", worst_pressure, "bar", "and of a checked pressure"),
+        "checked_sample": quantity("check", check.numbers, "1", "extreme sample"),
+        "checked_error": quantity("check", errors, "1", "error estimate of its objective"),
+        "checked_pressure_error": quantity("check", pressures, "bar", "and of its pressures"),
+    }
+
+
+def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str, xr.Variable]]:
+    """The variables along `sample`, a block at a time."""
+    points = control_points(case)
+    per_unit = [1.0 if _is_ratio(case, points[place][0]) else BAR for place in source.varied]
+    for start, rows in store.blocks():
+        controls, ys = source(start, start + len(rows.status))
+        failed = rows.status != 0
+        objective = np.where(failed, np.nan, rows.objective)
+        node = np.where(failed, rows.failure_node, -1)
+        time = np.where(failed, rows.failure_time, np.nan)
+        yield {
+            "at": quantity("sample input", ys, "1", "value of the random input"),
+            "set_point": quantity(
+                "sample control", controls[:, source.varied] / per_unit, "bar or 1", "set point"
+            ),
+            "objective": quantity("sample", objective, "1", "objective"),
+            "status": quantity("sample", rows.status, "1", "0 solved, 1 collapsed, 2 diverged"),
+            "failure_node": quantity("sample", node, "1", "position in `node`; -1 if solved"),
+            "failure_time": quantity("sample", time, "s", "time of the failure"),
+            "violated": quantity(
+                "sample", violated(rows), "1", "any limit is broken, or it failed"
+            ),
+            "broken": quantity("sample limit", rows.broken, "1", "the limit is broken"),
+            **{
+                name: quantity(
+                    f"sample {kind.quantity.dimension}",
+                    np.where(failed[:, None], np.nan, rows.extremes[name] / kind.quantity.size),
+                    kind.quantity.unit,
+                    kind.meaning,
+                )
+                for name, kind in KINDS.items()
+            },
+        }
+
+
+def append_samples(path: Path, count: int, blocks: Iterator[dict[str, xr.Variable]]) -> None:
+    """Add the blocks to a NetCDF file, encoded as xarray would, without ever holding them all."""
+    with h5netcdf.File(path, "a") as file:
+        file.dimensions["sample"], start = count, 0
+        for block in blocks:
+            stop = start + len(block["status"])
+            for name, variable in block.items():
+                is_flag = variable.dtype == bool
+                values = variable.values.astype(np.int8) if is_flag else variable.values
+                if not start:
+                    created = file.create_variable(name, variable.dims, values.dtype)
+                    created.attrs.update(variable.attrs | ({"dtype": "bool"} if is_flag else {}))
+                if values.size:
+                    file[name][start:stop] = values
+            start = stop
+
+
+def _estimate(name: str, dims: str, estimate: Estimate, meaning: str) -> dict[str, xr.Variable]:
+    return {
+        name: quantity(dims, estimate[0], "1", meaning),
+        f"{name}_interval": quantity(f"{dims} bound", estimate[1], "1", "95 % confidence interval"),
+    }
+
+
+def _is_ratio(case: Case, id: str) -> bool:
+    return case.compressors[id].mode == "ratio"

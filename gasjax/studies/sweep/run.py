@@ -1,0 +1,125 @@
+"""The course of a sweep: run chunks, check the grid, refine it, and say what was found."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gasjax.adapt.refine import Fixed
+from gasjax.grids.grid import Grid
+from gasjax.messages import log
+from gasjax.network.case import Case
+from gasjax.schema.units import BAR
+from gasjax.solver.runtime.batch import Mapper
+from gasjax.studies import explain
+from gasjax.studies.sweep import dataset as variables
+from gasjax.studies.sweep.chunk import Chunk, Runner, Totals
+from gasjax.studies.sweep.fitting import STRAINED, Check, Extremes, Fitter
+from gasjax.studies.sweep.points import Listed, Source
+from gasjax.studies.sweep.statistics import Tally
+from gasjax.studies.sweep.store import Store
+
+_REFINEMENTS = 3
+_EARLY, _LEAST_EARLY = 16, 128  # the first check comes after a 16th, if that is so many samples
+_REPORT_EVERY = 1.0  # [s]
+
+
+class Found(NamedTuple):
+    grid: Grid
+    runner: Runner
+    totals: Totals
+    tally: Tally
+    extremes: Extremes
+    check: Check
+    first_failure: str
+
+
+def run(fitter: Fitter, store: Store, checked: bool) -> Found:
+    """Run all samples, from where the store ends, and again if the grid proves too coarse."""
+    adapter, source = fitter.adapter, fitter.source
+    if store.done:
+        log.info(f"resuming after {store.done:,} of {source.count:,} samples")
+    if store.grid is None:
+        store.begin(fitter.first())
+    while True:
+        grid = store.grid
+        assert grid is not None
+        runner = Runner(adapter.discretiser, grid, source.count)
+        # A miss that shows early spares running everything twice.
+        early = source.count // _EARLY // runner.size * runner.size
+        looks_early = checked and early >= max(_LEAST_EARLY, store.done)
+        for stop in (early, source.count) if looks_early else (source.count,):
+            _advance(runner, adapter.mapper, source, store, stop)
+            found = _review(fitter, store, runner, grid, checked)
+            may_refine = not found.check.converged and store.refinements < _REFINEMENTS
+            if may_refine and (finer := fitter.refine(grid, found.check)):
+                log.info(f"an extreme sample misses the tolerance; starting again on {finer!r}")
+                store.begin(finer)
+                break
+        else:
+            return found
+
+
+def _advance(runner: Runner, mapper: Mapper, source: Source, store: Store, stop: int) -> None:
+    bounds = itertools.chain(range(store.done, stop, runner.size), [stop])
+    chunks = (Chunk(k, *source(*span)) for k, span in enumerate(itertools.pairwise(bounds)))
+    reported = -np.inf
+    for rows, totals in mapper(runner, chunks):
+        store.add(rows, totals)
+        if time.monotonic() > reported + _REPORT_EVERY or store.done == stop:
+            log.info(f"{store.done:,} of {source.count:,} samples")
+            reported = time.monotonic()
+
+
+def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: bool) -> Found:
+    """Go through the stored rows, and check the grid on the extreme ones."""
+    nodes = list(fitter.adapter.discretiser.case.nodes)
+    tally = Tally(runner.watch.columns.size + 1, fitter.source.replicated)
+    extremes, failure = Extremes(np.asarray(runner.problem.system.guess)), ""
+    for start, rows in store.blocks():
+        events = np.column_stack([rows.broken, variables.violated(rows)])
+        tally.add(start, np.asarray(rows.objective), events)
+        extremes.add(start, rows)
+        if not failure and rows.status.any():
+            row = np.flatnonzero(rows.status)[0]
+            node, when = nodes[rows.failure_node[row]], explain.hours(float(rows.failure_time[row]))
+            failure = f'sample {start + row} fails at node "{node}" after {when}'
+    if checked:
+        log.info("checking the grid on the extreme samples")
+    check = fitter.check(grid, extremes) if checked else Check()
+    assert store.totals is not None
+    return Found(grid, runner, store.totals, tally, extremes, check, failure)
+
+
+def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Iterator[str]:
+    check, extremes = found.check, found.extremes
+    if not case.inputs and not isinstance(source, Listed):
+        yield "the case has no [[uncertain]] entry, so all samples are the same."
+    if failed := source.count - found.tally.known:
+        yield (
+            f"{failed:,} of {source.count:,} samples have no solution; {found.first_failure}. "
+            "They count as violations, and are left out of the mean and the standard deviation."
+        )
+    if extremes.strained and check.numbers.size:
+        yield (
+            f"in {extremes.strained:,} samples a node loses over {1 - STRAINED:.0%} of its "
+            "pressure. So near a collapse, errors may exceed the tolerance."
+        )
+    spans = {}
+    for id, counts in zip(case.compressors, np.transpose(found.totals.backflow), strict=True):
+        bounds = np.flatnonzero(np.diff(counts > 0, prepend=False, append=False)).reshape(-1, 2)
+        if bounds.size:
+            spans[id] = [tuple(found.grid.times[[first, past - 1]]) for first, past in bounds]
+    yield from explain.backflow_warnings(spans, " in some samples")
+    yield from explain.range_warnings(case, extremes.highest)
+    if check.rescued:
+        yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."
+    if not check.within:
+        cause = f"with {fixed.names} fixed" if check.converged else "within the work limit"
+        yield (
+            f"{cause}, the grid misses the tolerance on the extreme samples. The errors are about "
+            f"{check.errors.max():.2g} in the objective and "
+            f"{check.pressure_errors.max() / BAR:.2g} bar in the pressures."
+        )

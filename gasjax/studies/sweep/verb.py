@@ -1,0 +1,179 @@
+"""Many samples on one grid: Monte Carlo, Sobol points, or the user's table."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import os
+import shutil
+import tempfile
+import weakref
+from importlib import metadata
+from pathlib import Path
+from typing import Any, get_args
+
+from gasjax import formats
+from gasjax.deferred import xr
+from gasjax.errors import InputError
+from gasjax.formats.files import atomic_write
+from gasjax.grids.grid import Scheme
+from gasjax.messages import log
+from gasjax.network.case import Case
+from gasjax.physics.pipe import Model
+from gasjax.results.loading import IN_MEMORY, load_result
+from gasjax.results.result import check_output, create
+from gasjax.results.sweep import Sweep
+from gasjax.schema.arguments import one_of, whole
+from gasjax.schema.units import BAR
+from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.options import (
+    DEFAULT_PRESSURE_TOL,
+    CaseLike,
+    Options,
+    PressureTol,
+    adapter_for,
+    as_case,
+)
+from gasjax.studies.sweep import dataset as variables
+from gasjax.studies.sweep.fitting import Fitter
+from gasjax.studies.sweep.points import Draws, Method, Source, Table, read_table
+from gasjax.studies.sweep.run import run, warnings_of
+from gasjax.studies.sweep.store import Identity, Store, differences, open_store
+
+DEFAULT_SAMPLES, MAX_SAMPLES = 1024, 10_000_000
+
+
+def sweep(
+    case: CaseLike,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    method: Method = "sobol",
+    points: Table | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL,
+    dt: float | None = None,
+    dx: float | None = None,
+    model: Model | None = None,
+    scheme: Scheme = "box2",
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Scheduler = None,
+) -> Sweep:
+    """Run many samples of a case, on every core and device, and count how often limits break.
+
+    A sample without a solution is marked and counts as a violation.
+
+    Args:
+        case: A `Case`, the path of a case file, or the name of a built-in example.
+        samples: How many to draw: 1,024 by default, 10,000,000 at most.
+        seed: Of the draw; 0 by default.
+        method: Scrambled Sobol points, or independent ones.
+        points: Instead of a draw, a DataFrame or CSV file with one row per sample. A column is
+            named for a random input, a compressor (`"CS01 [bar]"`: its whole series) or a point of
+            a compressor's series (`"CS01@6 h [bar]"`).
+        tol: Absolute tolerance on each sample's objective.
+        rtol: Relative tolerance on it; 1e-4 if neither is given.
+        pressure_tol: In bar, on each sample's pressures. `"off"` sets none.
+        dt: Fixes the longest time step [s].
+        dx: Fixes the longest cell [m].
+        model: Fixes the model of all pipes. With all three fixed, errors are estimated only if
+            `tol` or `rtol` is given.
+        scheme: `"box2"` is of second order in time, `"box"` of first.
+        out: A `.nc` file for the result. Chunks are stored beside it as they finish, and the same
+            call resumes from them. A file that holds anything else is never overwritten.
+        scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
+            executor, to run the chunks on.
+
+    Raises:
+        InputError: The case, an option, the table, `out` or the scheduler is at fault.
+    """
+    case = as_case(case)
+    options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme)
+    tolerance, adapter = options.tolerance, adapter_for(case, options)
+    source, drawn = _source(case, samples, seed, method, points)
+    checked = not all(adapter.fixed) or tol is not None or rtol is not None
+    # As checked, so that 1 and 1.0 are the same sweep.
+    recorded = drawn | {"tol": tol and float(tol), "rtol": rtol and float(rtol), "scheme": scheme}
+    recorded |= {"pressure_tol": tolerance.pressure / BAR if tolerance.pressure else "off"}
+    recorded |= options.fixed._asdict()
+    identity = {"case": hashlib.sha256(formats.dumps(case).encode()).hexdigest(), **recorded}
+    identity["version"] = metadata.version("gasjax")
+
+    path = None if out is None else check_output(out, (".nc",))
+    finished = path and _finished(path, identity)
+    with open_store(path, identity) as store:
+        if finished:
+            log.info(f"{path} holds this sweep already")
+            for warning in finished.warnings:
+                log.warning(warning)
+            store.finished = True
+            return finished
+        with mapper_for(scheduler) as adapter.mapper:
+            found = run(Fitter(adapter, source, tolerance), store, checked)
+        dataset = variables.summary(case, source, *found[:4])
+        dataset = dataset.assign(variables.check_variables(found.check))
+        dataset.attrs["identity"] = json.dumps(identity)
+        warnings = warnings_of(case, source, found, adapter.fixed)
+        result = _complete(create(Sweep, case, dataset, recorded, warnings), source, store, path)
+        store.finished = True
+    return result
+
+
+def _source(
+    case: Case, samples: int | None, seed: int | None, method: Method, points: Table | None
+) -> tuple[Source, dict[str, Any]]:
+    """The samples, and the options that fix them."""
+    one_of("method", method, get_args(Method))
+    if points is not None:
+        if samples is not None:
+            raise InputError("samples and points: give one of them, not both.")
+        table = read_table(case, points)
+        count = whole("points: the count of rows", table.count, 1, MAX_SAMPLES)
+        return table, {"samples": count, "seed": None, "method": "table", "points": table.digest}
+    count = whole("samples", DEFAULT_SAMPLES if samples is None else samples, 1, MAX_SAMPLES)
+    seed = whole("seed", 0 if seed is None else seed, 0, 2**64 - 1)
+    options = {"samples": count, "seed": seed, "method": method, "points": None}
+    return Draws(case, count, seed, method), options
+
+
+def _finished(path: Path, identity: Identity) -> Sweep | None:
+    """The result in `path`, if there is one. It may have taken days, so no other replaces it."""
+    if not path.exists() or not path.stat().st_size:
+        return None
+    remedy = "A sweep overwrites nothing: delete the file, or choose another output."
+    try:
+        result = load_result(path)
+    except InputError:
+        result = None
+    if not isinstance(result, Sweep):
+        raise InputError(f"{path}: exists, and is not the result of a sweep. {remedy}")
+    if difference := differences(json.loads(result.dataset.attrs["identity"]), identity):
+        raise InputError(f"{path}: holds a sweep that differs in {difference}. {remedy}")
+    return result
+
+
+def _complete(result: Sweep, source: Source, store: Store, path: Path | None) -> Sweep:
+    """Add the samples to the statistics, and write the file."""
+    blocks = variables.sample_blocks(result.case, source, store)
+    first = next(blocks)
+    size = sum(variable.nbytes for variable in first.values()) / len(first["status"]) * source.count
+    blocks = itertools.chain([first], blocks)
+    if size <= IN_MEMORY:
+        held = list(blocks)
+        for name in first:
+            result.dataset[name] = xr.Variable.concat([block[name] for block in held], "sample")
+        if path:
+            result.save(path)
+        return result
+
+    folder = None if path else tempfile.mkdtemp(prefix="gasjax-")
+    path = path or Path(str(folder), "sweep.nc")
+    with atomic_write(path) as draft:
+        result.save(draft)
+        variables.append_samples(draft, source.count, blocks)
+    result.dataset = load_result(path).dataset
+    if folder:  # views of the dataset may outlive the result, so the file lasts until the exit
+        weakref.finalize(sweep, shutil.rmtree, folder, ignore_errors=True)
+    return result

@@ -1,1 +1,0 @@
-"""The parts of a sweep: its points, grid, chunks, store and statistics."""
