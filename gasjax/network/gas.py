@@ -1,15 +1,17 @@
 """The gas, and the laws that describe it."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from gasjax.physics.gas import Fluid, z_coefficients
 from gasjax.schema import units
 from gasjax.schema.table import Table
 from gasjax.schema.values import Quantity
+
+if TYPE_CHECKING:
+    from gasjax.physics.gas import Fluid
 
 # Pipeline gases stay well within these; a law that leaves them is being extrapolated.
 _Z_RANGE = (0.5, 2.0)
@@ -74,8 +76,10 @@ class Gas(Table):
         }
 
 
-def fluid(gas: Gas) -> Fluid:
+def fluid(gas: Gas) -> "Fluid":
     """The equation of state, with float64 NumPy leaves."""
+    from gasjax.physics.gas import Fluid, z_coefficients  # the schema alone needs no JAX
+
     coefficients = z_coefficients(
         gas.compressibility,
         temperature=gas.temperature,

@@ -1,7 +1,6 @@
 """What the checks, the grids and the solver know of an edge, whatever its kind."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from gasjax.schema.series import Series, StepSeries
@@ -13,7 +12,7 @@ class Link(NamedTuple):
     start: str
     end: str
     law: str  # a field of `physics.stations.Laws`, or "pipes"
-    parameters: Mapping[str, Any] = MappingProxyType({})  # the keywords of that law's `of`
+    parameters: Mapping[str, Any] = {}  # the keywords of that law's `of`
     symbol: str | None = None  # on maps, as a marker of matplotlib
     stores: bool = False  # it holds gas
     rigid: bool = False  # while open, the pressure at one end fixes the other, whatever flows

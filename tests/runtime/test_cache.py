@@ -156,7 +156,7 @@ def package(tmp_path):
 
 def test_a_change_of_any_module_changes_the_key(warm, package):
     assert compilations(warm, package=package) == 0
-    for module in ("studies/limits.py", "studies/control/chance.py"):
+    for module in ("network/limits.py", "studies/optimize/chance.py"):
         with (package / module).open("a") as source:
             source.write("# edited\n")
         assert compilations(warm, package=package) == 1, module

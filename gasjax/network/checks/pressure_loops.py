@@ -25,9 +25,12 @@ class RigidLinks:
         self.notes: dict[str, str] = {}
         self.given = {name: node.pressure for name, node in case.nodes.items() if node.pressure}
         self.regulators = {name: link for name, link in case.links.items() if link.outlet_pressure}
+        self.flaps = {
+            name: link for name, link in case.links.items() if link.one_way and not link.set_point
+        }
         rigid = ((link.start, link.end, name) for name, link in case.links.items() if link.rigid)
         graph = multigraph(case.nodes, rigid)
-        edges = [link for link in case.links.values() if link.set_point]
+        edges = [link for link in case.links.values() if link.set_point or link.one_way]
         # Most parts hold nothing that could disagree, and are left out once and for all.
         seeds = [*self.given, *(end for edge in edges for end in (edge.start, edge.end))]
         self.seeds = list(dict.fromkeys(seeds))
@@ -51,6 +54,8 @@ class RigidLinks:
                 self._examine_part(seed)
         for name, regulator in self.regulators.items():
             self._examine_regulator(name, regulator)
+        for name, flap in self.flaps.items():
+            self._examine_flap(name, flap)
         return self.found
 
     def _law(self, name: str) -> tuple[NDArray | float, NDArray | float]:
@@ -159,6 +164,30 @@ class RigidLinks:
             )
         elif edge.raises_to:
             self._examine_parallel(name, edge, target)
+
+    def _examine_flap(self, name: str, link: Link) -> None:
+        """A one-way link that cannot throttle passes any flow, so its inlet cannot be the higher."""
+        unknown = np.full_like(self.times, np.nan)
+        inlet, outlet = self.known.get(link.start, unknown), self.known.get(link.end, unknown)
+        wrong = inlet > outlet + _TOLERANCE
+        if self.root[link.start] == self.root[link.end]:
+            slope, offset = np.subtract(self.form[link.start], self.form[link.end])
+            wrong |= (slope >= 0) & (offset >= 0) & ((slope > 1e-12) | (offset > _TOLERANCE))
+            names = route(self.graph, link.end, link.start)
+            units = [other for other in names if self.case.links[other].compresses]
+            if wrong.any() and units:
+                self.found[name] = (
+                    f"{self._when(wrong)} the running compressor {quoted(units[0])} is "
+                    f"short-circuited by {quoted(name)}, which lets gas from its outlet back to "
+                    'its inlet; swap the "from" and "to" of one of them'
+                )
+        elif wrong.any():
+            self.found[name] = (
+                f"{self._when(wrong)} nothing bounds the flow through {quoted(name)}, from the "
+                f"{show(inlet[wrong][0], PRESSURE)} given at or next to {quoted(link.start)} to "
+                f"the {show(outlet[wrong][0], PRESSURE)} at {quoted(link.end)}; give one of the "
+                "nodes a flow instead, or put a pipe or a resistor between them"
+            )
 
     def _examine_parallel(self, name: str, unit: Link, target: NDArray) -> None:
         # Units side by side agree only while their common inlet lies above both set points.
