@@ -11,6 +11,7 @@ from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.elements import element_faults, input_faults, notes_on
 from gasjax.network.checks.topology import examine
 from gasjax.network.elements import (
+    CheckValve,
     Compressor,
     ControlValve,
     Edge,
@@ -88,6 +89,7 @@ class Case(Table):
     short_pipes: dict[str, ShortPipe] = _by_id("Links without loss, by id.")
     control_valves: dict[str, ControlValve] = _by_id("Pressure regulators by id.")
     resistors: dict[str, Resistor] = _by_id("Local losses by id.")
+    check_valves: dict[str, CheckValve] = _by_id("Valves that pass gas one way, by id.")
     objective: Objective = Field(
         default=Objective(), description="The number that a run is judged by."
     )

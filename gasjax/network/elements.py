@@ -193,6 +193,13 @@ class ControlValve(Edge):
         )
 
 
+class CheckValve(Edge):
+    """Passes gas from its start to its end without loss, and none backwards."""
+
+    def _link(self) -> Link:
+        return Link(self.start, self.end, "check_valves", symbol="d", one_way=True)
+
+
 class Resistor(Edge):
     """A local loss of pressure in the direction of flow."""
 

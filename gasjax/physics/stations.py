@@ -23,7 +23,7 @@ from gasjax.physics.gas import Fluid
 MODES = ("pressure_jump", "ratio", "outlet_pressure")
 _JUMP, _RATIO, _OUTLET = range(3)
 
-# At rest, the pressure behind a shut control valve or a fixed loss would be undetermined. A
+# At rest, the pressure behind a one-way valve or a fixed loss would be undetermined. A
 # seepage of at most this share of the typical flow picks the one that a small demand would give.
 _SEEPAGE = 1e-8
 
@@ -205,6 +205,32 @@ class Resistors(Law):
         return jnp.where(limit > 0, fixed, dragged)
 
 
+class CheckValves(Law):
+    """Valves that the flow opens and closes."""
+
+    impedance: Float[Array, " unit"]  # typical pressure per typical flow [Pa s/kg]
+
+    @classmethod
+    def of(cls, typical: Typical) -> Self:
+        return cls(np.asarray(typical.impedance))
+
+    def imbalance(
+        self,
+        fluid: Fluid,
+        setting: Setting,
+        inlet: Float[Array, " unit"],
+        outlet: Float[Array, " unit"],
+        flow: Float[Array, " unit"],
+    ) -> Float[Array, " unit"]:
+        """Either gas flows forwards at equal pressures, or none flows and the outlet's is higher.
+
+        In the steady start it seeps backwards, so that an idle side has the other's pressure.
+        """
+        lift = outlet - inlet
+        shut = self.impedance * flow + _SEEPAGE * setting.steady * lift
+        return jnp.where(shut < lift, shut, lift)
+
+
 class Laws(NamedTuple):
     """One module per kind of station."""
 
@@ -212,6 +238,7 @@ class Laws(NamedTuple):
     valves: Valves
     control_valves: ControlValves
     resistors: Resistors
+    check_valves: CheckValves
 
 
 class Stations(eqx.Module):

@@ -64,6 +64,7 @@ def cases(draw):
         | {"power_max": st.floats(1, 1e8), "efficiency": st.floats(0.1, 1)},
         "valves": {"open": series(st.just(True))},
         "short_pipes": {},
+        "check_valves": {},
         "control_valves": {"outlet_pressure": series(pressure)},
         "resistors": {"pressure_loss": st.floats(0, 1e5)},
     }

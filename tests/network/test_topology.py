@@ -32,6 +32,18 @@ REFUSED = {
         },
         ['"b"', '"cv"', "cannot leave"],
     ),
+    "backwards through a check valve": (
+        {"nodes": TAKES, "check_valves": {"flap": link("b", "town")}},
+        ['"b"', '"flap"', "cannot be met"],
+    ),
+    "a check valve between given pressures": (
+        {"nodes": {"b": {"pressure": "50 bar"}}, "check_valves": {"flap": link("well", "b")}},
+        ['"flap"', "60 bar", "50 bar", "nothing bounds"],
+    ),
+    "a check valve back around a compressor": (
+        {"compressors": units(cs={"ratio": 1.2}), "check_valves": {"flap": link("b", "town")}},
+        ['"cs"', '"flap"', "short-circuited"],
+    ),
     "inlet of a regulator": (
         {
             "nodes": {"b": {"supply": 1}},

@@ -18,7 +18,7 @@ from scipy import sparse
 from . import laws
 
 POINTS = 4
-KINDS = ("compressors", "valves", "short_pipes", "control_valves", "resistors")
+KINDS = ("compressors", "valves", "short_pipes", "control_valves", "resistors", "check_valves")
 SERIES = ("pressure", "demand", "supply", "pressure_jump", "ratio", "outlet_pressure", "open")
 
 
@@ -215,8 +215,9 @@ class Equations:
         inlet, outlet = junction[self.inlet], junction[self.outlet]
         reduces = self.has_set_point & (self.kind == "control_valves")
         holding = self.has_set_point & np.where(reduces, inlet > set_point, inlet < set_point)
-        blocks = np.where(self.closed, outlet >= np.minimum(inlet, set_point), flow < 0)
-        return np.where(reduces, blocks, self.closed), holding
+        offered = np.where(reduces, np.minimum(inlet, set_point), inlet)
+        blocks = np.where(self.closed, outlet >= offered, flow < 0)
+        return np.where(reduces | (self.kind == "check_valves"), blocks, self.closed), holding
 
     def cost_rate(self, u):
         """The objective's integrand."""

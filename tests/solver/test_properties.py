@@ -32,6 +32,7 @@ STATIONS = st.one_of(
         ("resistors", {"drag": st.just(50.0), "diameter": st.just(0.3)}),
         ("resistors", {"pressure_loss": st.just(BAR)}),
         ("short_pipes", {}),
+        ("check_valves", {}),
     ]
 )
 

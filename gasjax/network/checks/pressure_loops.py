@@ -166,7 +166,7 @@ class RigidLinks:
             self._examine_parallel(name, edge, target)
 
     def _examine_flap(self, name: str, link: Link) -> None:
-        """A one-way link that cannot throttle passes any flow, so its inlet cannot be the higher."""
+        """A one-way link with no set point passes any flow, so its inlet cannot be the higher."""
         unknown = np.full_like(self.times, np.nan)
         inlet, outlet = self.known.get(link.start, unknown), self.known.get(link.end, unknown)
         wrong = inlet > outlet + _TOLERANCE
