@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 
 import gasjax
+from tests import shapes
+
+shapes.install()
 
 
 @pytest.fixture(scope="session")

@@ -22,8 +22,8 @@ SHORTEST_STEP = 0.05  # [s]
 
 
 def respace(
-    case: Case, times: Float[np.ndarray, " step+1"], wanted: Float[np.ndarray, " step"]
-) -> Float[np.ndarray, " time"]:
+    case: Case, times: Float[np.ndarray, " time"], wanted: Float[np.ndarray, " step"]
+) -> Float[np.ndarray, " new"]:
     """New times, whose steps are as long as `wanted` on each old step and change gradually."""
     if len(times) == 1:
         return times
@@ -62,7 +62,7 @@ def respace(
 
 
 def _kept_points(
-    case: Case, times: Float[np.ndarray, " step+1"], wanted: Float[np.ndarray, " step"]
+    case: Case, times: Float[np.ndarray, " time"], wanted: Float[np.ndarray, " step"]
 ) -> Float[np.ndarray, " point"]:
     """The optional points that become kinks: the sharp ones, and those several steps apart."""
     optional = optional_times(case)

@@ -13,7 +13,7 @@ FEWEST_STEPS = 3  # between two kinks, so that a cubic can be fitted there
 SAME_TIME = 1e-6  # [s]
 
 
-def windows_of(case: Case) -> Float[np.ndarray, " window+1"]:
+def windows_of(case: Case) -> Float[np.ndarray, " bound"]:
     if case.horizon == 0:
         return np.zeros(2)
     length = case.window or case.horizon / _DEFAULT_WINDOWS

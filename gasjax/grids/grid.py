@@ -27,7 +27,7 @@ class Grid:
     """
 
     times: Float[np.ndarray, " time"]  # [s], from 0 to the horizon
-    windows: Float[np.ndarray, " window+1"]  # their bounds [s]
+    windows: Float[np.ndarray, " bound"]  # their bounds [s]
     cells: Int[np.ndarray, " pipe"]  # equal cells in each pipe
     models: Int[np.ndarray, "window pipe"]  # 0 algebraic, 1 semilinear, 2 Euler
     scheme: Scheme

@@ -33,10 +33,10 @@ def rough_factor(law: Friction, roughness: Float[Array, " *n"]) -> Float[Array, 
 @jax.custom_jvp
 def viscous_drag(
     law: Int[Array, ""],
-    flow: Float[Array, "*batch n"],
-    reynolds_per_flow: Float[Array, " n"],
-    roughness: Float[Array, " n"],
-) -> Float[Array, "*batch n"]:
+    flow: Float[Array, " *n"],
+    reynolds_per_flow: Float[Array, "*#n"],
+    roughness: Float[Array, "*#n"],
+) -> Float[Array, " *n"]:
     """λ q|q| [kg²/s²] for the part of λ that depends on the mass flow q [kg/s].
 
     λ = 64/Re is infinite at rest, but the product is smooth there. `law` counts in
@@ -83,20 +83,20 @@ def _drag(law: Friction, flow: Array, reynolds_per_flow: Array, roughness: Array
 
 
 def _swamee_jain(
-    reynolds: Float[Array, " *n"], roughness: Float[Array, " *n"]
+    reynolds: Float[Array, " *n"], roughness: Float[Array, "*#n"]
 ) -> Float[Array, " *n"]:
     """1/√λ = −2 log10(k/(3.7 D) + 5.74/Re^0.9)."""
     return -_PER_DECADE * log(roughness * (1 / 3.7) + 5.74 * inverse_tenth_root(reynolds) ** 9)
 
 
-def _hofer(reynolds: Float[Array, " *n"], roughness: Float[Array, " *n"]) -> Float[Array, " *n"]:
+def _hofer(reynolds: Float[Array, " *n"], roughness: Float[Array, "*#n"]) -> Float[Array, " *n"]:
     """1/√λ = −2 log10(k/(3.71 D) + 4.518/Re · log10(Re/7))."""
     smooth = 4.518 / reynolds * log(reynolds / 7) / math.log(10)
     return -_PER_DECADE * log(roughness / 3.71 + smooth)
 
 
 def _colebrook(
-    reynolds: Float[Array, " *n"], roughness: Float[Array, " *n"]
+    reynolds: Float[Array, " *n"], roughness: Float[Array, "*#n"]
 ) -> Float[Array, " *n"]:
     """1/√λ = −2 log10(k/(3.71 D) + 2.51/(Re √λ))."""
     root = _hofer(reynolds, roughness)

@@ -70,10 +70,10 @@ class Law(eqx.Module):
 class Compressors(Law):
     """Compressors that hold a pressure jump, a ratio or an outlet pressure."""
 
-    mode: Int[Array, " unit"]  # index into MODES; a bypassed unit holds a jump of zero
-    bypassed: Bool[Array, " unit"]
-    efficiency: Float[Array, " unit"]  # [-]
-    drive: Float[Array, "3 unit"]  # g0, g1, g2 of the drive's consumption
+    mode: Int[Array, "*unit"]  # index into MODES; a bypassed unit holds a jump of zero
+    bypassed: Bool[Array, "*unit"]
+    efficiency: Float[Array, "*unit"]  # [-]
+    drive: Float[Array, " 3 *unit"]  # g0, g1, g2 of the drive's consumption
 
     @classmethod
     def of(
@@ -138,7 +138,7 @@ class Valves(Law):
 class ControlValves(Law):
     """Valves that throttle to an outlet pressure."""
 
-    impedance: Float[Array, " unit"]  # typical pressure per typical flow [Pa s/kg]
+    impedance: Float[Array, "*unit"]  # typical pressure per typical flow [Pa s/kg]
 
     @classmethod
     def of(cls, typical: Typical) -> Self:
@@ -175,9 +175,9 @@ def _excess(
 class Resistors(Law):
     """Local losses, either growing with the flow or fixed. The unused form is zero."""
 
-    drag: Float[Array, " unit"]  # ζ / (2 A²) [1/m⁴]
-    pressure_loss: Float[Array, " unit"]  # [Pa]
-    typical_flow: Float[Array, " unit"]  # [kg/s]
+    drag: Float[Array, "*unit"]  # ζ / (2 A²) [1/m⁴]
+    pressure_loss: Float[Array, "*unit"]  # [Pa]
+    typical_flow: Float[Array, "*unit"]  # [kg/s]
 
     @classmethod
     def of(
@@ -208,7 +208,7 @@ class Resistors(Law):
 class CheckValves(Law):
     """Valves that the flow opens and closes."""
 
-    impedance: Float[Array, " unit"]  # typical pressure per typical flow [Pa s/kg]
+    impedance: Float[Array, "*unit"]  # typical pressure per typical flow [Pa s/kg]
 
     @classmethod
     def of(cls, typical: Typical) -> Self:

@@ -1,6 +1,6 @@
 """The simulator as a pure function, for `jax.jit`, `grad`, `jvp`, `vjp` and `vmap`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import equinox as eqx
@@ -30,7 +30,8 @@ from gasjax.studies.options import (
     centre_of,
 )
 
-Controls = Mapping[str, Float[ArrayLike, " point"]]
+Values = ArrayLike | Sequence[float]  # of any shape, until `_vector` has checked it
+Controls = Mapping[str, Values]
 
 _PIPE_PARAMETERS = ("length", "diameter", "roughness", "friction_factor", "loss_coefficient")
 _solve = jax.jit(solve)
@@ -95,22 +96,21 @@ class Simulator(eqx.Module):
         """The pipes' parameters, in the order of `pipe_ids`."""
         return self._problem.system.pipes
 
-    def with_pipes(self, **parameters: Float[ArrayLike, "*pipe"]) -> Self:
+    def with_pipes(self, **parameters: Values) -> Self:
         """The same with another `length`, `diameter`, `roughness`, `friction_factor` or
         `loss_coefficient`: one value, or one per pipe. Derivatives pass through."""
         _require_float64()
         for name in parameters:
             one_of("with_pipes", name, _PIPE_PARAMETERS)
         count = len(self.pipe_ids)
+        arrays = {name: jnp.asarray(value, float) for name, value in parameters.items()}
         values = [
-            _vector(name, jnp.full(count, value) if jnp.ndim(value) == 0 else value, count, "pipe")
-            for name, value in parameters.items()
+            _vector(name, value if value.ndim else jnp.full(count, value), count, "pipe")
+            for name, value in arrays.items()
         ]
         return eqx.tree_at(lambda own: [getattr(own.pipes, k) for k in parameters], self, values)
 
-    def __call__(
-        self, controls: Controls | None = None, y: Float[ArrayLike, " input"] | None = None
-    ) -> Solution:
+    def __call__(self, controls: Controls | None = None, y: Values | None = None) -> Solution:
         """Simulate. Set points and inputs that are left out are the case's own."""
         _require_float64()
         own, controls = self.controls, controls or {}
@@ -129,7 +129,7 @@ class Simulator(eqx.Module):
         return f"<Simulator: {len(self.node_ids)} nodes on {self.grid!r}>"
 
 
-def _vector(name: str, values: ArrayLike, size: int, per: str) -> Float[Array, " n"]:
+def _vector(name: str, values: Values, size: int, per: str) -> Float[Array, " n"]:
     vector = jnp.atleast_1d(jnp.asarray(values, float))
     if vector.shape != (size,):
         raise InputError(

@@ -69,7 +69,7 @@ class Draws:
 class Listed:
     """The rows of a table. Only its own columns are held; all else is the case's."""
 
-    own: Float[np.ndarray, " control+input"]  # the case's set points, then the means of its inputs
+    own: Float[np.ndarray, " entry"]  # the case's set points, then the means of its inputs
     controls: int
     places: Int[np.ndarray, " column"]  # in `own`, rising
     values: Float[np.ndarray, "sample column"]
