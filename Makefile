@@ -18,7 +18,7 @@ RELEASE := a8b3c6b
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: example test test-slow lint docs wheel experiments experiments-short benchmarks always
+.PHONY: example test test-slow lint docs study wheel experiments experiments-short benchmarks always
 
 example: $(VENV)/.runs
 	$(BIN)/gasjax uq gaslib11 --tol 1e-6
@@ -37,6 +37,9 @@ lint: $(VENV)/.develops
 
 docs: $(VENV)/.develops
 	$(BIN)/mkdocs build --strict
+
+study: $(VENV)/.runs
+	$(BIN)/python -m experiments.worked_study
 
 wheel: $(VENV)/.develops
 	$(BIN)/python -m build --wheel --outdir dist

@@ -20,6 +20,7 @@ NAMES = (
     "gaslib40_levels",
     "gaslib40_many_inputs",
     "gaslib40_optimum",
+    "worked_study",
 )
 
 

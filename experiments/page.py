@@ -21,7 +21,7 @@ _STYLE: Any = {
 
 class Page:
     def __init__(self, stem: Path) -> None:
-        self._stem, self._text = stem, ""
+        self.folder, self._stem, self._text = stem.parent, stem, ""
 
     def table(self, rows: Sequence[dict[str, Any]]) -> None:
         """Print rows as Markdown, and keep them in a file."""

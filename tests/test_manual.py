@@ -8,6 +8,7 @@ import jax
 import pytest
 import typer
 
+import gasjax
 from gasjax.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
@@ -24,7 +25,7 @@ def blocks(page, language):
     [
         pytest.param(page, id=page.stem, marks=() if page.stem in QUICK else pytest.mark.slow)
         for page in PAGES
-        if blocks(page, "python")
+        if blocks(page, "python") and page.stem != "worked-study"  # an experiment runs that
     ],
 )
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
@@ -52,3 +53,9 @@ def test_the_manual_names_every_option():
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for one in commands for option in one.params for flag in option.opts}
     assert not {flag for flag in flags if flag.startswith("--") and f"`{flag}" not in page}
+
+
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    listed = " ".join(re.findall(r"<!-- reference: gasjax (.*?) -->", page)).split()
+    assert {*listed, "plot", "stochastic"} == set(gasjax.__all__)

@@ -66,7 +66,7 @@ def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
 def refine(
     case: Case, grid: Grid, by_goal: list[Contributions], fixed: Fixed, coarsen: bool
 ) -> Grid:
-    """The grid that should meet every goal, within the work limit."""
+    """The grid that should meet every goal, within the work budget."""
     overhead, fronts = len(case.nodes) + len(case.edges), Fronts(case)
     if not (fixed.dx or fixed.dt):
         by_goal = [fronts.charge_mesh(grid, shares) for shares in by_goal]

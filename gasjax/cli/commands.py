@@ -83,7 +83,7 @@ def simulate(
 def uq(
     case: opt.Case,
     levels: Annotated[int, option("Coarser levels below the finest; 0 by default.")] = 0,
-    max_points: Annotated[int, option("The limit per level; 2000 by default.")] = 2000,
+    max_points: Annotated[int, option("The most per level; 2000 by default.")] = 2000,
     scheduler: opt.Scheduler = None,
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,

@@ -79,14 +79,14 @@ def window_of_step(grid: Grid) -> Int[np.ndarray, " time"]:
 
 def check_size(steps: float, cells: float, nodes: int) -> None:
     """Refuse a grid that would not fit in memory, before any is taken."""
-    for count, limit, what, remedy in (
+    for count, most, what, remedy in (
         (steps, MAX_STEPS, "time steps", "Raise dt or shorten the horizon"),
         (cells, MAX_CELLS, "cells", "Raise dx"),
         (steps * (cells + nodes), MAX_CELL_STEPS, "cells and nodes times steps", "Raise dt or dx"),
     ):
-        if count > limit:
+        if count > most:
             raise InputError(
-                f"the grid would have {count:.3g} {what}; the limit is {limit:,}. {remedy}."
+                f"the grid would have {count:.3g} {what}; gasjax takes {most:,}. {remedy}."
             )
 
 

@@ -196,7 +196,7 @@ def _modes(entry: Uncertain, series: Series, horizon: float) -> tuple[Any, Any, 
     terms = entry.terms or karhunen_loeve_terms(horizon, entry.correlation_time, share)
     if terms > MAX_TERMS:
         raise ValueError(
-            f"keeping {share:g} of the variance takes {terms} terms, and the limit is {MAX_TERMS}; "
+            f"keeping {share:g} of the variance takes {terms} terms, and gasjax takes {MAX_TERMS}; "
             'lower "variance", give "terms", or lengthen "correlation_time"'
         )
     # Every time is a kink that costs the solver steps, so there are few, shared where possible.

@@ -188,7 +188,7 @@ def _warnings(search: Search, after: Study | None, interrupted: bool) -> Iterato
     if verdict and (failed := verdict.sweep.failed):
         yield f"{failed:,} of the {verdict.samples:,} samples that verify it have no solution."
     if verdict and not verdict.sweep.converged:
-        yield "the samples that verify it miss their tolerance within the work limit."
+        yield "the samples that verify it miss their tolerance within the work budget."
     if after:
         notes = set(after.case.notes)
         yield from (w for w in after.warnings if w not in notes and "[[uncertain]]" not in w)

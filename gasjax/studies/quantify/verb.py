@@ -66,7 +66,7 @@ def quantify(
         profit: `"mean"` refines by the change of the mean alone, as the paper does.
         stop: `"signed"` stops each sample on the paper's estimate.
         scheme: The time scheme.
-        max_points: The limit on the samples of a level.
+        max_points: The most samples that a level may take.
         mesh: Count probabilities on a mesh with this many points per input (the paper's 51),
             rather than on quasi-random points.
         scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
@@ -216,4 +216,4 @@ def _warnings(response: Response, found: stochastic.Collocation) -> Iterator[str
     elif not found.converged:
         yield f"the tolerance was not reached. {found.message}"
     if not response.converged:
-        yield "some samples did not reach their tolerance within the work limit."
+        yield "some samples did not reach their tolerance within the work budget."

@@ -186,7 +186,7 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
     error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
     reached = f"{error:.2g} in the objective and {pressure / BAR:.2g} bar in the pressures"
     if not outcome.converged:
-        yield f"the tolerance was not reached within the work limit: errors are about {reached}."
+        yield f"the tolerance was not reached within the work budget: errors are about {reached}."
     elif any(adapter.fixed) and (
         error > adapter.bound(float(solution.objective), tolerance)
         or pressure > (tolerance.pressure or np.inf)

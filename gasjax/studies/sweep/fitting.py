@@ -107,7 +107,7 @@ class Fitter:
         )
 
     def refine(self, grid: Grid, check: Check) -> Grid | None:
-        """A grid that suits the checked samples, unless that is beyond the work limit."""
+        """A grid that suits the checked samples, unless that is beyond the work budget."""
         numbers = [*check.numbers.tolist(), *check.rescued]
         self.adapter.grid = check.finer or grid
         # This rescues the others, and tells the adapter not to coarsen.

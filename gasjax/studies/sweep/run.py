@@ -117,7 +117,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
     if check.rescued:
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."
     if not check.within:
-        cause = f"with {fixed.names} fixed" if check.converged else "within the work limit"
+        cause = f"with {fixed.names} fixed" if check.converged else "within the work budget"
         yield (
             f"{cause}, the grid misses the tolerance on the extreme samples. The errors are about "
             f"{check.errors.max():.2g} in the objective and "
