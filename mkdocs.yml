@@ -19,13 +19,14 @@ plugins:
           options:
             docstring_section_style: list
             filters: ["!^_", "^__call__$"]
-            heading_level: 3
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
             show_labels: false
+            show_root_full_path: false
             show_root_heading: true
             show_source: false
 nav:

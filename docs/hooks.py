@@ -36,10 +36,10 @@ def _reference(match: re.Match[str]) -> str:
 
 
 def _entry(module: Any, name: str) -> str:
-    member, public = getattr(module, name), f"{module.__name__}.{name}"
+    member = getattr(module, name)
     if not callable(member):
-        return f"### {public}\n\n`{member!r}`"
-    options = {"heading": public, "toc_label": name}
+        return f"### {name}\n\n`{member!r}`"
+    options = {"heading_level": "3"}
     keys = getattr(member, "model_fields", {})
     if keys:  # their descriptions are those of the JSON Schema
         options["filters"] = repr(["!^_", "!^model_", f"!^({'|'.join(keys)})$"])

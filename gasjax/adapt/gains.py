@@ -14,7 +14,7 @@ from jaxtyping import Complex, Float
 
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
-from gasjax.physics.stations import Setting, Stations
+from gasjax.physics.stations import OperatingPoint, Stations
 from gasjax.solver.problem import Problem, widened
 from gasjax.solver.runtime.programs import compiled
 
@@ -124,7 +124,6 @@ def _slopes(
     """Of each station's law, by its setting, inlet, outlet and flow."""
 
     def total(values: Float[Array, "4 unit"]) -> Float[Array, ""]:
-        setting = Setting(values[0], jnp.zeros((), bool))
-        return stations.imbalance(fluid, setting, values[1], values[2], values[3]).sum()
+        return stations.imbalance(OperatingPoint(fluid, jnp.zeros((), bool), *values)).sum()
 
     return jax.grad(total)(jnp.stack(state))

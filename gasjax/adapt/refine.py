@@ -16,7 +16,9 @@ from gasjax.adapt.response import Kinds
 from gasjax.adapt.timeline import first_times, respace
 from gasjax.grids.breaks import break_times, joined, optional_times
 from gasjax.grids.grid import Grid, Scheme, check_size, even_grid
-from gasjax.network.case import Case
+from gasjax.grids.points import for_latest_case
+from gasjax.network.case import Case, contents_of, links_of
+from gasjax.network.checks.contents import zones
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
 from gasjax.solver.runtime.batch import footprint
 
@@ -82,7 +84,7 @@ def refine(
         factors = np.max([m.step_factors(p) for m, p in zip(markers, prices, strict=True)], axis=0)
         models = np.max([m.models(p) for m, p in zip(markers, prices, strict=True)], axis=0)
         work = (cells.sum() + overhead) * (1 + factors.sum()) if left.min() > 0 else np.inf
-        models = grid.models if fixed.model else models
+        models = grid.models if fixed.model else np.maximum(models, _least_models(case))
         return work, dataclasses.replace(grid, cells=cells, models=models), factors
 
     if fixed.dx or not case.pipes:
@@ -106,6 +108,14 @@ def refine(
     if excess > 1:
         times = respace(case, times, np.diff(times) * excess * 1.05)
     return dataclasses.replace(result, times=times)
+
+
+@for_latest_case
+def _least_models(case: Case) -> Int[np.ndarray, " pipe"]:
+    """Storage alone holds the pressure of a part that is shut in, which no indicator can see."""
+    zone, _ = zones(contents_of(case), {id for id, link in links_of(case).items() if link.closes})
+    fed = {zone[id] for id, node in case.nodes.items() if node.pressure}
+    return SEMILINEAR * np.array([zone[pipe.start] not in fed for pipe in case.pipes.values()], int)
 
 
 def rescue(case: Case, grid: Grid, fixed: Fixed, time: float) -> Grid | None:

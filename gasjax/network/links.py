@@ -37,6 +37,11 @@ class Link(NamedTuple):
     def compresses(self) -> bool:
         return bool(self.jump or self.ratio or self.raises_to)
 
+    @property
+    def closes(self) -> bool:
+        """Whether it may, at some time."""
+        return self.one_way or not (self.open is None or all(self.open.values))
+
     def is_open(self, time: float) -> bool:
         return self.open is None or bool(self.open.at(time))
 

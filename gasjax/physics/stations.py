@@ -3,7 +3,7 @@
 Each states its law as an `imbalance` [Pa] that is zero when the law holds, rises with the outlet
 pressure and does not fall with the mass flow [kg/s], which is positive from inlet to outlet.
 Laws with several regimes are written as one piecewise equation, so Newton's method finds the
-regime too. All laws take the same arguments, so that `Stations` can hold any mix of them.
+regime too. `Stations` holds any mix of them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,43 +28,40 @@ _JUMP, _RATIO, _OUTLET = range(3)
 _SEEPAGE = 1e-8
 
 
-class Setting(NamedTuple):
-    """What stations are given at one time."""
+class OperatingPoint(NamedTuple):
+    """What stations are given at one time, and the state at their ends."""
 
-    value: Float[Array, " unit"]  # a set point [Pa, or a ratio]; for a valve, 1 if it is open
-    steady: Bool[Array, ""]
+    fluid: Fluid
+    steady: Bool[Array, ""]  # this is the steady start
+    setting: Float[Array, " unit"]  # a set point [Pa, or a ratio]; without one, 1 if it is open
+    inlet: Float[Array, " unit"]  # [Pa]
+    outlet: Float[Array, " unit"]
+    flow: Float[Array, " unit"]  # [kg/s]
 
 
-class Typical(NamedTuple):
-    """The sizes by which a law compares a pressure with a flow."""
+class Site(NamedTuple):
+    """What a law may need to know of the network around a unit."""
 
-    flow: float  # [kg/s]
+    typical_flow: float  # [kg/s]
     impedance: float  # the typical pressure over that flow [Pa s/kg]
+    bare: bool = False  # if the valves close, nothing stores gas behind its outlet
+    unfed: bool = False  # at the start, no given pressure reaches its inlet
 
 
 class Law(eqx.Module):
     """Stations of one kind. Every field has the units along its last axis."""
 
     @classmethod
-    def of(cls, typical: Typical) -> Self:
+    def of(cls, site: Site) -> Self:
         """One unit, from the parameters of its link. Without any, one that does no harm."""
         return cls()
 
-    def imbalance(
-        self,
-        fluid: Fluid,
-        setting: Setting,
-        inlet: Float[Array, " unit"],
-        outlet: Float[Array, " unit"],
-        flow: Float[Array, " unit"],
-    ) -> Float[Array, " unit"]:
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         raise NotImplementedError
 
-    def vented(
-        self, setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
-    ) -> Float[Array, " unit"]:
+    def vented(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """What leaves the network inside each unit [kg/s]."""
-        return jnp.zeros_like(inlet)
+        return jnp.zeros_like(at.flow)
 
 
 class Compressors(Law):
@@ -78,7 +75,7 @@ class Compressors(Law):
     @classmethod
     def of(
         cls,
-        typical: Typical,
+        site: Site,
         mode: str | None = None,
         efficiency: float = 1.0,
         drive: tuple[float, float, float] = (0.0, 0.0, 0.0),
@@ -87,16 +84,9 @@ class Compressors(Law):
             *map(np.asarray, (MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive))
         )
 
-    def imbalance(
-        self,
-        fluid: Fluid,
-        setting: Setting,
-        inlet: Float[Array, " unit"],
-        outlet: Float[Array, " unit"],
-        flow: Float[Array, " unit"],
-    ) -> Float[Array, " unit"]:
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """A unit with an outlet pressure stands idle while its inlet is above it."""
-        set_point = setting.value
+        set_point, inlet, outlet = at.setting, at.inlet, at.outlet
         held = jnp.where(set_point > inlet, set_point, inlet)
         target = jnp.where(self.mode == _RATIO, set_point * inlet, held)
         return jnp.where(self.mode == _JUMP, outlet - inlet - set_point, outlet - target)
@@ -124,52 +114,48 @@ class Compressors(Law):
 class Valves(Law):
     """Valves and short pipes: equal pressures when open, no flow when closed."""
 
-    def imbalance(
-        self,
-        fluid: Fluid,
-        setting: Setting,
-        inlet: Float[Array, " unit"],
-        outlet: Float[Array, " unit"],
-        flow: Float[Array, " unit"],
-    ) -> Float[Array, " unit"]:
-        return jnp.where(setting.value > 0, outlet - inlet, flow)
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        return jnp.where(at.setting > 0, at.outlet - at.inlet, at.flow)
 
 
-class ControlValves(Law):
-    """Valves that throttle to an outlet pressure."""
+class OneWay(Law):
+    """Either gas flows forwards and the outlet has the pressure `offered`, or none flows and the
+    outlet is above that."""
 
-    impedance: Float[Array, "*unit"]  # typical pressure per typical flow [Pa s/kg]
+    impedance: Float[Array, "*unit"]  # see `Site`
+    bare: Bool[Array, "*unit"]
+    unfed: Bool[Array, "*unit"]
 
     @classmethod
-    def of(cls, typical: Typical) -> Self:
-        return cls(np.asarray(typical.impedance))
+    def of(cls, site: Site) -> Self:
+        return cls(*map(np.asarray, (site.impedance, site.bare, site.unfed)))
 
-    def imbalance(
-        self,
-        fluid: Fluid,
-        setting: Setting,
-        inlet: Float[Array, " unit"],
-        outlet: Float[Array, " unit"],
-        flow: Float[Array, " unit"],
-    ) -> Float[Array, " unit"]:
-        """Either gas flows forwards and the outlet is at min(inlet, set point), or none flows
-        and the outlet is above that."""
-        excess = _excess(setting, inlet, outlet)
-        shut = self.impedance * (flow + self.vented(setting, inlet, outlet) / 2)
+    def offered(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        raise NotImplementedError
+
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        excess = at.outlet - self.offered(at)
+        backwards = _SEEPAGE * (at.steady & self.unfed) * excess  # gives an idle inlet a pressure
+        shut = self.impedance * (at.flow + self.vented(at) / 2) + backwards
         return jnp.where(shut < excess, shut, excess)
 
-    def vented(
-        self, setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
-    ) -> Float[Array, " unit"]:
-        """What seeps out of the outlet in the steady start [kg/s]. The inlet sees none of it."""
-        return _SEEPAGE * setting.steady * _excess(setting, inlet, outlet) / self.impedance
+    def vented(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        """What seeps out of the outlet where no linepack holds its pressure [kg/s]."""
+        return _SEEPAGE * (at.steady | self.bare) * (at.outlet - self.offered(at)) / self.impedance
 
 
-def _excess(
-    setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
-) -> Float[Array, " unit"]:
-    """By how much the outlet is above the pressure that an open control valve gives it [Pa]."""
-    return outlet - jnp.where(inlet < setting.value, inlet, setting.value)
+class ControlValves(OneWay):
+    """Valves that throttle to an outlet pressure."""
+
+    def offered(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        return jnp.where(at.inlet < at.setting, at.inlet, at.setting)
+
+
+class CheckValves(OneWay):
+    """Valves that lose nothing while they are open."""
+
+    def offered(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        return at.inlet
 
 
 class Resistors(Law):
@@ -181,54 +167,21 @@ class Resistors(Law):
 
     @classmethod
     def of(
-        cls, typical: Typical, drag: float = 0.0, diameter: float = 1.0, pressure_loss: float = 0.0
+        cls, site: Site, drag: float = 0.0, diameter: float = 1.0, pressure_loss: float = 0.0
     ) -> Self:
         per_flow = drag * 8 / (np.pi * diameter**2) ** 2
-        return cls(*map(np.asarray, (per_flow, pressure_loss, typical.flow)))
+        return cls(*map(np.asarray, (per_flow, pressure_loss, site.typical_flow)))
 
-    def imbalance(
-        self,
-        fluid: Fluid,
-        setting: Setting,
-        inlet: Float[Array, " unit"],
-        outlet: Float[Array, " unit"],
-        flow: Float[Array, " unit"],
-    ) -> Float[Array, " unit"]:
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """Δp = ζ q|q| / (2 ρ_upstream A²), or Δp = loss · sign q, which fades to zero at rest."""
-        drop, limit = inlet - outlet, self.pressure_loss
-        upstream = fluid.density(jnp.where(flow < 0, outlet, inlet))
+        drop, flow, limit = at.inlet - at.outlet, at.flow, self.pressure_loss
+        upstream = at.fluid.density(jnp.where(flow < 0, at.outlet, at.inlet))
         dragged = self.drag * flow * jnp.abs(flow) / upstream - drop
         stuck = limit * flow / self.typical_flow - _SEEPAGE * drop
         # Going by the drop makes Newton's method stop at "stuck" between the two directions.
         direction = jnp.sign(jnp.where(drop == 0, flow, drop))
         fixed = jnp.where(direction * (drop + stuck) < limit, stuck, direction * limit - drop)
         return jnp.where(limit > 0, fixed, dragged)
-
-
-class CheckValves(Law):
-    """Valves that the flow opens and closes."""
-
-    impedance: Float[Array, "*unit"]  # typical pressure per typical flow [Pa s/kg]
-
-    @classmethod
-    def of(cls, typical: Typical) -> Self:
-        return cls(np.asarray(typical.impedance))
-
-    def imbalance(
-        self,
-        fluid: Fluid,
-        setting: Setting,
-        inlet: Float[Array, " unit"],
-        outlet: Float[Array, " unit"],
-        flow: Float[Array, " unit"],
-    ) -> Float[Array, " unit"]:
-        """Either gas flows forwards at equal pressures, or none flows and the outlet's is higher.
-
-        In the steady start it seeps backwards, so that an idle side has the other's pressure.
-        """
-        lift = outlet - inlet
-        shut = self.impedance * flow + _SEEPAGE * setting.steady * lift
-        return jnp.where(shut < lift, shut, lift)
 
 
 class Laws(NamedTuple):
@@ -251,30 +204,20 @@ class Stations(eqx.Module):
     laws: Laws
 
     @classmethod
-    def of(cls, units: Sequence[tuple[str, Mapping[str, Any]]], typical: Typical) -> Self:
-        """From the name of each unit's law, and its parameters."""
+    def of(cls, units: Sequence[tuple[str, Site, Mapping[str, Any]]]) -> Self:
+        """From the name of each unit's law, its site and its parameters."""
 
         def stacked(name: str, law: type[Law]) -> Law:
-            spare = law.of(typical)
-            each = [law.of(typical, **keys) if own == name else spare for own, keys in units]
+            spare = law.of(units[-1][1])
+            each = [law.of(site, **keys) if own == name else spare for own, site, keys in units]
             return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *each)
 
         laws = Laws._make(stacked(name, law) for name, law in get_type_hints(Laws).items())
-        return cls(np.array([Laws._fields.index(name) for name, _ in units], np.int32), laws)
+        return cls(np.array([Laws._fields.index(name) for name, *_ in units], np.int32), laws)
 
-    def imbalance(
-        self,
-        fluid: Fluid,
-        setting: Setting,
-        inlet: Float[Array, " unit"],
-        outlet: Float[Array, " unit"],
-        flow: Float[Array, " unit"],
-    ) -> Float[Array, " unit"]:
-        each = (law.imbalance(fluid, setting, inlet, outlet, flow) for law in self.laws)
-        return lax.select_n(self.kind, *each)
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        return lax.select_n(self.kind, *(law.imbalance(at) for law in self.laws))
 
-    def vented(
-        self, setting: Setting, inlet: Float[Array, " unit"], outlet: Float[Array, " unit"]
-    ) -> Float[Array, " unit"]:
+    def vented(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """What leaves the network inside each station [kg/s]."""
-        return lax.select_n(self.kind, *(law.vented(setting, inlet, outlet) for law in self.laws))
+        return lax.select_n(self.kind, *(law.vented(at) for law in self.laws))

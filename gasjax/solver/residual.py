@@ -18,7 +18,7 @@ from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
-from gasjax.physics.stations import Setting, Stations
+from gasjax.physics.stations import OperatingPoint, Stations
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
 from gasjax.solver.runtime.loops import take, unfused
@@ -139,9 +139,8 @@ def station_residual(
     end: Float[Array, " station"],
     flow: Float[Array, " station"],
 ) -> Residual:
-    stations, setting = equations.stations, Setting(step.data.settings, step.data.rate == 0)
-    imbalance = stations.imbalance(equations.fluid, setting, start, end, flow)
-    return Residual(imbalance, stations.vented(setting, start, end))
+    at = OperatingPoint(equations.fluid, step.data.rate == 0, step.data.settings, start, end, flow)
+    return Residual(equations.stations.imbalance(at), equations.stations.vented(at))
 
 
 Law = Callable[[Equations, Step, Array, Array, Array], Residual]

@@ -24,7 +24,7 @@ class Schedule(NamedTuple):
     spread: Float[Array, "time input"]  # the change of that per unit of a random input
     knots: Int[Array, "time 2 compressor"]  # the controls between which a set point lies
     blend: Float[Array, "time 2 compressor"]  # and their weights
-    settings: Float[Array, "time station"]  # see `Setting`; zero for the compressors
+    settings: Float[Array, "time station"]  # see `OperatingPoint`; zero for the compressors
     fit: Fit | None  # from the controls to the dense set points, whose `blend` is zero
 
 

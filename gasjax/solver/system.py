@@ -7,13 +7,23 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.network.case import Case, edge_ids, links_of, opened_at_start, set_points, stations_of
+from gasjax.network.case import (
+    Case,
+    contents_of,
+    edge_ids,
+    links_of,
+    opened_at_start,
+    set_points,
+    stations_of,
+)
+from gasjax.network.checks.contents import zones
+from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.gas import fluid
 from gasjax.network.links import Link
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.pipe import Pipes
-from gasjax.physics.stations import Stations, Typical
+from gasjax.physics.stations import Site, Stations
 
 
 class System(eqx.Module):
@@ -72,9 +82,27 @@ def system_of(case: Case) -> System:
 
 def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stations:
     """The case's stations, and last a closed valve, with which spare places are filled."""
-    units = [(link.law, link.parameters) for link in stations_of(case).values()]
-    typical = Typical(typical_flow, typical_pressure / typical_flow)
-    return Stations.of([*units, ("valves", {})], typical)
+    site, (bare, unfed) = Site(typical_flow, typical_pressure / typical_flow), _exposed(case)
+    units = [
+        (link.law, site._replace(bare=link.end in bare, unfed=link.start in unfed), link.parameters)
+        for link in stations_of(case).values()
+    ]
+    return Stations.of([*units, ("valves", site, {})])
+
+
+def _exposed(case: Case) -> tuple[set[str], set[str]]:
+    """The nodes that are `bare`, and those that are `unfed`, as `Site` means it."""
+    gates = {id: link for id, link in links_of(case).items() if link.closes}
+    if not any(link.one_way for link in gates.values()):
+        return set(), set()
+    zone, members = zones(contents_of(case), gates)
+    given = {zone[id] for id, node in case.nodes.items() if node.pressure}
+    stores = given | {zone[pipe.start] for pipe in case.pipes.values()}
+    ways = [one for id, one in gates.items() if one.is_open(0.0) or id in opened_at_start(case)]
+    arcs = [(zone[one.start], zone[one.end]) for one in ways]
+    arcs += [(zone[one.end], zone[one.start]) for one in ways if not one.one_way]
+    fed = reach(directed(range(len(members)), arcs), given)
+    return {n for n in zone if zone[n] not in stores}, {n for n in zone if zone[n] not in fed}
 
 
 def _pipes(case: Case) -> Pipes:
@@ -94,13 +122,13 @@ def _pipes(case: Case) -> Pipes:
 def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
     """What each random input acts on: `System.reach` and `System.roughening`."""
     node, pipe = ({id: k for k, id in enumerate(ids)} for ids in (case.nodes, case.pipes))
-    reach, roughening = (np.zeros((len(case.inputs), len(ids))) for ids in (node, pipe))
+    signs, roughening = (np.zeros((len(case.inputs), len(ids))) for ids in (node, pipe))
     for k, entry in enumerate(case.inputs):
         if entry.quantity == "roughness":
             roughening[k, [pipe[id] for id in entry.targets]] = entry.series.values[0]
         else:
-            reach[k, [node[id] for id in entry.targets]] = -1 if entry.quantity == "supply" else 1
-    return reach, roughening if roughening.any() else None
+            signs[k, [node[id] for id in entry.targets]] = -1 if entry.quantity == "supply" else 1
+    return signs, roughening if roughening.any() else None
 
 
 def _guess(case: Case) -> Float[np.ndarray, " node"]:

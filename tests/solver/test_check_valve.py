@@ -120,3 +120,35 @@ def test_it_is_saved_and_shown(tmp_path):
     assert again.nodes.loc["town", "pressure_min_bar"] == pytest.approx(55)
     legend = gasjax.plot.network(again).get_legend()
     assert "check valve" in [text.get_text() for text in legend.get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "most"),
+    [("check_valves", {}, np.inf), ("control_valves", {"outlet_pressure": 57 * BAR}, 57)],
+)
+def test_an_idle_outlet_without_linepack_has_the_pressure_that_is_offered(table, keys, most):
+    well = ramp((2, 60 * BAR), (3, 50 * BAR))
+    case = network(
+        nodes={"well": {"pressure": well}, "boiler": {"demand": ramp((0.5, 3), (1, 0))}},
+        pipes={"main": line("well", "inlet")},
+        **{table: {"flap": link("inlet", "boiler", **keys)}},
+    )
+    result = gasjax.simulate(case)
+    inlet, outlet = result.dataset["pressure"].sel(node=["inlet", "boiler"]).T
+    assert result.converged
+    np.testing.assert_allclose(outlet, np.minimum(inlet, most), atol=1e-4)
+
+
+def test_gas_that_is_shut_in_keeps_the_highest_pressure_that_it_was_given():
+    case = network(
+        nodes={
+            "well": {
+                "pressure": ramp((0.5, 52 * BAR), (1.5, 60 * BAR), (2, 60 * BAR), (3, 52 * BAR))
+            }
+        },
+        pipes={"stub": pipe("behind", "end", 300.0)},
+        check_valves={"flap": link("well", "behind")},
+    )
+    result = gasjax.simulate(case)
+    assert result.converged
+    assert result.nodes.loc["end", "pressure_final_bar"] == pytest.approx(60, abs=0.02)

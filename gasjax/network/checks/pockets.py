@@ -15,11 +15,7 @@ class Pockets:
 
     def __init__(self, case: Contents, *, steady: bool) -> None:
         self.case, self.steady = case, steady
-        self.gates = {
-            name: link
-            for name, link in case.links.items()
-            if link.one_way or (link.open and not all(link.open.values))
-        }
+        self.gates = {name: link for name, link in case.links.items() if link.closes}
         self.zone, self.members = zones(case, self.gates)
         # A given pressure takes up any flow. So does a pipe's linepack, though not for ever.
         stores = [name for name, node in case.nodes.items() if node.pressure]
