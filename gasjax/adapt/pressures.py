@@ -8,15 +8,16 @@ from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution
 
 _FLANK = 20.0  # so the foot of a front keeps under 0.1 % of its height as error
+_STEEPER = 2.0  # friction wears a front down fastest at first, which a line back to it underrates
 
 Table = Float[np.ndarray, "time node"]
 
 
 def reconstruct(
-    weights: Float[Array, "time 4"],
-    stencil: Int[Array, "time 4"],
+    weights: Float[Array, "step 4"],
+    stencil: Int[Array, "step 4"],
     values: Float[Array, "time column"],
-) -> Float[np.ndarray, "time column"]:
+) -> Float[np.ndarray, "step column"]:
     total = weights[:, :1] * values[stencil[:, 0]]
     for place in range(1, stencil.shape[1]):
         total += weights[:, place, None] * values[stencil[:, place]]
@@ -27,6 +28,9 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     """What a straight line from one time to the next may miss of each pressure [Pa]."""
     steps = problem.steps
     missed = np.abs(reconstruct(steps.interpolation_defect, steps.stencil, pressure))
+    first = np.flatnonzero(steps.onset.any(axis=1))
+    onset = _STEEPER * np.abs(reconstruct(steps.onset[first], steps.stencil[first], pressure))
+    missed[first] = np.maximum(missed[first], onset)
     # After a kink, a pressure may carry on past its extremes on the grid.
     after = np.flatnonzero(steps.extrapolation)
     last, before = pressure[after - 1], pressure[after - 2]

@@ -32,13 +32,21 @@ class Output:
                     raise InputError(f"{path}: is an input of this run. Choose another name.")
 
     def deliver(self, result: Any) -> None:
-        """Print first, so that a file that cannot be written does not cost the answer."""
+        """Neither a file that cannot be written nor a reader that has left costs the other."""
+        try:
+            self._print(result)
+        finally:
+            self._write(result)
+
+    def _print(self, result: Any) -> None:
         if self.as_json:
             print_json(result.to_dict())
         else:
             from gasjax.report import terminal
 
             terminal.show(terminal.summary(result))
+
+    def _write(self, result: Any) -> None:
         if self.out:
             result.save(self.out)
         if self.report:

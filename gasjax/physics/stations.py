@@ -46,6 +46,7 @@ class Site(NamedTuple):
     impedance: float  # the typical pressure over that flow [Pa s/kg]
     bare: bool = False  # if the valves close, nothing stores gas behind its outlet
     unfed: bool = False  # at the start, no given pressure reaches its inlet
+    stranded: bool = False  # if the valves close, nothing stores gas before it, or offers any
 
 
 class Law(eqx.Module):
@@ -125,17 +126,19 @@ class OneWay(Law):
     impedance: Float[Array, "*unit"]  # see `Site`
     bare: Bool[Array, "*unit"]
     unfed: Bool[Array, "*unit"]
+    stranded: Bool[Array, "*unit"]
 
     @classmethod
     def of(cls, site: Site) -> Self:
-        return cls(*map(np.asarray, (site.impedance, site.bare, site.unfed)))
+        return cls(*map(np.asarray, (site.impedance, site.bare, site.unfed, site.stranded)))
 
     def offered(self, at: OperatingPoint) -> Float[Array, " unit"]:
         raise NotImplementedError
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         excess = at.outlet - self.offered(at)
-        backwards = _SEEPAGE * (at.steady & self.unfed) * excess  # gives an idle inlet a pressure
+        # An inlet that nothing else gives a pressure gets the outlet's, by seepage backwards.
+        backwards = _SEEPAGE * jnp.where(at.steady, self.unfed, self.stranded) * excess
         shut = self.impedance * (at.flow + self.vented(at) / 2) + backwards
         return jnp.where(shut < excess, shut, excess)
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gasjax.network.limits import KINDS, PRESSURE, Limit, limits_of, overstep
 from gasjax.report.words import counted, hours, side
 from gasjax.schema.faults import visible
 
@@ -75,7 +77,7 @@ def _simulation(result: "Simulation") -> Iterator[Part]:
     yield {
         "objective": f"{result.objective:.9g} ± {result.error_estimate:.1e}",
         "indicators": eta,
-        "pressures": f"{low:.5g} to {high:.5g} bar, ± {float(data['pressure_error'].max()):.1g}",
+        "pressures": f"{low:.5g} to {high:.5g} bar, ± {float(data['pressure_error'].max()):.2g}",
         "grid": f"{counted(len(grid.times) - 1, 'step')}, {counted(grid.cells.sum(), 'cell')}; "
         + ", ".join(f"{share:.0%} {name}" for name, share in shares if share),
     }
@@ -95,12 +97,28 @@ def _simulation(result: "Simulation") -> Iterator[Part]:
     order = sorted(margins, key=lambda id: (margins[id], lowest[id]))
     header = ["node", "min [bar]", "max [bar]", "final [bar]", "to its limit [bar]"]
     yield _table(header, map(row, order), len(order))
+    if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE]:
+        yield _other_limits(result, others)
     if gradient := result.gradient:
         slopes = [(f"input {name}", [value]) for name, value in gradient["uncertain"].items()]
         slopes += gradient["controls"].items()
         slopes.sort(key=lambda pair: -max(map(abs, pair[1])))
         rows = ([name, _few(f"{value:+.4e}" for value in values)] for name, values in slopes)
         yield _table(["gradient by", "per unit, bar or ratio"], rows, len(slopes))
+
+
+def _other_limits(result: "Simulation", limits: list[Limit]) -> Table:
+    def row(limit: Limit) -> tuple[float, list[str]]:
+        quantity, kind = limit.quantity, KINDS[limit.kind]
+        reach = kind.extreme(
+            result.dataset[quantity.name].sel({quantity.dimension: limit.id}).values
+        )
+        beyond = overstep([limit], np.array([reach * quantity.size])).item()
+        bound = f"{quantity.name} {kind.side} {limit.value / quantity.size:g} {quantity.unit}"
+        return -beyond, [limit.id, bound, f"{reach:.5g}{' BROKEN' * (beyond > 0)}"]
+
+    rows = (cells for _, cells in sorted(map(row, limits)))
+    return _table(["limit of", "broken if", "reaches"], rows, len(limits))
 
 
 def _few(texts: Iterable[str], most: int = 4) -> str:

@@ -39,7 +39,6 @@ class View:
     """Pressures are in bar, powers in kW and times in seconds. Histories have a row per time."""
 
     band_name = ""
-    histories: dict[Observable, pd.DataFrame]  # by place; under uncertainty, the mean
     risk: pd.DataFrame  # by the index of `limits`: the probability that it is broken then
 
     def __init__(self, result: Any) -> None:
@@ -47,6 +46,8 @@ class View:
         self.times = self.data["time"].to_numpy()
         self.hours = self.times / 3600
         self.steady = len(self.times) == 1
+        # By place; under uncertainty, the mean. A result need not hold every quantity.
+        self.histories = dict.fromkeys(OBSERVABLES.values(), pd.DataFrame(index=self.times))
         self.random = False  # whether there is more than one outcome
         self.limited = set(limited(self.case, PRESSURE))
 
@@ -118,7 +119,11 @@ class View:
 class SimulationView(View):
     def __init__(self, result: Simulation) -> None:
         super().__init__(result)
-        self.histories = {one: self.data[name].to_pandas() for name, one in OBSERVABLES.items()}
+        self.histories |= {
+            one: self.data[name].to_pandas()
+            for name, one in OBSERVABLES.items()
+            if name in self.data
+        }
         in_si = np.hstack([one.size * own.to_numpy() for one, own in self.histories.items()])
         self._excess = np.asarray(excess(limits_of(self.case), in_si))
         self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
@@ -135,11 +140,12 @@ class StudyView(View):
     def __init__(self, result: Study) -> None:
         super().__init__(result)
         self.random = bool(self.case.inputs)
-        self.histories = {
+        self.histories |= {
             one: pd.DataFrame(
                 result.surrogate(name).mean.T, self.times, self.data[one.dimension].values.tolist()
             )
             for name, one in OBSERVABLES.items()
+            if f"{name}_terms" in self.data
         }
         self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
 
@@ -170,8 +176,7 @@ class SweepView(View):
     def __init__(self, result: Sweep) -> None:
         super().__init__(result)
         self.random = True
-        # Of all but the pressures, a sweep keeps only the extremes.
-        self.histories = dict.fromkeys(OBSERVABLES.values(), pd.DataFrame(index=self.times))
+        # Of the other quantities, a sweep keeps only the extremes.
         self.histories[PRESSURE] = self.data["pressure_mean"].to_pandas()
         self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
 

@@ -7,6 +7,7 @@ from typing import Any
 from gasjax.deferred import pd
 from gasjax.grids.grid import Grid
 from gasjax.network.case import set_points
+from gasjax.network.limits import OBSERVABLES
 from gasjax.results.result import Result
 from gasjax.results.variables import grid_of
 
@@ -67,7 +68,8 @@ class Simulation(Result, verb="simulate"):
 
     def to_frame(self) -> pd.DataFrame:
         """One row per time; one column per pressure, flow and power, and the linepack."""
-        data, names = self.dataset, {"pressure": "bar", "flow": "kg_s", "power": "kW"}
+        data, names = self.dataset, {"pressure": "bar", "flow": "kg_s"}
+        names |= {name: one.unit for name, one in OBSERVABLES.items() if name in data}
         parts = [
             data[name].to_pandas().add_prefix(f"{name}_{unit}:") for name, unit in names.items()
         ]

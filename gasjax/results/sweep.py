@@ -172,7 +172,9 @@ class Sweep(Result, verb="sweep"):
         given = [data[name].to_pandas() for name in ("at", "set_point")]
         own = pd.DataFrame({name: data[name].values for name in ("objective", "violated")})
         extremes = [
-            data[name].to_pandas().add_prefix(f"{name}_{data[name].units}:") for name in KINDS
+            data[name].to_pandas().add_prefix(f"{name}_{data[name].units}:")
+            for name in KINDS
+            if name in data
         ]
         parts = [*given, own, self.failures.add_prefix("failure_"), *extremes]
         return pd.concat(parts, axis=1).rename_axis("sample")

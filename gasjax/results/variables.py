@@ -64,19 +64,19 @@ def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
 
 
 def violations(limits: Sequence[Limit], probabilities: Iterable[float]) -> dict[str, Any]:
-    """The keys of `--json`: `violation` for the pressures, and `power_violation` and the like.
-
-    Each gives a probability by place, and by side too if the quantity has two.
-    """
-    found: dict[Any, dict[str, Any]] = {one: {} for one in OBSERVABLES.values()}
+    """The keys of `--json`: `violation` by node and side, and one by place for each other kind."""
+    found: dict[str, dict[str, Any]] = {_key_of(name): {} for name in KINDS}
     for limit, probability in zip(limits, map(float, probabilities), strict=True):
-        places = found[limit.quantity]
-        if len(limit.quantity.signs) == 1:
-            places[limit.id] = probability
-        else:
+        places = found[_key_of(limit.kind)]
+        if limit.quantity == PRESSURE:
             sides = places.setdefault(limit.id, {"below": 0.0, "above": 0.0})
             sides[KINDS[limit.kind].side] = probability
-    return {
-        "violation" if one == PRESSURE else f"{one.name}_violation": places
-        for one, places in found.items()
-    }
+        else:
+            places[limit.id] = probability
+    return found
+
+
+def _key_of(kind: str) -> str:
+    if KINDS[kind].quantity == PRESSURE:
+        return "violation"
+    return "power_violation" if kind == "power_max" else f"{kind}_violation"

@@ -34,6 +34,7 @@ class Steps(NamedTuple):
     slope_defect: Float[Array, "time 4"]  # their weights in (true − discrete) derivative
     area_defect: Float[Array, "time 4"]  # and in (true − discrete) integral over the step
     interpolation_defect: Float[Array, "time 4"]  # and in (true − linear) value in the middle
+    onset: Float[Array, "time 4"]  # after a jump: in the value just then, less the first step's
     extrapolation: Float[Array, " time"]  # after a kink: how much of the last change may go on
     damped: Float[Array, " time"]  # the share of backward Euler, while a front is under way
 
@@ -84,6 +85,11 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     # Pressures jump with the data. What a line misses there is the way from the end of the
     # jump to the first step, which is about the change over the next step.
     interpolation_defect[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
+    # The first step's own error may cancel that change. A line through the next two avoids it.
+    onset, first = np.zeros(stencil.shape), jumped & (age == 1) & (count == _STENCIL)
+    jump, _, second, third = offsets[first].T
+    back = (second - jump) / (third - second)
+    onset[first, 1:] = np.column_stack([-np.ones_like(back), 1 + back, -back])
     # News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
     # and no value on the grid shows how far. A parabola back to the start gets a quarter as far.
     restarted = (age == 1) & (index > 1) & ~jumped & ~np.roll(jumped & (age == 1), 1)
@@ -103,6 +109,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             missed([0, 1, 0, 0], slope),
             missed(-((-step[:, None]) ** (powers + 1)) / (powers + 1), area[:, ::-1]),
             interpolation_defect,
+            onset,
             extrapolation,
             damped,
         )

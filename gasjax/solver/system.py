@@ -82,27 +82,34 @@ def system_of(case: Case) -> System:
 
 def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stations:
     """The case's stations, and last a closed valve, with which spare places are filled."""
-    site, (bare, unfed) = Site(typical_flow, typical_pressure / typical_flow), _exposed(case)
+    usual = Site(typical_flow, typical_pressure / typical_flow)
+    sites = _one_way_sites(case, usual)
     units = [
-        (link.law, site._replace(bare=link.end in bare, unfed=link.start in unfed), link.parameters)
-        for link in stations_of(case).values()
+        (one.law, sites.get(id, usual), one.parameters) for id, one in stations_of(case).items()
     ]
-    return Stations.of([*units, ("valves", site, {})])
+    return Stations.of([*units, ("valves", usual, {})])
 
 
-def _exposed(case: Case) -> tuple[set[str], set[str]]:
-    """The nodes that are `bare`, and those that are `unfed`, as `Site` means it."""
+def _one_way_sites(case: Case, usual: Site) -> dict[str, Site]:
     gates = {id: link for id, link in links_of(case).items() if link.closes}
-    if not any(link.one_way for link in gates.values()):
-        return set(), set()
+    if not (one_way := {id: link for id, link in gates.items() if link.one_way}):
+        return {}
     zone, members = zones(contents_of(case), gates)
     given = {zone[id] for id, node in case.nodes.items() if node.pressure}
     stores = given | {zone[pipe.start] for pipe in case.pipes.values()}
+    held = stores | {zone[link.end] for link in one_way.values()}
     ways = [one for id, one in gates.items() if one.is_open(0.0) or id in opened_at_start(case)]
     arcs = [(zone[one.start], zone[one.end]) for one in ways]
     arcs += [(zone[one.end], zone[one.start]) for one in ways if not one.one_way]
     fed = reach(directed(range(len(members)), arcs), given)
-    return {n for n in zone if zone[n] not in stores}, {n for n in zone if zone[n] not in fed}
+    return {
+        id: usual._replace(
+            bare=zone[link.end] not in stores,
+            unfed=zone[link.start] not in fed,
+            stranded=zone[link.start] not in held,
+        )
+        for id, link in one_way.items()
+    }
 
 
 def _pipes(case: Case) -> Pipes:

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasjax.errors import SimulationError
-from gasjax.network.case import Case
+from gasjax.network.case import Case, contents_of, links_of
+from gasjax.network.checks.contents import zones
 from gasjax.network.gas import highest_pressure
+from gasjax.schema.faults import listed
 from gasjax.solver.solution import Code, Solution, status_of
 
 _EXPLANATIONS = {
@@ -41,7 +43,21 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
     when = f"after {hours(time)}" if time else "in the steady state at 0 h"
     if algebraic and time:
         advice += " The algebraic model has no linepack to live on: try without fixing the model."
+    if status.code == Code.COLLAPSED and (outlets := _one_way_outlets(case, node)):
+        advice += f' No gas comes in through {listed(outlets)}: check "from" and "to" there.'
     return f'{problem} at node "{node}" {when}.\n{advice}'
+
+
+def _one_way_outlets(case: Case, node: str) -> list[str]:
+    """The one-way links that lead out of the node's part, if no given pressure feeds that."""
+    links = {id: link for id, link in links_of(case).items() if link.one_way}
+    zone, members = zones(contents_of(case), links)
+    own = zone[node]
+    if any(case.nodes[id].pressure for id in members[own]):
+        return []
+    if any(zone[link.end] == own != zone[link.start] for link in links.values()):
+        return []
+    return [id for id, link in links.items() if zone[link.start] == own != zone[link.end]]
 
 
 def raise_on_failure(case: Case, solution: Solution, algebraic: bool = False) -> None:

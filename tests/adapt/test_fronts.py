@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import gasjax
 from tests.adapt import characteristics
@@ -79,3 +80,40 @@ def test_a_front_has_the_height_that_joukowsky_gives():
     height = SOUND * 20 / (np.pi * 0.25**2) / BAR
     assert result.converged
     assert result.nodes.pressure_max_bar["town"] == pytest.approx(60 + height, abs=0.02)
+
+
+def trip_at_rest(lift, ramp, feed, line):
+    """A unit that holds `lift` [bar] between pipes with these friction factors, and then fails."""
+    jump = [[60, lift * BAR], [60 + ramp, 0]]
+    return network(
+        75,  # [s] before any echo
+        nodes={"well": {"pressure": 60 * BAR}, "town": {}},
+        pipes={
+            "feed": pipe("well", "suction", 1e4, 0.6, friction_factor=feed),
+            "line": pipe("discharge", "town", 1e4, 0.6, friction_factor=line),
+        },
+        compressors={"unit": link("suction", "discharge", pressure_jump=jump)},
+    )
+
+
+def riemann(low, high):
+    """The pressure at which the shock and the fan leave isothermal gas the same velocity."""
+    return brentq(lambda p: (p - low) / np.sqrt(low * p) - np.log(high / p), low, high)
+
+
+@pytest.mark.slow
+def test_the_peak_at_the_moment_of_a_trip_is_found():
+    """The line's friction wears it down at once."""
+    result = gasjax.simulate(trip_at_rest(8, 1e-3, feed=0.008, line=0.016), tol=1.0)
+    assert result.converged
+    assert result.nodes.pressure_max_bar["suction"] == pytest.approx(riemann(60, 68), abs=0.02)
+
+
+@pytest.mark.slow
+def test_an_overshoot_that_no_grid_removes_is_owned_up_to_and_the_remedy_works():
+    """A first step has 4/3 of a jump's convection, and here that is the lowest pressure."""
+    result = gasjax.simulate(trip_at_rest(12, 1e-3, feed=0.012, line=0.012), tol=1.0)
+    error = abs(result.nodes.pressure_min_bar["discharge"] - riemann(60, 72))
+    assert error <= result.dataset["pressure_error"].max() and not result.converged
+    assert any("spread sudden changes" in warning for warning in result.warnings)
+    assert gasjax.simulate(trip_at_rest(12, 2.0, feed=0.012, line=0.012), tol=1.0).converged

@@ -156,3 +156,8 @@ def test_an_example_is_written_and_described(run):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_help_has_an_example(run, command):
     assert f"Example: gasjax {command}" in run(f"{command} --help").out
+
+
+def test_simulate_shows_a_broken_limit_of_a_compressor(run):
+    gasjax.save(station().replace(compressors={"unit": {"power_max": "1 kW"}}), "case.toml")
+    assert re.search(r"unit +power above 1 kW +[\d.]+ BROKEN", run("simulate case.toml").out)

@@ -82,3 +82,13 @@ def test_a_terminal_sees_progress_and_ctrl_c_ends_cleanly(tmp_path):
     assert b"interrupted" in seen
     assert b"Traceback" not in seen
     assert not list(tmp_path.iterdir())
+
+
+def test_the_result_is_saved_though_nobody_reads_the_output(tmp_path):
+    gasjax.save(station(), tmp_path / "case.toml")
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "gasjax", "simulate", "case.toml", "--out", "run.nc"]
+    subprocess.run(command, cwd=tmp_path, stdout=writing, check=False)
+    os.close(writing)
+    assert gasjax.load_result(tmp_path / "run.nc").converged

@@ -40,6 +40,13 @@ REFUSED = {
         {"nodes": {"b": {"pressure": "50 bar"}}, "check_valves": {"flap": link("well", "b")}},
         ['"flap"', "60 bar", "50 bar", "nothing bounds"],
     ),
+    "two of them in series": (
+        {
+            "nodes": {"b": {"pressure": "50 bar"}},
+            "check_valves": {"first": link("well", "m"), "second": link("m", "b")},
+        },
+        ['"second"', "60 bar", "50 bar", "nothing bounds"],
+    ),
     "a check valve back around a compressor": (
         {"compressors": units(cs={"ratio": 1.2}), "check_valves": {"flap": link("b", "town")}},
         ['"cs"', '"flap"', "short-circuited"],

@@ -152,3 +152,27 @@ def test_gas_that_is_shut_in_keeps_the_highest_pressure_that_it_was_given():
     result = gasjax.simulate(case)
     assert result.converged
     assert result.nodes.loc["end", "pressure_final_bar"] == pytest.approx(60, abs=0.02)
+
+
+def test_one_that_faces_the_wrong_way_is_named():
+    case = network(
+        nodes={"well": {"pressure": 60 * BAR}, "town": {"demand": ramp((1, 0), (2, 50))}},
+        pipes={"main": line("behind", "town")},
+        check_valves={"flap": link("behind", "well")},
+    )
+    with pytest.raises(gasjax.SimulationError, match='No gas comes in through "flap"'):
+        gasjax.simulate(case)
+
+
+@pytest.mark.parametrize(
+    ("table", "keys"), [("check_valves", {}), ("control_valves", {"outlet_pressure": 70 * BAR})]
+)
+def test_an_inlet_without_linepack_behind_a_closed_valve_has_the_outlets_pressure(table, keys):
+    case = network(
+        nodes={"well": {"pressure": 60 * BAR}, "town": {"demand": 2}},
+        pipes={"main": line("outlet", "town")},
+        valves={"gate": link("well", "inlet", open=[[0, True], [HOUR, False]])},
+        **{table: {"flap": link("inlet", "outlet", **keys)}},
+    )
+    result = run(case, dt=60)
+    np.testing.assert_allclose(result.pressure["inlet"], result.pressure["outlet"], rtol=1e-6)

@@ -4,7 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gasjax.network.checks.contents import Contents
-from gasjax.network.checks.graphs import Joint, Multigraph, links_at, multigraph, reach, route
+from gasjax.network.checks.graphs import (
+    Joint,
+    Multigraph,
+    directed,
+    links_at,
+    multigraph,
+    reach,
+    route,
+)
 from gasjax.network.links import Link
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import Series
@@ -54,8 +62,9 @@ class RigidLinks:
                 self._examine_part(seed)
         for name, regulator in self.regulators.items():
             self._examine_regulator(name, regulator)
+        floors = self._floors()
         for name, flap in self.flaps.items():
-            self._examine_flap(name, flap)
+            self._examine_flap(name, flap, floors[flap.start])
         return self.found
 
     def _law(self, name: str) -> tuple[NDArray | float, NDArray | float]:
@@ -165,10 +174,19 @@ class RigidLinks:
         elif edge.raises_to:
             self._examine_parallel(name, edge, target)
 
-    def _examine_flap(self, name: str, link: Link) -> None:
-        """A one-way link with no set point passes any flow, so its inlet cannot be the higher."""
+    def _floors(self) -> dict[str, NDArray]:
+        """At the ends of the flaps, the highest known pressure that others pass on to them."""
+        arcs = [(link.start, link.end) for link in self.flaps.values()]
+        upstream = directed((end for arc in arcs for end in arc), ((b, a) for a, b in arcs))
         unknown = np.full_like(self.times, np.nan)
-        inlet, outlet = self.known.get(link.start, unknown), self.known.get(link.end, unknown)
+        return {
+            node: np.fmax.reduce([self.known.get(n, unknown) for n in reach(upstream, [node])])
+            for node in upstream
+        }
+
+    def _examine_flap(self, name: str, link: Link, inlet: NDArray) -> None:
+        """A one-way link with no set point passes any flow, so its inlet cannot be the higher."""
+        outlet = self.known.get(link.end, np.full_like(self.times, np.nan))
         wrong = inlet > outlet + _TOLERANCE
         if self.root[link.start] == self.root[link.end]:
             slope, offset = np.subtract(self.form[link.start], self.form[link.end])
@@ -184,7 +202,7 @@ class RigidLinks:
         elif wrong.any():
             self.found[name] = (
                 f"{self._when(wrong)} nothing bounds the flow through {quoted(name)}, from the "
-                f"{show(inlet[wrong][0], PRESSURE)} given at or next to {quoted(link.start)} to "
+                f"{show(inlet[wrong][0], PRESSURE)} given at or before {quoted(link.start)} to "
                 f"the {show(outlet[wrong][0], PRESSURE)} at {quoted(link.end)}; give one of the "
                 "nodes a flow instead, or put a pipe or a resistor between them"
             )

@@ -23,7 +23,9 @@ from gasjax.results.variables import (
     quantity,
     window_coordinates,
 )
+from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
+from gasjax.solver.fronts import sudden_events
 from gasjax.solver.samples import Outputs, Samples
 from gasjax.solver.solution import Solution, weights_of
 from gasjax.solver.system import controls_of
@@ -123,8 +125,8 @@ def _gradient(
     samples: Samples,
 ) -> tuple[Float[np.ndarray, " control"], Float[np.ndarray, " input"]]:
     weights = weights_of(samples.problem.steps.area)[:, None]
-    nothing = np.zeros((len(weights), 1, 0))
-    by_control, by_input = samples.gradient(samples.march(), Outputs(nothing, nothing, weights))
+    others = dict.fromkeys(OBSERVABLES, np.zeros((len(weights), 1, 0)))
+    by_control, by_input = samples.gradient(samples.march(), Outputs(**others, cost=weights))
     return by_control[0], by_input[0]
 
 
@@ -186,7 +188,12 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
     error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
     reached = f"{error:.2g} in the objective and {pressure / BAR:.2g} bar in the pressures"
     if not outcome.converged:
-        yield f"the tolerance was not reached within the work budget: errors are about {reached}."
+        worst = list(case.nodes)[outcome.errors.indicators.pressure_error.argmax()]
+        remedy = "spread sudden changes over some seconds, or " * bool(sudden_events(case))
+        yield (
+            f"the tolerance was not reached within the work budget: errors are about {reached}, "
+            f"the worst at {quoted(worst)}. To get there, {remedy}loosen the tolerance."
+        )
     elif any(adapter.fixed) and (
         error > adapter.bound(float(solution.objective), tolerance)
         or pressure > (tolerance.pressure or np.inf)
