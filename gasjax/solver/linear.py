@@ -19,7 +19,7 @@ from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.solver import junctions
 from gasjax.solver.junctions import TwoPort
-from gasjax.solver.layout import Chains, Layout
+from gasjax.solver.layout import Layout
 from gasjax.solver.runtime.loops import collect, kernel, row, take, unfused
 
 
@@ -73,10 +73,12 @@ def eliminate(
     """`balance` without derivatives, for the matrix or its transpose."""
     chains = layout.chains
     edges = TwoPort(*(field.reshape(chains.begins.shape) for field in (*matrix, *draws[1:])))
-    so_far, rules = _JOIN_ALL[transposed](chains, edges)
+    so_far, rules = _JOIN_ALL[transposed]((chains.rows, chains.begins), edges)
     whole = together(TwoPort(*(take(field.ravel(), layout.tails) for field in so_far)))
     at_nodes = junctions.solve(layout.plan, whole, storage, draws.node, transposed)
-    start, end = _substitute(chains, (rules, at_nodes))
+    start, end = _substitute(
+        (chains.rows, chains.ends, chains.start, chains.end), (rules, at_nodes)
+    )
     return Ports(at_nodes, start.ravel(), end.ravel())
 
 
@@ -105,29 +107,34 @@ def _join(a: TwoPort, b: TwoPort, transposed: bool) -> tuple[TwoPort, _Rule]:
     return joined, _Rule(into * inverse, back * inverse, -draw)
 
 
-def _join_all(chains: Chains, edges: TwoPort, transposed: bool) -> tuple[TwoPort, _Rule]:
+def _join_all(
+    chains: tuple[Array, Array], edges: TwoPort, transposed: bool
+) -> tuple[TwoPort, _Rule]:
     """For every edge, the two-port of its chain up to there."""
+    rows, first = chains
 
     def extend(so_far: TwoPort, index: Array) -> tuple[TwoPort, tuple[TwoPort, _Rule]]:
-        own, begins = row((edges, chains.begins), index)
+        own, begins = row((edges, first), index)
         afresh, joined = (own, _Rule(*np.eye(3)[0])), _join(so_far, own, transposed)
         found = together(jax.tree.map(functools.partial(jnp.where, begins), afresh, joined))
         return found[0], found
 
     initial = jax.tree.map(lambda leaf: jnp.ones_like(leaf[0]), edges)
-    return collect(extend, initial, chains.rows, len(chains.begins))[1]
+    return collect(extend, initial, rows, len(first))[1]
 
 
 _JOIN_ALL = {flag: kernel(functools.partial(_join_all, transposed=flag)) for flag in (False, True)}
 
 
 @kernel
-def _substitute(chains: Chains, known: tuple[_Rule, Float[Array, "node ..."]]) -> tuple[Array, ...]:
+def _substitute(
+    chains: tuple[Array, ...], known: tuple[_Rule, Float[Array, "node ..."]]
+) -> tuple[Array, ...]:
     """The changes of the pressures at both ends of every edge."""
-    rules, at_nodes = known
+    (rows, *by_edge), (rules, at_nodes) = chains, known
 
     def recede(behind: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
-        rule, ends, *nodes = row((rules, chains.ends, chains.start, chains.end), index)
+        rule, ends, *nodes = row((rules, *by_edge), index)
         at_start, at_end = (jnp.moveaxis(take(at_nodes, node), 0, -1) for node in nodes)
         end = jnp.where(ends, at_end, behind)
         start = rule.per_start * at_start + rule.offset + rule.per_end * end
@@ -135,4 +142,4 @@ def _substitute(chains: Chains, known: tuple[_Rule, Float[Array, "node ..."]]) -
         return start, (start, end)
 
     initial: Array = jnp.zeros_like(rules.offset[0])
-    return collect(recede, initial, chains.rows, len(chains.ends), reverse=True)[1]
+    return collect(recede, initial, rows, len(rules.offset), reverse=True)[1]

@@ -15,7 +15,15 @@ Tree = TypeVar("Tree")
 
 
 def native(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Have XLA compile a function whole, instead of launching each operation on its own."""
+    """Have XLA compile a function whole, instead of launching each operation on its own.
+
+    Before JAX 0.12, XLA aborts the process if such a function leaves an argument unused. There,
+    only a `kernel` is compiled whole.
+    """
+    return _whole(function) if jax.__version_info__ >= (0, 12) else function
+
+
+def _whole(function: Callable[..., Tree]) -> Callable[..., Tree]:
     traced = jax.jit(function)
 
     @functools.wraps(function)
@@ -30,12 +38,12 @@ def native(function: Callable[..., Tree]) -> Callable[..., Tree]:
 def kernel(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
     """Compile `function(plan, values)` as one native loop, with the batch as the second axis.
 
-    The function must index `values` along their first axis only and broadcast over the rest.
-    `vmap` would put the batch first and turn each indexed write into a scatter; with the batch
-    second, one trip of the loop is a few SIMD instructions.
+    The function must use every array that it is given, index `values` along their first axis only
+    and broadcast over the rest. `vmap` would put the batch first and turn each indexed write into
+    a scatter; with the batch second, one trip of the loop is a few SIMD instructions.
     """
 
-    batchable = jax.custom_batching.custom_vmap(native(function))
+    batchable = jax.custom_batching.custom_vmap(_whole(function))
 
     @batchable.def_vmap
     def batched(size: int, is_batched: list[Any], plan: Any, values: Any) -> tuple[Tree, Any]:
