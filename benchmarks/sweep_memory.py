@@ -37,8 +37,10 @@ def main() -> None:
     given = parser.parse_args()
 
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        # Compiling takes more memory than sweeping, so a first process fills the cache.
-        *_, where = pool.apply(measure, (given.case, 1, given.dt, given.dx))
+        # Compiling takes more memory than sweeping, so first processes fill the cache. A long
+        # sweep has a program of its own.
+        for samples in given.samples:
+            *_, where = pool.apply(measure, (given.case, samples, given.dt, given.dx))
         print(f"{given.case}, {where}, {platform.system()} {platform.machine()}\n")
         print("| samples | peak memory | file |\n|---|---|---|")
         for samples in given.samples:

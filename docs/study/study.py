@@ -8,8 +8,10 @@
 #
 # ## The file
 #
-# The demands come from the spreadsheet. Two things are uncertain: how cold it gets in the city,
-# and how much the works take after noon.
+# The demands come from the spreadsheet, which has a column for each node and a row for each hour.
+# Two things are uncertain: how cold it gets in the city, and how much the works take after noon.
+# Each is a number between −1 and 1, by which its `demand` is multiplied and added. With `scale`,
+# the objective is the compressor's energy in MWh.
 #
 # <!-- valley.toml -->
 #
@@ -39,10 +41,12 @@ study = gasjax.quantify(case)
 print(study.limits.round(3))
 print(study.sobol("pressure_min", "city").round(2))
 gasjax.plot.pressures(study, ["city", "uplands"]).figure.savefig("risk.png")
-assert study.violation["city"]["below"] > 0.1
+assert 0.18 < study.violation["city"]["below"] < 0.22
 
-# The city falls below its limit on more than one day in ten, in the evening peak. The Sobol
-# indices say how much of the variance of its lowest pressure each input causes.
+# The city falls below its limit on one day in five. `error` is that of the probability, and
+# `time_s` is when a break is likeliest: in the evening peak. The Sobol indices say how much of the
+# variance of the city's lowest pressure each input causes, alone (`first`) and together with the
+# other (`total`).
 #
 # ## The schedule
 #

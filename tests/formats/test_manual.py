@@ -18,10 +18,13 @@ def test_it_names_every_key_and_every_choice():
 
 
 def test_its_examples_make_one_case(tmp_path):
-    first, from_csv, *others = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
+    first, trip, from_csv, *others = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
     case = loads("\n".join([first, *others]))
     assert [y.name for y in case.inputs[:2]] == ["cold spell", "noise[1]"]
     assert case.optimize.controls[0].max == 20e5
+    assert (
+        loads(first.partition("[compressors]")[0] + trip).check_valves["non_return"].end == "outlet"
+    )
 
     (table,) = re.findall(r"```text\n(.*?)```", PAGE, re.DOTALL)
     (tmp_path / "demands.csv").write_text(table, "utf-8")
