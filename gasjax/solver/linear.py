@@ -131,10 +131,11 @@ def _substitute(
     chains: tuple[Array, ...], known: tuple[_Rule, Float[Array, "node ..."]]
 ) -> tuple[Array, ...]:
     """The changes of the pressures at both ends of every edge."""
-    (rows, *by_edge), (rules, at_nodes) = chains, known
+    rows, *by_edge = chains
+    rules, at_nodes = known
 
     def recede(behind: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
-        rule, ends, *nodes = row((rules, *by_edge), index)
+        rule, (ends, *nodes) = row((rules, by_edge), index)
         at_start, at_end = (jnp.moveaxis(take(at_nodes, node), 0, -1) for node in nodes)
         end = jnp.where(ends, at_end, behind)
         start = rule.per_start * at_start + rule.offset + rule.per_end * end
