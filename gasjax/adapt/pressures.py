@@ -30,7 +30,9 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     missed = np.abs(reconstruct(steps.interpolation_defect, steps.stencil, pressure))
     first = np.flatnonzero(steps.onset.any(axis=1))
     onset = _STEEPER * np.abs(reconstruct(steps.onset[first], steps.stencil[first], pressure))
-    missed[first] = np.maximum(missed[first], onset)
+    # Far from the event nothing jumps, and the line only sees the front arrive.
+    jump = np.abs(pressure[first] - pressure[first - 1])
+    missed[first] = np.maximum(missed[first], np.minimum(onset, jump))
     # After a kink, a pressure may carry on past its extremes on the grid.
     after = np.flatnonzero(steps.extrapolation)
     last, before = pressure[after - 1], pressure[after - 2]

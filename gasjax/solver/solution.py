@@ -45,7 +45,7 @@ class Solution(eqx.Module):
     _iterations: Int[Array, ""]
 
     @property
-    def ok(self) -> Bool[Array, ""]:
+    def ok(self) -> Bool[Array, " *sample"]:
         """Whether every step has a physical solution."""
         return self._status.code == Code.OK
 
