@@ -116,4 +116,4 @@ def test_an_overshoot_that_no_grid_removes_is_owned_up_to_and_the_remedy_works()
     error = abs(result.nodes.pressure_min_bar["discharge"] - riemann(60, 72))
     assert error <= result.dataset["pressure_error"].max() and not result.converged
     assert any("spread sudden changes" in warning for warning in result.warnings)
-    assert gasjax.simulate(trip_at_rest(12, 2.0, feed=0.012, line=0.012), tol=1.0).converged
+    assert gasjax.simulate(trip_at_rest(12, 2.0, feed=0.012, line=0.012), rtol=0.01).converged

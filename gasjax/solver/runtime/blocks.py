@@ -15,6 +15,7 @@ from gasjax.solver.runtime.programs import Program, compiled
 MARGIN = 3  # a step may read so many rows before and after its own; beyond the ends, any is found
 _ENTRIES = 2**17  # steps times unknowns in a block, which should stay in the processor's cache
 _FEWEST, _SMALLEST = 16, 160  # steps in a block; unknowns below which it grows no longer
+_MOST_IN_BATCH = 80  # steps; the rows that a short run leaves empty cost every sample
 
 # Once a piece this large is freed, glibc keeps smaller ones for reuse instead of asking the
 # system for each, which otherwise takes a fifth of the time.
@@ -72,7 +73,8 @@ class Loop(NamedTuple):
 
     @property
     def _length(self) -> int:
-        return max(_ENTRIES // max(self.unknowns, _SMALLEST), _FEWEST)
+        length = max(_ENTRIES // max(self.unknowns, _SMALLEST), _FEWEST)
+        return length if self._samples == 1 else min(length, _MOST_IN_BATCH)
 
     @property
     def _program(self) -> Program:

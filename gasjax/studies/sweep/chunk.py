@@ -14,7 +14,8 @@ from gasjax.solver.runtime.batch import chunk_size, on_device
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import diagnose, weights_of
 
-_GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache
+_GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache,
+_GROUP_POINTS = 2048  # unless they have fewer points than this together
 _COMPILING = 2e8  # cells and nodes times steps, in which a compilation would be done
 _CHUNK_WORK = 2**22  # the same: a fraction of a second on a core
 _MOST_GROUPS = 128
@@ -101,7 +102,8 @@ class Runner:
             np.array([one.sign * one.threshold for one in limits], float),
             np.linspace(0, times - 1, traced).round().astype(int),
         )
-        self.group = chunk_size(self.problem.footprint, samples, _GROUP)
+        widest = max(_GROUP, _GROUP_POINTS // self.problem.capacity.points)
+        self.group = chunk_size(self.problem.footprint, samples, widest)
         groups = min(max(_CHUNK_WORK // (self.group * times * used), 1), _MOST_GROUPS)
         self.size = self.group * min(groups, -(-samples // (self.group * _LEAST_CHUNKS)))
 
