@@ -9,15 +9,26 @@ import sys
 import gasjax
 from tests.studies.station import station
 
+# Older versions of xarray import these two, and much with them, if they can.
+HIDING = """
+import importlib.machinery
+class Finder(importlib.machinery.PathFinder):
+    @classmethod
+    def find_spec(cls, name, *where):
+        return None if name in ("dask", "pint") else super().find_spec(name, *where)
+sys.meta_path[sys.meta_path.index(importlib.machinery.PathFinder)] = Finder
+"""
+
 
 def python(code):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     return done.stdout.splitlines()[-1]
 
 
-def after(arguments, expression):
+def after(arguments, expression, before=""):
     return python(
         "import atexit, sys, gasjax.cli\n"
+        f"{before}\n"
         f"atexit.register(lambda: print({expression}))\n"
         f"sys.argv = ['gasjax', *{arguments!r}]\n"
         "gasjax.cli.main()"
@@ -30,7 +41,7 @@ def test_help_does_not_import_jax():
 
 def test_simulate_imports_only_what_it_needs(tmp_path):
     gasjax.save(station(), tmp_path / "case.toml")
-    loaded = after(["simulate", str(tmp_path / "case.toml")], "*sys.modules").split()
+    loaded = after(["simulate", str(tmp_path / "case.toml")], "*sys.modules", HIDING).split()
     libraries = {"networkx", "pint", "tomlkit", "matplotlib", "jinja2", "optax", "h5py"}
     libraries |= {"scipy.special", "scipy.sparse", "scipy.stats", "rich.progress"}
     assert "gasjax.studies.simulate.verb" in loaded
