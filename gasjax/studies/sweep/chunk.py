@@ -18,7 +18,7 @@ _GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache,
 _GROUP_POINTS = 2048  # unless they have fewer points than this together
 _COMPILING = 2e8  # cells and nodes times steps, in which a compilation would be done
 _CHUNK_WORK = 2**22  # the same: a fraction of a second on a core
-_MOST_GROUPS = 128
+_CHUNK_SAMPLES = 1024  # at most, unless one group has more
 _LEAST_CHUNKS = 64  # a small sweep is cut finer, so that it too fills many cores
 _TRACED_ENTRIES, _LEAST_TRACED = 2**17, 49  # times × nodes, and times, of the statistics over time
 _BACKWARDS = -10.0  # [W]; the power of an idle compressor is rounding
@@ -104,7 +104,7 @@ class Runner:
         )
         widest = max(_GROUP, _GROUP_POINTS // self.problem.capacity.points)
         self.group = chunk_size(self.problem.footprint, samples, widest)
-        groups = min(max(_CHUNK_WORK // (self.group * times * used), 1), _MOST_GROUPS)
+        groups = max(min(_CHUNK_WORK // (times * used), _CHUNK_SAMPLES) // self.group, 1)
         self.size = self.group * min(groups, -(-samples // (self.group * _LEAST_CHUNKS)))
 
     def __call__(self, chunk: Chunk) -> tuple[Rows, Totals]:
