@@ -19,6 +19,7 @@ from .network.gas import Gas as Gas
 from .network.goals import Control as Control
 from .network.goals import Objective as Objective
 from .network.goals import Optimization as Optimization
+from .network.spellings import Units as Units
 from .network.uncertainty import Uncertain as Uncertain
 from .report.page import write_report as write_report
 from .results.loading import load_result as load_result

@@ -10,6 +10,7 @@ from pydantic import Field, StrictStr
 from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.elements import element_faults, input_faults, notes_on
 from gasjax.network.checks.topology import examine
+from gasjax.network.conversions import Atmosphere, conversion_at, in_si
 from gasjax.network.elements import (
     CheckValve,
     Compressor,
@@ -23,13 +24,14 @@ from gasjax.network.elements import (
     link_of,
 )
 from gasjax.network.gas import Gas
-from gasjax.network.goals import Objective, Optimization, control_in_si, control_quantities
+from gasjax.network.goals import Control, Objective, Optimization, control_in_si, control_quantities
 from gasjax.network.links import Link
+from gasjax.network.spellings import DEFAULTS, Units, spellings
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
 from gasjax.schema import units
-from gasjax.schema.faults import place, quoted
+from gasjax.schema.faults import quoted
 from gasjax.schema.merge import merge
-from gasjax.schema.series import Series, by_volume, volumes_of
+from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_RANDOM_INPUTS
 from gasjax.schema.table import ById, Reading, Table, keys_of, unchecked, values_of, written
 from gasjax.schema.values import Duration, Quantity
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _Case = TypeVar("_Case", bound="Case")
+_Table = TypeVar("_Table", bound=Table)
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,11 @@ class Case(Table):
     window: Duration | None = Field(
         default=None, description="Length of the intervals on which the grid adapts [s]."
     )
+    atmosphere: Atmosphere | None = Field(
+        default=None,
+        description='What gauge pressures refer to: 1.01325 bar, or with "by-height" the standard '
+        "atmosphere at the node's height above the sea.",
+    )
     gas: Gas = Field(description="The gas and its laws.")
     nodes: dict[str, Node] = _by_id("Nodes by id. An unlisted end of an edge is a plain junction.")
     pipes: dict[str, Pipe] = _by_id("Pipes by id.")
@@ -97,6 +105,7 @@ class Case(Table):
     optimize: Optimization | None = Field(
         default=None, description="What an optimisation may change."
     )
+    units: Units | None = Field(default=None, description="The units in which people are answered.")
 
     @property
     def edges(self) -> dict[str, Edge]:
@@ -123,7 +132,7 @@ class Case(Table):
         """A checked copy with changes, which merge by id and key. None removes an entry.
 
         For instance `case.replace(horizon="6 h", nodes={"town": {"demand": "30 kg/s"}})`.
-        Flows that were given in Nm³ keep their volume when the gas changes.
+        Flows that were given in Nm³ or kWh keep their volume or energy when the gas changes.
         """
         tables = merge(type(self), self, changes)
         if isinstance(nodes := tables.get("nodes"), dict) and changes.keys() & set(EDGE_TABLES):
@@ -140,7 +149,9 @@ class Case(Table):
 
         def attributes(element: Table) -> dict[str, Any]:
             values = values_of(element).items()
-            return {k: v for k, v in values if v is not None and k not in ("start", "end")}
+            given = {k: v for k, v in values if v is not None and k not in ("start", "end")}
+            # networkx's writers go by the exact type.
+            return {k: float(v) if isinstance(v, float) else v for k, v in given.items()}
 
         graph = nx.MultiDiGraph(name=self.title)
         graph.add_nodes_from((name, attributes(node)) for name, node in self.nodes.items())
@@ -159,6 +170,10 @@ class Case(Table):
         ]
         title = f" {quoted(self.title)}" if self.title else ""
         return f"<Case{title}: {', '.join(parts)}, {units.show(self.horizon, units.TIME)}>"
+
+    def _key(self) -> tuple[Any, ...]:
+        """How it is shown is no part of what a case means."""
+        return tuple(value for name, value in values_of(self).items() if name != "units")
 
     # What is derived lives in pydantic's slot for private values, which pickles and copies.
 
@@ -196,45 +211,42 @@ class Case(Table):
 
     def _completed(self, reading: Reading) -> Self:
         """Add the plain junctions, and convert what depends on another table to SI."""
-        nodes = {
-            name: self._weighed(node, place("nodes", name), reading)
-            for name, node in self.nodes.items()
-        }
-        junction = Node()
+        nodes, junction = dict(self.nodes), Node()
         for edge in (edge for table in EDGE_TABLES for edge in getattr(self, table).values()):
             for end in filter(None, (edge.start, edge.end)):
                 nodes.setdefault(end, junction)
-        uncertain = tuple(
-            self._weighed(entry, f"uncertain[{index}]", reading)
-            for index, entry in enumerate(self.uncertain, start=1)
+
+        def at(node: str | None, table: _Table) -> _Table:
+            height = nodes[node].height if node in nodes else None
+            conversion = conversion_at(self.gas, self.atmosphere, height)
+            return in_si(table, conversion, self.gas, reading)
+
+        tables: dict[str, Any] = {
+            table: ById({id: at(link_of(e).held, e) for id, e in getattr(self, table).items()})
+            for table in ("compressors", "control_valves")
+        }
+        tables["nodes"] = ById(
+            {id: at(id, node) if node is not junction else node for id, node in nodes.items()}
         )
-        optimize = self.optimize
-        if optimize and optimize.controls:
-            optimize = unchecked(optimize, controls=tuple(self._controls(optimize, reading)))
-        completed = unchecked(self, nodes=ById(nodes), uncertain=uncertain, optimize=optimize)
+        tables["uncertain"] = tuple(at(None, entry) for entry in self.uncertain)
+        if self.optimize and self.optimize.controls:
+            controls = (at(*pair) for pair in self._controls(self.optimize, reading))
+            tables["optimize"] = unchecked(self.optimize, controls=tuple(controls))
+        completed = unchecked(self, **tables)
         completed.model_fields_set.add("nodes")
         return completed
 
-    def _weighed(self, table: Any, where: str, reading: Reading) -> Any:
-        for name in ("demand", "supply"):
-            series = getattr(table, name)
-            if series is None or not volumes_of(series) or self.gas is None:
-                continue
-            if self.gas.norm_density is not None:
-                weighed = by_volume(series, volumes_of(series), self.gas.norm_density)
-                table = unchecked(table, **{name: weighed})
-            elif "norm_density" not in self.gas.model_fields_set:
-                reading.fault("gas", 'flows by volume need "norm_density"; add it, or use kg/s')
-        return table
-
-    def _controls(self, optimize: Optimization, reading: Reading) -> Iterator[Any]:
+    def _controls(
+        self, optimize: Optimization, reading: Reading
+    ) -> Iterator[tuple[str | None, Control]]:
+        """Each with the node that it acts on."""
         for index, control in enumerate(optimize.controls, start=1):
             compressor = self.compressors.get(control.compressor)
             if compressor and compressor.mode:
-                control = control_in_si(
-                    control, compressor.mode, f"optimize.controls[{index}]", reading
-                )
-            yield control
+                where = f"optimize.controls[{index}]"
+                yield compressor.end, control_in_si(control, compressor.mode, where, reading)
+            else:
+                yield None, control
 
     def _expanded(self, reading: Reading) -> tuple[tuple[RandomInput, ...], dict[str, float]]:
         inputs, variance_kept = [], {}
@@ -255,6 +267,10 @@ class Case(Table):
 
     def _written(self) -> dict[str, Any]:
         tables = super()._written()
+        # Values are written in units of our own, which would change those of the answers.
+        used = {key: unit for key, unit in spellings_of(self).items() if unit != DEFAULTS[key]}
+        if used:
+            tables["units"] = used | tables.get("units", {})
         for index, control in enumerate(self.optimize.controls if self.optimize else ()):
             entry = tables["optimize"]["controls"][index]
             quantities = control_quantities(str(self.compressors[control.compressor].mode))
@@ -300,6 +316,11 @@ def bypassed_at_start(case: Case) -> tuple[str, ...]:
     return case._derived.bypassed
 
 
+def spellings_of(case: Case) -> dict[str, str]:
+    """The unit in which each key of `Units` is shown."""
+    return spellings(case.units, case.nodes.values(), links_of(case).values())
+
+
 def origin_of(case: Case) -> Origin | None:
     return case._derived.origin
 
@@ -312,6 +333,8 @@ def with_origin(case: _Case, origin: Origin | None) -> _Case:
 def contents_of(case: Case) -> Contents:
     return Contents(
         horizon=case.horizon,
+        atmosphere=case.atmosphere,
+        units=case.units,
         gas=case.gas,
         nodes=case.nodes,
         pipes=case.pipes,

@@ -1,13 +1,15 @@
 """The gas, and the laws that describe it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from gasjax.schema import units
-from gasjax.schema.table import Table
+from gasjax.schema.series import converted, statement_of
+from gasjax.schema.stated import Conversion
+from gasjax.schema.table import Reading, Table
 from gasjax.schema.values import Quantity
 
 if TYPE_CHECKING:
@@ -29,6 +31,12 @@ class Gas(Table):
     norm_density: Annotated[float, Quantity(units.DENSITY, least=0.01, most=20)] | None = Field(
         default=None,
         description="Density at 0 °C and 1.01325 bar, which turns Nm3 into kg [kg/m³].",
+    )
+    calorific_value: (
+        Annotated[float, Quantity(units.CALORIFIC_VALUE, least=1e5, most=2e8)] | None
+    ) = Field(
+        default=None,
+        description="Gross, per kg or per Nm3. It turns flows of energy into kg [J/kg].",
     )
     compressibility: Literal["ideal", "aga", "papay", "cnga", "linear"] = Field(
         default="ideal", description="The law of z in p = ρ z(p) R T."
@@ -58,11 +66,24 @@ class Gas(Table):
         )
     )
 
+    @classmethod
+    def _assemble(cls, values: dict, stated: set[str], where: str, reading: Reading) -> Self:
+        if (energy := values["calorific_value"]) and (density := values["norm_density"]):
+            values["calorific_value"] = converted(energy, Conversion(per_volume=1 / density))
+        return super()._assemble(values, stated, where, reading)
+
     def _faults(self) -> Iterator[str]:
         if self.compressibility in ("aga", "papay"):
             for name in ("critical_pressure", "critical_temperature"):
                 if name not in self.model_fields_set:
                     yield f'the law "{self.compressibility}" needs "{name}"; add it'
+        stated = statement_of(self.calorific_value)
+        if (
+            stated
+            and stated.uses(units.Basis.VOLUME)
+            and "norm_density" not in self.model_fields_set
+        ):
+            yield 'a "calorific_value" per volume needs "norm_density"; add it, or use MJ/kg'
         if self.compressibility not in ("linear", None) and (
             self.z_slope or self.z_offset not in (1, None)
         ):

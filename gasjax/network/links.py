@@ -23,6 +23,12 @@ class Link(NamedTuple):
     ratio: Series | None = None  # outlet over inlet pressure
     raises_to: Series | None = None  # the outlet pressure, unless the inlet's is higher [Pa]
     lowers_to: Series | None = None  # the outlet pressure, unless the inlet's is lower [Pa]
+    remote: str | None = None  # a node that has that pressure in the outlet's place
+
+    @property
+    def held(self) -> str:
+        """The node whose pressure a regulator keeps."""
+        return self.remote or self.end
 
     @property
     def set_point(self) -> Series | None:

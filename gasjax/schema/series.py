@@ -1,6 +1,7 @@
 """Values over time."""
 
 import math
+import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gasjax.errors import InputError
+from gasjax.schema.stated import Conversion, Stated, Statement
 from gasjax.schema.units import TIME, show
 
 
@@ -21,8 +23,8 @@ class _Points:
     def __init__(self, times: Iterable[float], values: Iterable[Any]) -> None:
         try:
             object.__setattr__(self, "times", tuple(map(float, times)))
-            object.__setattr__(self, "values", tuple(map(self._convert, values)))
-        except (TypeError, ValueError, OverflowError):
+            object.__setattr__(self, "values", tuple(self._converted(values)))
+        except (TypeError, ValueError, KeyError, OverflowError):
             raise InputError(
                 "a Series takes lists of numbers in SI units; with units, give the element a "
                 'list such as [["0 h", "70 bar"], ["6 h", "65 bar"]] instead'
@@ -32,8 +34,8 @@ class _Points:
         check_times(self.times)
 
     @staticmethod
-    def _convert(value: Any) -> Any:
-        return float(value)
+    def _converted(values: Iterable[Any]) -> Iterable[Any]:
+        return map(float, values)
 
     def _key(self) -> tuple[Any, ...]:
         return self.times, self.values
@@ -45,32 +47,51 @@ class _Points:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        name = type(self).__name__
+        name, steps = type(self).__name__, getattr(self, "steps", False)
         if len(self.times) <= 6:
-            return f"{name}(times={self.times}, values={self.values})"
-        return f"<{name} of {len(self.times)} points, {min(self.values)} to {max(self.values)}>"
+            return f"{name}(times={self.times}, values={self.values}{', steps=True' * steps})"
+        count = f"{len(self.times)} {'steps' if steps else 'points'}"
+        return f"<{name} of {count}, {min(self.values)} to {max(self.values)}>"
+
+    def _held_at(self, time: ArrayLike) -> NDArray[Any]:
+        return np.asarray(self.values)[latest(self.times, time)]
 
 
 class Series(_Points):
-    """SI values that are linear between their times [s] and constant outside them."""
+    """SI values that are linear between their times [s] and constant outside them.
+
+    With `steps`, each value holds until the next time instead.
+    """
 
     values: tuple[float, ...]
-    # Flows given in Nm³/s are remembered, so that they follow a change of the gas.
-    _volumes: tuple[float | None, ...] = ()
+    steps: bool = False
+    _statement: Statement | None = None
+
+    def __init__(
+        self, times: Iterable[float], values: Iterable[Any], *, steps: bool = False
+    ) -> None:
+        super().__init__(times, values)
+        object.__setattr__(self, "steps", bool(steps) and len(self.times) > 1)
 
     def at(self, time: ArrayLike) -> NDArray[np.float64]:
-        """The values at any times [s]."""
+        """The values at any times [s]; at a step, the new one."""
+        if self.steps:
+            return self._held_at(time)
         return np.interp(np.asarray(time, dtype=float), self.times, self.values)
 
     def _key(self) -> tuple[Any, ...]:
-        # Outside a case the density is unknown, and the mass flow with it.
-        if self._volumes and any(map(math.isnan, self.values)):
-            return self.times, self._volumes, tuple(map(repr, self.values))
-        return self.times, self.values
+        if stated := self._without_gas():
+            return self.times, self.steps, stated.numbers, stated.bases
+        return self.times, self.steps, self.values
+
+    def _without_gas(self) -> Statement | None:
+        """Outside a case, the mass of a volume or an energy is unknown."""
+        return self._statement if any(map(math.isnan, self.values)) else None
 
     def __repr__(self) -> str:
-        if self._volumes and any(map(math.isnan, self.values)):
-            return f"<Series of {len(self.times)} points in Nm3/s, until a case gives it a gas>"
+        if stated := self._without_gas():
+            points = f"{len(self.times)} points in {stated.units[0]}"
+            return f"<Series of {points}, until a case gives it a gas>"
         return super().__repr__()
 
 
@@ -80,40 +101,54 @@ class StepSeries(_Points):
     values: tuple[bool, ...]
 
     @staticmethod
-    def _convert(value: Any) -> bool:
-        if value not in (True, False):
-            raise ValueError(value)
-        return bool(value)
+    def _converted(values: Iterable[Any]) -> Iterable[bool]:
+        return ({True: True, False: False}[value] for value in values)
 
     def at(self, time: ArrayLike) -> NDArray[np.bool_]:
         """The values at any times [s]; at a step, the new one."""
-        index = np.searchsorted(self.times, np.asarray(time, dtype=float), side="right") - 1
-        return np.asarray(self.values)[np.maximum(index, 0)]
+        return self._held_at(time)
 
 
-def volumes_of(series: Series | StepSeries) -> tuple[float | None, ...]:
-    """For each point, the flow in Nm³/s if it was given so. Empty if none was."""
-    return series._volumes if isinstance(series, Series) else ()
+def latest(times: ArrayLike, time: ArrayLike) -> NDArray[np.intp]:
+    """The index of the step that holds at each `time`."""
+    return np.maximum(np.searchsorted(times, np.asarray(time, dtype=float), side="right") - 1, 0)
 
 
-def by_volume(series: Series, volumes: tuple[float | None, ...], norm_density: float) -> Series:
-    """The series with these `volumes` in place of its values, where they are not None."""
-    pairs = zip(series.values, volumes, strict=True)
-    values = (value if volume is None else volume * norm_density for value, volume in pairs)
-    weighed = Series(series.times, values)
-    object.__setattr__(weighed, "_volumes", volumes)
-    return weighed
+def statement_of(value: object) -> Statement | None:
+    """How a series or a number was written, if that was with units."""
+    if isinstance(value, Series):
+        return value._statement
+    return value.statement if isinstance(value, Stated) else None
+
+
+def stated_series(
+    times: Iterable[float], statement: Statement, steps: bool, conversion: Conversion | None = None
+) -> Series:
+    series = Series(times, statement.in_si(conversion or Conversion()), steps=steps)
+    object.__setattr__(series, "_statement", statement)
+    return series
+
+
+def converted(value: Series | float, conversion: Conversion) -> Series | float:
+    """What was written, for another gas or atmosphere."""
+    if not (statement := statement_of(value)):
+        return value
+    if isinstance(value, Series):
+        return stated_series(value.times, statement, value.steps, conversion)
+    return Stated(statement, conversion)
 
 
 def check_times(times: tuple[float, ...]) -> None:
     """Refuse times that do not strictly increase."""
     if not all(map(math.isfinite, times)):
         raise InputError("times must be finite")
+    if all(map(operator.lt, times, times[1:])):
+        return
     for earlier, later in pairwise(times):
         if later == earlier:
             raise InputError(
                 f"the time {show(later, TIME)} comes twice; times must increase, "
-                "so write a sudden change as a short ramp"
+                "so write a sudden change as a short ramp, or use { steps = [...] }"
             )
         if later < earlier:
             raise InputError(

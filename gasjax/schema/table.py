@@ -155,11 +155,14 @@ class Table(BaseModel):
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a case cannot be changed in place; use .replace({name}=...)")
 
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(values_of(self).values())
+
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and values_of(self) == values_of(other)
+        return type(other) is type(self) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash(tuple(values_of(self).values()))
+        return hash(self._key())
 
     def __repr__(self) -> str:
         texts = ((names_of(type(self))[key], repr(value)) for key, value in self._written().items())

@@ -5,6 +5,7 @@ nearest float to 4645120 Pa and can be written back unchanged. Every other unit 
 whose import takes a second and is therefore put off until such a unit turns up.
 """
 
+import enum
 import math
 import re
 import unicodedata
@@ -20,6 +21,16 @@ from gasjax.schema.faults import quoted, suggestion
 from gasjax.schema.sizes import MAX_QUANTITY_LENGTH
 
 BAR = 1e5  # [Pa]
+ATMOSPHERE = 101325  # [Pa] at sea level
+
+
+class Basis(enum.IntEnum):
+    """What a number still depends on, once its unit is taken off."""
+
+    PLAIN = 0
+    GAUGE = 1  # the atmosphere, for which that at sea level stands in
+    VOLUME = 2  # the gas's density: it is in Nm³ where kg belong
+    ENERGY = 3  # its calorific value: it is in J where kg belong
 
 
 class Unit(NamedTuple):
@@ -27,12 +38,20 @@ class Unit(NamedTuple):
 
     factor: Fraction
     offset: Fraction = Fraction(0)
-    normal: bool = False  # the result is in Nm³/s, not yet in kg/s
+    basis: Basis = Basis.PLAIN
 
     def in_si(self, numerator: int, denominator: int) -> float:
         """The float nearest to the exact value, without the cost of reducing fractions."""
         (a, b), (c, d) = self.factor.as_integer_ratio(), self.offset.as_integer_ratio()
         return (numerator * a * d + denominator * b * c) / (denominator * b * d)
+
+
+class Parsed(NamedTuple):
+    """A quantity in SI, as far as its `basis` allows."""
+
+    number: float
+    basis: Basis = Basis.PLAIN
+    unit: str = ""  # as it was spelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +64,11 @@ class Kind:
     units: Mapping[str, Unit] = field(repr=False)
 
 
-def _units(factors: Mapping[str, Any], offset: Any = 0, normal: bool = False) -> dict[str, Unit]:
+def _units(
+    factors: Mapping[str, Any], offset: Any = 0, basis: Basis = Basis.PLAIN
+) -> dict[str, Unit]:
     return {
-        spelling: Unit(Fraction(factor), Fraction(offset), normal)
+        spelling: Unit(Fraction(factor), Fraction(offset), basis)
         for spellings, factor in factors.items()
         for spelling in spellings.split()
     }
@@ -62,14 +83,16 @@ def _per_time(amounts: Mapping[str, Unit]) -> dict[str, Unit]:
 
 
 def _pressures(atmosphere: int) -> dict[str, Unit]:
-    psi = Fraction("0.45359237") * Fraction("9.80665") / Fraction("0.0254") ** 2
+    water, inch = Fraction("9806.65"), Fraction("0.0254")  # per metre of its column
+    psi = _POUND * Fraction("9.80665") / inch**2
     scales = {"Pa": 1, "hPa mbar": 100, "kPa": 10**3, "bar": 10**5, "MPa": 10**6, "psi": psi}
-    units = _units({"atm": 101325})
+    scales |= {"inH2O inWC": inch * water, "mmH2O mmWC mmWS": water / 1000}
+    units, gauge = _units({"atm": ATMOSPHERE}), Basis.GAUGE if atmosphere else Basis.PLAIN
     for name, unit in _units(scales).items():
         for mark in ("", "a", "(a)", "abs", "(abs)"):
             units[name + mark] = unit
         for mark in ("g", "(g)", "gauge", "ü", "(ü)"):
-            units[name + mark] = unit._replace(offset=Fraction(atmosphere))
+            units[name + mark] = Unit(unit.factor, Fraction(atmosphere), gauge)
     return units
 
 
@@ -83,6 +106,7 @@ _TIMES = _units(
 )
 _ICE = Fraction("273.15")
 _RANKINE = Fraction(5, 9)
+_POUND, _BTU = Fraction("0.45359237"), Fraction("1055.05585262")  # the International Table's
 # Normal: 0 °C. Standard: 15 °C, and 60 °F for cubic feet. All at 1.01325 bar.
 _SM3 = _ICE / (_ICE + 15)
 _SCF = Fraction("0.3048") ** 3 * _ICE / (Fraction("519.67") * _RANKINE)
@@ -91,19 +115,39 @@ _VOLUMES = {
     "kNm3 1000Nm3 1000m3": 1000,
     "MNm3": 10**6,
     "Sm3 scm": _SM3,
-    "kSm3 1000Sm3": 1000 * _SM3,
-    "MSm3 MMSm3": 10**6 * _SM3,
-    "scf": _SCF,
-    "Mscf": 1000 * _SCF,
-    "MMscf": 10**6 * _SCF,
+    "kSm3 1000Sm3 e3m3": 1000 * _SM3,
+    "MSm3 MMSm3 e6m3 mcm MMcm": 10**6 * _SM3,
+    "scf cf": _SCF,
+    "Mscf Mcf mcf": 1000 * _SCF,
+    "MMscf MMcf": 10**6 * _SCF,
+    "Bscf Bcf": 10**9 * _SCF,
+}
+_WATTS = {"W": 1, "kW": 10**3, "MW": 10**6, "GW": 10**9}
+_ENERGIES = {
+    **{f"{prefix}J": 1000**power for power, prefix in enumerate(("", "k", "M", "G", "T"))},
+    **{f"{name}h": 3600 * size for name, size in _WATTS.items()},
+    "Btu": _BTU,
+    "therm therms": 10**5 * _BTU,
+    "Dth MMBtu": 10**6 * _BTU,
 }
 _DAILY = {"MMSCFD": 10**6 * _SCF, "MSCFD": 1000 * _SCF, "SCFD": _SCF, "MMSCMD": 10**6 * _SM3}
+_DAILY |= {"MMCFD": 10**6 * _SCF, "MCFD": 1000 * _SCF, "SCMD": _SM3}
+_HOURLY = {"SCFH CFH": _SCF, "SCFM": 60 * _SCF, "SCMH": _SM3, "NCMH": Fraction(1)}
 _FLOWS = (
     _per_time(_units({"kg": 1, "t": 1000}))
-    | _per_time(_units(_VOLUMES, normal=True))
-    | _units({name: volume / 86400 for name, volume in _DAILY.items()}, normal=True)
-    | _units({"SCFH": _SCF / 3600, "SCFM": _SCF / 60}, normal=True)
+    | _per_time(_units(_VOLUMES, basis=Basis.VOLUME))
+    | _units({name: volume / 86400 for name, volume in _DAILY.items()}, basis=Basis.VOLUME)
+    | _units({name: volume / 3600 for name, volume in _HOURLY.items()}, basis=Basis.VOLUME)
+    | _units(_WATTS, basis=Basis.ENERGY)
+    | _per_time(_units(_ENERGIES, basis=Basis.ENERGY))
 )
+_CALORIFIC_VALUES = {
+    f"{energy}/{name}": Unit(own.factor / amount.factor, basis=amount.basis)
+    for energy, own in _units(_ENERGIES).items()
+    for name, amount in (
+        _units({"kg": 1, "lb": _POUND}) | _units(_VOLUMES | {"ft3": _SCF}, basis=Basis.VOLUME)
+    ).items()
+}
 _LENGTHS = _units({"m meter metre": 1, "km": 1000, "cm": "0.01", "mm": "0.001", "um μm": "1e-6"})
 _TEMPERATURES = (
     _units({"K": 1, "°R degR": _RANKINE})
@@ -115,7 +159,7 @@ TIME = Kind("time", "s", ("h", "min", "s"), _TIMES)
 LENGTH = Kind("length", "m", ("km", "m"), _LENGTHS)
 HEIGHT = Kind("length", "m", ("m",), _LENGTHS)
 BORE = Kind("length", "m", ("mm",), _LENGTHS)
-PRESSURE = Kind("pressure", "Pa", ("bar",), _pressures(101325))
+PRESSURE = Kind("pressure", "Pa", ("bar",), _pressures(ATMOSPHERE))
 PRESSURE_DIFFERENCE = Kind("pressure", "Pa", ("bar",), _pressures(0))
 FLOW = Kind("flow", "kg/s", ("kg/s",), _FLOWS)
 TEMPERATURE = Kind("temperature", "K", ("K",), _TEMPERATURES)
@@ -124,12 +168,30 @@ GAS_CONSTANT = Kind(
     "specific gas constant", "J/kg/K", ("J/kg/K",), _units({"J/kg/K J/(kgK) J/(kg*K) J/kgK": 1})
 )
 VISCOSITY = Kind("dynamic viscosity", "Pa*s", ("Pa*s",), _units({"Pa*s Pas Pa.s": 1}))
-POWER = Kind("power", "W", ("MW", "kW"), _units({"W": 1, "kW": 10**3, "MW": 10**6}))
+POWER = Kind("power", "W", ("MW", "kW"), _units(_WATTS))
+CALORIFIC_VALUE = Kind("calorific value", "J/kg", ("MJ/kg",), _CALORIFIC_VALUES)
 PER_PRESSURE = Kind("change per pressure", "1/Pa", ("/bar",), _units({"/Pa": 1, "/bar": "1e-5"}))
 PRESSURE_RATE = Kind("pressure per time", "Pa/s", ("bar/h", "Pa/s"), _per_time(_pressures(0)))
 RATE = Kind("change per time", "1/s", ("/h", "/s"), _per_time({"": Unit(Fraction(1))}))
 MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol": "0.001"}))
 NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), "%": Unit(Fraction(1, 100))})
+
+# What gasjax writes where a number is not plain.
+_WRITTEN = {
+    (FLOW, Basis.PLAIN): ("kg/s", "kg/h"),
+    (FLOW, Basis.VOLUME): ("Nm3/s", "Nm3/h"),
+    (FLOW, Basis.ENERGY): ("MW", "kWh/h"),
+    (CALORIFIC_VALUE, Basis.VOLUME): ("kWh/Nm3", "MJ/Nm3"),
+}
+# What pint takes these for is seldom what is meant.
+_DOUBTFUL = {
+    r"tons?\b.*": 'short tons of 907 kg; for tonnes write "t/h" or "t/d"',
+    r"mt\b.*": 'millitonnes, which are kg; for tonnes write "t/h" or "t/d"',
+    r"mtons?\b.*": 'thousandths of a short ton; for tonnes write "t/h" or "t/d"',
+    r"Mt\b.*": 'millions of tonnes; for tonnes write "t/h" or "t/d"',
+    "mPa": 'millipascal; for megapascal write "MPa"',
+    "mW": 'milliwatt; for megawatt write "MW"',
+}
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _SIMPLE = re.compile(r"(-?[0-9]{1,20})(?:\.([0-9]{1,30}))? (\S+)")
@@ -139,19 +201,20 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:[ ']\d{3})+|(?:,\d{3}){2,}|,\d{3}
 _PLAIN_UNIT = re.compile(r"(?:[ */()]*[^\W\d]++(?:(?:\*\*|\^)?-?\d)?(?![\d^]|\*\*))+[ )]*")
 
 
-def parse(text: str, kind: Kind) -> tuple[float, bool]:
-    """The SI value of a number with its unit, and whether it is a flow in Nm³/s."""
+def parse(text: str, kind: Kind) -> Parsed:
+    """A number with its unit."""
     if len(text) > MAX_QUANTITY_LENGTH:
         raise InputError(f"{quoted(text)} is too long for a number with a unit")
     return _parse(text, kind)
 
 
 @lru_cache(maxsize=2**14)
-def _parse(text: str, kind: Kind) -> tuple[float, bool]:
+def _parse(text: str, kind: Kind) -> Parsed:
     # Nearly all of a large file is spelled like this, and needs none of the care below.
     if (simple := _SIMPLE.fullmatch(text)) and (tabled := kind.units.get(simple[3])):
         decimals = simple[2] or ""
-        return tabled.in_si(int(simple[1] + decimals), 10 ** len(decimals)), tabled.normal
+        number = tabled.in_si(int(simple[1] + decimals), 10 ** len(decimals))
+        return Parsed(number, tabled.basis, simple[3])
     # Before the normalisation, which would read 10³ as 103.
     plain = re.sub(r"[×x*·]?\s*10(?:³|\^3)\s*(?=[NS]?m)", " 1000", text).replace("º", "°")
     raised = re.search(r"\d[⁰¹²³⁴-⁹⁻]", plain)
@@ -174,7 +237,7 @@ def _parse(text: str, kind: Kind) -> tuple[float, bool]:
     # Through Decimal, the exponent of a vanishing number would cost memory.
     vanishes = not float(digits) and re.search(r"[eE][-+]?\d{4}", digits)
     ratio = (0, 1) if vanishes else Decimal(digits).as_integer_ratio()
-    return unit.in_si(*ratio), unit.normal
+    return Parsed(unit.in_si(*ratio), unit.basis, spelling)
 
 
 @lru_cache(maxsize=256)
@@ -186,18 +249,28 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
         return kind.units[compact]
     # Case is forgiven unless it could tell milli from mega, or a prefix from "normal".
     folded = {unit for name, unit in kind.units.items() if name.lower() == compact.lower()}
-    if len(folded) == 1 and not re.match(r"(?i)m(?!m?sc|in|et)[a-z]|nm$", compact):
+    if len(folded) == 1 and not re.match(
+        r"(?i)m(?!m?s?cf|m?sc|in|et|wh|mbtu|mh2o|mw[cs])[a-z]|nm$", compact
+    ):
         return folded.pop()
     if unit := _from_pint(spelling, kind):
         return unit
-    for other in (TIME, LENGTH, PRESSURE, FLOW, TEMPERATURE, DENSITY, POWER):
+    for other in (TIME, LENGTH, PRESSURE, POWER, FLOW, TEMPERATURE, DENSITY):
         if compact in other.units:
             problem = f"{quoted(spelling)} is a unit of {other.name}"
             raise InputError(f"{problem}, but a {kind.name} belongs here, such as {example(kind)}")
     hint = suggestion(compact, kind.units) or f"; write for instance {example(kind)}"
     if kind is FLOW:  # the closest spelling can be a million times off
         hint = '; use for instance "kg/s", "Nm3/h", "1000 Nm3/h", "MNm3/d" (millions) or "MMSCFD"'
+        if f"{compact}/h" in FLOW.units:
+            hint = f'; say per what time, as in "{compact}/h" or "{compact}/d"'
     raise InputError(f"{quoted(spelling)} is not a unit of {kind.name}{hint}")
+
+
+def doubt_about(spelling: str) -> str | None:
+    """How a unit is read, if that may come as a surprise."""
+    read = next((text for form, text in _DOUBTFUL.items() if re.fullmatch(form, spelling)), None)
+    return read and f"{quoted(spelling)} is read as {read}"
 
 
 @cache
@@ -211,8 +284,9 @@ def _from_pint(spelling: str, kind: Kind) -> Unit | None:
     if kind is NUMBER or not _PLAIN_UNIT.fullmatch(spelling):
         return None
     expression = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub("^/", "1/", spelling))
+    registry = _registry()  # if pint itself fails, the unit is not to blame
     try:
-        zero, one = (_registry().Quantity(x, expression).m_as(kind.si) for x in (0.0, 1.0))
+        zero, one = (registry.Quantity(x, expression).m_as(kind.si) for x in (0.0, 1.0))
         return Unit(Fraction(f"{one - zero:.15g}"), Fraction(f"{zero:.15g}"))
     except Exception:  # pint's parser raises a dozen unrelated types
         return None
@@ -222,15 +296,13 @@ def example(kind: Kind, number: object = 5) -> str:
     """How to write a quantity of this kind, for messages."""
     if kind is NUMBER:
         return f"a plain number such as {number}"
-    units = ("kg/s", "Nm3/h") if kind is FLOW else kind.written
+    units = {FLOW: ("kg/s", "Nm3/h"), CALORIFIC_VALUE: ("kWh/Nm3", "MJ/kg")}.get(kind, kind.written)
     return " or ".join(f'"{number} {unit}"' for unit in units)
 
 
-def spell(value: float, kind: Kind, *, normal: bool = False) -> str:
+def spell(value: float, kind: Kind, basis: Basis = Basis.PLAIN) -> str:
     """A readable text that `parse` turns into exactly this value."""
-    names = ("Nm3/s", "Nm3/h") if normal else kind.written
-    if kind is FLOW and not normal:
-        names = (*names, "kg/h")
+    names, value = _WRITTEN.get((kind, basis), kind.written), value + 0  # −0 is read as 0
     for name in names:
         number = value / float(kind.units[name].factor)
         text = f"{number:.10g} {name}".strip()

@@ -1,7 +1,7 @@
 """The kinds of value that a key can hold: how each is read, written and described."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
@@ -13,9 +13,14 @@ from pydantic_core import core_schema
 
 from gasjax.errors import InputError
 from gasjax.schema import units
-from gasjax.schema.faults import quoted
-from gasjax.schema.series import Series, StepSeries, by_volume, volumes_of
+from gasjax.schema.faults import listed, quoted
+from gasjax.schema.series import Series, StepSeries, stated_series, statement_of
 from gasjax.schema.sizes import MAX_ID_LENGTH, MAX_SERIES_POINTS
+from gasjax.schema.stated import Conversion, Stated, Statement
+from gasjax.schema.units import Basis, Parsed
+
+# Single numbers of these kinds remember how they were written, as all series do.
+REMEMBERED = (units.PRESSURE, units.CALORIFIC_VALUE)
 
 
 @dataclass(frozen=True)
@@ -28,22 +33,37 @@ class Quantity:
     most: float = 1e15
 
     def read(self, value: Any, in_file: bool) -> Any:
-        return self._number(value, in_file)[0]
+        if isinstance(value, Stated) and self.kind in REMEMBERED:
+            self._number(value.statement.numbers[0], in_file=False)
+            return value
+        parsed = self._number(value, in_file)
+        if parsed.unit and self.kind in REMEMBERED:
+            return Stated(Statement.of([parsed]), Conversion())
+        return parsed.number
 
     def write(self, value: Any) -> Any:
-        return value if self.kind is units.NUMBER else units.spell(value, self.kind)
+        return self._spelled([value], statement_of(value))[0]
+
+    def _spelled(self, values: Sequence[Any], statement: Statement | None) -> list[Any]:
+        """Volumes and energies stay what they are. Pressures become absolute."""
+        if self.kind is units.NUMBER:
+            return list(values)
+        if statement is None or self.kind is units.PRESSURE:
+            return [units.spell(value, self.kind) for value in values]
+        points = zip(statement.numbers, map(Basis, statement.bases), strict=True)
+        return [units.spell(number, self.kind, basis) for number, basis in points]
 
     def schema(self) -> dict[str, Any]:
         if self.kind is units.NUMBER:
             return {"type": "number"}
         return {"type": "string", "examples": [f"5 {unit}" for unit in self.kind.written]}
 
-    def _number(self, value: Any, in_file: bool) -> tuple[float, bool]:
-        normal = False
+    def _number(self, value: Any, in_file: bool) -> Parsed:
+        basis, unit = Basis.PLAIN, ""
         if getattr(value, "shape", None) == () and not hasattr(value, "units"):
             value = value.item()
         if isinstance(value, str):
-            number, normal = units.parse(value, self.kind)
+            number, basis, unit = units.parse(value, self.kind)
         elif isinstance(value, timedelta) and self.kind is units.TIME:
             number = value.total_seconds()
         elif isinstance(value, bool) or not isinstance(value, Real):
@@ -60,7 +80,7 @@ class Quantity:
             raise self._outside("at least", self.least, value)
         if number > self.most:
             raise self._outside("at most", self.most, value)
-        return number, normal
+        return Parsed(number, basis, unit)
 
     def _outside(self, relation: str, bound: float, value: Any) -> InputError:
         given = (
@@ -83,53 +103,55 @@ class Quantity:
 
 
 class QuantitySeries(Quantity):
-    """One quantity, or a list of [time, quantity]."""
+    """One quantity, a list of [time, quantity], or such a list as `steps`."""
 
     def read(self, value: Any, in_file: bool) -> Any:
-        if isinstance(value, Series):
-            pairs = zip(value.values, _volumes(value), strict=True)
-            numbers = np.array([number if volume is None else volume for number, volume in pairs])
-            for index in (numbers.argmin(), numbers.argmax()):  # both find a NaN
-                try:
-                    self._number(numbers[index], in_file=False)
-                except InputError as error:
-                    when = units.show(value.times[index], units.TIME)
-                    raise InputError(f"at {when}: {error}") from None
-            for time in (value.times[0], value.times[-1]):
-                _TIME.read(time, in_file=False)
-            if volumes_of(value) and self.kind is not units.FLOW:
-                raise InputError(f"this series is a flow, but a {self.kind.name} belongs here")
-            return value
-        times, points = self._points(value, in_file)
-        series = Series(times, (number for number, _ in points))
-        if any(normal for _, normal in points):
-            volumes = tuple(number if normal else None for number, normal in points)
-            return by_volume(series, volumes, norm_density=math.nan)
-        return series
+        value, steps = _unwrapped(value)
+        if not isinstance(value, Series):
+            times, points = self._points(value, in_file)
+            return stated_series(times, Statement.of(points), steps)
+        stated = statement_of(value)
+        numbers = np.array(stated.numbers if stated else value.values)
+        for index in {numbers.argmin(), numbers.argmax()}:  # both find a NaN
+            try:
+                self._number(numbers[index], in_file=False)
+            except InputError as error:
+                when = units.show(value.times[index], units.TIME)
+                raise InputError(f"at {when}: {error}") from None
+        for time in (value.times[0], value.times[-1]):
+            _TIME.read(time, in_file=False)
+        if stated and max(stated.bases) > Basis.GAUGE and self.kind is not units.FLOW:
+            raise InputError(f"this series is a flow, but a {self.kind.name} belongs here")
+        if stated and stated.uses(Basis.GAUGE) and self.kind is not units.PRESSURE:
+            stated = None  # it counts as it stands
+            value = Series(value.times, value.values, steps=value.steps)
+        if steps and stated:
+            return stated_series(value.times, stated, steps)
+        return Series(value.times, value.values, steps=True) if steps else value
 
     def write(self, value: Any) -> Any:
-        values = [
-            Quantity.write(self, number)
-            if volume is None
-            else units.spell(volume, self.kind, normal=True)
-            for number, volume in zip(value.values, _volumes(value), strict=True)
-        ]
+        values = self._spelled(value.values, statement_of(value))
         if value.times == (0.0,):
             return values[0]
-        return [[_TIME.write(t), entry] for t, entry in zip(value.times, values, strict=True)]
+        points = [[_TIME.write(t), entry] for t, entry in zip(value.times, values, strict=True)]
+        return {"steps": points} if getattr(value, "steps", False) else points
 
     def schema(self) -> dict[str, Any]:
         one = self._value_schema()
         point = {"type": "array", "items": [_TIME.schema(), one], "minItems": 2}
         points = {"type": "array", "items": point | {"maxItems": 2}, "minItems": 1}
-        return {"anyOf": [one, points, {"$ref": "#/definitions/Column"}]}
+        steps = {
+            "type": "object",
+            "properties": {"steps": points | {"description": "Each holds until the next time."}},
+            "required": ["steps"],
+            "additionalProperties": False,
+        }
+        return {"anyOf": [one, points, steps, {"$ref": "#/definitions/Column"}]}
 
     def _value_schema(self) -> dict[str, Any]:
         return super().schema()
 
-    def _points(self, value: Any, in_file: bool) -> tuple[list[float], list[tuple[float, bool]]]:
-        if isinstance(value, Mapping):
-            raise InputError("only a case file can name a CSV column; give a list of [time, value]")
+    def _points(self, value: Any, in_file: bool) -> tuple[list[float], list[Parsed]]:
         if getattr(value, "ndim", 0) > 0 and hasattr(value, "tolist"):
             value = list(value.items()) if hasattr(value, "items") else value.tolist()
         if not isinstance(value, list | tuple):
@@ -155,22 +177,33 @@ class Switching(QuantitySeries):
     """One boolean, or a list of [time, boolean]."""
 
     def read(self, value: Any, in_file: bool) -> Any:
+        value, _ = _unwrapped(value)
         if isinstance(value, StepSeries):
             return value
         times, points = self._points(value, in_file)
-        return StepSeries(times, (state for state, _ in points))
+        return StepSeries(times, (point.number for point in points))
 
-    def _number(self, value: Any, in_file: bool) -> tuple[float, bool]:
+    def _number(self, value: Any, in_file: bool) -> Parsed:
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"expected true or false, without quotes, not {quoted(value)}")
-        return bool(value), False
+        return Parsed(bool(value))
 
     def _value_schema(self) -> dict[str, Any]:
         return {"type": "boolean"}
 
 
-def _volumes(series: Series | StepSeries) -> tuple[float | None, ...]:
-    return volumes_of(series) or (None,) * len(series.times)
+def _unwrapped(value: Any) -> tuple[Any, bool]:
+    """A series, and whether it was given as `steps`."""
+    if not isinstance(value, Mapping):
+        return value, False
+    if "steps" not in value:
+        raise InputError(
+            "only a case file can name a CSV column; give a list of [time, value], "
+            'or {"steps": that list}'
+        )
+    if others := [key for key in value if key != "steps"]:
+        raise InputError(f'"steps" stands alone; drop {listed(others)}')
+    return value["steps"], True
 
 
 def check_id(name: str) -> str:

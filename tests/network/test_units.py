@@ -44,7 +44,7 @@ PSI = 6894.757293168  # [Pa], NIST SP 811
     ],
 )
 def test_quantities_as_people_type_them(text, kind, expected):
-    assert parse(text, kind) == (pytest.approx(expected, rel=1e-12), False)
+    assert parse(text, kind).number == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_quantities_as_people_type_them(text, kind, expected):
     ],
 )
 def test_volumes_become_normal_cubic_metres_per_second(text, expected):
-    assert parse(text, FLOW) == (pytest.approx(expected, rel=1e-8), True)
+    assert parse(text, FLOW)[:2] == (pytest.approx(expected, rel=1e-8), units.Basis.VOLUME)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_volumes_become_normal_cubic_metres_per_second(text, expected):
         ("70 km", PRESSURE, ["unit of length", "pressure"]),
         ("5 m", TIME, ["unit of length"]),
         ("70 barr", PRESSURE, ['did you mean "bar"']),
-        ("7 mcm/d", FLOW, ['"MNm3/d" (millions)']),
+        ("7 mNm3/d", FLOW, ['"MNm3/d" (millions)']),
         ("7 MPA", PRESSURE, ['"MPa"']),
         ("1,200 m", LENGTH, ['"1200 m"', '"1.200 m"']),
         ("10³ m", TIME, ["unit of length"]),

@@ -68,7 +68,7 @@ def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = Tru
     for key, value in new.items():
         if value == old.get(key):
             continue
-        if isinstance(value, dict):
+        if isinstance(value, dict) and not _is_steps(value):
             if key not in table:
                 table[key] = tomlkit.table() if top else tomlkit.inline_table()
             _patch(table[key], old.get(key, {}), value, top=False)
@@ -80,12 +80,20 @@ def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = Tru
             for entry, was, becomes in zip(table[key], before, value, strict=True):
                 _patch(entry, was, becomes, top=False)
         else:
-            text = table[key].as_string() if isinstance(table.get(key), list) else ""
+            points: Any = table[key]["steps"] if _is_steps(table.get(key)) else table.get(key)
+            text = points.as_string() if isinstance(points, tomlkit.items.Array) else ""
             table[key] = tomlkit.value(_annotated(value, text))
+
+
+def _is_steps(value: Any) -> bool:
+    """Whether it is a series, and not a table with an element of that name."""
+    return isinstance(value, dict) and isinstance(value.get("steps"), list)
 
 
 def _annotated(value: Any, before: str) -> str:
     """A value in TOML. The comments in the series that it replaces stay with their times."""
+    if _is_steps(value):
+        return f"{{ steps = {_annotated(value['steps'], before)} }}"
     if not (isinstance(value, list) and _comments(before)):
         return toml_value(value)
     loose, remarks = [], {}

@@ -160,16 +160,16 @@ def read_nomination(path: PathLike) -> Nomination:
                 f'{_name(node)}: give a <flow> with bound="both", or a lower and an upper'
             )
         elif flows:
-            (low, normal), (high, also) = (
+            (low, basis, _), (high, also, _) = (
                 units.parse(flows[b], units.FLOW) for b in ("lower", "upper")
             )
-            if low > high or normal != also:
+            if low > high or basis != also:
                 faults.append(
                     f"{_name(node)}: the lower flow must not exceed the upper, in one unit"
                 )
             if low != high:
                 ranges.append(name)
-                flows["lower"] = units.spell((low + high) / 2, units.FLOW, normal=normal)
+                flows["lower"] = units.spell((low + high) / 2, units.FLOW, basis)
             nomination.flows[name] = {key: flows["lower"]}
     refuse(faults, path)
     if any(not flow.get("unit", "").strip() for flow in scenarios[0].iter("flow")):
@@ -220,7 +220,7 @@ def _quantity(owner: Element, element: Element, faults: list[str]) -> Any:
         if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value[:80]):
             raise InputError(f"the value {quoted(value)} is not a number with a decimal point")
         text = f"{value} {_UNITS.get(unit, unit)}"
-        number, _ = units.parse(text, kind)
+        number = units.parse(text, kind).number
     except InputError as error:
         faults.append(f"{_name(owner)}, <{element.tag}>: {error}")
         return None

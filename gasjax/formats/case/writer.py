@@ -1,5 +1,6 @@
 """From a case to a self-contained case file that reads back exactly."""
 
+import hashlib
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import takewhile
@@ -15,12 +16,23 @@ def dumps(
     case: Case, *, header: Iterable[str] = (), comments: Mapping[str, str] | None = None
 ) -> str:
     """The case as TOML. `header` lines open the file; `comments` stand above the tables named."""
-    comments = comments or {}
-    tables: dict[str, Any] = {"format": FORMAT} | written(case)
+    return _text(case, written(case), header, comments or {})
+
+
+def fingerprint(case: Case) -> str:
+    """The same for cases that mean the same, however they are shown."""
+    tables = {name: table for name, table in written(case).items() if name != "units"}
+    return hashlib.sha256(_text(case, tables, (), {}).encode()).hexdigest()
+
+
+def _text(
+    case: Case, tables: dict[str, Any], header: Iterable[str], comments: Mapping[str, str]
+) -> str:
+    tables = {"format": FORMAT} | tables
     _drop_implied_junctions(case, tables["nodes"])
     plain = {key: value for key, value in tables.items() if not isinstance(value, dict | list)}
     lines = [*_comment("\n".join(header)), *_pairs(plain)]
-    for name in ("gas", "nodes", *EDGE_TABLES, "objective", "uncertain", "optimize"):
+    for name in ("gas", "nodes", *EDGE_TABLES, "objective", "units", "uncertain", "optimize"):
         if name in tables or name in comments:
             lines += ["", *_comment(comments.get(name, ""))]
         if name == "uncertain":
@@ -62,6 +74,7 @@ def toml_value(value: Any) -> str:
         if len(entries) > 6 and isinstance(value[0], list):
             return "[\n" + "".join(f"  {entry},\n" for entry in entries) + "]"
         return f"[{', '.join(entries)}]"
+    value += 0  # −0 would come back as 0
     return repr(value).removesuffix(".0") if abs(value) < 1e15 else repr(value)
 
 

@@ -18,7 +18,7 @@ from gasjax.network.case import Case
 from gasjax.network.elements import Pipe
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.series import Series, volumes_of
+from gasjax.schema.series import Series, statement_of
 from gasjax.schema.table import written
 
 _WIDTH = 100
@@ -181,7 +181,8 @@ def _at_start(series: Series | None) -> float:
 
 def _flow_unit(case: Case, node: str) -> str:
     demand = case.nodes[node].demand
-    return "Nm3/h" if demand and volumes_of(demand) else "kg/s"
+    stated = statement_of(demand)
+    return "Nm3/h" if stated and stated.uses(units.Basis.VOLUME) else "kg/s"
 
 
 def _flow(case: Case, node: str, unit: str) -> float:

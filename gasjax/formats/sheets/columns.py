@@ -1,6 +1,5 @@
 """Series that a case file takes from CSV columns."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -15,8 +14,9 @@ from gasjax.network.case import Case
 from gasjax.network.elements import Node
 from gasjax.schema import units
 from gasjax.schema.faults import place, quoted
-from gasjax.schema.series import Series, StepSeries, by_volume
+from gasjax.schema.series import Series, StepSeries, stated_series
 from gasjax.schema.sizes import MAX_TABLE_POINTS
+from gasjax.schema.stated import Statement
 from gasjax.schema.table import REPORTED, Reading, Table, exclusive_keys, keys_of, read
 from gasjax.schema.values import QuantitySeries, Switching
 
@@ -70,10 +70,14 @@ def series_keys(tables: Any) -> Iterator[tuple[Any, str, QuantitySeries, str, st
             continue
         for index, entry in entries.items() if isinstance(entries, dict) else enumerate(entries, 1):
             for key, about in keys_of(table.table).items() if isinstance(entry, dict) else ():
-                if isinstance(about.quantity, QuantitySeries) and isinstance(entry.get(key), dict):
+                if isinstance(about.quantity, QuantitySeries) and _names_column(entry.get(key)):
                     where = f"{name}[{index}]" if isinstance(index, int) else place(name, index)
                     label = entry.get("name", "") if isinstance(index, int) else index
                     yield entry, key, about.quantity, str(label), f"{where}.{key}"
+
+
+def _names_column(value: Any) -> bool:
+    return isinstance(value, dict) and "steps" not in value
 
 
 def read_columns(tables: dict[str, Any], folder: Path, reading: Reading) -> None:
@@ -194,8 +198,8 @@ def _values(
 ) -> Series:
     heading = sheet.headings[column]
     in_heading = "" if heading.unit in ("-", "1") else heading.unit
-    scales: dict[str, tuple[float, float, bool]] = {}
-    values, volumes = [], []
+    scales: dict[str, tuple[float, float, units.Basis]] = {}
+    values, bases = [], bytearray()
     for line, _, cell in rows:
         try:
             number, spelling = sheet.number(cell)
@@ -206,13 +210,12 @@ def _values(
                         f'{quoted(cell)} has no unit; add unit = "{kind.written[0]}" beside the '
                         f'file\'s name, or head the column "{heading.name} [{kind.written[0]}]"'
                     )
-                scales[spelling] = float(unit.factor), float(unit.offset), unit.normal
+                scales[spelling] = float(unit.factor), float(unit.offset), unit.basis
         except InputError as error:
             raise InputError(f"line {line}, column {quoted(heading.name)}: {error}") from None
-        factor, offset, normal = scales[spelling]
+        factor, offset, basis = scales[spelling]
         values.append(number * factor + offset)
-        volumes.append(values[-1] if normal else None)
-    series = Series((time for _, time, _ in rows), values)
-    if any(normal for _, _, normal in scales.values()):
-        return by_volume(series, tuple(volumes), norm_density=math.nan)
-    return series
+        bases.append(basis)
+    spelled = tuple(filter(None, (spelling or in_heading or stated for spelling in scales)))
+    statement = Statement(tuple(values), bytes(bases), spelled)
+    return stated_series((time for _, time, _ in rows), statement, steps=False)

@@ -4,15 +4,19 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from gasjax.network.checks.graphs import reach, undirected
+from gasjax.network.conversions import Atmosphere
 from gasjax.network.elements import Compressor, Edge, Node, Pipe
 from gasjax.network.gas import Gas
 from gasjax.network.goals import Control
 from gasjax.network.links import Link
+from gasjax.network.spellings import Units
 from gasjax.network.uncertainty import RandomInput, Uncertain
 
 
 class Contents(NamedTuple):
     horizon: float  # [s]
+    atmosphere: Atmosphere | None
+    units: Units | None
     gas: Gas
     nodes: Mapping[str, Node]
     pipes: Mapping[str, Pipe]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import json
 import os
@@ -13,9 +12,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, get_args
 
-from gasjax import formats
 from gasjax.deferred import xr
 from gasjax.errors import InputError
+from gasjax.formats.case.writer import fingerprint
 from gasjax.formats.files import atomic_write
 from gasjax.grids.grid import Scheme
 from gasjax.messages import log
@@ -98,7 +97,7 @@ def sweep(
     recorded = drawn | {"tol": tol and float(tol), "rtol": rtol and float(rtol), "scheme": scheme}
     recorded |= {"pressure_tol": tolerance.pressure / BAR if tolerance.pressure else "off"}
     recorded |= options.fixed._asdict()
-    identity = {"case": hashlib.sha256(formats.dumps(case).encode()).hexdigest(), **recorded}
+    identity = {"case": fingerprint(case), **recorded}
     identity["version"] = metadata.version("gasjax")
 
     path = None if out is None else check_output(out, (".nc",))

@@ -1,0 +1,62 @@
+"""Values that only the whole case can turn into SI: volumes, energies and gauge pressures."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import Literal, TypeVar
+
+from gasjax.network.gas import Gas
+from gasjax.schema import units
+from gasjax.schema.series import converted, statement_of
+from gasjax.schema.stated import Conversion, Statement
+from gasjax.schema.table import Reading, Table, keys_of, unchecked
+from gasjax.schema.units import Basis
+
+Atmosphere = Literal["sea-level", "by-height"]
+T = TypeVar("T", bound=Table)
+
+_NEEDS = {
+    Basis.VOLUME: ("norm_density", 'flows by volume need "norm_density"; add it, or use kg/s'),
+    Basis.ENERGY: (
+        "calorific_value",
+        'flows of energy need "calorific_value"; add the gross one, such as "11.2 kWh/Nm3"',
+    ),
+}
+
+
+def thinner_air(height: float) -> float:
+    """The standard atmosphere at a height [m], less that at sea level [Pa]."""
+    return units.ATMOSPHERE * ((1 - 2.25577e-5 * height) ** 5.25588 - 1)
+
+
+def conversion_at(
+    gas: Gas | None, atmosphere: Atmosphere | None, height: float | None
+) -> Conversion:
+    """For what is stated of a node at this height. NaN stands for what the gas does not tell."""
+    density, calorific_value = (gas.norm_density, gas.calorific_value) if gas else (None, None)
+    shift = thinner_air(height) if height and atmosphere == "by-height" else 0.0
+    return Conversion(density or math.nan, 1 / (calorific_value or math.nan), shift)
+
+
+def statements(table: Table) -> Iterator[tuple[str, Statement]]:
+    """The keys that remember how they were written."""
+    for name in _quantities(type(table)):
+        if statement := statement_of(table.__dict__[name]):
+            yield name, statement
+
+
+def in_si(table: T, conversion: Conversion, gas: Gas | None, reading: Reading) -> T:
+    """The table with all that is not plain converted. What the gas lacks for that is a fault."""
+    changes = {}
+    for name, statement in statements(table):
+        if any(statement.bases):
+            changes[name] = converted(getattr(table, name), conversion)
+            for basis, (key, problem) in _NEEDS.items():
+                if gas and statement.uses(basis) and key not in gas.model_fields_set:
+                    reading.fault("gas", problem)
+    return unchecked(table, **changes) if changes else table
+
+
+@cache
+def _quantities(kind: type[Table]) -> list[str]:
+    return [name for name, key in keys_of(kind).items() if key.quantity and not key.container]
