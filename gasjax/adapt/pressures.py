@@ -34,9 +34,14 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     jump = np.abs(pressure[first] - pressure[first - 1])
     missed[first] = np.maximum(missed[first], np.minimum(onset, jump))
     # After a kink, a pressure may carry on past its extremes on the grid.
-    after = np.flatnonzero(steps.extrapolation)
-    last, before = pressure[after - 1], pressure[after - 2]
-    farthest = last + steps.extrapolation[after, None] * (last - before)
+    after, clock = np.flatnonzero(steps.overrun), np.asarray(steps.clock)
+    # The slope of a short ramp is no trend, so it is taken over as long a time as it may go on.
+    since = np.maximum(
+        np.searchsorted(clock, clock[after - 1] - steps.overrun[after], "right") - 1, 0
+    )
+    last, before = pressure[after - 1], pressure[since]
+    share = steps.overrun[after] / np.maximum(clock[after - 1] - clock[since], steps.overrun[after])
+    farthest = last + share[:, None] * (last - before)
     beyond = np.abs(farthest - np.clip(farthest, pressure.min(0), pressure.max(0)))
     missed[after] += ~problem.system.held * beyond
     return missed

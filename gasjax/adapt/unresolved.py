@@ -135,7 +135,7 @@ def _widths(dense: tuple[Dense, ...], times: np.ndarray) -> Float[np.ndarray, " 
 def _split(problem: Problem, series: Dense, widths: Float[np.ndarray, " band"]) -> _Split:
     times, steps = np.asarray(problem.steps.clock), problem.steps
     pieces, lengths = Pieces.of(series.times, times), np.diff(times, prepend=-1.0)
-    base = np.interp(0.0, series.times, series.values)  # taken off, to keep the integral's digits
+    base = series.at_start()  # taken off, to keep the integral's digits
     values, step = pieces.values(series) - base, pieces.step
     integral = np.cumsum(pieces.integrals(values.mean(0)))
 

@@ -74,8 +74,9 @@ def instant_around(case: Case, times: Float[np.ndarray, " time"]) -> Float[np.nd
 
 @for_latest_case
 def jump_times(case: Case) -> Float[np.ndarray, " jump"]:
-    """When valves move, and when instants end."""
-    return np.union1d(instant_around(case, _switch_times(case))[1], instants(case)[:, 1])
+    """When valves move, when series step, and when instants end."""
+    times = np.append(_switch_times(case), _merge(points_of(case).steps, case.horizon)[1:-1])
+    return np.union1d(instant_around(case, times)[1], instants(case)[:, 1])
 
 
 def marked(times: Float[np.ndarray, " time"], marks: np.ndarray) -> Bool[np.ndarray, " time"]:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from gasjax.network.case import Case, stations_of
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, latest
 
 # A control is a set point that each sample may choose, and a station's is the same for all.
 Role = Literal["node", "input", "control", "station"]
@@ -44,6 +44,12 @@ class Dense(NamedTuple):
     is_flow: bool
     times: Float[np.ndarray, " point"]  # [s]
     values: Float[np.ndarray, " point"]  # a node's flow counts as a demand
+    steps: bool = False
+
+    def at_start(self) -> float:
+        if self.steps:
+            return float(self.values[latest(self.times, 0.0)])
+        return float(np.interp(0.0, self.times, self.values))
 
 
 class Points(NamedTuple):
@@ -52,6 +58,7 @@ class Points(NamedTuple):
     required: Float[np.ndarray, " required"]
     optional: Float[np.ndarray, " optional"]
     sharp: Float[np.ndarray, " sharp"]
+    steps: Float[np.ndarray, " step"]  # those of the required at which a series steps
     dense: tuple[Dense, ...]
 
 
@@ -75,24 +82,33 @@ def points_of(case: Case) -> Points:
     every = list(series_of(case))
     # A spike of a small consumer is nothing to the network.
     largest_flow = max((max(map(abs, one.series.values)) for one in every if one.sign), default=0.0)
-    required, optional, sharp, dense = [], [], [], []
+    required, optional, sharp, steps, dense = [], [], [], [], []
     for series, role, column, sign, _ in every:
         if len(series.times) == 1:
             continue
-        times = np.array(series.times)
+        times, values = np.array(series.times), (sign or 1) * np.array(series.values)
+        if series.steps and role != "control":  # whose values each sample may choose anew
+            changes = np.append(True, np.diff(values) != 0)
+            times, values = times[changes], values[changes]
         close = _close(times, case.horizon)
-        if close.sum() < _MANY:
-            required.append(times)
+        # No line fits a level that steps.
+        if close.sum() < _MANY or (series.steps and not sign):
+            required.append(times[series.steps :])
+            steps.append(times[1:] if series.steps else times[:0])
             continue
-        values = (sign or 1) * np.array(series.values)
         size = largest_flow if sign else np.abs(values).max()
-        bend = _bend(times, values)[close]
+        bend = (np.abs(np.diff(values, prepend=0.0)) if series.steps else _bend(times, values))[
+            close
+        ]
         required.append(times[~close])
         optional.append(times[close])
         sharp.append(times[close][bend > max(_OUTLYING * np.quantile(bend, 0.9), _NOTABLE * size)])
-        dense.append(Dense(role, column, bool(sign), times, values))
-    musts, mays, spikes = (np.unique(np.concatenate([[], *p])) for p in (required, optional, sharp))
-    return Points(musts, mays, spikes[np.diff(spikes, prepend=-np.inf) > INSTANT], tuple(dense))
+        dense.append(Dense(role, column, bool(sign), times, values, series.steps))
+    musts, mays, spikes, jumps = (
+        np.unique(np.concatenate([[], *part])) for part in (required, optional, sharp, steps)
+    )
+    spikes = spikes[np.diff(spikes, prepend=-np.inf) > INSTANT]
+    return Points(musts, mays, spikes, jumps, tuple(dense))
 
 
 def series_of(case: Case) -> Iterator[Acting]:

@@ -14,6 +14,7 @@ from gasjax.schema.units import show
 from gasjax.schema.values import (
     MAX_PRESSURE,
     Diameter,
+    Duration,
     FlowSeries,
     Id,
     NonNegative,
@@ -128,6 +129,11 @@ class Compressor(Edge):
         default=None,
         description="Outlet pressure to keep; a higher inlet pressure passes unchanged [Pa].",
     )
+    droop: Annotated[tuple[Number, ...], Field(min_length=1, max_length=4)] | None = Field(
+        default=None,
+        description="[d1, d2, …] lower the pressure jump by d1 V + d2 V² + … bar, with the "
+        "inlet's actual flow V in m³/h.",
+    )
     efficiency: Share = Field(default=0.8, description="Isentropic efficiency.")
     drive: tuple[Number, Number, Number] = Field(
         default=(0.0, 1.0, 0.0), description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², G in kW."
@@ -135,6 +141,11 @@ class Compressor(Edge):
     power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
         default=None, description="Limit of the shaft power [W]."
     )
+
+    def _faults(self) -> Iterator[str]:
+        yield from super()._faults()
+        if self.droop and "pressure_jump" not in self.model_fields_set:
+            yield '"droop" lowers a "pressure_jump"; add the one that the unit has at no flow'
 
     @property
     def mode(self) -> str | None:
@@ -147,13 +158,14 @@ class Compressor(Edge):
         return getattr(self, self.mode) if self.mode else None
 
     def _link(self) -> Link:
+        droop = self.droop or ()
         return Link(
             self.start,
             self.end,
             "compressors",
-            {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive},
+            {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive, "droop": droop},
             symbol="D",
-            rigid=self.outlet_pressure is None,
+            rigid=self.outlet_pressure is None and not any(droop),
             jump=self.pressure_jump,
             ratio=self.ratio,
             raises_to=self.outlet_pressure,
@@ -184,13 +196,28 @@ class ControlValve(Edge):
     outlet_pressure: PressureSeries | None = Field(
         default=None, description="Outlet pressure to keep; without it, a plain open valve [Pa]."
     )
+    controlled_node: Id | None = Field(
+        default=None, description="A node downstream that is to have this pressure instead."
+    )
+    response_time: Duration = Field(
+        default=600.0,
+        description="In this time the outlet pressure rises by what that node lacks [s].",
+    )
+
+    def _faults(self) -> Iterator[str]:
+        yield from super()._faults()
+        if self.controlled_node and "outlet_pressure" not in self.model_fields_set:
+            yield '"controlled_node" needs the "outlet_pressure" that it is to have; add it'
 
     def _link(self) -> Link:
         if (set_point := self.outlet_pressure) is None:
             return Link(self.start, self.end, "valves", symbol="P", rigid=True)
-        return Link(
+        link = Link(
             self.start, self.end, "control_valves", symbol="P", one_way=True, lowers_to=set_point
         )
+        if self.controlled_node in (None, self.end):
+            return link
+        return link._replace(remote=self.controlled_node, response_time=self.response_time)
 
 
 class CheckValve(Edge):

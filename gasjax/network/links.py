@@ -24,6 +24,7 @@ class Link(NamedTuple):
     raises_to: Series | None = None  # the outlet pressure, unless the inlet's is higher [Pa]
     lowers_to: Series | None = None  # the outlet pressure, unless the inlet's is lower [Pa]
     remote: str | None = None  # a node that has that pressure in the outlet's place
+    response_time: float = 0.0  # [s] with which the outlet follows what that node lacks
 
     @property
     def held(self) -> str:

@@ -159,7 +159,7 @@ def expand(entry: Uncertain, horizon: float) -> tuple[list[RandomInput], float |
             distribution,
             quantity,
             targets,
-            Series(times, deviation * mode),
+            Series(times, deviation * mode, steps=series.steps),
         )
         for term, mode in enumerate(modes, start=1)
     ], kept
@@ -211,8 +211,11 @@ def _modes(entry: Uncertain, series: Series, horizon: float) -> tuple[Any, Any, 
     if terms * len(times) > MAX_TABLE_POINTS:
         raise ValueError("the standard deviation has too many points; thin its series out")
     expansion = karhunen_loeve(times, entry.correlation_time, terms=terms)
+    modes = expansion.modes
+    left, right = modes[:, :-1], modes[:, 1:]
+    if series.steps:
+        left = right = (left + right) / 2
+        modes = np.column_stack([left, left[:, -1]])
     # Straight lines cut the crests off a wave; give each mode its variance back.
-    left, right = expansion.modes[:, :-1], expansion.modes[:, 1:]
     held = (left**2 + left * right + right**2) @ np.diff(times) / 3
-    modes = expansion.modes * np.sqrt(expansion.eigenvalues / held)[:, None]
-    return times, modes, expansion.variance_kept
+    return times, modes * np.sqrt(expansion.eigenvalues / held)[:, None], expansion.variance_kept

@@ -6,6 +6,7 @@ Laws with several regimes are written as one piecewise equation, so Newton's met
 regime too. `Stations` holds any mix of them.
 """
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self, get_type_hints
 
@@ -57,6 +58,10 @@ class Law(eqx.Module):
         """One unit, from the parameters of its link. Without any, one that does no harm."""
         return cls()
 
+    def pruned(self) -> Self:
+        """Without the terms that none of the units has, which then cost nothing."""
+        return self
+
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         raise NotImplementedError
 
@@ -72,6 +77,7 @@ class Compressors(Law):
     bypassed: Bool[Array, "*unit"]
     efficiency: Float[Array, "*unit"]  # [-]
     drive: Float[Array, " 3 *unit"]  # g0, g1, g2 of the drive's consumption
+    droop: Float[Array, " 4 *unit"] | None  # of the jump, by the powers of the flow [bar, m³/h]
 
     @classmethod
     def of(
@@ -80,17 +86,27 @@ class Compressors(Law):
         mode: str | None = None,
         efficiency: float = 1.0,
         drive: tuple[float, float, float] = (0.0, 0.0, 0.0),
+        droop: tuple[float, ...] = (),
     ) -> Self:
-        return cls(
-            *map(np.asarray, (MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive))
-        )
+        fields = MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive
+        return cls(*map(np.asarray, (*fields, [*droop, 0.0, 0.0, 0.0, 0.0][:4])))
+
+    def pruned(self) -> Self:
+        return self if np.any(self.droop) else dataclasses.replace(self, droop=None)
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """A unit with an outlet pressure stands idle while its inlet is above it."""
         set_point, inlet, outlet = at.setting, at.inlet, at.outlet
         held = jnp.where(set_point > inlet, set_point, inlet)
         target = jnp.where(self.mode == _RATIO, set_point * inlet, held)
-        return jnp.where(self.mode == _JUMP, outlet - inlet - set_point, outlet - target)
+        return jnp.where(self.mode == _JUMP, outlet - inlet - self._jump(at), outlet - target)
+
+    def _jump(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        if self.droop is None:
+            return at.setting
+        volume = 3600 * jnp.where(at.flow < 0, 0.0, at.flow) / at.fluid.density(at.inlet)
+        jump = at.setting - 1e5 * volume * jnp.polyval(self.droop[::-1], volume)
+        return jnp.where(jump < 0, 0.0, jump)
 
     def power(
         self,
@@ -213,7 +229,7 @@ class Stations(eqx.Module):
         def stacked(name: str, law: type[Law]) -> Law:
             spare = law.of(units[-1][1])
             each = [law.of(site, **keys) if own == name else spare for own, site, keys in units]
-            return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *each)
+            return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *each).pruned()
 
         laws = Laws._make(stacked(name, law) for name, law in get_type_hints(Laws).items())
         return cls(np.array([Laws._fields.index(name) for name, *_ in units], np.int32), laws)

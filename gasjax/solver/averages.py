@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 
 from gasjax.grids.points import Dense
 from gasjax.physics.arrays import Array, namespace
+from gasjax.schema.series import latest
 from gasjax.solver.steps import Steps
 
 
@@ -34,6 +35,8 @@ class Pieces(NamedTuple):
 
     def values(self, series: Dense) -> Float[np.ndarray, "2 piece"]:
         """At the two ends of each piece."""
+        if series.steps:
+            return np.tile(series.values[latest(series.times, self.ends.mean(0))], (2, 1))
         return np.interp(self.ends, series.times, series.values)
 
     def integrals(self, means: Float[np.ndarray, " piece"]) -> Float[np.ndarray, " time"]:
@@ -103,7 +106,7 @@ def averaged(series: Dense, steps: Steps) -> Float[np.ndarray, " time"]:
     mass = pieces.integrals(pieces.values(series).mean(0))
     # `rate · u − past` in increments, which lose no digits to a long sum.
     flows = np.asarray(steps.rate * mass + steps.past[:, 1] * np.roll(mass, 1))
-    flows[0] = np.interp(0.0, series.times, series.values)
+    flows[0] = series.at_start()
     return flows
 
 

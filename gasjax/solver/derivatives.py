@@ -18,8 +18,9 @@ from jaxtyping import PyTree, UInt
 
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
+from gasjax.solver.jacobian import Linearised, at_points, linearise
 from gasjax.solver.march import History, Run, march
-from gasjax.solver.newton import Linearised, at_points, correction, linearise
+from gasjax.solver.remotes import full_correction
 from gasjax.solver.residual import (
     Data,
     Equations,
@@ -33,6 +34,7 @@ from gasjax.solver.residual import (
     observe,
     on_edges,
     pose,
+    sensing,
 )
 from gasjax.solver.runtime.loops import row
 
@@ -60,13 +62,17 @@ def respond(
     values = parameters, history.stock_at(index - 1), history.stock_at(index - 2)
     tangents = change, *stocks
 
+    def posed(*values: PyTree) -> tuple[Equations, Step]:
+        equations, step = poser(*values)
+        return equations, sensing(equations, step, pressure)
+
     def equate(law: Law, *own: Array) -> Linearised:
-        jacobian = together(linearise(law, *poser(*values), own)[1])
-        return jacobian.cancel(fuse(jax.jvp(lambda *v: law(*poser(*v), *own), values, tangents)[1]))
+        jacobian = together(linearise(law, *posed(*values), own)[1])
+        return jacobian.cancel(fuse(jax.jvp(lambda *v: law(*posed(*v), *own), values, tangents)[1]))
 
     edges = on_edges(equations, equate, pressure.start, pressure.end, state.flow)
     _, draw = jax.jvp(lambda *v: node_draw(*poser(*v), pressure.node), values, tangents)
-    at_ends, flow = correction(equations, edges, draw)
+    at_ends, flow = full_correction(*posed(*values), pressure, state.flow, edges, draw)
     _, (stock, record) = jax.jvp(
         lambda pressure, flow, *values: observe(*poser(*values), pressure, flow),
         (pressure, state.flow, *values),

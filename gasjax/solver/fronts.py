@@ -28,7 +28,10 @@ class Event(NamedTuple):
 
 @for_latest_case
 def sudden_events(case: Case) -> list[Event]:
-    """Moves of valves and jumps of series, in the order of their times."""
+    """Moves of valves and short ramps, in the order of their times.
+
+    Steps are none: they stand for a change within the hour, whose sound is of no interest.
+    """
     events = [
         Event(time, (link.start, link.end))
         for link in links_of(case).values()
@@ -36,7 +39,7 @@ def sudden_events(case: Case) -> list[Event]:
     ]
     kinks = joined(kink_times(case), points_of(case).sharp)  # the others are a meter's noise
     for one in series_of(case):
-        if len(one.series.times) > 1 and len(starts := _jumps(one.series)):
+        if len(starts := _jumps(one.series)):
             events += [Event(time, one.nodes) for time in starts[among(starts, kinks)]]
     times = instant_around(case, np.array([event.time for event in events]))[1]
     felt = (Event(float(time), event.nodes) for time, event in zip(times, events, strict=True))
@@ -64,6 +67,8 @@ def damping(ages: Float[np.ndarray, " time"], steps: Float[np.ndarray, " time"])
 
 def _jumps(series: Series) -> Float[np.ndarray, " jump"]:
     """The starts of its short, lone ramps."""
+    if series.steps or len(series.times) == 1:
+        return np.zeros(0)
     times, values = np.array(series.times), np.array(series.values)
     before = np.abs(values[:-1] - series.at(times[:-1] - _SUDDEN))
     return times[:-1][(np.diff(times) <= _SUDDEN) & (np.abs(np.diff(values)) > _ALONE * before)]

@@ -1,6 +1,5 @@
 """Newton's method for one time step."""
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -11,16 +10,18 @@ from jaxtyping import Bool, Float, Int
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.solver import linear
+from gasjax.solver.jacobian import Linearised, at_points, linearise
 from gasjax.solver.linear import Ports
+from gasjax.solver.remotes import full_correction
 from gasjax.solver.residual import (
     Equations,
     Law,
-    Residual,
     State,
     Step,
     at_ports,
     node_draw,
     on_edges,
+    sensing,
 )
 from gasjax.solver.runtime.loops import largest, ordered, unfused
 
@@ -33,89 +34,6 @@ _RANGE = 1e3  # no pressure changes by this factor in a step
 _RESOLUTION = 1e-12  # of the typical pressure
 _GIVE_UP = 1e30
 _WILD = 100.0  # a relative correction beyond this comes from a station in the wrong regime
-
-# This shapes the Jacobian only; the residual, and so the solution, stay exact.
-_STIFFNESS = 1e9  # the most that any edge conducts, in typical flow per typical pressure
-
-
-class Linearised(NamedTuple):
-    """Edges whose flow is solved for: it changes by `offset`, and with the ends' pressures."""
-
-    offset: Float[Array, " edge"]
-    per_start: Float[Array, " edge"]
-    per_end: Float[Array, " edge"]
-    matrix: linear.Matrix
-    start_draw: Float[Array, " edge"]
-    end_draw: Float[Array, " edge"]
-
-
-class Jacobian(NamedTuple):
-    """The derivatives of the residual, with the flows solved for."""
-
-    per_imbalance: Float[Array, " edge"]
-    per_start: Float[Array, " edge"]
-    per_end: Float[Array, " edge"]
-    matrix: linear.Matrix
-
-    def cancel(self, value: Residual, flow: Float[Array, " edge"] | float = 0.0) -> Linearised:
-        """The equations that cancel a residual, whose edges carry `flow`."""
-        offset = self.per_imbalance * value.imbalance
-        passed, half = flow + offset, value.packing / 2
-        return Linearised(offset, *self[1:], half + passed, half - passed)
-
-
-def linearise(
-    law: Law,
-    equations: Equations,
-    step: Step,
-    values: Sequence[Float[Array, " edge"]],
-    least_slope: Float[Array, " edge"] | None = None,
-) -> tuple[Residual, Jacobian, Bool[Array, " edge"]]:
-    """The residual at the pressures and flows in `values`, its Jacobian, and where it is *rigid*:
-    the law ties the pressures and leaves the flow open.
-
-    Edges do not interact, so three `jvp`s give all derivatives.
-    """
-
-    def along(k: int) -> tuple[Residual, Residual]:
-        def vary(value: Float[Array, " edge"]) -> Residual:
-            return law(equations, step, *(value if own == k else values[own] for own in range(3)))
-
-        return jax.jvp(vary, (values[k],), (jnp.ones_like(values[k]),))
-
-    (_, by_start), (_, by_end), (value, by_flow) = map(along, range(3))
-    weight = jnp.maximum(jnp.abs(by_start.imbalance), jnp.abs(by_end.imbalance))
-    slope = by_flow.imbalance
-    if least_slope is not None:
-        # q|q| is flat at rest, which would send the first correction far beyond any real flow.
-        slope = jnp.where(slope < 1e-3 * least_slope * weight, least_slope * weight, slope)
-    per_imbalance = -1 / jnp.maximum(slope, weight * (equations.impedance * (1 / _STIFFNESS)))
-    per_start, per_end = per_imbalance * by_start.imbalance, per_imbalance * by_end.imbalance
-    matrix = linear.Matrix(
-        forward=per_start - by_start.packing / 2,
-        backward=-per_end - by_end.packing / 2,
-        start_storage=by_start.packing,
-        end_storage=by_end.packing,
-    )
-    return value, Jacobian(per_imbalance, per_start, per_end, matrix), slope == 0
-
-
-def correction(
-    equations: Equations,
-    edges: Linearised,
-    draw: Float[Array, " node"],
-    solve: Callable[..., Ports] = linear.balance,
-) -> tuple[Ports, Float[Array, " edge"]]:
-    """The changes of the pressures and of the flows."""
-    draws = Ports(draw, edges.start_draw, edges.end_draw)
-    change = solve(equations.layout, edges.matrix, equations.node_storage, draws)
-    return change, edges.offset + (edges.per_start * change.start + edges.per_end * change.end)
-
-
-def at_points(equations: Equations, change: Ports) -> Float[Array, " point"]:
-    """A change of the pressures, with none at the points that are not in use."""
-    inside = jnp.where(equations.layout.chains.begins.ravel(), 0.0, change.start)
-    return jnp.concatenate([change.node, inside])
 
 
 class _Iterate(NamedTuple):
@@ -157,20 +75,23 @@ def newton(
         # it they start from the last step's, since extrapolation would pile up rounding there.
         far = again | (now.error > _WILD / tolerance)
         caution = jnp.exp(-2.0 * count)
+        ports = at_ports(equations, state.pressure)
+        sensed = sensing(equations, step, ports)
 
         def equate(
             law: Law, slope: Array, before: Array, *values: Array
         ) -> tuple[Linearised, Array]:
-            value, jacobian, rigid = linearise(law, equations, step, values, caution * slope)
+            value, jacobian, rigid = linearise(law, equations, sensed, values, caution * slope)
             afresh = jnp.where(far, 0.0, jnp.where(count == 0, before, values[2]))
             kept = jnp.where(rigid, afresh, values[2])
             return together((jacobian.cancel(value, kept), kept - values[2]))
 
-        ports = at_ports(equations, state.pressure)
         values = equations.starting_slope, last.flow, ports.start, ports.end, state.flow
         edges, reset = on_edges(equations, equate, *values)
         draw = node_draw(equations, step, ports.node)
-        at_ends, passed = correction(equations, edges, draw, linear.eliminate)
+        at_ends, passed = full_correction(
+            equations, sensed, ports, state.flow, edges, draw, linear.eliminate
+        )
         change = State(at_points(equations, at_ends), passed + reset)
 
         length = jnp.where(damped & (again | (now.error > 100)), 0.5, 1.0)

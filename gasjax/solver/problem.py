@@ -126,6 +126,7 @@ def equations_of(
         fluid=system.fluid,
         cells=cells,
         stations=stations,
+        remotes=system.remotes,
         layout=problem.layout,
         held=held,
         node_storage=xp.where(held, HELD, _LEAK / impedance),

@@ -22,6 +22,7 @@ from gasjax.physics.stations import OperatingPoint, Stations
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
 from gasjax.solver.runtime.loops import take, unfused
+from gasjax.solver.system import Remotes
 
 HELD = 1e30  # [kg/s/Pa] a given pressure is a storage that nothing can fill
 
@@ -32,6 +33,7 @@ class Equations(eqx.Module):
     fluid: Fluid
     cells: Stretch  # of no length where the edge is a station
     stations: Stations
+    remotes: Remotes | None
     layout: Layout
     held: Bool[Array, " node"]
     node_storage: Float[Array, " node"]  # [kg/s/Pa] in the Jacobian
@@ -63,7 +65,7 @@ class State(NamedTuple):
 class Stock(NamedTuple):
     """The quantities under a time derivative."""
 
-    density: Float[Array, " edge"]  # [kg/m³]
+    density: Float[Array, " edge"]  # [kg/m³]; of one of the `Remotes`, its outlet pressure [Pa]
     flow: Float[Array, " edge"]  # [kg/s]
 
 
@@ -80,6 +82,7 @@ class Step(NamedTuple):
     storage: Float[Array, " edge"]  # the switches of the models
     convection: Float[Array, " edge"]
     source: Residual | None = None  # added to the cells' residual
+    drop: Float[Array, " remote"] | None = None  # see `sensing`
 
 
 class Record(NamedTuple):
@@ -106,6 +109,16 @@ def at_ports(equations: Equations, pressure: Float[Array, " point"]) -> Ports:
     layout = equations.layout
     start, end = together((take(pressure, layout.left), take(pressure, layout.right)))
     return Ports(pressure[: equations.held.size], start, end)
+
+
+def drops(remotes: Remotes, pressure: Ports) -> Float[Array, " remote"]:
+    """From the outlet of each regulator to the distant node that it holds [Pa]."""
+    return pressure.end[remotes.unit] - pressure.node[remotes.node]
+
+
+def sensing(equations: Equations, step: Step, pressure: Ports) -> Step:
+    """The step with the `drops`, by which those regulators raise their set points."""
+    return step._replace(drop=drops(equations.remotes, pressure)) if equations.remotes else step
 
 
 @jax.jit  # traced once, for all its derivatives
@@ -139,7 +152,13 @@ def station_residual(
     end: Float[Array, " station"],
     flow: Float[Array, " station"],
 ) -> Residual:
-    at = OperatingPoint(equations.fluid, step.data.rate == 0, step.data.settings, start, end, flow)
+    settings = step.data.settings
+    if (remotes := equations.remotes) and step.drop is not None:
+        rise = step.data.rate * end[remotes.unit] - step.past.density[remotes.unit]
+        settings = (
+            jnp.asarray(settings).at[remotes.unit].add(step.drop - remotes.response_time * rise)
+        )
+    at = OperatingPoint(equations.fluid, step.data.rate == 0, settings, start, end, flow)
     return Residual(equations.stations.imbalance(at), equations.stations.vented(at))
 
 
@@ -166,12 +185,16 @@ def observe(
 ) -> tuple[Stock, Record]:
     layout, fluid, units = equations.layout, equations.fluid, equations.stations.laws.compressors
     density = (fluid.density(pressure.start) + fluid.density(pressure.end)) / 2
+    step = sensing(equations, step, pressure)
     packing = on_edges(
         equations, lambda law, *own: law(equations, step, *own).packing, *pressure[1:], flow
     )
     power = units.power(fluid, *(values[: units.mode.size] for values in (*pressure[1:], flow)))
     counted = jnp.where(power < equations.least_power, equations.least_power, power)
-    return Stock(density, flow), Record(
+    stock = Stock(density, flow)
+    if remotes := equations.remotes:
+        stock = Stock(density.at[remotes.unit].set(pressure.end[remotes.unit]), flow)
+    return stock, Record(
         pressure=pressure.node,
         inflow=take(flow, layout.first) + take(packing, layout.first) / 2,
         outflow=take(flow, layout.last) - take(packing, layout.last) / 2,

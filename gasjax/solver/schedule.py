@@ -10,7 +10,7 @@ from gasjax.grids.grid import Grid
 from gasjax.grids.points import Role, points_of
 from gasjax.network.case import Case, bypassed_at_start, opened_at_start, stations_of
 from gasjax.physics.arrays import Array
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, latest
 from gasjax.solver.averages import Fit, averaged
 from gasjax.solver.steps import Steps
 
@@ -31,6 +31,9 @@ class Schedule(NamedTuple):
 def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     times, clock = instant_around(case, grid.times)[0], np.asarray(steps.clock)
     opened = {*opened_at_start(case), *bypassed_at_start(case)}
+    # What steps is read in the middle of each time step. During an instant it waits for the end.
+    middles = (grid.times + np.append(0.0, grid.times[:-1])) / 2
+    middles = middles[np.searchsorted(grid.times, times - SAME_TIME)]
     dense = {(one.role, one.column): one for one in points_of(case).dense}
 
     def sample(
@@ -41,7 +44,8 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
             if (role, column) in dense:
                 values[:, column] = averaged(dense[role, column], steps)
             elif one is not None:
-                values[:, column] = one.at(times) if len(one.times) > 1 else one.values[0]
+                when = middles if one.steps else times
+                values[:, column] = one.at(when) if len(one.times) > 1 else one.values[0]
                 values[:, column] *= signs[column] if signs else 1
         return values
 
@@ -52,9 +56,6 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     stations = stations_of(case)
     own = [None if id in case.compressors else link.set_point for id, link in stations.items()]
     settings = sample("station", own)
-    # A valve that moves during an instant waits for its end.
-    middles = (grid.times + np.append(0.0, grid.times[:-1])) / 2
-    middles = middles[np.searchsorted(grid.times, times - SAME_TIME)]
     for column, (id, link) in enumerate(stations.items()):
         if id in case.compressors:
             continue
@@ -72,6 +73,7 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
             offset += len(level.times)
         elif series := unit.set_point:
             place = np.interp(times, series.times, np.arange(len(series.times)))
+            place = latest(series.times, middles) if series.steps else place
             knots[:, :, column] = offset + np.stack([np.floor(place), np.ceil(place)], axis=1)
             blend[:, :, column] = np.stack([1 - place % 1, place % 1], axis=1)
             blend[0, :, column] *= id not in opened

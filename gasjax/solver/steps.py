@@ -35,7 +35,7 @@ class Steps(NamedTuple):
     area_defect: Float[Array, "time 4"]  # and in (true − discrete) integral over the step
     interpolation_defect: Float[Array, "time 4"]  # and in (true − linear) value in the middle
     onset: Float[Array, "time 4"]  # after a jump: in the value just then, less the first step's
-    extrapolation: Float[Array, " time"]  # after a kink: how much of the last change may go on
+    overrun: Float[Array, " time"]  # [s] after a kink: for how long the last slope may go on
     damped: Float[Array, " time"]  # the share of backward Euler, while a front is under way
 
 
@@ -93,9 +93,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     # News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
     # and no value on the grid shows how far. A parabola back to the start gets a quarter as far.
     restarted = (age == 1) & (index > 1) & ~jumped & ~np.roll(jumped & (age == 1), 1)
-    extrapolation = (
-        restarted * np.maximum(step - _PROMPT, 0) / np.maximum(4 * np.roll(step, 1), _PROMPT)
-    )
+    overrun = restarted * np.maximum(step - _PROMPT, 0) / 4
     return Steps(
         *(
             window_of_step(grid).astype(np.int32),
@@ -110,7 +108,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             missed(-((-step[:, None]) ** (powers + 1)) / (powers + 1), area[:, ::-1]),
             interpolation_defect,
             onset,
-            extrapolation,
+            overrun,
             damped,
         )
     )

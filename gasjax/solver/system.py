@@ -1,6 +1,7 @@
 """A case as arrays: one module per kind of element, and no grid yet."""
 
 from collections import deque
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,6 +27,14 @@ from gasjax.physics.pipe import Pipes
 from gasjax.physics.stations import Site, Stations
 
 
+class Remotes(NamedTuple):
+    """The regulators that hold a distant node. See `solver.remotes`."""
+
+    unit: Int[Array, " remote"]  # among the stations
+    node: Int[Array, " remote"]
+    response_time: Float[Array, " remote"]  # [s]
+
+
 class System(eqx.Module):
     """Everything about a case that does not change with time."""
 
@@ -38,6 +47,7 @@ class System(eqx.Module):
     scale: Float[Array, ""]  # of the objective
     reach: Float[Array, "input node"]  # ±1 where a random input changes a node's data
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
+    remotes: Remotes | None
     controls: int = eqx.field(static=True)  # their count
 
 
@@ -75,6 +85,7 @@ def system_of(case: Case) -> System:
         np.array(typical_flow),
         scale,
         *_influence(case),
+        _remotes(case),
         len(controls_of(case)),
     )
     return jax.tree.map(np.asarray, system)
@@ -88,6 +99,16 @@ def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stati
         (one.law, sites.get(id, usual), one.parameters) for id, one in stations_of(case).items()
     ]
     return Stations.of([*units, ("valves", usual, {})])
+
+
+def _remotes(case: Case) -> Remotes | None:
+    number = {id: index for index, id in enumerate(case.nodes)}
+    rows = [
+        (unit, number[link.remote], link.response_time)
+        for unit, link in enumerate(stations_of(case).values())
+        if link.remote
+    ]
+    return Remotes(*map(np.array, zip(*rows, strict=True))) if rows else None
 
 
 def _one_way_sites(case: Case, usual: Site) -> dict[str, Site]:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from gasjax.network.checks.contents import Contents
+from gasjax.network.checks.contents import Contents, zones
 from gasjax.network.elements import SET_POINTS
 from gasjax.network.gas import highest_pressure
 from gasjax.network.uncertainty import RandomInput, Uncertain
@@ -33,6 +33,7 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _loose_nodes(case)
     yield from _pipe_faults(case)
     yield from _pressure_faults(case)
+    yield from _remote_faults(case)
     for name, count in Counter(entry.name for entry in case.uncertain).items():
         if count > 1 and name is not None:
             yield f"uncertain: duplicate name {quoted(name)}; rename one"
@@ -75,6 +76,30 @@ def _pipe_faults(case: Contents) -> Iterator[str]:
                 f"climb of {show(abs(heights[1] - heights[0]), HEIGHT)} between "
                 f"{listed([pipe.start, pipe.end])}; check the length and their heights"
             )
+
+
+def _remote_faults(case: Contents) -> Iterator[str]:
+    """A regulator can only hold a node that its outlet feeds, and that nothing else holds."""
+    remotes = {name: link for name, link in case.links.items() if link.remote}
+    if not remotes or any(None in (link.start, link.end) for link in case.links.values()):
+        return
+    regulators = {name: link for name, link in case.links.items() if link.outlet_pressure}
+    zone, _ = zones(case, regulators)
+    for name, link in remotes.items():
+        where, node = f"{place('control_valves', name)}.controlled_node", link.held
+        rivals = [id for id, other in regulators.items() if other.held == node and id != name]
+        if node not in case.nodes:
+            hint = suggestion(node, case.nodes) or "; check the id"
+            yield f"{where}: unknown node {quoted(node)}{hint}"
+        elif zone[node] != zone[link.end] or node == link.start:
+            yield (
+                f"{where}: {quoted(node)} does not follow the outlet {quoted(link.end)}; name a "
+                "node downstream, with no other regulator on the way"
+            )
+        elif given := [id for id in (node, link.end) if case.nodes[id].pressure]:
+            yield f"{where}: {quoted(given[0])} has a given pressure; give it a flow instead"
+        elif any(regulators[id].end != link.end for id in rivals):
+            yield f"{where}: {listed(rivals)} holds {quoted(node)} too; name another node for one"
 
 
 def _pressure_faults(case: Contents) -> Iterator[str]:
@@ -185,7 +210,8 @@ def _extremes(base: Series | None, terms: list[RandomInput], horizon: float) -> 
     """The range of a perturbed series over the horizon. An unbounded y stays at its mean."""
     assert base
     knots = np.concatenate([base.times, *(term.series.times for term in terms)])
-    times = np.unique(np.clip(knots, 0, horizon))
+    # A step has another value just before its time.
+    times = np.unique(np.clip([knots, np.nextafter(knots, -np.inf)], 0, horizon))
     low = high = base.at(times)
     for term in terms:
         law = term.distribution

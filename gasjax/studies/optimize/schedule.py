@@ -101,10 +101,10 @@ class Schedule:
 
     def series(self, x: Free) -> dict[str, Series]:
         """The whole series of each controlled compressor."""
-        values = self.controls(x)
+        values, own = self.controls(x), set_points(self.original)
         return {
-            id: Series(tuple(self._times[id].tolist()), tuple(values[self._owners == id].tolist()))
-            for id in self._leaders
+            id: Series(self._times[id], values[self._owners == id], steps=own[leader].steps)
+            for id, leader in self._leaders.items()
         }
 
     def case(self, x: Free) -> Case:
