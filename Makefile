@@ -18,7 +18,7 @@ RELEASE := a8b3c6b
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: example test test-slow lint docs study wheel experiments experiments-short benchmarks always
+.PHONY: example test test-slow test-lowest lint docs study wheel experiments experiments-short benchmarks always
 
 example: $(VENV)/.runs
 	$(BIN)/gasjax uq gaslib11 --tol 1e-6
@@ -28,6 +28,10 @@ test: $(VENV)/.develops
 
 test-slow: $(VENV)/.develops
 	$(PYTEST) -m slow
+
+# Give the oldest Python, which has wheels of them all, and a VENV of its own.
+test-lowest: $(VENV)/.lowest
+	$(PYTEST) -m "not slow"
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .
@@ -86,6 +90,11 @@ $(VENV)/.runs: pyproject.toml $(VENV)/.python
 
 $(VENV)/.develops: pyproject.toml $(VENV)/.python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.runs
+
+$(VENV)/.lowest: pyproject.toml $(VENV)/.python
+	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
+	$(BIN)/python -m pip install --quiet --constraint $(VENV)/lowest.txt --editable ".[dev]"
 	touch $@ $(VENV)/.runs
 
 $(VENV)/.compares: pyproject.toml $(VENV)/.python

@@ -56,7 +56,7 @@ class Forecaster:
                 self._points.append(y)
                 self._errors.append(outcome.errors)
                 self._sizes.append(
-                    (outcome.errors.safeguarded, self.adapter.pressure_error(outcome))
+                    (outcome.errors.safeguarded, self.adapter.weighted_error(outcome))
                 )
                 self._records = np.maximum(self._records, self._traits(outcome.solution))
         for known in (self._points, self._errors, self._sizes):

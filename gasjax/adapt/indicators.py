@@ -25,7 +25,7 @@ OBJECTIVE, PRESSURE = range(2)  # the goals
 class Aim(NamedTuple):
     """What is to be estimated."""
 
-    watched: Bool[np.ndarray, " node"]  # whose pressure errors count
+    strictness: Float[np.ndarray, " node"]  # the factor with which a pressure's error counts
     kinds: Kinds  # 1 for the kinds that count towards them, else 0
     margin: float  # the safety factor on them
     localise_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
@@ -57,7 +57,7 @@ def estimate(
     history = loops.march()
     solutions = [loops.samples.solution(history, sample) for sample in range(len(ys))]
     changes, defects = loops.forwards(history).run(len(problem.times))
-    steps, nodes = problem.steps, aim.watched.size
+    steps, nodes = problem.steps, aim.strictness.size
     rates, dense = np.asarray(history.records.cost), aim.dense if aim.kinds.time else ()
     missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
     ripples, shifts = np.zeros((len(ys), 2, len(rates))), np.zeros(rates.shape)
@@ -72,10 +72,8 @@ def estimate(
                 shifts[:, sample] = steps.area[:, 1] * data.cost
                 shifts[1:, sample] += steps.area[1:, 0] * data.cost[:-1]
                 ripples[sample, OBJECTIVE] = aim.focus * data.objective
-            bound = (
-                aim.margin * (np.abs(own[:, 0]) + np.abs(own[:, 1]))
-                + aim.kinds.time * interpolation
-            )
+            bound = aim.margin * steps.heeded[:, None] * np.abs(own).sum(1)
+            bound += aim.kinds.time * interpolation
             if data:
                 ripple = data.counted(np.asarray(solution.pressure), bound)
                 bound = bound + ripple
@@ -85,8 +83,8 @@ def estimate(
                 )
             errors.append(PressureErrors(solution, bound, steps.damped > 0))
             interpolations.append(np.zeros(len(interpolation)))
-            if solution.ok and np.max(aim.watched * errors[-1].by_node) > aim.localise_above:
-                weights = errors[-1].weights(aim.watched)
+            if solution.ok and np.max(aim.strictness * errors[-1].by_node) > aim.localise_above:
+                weights = errors[-1].weights(aim.strictness)
                 of_pressures[:, sample] = aim.margin * weights * np.sign(own.sum(1))
                 interpolations[-1] = (weights * interpolation).sum(-1)
                 if data:

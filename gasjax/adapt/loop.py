@@ -1,7 +1,7 @@
 """Solve, estimate, mark, refine: until every sample meets its tolerance."""
 
 import dataclasses
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax
@@ -63,8 +63,8 @@ class Adapter:
 
     discretiser: Discretiser
     grid: Grid
+    strictness: Float[np.ndarray, " node"]  # the factor with which a pressure's error counts
     fixed: Fixed = Fixed()  # noqa: RUF009
-    watched: Collection[str] | None = None  # the nodes whose pressure errors count; None: all
     stop: Stop = "safeguarded"
     mapper: Mapper = in_threads
     report: Callable[[str], None] = lambda text: None
@@ -142,10 +142,9 @@ class Adapter:
         """Solve and estimate on one grid: the errors that adapt, or those of `every_kind`."""
         case, problem = self.discretiser.case, self.problem(grid)
         counted = _ALL_KINDS if every_kind else self.fixed.adaptive
-        watched = [self.watched is None or id in self.watched for id in case.nodes]
         margin = _MARGIN_WITH_FRONTS if sudden_events(case) else _MARGIN
         focus = (window is None) | (window_of_step(grid) == window)
-        aim = Aim(np.array(watched), counted, margin, localise_above, focus, points_of(case).dense)
+        aim = Aim(self.strictness, counted, margin, localise_above, focus, points_of(case).dense)
         size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
@@ -186,12 +185,14 @@ class Adapter:
         return max(tolerance.relative * abs(objective), float(floor), np.finfo(float).tiny)
 
     def pressure_error(self, outcome: Outcome) -> float:
-        """The largest over the watched nodes [Pa]."""
-        errors = zip(
-            self.discretiser.case.nodes, outcome.errors.indicators.pressure_error, strict=True
-        )
-        watched = (e for id, e in errors if self.watched is None or id in self.watched)
-        return float(max(watched, default=0.0))
+        """The largest over the nodes that count [Pa]."""
+        errors = outcome.errors.indicators.pressure_error
+        return float(np.max(errors, where=self.strictness > 0, initial=0.0))
+
+    def weighted_error(self, outcome: Outcome) -> float:
+        """The one that is held against the tolerance on the pressures [Pa]."""
+        errors = self.strictness * outcome.errors.indicators.pressure_error
+        return float(np.max(errors, where=self.strictness > 0, initial=0.0))
 
     def _ratios(self, outcome: Outcome, tolerance: Tolerance) -> tuple[float, float]:
         """Error over tolerance, per goal."""
@@ -201,7 +202,7 @@ class Adapter:
         error = abs(errors.signed) + errors.ripple if self.stop == "signed" else errors.safeguarded
         ratios = (
             error / self.bound(float(outcome.solution.objective), tolerance),
-            self.pressure_error(outcome) / tolerance.pressure if tolerance.pressure else 0.0,
+            self.weighted_error(outcome) / tolerance.pressure if tolerance.pressure else 0.0,
         )
         return tuple(np.nan_to_num(ratios, nan=1e9))
 

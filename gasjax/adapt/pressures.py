@@ -81,11 +81,11 @@ class PressureErrors:
         # The largest of the errors of the minimum, the maximum, the final value and the RMS.
         self.by_node: Float[np.ndarray, " node"] = np.maximum(self._extreme, self._rms)
 
-    def weights(self, watched: Bool[np.ndarray, " node"]) -> Table:
-        """Weights on the bound that single out the worst errors of the `watched` nodes."""
+    def weights(self, strictness: Float[np.ndarray, " node"]) -> Table:
+        """Weights on the bound that single out the worst errors, each times its `strictness`."""
         tiny, extreme, rms = 1e-30, self._extreme, self._rms
-        worst = np.max(watched * self.by_node) + tiny
+        worst = np.max(strictness * self.by_node) + tiny
         when = np.square(np.square(self._reach / (extreme + tiny)))
         weights = (extreme / worst) ** 2 * when / (when.sum(0) + tiny)
         weights += (rms / worst) ** 2 * self._share[:, None] * self._bound / (rms + tiny)
-        return watched * weights
+        return strictness**3 * weights

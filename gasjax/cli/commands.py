@@ -9,7 +9,7 @@ import typer
 import gasjax
 from gasjax.cli import options as opt
 from gasjax.cli.options import OUTPUT, PAPER, option
-from gasjax.cli.output import Output, print_json
+from gasjax.cli.output import Output, print_json, unless_present
 from gasjax.cli.process import Exit, tell, working
 from gasjax.errors import InputError
 
@@ -48,7 +48,7 @@ def simulate(
     ] = False,
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
-    pressure_tol: opt.PressureTol = "0.02",
+    pressure_tol: opt.PressureTol = "auto",
     dt: opt.Dt = None,
     dx: opt.Dx = None,
     model: opt.Model = None,
@@ -87,7 +87,7 @@ def uq(
     scheduler: opt.Scheduler = None,
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
-    pressure_tol: opt.PressureTol = "0.02",
+    pressure_tol: opt.PressureTol = "auto",
     scheme: opt.Scheme = "box2",
     reduction: Annotated[float, option("Of the tolerance per level; 0.5 by default.", PAPER)] = 0.5,
     rates: Annotated[
@@ -141,7 +141,7 @@ def sweep(
     scheduler: opt.Scheduler = None,
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
-    pressure_tol: opt.PressureTol = "0.02",
+    pressure_tol: opt.PressureTol = "auto",
     dt: opt.Dt = None,
     dx: opt.Dx = None,
     model: opt.Model = None,
@@ -173,7 +173,7 @@ def sweep(
         )
     output = Output(json, None if store else out, report)
     if result.failed == result.samples:
-        output.deliver(result)
+        output.sparing().deliver(result)
         raise gasjax.SimulationError("no sample has a physical solution.")
     output.finish(result)
 
@@ -194,7 +194,7 @@ def optimize(
     seed: Annotated[int, option("Of those runs; 0 by default.")] = 0,
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
-    pressure_tol: opt.PressureTol = "0.02",
+    pressure_tol: opt.PressureTol = "auto",
     save: Annotated[
         Path | None, option("Write the case with the new schedule.", OUTPUT, metavar="CASE.toml")
     ] = None,
@@ -220,17 +220,17 @@ def optimize(
                 seed=seed,
             )
     except gasjax.InfeasibleError as error:
-        output.deliver(error.best)
+        output.sparing().deliver(error.best)
         raise
+    if interrupted := bool(result.dataset["interrupted"]):
+        output, save = output.sparing(), unless_present(save)
     try:
         output.deliver(result)
     finally:
-        if save and not result.feasible and save.exists():
-            tell("warning", f"{save} is kept as it is, since this schedule is not verified.")
-        elif save:
+        if save:
             result.save_case(save)
     if not result.converged:
-        raise typer.Exit(Exit.INTERRUPTED if result.dataset["interrupted"] else Exit.NOT_CONVERGED)
+        raise typer.Exit(Exit.INTERRUPTED if interrupted else Exit.NOT_CONVERGED)
 
 
 @app.command(epilog="Example: `gasjax init GasLib-40.net GasLib-40.scn -o my.toml`")

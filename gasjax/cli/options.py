@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -25,7 +26,12 @@ Case = Annotated[
 Tol = Annotated[float | None, option("Absolute tolerance on the objective.", ACCURACY)]
 Rtol = Annotated[float | None, option("Relative tolerance on it; 1e-4 by default.", ACCURACY)]
 PressureTol = Annotated[
-    str, option("Tolerance on pressures; 0.02 by default.", ACCURACY, metavar="BAR|off")
+    str,
+    option(
+        "Tolerance on pressures, in bar or like 0.1mbar; 0.02 by default, less below 10 barg.",
+        ACCURACY,
+        metavar="BAR|auto|off",
+    ),
 ]
 Dt = Annotated[float | None, option("The longest time step.", GRID, metavar="SECONDS")]
 Dx = Annotated[float | None, option("The longest cell.", GRID, metavar="METRES")]
@@ -56,17 +62,14 @@ def numbers(name: str, text: str, example: str) -> list[float]:
 class Accuracy(TypedDict):
     tol: float | None
     rtol: float | None
-    pressure_tol: float | None
+    pressure_tol: float | str
 
 
 def accuracy(tol: float | None, rtol: float | None, pressure_tol: str) -> Accuracy:
     """The tolerances, as the verbs take them."""
-    pressure = None
-    if pressure_tol.strip().lower() != "off":
-        try:
-            pressure = float(pressure_tol.removesuffix("bar"))
-        except ValueError:
-            raise InputError(
-                f"--pressure-tol: cannot read {pressure_tol!r}. Give a number of bar, or off."
-            ) from None
+    pressure: float | str = pressure_tol.strip()
+    if pressure_tol.strip().lower() in ("auto", "off"):
+        pressure = pressure_tol.strip().lower()
+    with contextlib.suppress(ValueError):
+        pressure = float(pressure_tol.removesuffix("bar"))
     return {"tol": tol, "rtol": rtol, "pressure_tol": pressure}

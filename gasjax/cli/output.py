@@ -11,7 +11,7 @@ from typing import Any
 
 import typer
 
-from gasjax.cli.process import Exit
+from gasjax.cli.process import Exit, tell
 from gasjax.errors import InputError
 
 
@@ -38,6 +38,10 @@ class Output:
         finally:
             self._write(result)
 
+    def sparing(self) -> "Output":
+        """For a run that has failed, which replaces no file."""
+        return Output(self.as_json, unless_present(self.out), unless_present(self.report))
+
     def _print(self, result: Any) -> None:
         if self.as_json:
             print_json(result.to_dict())
@@ -58,6 +62,13 @@ class Output:
         self.deliver(result)
         if not result.converged:
             raise typer.Exit(Exit.NOT_CONVERGED)
+
+
+def unless_present(path: Path | None) -> Path | None:
+    if path and path.exists():
+        tell("warning", f"{path} is kept as it is, since this run has not succeeded.")
+        return None
+    return path
 
 
 def _named_in(case: str) -> Iterator[Path]:

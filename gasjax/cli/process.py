@@ -4,10 +4,15 @@ import contextlib
 import enum
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 
 from gasjax.errors import InputError, SimulationError
+
+_EXHAUSTED = re.compile(
+    "RESOURCE_EXHAUSTED|[Oo]ut of memory|allocate memory|can't start new thread"
+)
 
 
 class Exit(enum.IntEnum):
@@ -36,7 +41,10 @@ def run(app: Callable[..., object]) -> None:
     except SimulationError as error:
         tell("error", error)
         sys.exit(Exit.NO_SOLUTION)
-    except MemoryError:
+    except (MemoryError, RuntimeError, ValueError) as error:
+        # XLA has no type of its own for this.
+        if not (isinstance(error, MemoryError) or _EXHAUSTED.search(str(error))):
+            raise
         tell("error", "out of memory. Loosen the tolerances, or fix a coarser --dt and --dx.")
         sys.exit(Exit.BAD_INPUT)
     except SystemExit as end:

@@ -10,6 +10,7 @@ from gasjax.network.case import Case, links_of
 MAX_WINDOWS = 10_000
 _DEFAULT_WINDOWS = 6
 FEWEST_STEPS = 3  # between two kinks, so that a cubic can be fitted there
+_RINGING = 60.0  # [s] in which friction takes the sound of a step, in a pipe at work
 SAME_TIME = 1e-6  # [s]
 
 
@@ -74,9 +75,18 @@ def instant_around(case: Case, times: Float[np.ndarray, " time"]) -> Float[np.nd
 
 @for_latest_case
 def jump_times(case: Case) -> Float[np.ndarray, " jump"]:
-    """When valves move, when series step, and when instants end."""
-    times = np.append(_switch_times(case), _merge(points_of(case).steps, case.horizon)[1:-1])
-    return np.union1d(instant_around(case, times)[1], instants(case)[:, 1])
+    """When valves move, and when instants end."""
+    return np.union1d(instant_around(case, _switch_times(case))[1], instants(case)[:, 1])
+
+
+@for_latest_case
+def step_spans(case: Case) -> Float[np.ndarray, "2 step"]:
+    """When a series steps, with no other jump; and until when pressures may ring unchecked."""
+    times = _merge(points_of(case).steps, case.horizon)[1:-1]
+    times = np.unique(instant_around(case, times)[1])
+    times = times[~among(times, jump_times(case))]
+    lengths = np.diff(times, append=case.horizon)
+    return np.stack([times, times + np.minimum(_RINGING, lengths / 10)])
 
 
 def marked(times: Float[np.ndarray, " time"], marks: np.ndarray) -> Bool[np.ndarray, " time"]:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 from pydantic import Field, StrictStr
 
 from gasjax.network.checks.contents import Contents
-from gasjax.network.checks.elements import element_faults, input_faults, notes_on
+from gasjax.network.checks.doubts import notes_on
+from gasjax.network.checks.elements import element_faults, input_faults
 from gasjax.network.checks.topology import examine
 from gasjax.network.conversions import Atmosphere, conversion_at, in_si
 from gasjax.network.elements import (

@@ -1,7 +1,7 @@
 """Values that only the whole case can turn into SI: volumes, energies and gauge pressures."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cache
 from typing import Literal, TypeVar
 
@@ -51,10 +51,15 @@ def in_si(table: T, conversion: Conversion, gas: Gas | None, reading: Reading) -
     for name, statement in statements(table):
         if any(statement.bases):
             changes[name] = converted(getattr(table, name), conversion)
-            for basis, (key, problem) in _NEEDS.items():
-                if gas and statement.uses(basis) and key not in gas.model_fields_set:
-                    reading.fault("gas", problem)
+            reading.faults += lacking(gas, statement.bases, "gas") if gas else ()
     return unchecked(table, **changes) if changes else table
+
+
+def lacking(gas: Gas, bases: Container[int], where: str) -> Iterator[str]:
+    """The faults of a gas that cannot weigh flows of these bases."""
+    for basis, (key, problem) in _NEEDS.items():
+        if basis in bases and key not in gas.model_fields_set:
+            yield f"{where}: {problem}"
 
 
 @cache

@@ -87,10 +87,6 @@ class Limit(NamedTuple):
         """Beyond this value the limit counts as broken."""
         return self.value * (1 + self.sign * _SLACK)
 
-    def __str__(self) -> str:
-        side, value = KINDS[self.kind].side, self.value / self.quantity.size
-        return f'"{self.id}" {side} {value:g} {self.quantity.unit}'
-
 
 def limits_of(case: Case) -> list[Limit]:
     """Quantity by quantity, place by place, the lower before the upper."""

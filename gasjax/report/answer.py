@@ -7,7 +7,7 @@ import numpy as np
 
 from gasjax.network.limits import KINDS, PRESSURE
 from gasjax.report.views import SimulationView, SweepView, View
-from gasjax.report.words import counted, hours, percent, side, unit
+from gasjax.report.words import counted, hours, percent
 from gasjax.schema.faults import listed, quoted
 
 Tone = Literal["good", "bad"]
@@ -71,10 +71,11 @@ def limit_sentences(seen: View) -> Iterator[str]:
         yield f"{counted(more, 'more limit')} {verb} {'at risk' if seen.random else 'broken'}."
     if at_risk.empty:
         for limit in seen.limits.head(1).itertuples():
+            scale = seen.shown.of(limit.kind)
             yield (
                 f"{subject(limit)} comes nearest: {'on average ' * seen.random}it stays "
-                f"{max(limit.margin, 0):.3g} {unit(limit.kind)} clear of its limit of "
-                f"{limit.value:g} {unit(limit.kind)}{_at(seen, limit.time_s)}."
+                f"{scale.difference.rounded(max(limit.margin, 0), digits=3)} clear of its limit of "
+                f"{scale.rounded(limit.value, limit.id)}{_at(seen, limit.time_s)}."
             )
     if isinstance(seen, SimulationView):
         pressures = seen.limits_on(PRESSURE)
@@ -88,15 +89,15 @@ def limit_sentences(seen: View) -> Iterator[str]:
 
 def _breach(seen: View, limit: Any) -> str:
     return (
-        f"{subject(limit)} is {side(limit)}{_spans(seen, limit)}. It reaches "
-        f"{limit.reach:.2f} {unit(limit.kind)}{_at(seen, limit.time_s)}."
+        f"{subject(limit)} is {seen.shown.side(limit)}{_spans(seen, limit)}. It reaches "
+        f"{seen.shown.of(limit.kind).text(limit.reach, limit.id)}{_at(seen, limit.time_s)}."
     )
 
 
 def _risk(seen: View, limit: Any) -> str:
     chance, swept = percent(limit.probability), isinstance(seen, SweepView)
     often = f"in {chance} of the samples" if swept else f"with a probability of {chance}"
-    text = f"{subject(limit)} goes {side(limit)} {often}"
+    text = f"{subject(limit)} goes {seen.shown.side(limit)} {often}"
     if not seen.steady:
         text += f". It is at risk{_spans(seen, limit)}, most of all at {hours(limit.time_s)}"
     if limit.probability == 1 and not swept:
@@ -122,11 +123,14 @@ def _failures(seen: View) -> Iterator[str]:
 
 
 def _lowest(seen: View) -> Iterator[str]:
-    for node in seen.nodes.dropna().head(1).itertuples():
+    nodes, scale = seen.nodes.dropna(), seen.shown.pressure
+    if len(nodes):
+        low, high = (scale(nodes[end], nodes.index) for end in ("lowest", "highest"))
+        least, most = nodes.loc[low.idxmin()], nodes.loc[high.idxmax()]
         yield (
-            f"The lowest {'mean ' * seen.random}pressure is {node.lowest:.4g} bar, at "
-            f"{quoted(node.Index)}{_at(seen, node.lowest_at)}. "
-            f"The highest is {seen.nodes['highest'].max():.4g} bar."
+            f"The lowest {'mean ' * seen.random}pressure is "
+            f"{scale.text(least.lowest, least.name)}, at {quoted(least.name)}"
+            f"{_at(seen, least.lowest_at)}. The highest is {scale.text(most.highest, most.name)}."
         )
 
 

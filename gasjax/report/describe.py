@@ -6,6 +6,7 @@ import numpy as np
 
 from gasjax.network.case import EDGE_TABLES, Case, contents_of
 from gasjax.network.checks.contents import zones
+from gasjax.network.display import Display
 from gasjax.network.limits import limits_of
 from gasjax.report.words import counted, hours
 from gasjax.schema.faults import listed
@@ -44,9 +45,17 @@ def contents(case: Case) -> str:
     return ", ".join(counted(n, name[:-1].replace("_", " ")) for name, n in counts.items() if n)
 
 
+def peak_demand(case: Case) -> float:
+    """The greatest sum of the scheduled demands at one time [kg/s]."""
+    demands = [node.demand for node in case.nodes.values() if node.demand]
+    points = {time for series in demands for time in series.times if 0 < time < case.horizon}
+    times = np.array([0.0, *points, np.nextafter(case.horizon, 0)])
+    return float(np.max(sum(series.at(times) for series in demands)))
+
+
 def description(case: Case) -> list[Any]:
     """The same for the terminal."""
-    known, gas = facts(case), case.gas
+    known, gas, flow = facts(case), case.gas, Display(case).flow
     kept = [
         f"{name} keeps {share:.0%} of its variance" for name, share in case.variance_kept.items()
     ]
@@ -57,8 +66,8 @@ def description(case: Case) -> list[Any]:
         "horizon": hours(case.horizon) if case.horizon else "the steady state alone",
         "gas": f"{gas.temperature:g} K, {gas.compressibility}, friction by {gas.friction}",
         "pressure given": listed(known["given_pressures"]),
-        "flows at 0 h": f"demand {known['initial_demand_kg_s']:.5g} kg/s, "
-        f"given supply {known['initial_supply_kg_s']:.5g} kg/s",
+        "flows at 0 h": f"demand {flow.text(known['initial_demand_kg_s'])}, "
+        f"given supply {flow.text(known['initial_supply_kg_s'])}",
         "limits": str(known["limits"] or "none"),
         "random inputs": "; ".join([listed(known["inputs"], most=8) or "none", *kept]),
         "free set points": str(known["free_set_points"] or "none"),

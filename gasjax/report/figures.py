@@ -61,7 +61,8 @@ def overview(seen: View) -> Iterator[Picture]:
     if seen.power.to_numpy().any():
         yield picture("Shaft power of the compressors.", partial(histories.power, result), WIDE)
     if isinstance(seen, SimulationView) and seen.case.pipes and not seen.steady:
-        caption = "Linepack: the mass of gas in all pipes."
+        yield picture("Flows into the busiest edges.", partial(histories.flows, result), WIDE)
+        caption = "Linepack: the gas in all pipes."
         yield picture(caption, partial(histories.linepack, result), _LOW)
 
 

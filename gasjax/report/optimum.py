@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from gasjax.network.case import set_points
+from gasjax.network.display import Display
 from gasjax.report import figures
 from gasjax.report.answer import Answer, limit_sentences, subject
 from gasjax.report.plots import histories, maps
 from gasjax.report.tables import Table, interval, number, table
 from gasjax.report.views import View
-from gasjax.report.words import percent, side
+from gasjax.report.words import percent
 from gasjax.results.optimum import Optimum
 
 _PER_PICTURE, _MOST_PICTURES = 3, 6
@@ -22,8 +24,9 @@ def answer(optimum: Optimum, seen: View | None) -> Answer:
     if seen:
         details += limit_sentences(seen)
     else:
+        shown = Display(optimum.case)
         details += [
-            f"{subject(limit)} goes {side(limit)} with a probability of "
+            f"{subject(limit)} goes {shown.side(limit)} with a probability of "
             f"{percent(limit.probability)}."
             for limit in optimum.limits.query("probability > 0").head(3).itertuples()
         ]
@@ -89,19 +92,25 @@ def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
 
 
 def tables(optimum: Optimum) -> Iterator[Table]:
+    shown = Display(optimum.case)
     columns = {
         "compressor": lambda row: row.compressor,
         "time [h]": lambda row: number(row.time_s / 3600, ".6g"),
-        "before": lambda row: number(row.before, ".3f"),
-        "after": lambda row: number(row.after, ".3f"),
-        "unit": lambda row: "bar" if row.unit == "bar" else "ratio",
+        "before": lambda row: shown.set_point(row.compressor).number(row.before, row.compressor),
+        "after": lambda row: shown.set_point(row.compressor).number(row.after, row.compressor),
+        "unit": lambda row: shown.set_point(row.compressor).unit,
     }
+    steps = {id: set_points(optimum.case)[id].steps for id in optimum.schedule["compressor"]}
+    caption = "The schedule, linear between its times"
+    if any(steps.values()):
+        columns["until the next"] = lambda row: "holds" if steps[row.compressor] else "linear"
+        caption = "The schedule"
     # The reader acts on this table, so it is never cut.
-    yield table("The schedule, linear between its times", optimum.schedule, columns, most=None)
+    yield table(caption, optimum.schedule, columns, most=None)
     if _verified(optimum) and len(optimum.limits):
         columns = {
             "node or compressor": lambda row: row.id,
-            "broken if": side,
+            "broken if": shown.side,
             "probability": lambda row: percent(row.probability),
             "at 95 % confidence": lambda row: interval(row.low, row.high),
         }

@@ -10,8 +10,10 @@ from typing import Any
 import jinja2
 
 from gasjax.network.case import EDGE_TABLES, Case
+from gasjax.network.display import Display
 from gasjax.report import figures, optimum, tables
 from gasjax.report.answer import answer
+from gasjax.report.describe import peak_demand
 from gasjax.report.views import View, view
 from gasjax.report.words import counted, hours
 from gasjax.results.optimum import Optimum
@@ -99,7 +101,11 @@ def _describe(case: Case) -> str:
         for name, count in counts.items()
         if count
     ]
-    return f"{', '.join(parts)}; {hours(case.horizon) if case.horizon else 'steady state'}"
+    text = f"{', '.join(parts)}; {hours(case.horizon) if case.horizon else 'steady state'}"
+    if (demand := peak_demand(case)) > 0:
+        peak = Display(case).flow.text(demand)
+        text += f"; a scheduled demand of {'up to ' * bool(case.horizon)}{peak}"
+    return text
 
 
 def _attachment(text: str) -> dict[str, Any]:

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gasjax.network.display import Scale
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
-from gasjax.report.words import counted, hours, percent, side, unit
+from gasjax.report.words import counted, hours, percent
+from gasjax.schema.units import BAR
 
 MOST_ROWS = 30  # the saved result has the rest
 
@@ -42,6 +44,8 @@ def table(
 def tables(seen: View) -> Iterator[Table]:
     """Those that have rows."""
     every = [_limits(seen), _nodes(seen)]
+    if isinstance(seen, SimulationView):
+        every.append(_edges(seen))
     if seen.power.to_numpy().any():
         every.append(_compressors(seen))
     if isinstance(seen, SweepView):
@@ -56,7 +60,7 @@ def tables(seen: View) -> Iterator[Table]:
 
 
 def _limits(seen: View) -> Table:
-    columns = {"node or compressor": lambda row: row.id, "broken if": side}
+    columns = {"node or compressor": lambda row: row.id, "broken if": seen.shown.side}
     if seen.random:
         columns["probability"] = lambda row: percent(row.probability)
         columns["error range"] = lambda row: interval(row.low, row.high)
@@ -65,23 +69,36 @@ def _limits(seen: View) -> Table:
     if not seen.steady:
         columns["worst at"] = lambda row: hours(row.time_s)
     margin = "margin of the mean" if seen.random else "margin"
-    columns[margin] = lambda row: f"{number(row.margin)} {unit(row.kind)}"
+    columns[margin] = lambda row: seen.shown.of(row.kind).difference.text(row.margin)
     return table("Limits, the worst first", seen.limits, columns)
 
 
 def _nodes(seen: View) -> Table:
+    scale = seen.shown.pressure
+    columns = {"node": lambda row: row.Index} | _extremes(seen, scale, "pressure")
     caption = "Mean pressures" if seen.random else "Pressures"
-    columns = {"node": lambda row: row.Index}
+    kind = "absolute" if scale.zeros is None else "gauge"
+    return table(f"{caption} ({kind}), the worst first", seen.nodes.dropna(), columns)
+
+
+def _edges(seen: SimulationView) -> Table:
+    columns = {"edge": lambda row: row.Index} | _extremes(seen, seen.shown.flow, "flow")
+    columns.pop("at", None)
+    return table("Flows into the edges, the busiest first", seen.edges, columns)
+
+
+def _extremes(seen: View, scale: Scale, name: str) -> dict[str, Callable[[Any], str]]:
+    def cell(end: str) -> Callable[[Any], str]:
+        return lambda row: scale.number(getattr(row, end), row.Index)
+
     if seen.steady:
-        columns["pressure [bar]"] = lambda row: number(row.final, ".3f")
-    else:
-        columns |= {
-            "lowest [bar]": lambda row: number(row.lowest, ".3f"),
-            "at": lambda row: hours(row.lowest_at),
-            "highest [bar]": lambda row: number(row.highest, ".3f"),
-            "final [bar]": lambda row: number(row.final, ".3f"),
-        }
-    return table(f"{caption} (absolute), the worst first", seen.nodes.dropna(), columns)
+        return {f"{name} [{scale.unit}]": cell("final")}
+    return {
+        f"lowest [{scale.unit}]": cell("lowest"),
+        "at": lambda row: hours(row.lowest_at),
+        f"highest [{scale.unit}]": cell("highest"),
+        f"final [{scale.unit}]": cell("final"),
+    }
 
 
 def _compressors(seen: View) -> Table:
@@ -128,7 +145,7 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
         errors = errors.sel(node=list(seen.limited))
     if errors.size:
         where = " at nodes with limits" if isinstance(seen, StudyView) and seen.limited else ""
-        yield f"Largest error of a pressure{where}", f"{number(float(errors.max()), '.2g')} bar"
+        yield f"Largest error of a pressure{where}", seen.shown.error(BAR * float(errors.max()))
     if "cells" in data:
         grid = result.grid
         steps = counted(len(grid.times) - 1, "time step")

@@ -9,9 +9,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gasjax.network.display import Display
 from gasjax.network.limits import KINDS, PRESSURE, Limit, limits_of, overstep
-from gasjax.report.words import counted, hours, side
-from gasjax.schema.faults import visible
+from gasjax.report.words import counted, hours
+from gasjax.schema.faults import quoted, visible
+from gasjax.schema.units import BAR
 
 if TYPE_CHECKING:
     from gasjax.results.optimum import Optimum
@@ -48,7 +50,7 @@ def summary(result: Any) -> Iterator[Part]:
         "optimize": _optimum,
     }
     yield result.case.title
-    yield from by_verb[result.dataset.attrs["verb"]](result)
+    yield from by_verb[result.dataset.attrs["verb"]](result, Display(result.case))
     if not result.converged:
         yield "NOT CONVERGED: see the messages on standard error."
 
@@ -62,22 +64,24 @@ def _table(header: list[str], rows: Iterable[Iterable[str]], total: int) -> Tabl
     more = f"and {total - _ROWS:,} more" if total > _ROWS else None
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, caption=more, caption_justify="left")
     for position, name in enumerate(header):
-        table.add_column(name, justify="right" if position else "left", overflow="fold")
+        table.add_column(_text(name), justify="right" if position else "left", overflow="fold")
     for _, row in zip(range(_ROWS), rows, strict=False):
         table.add_row(*map(_text, row))
     return table
 
 
-def _simulation(result: "Simulation") -> Iterator[Part]:
+def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     data, grid, nodes = result.dataset, result.grid, result.nodes
     names = ("algebraic", "semilinear", "Euler")
     shares = [(name, (grid.models == k).mean()) for k, name in enumerate(names) if grid.cells.size]
     eta = ", ".join(f"η_{k} {float(data[f'eta_{k}'].sum()):+.1e}" for k in "xtm")
-    low, high = float(data["pressure"].min()), float(data["pressure"].max())
+    level, step = shown.pressure, shown.pressure.difference
+    error = shown.error(BAR * float(data["pressure_error"].max()))
     yield {
         "objective": f"{result.objective:.9g} ± {result.error_estimate:.1e}",
         "indicators": eta,
-        "pressures": f"{low:.5g} to {high:.5g} bar, ± {float(data['pressure_error'].max()):.2g}",
+        "pressures": f"{level.span(data['pressure'].values, nodes.index)}, ± {error}",
+        **_largest_flow(result, shown),
         "grid": f"{counted(len(grid.times) - 1, 'step')}, {counted(grid.cells.sum(), 'cell')}; "
         + ", ".join(f"{share:.0%} {name}" for name, share in shares if share),
     }
@@ -89,22 +93,33 @@ def _simulation(result: "Simulation") -> Iterator[Part]:
 
     def row(id: str) -> list[str]:
         left = margins[id]
-        state = "" if left == float("inf") else f"{left:+.3f}{' BROKEN' if left < -1e-7 else ''}"
-        return [id, *(f"{value:.3f}" for value in nodes.loc[id]), state]
+        state = (
+            "" if left == float("inf") else step.number(left, sign="+") + " BROKEN" * (left < -1e-7)
+        )
+        return [id, *(level.number(value, id) for value in nodes.loc[id]), state]
 
     lowest, highest = (nodes[f"pressure_{end}_bar"].to_dict() for end in ("min", "max"))
     margins = {id: margin(id, lowest[id], highest[id]) for id in lowest}
     order = sorted(margins, key=lambda id: (margins[id], lowest[id]))
-    header = ["node", "min [bar]", "max [bar]", "final [bar]", "to its limit [bar]"]
+    header = ["node", *(f"{name} [{level.unit}]" for name in ("min", "max", "final"))]
+    header.append(f"to its limit [{step.unit}]")
     yield _table(header, map(row, order), len(order))
     if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE]:
         yield _other_limits(result, others)
     if gradient := result.gradient:
         slopes = [(f"input {name}", [value]) for name, value in gradient["uncertain"].items()]
-        slopes += gradient["controls"].items()
+        controls = gradient["controls"].items()
+        slopes += [(id, [one * shown.set_point(id).size for one in own]) for id, own in controls]
         slopes.sort(key=lambda pair: -max(map(abs, pair[1])))
         rows = ([name, _few(f"{value:+.4e}" for value in values)] for name, values in slopes)
-        yield _table(["gradient by", "per unit, bar or ratio"], rows, len(slopes))
+        yield _table(["gradient by", f"per unit, {step.unit} or ratio"], rows, len(slopes))
+
+
+def _largest_flow(result: "Simulation", shown: Display) -> dict[str, str]:
+    peaks = abs(result.dataset["flow"]).max("time").to_series()
+    if peaks.empty:
+        return {}
+    return {"flows": f"up to {shown.flow.text(peaks.max())}, in {quoted(peaks.idxmax())}"}
 
 
 def _other_limits(result: "Simulation", limits: list[Limit]) -> Table:
@@ -126,7 +141,7 @@ def _few(texts: Iterable[str], most: int = 4) -> str:
     return "  ".join(texts if len(texts) <= most else [*texts[: most - 1], "…", texts[-1]])
 
 
-def _study(result: "Study") -> Iterator[Part]:
+def _study(result: "Study", shown: Display) -> Iterator[Part]:
     limits, error = result.limits, float(result.dataset["joint_violation_error"])
     causes = result.sobol()["total"].sort_values(ascending=False)
     by_level = " + ".join(map(str, result.levels["points"]))
@@ -145,21 +160,21 @@ def _study(result: "Study") -> Iterator[Part]:
         cause = (
             "" if shares is None or not shares.any() else f"{shares.idxmax()} {shares.max():.0%}"
         )
-        return [*_risk(limit, f"± {limit.error:.3f}"), cause]
+        return [*_risk(shown, limit, f"± {limit.error:.3f}"), cause]
 
     if len(limits):
         header = ["limit of", "broken", "probability", "most at risk", "main cause"]
         yield _table(header, map(row, limits.itertuples()), len(limits))
 
 
-def _risk(limit: Any, doubt: str) -> list[str]:
+def _risk(shown: Display, limit: Any, doubt: str) -> list[str]:
     when = hours(limit.time_s) if limit.probability and limit.time_s >= 0 else ""
-    return [limit.id, side(limit), f"{limit.probability:.3f} {doubt}", when]
+    return [limit.id, shown.side(limit), f"{limit.probability:.3f} {doubt}", when]
 
 
-def _sampled_limits(limits: Any) -> Iterator[Part]:
+def _sampled_limits(shown: Display, limits: Any) -> Iterator[Part]:
     if len(limits):
-        rows = (_risk(row, _between((row.low, row.high))) for row in limits.itertuples())
+        rows = (_risk(shown, row, _between((row.low, row.high))) for row in limits.itertuples())
         yield _table(["limit of", "broken", "probability", "most at risk"], rows, len(limits))
 
 
@@ -168,7 +183,7 @@ def _between(interval: tuple[float, float], digits: str = ".3f") -> str:
     return f"[{low:{digits}}, {high:{digits}}]" if low < high else ""
 
 
-def _sweep(result: "Sweep") -> Iterator[Part]:
+def _sweep(result: "Sweep", shown: Display) -> Iterator[Part]:
     rows = {"samples": f"{result.samples:,}, of which {result.failed:,} have no solution"}
     if result.failed < result.samples:
         rows["mean"] = f"{result.mean:.8g} {_between(result.mean_interval, '.8g')}"
@@ -176,10 +191,10 @@ def _sweep(result: "Sweep") -> Iterator[Part]:
         rows["std"] = f"{result.std:.5g} {_between(result.std_interval, '.5g')}"
     joint = f"{result.joint_violation:.4f} {_between(result.joint_violation_interval, '.4f')}"
     yield rows | {"P(any limit broken)": joint}
-    yield from _sampled_limits(result.limits)
+    yield from _sampled_limits(shown, result.limits)
 
 
-def _optimum(result: "Optimum") -> Iterator[Part]:
+def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
     def before(value: float, digits: str) -> str:
         return f"; before: {value:{digits}}" if value == value else ""
 
@@ -189,10 +204,12 @@ def _optimum(result: "Optimum") -> Iterator[Part]:
         + before(result.probability_before, ".3f"),
         "required": f"{result.required:g}",
     }
-    yield from _sampled_limits(result.limits.query("probability > 0"))
-    units = result.schedule.groupby("compressor", sort=False)["unit"].first()
-    rows = (
-        [f"{id} [{unit}]", _few((f"{hours(t)}: {v:.4g}" for t, v in result.controls[id]), most=7)]
-        for id, unit in units.items()
-    )
-    yield _table(["compressor", "set points"], rows, len(units))
+    yield from _sampled_limits(shown, result.limits.query("probability > 0"))
+
+    def row(id: str) -> list[str]:
+        scale = shown.set_point(id)
+        points = (f"{hours(t)}: {scale(value, id):.4g}" for t, value in result.controls[id])
+        return [f"{id} [{scale.unit}]", _few(points, most=7)]
+
+    ids = result.schedule["compressor"].unique()
+    yield _table(["compressor", "set points"], map(row, ids), len(ids))

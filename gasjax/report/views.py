@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.errors import InputError
+from gasjax.network.display import Display
 from gasjax.network.limits import (
     KINDS,
     OBSERVABLES,
@@ -50,6 +51,7 @@ class View:
         self.histories = dict.fromkeys(OBSERVABLES.values(), pd.DataFrame(index=self.times))
         self.random = False  # whether there is more than one outcome
         self.limited = set(limited(self.case, PRESSURE))
+        self.shown = Display(self.case)
 
     @property
     def pressure(self) -> pd.DataFrame:
@@ -127,6 +129,18 @@ class SimulationView(View):
         in_si = np.hstack([one.size * own.to_numpy() for one, own in self.histories.items()])
         self._excess = np.asarray(excess(limits_of(self.case), in_si))
         self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
+
+    @cached_property
+    def flow(self) -> pd.DataFrame:
+        """Into each edge at its start [kg/s]."""
+        return self.data["flow"].to_pandas()
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        """The `lowest`, `highest` and `final` flow of each; the busiest first."""
+        return _extremes(self.flow).iloc[
+            np.argsort(-self.flow.abs().max().to_numpy(), kind="stable")
+        ]
 
     def _chances(self) -> dict[str, np.ndarray]:
         broken = self.risk.to_numpy().max(axis=0)

@@ -1,7 +1,5 @@
 """Numbers and limits as people say them."""
 
-from typing import Any
-
 from gasjax.network.limits import KINDS
 
 
@@ -20,18 +18,9 @@ def percent(probability: float) -> str:
     return f"{round(100 * probability, 1):g} %"
 
 
-def unit(kind: str) -> str:
-    return KINDS[kind].quantity.unit
-
-
 def extreme_of(kind: str) -> str:
     """What precedes an id, such as "lowest pressure at"."""
     return f"{KINDS[kind].meaning} {KINDS[kind].quantity.preposition}"
-
-
-def side(limit: Any) -> str:
-    """What breaks a row of `View.limits`, such as "below 43 bar"."""
-    return f"{KINDS[limit.kind].side} {limit.value:g} {unit(limit.kind)}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -79,8 +79,7 @@ class Result:
         path = check_output(path)
         with atomic_write(path) as temporary:
             if path.suffix.lower() == ".csv":
-                table = self.to_frame().rename(index=_as_text, columns=_as_text)
-                table.to_csv(temporary, quoting=csv.QUOTE_NONNUMERIC)
+                _without_formulas(self.to_frame()).to_csv(temporary, quoting=csv.QUOTE_NONNUMERIC)
             else:
                 whole = self.dataset.assign(case=case_text(self))
                 whole.to_netcdf(temporary, engine="h5netcdf")
@@ -133,6 +132,15 @@ def case_text(result: Result) -> str:
     return formats.dumps(result.case)
 
 
-def _as_text(label: Any) -> Any:
-    """Keep a spreadsheet from running an id as a formula."""
-    return f"'{label}" if isinstance(label, str) and label[:1] in tuple("=+-@\t\r") else label
+def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep a spreadsheet from running an id, in whichever heading or cell it stands."""
+
+    def as_text(cell: Any) -> Any:
+        runs = isinstance(cell, str) and cell.lstrip(" \xa0")[:1] in tuple("=+-@\t\r＝＋－＠")
+        return f"'{cell}" if runs else cell
+
+    table = table.rename(index=as_text, columns=as_text)
+    for position, kind in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            table.isetitem(position, table.iloc[:, position].map(as_text))
+    return table

@@ -7,6 +7,7 @@ from typing import Any
 from gasjax.deferred import pd
 from gasjax.grids.grid import Grid
 from gasjax.network.case import set_points
+from gasjax.network.display import Display
 from gasjax.network.limits import OBSERVABLES
 from gasjax.results.result import Result
 from gasjax.results.variables import grid_of
@@ -77,9 +78,10 @@ class Simulation(Result, verb="simulate"):
         return pd.concat([*parts, linepack], axis=1).rename_axis("time_s")
 
     def _headline(self) -> str:
-        pressure = self.dataset["pressure"]
+        pressures = Display(self.case).pressure.span(
+            self.dataset["pressure"].values, self.case.nodes
+        )
         return (
-            f"objective {self.objective:.8g} ± {self.error_estimate:.1g}, pressures "
-            f"{pressure.min().item():.2f} to {pressure.max().item():.2f} bar"
+            f"objective {self.objective:.8g} ± {self.error_estimate:.1g}, pressures {pressures}"
             + ("" if self.converged else ", NOT CONVERGED")
         )

@@ -19,6 +19,12 @@ def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
     return xr.Variable(dims.split(), values, {"units": units, "long_name": meaning})
 
 
+def common_unit(units: Iterable[str]) -> str:
+    """Of a variable whose entries each have their own. If these differ, it holds bare numbers."""
+    distinct = set(units)
+    return distinct.pop() if len(distinct) == 1 and "ratio" not in distinct else "1"
+
+
 def labels(ids: Iterable[str]) -> np.ndarray:
     """Ids as a coordinate, which stays text even if it is empty or looks like numbers."""
     return np.array(list(ids), dtype=str)
@@ -55,11 +61,12 @@ def place_coordinates(case: Case) -> dict[str, np.ndarray]:
 def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
     """What names the dimension `limit` of a dataset."""
     values = np.array([one.value / one.quantity.size for one in limits], float)
-    units = " or ".join(one.unit for one in OBSERVABLES.values())
+    units = [one.quantity.unit for one in limits]
     return {
         "limit_id": ("limit", labels(one.id for one in limits)),
         "limit_kind": ("limit", labels(one.kind for one in limits)),
-        "limit_value": quantity("limit", values, units, "the limit"),
+        "limit_value": quantity("limit", values, common_unit(units), "the limit, in `limit_unit`"),
+        "limit_unit": ("limit", labels(units)),
     }
 
 

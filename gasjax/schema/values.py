@@ -20,7 +20,7 @@ from gasjax.schema.stated import Conversion, Stated, Statement
 from gasjax.schema.units import Basis, Parsed
 
 # Single numbers of these kinds remember how they were written, as all series do.
-REMEMBERED = (units.PRESSURE, units.CALORIFIC_VALUE)
+REMEMBERED = (units.PRESSURE, units.POWER, units.CALORIFIC_VALUE)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,10 @@ import numpy as np
 from gasjax.errors import SimulationError
 from gasjax.network.case import Case, contents_of, links_of
 from gasjax.network.checks.contents import zones
+from gasjax.network.display import Display
 from gasjax.network.gas import highest_pressure
 from gasjax.schema.faults import listed
+from gasjax.schema.units import BAR
 from gasjax.solver.solution import Code, Solution, status_of
 
 _EXPLANATIONS = {
@@ -98,7 +100,9 @@ def _span(begin: str, end: str) -> str:
 def range_warnings(case: Case, highest: np.ndarray) -> Iterator[str]:
     """Given each node's highest pressure [Pa], say if the gas law does not reach that far."""
     if highest.max() > (limit := highest_pressure(case.gas)):
+        node, scale = list(case.nodes)[highest.argmax()], Display(case).pressure
+        reached, most = (scale.rounded(one / BAR, node, 3) for one in (highest.max(), limit))
         yield (
-            f'node "{list(case.nodes)[highest.argmax()]}" reaches {highest.max() / 1e5:.0f} bar, '
-            f'but the law "{case.gas.compressibility}" holds only up to {limit / 1e5:.0f} bar.'
+            f'node "{node}" reaches {reached}, '
+            f'but the law "{case.gas.compressibility}" holds only up to {most}.'
         )

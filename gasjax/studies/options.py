@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 from jaxtyping import Float
@@ -14,21 +14,23 @@ from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.messages import log
-from gasjax.network.case import Case
+from gasjax.network.case import Case, contents_of
+from gasjax.network.checks.levels import COARSEST, resolutions
 from gasjax.physics.pipe import MODELS, Model
 from gasjax.schema.arguments import one_of, positive
-from gasjax.schema.units import BAR
+from gasjax.schema.units import BAR, PRESSURE_DIFFERENCE
+from gasjax.schema.values import Quantity
 from gasjax.solver.capacity import Padding
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime import programs
 from gasjax.solver.runtime.batch import Mapper, in_threads
 
 DEFAULT_RTOL = 1e-4
-DEFAULT_PRESSURE_TOL = 0.02  # [bar]
+DEFAULT_PRESSURE_TOL = "auto"
 
 CaseLike = Case | str | os.PathLike[str]
 Point = Sequence[float] | Mapping[str, float] | np.ndarray
-PressureTol = float | Literal["off"] | None  # [bar]
+PressureTol = float | str | None  # [bar], a pressure with its unit, "auto" or "off"
 
 programs.chores.append(deferred.import_now)
 
@@ -46,6 +48,7 @@ class Options:
     scheme: Scheme = "box2"
     start: Grid | None = None
     stop: Stop = "safeguarded"
+    slack: float = 1.0  # a factor on the tolerance on the pressures
     # The same, checked and in SI:
     tolerance: Tolerance = dataclasses.field(init=False)
     fixed: Fixed = dataclasses.field(init=False)
@@ -53,9 +56,11 @@ class Options:
     def __post_init__(self) -> None:
         if self.tol is not None and self.rtol is not None:
             raise InputError("tol and rtol: give one of them, not both.")
-        bars = None if self.pressure_tol == "off" else positive("pressure_tol", self.pressure_tol)
+        pressure = _pascal(self.pressure_tol)
         relative = positive("rtol", self.rtol) or (DEFAULT_RTOL if self.tol is None else None)
-        tolerance = Tolerance(positive("tol", self.tol), relative, bars and bars * BAR)
+        tolerance = Tolerance(
+            positive("tol", self.tol), relative, pressure and pressure * self.slack
+        )
         one_of("scheme", self.scheme, get_args(Scheme))
         one_of("stop", self.stop, get_args(Stop))
         if self.model is not None:
@@ -66,14 +71,31 @@ class Options:
         object.__setattr__(self, "tolerance", tolerance)
         object.__setattr__(self, "fixed", fixed)
 
-    def recorded(self, *names: str) -> dict[str, Any]:
+    def strictness(self, case: Case) -> Float[np.ndarray, " node"]:
+        """How many times finer than `tolerance.pressure` each node is held."""
+        if self.pressure_tol != "auto":
+            return np.ones(len(case.nodes))
+        return COARSEST / np.array(list(resolutions(contents_of(case)).values()))
+
+    def recorded(self, case: Case, *names: str) -> dict[str, Any]:
         """The tolerances and the options named, for a result to keep."""
-        tolerances = {
-            "tol": self.tol,
-            "rtol": self.rtol,
-            "pressure_tol": self.pressure_tol or "off",
-        }
+        pressure: Any = self.tolerance.pressure / BAR if self.tolerance.pressure else "off"
+        if self.strictness(case).max() > 1:
+            pressure = "auto"
+        tolerances = {"tol": self.tol, "rtol": self.rtol, "pressure_tol": pressure}
         return tolerances | {name: getattr(self, name) for name in names}
+
+
+def _pascal(pressure_tol: PressureTol) -> float | None:
+    if not isinstance(pressure_tol, str):
+        bars = positive("pressure_tol", pressure_tol)
+        return bars and bars * BAR
+    if pressure_tol in ("auto", "off"):
+        return COARSEST if pressure_tol == "auto" else None
+    try:
+        return Quantity(PRESSURE_DIFFERENCE, above=0).read(pressure_tol, in_file=False)
+    except InputError as error:
+        raise InputError(f'pressure_tol: {error}. It may also be "auto" or "off".') from None
 
 
 def as_case(case: CaseLike) -> Case:
@@ -92,7 +114,8 @@ def adapter_for(
         check_fit(case, options.start)
     grid = options.start or first_grid(case, options.fixed, options.scheme)
     discretiser = Discretiser(case, padding)
-    return Adapter(discretiser, grid, options.fixed, watched, options.stop, mapper, log.info)
+    strictness = options.strictness(case) * [watched is None or id in watched for id in case.nodes]
+    return Adapter(discretiser, grid, strictness, options.fixed, options.stop, mapper, log.info)
 
 
 def centre_of(case: Case) -> Float[np.ndarray, " input"]:

@@ -24,7 +24,7 @@ CASE = network(
 def estimated(**choices):
     case = CASE
     grid = gasjax.Grid.uniform(case, **choices)
-    adapter = Adapter(Discretiser(case), grid)
+    adapter = Adapter(Discretiser(case), grid, np.ones(len(case.nodes)))
     (outcome,) = adapter.evaluate(grid, controls_of(case)[None], np.zeros((1, 0)))
     return outcome.errors
 

@@ -5,6 +5,7 @@ import re
 import sys
 from pathlib import Path
 
+import jax
 import pandas as pd
 import pytest
 import xarray as xr
@@ -161,3 +162,43 @@ def test_each_help_has_an_example(run, command):
 def test_simulate_shows_a_broken_limit_of_a_compressor(run):
     gasjax.save(station().replace(compressors={"unit": {"power_max": "1 kW"}}), "case.toml")
     assert re.search(r"unit +power above 1 kW +[\d.]+ BROKEN", run("simulate case.toml").out)
+
+
+def test_no_cell_of_a_table_is_a_formula(run):
+    case = station().replace(
+        nodes={"town": None, "=1+1": {"demand": DEMAND}},
+        pipes={"main": {"to": "=1+1"}},
+        uncertain=[{"name": "-y", "nodes": ["=1+1"], "demand": 9 * SPREAD, "bounds": [0, 1]}],
+    )
+    gasjax.save(case, "ids.toml")
+    run("sweep ids.toml --samples 16 --dt 1800 --dx 5000 --model semilinear --out f.csv")
+    table = pd.read_csv("f.csv")
+    assert set(table["failure_node"].dropna()) == {"'=1+1"}
+    assert "'-y" in table
+
+
+@pytest.mark.parametrize(
+    ("command", "changes"),
+    [
+        ("optimize --samples 64 --save o.toml", {"control": {"max": BAR}}),
+        ("sweep --samples 8", {"town": {"demand": 10 * DEMAND}}),
+        ("uq", {"town": {"demand": 10 * DEMAND}}),
+        ("simulate", {"town": {"demand": 10 * DEMAND}}),
+    ],
+)
+def test_a_failed_command_replaces_no_file(run, command, changes):
+    gasjax.save(station(**changes), "hard.toml")
+    files = [Path(name) for name in ("o.csv", "o.html", "o.toml")]
+    for file in files:
+        file.write_text("mine")
+    run(f"{command} hard.toml --out o.csv --report o.html", status=3)
+    assert [file.read_text() for file in files] == ["mine"] * 3
+
+
+def test_xla_out_of_memory_is_one_line(run, monkeypatch):
+    def exhausted(*arguments, **options):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes.")
+
+    monkeypatch.setattr(gasjax, "simulate", exhausted)
+    (line,) = run("simulate case.toml", status=2).err.splitlines()
+    assert "out of memory" in line and "--dx" in line

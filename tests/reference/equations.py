@@ -10,6 +10,7 @@ sound wave gives at the junction's pressure, so the system has index 1, and a va
 gets its pressure surge at once. All functions take a batch of states, one in each row.
 """
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -34,8 +35,13 @@ def _element_operators():
 TO_ENDS, DERIVATIVE = _element_operators()
 
 
-def _at(series, t, default=0.0):
-    return default if series is None else np.interp(t, series.times, series.values)
+def _at(series, t, within, default=0.0):
+    """`within` lies in the same interval, and says which step holds."""
+    if series is None:
+        return default
+    if series.steps:
+        return series.values[max(np.searchsorted(series.times, within, side="right") - 1, 0)]
+    return np.interp(t, series.times, series.values)
 
 
 def kinks(case):
@@ -122,6 +128,8 @@ class Equations:
                 )
             ]
         )
+        self.droop = np.array([[*(d or ()), 0, 0, 0, 0][:4] for d in self._of_links("droop")])
+        assert not any(self._of_links("controlled_node")), "distant nodes are not modelled here"
         self.closed = np.zeros(len(self.links), bool)
         self.holding = self.has_set_point.copy()
         compressors = self.case.compressors.values()
@@ -133,26 +141,26 @@ class Equations:
 
     def enter(self, start, end):
         """Take the data of an interval between two kinks, on which all of them are linear."""
-        first, last = self._data(start), self._data(end)
+        first, last = (self._data(t, (start + end) / 2) for t in (start, end))
         self.start, self.data, self.trend = start, first, (last - first) / ((end - start) or 1)
         for i, series in enumerate(self._of_links("open")):
             if series is not None:
                 latest = np.searchsorted(series.times, start, side="right") - 1
                 self.closed[i] = not series.values[max(latest, 0)]
 
-    def _data(self, t):
+    def _data(self, t, within):
         """Each junction's pressure or withdrawal, then the links' ratios, jumps and set points."""
-        given = np.zeros(self.junctions)
+        given, at = np.zeros(self.junctions), partial(_at, t=t, within=within)
         for name, node in self.case.nodes.items():
-            given[self.index[name]] = (
-                _at(node.pressure, t) + _at(node.demand, t) - _at(node.supply, t)
-            )
+            given[self.index[name]] = at(node.pressure) + at(node.demand) - at(node.supply)
         for y, uncertain in zip(self.y, self.case.inputs, strict=True):
             sign = {"demand": 1, "supply": -1, "pressure": 1}[uncertain.quantity]
-            given[[self.index[n] for n in uncertain.targets]] += sign * y * _at(uncertain.series, t)
+            given[[self.index[n] for n in uncertain.targets]] += sign * y * at(uncertain.series)
         defaults = {"ratio": 1.0, "pressure_jump": 0.0, "outlet_pressure": 0.0}
         controls = [
-            _at(s, t, default) for field, default in defaults.items() for s in self._of_links(field)
+            at(s, default=default)
+            for field, default in defaults.items()
+            for s in self._of_links(field)
         ]
         return np.concatenate([given, controls])
 
@@ -203,6 +211,9 @@ class Equations:
         inlet, outlet = junction[:, self.inlet], junction[:, self.outlet]
         upstream = laws.density(gas, np.maximum(inlet, outlet))
         drop = self.loss * np.sign(flow) + self.drag * flow * np.abs(flow) / upstream
+        if self.droop.any():
+            volume = 3600 * np.maximum(flow, 0) / laws.density(gas, inlet)
+            drop += np.minimum(1e5 * (self.droop * volume[..., None] ** [1, 2, 3, 4]).sum(-1), jump)
         # Products, not choices: the Jacobian's pattern must not depend on the links' states.
         target = self.holding * set_point + ~self.holding * (ratio * inlet + jump - drop)
         links = self.closed * flow + ~self.closed * (outlet - target)

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.conversions import lacking
 from gasjax.network.elements import SET_POINTS
 from gasjax.network.gas import highest_pressure
 from gasjax.network.uncertainty import RandomInput, Uncertain
@@ -14,7 +15,16 @@ from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FAULTS_SHOWN
 from gasjax.schema.table import Table, is_sound, keys_of
-from gasjax.schema.units import BORE, HEIGHT, PRESSURE, PRESSURE_DIFFERENCE, TIME, show
+from gasjax.schema.units import (
+    BORE,
+    FLOW,
+    HEIGHT,
+    PRESSURE,
+    PRESSURE_DIFFERENCE,
+    TIME,
+    find_unit,
+    show,
+)
 from gasjax.schema.values import QuantitySeries
 
 
@@ -34,6 +44,8 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _pipe_faults(case)
     yield from _pressure_faults(case)
     yield from _remote_faults(case)
+    if case.gas and case.units and case.units.flow and is_sound(case.units):
+        yield from lacking(case.gas, [find_unit(case.units.flow, FLOW).basis], "units.flow")
     for name, count in Counter(entry.name for entry in case.uncertain).items():
         if count > 1 and name is not None:
             yield f"uncertain: duplicate name {quoted(name)}; rename one"
@@ -220,38 +232,3 @@ def _extremes(base: Series | None, terms: list[RandomInput], horizon: float) -> 
         )
         low, high = low + ends.min(axis=0), high + ends.max(axis=0)
     return float(low.min()), float(high.max())
-
-
-def notes_on(case: Contents) -> Iterator[str]:
-    """What is legal but may not be what the user meant."""
-    if "compressibility" not in case.gas.model_fields_set:
-        yield 'no "compressibility" is given, so the gas is taken as ideal'
-    if "friction" not in case.gas.model_fields_set and any(
-        pipe.roughness is not None for pipe in case.pipes.values()
-    ):
-        yield f'no "friction" law is given, so "{case.gas.friction}" is used'
-    spellings = defaultdict(list)
-    for name in case.nodes:
-        spellings["".join(name.casefold().split())].append(name)
-    for names in spellings.values():
-        if len(names) > 1:
-            yield f"{listed(names)} are different nodes; if they are meant as one, spell them alike"
-    thin = [
-        name
-        for name, node in case.nodes.items()
-        if node.pressure and max(node.pressure.values) < 0.8e5
-    ]
-    if thin:
-        yield (
-            f"the pressure at {listed(thin)} is below the atmosphere's; pressures are absolute, "
-            'so write "barg" or "mbarg" if gauge is meant, and give numbers in Python in Pa'
-        )
-    for term in case.inputs:
-        if term.quantity in ("pressure", "roughness") and np.isinf(term.distribution.support[0]):
-            yield (
-                f"{quoted(term.name)} is unbounded and can make a {term.quantity} negative; "
-                '"truncated-normal" rules that out'
-            )
-    for control in case.controls:
-        if control.times[-1] > case.horizon:
-            yield f"the control of {quoted(control.compressor)} has times beyond the horizon"

@@ -1,4 +1,4 @@
-"""Pressures, risks, linepack, power and set points over time."""
+"""Pressures, flows, risks, linepack, power and set points over time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,22 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from gasjax.network.case import set_points
+from gasjax.network.display import Display
 from gasjax.network.limits import BELOW, KINDS, POWER, PRESSURE, Observable
 from gasjax.report.plots import style
-from gasjax.report.views import View, chosen, require, view
-from gasjax.report.words import side
+from gasjax.report.views import SimulationView, View, chosen, require, view
 from gasjax.results.optimum import Optimum
 from gasjax.results.result import Result
 from gasjax.results.simulation import Simulation
+from gasjax.schema.series import Series
 
 Entries = list[tuple[Any, str]]
 
 _STEADY_ROWS = 15
-_SET_POINTS = {
-    "pressure_jump": "pressure jump [bar]",
-    "outlet_pressure": "outlet pressure [bar]",
-    "ratio": "pressure ratio [–]",
-}
+_RATIO = "pressure ratio [–]"
 _BEFORE: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
 # Equal histories show through each other, and lines differ in more than colour.
 _DASHES = ("-", (0, (5, 2)), (0, (1.2, 1.8)), (0, (9, 4)), (0, (3, 3)), (0, (1, 1, 1, 4)))
@@ -54,16 +52,30 @@ def power(
     return _histories(style.axes(ax), seen, POWER, ids)
 
 
+def flows(
+    result: Simulation, edges: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The flows into edges over time. By default those of the busiest."""
+    seen = SimulationView(require(result, Simulation))
+    busiest = list(seen.edges.index[: _STEADY_ROWS if seen.steady else len(style.COLOURS)])
+    ax, ids = style.axes(ax), chosen("edge", edges, seen.flow.columns, busiest)
+    if not ids:
+        return style.nothing(ax, "The case has no edges.")
+    scale, draw = seen.shown.flow, _steady if seen.steady else _transient
+    style.legend(ax, draw(ax, scale(seen.flow[ids]), [], seen.limits[:0], f"flow [{scale.unit}]"))
+    return ax
+
+
 def linepack(result: Simulation, *, ax: Axes | None = None) -> Axes:
-    """The mass of gas in all pipes over time."""
+    """The gas in all pipes over time: its mass, volume or energy, as the flows are counted."""
     seen = view(require(result, Simulation))
     ax, mass = style.axes(ax), seen.data["linepack"].to_numpy()
     if not seen.case.pipes:
         return style.nothing(ax, "The case has no pipes.")
-    unit, size = ("t", 1e3) if mass.max() >= 1e3 else ("kg", 1.0)
-    ax.plot(seen.hours, mass / size, color=style.colour(0), marker="o" * seen.steady)
+    scale = seen.shown.amount(mass.max())
+    ax.plot(seen.hours, scale(mass), color=style.colour(0), marker="o" * seen.steady)
     style.over_time(ax, seen.hours)
-    style.values(ax, f"linepack [{unit}]")
+    style.values(ax, f"linepack [{scale.unit}]")
     return ax
 
 
@@ -82,7 +94,7 @@ def risk(result: Result, *, ax: Axes | None = None) -> Axes:
             linestyle=_DASHES[number % len(_DASHES)],
             marker="o" * seen.steady,
         )
-        entries.append((line, f"{style.text(limit.id)} {side(limit)}"))
+        entries.append((line, f"{style.text(limit.id)} {seen.shown.side(limit)}"))
     top = max(ax.get_ylim()[1], 1)
     ax.set_ylim(-0.02 * top, top)
     style.over_time(ax, seen.hours)
@@ -99,24 +111,34 @@ def schedule(
     free = table["compressor"].unique().tolist()
     ids = chosen("free compressor", compressors, free, free)
     ax, horizon = style.axes(ax), result.case.horizon / 3600
-    labels = {id: _SET_POINTS[str(result.case.compressors[id].mode)] for id in ids}
-    ratios = {id for id in ids if labels[id] == _SET_POINTS["ratio"]}
+    shown, modes = Display(result.case), {id: str(result.case.compressors[id].mode) for id in ids}
+    ratios = {id for id in ids if modes[id] == "ratio"}
+    labels = {
+        id: _RATIO if id in ratios else f"{mode.replace('_', ' ')} [{shown.set_point(id).unit}]"
+        for id, mode in modes.items()
+    }
     right = ax.twinx() if 0 < len(ratios) < len(ids) else ax
     entries: Entries = []
     for number, id in enumerate(ids):
         own, target = table[table["compressor"] == id], right if id in ratios else ax
         times, colour = own["time_s"].to_numpy() / 3600, style.colour(number)
         hours = np.union1d([0, horizon], times[times <= horizon])
-        before, after = (np.interp(hours, times, own[name]) for name in ("before", "after"))
-        target.plot(hours, before, color=colour, **_BEFORE, marker="o" * (not horizon), mfc="none")
-        (line,) = target.plot(hours, after, "o-", color=colour, markersize=3.5, clip_on=False)
+        steps = set_points(result.case)[id].steps
+        before, after = (
+            shown.set_point(id)(Series(times, own[name], steps=steps).at(hours), id)
+            for name in ("before", "after")
+        )
+        look: dict[str, Any] = {"color": colour, "drawstyle": "steps-post" if steps else "default"}
+        target.plot(hours, before, **look, **_BEFORE, marker="o" * (not horizon), mfc="none")
+        (line,) = target.plot(hours, after, "o-", **look, markersize=3.5, clip_on=False)
         entries.append((line, style.text(id) + " (right)" * (target is not ax)))
     if right is not ax:
-        right.set_ylabel(_SET_POINTS["ratio"])
+        right.set_ylabel(_RATIO)
         right.spines["top"].set_visible(False)
     names = {labels[id] for id in ids if right is ax or id not in ratios}
     style.over_time(ax, np.array([0, horizon]))
-    style.values(ax, names.pop() if len(names) == 1 else "set point [bar]")
+    units = " or ".join(sorted({shown.set_point(id).unit for id in ids if id not in ratios}))
+    style.values(ax, names.pop() if len(names) == 1 else f"set point [{units}]")
     entries.append((Line2D([], [], color=style.INK, **_BEFORE), "before"))
     entries.append((Line2D([], [], color=style.INK, marker="o", markersize=3.5), "after"))
     style.legend(ax, entries)
@@ -126,9 +148,11 @@ def schedule(
 def _histories(ax: Axes, seen: View, of: Observable, ids: list[str]) -> Axes:
     if not ids:
         return style.nothing(ax, f"The result has no {of.name} to show.")
-    centre, label = seen.histories[of][ids], f"{of.meaning} [{of.unit}]"
-    bands = [seen.band(of, id) for id in ids] if seen.random else []
+    scale = seen.shown.of(of)
+    centre, label = scale(seen.histories[of][ids], ids), f"{of.meaning} [{scale.unit}]"
+    bands = [scale(seen.band(of, id), id) for id in ids] if seen.random else []
     limits = seen.limits_on(of).query("id in @ids")
+    limits = limits.assign(value=scale(limits["value"], limits["id"]).round(9))
     if of == POWER and not seen.steady:
         ax.update_datalim([(0, 0)])
     draw = _steady if seen.steady else _transient

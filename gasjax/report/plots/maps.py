@@ -122,14 +122,16 @@ def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
     if pressure.empty:
         return None
     shown = pressure.min() if time is None else pd.Series(then(pressure), pressure.columns)
-    shown = shown.sort_values(kind="stable")
+    scale = seen.shown.pressure
+    remarks = {id: f": {scale.text(value, id)}" for id, value in shown.items()}
+    shown = scale(shown, shown.index).sort_values(kind="stable")
     low, high = shown.iloc[0], shown.iloc[-1]
     named = shown if len(shown) <= _ALL_NAMED else shown.iloc[[0, -1]]
-    remarks = {id: f": {value:.4g} bar" for id, value in named.items()}
-    margin = max(0.0, 1e-3 * high - (high - low)) / 2  # rounding errors get no colours
+    remarks = {id: remarks[id] for id in named.index}
+    margin = max(0.0, 1e-3 * abs(high) - (high - low)) / 2  # rounding errors get no colours
     meaning = "lowest " * (time is None and not seen.steady) + "mean " * seen.random
     colours = ScalarMappable(Normalize(low - margin, high + margin), _PRESSURE)
-    return _Paint(shown, remarks, colours, f"{meaning}pressure{when} [bar]")
+    return _Paint(shown, remarks, colours, f"{meaning}pressure{when} [{scale.unit}]")
 
 
 def _nodes(

@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from gasjax.network.display import Scale
 from gasjax.network.limits import KINDS
 from gasjax.report.plots import style
 from gasjax.report.views import require, view
-from gasjax.report.words import extreme_of, percent, unit
+from gasjax.report.words import extreme_of, percent
 from gasjax.results.result import Result
 from gasjax.results.study import Extreme, Study
 from gasjax.results.sweep import Sweep
@@ -25,20 +26,22 @@ def density(
     if not seen.varies(of, id):
         return style.nothing(style.axes(ax), "This does not vary, so it has no density.")
     ax, curve = style.axes(ax), seen.result.density(of, id)
-    x, y = curve.index.to_numpy(), curve.to_numpy()
+    scale = seen.shown.of(of) if of in KINDS else Scale("–")
+    x, y = scale(curve.index.to_numpy(), id), curve.to_numpy() * scale.size
     ax.plot(x, y, color=style.colour(0))
     ax.fill_between(x, y, color=style.colour(0), alpha=0.15, linewidth=0)
     for limit in seen.limits[(seen.limits["id"] == id) & (seen.limits["kind"] == of)].itertuples():
-        line = ax.axvline(limit.value, color=style.INK, linestyle="-.", linewidth=0.9)
-        fine = np.union1d(x, np.clip(limit.value, x[0], x[-1]))
-        beyond = fine[KINDS[of].sign * (fine - limit.value) >= 0]
+        value = scale(limit.value, id)
+        line = ax.axvline(value, color=style.INK, linestyle="-.", linewidth=0.9)
+        fine = np.union1d(x, np.clip(value, x[0], x[-1]))
+        beyond = fine[KINDS[of].sign * (fine - value) >= 0]
         area = ax.fill_between(
             beyond, np.interp(beyond, x, y), color=style.colour(1), alpha=0.6, linewidth=0
         )
         broken = f"broken: {percent(limit.probability)}"
-        style.legend(ax, [(line, f"limit, {limit.value:g} {unit(of)}"), (area, broken)])
-    own, inverse = (unit(of), f"1/{unit(of)}") if of in KINDS else ("–", "–")
-    ax.set_xlabel(f"{_name(of, id)} [{own}]")
+        style.legend(ax, [(line, f"limit, {scale.rounded(limit.value, id)}"), (area, broken)])
+    inverse = f"1/{scale.difference.unit}" if of in KINDS else "–"
+    ax.set_xlabel(f"{_name(of, id)} [{scale.unit}]")
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=6)
     ax.set_ylim(bottom=0)

@@ -17,7 +17,7 @@ from gasjax.studies.optimize.descent import Descent, Trial
 from gasjax.studies.optimize.schedule import Free, Schedule
 from gasjax.studies.optimize.steering import Goal, Round, Runs, Steering
 from gasjax.studies.optimize.verdict import Verdict
-from gasjax.studies.options import Options
+from gasjax.studies.options import Options, PressureTol
 from gasjax.studies.quantify.collocation import Method, collocate
 
 # Each round's width of the smoothing, and the gain in scaled cost below which its steps stop.
@@ -45,7 +45,7 @@ class Search:
     schedule: Schedule
     required: float
     per_limit: bool
-    pressure_tol: float | None  # [bar]
+    pressure_tol: PressureTol
     verify: Callable[[Case, int], Verdict]
     best: Point | None = None
     verdict: Verdict | None = None  # of `best`, once the simulator has checked it
@@ -169,8 +169,8 @@ class Search:
     def _adapt(self, x: Free) -> None:
         """Fit the grid and the sparse grid to a schedule."""
         case = self.schedule.case(x)
-        pressure = self.pressure_tol and self.pressure_tol * (_LOOSER if case.inputs else 1)
-        options = Options(rtol=_RTOL, pressure_tol=pressure)
+        slack = _LOOSER if case.inputs else 1
+        options = Options(rtol=_RTOL, pressure_tol=self.pressure_tol, slack=slack)
         response, found = collocate(case, options, Method(max_points=20 + 6 * len(case.inputs)))
         adapter, self.runs = response.adapter, self.runs + response.solves
         wanted = fill.size_around(adapter.grid)

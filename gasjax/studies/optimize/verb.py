@@ -13,11 +13,12 @@ from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log, quietly
 from gasjax.network.case import Case, set_points
+from gasjax.network.display import Display
 from gasjax.network.limits import limits_of
 from gasjax.results.optimum import InfeasibleError, Optimum
 from gasjax.results.result import create
 from gasjax.results.study import Study
-from gasjax.results.variables import labels, limit_coordinates, quantity
+from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.arguments import positive, whole
 from gasjax.schema.units import BAR
 from gasjax.studies import explain
@@ -52,7 +53,7 @@ def optimize(
         per_limit: Ask that of each limit singly, not of all at once. The default is the case's.
         tol: Absolute tolerance on the reported mean.
         rtol: Relative tolerance on it; 1e-4 if neither is given.
-        pressure_tol: In bar, on the pressures that are held against the limits.
+        pressure_tol: As in `simulate`, on the pressures that are held against the limits.
         samples: How many fresh runs verify a schedule: by default 4,096, or more if the
             probability is high.
         seed: Of those samples.
@@ -85,8 +86,7 @@ def optimize(
             return quantify(candidate, tol=tol, rtol=rtol, pressure_tol=pressure_tol)
         return None
 
-    bars = None if pressure_tol == "off" else pressure_tol
-    search = Search(schedule, required, per_limit, bars, verify)
+    search = Search(schedule, required, per_limit, pressure_tol, verify)
     before = after = None
     interrupted = False
     with quietly():
@@ -106,7 +106,7 @@ def optimize(
     dataset = _dataset(search, found, before, after, interrupted)
     recorded = {"probability": required, "per_limit": per_limit, "samples": count, "seed": seed}
     warnings = _warnings(search, after, interrupted)
-    result = create(Optimum, found, dataset, recorded | options.recorded(), warnings)
+    result = create(Optimum, found, dataset, recorded | options.recorded(case), warnings)
     if not (result.feasible or interrupted):
         raise InfeasibleError(_obstacles(result, search), result)
     return result
@@ -168,8 +168,12 @@ def _schedule_variables(original: Case, found: Case) -> dict[str, Any]:
     return {
         "schedule_compressor": ("knot", labels(ids)),
         "schedule_time_s": quantity("knot", times, "s", "time"),
-        "schedule_before": quantity("knot", before, "bar or 1", "original set point"),
-        "schedule_after": quantity("knot", after, "bar or 1", "new set point"),
+        "schedule_before": quantity(
+            "knot", before, common_unit(units), "original set point, in `schedule_unit`"
+        ),
+        "schedule_after": quantity(
+            "knot", after, common_unit(units), "new set point, in `schedule_unit`"
+        ),
         "schedule_unit": ("knot", labels(units)),
     }
 
@@ -206,10 +210,9 @@ def _warnings(search: Search, after: Study | None, interrupted: bool) -> Iterato
 
 
 def _obstacles(result: Optimum, search: Search) -> str:
-    by_name = {(limit.id, limit.kind): limit for limit in limits_of(result.case)}
-    broken = result.limits.query("probability > 0")
+    shown, broken = Display(result.case), result.limits.query("probability > 0")
     lines = [
-        f"  {by_name[row.id, row.kind]}: probability {row.probability:.3g}, "
+        f'  "{row.id}" {shown.side(row)}: probability {row.probability:.3g}, '
         f"most likely at {explain.hours(row.time_s)}"
         for row in broken.head(8).itertuples()
     ]

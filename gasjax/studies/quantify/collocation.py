@@ -72,6 +72,10 @@ def collocate(
 def _per_output(response: Response, tolerance: Tolerance) -> np.ndarray:
     """The tolerance on each output that has a limit, and zero for the others."""
     limits, series = limits_of(response.case), np.zeros(len(response.columns))
-    shares = [1.0 if one.quantity == PRESSURE else one.value / _LIKE_PRESSURE for one in limits]
+    strictness = response.adapter.strictness
+    shares = [
+        1 / strictness[one.column] if one.quantity == PRESSURE else one.value / _LIKE_PRESSURE
+        for one in limits
+    ]
     series[response.rows_of(limits)] = (tolerance.pressure or 0.0) * np.array(shares)
     return np.append(0.0, np.repeat(series, len(response.times)))

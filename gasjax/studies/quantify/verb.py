@@ -59,7 +59,7 @@ def quantify(
         case: A `Case`, the path of a case file, or the name of a built-in example.
         tol: Absolute tolerance on the mean.
         rtol: Relative tolerance on it; 1e-4 if neither is given.
-        pressure_tol: In bar, on the pressures of the nodes that have limits. `"off"` sets none.
+        pressure_tol: As in `simulate`, on the pressures of the nodes that have limits.
         levels: How many coarser levels lie below the finest (the paper's K).
         reduction: Each level's tolerance over that of the one before (the paper's q).
         rates: The paper's C_H, C_Y, s and μ, taken on trust. By default they are fitted.
@@ -95,7 +95,9 @@ def quantify(
     risks = _risks(response, found, histories, stochastic.draw(laws, **draw))
     dataset = _dataset(response, found, histories).merge(risks)
     dataset.attrs["draw"] = json.dumps(draw)
-    recorded = options.recorded("stop", "scheme") | dataclasses.asdict(method) | {"mesh": mesh}
+    recorded = (
+        options.recorded(case, "stop", "scheme") | dataclasses.asdict(method) | {"mesh": mesh}
+    )
     return create(Study, case, dataset, recorded, _warnings(response, found))
 
 

@@ -12,6 +12,7 @@ from gasjax.adapt.loop import Adapter, Outcome, Stop, Tolerance
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.network.case import Case, edge_ids, set_points
+from gasjax.network.display import Display
 from gasjax.network.limits import OBSERVABLES, Observable
 from gasjax.physics.pipe import Model
 from gasjax.results.result import create
@@ -64,8 +65,9 @@ def simulate(
         case: A `Case`, the path of a case file, or the name of a built-in example.
         tol: Absolute tolerance on the objective.
         rtol: Relative tolerance on it; 1e-4 if neither is given.
-        pressure_tol: In bar, on each node's minimum, maximum and final pressure and on the root
-            mean square error of its history. `"off"` or None sets none.
+        pressure_tol: In bar, or with its unit, on each node's minimum, maximum and final pressure
+            and on the root mean square error of its history. `"auto"` is 0.02 bar, or 0.2 % of the
+            gauge pressure in a zone below 10 barg. `"off"` or None sets none.
         dt: Fixes the longest time step [s].
         dx: Fixes the longest cell [m].
         model: Fixes the model of all pipes.
@@ -100,7 +102,7 @@ def simulate(
     if gradient:
         slopes = _gradient(Samples(adapter.problem(grid), *sample))
         dataset = dataset.assign(_gradient_variables(case, *slopes))
-    recorded = options.recorded("dt", "dx", "model", "scheme", "start", "stop")
+    recorded = options.recorded(case, "dt", "dx", "model", "scheme", "start", "stop")
     recorded |= {"at": None if at is None else y.tolist(), "by_window": by_window or None}
     recorded |= {"gradient": gradient or None}
     return create(Simulation, case, dataset, recorded, _warnings(adapter, outcome, tolerance))
@@ -186,17 +188,22 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
     yield from explain.backflow_warnings(explain.backflow(case, solution))
     yield from explain.range_warnings(case, np.max(solution.pressure, axis=0))
     error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
-    reached = f"{error:.2g} in the objective and {pressure / BAR:.2g} bar in the pressures"
+
+    def reached() -> str:
+        return f"{error:.2g} in the objective and {Display(case).error(pressure)} in the pressures"
+
     if not outcome.converged:
-        worst = list(case.nodes)[outcome.errors.indicators.pressure_error.argmax()]
+        worst = list(case.nodes)[
+            (adapter.strictness * outcome.errors.indicators.pressure_error).argmax()
+        ]
         remedy = "spread sudden changes over some seconds, or " * bool(sudden_events(case))
         yield (
-            f"the tolerance was not reached within the work budget: errors are about {reached}, "
+            f"the tolerance was not reached within the work budget: errors are about {reached()}, "
             f"the worst at {quoted(worst)}. To get there, {remedy}loosen the tolerance."
         )
     elif any(adapter.fixed) and (
         error > adapter.bound(float(solution.objective), tolerance)
-        or pressure > (tolerance.pressure or np.inf)
+        or adapter.weighted_error(outcome) > (tolerance.pressure or np.inf)
     ):
         fixed = adapter.fixed.names
-        yield f"with {fixed} fixed, the errors exceed the tolerance: about {reached}."
+        yield f"with {fixed} fixed, the errors exceed the tolerance: about {reached()}."

@@ -14,6 +14,7 @@ from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
 from gasjax.network.limits import KINDS, limits_of
 from gasjax.results.variables import (
+    common_unit,
     grid_variables,
     labels,
     limit_coordinates,
@@ -102,6 +103,7 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
     """The variables along `sample`, a block at a time."""
     points = control_points(case)
     per_unit = [1.0 if _is_ratio(case, points[place][0]) else BAR for place in source.varied]
+    unit = common_unit("bar" if size == BAR else "ratio" for size in per_unit)
     for start, rows in store.blocks():
         controls, ys = source(start, start + len(rows.status))
         failed = rows.status != 0
@@ -111,7 +113,10 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
         yield {
             "at": quantity("sample input", ys, "1", "value of the random input"),
             "set_point": quantity(
-                "sample control", controls[:, source.varied] / per_unit, "bar or 1", "set point"
+                "sample control",
+                controls[:, source.varied] / per_unit,
+                unit,
+                "set point, in the unit of its label",
             ),
             "objective": quantity("sample", objective, "1", "objective"),
             "status": quantity("sample", rows.status, "1", "0 solved, 1 collapsed, 2 diverged"),

@@ -164,5 +164,5 @@ class Fitter:
         return (
             not outcome.failed
             and outcome.errors.safeguarded <= bound
-            and self.adapter.pressure_error(outcome) <= (self.tolerance.pressure or np.inf)
+            and self.adapter.weighted_error(outcome) <= (self.tolerance.pressure or np.inf)
         )

@@ -11,7 +11,7 @@ from gasjax.adapt.refine import Fixed
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
 from gasjax.network.case import Case
-from gasjax.schema.units import BAR
+from gasjax.network.display import Display
 from gasjax.solver.runtime.batch import Mapper
 from gasjax.studies import explain
 from gasjax.studies.sweep import dataset as variables
@@ -121,5 +121,5 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
         yield (
             f"{cause}, the grid misses the tolerance on the extreme samples. The errors are about "
             f"{check.errors.max():.2g} in the objective and "
-            f"{check.pressure_errors.max() / BAR:.2g} bar in the pressures."
+            f"{Display(case).error(check.pressure_errors.max())} in the pressures."
         )

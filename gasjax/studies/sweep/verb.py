@@ -24,7 +24,6 @@ from gasjax.results.loading import IN_MEMORY, load_result
 from gasjax.results.result import check_output, create
 from gasjax.results.sweep import Sweep
 from gasjax.schema.arguments import one_of, whole
-from gasjax.schema.units import BAR
 from gasjax.studies.executors import Scheduler, mapper_for
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -74,7 +73,7 @@ def sweep(
             a compressor's series (`"CS01@6 h [bar]"`).
         tol: Absolute tolerance on each sample's objective.
         rtol: Relative tolerance on it; 1e-4 if neither is given.
-        pressure_tol: In bar, on each sample's pressures. `"off"` sets none.
+        pressure_tol: As in `simulate`, on each sample's pressures.
         dt: Fixes the longest time step [s].
         dx: Fixes the longest cell [m].
         model: Fixes the model of all pipes. With all three fixed, errors are estimated only if
@@ -95,7 +94,7 @@ def sweep(
     checked = not all(adapter.fixed) or tol is not None or rtol is not None
     # As checked, so that 1 and 1.0 are the same sweep.
     recorded = drawn | {"tol": tol and float(tol), "rtol": rtol and float(rtol), "scheme": scheme}
-    recorded |= {"pressure_tol": tolerance.pressure / BAR if tolerance.pressure else "off"}
+    recorded |= {"pressure_tol": options.recorded(case)["pressure_tol"]}
     recorded |= options.fixed._asdict()
     identity = {"case": fingerprint(case), **recorded}
     identity["version"] = metadata.version("gasjax")

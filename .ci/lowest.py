@@ -1,0 +1,11 @@
+"""Print the lowest versions that pyproject.toml allows, as constraints for pip."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+for requirement in (*project["dependencies"], *project["optional-dependencies"]["dask"]):
+    if not (floor := re.match(r"([\w-]+)>=([\d.]+)", requirement)):
+        raise SystemExit(f"pyproject.toml: give {requirement} a lowest version")
+    print(f"{floor[1]}=={floor[2]}")

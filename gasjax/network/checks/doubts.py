@@ -1,0 +1,118 @@
+"""What is legal but may not be what the user meant."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from gasjax.network.checks.contents import Contents
+from gasjax.network.checks.levels import resolutions
+from gasjax.network.conversions import statements, thinner_air
+from gasjax.network.gas import Gas
+from gasjax.schema import units
+from gasjax.schema.faults import listed, quoted
+from gasjax.schema.stated import Statement
+
+_AIR = 287.05  # its gas constant [J/kg/K]
+# Of the natural gases to which "aga", "papay" and "cnga" were fitted, with room to spare.
+_RELATIVE_DENSITIES, _REDUCED_TEMPERATURES = (0.45, 1.0), (1.15, 2.1)
+_DENSITY_GAP = 0.1  # a real gas, or 15 °C in place of 0 °C, explains less
+_THIN = 0.8e5  # [Pa]
+
+
+def notes_on(case: Contents) -> Iterator[str]:
+    yield from _on_laws(case)
+    yield from _on_gas(case.gas)
+    yield from _on_units(case)
+    spellings = defaultdict(list)
+    for name in case.nodes:
+        spellings["".join(name.casefold().split())].append(name)
+    for names in spellings.values():
+        if len(names) > 1:
+            yield f"{listed(names)} are different nodes; if they are meant as one, spell them alike"
+    for term in case.inputs:
+        if term.quantity in ("pressure", "roughness") and np.isinf(term.distribution.support[0]):
+            yield (
+                f"{quoted(term.name)} is unbounded and can make a {term.quantity} negative; "
+                '"truncated-normal" rules that out'
+            )
+    for control in case.controls:
+        if control.times[-1] > case.horizon:
+            yield f"the control of {quoted(control.compressor)} has times beyond the horizon"
+
+
+def _on_laws(case: Contents) -> Iterator[str]:
+    if "compressibility" not in case.gas.model_fields_set:
+        yield 'no "compressibility" is given, so the gas is taken as ideal'
+    if "friction" not in case.gas.model_fields_set and any(
+        pipe.roughness is not None for pipe in case.pipes.values()
+    ):
+        yield f'no "friction" law is given, so "{case.gas.friction}" is used'
+
+
+def _on_gas(gas: Gas) -> Iterator[str]:
+    ranges = [("relative density", _AIR / gas.gas_constant, *_RELATIVE_DENSITIES)]
+    if gas.compressibility in ("aga", "papay") and gas.critical_temperature:
+        reduced = gas.temperature / gas.critical_temperature
+        ranges.append(("reduced temperature", reduced, *_REDUCED_TEMPERATURES))
+    outside = [
+        f"a {name} of {value:.3g}, not {low:g} to {high:g}"
+        for name, value, low, high in ranges
+        if not low <= value <= high
+    ]
+    if outside and gas.compressibility in ("aga", "papay", "cnga"):
+        yield (
+            f'the law "{gas.compressibility}" was made for natural gas, and this gas has '
+            f"{' and '.join(outside)}, so pressures and linepack may be far off; use "
+            'compressibility = "linear" with its own z_slope, for hydrogen "0.0006 /bar"'
+        )
+    ideal = units.ATMOSPHERE / (gas.gas_constant * 273.15)
+    if gas.norm_density and abs(gas.norm_density / ideal - 1) > _DENSITY_GAP:
+        yield (
+            f"a norm_density of {gas.norm_density:.4g} kg/m3 contradicts the gas_constant, which "
+            f"gives {ideal:.3g} kg/m3, so flows by volume have {gas.norm_density / ideal:.2g} "
+            "times their mass; correct one of the two"
+        )
+
+
+def _on_units(case: Contents) -> Iterator[str]:
+    tables = [*case.nodes.values(), *case.uncertain, *case.controls]
+    for name in ("compressors", "control_valves"):
+        tables += case.edge_tables[name].values()
+    stated = [statement for table in tables for _, statement in statements(table)]
+    spelled = dict.fromkeys(unit for statement in stated for unit in statement.units)
+    yield from filter(None, map(units.doubt_about, spelled))
+    yield from _on_atmosphere(case, stated)
+
+    given = [(id, node.pressure) for id, node in case.nodes.items()]
+    given += [(link.held, link.outlet_pressure) for link in case.links.values()]
+    limits = [(id, node.pressure_min or node.pressure_max) for id, node in case.nodes.items()]
+    for what, thin in (
+        ("pressure", [id for id, series in given if series and max(series.values) < _THIN]),
+        ("limit", [id for id, limit in limits if limit and limit < _THIN]),
+    ):
+        if thin:
+            yield (
+                f"the {what} at {listed(thin)} is below the atmosphere's; pressures are absolute, "
+                'so write "barg" or "mbarg" if gauge is meant, and give numbers in Python in Pa'
+            )
+
+
+def _on_atmosphere(case: Contents, stated: list[Statement]) -> Iterator[str]:
+    asked = (
+        case.units and case.units.pressure and units.find_unit(case.units.pressure, units.PRESSURE)
+    )
+    gauge = units.Basis.GAUGE
+    if case.atmosphere or not (
+        (asked and asked.basis == gauge) or any(s.uses(gauge) for s in stated)
+    ):
+        return
+    shifts = {id: abs(thinner_air(node.height)) for id, node in case.nodes.items() if node.height}
+    felt = resolutions(case) if shifts else {}
+    if matter := [id for id, shift in shifts.items() if shift > felt[id]]:
+        worst = max(matter, key=shifts.__getitem__)
+        yield (
+            f"gauge pressures count from 1.01325 bar, but at the height of {quoted(worst)} the "
+            f"atmosphere differs from that by {shifts[worst] / 100:.3g} mbar; add atmosphere = "
+            '"by-height" for what a gauge reads there, or "sea-level" to keep this reading'
+        )

@@ -1,0 +1,132 @@
+"""Results as people read them: in the units of their case, with the digits that matter."""
+
+import contextlib
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gasjax.errors import InputError
+from gasjax.network.case import Case, contents_of, spellings_of
+from gasjax.network.checks.levels import resolutions
+from gasjax.network.conversions import conversion_at
+from gasjax.network.limits import KINDS, PRESSURE, Observable
+from gasjax.schema import units
+from gasjax.schema.units import BAR, Basis
+
+_MARK = re.compile(r"\s*(\(?(g|gauge|ü|a|abs)\)?)$", re.IGNORECASE)
+
+
+class Scale(NamedTuple):
+    """From the unit of a data set to the one that is shown."""
+
+    unit: str
+    size: float = 1.0  # in the unit of the data set
+    decimals: int | None = None  # None: five digits, wherever the point is
+    step: str | None = None  # the unit of a difference, if that is another
+    zeros: Mapping[str, float] | None = None  # by node, for a gauge pressure
+
+    def __call__(self, values: Any, at: Any = None) -> Any:
+        """`at` is the id of their place, or one id for each along the last axis."""
+        if self.zeros is None:
+            return values / self.size
+        zero = self.zeros[at] if isinstance(at, str) else np.array([self.zeros[id] for id in at])
+        return (values - zero) / self.size
+
+    @property
+    def difference(self) -> "Scale":
+        return Scale(self.step or self.unit, self.size, self.decimals)
+
+    def number(self, value: float, at: str | None = None, sign: str = "") -> str:
+        shown = float(self(value, at))
+        if not math.isfinite(shown):
+            return "–"
+        if self.decimals is None:
+            return (
+                f"{shown:{sign},.0f}" if abs(shown) >= 1e4 else f"{round(shown, 9) + 0:{sign}.5g}"
+            )
+        return f"{shown:{sign or 'z'}.{self.decimals}f}"
+
+    def text(self, value: float, at: str | None = None) -> str:
+        """For a sentence, which needs a digit less than a table."""
+        brief = self._replace(
+            decimals=self.decimals and max(self.decimals - 1, min(self.decimals, 2))
+        )
+        return f"{brief.number(value, at)} {self.unit}"
+
+    def span(self, values: Any, at: Any) -> str:
+        """From the least of them to the greatest."""
+        shown, plain = self(values, at), self._replace(size=1.0, zeros=None)
+        return f"{plain.text(shown.min()).partition(' ')[0]} to {plain.text(shown.max())}"
+
+    def rounded(self, value: float, at: str | None = None, digits: int = 6) -> str:
+        """With no more digits than it has, or than `digits`."""
+        if not math.isfinite(value):
+            return f"– {self.unit}"
+        shown = float(f"{round(float(self(value, at)), 10) + 0:.{digits}g}")
+        return f"{shown:.12g} {self.unit}"
+
+
+class Display:
+    """The scales of a case."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, spelled = case, spellings_of(case)
+        self.pressure = self._pressure(spelled["pressure"])
+        self.flow = Scale(spelled["flow"], self._kilograms(spelled["flow"]))
+
+    def of(self, quantity: Observable | str) -> Scale:
+        """For a quantity, or for a kind of limit by its name."""
+        own = KINDS[quantity].quantity if isinstance(quantity, str) else quantity
+        return self.pressure if own == PRESSURE else Scale(own.unit, decimals=1)
+
+    def side(self, limit: Any) -> str:
+        """What breaks a row of a table of limits, such as "below 43 bar"."""
+        return f"{KINDS[limit.kind].side} {self.of(limit.kind).rounded(limit.value, limit.id)}"
+
+    def set_point(self, id: str) -> Scale:
+        """For a compressor, at whose id it is to be called."""
+        unit = self._case.compressors[id]
+        if unit.mode != "outlet_pressure":
+            return Scale("ratio", decimals=3) if unit.mode == "ratio" else self.pressure.difference
+        zeros = self.pressure.zeros
+        return self.pressure._replace(zeros=zeros and {id: zeros[unit.end]})
+
+    def error(self, pascal: float) -> str:
+        """The size of an error of a pressure."""
+        return self.pressure.difference.rounded(pascal / BAR, digits=2)
+
+    def amount(self, largest: float) -> Scale:
+        """For masses of up to `largest` [kg]: what flows in a time is counted in."""
+        flow, basis = self.flow.unit, units.find_unit(self.flow.unit, units.FLOW).basis
+        if basis != Basis.PLAIN:  # as in kWh/h, MW and MMSCFD
+            name = flow.partition("/")[0].strip()
+            name = name if "/" in flow else f"{flow}h" if basis == Basis.ENERGY else flow[:-1]
+            with contextlib.suppress(InputError):
+                return Scale(name, self._kilograms(f"{name}/s"))
+        return Scale("t", 1e3) if largest >= 1e3 else Scale("kg")
+
+    def _kilograms(self, flow: str) -> float:
+        unit, gas = units.find_unit(flow, units.FLOW), conversion_at(self._case.gas, None, None)
+        per = {Basis.VOLUME: gas.per_volume, Basis.ENERGY: gas.per_energy}
+        return float(unit.factor) * per.get(unit.basis, 1.0)
+
+    def _pressure(self, spelling: str) -> Scale:
+        case, unit = self._case, units.find_unit(spelling, units.PRESSURE)
+        finest = min(resolutions(contents_of(case)).values()) / 10
+        decimals = max(round(-math.log10(finest / unit.factor)), 0)
+        stem = _MARK.sub("", spelling)
+        plain = units.PRESSURE.units.get(stem)
+        step = stem if plain and plain.factor == unit.factor else None
+        zeros = None
+        if unit.basis == Basis.GAUGE:
+            zeros = {
+                id: (
+                    units.ATMOSPHERE + conversion_at(None, case.atmosphere, node.height).atmosphere
+                )
+                / BAR
+                for id, node in case.nodes.items()
+            }
+        return Scale(spelling, float(unit.factor) / BAR, decimals, step, zeros)

@@ -1,0 +1,117 @@
+"""Compressors with a curve, and regulators that hold a distant node, against closed forms."""
+
+import numpy as np
+import pytest
+
+import gasjax
+from tests.network.cases import GAS, assert_names, link, refusal
+from tests.reference.integrate import solve
+
+BAR, RT = 1e5, 500 * 283.15
+FIXED = {"dt": 20.0, "dx": 500.0, "model": "semilinear"}
+
+
+def pipe(start, end, length=2e3, diameter=0.2):
+    return link(start, end, length=length, diameter=diameter, friction_factor=0.015)
+
+
+def squares(flow, length=2e3, diameter=0.2):
+    """p² at the start of a steady pipe, less that at its end."""
+    return 0.015 * length / diameter * RT * (4 * flow / (np.pi * diameter**2)) ** 2
+
+
+def pumped(demand, droop, **changes):
+    return gasjax.Case(
+        horizon=3600,
+        gas=GAS,
+        nodes={"well": {"pressure": 10 * BAR}, "town": {"demand": demand}},
+        pipes={"main": pipe("outlet", "town")},
+        compressors={"pump": link("well", "outlet", pressure_jump=3 * BAR, droop=droop)},
+    ).replace(**changes)
+
+
+@pytest.mark.parametrize("flow", [-0.5, 0.0, 0.5, 2.0])
+def test_a_pump_follows_its_curve_down_to_no_lift(flow):
+    volume = max(3600 * flow * RT / (10 * BAR), 0)
+    lift = max(3 - 2e-3 * volume - 4e-6 * volume**2, 0)
+    run = gasjax.simulate(pumped(flow, [2e-3, 4e-6]), **FIXED)
+    assert run.nodes.loc["outlet", "pressure_final_bar"] == pytest.approx(10 + lift, abs=1e-8)
+
+
+def test_a_pump_agrees_with_the_second_solver():
+    case = pumped([[600, 0.4], [1500, 1.0]], [2e-3, 4e-6])
+    assert gasjax.simulate(case).objective == pytest.approx(solve(case).objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("droop", [[2e-3, 4e-6], [-2e-3, 2e-6]], ids=["falling", "on a hump"])
+def test_the_gradient_of_a_pump(droop):
+    uncertain = [{"name": "y", "nodes": ["town"], "demand": [[0, 0], [900, 0.2]]}]
+    assert_gradient(pumped(0.4, droop, uncertain=uncertain))
+
+
+def assert_gradient(case):
+    slope = gasjax.simulate(case, at=[0.5], gradient=True, **FIXED).gradient["uncertain"]["y"]
+    low, high = (gasjax.simulate(case, at=[y], **FIXED).objective for y in (0.49, 0.51))
+    assert slope == pytest.approx((high - low) / 0.02, rel=1e-4)
+
+
+def regulated(demand=1.0, inlet=20 * BAR, **valve):
+    keys = {"outlet_pressure": 8 * BAR, "controlled_node": "town"} | valve
+    return gasjax.Case(
+        horizon=3600,
+        gas=GAS,
+        nodes={"well": {"pressure": inlet}, "town": {"demand": demand}},
+        pipes={"main": pipe("outlet", "town")},
+        control_valves={"valve": link("well", "outlet", **keys)},
+    )
+
+
+@pytest.mark.parametrize(("flow", "inlet"), [(2.0, 20 * BAR), (0.0, 20 * BAR), (2.0, 8.2 * BAR)])
+def test_a_distant_node_is_held_unless_the_valve_is_wide_open(flow, inlet):
+    outlet = min(np.sqrt((8 * BAR) ** 2 + squares(flow)), inlet)
+    final = gasjax.simulate(regulated(flow, inlet), **FIXED).nodes["pressure_final_bar"] * BAR
+    assert final["outlet"] == pytest.approx(outlet, rel=1e-6)
+    assert final["town"] == pytest.approx(np.sqrt(outlet**2 - squares(flow)), rel=1e-6)
+
+
+def test_the_outlet_follows_with_the_response_time():
+    """Behind a wide pipe the node has the outlet's pressure, which then relaxes exponentially."""
+    set_point = {"steps": [[0, 8 * BAR], [600, 9 * BAR]]}
+    case = regulated(0.01, outlet_pressure=set_point, response_time="15 min")
+    case = case.replace(pipes={"main": {"length": 50.0}})
+    town = gasjax.simulate(case, pressure_tol=1e-3).dataset["pressure"].sel(node="town")
+    expected = 9 - np.exp(-np.maximum(town["time"] - 600, 0) / 900)
+    assert town.values == pytest.approx(expected.values, abs=2e-3)
+
+
+def test_two_regulators_in_one_zone_hold_both_nodes_and_have_gradients():
+    case = regulated(1.0).replace(
+        nodes={"well": None, "field": {"pressure": 18 * BAR}, "farm": {"demand": 1.5}},
+        compressors={"unit": link("field", "well", pressure_jump=2 * BAR)},
+        pipes={"branch": pipe("second", "farm"), "tie": pipe("town", "farm", diameter=0.1)},
+        control_valves={
+            "other": link("well", "second", outlet_pressure=7.8 * BAR, controlled_node="farm")
+        },
+        uncertain=[{"name": "y", "nodes": ["town"], "demand": [[0, 0], [900, 0.4]]}],
+    )
+    final = gasjax.simulate(case, **FIXED).nodes["pressure_final_bar"]
+    assert final[["town", "farm"]].values == pytest.approx([8, 7.8], abs=1e-6)
+    assert_gradient(case)
+    assert gasjax.sweep(case, samples=16, **FIXED).failed == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"controlled_node": "twon"}, ['did you mean "town"']),
+        ({"controlled_node": "well"}, ["does not follow the outlet"]),
+        ({"outlet_pressure": None}, ['needs the "outlet_pressure"']),
+    ],
+)
+def test_a_node_that_cannot_be_held_is_refused(keys, words):
+    assert_names(refusal(regulated, **keys), "control_valves.valve", *words)
+
+
+def test_a_droop_needs_a_jump():
+    changes = {"pump": {"ratio": 1.2}}
+    assert_names(refusal(pumped, 1.0, [1e-3], compressors=changes), '"pressure_jump"')
