@@ -21,6 +21,7 @@ from gasjax.schema.units import Basis, Parsed
 
 # Single numbers of these kinds remember how they were written, as all series do.
 REMEMBERED = (units.PRESSURE, units.POWER, units.CALORIFIC_VALUE)
+_JOULES = 5e7  # per kg: enough to hold a flow of energy to bounds in kg/s
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,12 @@ class Quantity:
             raise InputError(f"{value} has no unit; write {units.example(self.kind, value)}")
         else:
             number = float(value)
-        if number <= self.above:
+        size = number / _JOULES if basis == Basis.ENERGY else number
+        if size <= self.above:
             raise self._outside("more than", self.above, value)
-        if number < self.least:
+        if size < self.least:
             raise self._outside("at least", self.least, value)
-        if number > self.most:
+        if size > self.most:
             raise self._outside("at most", self.most, value)
         return Parsed(number, basis, unit)
 
@@ -111,7 +113,9 @@ class QuantitySeries(Quantity):
             times, points = self._points(value, in_file)
             return stated_series(times, Statement.of(points), steps)
         stated = statement_of(value)
-        numbers = np.array(stated.numbers if stated else value.values)
+        numbers = np.array(stated.numbers if stated else value.values, float)
+        if stated:
+            numbers /= np.where(np.frombuffer(stated.bases, np.uint8) == Basis.ENERGY, _JOULES, 1)
         for index in {numbers.argmin(), numbers.argmax()}:  # both find a NaN
             try:
                 self._number(numbers[index], in_file=False)

@@ -122,5 +122,7 @@ def test_the_estimate_at_a_fixed_step_is_of_the_size_of_the_error(ramp):
     points = [[4000, 40], [4000 + ramp, 50], [5200, 50], [5200 + ramp, 40]]
     case = line(4 * HOUR, well={"supply": points}, town={"pressure": 50 * BAR})
     coarse, fine = gasjax.simulate(case, dt=300), gasjax.simulate(case, pressure_tol=0.01)
-    error = np.abs(coarse.nodes - fine.nodes).max(axis=None)
-    assert error / 2 < coarse.dataset["pressure_error"].max() < 0.5
+    of_extremes = np.abs(coarse.nodes - fine.nodes).max(axis=None)
+    true = fine.dataset["pressure"]
+    largest = abs(coarse.dataset["pressure"].interp(time=true.time) - true).max()
+    assert of_extremes < coarse.dataset["pressure_error"].max() < 3 * largest

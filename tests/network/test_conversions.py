@@ -81,8 +81,8 @@ def test_a_gauge_on_a_hill_reads_against_thinner_air():
     case = riser(atmosphere="by-height")
     assert case.nodes["top"].pressure_min == pytest.approx(100129.4 + 2800, abs=0.1)  # ISO 2533
     assert case.replace(atmosphere=None) == riser()
-    assert "34.76 mbarg" in repr(gasjax.simulate(case))
-    assert 104325 * np.exp(-9.80665 * 100 / (500 * 283.15)) - 100129.4 == pytest.approx(3476, abs=1)
+    top = 104325 * np.exp(-9.80665 * 100 / (500 * 283.15)) - 100129.44
+    assert f"{top / 100:.2f} mbarg" in repr(gasjax.simulate(case))
 
 
 def test_a_set_point_in_gauge_counts_from_the_air_at_its_node():

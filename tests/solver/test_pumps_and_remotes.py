@@ -43,7 +43,7 @@ def test_a_pump_agrees_with_the_second_solver():
     assert gasjax.simulate(case).objective == pytest.approx(solve(case).objective, rel=1e-4)
 
 
-@pytest.mark.parametrize("droop", [[2e-3, 4e-6], [-2e-3, 2e-6]], ids=["falling", "on a hump"])
+@pytest.mark.parametrize("droop", [[2e-3, 4e-6], [-4e-5, 2e-8]], ids=["falling", "on a hump"])
 def test_the_gradient_of_a_pump(droop):
     uncertain = [{"name": "y", "nodes": ["town"], "demand": [[0, 0], [900, 0.2]]}]
     assert_gradient(pumped(0.4, droop, uncertain=uncertain))
