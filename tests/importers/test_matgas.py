@@ -99,3 +99,62 @@ def test_series_replace_nominal_values_and_add_up(convert, table):
 def test_faults_are_named(convert, old, new, message):
     with pytest.raises(InputError, match=message):
         convert({"v.m": MATGAS.replace(old, new), "v.csv": TRANSIENT.replace(old, new)})
+
+
+def test_without_a_sound_speed_the_z_of_gasmodels_is_offered(convert):
+    z = "mgc.compressibility_factor = 0.8;\n"
+    assert mentions(convert({"v.m": z + MATGAS}).assumptions, "GasModels", "write z_offset = 1")
+    for line in ("mgc.compressibility_factor = 1;\n", f"{z}mgc.sound_speed = 327.38;\n"):
+        assert not mentions(convert({"v.m": line + MATGAS}).assumptions, "z_offset")
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("mgg.base_flow = 100", "mgg.base_flow"),
+        ("mgc2.temperature = 273.15 + 7;", "mgc2.temperature"),
+        ("costs = [\n1 2\n3 4\n];", "costs"),
+        ("names = {'a; b', 'c'};", "names"),
+        ("x(2, 3) = 1;", "x"),
+        ("x = 1,", "x"),
+    ],
+)
+def test_a_line_that_sets_something_else_is_passed_over(convert, line, name):
+    plain = convert({"v.m": MATGAS}).case
+    for gap in "\n " if line.endswith((";", ",")) else "\n":
+        text = MATGAS.replace("mgc.temperature", f"{line}{gap}mgc.temperature")
+        case, _, left_out = convert({"v.m": text})
+        assert case == plain and mentions(left_out, f'"{name}"', 'only "mgc"')
+
+
+@pytest.mark.parametrize("line", ["mgc.pipe(1, 4) = 0.5;", "mgc = other;", "for i = 1:3"])
+def test_a_line_that_may_change_the_case_is_refused(convert, line):
+    with pytest.raises(InputError, match="line 1: cannot read"):
+        convert({"v.m": f"{line}\n{MATGAS}"})
+
+
+def test_a_file_of_another_tool_is_refused(convert):
+    with pytest.raises(InputError, match='nothing of "mgc"'):
+        convert({"v.m": MATGAS.replace("mgc", "mpc")})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("mgc.pipe", "mgc.ne_pipe", "candidates for expansion"),
+        ("mgc.pipe", "mgc.ne_compressor", "candidates for expansion"),
+        ("0.01 0 0 1", "0.01 0 0 0", "with status 0"),
+        ("[1 1 2", "[1 1 1", "both ends at one node"),
+    ],
+)
+def test_the_loss_of_every_edge_is_explained(convert, old, new, cause):
+    values = {"pressure": 5e6, "diameter": 0.6, "length": 5e4, "flow": 30}
+    text = ONE_PIPE.format(settings="mgc.units = 'si';", **values).replace(old, new)
+    assert mentions(convert({"v.m": text}).left_out[-1:], "all its pipes", cause)
+    with pytest.raises(InputError, match=f"no network.*all its pipes.*{cause}"):
+        convert({"v.m": text.replace("5000000.0 1 1", "5000000.0 0 1")})
+
+
+def test_candidates_beside_built_pipes_are_named(convert):
+    left_out = convert({"v.m": MATGAS + "mgc.ne_pipe = [7 1 3 0.6 5e4 0.01 0 0 1];"}).left_out
+    assert mentions(left_out, "ne_pipe", "candidates") and not mentions(left_out, "all its pipes")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -17,6 +17,19 @@ from gasjax.schema.sizes import MAX_ELEMENTS
 
 Keys = dict[str, Any]
 Points = list[tuple[float, float]]  # (time, value)
+
+
+class _Attempt(NamedTuple):
+    """Keys that an edge can do without."""
+
+    edge: Keys
+    keys: Keys
+    name: str
+    lost: str
+
+    def undo(self) -> None:
+        for key in self.keys:
+            del self.edge[key]
 
 
 class Draft:
@@ -38,7 +51,9 @@ class Draft:
         self._withdrawals: dict[str, list[Series]] = defaultdict(list)
         self._records: dict[str, list[Record]] = defaultdict(list)
         self._dropped: dict[str, list[str]] = defaultdict(list)
+        self._edge_losses: set[str] = set()  # the keys of `_dropped` that tell of edges
         self._assumed: dict[str, list[str]] = defaultdict(list)
+        self._attempts: list[_Attempt] = []
 
     def record(self, table: str, where: str, fields: Any) -> Record:
         """Wrap a row. Whatever no one reads of it will be listed as left out."""
@@ -51,14 +66,20 @@ class Draft:
         """Note an assumption on one of possibly many elements; {} stands for their ids."""
         self._assumed[what].append(name)
 
-    def drop(self, what: str, name: str) -> None:
-        """Note that something is left out of one of possibly many elements, likewise."""
+    def drop(self, what: str, name: str, *, edge: bool = False) -> None:
+        """Note that something is left out of one of possibly many elements, likewise.
+
+        Args:
+            edge: A whole edge is left out, which explains it if none remains.
+        """
         self._dropped[what].append(name)
+        if edge:
+            self._edge_losses.add(what)
 
     def connect(self, table: str, name: str, ends: tuple[str, str], /, **keys: Any) -> None:
         """Add an edge. A pipe of no length becomes what it acts as."""
         if ends[0] == ends[1]:
-            self.drop("{}, with both ends at one node", f"{table[:-1]} {name}")
+            self.drop("{}, with both ends at one node", f"{table[:-1]} {name}", edge=True)
         elif table == "pipes" and keys["length"] == 0:
             drag = keys.get("loss_coefficient")
             kind, keys = ("resistor", {"drag": drag, "diameter": keys["diameter"]})
@@ -69,6 +90,12 @@ class Draft:
             raise InputError(f"{self.files[0]}: two {table} have the id {quoted(name)}; rename one")
         else:
             self.edges[table][name] = {"from": ends[0], "to": ends[1], **keys}
+
+    def attempt(self, table: str, name: str, keys: Keys, lost: str) -> None:
+        """Add keys to an edge. If the case refuses them, `finish` drops them and notes `lost`."""
+        if edge := self.edges[table].get(name):
+            edge |= keys
+            self._attempts.append(_Attempt(edge, keys, name, lost))
 
     def withdraw(self, node: str, points: Points) -> None:
         """Add to the gas that is taken out at a node [kg/s]."""
@@ -106,7 +133,7 @@ class Draft:
         for table, edges in self.edges.items():
             for name in [n for n, e in edges.items() if e["from"] in gone or e["to"] in gone]:
                 del edges[name]
-                self.drop("{}, at a node that is left out", f"{table[:-1]} {name}")
+                self.drop("{}, at a node that is left out", f"{table[:-1]} {name}", edge=True)
 
     def remove_lone_nodes(self) -> None:
         """Drop the nodes that have neither an edge nor a pressure."""
@@ -117,22 +144,58 @@ class Draft:
     def finish(self) -> Case:
         """The checked case. This also completes `assumptions` and `left_out`."""
         self.remove_lone_nodes()
+        lost = self._loss_of_all_edges()
+        if lost and not self.nodes:
+            raise InputError(f"{self.files[0]}: gives no network, since gasjax leaves out {lost}")
         self._add_flows()
         self._separate_ids()
-        tables = {"horizon": self.horizon, "gas": self.gas, "nodes": self.nodes, **self.edges}
         try:
-            case = Case(title=self.title, **_rounded(tables))
+            case = self._case_with_attempts()
             for revise in self.revisions:
                 case = revise(case)
         except InputError as error:
-            problem = str(error).removeprefix("Case: ").replace(" in Case:", ":", 1)
-            raise InputError(f"{self.files[0]}: as a case: {problem}") from None
+            raise InputError(f"{self.files[0]}: as a case: {_problem(error)}") from None
         self.assumptions += [*_sentences(self._assumed), *case.notes]
         self.left_out += _sentences(self._dropped)
         for table, records in self._records.items():
             if unread := dict.fromkeys(key for record in records for key in record.unread()):
                 self.left_out.append(f"of {table}: {listed(unread, 40)}")
+        self.left_out += [lost] if lost else []
         return case
+
+    def _case(self) -> Case:
+        tables = {"horizon": self.horizon, "gas": self.gas, "nodes": self.nodes, **self.edges}
+        return Case(title=self.title, **_rounded(tables))
+
+    def _case_with_attempts(self) -> Case:
+        """With all attempted keys, or else with as many as it takes one by one."""
+        try:
+            return self._case()
+        except InputError:
+            if not self._attempts:
+                raise
+        for attempt in self._attempts:
+            attempt.undo()
+        case = self._case()
+        for attempt in self._attempts:
+            attempt.edge.update(attempt.keys)
+            try:
+                case = self._case()
+            except InputError as error:
+                attempt.undo()
+                why = " ".join(_problem(error).split())
+                self.drop(f"{attempt.lost}. The case refuses it: {why}", attempt.name)
+        return case
+
+    def _loss_of_all_edges(self) -> str:
+        """Why none of the source's edges remains, if that is so. It replaces the single notes."""
+        if any(self.edges.values()) or not self._edge_losses:
+            return ""
+        causes = {what: self._dropped.pop(what) for what in sorted(self._edge_losses)}
+        return (
+            f"all its pipes and stations, so no gas can flow: {'; '.join(_sentences(causes))}. "
+            "Make those that are to carry gas ordinary elements in service"
+        )
 
     def _all_edges(self) -> Iterator[Keys]:
         return (edge for edges in self.edges.values() for edge in edges.values())
@@ -164,6 +227,10 @@ class Draft:
 def schedule(points: Points) -> float | Points:
     """A series as a case takes it: one number if it never changes."""
     return points if len({value for _, value in points}) > 1 else points[0][1]
+
+
+def _problem(error: InputError) -> str:
+    return str(error).removeprefix("Case: ").replace(" in Case:", ":", 1)
 
 
 def _sentences(groups: dict[str, list[str]]) -> list[str]:

@@ -42,8 +42,10 @@ _FLOWS = {
 
 def read(path: Path, transient: Path | None) -> Draft:
     """Read a .m file, and lay the series of a CSV file over its nominal values."""
-    title, fields = read_matlab(path)
+    title, fields, others = read_matlab(path)
     draft = Draft("matgas", filter(None, (path, transient)), fields.pop("name", title or path.stem))
+    for name in others:
+        draft.drop('what is assigned to {}, since only "mgc" holds the case', name)
     reader = _Reader(draft, draft.record("the file", str(path), fields))
     reader.gas_and_units()
     if transient:
@@ -89,6 +91,11 @@ class _Reader:
         if z != 1:
             draft.gas |= {"compressibility": "linear", "z_offset": z}
             draft.assumptions.append(f"z is {z:.4g} at all pressures")
+            if "sound_speed" not in file:
+                draft.assumptions.append(
+                    'z is the "compressibility_factor", but GasModels computes a missing '
+                    '"sound_speed" with z = 1; for its results, write z_offset = 1 in [gas]'
+                )
 
         system, per_unit = str(file.get("units")).lower(), file.spelling("is_per_unit", "per_unit")
         if system not in ("si", "usc") or (file.flag(per_unit, False) and system != "si"):
@@ -132,7 +139,7 @@ class _Reader:
             if row.flag("status") or idle_too:
                 yield name, row
             else:
-                self.draft.drop(f"{table} {{}}, with status 0", name)
+                self.draft.drop(f"{table} {{}}, with status 0", name, edge="fr_junction" in row)
 
     def junction(self, row: Record, key: str) -> str:
         if (name := row.id(key)) not in self.draft.nodes:
@@ -195,6 +202,10 @@ class _Reader:
         for name, row in self.rows("valve", idle_too=True):
             draft.connect("valves", name, self.ends(row), open=row.flag("status"))
             draft.assume("valve {}: open at status 1, closed at status 0", name)
+        for table in ("pipe", "compressor"):
+            if self.matrix(f"ne_{table}").rows:
+                what = f"the {table}s of {{}}, which are candidates for expansion"
+                draft.drop(what, f"mgc.ne_{table}", edge=True)
 
     def flows(self) -> None:
         for table, (word, sign) in _FLOWS.items():

@@ -4,18 +4,20 @@ import re
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gasjax.errors import InputError
 from gasjax.formats.files import read_text
 from gasjax.formats.importers.draft import Points
 from gasjax.formats.sheets import timestamps
 from gasjax.formats.sheets.sheet import Sheet
-from gasjax.schema.faults import quoted
+from gasjax.schema.faults import listed, quoted
 
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|%.*|\.\.\..*|[][{};=]|[^][{};=%,\s]+""")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
+_OTHER_NAME = re.compile(r"(?!(?:mgc|if|for|while|end)\b)[A-Za-z][\w.]*")
 _NO_LIMIT = 1e100
 _HEADINGS = ("timestamp", "component_type", "component_id", "parameter", "value")
 
@@ -28,10 +30,19 @@ class Matrix:
     rows: list[tuple[int, list[Any]]] = field(default_factory=list)
 
 
-def read_matlab(path: Path) -> tuple[str, dict[str, Any]]:
-    """The function's name, and the values and matrices that it assigns to `mgc`."""
+class Script(NamedTuple):
+    """What a .m file does."""
+
+    title: str  # the function's name
+    fields: dict[str, Any]  # the values and matrices that it assigns to `mgc`
+    others: list[str]  # the other names that it assigns to
+
+
+def read_matlab(path: Path) -> Script:
+    """Read the assignments of a .m file."""
     title, comment, continued, hidden = "", "", False, False
     fields: dict[str, Any] = {}
+    others: list[str] = []
     matrix: Matrix | None = None
     for line, text in enumerate(read_text(path).split("\n"), start=1):
         where = f"{path}, line {line}"
@@ -65,6 +76,9 @@ def read_matlab(path: Path) -> tuple[str, dict[str, Any]]:
                 if (value := tokens.pop()) in ("[", "{"):
                     matrix = Matrix(comment.replace("%column_names%", "% ").strip("% \t").split())
                 fields[token[4:]], comment = matrix or _value(value), ""
+            elif other := _other_target(token, tokens):
+                others.append(other)
+                matrix, comment = _pass_over(tokens), ""
             elif token not in (";", "end"):
                 raise InputError(
                     f"{where}: cannot read {quoted(text.strip())}; "
@@ -72,7 +86,29 @@ def read_matlab(path: Path) -> tuple[str, dict[str, Any]]:
                 )
     if matrix is not None:
         raise InputError(f'{path}: ends within a table; close it with "];"')
-    return title, fields
+    if others and not fields:
+        raise InputError(f'{path}: sets {listed(others, 2)}, but nothing of "mgc"; rename them')
+    return Script(title, fields, others)
+
+
+def _other_target(token: str, tokens: list[str]) -> str:
+    """The name that a statement sets, as in `x = 1` or `x(2, 3) = 1`, unless that is the case."""
+    name = _OTHER_NAME.match(token)
+    if not name or "=" not in tokens:
+        return ""
+    rest = token[name.end() :] + "".join(takewhile("=".__ne__, reversed(tokens)))
+    return name[0] if re.fullmatch(r"(\([^;]*\))?", rest) else ""
+
+
+def _pass_over(tokens: list[str]) -> Matrix | None:
+    """Take a statement off the reversed `tokens`. If it opens a table, return one to discard."""
+    # A comma, which is no token, may also end it.
+    while tokens and not (tokens[-1].startswith("mgc.") and tokens[-2:-1] == ["="]):
+        if (token := tokens.pop()) == ";":
+            break
+        if token in ("[", "{"):
+            return Matrix([])
+    return None
 
 
 def _value(token: str) -> Any:
