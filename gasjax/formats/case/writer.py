@@ -69,7 +69,7 @@ def toml_value(value: Any) -> str:
         return '"' + re.sub(r"[\0-\x1f\x7f]", lambda c: f"\\u{ord(c[0]):04x}", escaped) + '"'
     if isinstance(value, dict):
         return f"{{ {', '.join(_pairs(value))} }}" if value else "{}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         entries = [toml_value(entry) for entry in value]
         if len(entries) > 6 and isinstance(value[0], list):
             return "[\n" + "".join(f"  {entry},\n" for entry in entries) + "]"
