@@ -239,8 +239,8 @@ def init(
         list[Path],
         typer.Argument(
             metavar="SOURCE...",
-            help="A GasLib .net and .scn, a pandapipes .json, a matgas .m, a GasTranSim folder, "
-            "or the name of an example.",
+            help="A GasLib .net with its .scn or a .json of TRR 154, a morgen .net and .ini, a "
+            "pandapipes .json, a matgas .m, a GasTranSim folder, or the name of an example.",
             show_default=False,
         ),
     ],

@@ -90,6 +90,40 @@ TRANSIENT = """timestamp,component_type,component_id,parameter,value
 2020-01-01T00:00:00+00:00,delivery,1,bid_price,3.5
 """
 
+# The ends come in another order than their numbers, and 10 sorts before 9 as text.
+MORGEN = """# type, from, to, length [m], diameter [m], height difference [m], roughness [m]
+P,7,2,20000.0,0.5,30,0.00005
+P,1,2,10000.0,0.5,-20,0.00005
+C,2,3,NaN,NaN,NaN,NaN
+V,3,4
+P,4,10,5000,0.4,0,0.0001
+S,4,9
+"""
+
+SCENARIO = """T0 = 15.0
+Rs = 520.0
+tH = 7200.0
+cp = 60.0
+up = 50.0;51.0|50.0;52.0|50.0;52.0
+uq = 10.0;20.0|15.0;20.0|12.5;20.0
+ut = 0|1800|3600
+"""
+
+
+def trr154():
+    """Boundary data for NET."""
+    units = {"sound_speed": "m_per_s", "time_interval": "s", "timepoints": "min"}
+    return {
+        "network": "v.net",
+        "author": "someone",
+        "data_type": "boundary",
+        "sound_speed": 340,
+        "time_interval": [600, 7800],
+        "sources": {"well": {"timepoints": [10, 130], "pressure": [60, 62]}},
+        "sinks": {"town": {"timepoints": [10, 70, 130], "massflow": [20, 30, 25]}},
+        "units": units | {"pressure": "bar", "massflow": "kg_per_s"},
+    }
+
 
 def gastransim():
     """The files of a folder, by name."""
@@ -142,7 +176,13 @@ def saved(kind, content):
     return {"_module": "any", "_class": kind, "_object": json.dumps(content)}
 
 
-def pandapipes_json(tables, fluid_type="gas", **entries):
+def pump_types(**curves):
+    """The standard types of a net. A curve starts with its highest power."""
+    arrays = {name: {"_class": "array", "_object": curve} for name, curve in curves.items()}
+    return {"pump": {name: saved("PumpStdType", {"reg_par": a}) for name, a in arrays.items()}}
+
+
+def pandapipes_json(tables, fluid_type="gas", constants=(), **entries):
     """The text that `pandapipes.to_json` would write for these tables."""
     properties = {
         "density": saved(
@@ -155,6 +195,8 @@ def pandapipes_json(tables, fluid_type="gas", **entries):
         "viscosity": saved("FluidPropertyConstant", {"value": 1.2e-5}),
         "compressibility": saved("FluidPropertyLinear", {"slope": -0.0022, "offset": 1}),
     }
+    for name, value in dict(constants).items():
+        properties[name] = saved("FluidPropertyConstant", {"value": value})
     net = {"fluid": saved("Fluid", {"fluid_type": fluid_type, "all_properties": properties})}
     for name, rows in tables.items():
         columns = list(dict.fromkeys(key for row in rows.values() for key in row))

@@ -18,6 +18,8 @@ SOURCES = {
         for name, text in (("v.net", NET), ("v.scn", SCN))
     },
     "matgas": {"v.m": MATGAS, "v.csv": TRANSIENT},
+    "trr154": {"v.net": NET, "v.json": samples.trr154()},
+    "morgen": {"v.net": samples.MORGEN, "v.ini": samples.SCENARIO + "note = 1"},
     "gastransim": samples.gastransim(),
     "pandapipes": {"v.json": samples.pandapipes_json(samples.pandapipes())},
 }
@@ -83,6 +85,8 @@ def test_nothing_is_overwritten_unasked(tmp_path):
         ([], "nothing to import"),
         (["v.scn"], r"name a GasLib \.net"),
         (["v.net", "v.m"], "cannot make one network"),
+        (["v.ini"], r"a morgen \.net"),
+        (["v.net", "v.ini"], "not a network of morgen"),
         (["v.net", "v.scn", "w.scn"], r"takes one \.scn"),
         (["v.txt"], "not a kind of file"),
         (["v.json"], "not a pandapipes net"),
@@ -94,7 +98,8 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     ],
 )
 def test_sources_that_make_no_network_are_refused(tmp_path, monkeypatch, names, message):
-    write(tmp_path, dict.fromkeys(["v.net", "v.scn", "w.scn", "v.m", "v.txt", "v.json"], "{}"))
+    files = ["v.net", "v.scn", "w.scn", "v.m", "v.txt", "v.json", "v.ini"]
+    write(tmp_path, dict.fromkeys(files, "{}"))
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match=message):
         init(names, "case.toml")

@@ -24,20 +24,24 @@ EDITS = st.lists(
 
 def every_pandapipes_element():
     tables, link = samples.pandapipes(), {"from_junction": 5, "to_junction": 9}
-    tables["junction"] |= dict.fromkeys((1, 9), tables["junction"][5])
+    tables["junction"] |= {n: tables["junction"][5] | {"height_m": 2.0 * n} for n in (1, 2, 9)}
     control = {"from_junction": 9, "to_junction": 1, "controlled_junction": 1}
     tables |= {
         "valve": {0: {"junction": 3, "element": 1, "et": "pi", "opened": True}},
         "compressor": {0: link | {"pressure_ratio": 1.5}},
         "press_control": {0: control | {"controlled_p_bar": 2}},
         "flow_control": {0: link | {"controlled_mdot_kg_per_s": 0.01}},
+        "pump": {0: {"from_junction": 3, "to_junction": 2, "std_type": "P"}},
         "res_pipe": {0: {"v": 1}},
     }
-    return {"v.json": samples.pandapipes_json(tables, name="n", user_pf_options={"mode": "all"})}
+    more = {"user_pf_options": {"mode": "all"}, "std_types": samples.pump_types(P=[-0.1, 2])}
+    return {"v.json": samples.pandapipes_json(tables, name="n", **more)}
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("source", ["gaslib", "matgas", "gastransim", "pandapipes"])
+@pytest.mark.parametrize(
+    "source", ["gaslib", "trr154", "morgen", "matgas", "gastransim", "pandapipes"]
+)
 @settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)
 @given(edits=EDITS)
 def test_mutated_input_ends_in_a_case_or_a_message(tmp_path_factory, source, edits):

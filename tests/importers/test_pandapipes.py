@@ -144,3 +144,45 @@ def test_faults_are_named(read, tables):
     tables["pipe"][1]["k_mm"] = float("nan")
     with pytest.raises(InputError, match='pipe "1": "k_mm" is missing'):
         read(tables)
+
+
+@pytest.mark.parametrize(
+    ("curve", "jump", "droop"),
+    [([-0.002, -0.01, 6], 6e5, (0.01, 0.002)), ([8e-20, -1e-5, 5], 5e5, (1e-5,)), ([2], 2e5, None)],
+)
+def test_a_pump_keeps_its_curve(read, tables, curve, jump, droop):
+    tables = extended(tables, pump=LINK | {"std_type": "P"})
+    for key in ("std_types", "std_type"):
+        pump = read(tables, **{key: samples.pump_types(P=curve)}).case.compressors["pump_4"]
+        assert (pump.pressure_jump.values, pump.droop or None) == ((jump,), droop)
+
+
+@pytest.mark.parametrize(
+    ("curves", "why"),
+    [({"Q": [1]}, "its type"), ({"P": [1, 0]}, "no lift"), ({"P": [-1] * 5 + [1]}, "degree")],
+)
+def test_a_pump_without_a_usable_curve_is_bypassed(read, tables, curves, why):
+    tables = extended(tables, pump=LINK | {"std_type": "P"})
+    case, _, left_out = read(tables, std_types=samples.pump_types(**curves))
+    assert case.compressors["pump_4"].mode is None and mentions(left_out, "pump_4", why)
+
+
+def test_a_regulator_holds_its_outlet_if_it_cannot_hold_its_junction(read, tables):
+    control = LINK | {"controlled_junction": 7, "controlled_p_bar": 0.5}
+    case, _, left_out = read(extended(tables, press_control=control))
+    assert case.control_valves["4"].controlled_node is None
+    assert mentions(left_out, 'press_control "4"', "holds its outlet")
+
+
+def test_parallel_stations_share_a_riser(read, tables):
+    tables = extended(tables) | {"valve": {4: LINK, 5: LINK | {"opened": False}}}
+    tables["junction"][9]["height_m"] = 12.5
+    case, assumptions, _ = read(tables)
+    assert {valve.end for valve in case.valves.values()} == {"9_at_0m"}
+    assert list(case.pipes) == ["0", "1", "riser_9_at_0m"] and mentions(assumptions, "riser_9")
+
+
+def test_a_net_with_all_pipes_out_of_service_says_so(read, tables):
+    for pipe in tables["pipe"].values():
+        pipe["in_service"] = False
+    assert mentions(read(tables).left_out, "all its pipes", "out of service")

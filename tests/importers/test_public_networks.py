@@ -18,12 +18,15 @@ NETWORKS = [
     ["gastransim/GasLib-40", "gastransim/GasLib-40/bc_ramp.json"],
     *([f"pandapipes/stanet/{name}.json"] for name in STANET),
     ["pandapipes/gas_net_schutterwald_1bar.json"],
+    *([f"stanet-pumps/{name}.json"] for name in ("pump_N", "pumps_N")),
+    [f"trr154/GasLib-11/GasLib-11{end}" for end in (".net", "-sinus-InputData.json")],
 ]
 QUICK = [names for names in NETWORKS if "4197" not in names[0] and "schutterwald" not in names[0]]
 
 
 def test_the_list_is_complete(data):
     patterns = ("gaslib/*/*.net", "gaslib/*/*.scn", "matgas/*.m", "pandapipes/**/*.json")
+    patterns += ("stanet-pumps/*.json", "trr154/*/*.json")
     found = {path for pattern in patterns for path in data.glob(pattern)}
     found |= {path.parent for path in data.glob("gastransim/*/network.json")}
     assert found <= {data / name for names in NETWORKS for name in names}

@@ -12,24 +12,63 @@ from gasjax.formats.importers.convert import init
 NETS = ["pipe_1_N", "pipe_1_PC", "square_PC", "two_valves_N", "two_valves_PC"]
 
 
-@pytest.mark.parametrize("name", NETS)
-def test_pressures_agree_with_stanet(data, tmp_path, name):
-    path = data / "pandapipes" / "stanet" / f"{name}.json"
+# pandapipes 0.18's results at the junctions [barg].
+PUMPS = {"pump_N": [5, 4.99913, 10.83145, 10.83119], "pumps_N": [7, 11.94844, 12.0415, 16.99599]}
+
+
+def deviation(case, path, barg=None):
+    """The largest relative one from STANET's pressures in a file, or from others."""
     junctions = pd.DataFrame(
         **json.loads(json.loads(path.read_text())["_object"]["junction"]["_object"])
     )
     air = 1.01325 * (1 - junctions.height_m / 44330.8) ** 5.2559  # the standard atmosphere [bar]
     # The helper junctions between a valve and its pipe have no result.
-    theirs = (junctions.p_stanet + air).dropna()
-
-    case = init([path], tmp_path / "case.toml").case
-    if name.endswith("_PC"):  # only the file's name tells the law
-        case = case.replace(gas={"friction": "colebrook"})
+    theirs = (air + (barg or junctions.p_stanet)).dropna()
     ours = gasjax.simulate(case).nodes.pressure_final_bar[theirs.index.astype(str)].to_numpy()
-    deviation = np.abs(ours / theirs - 1)
+    largest = np.abs(ours / theirs - 1).max()
     print(
-        f"{100 * deviation.max():.4f} %, {np.abs(ours - theirs).max():.5f} bar at "
+        f"{100 * largest:.4f} %, {np.abs(ours - theirs).max():.5f} bar at "
         f"{len(theirs)} junctions, whose pressures span {np.ptp(theirs):.4f} bar"
     )
     assert len(theirs) >= 2
-    assert deviation.max() < 0.05 / 100
+    return largest
+
+
+@pytest.mark.parametrize("name", NETS)
+def test_pressures_agree_with_stanet(data, tmp_path, name):
+    path = data / "pandapipes" / "stanet" / f"{name}.json"
+    case = init([path], tmp_path / "case.toml").case
+    if name.endswith("_PC"):  # only the file's name tells the law
+        case = case.replace(gas={"friction": "colebrook"})
+    assert deviation(case, path) < 0.05 / 100
+
+
+@pytest.mark.parametrize("name", PUMPS)
+def test_pumps_as_imported_agree_with_pandapipes(data, tmp_path, name):
+    path = data / "stanet-pumps" / f"{name}.json"
+    case = init([path], tmp_path / "case.toml").case
+    assert deviation(case, path, PUMPS[name]) < 0.01 / 100
+    deviation(case, path)
+
+
+@pytest.mark.parametrize("name", PUMPS)
+def test_pumps_agree_with_stanet_under_two_other_conventions(data, tmp_path, name):
+    """A pump stands at its lower end, and its curve takes the volume at its mean pressure.
+
+    Both are inferred from these files, so this explains the difference and validates nothing.
+    """
+    path = data / "stanet-pumps" / f"{name}.json"
+    case = imported = init([path], tmp_path / "case.toml").case
+    if risers := {name: pipe for name, pipe in case.pipes.items() if name.startswith("riser")}:
+        lowest = min(case.nodes[riser.start].height for riser in risers.values())
+        case = case.replace(
+            nodes={riser.end: {"height": lowest} for riser in risers.values()},
+            pipes={name: {"length": 2 * riser.length} for name, riser in risers.items()},
+        )
+    for _ in range(3):
+        pressure = gasjax.simulate(case).nodes.pressure_final_bar
+        for unit, pump in imported.compressors.items():
+            share = 2 * pressure[pump.start] / (pressure[pump.start] + pressure[pump.end])
+            droop = [term * share**power for power, term in enumerate(pump.droop, start=1)]
+            case = case.replace(compressors={unit: {"droop": droop}})
+    assert deviation(case, path) < 0.05 / 100

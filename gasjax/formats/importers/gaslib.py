@@ -1,9 +1,10 @@
-"""A GasLib network with its nomination."""
+"""A GasLib network with its nomination, or with boundary data of TRR 154."""
 
 from pathlib import Path
 
 from gasjax.errors import InputError
 from gasjax.formats.case.gaslib_files import Network, Nomination, read_network, read_nomination
+from gasjax.formats.importers import trr154
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.reference import add_references
 from gasjax.schema import units
@@ -16,11 +17,13 @@ _SETTINGS = {
 }
 
 
-def read(net: Path, scn: Path | None, stations: list[Path]) -> Draft:
-    """Read a .net and a .scn. The station files (.cs, .cdf) hold nothing that a case can."""
+def read(net: Path, scn: Path | None, boundary: Path | None, stations: list[Path]) -> Draft:
+    """Read a .net with a .scn or a .json. A .cs or a .cdf holds nothing that a case can."""
+    if scn and boundary:
+        raise InputError(f"{scn.name} and {boundary.name} both give the flows; name just one")
     network = read_network(net)
     nomination = read_nomination(scn) if scn else Nomination()
-    draft = Draft("GasLib", filter(None, (net, scn)), network.title or net.stem)
+    draft = Draft("GasLib", filter(None, (net, scn, boundary)), network.title or net.stem)
     draft.nodes = network.tables["nodes"]
     draft.edges |= {table: edges for table, edges in network.tables.items() if table != "nodes"}
     draft.consumers = [name for name, kind in network.kinds.items() if kind == "sink"]
@@ -28,15 +31,18 @@ def read(net: Path, scn: Path | None, stations: list[Path]) -> Draft:
         raise InputError(f"{scn}: unknown node {listed(unknown)}; is it meant for {net.name}?")
     for name, flow in nomination.flows.items():
         draft.nodes[name] |= flow
-    if not scn:
+    if not (scn or boundary):
         draft.assumptions.append("there is no .scn file, so no gas flows until you add demands")
 
     _add_gas(draft, network)
+    if boundary:
+        trr154.add_boundary(draft, boundary, network.kinds)
+    _state_laws(draft)
     for table, setting in _SETTINGS.items():
         if draft.edges[table]:
             draft.assumptions.append(f"GasLib has no settings, so all {setting}")
     draft.upper_bounds = _upper_bounds(network, nomination)
-    add_references(draft, _supplies(network, nomination))
+    add_references(draft, _supplies(draft, network, nomination))
 
     for note in network.notes + nomination.notes:
         (draft.left_out if "left out" in note else draft.assumptions).append(note)
@@ -64,14 +70,21 @@ def _add_gas(draft: Draft, network: Network) -> None:
         draft.assumptions.append(
             f"the sources differ in {listed(network.mixed, 5)}; the case has one gas, their mean"
         )
+
+
+def _state_laws(draft: Draft) -> None:
+    gas = draft.gas
+    z = "" if "z_offset" in gas else f'compressibility is "{gas["compressibility"]}", '
     draft.assumptions.append(
-        f'GasLib names no laws, so compressibility is "{laws["compressibility"]}", friction is '
-        f'"{laws["friction"]}", and the viscosity and the isentropic exponent keep their defaults'
+        f'GasLib names no laws, so {z}friction is "{gas["friction"]}", '
+        "and the viscosity and the isentropic exponent keep their defaults"
     )
 
 
-def _supplies(network: Network, nomination: Nomination) -> dict[str, float]:
-    supplies = {name: 0.0 for name, kind in network.kinds.items() if kind == "source"}
+def _supplies(draft: Draft, network: Network, nomination: Nomination) -> dict[str, float]:
+    supplies = {
+        name: -draft.withdrawal(name) for name, kind in network.kinds.items() if kind == "source"
+    }
     for name, flow in nomination.flows.items():
         if "supply" in flow:
             supplies[name] = units.parse(flow["supply"], units.FLOW)[0]

@@ -8,8 +8,23 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.importers.draft import Draft
-from gasjax.formats.importers.pandapipes_file import atmosphere, gas, is_frame, rows, unwrap
+from gasjax.formats.importers.pandapipes_file import (
+    atmosphere,
+    gas,
+    is_frame,
+    pump_curve,
+    rows,
+    unwrap,
+)
+from gasjax.formats.importers.pandapipes_stations import (
+    add_idle_regulator,
+    add_pump,
+    add_regulator,
+    add_resistor,
+    diameter,
+)
 from gasjax.formats.importers.records import Record
+from gasjax.formats.importers.risers import add_risers
 from gasjax.schema.faults import listed, quoted
 
 _FRICTION = {
@@ -42,6 +57,7 @@ def read(path: Path, content: Any) -> Draft:
     reader.stations()
     reader.fluid()
     reader.drop_unsupplied()
+    add_risers(reader.draft)
     reader.list_other_tables()
     return reader.draft
 
@@ -64,7 +80,7 @@ class _Reader:
                 yield name, row
             else:
                 row.skip(*fields)
-                self.draft.drop(f"{table} {{}}, out of service", name)
+                self.draft.drop(f"{table} {{}}, out of service", name, edge="to_junction" in row)
 
     def junction(self, row: Record, key: str) -> str:
         if (name := row.id(key)) not in self.draft.nodes:
@@ -131,11 +147,11 @@ class _Reader:
             elif (pipe := row.id("element")) in pipes:
                 ends = self.detach(row, pipe, pipes[pipe][1])
             else:
-                self.draft.drop("valve {}, on a pipe that is not in service", name)
+                self.draft.drop("valve {}, on a pipe that is not in service", name, edge=True)
                 continue
             if row.flag("opened", True) and row.number("loss_coefficient", 0.0):
                 self.draft.assume("an open valve with a loss is a resistor: {}", f"valve_{name}")
-                self.resistor(f"valve_{name}", ends, row)
+                add_resistor(self.draft, f"valve_{name}", ends, row)
             else:
                 self.draft.connect("valves", name, ends, open=row.flag("opened", True))
         for name, (row, (start, end)) in pipes.items():
@@ -144,10 +160,19 @@ class _Reader:
                 name,
                 (start, end),
                 length=row.number("length_km") * 1e3,
-                diameter=_diameter(row),
+                diameter=diameter(row),
                 roughness=row.number("k_mm") / 1e3,
-                loss_coefficient=row.number("loss_coefficient", 0.0),
+                loss_coefficient=self.pipe_loss(name, row),
             )
+
+    def pipe_loss(self, name: str, row: Record) -> float:
+        loss, sections = row.number("loss_coefficient", 0.0), row.positive("sections", 1.0)
+        if not sections.is_integer():
+            raise row.fault(f'"sections" must be a whole number, not {sections:g}')
+        if loss and sections > 1:
+            what = "as in pandapipes, the loss coefficient of pipe {} counts once for each section"
+            self.draft.assume(what, name)
+        return loss * sections
 
     def detach(self, valve: Record, pipe: str, pipe_ends: list[str]) -> tuple[str, str]:
         """Make room for a valve between a junction and a pipe, and return the valve's ends."""
@@ -162,10 +187,6 @@ class _Reader:
             raise valve.fault(f"pipe {quoted(pipe)} does not end at junction {quoted(junction)}")
         return junction, inner
 
-    def resistor(self, name: str, ends: tuple[str, str], row: Record) -> None:
-        drag = row.number("loss_coefficient", 0.0)
-        self.draft.connect("resistors", name, ends, drag=drag, diameter=_diameter(row))
-
     def stations(self) -> None:
         draft = self.draft
         for name, row in self.rows("compressor"):
@@ -174,22 +195,20 @@ class _Reader:
                 "compressor {}: the efficiency is 0.8, the isentropic exponent 1.296", name
             )
         for name, row in self.rows("pump"):
-            draft.connect("compressors", f"pump_{name}", self.ends(row))
-            draft.drop(
-                "the curve of {}, a bypassed compressor until it has a set point", f"pump_{name}"
-            )
+            kind = row.get("std_type", None)
+            types = self.net.get(self.net.spelling("std_types", "std_type"), {})
+            curve = pump_curve(types, kind, f"{self.path}: the pump type {quoted(kind)}")
+            add_pump(draft, f"pump_{name}", self.ends(row), row, curve)
         for name, row in self.rows("heat_exchanger"):
-            self.resistor(f"heat_exchanger_{name}", self.ends(row), row)
+            add_resistor(draft, f"heat_exchanger_{name}", self.ends(row), row)
             draft.assume("a heat exchanger is a resistor: {}", f"heat_exchanger_{name}")
         for name, row in self.rows("press_control"):
-            ends, keys = self.ends(row), {}
             if row.flag("control_active", True):
                 target = self.junction(row, "controlled_junction")
-                keys["outlet_pressure"] = self.absolute(row.number("controlled_p_bar"), target)
-                draft.assume("press_control {}: a control valve, which never raises pressure", name)
-                if target != ends[1]:
-                    draft.assume("press_control {} holds its outlet, not another junction", name)
-            draft.connect("control_valves", name, ends, **keys)
+                pressure = self.absolute(row.number("controlled_p_bar"), target)
+                add_regulator(draft, name, self.ends(row), target, pressure)
+            else:
+                add_idle_regulator(draft, name, self.ends(row), row)
         for name, row in self.rows("flow_control"):
             ends = self.ends(row)
             if not row.flag("control_active", True):
@@ -253,8 +272,3 @@ class _Reader:
             if not isinstance(table, dict) or table.get("index", True):
                 kind = "the results {}" if name.startswith("res_") else "of the net: {}"
                 self.draft.drop(kind, name)
-
-
-def _diameter(row: Record) -> float:
-    key = row.spelling("inner_diameter_mm", "diameter_m")
-    return row.number(key) / (1e3 if key == "inner_diameter_mm" else 1)

@@ -54,6 +54,24 @@ def atmosphere(height: float) -> float:
     return ATMOSPHERE * max(1 - 0.0065 * height / 288.15, 0.0) ** 5.255
 
 
+def pump_curve(types: Any, name: Any, where: str) -> list[float]:
+    """The lift [bar] as a polynomial in the flow [m³/h], from its constant term upwards.
+
+    It is empty if the standard `types` of the net have no pump of that name.
+    """
+    pumps = types.get("pump") if isinstance(types, dict) else None
+    if not (isinstance(pumps, dict) and isinstance(name, str) and name in pumps):
+        return []
+    terms = unwrap(Record(where, unwrap(pumps[name], where)).get("reg_par"), where)
+    if not isinstance(terms, list):
+        raise InputError(f'{where}: "reg_par" must be a list of numbers')
+    curve = [number(unwrap(term, where), where) for term in reversed(terms)]
+    # A parabola that was fitted to a straight line ends in rounding noise.
+    while len(curve) > 1 and abs(curve[-1]) < 1e-9 * 1e-4 ** (len(curve) - 1):
+        curve.pop()
+    return curve
+
+
 def gas(properties: Record, temperature: float) -> dict[str, Any]:
     """The keys of [gas] for a fluid's properties at a temperature [K]."""
     density = _value(properties, "density", _NORMAL_TEMPERATURE)

@@ -6,14 +6,23 @@ from pathlib import Path
 from gasjax.errors import InputError
 from gasjax.formats.case.reader import EXAMPLES
 from gasjax.formats.files import read_bytes
-from gasjax.formats.importers import gaslib, gastransim, matgas, pandapipes
+from gasjax.formats.importers import (
+    gaslib,
+    gastransim,
+    matgas,
+    morgen,
+    morgen_file,
+    pandapipes,
+    trr154,
+)
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.records import read_json
 from gasjax.schema.faults import listed, quoted, suggestion
 
-SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".csv")
+SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".csv", ".ini")
 _CHOICES = (
-    "name a GasLib .net (and its .scn), a pandapipes .json, a matgas .m (and its .csv), "
+    "name a GasLib .net (and its .scn, or a .json of TRR 154), a morgen .net (and its .ini), "
+    "a pandapipes .json, a matgas .m (and its .csv), "
     f"a GasTranSim folder, or one of the examples {listed(EXAMPLES)}"
 )
 
@@ -36,13 +45,25 @@ def read(paths: list[Path]) -> Draft:
             raise InputError(f"a case takes one {kind}; choose from {_names(files[kind])}")
         return files[kind][0] if kind in files else None
 
-    if (network := one(".net")) and files.keys() <= {".net", ".scn", ".cs", ".cdf"}:
-        return gaslib.read(network, one(".scn"), files.get(".cs", []) + files.get(".cdf", []))
+    if network := one(".net"):
+        if morgen_file.is_network(network):
+            if files.keys() <= {".net", ".ini"}:
+                return morgen.read(network, one(".ini"))
+        elif files.keys() <= {".net", ".scn", ".json", ".cs", ".cdf"}:
+            stations = files.get(".cs", []) + files.get(".cdf", [])
+            return gaslib.read(network, one(".scn"), one(".json"), stations)
+        elif ".ini" in files:
+            raise InputError(
+                f"{network}: is not a network of morgen, with lines such as "
+                f'"P,1,2,5000,0.5,0,0.0001", so it takes no .ini; {_CHOICES}'
+            )
     if (network := one(".m")) and files.keys() <= {".m", ".csv"}:
         return matgas.read(network, one(".csv"))
     if files.keys() <= {"folder", ".json"}:
         if len(paths) == 1 and ".json" in files:
             content = read_json(paths[0])
+            if trr154.is_boundary(content) and not gastransim.role(paths[0]):
+                raise InputError(f"{paths[0]}: holds boundary data only; name its GasLib .net too")
             if pandapipes.is_net(content) or not gastransim.role(paths[0]):
                 return pandapipes.read(paths[0], content)
         folder = one("folder")
