@@ -4,7 +4,16 @@ import importlib.util
 import subprocess
 import sys
 
-NAMES = ("speed", "cores", "scale", "optimum", "sweep_memory", "pandapipes_peer", "release")
+NAMES = (
+    "speed",
+    "cores",
+    "scale",
+    "optimum",
+    "sweep_memory",
+    "morgen",
+    "pandapipes_peer",
+    "release",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"there is no benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
