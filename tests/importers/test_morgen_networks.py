@@ -1,4 +1,4 @@
-"""Each of morgen's networks imports, and each of its scenarios runs or is refused."""
+"""Each of morgen's networks and scenarios imports. `benchmarks/morgen.py` runs them all."""
 
 import pytest
 

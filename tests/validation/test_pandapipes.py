@@ -106,3 +106,8 @@ def test_pressures_agree_with_pandapipes(pressures, name):
     theirs, ours = line.barg + air[2::2], pressures[name][2::2]
     print(f"{np.abs(ours - theirs).max():.4f} bar, {100 * np.abs(ours / theirs - 1).max():.4f} %")
     np.testing.assert_allclose(ours, theirs, rtol=0.01 / 100)
+
+
+def test_the_lowest_pressure_of_a_loop_has_the_loss_of_each_section(pressures):
+    """With the loss counted once for each pipe, it would be 16.418 bar."""
+    assert pressures["loss in each section"].min() == pytest.approx(16.206, abs=5e-4)
