@@ -98,7 +98,7 @@ def test_a_pipeline_settles_after_its_demand_steps(data, tmp_path):
 def test_a_scenario_without_a_steady_state_is_refused(data, tmp_path, name):
     sources = files(data, name)
     assert Steady(*sources).levels.min() < 0
-    with pytest.raises(SimulationError, match="collapsed .* in the steady state"):
+    with pytest.raises(SimulationError, match=r"collapsed .* in the steady state"):
         pressures(sources, tmp_path)
 
 

@@ -221,7 +221,7 @@ class _Reader:
                 graph.add_edges_from((edge["from"], edge["to"]) for edge in edges.values())
         # An isothermal column; the bounds only keep absurd input from overflowing.
         scale = max(draft.gas["gas_constant"] * draft.gas["temperature"] / GRAVITY, 100.0)
-        highest = {}
+        highest: dict[str, float] = {}
         for zone in nx.connected_components(graph):
             fall = {
                 n: math.exp(-min(max(draft.nodes[n]["height"], -2e4), 2e4) / scale) for n in zone
