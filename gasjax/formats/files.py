@@ -37,7 +37,7 @@ def locate(path: str, folder: Path) -> Path:
     return folder / path.replace("\\", "/")
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
     """The content of an ordinary file within the size limit."""
     path = Path(path)
     try:
@@ -47,9 +47,8 @@ def read_bytes(path: PathLike) -> bytes:
             raise InputError(f"{path}: no such file{hint}")
         if not path.is_file():
             raise InputError(f"{path}: is a folder or a device; name a file")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            limit = MAX_FILE_BYTES // 2**20
-            raise InputError(f"{path}: is larger than the {limit} MiB that gasjax reads")
+        if path.stat().st_size > most:
+            raise InputError(f"{path}: is larger than the {most >> 20} MiB that gasjax reads")
         return path.read_bytes()
     except InputError:
         raise
@@ -66,7 +65,13 @@ def read_text(
     Without `encoding`, a byte-order mark or an XML declaration decides, then UTF-8. What is left
     is read as Windows-1252, and `notes` is told so.
     """
-    content = read_bytes(path)
+    return decoded(read_bytes(path), path, encoding=encoding, notes=notes)
+
+
+def decoded(
+    content: bytes, path: PathLike, *, encoding: str | None, notes: list[str] | None
+) -> str:
+    """The text of the file at `path`, as `read_text` gives it."""
     for signature, what in _NOT_TEXT.items():
         if content.startswith(signature):
             raise InputError(f"{path}: is {what}")
@@ -90,7 +95,10 @@ def read_text(
 
 def plain_text(text: str) -> str:
     """Without a byte-order mark or DOS's end mark, and with "\\n" for every kind of line end."""
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r\r" in text:
+        text = re.sub(r"(?<!\r)\r++\n", "\n", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unmarked_encoding(content: bytes) -> str | None:

@@ -24,21 +24,26 @@ from gasjax.network.elements import (
     Valve,
     link_of,
 )
+from gasjax.network.frames import FRAME_KEYS, spread
 from gasjax.network.gas import Gas
 from gasjax.network.goals import Control, Objective, Optimization, control_in_si, control_quantities
 from gasjax.network.links import Link
+from gasjax.network.sources import Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
 from gasjax.schema import units
-from gasjax.schema.faults import quoted
+from gasjax.schema.faults import quoted, refuse
 from gasjax.schema.merge import merge
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_RANDOM_INPUTS
 from gasjax.schema.table import ById, Reading, Table, keys_of, unchecked, values_of, written
-from gasjax.schema.values import Duration, Quantity
+from gasjax.schema.values import Duration, Quantity, Stamp, Zone
 
 if TYPE_CHECKING:
     import networkx as nx
+
+# No part of what a case means: how it is shown, and the calendar, which its series have taken in.
+INCIDENTAL = ("units", "start", "timezone")
 
 _Case = TypeVar("_Case", bound="Case")
 _Table = TypeVar("_Table", bound=Table)
@@ -74,9 +79,10 @@ class Case(Table):
     """A gas network with its schedule. It is checked, immutable, and SI throughout.
 
     Keywords are the keys of the case file. Quantities are strings with units, or numbers in SI.
+    `demand`, `supply` and `pressure` each take a pandas DataFrame with a column for each node.
     """
 
-    _file_keys: ClassVar = ("format", "network", "nomination", "network_limits", "start", "csv")
+    _file_keys: ClassVar = ("format", "network", "nomination", "network_limits", "csv")
 
     title: StrictStr = Field(default="", description="A name for reports.")
     horizon: Annotated[float, Quantity(units.TIME, least=0, most=1e9)] = Field(
@@ -84,6 +90,12 @@ class Case(Table):
     )
     window: Duration | None = Field(
         default=None, description="Length of the intervals on which the grid adapts [s]."
+    )
+    start: Stamp | None = Field(
+        default=None, description="The timestamp that is time 0; by default the data's first."
+    )
+    timezone: Zone | None = Field(
+        default=None, description='Of timestamps that have no offset, such as "Europe/Berlin".'
     )
     atmosphere: Atmosphere | None = Field(
         default=None,
@@ -133,8 +145,13 @@ class Case(Table):
         """A checked copy with changes, which merge by id and key. None removes an entry.
 
         For instance `case.replace(horizon="6 h", nodes={"town": {"demand": "30 kg/s"}})`.
-        Flows that were given in Nm³ or kWh keep their volume or energy when the gas changes.
+        Flows that were given in Nm³ or kWh keep their volume or energy when the gas changes,
+        and series with timestamps keep their dates when `start` does.
         """
+        if changes.keys() & set(FRAME_KEYS):
+            reading = Reading()
+            changes = spread(changes, set(self.nodes), reading)
+            refuse(reading.faults, type(self).__name__)
         tables = merge(type(self), self, changes)
         if isinstance(nodes := tables.get("nodes"), dict) and changes.keys() & set(EDGE_TABLES):
             # A junction with no flow and no limit goes when its last edge does.
@@ -173,8 +190,7 @@ class Case(Table):
         return f"<Case{title}: {', '.join(parts)}, {units.show(self.horizon, units.TIME)}>"
 
     def _key(self) -> tuple[Any, ...]:
-        """How it is shown is no part of what a case means."""
-        return tuple(value for name, value in values_of(self).items() if name != "units")
+        return tuple(value for name, value in values_of(self).items() if name not in INCIDENTAL)
 
     # What is derived lives in pydantic's slot for private values, which pickles and copies.
 
@@ -191,11 +207,13 @@ class Case(Table):
     def _read(cls, given: Any, where: str, reading: Reading) -> Self:
         if isinstance(given, cls):
             return given
+        if not reading.in_file and isinstance(given, Mapping) and given.keys() & set(FRAME_KEYS):
+            given = spread(given, set(_ends(given)), reading)
         case = super()._read(given, where, reading)
         if case.nodes is None:  # not even a table
             return case
+        case, about_data = case._completed(reading)._placed(reading)
         edges = {name: e for table in EDGE_TABLES for name, e in getattr(case, table).items()}
-        case = case._completed(reading)
         case._derive(_Derived(ById(edges), {name: link_of(e) for name, e in edges.items()}))
         reading.faults += element_faults(contents_of(case))
         if reading.faults:
@@ -206,9 +224,20 @@ class Case(Table):
         reading.faults += input_faults(contents)
         found = examine(contents)
         reading.faults += found.faults
-        notes = (*notes_on(contents), *found.notes)
+        notes = (*about_data, *notes_on(contents), *found.notes)
         opened, bypassed = tuple(found.opened), tuple(found.bypassed)
         return case._derive(replace(case._derived, notes=notes, opened=opened, bypassed=bypassed))
+
+    def _placed(self, reading: Reading) -> tuple[Self, list[str]]:
+        """Count the times of dated series from time 0. Also gives the notes on all data."""
+        stated = (name for name in ("start", "timezone") if name in self.model_fields_set)
+        if any(getattr(self, name) is None for name in stated):  # at fault
+            return self, []
+        tables = {name: getattr(self, name) for name in ("nodes", *EDGE_TABLES, "uncertain")}
+        calendar = Calendar(self.start, self.timezone, reading)
+        changes = calendar.place(tables)
+        # An implied start is not stated, so that it follows the data through `replace`.
+        return unchecked(self, start=calendar.start, **changes), calendar.notes(self.horizon)
 
     def _completed(self, reading: Reading) -> Self:
         """Add the plain junctions, and convert what depends on another table to SI."""
@@ -348,7 +377,7 @@ def contents_of(case: Case) -> Contents:
     )
 
 
-def _ends(tables: dict[str, Any]) -> Iterator[str]:
+def _ends(tables: Mapping[str, Any]) -> Iterator[str]:
     for edges in (tables.get(table) for table in EDGE_TABLES):
         for edge in edges.values() if isinstance(edges, Mapping) else ():
             keys = edge if isinstance(edge, Mapping) else getattr(edge, "__dict__", {})

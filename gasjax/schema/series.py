@@ -1,24 +1,40 @@
 """Values over time."""
 
+import copy
 import math
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gasjax.errors import InputError
+from gasjax.schema.stamps import Stamps
 from gasjax.schema.stated import Conversion, Stated, Statement
 from gasjax.schema.units import TIME, show
+
+
+class Source(NamedTuple):
+    """The sheet or pandas object that a series came from. A case places it in time by this."""
+
+    name: str = ""  # none for a pandas series on its own
+    stamps: Stamps | None = None  # if it has dates
+    rows: Any = slice(None)  # those of the stamps that the series has
+    first: Stamps | None = None  # the earliest in all the sheet
+    zero: float | None = None  # the time of day [s] that clock times without a `start` count from
+    lasts: float | None = None  # how long the last value holds [s], if a column "to" says so
+    read_for: tuple[Any, ...] | None = None  # the start and the zone, if it cannot follow others
+    doubt: str = ""
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class _Points:
     times: tuple[float, ...]  # [s], strictly increasing
     values: tuple[Any, ...]
+    _source = None  # no field, since it is no part of what the series means
 
     def __init__(self, times: Iterable[float], values: Iterable[Any]) -> None:
         try:
@@ -109,6 +125,9 @@ class StepSeries(_Points):
         return self._held_at(time)
 
 
+AnySeries = TypeVar("AnySeries", bound=_Points)
+
+
 def latest(times: ArrayLike, time: ArrayLike) -> NDArray[np.intp]:
     """The index of the step that holds at each `time`."""
     return np.maximum(np.searchsorted(times, np.asarray(time, dtype=float), side="right") - 1, 0)
@@ -119,6 +138,25 @@ def statement_of(value: object) -> Statement | None:
     if isinstance(value, Series):
         return value._statement
     return value.statement if isinstance(value, Stated) else None
+
+
+def source_of(series: Series | StepSeries) -> Source | None:
+    return series._source
+
+
+def with_source(series: AnySeries, source: Source | None) -> AnySeries:
+    """Note where a series that nobody holds yet came from."""
+    if source:
+        object.__setattr__(series, "_source", source)
+    return series
+
+
+def retimed(series: AnySeries, times: tuple[float, ...]) -> AnySeries:
+    """The same values at other times."""
+    check_times(times)
+    moved = copy.copy(series)
+    object.__setattr__(moved, "times", times)
+    return moved
 
 
 def stated_series(
@@ -134,7 +172,8 @@ def converted(value: Series | float, conversion: Conversion) -> Series | float:
     if not (statement := statement_of(value)):
         return value
     if isinstance(value, Series):
-        return stated_series(value.times, statement, value.steps, conversion)
+        series = stated_series(value.times, statement, value.steps, conversion)
+        return with_source(series, value._source)
     return Stated(statement, conversion)
 
 

@@ -1,9 +1,9 @@
 """The kinds of value that a key can hold: how each is read, written and described."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from numbers import Real
 from typing import Annotated, Any, cast
 
@@ -12,9 +12,17 @@ from pydantic import AfterValidator, Field
 from pydantic_core import core_schema
 
 from gasjax.errors import InputError
-from gasjax.schema import units
+from gasjax.schema import frames, stamps, units
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.series import Series, StepSeries, stated_series, statement_of
+from gasjax.schema.series import (
+    Series,
+    Source,
+    StepSeries,
+    source_of,
+    stated_series,
+    statement_of,
+    with_source,
+)
 from gasjax.schema.sizes import MAX_ID_LENGTH, MAX_SERIES_POINTS
 from gasjax.schema.stated import Conversion, Stated, Statement
 from gasjax.schema.units import Basis, Parsed
@@ -109,6 +117,8 @@ class QuantitySeries(Quantity):
 
     def read(self, value: Any, in_file: bool) -> Any:
         value, steps = _unwrapped(value)
+        if frames.is_column(value) or isinstance(value, frames.FrameColumn):
+            value = self._from_pandas(value)
         if not isinstance(value, Series):
             times, points = self._points(value, in_file)
             return stated_series(times, Statement.of(points), steps)
@@ -126,12 +136,40 @@ class QuantitySeries(Quantity):
             _TIME.read(time, in_file=False)
         if stated and max(stated.bases) > Basis.GAUGE and self.kind is not units.FLOW:
             raise InputError(f"this series is a flow, but a {self.kind.name} belongs here")
+        steps, source = steps or value.steps, source_of(value)
         if stated and stated.uses(Basis.GAUGE) and self.kind is not units.PRESSURE:
             stated = None  # it counts as it stands
-            value = Series(value.times, value.values, steps=value.steps)
-        if steps and stated:
-            return stated_series(value.times, stated, steps)
-        return Series(value.times, value.values, steps=True) if steps else value
+        elif steps == value.steps:
+            return value
+        if stated:
+            return with_source(stated_series(value.times, stated, steps), source)
+        return with_source(Series(value.times, value.values, steps=steps), source)
+
+    def _from_pandas(self, column: Any) -> Any:
+        if not isinstance(column, frames.FrameColumn):
+            column = frames.FrameColumn(column, frames.unit_in_name(column, self.kind))
+        cells, unit, frame = column
+        _check_length(cells)
+        source: Source | None = Source(frame) if frame else None
+        if frames.is_dated(cells):
+            times, source = frames.dated_times(cells.index, frame)
+        else:
+            times = [_TIME.read(time, in_file=False) for time in cells.index]
+            if unit and not frame:
+                doubt = (
+                    f"is read in SI units, though its name says {quoted(unit)}; that counts only "
+                    "with a DatetimeIndex or in a frame"
+                )
+                unit, source = "", Source(doubt=doubt)
+        return with_source(self._of_cells(times, cells, unit), source)
+
+    def _of_cells(self, times: Iterable[float], cells: Any, unit: str) -> Any:
+        if cells.dtype.kind in "iuf":
+            return stated_series(times, frames.numbers_of(cells, unit, self.kind), False)
+        if unit:
+            cells = [f"{cell} {unit}" if isinstance(cell, Real) else cell for cell in cells]
+        _, points = self._points([(0, cell) for cell in cells], in_file=False)
+        return stated_series(times, Statement.of(points), False)
 
     def write(self, value: Any) -> Any:
         values = self._spelled(value.values, statement_of(value))
@@ -156,12 +194,16 @@ class QuantitySeries(Quantity):
         return super().schema()
 
     def _points(self, value: Any, in_file: bool) -> tuple[list[float], list[Parsed]]:
+        if frames.is_frame(value):
+            raise InputError(
+                "expected one column, not a whole frame; a frame with a column for each node "
+                "goes to the case, as in Case(demand=frame)"
+            )
         if getattr(value, "ndim", 0) > 0 and hasattr(value, "tolist"):
             value = list(value.items()) if hasattr(value, "items") else value.tolist()
         if not isinstance(value, list | tuple):
             return [0.0], [self._number(value, in_file)]
-        if len(value) > MAX_SERIES_POINTS:
-            raise InputError(f"has more than {MAX_SERIES_POINTS} points; thin the series out")
+        _check_length(value)
         times, points = [], []
         for index, point in enumerate(value, start=1):
             if not isinstance(point, list | tuple) or len(point) != 2:
@@ -182,9 +224,15 @@ class Switching(QuantitySeries):
 
     def read(self, value: Any, in_file: bool) -> Any:
         value, _ = _unwrapped(value)
+        if frames.is_column(value):
+            return self._from_pandas(frames.FrameColumn(value, ""))
         if isinstance(value, StepSeries):
             return value
         times, points = self._points(value, in_file)
+        return StepSeries(times, (point.number for point in points))
+
+    def _of_cells(self, times: Iterable[float], cells: Any, unit: str) -> Any:
+        _, points = self._points([(0, cell) for cell in cells], in_file=False)
         return StepSeries(times, (point.number for point in points))
 
     def _number(self, value: Any, in_file: bool) -> Parsed:
@@ -196,13 +244,31 @@ class Switching(QuantitySeries):
         return {"type": "boolean"}
 
 
+class Timestamp(Quantity):
+    """A date, perhaps with a time and an offset from UTC."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        return stamps.read_stamp(value)
+
+    def write(self, value: Any) -> Any:
+        return stamps.spelled(value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string", "examples": ["2025-01-31 06:00"]}
+
+
+def _check_length(points: Any) -> None:
+    if len(points) > MAX_SERIES_POINTS:
+        raise InputError(f"has more than {MAX_SERIES_POINTS} points; thin the series out")
+
+
 def _unwrapped(value: Any) -> tuple[Any, bool]:
     """A series, and whether it was given as `steps`."""
     if not isinstance(value, Mapping):
         return value, False
     if "steps" not in value:
         raise InputError(
-            "only a case file can name a CSV column; give a list of [time, value], "
+            "only a case file can name a CSV column or a workbook; give a list of [time, value], "
             'or {"steps": that list}'
         )
     if others := [key for key in value if key != "steps"]:
@@ -223,6 +289,8 @@ _TIME = Quantity(units.TIME, least=-1e10, most=1e10)
 MAX_PRESSURE = 2e8
 
 Id = Annotated[str, Field(strict=True), AfterValidator(check_id)]
+Stamp = Annotated[datetime, Timestamp()]
+Zone = Annotated[str, Field(strict=True), AfterValidator(stamps.check_zone)]
 Number = Annotated[float, Quantity()]
 NonNegative = Annotated[float, Quantity(least=0)]
 Positive = Annotated[float, Quantity(above=0)]

@@ -10,6 +10,7 @@ import typer
 import gasjax
 from gasjax.cli.commands import app
 from gasjax.formats import json_schema
+from gasjax.network.frames import FRAME_KEYS
 from gasjax.report.describe import facts
 
 RELEASED = Path(__file__).parent / "released.json"
@@ -61,6 +62,7 @@ def lines():
                 yield from _members(name, value)
             elif inspect.isfunction(value):
                 yield from _arguments(name, value)
+    yield from (f"gasjax.Case({key})" for key in FRAME_KEYS)
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"gasjax {name} {flag}" for one in command.params for flag in one.opts)
     schema = json_schema()

@@ -6,6 +6,7 @@ import pytest
 
 import gasjax
 from gasjax.studies.sweep.points import read_table
+from tests.formats.sheets import workbook
 from tests.sweep.line import line
 
 CASE = line()
@@ -92,3 +93,15 @@ def test_faults_name_the_file_and_the_place(tmp_path, content, message):
 def test_faults_of_a_data_frame(columns, message):
     with pytest.raises(gasjax.InputError, match=message):
         read_table(CASE, pd.DataFrame(columns))
+
+
+def test_a_workbook(tmp_path):
+    rows = [["Plan"], [None, "scenario", "cold", "unit@2 h [bar]"], [0, "mild", 1.234, 8]]
+    assert read(tmp_path, workbook([*rows, [1, "warm", -1, "12,5"]])) == [
+        [5, 8, 1.234, 0],
+        [5, 12.5, -1, 0],
+    ]
+    with pytest.raises(
+        gasjax.InputError, match=r"row 4: the formula .* has no computed value; open"
+    ):
+        read(tmp_path, workbook([*rows, [1, "warm", "=-C3", 9]]))

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from gasjax.formats.case.reader import FORMAT
-from gasjax.formats.sheets.columns import Column, Profiles
+from gasjax.formats.sheets.keys import Column, Profiles
 from gasjax.network.case import Case
 from gasjax.network.elements import Edge
 from gasjax.network.gas import Gas
@@ -16,11 +16,10 @@ _FILE_KEYS = {
     "network": {"type": "string", "description": "A GasLib .net file, which the tables add to."},
     "nomination": {"type": "string", "description": "A GasLib .scn file with the nodes' flows."},
     "network_limits": {"type": "boolean", "description": "Take the .net file's pressure bounds."},
-    "start": {"type": "string", "description": "The timestamp that is time 0 in CSV files."},
     "csv": {
         "type": "array",
         "items": {"$ref": "#/definitions/Profiles"},
-        "description": "CSV files with a column for each of many nodes.",
+        "description": "CSV files or workbooks, each with the series of many nodes.",
     },
 }
 

@@ -22,14 +22,17 @@ from gasjax.formats.sheets.columns import read_columns
 from gasjax.network.case import Case, Origin, with_origin
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.merge import merge
-from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
+from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FILE_BYTES, MAX_NESTING, MAX_SERIES_POINTS
 from gasjax.schema.table import Reading, read
 
 FORMAT = 1
 EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize")
 _OTHER_TOOLS = (".net", ".scn", ".json", ".m")
+_SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^\[*+|[{{,])[ \t]*+(?:{_KEY_PART}\.[ \t]*+){{{MAX_NESTING}}}")
+_EDGE = r"(?m)^[^#\n]*?\bfrom[ \t]*+="
+_POINTS = r"#.*|((?:\[[^][]*+\]\s*+,\s*+)++)"
 
 
 def load(source: PathLike) -> Case:
@@ -49,6 +52,10 @@ def load(source: PathLike) -> Case:
     elif path.suffix.lower() in _OTHER_TOOLS:
         raise InputError(
             f"{name}: is not a case file; make one with: gasjax init {name} -o case.toml"
+        )
+    elif path.suffix.lower() in _SHEETS:
+        raise InputError(
+            f'{name}: is a sheet, not a case file; name it in one, under [[csv]] as file = "..."'
         )
     notes: list[str] = []
     return _build(read_text(path, notes=notes), name, path.absolute().parent, notes)
@@ -82,9 +89,10 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
         raise InputError(
             f"{name}: has format = {quoted(version)}, but this gasjax reads {FORMAT}; upgrade it"
         )
-    read_columns(tables, folder, reading)
     try:
-        tables = _with_gaslib(tables, folder, reading)
+        base = _from_gaslib(tables, folder, reading)
+        read_columns(tables, folder, {*base.get("nodes", ()), *_mentioned_nodes(tables)}, reading)
+        tables = merge(Case, base, tables) if base else tables
     except InputError as error:
         # Without the network, every entry that adds to it would seem to be at fault.
         refuse([*reading.faults, str(error)], name)
@@ -104,6 +112,7 @@ def _parse(text: str, name: str) -> dict[str, Any]:
     # tomllib takes quadratic time over the parts of a dotted key.
     if _DEEP_KEY.search(text):
         raise too_deep(name)
+    _check_counts(text, name)
     try:
         tables = tomllib.loads(text)
     except RecursionError:
@@ -112,6 +121,19 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}: is not valid TOML: {error}{_toml_hint(text, error)}") from None
     check_nesting(tables, name)
     return tables
+
+
+def _check_counts(text: str, name: str) -> None:
+    """Parsing a file that is far too large would take a minute."""
+    if text.count("from") > MAX_ELEMENTS and len(re.findall(_EDGE, text)) > MAX_ELEMENTS:
+        raise InputError(f"{name}: has more than the {MAX_ELEMENTS} elements that gasjax takes")
+    for run in re.finditer(_POINTS, text) if text.count("[") > MAX_SERIES_POINTS else ():
+        if run[1] and run[1].count("[") > MAX_SERIES_POINTS:
+            line = text.count("\n", 0, run.start()) + 1
+            raise InputError(
+                f"{name}: the series in line {line} has more than {MAX_SERIES_POINTS} points; "
+                "thin it out"
+            )
 
 
 def _toml_hint(text: str, error: ValueError) -> str:
@@ -136,8 +158,8 @@ def _toml_hint(text: str, error: ValueError) -> str:
     return f", in {quoted(line)}{hint}"
 
 
-def _with_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict[str, Any]:
-    """Lay the case's tables over the network and the nomination that it names."""
+def _from_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict[str, Any]:
+    """The tables of the network and the nomination that the case names, which it adds to."""
     paths = {}
     for key in ("network", "nomination"):
         if (path := tables.pop(key, None)) is not None:
@@ -150,7 +172,7 @@ def _with_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict
     elif limits and "network" not in paths:
         reading.fault("network_limits", 'needs a "network" to take the limits from; add one')
     if not paths:
-        return tables
+        return {}
     from gasjax.formats.case import gaslib_files
 
     base: dict[str, Any] = {"nodes": {}}
@@ -172,7 +194,7 @@ def _with_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict
         for node, flow in nomination.flows.items():
             if node in known:
                 base["nodes"].setdefault(node, {}).update(flow)
-    return merge(Case, base, tables)
+    return base
 
 
 def _mentioned_nodes(tables: dict[str, Any]) -> Iterator[str]:

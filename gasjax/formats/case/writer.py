@@ -8,7 +8,7 @@ from typing import Any
 
 from gasjax.formats.case.reader import FORMAT
 from gasjax.formats.files import PathLike, write_text
-from gasjax.network.case import EDGE_TABLES, Case
+from gasjax.network.case import EDGE_TABLES, INCIDENTAL, Case
 from gasjax.schema.table import written
 
 
@@ -21,7 +21,7 @@ def dumps(
 
 def fingerprint(case: Case) -> str:
     """The same for cases that mean the same, however they are shown."""
-    tables = {name: table for name, table in written(case).items() if name != "units"}
+    tables = {name: table for name, table in written(case).items() if name not in INCIDENTAL}
     return hashlib.sha256(_text(case, tables, (), {}).encode()).hexdigest()
 
 

@@ -1,4 +1,4 @@
-"""A table with one sample to a row, from a CSV file or a data frame."""
+"""A table with one sample to a row, from a CSV file, a workbook or a data frame."""
 
 from __future__ import annotations
 
@@ -12,10 +12,13 @@ import numpy as np
 
 from gasjax.deferred import pd
 from gasjax.errors import InputError
-from gasjax.formats.files import read_text
-from gasjax.formats.sheets.sheet import Sheet, is_unit_row, split_heading, split_rows
+from gasjax.formats.sheets.grid import Grid
+from gasjax.formats.sheets.numbers import is_broken
+from gasjax.formats.sheets.opening import open_grid
+from gasjax.formats.sheets.sheet import Sheet, is_unit_row
 from gasjax.schema import units
 from gasjax.schema.faults import quoted
+from gasjax.schema.headings import split_heading
 from gasjax.schema.values import Quantity
 
 _HEAD = 50  # rows among which the header is looked for
@@ -82,13 +85,13 @@ def read_columns(table: Any, names: Collection[str]) -> list[Column]:
         return [_of_frame(str(title), cells) for title, cells in table.items()]
     if not isinstance(table, str | os.PathLike):
         raise InputError(
-            f"points: expected a pandas DataFrame or the path of a CSV file, not {quoted(table)}"
+            f"points: expected a pandas DataFrame, or a CSV or .xlsx file, not {quoted(table)}"
         )
-    text = read_text(table)
+    grid, name, _ = open_grid(table, str(table))
     try:
-        return _Samples(text, names).columns()
+        return _Samples(grid, names).by_heading()
     except InputError as error:
-        raise InputError(f"{table}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def _of_frame(title: str, cells: pd.Series) -> Column:
@@ -106,28 +109,26 @@ def _of_frame(title: str, cells: pd.Series) -> Column:
 class _Samples(Sheet):
     """A sheet that has no column of times, and may have a single column."""
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
-        self.separator, rows = split_rows(text)
-        header = _header_row(rows, names)
-        titles = rows[header][1]
-        if len(titles) == 1 and self.separator == ",":  # these can only be decimal commas
-            self.separator, rows = ";", [(line, [",".join(cells)]) for line, cells in rows]
-        first = header + 1 + is_unit_row(rows[header + 1][1])
-        if first == len(rows):
+    def __init__(self, grid: Grid, names: Collection[str]) -> None:
+        header = _header_row(grid, names)
+        if grid.widths[header] == 1 and grid.separator == ",":  # these can only be decimal commas
+            grid = Grid(((n, [",".join(grid.row(k))]) for k, n in enumerate(grid.lines)), ";")
+        first = header + 1 + is_unit_row(grid.row(header + 1))
+        if first == len(grid):
             raise InputError(_NEEDS)
-        below = (rows[header + 1][1] if first > header + 1 else []) + [""] * len(titles)
-        self.headings = [split_heading(*pair) for pair in zip(titles, below, strict=False)]
-        self._keep(rows[first:], len(titles))
-        if any(map(_TOTAL.fullmatch, self._rows[-1])):
-            raise InputError(f"line {self.lines[-1]} looks like a row of totals; remove it")
-        self._decimal = self._decimal_mark()
+        self._take(grid, header, first)
+        if any(map(_TOTAL.fullmatch, grid.row(-1))):
+            raise InputError(f"{self.place(-1)} looks like a row of totals; remove it")
+        self._stated_decimal = None
 
-    def columns(self) -> list[Column]:
-        def place(row: int) -> str:
-            return f"line {self.lines[row]}"
-
+    def by_heading(self) -> list[Column]:
         return [
-            Column(heading.title, heading.name, heading.unit, self.cells(k), place, self._parts)
+            Column(
+                *heading,
+                self.columns[k] if heading.name else self.cells(k),
+                self.place,
+                self._parts,
+            )
             for k, heading in enumerate(self.headings)
         ]
 
@@ -135,23 +136,25 @@ class _Samples(Sheet):
         try:
             return self.number(cell)
         except InputError as error:
+            if is_broken(cell):
+                raise
             # The remedies of a series do not apply here.
             problem = str(error).rpartition("; ")[0]
             remedy = "write it with four decimals" if "could have" in problem else "correct it"
             raise InputError(f"{problem}; {remedy}") from None
 
 
-def _header_row(rows: list[tuple[int, list[str]]], names: Collection[str]) -> int:
+def _header_row(grid: Grid, names: Collection[str]) -> int:
     """The first row with the most of `names`, or else the widest one without numbers."""
     known = {name.casefold() for name in names}
 
     def merit(index: int) -> tuple[int, int]:
-        titles = [split_heading(cell.casefold(), "") for cell in rows[index][1] if cell]
+        titles = [split_heading(cell.casefold(), "") for cell in grid.row(index) if cell]
         found = [bool(known & {t.title, t.name, t.name.rpartition("@")[0].strip()}) for t in titles]
         others = (t.title for t, is_known in zip(titles, found, strict=True) if not is_known)
         return sum(found), 0 if any(map(_NUMERIC.fullmatch, others)) else len(titles)
 
-    header = max(range(min(len(rows) - 1, _HEAD)), key=merit, default=None)
+    header = max(range(min(len(grid) - 1, _HEAD)), key=merit, default=None)
     if header is None or not any(merit(header)):
         raise InputError(_NEEDS)
     return header

@@ -1,0 +1,27 @@
+"""The heading of a column, in a sheet or a data frame."""
+
+import re
+from typing import NamedTuple
+
+_WITH_UNIT = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
+
+
+class Heading(NamedTuple):
+    """A column's title, whole and split into a name and a unit in brackets."""
+
+    title: str
+    name: str
+    unit: str
+
+    @property
+    def spellings(self) -> set[str]:
+        return {self.title, self.name}
+
+
+def split_heading(title: str, below: str = "") -> Heading:
+    """`below` is its cell in a row of units."""
+    title = " ".join(title.split())
+    if match := _WITH_UNIT.fullmatch(title[:300]):
+        return Heading(title, match[1], (match[2] or match[3] or "").strip())
+    unit = below[1:-1] if below[:1] in ("[", "(") else below
+    return Heading(title, title, unit.strip())

@@ -1,0 +1,337 @@
+"""The layouts in which operators keep their data, and the notes on it."""
+
+from datetime import datetime, time, timedelta
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gasjax.formats import dumps, loads
+from gasjax.formats.sheets import grid, library
+from gasjax.network.case import spellings_of
+from gasjax.schema import sizes, units
+from tests.formats.samples import BODY, HEAD, ON_GASLIB
+from tests.formats.sheets import (
+    BERLIN,
+    START,
+    as_csv,
+    counting,
+    fed,
+    hours,
+    note,
+    single,
+    values,
+    workbook,
+)
+from tests.network.cases import SEEDED, assert_names, refusal
+
+NODES = "Süd", "town"
+ENERGY = BODY.replace("[pipes]", 'calorific_value = "10 kWh/Nm3"\n[pipes]')
+MORNING = datetime(2026, 1, 15, 6)
+LONG = "time,node,value\n0 h,Süd,1\n0 h,town,2\n12 h,Süd,3\n12 h,town,4\n"
+
+
+def forms(demands, step):
+    """One table of demands by time and node, as each kind of sheet. Some imply steps."""
+    stamps = [MORNING + k * step for k in range(len(demands) + 1)]
+    rows = list(zip(stamps, stamps[1:], demands, strict=False))
+
+    def wide(header, when):
+        return [[*header, *NODES], *([*when(a, b), *row] for a, b, row in rows)]
+
+    def long(header, when):
+        readings = (
+            [*when(a, b), *pair] for a, b, row in rows for pair in zip(NODES, row, strict=True)
+        )
+        return [[*header, "node", "value"], *readings]
+
+    def commas(table):
+        cells = (
+            [str(c).replace(".", ",") if type(c) is float else c for c in row] for row in table
+        )
+        return as_csv(cells, ";")
+
+    plain, by_row = wide(["Time"], lambda a, b: [a]), long(["time"], lambda a, b: [a])
+    clock = wide(["Time"], lambda a, b: [f"{a:%H:%M}"])
+    return {
+        "timestamps": as_csv(plain),
+        "decimal commas": commas(plain),
+        "durations": as_csv(wide(["Time"], lambda a, b: [a - MORNING])),
+        "clock": as_csv(clock),
+        "gas day": commas(wide(["Gas day", "Time"], lambda a, b: ["15.01.2026", f"{a:%H:%M}"])),
+        "long": as_csv(by_row),
+        "long by node": as_csv([by_row[0], *sorted(by_row[1:], key=lambda row: row[1])]),
+        "long, latest first": as_csv(
+            [by_row[0], *(r for n in NODES for r in by_row[:0:-1] if r[1] == n)]
+        ),
+        "long on the clock": commas(long(["time"], lambda a, b: [f"{a:%H:%M}"])),
+        "workbook": workbook([["Demands"], [], *plain]),
+        "workbook of times": workbook(wide(["Time"], lambda a, b: [a.time()])),
+        "workbook of durations": workbook(wide(["Time"], lambda a, b: [a - MORNING])),
+        "workbook of dates": workbook(wide(["Date", "Time"], lambda a, b: [a.date(), a.time()])),
+        "long workbook": workbook(by_row),
+        "from, to": as_csv(wide(["From", "To"], lambda a, b: [a, b])),
+        "from, to on the clock": commas(
+            wide(["Gastag", "von", "bis"], lambda a, b: ["15.01.2026", a.time(), b.time()])
+        ),
+        "from, to in one cell": as_csv(wide(["Hour"], lambda a, b: [f"{a:%H:%M}-{b:%H:%M}"])),
+        "from, to in a long table": as_csv(long(["Valid from", "Valid to"], lambda a, b: [a, b])),
+        "from, to in a workbook": workbook(wide(["From", "To"], lambda a, b: [a, b])),
+    }
+
+
+def typed(demands, step, unit):
+    def series(column):
+        points = [
+            [f"{k * step.seconds} s", f"{row[column]} {unit}"] for k, row in enumerate(demands)
+        ]
+        return {"demand": {"steps": points}}
+
+    return loads(HEAD + ENERGY).replace(nodes={id: series(k) for k, id in enumerate(NODES)})
+
+
+DAY = [(1000.0 + 100 * hour, 500.5 + hour) for hour in range(24)]
+FORMS = forms(DAY, timedelta(hours=1))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_day_of_demands_is_the_same_case_in_every_form(tmp_path, form):
+    keys = "" if form.startswith("from, to") else 'interpolation = "step"'
+    case = fed(tmp_path, FORMS[form], keys, unit="kWh/h", body=ENERGY)
+    assert case == typed(DAY, timedelta(hours=1), "kWh/h")
+    assert (spellings_of(case)["flow"], case.notes) == ("kWh/h", ())
+    assert loads(dumps(case)) == case
+    if form != "from, to":  # a test below says why
+        alone = single(tmp_path, FORMS[form], keys)
+        assert alone.nodes["town"] == typed(DAY, timedelta(hours=1), "kg/s").nodes["town"]
+
+
+def test_and_as_a_data_frame():
+    index = pd.date_range(MORNING, periods=24, freq="h")
+    frame = pd.DataFrame(DAY, index, [f"{id} [kWh/h]" for id in NODES])
+    case = loads(HEAD + ENERGY).replace(demand={"steps": frame})
+    assert case == typed(DAY, timedelta(hours=1), "kWh/h")
+    assert (spellings_of(case)["flow"], case.notes) == ("kWh/h", ())
+
+
+FLOWS = st.integers(-(10**6), 10**8).map(lambda number: number / 100)
+
+
+@settings(SEEDED, max_examples=10)
+@given(
+    demands=st.lists(st.tuples(FLOWS, FLOWS), min_size=2, max_size=8),
+    minutes=st.sampled_from([1, 15, 60, 150, 180]),
+)
+def test_any_demands_are_the_same_case_in_every_form(tmp_path_factory, demands, minutes):
+    step = timedelta(minutes=minutes)
+    expected = typed(demands, step, "kg/s")
+    for form, content in forms(demands, step).items():
+        folder = tmp_path_factory.getbasetemp()
+        top = "" if "durations" in form else START
+        assert fed(folder, content, 'interpolation = "step"', top, body=ENERGY) == expected, form
+
+
+@settings(SEEDED, max_examples=40)
+@given(
+    st.dictionaries(st.tuples(st.integers(0, 50), st.sampled_from(NODES)), FLOWS, min_size=1),
+    st.randoms(use_true_random=True),
+)
+def test_readings_may_come_in_any_order_and_at_their_own_times(tmp_path_factory, readings, random):
+    rows = [[id, MORNING + timedelta(hours=hour), v] for (hour, id), v in readings.items()]
+    random.shuffle(rows)
+    case = fed(tmp_path_factory.getbasetemp(), as_csv([["node", "time", "value"], *rows]))
+    first = min(readings)[0]
+    for node in {id for _, id in readings}:
+        own = sorted((hour - first, v) for (hour, id), v in readings.items() if id == node)
+        assert list(zip(hours(case, node), values(case, node), strict=True)) == own
+
+
+@pytest.mark.parametrize("unit", ["Nm3/h", "t/d", "MMSCFD"])
+def test_the_arithmetic_of_a_cell(tmp_path, unit):
+    """Stored sweeps know their case by its exact numbers."""
+    case = fed(tmp_path, "time,town\n0 h,1234.5678\n1 h,0.1\n", unit=unit)
+    factor, density = float(units.FLOW.units[unit].factor), 1.0 if unit == "t/d" else 0.8
+    assert values(case) == [1234.5678 * factor * density, 0.1 * factor * density]
+
+
+@pytest.mark.parametrize(("unit", "flow"), [("kWh/h", 0.8 / 36000), ("MMcf/d", 0.24808)])
+def test_units_of_the_trade(tmp_path, unit, flow):
+    case = fed(tmp_path, "Time,town\n0 h,1\n", unit=unit, body=ENERGY)
+    assert values(case) == pytest.approx([flow], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("table", "keys"),
+    [
+        (LONG.replace("node,value", "Abnehmer,Bezug"), ""),
+        (LONG.replace("\n", ",ok\n").replace("value,ok", "value,status"), ""),
+        (LONG.replace("\n", ",kg/s\n").replace("value,kg/s", "flow,unit"), ""),
+        (LONG.replace("\n", ",9\n").replace("value,9", "demand,pressure"), ""),
+        (LONG.replace("\n", ",9\n").replace("value,9", "q,p"), 'value_column = "q"'),
+        (LONG.replace("\n", ",x\n").replace("node,value,x", "a,b,c"), 'node_column = "a"'),
+    ],
+)
+def test_one_row_per_reading(tmp_path, table, keys):
+    assert values(fed(tmp_path, table, keys), "Süd") == [1, 3]
+    assert values(single(tmp_path, table, keys)) == [2, 4]
+    assert values(single(tmp_path, table, ", ".join(filter(None, [keys, 'column = "Süd"'])))) == [
+        1,
+        3,
+    ]
+    assert fed(tmp_path, table, keys + '\ncolumns = ["town"]').nodes["Süd"].demand is None
+
+
+def test_ids_may_be_numbers(tmp_path):
+    rows = [["time [h]", "node", "value"], [0, 7, 1], [0, 8, 2], [1, 7, 3], [1, 8, 4]]
+    body = BODY.replace("Süd", "7").replace("town", "8")
+    for content in (as_csv(rows), workbook(rows)):
+        assert values(fed(tmp_path, content, body=body), "8") == [2, 4]
+
+
+def test_readings_through_the_repeated_hour(tmp_path):
+    rows = [f"25.10.2026 0{h}:00,{id},{k}\n" for k, h in enumerate((1, 2, 2, 3)) for id in NODES]
+    for ordered in (rows, rows[::-1], rows[::2] + rows[1::2]):
+        case = fed(tmp_path, "time,node,value\n" + "".join(ordered), top=BERLIN)
+        assert hours(case) == values(case) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (LONG + "12 h,town,5\n", ["line 6", "line 5", "repeat"]),
+        (LONG.replace("12 h,town", "12 h,"), ["line 5", "no id"]),
+        (LONG.replace("town", "towm"), ["nodes.towm", 'mean "town"']),
+        (LONG.replace("4", "4o"), ["line 5", '"value"']),
+        (LONG.replace("\n", ",9\n").replace("value,9", "q,p"), ['"q" and "p"', "value_column"]),
+        (LONG.replace("\n", ",bar\n").replace("value,bar", "value,unit"), ["unit of pressure"]),
+        ("time,a,b,c\n0 h,Süd,x,1\n0 h,town,y,1\n", ['"a" and "b"', "node_column"]),
+        ("From,To,town\n06:00,08:00,1\n07:00,09:00,2\n", ["line 3 overlaps line 2 by 1 h"]),
+        ("From,To,town\n0 h,1 h,1\n1 h,0 h,2\n", ["line 3", "does not end after"]),
+        ("From,To,town\n06:00,soon,1\n07:00,08:00,2\n", ["line 2", "soon"]),
+        ("Time,town,Süd\n0 h,1,x\n1 h,2,y\n", ["line 2", '"Süd"', "not a number"]),
+        ("Time,town,east\n0 h,1,1O\n1 h,2,3\n2 h,2,3\n", ["line 2", '"east"']),
+        ("Time,remark\n0 h,cold\n", ["no numbers"]),
+    ],
+    ids=lambda value: str(value)[-20:],
+)
+def test_faults(tmp_path, table, words):
+    assert_names(refusal(fed, tmp_path, table), *words)
+
+
+def test_a_gap_between_rows_is_named(tmp_path):
+    case = fed(tmp_path, counting("06:00,06:59", "07:00,08:00", "10:00,06:00", header="From,To"))
+    assert (hours(case), case.nodes["town"].demand.steps) == ([6, 7, 10], True)
+    note(case, "gap of 2 h before line 4,")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("29.03.2026,00:00,01:00", "29.03.2026,01:00,02:00", "29.03.2026,03:00,04:00"),
+        ("29.03.2026,00:00,01:00", "29.03.2026,01:00,03:00", "29.03.2026,03:00,04:00"),
+        ("25.10.2026,01:00,02:00", "25.10.2026,02:00,02:00", "25.10.2026,02:00,03:00"),
+        ("25.10.2026,01:00,02:00", "25.10.2026,02:00,03:00", "25.10.2026,02:00,03:00"),
+    ],
+)
+def test_rows_meet_when_the_clocks_change(tmp_path, rows):
+    case = fed(tmp_path, counting(*rows, header="Date,From,To"), top=BERLIN)
+    assert hours(case) == [0, 1, 2]
+    note(case, "end at 3 h")
+    assert len(case.notes) == 1
+
+
+@pytest.mark.parametrize("ends", [(15, 17, 18), (16, 18, 19)])
+def test_whole_days_may_include_their_last(tmp_path, ends):
+    rows = (f"2026-01-{a},2026-01-{b}" for a, b in zip((15, 16, 18), ends, strict=True))
+    case = fed(tmp_path, counting(*rows, header="From,To")).replace(horizon="4 d")
+    assert (hours(case), case.notes) == ([0, 24, 72], ())
+
+
+def test_a_line_that_format_1_took_from_such_a_file_stays_one(tmp_path):
+    table = FORMS["from, to"]
+    case = single(tmp_path, table)
+    assert not case.nodes["town"].demand.steps
+    note(case, '"To"', 'interpolation = "step"')
+    assert single(tmp_path, table, 'interpolation = "step"').nodes["town"].demand.steps
+    assert not single(tmp_path, table, 'interpolation = "linear"').notes
+
+
+def test_nodes_may_be_called_as_such_columns_are(tmp_path):
+    body = BODY.replace("Süd", "start").replace("town", "end")
+    assert values(fed(tmp_path, "time,start,end\n0 h,1,2\n", body=body), "end") == [2]
+    body = BODY.replace("Süd", "station").replace("town", "demand")
+    assert values(fed(tmp_path, "time,station,demand\n0 h,1,2\n", body=body), "station") == [1]
+
+
+@pytest.mark.parametrize("save", [as_csv, workbook])
+def test_remarks_are_passed_over(tmp_path, save):
+    rows = [["Time", "Shift", "town", "Comment", "Spare"], ["0 h", "early", 1, "2 units off"]]
+    case = fed(tmp_path, save([*rows, ["12 h", "late", 2, 3]]))
+    assert values(case) == [1, 2]
+    note(case, "remarks", '"Shift", "Comment" and "Spare"')
+
+
+def test_remarks_without_a_heading(tmp_path):
+    note(fed(tmp_path, "Time;town\n0 h;1;cold\n"), "column 3 has no heading")
+
+
+def test_words_under_a_node_of_the_network_are_no_remarks(folder):
+    (folder / "t.csv").write_text("time,a,b\n0 h,1,n/a\n")
+    table = '[[csv]]\nfile = "t.csv"\nquantity = "demand"\nunit = "kg/s"'
+    assert_names(refusal(loads, ON_GASLIB + table, folder=folder), "nodes.b", '"n/a"')
+
+
+def test_a_note_on_short_data_goes_with_the_horizon(tmp_path):
+    case = fed(tmp_path, counting("15.01.2026 06:00", "15.01.2026 07:00"))
+    note(case, "t.csv", "end at 1 h", "24 h")
+    assert not case.replace(horizon="2 h").notes
+    note(case.replace(start="2026-01-16 06:00"), "23 h before time 0")
+
+
+def test_a_note_names_the_series_that_differ(tmp_path):
+    note(fed(tmp_path, LONG.replace("\n0 h,town", "\n2 h,town")), 'of "town" begin at 2 h')
+
+
+def test_a_note_if_every_demand_is_negative(tmp_path):
+    table = "Time,Süd,town\n0 h,-1000,-500\n12 h,0,-550\n"
+    note(fed(tmp_path, table, unit="Nm3/h"), "every demand is negative", "supply")
+    assert not fed(tmp_path, table.replace("-1000", "1000")).notes
+
+
+@pytest.mark.parametrize(
+    ("title", "other"),
+    [
+        ("All values in kWh/h", "kWh/h"),
+        ("# Nominations (MWh)", "MWh"),
+        ("Unit,1000 m³/h", "1000 m3/h"),
+        ("Flows in t/h", "t/h"),
+        ("All values in m³ per hour", None),
+        ("In Nm³/h and not in kWh/h", None),
+        ("Plant W of 400 MW at 11.2 kWh/Nm3 and 50 bar", None),
+    ],
+)
+def test_a_note_if_the_title_names_another_unit(tmp_path, title, other):
+    case = fed(tmp_path, f"{title}\n{counting('0 h', '12 h')}", unit="Nm3/h")
+    assert note(case, "title", f'"{other}"', '"Nm3/h"') if other else not case.notes
+
+
+def test_the_limits_admit_a_year_of_hours_for_500_nodes_in_any_form():
+    readings = 8784 * 500
+    row = "2026-01-15T06:00:00+01:00;" * 2 + "a_rather_long_node_id;12345.678901234567;kWh/h;ok\r\n"
+    grid.check_size(readings + 1, readings * (row.count(";") + 1))
+    cell = '<c r="SF8784" s="12" t="n"><v>12345.678901234567</v></c>'
+    assert readings <= sizes.MAX_TABLE_POINTS
+    assert readings * max(len(row), len(cell)) <= sizes.MAX_SHEET_BYTES
+
+
+def test_too_many_points_are_refused_before_they_are_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(library, "MAX_TABLE_POINTS", 3)
+    assert "more than 3 points" in refusal(fed, tmp_path, LONG.replace("4", "x"))
+
+
+def test_a_valve_takes_its_states_from_a_workbook(tmp_path):
+    rows = [["Time", "gate", "town"], [time(0), True, 1], [time(2), 0, 1], [time(12), "open", 1]]
+    valve = '[valves]\ngate = { from = "town", to = "a", open = { file = "t.xlsx" } }\n'
+    case = fed(tmp_path, workbook(rows), 'columns = ["town"]', body=BODY + valve)
+    assert case.valves["gate"].open.values == (True, False, True)
