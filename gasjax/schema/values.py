@@ -29,7 +29,7 @@ from gasjax.schema.units import Basis, Parsed
 
 # Single numbers of these kinds remember how they were written, as all series do.
 REMEMBERED = (units.PRESSURE, units.POWER, units.CALORIFIC_VALUE)
-_JOULES = 5e7  # per kg: enough to hold a flow of energy to bounds in kg/s
+_JOULES_PER_KG = 5e7  # of natural gas, since bounds are checked before the case's gas is known
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Quantity:
             raise InputError(f"{value} has no unit; write {units.example(self.kind, value)}")
         else:
             number = float(value)
-        size = number / _JOULES if basis == Basis.ENERGY else number
+        size = number / self._weights[basis]
         if size <= self.above:
             raise self._outside("more than", self.above, value)
         if size < self.least:
@@ -91,6 +91,11 @@ class Quantity:
         if size > self.most:
             raise self._outside("at most", self.most, value)
         return Parsed(number, basis, unit)
+
+    @property
+    def _weights(self) -> tuple[float, ...]:
+        """For each `Basis`, roughly how many of it make the unit of the bounds."""
+        return 1, 1, 1, _JOULES_PER_KG if self.kind is units.FLOW else 1
 
     def _outside(self, relation: str, bound: float, value: Any) -> InputError:
         given = (
@@ -123,9 +128,9 @@ class QuantitySeries(Quantity):
             times, points = self._points(value, in_file)
             return stated_series(times, Statement.of(points), steps)
         stated = statement_of(value)
-        numbers = np.array(stated.numbers if stated else value.values, float)
+        numbers = np.array(stated.numbers if stated else value.values)
         if stated:
-            numbers /= np.where(np.frombuffer(stated.bases, np.uint8) == Basis.ENERGY, _JOULES, 1)
+            numbers = numbers / np.take(self._weights, np.frombuffer(stated.bases, np.uint8))
         for index in {numbers.argmin(), numbers.argmax()}:  # both find a NaN
             try:
                 self._number(numbers[index], in_file=False)
