@@ -35,6 +35,7 @@ nav:
       - worked-study.md
       - own-network.md
       - importing.md
+      - sheets.md
       - results.md
       - sweeps.md
       - optimisation.md

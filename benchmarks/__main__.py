@@ -11,6 +11,8 @@ NAMES = (
     "optimum",
     "sweep_memory",
     "morgen",
+    "sheets",
+    "steps",
     "pandapipes_peer",
     "release",
 )

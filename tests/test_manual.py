@@ -13,7 +13,7 @@ from gasjax.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = ("README", "case-file", "sparse-grids")
+QUICK = ("README", "case-file", "sheets", "sparse-grids")
 
 
 def blocks(page, language):

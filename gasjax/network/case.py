@@ -35,7 +35,7 @@ from gasjax.schema import units
 from gasjax.schema.faults import quoted, refuse
 from gasjax.schema.merge import merge
 from gasjax.schema.series import Series
-from gasjax.schema.sizes import MAX_RANDOM_INPUTS
+from gasjax.schema.sizes import MAX_ELEMENTS, MAX_RANDOM_INPUTS, TOO_MANY_ELEMENTS
 from gasjax.schema.table import ById, Reading, Table, keys_of, unchecked, values_of, written
 from gasjax.schema.values import Duration, Quantity, Stamp, Zone
 
@@ -207,6 +207,9 @@ class Case(Table):
     def _read(cls, given: Any, where: str, reading: Reading) -> Self:
         if isinstance(given, cls):
             return given
+        if isinstance(given, Mapping) and _count_elements(given) > MAX_ELEMENTS:
+            reading.faults.append(TOO_MANY_ELEMENTS)
+            return cls._read(None, where, Reading())  # every key is at fault
         if not reading.in_file and isinstance(given, Mapping) and given.keys() & set(FRAME_KEYS):
             given = spread(given, set(_ends(given)), reading)
         case = super()._read(given, where, reading)
@@ -375,6 +378,12 @@ def contents_of(case: Case) -> Contents:
         inputs=case.inputs,
         controls=(case.optimize and case.optimize.controls) or (),
     )
+
+
+def _count_elements(tables: Mapping[str, Any]) -> int:
+    """Those that are listed, before any is validated."""
+    listed = map(tables.get, ("nodes", *EDGE_TABLES))
+    return sum(len(table) for table in listed if isinstance(table, Mapping))
 
 
 def _ends(tables: Mapping[str, Any]) -> Iterator[str]:

@@ -8,7 +8,13 @@ MAX_ELEMENTS = 200_000  # nodes and edges together
 MAX_ID_LENGTH = 200
 MAX_QUANTITY_LENGTH = 80  # characters in a number with its unit
 MAX_SERIES_POINTS = 200_000  # in one series: a year in steps of three minutes
-MAX_TABLE_POINTS = 5_000_000  # in all the series from sheets, or all the terms of a fluctuation
+# In all the series of a case file, or of its sheets; in a fluctuation; rows in a file of samples.
+MAX_TABLE_POINTS = 5_000_000
 MAX_RANDOM_INPUTS = 1_000
 MAX_TERMS = 200  # Karhunen–Loève terms of one fluctuation
 MAX_FAULTS_SHOWN = 40
+
+TOO_MANY_ELEMENTS = (
+    f"the network has more than the {MAX_ELEMENTS} elements that gasjax takes; "
+    "merge pipes, or take a part of it"
+)

@@ -18,7 +18,6 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from gasjax.errors import InputError
 from gasjax.schema.faults import explain, listed, place, quoted, refuse, suggestion
-from gasjax.schema.sizes import MAX_ELEMENTS
 from gasjax.schema.values import Quantity, check_id
 
 REPORTED: Any = object()  # stands for a value whose fault is on record already
@@ -299,9 +298,6 @@ def _read_nested(key: Key, table: type[Table], value: Any, where: str, reading: 
         return tuple(table._read(entry, f"{where}[{i}]", reading) for i, entry in entries)
     if not isinstance(value, Mapping):
         reading.fault(where, f"expected a table of elements by id; in a file, write [{where}]")
-        return ById()
-    if len(value) > MAX_ELEMENTS:
-        reading.fault(where, f"has more than the {MAX_ELEMENTS} elements that gasjax takes")
         return ById()
     elements = {}
     for name, entry in value.items():

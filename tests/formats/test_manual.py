@@ -3,9 +3,14 @@
 import re
 from pathlib import Path
 
-from gasjax.formats import json_schema, loads
+import pytest
 
-PAGE = (Path(__file__).parents[2] / "docs" / "case-file.md").read_text("utf-8")
+from gasjax.formats import json_schema, loads
+from tests.formats.samples import BODY, HEAD
+from tests.formats.sheets import workbook
+
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "case-file.md").read_text("utf-8")
 
 
 def test_it_names_every_key_and_every_choice():
@@ -34,3 +39,19 @@ def test_its_examples_make_one_case(tmp_path):
     nodes = loads(text, folder=tmp_path).nodes
     assert nodes["well"].pressure.values == (5501325,)
     assert nodes["south"].demand.times == (0, 3600)
+
+
+def test_the_layouts_of_sheets_hold_the_same_demands(tmp_path):
+    page = (DOCS / "sheets.md").read_text("utf-8")
+    (keys,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    top, _, feed = keys.partition("\n\n")
+    body = BODY.replace("Süd", "north").replace("town", "south")
+    body = body.replace("[pipes]", 'calorific_value = "36 MJ/kg"\n[pipes]')
+    tables = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
+    assert len(tables) == 3
+    for table in tables:
+        rows = [line.split(";" if ";" in table else ",") for line in table.splitlines()]
+        (tmp_path / "nominations.xlsx").write_bytes(workbook({"Cover": [], "Exits": rows}))
+        demand = loads(HEAD + top + body + feed, folder=tmp_path).nodes["south"].demand
+        assert (demand.times, demand.steps) == ((0, 3600), True)
+        assert demand.values == pytest.approx([500.5 / 36000, 550 / 36000])

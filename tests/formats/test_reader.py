@@ -7,7 +7,7 @@ from gasjax import load
 from gasjax.formats import EXAMPLES, example_text, loads
 from gasjax.formats.files import atomic_write
 from gasjax.schema.sizes import MAX_FILE_BYTES
-from tests.formats.samples import CASE, HEAD
+from tests.formats.samples import CASE
 from tests.network.cases import assert_names, refusal
 
 
@@ -135,12 +135,3 @@ def test_heavy_libraries_wait_until_they_are_needed():
     imported, loaded = (set(line.split()) for line in run.stdout.splitlines())
     assert not imported & {"jax", "scipy"}
     assert not loaded & {"pint", "pandas", "tomlkit", "scipy.stats", "matplotlib"}
-
-
-@pytest.mark.parametrize(
-    ("line", "words"),
-    [('a = { from = "b" }\n', "200000 elements"), ('["1 s", 1], ', "line 3 has more than 200000")],
-)
-def test_what_is_far_too_large_is_refused_before_it_is_parsed(line, words):
-    assert words in refusal(loads, HEAD + line * 200_001)
-    assert "200000" not in refusal(loads, HEAD + f"# {line}" * 200_001)

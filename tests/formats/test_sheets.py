@@ -335,3 +335,9 @@ def test_a_valve_takes_its_states_from_a_workbook(tmp_path):
     valve = '[valves]\ngate = { from = "town", to = "a", open = { file = "t.xlsx" } }\n'
     case = fed(tmp_path, workbook(rows), 'columns = ["town"]', body=BODY + valve)
     assert case.valves["gate"].open.values == (True, False, True)
+
+
+def test_the_energy_of_a_large_city_is_no_absurd_flow(tmp_path):
+    case = fed(tmp_path, "Time,town\n0 h,4500000\n", unit="kWh/h", body=ENERGY)
+    assert values(case) == pytest.approx([100])  # 450,000 Nm³/h at 0.8 kg/m³
+    assert "at most" in refusal(fed, tmp_path, "Time,town\n0 h,1e13\n", unit="kWh/h", body=ENERGY)

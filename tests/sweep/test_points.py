@@ -1,10 +1,14 @@
 """The user's table of samples."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.formats.sheets import scenarios
+from gasjax.schema import sizes
 from gasjax.studies.sweep.points import read_table
 from tests.formats.sheets import workbook
 from tests.sweep.line import line
@@ -105,3 +109,20 @@ def test_a_workbook(tmp_path):
         gasjax.InputError, match=r"row 4: the formula .* has no computed value; open"
     ):
         read(tmp_path, workbook([*rows, [1, "warm", "=-C3", 9]]))
+
+
+def test_a_workbook_is_read_at_its_first_sheet(tmp_path):
+    with pytest.raises(gasjax.InputError, match=r'sheet "Cover".*move yours to the front'):
+        read(tmp_path, workbook({"Cover": [["Week 3"]], "Plans": [["cold"], [1]]}))
+
+
+def test_a_file_has_as_many_rows_as_the_manual_says(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "sweeps.md").read_text("utf-8")
+    assert f"at most {sizes.MAX_TABLE_POINTS:,} rows and {sizes.MAX_SHEET_CELLS:,} cells" in manual
+    assert len(read(tmp_path, "cold\n" + "1\n" * 200_001)) == 200_001
+    with pytest.raises(gasjax.InputError, match="more than 5000000 rows"):
+        read(tmp_path, "cold\n" + "1\n" * 5_002_000)
+    monkeypatch.setattr(scenarios, "MAX_TABLE_POINTS", 3)
+    assert len(read(tmp_path, "Plans\ncold\n" + "1\n" * 3)) == 3
+    with pytest.raises(gasjax.InputError, match="more than 3 rows"):
+        read(tmp_path, "cold\n" + "1\n" * 4)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
+from gasjax.formats.case.counts import check_counts
 from gasjax.formats.files import (
     GUESSED_ENCODING,
     PathLike,
@@ -22,7 +23,7 @@ from gasjax.formats.sheets.columns import read_columns
 from gasjax.network.case import Case, Origin, with_origin
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.merge import merge
-from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FILE_BYTES, MAX_NESTING, MAX_SERIES_POINTS
+from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
 from gasjax.schema.table import Reading, read
 
 FORMAT = 1
@@ -31,8 +32,6 @@ _OTHER_TOOLS = (".net", ".scn", ".json", ".m")
 _SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^\[*+|[{{,])[ \t]*+(?:{_KEY_PART}\.[ \t]*+){{{MAX_NESTING}}}")
-_EDGE = r"(?m)^[^#\n]*?\bfrom[ \t]*+="
-_POINTS = r"#.*|((?:\[[^][]*+\]\s*+,\s*+)++)"
 
 
 def load(source: PathLike) -> Case:
@@ -109,10 +108,10 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         raise InputError(
             f"{name}: is empty; start from an example: gasjax init gaslib11 -o my.toml"
         )
+    check_counts(text, name)
     # tomllib takes quadratic time over the parts of a dotted key.
     if _DEEP_KEY.search(text):
         raise too_deep(name)
-    _check_counts(text, name)
     try:
         tables = tomllib.loads(text)
     except RecursionError:
@@ -121,19 +120,6 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}: is not valid TOML: {error}{_toml_hint(text, error)}") from None
     check_nesting(tables, name)
     return tables
-
-
-def _check_counts(text: str, name: str) -> None:
-    """Parsing a file that is far too large would take a minute."""
-    if text.count("from") > MAX_ELEMENTS and len(re.findall(_EDGE, text)) > MAX_ELEMENTS:
-        raise InputError(f"{name}: has more than the {MAX_ELEMENTS} elements that gasjax takes")
-    for run in re.finditer(_POINTS, text) if text.count("[") > MAX_SERIES_POINTS else ():
-        if run[1] and run[1].count("[") > MAX_SERIES_POINTS:
-            line = text.count("\n", 0, run.start()) + 1
-            raise InputError(
-                f"{name}: the series in line {line} has more than {MAX_SERIES_POINTS} points; "
-                "thin it out"
-            )
 
 
 def _toml_hint(text: str, error: ValueError) -> str:

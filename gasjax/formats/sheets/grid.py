@@ -4,24 +4,28 @@ import csv
 import io
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice, zip_longest
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.schema.sizes import MAX_SHEET_CELLS, MAX_TABLE_POINTS
+from gasjax.schema.sizes import MAX_SERIES_POINTS, MAX_SHEET_CELLS, MAX_TABLE_POINTS
 
 Cell = str | float  # only a workbook has numbers that are not text
 Row = tuple[int, list[Cell]]  # with its line, and without empty cells at its end
+Probe = Callable[["Grid"], None]  # may refuse a very long grid by its beginning
 
 _MAX_ROWS = MAX_TABLE_POINTS + 1000  # a title may stand above them
 _AT_ONCE = 2000  # rows
+_PROBED_AT = 3 * MAX_SERIES_POINTS  # rows, among which one row per reading shows several ids
 
 
 class Grid:
     """The rows that are not empty. They are held by column, which takes a fifth of the memory."""
 
-    def __init__(self, rows: Iterable[Row], separator: str | None) -> None:
+    def __init__(
+        self, rows: Iterable[Row], separator: str | None, probe: Probe | None = None
+    ) -> None:
         self.separator = separator  # None in a workbook
         self.word = "line" if separator else "row"
         self.comments: list[str] = []
@@ -41,6 +45,8 @@ class Grid:
                 column.extend(map(known.setdefault, part, part))
             if len(known) > 100 * _AT_ONCE:
                 known.clear()
+            if probe and before < _PROBED_AT <= len(self):
+                probe(self)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -60,7 +66,7 @@ def check_size(rows: int, cells: int) -> None:
         raise InputError(f"has more than {MAX_SHEET_CELLS} cells; thin the table out")
 
 
-def csv_grid(text: str) -> Grid:
+def csv_grid(text: str, probe: Probe | None = None) -> Grid:
     if stated := re.match(r'"?sep=(.)"?.*', text):
         separator, text = stated[1], text[stated.end() :]
     else:
@@ -70,7 +76,7 @@ def csv_grid(text: str) -> Grid:
         separator = next(m for m, n in counts.items() if n >= 0.6 * max(counts.values()))
     check_size(text.count("\n"), text.count(separator))
     comments: list[str] = []
-    grid = Grid(_rows(text, separator, comments), separator)
+    grid = Grid(_rows(text, separator, comments), separator, probe)
     grid.comments = comments
     return grid
 

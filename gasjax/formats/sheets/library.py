@@ -11,7 +11,7 @@ from gasjax.formats.sheets.clock import Clock
 from gasjax.formats.sheets.keys import File
 from gasjax.formats.sheets.opening import open_grid
 from gasjax.formats.sheets.sheet import Sheet
-from gasjax.formats.sheets.table import SeriesTable
+from gasjax.formats.sheets.table import SeriesTable, refuse_if_wide
 from gasjax.schema.series import Series, StepSeries
 from gasjax.schema.sizes import MAX_TABLE_POINTS
 from gasjax.schema.table import keys_of
@@ -36,7 +36,7 @@ class Library:
     def table(self, source: File, names: Sequence[str] | None, quantity: str) -> SeriesTable:
         """The sheet, laid out for taking `names` from it, or else all its series."""
         key = source.file, source.sheet, source.encoding, source.time_column, source.decimal
-        sheet, name, hint = self._once(key, lambda: self._sheet(source))
+        sheet, name, hint = self._once(key, lambda: self._sheet(source, quantity))
         by_heading = names is not None and any(map(sheet.has, names))
 
         def laid_out() -> SeriesTable:
@@ -75,10 +75,15 @@ class Library:
             raise outcome.with_traceback(None)
         return outcome
 
-    def _sheet(self, source: File) -> tuple[Sheet, str, str]:
+    def _sheet(self, source: File, quantity: str) -> tuple[Sheet, str, str]:
         path = locate(source.file, self._folder)
         grid, name, hint = open_grid(
-            path, source.file, sheet=source.sheet, encoding=source.encoding, notes=self._notes
+            path,
+            source.file,
+            sheet=source.sheet,
+            encoding=source.encoding,
+            notes=self._notes,
+            probe=lambda head: refuse_if_wide(head, source, quantity),
         )
         try:
             return Sheet(grid, time_column=source.time_column, decimal=source.decimal), name, hint

@@ -19,6 +19,7 @@ from gasjax.formats.sheets.sheet import Sheet, is_unit_row
 from gasjax.schema import units
 from gasjax.schema.faults import quoted
 from gasjax.schema.headings import split_heading
+from gasjax.schema.sizes import MAX_TABLE_POINTS
 from gasjax.schema.values import Quantity
 
 _HEAD = 50  # rows among which the header is looked for
@@ -87,11 +88,12 @@ def read_columns(table: Any, names: Collection[str]) -> list[Column]:
         raise InputError(
             f"points: expected a pandas DataFrame, or a CSV or .xlsx file, not {quoted(table)}"
         )
-    grid, name, _ = open_grid(table, str(table))
+    grid, name, has_others = open_grid(table, str(table))
     try:
         return _Samples(grid, names).by_heading()
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        hint = " (only the first sheet is read; move yours to the front)" if has_others else ""
+        raise InputError(f"{name}: {error}{hint}") from None
 
 
 def _of_frame(title: str, cells: pd.Series) -> Column:
@@ -116,6 +118,10 @@ class _Samples(Sheet):
         first = header + 1 + is_unit_row(grid.row(header + 1))
         if first == len(grid):
             raise InputError(_NEEDS)
+        if len(grid) - first > MAX_TABLE_POINTS:
+            raise InputError(
+                f"has more than {MAX_TABLE_POINTS} rows; split it, or pass a DataFrame"
+            )
         self._take(grid, header, first)
         if any(map(_TOTAL.fullmatch, grid.row(-1))):
             raise InputError(f"{self.place(-1)} looks like a row of totals; remove it")

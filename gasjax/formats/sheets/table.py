@@ -9,7 +9,7 @@ from gasjax.errors import InputError
 from gasjax.formats.sheets import intervals
 from gasjax.formats.sheets.cells import statement, states
 from gasjax.formats.sheets.clock import Clock, Timeline
-from gasjax.formats.sheets.grid import as_text
+from gasjax.formats.sheets.grid import Grid, as_text
 from gasjax.formats.sheets.keys import File
 from gasjax.formats.sheets.layout import (
     REMARK_NAME,
@@ -29,6 +29,19 @@ from gasjax.schema.sizes import MAX_ELEMENTS, MAX_SERIES_POINTS
 from gasjax.schema.units import Kind
 from gasjax.schema.values import QuantitySeries, Switching
 
+_TOO_LONG = f"has more than {MAX_SERIES_POINTS} rows in a series; thin it out"
+
+
+def refuse_if_wide(head: Grid, source: File, quantity: str) -> None:
+    """Only a sheet with one row per reading may have more rows than a series has points."""
+    try:
+        sheet = Sheet(head, time_column=source.time_column, decimal=source.decimal)
+        layout = with_readings(sheet, time_layout(sheet, source.time_column), source, quantity)
+    except InputError:
+        return  # the whole sheet will tell
+    if layout.node is None:
+        raise InputError(_TOO_LONG)
+
 
 class SeriesTable:
     """One column for each series, or one row for each reading."""
@@ -44,7 +57,7 @@ class SeriesTable:
             self._layout = with_readings(sheet, self._layout, source, quantity)
         self._groups = self._grouped()
         if max(map(len, self._groups.values())) > MAX_SERIES_POINTS:
-            raise InputError(f"has more than {MAX_SERIES_POINTS} rows in a series; thin it out")
+            raise InputError(_TOO_LONG)
         moments = self._by_first_column(source, clock) if by_heading else None
         moments = moments or Moments(sheet, self._layout, source, clock.zone)
         rows = list(self._groups.values())

@@ -14,7 +14,7 @@ from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.utils.datetime import to_excel
 
 from gasjax.errors import InputError
-from gasjax.formats.sheets.grid import Cell, Grid, Row, check_size
+from gasjax.formats.sheets.grid import Cell, Grid, Probe, Row, check_size
 from gasjax.schema.faults import listed, quoted, suggestion
 from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_SHEET_BYTES
 
@@ -23,7 +23,7 @@ _TIGHTEST = 200  # packing; cells, which carry their addresses, shrink to a twen
 _LAST_ROW = 2**20
 
 
-def worksheet_grid(content: bytes, name: str | None) -> tuple[Grid, list[str]]:
+def worksheet_grid(content: bytes, name: str | None, probe: Probe | None) -> tuple[Grid, list[str]]:
     """The sheet of that name or the first visible one; its name, and then those of the others."""
     try:
         with warnings.catch_warnings():
@@ -31,7 +31,7 @@ def worksheet_grid(content: bytes, name: str | None) -> tuple[Grid, list[str]]:
             never_computed = _examine(zipfile.ZipFile(io.BytesIO(content)))
             book = _opened(content, data_only=True)
             title = _chosen(book, name)
-            grid = Grid(_rows(book, title, _Formulas(content, title), never_computed), None)
+            grid = Grid(_rows(book, title, _Formulas(content, title), never_computed), None, probe)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib, expat and openpyxl share no type of error

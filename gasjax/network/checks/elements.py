@@ -13,7 +13,7 @@ from gasjax.network.gas import highest_pressure
 from gasjax.network.uncertainty import RandomInput, Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import Series
-from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FAULTS_SHOWN
+from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FAULTS_SHOWN, TOO_MANY_ELEMENTS
 from gasjax.schema.table import Table, is_sound, keys_of
 from gasjax.schema.units import (
     BORE,
@@ -33,7 +33,7 @@ def element_faults(case: Contents) -> Iterator[str]:
     if not case.nodes:
         yield 'the case has no nodes; add [nodes] and [pipes], or name a "network"'
     if len(case.nodes) + len(case.links) > MAX_ELEMENTS:
-        yield f"the network has more than the {MAX_ELEMENTS} elements that gasjax takes"
+        yield TOO_MANY_ELEMENTS
         return
     owner: dict[str, str] = {}
     for table, edges in case.edge_tables.items():
