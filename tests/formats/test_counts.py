@@ -35,7 +35,7 @@ def test_comments_and_strings_do_not_count():
 
 def test_the_tables_of_a_case_are_counted_together(monkeypatch):
     monkeypatch.setattr(Node, "_read", None)
-    nodes = dict.fromkeys(map(str, range(100_001)), {"height": 1})
+    nodes = {str(id): {"height": 1} for id in range(100_001)}
     valves = dict.fromkeys(map(str, range(100_000)), link("0", "1"))
     message = refusal(Case, horizon="1 h", gas=GAS, nodes=nodes, valves=valves)
     assert "200000 elements" in message
