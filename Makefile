@@ -94,7 +94,7 @@ $(VENV)/.develops: pyproject.toml $(VENV)/.python
 
 $(VENV)/.lowest: pyproject.toml $(VENV)/.python
 	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
-	$(BIN)/python -m pip install --quiet --constraint $(VENV)/lowest.txt --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --constraint $(VENV)/lowest.txt --editable ".[test]"
 	touch $@ $(VENV)/.runs
 
 $(VENV)/.compares: pyproject.toml $(VENV)/.python

@@ -1,7 +1,7 @@
 """Nodes, and the edges between them. Attributes are SI."""
 
 from collections.abc import Iterator
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -132,7 +132,11 @@ class Compressor(Edge):
     droop: Annotated[tuple[Number, ...], Field(min_length=1, max_length=4)] | None = Field(
         default=None,
         description="[d1, d2, …] lower the pressure jump by d1 V + d2 V² + … bar, with the "
-        "inlet's actual flow V in m³/h.",
+        "actual flow V in m³/h.",
+    )
+    droop_at: Literal["inlet", "mean"] = Field(
+        default="inlet",
+        description="The pressure at which V is taken: the inlet's, or the mean of both ends.",
     )
     efficiency: Share = Field(default=0.8, description="Isentropic efficiency.")
     drive: tuple[Number, Number, Number] = Field(
@@ -146,6 +150,8 @@ class Compressor(Edge):
         yield from super()._faults()
         if self.droop and "pressure_jump" not in self.model_fields_set:
             yield '"droop" lowers a "pressure_jump"; add the one that the unit has at no flow'
+        if self.droop_at != "inlet" and not self.droop:
+            yield '"droop_at" belongs to a "droop"; add one, or remove the key'
 
     @property
     def mode(self) -> str | None:
@@ -159,11 +165,12 @@ class Compressor(Edge):
 
     def _link(self) -> Link:
         droop = self.droop or ()
+        curve = {"droop": droop, "droop_at": self.droop_at}
         return Link(
             self.start,
             self.end,
             "compressors",
-            {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive, "droop": droop},
+            {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive, **curve},
             symbol="D",
             rigid=self.outlet_pressure is None and not any(droop),
             jump=self.pressure_jump,

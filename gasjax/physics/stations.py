@@ -78,6 +78,7 @@ class Compressors(Law):
     efficiency: Float[Array, "*unit"]  # [-]
     drive: Float[Array, " 3 *unit"]  # g0, g1, g2 of the drive's consumption
     droop: Float[Array, " 4 *unit"] | None  # of the jump, by the powers of the flow [bar, m³/h]
+    outlet_share: Float[Array, "*unit"] | None  # in the pressure at which that flow is taken
 
     @classmethod
     def of(
@@ -87,12 +88,16 @@ class Compressors(Law):
         efficiency: float = 1.0,
         drive: tuple[float, float, float] = (0.0, 0.0, 0.0),
         droop: tuple[float, ...] = (),
+        droop_at: str = "inlet",
     ) -> Self:
         fields = MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive
-        return cls(*map(np.asarray, (*fields, [*droop, 0.0, 0.0, 0.0, 0.0][:4])))
+        curve = [*droop, 0.0, 0.0, 0.0, 0.0][:4], 0.5 if droop_at == "mean" else 0.0
+        return cls(*map(np.asarray, (*fields, *curve)))
 
     def pruned(self) -> Self:
-        return self if np.any(self.droop) else dataclasses.replace(self, droop=None)
+        if np.any(self.droop):
+            return self
+        return dataclasses.replace(self, droop=None, outlet_share=None)
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """A unit with an outlet pressure stands idle while its inlet is above it."""
@@ -102,9 +107,10 @@ class Compressors(Law):
         return jnp.where(self.mode == _JUMP, outlet - inlet - self._jump(at), outlet - target)
 
     def _jump(self, at: OperatingPoint) -> Float[Array, " unit"]:
-        if self.droop is None:
+        if self.droop is None or self.outlet_share is None:
             return at.setting
-        volume = 3600 * jnp.where(at.flow < 0, 0.0, at.flow) / at.fluid.density(at.inlet)
+        density = at.fluid.density(at.inlet + self.outlet_share * (at.outlet - at.inlet))
+        volume = 3600 * jnp.where(at.flow < 0, 0.0, at.flow) / density
         jump = at.setting - 1e5 * volume * jnp.polyval(self.droop[::-1], volume)
         return jnp.where(jump < 0, 0.0, jump)
 

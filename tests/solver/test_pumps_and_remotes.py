@@ -38,6 +38,15 @@ def test_a_pump_follows_its_curve_down_to_no_lift(flow):
     assert run.nodes.loc["outlet", "pressure_final_bar"] == pytest.approx(10 + lift, abs=1e-8)
 
 
+def test_a_curve_can_take_the_volume_at_the_mean_pressure():
+    # lift = 3 − d V / (1 + lift / 20) bar, with the inlet's volume V, is a quadratic.
+    fall = 2e-3 * 3600 * RT / (10 * BAR)
+    lift = np.roots([1, 17, 20 * (fall - 3)]).max()
+    case = pumped(1.0, [2e-3], compressors={"pump": {"droop_at": "mean"}})
+    outlet = gasjax.simulate(case, **FIXED).nodes.loc["outlet", "pressure_final_bar"]
+    assert outlet == pytest.approx(10 + lift, abs=1e-8)
+
+
 def test_a_pump_agrees_with_the_second_solver():
     case = pumped([[600, 0.4], [1500, 1.0]], [2e-3, 4e-6])
     assert gasjax.simulate(case).objective == pytest.approx(solve(case).objective, rel=1e-4)
@@ -115,3 +124,5 @@ def test_a_node_that_cannot_be_held_is_refused(keys, words):
 def test_a_droop_needs_a_jump():
     changes = {"pump": {"ratio": 1.2}}
     assert_names(refusal(pumped, 1.0, [1e-3], compressors=changes), '"pressure_jump"')
+    changes = {"pump": {"droop_at": "mean"}}
+    assert_names(refusal(pumped, 1.0, None, compressors=changes), '"droop"')

@@ -44,31 +44,14 @@ def test_pressures_agree_with_stanet(data, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", PUMPS)
-def test_pumps_as_imported_agree_with_pandapipes(data, tmp_path, name):
+def test_pumps_agree_with_stanet(data, tmp_path, name):
     path = data / "stanet-pumps" / f"{name}.json"
-    case = init([path], tmp_path / "case.toml").case
-    assert deviation(case, path, PUMPS[name]) < 0.01 / 100
-    deviation(case, path)
+    assert deviation(init([path], tmp_path / "case.toml").case, path) < 0.05 / 100
 
 
 @pytest.mark.parametrize("name", PUMPS)
-def test_pumps_agree_with_stanet_under_two_other_conventions(data, tmp_path, name):
-    """A pump stands at its lower end, and its curve takes the volume at its mean pressure.
-
-    Both are inferred from these files, so this explains the difference and validates nothing.
-    """
-    path = data / "stanet-pumps" / f"{name}.json"
-    case = imported = init([path], tmp_path / "case.toml").case
-    if risers := {name: pipe for name, pipe in case.pipes.items() if name.startswith("riser")}:
-        lowest = min(case.nodes[riser.start].height for riser in risers.values())
-        case = case.replace(
-            nodes={riser.end: {"height": lowest} for riser in risers.values()},
-            pipes={name: {"length": 2 * riser.length} for name, riser in risers.items()},
-        )
-    for _ in range(3):
-        pressure = gasjax.simulate(case).nodes.pressure_final_bar
-        for unit, pump in imported.compressors.items():
-            share = 2 * pressure[pump.start] / (pressure[pump.start] + pressure[pump.end])
-            droop = [term * share**power for power, term in enumerate(pump.droop, start=1)]
-            case = case.replace(compressors={unit: {"droop": droop}})
-    assert deviation(case, path) < 0.05 / 100
+def test_pumps_that_are_not_stanets_agree_with_pandapipes(data, tmp_path, name):
+    path = tmp_path / f"{name}.json"
+    path.write_text((data / "stanet-pumps" / path.name).read_text().replace("stanet_id", "label"))
+    case = init([path], tmp_path / "case.toml").case
+    assert deviation(case, path, PUMPS[name]) < 0.01 / 100

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.draft import Draft, Keys
 from gasjax.formats.importers.records import REQUIRED, Record
 
 Ends = tuple[str, str]
@@ -41,19 +41,22 @@ def add_pump(draft: Draft, name: str, ends: Ends, row: Record, curve: list[float
     elif len(curve) - 1 > _HIGHEST_DEGREE:
         draft.drop(f"{lost}: the degree is above {_HIGHEST_DEGREE}", name)
     else:
-        droop = {"droop": [-term for term in curve[1:]]} if curve[1:] else {}
-        draft.attempt("compressors", name, {"pressure_jump": curve[0] * 1e5, **droop}, lost)
-        draft.assume(
-            "a pump is a compressor, with its curve at the volume flow of its inlet. Unlike in "
-            "pandapipes, it keeps its lift if the flow reverses: {}",
-            name,
-        )
-        if "stanet_id" in row:
+        keys: Keys = {"pressure_jump": curve[0] * 1e5}
+        if curve[1:]:
+            keys["droop"] = [-term for term in curve[1:]]
+        if curve[1:] and "stanet_id" in row:
+            keys["droop_at"] = "mean"
             draft.assume(
-                "the curve of {} is read as pandapipes reads it. STANET, where the pump comes "
-                "from, can find a higher lift",
+                "{} comes from STANET, and is read as STANET reads it: its curve takes the volume "
+                'at the mean pressure. Remove "droop_at" to take the inlet\'s, as pandapipes does',
                 name,
             )
+        draft.attempt("compressors", name, keys, lost)
+        draft.assume(
+            "a pump is a compressor with a curve. Unlike in pandapipes, it keeps its lift if the "
+            "flow reverses: {}",
+            name,
+        )
 
 
 def add_regulator(draft: Draft, name: str, ends: Ends, target: str, pressure: float) -> None:

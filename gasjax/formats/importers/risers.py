@@ -23,7 +23,7 @@ def add_risers(draft: Draft) -> None:
         if "outlet_pressure" not in station:  # a regulator makes up for the column
             for end, height in zip(("from", "to"), _heights(station, inlet, outlet), strict=True):
                 station[end] = _riser(draft, station[end], height, widest)
-        if "droop" in station:
+        if "droop" in station and "droop_at" not in station:
             _refer_to_junction(
                 station["droop"], draft.nodes[station["from"]]["height"] - inlet, draft.gas
             )
@@ -42,7 +42,7 @@ def _heights(station: Keys, inlet: float, outlet: float) -> tuple[float, float]:
     if (ratio := station.get("ratio", 0)) >= 1:
         # On either side, a riser counts with the outlet's density, so it has to be shorter.
         return inlet, outlet - (outlet - inlet) * (1 + 1 / ratio) / 2
-    if "pressure_jump" in station:
+    if "pressure_jump" in station and "droop_at" not in station:  # STANET's stand at the bottom
         return (inlet + outlet) / 2, (inlet + outlet) / 2
     return min(inlet, outlet), min(inlet, outlet)
 
