@@ -91,6 +91,7 @@ class Adapter:
         best: dict[int, tuple[float, Outcome]] = {}
         work, pending = np.zeros(len(ys), int), list(range(len(ys)))
         rounds = rescues = 0
+        worst: list[float] = []  # of the ratios, round by round
         while pending:
             grid = self.grid
             coarsen = rounds < _COARSENING_ROUNDS and not self._settled and window is None
@@ -120,7 +121,8 @@ class Adapter:
                 best |= {s: (np.inf, o) for s, o in zip(pending, lost, strict=True) if o.failed}
                 pending = [s for s, o in zip(pending, lost, strict=True) if not o.failed]
             rounds += 1
-            if not pending or rounds >= _ROUNDS or refine.is_at_limit(case, grid):
+            worst.append(ratios.max())
+            if not pending or rounds >= _ROUNDS or refine.is_at_limit(case, grid, worst):
                 break
             by_goal = self._contributions(outcomes, ratios, window)
             self.grid = refine.refine(case, grid, by_goal, self.fixed, coarsen)

@@ -131,8 +131,11 @@ def rescue(case: Case, grid: Grid, fixed: Fixed, time: float) -> Grid | None:
     return dataclasses.replace(grid, times=np.sort(np.append(grid.times, inserted)))
 
 
-def is_at_limit(case: Case, grid: Grid) -> bool:
-    return _footprint(case, len(grid.times), _bucket(grid.cells.sum())) > 0.8 * MAX_WORK
+def is_at_limit(case: Case, grid: Grid, errors: list[float]) -> bool:
+    """Whether the budget is spent, or costly rounds have stopped changing the `errors`."""
+    spent = _footprint(case, len(grid.times), _bucket(grid.cells.sum())) / MAX_WORK
+    stalled = len(errors) > 2 and max(errors[-3:]) < 1.02 * min(errors[-3:])
+    return spent > (0.2 if stalled else 0.8)
 
 
 def _footprint(case: Case, times: int, cells: int) -> int:

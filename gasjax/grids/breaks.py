@@ -11,6 +11,8 @@ MAX_WINDOWS = 10_000
 _DEFAULT_WINDOWS = 6
 FEWEST_STEPS = 3  # between two kinks, so that a cubic can be fitted there
 _RINGING = 60.0  # [s] in which friction takes the sound of a step, in a pipe at work
+# A bar sends as loud a wave as 100 kg/s do in a main, so a step in a pressure is heard for longer.
+_LOUD_RINGING = 600.0  # [s]
 SAME_TIME = 1e-6  # [s]
 
 
@@ -86,7 +88,9 @@ def step_spans(case: Case) -> Float[np.ndarray, "2 step"]:
     times = np.unique(instant_around(case, times)[1])
     times = times[~among(times, jump_times(case))]
     lengths = np.diff(times, append=case.horizon)
-    return np.stack([times, times + np.minimum(_RINGING, lengths / 10)])
+    loud = among(times, instant_around(case, points_of(case).pressure_steps)[1])
+    spans = np.minimum(_LOUD_RINGING, lengths / 4), np.minimum(_RINGING, lengths / 10)
+    return np.stack([times, times + np.where(loud, *spans)])
 
 
 def marked(times: Float[np.ndarray, " time"], marks: np.ndarray) -> Bool[np.ndarray, " time"]:

@@ -59,6 +59,7 @@ class Points(NamedTuple):
     optional: Float[np.ndarray, " optional"]
     sharp: Float[np.ndarray, " sharp"]
     steps: Float[np.ndarray, " step"]  # those of the required at which a series steps
+    pressure_steps: Float[np.ndarray, " loud"]  # those of them at which a node's pressure does
     dense: tuple[Dense, ...]
 
 
@@ -82,7 +83,7 @@ def points_of(case: Case) -> Points:
     every = list(series_of(case))
     # A spike of a small consumer is nothing to the network.
     largest_flow = max((max(map(abs, one.series.values)) for one in every if one.sign), default=0.0)
-    required, optional, sharp, steps, dense = [], [], [], [], []
+    required, optional, sharp, steps, loud, dense = [], [], [], [], [], []
     for series, role, column, sign, _ in every:
         if len(series.times) == 1:
             continue
@@ -95,6 +96,7 @@ def points_of(case: Case) -> Points:
         if close.sum() < _MANY or (series.steps and not sign):
             required.append(times[series.steps :])
             steps.append(times[1:] if series.steps else times[:0])
+            loud.append(steps[-1] if role == "node" and not sign else times[:0])
             continue
         size = largest_flow if sign else np.abs(values).max()
         bend = (np.abs(np.diff(values, prepend=0.0)) if series.steps else _bend(times, values))[
@@ -104,11 +106,11 @@ def points_of(case: Case) -> Points:
         optional.append(times[close])
         sharp.append(times[close][bend > max(_OUTLYING * np.quantile(bend, 0.9), _NOTABLE * size)])
         dense.append(Dense(role, column, bool(sign), times, values, series.steps))
-    musts, mays, spikes, jumps = (
-        np.unique(np.concatenate([[], *part])) for part in (required, optional, sharp, steps)
+    musts, mays, spikes, *jumps = (
+        np.unique(np.concatenate([[], *part])) for part in (required, optional, sharp, steps, loud)
     )
     spikes = spikes[np.diff(spikes, prepend=-np.inf) > INSTANT]
-    return Points(musts, mays, spikes, jumps, tuple(dense))
+    return Points(musts, mays, spikes, jumps[0], jumps[1], tuple(dense))
 
 
 def series_of(case: Case) -> Iterator[Acting]:

@@ -21,7 +21,7 @@ def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
 
 def common_unit(units: Iterable[str]) -> str:
     """Of a variable whose entries each have their own. If these differ, it holds bare numbers."""
-    distinct = set(units)
+    distinct = set(map(str, units))
     return distinct.pop() if len(distinct) == 1 and "ratio" not in distinct else "1"
 
 

@@ -95,7 +95,9 @@ def _pascal(pressure_tol: PressureTol) -> float | None:
     try:
         return Quantity(PRESSURE_DIFFERENCE, above=0).read(pressure_tol, in_file=False)
     except InputError as error:
-        raise InputError(f'pressure_tol: {error}. It may also be "auto" or "off".') from None
+        raise InputError(
+            f'pressure_tol: {error}. Give a number of bar, or off, or auto, or "1 mbar".'
+        ) from None
 
 
 def as_case(case: CaseLike) -> Case:

@@ -126,3 +126,16 @@ def test_the_estimate_at_a_fixed_step_is_of_the_size_of_the_error(ramp):
     true = fine.dataset["pressure"]
     largest = abs(coarse.dataset["pressure"].interp(time=true.time) - true).max()
     assert of_extremes < coarse.dataset["pressure_error"].max() < 3 * largest
+
+
+def test_steps_in_the_pressure_of_a_short_line_do_not_resolve_its_ringing():
+    """Each step of 2 bar echoes for minutes. An hour later the line is steady again."""
+    levels = [[hour * HOUR, (60 + 2 * hour) * BAR] for hour in range(6)]
+    keys = {"horizon": 6 * HOUR, "pipes": {"main": {"length": 3e4}}}
+    stepped, straight, steady = (
+        gasjax.simulate(line(HOUR, well={"pressure": one}, town={"demand": 20.0}).replace(**keys))
+        for one in ({"steps": levels}, levels, 70 * BAR)
+    )
+    assert stepped.converged and stepped.grid.cells.sum() == straight.grid.cells.sum()
+    final = (run.nodes.pressure_final_bar["town"] for run in (stepped, steady))
+    assert next(final) == pytest.approx(next(final), abs=0.02)

@@ -136,7 +136,7 @@ def test_no_cause_is_named_where_the_outcome_is_certain(limit, words):
 def test_no_limits_is_not_called_safe(solved):
     verdict, tone, details = answer(view(solved("lone study")))
     assert (verdict, tone) == ("The case sets no limits, so none was checked.", None)
-    assert 'lowest pressure is 60 bar, at "alone"' in details[0]
+    assert 'lowest pressure is 60.00 bar, at "alone"' in details[0]
 
 
 def test_probabilities_are_not_rounded_to_certainty():

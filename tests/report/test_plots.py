@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "error::RuntimeWarning")
 
 FOR_ALL = {"network", "pressures", "power", "risk"}
 OFFERED = {
-    "Simulation": FOR_ALL | {"linepack", "models", "mesh", "time_steps", "indicators"},
+    "Simulation": FOR_ALL | {"flows", "linepack", "models", "mesh", "time_steps", "indicators"},
     "Study": FOR_ALL | {"density", "sobol"},
     "Sweep": FOR_ALL | {"density"},
     "Optimum": FOR_ALL | {"density", "sobol", "schedule"},
@@ -94,7 +94,7 @@ def test_the_map_colours_each_node_by_its_own_pressure(solved, ax):
 
 def test_the_map_shows_the_pressure_at_a_time(solved, ax):
     plot.network(solved("simulation"), time=1800, ax=ax)
-    assert {f"{TOWN}: {town_pressure(DEMAND / 2):.4g} bar", "pressure at 0.5 h [bar]"} <= {
+    assert {f"{TOWN}: {town_pressure(DEMAND / 2):.2f} bar", "pressure at 0.5 h [bar]"} <= {
         *shown(ax)
     }
 
