@@ -66,7 +66,7 @@ def estimate(
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
         for sample, solution in enumerate(solutions):
             own = changes[:, sample, :, :nodes]
-            interpolation = between_steps(problem, np.asarray(solution.pressure))
+            interpolation = between_steps(problem, history.records.pressure[:, sample, :nodes])
             if data := missed[sample]:
                 own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
                 shifts[:, sample] = steps.area[:, 1] * data.cost

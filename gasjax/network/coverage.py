@@ -50,6 +50,8 @@ def _late(one: Data, horizon: float) -> str | None:
         return None
     on_clock = one.source.stamps or one.source.zero is not None or one.source.read_for
     remedy = '; if that is to be time 0, give its date and time as "start"' if on_clock else ""
+    if not on_clock and times[0] == times[1] - times[0]:
+        remedy = "; if the rows are numbered from 1, number them from 0"
     return f"begin at {show(times[0], TIME)}, and the first value holds until then{remedy}"
 
 
@@ -62,10 +64,15 @@ def _early(one: Data, horizon: float) -> str | None:
 def _long(one: Data, horizon: float) -> str | None:
     times = one.series.times
     # A steady state, or a start amid the data, takes a part of them on purpose.
-    if not horizon or times[0] < 0 or times[-1] <= horizon:
+    if not horizon or times[0] < 0 or times[-1] < horizon:
         return None
+    # A last step at the horizon is an hour that is lost.
+    lost = isinstance(one.series, Series) and one.series.steps and len(times) > 1
+    if times[-1] == horizon and not lost:
+        return None
+    end = _reach(one) if times[-1] == horizon else times[-1]
     return (
-        f"go on to {show(times[-1], TIME)}, and what lies beyond the horizon of "
+        f"go on to {show(end, TIME)}, and what lies beyond the horizon of "
         f"{show(horizon, TIME)} is not simulated"
     )
 

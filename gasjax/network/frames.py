@@ -48,6 +48,11 @@ def _columns(value: Any, quantity: str, ids: set[str], reading: Reading) -> dict
     for title, column in frame.items():
         heading = split_heading(str(title))
         name, unit = (str(title), "") if str(title) in ids else (heading.name, heading.unit)
+        if name not in ids and column.dtype.kind not in "iuf":
+            reading.fault(
+                quantity, f"the column {quoted(name)} holds text, and is no node; drop it"
+            )
+            continue
         twice += [name] * (name in columns)
         own = FrameColumn(column, unit, f"the frame of {quantity}")
         columns[name] = {"steps": own} if steps else own

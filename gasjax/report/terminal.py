@@ -180,6 +180,8 @@ def _sampled_limits(shown: Display, limits: Any) -> Iterator[Part]:
 
 def _between(interval: tuple[float, float], digits: str = ".3f") -> str:
     low, high = interval
+    if digits == ".3f" and 0 < high < 0.001:  # which would read as certainty
+        return f"[0, {high:.1e}]"
     return f"[{low:{digits}}, {high:{digits}}]" if low < high else ""
 
 

@@ -120,6 +120,9 @@ class Samples:
             self.problem.capacity,
             weights or (self.blank(0), self.blank(0), self.blank()),
         )
+        if weights and (shown := self.problem.steps.shown) is not None:
+            pressure = np.zeros(pressure.shape)
+            np.add.at(pressure, shown, weights.pressure)
         weights = Outputs(
             widened(pressure, capacity.nodes), widened(power, capacity.stations), cost
         )

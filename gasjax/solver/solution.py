@@ -11,6 +11,7 @@ from gasjax.physics.arrays import Array, namespace
 from gasjax.solver.derivatives import differentiable_march
 from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record
+from gasjax.solver.steps import without_sound
 
 
 class Code(enum.IntEnum):
@@ -89,7 +90,7 @@ def summarise(
         objective=xp.where(ok, weights @ kept.cost, xp.inf),
         times=xp.asarray(problem.times),
         weights=xp.asarray(weights),
-        pressure=kept.pressure,
+        pressure=without_sound(problem.steps, kept.pressure),
         flow=kept.inflow,
         outflow=kept.outflow,
         power=kept.power,

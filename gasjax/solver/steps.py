@@ -45,6 +45,7 @@ class Steps(NamedTuple):
     overrun: Float[Array, " time"]  # [s] after a kink: for how long the last slope may go on
     damped: Float[Array, " time"]  # the share of backward Euler, while a front is under way
     heeded: Bool[Array, " time"]  # false while a step of a series rings
+    shown: Int[Array, " time"] | None  # if any does: the time whose pressures stand for each
 
 
 def steps_of(case: Case, grid: Grid) -> Steps:
@@ -112,6 +113,8 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     # and no value on the grid shows how far. A parabola back to the start gets a quarter as far.
     restarted = (age == 1) & (index > 1) & ~sudden & ~np.roll(jumped & (age == 1), 1)
     overrun = restarted * np.maximum(step - _PROMPT, 0) / 4
+    heeded = counted > 0
+    following = np.minimum.accumulate(np.where(heeded | (index == 0), index, index[-1])[::-1])[::-1]
     return Steps(
         *(
             window_of_step(grid).astype(np.int32),
@@ -128,9 +131,15 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             onset,
             overrun,
             damped,
-            counted > 0,
+            heeded,
+            following.astype(np.int32) if (following != index).any() else None,
         )
     )
+
+
+def without_sound(steps: Steps, pressure: Array) -> Array:
+    """While a step rings, a pressure tells of the grid. So the first one after it is shown."""
+    return pressure if steps.shown is None else pressure[steps.shown]
 
 
 def _creeping(

@@ -139,3 +139,23 @@ def test_steps_in_the_pressure_of_a_short_line_do_not_resolve_its_ringing():
     assert stepped.converged and stepped.grid.cells.sum() == straight.grid.cells.sum()
     final = (run.nodes.pressure_final_bar["town"] for run in (stepped, steady))
     assert next(final) == pytest.approx(next(final), abs=0.02)
+
+
+def test_a_towns_extremes_are_those_of_its_settled_hours():
+    """The sound of a step is over in seconds there, and neither a minimum nor a risk has any."""
+    pipe = link("well", "town", length=1500.0, diameter=0.15, friction_factor=0.025)
+    flows = [[0, 0.01], [HOUR, 0.04], [2 * HOUR, 0.02]]
+    nodes = {"well": {"pressure": "23 mbarg"}, "town": {"demand": {"steps": flows}}}
+    case = gasjax.Case(horizon=3 * HOUR, gas=GAS, nodes=nodes, pipes={"main": pipe})
+    energy = case.gas.gas_constant * case.gas.temperature
+    squares = 0.025 * 1500 / 0.15 * energy * (0.04 / (np.pi * 0.15**2 / 4)) ** 2
+    settled = np.sqrt(103625**2 - squares)
+    assert gasjax.simulate(case).nodes.pressure_min_bar["town"] * BAR == pytest.approx(
+        settled, abs=4
+    )
+
+    uncertain = [{"name": "y", "nodes": ["town"], "demand": 0.004}]
+    study = gasjax.quantify(
+        case.replace(nodes={"town": {"pressure_min": settled}}, uncertain=uncertain)
+    )
+    assert study.converged and study.joint_violation == pytest.approx(0.5, abs=0.03)

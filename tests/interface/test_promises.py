@@ -48,6 +48,6 @@ def test_the_surrogate_of_a_stored_study_still_has_its_closed_form():
 
 def test_a_file_from_a_later_release_asks_for_an_upgrade(tmp_path):
     later = xr.load_dataset(STORED / "study-1.nc", decode_timedelta=False).assign_attrs(format=99)
-    later.to_netcdf(tmp_path / "later.nc")
+    later.to_netcdf(tmp_path / "later.nc", engine="h5netcdf")
     with pytest.raises(gasjax.InputError, match="Upgrade"):
         gasjax.load_result(tmp_path / "later.nc")

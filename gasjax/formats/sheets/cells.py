@@ -7,6 +7,7 @@ from gasjax.errors import InputError
 from gasjax.formats.sheets.grid import Cell, as_text
 from gasjax.formats.sheets.numbers import agreed_unit, bare_numbers, refuse_broken
 from gasjax.formats.sheets.sheet import Sheet
+from gasjax.formats.sheets.titles import other_unit, tabled_unit
 from gasjax.schema.faults import quoted
 from gasjax.schema.headings import Heading
 from gasjax.schema.stated import Statement
@@ -49,7 +50,7 @@ def statement(
         for (number, in_cell), own in zip(parts, beside or repeat(""), strict=False):
             if (spelling := in_cell or own) not in scales:
                 cell = cells[len(values)]
-                scales[spelling] = _scale(kind, cell, spelling, heading, in_heading, stated)
+                scales[spelling] = _scale(sheet, kind, cell, spelling, heading, in_heading, stated)
             factor, offset, basis = scales[spelling]
             values.append(number * factor + offset)
             bases.append(basis)
@@ -61,12 +62,20 @@ def statement(
 
 
 def _scale(
-    kind: Kind, cell: Cell, spelling: str, heading: Heading, in_heading: str, stated: str | None
+    sheet: Sheet,
+    kind: Kind,
+    cell: Cell,
+    spelling: str,
+    heading: Heading,
+    in_heading: str,
+    stated: str | None,
 ) -> tuple[float, float, Basis]:
     unit = agreed_unit(kind, spelling, in_heading, stated) or kind.units.get("")
     if unit is None:
+        titled = other_unit(sheet.titles, kind.written[0], kind)
+        likely = titled if titled and tabled_unit(titled, kind) else kind.written[0]
         raise InputError(
-            f'{quoted(as_text(cell))} has no unit; add unit = "{kind.written[0]}" beside the '
-            f'file\'s name, or head the column "{heading.name} [{kind.written[0]}]"'
+            f'{quoted(as_text(cell))} has no unit; add unit = "{likely}" beside the '
+            f'file\'s name, or head the column "{heading.name} [{likely}]"'
         )
     return float(unit.factor), float(unit.offset), unit.basis

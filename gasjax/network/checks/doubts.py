@@ -103,6 +103,12 @@ def _on_atmosphere(case: Contents, stated: list[Statement]) -> Iterator[str]:
         case.units and case.units.pressure and units.find_unit(case.units.pressure, units.PRESSURE)
     )
     gauge = units.Basis.GAUGE
+    placed = {id for id, node in case.nodes.items() if "height" in node.model_fields_set}
+    missing = [id for id in case.nodes if id not in placed]
+    if case.atmosphere == "by-height" and 0 < len(missing) <= len(placed):
+        heights = [case.nodes[id].height for id in placed]
+        if min(heights) > max(heights) - min(heights):
+            yield f"{listed(missing)} lies at sea level, far below all other nodes; add its height"
     if case.atmosphere or not (
         (asked and asked.basis == gauge) or any(s.uses(gauge) for s in stated)
     ):

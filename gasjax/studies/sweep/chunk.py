@@ -13,6 +13,7 @@ from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime.batch import chunk_size, on_device
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import diagnose, weights_of
+from gasjax.solver.steps import without_sound
 
 _GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache,
 _GROUP_POINTS = 2048  # unless they have fewer points than this together
@@ -136,6 +137,7 @@ class Runner:
                 problem, histories[PRESSURE][:, k], inflow[:, k, : len(problem.ends)], solved[:, k]
             )
             failures[0][k], failures[1][k], failures[2][k] = status.code, status.node, status.time
+        histories[PRESSURE] = without_sound(problem.steps, histories[PRESSURE])
         values = np.concatenate(list(histories.values()), axis=-1)
         values[~solved] = 0  # so from a failure on, every lower limit counts as broken
         return self._reduce(values, ok, objective, failures)

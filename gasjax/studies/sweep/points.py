@@ -7,7 +7,7 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, Union
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -25,7 +25,7 @@ from gasjax.stochastic.sampling import REPLICATES, transform, unit_points
 from gasjax.studies.options import centre_of
 
 Method = Literal["sobol", "monte-carlo"]
-Table: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
+Table: TypeAlias = Union["pd.DataFrame", str, os.PathLike[str]]
 Samples = tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]
 
 _LABEL = re.compile(

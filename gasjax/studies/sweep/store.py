@@ -13,6 +13,7 @@ import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid
+from gasjax.messages import log
 from gasjax.studies.sweep.chunk import Rows, Totals, merge
 
 Identity = dict[str, Any]  # all that decides the result, as JSON holds it
@@ -113,6 +114,10 @@ def open_store(out: Path | None, identity: Identity) -> Iterator[Store]:
                     "start afresh, or choose another output."
                 )
             yield store
+    except KeyboardInterrupt:
+        if path and store and store.done and not store.finished:
+            log.warning(f"{path} keeps {store.done:,} samples. Run the same sweep to go on.")
+        raise
     except sqlite3.Error as error:
         raise InputError(f"{path or 'the temporary folder'}: {_explain(error)}") from error
     finally:
