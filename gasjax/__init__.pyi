@@ -7,9 +7,9 @@ from .formats.case.reader import load as load
 from .formats.case.writer import save as save
 from .grids.grid import Grid as Grid
 from .network.case import Case as Case
+from .network.controlled import Compressor as Compressor
+from .network.controlled import ControlValve as ControlValve
 from .network.elements import CheckValve as CheckValve
-from .network.elements import Compressor as Compressor
-from .network.elements import ControlValve as ControlValve
 from .network.elements import Node as Node
 from .network.elements import Pipe as Pipe
 from .network.elements import Resistor as Resistor

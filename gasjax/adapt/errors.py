@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Indicators
+from gasjax.adapt.indicators import OBJECTIVE, Indicators
 from gasjax.adapt.marking import Contributions
 from gasjax.adapt.response import Kinds
 from gasjax.grids.grid import Grid, window_of_step
@@ -52,7 +52,11 @@ class Errors:
 
     @property
     def quadrature(self) -> Float[np.ndarray, " window"]:
-        by_step = self.indicators.quadrature * self.counted.time
+        """η_q"""
+        return self._of_steps(OBJECTIVE)
+
+    def _of_steps(self, goal: int) -> Float[np.ndarray, " window"]:
+        by_step = self.indicators.of_step[goal] * self.counted.time
         return np.bincount(window_of_step(self.grid), by_step, len(self.grid.models))
 
     @property
@@ -67,13 +71,18 @@ class Errors:
 
     @property
     def safeguarded(self) -> float:
-        parts = sum(np.abs(part).sum() for part in (*self._parts(OBJECTIVE), self.quadrature))
-        return float((1 + _OF_SUM) * abs(self.signed) + _OF_PARTS * parts + self.ripple)
+        return self.guarded(OBJECTIVE) + self.ripple
+
+    def guarded(self, goal: int) -> float:
+        """The estimate for a goal that is an integral, with a margin for cancellation."""
+        parts = (*self._parts(goal), self._of_steps(goal))
+        signed, sizes = (sum(rule(part).sum() for part in parts) for rule in (np.asarray, np.abs))
+        return float((1 + _OF_SUM) * abs(signed) + _OF_PARTS * sizes)
 
     def contributions(self, goal: int, error: float) -> Contributions:
         """Share out `error` in proportion to the goal's indicators."""
         found, counted = self.indicators, self.counted
-        own = found.interpolation if goal == PRESSURE else np.abs(found.quadrature)
+        own = np.abs(found.of_step[goal])
         steps = counted.time * (found.by_step[goal] + own + found.ripple[goal])[1:]
         space, _, *models = (np.abs(part) for part in self._parts(goal))
         scale = error / max(space.sum() + steps.sum() + np.sum(models), 1e-300)

@@ -14,7 +14,8 @@ from jaxtyping import Complex, Float
 
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
-from gasjax.physics.stations import OperatingPoint, Stations
+from gasjax.physics.laws import OperatingPoint
+from gasjax.physics.stations import Stations
 from gasjax.solver.problem import Problem, widened
 from gasjax.solver.runtime.programs import compiled
 
@@ -30,6 +31,7 @@ class States(NamedTuple):
     pressure: Float[np.ndarray, "*time node"]
     flow: Float[np.ndarray, "*time link"]
     settings: Float[np.ndarray, "*time station"]
+    given: Float[np.ndarray, "*time node"]
 
 
 def gains(
@@ -57,12 +59,14 @@ def gains(
     result = np.zeros((len(frequencies), size, sources.shape[1]))
     for state in _telling(problem, states):
         own = state.settings, state.pressure[inlet], state.pressure[outlet], state.flow[pipes:]
-        padded = (np.append(v, np.ones(problem.capacity.stations - len(v))) for v in own)
+        spare = np.ones(problem.capacity.stations - len(unit))
+        padded = (np.append(values, spare) for values in (*own, state.given[outlet]))
         slopes = np.asarray(compiled(_slopes)(stations, system.fluid, *padded))
-        by_setting, by_inlet, by_outlet, by_flow = slopes[:, : len(unit)]
+        by_setting, by_inlet, by_outlet, by_flow, by_given = slopes[:, : len(unit)]
         by_flow = by_flow + _SLACK * impedance * (np.abs(by_inlet) + np.abs(by_outlet))
         right = np.zeros(result.shape[1:], complex)
-        right[draw], right[unit] = sources[:nodes], -by_setting[:, None] * sources[nodes:]
+        right[draw] = ~system.offered[:, None] * sources[:nodes]
+        right[unit] = -by_setting[:, None] * sources[nodes:] - by_given[:, None] * sources[outlet]
         for band, frequency in enumerate(frequencies):
             near, far = _admittances(problem, state, frequency * (_DAMPING + 1j))
             entries = [
@@ -70,7 +74,7 @@ def gains(
                 *((a, b, -far) for a, b in ((start, end), (end, start))),
                 (node, node, _SLACK / impedance),
                 (node, draw, 1.0),
-                (inlet, unit, 1.0),
+                (inlet, unit, 1.0 * (inlet != outlet)),  # a tap's flow comes from outside
                 (outlet, unit, -1.0),
                 (unit, inlet, by_inlet),
                 (unit, outlet, by_outlet),
@@ -120,10 +124,10 @@ def _admittances(
 
 def _slopes(
     stations: Stations, fluid: Fluid, *state: Float[Array, " unit"]
-) -> Float[Array, "4 unit"]:
-    """Of each station's law, by its setting, inlet, outlet and flow."""
+) -> Float[Array, "5 unit"]:
+    """Of each station's law, by its setting, inlet, outlet and flow, and its node's datum."""
 
-    def total(values: Float[Array, "4 unit"]) -> Float[Array, ""]:
-        return stations.imbalance(OperatingPoint(fluid, jnp.zeros((), bool), *values)).sum()
+    def total(values: Float[Array, "5 unit"]) -> Float[Array, ""]:
+        return stations.balance(OperatingPoint(fluid, jnp.zeros((), bool), *values)).imbalance.sum()
 
     return jax.grad(total)(jnp.stack(state))

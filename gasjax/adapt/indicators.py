@@ -19,7 +19,8 @@ from gasjax.solver.runtime.blocks import BySample, Loop
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution, weights_of
 
-OBJECTIVE, PRESSURE = range(2)  # the goals
+OBJECTIVE, PRESSURE, UNSERVED = range(3)  # the goals; the last only where a demand can be cut
+_CLOSED = 0.02  # how well errors close over a period
 
 
 class Aim(NamedTuple):
@@ -34,14 +35,12 @@ class Aim(NamedTuple):
 
 
 class Indicators(NamedTuple):
-    """Estimates of (true − computed), for the objective and for the worst pressure errors."""
+    """Estimates of (true − computed): of the objective, the worst pressures, the unserved gas."""
 
     by_pipe: Kinds  # each [goal, window, pipe]
     by_step: Float[np.ndarray, "goal time"]  # of the time error, in absolute value
-    quadrature: Float[np.ndarray, " time"]
-    interpolation: Float[
-        np.ndarray, " time"
-    ]  # of the pressures between two times, in absolute value
+    # What no pipe answers for: an integral's rule or the line between two times, and volumes.
+    of_step: Float[np.ndarray, "goal time"]
     pressure_error: Float[np.ndarray, " node"]  # [Pa] see `PressureErrors`
     ripple: Float[np.ndarray, "goal time"]  # of dense series within a step, in absolute value
 
@@ -56,11 +55,13 @@ def estimate(
     loops = _Loops(Samples(problem, controls, ys), aim.kinds)
     history = loops.march()
     solutions = [loops.samples.solution(history, sample) for sample in range(len(ys))]
-    changes, defects = loops.forwards(history).run(len(problem.times))
+    changes, defects = loops.samples.closed(loops.forwards(history), _CLOSED).run(
+        len(problem.times)
+    )
     steps, nodes = problem.steps, aim.strictness.size
     rates, dense = np.asarray(history.records.cost), aim.dense if aim.kinds.time else ()
     missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
-    ripples, shifts = np.zeros((len(ys), 2, len(rates))), np.zeros(rates.shape)
+    ripples, shifts = np.zeros((len(ys), 3, len(rates))), np.zeros(rates.shape)
 
     errors, interpolations, of_pressures = [], [], np.zeros((len(changes), len(ys), nodes))
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
@@ -93,27 +94,45 @@ def estimate(
         costs = np.zeros(of_pressures.shape[:2])
         varies = not problem.system.stations.laws.compressors.bypassed.all()
         of_objective = costs + varies * weights_of(steps.area * aim.focus[:, None])[:, None]
-        goals = Weights(np.zeros_like(of_pressures), of_objective), Weights(of_pressures, costs)
-        by_pipe, by_step = map(
+        goals = [Weights(np.zeros_like(of_pressures), of_objective), Weights(of_pressures, costs)]
+        quadrature = reconstruct(steps.area_defect, steps.stencil, rates) + shifts
+        of_step = [aim.focus[:, None] * quadrature, np.transpose(interpolations)]
+        if problem.system.floors.size:
+            goal, own = _unserved(problem, history)
+            goals.append(Weights(np.zeros_like(of_pressures), costs, goal))
+            of_step.append(own)
+        by_pipe, by_step, of_stations = map(
             np.stack, zip(*(loops.localise(history, defects, goal) for goal in goals), strict=True)
         )
-        quadrature = aim.focus[:, None] * (
-            reconstruct(steps.area_defect, steps.stencil, rates) + shifts
-        )
+        of_stations[PRESSURE] = np.abs(of_stations[PRESSURE])
     return [
         (
             solution,
             Indicators(
                 Kinds(*by_pipe[..., sample, :].swapaxes(0, 1)),
                 by_step[..., sample],
-                quadrature[:, sample],
-                interpolations[sample],
+                (of_stations + of_step)[..., sample],
                 errors[sample].by_node,
-                ripples[sample],
+                ripples[sample, : len(goals)],
             ),
         )
         for sample, solution in enumerate(solutions)
     ]
+
+
+def _unserved(
+    problem: Problem, history: History
+) -> tuple[Float[np.ndarray, "time sample chain"], Float[np.ndarray, "time sample"]]:
+    """The weights of the flows in the unserved gas, and the error of the scheme in adding it up."""
+    steps, floors, inflow = problem.steps, problem.system.floors, history.records.inflow
+    cut, weights = inflow[..., floors].sum(-1), np.zeros(inflow.shape)
+    weights[..., floors] = (steps.durations[:, None] * (cut > 0).any(axis=0))[..., None]
+    rise, so_far = np.zeros(cut.shape[1]), np.zeros(cut.shape)
+    for step in range(1, len(cut)):
+        rise = (cut[step] - steps.past[step, 1] * rise) / steps.rate[step]
+        so_far[step] = so_far[step - 1] + rise
+    missed = reconstruct(steps.slope_defect, steps.stencil, so_far)
+    return weights, -steps.durations[:, None] * missed
 
 
 class _Loops:
@@ -146,28 +165,36 @@ class _Loops:
     def _backwards(self, history: History | None, defects: Residual, goal: Weights) -> Loop:
         samples = self.samples
         goal = goal._replace(pressure=widened(goal.pressure, self._problem.capacity.nodes))
+        if self._problem.system.stations.capped and goal.inflow is None:
+            goal = goal._replace(inflow=np.zeros((*goal.cost.shape, self._problem.capacity.chains)))
+        goal = samples.from_first(goal)
         inputs = samples.states(history), self._stencil, BySample(defects), BySample(goal)
         return samples.loop(trace_back, unchanged(samples.equations), *inputs, reverse=True)
 
     def localise(
         self, history: History, defects: Residual, goal: Weights
-    ) -> tuple[Float[np.ndarray, "kind window sample pipe"], Float[np.ndarray, "time sample"]]:
-        """The indicators of a goal, and of its time error the sum of their sizes in each step."""
+    ) -> tuple[Float[np.ndarray, "kind window sample pipe"], np.ndarray, np.ndarray]:
+        """The indicators of a goal. By time and sample: the sum of the sizes of the pipes' time
+        errors, and the time error of the stations that have a memory."""
         mesh, window = self._problem.mesh, self._problem.steps.window
         firsts = np.flatnonzero(np.diff(mesh.pipe[mesh.cells], prepend=-1))
         by_pipe = np.zeros((len(Kinds._fields), window[-1] + 1, self.samples.count, len(firsts)))
-        by_step = np.zeros(goal.cost.shape)
-        if not (firsts.size and any(map(np.any, jax.tree.leaves(goal)))):
-            return by_pipe, by_step
+        by_step, of_stations = np.zeros((2, *goal.cost.shape))
+        if not any(map(np.any, jax.tree.leaves(goal))):
+            return by_pipe, by_step, of_stations
 
         def per_pipe(by_edge: np.ndarray) -> np.ndarray:
             return np.add.reduceat(by_edge.take(mesh.cells, axis=-1), firsts, axis=-1)
 
-        for span, kinds in self._backwards(history, defects, goal).blocks(len(window)):
+        loop = self.samples.closed(self._backwards(history, defects, goal), _CLOSED)
+        for span, kinds in loop.blocks(len(window)):
+            of_stations[span] = kinds.time[..., : self._problem.capacity.stations].sum(-1)
+            if not firsts.size:
+                continue
             windows, starts = np.unique(window[span], return_index=True)
             for total, kind in zip(by_pipe, kinds, strict=True):
                 total[windows] += per_pipe(
                     np.stack([part.sum(0) for part in np.split(kind, starts[1:])])
                 )
             by_step[span] = np.abs(per_pipe(kinds.time)).sum(-1)
-        return by_pipe, by_step
+        return by_pipe, by_step, of_stations

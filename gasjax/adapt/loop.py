@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from gasjax.adapt import refine
 from gasjax.adapt.errors import Errors
-from gasjax.adapt.indicators import OBJECTIVE, PRESSURE, Aim, estimate
+from gasjax.adapt.indicators import UNSERVED, Aim, estimate
 from gasjax.adapt.marking import Contributions
 from gasjax.adapt.refine import Fixed
 from gasjax.adapt.response import Kinds
@@ -29,6 +29,9 @@ _ROUNDS, _COARSENING_ROUNDS, _RESCUES = 14, 2, 4
 # error falls more slowly than the reconstruction assumes.
 _MARGIN, _MARGIN_WITH_FRONTS = 2.0, 3.0
 _NEGLIGIBLE = 1e-9  # of the energy it would take to compress the typical flow by a factor e
+# The tolerance on the unserved gas, per that on the pressures: a share of it (0.5 % by default),
+# plus a share of the linepack that such a pressure is worth.
+_UNSERVED, _OF_LINEPACK = 0.005 / 2000, 0.1
 _ALL_KINDS = Kinds(*np.ones(4))
 
 
@@ -196,24 +199,35 @@ class Adapter:
         errors = self.strictness * outcome.errors.indicators.pressure_error
         return float(np.max(errors, where=self.strictness > 0, initial=0.0))
 
-    def _ratios(self, outcome: Outcome, tolerance: Tolerance) -> tuple[float, float]:
+    def _ratios(self, outcome: Outcome, tolerance: Tolerance) -> tuple[float, ...]:
         """Error over tolerance, per goal."""
+        goals = len(outcome.errors.indicators.by_step)
         if outcome.failed:
-            return np.inf, np.inf
+            return (np.inf,) * goals
         errors = outcome.errors
         error = abs(errors.signed) + errors.ripple if self.stop == "signed" else errors.safeguarded
         ratios = (
             error / self.bound(float(outcome.solution.objective), tolerance),
             self.weighted_error(outcome) / tolerance.pressure if tolerance.pressure else 0.0,
+            self._unserved_ratio(outcome, tolerance) if goals > UNSERVED else 0.0,
         )
-        return tuple(np.nan_to_num(ratios, nan=1e9))
+        return tuple(np.nan_to_num(ratios[:goals], nan=1e9))
+
+    def _unserved_ratio(self, outcome: Outcome, tolerance: Tolerance) -> float:
+        """A floor hides errors from the pressures, so what is cut follows their tolerance."""
+        if not tolerance.pressure:
+            return 0.0
+        run, strictness = outcome.solution, max(self.strictness.max(), 1.0)
+        packed = run.linepack.max() / (run.pressure.mean() * strictness)  # [kg/Pa]
+        bound = _UNSERVED * (run.durations @ run.unserved).sum() + _OF_LINEPACK * packed
+        return outcome.errors.guarded(UNSERVED) / (tolerance.pressure * bound + 1e-30)
 
     def _contributions(
         self, outcomes: list[Outcome], ratios: np.ndarray, window: int | None
     ) -> list[Contributions]:
         """Per goal, the worst over the samples, so that the next grid suits them all."""
         by_goal = []
-        for goal in (OBJECTIVE, PRESSURE):
+        for goal in range(ratios.shape[1]):
             each_sample = [
                 outcome.errors.contributions(goal, ratio[goal])
                 for outcome, ratio in zip(outcomes, ratios, strict=True)

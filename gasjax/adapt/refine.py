@@ -17,7 +17,7 @@ from gasjax.adapt.timeline import first_times, respace
 from gasjax.grids.breaks import break_times, joined, optional_times
 from gasjax.grids.grid import Grid, Scheme, check_size, even_grid
 from gasjax.grids.points import for_latest_case
-from gasjax.network.case import Case, contents_of, links_of
+from gasjax.network.case import Case, contents_of, is_capped, links_of
 from gasjax.network.checks.contents import zones
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
 from gasjax.solver.runtime.batch import footprint
@@ -112,7 +112,12 @@ def refine(
 
 @for_latest_case
 def _least_models(case: Case) -> Int[np.ndarray, " pipe"]:
-    """Storage alone holds the pressure of a part that is shut in, which no indicator can see."""
+    """Storage alone holds the pressure of a part that is shut in, which no indicator can see.
+
+    Nor does any see what storage does to a change of regime, or to a start that is not steady.
+    """
+    if is_capped(case) or case.initial != "steady":
+        return np.full(len(case.pipes), SEMILINEAR)
     zone, _ = zones(contents_of(case), {id for id, link in links_of(case).items() if link.closes})
     fed = {zone[id] for id, node in case.nodes.items() if node.pressure}
     return SEMILINEAR * np.array([zone[pipe.start] not in fed for pipe in case.pipes.values()], int)

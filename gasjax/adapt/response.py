@@ -37,6 +37,7 @@ class Weights(NamedTuple):
 
     pressure: Float[Array, "*time node"]
     cost: Float[Array, "*time"]
+    inflow: Float[Array, "*time chain"] | None = None  # where the stations are capped
 
 
 def propagate(
@@ -71,7 +72,9 @@ def trace_back(
 
     def weighed(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Weights]:
         stocks, record = response(stocks, multipliers)
-        return stocks, Weights(record.pressure, record.cost)
+        return stocks, Weights(
+            record.pressure, record.cost, None if weights.inflow is None else record.inflow
+        )
 
     zeros = Kinds(*jnp.zeros((len(Kinds._fields), defect.packing.size)))
     stocks, found = together(jax.vjp(weighed, later, zeros)[1]((later, weights)))

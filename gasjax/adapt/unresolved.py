@@ -16,8 +16,8 @@ from gasjax.grids.points import Dense
 from gasjax.solver.averages import Pieces, averaged
 from gasjax.solver.problem import Problem, given, widened
 from gasjax.solver.samples import Samples
-from gasjax.solver.solution import Solution
-from gasjax.solver.steps import weights_for
+from gasjax.solver.solution import Solution, extras_of
+from gasjax.solver.steps import weights_for, without_sound
 
 _MARGIN = 1.5  # on the ripple's effects, since the gains are those of a few states and frequencies
 _MOST_BANDS = 14
@@ -86,8 +86,9 @@ def unresolved(
     boundary, settings = map(np.array, given(problem, controls, ys))
     states = States(
         np.concatenate([solutions[k].pressure for k in solved]),
-        np.concatenate([solutions[k].flow for k in solved]),
+        np.block([[solutions[k].flow, extras_of(solutions[k]).tapped] for k in solved]),
         np.concatenate([settings[:, k, :units] for k in solved]),
+        np.concatenate([boundary[:, k, :nodes] for k in solved]),
     )
     gain = gains(problem, samples.equations.stations, states, sources, 4 / widths)
 
@@ -109,7 +110,8 @@ def unresolved(
     result: list[Unresolved | None] = [None] * len(solutions)
     for sample, ripple in ripples.items():
         alive, records = history.solved[:, sample], history.records
-        pressure = records.pressure[:, sample, :nodes] - solutions[sample].pressure
+        pressure = without_sound(problem.steps, records.pressure[:, sample, :nodes])
+        pressure = pressure - solutions[sample].pressure
         cost = np.where(alive, records.cost[:, sample] - costs[:, sample], 0.0)
         result[sample] = Unresolved(np.where(alive[:, None], pressure, 0.0), cost, *ripple)
     return result

@@ -85,6 +85,8 @@ def jump_times(case: Case) -> Float[np.ndarray, " jump"]:
 def step_spans(case: Case) -> Float[np.ndarray, "2 step"]:
     """When a series steps, with no other jump; and until when pressures may ring unchecked."""
     times = _merge(points_of(case).steps, case.horizon)[1:-1]
+    if case.initial != "steady" and case.horizon:  # what came before need not fit the data
+        times = np.append(0.0, times)
     times = np.unique(instant_around(case, times)[1])
     times = times[~among(times, jump_times(case))]
     lengths = np.diff(times, append=case.horizon)

@@ -11,11 +11,10 @@ from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.doubts import notes_on
 from gasjax.network.checks.elements import element_faults, input_faults
 from gasjax.network.checks.topology import examine
+from gasjax.network.controlled import Compressor, ControlValve
 from gasjax.network.conversions import Atmosphere, conversion_at, in_si
 from gasjax.network.elements import (
     CheckValve,
-    Compressor,
-    ControlValve,
     Edge,
     Node,
     Pipe,
@@ -23,10 +22,12 @@ from gasjax.network.elements import (
     ShortPipe,
     Valve,
     link_of,
+    taps_at,
 )
 from gasjax.network.frames import FRAME_KEYS, spread
 from gasjax.network.gas import Gas
 from gasjax.network.goals import Control, Objective, Optimization, control_in_si, control_quantities
+from gasjax.network.initial import Initial
 from gasjax.network.links import Link
 from gasjax.network.sources import Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
@@ -101,6 +102,11 @@ class Case(Table):
         default=None,
         description='What gauge pressures refer to: 1.01325 bar, or with "by-height" the standard '
         "atmosphere at the node's height above the sea.",
+    )
+    initial: Initial = Field(
+        default="steady",
+        description='"steady", "periodic" for a horizon that ends as it began, or a saved '
+        "simulation, whose last state is taken.",
     )
     gas: Gas = Field(description="The gas and its laws.")
     nodes: dict[str, Node] = _by_id("Nodes by id. An unlisted end of an edge is a plain junction.")
@@ -254,8 +260,15 @@ class Case(Table):
             conversion = conversion_at(self.gas, self.atmosphere, height)
             return in_si(table, conversion, self.gas, reading)
 
+        def station(edge: Compressor | ControlValve) -> Edge:
+            if caps := edge.caps:
+                inlet_pressure = at(edge.start, caps).inlet_pressure
+                caps = unchecked(at(edge.end, caps), inlet_pressure=inlet_pressure)
+                edge = unchecked(edge, caps=caps)
+            return at(link_of(edge).held, edge)
+
         tables: dict[str, Any] = {
-            table: ById({id: at(link_of(e).held, e) for id, e in getattr(self, table).items()})
+            table: ById({id: station(e) for id, e in getattr(self, table).items()})
             for table in ("compressors", "control_valves")
         }
         tables["nodes"] = ById(
@@ -329,6 +342,25 @@ def stations_of(case: Case) -> dict[str, Link]:
     return dict(sorted(stations, key=lambda pair: EDGE_TABLES.index(pair[1].law)))
 
 
+def taps_of(case: Case) -> list[Link]:
+    """The laws of its nodes. In the solver's arrays they follow the stations."""
+    return [tap for id, node in case.nodes.items() for tap in taps_at(id, node)]
+
+
+def curtailable(case: Case) -> list[str]:
+    return [id for id, node in case.nodes.items() if node.curtail_below is not None]
+
+
+def is_capped(case: Case) -> bool:
+    """Whether any station or node has a law beyond the plain ones."""
+    units = case.compressors.values()
+    return bool(
+        taps_of(case)
+        or any(unit.non_return or unit.fuel_efficiency for unit in units)
+        or any(link.capped or link.running or link.flow for link in links_of(case).values())
+    )
+
+
 def edge_ids(case: Case) -> list[str]:
     """The pipes and stations, in the order of every array of flows."""
     return [*case.pipes, *stations_of(case)]
@@ -366,6 +398,7 @@ def with_origin(case: _Case, origin: Origin | None) -> _Case:
 def contents_of(case: Case) -> Contents:
     return Contents(
         horizon=case.horizon,
+        initial=case.initial,
         atmosphere=case.atmosphere,
         units=case.units,
         gas=case.gas,

@@ -1,20 +1,19 @@
 """Nodes, and the edges between them. Attributes are SI."""
 
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from gasjax.network.links import Link
 from gasjax.schema import units
-from gasjax.schema.faults import quoted
-from gasjax.schema.series import Series, StepSeries
+from gasjax.schema.faults import listed, quoted
+from gasjax.schema.series import StepSeries
 from gasjax.schema.table import Table
 from gasjax.schema.units import show
 from gasjax.schema.values import (
     MAX_PRESSURE,
     Diameter,
-    Duration,
     FlowSeries,
     Id,
     NonNegative,
@@ -22,18 +21,8 @@ from gasjax.schema.values import (
     Pressure,
     PressureSeries,
     Quantity,
-    QuantitySeries,
-    Share,
     Switching,
 )
-
-SET_POINTS = {
-    "pressure_jump": QuantitySeries(units.PRESSURE_DIFFERENCE, least=0, most=MAX_PRESSURE),
-    "ratio": QuantitySeries(least=1, most=100),
-    "outlet_pressure": QuantitySeries(units.PRESSURE, above=0, most=MAX_PRESSURE),
-}
-JumpSeries = Annotated[Series, SET_POINTS["pressure_jump"]]
-RatioSeries = Annotated[Series, SET_POINTS["ratio"]]
 
 
 class Node(Table):
@@ -51,6 +40,21 @@ class Node(Table):
     )
     pressure_min: Pressure | None = Field(default=None, description="Lower limit to keep [Pa].")
     pressure_max: Pressure | None = Field(default=None, description="Upper limit to keep [Pa].")
+    curtail_below: Pressure | None = Field(
+        default=None, description="The demand is cut as far as keeps the pressure at this [Pa]."
+    )
+    supply_max: Annotated[float, Quantity(units.FLOW, least=0, most=1e7)] | None = Field(
+        default=None, description="The given pressure gives way if it takes more than this [kg/s]."
+    )
+    non_return: StrictBool = Field(
+        default=False, description="true: the given pressure takes no gas back."
+    )
+    volume: Annotated[float, Quantity(units.VOLUME, above=0, most=1e10)] | None = Field(
+        default=None, description="Of a cavern or a pipe store at this node [m³]."
+    )
+    initial_pressure: (
+        Annotated[float, Quantity(units.PRESSURE, above=0, most=MAX_PRESSURE)] | None
+    ) = Field(default=None, description="Of that volume, in the steady start [Pa].")
     x: Number | None = Field(default=None, description="Position on plots, eastwards, in any unit.")
     y: Number | None = Field(
         default=None, description="Position on plots, northwards, in any unit."
@@ -63,6 +67,32 @@ class Node(Table):
                 f"pressure_min ({show(low, units.PRESSURE)}) is above "
                 f"pressure_max ({show(high, units.PRESSURE)}); swap them"
             )
+        stated = self.model_fields_set
+        for key in ("supply_max", "non_return"):
+            if getattr(self, key) not in (None, False) and "pressure" not in stated:
+                yield f'"{key}" limits a source with a given "pressure"; add one, or drop the key'
+        if self.curtail_below is not None and (other := stated & {"pressure", "supply"}):
+            yield f'"curtail_below" cuts a demand, and this node has a {listed(other)}; drop one'
+        if self.initial_pressure and "volume" not in stated:
+            yield '"initial_pressure" is that of a "volume"; add one, or drop the key'
+        if self.initial_pressure and "pressure" in stated:
+            yield '"initial_pressure" and "pressure" exclude each other; keep one'
+
+
+def is_held(node: Node) -> bool:
+    """Whether it has its given pressure whatever flows."""
+    return node.pressure is not None and node.supply_max is None and not node.non_return
+
+
+def taps_at(id: str, node: Node) -> Iterator[Link]:
+    """The node's own laws. See `physics.taps`."""
+    if node.pressure and not is_held(node):
+        yield Link(id, id, "taps", {"role": "source", "non_return": node.non_return})
+    if node.curtail_below is not None:
+        yield Link(id, id, "taps", {"role": "floor", "pressure": float(node.curtail_below)})
+    if node.volume:
+        store = {"volume": node.volume, "pressure": float(node.initial_pressure or 0.0)}
+        yield Link(id, id, "taps", {"role": "store", **store})
 
 
 class Edge(Table):
@@ -116,69 +146,6 @@ class Pipe(Edge):
         return Link(self.start, self.end, "pipes", stores=True)
 
 
-class Compressor(Edge):
-    """A compressor station with at most one set point. With none it is bypassed."""
-
-    _exclusive: ClassVar = tuple(SET_POINTS)
-
-    pressure_jump: JumpSeries | None = Field(
-        default=None, description="Outlet minus inlet pressure [Pa]."
-    )
-    ratio: RatioSeries | None = Field(default=None, description="Outlet over inlet pressure.")
-    outlet_pressure: PressureSeries | None = Field(
-        default=None,
-        description="Outlet pressure to keep; a higher inlet pressure passes unchanged [Pa].",
-    )
-    droop: Annotated[tuple[Number, ...], Field(min_length=1, max_length=4)] | None = Field(
-        default=None,
-        description="[d1, d2, …] lower the pressure jump by d1 V + d2 V² + … bar, with the "
-        "actual flow V in m³/h.",
-    )
-    droop_at: Literal["inlet", "mean"] = Field(
-        default="inlet",
-        description="The pressure at which V is taken: the inlet's, or the mean of both ends.",
-    )
-    efficiency: Share = Field(default=0.8, description="Isentropic efficiency.")
-    drive: tuple[Number, Number, Number] = Field(
-        default=(0.0, 1.0, 0.0), description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², G in kW."
-    )
-    power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
-        default=None, description="Limit of the shaft power [W]."
-    )
-
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
-        if self.droop and "pressure_jump" not in self.model_fields_set:
-            yield '"droop" lowers a "pressure_jump"; add the one that the unit has at no flow'
-        if self.droop_at != "inlet" and not self.droop:
-            yield '"droop_at" belongs to a "droop"; add one, or remove the key'
-
-    @property
-    def mode(self) -> str | None:
-        """The name of the key that holds the set point, or None if bypassed."""
-        return next((name for name in SET_POINTS if getattr(self, name) is not None), None)
-
-    @property
-    def set_point(self) -> Series | None:
-        """The series of that key."""
-        return getattr(self, self.mode) if self.mode else None
-
-    def _link(self) -> Link:
-        droop = self.droop or ()
-        curve = {"droop": droop, "droop_at": self.droop_at}
-        return Link(
-            self.start,
-            self.end,
-            "compressors",
-            {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive, **curve},
-            symbol="D",
-            rigid=self.outlet_pressure is None and not any(droop),
-            jump=self.pressure_jump,
-            ratio=self.ratio,
-            raises_to=self.outlet_pressure,
-        )
-
-
 class Valve(Edge):
     """Open without loss, or closed."""
 
@@ -195,36 +162,6 @@ class ShortPipe(Edge):
 
     def _link(self) -> Link:
         return Link(self.start, self.end, "valves", rigid=True)
-
-
-class ControlValve(Edge):
-    """Lowers the pressure to a set point. It never raises it, and passes no gas backwards."""
-
-    outlet_pressure: PressureSeries | None = Field(
-        default=None, description="Outlet pressure to keep; without it, a plain open valve [Pa]."
-    )
-    controlled_node: Id | None = Field(
-        default=None, description="A node downstream that is to have this pressure instead."
-    )
-    response_time: Duration = Field(
-        default=600.0,
-        description="In this time the outlet pressure rises by what that node lacks [s].",
-    )
-
-    def _faults(self) -> Iterator[str]:
-        yield from super()._faults()
-        if self.controlled_node and "outlet_pressure" not in self.model_fields_set:
-            yield '"controlled_node" needs the "outlet_pressure" that it is to have; add it'
-
-    def _link(self) -> Link:
-        if (set_point := self.outlet_pressure) is None:
-            return Link(self.start, self.end, "valves", symbol="P", rigid=True)
-        link = Link(
-            self.start, self.end, "control_valves", symbol="P", one_way=True, lowers_to=set_point
-        )
-        if self.controlled_node in (None, self.end):
-            return link
-        return link._replace(remote=self.controlled_node, response_time=self.response_time)
 
 
 class CheckValve(Edge):

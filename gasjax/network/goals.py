@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool
 
 from gasjax.errors import InputError
-from gasjax.network.elements import SET_POINTS
+from gasjax.network.controlled import SET_POINTS
 from gasjax.schema import units
 from gasjax.schema.series import check_times
 from gasjax.schema.table import Reading, Table, unchecked
 from gasjax.schema.values import Id, Quantity, Share, Time
+
+_RATES = {"ratio": units.RATE, "flow": units.FLOW_RATE}
 
 
 class Objective(Table):
@@ -60,7 +62,7 @@ def control_quantities(mode: str) -> dict[str, Quantity]:
     """The keys of a control whose unit follows the compressor's mode."""
     series = SET_POINTS[mode]
     bound = Quantity(series.kind, series.above, series.least, series.most)
-    rate = Quantity(units.RATE if mode == "ratio" else units.PRESSURE_RATE, above=0)
+    rate = Quantity(_RATES.get(mode, units.PRESSURE_RATE), above=0)
     return {"min": bound, "max": bound, "max_rate": rate}
 
 

@@ -15,7 +15,7 @@ from gasjax.physics.arrays import Array, namespace
 from gasjax.schema.units import BAR
 
 BELOW, ABOVE = -1, 1  # the sign of a side on which a limit is broken
-_SLACK = 1e-9  # a pressure that is held at its limit must not break it by rounding
+_SLACK = 1e-7  # a pressure that is held at its limit must not break it: see `physics.laws.GIVE`
 
 
 class Observable(NamedTuple):

@@ -17,12 +17,15 @@ class Link(NamedTuple):
     stores: bool = False  # it holds gas
     rigid: bool = False  # while open, the pressure at one end fixes the other, whatever flows
     one_way: bool = False  # it passes no gas from its end to its start
+    capped: bool = False  # it may fall short of its set point
     open: StepSeries | None = None  # if it can be closed
+    running: StepSeries | None = None  # if it can stop, and is a check valve then
     # At most one set point:
     jump: Series | None = None  # outlet less inlet pressure [Pa]
     ratio: Series | None = None  # outlet over inlet pressure
     raises_to: Series | None = None  # the outlet pressure, unless the inlet's is higher [Pa]
     lowers_to: Series | None = None  # the outlet pressure, unless the inlet's is lower [Pa]
+    flow: Series | None = None  # [kg/s]
     remote: str | None = None  # a node that has that pressure in the outlet's place
     response_time: float = 0.0  # [s] with which the outlet follows what that node lacks
 
@@ -33,7 +36,7 @@ class Link(NamedTuple):
 
     @property
     def set_point(self) -> Series | None:
-        return self.jump or self.ratio or self.outlet_pressure
+        return self.jump or self.ratio or self.outlet_pressure or self.flow
 
     @property
     def outlet_pressure(self) -> Series | None:
@@ -47,14 +50,20 @@ class Link(NamedTuple):
     @property
     def closes(self) -> bool:
         """Whether it may, at some time."""
-        return self.one_way or not (self.open is None or all(self.open.values))
+        return self.blocks or not (self.open is None or all(self.open.values))
+
+    @property
+    def blocks(self) -> bool:
+        """Whether it may, at some time, keep gas from flowing as the pressures would drive it."""
+        stops = self.running is not None and not all(self.running.values)
+        return self.one_way or stops or self.flow is not None
 
     def is_open(self, time: float) -> bool:
         return self.open is None or bool(self.open.at(time))
 
     def switch_times(self) -> list[float]:
-        """When it opens or closes [s]."""
-        if self.open is None:
+        """When it opens or closes, or starts or stops [s]."""
+        if (states := self.open or self.running) is None:
             return []
-        steps = zip(self.open.times[1:], self.open.values, self.open.values[1:], strict=False)
+        steps = zip(states.times[1:], states.values, states.values[1:], strict=False)
         return [time for time, before, after in steps if before != after]

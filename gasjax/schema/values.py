@@ -28,7 +28,7 @@ from gasjax.schema.stated import Conversion, Stated, Statement
 from gasjax.schema.units import Basis, Parsed
 
 # Single numbers of these kinds remember how they were written, as all series do.
-REMEMBERED = (units.PRESSURE, units.POWER, units.CALORIFIC_VALUE)
+REMEMBERED = (units.PRESSURE, units.FLOW, units.POWER, units.CALORIFIC_VALUE)
 _JOULES_PER_KG = 5e7  # of natural gas, since bounds are checked before the case's gas is known
 
 

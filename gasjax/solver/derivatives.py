@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import PyTree, UInt
 
 from gasjax.physics.arithmetic import together
-from gasjax.physics.arrays import Array
+from gasjax.physics.arrays import Array, namespace
 from gasjax.solver.jacobian import Linearised, at_points, linearise
 from gasjax.solver.march import History, Run, march
 from gasjax.solver.remotes import full_correction
@@ -35,8 +35,13 @@ from gasjax.solver.residual import (
     on_edges,
     pose,
     sensing,
+    stock_of,
 )
+from gasjax.solver.runtime.cycles import fixed_point
 from gasjax.solver.runtime.loops import row
+from gasjax.solver.starts import Scales, periodic
+
+SETTLED = 1e-8  # how well the changes of a gradient close over a period
 
 Stocks = tuple[Stock, Stock]  # of the last step and the one before, or their changes
 Poser = Callable[[PyTree, Stock, Stock], tuple[Equations, Step]]  # from parameters and `Stocks`
@@ -78,7 +83,11 @@ def respond(
         (pressure, state.flow, *values),
         (at_ends, flow, *tangents),
     )
-    return (stock, stocks[0]), (State(at_points(equations, at_ends), flow), record)
+    found = State(at_points(equations, at_ends), flow), record
+    if (given := poser(*values)[1].data.given) is not None:  # only its stock is passed on
+        stock = jax.tree.map(functools.partial(jnp.where, given), stocks[0], stock)
+        found = jax.tree.map(functools.partial(jnp.where, given, 0.0), found)
+    return (stock, stocks[0]), found
 
 
 def unchanged(equations: Equations, *batch: int) -> Stocks:
@@ -114,5 +123,51 @@ def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, Hist
         return stocks, (*found, stocks[0].density)
 
     inputs = jnp.arange(len(run.guess), dtype=jnp.uint32), varied.data, change.data
-    states, records, densities = lax.scan(advance, unchanged(run.equations), inputs)[1]
+    stocks = unchanged(run.equations)
+    if run.data.given is not None and change.initial.pressure is not None:
+
+        def stock(state: State) -> Stock:
+            return stock_of(run.equations, at_ports(run.equations, state.pressure), state.flow)
+
+        stocks = jax.jvp(stock, (run.initial,), (change.initial,))[1], stocks[1]
+    states, records, densities = lax.scan(advance, stocks, inputs)[1]
     return history, History._make((states, densities, records, None, None))
+
+
+def periodic_march(run: Run) -> History:
+    """`differentiable_march` from the state with which it ends."""
+    scales, fixed = Scales.of_states(run.equations, run.initial), lax.stop_gradient(run)
+
+    def from_state(run: Run, state: Array) -> History:
+        return differentiable_march(run._replace(initial=State(*scales.unpacked(state))))
+
+    def period(run: Run, state: Array) -> Array:
+        history = from_state(run, state)
+        return jnp.where(history.solved[-1], scales.packed(row(history.states, last)), jnp.nan)
+
+    def closing(change: Callable, b: Array) -> Array:
+        return fixed_point(lambda x: change(x) + x - b, jnp.zeros_like(b), SETTLED)[0]
+
+    last, first = len(run.guess) - 1, jax.tree.map(lambda leaf: leaf[:1], fixed.data)
+    steady = march(fixed._replace(data=first._replace(given=None), guess=fixed.guess[:1]))
+    guess = jnp.where(steady.solved[0], *map(scales.packed, (row(steady.states, 0), fixed.initial)))
+    found, closed = periodic(functools.partial(period, fixed), lax.stop_gradient(guess))
+    state = lax.custom_root(
+        lambda state: period(run, state) - state,
+        lax.stop_gradient(found),
+        lambda _, found: found,
+        lambda change, b: lax.custom_linear_solve(change, b, closing, closing),
+    )
+    return wrapped(from_state(run, state), closed)
+
+
+def wrapped(history: History, closed: Array) -> History:
+    """A periodic run, whose first record is its last. If it has not `closed`, it fails at once."""
+    xp, whole = namespace(history), history.solved[-1]
+
+    def wrap(leaf: Array) -> Array:
+        first = xp.where((whole & closed).T, leaf[-1].T, leaf[0].T).T
+        return xp.concatenate([first[None], leaf[1:]])
+
+    solved = history.solved & (closed | ~whole)
+    return history._replace(records=jax.tree.map(wrap, history.records), solved=solved)

@@ -34,12 +34,23 @@ class Jacobian(NamedTuple):
     per_start: Float[Array, " edge"]
     per_end: Float[Array, " edge"]
     matrix: linear.Matrix
+    offtake_per_flow: Float[Array, " edge"] | None
 
-    def cancel(self, value: Residual, flow: Float[Array, " edge"] | float = 0.0) -> Linearised:
-        """The equations that cancel a residual, whose edges carry `flow`."""
+    def cancel(
+        self,
+        value: Residual,
+        flow: Float[Array, " edge"] | float = 0.0,
+        reset: Float[Array, " edge"] | float = 0.0,
+    ) -> Linearised:
+        """The equations that cancel a residual, whose edges carry `flow` after a `reset`."""
         offset = self.per_imbalance * value.imbalance
         passed, half = flow + offset, value.packing / 2
-        return Linearised(offset, *self[1:], half + passed, half - passed)
+        start_draw = half + passed
+        if value.offtake is not None and self.offtake_per_flow is not None:
+            start_draw += value.offtake + self.offtake_per_flow * (offset + reset)
+        return Linearised(
+            offset, self.per_start, self.per_end, self.matrix, start_draw, half - passed
+        )
 
 
 def linearise(
@@ -69,7 +80,8 @@ def linearise(
         slope = jnp.where(slope < 1e-3 * least_slope * weight, least_slope * weight, slope)
     floor = weight * (equations.impedance * (1 / _STIFFNESS))
     per_imbalance = -1 / jnp.maximum(slope, floor)
-    if equations.stations.laws.compressors.droop is not None:  # a pump's curve may have a hump
+    units = equations.stations.laws.compressors
+    if units.droop is not None or units.machines:  # their curves may have a hump
         slope = jnp.where(by_flow.imbalance < -floor, by_flow.imbalance, slope)
         per_imbalance = -1 / jnp.where(slope < 0, slope, jnp.maximum(slope, floor))
     per_start, per_end = per_imbalance * by_start.imbalance, per_imbalance * by_end.imbalance
@@ -79,7 +91,15 @@ def linearise(
         start_storage=by_start.packing,
         end_storage=by_end.packing,
     )
-    return value, Jacobian(per_imbalance, per_start, per_end, matrix), slope == 0
+    if (taken := by_flow.offtake) is not None:
+        at_start, at_end = by_start.offtake + taken * per_start, by_end.offtake + taken * per_end
+        matrix = linear.Matrix(
+            matrix.forward,
+            matrix.backward - at_end,
+            matrix.start_storage + at_start,
+            matrix.end_storage + at_end,
+        )
+    return value, Jacobian(per_imbalance, per_start, per_end, matrix, taken), slope == 0
 
 
 def correction(

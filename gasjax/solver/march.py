@@ -47,8 +47,11 @@ class Recent(NamedTuple):
     @classmethod
     def before(cls, initial: State) -> "Recent":
         xp = namespace(initial)
-        states = State(*(xp.tile(values, (REMEMBERED, 1)) for values in initial))
-        return cls(states, xp.zeros_like(states.flow), xp.uint32(0), xp.ones((), bool))
+        states = State(*(xp.stack([values] * REMEMBERED, axis=-2) for values in initial))
+        batch = initial.flow.shape[:-1]
+        return cls(
+            states, xp.zeros_like(states.flow), xp.zeros(batch, "uint32"), xp.ones(batch, bool)
+        )
 
 
 def advance(
@@ -65,15 +68,16 @@ def advance(
 
     guess = jax.tree.map(extrapolate, last, *earlier)
     guess = guess._replace(pressure=jnp.maximum(guess.pressure, last.pressure / 2))
-    state, converged, iterations = newton(
-        equations, step, guess, last, weights[1] != 0, recent.alive
-    )
+    wanted = recent.alive if data.given is None else recent.alive & ~data.given
+    state, converged, iterations = newton(equations, step, guess, last, weights[1] != 0, wanted)
     state = jax.tree.map(
-        lambda new, old: jnp.where(recent.alive & jnp.isfinite(new), new, old), state, last
+        lambda new, old: jnp.where(wanted & jnp.isfinite(new), new, old), state, last
     )
     pressure = at_ports(equations, state.pressure)
     stock, record = observe(equations, step, pressure, state.flow)
     alive = recent.alive & converged & is_subsonic(equations, pressure, state.flow)
+    if data.given is not None:
+        alive |= recent.alive & data.given
     kept = put_row((recent.states, recent.densities), places[-1], (state, stock.density))
     return Recent(*kept, recent.steps + 1, alive), History(
         state, stock.density, record, alive, iterations

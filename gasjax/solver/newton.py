@@ -84,7 +84,8 @@ def newton(
             value, jacobian, rigid = linearise(law, equations, sensed, values, caution * slope)
             afresh = jnp.where(far, 0.0, jnp.where(count == 0, before, values[2]))
             kept = jnp.where(rigid, afresh, values[2])
-            return together((jacobian.cancel(value, kept), kept - values[2]))
+            reset = kept - values[2]
+            return together((jacobian.cancel(value, kept, reset), reset))
 
         values = equations.starting_slope, last.flow, ports.start, ports.end, state.flow
         edges, reset = on_edges(equations, equate, *values)

@@ -1,14 +1,15 @@
 """A case on a grid: all the arrays that a compiled run needs."""
 
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
+from gasjax.network.initial import Saved
 from gasjax.physics.arrays import Array, namespace
 from gasjax.physics.pipe import Pipes, Stretch
 from gasjax.solver.capacity import Capacity, Padding, capacity_for
@@ -17,6 +18,7 @@ from gasjax.solver.march import Run
 from gasjax.solver.residual import HELD, Data, Equations, State
 from gasjax.solver.runtime.batch import footprint
 from gasjax.solver.schedule import Schedule, schedule_of
+from gasjax.solver.starts import at_rest, restored
 from gasjax.solver.steps import Steps, steps_of
 from gasjax.solver.system import System, edge_ends, system_of
 
@@ -34,8 +36,11 @@ class Problem(eqx.Module):
     schedule: Schedule
     times: Float[Array, " time"]  # [s]
     models: Int[Array, "time edge"]
-    ends: Int[Array, "link 2"]  # the nodes of each pipe and station
+    ends: Int[Array, "link 2"]  # the nodes of each pipe, station and tap
+    initial: State  # at rest, unless it was saved
     capacity: Capacity = eqx.field(static=True)
+    edges: int = eqx.field(static=True)  # the links that are no taps
+    start: Literal["steady", "periodic", "saved"] = eqx.field(static=True)
 
     @property
     def footprint(self) -> int:
@@ -69,24 +74,29 @@ class Discretiser:
         by_window = np.zeros((len(grid.models), capacity.edges), np.int8)
         by_window[:, mesh.cells] = grid.models[:, mesh.pipe[mesh.cells]]
         models = by_window[steps.window]
+        initial, start = at_rest(self.system.guess, mesh), case.initial
+        if isinstance(start, Saved):
+            initial = restored(case, start, initial, layout, mesh)
         return Problem(
-            self.system, layout, mesh, steps, schedule, grid.times, models, self._ends, capacity
+            *(self.system, layout, mesh, steps, schedule, grid.times, models, self._ends, initial),
+            capacity=capacity,
+            edges=len(case.edges),
+            start="steady" if start == "steady" else "periodic" if start == "periodic" else "saved",
         )
 
 
 def prepare(problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]) -> Run:
     """What the compiled loops take. NumPy works it out, unless JAX is tracing."""
     steps = problem.steps
-    data = Data(steps.rate, steps.past, problem.models, *given(problem, controls, y))
-    return Run(equations_of(problem, y), data, steps.guess, initial_state(problem))
-
-
-def initial_state(problem: Problem) -> State:
-    """Where Newton's method starts: at rest."""
-    guess, between = problem.system.guess, problem.mesh.between
-    return State(
-        (guess[between[:, 0]] + guess[between[:, 1]]) / 2, np.zeros(problem.capacity.edges)
+    data = Data(
+        steps.rate, steps.past, problem.models, *given(problem, controls, y), opening(problem)
     )
+    return Run(equations_of(problem, y), data, steps.guess, problem.initial)
+
+
+def opening(problem: Problem) -> Bool[np.ndarray, " time"] | None:
+    """`Data.given`"""
+    return None if problem.start == "steady" else np.arange(len(problem.times)) == 0
 
 
 def given(
@@ -110,8 +120,7 @@ def equations_of(
 ) -> Equations:
     system, capacity, mesh = problem.system, problem.capacity, problem.mesh
     cells = Stretch.of(pipes_by_edge(problem, y), mesh.share, system.fluid.viscosity)
-    unit = np.minimum(np.arange(capacity.stations), system.stations.kind.size - 1)
-    stations = jax.tree.map(lambda leaf: leaf[..., unit], system.stations)
+    stations = system.stations.widened(capacity.stations, system.machines)
 
     # The slope of a pipe's loss takes λ = 0.02 for a law.
     xp = namespace(cells, system)
@@ -129,6 +138,7 @@ def equations_of(
         remotes=system.remotes,
         layout=problem.layout,
         held=held,
+        offered=widened(system.offered, capacity.nodes) if stations.capped else None,
         node_storage=xp.where(held, HELD, _LEAK / impedance),
         starting_slope=2 * _STARTING_SPEED * per_speed,
         typical_flow=system.typical_flow,

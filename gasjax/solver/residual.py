@@ -17,8 +17,9 @@ from jaxtyping import Bool, Float, Int, PyTree
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
+from gasjax.physics.laws import OperatingPoint
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
-from gasjax.physics.stations import OperatingPoint, Stations
+from gasjax.physics.stations import Stations
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
 from gasjax.solver.runtime.loops import take, unfused
@@ -36,6 +37,7 @@ class Equations(eqx.Module):
     remotes: Remotes | None
     layout: Layout
     held: Bool[Array, " node"]
+    offered: Bool[Array, " node"] | None  # its pressure is given, and a tap holds it if it can
     node_storage: Float[Array, " node"]  # [kg/s/Pa] in the Jacobian
     starting_slope: Float[Array, " edge"]  # pressure loss per flow at a slow speed [Pa s/kg]
     typical_flow: Float[Array, ""]  # [kg/s]
@@ -53,6 +55,7 @@ class Data(NamedTuple):
     models: Int[Array, " edge"]
     boundary: Float[Array, " node"]
     settings: Float[Array, " station"]
+    given: Bool[Array, ""] | None = None  # the state is, and is not solved for: see `starts`
 
 
 class State(NamedTuple):
@@ -72,6 +75,7 @@ class Stock(NamedTuple):
 class Residual(NamedTuple):
     imbalance: Float[Array, " edge"]  # of momentum, or of a station's law
     packing: Float[Array, " edge"]  # m [kg/s]
+    offtake: Float[Array, " edge"] | None = None  # what leaves the network at a station's start
 
 
 class Step(NamedTuple):
@@ -94,6 +98,8 @@ class Record(NamedTuple):
     linepack: Float[Array, ""]
     power: Float[Array, " station"]
     cost: Float[Array, ""]  # the integrand of the objective
+    fuel: Float[Array, " station"] | None = None  # these two of capped stations alone
+    regime: Float[Array, " station"] | None = None
 
 
 def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Stock:
@@ -152,14 +158,30 @@ def station_residual(
     end: Float[Array, " station"],
     flow: Float[Array, " station"],
 ) -> Residual:
-    settings = step.data.settings
+    stations = equations.stations
+    balance = stations.balance(operating_point(equations, step, start, end, flow))
+    return Residual(balance.imbalance, balance.vented, balance.offtake if stations.capped else None)
+
+
+def operating_point(
+    equations: Equations,
+    step: Step,
+    start: Float[Array, " station"],
+    end: Float[Array, " station"],
+    flow: Float[Array, " station"],
+) -> OperatingPoint:
+    data, settings = step.data, step.data.settings
     if (remotes := equations.remotes) and step.drop is not None:
-        rise = step.data.rate * end[remotes.unit] - step.past.density[remotes.unit]
+        rise = data.rate * end[remotes.unit] - step.past.density[remotes.unit]
         settings = (
             jnp.asarray(settings).at[remotes.unit].add(step.drop - remotes.response_time * rise)
         )
-    at = OperatingPoint(equations.fluid, step.data.rate == 0, settings, start, end, flow)
-    return Residual(equations.stations.imbalance(at), equations.stations.vented(at))
+    at = OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow)
+    if not equations.stations.capped:
+        return at
+    given = unfused(take(data.boundary, equations.layout.right[: flow.size]))
+    filling = data.rate * equations.fluid.density(end) - step.past.density[: flow.size]
+    return at._replace(given=given, filling=filling)
 
 
 Law = Callable[[Equations, Step, Array, Array, Array], Residual]
@@ -177,30 +199,43 @@ def node_draw(
 ) -> Float[Array, " node"]:
     """The mass flow that leaves the network at each node."""
     given = step.data.boundary
-    return jnp.where(equations.held, HELD * (pressure - given), given)
+    drawn = given if equations.offered is None else jnp.where(equations.offered, 0.0, given)
+    return jnp.where(equations.held, HELD * (pressure - given), drawn)
+
+
+def stock_of(equations: Equations, pressure: Ports, flow: Float[Array, " edge"]) -> Stock:
+    fluid = equations.fluid
+    density = (fluid.density(pressure.start) + fluid.density(pressure.end)) / 2
+    if remotes := equations.remotes:
+        density = density.at[remotes.unit].set(pressure.end[remotes.unit])
+    return Stock(density, flow)
 
 
 def observe(
     equations: Equations, step: Step, pressure: Ports, flow: Float[Array, " edge"]
 ) -> tuple[Stock, Record]:
-    layout, fluid, units = equations.layout, equations.fluid, equations.stations.laws.compressors
-    density = (fluid.density(pressure.start) + fluid.density(pressure.end)) / 2
-    step = sensing(equations, step, pressure)
+    layout, stations = equations.layout, equations.stations
+    stock, step = stock_of(equations, pressure, flow), sensing(equations, step, pressure)
     packing = on_edges(
         equations, lambda law, *own: law(equations, step, *own).packing, *pressure[1:], flow
     )
-    power = units.power(fluid, *(values[: units.mode.size] for values in (*pressure[1:], flow)))
-    counted = jnp.where(power < equations.least_power, equations.least_power, power)
-    stock = Stock(density, flow)
-    if remotes := equations.remotes:
-        stock = Stock(density.at[remotes.unit].set(pressure.end[remotes.unit]), flow)
+    own = (values[: stations.kind.size] for values in (*pressure[1:], flow))
+    at, units = operating_point(equations, step, *own), stations.laws.compressors
+    power, fuel, _ = units.duty(at)
+    cost = units.consumption(jnp.where(power < equations.least_power, equations.least_power, power))
+    linepack = _total(equations.cells.volume * stock.density, layout.chains.begins.shape[1])
+    if taps := stations.laws.taps:
+        linepack += (taps.volume * stock.density[: power.size]).sum()
+        cost = jnp.where(units.is_off(at), 0.0, cost)
     return stock, Record(
         pressure=pressure.node,
         inflow=take(flow, layout.first) + take(packing, layout.first) / 2,
         outflow=take(flow, layout.last) - take(packing, layout.last) / 2,
-        linepack=_total(equations.cells.volume * density, layout.chains.begins.shape[1]),
+        linepack=linepack,
         power=power,
-        cost=equations.scale * units.consumption(counted).sum(),
+        cost=equations.scale * cost.sum(),
+        fuel=fuel if taps else None,
+        regime=stations.regime(lax.stop_gradient(at)) if taps else None,
     )
 
 

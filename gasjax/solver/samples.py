@@ -11,21 +11,23 @@ from jaxtyping import Bool, Float, PyTree, UInt
 
 from gasjax.physics.arrays import Array
 from gasjax.physics.pipe import Pipes, Stretch
-from gasjax.solver.derivatives import Stocks, respond, unchanged
-from gasjax.solver.march import History, Recent, advance
+from gasjax.solver.derivatives import SETTLED, Stocks, respond, unchanged, wrapped
+from gasjax.solver.march import REMEMBERED, History, Recent, advance
 from gasjax.solver.problem import (
     Problem,
     equations_of,
     given,
-    initial_state,
+    opening,
     pipes_by_edge,
     widened,
 )
 from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose
 from gasjax.solver.runtime.blocks import BySample, Loop
+from gasjax.solver.runtime.cycles import fixed_point
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.runtime.programs import compiled
 from gasjax.solver.solution import Solution, summarise
+from gasjax.solver.starts import Scales, periodic
 
 
 class Outputs(NamedTuple):
@@ -43,8 +45,7 @@ class Outputs(NamedTuple):
 class Brief(NamedTuple):
     """What a sweep needs of a step."""
 
-    outputs: Outputs
-    inflow: Float[Array, "*time chain"]
+    records: tuple[Outputs, Float[Array, "*time chain"]]  # with the inflows
     solved: Bool[Array, "*time"]
 
 
@@ -62,7 +63,7 @@ class Samples:
         self.problem, self.count, self._ys = problem, len(ys), ys
         steps, self._roughened = problem.steps, problem.system.roughening is not None
         own = map(BySample, given(problem, controls, ys))
-        self.data = Data._make((steps.rate, steps.past, problem.models, *own))
+        self.data = Data._make((steps.rate, steps.past, problem.models, *own, opening(problem)))
         self.equations = _on_device(problem, least_power)
         if self._roughened:
             each = (_rough_parts(equations_of(problem, y)) for y in ys)
@@ -76,7 +77,7 @@ class Samples:
     ) -> "Samples":
         """The same samples with other data."""
         other = copy.copy(self)
-        other.data = Data._make((*self.data[:-2], BySample(boundary), BySample(settings)))
+        other.data = self.data._replace(boundary=BySample(boundary), settings=BySample(settings))
         return other
 
     def loop(
@@ -94,15 +95,64 @@ class Samples:
 
     def marching(self, brief: bool = False) -> Loop:
         """The loop that gives the `History`, or a `Brief` of it."""
-        recent = Recent.before(initial_state(self.problem))
+        recent = Recent.before(self.problem.initial)
         return self.loop(_march_briefly if brief else _march, recent, self.problem.steps.guess)
 
-    def march(self) -> History:
-        return self.marching().run(len(self.problem.times))
+    def march(self, brief: bool = False, keep: Callable = lambda block: block) -> Any:
+        """What `marching` gives, or the part of it to `keep`."""
+        loop, count = self.marching(brief), len(self.problem.times)
+        if self.problem.start != "periodic":
+            return loop.run(count, keep)
+        scales = Scales.of_states(self._numbers, self.problem.initial)
+
+        def from_state(state: np.ndarray) -> Loop:
+            return loop._replace(carry=Recent.before(State(*scales.unpacked(state))))
+
+        def end(loop: Loop, count: int) -> np.ndarray:
+            recent = loop.final(count)
+            state = State(*(values[:, (count - 1) % REMEMBERED] for values in recent.states))
+            return np.where(recent.alive[:, None], scales.packed(state), np.nan)
+
+        steady = self.data._replace(given=np.zeros(count, bool))
+        guess = end(loop._replace(inputs=(steady, *loop.inputs[1:])), 1)
+        guess = np.where(np.isnan(guess), scales.packed(self.problem.initial), guess)
+        state, closed = periodic(lambda state: end(from_state(state), count), guess)
+        return wrapped(from_state(state).run(count, keep), closed)
+
+    def closed(self, loop: Loop, tolerance: float) -> Loop:
+        """A linear loop from the change that it ends with, if the start is periodic.
+
+        Its carry is `Stocks`, or begins with them.
+        """
+        if self.problem.start != "periodic":
+            return loop
+        leaves, structure = jax.tree.flatten(loop.carry)
+        scales = Scales.of_stocks(self._numbers, Stock(*leaves[:2]), loop.reverse)
+
+        def from_stock(stock: np.ndarray) -> Loop:
+            return loop._replace(carry=structure.unflatten([*scales.unpacked(stock), *leaves[2:]]))
+
+        def end(stock: np.ndarray) -> np.ndarray:
+            final = jax.tree.leaves(from_stock(stock).final(len(self.problem.times)))
+            return scales.packed((final[0], final[1]))
+
+        return from_stock(fixed_point(end, scales.packed((leaves[0], leaves[1])), tolerance)[0])
+
+    def from_first(self, weights: PyTree) -> PyTree:
+        """In a period the first record is the last, which so takes its weights too."""
+        if self.problem.start != "periodic":
+            return weights
+        return jax.tree.map(lambda w: np.concatenate([w[:-1], w[-1:] + w[:1]]), weights)
+
+    @property
+    def _numbers(self) -> Equations:
+        """The equations in NumPy."""
+        return equations_of(self.problem, self._ys[0])
 
     def solution(self, history: History, sample: int) -> Solution:
         kept = jax.tree.map(lambda leaf: leaf[:, sample], history[2:])
-        return summarise(self.problem, *kept)
+        final = jax.tree.map(lambda leaf: leaf[-1, sample].copy(), history.states)
+        return summarise(self.problem, *kept, final)
 
     def blank(self, *shape: int) -> np.ndarray:
         """An input without steps, for `Loop.prepare`."""
@@ -127,7 +177,7 @@ class Samples:
             widened(pressure, capacity.nodes), widened(power, capacity.stations), cost
         )
         step = _pull_back_to_walls if self._roughened else _pull_back
-        inputs = self.states(history), BySample(weights)
+        inputs = self.states(history), BySample(self.from_first(weights))
         return self.loop(step, unchanged(self.equations), *inputs, reverse=True)
 
     def gradient(
@@ -135,7 +185,8 @@ class Samples:
     ) -> tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]:
         """Of the sum of `weights` times the outputs, by the controls and by the random inputs."""
         system, schedule = self.problem.system, self.problem.schedule
-        by_node, by_station, by_wall = self.pulling_back(history, weights).run(len(schedule.knots))
+        loop = self.closed(self.pulling_back(history, weights), SETTLED)
+        by_node, by_station, by_wall = loop.run(len(schedule.knots))
         # What is left is linear: the transpose of `given`.
         by_node, by_station = (
             by_node[..., : system.held.size],
@@ -167,9 +218,7 @@ def solve_all(
 ) -> list[Solution]:
     """The solutions alone, without the states inside the pipes."""
     samples = Samples(problem, controls, ys)
-    history = samples.marching().run(
-        len(problem.times), lambda block: block._replace(states=None, densities=None)
-    )
+    history = samples.march(keep=lambda block: block._replace(states=None, densities=None))
     return [samples.solution(history, sample) for sample in range(len(ys))]
 
 
@@ -205,7 +254,7 @@ def _march(
 
 def _march_briefly(*arguments: Any) -> tuple[Recent, Brief]:
     recent, step = _march(*arguments)
-    return recent, Brief(Outputs.of(step.records), step.records.inflow, step.solved)
+    return recent, Brief((Outputs.of(step.records), step.records.inflow), step.solved)
 
 
 def _pull_back(

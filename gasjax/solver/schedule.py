@@ -8,8 +8,10 @@ from jaxtyping import Float, Int
 from gasjax.grids.breaks import SAME_TIME, instant_around
 from gasjax.grids.grid import Grid
 from gasjax.grids.points import Role, points_of
-from gasjax.network.case import Case, bypassed_at_start, opened_at_start, stations_of
+from gasjax.network.case import Case, bypassed_at_start, opened_at_start, stations_of, taps_of
 from gasjax.physics.arrays import Array
+from gasjax.physics.compressors import OFF
+from gasjax.physics.laws import NO_CAP
 from gasjax.schema.series import Series, latest
 from gasjax.solver.averages import Fit, averaged
 from gasjax.solver.steps import Steps
@@ -24,7 +26,7 @@ class Schedule(NamedTuple):
     spread: Float[Array, "time input"]  # the change of that per unit of a random input
     knots: Int[Array, "time 2 compressor"]  # the controls between which a set point lies
     blend: Float[Array, "time 2 compressor"]  # and their weights
-    settings: Float[Array, "time station"]  # see `OperatingPoint`; zero for the compressors
+    settings: Float[Array, "time station"]  # see `OperatingPoint`; of a compressor 0 or OFF
     fit: Fit | None  # from the controls to the dense set points, whose `blend` is zero
 
 
@@ -57,12 +59,17 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     own = [None if id in case.compressors else link.set_point for id, link in stations.items()]
     settings = sample("station", own)
     for column, (id, link) in enumerate(stations.items()):
+        if link.running:
+            settings[:, column] = np.where(link.running.at(middles), 0.0, OFF)
         if id in case.compressors:
             continue
         if link.set_point is None:
-            settings[:, column] = link.open.at(middles) if link.open else 1.0
+            settings[:, column] = link.open.at(middles) if link.open else _WIDE_OPEN
         if id in opened:
-            settings[0, column] = _WIDE_OPEN if link.set_point else 1.0
+            settings[0, column] = _WIDE_OPEN
+    most = (case.nodes[tap.start].supply_max for tap in taps_of(case))
+    of_taps = np.array([NO_CAP if flow is None else flow for flow in most])
+    settings = np.hstack([settings, np.tile(of_taps, (len(times), 1))])
 
     knots = np.zeros((len(times), 2, len(case.compressors)), np.int32)
     blend, offset, levels = np.zeros(knots.shape), 0, []

@@ -1,6 +1,7 @@
 """The solution of a problem, as a pure function of controls and random inputs."""
 
 import enum
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,9 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arrays import Array, namespace
-from gasjax.solver.derivatives import differentiable_march
+from gasjax.solver.derivatives import differentiable_march, periodic_march
 from gasjax.solver.problem import Problem, prepare
-from gasjax.solver.residual import Record
+from gasjax.solver.residual import Record, State
 from gasjax.solver.steps import without_sound
 
 
@@ -18,6 +19,7 @@ class Code(enum.IntEnum):
     OK = 0
     COLLAPSED = 1  # the pressure falls to nothing, or the flow chokes
     DIVERGED = 2  # Newton's method found no solution, for no such plain reason
+    DRIFTS = 3  # no state was found to which the horizon returns
 
 
 class Status(eqx.Module):
@@ -26,6 +28,14 @@ class Status(eqx.Module):
     code: Int[Array, ""]
     node: Int[Array, ""]
     time: Float[Array, ""]  # [s]
+
+
+class Extras(NamedTuple):
+    """What only the package needs of a run."""
+
+    tapped: Float[Array, "time tap"]  # [kg/s]
+    regimes: Float[Array, "time station"] | None  # of capped stations, and then of the taps
+    final: State | None
 
 
 class Solution(eqx.Module):
@@ -41,9 +51,13 @@ class Solution(eqx.Module):
     flow: Float[Array, "time edge"]  # into each edge at its start [kg/s]
     outflow: Float[Array, "time edge"]  # out of it at its end [kg/s]
     power: Float[Array, "time compressor"]  # at the shaft [W]; negative if gas flows backwards
-    linepack: Float[Array, " time"]  # the mass in all pipes [kg]
+    linepack: Float[Array, " time"]  # the mass in all pipes and volumes [kg]
+    fuel: Float[Array, "time compressor"]  # taken at the inlet [kg/s]
+    unserved: Float[Array, "time node"]  # the part of the demand that is cut [kg/s]
+    durations: Float[Array, " time"]  # [s]: `durations @ flows` are masses that balance exactly
     _status: Status
     _iterations: Int[Array, ""]
+    _extras: Extras
 
     @property
     def ok(self) -> Bool[Array, " *sample"]:
@@ -55,11 +69,16 @@ def status_of(solution: Solution) -> Status:
     return solution._status
 
 
+def extras_of(solution: Solution) -> Extras:
+    return solution._extras
+
+
 def solve(
     problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]
 ) -> Solution:
     """Simulate. Composes with `jax.jit`, `grad`, `jvp` and `vmap`; needs float64."""
-    history = differentiable_march(prepare(problem, controls, y))
+    march = periodic_march if problem.start == "periodic" else differentiable_march
+    history = march(prepare(problem, controls, y))
     return summarise(problem, history.records, history.solved, history.iterations)
 
 
@@ -73,14 +92,18 @@ def summarise(
     records: Record,
     solved: Bool[Array, " time"],
     iterations: Int[Array, " time"],
+    final: State | None = None,
 ) -> Solution:
     """Cut the records to the case's sizes, and say what went wrong, if anything did."""
-    xp, links = namespace(records), len(problem.ends)
+    xp, links, edges = namespace(records), len(problem.ends), problem.edges
+    units, stations = problem.schedule.blend.shape[-1], links - problem.system.pipes.length.size
     records = records._replace(
         pressure=records.pressure[:, : problem.system.held.size],
         inflow=records.inflow[:, :links],
-        outflow=records.outflow[:, :links],
-        power=records.power[:, : problem.schedule.blend.shape[-1]],
+        outflow=records.outflow[:, :edges],
+        power=records.power[:, :units],
+        fuel=None if records.fuel is None else records.fuel[:, :units],
+        regime=None if records.regime is None else records.regime[:, :stations],
     )
     ok, weights = xp.all(solved), weights_of(problem.steps.area)
     kept = records
@@ -91,13 +114,25 @@ def summarise(
         times=xp.asarray(problem.times),
         weights=xp.asarray(weights),
         pressure=without_sound(problem.steps, kept.pressure),
-        flow=kept.inflow,
+        flow=kept.inflow[:, :edges],
         outflow=kept.outflow,
         power=kept.power,
         linepack=kept.linepack,
+        fuel=xp.broadcast_to(0.0, kept.power.shape) if kept.fuel is None else kept.fuel,
+        unserved=_unserved(problem, kept.inflow),
+        durations=xp.asarray(problem.steps.durations),
         _status=diagnose(problem, records.pressure, records.inflow, solved),
         _iterations=xp.sum(iterations),
+        _extras=Extras(kept.inflow[:, edges:], kept.regime, final),
     )
+
+
+def _unserved(problem: Problem, inflow: Float[Array, "time link"]) -> Float[Array, "time node"]:
+    xp, floors, nodes = namespace(inflow), problem.system.floors, problem.system.held.size
+    if not floors.size:
+        return xp.broadcast_to(0.0, (len(inflow), nodes))
+    cut = inflow[:, floors]
+    return xp.where(cut > 0, cut, 0.0) @ (problem.ends[floors, :1] == xp.arange(nodes))
 
 
 def diagnose(
@@ -116,5 +151,8 @@ def diagnose(
     if len(problem.ends):  # or else where pressures at odds drive a flow without bound
         busiest = xp.asarray(problem.ends)[xp.argmax(abs(inflow[failure])), 1]
         node = xp.where((code == Code.DIVERGED) & (xp.max(remains) < 2), busiest, node)
+    if problem.start == "periodic":  # whose first step cannot fail by itself
+        code = xp.where(failure == 0, Code.DRIFTS, code)
+        node = xp.where(failure == 0, xp.argmax(abs(pressure[-1] - pressure[0])), node)
     time = xp.asarray(problem.times)[failure]
     return Status(xp.where(xp.all(solved), Code.OK, code), node, time)

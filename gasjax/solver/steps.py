@@ -36,6 +36,7 @@ class Steps(NamedTuple):
     past: Float[Array, "time 2"]  # weights of the last two values [1/s]
     guess: Float[Array, "time 4"]  # weights that extrapolate the last four values
     area: Float[Array, "time 2"]  # weights of the step's two ends in an integral [s]
+    durations: Float[Array, " time"]  # [s] with which flows add up to the change of the linepack
     stencil: Int[Array, "time 4"]  # the times of the reconstruction
     fitted: Int[Array, " time"]  # how many of them it uses
     slope_defect: Float[Array, "time 4"]  # their weights in (true − discrete) derivative
@@ -123,6 +124,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             -slope[:, 1:],
             guess,
             area,
+            _durations(slope),
             np.minimum(stencil, index[-1]).astype(np.int32),
             count.astype(np.int32),
             missed([0, 1, 0, 0], slope),
@@ -135,6 +137,15 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             following.astype(np.int32) if (following != index).any() else None,
         )
     )
+
+
+def _durations(slope: Float[np.ndarray, "time 3"]) -> Float[np.ndarray, " time"]:
+    """The weights that sum the scheme's derivatives of anything to its whole change."""
+    durations, carried = [], 0.0
+    for rate, _, earlier in slope[:0:-1].tolist():
+        durations.append((1 + carried) / rate)
+        carried = durations[-1] * earlier
+    return np.array([0.0, *durations[::-1]])
 
 
 def without_sound(steps: Steps, pressure: Array) -> Array:

@@ -12,19 +12,26 @@ from gasjax.network.case import (
     Case,
     contents_of,
     edge_ids,
+    is_capped,
     links_of,
     opened_at_start,
     set_points,
     stations_of,
+    taps_of,
 )
 from gasjax.network.checks.contents import zones
 from gasjax.network.checks.graphs import directed, reach
+from gasjax.network.elements import is_held
 from gasjax.network.gas import fluid
+from gasjax.network.initial import Saved
 from gasjax.network.links import Link
+from gasjax.network.maps import Mapped, machines_of
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
+from gasjax.physics.laws import Site
+from gasjax.physics.machines import Machines
 from gasjax.physics.pipe import Pipes
-from gasjax.physics.stations import Site, Stations
+from gasjax.physics.stations import Stations
 
 
 class Remotes(NamedTuple):
@@ -41,7 +48,10 @@ class System(eqx.Module):
     fluid: Fluid
     pipes: Pipes
     stations: Stations
+    machines: Machines | None
     held: Bool[Array, " node"]  # the pressure is given
+    offered: Bool[Array, " node"]  # it is, but may give way
+    floors: Int[Array, " floor"]  # the places of the taps that cut a demand, among all links
     guess: Float[Array, " node"]  # of the steady pressures [Pa]
     typical_flow: Float[Array, ""]  # [kg/s]
     scale: Float[Array, ""]  # of the objective
@@ -52,8 +62,10 @@ class System(eqx.Module):
 
 
 def edge_ends(case: Case) -> Int[np.ndarray, "edge 2"]:
-    number, edges = {id: index for index, id in enumerate(case.nodes)}, case.edges
-    ends = [(number[edges[id].start], number[edges[id].end]) for id in edge_ids(case)]
+    """Of the pipes, the stations and the taps."""
+    number, links = {id: index for index, id in enumerate(case.nodes)}, links_of(case)
+    every = (*(links[id] for id in edge_ids(case)), *taps_of(case))
+    ends = [(number[link.start], number[link.end]) for link in every]
     return np.array(ends, int).reshape(-1, 2)
 
 
@@ -74,13 +86,18 @@ def system_of(case: Case) -> System:
     area = np.pi * np.median(pipes.diameter) ** 2 / 4 if case.pipes else 1e-3
     typical_flow = max(nominated / 2, area * np.median(guess) / gas.specific_energy)
     stations = _stations(case, float(np.mean(guess)), typical_flow)
-    held = np.array([node.pressure is not None for node in case.nodes.values()])
+    held = np.array([is_held(node) for node in case.nodes.values()])
+    offered = ~held & [node.pressure is not None for node in case.nodes.values()]
+    floors = np.flatnonzero([tap.parameters["role"] == "floor" for tap in taps_of(case)])
     scale = np.array(case.objective.scale)
     system = System(
         gas,
         pipes,
         stations,
+        _machines(case),
         held,
+        offered,
+        len(case.edges) + floors,
         guess,
         np.array(typical_flow),
         scale,
@@ -92,13 +109,29 @@ def system_of(case: Case) -> System:
 
 
 def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stations:
-    """The case's stations, and last a closed valve, with which spare places are filled."""
+    """The case's stations and taps, and last a closed valve, with which spare places are filled."""
     usual = Site(typical_flow, typical_pressure / typical_flow)
     sites = _one_way_sites(case, usual)
+    burning = {
+        id: {"fuel": 1 / (unit.fuel_efficiency * case.gas.calorific_value)}
+        for id, unit in case.compressors.items()
+        if unit.fuel_efficiency and case.gas.calorific_value
+    }
     units = [
-        (one.law, sites.get(id, usual), one.parameters) for id, one in stations_of(case).items()
+        (one.law, sites.get(id, usual), {**one.parameters, **burning.get(id, {})})
+        for id, one in stations_of(case).items()
     ]
-    return Stations.of([*units, ("valves", usual, {})])
+    units += [(tap.law, usual, dict(tap.parameters)) for tap in taps_of(case)]
+    return Stations.of([*units, ("valves", usual, {})], is_capped(case))
+
+
+def _machines(case: Case) -> Machines | None:
+    mapped = [
+        Mapped(place, unit.map, unit.fuel_efficiency)
+        for place, unit in enumerate(case.compressors.values())
+        if unit.map and unit.mode
+    ]
+    return machines_of(mapped, case.gas.calorific_value) if mapped else None
 
 
 def _remotes(case: Case) -> Remotes | None:
@@ -113,15 +146,18 @@ def _remotes(case: Case) -> Remotes | None:
 
 def _one_way_sites(case: Case, usual: Site) -> dict[str, Site]:
     gates = {id: link for id, link in links_of(case).items() if link.closes}
-    if not (one_way := {id: link for id, link in gates.items() if link.one_way}):
+    if not (one_way := {id: link for id, link in gates.items() if link.blocks}):
         return {}
     zone, members = zones(contents_of(case), gates)
-    given = {zone[id] for id, node in case.nodes.items() if node.pressure}
-    stores = given | {zone[pipe.start] for pipe in case.pipes.values()}
+    given = {zone[id] for id, node in case.nodes.items() if node.pressure or node.initial_pressure}
+    stores = given | {zone[id] for id, node in case.nodes.items() if node.volume}
+    stores |= {zone[pipe.start] for pipe in case.pipes.values()}
     held = stores | {zone[link.end] for link in one_way.values()}
     ways = [one for id, one in gates.items() if one.is_open(0.0) or id in opened_at_start(case)]
     arcs = [(zone[one.start], zone[one.end]) for one in ways]
-    arcs += [(zone[one.end], zone[one.start]) for one in ways if not one.one_way]
+    arcs += [
+        (zone[one.end], zone[one.start]) for one in ways if not one.blocks or _passes_back(one)
+    ]
     fed = reach(directed(range(len(members)), arcs), given)
     return {
         id: usual._replace(
@@ -131,6 +167,11 @@ def _one_way_sites(case: Case, usual: Site) -> dict[str, Site]:
         )
         for id, link in one_way.items()
     }
+
+
+def _passes_back(link: Link) -> bool:
+    """Whether a pressure reaches its inlet from its outlet at the start."""
+    return not (link.one_way or link.flow) and bool(link.running and link.running.at(0.0))
 
 
 def _pipes(case: Case) -> Pipes:
@@ -161,6 +202,9 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
 
 def _guess(case: Case) -> Float[np.ndarray, " node"]:
     """Spread the given pressures over the network without loss, through the stations' laws."""
+    if isinstance(case.initial, Saved):
+        saved = dict(case.initial.nodes)
+        return np.array([saved[id] for id in case.nodes])
     neighbours: dict[str, list[tuple[str, Link, int]]] = {id: [] for id in case.nodes}
     for id, link in links_of(case).items():
         if link.is_open(0.0) or id in opened_at_start(case):
@@ -168,6 +212,7 @@ def _guess(case: Case) -> Float[np.ndarray, " node"]:
             neighbours[link.end].append((link.start, link, -1))
 
     guess = {id: float(node.pressure.at(0.0)) for id, node in case.nodes.items() if node.pressure}
+    guess |= {id: node.initial_pressure for id, node in case.nodes.items() if node.initial_pressure}
     queue = deque(sorted(guess, key=guess.__getitem__, reverse=True))
     while queue:
         here = queue.popleft()
@@ -180,7 +225,7 @@ def _guess(case: Case) -> Float[np.ndarray, " node"]:
 
 def _across(link: Link, pressure: float, direction: int) -> float:
     """The pressure at the far end, going with the link (1) or against it (−1)."""
-    if link.set_point is None:
+    if link.set_point is None or link.flow or (link.running and not link.running.at(0.0)):
         return pressure
     set_point = float(link.set_point.at(0.0))
     if link.jump:

@@ -6,9 +6,9 @@ import pytest
 from scipy.optimize import brentq
 
 from gasjax.physics.arithmetic import inverse_tenth_root, log, together
+from gasjax.physics.compressors import Compressors
 from gasjax.physics.friction import FRICTION_LAWS, rough_factor, viscous_drag
 from gasjax.physics.gas import Fluid, z_coefficients
-from gasjax.physics.stations import Compressors
 
 T, R, PC, TC = 283.15, 470.0, 46e5, 192.0
 P = np.array([1e5, 20e5, 70e5, 120e5])
@@ -88,9 +88,7 @@ def test_friction_is_odd_and_rises_smoothly_from_rest_to_turbulence(law):
 
 
 def test_shaft_power_keeps_the_sign_of_the_flow():
-    units = Compressors(
-        np.zeros(4, int), np.zeros(4, bool), np.full(4, 0.8), np.zeros((3, 4)), None, None
-    )
+    units = Compressors(np.zeros(4, int), np.zeros(4, bool), np.full(4, 0.8), np.zeros((3, 4)))
     flow, kappa = np.array([30.0, -5.0, 0.0, 80.0]), 0.3 / 1.3
     expected = flow * R * T * Z["aga"] / kappa * (1.25**kappa - 1) / 0.8
     np.testing.assert_allclose(units.power(fluid("aga"), P, 1.25 * P, flow), expected, rtol=1e-12)

@@ -112,6 +112,7 @@ def _annotated(value: Any, before: str) -> str:
 def _rebase(document: Any, old: Path, new: Path) -> None:
     sheets = document.get("csv", [])
     paths = [(document, key) for key in ("network", "nomination") if key in document]
+    paths += [(document, "initial")] * str(document.get("initial")).lower().endswith(".nc")
     paths += [(entry, "file") for entry in (sheets if isinstance(sheets, list) else [sheets])]
     paths += [(entry[key], "file") for entry, key, *_ in series_keys(document)]
     old, new = old.resolve(), new.resolve()

@@ -89,6 +89,8 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
             f"{name}: has format = {quoted(version)}, but this gasjax reads {FORMAT}; upgrade it"
         )
     try:
+        if isinstance(initial := tables.get("initial"), str) and initial.lower().endswith(".nc"):
+            tables["initial"] = locate(initial, folder)
         base = _from_gaslib(tables, folder, reading)
         read_columns(tables, folder, {*base.get("nodes", ()), *_mentioned_nodes(tables)}, reading)
         tables = merge(Case, base, tables) if base else tables

@@ -32,14 +32,24 @@ def _text(
     _drop_implied_junctions(case, tables["nodes"])
     plain = {key: value for key, value in tables.items() if not isinstance(value, dict | list)}
     lines = [*_comment("\n".join(header)), *_pairs(plain)]
-    for name in ("gas", "nodes", *EDGE_TABLES, "objective", "units", "uncertain", "optimize"):
+    last = ["initial"] if "initial" in tables.keys() - plain.keys() else []
+    for name in (
+        "gas",
+        "nodes",
+        *EDGE_TABLES,
+        "objective",
+        "units",
+        "uncertain",
+        "optimize",
+        *last,
+    ):
         if name in tables or name in comments:
             lines += ["", *_comment(comments.get(name, ""))]
         if name == "uncertain":
             lines += _repeated(name, tables.get(name, ()))
         elif name in tables:
             controls = tables[name].pop("controls") if name == "optimize" else ()
-            lines += [f"[{name}]", *_pairs(tables[name])]
+            lines += [f"[{name}]", *_lines(tables[name], whole=name != "initial")]
             if controls:
                 lines += ["", *_repeated("optimize.controls", controls)]
     return "\n".join(lines) + "\n"
@@ -71,7 +81,7 @@ def toml_value(value: Any) -> str:
         return f"{{ {', '.join(_pairs(value))} }}" if value else "{}"
     if isinstance(value, list | tuple):
         entries = [toml_value(entry) for entry in value]
-        if len(entries) > 6 and isinstance(value[0], list):
+        if len(entries) > 6 and isinstance(value[0], list | tuple):
             return "[\n" + "".join(f"  {entry},\n" for entry in entries) + "]"
         return f"[{', '.join(entries)}]"
     value += 0  # −0 would come back as 0
@@ -79,9 +89,20 @@ def toml_value(value: Any) -> str:
 
 
 def _pairs(table: Mapping[str, Any]) -> Iterator[str]:
+    return (f"{_key(key)} = {toml_value(value)}" for key, value in table.items())
+
+
+def _lines(table: Mapping[str, Any], prefix: str = "", whole: bool = True) -> Iterator[str]:
+    """One entry a line. One that is too large for that, such as a map, gets dotted keys."""
     for key, value in table.items():
-        bare = re.fullmatch(r"[A-Za-z0-9_-]+", key)
-        yield f"{key if bare else toml_value(key)} = {toml_value(value)}"
+        if isinstance(value, dict) and value and (not whole or "map" in value):
+            yield from _lines(value, f"{prefix}{_key(key)}.", whole=False)
+        else:
+            yield f"{prefix}{_key(key)} = {toml_value(value)}"
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
 
 
 def _repeated(name: str, entries: Iterable[Mapping[str, Any]]) -> list[str]:

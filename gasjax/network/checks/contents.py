@@ -4,10 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from gasjax.network.checks.graphs import reach, undirected
+from gasjax.network.controlled import Compressor
 from gasjax.network.conversions import Atmosphere
-from gasjax.network.elements import Compressor, Edge, Node, Pipe
+from gasjax.network.elements import Edge, Node, Pipe
 from gasjax.network.gas import Gas
 from gasjax.network.goals import Control
+from gasjax.network.initial import Saved
 from gasjax.network.links import Link
 from gasjax.network.spellings import Units
 from gasjax.network.uncertainty import RandomInput, Uncertain
@@ -15,6 +17,7 @@ from gasjax.network.uncertainty import RandomInput, Uncertain
 
 class Contents(NamedTuple):
     horizon: float  # [s]
+    initial: str | Saved
     atmosphere: Atmosphere | None
     units: Units | None
     gas: Gas

@@ -7,9 +7,10 @@ from functools import cache
 import numpy as np
 
 from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.controlled import SET_POINTS, fuel_curves
 from gasjax.network.conversions import lacking
-from gasjax.network.elements import SET_POINTS
 from gasjax.network.gas import highest_pressure
+from gasjax.network.initial import Saved, start_faults
 from gasjax.network.uncertainty import RandomInput, Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import Series
@@ -44,6 +45,9 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _pipe_faults(case)
     yield from _pressure_faults(case)
     yield from _remote_faults(case)
+    yield from _fuel_faults(case)
+    if isinstance(case.initial, Saved):
+        yield from start_faults(case.initial, case.nodes)
     if case.gas and case.units and case.units.flow and is_sound(case.units):
         yield from lacking(case.gas, [find_unit(case.units.flow, FLOW).basis], "units.flow")
     for name, count in Counter(entry.name for entry in case.uncertain).items():
@@ -114,6 +118,18 @@ def _remote_faults(case: Contents) -> Iterator[str]:
             yield f"{where}: {listed(rivals)} holds {quoted(node)} too; name another node for one"
 
 
+def _fuel_faults(case: Contents) -> Iterator[str]:
+    if case.gas is None or "calorific_value" in case.gas.model_fields_set:
+        return
+    for name, unit in case.compressors.items():
+        if unit.fuel_efficiency or any(fuel_curves(unit)):
+            key = "fuel_efficiency" if unit.fuel_efficiency else "map"
+            yield (
+                f'{place("compressors", name)}.{key}: fuel needs the gas\'s "calorific_value"; add '
+                'the gross one to [gas], such as "11.2 kWh/Nm3"'
+            )
+
+
 def _pressure_faults(case: Contents) -> Iterator[str]:
     if case.gas is None or not is_sound(case.gas):
         return
@@ -181,7 +197,7 @@ def _control_faults(case: Contents) -> Iterator[str]:
         elif compressor.model_fields_set.isdisjoint(SET_POINTS):
             yield (
                 f"{where}.compressor: {quoted(name)} is bypassed; give it a pressure_jump, "
-                "ratio or outlet_pressure to start from"
+                "ratio, outlet_pressure or flow to start from"
             )
         if name in seen:
             yield f"{where}.compressor: {quoted(name)} has two controls; join their times"

@@ -18,7 +18,11 @@ class Pockets:
         self.gates = {name: link for name, link in case.links.items() if link.closes}
         self.zone, self.members = zones(case, self.gates)
         # A given pressure takes up any flow. So does a pipe's linepack, though not for ever.
-        stores = [name for name, node in case.nodes.items() if node.pressure]
+        stores = [
+            name
+            for name, node in case.nodes.items()
+            if node.pressure or (node.initial_pressure if steady else node.volume)
+        ]
         stores += [link.start for link in case.links.values() if link.stores and not steady]
         self.stores = {self.zone[name] for name in stores}
         # Per zone: node, random input (None for the schedule), sign as a demand, series.
@@ -55,6 +59,8 @@ class Pockets:
 
     def _imbalance(self, pocket: set[int], sign: int, times: NDArray) -> dict[object, str]:
         flows = [flow for index in sorted(pocket) for flow in self.flows.get(index, ())]
+        if sign > 0:  # a demand that can be cut is always met
+            flows = [flow for flow in flows if self.case.nodes[flow[0]].curtail_below is None]
         net: dict[int | None, NDArray] = {}
         for _, term, direction, series in flows:
             net[term] = net.get(term, 0.0) + sign * direction * series.at(times)

@@ -13,9 +13,10 @@ from gasjax.network.checks.graphs import (
     reach,
     route,
 )
+from gasjax.network.elements import is_held
 from gasjax.network.links import Link
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, StepSeries
 from gasjax.schema.units import PRESSURE, TIME, show
 
 _TOLERANCE = 1e-3  # [Pa]
@@ -31,10 +32,23 @@ class RigidLinks:
     def __init__(self, case: Contents) -> None:
         self.case = case
         self.notes: dict[str, str] = {}
-        self.given = {name: node.pressure for name, node in case.nodes.items() if node.pressure}
-        self.regulators = {name: link for name, link in case.links.items() if link.outlet_pressure}
+        self.given = {
+            name: node.pressure
+            for name, node in case.nodes.items()
+            if node.pressure and is_held(node)
+        }
+        # One that has caps contradicts nothing: it does what it can.
+        firm = {name: link for name, link in case.links.items() if not link.capped}
+        self.regulators = {
+            name: link for name, link in firm.items() if link.outlet_pressure and not link.running
+        }
         self.flaps = {
-            name: link for name, link in case.links.items() if link.one_way and not link.set_point
+            name: link for name, link in firm.items() if link.one_way and not link.set_point
+        }
+        self.boosters = {
+            name: link
+            for name, link in firm.items()
+            if (link.jump or link.ratio) and (link.one_way or link.running)
         }
         rigid = ((link.start, link.end, name) for name, link in case.links.items() if link.rigid)
         graph = multigraph(case.nodes, rigid)
@@ -48,6 +62,7 @@ class RigidLinks:
             *self.given.values(),
             *(link.set_point for link in edges if link.set_point),
             *(term.series for term in self.random),
+            *(_as_numbers(link.running) for link in edges if link.running),
         ]
 
     def faults(self, closed: frozenset[str], times: NDArray) -> dict[object, str]:
@@ -62,6 +77,8 @@ class RigidLinks:
                 self._examine_part(seed)
         for name, regulator in self.regulators.items():
             self._examine_regulator(name, regulator)
+        for name, booster in self.boosters.items():
+            self._examine_booster(name, booster)
         floors = self._floors()
         for name, flap in self.flaps.items():
             self._examine_flap(name, flap, floors[flap.start])
@@ -153,7 +170,7 @@ class RigidLinks:
             wrong = outlet < np.minimum(inlet, target) - _TOLERANCE
         else:
             wrong = (outlet < target - _TOLERANCE) | (outlet < inlet - _TOLERANCE)
-            wrong |= outlet > np.maximum(inlet, target) + _TOLERANCE
+            wrong |= (outlet > np.maximum(inlet, target) + _TOLERANCE) & (not edge.one_way)
         if tied and self._same(edge.start, edge.end):
             links = route(self.graph, edge.start, edge.end)
             if edge.raises_to:
@@ -173,6 +190,15 @@ class RigidLinks:
             )
         elif edge.raises_to:
             self._examine_parallel(name, edge, target)
+
+    def _examine_booster(self, name: str, link: Link) -> None:
+        """A unit that can close or stop ties no pressures, but no open bypass lets it lift any."""
+        ratio, jump = self._law(name)
+        lifts = np.broadcast_to((ratio > 1) | (jump > _TOLERANCE), self.times.shape)
+        wrong = lifts & (link.running.at(self.times) if link.running else True)
+        if wrong.any() and self._same(link.start, link.end) and not link.parameters["droop"]:
+            links = route(self.graph, link.start, link.end)
+            self.found[name] = f"{self._when(wrong)} {_short_circuit(name, links)}"
 
     def _floors(self) -> dict[str, NDArray]:
         """At the ends of the flaps, the highest known pressure that others pass on to them."""
@@ -213,6 +239,7 @@ class RigidLinks:
             other: twin.raises_to.at(self.times)
             for other, twin in self.regulators.items()
             if twin.raises_to
+            and not twin.one_way  # it closes
             and self._same(unit.start, twin.start)
             and self._same(unit.end, twin.end)
         }
@@ -245,6 +272,10 @@ class RigidLinks:
         if others or sloped or self.random or any(flow > 0 for flow in flows):
             return np.inf
         return max((max(series.values) for series in self.given.values()), default=np.inf)
+
+
+def _as_numbers(states: StepSeries) -> Series:
+    return Series(states.times, map(float, states.values))
 
 
 def _short_circuit(compressor: str, links: list[str]) -> str:

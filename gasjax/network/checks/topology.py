@@ -1,5 +1,6 @@
 """What the graph of a case says before anything is solved."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import compress
 
@@ -10,6 +11,7 @@ from gasjax.network.checks.contents import Contents, zones
 from gasjax.network.checks.graphs import directed, reach, undirected
 from gasjax.network.checks.pockets import Pockets
 from gasjax.network.checks.pressure_loops import RigidLinks
+from gasjax.network.initial import Saved, start_notes
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_FAULTS_SHOWN
@@ -25,11 +27,12 @@ class Findings:
 
 def examine(case: Contents) -> Findings:
     """The faults that leave a case without a solution, and notes on what is merely odd."""
-    start = _start(case)
+    saved = case.initial if isinstance(case.initial, Saved) else None
+    start = Findings(notes=list(start_notes(saved, case.pipes))) if saved else _start(case)
     faults, notes = start.faults, start.notes
     links, pockets = RigidLinks(case), Pockets(case, steady=False)
     found: dict[object, str] = {}
-    if not faults:
+    if not faults and case.initial == "steady":
         found |= Pockets(case, steady=True).faults(_closed(case, 0.0), np.zeros(1))
     # A fault is told once, for the first time that it shows.
     for closed, times in _configurations(case, links.series + pockets.series).items():
@@ -39,7 +42,21 @@ def examine(case: Contents) -> Findings:
         notes.append(f"no edge starts or ends at {listed(alone)}")
     faults += found.values()
     notes += links.notes.values()
+    notes += () if saved else _on_caverns(case)
     return start
+
+
+def _on_caverns(case: Contents) -> Iterator[str]:
+    """Nothing but the pipeline's own pressure tells how full a store behind flow stations is."""
+    if not (stores := [id for id, node in case.nodes.items() if node.volume]):
+        return
+    zone, _ = zones(case, {name for name, link in case.links.items() if link.flow})
+    known = {zone[id] for id, node in case.nodes.items() if node.pressure or node.initial_pressure}
+    if unknown := [id for id in stores if zone[id] not in known]:
+        yield (
+            f"only flows are set around the store at {listed(unknown)}, so it starts at the "
+            'pressure beyond its stations, if they let it rest; give it an "initial_pressure"'
+        )
 
 
 def _closed(case: Contents, time: float) -> frozenset[str]:
@@ -83,7 +100,7 @@ def _start(case: Contents) -> Findings:
             known.update(reach(feeds, [index]))
 
     for name, node in case.nodes.items():
-        if node.pressure:
+        if node.pressure or node.initial_pressure:
             refer(zone[name])
 
     def is_shut_in(index: int) -> bool:

@@ -1,5 +1,6 @@
 """Time loops that run a block of steps per compiled call, so that their length is never a shape."""
 
+import collections
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -47,12 +48,21 @@ class Loop(NamedTuple):
 
     def blocks(self, count: int) -> Iterator[tuple[slice, PyTree]]:
         """The outputs [time, sample, ...] of `count` steps, one span of them after the other."""
+        for span, outputs, _ in self._blocks(count):
+            yield span, outputs
+
+    def final(self, count: int) -> PyTree:
+        """The carry after `count` steps."""
+        carry = collections.deque(self._blocks(count), maxlen=1)[0][2]
+        return carry.value if self._samples > 1 else jax.tree.map(lambda leaf: leaf[None], carry)
+
+    def _blocks(self, count: int) -> Iterator[tuple[slice, PyTree, PyTree]]:
         carry, length, alone = self._first_carry(), self._length, self._samples == 1
         for start in range(0, count, length)[:: -1 if self.reverse else 1]:
             steps = min(length, count - start)
             carry, outputs = self._program(*self._arguments(carry, start, steps, count))
             rows = (slice(steps), None) if alone else slice(steps)
-            yield slice(start, start + steps), jax.tree.map(lambda leaf: leaf[rows], outputs)  # noqa: B023
+            yield slice(start, start + steps), jax.tree.map(lambda leaf: leaf[rows], outputs), carry  # noqa: B023
 
     def run(self, count: int, keep: Callable[[Any], PyTree] = lambda outputs: outputs) -> PyTree:
         """The outputs of all steps in one piece, or the part of them to `keep`."""

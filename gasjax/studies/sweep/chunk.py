@@ -121,8 +121,7 @@ class Runner:
     def _solve(self, controls: np.ndarray, ys: np.ndarray) -> tuple[Rows, Totals]:
         problem, count = self.problem, len(ys)
         filled = np.minimum(np.arange(self.group), count - 1)  # spare places repeat the last
-        loop = Samples(problem, controls[filled], ys[filled]).marching(brief=True)
-        outputs, inflow, solved = loop.run(len(problem.times))
+        (outputs, inflow), solved = Samples(problem, controls[filled], ys[filled]).march(brief=True)
         histories = {
             one: getattr(outputs, one.name)[:, :count, : span.stop - span.start]
             for one, span in self._spans.items()

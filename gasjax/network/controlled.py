@@ -1,0 +1,209 @@
+"""The edges that follow a set point: compressors and control valves. Attributes are SI."""
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field, StrictBool
+
+from gasjax.network.elements import Edge
+from gasjax.network.links import Link
+from gasjax.network.maps import Map, is_whole, stages_of
+from gasjax.schema import units
+from gasjax.schema.series import Series, StepSeries
+from gasjax.schema.table import Table, values_of
+from gasjax.schema.values import (
+    MAX_PRESSURE,
+    Duration,
+    Id,
+    Number,
+    PressureSeries,
+    Quantity,
+    QuantitySeries,
+    Share,
+    Switching,
+)
+
+SET_POINTS = {
+    "pressure_jump": QuantitySeries(units.PRESSURE_DIFFERENCE, least=0, most=MAX_PRESSURE),
+    "ratio": QuantitySeries(least=1, most=100),
+    "outlet_pressure": QuantitySeries(units.PRESSURE, above=0, most=MAX_PRESSURE),
+    "flow": QuantitySeries(units.FLOW, least=0, most=1e7),
+}
+JumpSeries = Annotated[Series, SET_POINTS["pressure_jump"]]
+RatioSeries = Annotated[Series, SET_POINTS["ratio"]]
+ForwardSeries = Annotated[Series, SET_POINTS["flow"]]
+Level = Annotated[float, Quantity(units.PRESSURE, above=0, most=MAX_PRESSURE)]
+
+
+class ValveCaps(Table):
+    """What a control valve never goes beyond, whatever its set point."""
+
+    flow: Annotated[float, Quantity(units.FLOW, above=0, most=1e7)] | None = Field(
+        default=None, description="The most that it passes [kg/s]."
+    )
+    inlet_pressure: Level | None = Field(
+        default=None, description="It draws its inlet no lower than this [Pa]."
+    )
+
+
+class Caps(ValveCaps):
+    """What a compressor never goes beyond, whatever its set point."""
+
+    power: Annotated[float, Quantity(units.POWER, above=0, most=1e12)] | None = Field(
+        default=None, description="The most at the shaft [W]."
+    )
+    ratio: Annotated[float, Quantity(least=1, most=100)] | None = Field(
+        default=None, description="The highest outlet over inlet pressure."
+    )
+    outlet_pressure: Level | None = Field(
+        default=None, description="It raises its outlet no higher than this [Pa]."
+    )
+
+
+def stated_caps(caps: ValveCaps | None) -> dict[str, float]:
+    values = values_of(caps) if caps else {}
+    return {name: float(value) for name, value in values.items() if value is not None}
+
+
+class Compressor(Edge):
+    """A compressor station with at most one set point. With none it is bypassed."""
+
+    _exclusive: ClassVar = tuple(SET_POINTS)
+
+    pressure_jump: JumpSeries | None = Field(
+        default=None, description="Outlet minus inlet pressure [Pa]."
+    )
+    ratio: RatioSeries | None = Field(default=None, description="Outlet over inlet pressure.")
+    outlet_pressure: PressureSeries | None = Field(
+        default=None,
+        description="Outlet pressure to keep; a higher inlet pressure passes unchanged [Pa].",
+    )
+    flow: ForwardSeries | None = Field(default=None, description="Flow to keep [kg/s].")
+    droop: Annotated[tuple[Number, ...], Field(min_length=1, max_length=4)] | None = Field(
+        default=None,
+        description="[d1, d2, …] lower the pressure jump by d1 V + d2 V² + … bar, with the "
+        "actual flow V in m³/h.",
+    )
+    droop_at: Literal["inlet", "mean"] = Field(
+        default="inlet",
+        description="The pressure at which V is taken: the inlet's, or the mean of both ends.",
+    )
+    efficiency: Share = Field(default=0.8, description="Isentropic efficiency.")
+    drive: tuple[Number, Number, Number] = Field(
+        default=(0.0, 1.0, 0.0), description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², G in kW."
+    )
+    power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
+        default=None, description="Limit of the shaft power [W]."
+    )
+    non_return: StrictBool = Field(
+        default=False, description="true: no gas passes backwards. Caps and a map imply it."
+    )
+    caps: Caps | None = Field(default=None, description="Unlike limits, these act.")
+    running: Annotated[StepSeries, Switching()] | None = Field(
+        default=None,
+        description="true, false, or a list of [time, state]. Off, it is a check valve.",
+    )
+    fuel_efficiency: Share | None = Field(
+        default=None, description="Shaft power over that of the fuel, which is taken at the inlet."
+    )
+    map: Map | None = Field(default=None, description="Its machines, as `gasjax init` writes them.")
+
+    def _faults(self) -> Iterator[str]:
+        yield from super()._faults()
+        if self.droop and "pressure_jump" not in self.model_fields_set:
+            yield '"droop" lowers a "pressure_jump"; add the one that the unit has at no flow'
+        if self.droop_at != "inlet" and not self.droop:
+            yield '"droop_at" belongs to a "droop"; add one, or remove the key'
+        stated = self.model_fields_set
+        if self.non_return is False and "non_return" in stated and (self.caps or self.map):
+            implying = "caps" if self.caps else "map"
+            yield f'"{implying}" implies "non_return", which is false here; drop one'
+        if self.map and (clash := sorted(stated & {"efficiency", "droop"})):
+            yield f'"{clash[0]}" and "map" exclude each other; keep one'
+        if self.fuel_efficiency and fuel_curves(self) and all(fuel_curves(self)):
+            yield '"fuel_efficiency" and the fuel curves of "map" exclude each other; keep one'
+
+    @property
+    def mode(self) -> str | None:
+        """The name of the key that holds the set point, or None if bypassed."""
+        return next((name for name in SET_POINTS if getattr(self, name) is not None), None)
+
+    @property
+    def set_point(self) -> Series | None:
+        """The series of that key."""
+        return getattr(self, self.mode) if self.mode else None
+
+    def _link(self) -> Link:
+        droop, caps = self.droop or (), stated_caps(self.caps)
+        capped = bool(caps or (self.map and self.mode))
+        one_way = bool(self.non_return or capped)
+        keys = {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive}
+        keys |= {"droop": droop, "droop_at": self.droop_at, "non_return": one_way, "caps": caps}
+        running = self.running if self.running and not all(self.running.values) else None
+        yields = one_way or running or any(droop)
+        return Link(
+            self.start,
+            self.end,
+            "compressors",
+            keys,
+            symbol="D",
+            rigid=not (self.outlet_pressure or self.flow or yields),
+            one_way=one_way,
+            capped=capped,
+            running=running,
+            jump=self.pressure_jump,
+            ratio=self.ratio,
+            raises_to=self.outlet_pressure,
+            flow=self.flow,
+        )
+
+
+def fuel_curves(unit: Compressor) -> list[bool]:
+    """For each machine that its map runs, whether it has one."""
+    if not (unit.map and is_whole(unit.map)):
+        return []
+    return [bool(unit.map.machines[id].fuel) for stage in stages_of(unit.map) for id in stage]
+
+
+class ControlValve(Edge):
+    """Lowers the pressure to a set point. It never raises it, and passes no gas backwards."""
+
+    _exclusive: ClassVar = ("outlet_pressure", "flow")
+
+    outlet_pressure: PressureSeries | None = Field(
+        default=None,
+        description="Outlet pressure to keep. With no set point or cap, a plain open valve [Pa].",
+    )
+    flow: ForwardSeries | None = Field(default=None, description="Flow to keep instead [kg/s].")
+    caps: ValveCaps | None = Field(default=None, description="Unlike limits, these act.")
+    controlled_node: Id | None = Field(
+        default=None, description="A node downstream that is to have this pressure instead."
+    )
+    response_time: Duration = Field(
+        default=600.0,
+        description="In this time the outlet pressure rises by what that node lacks [s].",
+    )
+
+    def _faults(self) -> Iterator[str]:
+        yield from super()._faults()
+        if self.controlled_node and "outlet_pressure" not in self.model_fields_set:
+            yield '"controlled_node" needs the "outlet_pressure" that it is to have; add it'
+
+    def _link(self) -> Link:
+        caps = stated_caps(self.caps)
+        if not (self.outlet_pressure or self.flow or caps):
+            return Link(self.start, self.end, "valves", symbol="P", rigid=True)
+        link = Link(
+            self.start,
+            self.end,
+            "control_valves",
+            {"by_flow": self.flow is not None, **caps},
+            symbol="P",
+            one_way=True,
+            capped=bool(caps),
+            lowers_to=self.outlet_pressure,
+            flow=self.flow,
+        )
+        if self.controlled_node in (None, self.end):
+            return link
+        return link._replace(remote=self.controlled_node, response_time=self.response_time)

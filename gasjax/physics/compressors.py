@@ -1,0 +1,189 @@
+"""Compressor stations.
+
+A plain one meets its set point whatever it takes. One that passes no gas backwards does as much as
+its set point and its caps allow: min(flow, lift, largest excess) = 0.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
+
+from gasjax.physics.arithmetic import log
+from gasjax.physics.arrays import Array
+from gasjax.physics.gas import Fluid
+from gasjax.physics.laws import (
+    GIVE,
+    LAST_RESORT,
+    NO_CAP,
+    Balance,
+    Duty,
+    Excesses,
+    Gate,
+    Law,
+    OperatingPoint,
+    Site,
+    greatest,
+    holding_back,
+    least,
+)
+from gasjax.physics.machines import Machines
+from gasjax.physics.regimes import Regime
+
+MODES = ("pressure_jump", "ratio", "outlet_pressure", "flow")
+_JUMP, _RATIO, _OUTLET, _FLOW = range(4)
+OFF = -1e30  # the setting of a unit that does not run
+
+
+class _Guard(eqx.Module):
+    """What makes a station do only what it can."""
+
+    gate: Gate
+    non_return: Bool[Array, "*unit"]
+    fuel: Float[Array, "*unit"]  # per shaft work [kg/J]
+    power: Float[Array, "*unit"]  # from here on, the caps in SI
+    ratio: Float[Array, "*unit"]
+    flow: Float[Array, "*unit"]
+    inlet_pressure: Float[Array, "*unit"]
+    outlet_pressure: Float[Array, "*unit"]
+
+
+class Compressors(Law):
+    """Compressors that hold a pressure jump, a ratio, an outlet pressure or a flow."""
+
+    mode: Int[Array, "*unit"]  # index into MODES; a bypassed unit holds a jump of zero
+    bypassed: Bool[Array, "*unit"]
+    efficiency: Float[Array, "*unit"]  # [-]
+    drive: Float[Array, " 3 *unit"]  # g0, g1, g2 of the drive's consumption
+    droop: Float[Array, " 4 *unit"] | None = None  # of the jump, by the flow's powers [bar, m³/h]
+    outlet_share: Float[Array, "*unit"] | None = None  # in the pressure at which that is taken
+    guard: _Guard | None = None
+    machines: Machines | None = None  # of those that have a map; these are not by unit
+
+    @classmethod
+    def of(
+        cls,
+        site: Site,
+        mode: str | None = None,
+        efficiency: float = 1.0,
+        drive: tuple[float, float, float] = (0.0, 0.0, 0.0),
+        droop: tuple[float, ...] = (),
+        droop_at: str = "inlet",
+        non_return: bool = False,
+        fuel: float = 0.0,
+        caps: Mapping[str, float] | None = None,
+    ) -> Self:
+        fields = MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive
+        curve = [*droop, 0.0, 0.0, 0.0, 0.0][:4], 0.5 if droop_at == "mean" else 0.0
+        bounds = dict.fromkeys(("power", "ratio", "flow", "outlet_pressure"), NO_CAP)
+        keys = {"non_return": non_return, "fuel": fuel, "inlet_pressure": -NO_CAP} | bounds
+        arrays = {name: np.asarray(value) for name, value in (keys | dict(caps or {})).items()}
+        plain = cls(*map(np.asarray, (*fields, *curve)))  # type: ignore[arg-type]
+        return dataclasses.replace(plain, guard=_Guard(Gate.of(site), **arrays))
+
+    def pruned(self, capped: bool) -> Self:
+        own = self if capped else dataclasses.replace(self, guard=None)
+        if self.droop is not None and np.any(self.droop):
+            return own
+        return dataclasses.replace(own, droop=None, outlet_share=None)
+
+    def balance(self, at: OperatingPoint) -> Balance:
+        """A unit with an outlet pressure stands idle while its inlet is above it."""
+        lift, aim = at.outlet - at.inlet, self._aim(at)
+        held = jnp.where(self.mode == _OUTLET, greatest(at.inlet, aim), aim)
+        if (guard := self.guard) is None:
+            return Balance(at.outlet - held, *[jnp.zeros_like(lift)] * 2)
+        gate, idle, duty = guard.gate, self._is_idle(at), self.duty(at)
+        own, caps = self._excesses(guard, at, duty)
+        offered = least(least(aim, guard.ratio * at.inlet), guard.outlet_pressure)
+        above = jnp.where(idle | (self.mode == _FLOW), lift, least(lift, at.outlet - offered))
+        stopped = LAST_RESORT * least(gate.shut(at, above), lift)
+        guarded = jnp.where(idle, stopped, least(stopped, greatest(own, *caps.values())))
+        one_way = guard.non_return | self.is_off(at)
+        plain = jnp.where(self.mode == _FLOW, own, at.outlet - held)
+        vented = jnp.where(one_way | (self.mode == _FLOW), gate.vented(at, above), 0.0)
+        return Balance(jnp.where(one_way, guarded, plain), vented, duty.fuel)
+
+    def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        guard = self.guard
+        assert guard
+        own, caps = self._excesses(guard, at, self.duty(at))
+        level = at.outlet < at.inlet * (1 + 1e-9)
+        plain = jnp.where(level, float(Regime.OPEN), Regime.SET_POINT)
+        plain = jnp.where(guard.non_return & guard.gate.is_shut(at), Regime.CLOSED, plain)
+        running = jnp.where(self.bypassed, plain, holding_back(at, own, caps, plain))
+        return jnp.where(self.is_off(at), Regime.OFF, running)
+
+    def is_off(self, at: OperatingPoint) -> Bool[Array, " unit"]:
+        return at.setting < OFF / 2
+
+    def _is_idle(self, at: OperatingPoint) -> Bool[Array, " unit"]:
+        return self.bypassed | self.is_off(at)
+
+    def _aim(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        """The outlet pressure that a set point asks for."""
+        aim = jnp.where(self.mode == _RATIO, at.setting * at.inlet, at.setting)
+        return jnp.where(self.mode == _JUMP, at.inlet + self._jump(at), aim)
+
+    def _jump(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        if self.droop is None or self.outlet_share is None:
+            return at.setting
+        density = at.fluid.density(at.inlet + self.outlet_share * (at.outlet - at.inlet))
+        volume = 3600 * jnp.where(at.flow < 0, 0.0, at.flow) / density
+        jump = at.setting - 1e5 * volume * jnp.polyval(self.droop[::-1], volume)
+        return jnp.where(jump < 0, 0.0, jump)
+
+    def _excesses(self, guard: _Guard, at: OperatingPoint, duty: Duty) -> tuple[Array, Excesses]:
+        """Over the set point, and over the caps."""
+        impedance = guard.gate.impedance
+        give = GIVE * impedance * at.flow
+        by_flow, by_pressure = impedance * (at.flow - at.setting), at.outlet - self._aim(at) + give
+        # Power goes with flow times lift. Its slope along both turns it into a pressure.
+        along = jnp.abs(at.flow) + (jnp.abs(at.outlet - at.inlet) + GIVE * at.inlet) / impedance
+        slope = lax.stop_gradient(along * at.fluid.specific_energy / at.outlet)
+        caps = {
+            Regime.POWER: (duty.power - guard.power) / slope,
+            Regime.RATIO: at.outlet - guard.ratio * at.inlet + give,
+            Regime.FLOW: impedance * (at.flow - guard.flow),
+            Regime.INLET_PRESSURE: guard.inlet_pressure - at.inlet + give,
+            Regime.OUTLET_PRESSURE: at.outlet - guard.outlet_pressure + give,
+        }
+        for cap, excess in duty.excesses.items():
+            caps[cap] = greatest(caps[cap], excess + give) if cap in caps else excess + give
+        return jnp.where(self.mode == _FLOW, by_flow, by_pressure), caps
+
+    def duty(self, at: OperatingPoint) -> Duty:
+        """A unit that holds a flow may throttle it, and gains nothing by that."""
+        power = self.power(at.fluid, at.inlet, at.outlet, at.flow)
+        if (guard := self.guard) is None:
+            return Duty(power, jnp.zeros_like(power), {})
+        earns = (power < 0) & (guard.non_return | (self.mode == _FLOW))
+        power = jnp.where(earns, 0.0, power)
+        duty = Duty(power, guard.fuel * jnp.where(power < 0, 0.0, power), {})
+        duty = self.machines.duty(at, duty) if self.machines else duty
+        off = self.is_off(at)
+        return Duty(jnp.where(off, 0.0, duty.power), jnp.where(off, 0.0, duty.fuel), duty.excesses)
+
+    def power(
+        self,
+        fluid: Fluid,
+        inlet: Float[Array, "*time unit"],
+        outlet: Float[Array, "*time unit"],
+        flow: Float[Array, "*time unit"],
+    ) -> Float[Array, "*time unit"]:
+        """Shaft power [W]: w R T z(p_in)/κ · ((p_out/p_in)^κ − 1) / η, with κ = (γ − 1)/γ."""
+        kappa = 1 - 1 / fluid.isentropic_exponent
+        head = fluid.z(inlet) * (jnp.exp(kappa * log(outlet / inlet)) - 1)
+        power = flow * fluid.specific_energy / kappa * head / self.efficiency
+        return jnp.where(self.bypassed, 0.0, power)
+
+    def consumption(self, power: Float[Array, "*time unit"]) -> Float[Array, "*time unit"]:
+        """g0 + g1 G + g2 G² of the drive, with the shaft power G in kW."""
+        idle, linear, quadratic = self.drive
+        kilowatts = power / 1000
+        return idle + kilowatts * (linear + kilowatts * quadratic)

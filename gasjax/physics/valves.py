@@ -1,0 +1,131 @@
+"""Stations that never raise the pressure."""
+
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gasjax.physics.arrays import Array
+from gasjax.physics.laws import (
+    GIVE,
+    LAST_RESORT,
+    NO_CAP,
+    SEEPAGE,
+    Balance,
+    Excesses,
+    Gate,
+    Law,
+    OperatingPoint,
+    Site,
+    greatest,
+    holding_back,
+    least,
+)
+from gasjax.physics.regimes import Regime
+
+
+class Valves(Law):
+    """Valves and short pipes: equal pressures when open, no flow when closed."""
+
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        return jnp.where(at.setting > 0, at.outlet - at.inlet, at.flow)
+
+
+class CheckValves(Law):
+    """Either gas flows forwards and loses nothing, or none flows and the outlet is the higher."""
+
+    gate: Gate
+
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        return cls(Gate.of(site))
+
+    def balance(self, at: OperatingPoint) -> Balance:
+        lift = at.outlet - at.inlet
+        imbalance = least(self.gate.shut(at, lift), lift)
+        return Balance(imbalance, self.gate.vented(at, lift), jnp.zeros_like(lift))
+
+    def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        return jnp.where(self.gate.is_shut(at), float(Regime.CLOSED), Regime.OPEN)
+
+
+class _Throttle(eqx.Module):
+    by_flow: Bool[Array, "*unit"]  # the set point is a flow, and no outlet pressure
+    flow: Float[Array, "*unit"]  # the caps
+    inlet_pressure: Float[Array, "*unit"]
+
+
+class ControlValves(Law):
+    """Valves that throttle as far as their set point or any cap asks, and pass nothing back."""
+
+    gate: Gate
+    caps: _Throttle | None
+
+    @classmethod
+    def of(
+        cls,
+        site: Site,
+        by_flow: bool = False,
+        flow: float = NO_CAP,
+        inlet_pressure: float = -NO_CAP,
+    ) -> Self:
+        return cls(Gate.of(site), _Throttle(*map(np.asarray, (by_flow, flow, inlet_pressure))))
+
+    def pruned(self, capped: bool) -> Self:
+        return self if capped else dataclasses.replace(self, caps=None)
+
+    def balance(self, at: OperatingPoint) -> Balance:
+        above = at.outlet - least(at.inlet, at.setting)
+        if self.caps is None:
+            imbalance = least(self.gate.shut(at, above), above)
+        else:
+            lift, (own, caps) = at.outlet - at.inlet, self._excesses(self.caps, at)
+            above = jnp.where(self.caps.by_flow, lift, above)
+            shut = LAST_RESORT * self.gate.shut(at, above)
+            imbalance = least(shut, greatest(own, lift, *caps.values()))
+        return Balance(imbalance, self.gate.vented(at, above), jnp.zeros_like(above))
+
+    def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        assert self.caps
+        own, caps = self._excesses(self.caps, at)
+        plain = jnp.where(at.outlet - at.inlet > own, float(Regime.OPEN), Regime.SET_POINT)
+        return holding_back(at, own, caps, jnp.where(self.gate.is_shut(at), Regime.CLOSED, plain))
+
+    def _excesses(self, caps: _Throttle, at: OperatingPoint) -> tuple[Array, Excesses]:
+        """Over the set point, and over the caps."""
+        impedance = self.gate.impedance
+        give = GIVE * impedance * at.flow
+        by_flow, by_pressure = impedance * (at.flow - at.setting), at.outlet - at.setting + give
+        return jnp.where(caps.by_flow, by_flow, by_pressure), {
+            Regime.FLOW: impedance * (at.flow - caps.flow),
+            Regime.INLET_PRESSURE: caps.inlet_pressure - at.inlet + give,
+        }
+
+
+class Resistors(Law):
+    """Local losses, either growing with the flow or fixed. The unused form is zero."""
+
+    drag: Float[Array, "*unit"]  # ζ / (2 A²) [1/m⁴]
+    pressure_loss: Float[Array, "*unit"]  # [Pa]
+    typical_flow: Float[Array, "*unit"]  # [kg/s]
+
+    @classmethod
+    def of(
+        cls, site: Site, drag: float = 0.0, diameter: float = 1.0, pressure_loss: float = 0.0
+    ) -> Self:
+        per_flow = drag * 8 / (np.pi * diameter**2) ** 2
+        return cls(*map(np.asarray, (per_flow, pressure_loss, site.typical_flow)))
+
+    def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        """Δp = ζ q|q| / (2 ρ_upstream A²), or Δp = loss · sign q, which fades to zero at rest."""
+        drop, flow, limit = at.inlet - at.outlet, at.flow, self.pressure_loss
+        upstream = at.fluid.density(jnp.where(flow < 0, at.outlet, at.inlet))
+        dragged = self.drag * flow * jnp.abs(flow) / upstream - drop
+        stuck = limit * flow / self.typical_flow - SEEPAGE * drop
+        # Going by the drop makes Newton's method stop at "stuck" between the two directions.
+        direction = jnp.sign(jnp.where(drop == 0, flow, drop))
+        fixed = jnp.where(direction * (drop + stuck) < limit, stuck, direction * limit - drop)
+        return jnp.where(limit > 0, fixed, dragged)

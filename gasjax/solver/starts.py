@@ -1,0 +1,103 @@
+"""The state with which a run begins, on a mesh.
+
+A steady start is solved for, from rest. Any other is *given*: step 0 takes it as it is. A periodic
+one is the fixed point of a whole run, and so are its changes in every linear pass over time.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gasjax.network.case import Case, edge_ids
+from gasjax.network.initial import Saved
+from gasjax.physics.arrays import Array, namespace
+from gasjax.solver.layout import Layout, Mesh
+from gasjax.solver.residual import Equations, State, Stock
+from gasjax.solver.runtime.cycles import fixed_point
+
+_CLOSED = 1e-9  # of the typical pressure: how well a period closes
+_REACH = 0.1  # of the same: how far a search for it leaps
+_FLOW_WEIGHT = 1e-3  # the typical flow counts as this share of the typical pressure
+
+
+def at_rest(guess: Float[Array, " node"], mesh: Mesh) -> State:
+    """Where Newton's method starts."""
+    between = mesh.between
+    return State((guess[between[:, 0]] + guess[between[:, 1]]) / 2, np.zeros(len(mesh.share)))
+
+
+def restored(case: Case, saved: Saved, rest: State, layout: Layout, mesh: Mesh) -> State:
+    """A saved state on this mesh. `rest` has its pressures at the nodes already."""
+    pressure, flow = (np.array(values) for values in rest)
+    nodes, inside, flows = dict(saved.nodes), dict(saved.pressures), dict(saved.flows)
+    for (id, pipe), cells in zip(case.pipes.items(), _by_pipe(mesh), strict=True):
+        places, passing = np.linspace(0, 1, len(cells) + 1), flows.get(id, (0.0, 0.0))
+        profile = inside.get(id) or _steady_profile(nodes[pipe.start], nodes[pipe.end], passing)
+        # It is the square of the pressure that is straight in a steady flow.
+        pressure[layout.left[cells[1:]]] = np.sqrt(_along(np.square(profile), places[1:-1]))
+        at_points = _along(passing, places)
+        flow[cells] = (at_points[1:] + at_points[:-1]) / 2
+    for unit, id in enumerate(edge_ids(case)[len(case.pipes) :]):
+        flow[unit] = flows.get(id, (0.0,))[0]
+    return State(pressure, flow)
+
+
+def profiles(
+    layout: Layout, mesh: Mesh, state: State, inflow: Float[Array, " link"]
+) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
+    """The pressures and flows at the ends of all cells, pipe after pipe."""
+    pressures, flows = [np.zeros(0)], [np.zeros(0)]
+    for cells, entering in zip(_by_pipe(mesh), inflow, strict=False):
+        pressures.append(state.pressure[np.append(layout.left[cells], layout.right[cells[-1]])])
+        # A cell's flow is the mean of those at its ends.
+        signs = (-1.0) ** np.arange(len(cells) + 1)
+        flows.append(signs * np.cumsum(signs * np.append(entering, 2 * state.flow[cells])))
+    return np.concatenate(pressures), np.concatenate(flows)
+
+
+def _by_pipe(mesh: Mesh) -> list[Int[np.ndarray, " cell"]]:
+    firsts = np.flatnonzero(np.diff(mesh.pipe[mesh.cells], prepend=-1))
+    return np.split(mesh.cells, firsts)[1:]
+
+
+def _along(values: Any, places: Float[np.ndarray, " place"]) -> Float[np.ndarray, " place"]:
+    return np.interp(places, np.linspace(0, 1, len(values)), values)
+
+
+def _steady_profile(start: float, end: float, flows: tuple[float, ...]) -> Any:
+    """The pressure falls with the square of a flow that changes evenly along the pipe."""
+    falls = np.cumsum(np.append(0.0, _along(flows, (np.arange(64) + 0.5) / 64) ** 2 + 1e-12))
+    return np.sqrt(start**2 + (end**2 - start**2) * falls / falls[-1])
+
+
+class Scales(NamedTuple):
+    """Turns a `State` or a `Stock` into one vector of comparable numbers, and back."""
+
+    level: Any
+    flow: Any
+    split: int
+
+    @classmethod
+    def of_states(cls, equations: Equations, like: State) -> "Scales":
+        flow = equations.typical_flow / _FLOW_WEIGHT
+        return cls(equations.typical_pressure, flow, like.pressure.shape[-1])
+
+    @classmethod
+    def of_stocks(cls, equations: Equations, like: Stock, transposed: bool) -> "Scales":
+        density = equations.typical_pressure / equations.fluid.specific_energy
+        power, flow = -1 if transposed else 1, equations.typical_flow / _FLOW_WEIGHT
+        return cls(density**power, flow**power, like.density.shape[-1])
+
+    def packed(self, pair: tuple[Any, Any]) -> Any:
+        parts = pair[0] / self.level, pair[1] / self.flow
+        return namespace(parts).concatenate(parts, axis=-1)
+
+    def unpacked(self, vector: Any) -> tuple[Any, Any]:
+        return vector[..., : self.split] * self.level, vector[..., self.split :] * self.flow
+
+
+def periodic(period: Callable[[Any], Any], start: Any) -> tuple[Any, Any]:
+    """The packed state that a `period` returns to, and whether one was found."""
+    return fixed_point(period, start, _CLOSED, _REACH)
