@@ -11,7 +11,6 @@ from typing import Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arithmetic import log
@@ -97,17 +96,19 @@ class Compressors(Law):
         lift, aim = at.outlet - at.inlet, self._aim(at)
         held = jnp.where(self.mode == _OUTLET, greatest(at.inlet, aim), aim)
         if (guard := self.guard) is None:
-            return Balance(at.outlet - held, *[jnp.zeros_like(lift)] * 2)
+            return Balance(at.outlet - held, jnp.zeros_like(lift), jnp.zeros_like(lift))
         gate, idle, duty = guard.gate, self._is_idle(at), self.duty(at)
         own, caps = self._excesses(guard, at, duty)
         offered = least(least(aim, guard.ratio * at.inlet), guard.outlet_pressure)
         above = jnp.where(idle | (self.mode == _FLOW), lift, least(lift, at.outlet - offered))
-        stopped = LAST_RESORT * least(gate.shut(at, above), lift)
+        stops = LAST_RESORT * gate.shut(at, above), LAST_RESORT * lift
+        stopped = least(*stops)
         guarded = jnp.where(idle, stopped, least(stopped, greatest(own, *caps.values())))
         one_way = guard.non_return | self.is_off(at)
         plain = jnp.where(self.mode == _FLOW, own, at.outlet - held)
         vented = jnp.where(one_way | (self.mode == _FLOW), gate.vented(at, above), 0.0)
-        return Balance(jnp.where(one_way, guarded, plain), vented, duty.fuel)
+        pieces = *stops, jnp.where(one_way, own, plain), *caps.values()
+        return Balance(jnp.where(one_way, guarded, plain), vented, duty.fuel, pieces)
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         guard = self.guard
@@ -144,10 +145,11 @@ class Compressors(Law):
         give = GIVE * impedance * at.flow
         by_flow, by_pressure = impedance * (at.flow - at.setting), at.outlet - self._aim(at) + give
         # Power goes with flow times lift. Its slope along both turns it into a pressure.
-        along = jnp.abs(at.flow) + (jnp.abs(at.outlet - at.inlet) + GIVE * at.inlet) / impedance
-        slope = lax.stop_gradient(along * at.fluid.specific_energy / at.outlet)
+        lift = greatest(at.outlet - at.inlet, 0 * give) + GIVE * at.inlet
+        along = greatest(at.flow, 0 * give) + lift / impedance
+        slope = along * at.fluid.specific_energy / at.inlet
         caps = {
-            Regime.POWER: (duty.power - guard.power) / slope,
+            Regime.POWER: (duty.power - guard.power) / slope + give,
             Regime.RATIO: at.outlet - guard.ratio * at.inlet + give,
             Regime.FLOW: impedance * (at.flow - guard.flow),
             Regime.INLET_PRESSURE: guard.inlet_pressure - at.inlet + give,
@@ -162,7 +164,7 @@ class Compressors(Law):
         power = self.power(at.fluid, at.inlet, at.outlet, at.flow)
         if (guard := self.guard) is None:
             return Duty(power, jnp.zeros_like(power), {})
-        earns = (power < 0) & (guard.non_return | (self.mode == _FLOW))
+        earns = ((power < 0) | (at.flow < 0)) & (guard.non_return | (self.mode == _FLOW))
         power = jnp.where(earns, 0.0, power)
         duty = Duty(power, guard.fuel * jnp.where(power < 0, 0.0, power), {})
         duty = self.machines.duty(at, duty) if self.machines else duty

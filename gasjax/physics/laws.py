@@ -62,6 +62,7 @@ class Balance(NamedTuple):
     imbalance: Float[Array, " unit"]
     vented: Float[Array, " unit"]  # leaves the network, half of it at each end
     offtake: Float[Array, " unit"]  # leaves it at the inlet
+    pieces: tuple[Float[Array, " unit"], ...] = ()  # of which the imbalance is one
 
 
 class Site(NamedTuple):
@@ -90,7 +91,8 @@ class Law(eqx.Module):
         return self
 
     def balance(self, at: OperatingPoint) -> Balance:
-        return Balance(self.imbalance(at), *[jnp.zeros_like(at.flow)] * 2)
+        nothing = jnp.zeros_like(at.flow)
+        return Balance(self.imbalance(at), nothing, nothing)
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         raise NotImplementedError

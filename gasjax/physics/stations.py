@@ -66,8 +66,15 @@ class Stations(eqx.Module):
         return type(self)(kind, laws._replace(compressors=compressors))
 
     def balance(self, at: OperatingPoint) -> Balance:
-        each = (law.balance(at) for law in self.laws if law is not None)
-        return Balance(*(lax.select_n(self.kind, *parts) for parts in zip(*each, strict=True)))
+        each = [law.balance(at) for law in self.laws if law is not None]
+        count = max(len(one.pieces) for one in each) * self.capped
+        rows = (
+            (*one[:3], *(one.pieces + (one.pieces or one[:1])[:1] * count)[:count]) for one in each
+        )
+        imbalance, vented, offtake, *pieces = (
+            lax.select_n(self.kind, *parts) for parts in zip(*rows, strict=True)
+        )
+        return Balance(imbalance, vented, offtake, tuple(pieces))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """Of `capped` stations at a solution."""

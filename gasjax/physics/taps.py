@@ -60,7 +60,8 @@ class Taps(Law):
         storing = self.impedance * (at.flow + self.volume * at.filling)
         store = jnp.where(at.steady & (self.pressure > 0), excess, storing)
         imbalance = jnp.where(self.volume > 0, store, bounded)
-        return Balance(imbalance, jnp.zeros_like(imbalance), -at.flow)
+        pieces = jnp.where(self.volume > 0, store, excess), LAST_RESORT * under, LAST_RESORT * over
+        return Balance(imbalance, jnp.zeros_like(imbalance), -at.flow, pieces)
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         excess, over, under = self._pieces(at)

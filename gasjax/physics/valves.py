@@ -45,8 +45,8 @@ class CheckValves(Law):
 
     def balance(self, at: OperatingPoint) -> Balance:
         lift = at.outlet - at.inlet
-        imbalance = least(self.gate.shut(at, lift), lift)
-        return Balance(imbalance, self.gate.vented(at, lift), jnp.zeros_like(lift))
+        pieces = self.gate.shut(at, lift), lift
+        return Balance(least(*pieces), self.gate.vented(at, lift), jnp.zeros_like(lift), pieces)
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         return jnp.where(self.gate.is_shut(at), float(Regime.CLOSED), Regime.OPEN)
@@ -80,13 +80,14 @@ class ControlValves(Law):
     def balance(self, at: OperatingPoint) -> Balance:
         above = at.outlet - least(at.inlet, at.setting)
         if self.caps is None:
-            imbalance = least(self.gate.shut(at, above), above)
+            shut, excesses = self.gate.shut(at, above), [above]
         else:
             lift, (own, caps) = at.outlet - at.inlet, self._excesses(self.caps, at)
             above = jnp.where(self.caps.by_flow, lift, above)
             shut = LAST_RESORT * self.gate.shut(at, above)
-            imbalance = least(shut, greatest(own, lift, *caps.values()))
-        return Balance(imbalance, self.gate.vented(at, above), jnp.zeros_like(above))
+            excesses = [own, lift, *caps.values()]
+        imbalance, vented = least(shut, greatest(*excesses)), self.gate.vented(at, above)
+        return Balance(imbalance, vented, jnp.zeros_like(above), (shut, *excesses))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         assert self.caps

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
-from gasjax.solver import linear
+from gasjax.solver import linear, pivoting
 from gasjax.solver.jacobian import Linearised, at_points, linearise
 from gasjax.solver.linear import Ports
 from gasjax.solver.remotes import full_correction
@@ -22,6 +22,7 @@ from gasjax.solver.residual import (
     node_draw,
     on_edges,
     sensing,
+    station_residual,
 )
 from gasjax.solver.runtime.loops import largest, ordered, unfused
 
@@ -29,7 +30,7 @@ from gasjax.solver.runtime.loops import largest, ordered, unfused
 TOLERANCE = 1e-5
 _STEADY_TOLERANCE = 1e-6  # idle pipes converge only linearly there
 _PLAIN, _STEADY_PLAIN = 15, 60  # iterations before the step starts again with damping
-_DAMPED = 80
+_DAMPED, _PER_STATION = 80, 8  # iterations; more where each change of regime takes one
 _RANGE = 1e3  # no pressure changes by this factor in a step
 _RESOLUTION = 1e-12  # of the typical pressure
 _GIVE_UP = 1e30
@@ -42,6 +43,7 @@ class _Iterate(NamedTuple):
     iterations: Int[Array, ""]
     attempt_count: Int[Array, ""]
     damped: Bool[Array, ""]
+    resistance: Float[Array, ""]  # see `pivoting.softened`
 
 
 def newton(
@@ -60,10 +62,12 @@ def newton(
     steady = step.data.rate == 0
     tolerance = jnp.where(steady, _STEADY_TOLERANCE, TOLERANCE)
     plain = jnp.where(steady, _STEADY_PLAIN, _PLAIN)
+    capped = equations.stations.capped
+    careful = _DAMPED + capped * _PER_STATION * equations.stations.kind.size
     resolution = _RESOLUTION * equations.typical_pressure
 
     def is_spent(now: _Iterate) -> Bool[Array, ""]:
-        return (now.error >= _GIVE_UP) | (now.attempt_count >= plain + _DAMPED * now.damped)
+        return (now.error >= _GIVE_UP) | (now.attempt_count >= plain + careful * now.damped)
 
     def iterate(now: _Iterate) -> _Iterate:
         again = is_spent(now)
@@ -74,13 +78,18 @@ def newton(
         # are found afresh, which leaves none circling and has parallel units share equally. Near
         # it they start from the last step's, since extrapolation would pile up rounding there.
         far = again | (now.error > _WILD / tolerance)
+        if capped:  # a path allows no jumps
+            far &= ~damped | again
         caution = jnp.exp(-2.0 * count)
+        resistance = jnp.where(again, pivoting.MOST_CAUTION, now.resistance)
         ports = at_ports(equations, state.pressure)
         sensed = sensing(equations, step, ports)
 
         def equate(
             law: Law, slope: Array, before: Array, *values: Array
         ) -> tuple[Linearised, Array]:
+            if capped and law is station_residual:
+                law = pivoting.softened(resistance)
             value, jacobian, rigid = linearise(law, equations, sensed, values, caution * slope)
             afresh = jnp.where(far, 0.0, jnp.where(count == 0, before, values[2]))
             kept = jnp.where(rigid, afresh, values[2])
@@ -95,10 +104,18 @@ def newton(
         )
         change = State(at_points(equations, at_ends), passed + reset)
 
+        scale = jnp.abs(state.flow) + 0.1 * equations.typical_flow
         length = jnp.where(damped & (again | (now.error > 100)), 0.5, 1.0)
+        if capped:
+            longest = jnp.where(damped, pivoting.trusted(state, change, scale), 1.0)
+            ends = (ports, state.flow), (at_ends, change.flow)
+            length = pivoting.reach(
+                equations, step, *ends, longest, now.error * tolerance, damped & wanted
+            )
+            far |= damped & ((length < 1) | (resistance > 10 * pivoting.LEAST_CAUTION))
+            resistance = damped * pivoting.relaxed(resistance, length)
         pressure = state.pressure + length * change.pressure
         pressure = jnp.clip(pressure, state.pressure / 2, state.pressure * 1.5)
-        scale = jnp.abs(state.flow) + 0.1 * equations.typical_flow
         flow = state.flow + jnp.clip(length * change.flow, -_WILD * scale, _WILD * scale)
 
         stands = (pressure > last.pressure / _RANGE) & (pressure < last.pressure * _RANGE)
@@ -110,14 +127,16 @@ def newton(
         flow, of_flow = together((flow, ordered(of_flow)))
         error = largest(of_pressure, of_flow) / tolerance
         error = jnp.where(error < _GIVE_UP, jnp.maximum(error, 2.0 * far), _GIVE_UP)
-        return _Iterate(State(pressure, flow), error, now.iterations + 1, count + 1, damped)
+        return _Iterate(
+            State(pressure, flow), error, now.iterations + 1, count + 1, damped, resistance
+        )
 
     def goes_on(now: _Iterate) -> Bool[Array, ""]:
         return wanted & (now.error > 1) & ~(now.damped & is_spent(now))
 
     zero = jnp.zeros((), jnp.int32)
     distance = jnp.where(smooth, 1.0, 2 * _WILD) / tolerance
-    first = _Iterate(guess, distance, zero, zero, jnp.zeros((), bool))
+    first = _Iterate(guess, distance, zero, zero, jnp.zeros((), bool), jnp.zeros(()))
     final = lax.while_loop(goes_on, iterate, first)
     return final.state, final.error <= 1, final.iterations
 

@@ -16,11 +16,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from . import laws
+from . import laws, regimes
 
 POINTS = 4
 KINDS = ("compressors", "valves", "short_pipes", "control_valves", "resistors", "check_valves")
-SERIES = ("pressure", "demand", "supply", "pressure_jump", "ratio", "outlet_pressure", "open")
+SERIES = ("pressure", "demand", "supply", "pressure_jump", "ratio", "outlet_pressure", "flow")
+SWITCHES = ("open", "running")
 
 
 def _element_operators():
@@ -47,7 +48,7 @@ def _at(series, t, within, default=0.0):
 def kinks(case):
     """0, the horizon, and every point of a series between them."""
     owners = [owner for kind in ("nodes", *KINDS) for owner in getattr(case, kind).values()]
-    series = [getattr(owner, field, None) for owner in owners for field in SERIES]
+    series = [getattr(owner, field, None) for owner in owners for field in SERIES + SWITCHES]
     series += [uncertain.series for uncertain in case.inputs]
     times = np.concatenate([[0, case.horizon], *(s.times for s in series if s is not None)])
     return np.unique(np.clip(times, 0, case.horizon))
@@ -57,7 +58,8 @@ class Equations:
     """The state is (p and q at the Gauss points, junction pressures, flows through links).
 
     A link is any edge but a pipe. Whether it is `closed`, and whether it is `holding` its outlet
-    at a set point, is fixed during a time step; `switched` says what a state asks for.
+    at a set point, is fixed during a time step; `switched` says what a state asks for. So are the
+    regimes of the `stations` and `limited` junctions, whose equations replace the plain ones.
     """
 
     def __init__(self, case, y, element_length):
@@ -70,6 +72,16 @@ class Equations:
         self.fixed[
             [self.index[n] for n, node in case.nodes.items() if node.pressure is not None]
         ] = True
+        nodes = list(case.nodes.values())
+        self.limited = {
+            i: regimes.Junction(node)
+            for i, node in enumerate(nodes)
+            if node.curtail_below or node.non_return or node.supply_max is not None
+        }
+        self.volume = np.pad(
+            [node.volume or 0.0 for node in nodes], (0, self.junctions - len(nodes))
+        )
+        assert not any(node.initial_pressure for node in nodes) and case.initial == "steady"
         meets = np.concatenate([self.ends.ravel(), self.inlet, self.outlet])
         signs = np.concatenate(
             [np.tile([-1, 1], len(self.ends)), np.repeat([-1, 1], len(self.links))]
@@ -130,6 +142,15 @@ class Equations:
         )
         self.droop = np.array([[*(d or ()), 0, 0, 0, 0][:4] for d in self._of_links("droop")])
         assert not any(self._of_links("controlled_node")), "distant nodes are not modelled here"
+        assert not any(self._of_links("map")), "maps are not modelled here"
+        self.stations = {
+            i: regimes.Station(link, self.gas, self.kind[i] == "compressors")
+            for i, link in enumerate(self.links)
+            if regimes.has_regimes(link)
+        }
+        self.has_set_point[list(self.stations)] = False
+        self.burning = {i: eta for i, eta in enumerate(self._of_links("fuel_efficiency")) if eta}
+        self.runs = np.ones(len(self.links), bool)
         self.closed = np.zeros(len(self.links), bool)
         self.holding = self.has_set_point.copy()
         compressors = self.case.compressors.values()
@@ -147,6 +168,10 @@ class Equations:
             if series is not None:
                 latest = np.searchsorted(series.times, start, side="right") - 1
                 self.closed[i] = not series.values[max(latest, 0)]
+        for i, station in self.stations.items():
+            if series := getattr(station.link, "running", None):
+                latest = np.searchsorted(series.times, start, side="right") - 1
+                self.runs[i] = station.runs = series.values[max(latest, 0)]
 
     def _data(self, t, within):
         """Each junction's pressure or withdrawal, then the links' ratios, jumps and set points."""
@@ -156,7 +181,7 @@ class Equations:
         for y, uncertain in zip(self.y, self.case.inputs, strict=True):
             sign = {"demand": 1, "supply": -1, "pressure": 1}[uncertain.quantity]
             given[[self.index[n] for n in uncertain.targets]] += sign * y * at(uncertain.series)
-        defaults = {"ratio": 1.0, "pressure_jump": 0.0, "outlet_pressure": 0.0}
+        defaults = {"ratio": 1.0, "pressure_jump": 0.0, "outlet_pressure": 0.0, "flow": 0.0}
         controls = [
             at(s, default=default)
             for field, default in defaults.items()
@@ -166,7 +191,7 @@ class Equations:
 
     def data_at(self, t):
         data = self.data + np.reshape(t - self.start, (-1, 1)) * self.trend
-        controls = data[:, self.junctions :].reshape(len(data), 3, len(self.links))
+        controls = data[:, self.junctions :].reshape(len(data), 4, len(self.links))
         return data[:, : self.junctions], *controls.transpose(1, 0, 2)
 
     def at_rest(self):
@@ -181,16 +206,20 @@ class Equations:
         return p.reshape(len(u), -1, POINTS), q.reshape(len(u), -1, POINTS), junction, flow
 
     def stored(self, u):
-        p, q, _, _ = self.split(u)
+        p, q, junction, _ = self.split(u)
         stored = np.zeros_like(u)
-        mass, momentum, _, _ = self.split(stored)
+        mass, momentum, nodes, _ = self.split(stored)
+        balanced = ~self.fixed
+        for i, one in self.limited.items():
+            balanced[i] = one.regime != regimes.HELD
+        nodes[:] = -(balanced * self.volume) * laws.density(self.gas, junction)
         mass[:], momentum[:] = self.area * laws.density(self.gas, p), q / self.area
         return stored
 
     def balance(self, u, t):
         gas, area = self.gas, self.area
         p, q, junction, flow = self.split(u)
-        given, ratio, jump, set_point = self.data_at(t)
+        given, ratio, jump, set_point, _ = self.data_at(t)
 
         p_end = junction[:, self.ends]
         q_end = q @ TO_ENDS + self.admittance * (p @ TO_ENDS - p_end)
@@ -205,8 +234,7 @@ class Equations:
         momentum += friction * q * np.abs(q) / (2 * self.diameter * area**2 * rho)
         momentum += laws.GRAVITY * self.slope * rho
 
-        inflow = (self.incidence @ np.hstack([q_end.reshape(len(u), -1), flow, flow]).T).T
-        nodes = np.where(self.fixed, junction, inflow) - given
+        nodes = np.where(self.fixed, junction, self.inflow(u)) - given
 
         inlet, outlet = junction[:, self.inlet], junction[:, self.outlet]
         upstream = laws.density(gas, np.maximum(inlet, outlet))
@@ -217,10 +245,57 @@ class Equations:
         # Products, not choices: the Jacobian's pattern must not depend on the links' states.
         target = self.holding * set_point + ~self.holding * (ratio * inlet + jump - drop)
         links = self.closed * flow + ~self.closed * (outlet - target)
+        for rows, own in zip((links, nodes), self._equations(u, t), strict=True):
+            for i, (one, equations) in own.items():
+                rows[:, i] = equations[one.regime] + 0 * equations.sum(axis=0)
         return np.hstack([mass.reshape(len(u), -1), momentum.reshape(len(u), -1), nodes, links])
 
+    def inflow(self, u):
+        """Into each junction, less the fuel that is taken there."""
+        p, q, junction, flow = self.split(u)
+        q_end = q @ TO_ENDS + self.admittance * (p @ TO_ENDS - junction[:, self.ends])
+        drawn = flow + self.fuel(u)
+        return (self.incidence @ np.hstack([q_end.reshape(len(u), -1), drawn, flow]).T).T
+
+    def fuel(self, u):
+        fuel = np.zeros((len(u), len(self.links)))
+        for i, efficiency in self.burning.items():
+            fuel[:, i] = 1e3 * self.power(u)[:, i] / (efficiency * self.gas.calorific_value)
+        return np.maximum(fuel, 0)
+
+    def unserved(self, u, t):
+        """In all [kg/s]. Behind a volume this holds while its pressure does."""
+        cut = np.zeros(len(u))
+        for i, (one, equations) in self._equations(u, t)[1].items():
+            if one.node.curtail_below and one.regime != regimes.FREE:
+                cut += -equations[0] if one.regime == regimes.HELD else self.data_at(t)[0][:, i]
+        return cut
+
+    def _equations(self, u, t):
+        """Of every regime, for the stations and for the junctions."""
+        _, _, junction, flow = self.split(u)
+        given, *controls = self.data_at(t)
+        ends = junction[:, self.inlet], junction[:, self.outlet], flow
+        at_nodes = (junction, self.inflow(u), given) if self.limited else ()
+        return [
+            {i: (one, one.equations(*(v[:, i] for v in values))) for i, one in own.items()}
+            for own, values in ((self.stations, (*ends, *controls)), (self.limited, at_nodes))
+        ]
+
+    @property
+    def states(self):
+        own = [one.regime for one in (*self.stations.values(), *self.limited.values())]
+        return np.concatenate([self.closed, self.holding, own]).astype(int)
+
+    @states.setter
+    def states(self, states):
+        closed, holding, own = np.split(states, [len(self.links), 2 * len(self.links)])
+        self.closed, self.holding = closed.astype(bool), holding.astype(bool)
+        for one, regime in zip((*self.stations.values(), *self.limited.values()), own, strict=True):
+            one.regime = regime
+
     def switched(self, u, t):
-        """The (closed, holding) that a single state calls for."""
+        """The `states` that a single state calls for."""
         _, _, (junction,), (flow,) = self.split(u)
         (set_point,) = self.data_at(t)[3]
         inlet, outlet = junction[self.inlet], junction[self.outlet]
@@ -228,16 +303,27 @@ class Equations:
         holding = self.has_set_point & np.where(reduces, inlet > set_point, inlet < set_point)
         offered = np.where(reduces, np.minimum(inlet, set_point), inlet)
         blocks = np.where(self.closed, outlet >= offered, flow < 0)
-        return np.where(reduces | (self.kind == "check_valves"), blocks, self.closed), holding
+        closed = np.where(reduces | (self.kind == "check_valves"), blocks, self.closed)
+        own = [
+            one.switched(equations[:, 0])
+            for group in self._equations(u, t)
+            for one, equations in group.values()
+        ]
+        return np.concatenate([closed, holding, own]).astype(int)
 
-    def cost_rate(self, u):
-        """The objective's integrand."""
+    def power(self, u):
+        """Of each compressor [kW]."""
         _, _, junction, flow = self.split(u)
         units = self.kind == "compressors"
         inlet, outlet = junction[:, self.inlet[units]], junction[:, self.outlet[units]]
         power = laws.shaft_power(self.gas, flow[:, units], inlet, outlet, self.efficiency)
-        g0, g1, g2 = self.drive
-        return self.case.objective.scale * (g0 + g1 * power + g2 * power**2).sum(axis=1)
+        return power * self.runs[units]
+
+    def cost_rate(self, u):
+        """The objective's integrand."""
+        power, (g0, g1, g2) = self.power(u), self.drive
+        cost = (g0 + g1 * power + g2 * power**2) * self.runs[self.kind == "compressors"]
+        return self.case.objective.scale * cost.sum(axis=1)
 
     def node_pressures(self, u):
         return self.split(u)[2][:, : len(self.names)]

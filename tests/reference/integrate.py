@@ -44,6 +44,8 @@ class Run:
     history: np.ndarray
     steps: int
     switches: int
+    unserved: float = 0.0  # [kg]
+    fuel: float = 0.0
 
     def reach(self, pressures):
         """Widen the extremes to take in these pressures."""
@@ -103,23 +105,30 @@ class Stepper:
 
     def states_hold(self, u, t):
         eq = self.equations
-        return np.array_equal(eq.switched(u, t), (eq.closed, eq.holding))
+        return np.array_equal(eq.switched(u, t), eq.states)
 
     def settle(self, u, t, dt):
         """A backward Euler step at frozen data, after which every link is in its right state."""
-        eq, before = self.equations, self.equations.stored(u)
-        self.factored_for = None
-        for _ in range(200):
+        eq, last = self.equations, u
+        self.factored_for, seen = None, set()
+        for _ in range(400):
             self.jacobian.update(u, t)
-            residual = (eq.stored(u) - before) / dt + eq.balance(u, t)
+            residual = (eq.stored(u) - eq.stored(last)) / dt + eq.balance(u, t)
             change = self.jacobian.factor(1 / dt)(residual[0])
             u = u - change * min(1, 1e6 / max(self.size(change), 1))
             if self.size(change) < 1e-3:
                 if self.states_hold(u, t):
                     return u
-                eq.closed, eq.holding = eq.switched(u, t)
+                # One at a time once they go round in circles.
+                wanted, states = eq.switched(u, t), eq.states
+                changed = np.flatnonzero(wanted != states)[
+                    : 1 if states.tobytes() in seen else None
+                ]
+                seen.add(states.tobytes())
+                states[changed] = wanted[changed]
+                eq.states = states
             elif self.size(change) > 1e6:  # behind a closed control valve there may be no solution
-                eq.closed &= eq.switched(u, t)[0]
+                eq.closed &= eq.switched(u, t)[: len(eq.closed)] > 0
         raise ArithmeticError(f"no consistent state at {t} s")
 
     def steady_state(self):
@@ -188,8 +197,11 @@ def ringing_spans(case):
     """From each move of a valve, until its front has faded or the next one starts."""
     moves = {
         time
-        for valve in case.valves.values()
-        for time, moved in zip(valve.open.times[1:], np.diff(valve.open.values), strict=True)
+        for states in (
+            *(valve.open for valve in case.valves.values()),
+            *(unit.running for unit in case.compressors.values() if unit.running),
+        )
+        for time, moved in zip(states.times[1:], np.diff(states.values), strict=True)
         if moved and 0 < time < case.horizon
     }
     return [(a, min(a + RINGING, b)) for a, b in pairwise([*sorted(moves), case.horizon])]
@@ -216,10 +228,12 @@ def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longes
     for kink, next_kink in pairwise(kinks(case)):
         eq.enter(kink, next_kink)
         u = stepper.settle(u, kink, 1e-6)
-        link_states = np.array([eq.closed, eq.holding])
+        link_states = eq.states
         for t, dt, states in stepper.march(u, kink, next_kink, longest_step):
             u, pressures = states[3:], eq.node_pressures(states)
             run.objective += dt * BUTCHER[2] @ eq.cost_rate(states[1:])
+            run.unserved += dt * BUTCHER[2] @ eq.unserved(states[1:], t + STAGES * dt)
+            run.fuel += dt * BUTCHER[2] @ eq.fuel(states[1:]).sum(axis=1)
             calm = np.ones(len(fractions), bool)
             for begin, end in spans:
                 calm &= (t < begin) | (t + dt * fractions > end)
@@ -227,8 +241,8 @@ def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longes
             inside = (times > t) & (times <= t + dt * (1 + 1e-9))
             run.history[inside] = _between((times[inside] - t) / dt) @ pressures
             run.steps += 1
-            run.switches += not np.array_equal(link_states, (eq.closed, eq.holding))
-            link_states = np.array([eq.closed, eq.holding])
+            run.switches += not np.array_equal(link_states, eq.states)
+            link_states = eq.states
     run.history, *probed = np.split(run.history, parts)
     for pressures in probed:
         run.reach(gaussian_filter1d(pressures, 8, axis=0, mode="nearest"))

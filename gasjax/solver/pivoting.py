@@ -1,0 +1,100 @@
+"""How far a Newton correction may go before a station changes its regime.
+
+Full corrections can hop between regimes for ever. Those that stop at each change follow a path on
+which all residuals shrink in proportion, and so find the solution if the network has just one
+(Katzenelson, Bell System Technical Journal 44, 1965).
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Bool, Float
+
+from gasjax.physics.arrays import Array
+from gasjax.solver.linear import Ports
+from gasjax.solver.residual import (
+    Equations,
+    Law,
+    Residual,
+    State,
+    Step,
+    operating_point,
+    sensing,
+    station_residual,
+)
+
+_HALVINGS = 40
+MOST_CAUTION, LEAST_CAUTION = 1e-2, 1e-10  # in typical impedances
+# How far an old piece of a law is left behind, in typical pressures: at least, and per correction.
+_PASSED, _PASSED_PER_ERROR, _PASSED_AT_MOST = 1e-10, 3e-3, 3e-4
+
+
+def relaxed(caution: Float[Array, ""], length: Float[Array, ""]) -> Float[Array, ""]:
+    """The caution after a correction of which this share was taken."""
+    return jnp.maximum(caution * jnp.where(length < 1, 0.95, 0.3), LEAST_CAUTION)
+
+
+def softened(caution: Float[Array, ""]) -> Law:
+    """The stations' law with other slopes: they resist a change of flow, and their fuel lags.
+
+    Units side by side then trade their flow gradually, and no fuel acts as a negative storage.
+    """
+
+    def law(equations: Equations, step: Step, start: Array, end: Array, flow: Array) -> Residual:
+        found = station_residual(equations, step, start, end, flow)
+        resisted = caution * equations.impedance * (flow - lax.stop_gradient(flow))
+        lags = (caution > 1e-3 * MOST_CAUTION) & (equations.stations.kind == 0)
+        assert found.offtake is not None
+        offtake = jnp.where(lags, lax.stop_gradient(found.offtake), found.offtake)
+        return Residual(found.imbalance + resisted, found.packing, offtake)
+
+    return law
+
+
+def reach(
+    equations: Equations,
+    step: Step,
+    now: tuple[Ports, Float[Array, " edge"]],
+    change: tuple[Ports, Float[Array, " edge"]],
+    longest: Float[Array, ""],
+    error: Float[Array, ""],
+    wanted: Bool[Array, ""],
+) -> Float[Array, ""]:
+    """The share of the `change`, up to `longest`, that just passes the first change of regime.
+
+    After a large relative `error` it passes further, since second-order terms would undo less.
+    """
+    margin = jnp.clip(_PASSED_PER_ERROR * error, _PASSED, _PASSED_AT_MOST)
+    count = equations.stations.kind.size
+    now, change = (
+        (Ports(p.node, p.start[:count], p.end[:count]), q[:count]) for p, q in (now, change)
+    )
+
+    def halve(search: tuple) -> tuple:
+        """The first trip finds the present pieces, and the second tries the whole way."""
+        trip, low, high, piece = search
+        share = jnp.select([trip == 0, trip == 1], [0.0, high], (low + high) / 2)
+        ports, flow = jax.tree.map(lambda value, by: value + share * by, now, change)
+        at = operating_point(equations, sensing(equations, step, ports), *ports[1:], flow)
+        balance = equations.stations.balance(at)
+        gaps = jnp.abs(jnp.stack(balance.pieces) - balance.imbalance)
+        piece = jnp.where(trip == 0, gaps.argmin(0), piece)
+        gap = jnp.where(jnp.arange(len(gaps))[:, None] == piece, gaps, 0.0).max()
+        passed = gap > margin * equations.typical_pressure
+        return trip + 1, jnp.where(passed, low, share), jnp.where(passed, share, high), piece
+
+    def goes_on(search: tuple) -> Bool[Array, ""]:
+        trip, low, high, _ = search
+        return wanted & (trip < _HALVINGS) & (low < high)
+
+    first = jnp.zeros((), int), jnp.zeros(()), longest, jnp.zeros(count, int)
+    return lax.while_loop(goes_on, halve, first)[2]
+
+
+def trusted(state: State, change: State, flow_scale: Float[Array, " edge"]) -> Float[Array, ""]:
+    """The share of a change that moves no pressure by more than a third, and no flow wildly."""
+    largest = jnp.maximum(
+        3 * jnp.abs(change.pressure / state.pressure).max(),
+        jnp.abs(change.flow / flow_scale).max() / 10,
+    )
+    return 1 / jnp.maximum(largest, 1.0)
