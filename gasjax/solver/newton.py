@@ -99,8 +99,9 @@ def newton(
         values = equations.starting_slope, last.flow, ports.start, ports.end, state.flow
         edges, reset = on_edges(equations, equate, *values)
         draw = node_draw(equations, step, ports.node)
+        solved = pivoting.cushioned(equations, damped * resistance) if capped else equations
         at_ends, passed = full_correction(
-            equations, sensed, ports, state.flow, edges, draw, linear.eliminate
+            solved, sensed, ports, state.flow, edges, draw, linear.eliminate
         )
         change = State(at_points(equations, at_ends), passed + reset)
 

@@ -5,6 +5,8 @@ which all residuals shrink in proportion, and so find the solution if the networ
 (Katzenelson, Bell System Technical Journal 44, 1965).
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -32,6 +34,12 @@ _PASSED, _PASSED_PER_ERROR, _PASSED_AT_MOST = 1e-10, 3e-3, 3e-4
 def relaxed(caution: Float[Array, ""], length: Float[Array, ""]) -> Float[Array, ""]:
     """The caution after a correction of which this share was taken."""
     return jnp.maximum(caution * jnp.where(length < 1, 0.95, 0.3), LEAST_CAUTION)
+
+
+def cushioned(equations: Equations, caution: Float[Array, ""]) -> Equations:
+    """With storage at the nodes, in the Jacobian alone, for a zone that nothing holds just then."""
+    storage = equations.node_storage + caution / equations.impedance
+    return dataclasses.replace(equations, node_storage=storage)
 
 
 def softened(caution: Float[Array, ""]) -> Law:
