@@ -2,10 +2,12 @@
 
 from gasjax.report.plots.grids import indicators, mesh, models, time_steps
 from gasjax.report.plots.histories import flows, linepack, power, pressures, risk, schedule
+from gasjax.report.plots.machines import compressor_map
 from gasjax.report.plots.maps import network
 from gasjax.report.plots.statistics import density, sobol
 
 __all__ = [
+    "compressor_map",
     "density",
     "flows",
     "indicators",

@@ -89,6 +89,8 @@ class Display:
     def set_point(self, id: str) -> Scale:
         """For a compressor, at whose id it is to be called."""
         unit = self._case.compressors[id]
+        if unit.mode == "flow":
+            return self.flow
         if unit.mode != "outlet_pressure":
             return Scale("ratio", decimals=3) if unit.mode == "ratio" else self.pressure.difference
         zeros = self.pressure.zeros

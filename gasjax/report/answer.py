@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gasjax.network.limits import KINDS, PRESSURE
+from gasjax.report import operation
 from gasjax.report.views import SimulationView, SweepView, View
 from gasjax.report.words import counted, hours, percent
 from gasjax.schema.faults import listed, quoted
@@ -25,9 +26,16 @@ class Answer(NamedTuple):
 def answer(seen: View) -> Answer:
     """Of a simulation, a study or a sweep."""
     verdict, tone = _verdict(seen)
+    cuts = seen.result.unserved
+    if tone != "bad" and (cuts if isinstance(seen, SimulationView) else cuts["probability"]).any():
+        verdict, tone = f"Demand {'may be' if seen.random else 'is'} curtailed. {verdict}", "bad"
     details = [*_failures(seen), *limit_sentences(seen)]
     if seen.limits.empty:
         details += _lowest(seen)
+    if isinstance(seen, SimulationView):
+        details += operation.sentences(seen.result, seen.shown)
+    elif cut := operation.shortfall(seen.result, seen.shown):
+        details.append(f"Unserved gas: {cut}.")
     if isinstance(seen, SimulationView) and seen.case.inputs:
         details.append(
             "This is one run, with the uncertain inputs held at fixed values. "

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from gasjax.report.plots import grids, histories, maps, statistics
+from gasjax.report.plots import grids, histories, machines, maps, statistics
 from gasjax.report.views import SimulationView, StudyView, View
 from gasjax.report.words import extreme_of
 from gasjax.results.study import Extreme
 from gasjax.schema.faults import quoted
 
 WIDE, _LOW, _HALF = (8.0, 3.6), (8.0, 2.6), (4.0, 3.0)  # [in]
+_MOST_MAPS = 6
 # Text stays text: it is smaller, and the browser has fonts for ids in any script.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "gasjax", "font.size": 9.5}
 
@@ -62,8 +63,15 @@ def overview(seen: View) -> Iterator[Picture]:
         yield picture("Shaft power of the compressors.", partial(histories.power, result), WIDE)
     if isinstance(seen, SimulationView) and seen.case.pipes and not seen.steady:
         yield picture("Flows into the busiest edges.", partial(histories.flows, result), WIDE)
-        caption = "Linepack: the gas in all pipes."
+        caption = "Linepack: the gas in all pipes and volumes."
         yield picture(caption, partial(histories.linepack, result), _LOW)
+    if "machine_id" in seen.data:
+        pairs = zip(
+            *(seen.data[f"machine_{key}"].values for key in ("compressor", "id")), strict=True
+        )
+        for id, name in list(pairs)[:_MOST_MAPS]:
+            draw = partial(machines.compressor_map, result, str(id), str(name))
+            yield picture(f"{quoted(str(name))} of {quoted(str(id))} on its map.", draw, WIDE)
 
 
 def spread(seen: View) -> Iterator[Picture]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gasjax.network.display import Scale
+from gasjax.report import operation
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
 from gasjax.report.words import counted, hours, percent
 from gasjax.schema.units import BAR
@@ -43,9 +44,9 @@ def table(
 
 def tables(seen: View) -> Iterator[Table]:
     """Those that have rows."""
-    every = [_limits(seen), _nodes(seen)]
+    every = [_limits(seen), _unserved(seen), _nodes(seen)]
     if isinstance(seen, SimulationView):
-        every.append(_edges(seen))
+        every += [_events(seen), _edges(seen)]
     if seen.power.to_numpy().any():
         every.append(_compressors(seen))
     if isinstance(seen, SweepView):
@@ -71,6 +72,29 @@ def _limits(seen: View) -> Table:
     margin = "margin of the mean" if seen.random else "margin"
     columns[margin] = lambda row: seen.shown.of(row.kind).difference.text(row.margin)
     return table("Limits, the worst first", seen.limits, columns)
+
+
+def _unserved(seen: View) -> Table:
+    cut, columns = seen.result.unserved, {"node": lambda row: row.Index}
+    if isinstance(seen, SimulationView):
+        cut = cut[cut > 0].sort_values(ascending=False).to_frame("mean_kg")
+    scale = seen.shown.amount(np.nanmax(cut["mean_kg"].to_numpy(), initial=0.0))
+    columns[f"{'mean' if seen.random else 'unserved'} [{scale.unit}]"] = lambda row: scale.number(
+        row.mean_kg
+    )
+    if "probability" in cut:
+        columns["probability"] = lambda row: percent(row.probability)
+        columns["error range"] = lambda row: interval(row.low, row.high)
+    return table("Unserved gas", cut, columns)
+
+
+def _events(seen: SimulationView) -> Table:
+    columns = {
+        "station or node": lambda row: row.id,
+        "state": lambda row: operation.state(row.regime).removeprefix("is "),
+        "when": operation.span,
+    }
+    return table("Caps, trips and curtailment", seen.result.events, columns)
 
 
 def _nodes(seen: View) -> Table:
@@ -113,6 +137,9 @@ def _compressors(seen: View) -> Table:
             "final [kW]": lambda row: number(row.final, ".1f"),
             "energy [kWh]": lambda row: number(by_id[row.Index], ".0f"),
         }
+    if isinstance(seen, SimulationView) and (fuel := seen.result.fuel).any():
+        scale = seen.shown.amount(fuel.max())
+        columns[f"fuel [{scale.unit}]"] = lambda row: scale.number(fuel[row.Index])
     return table("Mean shaft power" if seen.random else "Shaft power", seen.compressors, columns)
 
 

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from gasjax.network.display import Display
 from gasjax.network.limits import KINDS, PRESSURE, Limit, limits_of, overstep
+from gasjax.report import operation
 from gasjax.report.words import counted, hours
 from gasjax.schema.faults import quoted, visible
 from gasjax.schema.units import BAR
@@ -51,6 +52,8 @@ def summary(result: Any) -> Iterator[Part]:
     }
     yield result.case.title
     yield from by_verb[result.dataset.attrs["verb"]](result, Display(result.case))
+    if "curtailed" in result.dataset:
+        yield from _shortfall(result, Display(result.case))
     if not result.converged:
         yield "NOT CONVERGED: see the messages on standard error."
 
@@ -82,6 +85,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
         "indicators": eta,
         "pressures": f"{level.span(data['pressure'].values, nodes.index)}, ± {error}",
         **_largest_flow(result, shown),
+        **operation.balance(result, shown),
         "grid": f"{counted(len(grid.times) - 1, 'step')}, {counted(grid.cells.sum(), 'cell')}; "
         + ", ".join(f"{share:.0%} {name}" for name, share in shares if share),
     }
@@ -94,7 +98,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     def row(id: str) -> list[str]:
         left = margins[id]
         state = (
-            "" if left == float("inf") else step.number(left, sign="+") + " BROKEN" * (left < -1e-7)
+            "" if left == float("inf") else step.number(left, sign="+") + " BROKEN" * (left < -1e-5)
         )
         return [id, *(level.number(value, id) for value in nodes.loc[id]), state]
 
@@ -106,6 +110,12 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     yield _table(header, map(row, order), len(order))
     if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE]:
         yield _other_limits(result, others)
+    if len(events := result.events):
+        told = (
+            [one.id, operation.state(one.regime).removeprefix("is "), operation.span(one)]
+            for one in events.itertuples()
+        )
+        yield _table(["station or node", "state", "when"], told, len(events))
     if gradient := result.gradient:
         slopes = [(f"input {name}", [value]) for name, value in gradient["uncertain"].items()]
         controls = gradient["controls"].items()
@@ -165,6 +175,16 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
     if len(limits):
         header = ["limit of", "broken", "probability", "most at risk", "main cause"]
         yield _table(header, map(row, limits.itertuples()), len(limits))
+
+
+def _shortfall(result: Any, shown: Display) -> Iterator[Part]:
+    def row(name: str, cut: Any) -> list[str]:
+        chance = f"{cut.probability:.3f} {_between((cut.low, cut.high))}"
+        return [name, operation.mass(shown, cut.mean_kg, total.mean_kg), chance]
+
+    total, nodes = result.total_unserved, result.unserved.query("probability > 0")
+    rows = [row("in total", total), *(row(one.Index, one) for one in nodes.itertuples())]
+    yield _table(["unserved gas", "mean", "probability"], rows, len(rows))
 
 
 def _risk(shown: Display, limit: Any, doubt: str) -> list[str]:

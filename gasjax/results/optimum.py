@@ -13,12 +13,12 @@ from gasjax import formats
 from gasjax.deferred import pd
 from gasjax.errors import SimulationError
 from gasjax.network.case import set_points
-from gasjax.results.result import Result
+from gasjax.network.controlled import result_unit
 from gasjax.results.study import Study
-from gasjax.schema.units import BAR
+from gasjax.results.unserved import UncertainResult, unserved_keys
 
 
-class Optimum(Result, verb="optimize"):
+class Optimum(UncertainResult, verb="optimize"):
     """A schedule, with what it costs and how safe it is. `case` has the new set points."""
 
     @property
@@ -79,11 +79,11 @@ class Optimum(Result, verb="optimize"):
 
     @property
     def controls(self) -> dict[str, list[list[float]]]:
-        """Each compressor's whole series: [time in s, set point in bar or as a ratio]."""
+        """Each compressor's whole series: [time in s, set point in bar, in kg/s or as a ratio]."""
         units = self.case.compressors
         return {
             id: [
-                [time, value / (1 if units[id].mode == "ratio" else BAR)]
+                [time, value / result_unit(units[id])[1]]
                 for time, value in zip(series.times, series.values, strict=True)
             ]
             for id, series in set_points(self.case).items()
@@ -114,6 +114,7 @@ class Optimum(Result, verb="optimize"):
             "limits": [{key: known(value) for key, value in row.items()} for row in limits],
             "runs": int(self.dataset["runs"]),
             "gradients": int(self.dataset["gradients"]),
+            **unserved_keys(self.dataset),
             "warnings": list(self.warnings),
         }
 

@@ -45,7 +45,7 @@ class Result:
     dataset: xr.Dataset
     _verb: ClassVar[str]
 
-    def __init_subclass__(cls, verb: str) -> None:
+    def __init_subclass__(cls, verb: str = "") -> None:
         cls._verb = verb
 
     def __init__(self, case: Case, dataset: xr.Dataset) -> None:

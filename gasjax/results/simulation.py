@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from gasjax.deferred import pd
 from gasjax.grids.grid import Grid
-from gasjax.network.case import set_points
+from gasjax.network.case import curtailable, set_points
 from gasjax.network.display import Display
 from gasjax.network.limits import OBSERVABLES
+from gasjax.physics.regimes import Regime
 from gasjax.results.result import Result
 from gasjax.results.variables import grid_of
+
+_FREE = (Regime.SET_POINT, Regime.OPEN)
 
 
 class Simulation(Result, verb="simulate"):
@@ -42,9 +47,45 @@ class Simulation(Result, verb="simulate"):
         return pd.DataFrame({f"pressure_{name}_bar": column for name, column in columns.items()})
 
     @property
+    def unserved(self) -> pd.Series:
+        """The gas that each node asked for and did not get [kg]."""
+        return self._total("unserved", "node")
+
+    @property
+    def fuel(self) -> pd.Series:
+        """The gas that each compressor burnt [kg]."""
+        return self._total("fuel", "compressor")
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """One row per span in which a station or a node was not free, the earliest first.
+
+        `regime` names the cap that held it, or is "off", "closed", "supply_max" or "curtailed".
+        `from_s` and `to_s` are the first and the last time of the grid in that span.
+        """
+        times, rows = self.dataset["time"].values, []
+        for name in ("regime", "node_regime") if "regime" in self.dataset else ():
+            regimes = self.dataset[name].to_pandas()
+            for id, own in regimes.loc[:, (~regimes.isin(_FREE)).any()].items():
+                firsts = np.flatnonzero(np.diff(own, prepend=-1))
+                lasts = np.append(firsts[1:], len(times)) - 1
+                rows += [
+                    (id, Regime(own.iloc[first]).name.lower(), times[first], times[last])
+                    for first, last in zip(firsts, lasts, strict=True)
+                    if own.iloc[first] not in _FREE
+                ]
+        table = pd.DataFrame(rows, columns=["id", "regime", "from_s", "to_s"])
+        return table.sort_values("from_s", kind="stable", ignore_index=True)
+
+    def _total(self, name: str, dimension: str) -> pd.Series:
+        data = self.dataset
+        masses = data["duration"].values @ data[name].values if name in data else 0.0
+        return pd.Series(masses, data.indexes[dimension], float, f"{name}_kg")
+
+    @property
     def gradient(self) -> dict[str, dict[str, Any]] | None:
-        """Of the objective: per unit of each random input, and per bar or unit of ratio at each
-        point of each compressor's series. None unless it was asked for."""
+        """Of the objective: per unit of each random input, and per bar, kg/s or unit of ratio at
+        each point of each compressor's series. None unless it was asked for."""
         if "input_gradient" not in self.dataset:
             return None
         data = self.dataset
@@ -55,22 +96,32 @@ class Simulation(Result, verb="simulate"):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        final = self.dataset["flow"].isel(time=-1).to_series()
+        flow, nodes = self.dataset["flow"].to_pandas(), self.nodes.to_dict("index")
+        flows = {"final": flow.iloc[-1], "min": flow.min(), "max": flow.max()}
+        edges = pd.DataFrame({f"flow_{name}_kg_s": own for name, own in flows.items()})
+        for id, mass in self.unserved[curtailable(self.case)].items():
+            nodes[id]["unserved_kg"] = mass
+        first, last = self.dataset["linepack"].values[[0, -1]].tolist()
         return {
             "objective": self.objective,
             "error_estimate": self.error_estimate,
             "pressure_error_estimate_bar": float(self.dataset["pressure_error"].max()),
             "converged": self.converged,
-            "nodes": self.nodes.to_dict("index"),
-            "edges": {id: {"flow_final_kg_s": flow} for id, flow in final.items()},
+            "nodes": nodes,
+            "edges": edges.to_dict("index"),
+            "linepack_kg": {"initial": first, "final": last},
+            "unserved_kg": float(self.unserved.sum()),
+            "fuel_kg": float(self.fuel.sum()),
+            "events": self.events.to_dict("records"),
             **({"gradient": self.gradient} if self.gradient else {}),
             "warnings": list(self.warnings),
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per time; one column per pressure, flow and power, and the linepack."""
+        """One row per time: the pressures, flows and powers, any fuel or cuts, the linepack."""
         data, names = self.dataset, {"pressure": "bar", "flow": "kg_s"}
         names |= {name: one.unit for name, one in OBSERVABLES.items() if name in data}
+        names |= {name: "kg_s" for name in ("fuel", "unserved") if name in data}
         parts = [
             data[name].to_pandas().add_prefix(f"{name}_{unit}:") for name, unit in names.items()
         ]

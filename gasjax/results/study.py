@@ -14,7 +14,7 @@ from gasjax import stochastic
 from gasjax.deferred import pd, xr
 from gasjax.errors import InputError
 from gasjax.network.limits import BELOW, KINDS, OBSERVABLES, limits_of
-from gasjax.results.result import Result
+from gasjax.results.unserved import UncertainResult, unserved_keys
 from gasjax.results.variables import labels, violations
 from gasjax.schema.arguments import one_of
 from gasjax.stochastic.extremes import Terms, maxima, minima
@@ -36,7 +36,7 @@ def density_of(
     return pd.Series(density, pd.Index(places, name=of), name="density")
 
 
-class Study(Result, verb="uq"):
+class Study(UncertainResult, verb="uq"):
     """The mean, the risks and their causes, for a case with random inputs.
 
     Methods that take `of` and `id` describe one random quantity: the objective, a node's
@@ -156,6 +156,7 @@ class Study(Result, verb="uq"):
             "limits": limits,
             "levels": self.levels.to_dict("records"),
             "variance_kept": dict(self.case.variance_kept),
+            **unserved_keys(self.dataset),
             "warnings": list(self.warnings),
         }
 

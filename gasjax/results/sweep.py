@@ -12,6 +12,7 @@ The dataset, by dimension. Intervals have the further dimension `bound` (low, hi
 | sample | objective, status, failure_node, failure_time, violated |
 | sample, input or control | at, set_point |
 | sample, node, compressor or limit | pressure_min, pressure_max, power_max, broken |
+| sample, curtailed | unserved; `results.unserved` has its statistics |
 | check | checked_sample, checked_error, checked_pressure_error |
 | grid_time, window, pipe | cells, model; window_start, window_end |
 
@@ -32,15 +33,15 @@ from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid
 from gasjax.network.limits import KINDS, limits_of
-from gasjax.results.result import Result
 from gasjax.results.study import Extreme, density_of
+from gasjax.results.unserved import UncertainResult, unserved_keys
 from gasjax.results.variables import grid_of, violations
 from gasjax.schema.arguments import one_of
 
 Interval = tuple[float, float]
 
 
-class Sweep(Result, verb="sweep"):
+class Sweep(UncertainResult, verb="sweep"):
     """Many runs of a case on one grid. Intervals are two-sided, at 95 % confidence.
 
     Methods that take `of` and `id` describe one quantity: the objective, a node's
@@ -121,7 +122,7 @@ class Sweep(Result, verb="sweep"):
         data = self.dataset
         rows = np.flatnonzero(data["status"].values)
         columns = {
-            "cause": np.array(["", "collapsed", "diverged"])[data["status"].values[rows]],
+            "cause": np.array(["", "collapsed", "diverged", "drifts"])[data["status"].values[rows]],
             "node": data["node"].values[data["failure_node"].values[rows]],
             "time_s": data["failure_time"].values[rows],
         }
@@ -162,6 +163,7 @@ class Sweep(Result, verb="sweep"):
                 "error_estimate": self.error_estimate,
                 "pressure_error_estimate_bar": float(self.dataset["pressure_error"]),
                 "converged": self.converged,
+                **unserved_keys(self.dataset),
                 "warnings": self.warnings,
             }
         )
@@ -176,6 +178,8 @@ class Sweep(Result, verb="sweep"):
             for name in KINDS
             if name in data
         ]
+        if "unserved" in data:
+            extremes.append(data["unserved"].to_pandas().add_prefix("unserved_kg:"))
         parts = [*given, own, self.failures.add_prefix("failure_"), *extremes]
         return pd.concat(parts, axis=1).rename_axis("sample")
 

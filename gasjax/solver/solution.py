@@ -123,16 +123,21 @@ def summarise(
         durations=xp.asarray(problem.steps.durations),
         _status=diagnose(problem, records.pressure, records.inflow, solved),
         _iterations=xp.sum(iterations),
-        _extras=Extras(kept.inflow[:, edges:], kept.regime, final),
+        _extras=Extras(kept.inflow[:, edges:], records.regime, final),
     )
+
+
+def cut_flows(problem: Problem, inflow: Float[Array, "*time link"]) -> Float[Array, "*time floor"]:
+    """The demands that are cut [kg/s], without what is only rounding."""
+    cut = inflow[..., problem.system.floors]
+    return namespace(inflow).where(cut > 1e-9 * problem.system.typical_flow, cut, 0.0)
 
 
 def _unserved(problem: Problem, inflow: Float[Array, "time link"]) -> Float[Array, "time node"]:
     xp, floors, nodes = namespace(inflow), problem.system.floors, problem.system.held.size
     if not floors.size:
         return xp.broadcast_to(0.0, (len(inflow), nodes))
-    cut = inflow[:, floors]
-    return xp.where(cut > 0, cut, 0.0) @ (problem.ends[floors, :1] == xp.arange(nodes))
+    return cut_flows(problem, inflow) @ (problem.ends[floors, :1] == xp.arange(nodes))
 
 
 def diagnose(

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasjax.errors import SimulationError
-from gasjax.network.case import Case, contents_of, links_of
+from gasjax.network.case import Case, contents_of, links_of, stations_of, taps_of
 from gasjax.network.checks.contents import zones
 from gasjax.network.display import Display
 from gasjax.network.gas import highest_pressure
+from gasjax.physics.regimes import Regime
 from gasjax.schema.faults import listed
 from gasjax.schema.units import BAR
-from gasjax.solver.solution import Code, Solution, status_of
+from gasjax.solver.solution import Code, Solution, extras_of, status_of
 
 _EXPLANATIONS = {
     Code.COLLAPSED: (
@@ -22,6 +23,11 @@ _EXPLANATIONS = {
     Code.DIVERGED: (
         "no solution was found; the trouble is",
         "Check that the supplies, demands and set points near it can hold together.",
+    ),
+    Code.DRIFTS: (
+        "no periodic state was found; the pressure drifts most",
+        "Over the horizon, that part has to get as much gas as it gives. Balance its flows, or "
+        'use initial = "steady".',
     ),
 }
 _NOISE = 1e-5  # of the largest flow or of the pressure
@@ -47,7 +53,29 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
         advice += " The algebraic model has no linepack to live on: try without fixing the model."
     if status.code == Code.COLLAPSED and (outlets := _one_way_outlets(case, node)):
         advice += f' No gas comes in through {listed(outlets)}: check "from" and "to" there.'
+    if status.code == Code.DRIFTS:
+        return f'{problem} at node "{node}".\n{advice}'
+    if held := _held_back(case, solution):
+        advice += f" These could do no more just then: {', '.join(held[:6])}."
+    if not time and (flows := [id for id, link in links_of(case).items() if link.flow]):
+        advice += (
+            f" At 0 h the flow of {listed(flows)} has to match what lies beyond it, unless that is "
+            'a volume with an "initial_pressure".'
+        )
     return f'{problem} at node "{node}" {when}.\n{advice}'
+
+
+def _held_back(case: Case, solution: Solution) -> list[str]:
+    """The stations and sources that were off or at a cap, before a failure or in a failed start."""
+    if (regimes := extras_of(solution).regimes) is None:
+        return []
+    failed = int(np.searchsorted(solution.times, status_of(solution).time))
+    ids = [*stations_of(case), *(tap.start for tap in taps_of(case))]
+    return [
+        f'"{id}" ({Regime(int(regime)).name.lower()})'
+        for id, regime in zip(ids, regimes[max(failed - 1, 0)], strict=True)
+        if Regime.OFF <= regime < Regime.CURTAILED
+    ]
 
 
 def _one_way_outlets(case: Case, node: str) -> list[str]:
@@ -76,7 +104,7 @@ def backflow(case: Case, solution: Solution) -> dict[str, list[tuple[float, floa
         inlet, outlet = (pressure[:, nodes.index(end)] for end in (unit.start, unit.end))
         wrong = (outlet > inlet * (1 + _NOISE)) & (flow[:, edge] < -noise)
         bounds = np.flatnonzero(np.diff(wrong, prepend=False, append=False)).reshape(-1, 2)
-        if wrong.any():
+        if wrong.any() and not links_of(case)[id].one_way:
             spans[id] = [(times[first], times[past - 1]) for first, past in bounds]
     return spans
 
@@ -89,7 +117,7 @@ def backflow_warnings(
         more = f" and {len(own) - 3} more times" if len(own) > 3 else ""
         yield (
             f'compressor "{id}" passes gas backwards while it runs{where}: {times}{more}. '
-            "Its power counts as negative there."
+            'Its power counts as negative there; "non_return" prevents that.'
         )
 
 

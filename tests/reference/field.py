@@ -1,4 +1,4 @@
-"""The random networks of `generated` as they are in the field: `python -m tests.reference.field SEED`.
+"""The networks of `generated` as in the field: `python -m tests.reference.field SEED`.
 
 They get capped stations, some side by side, regulators and check valves in loops, trips, floors,
 limited sources and stores. Not every one has a solution.

@@ -18,7 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "error::RuntimeWarning")
 
 FOR_ALL = {"network", "pressures", "power", "risk"}
 OFFERED = {
-    "Simulation": FOR_ALL | {"flows", "linepack", "models", "mesh", "time_steps", "indicators"},
+    "Simulation": FOR_ALL
+    | {"compressor_map", "flows", "linepack", "models", "mesh", "time_steps", "indicators"},
     "Study": FOR_ALL | {"density", "sobol"},
     "Sweep": FOR_ALL | {"density"},
     "Optimum": FOR_ALL | {"density", "sobol", "schedule"},

@@ -123,7 +123,7 @@ _PIPE_PARAMETERS = ("length", "diameter", "roughness")
 
 def _varied(run):
     cells = run.equations.cells
-    return *jax.tree.leaves(cells)[:-1], *run.data[3:]  # all but the friction law
+    return *jax.tree.leaves(cells)[:-1], *run.data[3:5]  # all but the friction law
 
 
 def _value(run, weights, varied):

@@ -26,6 +26,7 @@ _UNITS = {
     "m_cube_per_s": "Nm3/s",
     "kg_per_m_cube": "kg/m3",
     "kg_per_kmol": "kg/kmol",
+    "MJ_per_m_cube": "MJ/Nm3",
 }
 # Each tag's kind, and the unit that it has where the file gives none.
 _VALUES = {
@@ -40,6 +41,7 @@ _VALUES = {
     "pressureMax": (units.PRESSURE, None),
     "flow": (units.FLOW, "1000 Nm3/h"),
     "gasTemperature": (units.TEMPERATURE, "K"),
+    "calorificValue": (units.CALORIFIC_VALUE, "MJ/Nm3"),
     "molarMass": (units.MOLAR_MASS, "kg/kmol"),
     "normDensity": (units.DENSITY, "kg/m3"),
     "pseudocriticalPressure": (units.PRESSURE, None),
@@ -75,6 +77,7 @@ class Network:
     limits: dict[str, dict[str, str]] = field(default_factory=dict)  # pressure_min, _max by node
     kinds: dict[str, str] = field(default_factory=dict)  # "source", "sink" or "innode" by node
     gas: dict[str, str] = field(default_factory=dict)  # the mean over the sources
+    calorific_value: str | None = None  # likewise; only fuel needs it
     mixed: tuple[str, ...] = ()  # the keys of `gas` on which the sources differ
     notes: list[str] = field(default_factory=list)
     unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
@@ -131,6 +134,11 @@ def read_network(path: PathLike) -> Network:
             "are left out; add resistors for them if they matter"
         )
     network.gas, network.mixed = _mean_gas(gases, path)
+    stated = (
+        _keys(one, {"": "calorificValue"}, []).get("") for one in root.findall("nodes/source")
+    )
+    if heats := [units.parse(text, units.CALORIFIC_VALUE).number for text in stated if text]:
+        network.calorific_value = f"{fmean(heats) / 1e6:.6g} MJ/Nm3"
     return network
 
 

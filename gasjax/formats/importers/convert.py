@@ -24,9 +24,9 @@ def init(sources: Sequence[PathLike], output: PathLike, *, force: bool = False) 
     """Write a case file from another tool's files, or from a built-in example.
 
     Args:
-        sources: A GasLib `.net`, alone or with its `.scn` or TRR 154's JSON; a morgen `.net`,
-            alone or with an `.ini`; a pandapipes JSON file; a matgas `.m`, alone or with its
-            transient CSV; a GasTranSim folder; or the name of an example.
+        sources: A GasLib `.net`, alone or with its `.scn` or TRR 154's JSON, and its `.cs`;
+            a morgen `.net`, alone or with an `.ini`; a pandapipes JSON file; a matgas `.m`, alone
+            or with its transient CSV; a GasTranSim folder; or the name of an example.
         output: The case file to write.
         force: Overwrite `output` if it exists.
 

@@ -44,7 +44,7 @@ def compose(case: Case, draft: Draft, target: Path) -> str:
     if consumers and compressor:
         station = case.compressors[compressor]
         if not station.mode:
-            why = "To run it, set one of pressure_jump, ratio and outlet_pressure:"
+            why = "To run it, set one of pressure_jump, ratio, outlet_pressure and flow:"
             offer = {"pressure_jump": "2 bar"}
             _offer(sections["[compressors]"], compressor, written(station), why, offer)
         steps.append(_optimization(case, compressor))
@@ -112,6 +112,8 @@ def _optimization(case: Case, name: str) -> list[str]:
     high: Any
     if station.mode == "ratio":
         low, high = 1, max(2, math.ceil(max(values)))
+    elif station.mode == "flow":
+        low, high = "0 kg/s", f"{2 * max(*values, 1):.3g} kg/s"
     elif station.mode == "outlet_pressure":
         low, high = (f"{p / 1e5:.3g} bar" for p in (0.8 * min(values), 1.2 * max(values)))
     else:
@@ -165,6 +167,10 @@ def _offer(lines: list[str], name: str, keys: dict, why: str, offer: dict[str, A
     key = toml_value({name: 0})[2:].removesuffix(" = 0 }")
     stated = [f"{key}.{field} = {toml_value(value)}" for field, value in keys.items()]
     offered = [f"#{key}.{field} = {toml_value(value)}" for field, value in offer.items()]
+    if "map" in keys:  # it has dotted keys already
+        at = next(i for i, line in enumerate(lines) if line.startswith(f"{key}."))
+        lines[at:at] = [*_prose(why), *offered]
+        return
     at = next((i for i, line in enumerate(lines) if line.startswith(f"{key} = ")), len(lines))
     # A long series takes more lines, which are indented or close its list.
     end = at + 1

@@ -148,6 +148,8 @@ class Draft:
         if lost and not self.nodes:
             raise InputError(f"{self.files[0]}: gives no network, since gasjax leaves out {lost}")
         self._add_flows()
+        for name in self.edges["compressors"]:
+            self.attempt("compressors", name, {"non_return": True}, '"non_return" of {}')
         self._separate_ids()
         try:
             case = self._case_with_attempts()
@@ -155,6 +157,10 @@ class Draft:
                 case = revise(case)
         except InputError as error:
             raise InputError(f"{self.files[0]}: as a case: {_problem(error)}") from None
+        if any(unit.non_return for unit in case.compressors.values()):
+            self.assumptions.append(
+                'compressors pass no gas backwards, bypassed or not; drop "non_return" to let them'
+            )
         self.assumptions += [*_sentences(self._assumed), *case.notes]
         self.left_out += _sentences(self._dropped)
         for table, records in self._records.items():

@@ -6,24 +6,27 @@ from gasjax.errors import InputError
 from gasjax.formats.case.gaslib_files import Network, Nomination, read_network, read_nomination
 from gasjax.formats.importers import trr154
 from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.gaslib_stations import add_maps
 from gasjax.formats.importers.reference import add_references
 from gasjax.schema import units
 from gasjax.schema.faults import listed
 
 _SETTINGS = {
     "valves": "valves are open",
-    "compressors": "compressor stations are bypassed, with an efficiency of 0.8 once they run",
+    "compressors": "compressor stations are bypassed",
     "control_valves": "control valves are fully open",
 }
 
 
-def read(net: Path, scn: Path | None, boundary: Path | None, stations: list[Path]) -> Draft:
-    """Read a .net with a .scn or a .json. A .cs or a .cdf holds nothing that a case can."""
+def read(
+    net: Path, scn: Path | None, boundary: Path | None, cs: Path | None, cdf: Path | None
+) -> Draft:
+    """Read a .net with a .scn or a .json, and a .cs. A .cdf holds nothing that a case can."""
     if scn and boundary:
         raise InputError(f"{scn.name} and {boundary.name} both give the flows; name just one")
     network = read_network(net)
     nomination = read_nomination(scn) if scn else Nomination()
-    draft = Draft("GasLib", filter(None, (net, scn, boundary)), network.title or net.stem)
+    draft = Draft("GasLib", filter(None, (net, scn, boundary, cs)), network.title or net.stem)
     draft.nodes = network.tables["nodes"]
     draft.edges |= {table: edges for table, edges in network.tables.items() if table != "nodes"}
     draft.consumers = [name for name, kind in network.kinds.items() if kind == "sink"]
@@ -37,9 +40,16 @@ def read(net: Path, scn: Path | None, boundary: Path | None, stations: list[Path
     _add_gas(draft, network)
     if boundary:
         trr154.add_boundary(draft, boundary, network.kinds)
+    if cs:
+        if network.calorific_value and "norm_density" in draft.gas:
+            draft.gas["calorific_value"] = network.calorific_value
+        add_maps(draft, cs)
     _state_laws(draft)
     for table, setting in _SETTINGS.items():
         if draft.edges[table]:
+            setting += ", with an efficiency of 0.8 once they run" * (
+                table == "compressors" and not cs
+            )
             draft.assumptions.append(f"GasLib has no settings, so all {setting}")
     draft.upper_bounds = _upper_bounds(network, nomination)
     add_references(draft, _supplies(draft, network, nomination))
@@ -51,11 +61,16 @@ def read(net: Path, scn: Path | None, boundary: Path | None, stations: list[Path
         "the nodes' pressure bounds, which presume that stations run and regulate; "
         '"network_limits" in the case file makes those of the .net file limits'
     )
+    if "calorific_value" in draft.gas and "source" in network.unread:
+        network.unread["source"] = [
+            tag for tag in network.unread["source"] if tag != "calorificValue"
+        ]
     for path, unread in ((net, network.unread), (scn or net, nomination.unread)):
         draft.left_out += [
             f"of <{tag}> in {path.name}: {listed(unread[tag], 40)}" for tag in unread
         ]
-    draft.left_out += [f"{path.name}: gasjax has no models of machines" for path in stations]
+    if cdf:
+        draft.left_out.append(f"{cdf.name}: which valves and stations may be switched together")
     return draft
 
 

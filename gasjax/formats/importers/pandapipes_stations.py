@@ -53,8 +53,7 @@ def add_pump(draft: Draft, name: str, ends: Ends, row: Record, curve: list[float
             )
         draft.attempt("compressors", name, keys, lost)
         draft.assume(
-            "a pump is a compressor with a curve. Unlike in pandapipes, it keeps its lift if the "
-            "flow reverses: {}",
+            "a pump is a compressor with a curve: {}",
             name,
         )
 

@@ -21,8 +21,8 @@ from gasjax.schema.faults import listed, quoted, suggestion
 
 SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".csv", ".ini")
 _CHOICES = (
-    "name a GasLib .net (and its .scn, or a .json of TRR 154), a morgen .net (and its .ini), "
-    "a pandapipes .json, a matgas .m (and its .csv), "
+    "name a GasLib .net (and its .scn or a .json of TRR 154, and its .cs), "
+    "a morgen .net (and its .ini), a pandapipes .json, a matgas .m (and its .csv), "
     f"a GasTranSim folder, or one of the examples {listed(EXAMPLES)}"
 )
 
@@ -50,8 +50,7 @@ def read(paths: list[Path]) -> Draft:
             if files.keys() <= {".net", ".ini"}:
                 return morgen.read(network, one(".ini"))
         elif files.keys() <= {".net", ".scn", ".json", ".cs", ".cdf"}:
-            stations = files.get(".cs", []) + files.get(".cdf", [])
-            return gaslib.read(network, one(".scn"), one(".json"), stations)
+            return gaslib.read(network, *map(one, (".scn", ".json", ".cs", ".cdf")))
         elif ".ini" in files:
             raise InputError(
                 f"{network}: is not a network of morgen, with lines such as "

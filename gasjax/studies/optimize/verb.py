@@ -13,6 +13,7 @@ from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log, quietly
 from gasjax.network.case import Case, set_points
+from gasjax.network.controlled import result_unit
 from gasjax.network.display import Display
 from gasjax.network.limits import limits_of
 from gasjax.results.optimum import InfeasibleError, Optimum
@@ -20,7 +21,6 @@ from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.arguments import positive, whole
-from gasjax.schema.units import BAR
 from gasjax.studies import explain
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
@@ -161,7 +161,7 @@ def _schedule_variables(original: Case, found: Case) -> dict[str, Any]:
     rows = []
     for id in (control.compressor for control in original.optimize.controls):
         old, new = set_points(original)[id], set_points(found)[id]
-        unit, size = ("ratio", 1.0) if found.compressors[id].mode == "ratio" else ("bar", BAR)
+        unit, size = result_unit(found.compressors[id])
         times = np.union1d(old.times, new.times)
         rows += [(id, t, float(old.at(t)) / size, float(new.at(t)) / size, unit) for t in times]
     ids, times, before, after, units = map(np.array, zip(*rows, strict=True))
@@ -193,6 +193,11 @@ def _warnings(search: Search, after: Study | None, interrupted: bool) -> Iterato
         yield f"{failed:,} of the {verdict.samples:,} samples that verify it have no solution."
     if verdict and not verdict.sweep.converged:
         yield "the samples that verify it miss their tolerance within the work budget."
+    if after and (cut := after.total_unserved).probability:
+        yield (
+            f"this schedule curtails {cut.mean_kg:,.0f} kg on average, which costs nothing in the "
+            'objective. To avoid that, give those nodes a "pressure_min" above their floors.'
+        )
     if after:
         notes = set(after.case.notes)
         yield from (w for w in after.warnings if w not in notes and "[[uncertain]]" not in w)

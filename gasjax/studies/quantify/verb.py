@@ -33,6 +33,7 @@ from gasjax.studies.options import (
 )
 from gasjax.studies.quantify.collocation import Method, collocate
 from gasjax.studies.quantify.response import Response
+from gasjax.studies.sweep.shortfall import sampled_shortfall
 
 _SAMPLES = 2**15  # of the surrogate
 
@@ -89,11 +90,12 @@ def quantify(
 
     with mapper_for(scheduler) as mapper:
         response, found = collocate(case, options, method, mapper)
+        shortfall = sampled_shortfall(response.adapter)
 
     log.info("counting violations on the surrogate")
     histories = _histories(response, found)
     risks = _risks(response, found, histories, stochastic.draw(laws, **draw))
-    dataset = _dataset(response, found, histories).merge(risks)
+    dataset = _dataset(response, found, histories).merge(risks).assign(shortfall)
     dataset.attrs["draw"] = json.dumps(draw)
     recorded = (
         options.recorded(case, "stop", "scheme") | dataclasses.asdict(method) | {"mesh": mesh}

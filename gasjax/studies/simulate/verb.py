@@ -12,6 +12,7 @@ from gasjax.adapt.loop import Adapter, Outcome, Stop, Tolerance
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.network.case import Case, edge_ids, set_points
+from gasjax.network.controlled import result_unit
 from gasjax.network.display import Display
 from gasjax.network.limits import OBSERVABLES, Observable
 from gasjax.physics.pipe import Model
@@ -41,6 +42,7 @@ from gasjax.studies.options import (
     as_case,
     point_of,
 )
+from gasjax.studies.simulate.operation import operation
 
 
 def simulate(
@@ -99,6 +101,7 @@ def simulate(
         outcome = outcome._replace(errors=whole.errors)
 
     dataset = _dataset(case, outcome, y)
+    dataset = dataset.assign(operation(case, adapter.problem(grid), outcome.solution))
     if gradient:
         slopes = _gradient(Samples(adapter.problem(grid), *sample))
         dataset = dataset.assign(_gradient_variables(case, *slopes))
@@ -134,11 +137,11 @@ def _gradient(
 
 def _gradient_variables(case: Case, by_control: np.ndarray, by_input: np.ndarray) -> dict[str, Any]:
     points = [(id, time) for id, series in set_points(case).items() for time in series.times]
-    per_unit = [1.0 if case.compressors[id].mode == "ratio" else BAR for id, _ in points]
+    per_unit = [result_unit(case.compressors[id])[1] for id, _ in points]
     return {
         "input_gradient": quantity("input", by_input, "1", "objective per unit of the input"),
         "control_gradient": quantity(
-            "control", by_control * per_unit, "1", "objective per bar, or per unit of ratio"
+            "control", by_control * per_unit, "1", "objective per bar, kg/s or unit of ratio"
         ),
         "control_compressor": ("control", labels(id for id, _ in points)),
         "control_time": quantity("control", np.array([t for _, t in points], float), "s", "time"),
@@ -158,7 +161,7 @@ def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
         "pressure_error": quantity("node", pressure_error, "bar", "estimated pressure error"),
         "flow": quantity("time edge", solution.flow, "kg/s", "mass flow at the edge's start"),
         "outflow": quantity("time edge", solution.outflow, "kg/s", "mass flow at the edge's end"),
-        "linepack": quantity("time", solution.linepack, "kg", "mass in all pipes"),
+        "linepack": quantity("time", solution.linepack, "kg", "mass in pipes and volumes"),
         "at": quantity("input", y, "1", "value of the random input"),
         **grid_variables(grid),
         "eta_x": quantity("window pipe", errors.space, "1", "error indicator of the mesh"),

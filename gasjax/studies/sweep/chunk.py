@@ -12,7 +12,7 @@ from gasjax.network.limits import KINDS, POWER, PRESSURE, columns_of, limits_of
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime.batch import chunk_size, on_device
 from gasjax.solver.samples import Samples
-from gasjax.solver.solution import diagnose, weights_of
+from gasjax.solver.solution import cut_flows, diagnose, weights_of
 from gasjax.solver.steps import without_sound
 
 _GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache,
@@ -43,18 +43,21 @@ class Rows(NamedTuple):
     failure_time: Float[np.ndarray, "*sample"]
     extremes: dict[str, Float[np.ndarray, "..."]]  # over time, for each of `KINDS`
     broken: Bool[np.ndarray, "*sample limit"]
+    unserved: Float[np.ndarray, "*sample floor"] | None  # [kg], if any demand can be cut
 
     def flat(self) -> dict[str, np.ndarray]:
         """By name, the extremes among the rest."""
         fields = self._asdict()
         extremes, broken = fields.pop("extremes"), fields.pop("broken")
+        fields = {name: values for name, values in fields.items() if values is not None}
         return fields | {name: extremes[name] for name in KINDS} | {"broken": broken}
 
     @classmethod
     def of(cls, records: np.ndarray) -> "Rows":
         """From a structured array with the fields of `flat`."""
         extremes = {name: records[name] for name in KINDS}
-        return cls._make(extremes if name == "extremes" else records[name] for name in cls._fields)
+        fields = {name: records[name] for name in records.dtype.names or ()}
+        return cls._make(map((fields | {"extremes": extremes}).get, cls._fields))
 
 
 class Totals(NamedTuple):
@@ -139,7 +142,13 @@ class Runner:
         histories[PRESSURE] = without_sound(problem.steps, histories[PRESSURE])
         values = np.concatenate(list(histories.values()), axis=-1)
         values[~solved] = 0  # so from a failure on, every lower limit counts as broken
-        return self._reduce(values, ok, objective, failures)
+        rows, totals = self._reduce(values, ok, objective, failures)
+        if (floors := problem.system.floors).size:
+            cut = cut_flows(problem, inflow[:, :count][:, ok])
+            unserved = np.zeros((count, floors.size))
+            unserved[ok] = np.tensordot(problem.steps.durations, cut, 1)
+            rows = rows._replace(unserved=unserved)
+        return rows, totals
 
     def _reduce(
         self,
@@ -154,7 +163,7 @@ class Runner:
         extremes = {
             name: one.extreme(values[..., spans[one.quantity]]) for name, one in KINDS.items()
         }
-        rows = Rows._make((objective, *failures, extremes, overstep.max(axis=0) > 0))
+        rows = Rows._make((objective, *failures, extremes, overstep.max(axis=0) > 0, None))
 
         # With the samples first, their sums and extremes run over long rows.
         overstep, values = overstep[watch.traced].swapaxes(0, 1), values.swapaxes(0, 1)[ok]

@@ -12,6 +12,7 @@ import numpy as np
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
+from gasjax.network.controlled import result_unit
 from gasjax.network.limits import KINDS, limits_of
 from gasjax.results.variables import (
     common_unit,
@@ -26,7 +27,7 @@ from gasjax.schema.units import BAR
 from gasjax.studies.sweep.chunk import Rows, Runner, Totals
 from gasjax.studies.sweep.fitting import Check
 from gasjax.studies.sweep.points import Source, control_label, control_points
-from gasjax.studies.sweep.statistics import Estimate, Tally
+from gasjax.studies.sweep.statistics import Tally, estimate_variables
 from gasjax.studies.sweep.store import Store
 
 
@@ -53,10 +54,14 @@ def summary(
         return quantity("time node", np.where(tally.known, values / BAR, np.nan), "bar", meaning)
 
     variables = {
-        **_estimate("mean", "", tally.mean(), "mean of the objective"),
-        **_estimate("std", "", tally.std(), "standard deviation of the objective"),
-        **_estimate("violation", "limit", (shares[:-1], intervals[:-1]), "share that break it"),
-        **_estimate("joint_violation", "", (shares[-1], intervals[-1]), "share that break any"),
+        **estimate_variables("mean", "", tally.mean(), "mean of the objective"),
+        **estimate_variables("std", "", tally.std(), "standard deviation of the objective"),
+        **estimate_variables(
+            "violation", "limit", (shares[:-1], intervals[:-1]), "share that break it"
+        ),
+        **estimate_variables(
+            "joint_violation", "", (shares[-1], intervals[-1]), "share that break any"
+        ),
         "failed": quantity("", source.count - tally.known, "1", "samples without a solution"),
         "violation_by_time": quantity(
             "time limit", totals.broken / source.count, "1", "probability at a time"
@@ -76,7 +81,9 @@ def summary(
         "pipe": labels(case.pipes),
         "input": labels(entry.name for entry in case.inputs),
         "control": labels(
-            control_label(id, time) + ("" if _is_ratio(case, id) else " [bar]")
+            f"{control_label(id, time)} [{result_unit(case.compressors[id])[0]}]".removesuffix(
+                " [ratio]"
+            )
             for id, time in points
         ),
         "bound": labels(["low", "high"]),
@@ -102,15 +109,20 @@ def check_variables(check: Check) -> dict[str, xr.Variable]:
 def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str, xr.Variable]]:
     """The variables along `sample`, a block at a time."""
     points = control_points(case)
-    per_unit = [1.0 if _is_ratio(case, points[place][0]) else BAR for place in source.varied]
-    unit = common_unit("bar" if size == BAR else "ratio" for size in per_unit)
+    units = [result_unit(case.compressors[points[place][0]]) for place in source.varied]
+    unit, per_unit = common_unit(name for name, _ in units), [size for _, size in units]
     for start, rows in store.blocks():
         controls, ys = source(start, start + len(rows.status))
         failed = rows.status != 0
         objective = np.where(failed, np.nan, rows.objective)
         node = np.where(failed, rows.failure_node, -1)
         time = np.where(failed, rows.failure_time, np.nan)
+        cuts = {}
+        if rows.unserved is not None:
+            amounts = np.where(failed[:, None], np.nan, rows.unserved)
+            cuts["unserved"] = quantity("sample curtailed", amounts, "kg", "unserved gas")
         yield {
+            **cuts,
             "at": quantity("sample input", ys, "1", "value of the random input"),
             "set_point": quantity(
                 "sample control",
@@ -119,7 +131,9 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
                 "set point, in the unit of its label",
             ),
             "objective": quantity("sample", objective, "1", "objective"),
-            "status": quantity("sample", rows.status, "1", "0 solved, 1 collapsed, 2 diverged"),
+            "status": quantity(
+                "sample", rows.status, "1", "0 solved, 1 collapsed, 2 diverged, 3 drifts"
+            ),
             "failure_node": quantity("sample", node, "1", "position in `node`; -1 if solved"),
             "failure_time": quantity("sample", time, "s", "time of the failure"),
             "violated": quantity(
@@ -153,14 +167,3 @@ def append_samples(path: Path, count: int, blocks: Iterator[dict[str, xr.Variabl
                 if values.size:
                     file[name][start:stop] = values
             start = stop
-
-
-def _estimate(name: str, dims: str, estimate: Estimate, meaning: str) -> dict[str, xr.Variable]:
-    return {
-        name: quantity(dims, estimate[0], "1", meaning),
-        f"{name}_interval": quantity(f"{dims} bound", estimate[1], "1", "95 % confidence interval"),
-    }
-
-
-def _is_ratio(case: Case, id: str) -> bool:
-    return case.compressors[id].mode == "ratio"

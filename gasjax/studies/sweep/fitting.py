@@ -51,6 +51,8 @@ class Extremes:
             "latest failure": (~solved, rows.failure_time),
             "first failure": (~solved, np.zeros(len(solved))),
         }
+        if rows.unserved is not None:
+            scores["most cut"] = sound, rows.unserved.sum(axis=1)
         for name, (eligible, values) in scores.items():
             score = np.where(eligible, values, -np.inf)
             if score.max() > self._best.get(name, (-np.inf,))[0]:

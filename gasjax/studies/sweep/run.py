@@ -18,6 +18,7 @@ from gasjax.studies.sweep import dataset as variables
 from gasjax.studies.sweep.chunk import Chunk, Runner, Totals
 from gasjax.studies.sweep.fitting import STRAINED, Check, Extremes, Fitter
 from gasjax.studies.sweep.points import Listed, Source
+from gasjax.studies.sweep.shortfall import Shortfall
 from gasjax.studies.sweep.statistics import Tally
 from gasjax.studies.sweep.store import Store
 
@@ -34,6 +35,7 @@ class Found(NamedTuple):
     extremes: Extremes
     check: Check
     first_failure: str
+    shortfall: Shortfall
 
 
 def run(fitter: Fitter, store: Store, checked: bool) -> Found:
@@ -78,10 +80,12 @@ def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: b
     nodes = list(fitter.adapter.discretiser.case.nodes)
     tally = Tally(runner.watch.columns.size + 1, fitter.source.replicated)
     extremes, failure = Extremes(np.asarray(runner.problem.system.guess)), ""
+    shortfall = Shortfall(fitter.adapter.discretiser.case, fitter.source.replicated)
     for start, rows in store.blocks():
         events = np.column_stack([rows.broken, variables.violated(rows)])
         tally.add(start, np.asarray(rows.objective), events)
         extremes.add(start, rows)
+        shortfall.add(start, rows)
         if not failure and rows.status.any():
             row = np.flatnonzero(rows.status)[0]
             node, when = nodes[rows.failure_node[row]], explain.hours(float(rows.failure_time[row]))
@@ -90,7 +94,7 @@ def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: b
         log.info("checking the grid on the extreme samples")
     check = fitter.check(grid, extremes) if checked else Check()
     assert store.totals is not None
-    return Found(grid, runner, store.totals, tally, extremes, check, failure)
+    return Found(grid, runner, store.totals, tally, extremes, check, failure, shortfall)
 
 
 def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Iterator[str]:

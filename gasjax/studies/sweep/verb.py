@@ -112,6 +112,7 @@ def sweep(
             found = run(Fitter(adapter, source, tolerance), store, checked)
         dataset = variables.summary(case, source, *found[:4])
         dataset = dataset.assign(variables.check_variables(found.check))
+        dataset = dataset.assign(found.shortfall.variables(not (case.inputs or source.varied.size)))
         dataset.attrs["identity"] = json.dumps(identity)
         warnings = warnings_of(case, source, found, adapter.fixed)
         result = _complete(create(Sweep, case, dataset, recorded, warnings), source, store, path)

@@ -1,0 +1,71 @@
+"""What the stations did and who was cut, for the terminal and the report alike."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gasjax.network.display import Display
+from gasjax.report.words import hours, percent
+from gasjax.schema.faults import listed, quoted
+
+_STATES = {
+    "off": "is off",
+    "closed": "is closed",
+    "curtailed": "is curtailed",
+    "supply_max": "is held by its supply_max",
+    "speed": "is held by its highest speed",
+    "choke": "is held by its choke line",
+    "drive": "is held by its drive",
+    "inlet_pressure": "is held by the floor of its inlet pressure",
+}
+_TOLD = 4  # spans that get a sentence
+
+
+def state(regime: str) -> str:
+    return _STATES.get(regime, f"is held by its {regime.replace('_', ' ')} cap")
+
+
+def span(row: Any) -> str:
+    begin, end = hours(row.from_s), hours(row.to_s)
+    return f"at {begin}" if begin == end else f"from {begin} to {end}"
+
+
+def mass(shown: Display, kilograms: float, like: float | None = None) -> str:
+    return shown.amount(like or kilograms).text(kilograms)
+
+
+def balance(result: Any, shown: Display) -> dict[str, str]:
+    """Of a simulation: the linepack at both ends, and any fuel and unserved gas."""
+    first, last = result.dataset["linepack"].values[[0, -1]]
+    rows = {}
+    if first and result.case.horizon:
+        rows["linepack"] = f"{mass(shown, first)} at first, {mass(shown, last, first)} at the end"
+    if fuel := result.fuel.sum():
+        rows["fuel"] = mass(shown, fuel)
+    cut = result.unserved[result.unserved > 0].sort_values(ascending=False)
+    if len(cut):
+        each = [f"{quoted(id)} {mass(shown, own, cut.sum())}" for id, own in cut.head(3).items()]
+        who = ", ".join(each) + ", …" * (len(cut) > 3) if len(cut) > 1 else listed(cut.index)
+        rows["unserved"] = f"{mass(shown, cut.sum())}, at {who}"
+    return rows
+
+
+def sentences(result: Any, shown: Display) -> Iterator[str]:
+    """Of a simulation."""
+    rows, events = balance(result, shown), result.events
+    if "unserved" in rows:
+        yield f"Gas is not served: {rows['unserved']}."
+    for row in events.head(_TOLD).itertuples():
+        yield f"{quoted(row.id)} {state(row.regime)} {span(row)}."
+    if len(events) > _TOLD:
+        yield f"The table below has all {len(events)} such events."
+    if "linepack" in rows:
+        yield f"The linepack is {rows['linepack']}."
+
+
+def shortfall(result: Any, shown: Display) -> str | None:
+    """Of a study, a sweep or an optimum that can curtail."""
+    if result.unserved.empty:
+        return None
+    total = result.total_unserved
+    chance = percent(total.probability)
+    return f"{mass(shown, total.mean_kg)} on average; the probability of any is {chance}"

@@ -1,0 +1,74 @@
+"""Unserved gas under uncertainty, as a study, a sweep and an optimum all hold it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gasjax.deferred import pd, xr
+from gasjax.results.result import Result
+
+_COLUMNS = {
+    "mean_kg": ("mean", None),
+    "mean_low_kg": ("mean_interval", 0),
+    "mean_high_kg": ("mean_interval", 1),
+    "probability": ("probability", None),
+    "low": ("probability_interval", 0),
+    "high": ("probability_interval", 1),
+}
+
+
+class UncertainResult(Result):
+    """A result over many outcomes."""
+
+    @property
+    def unserved(self) -> pd.DataFrame:
+        """For each node that can be curtailed: the mean that is cut [kg] and the probability that
+        any is, each with its 95 % interval."""
+        return _by_node(self.dataset)
+
+    @property
+    def total_unserved(self) -> pd.Series:
+        """The same for all nodes together."""
+        return _in_total(self.dataset)
+
+
+def _by_node(data: xr.Dataset) -> pd.DataFrame:
+    """One row per node that can be curtailed, the largest mean first."""
+    ids = data["curtailed"].values if "curtailed" in data else []
+    table = pd.DataFrame(_columns(data, "unserved"), pd.Index(ids, name="node"))
+    return table.sort_values("mean_kg", ascending=False, kind="stable")
+
+
+def _in_total(data: xr.Dataset) -> pd.Series:
+    """The same columns for all nodes together."""
+    return pd.Series({name: own.sum() for name, own in _columns(data, "total_unserved").items()})
+
+
+def unserved_keys(data: xr.Dataset) -> dict[str, Any]:
+    """What `--json` adds for a case that can curtail."""
+
+    def entry(row: Any) -> dict[str, Any]:
+        mean, low, high, *chances = (None if np.isnan(one) else float(one) for one in row)
+        return {
+            "mean": mean,
+            "mean_interval": [low, high],
+            "probability": chances[0],
+            "probability_interval": chances[1:],
+        }
+
+    if "curtailed" not in data:
+        return {}
+    nodes = {id: entry(row) for id, row in _by_node(data).iterrows()}
+    return {"unserved_kg": entry(_in_total(data)) | {"nodes": nodes}}
+
+
+def _columns(data: xr.Dataset, prefix: str) -> dict[str, Any]:
+    if "curtailed" not in data:
+        return dict.fromkeys(_COLUMNS, np.zeros(0))
+    found = {name: data[f"{prefix}_{key}"].values for name, (key, _) in _COLUMNS.items()}
+    return {
+        name: found[name] if end is None else found[name][..., end]
+        for name, (_, end) in _COLUMNS.items()
+    }

@@ -1,0 +1,82 @@
+"""What a run's stations and nodes did, and the state that it ended in, as variables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gasjax.network.case import Case, is_capped, taps_of
+from gasjax.network.maps import stages_of
+from gasjax.physics.regimes import Regime
+from gasjax.results.variables import labels, quantity
+from gasjax.schema.units import BAR
+from gasjax.solver.problem import Problem
+from gasjax.solver.solution import Solution, extras_of
+from gasjax.solver.starts import profiles
+
+_LEGEND = ", ".join(f"{one.value} {one.name.lower()}" for one in Regime)
+_ON_MAPS = {
+    "flow": ("m3/s", "actual flow through the machine"),
+    "recycled": ("m3/s", "the part of it that is recycled"),
+    "head": ("kJ/kg", "isentropic head"),
+    "speed": ("1/min", "speed"),
+    "efficiency": ("1", "isentropic efficiency"),
+    "power": ("kW", "shaft power"),
+}
+
+
+def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any]:
+    extras = extras_of(solution)
+    assert extras.final is not None
+    pressure, flow = profiles(problem.layout, problem.mesh, extras.final, solution.flow[-1])
+    variables = {
+        "duration": quantity("time", solution.durations, "s", "weight that sums flows to masses"),
+        "final_pressure": quantity("point", pressure / BAR, "bar", "along the pipes, at the end"),
+        "final_flow": quantity("point", flow, "kg/s", "along the pipes, at the end"),
+    }
+    if not is_capped(case):
+        return variables
+    assert extras.regimes is not None
+    of_edges, of_nodes = np.zeros(solution.flow.shape), np.zeros(solution.pressure.shape)
+    stations = len(case.edges) - len(case.pipes)
+    of_edges[:, len(case.pipes) :] = extras.regimes[:, :stations]
+    np.maximum.at(of_nodes.T, problem.ends[problem.edges :, 0], extras.regimes[:, stations:].T)
+    variables |= {
+        "fuel": quantity("time compressor", solution.fuel, "kg/s", "fuel taken at the inlet"),
+        "unserved": quantity("time node", solution.unserved, "kg/s", "demand that is cut"),
+        "regime": quantity("time edge", of_edges.astype(np.int8), "1", _LEGEND),
+        "node_regime": quantity("time node", of_nodes.astype(np.int8), "1", _LEGEND),
+    }
+    if any(tap.parameters["role"] == "store" for tap in taps_of(case)):
+        fluid, volume = problem.system.fluid, [node.volume or 0.0 for node in case.nodes.values()]
+        stored = volume * solution.pressure / (fluid.z(solution.pressure) * fluid.specific_energy)
+        variables["stored"] = quantity("time node", stored, "kg", "mass in the node's volume")
+    return variables | _on_maps(case, problem, solution, of_edges == Regime.OFF)
+
+
+def _on_maps(case: Case, problem: Problem, solution: Solution, off: np.ndarray) -> dict[str, Any]:
+    if (machines := problem.system.machines) is None:
+        return {}
+    edges, units = len(case.pipes) + machines.unit, list(case.compressors.items())
+    inlet, outlet = (solution.pressure[:, None, nodes] for nodes in problem.ends[edges].T)
+    working = machines.working(problem.system.fluid, inlet, outlet, solution.flow[:, None, edges])
+    rows = [
+        (slot, column, id, name)
+        for column, (id, unit) in enumerate(units[place] for place in machines.unit)
+        for slot, name in enumerate(sum(stages_of(unit.map), ()) if unit.map else ())
+    ]
+    slots, columns, owners, names = map(list, zip(*rows, strict=True))
+    stopped = off[:, edges[columns]]
+    return {
+        "machine_compressor": ("machine", labels(owners)),
+        "machine_id": ("machine", labels(names)),
+        **{
+            f"machine_{name}": quantity(
+                "time machine",
+                np.where(stopped, 0.0, getattr(working, name)[:, slots, columns]),
+                *told,
+            )
+            for name, told in _ON_MAPS.items()
+        },
+    }

@@ -1,0 +1,85 @@
+"""The statistics of unserved gas.
+
+It is zero up to a kink, which no polynomial follows. So `quantify` samples it, as a sweep does.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gasjax.adapt.loop import Adapter
+from gasjax.network.case import Case, curtailable
+from gasjax.results.variables import labels, quantity
+from gasjax.studies.sweep.chunk import Chunk, Rows, Runner
+from gasjax.studies.sweep.points import Draws
+from gasjax.studies.sweep.statistics import Estimate, Tally, estimate_variables
+
+_SAMPLES = 2048
+
+
+class Shortfall:
+    """Gathers samples a block at a time: by node, and last in total."""
+
+    def __init__(self, case: Case, replicated: bool) -> None:
+        self._ids = curtailable(case)
+        self._tallies = [Tally(1, replicated) for _ in range(len(self._ids) + 1)]
+
+    def add(self, start: int, rows: Rows) -> None:
+        """A sample without a solution has no amount, and counts as cut."""
+        if rows.unserved is None:
+            return
+        amounts = np.column_stack([rows.unserved, rows.unserved.sum(axis=1)])
+        amounts[rows.status != 0] = np.nan
+        for tally, own in zip(self._tallies, amounts.T, strict=True):
+            tally.add(start, own, ~(own[:, None] <= 0))
+
+    def variables(self, certain: bool) -> dict[str, Any]:
+        """`certain` says that nothing was left to chance."""
+        if not self._ids:
+            return {}
+
+        def stacked(estimates: list[Estimate]) -> Estimate:
+            values = np.ravel([value for value, _ in estimates])
+            intervals = np.reshape([interval for _, interval in estimates], (-1, 2))
+            return values, np.column_stack([values] * 2) if certain else np.maximum(intervals, 0)
+
+        found = {
+            "mean": (stacked([one.mean() for one in self._tallies]), "kg", "mean unserved gas"),
+            "probability": (
+                stacked([one.frequencies() for one in self._tallies]),
+                "1",
+                "that any is cut",
+            ),
+        }
+        variables: dict[str, Any] = {
+            "curtailed": labels(self._ids),
+            "bound": labels(["low", "high"]),
+        }
+        for name, ((values, intervals), unit, meaning) in found.items():
+            own, total = (values[:-1], intervals[:-1]), (values[-1], intervals[-1])
+            variables |= estimate_variables(f"unserved_{name}", "curtailed", own, meaning, unit)
+            variables |= estimate_variables(f"total_unserved_{name}", "", total, meaning, unit)
+        return variables
+
+
+def sampled_shortfall(adapter: Adapter) -> dict[str, Any]:
+    """The variables of a `Shortfall`, from quasi-random runs on the adapter's grid."""
+    case = adapter.discretiser.case
+    if not curtailable(case):
+        return {}
+    source = Draws(case, _SAMPLES if case.inputs else 1, 0, "sobol")
+    runner, shortfall = (
+        Runner(adapter.discretiser, adapter.grid, source.count),
+        Shortfall(case, True),
+    )
+    starts = range(0, source.count, runner.size)
+    chunks = (
+        Chunk(number, *source(start, min(start + runner.size, source.count)))
+        for number, start in enumerate(starts)
+    )
+    for start, (rows, _) in zip(starts, adapter.mapper(runner, chunks), strict=True):
+        shortfall.add(start, rows)
+    runs = quantity("", source.count, "1", "runs from which the unserved gas was counted")
+    return shortfall.variables(certain=not case.inputs) | {"unserved_samples": runs}
