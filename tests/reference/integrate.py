@@ -84,6 +84,8 @@ class Jacobian:
         self.values /= 2 * self.delta[self.columns]
         # A slight resistance, in the Jacobian alone, lets parallel links share their flow.
         self.values[self.diagonal[eq.bounds[3] :]] += 1e-3
+        # And a slight storage keeps the pressure of a junction that nothing holds.
+        self.values[self.diagonal[eq.bounds[2] : eq.bounds[3]]] -= 1e-12
         self.storage = (eq.stored(u + self.delta) - eq.stored(u - self.delta))[0] / (2 * self.delta)
 
     def factor(self, rate):

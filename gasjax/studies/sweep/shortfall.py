@@ -40,7 +40,7 @@ class Shortfall:
         if not self._ids:
             return {}
 
-        def stacked(estimates: list[Estimate]) -> Estimate:
+        def stacked(estimates: list[Any]) -> Estimate:
             values = np.ravel([value for value, _ in estimates])
             intervals = np.reshape([interval for _, interval in estimates], (-1, 2))
             return values, np.column_stack([values] * 2) if certain else np.maximum(intervals, 0)
