@@ -36,6 +36,7 @@ nav:
       - own-network.md
       - importing.md
       - sheets.md
+      - field.md
       - results.md
       - sweeps.md
       - optimisation.md

@@ -13,6 +13,8 @@ NAMES = (
     "morgen",
     "sheets",
     "steps",
+    "field",
+    "field_cost",
     "pandapipes_peer",
     "release",
 )

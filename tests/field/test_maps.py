@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 import gasjax
 from gasjax.formats.importers.convert import init
 from gasjax.physics.machines import biquadratic, quadratic
+from tests.field import national
 from tests.field.cases import (
     BAR,
     HEAT,
@@ -126,9 +127,7 @@ def test_a_faulty_map_is_refused(keys, words):
 
 @pytest.fixture(scope="module")
 def gaslib582(data, tmp_path_factory):
-    folder = data / "gaslib" / "GasLib-582"
-    files = [folder / "GasLib-582.net", folder / "GasLib-582.cs", sorted(folder.rglob("*.scn"))[0]]
-    return init(files, tmp_path_factory.mktemp("582") / "case.toml").case
+    return national.imported(data, tmp_path_factory.mktemp("582"))
 
 
 def test_the_check_values_of_gaslib_582(gaslib582):
@@ -169,3 +168,18 @@ def test_each_file_of_stations_is_imported(data, tmp_path, name):
     assert all(unit.map and unit.non_return for unit in case.compressors.values())
     fuels = [one.fuel for unit in case.compressors.values() for one in unit.map.machines.values()]
     assert any(fuels) == (name != "135")
+
+
+@pytest.mark.slow
+def test_a_day_of_gaslib_582_runs_on_its_maps(data, tmp_path):
+    run = gasjax.simulate(national.day_on_maps(data, tmp_path), rtol=1e-3, pressure_tol=0.1)
+    assert run.converged and (run.fuel > 0).sum() >= 2
+    for place in range(run.dataset.sizes["machine"]):
+        own = run.dataset.isel(machine=place)
+        map = run.case.compressors[own["machine_compressor"].item()].map
+        machine = map.machines[own["machine_id"].item()]
+        flow, head, speed = (own[f"machine_{key}"].values for key in ("flow", "head", "speed"))
+        assert machine.speed[0] <= speed.min() and speed.max() <= machine.speed[1]
+        if machine.head:
+            np.testing.assert_allclose(head, biquadratic(machine.head, flow, speed), rtol=1e-5)
+            assert (head <= quadratic(machine.surge, flow) * (1 + 1e-5)).all()

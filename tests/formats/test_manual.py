@@ -1,6 +1,7 @@
 """The reference of the case file is complete, and its examples load."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -23,13 +24,10 @@ def test_it_names_every_key_and_every_choice():
 
 
 def test_its_examples_make_one_case(tmp_path):
-    first, trip, from_csv, *others = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
+    first, from_csv, *others = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
     case = loads("\n".join([first, *others]))
     assert [y.name for y in case.inputs[:2]] == ["cold spell", "noise[1]"]
     assert case.optimize.controls[0].max == 20e5
-    assert (
-        loads(first.partition("[compressors]")[0] + trip).check_valves["non_return"].end == "outlet"
-    )
 
     (table,) = re.findall(r"```text\n(.*?)```", PAGE, re.DOTALL)
     (tmp_path / "demands.csv").write_text(table, "utf-8")
@@ -39,6 +37,14 @@ def test_its_examples_make_one_case(tmp_path):
     nodes = loads(text, folder=tmp_path).nodes
     assert nodes["well"].pressure.values == (5501325,)
     assert nodes["south"].demand.times == (0, 3600)
+
+
+def test_the_cases_of_the_field_load():
+    day, cavern = re.findall(
+        r"```toml\n(.*?)```", (DOCS / "field.md").read_text("utf-8"), re.DOTALL
+    )
+    case = loads(day).replace(**tomllib.loads(cavern))
+    assert case.compressors["station"].caps.power == 4e6 and case.nodes["cavern"].volume == 4e5
 
 
 def test_the_layouts_of_sheets_hold_the_same_demands(tmp_path):
