@@ -67,7 +67,9 @@ def estimate(
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
         for sample, solution in enumerate(solutions):
             own = changes[:, sample, :, :nodes]
-            interpolation = between_steps(problem, history.records.pressure[:, sample, :nodes])
+            interpolation = between_steps(
+                problem, np.asarray(history.records.pressure[:, sample, :nodes])
+            )
             if data := missed[sample]:
                 own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
                 shifts[:, sample] = steps.area[:, 1] * data.cost
@@ -125,14 +127,14 @@ def _unserved(
 ) -> tuple[Float[np.ndarray, "time sample chain"], Float[np.ndarray, "time sample"]]:
     """The weights of the flows in the unserved gas, and the error of the scheme in adding it up."""
     steps, floors, inflow = problem.steps, problem.system.floors, history.records.inflow
-    cut, weights = inflow[..., floors].sum(-1), np.zeros(inflow.shape)
+    cut, weights = np.asarray(inflow[..., floors].sum(-1)), np.zeros(inflow.shape)
     weights[..., floors] = (steps.durations[:, None] * (cut > 0).any(axis=0))[..., None]
-    rise, so_far = np.zeros(cut.shape[1]), np.zeros(cut.shape)
+    so_far = np.zeros(cut.shape)
     for step in range(1, len(cut)):
-        rise = (cut[step] - steps.past[step, 1] * rise) / steps.rate[step]
-        so_far[step] = so_far[step - 1] + rise
+        past = steps.past[step] @ so_far[[step - 1, step - 2]]
+        so_far[step] = (cut[step] + past) / steps.rate[step]
     missed = reconstruct(steps.slope_defect, steps.stencil, so_far)
-    return weights, -steps.durations[:, None] * missed
+    return weights, -np.asarray(steps.durations)[:, None] * missed
 
 
 class _Loops:

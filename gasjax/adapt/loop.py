@@ -220,7 +220,7 @@ class Adapter:
         run, strictness = outcome.solution, max(self.strictness.max(), 1.0)
         packed = run.linepack.max() / (run.pressure.mean() * strictness)  # [kg/Pa]
         bound = _UNSERVED * (run.durations @ run.unserved).sum() + _OF_LINEPACK * packed
-        return outcome.errors.guarded(UNSERVED) / (tolerance.pressure * bound + 1e-30)
+        return outcome.errors.guarded(UNSERVED) / float(tolerance.pressure * bound + 1e-30)
 
     def _contributions(
         self, outcomes: list[Outcome], ratios: np.ndarray, window: int | None

@@ -1,7 +1,7 @@
 """The edges that follow a set point: compressors and control valves. Attributes are SI."""
 
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, StrictBool
 
@@ -137,7 +137,11 @@ class Compressor(Edge):
         droop, caps = self.droop or (), stated_caps(self.caps)
         capped = bool(caps or (self.map and self.mode))
         one_way = bool(self.non_return or capped)
-        keys = {"mode": self.mode, "efficiency": self.efficiency, "drive": self.drive}
+        keys: dict[str, Any] = {
+            "mode": self.mode,
+            "efficiency": self.efficiency,
+            "drive": self.drive,
+        }
         keys |= {"droop": droop, "droop_at": self.droop_at, "non_return": one_way, "caps": caps}
         running = self.running if self.running and not all(self.running.values) else None
         yields = one_way or running or any(droop)

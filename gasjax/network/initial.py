@@ -73,7 +73,8 @@ def _from_dataset(data: Any, source: str) -> Saved:
     last = data.isel(time=-1)
     nodes = zip(last["node"].values.tolist(), (BAR * last["pressure"].values).tolist(), strict=True)
     ends = zip(last["flow"].values.tolist(), last["outflow"].values.tolist(), strict=True)
-    flows, pressures = dict(zip(last["edge"].values.tolist(), ends, strict=True)), {}
+    flows: dict[str, tuple[float, ...]] = dict(zip(last["edge"].values.tolist(), ends, strict=True))
+    pressures: dict[str, tuple[float, ...]] = {}
     if "final_pressure" in last:
         pipes, cuts = last["pipe"].values.tolist(), np.cumsum(last["cells"].values + 1)
         for found, name, size in ((pressures, "pressure", BAR), (flows, "flow", 1.0)):

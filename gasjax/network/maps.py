@@ -137,7 +137,7 @@ def corners(machine: Machine) -> Corners:
             above = biquadratic(machine.head, flows, speed) > np.maximum(quadratic(line, flows), 0)
             if above.all() or not above[0]:
                 return float(flows[-1 if above[0] else 0])
-            flows = np.linspace(*flows[above.argmin() - 1 :][:2], 2000)
+            flows = np.linspace(flows[above.argmin() - 1], flows[above.argmin()], 2000)
         return float(flows[0])
 
     slowest, fastest = machine.speed

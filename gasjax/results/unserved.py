@@ -36,7 +36,7 @@ class UncertainResult(Result):
 
 def _by_node(data: xr.Dataset) -> pd.DataFrame:
     """One row per node that can be curtailed, the largest mean first."""
-    ids = data["curtailed"].values if "curtailed" in data else []
+    ids: list[str] = data["curtailed"].values.tolist() if "curtailed" in data else []
     table = pd.DataFrame(_columns(data, "unserved"), pd.Index(ids, name="node"))
     return table.sort_values("mean_kg", ascending=False, kind="stable")
 

@@ -143,14 +143,19 @@ def periodic_march(run: Run) -> History:
 
     def period(run: Run, state: Array) -> Array:
         history = from_state(run, state)
-        return jnp.where(history.solved[-1], scales.packed(row(history.states, last)), jnp.nan)
+        return jnp.where(
+            history.solved[-1],
+            scales.packed(State(*(values[-1] for values in history.states))),
+            jnp.nan,
+        )
 
     def closing(change: Callable, b: Array) -> Array:
         return fixed_point(lambda x: change(x) + x - b, jnp.zeros_like(b), SETTLED)[0]
 
-    last, first = len(run.guess) - 1, jax.tree.map(lambda leaf: leaf[:1], fixed.data)
+    first = jax.tree.map(lambda leaf: leaf[:1], fixed.data)
     steady = march(fixed._replace(data=first._replace(given=None), guess=fixed.guess[:1]))
-    guess = jnp.where(steady.solved[0], *map(scales.packed, (row(steady.states, 0), fixed.initial)))
+    at_start = State(*(values[0] for values in steady.states))
+    guess = jnp.where(steady.solved[0], *map(scales.packed, (at_start, fixed.initial)))
     found, closed = periodic(functools.partial(period, fixed), lax.stop_gradient(guess))
     state = lax.custom_root(
         lambda state: period(run, state) - state,

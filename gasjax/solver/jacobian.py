@@ -92,6 +92,7 @@ def linearise(
         end_storage=by_end.packing,
     )
     if (taken := by_flow.offtake) is not None:
+        assert by_start.offtake is not None and by_end.offtake is not None
         at_start, at_end = by_start.offtake + taken * per_start, by_end.offtake + taken * per_end
         matrix = linear.Matrix(
             matrix.forward,

@@ -77,11 +77,11 @@ def newton(
         # No equation sees gas that circles through rigid links. Far from the solution their flows
         # are found afresh, which leaves none circling and has parallel units share equally. Near
         # it they start from the last step's, since extrapolation would pile up rounding there.
-        far = again | (now.error > _WILD / tolerance)
+        far: Array = again | (now.error > _WILD / tolerance)
         if capped:  # a path allows no jumps
             far &= ~damped | again
         caution = jnp.exp(-2.0 * count)
-        resistance = jnp.where(again, pivoting.MOST_CAUTION, now.resistance)
+        resistance: Array = jnp.where(again, pivoting.MOST_CAUTION, now.resistance)
         ports = at_ports(equations, state.pressure)
         sensed = sensing(equations, step, ports)
 
@@ -106,7 +106,7 @@ def newton(
         change = State(at_points(equations, at_ends), passed + reset)
 
         scale = jnp.abs(state.flow) + 0.1 * equations.typical_flow
-        length = jnp.where(damped & (again | (now.error > 100)), 0.5, 1.0)
+        length: Array = jnp.where(damped & (again | (now.error > 100)), 0.5, 1.0)
         if capped:
             longest = jnp.where(damped, pivoting.trusted(state, change, scale), 1.0)
             ends = (ports, state.flow), (at_ends, change.flow)

@@ -83,7 +83,9 @@ def reach(
         trip, low, high, piece = search
         share = jnp.select([trip == 0, trip == 1], [0.0, high], (low + high) / 2)
         ports, flow = jax.tree.map(lambda value, by: value + share * by, now, change)
-        at = operating_point(equations, sensing(equations, step, ports), *ports[1:], flow)
+        at = operating_point(
+            equations, sensing(equations, step, ports), ports.start, ports.end, flow
+        )
         balance = equations.stations.balance(at)
         gaps = jnp.abs(jnp.stack(balance.pieces) - balance.imbalance)
         piece = jnp.where(trip == 0, gaps.argmin(0), piece)

@@ -77,7 +77,9 @@ class Samples:
     ) -> "Samples":
         """The same samples with other data."""
         other = copy.copy(self)
-        other.data = self.data._replace(boundary=BySample(boundary), settings=BySample(settings))
+        other.data = Data._make(
+            (*self.data[:3], BySample(boundary), BySample(settings), self.data.given)
+        )
         return other
 
     def loop(
@@ -130,7 +132,9 @@ class Samples:
         scales = Scales.of_stocks(self._numbers, Stock(*leaves[:2]), loop.reverse)
 
         def from_stock(stock: np.ndarray) -> Loop:
-            return loop._replace(carry=structure.unflatten([*scales.unpacked(stock), *leaves[2:]]))
+            return loop._replace(
+                carry=jax.tree.unflatten(structure, [*scales.unpacked(stock), *leaves[2:]])
+            )
 
         def end(stock: np.ndarray) -> np.ndarray:
             final = jax.tree.leaves(from_stock(stock).final(len(self.problem.times)))
@@ -150,9 +154,9 @@ class Samples:
         return equations_of(self.problem, self._ys[0])
 
     def solution(self, history: History, sample: int) -> Solution:
-        kept = jax.tree.map(lambda leaf: leaf[:, sample], history[2:])
+        records, solved, iterations = jax.tree.map(lambda leaf: leaf[:, sample], history[2:])
         final = jax.tree.map(lambda leaf: leaf[-1, sample].copy(), history.states)
-        return summarise(self.problem, *kept, final)
+        return summarise(self.problem, records, solved, iterations, final)
 
     def blank(self, *shape: int) -> np.ndarray:
         """An input without steps, for `Loop.prepare`."""

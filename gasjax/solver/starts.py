@@ -48,7 +48,8 @@ def profiles(
     layout: Layout, mesh: Mesh, state: State, inflow: Float[Array, " link"]
 ) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
     """The pressures and flows at the ends of all cells, pipe after pipe."""
-    pressures, flows = [np.zeros(0)], [np.zeros(0)]
+    pressures: list[Array] = [np.zeros(0)]
+    flows: list[Array] = [np.zeros(0)]
     for cells, entering in zip(_by_pipe(mesh), inflow, strict=False):
         pressures.append(state.pressure[np.append(layout.left[cells], layout.right[cells[-1]])])
         # A cell's flow is the mean of those at its ends.

@@ -1,6 +1,7 @@
 """A compressor's day on its map."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from gasjax.network.maps import outline
@@ -37,7 +38,7 @@ def compressor_map(
 
     map = result.case.compressors[id].map
     assert map
-    entries = []
+    entries: list[tuple[Artist, str]] = []
     for edge, line in outline(map.machines[name], 1.2 * head.max(initial=1.0)).items():
         entries.append((ax.plot(*line, color=style.colour(_EDGES[edge]))[0], edge))
     if (round_ := recycled > 0).any():

@@ -49,7 +49,8 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
         "node_regime": quantity("time node", of_nodes.astype(np.int8), "1", _LEGEND),
     }
     if any(tap.parameters["role"] == "store" for tap in taps_of(case)):
-        fluid, volume = problem.system.fluid, [node.volume or 0.0 for node in case.nodes.values()]
+        fluid = problem.system.fluid
+        volume = np.array([node.volume or 0.0 for node in case.nodes.values()])
         stored = volume * solution.pressure / (fluid.z(solution.pressure) * fluid.specific_energy)
         variables["stored"] = quantity("time node", stored, "kg", "mass in the node's volume")
     return variables | _on_maps(case, problem, solution, of_edges == Regime.OFF)
