@@ -29,6 +29,7 @@ from gasjax.physics.laws import (
     Site,
     greatest,
     holding_back,
+    is_met,
     least,
 )
 from gasjax.physics.machines import Machines
@@ -117,6 +118,10 @@ class Compressors(Law):
         level = at.outlet < at.inlet * (1 + 1e-9)
         plain = jnp.where(level, float(Regime.OPEN), Regime.SET_POINT)
         plain = jnp.where(guard.non_return & guard.gate.is_shut(at), Regime.CLOSED, plain)
+        of_flow = jnp.where(
+            is_met(at, own), Regime.SET_POINT, jnp.where(own > 0, Regime.OVERRUN, plain)
+        )
+        plain = jnp.where(self.mode == _FLOW, of_flow, plain)
         running = jnp.where(self.bypassed, plain, holding_back(at, own, caps, plain))
         return jnp.where(self.is_off(at), Regime.OFF, running)
 

@@ -140,6 +140,10 @@ def greatest(*values: Array) -> Array:
     return functools.reduce(lambda a, b: jnp.where(b > a, b, a), values)
 
 
+def is_met(at: OperatingPoint, excess: Float[Array, " unit"]) -> Bool[Array, " unit"]:
+    return jnp.abs(excess) < _MET * at.outlet
+
+
 def holding_back(
     at: OperatingPoint, own: Float[Array, " unit"], caps: Excesses, otherwise: Array
 ) -> Float[Array, " unit"]:

@@ -18,3 +18,4 @@ class Regime(enum.IntEnum):
     DRIVE = 11
     SUPPLY_MAX = 12
     CURTAILED = 13
+    OVERRUN = 14  # more than its set flow passes a compressor, which cannot throttle

@@ -22,6 +22,7 @@ from gasjax.physics.laws import (
     Site,
     greatest,
     holding_back,
+    is_met,
     least,
 )
 from gasjax.physics.regimes import Regime
@@ -93,7 +94,8 @@ class ControlValves(Law):
         assert self.caps
         own, caps = self._excesses(self.caps, at)
         plain = jnp.where(at.outlet - at.inlet > own, float(Regime.OPEN), Regime.SET_POINT)
-        return holding_back(at, own, caps, jnp.where(self.gate.is_shut(at), Regime.CLOSED, plain))
+        closed = self.gate.is_shut(at) & ~(self.caps.by_flow & is_met(at, own))
+        return holding_back(at, own, caps, jnp.where(closed, Regime.CLOSED, plain))
 
     def _excesses(self, caps: _Throttle, at: OperatingPoint) -> tuple[Array, Excesses]:
         """Over the set point, and over the caps."""

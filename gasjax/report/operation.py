@@ -10,6 +10,8 @@ from gasjax.schema.faults import listed, quoted
 _STATES = {
     "off": "is off",
     "closed": "is closed",
+    "overrun": "is overrun: more than its flow passes",
+    "recycling": "is recycling",
     "curtailed": "is curtailed",
     "supply_max": "is held by its supply_max",
     "speed": "is held by its highest speed",
@@ -24,13 +26,20 @@ def state(regime: str) -> str:
     return _STATES.get(regime, f"is held by its {regime.replace('_', ' ')} cap")
 
 
+def ranked(events: Any) -> Any:
+    """The gravest first: what is off or overrun, who is cut, the caps, and then the rest."""
+    ranks = {"curtailed": 0, "off": -1, "overrun": -1, "recycling": 2, "closed": 3}
+    return events.sort_values("regime", key=lambda own: own.map(ranks).fillna(1), kind="stable")
+
+
 def span(row: Any) -> str:
     begin, end = hours(row.from_s), hours(row.to_s)
     return f"at {begin}" if begin == end else f"from {begin} to {end}"
 
 
 def mass(shown: Display, kilograms: float, like: float | None = None) -> str:
-    return shown.amount(like or kilograms).text(kilograms)
+    scale = shown.amount(like or kilograms)
+    return scale._replace(unit="× " * scale.unit[0].isdigit() + scale.unit).text(kilograms)
 
 
 def balance(result: Any, shown: Display) -> dict[str, str]:
@@ -51,13 +60,13 @@ def balance(result: Any, shown: Display) -> dict[str, str]:
 
 def sentences(result: Any, shown: Display) -> Iterator[str]:
     """Of a simulation."""
-    rows, events = balance(result, shown), result.events
+    rows, events = balance(result, shown), ranked(result.events)
     if "unserved" in rows:
         yield f"Gas is not served: {rows['unserved']}."
     for row in events.head(_TOLD).itertuples():
         yield f"{quoted(row.id)} {state(row.regime)} {span(row)}."
     if len(events) > _TOLD:
-        yield f"The table below has all {len(events)} such events."
+        yield f"There are {len(events)} such events; see the tables."
     if "linepack" in rows:
         yield f"The linepack is {rows['linepack']}."
 

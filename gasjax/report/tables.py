@@ -94,7 +94,7 @@ def _events(seen: SimulationView) -> Table:
         "state": lambda row: operation.state(row.regime).removeprefix("is "),
         "when": operation.span,
     }
-    return table("Caps, trips and curtailment", seen.result.events, columns)
+    return table("Caps, trips and curtailment", operation.ranked(seen.result.events), columns)
 
 
 def _nodes(seen: View) -> Table:

@@ -63,12 +63,14 @@ def _text(text: str) -> Text:
     return Text(visible(text))
 
 
-def _table(header: list[str], rows: Iterable[Iterable[str]], total: int) -> Table:
-    more = f"and {total - _ROWS:,} more" if total > _ROWS else None
+def _table(
+    header: list[str], rows: Iterable[Iterable[str]], total: int, most: int = _ROWS
+) -> Table:
+    more = f"and {total - most:,} more" if total > most else None
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, caption=more, caption_justify="left")
     for position, name in enumerate(header):
         table.add_column(_text(name), justify="right" if position else "left", overflow="fold")
-    for _, row in zip(range(_ROWS), rows, strict=False):
+    for _, row in zip(range(most), rows, strict=False):
         table.add_row(*map(_text, row))
     return table
 
@@ -110,12 +112,12 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     yield _table(header, map(row, order), len(order))
     if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE]:
         yield _other_limits(result, others)
-    if len(events := result.events):
+    if len(events := operation.ranked(result.events)):
         told = (
             [one.id, operation.state(one.regime).removeprefix("is "), operation.span(one)]
             for one in events.itertuples()
         )
-        yield _table(["station or node", "state", "when"], told, len(events))
+        yield _table(["station or node", "state", "when"], told, len(events), 2 * _ROWS)
     if gradient := result.gradient:
         slopes = [(f"input {name}", [value]) for name, value in gradient["uncertain"].items()]
         controls = gradient["controls"].items()

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from gasjax.deferred import pd
 from gasjax.grids.grid import Grid
 from gasjax.network.case import curtailable, set_points
 from gasjax.network.display import Display
 from gasjax.network.limits import OBSERVABLES
-from gasjax.physics.regimes import Regime
+from gasjax.results.events import events_of
 from gasjax.results.result import Result
 from gasjax.results.variables import grid_of
-
-_FREE = (Regime.SET_POINT, Regime.OPEN)
 
 
 class Simulation(Result, verb="simulate"):
@@ -60,22 +56,10 @@ class Simulation(Result, verb="simulate"):
     def events(self) -> pd.DataFrame:
         """One row per span in which a station or a node was not free, the earliest first.
 
-        `regime` names the cap that held it, or is "off", "closed", "supply_max" or "curtailed".
-        `from_s` and `to_s` are the first and the last time of the grid in that span.
+        `regime` names the cap that held it, or is "off", "closed", "overrun", "recycling",
+        "supply_max" or "curtailed". `from_s` and `to_s` are times of the grid.
         """
-        times, rows = self.dataset["time"].values, []
-        for name in ("regime", "node_regime") if "regime" in self.dataset else ():
-            regimes = self.dataset[name].to_pandas()
-            for id, own in regimes.loc[:, (~regimes.isin(_FREE)).any()].items():
-                firsts = np.flatnonzero(np.diff(own, prepend=-1))
-                lasts = np.append(firsts[1:], len(times)) - 1
-                rows += [
-                    (id, Regime(own.iloc[first]).name.lower(), times[first], times[last])
-                    for first, last in zip(firsts, lasts, strict=True)
-                    if own.iloc[first] not in _FREE
-                ]
-        table = pd.DataFrame(rows, columns=["id", "regime", "from_s", "to_s"])
-        return table.sort_values("from_s", kind="stable", ignore_index=True)
+        return events_of(self.case, self.dataset)
 
     def _total(self, name: str, dimension: str) -> pd.Series:
         data = self.dataset
@@ -121,10 +105,12 @@ class Simulation(Result, verb="simulate"):
         """One row per time: the pressures, flows and powers, any fuel or cuts, the linepack."""
         data, names = self.dataset, {"pressure": "bar", "flow": "kg_s"}
         names |= {name: one.unit for name, one in OBSERVABLES.items() if name in data}
-        names |= {name: "kg_s" for name in ("fuel", "unserved") if name in data}
+        names |= {"fuel": "kg_s"} if "fuel" in data else {}
         parts = [
             data[name].to_pandas().add_prefix(f"{name}_{unit}:") for name, unit in names.items()
         ]
+        if ids := curtailable(self.case):
+            parts.append(data["unserved"].to_pandas()[ids].add_prefix("unserved_kg_s:"))
         linepack = data["linepack"].to_series().rename("linepack_kg")
         return pd.concat([*parts, linepack], axis=1).rename_axis("time_s")
 

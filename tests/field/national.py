@@ -17,16 +17,20 @@ def imported(data, folder):
 
 
 def day_on_maps(data, folder):
-    """GasLib has no settings. So each station whose bypasses can all be closed lifts by 15 %."""
+    """GasLib has no settings. So each station that can do without its bypasses aims at a lift of
+    15 %, with as many machines as it can run."""
     case = imported(data, folder)
     for id, unit in case.compressors.items():
         closed = {name: {"open": False} for name in _bypasses(case, id, unit)}
+        ways = unit.map.configurations
+        most = max(ways, key=lambda name, ways=ways: len(sum(ways[name].stages, ())))
+        keys = {"ratio": 1.15, "map": {"configuration": most}}
         try:
-            running = case.replace(valves=closed, compressors={id: {"ratio": 1.15}})
+            running = case.replace(valves=closed, compressors={id: keys})
             run = gasjax.simulate(running, dx=5000, model="semilinear")
         except gasjax.GasjaxError:
             continue
-        if run.events.query("id == @id").empty:
+        if run.dataset["flow"].sel(edge=id).item() > 1:
             case = running
     shape = 1 + 0.08 * np.sin(HOURS / HOURS[-1] * 2 * np.pi)
     nodes = {

@@ -103,7 +103,7 @@ def test_stages_share_the_ratio_and_machines_side_by_side_the_flow():
 def test_the_gradient_from_recycling_to_the_highest_speed(tmp_path):
     demand = {"demand": [[HOUR, 6.0], [3 * HOUR, 42.0]]}
     run = assert_gradient(uncertain(mapped(demand, horizon=5 * HOUR, outlet_pressure=62 * BAR)))
-    assert regimes(run) == [("unit", "speed")] and run.dataset["machine_recycled"][0] > 0
+    assert regimes(run) == [("unit", "recycling"), ("unit", "speed")]
     gasjax.write_report(run, tmp_path / "report.html")
     assert "on its map" in (tmp_path / "report.html").read_text()
     run.save(tmp_path / "run.nc")
@@ -159,6 +159,14 @@ def test_a_line_runs_at_that_point_of_the_map(gaslib582):
     run, own = steady(case)
     assert (own["speed"], own["efficiency"]) == pytest.approx((6000, 0.818704), rel=1e-6)
     assert final(run, "town") == pytest.approx(behind(50 * BAR * ratio, 100 * BAR / RT), rel=1e-5)
+
+
+def test_stations_of_another_network_are_refused(data, tmp_path):
+    files = [
+        data / "gaslib" / f"GasLib-{n}" / f"GasLib-{n}.{end}"
+        for n, end in ((11, "net"), (40, "cs"))
+    ]
+    assert_names(refusal(init, files, tmp_path / "case.toml"), "GasLib-40.cs", "unknown station")
 
 
 @pytest.mark.parametrize("name", ["11", "24", "40", "135", "Integration"])

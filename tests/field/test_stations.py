@@ -243,3 +243,24 @@ def test_caps_keep_their_units_and_survive_a_file(tmp_path):
     assert unit.caps.inlet_pressure == 30 * BAR + 101325
     gasjax.save(case, tmp_path / "case.toml")
     assert gasjax.load(tmp_path / "case.toml") == case
+
+
+def test_events_begin_at_their_jump_and_name_an_overrun():
+    trip = line(horizon=3 * HOUR, ratio=1.3, non_return=True, running=[[0, True], [HOUR, False]])
+    assert gasjax.simulate(trip, **FIXED).events.values.tolist() == [
+        ["unit", "off", HOUR, 3 * HOUR]
+    ]
+    assert regimes(steady(line(flow=5.0, non_return=True))) == [("unit", "overrun")]
+    assert not regimes(steady(line({"pressure": 60 * BAR}, flow=0.0, non_return=True)))
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"caps": {"power": "1 MW"}}, "no set point"),
+        ({"ratio": 1.2, "caps": {"power": "5 mW"}}, "below 1 W"),
+        ({"ratio": 1.2, "running": [["7 h", False]]}, "off from the start"),
+    ],
+)
+def test_slips_get_a_note(keys, words):
+    assert any(words in note for note in line(**keys).notes)

@@ -16,6 +16,9 @@ _UNITS = ("per_min", "m_cube", "kNm", "")
 
 def add_maps(draft: Draft, path: Path) -> None:
     root = read_tree(path, draft.assumptions)
+    if not len(root):
+        draft.left_out.append(f"{path.name}: it lists no station")
+        return
     if root.tag != "compressorStations":
         raise InputError(
             f"{path}: is not a GasLib .cs file: its root is {quoted(root.tag)}, not "

@@ -9,6 +9,7 @@ from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.levels import resolutions
 from gasjax.network.conversions import statements, thinner_air
 from gasjax.network.gas import Gas
+from gasjax.network.initial import Saved
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.stated import Statement
@@ -24,6 +25,7 @@ def notes_on(case: Contents) -> Iterator[str]:
     yield from _on_laws(case)
     yield from _on_gas(case.gas)
     yield from _on_units(case)
+    yield from _on_stations(case)
     spellings = defaultdict(list)
     for name in case.nodes:
         spellings["".join(name.casefold().split())].append(name)
@@ -73,6 +75,23 @@ def _on_gas(gas: Gas) -> Iterator[str]:
             f"gives {ideal:.3g} kg/m3, so flows by volume have {gas.norm_density / ideal:.2g} "
             "times their mass; correct one of the two"
         )
+
+
+def _on_stations(case: Contents) -> Iterator[str]:
+    units = case.compressors.items()
+    if idle := [id for id, one in units if (one.caps or one.fuel_efficiency) and not one.mode]:
+        yield (
+            f"{listed(idle)} has no set point, so it is bypassed and its caps and fuel do nothing; "
+            "to run it up to its caps, give it a high outlet_pressure"
+        )
+    states = {id: one.running for id, one in units if one.running}
+    if late := [id for id, one in states.items() if one.times[0] > 0 and not one.values[0]]:
+        yield f'{listed(late)} is off from the start; for a trip, put first: ["0 h", true]'
+    if weak := [id for id, one in units if one.caps and (one.caps.power or 1) < 1]:
+        yield f'the power cap of {listed(weak)} is below 1 W; megawatts are "MW"'
+    stores = [id for id, node in case.nodes.items() if node.initial_pressure]
+    if stores and isinstance(case.initial, Saved):
+        yield f"{listed(stores)} starts as in {case.initial.source}, not at its initial_pressure"
 
 
 def _on_units(case: Contents) -> Iterator[str]:

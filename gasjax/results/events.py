@@ -1,0 +1,48 @@
+"""The spans of a simulation in which a station or a node was not free."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Int
+
+from gasjax.deferred import pd, xr
+from gasjax.grids.breaks import among, jump_times, step_spans
+from gasjax.network.case import Case
+from gasjax.physics.regimes import Regime
+
+_NAMES = {
+    one.value: one.name.lower() for one in Regime if one not in (Regime.SET_POINT, Regime.OPEN)
+}
+
+
+def events_of(case: Case, data: xr.Dataset) -> pd.DataFrame:
+    times, rows = data["time"].values, []
+    # What holds in the step after a jump of the data has held since that jump.
+    jumps = (
+        among(times, np.union1d(jump_times(case), step_spans(case)[0])) if "regime" in data else ()
+    )
+    for id, states, names in _histories(data):
+        if case.initial != "steady":  # time 0 belongs to the day before
+            states = np.append(states[1:2], states[1:]) if len(states) > 1 else states
+        firsts = np.flatnonzero(np.diff(states, prepend=-1))
+        for first, last in zip(firsts, np.append(firsts[1:], len(times)) - 1, strict=True):
+            if name := names.get(states[first]):
+                rows.append(
+                    (id, name, times[first - bool(first and jumps[first - 1])], times[last])
+                )
+    table = pd.DataFrame(rows, columns=["id", "regime", "from_s", "to_s"])
+    return table.sort_values("from_s", kind="stable", ignore_index=True)
+
+
+def _histories(data: xr.Dataset) -> Iterator[tuple[str, Int[np.ndarray, " time"], dict[int, str]]]:
+    """Those in which anything happens, each with the names of its numbers."""
+    for name in ("regime", "node_regime") if "regime" in data else ():
+        regimes = data[name].to_pandas()
+        for id, own in regimes.loc[:, regimes.isin(list(_NAMES)).any()].items():
+            yield id, own.to_numpy(), _NAMES
+    if "machine_recycled" in data:
+        owners, recycles = data["machine_compressor"].values, data["machine_recycled"].values > 1e-9
+        for id in dict.fromkeys(owners.tolist()):
+            yield id, recycles[:, owners == id].any(axis=1).astype(int), {1: "recycling"}
