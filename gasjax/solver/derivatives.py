@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import PyTree, UInt
 
 from gasjax.physics.arithmetic import together
-from gasjax.physics.arrays import Array, namespace
+from gasjax.physics.arrays import Array
 from gasjax.solver.jacobian import Linearised, at_points, linearise
 from gasjax.solver.march import History, Run, march
 from gasjax.solver.remotes import full_correction
@@ -37,11 +37,7 @@ from gasjax.solver.residual import (
     sensing,
     stock_of,
 )
-from gasjax.solver.runtime.cycles import fixed_point
 from gasjax.solver.runtime.loops import row
-from gasjax.solver.starts import Scales, periodic
-
-SETTLED = 1e-8  # how well the changes of a gradient close over a period
 
 Stocks = tuple[Stock, Stock]  # of the last step and the one before, or their changes
 Poser = Callable[[PyTree, Stock, Stock], tuple[Equations, Step]]  # from parameters and `Stocks`
@@ -132,47 +128,3 @@ def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, Hist
         stocks = jax.jvp(stock, (run.initial,), (change.initial,))[1], stocks[1]
     states, records, densities = lax.scan(advance, stocks, inputs)[1]
     return history, History._make((states, densities, records, None, None))
-
-
-def periodic_march(run: Run) -> History:
-    """`differentiable_march` from the state with which it ends."""
-    scales, fixed = Scales.of_states(run.equations, run.initial), lax.stop_gradient(run)
-
-    def from_state(run: Run, state: Array) -> History:
-        return differentiable_march(run._replace(initial=State(*scales.unpacked(state))))
-
-    def period(run: Run, state: Array) -> Array:
-        history = from_state(run, state)
-        return jnp.where(
-            history.solved[-1],
-            scales.packed(State(*(values[-1] for values in history.states))),
-            jnp.nan,
-        )
-
-    def closing(change: Callable, b: Array) -> Array:
-        return fixed_point(lambda x: change(x) + x - b, jnp.zeros_like(b), SETTLED)[0]
-
-    first = jax.tree.map(lambda leaf: leaf[:1], fixed.data)
-    steady = march(fixed._replace(data=first._replace(given=None), guess=fixed.guess[:1]))
-    at_start = State(*(values[0] for values in steady.states))
-    guess = jnp.where(steady.solved[0], *map(scales.packed, (at_start, fixed.initial)))
-    found, closed = periodic(functools.partial(period, fixed), lax.stop_gradient(guess))
-    state = lax.custom_root(
-        lambda state: period(run, state) - state,
-        lax.stop_gradient(found),
-        lambda _, found: found,
-        lambda change, b: lax.custom_linear_solve(change, b, closing, closing),
-    )
-    return wrapped(from_state(run, state), closed)
-
-
-def wrapped(history: History, closed: Array) -> History:
-    """A periodic run, whose first record is its last. If it has not `closed`, it fails at once."""
-    xp, whole = namespace(history), history.solved[-1]
-
-    def wrap(leaf: Array) -> Array:
-        first = xp.where((whole & closed).T, leaf[-1].T, leaf[0].T).T
-        return xp.concatenate([first[None], leaf[1:]])
-
-    solved = history.solved & (closed | ~whole)
-    return history._replace(records=jax.tree.map(wrap, history.records), solved=solved)

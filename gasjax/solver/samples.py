@@ -11,8 +11,9 @@ from jaxtyping import Bool, Float, PyTree, UInt
 
 from gasjax.physics.arrays import Array
 from gasjax.physics.pipe import Pipes, Stretch
-from gasjax.solver.derivatives import SETTLED, Stocks, respond, unchanged, wrapped
-from gasjax.solver.march import REMEMBERED, History, Recent, advance
+from gasjax.solver.derivatives import Stocks, respond, unchanged
+from gasjax.solver.march import History, Recent, advance
+from gasjax.solver.periodic import SETTLED, closing, repeating, wrapped
 from gasjax.solver.problem import (
     Problem,
     equations_of,
@@ -23,11 +24,9 @@ from gasjax.solver.problem import (
 )
 from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose
 from gasjax.solver.runtime.blocks import BySample, Loop
-from gasjax.solver.runtime.cycles import fixed_point
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.runtime.programs import compiled
 from gasjax.solver.solution import Solution, summarise
-from gasjax.solver.starts import Scales, periodic
 
 
 class Outputs(NamedTuple):
@@ -105,42 +104,14 @@ class Samples:
         loop, count = self.marching(brief), len(self.problem.times)
         if self.problem.start != "periodic":
             return loop.run(count, keep)
-        scales = Scales.of_states(self._numbers, self.problem.initial)
-
-        def from_state(state: np.ndarray) -> Loop:
-            return loop._replace(carry=Recent.before(State(*scales.unpacked(state))))
-
-        def end(loop: Loop, count: int) -> np.ndarray:
-            recent = loop.final(count)
-            state = State(*(values[:, (count - 1) % REMEMBERED] for values in recent.states))
-            return np.where(recent.alive[:, None], scales.packed(state), np.nan)
-
-        steady = self.data._replace(given=np.zeros(count, bool))
-        guess = end(loop._replace(inputs=(steady, *loop.inputs[1:])), 1)
-        guess = np.where(np.isnan(guess), scales.packed(self.problem.initial), guess)
-        state, closed = periodic(lambda state: end(from_state(state), count), guess)
-        return wrapped(from_state(state).run(count, keep), closed)
+        loop, closed = repeating(loop, count, self._numbers, self.problem.initial)
+        return wrapped(loop.run(count, keep), closed)
 
     def closed(self, loop: Loop, tolerance: float) -> Loop:
-        """A linear loop from the change that it ends with, if the start is periodic.
-
-        Its carry is `Stocks`, or begins with them.
-        """
+        """A linear loop that begins as the start asks."""
         if self.problem.start != "periodic":
             return loop
-        leaves, structure = jax.tree.flatten(loop.carry)
-        scales = Scales.of_stocks(self._numbers, Stock(*leaves[:2]), loop.reverse)
-
-        def from_stock(stock: np.ndarray) -> Loop:
-            return loop._replace(
-                carry=jax.tree.unflatten(structure, [*scales.unpacked(stock), *leaves[2:]])
-            )
-
-        def end(stock: np.ndarray) -> np.ndarray:
-            final = jax.tree.leaves(from_stock(stock).final(len(self.problem.times)))
-            return scales.packed((final[0], final[1]))
-
-        return from_stock(fixed_point(end, scales.packed((leaves[0], leaves[1])), tolerance)[0])
+        return closing(loop, len(self.problem.times), self._numbers, tolerance)
 
     def from_first(self, weights: PyTree) -> PyTree:
         """In a period the first record is the last, which so takes its weights too."""

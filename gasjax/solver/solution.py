@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arrays import Array, namespace
-from gasjax.solver.derivatives import differentiable_march, periodic_march
+from gasjax.solver.derivatives import differentiable_march
+from gasjax.solver.periodic import periodic_march
 from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record, State
 from gasjax.solver.steps import without_sound

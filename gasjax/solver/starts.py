@@ -1,25 +1,18 @@
 """The state with which a run begins, on a mesh.
 
-A steady start is solved for, from rest. Any other is *given*: step 0 takes it as it is. A periodic
-one is the fixed point of a whole run, and so are its changes in every linear pass over time.
+A steady start is solved for, from rest. Any other is *given*: step 0 takes it as it is.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.network.case import Case, edge_ids
 from gasjax.network.initial import Saved
-from gasjax.physics.arrays import Array, namespace
+from gasjax.physics.arrays import Array
 from gasjax.solver.layout import Layout, Mesh
-from gasjax.solver.residual import Equations, State, Stock
-from gasjax.solver.runtime.cycles import fixed_point
-
-_CLOSED = 1e-9  # of the typical pressure: how well a period closes
-_REACH = 0.1  # of the same: how far a search for it leaps
-_FLOW_WEIGHT = 1e-3  # the typical flow counts as this share of the typical pressure
+from gasjax.solver.residual import State
 
 
 def at_rest(guess: Float[Array, " node"], mesh: Mesh) -> State:
@@ -71,34 +64,3 @@ def _steady_profile(start: float, end: float, flows: tuple[float, ...]) -> Any:
     """The pressure falls with the square of a flow that changes evenly along the pipe."""
     falls = np.cumsum(np.append(0.0, _along(flows, (np.arange(64) + 0.5) / 64) ** 2 + 1e-12))
     return np.sqrt(start**2 + (end**2 - start**2) * falls / falls[-1])
-
-
-class Scales(NamedTuple):
-    """Turns a `State` or a `Stock` into one vector of comparable numbers, and back."""
-
-    level: Any
-    flow: Any
-    split: int
-
-    @classmethod
-    def of_states(cls, equations: Equations, like: State) -> "Scales":
-        flow = equations.typical_flow / _FLOW_WEIGHT
-        return cls(equations.typical_pressure, flow, like.pressure.shape[-1])
-
-    @classmethod
-    def of_stocks(cls, equations: Equations, like: Stock, transposed: bool) -> "Scales":
-        density = equations.typical_pressure / equations.fluid.specific_energy
-        power, flow = -1 if transposed else 1, equations.typical_flow / _FLOW_WEIGHT
-        return cls(density**power, flow**power, like.density.shape[-1])
-
-    def packed(self, pair: tuple[Any, Any]) -> Any:
-        parts = pair[0] / self.level, pair[1] / self.flow
-        return namespace(parts).concatenate(parts, axis=-1)
-
-    def unpacked(self, vector: Any) -> tuple[Any, Any]:
-        return vector[..., : self.split] * self.level, vector[..., self.split :] * self.flow
-
-
-def periodic(period: Callable[[Any], Any], start: Any) -> tuple[Any, Any]:
-    """The packed state that a `period` returns to, and whether one was found."""
-    return fixed_point(period, start, _CLOSED, _REACH)

@@ -289,6 +289,17 @@ def test_a_note_on_short_data_goes_with_the_horizon(tmp_path):
     note(case.replace(start="2026-01-16 06:00"), "23 h before time 0")
 
 
+def test_a_note_on_a_last_hour_that_the_horizon_leaves_out(tmp_path):
+    case = fed(tmp_path, counting(*(f"{hour} h" for hour in range(25))), 'interpolation = "step"')
+    note(case, "go on to 25 h", "24 h")
+    assert not case.replace(horizon="25 h").notes
+
+
+def test_a_missing_unit_is_offered_from_the_title(tmp_path):
+    table = f"Exits in kWh/h\n{counting('0 h', '12 h')}"
+    assert 'unit = "kWh/h"' in refusal(fed, tmp_path, table, unit=None)
+
+
 def test_a_note_names_the_series_that_differ(tmp_path):
     note(fed(tmp_path, LONG.replace("\n0 h,town", "\n2 h,town")), 'of "town" begin at 2 h')
 

@@ -123,6 +123,7 @@ def test_the_law_that_the_note_offers_is_right_for_hydrogen():
         ({"gas": HYDROGEN | {"norm_density": "0.785 kg/m3"}}, ["0.785", "0.0899", "8.7 times"]),
         ({"nodes": {"town": {"demand": "9 ton/h"}}}, ["short tons", '"t/h"']),
         ({"nodes": {"town": {"demand": "9 mt/h"}}}, ["millitonnes", '"t/h"']),
+        ({"atmosphere": "by-height", "nodes": {"well": {"height": 200}}}, ['"town"', "sea level"]),
         ({"nodes": {"town": {"pressure_min": "20 mbar"}}}, ['limit at "town"', "mbarg"]),
     ],
 )
