@@ -122,7 +122,7 @@ class Compressors(Law):
             is_met(at, own), Regime.SET_POINT, jnp.where(own > 0, Regime.OVERRUN, plain)
         )
         plain = jnp.where(self.mode == _FLOW, of_flow, plain)
-        running = jnp.where(self.bypassed, plain, holding_back(at, own, caps, plain))
+        running = jnp.where(self.bypassed, plain, holding_back(at, own, caps, own, plain))
         return jnp.where(self.is_off(at), Regime.OFF, running)
 
     def is_off(self, at: OperatingPoint) -> Bool[Array, " unit"]:

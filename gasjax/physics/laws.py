@@ -145,10 +145,12 @@ def is_met(at: OperatingPoint, excess: Float[Array, " unit"]) -> Bool[Array, " u
 
 
 def holding_back(
-    at: OperatingPoint, own: Float[Array, " unit"], caps: Excesses, otherwise: Array
+    at: OperatingPoint, own: Array, caps: Excesses, rival: Array, otherwise: Array
 ) -> Float[Array, " unit"]:
-    """The cap that keeps each unit from its set point, over which it has the excess `own`."""
+    """The cap that keeps each unit from its set point, over which it has the excess `own`.
+
+    That is the largest of the `caps`, if it exceeds the largest other excess, the `rival`.
+    """
     excesses = jnp.stack(list(caps.values()))
     worst = jnp.array(list(caps), float)[excesses.argmax(0)]
-    slack = _MET * at.outlet
-    return jnp.where((own < -slack) & (excesses.max(0) > -slack), worst, otherwise)
+    return jnp.where((own < -_MET * at.outlet) & (excesses.max(0) > rival), worst, otherwise)

@@ -93,9 +93,12 @@ class ControlValves(Law):
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         assert self.caps
         own, caps = self._excesses(self.caps, at)
-        plain = jnp.where(at.outlet - at.inlet > own, float(Regime.OPEN), Regime.SET_POINT)
+        lift = at.outlet - at.inlet
+        plain = jnp.where(lift > own, float(Regime.OPEN), Regime.SET_POINT)
         closed = self.gate.is_shut(at) & ~(self.caps.by_flow & is_met(at, own))
-        return holding_back(at, own, caps, jnp.where(closed, Regime.CLOSED, plain))
+        return holding_back(
+            at, own, caps, greatest(own, lift), jnp.where(closed, Regime.CLOSED, plain)
+        )
 
     def _excesses(self, caps: _Throttle, at: OperatingPoint) -> tuple[Array, Excesses]:
         """Over the set point, and over the caps."""

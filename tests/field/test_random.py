@@ -15,7 +15,7 @@ COARSE = {"dt": 600.0, "dx": 8000.0, "model": "semilinear"}
 def test_every_network_solves_or_names_what_it_lacks():
     """Full Newton corrections go round in circles on one in five of these."""
     refused = []
-    for seed in (*range(40), 71, 86, 163):
+    for seed in (*range(40), 71, 86, 125, 163):
         try:
             flow = gasjax.simulate(loads(field.text(seed)), **COARSE).dataset["flow"]
         except gasjax.SimulationError as error:

@@ -112,30 +112,32 @@ class Stepper:
     def settle(self, u, t, dt):
         """A backward Euler step at frozen data, after which every link is in its right state."""
         eq, last = self.equations, u
-        self.factored_for, seen = None, set()
-        for _ in range(400):
+        self.factored_for, seen, tries = None, set(), 0
+        for _ in range(600):
             self.jacobian.update(u, t)
             residual = (eq.stored(u) - eq.stored(last)) / dt + eq.balance(u, t)
             change = self.jacobian.factor(1 / dt)(residual[0])
-            u = u - change * min(1, 1e6 / max(self.size(change), 1))
-            if self.size(change) < 1e-3:
-                if self.states_hold(u, t):
-                    return u
-                # One at a time once they go round in circles.
+            u, tries = u - change * min(1, 1e6 / max(self.size(change), 1)), tries + 1
+            converged = self.size(change) < 1e-3
+            if converged and self.states_hold(u, t):
+                return u
+            # In the wrong regimes there may be no solution, and then the iterates run away.
+            runs_away = bool(eq.stations or eq.limited) and tries > 1 and self.size(change) > 1e6
+            if converged or (runs_away and not self.states_hold(u, t)):
                 wanted, states = eq.switched(u, t), eq.states
-                changed = np.flatnonzero(wanted != states)[
-                    : 1 if states.tobytes() in seen else None
-                ]
+                circling = states.tobytes() in seen  # then one at a time
+                changed = np.flatnonzero(wanted != states)
+                changed = np.roll(changed, len(seen) * circling)[: 1 if circling else None]
                 seen.add(states.tobytes())
                 states[changed] = wanted[changed]
-                eq.states = states
+                eq.states, u, tries = states, u if converged else last, 0
             elif self.size(change) > 1e6:  # behind a closed control valve there may be no solution
                 eq.closed &= eq.switched(u, t)[: len(eq.closed)] > 0
         raise ArithmeticError(f"no consistent state at {t} s")
 
     def steady_state(self):
-        u = self.equations.at_rest()
-        for dt in 10.0 ** np.arange(1, 14):
+        eq, u = self.equations, self.equations.at_rest()
+        for dt in 10.0 ** np.arange(1, 13.1, 0.2 if eq.stations or eq.limited else 1):
             u = self.settle(u, 0.0, dt)
         return u
 
