@@ -33,31 +33,37 @@ class Capacity(NamedTuple):
 
 
 def capacity_for(
-    nodes: int, pipes: int, stations: int, cells: int, padding: Padding, lanes: int | None = None
+    nodes: int,
+    pipes: int,
+    stations: int,
+    cells: int,
+    padding: Padding,
+    lanes: int | None = None,
+    taps: int = 0,
 ) -> Capacity:
-    """The size class of a network on a mesh."""
+    """The size class of a network on a mesh. The `taps` are among its stations."""
     lanes = lanes or (_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES)
     # Each lane but the last may cut a pipe, which takes a node and a chain. One node stays idle.
     sizes = nodes + lanes, pipes + stations + lanes, stations, cells
     if padding == "modest" and all(map(int.__le__, sizes, _TINY)):
         sizes = _TINY
     elif padding != "none":
-        sizes = _size_class(*sizes, padding)
+        sizes = _size_class(*sizes, padding, taps)
     stations, cells = (max(-(-size // lanes), 1) * lanes for size in sizes[2:])
     return Capacity(sizes[0], sizes[1], stations, cells, lanes)
 
 
 def _size_class(
-    nodes: int, chains: int, stations: int, cells: int, padding: Padding
+    nodes: int, chains: int, stations: int, cells: int, padding: Padding, taps: int
 ) -> tuple[int, int, int, int]:
     # Nodes, chains and stations grow together, since each class more is a compilation more.
-    scale = _round_up(max(nodes, -(-2 * chains // 3), 2 * stations, _FEWEST_NODES))
+    scale = _round_up(max(nodes, -(-2 * chains // 3), 2 * (stations - taps), _FEWEST_NODES))
     cells = _round_up(max(cells, _FEWEST_CELLS[padding]))
     if padding == "generous" and _FEWEST_CELLS[padding] < cells < _FINE_FROM:
         cells = _FINE_FROM
     if scale > _FINE_FROM:
         return _round_up(nodes), _round_up(chains), _round_up(stations), cells
-    return scale, 3 * scale // 2, scale // 2, cells
+    return scale, 3 * scale // 2, max(scale // 2, _round_up(stations)), cells
 
 
 def _round_up(count: int) -> int:

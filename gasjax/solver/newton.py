@@ -108,11 +108,8 @@ def newton(
         scale = jnp.abs(state.flow) + 0.1 * equations.typical_flow
         length: Array = jnp.where(damped & (again | (now.error > 100)), 0.5, 1.0)
         if capped:
-            longest = jnp.where(damped, pivoting.trusted(state, change, scale), 1.0)
             ends = (ports, state.flow), (at_ends, change.flow)
-            length = pivoting.reach(
-                equations, step, *ends, longest, now.error * tolerance, damped & wanted
-            )
+            length = pivoting.reach(equations, step, *ends, now.error * tolerance, damped & wanted)
             far |= damped & ((length < 1) | (resistance > 10 * pivoting.LEAST_CAUTION))
             resistance = damped * pivoting.relaxed(resistance, length)
         pressure = state.pressure + length * change.pressure

@@ -18,12 +18,14 @@ from gasjax.solver.residual import (
     Equations,
     Law,
     Residual,
-    State,
     Step,
     operating_point,
     sensing,
     station_residual,
 )
+from gasjax.solver.runtime.loops import largest, ordered
+
+Ends = tuple[Ports, Float[Array, " edge"]]  # the pressures and flows, or their changes
 
 _HALVINGS = 40
 MOST_CAUTION, LEAST_CAUTION = 1e-2, 1e-10  # in typical impedances
@@ -62,27 +64,25 @@ def softened(caution: Float[Array, ""]) -> Law:
 def reach(
     equations: Equations,
     step: Step,
-    now: tuple[Ports, Float[Array, " edge"]],
-    change: tuple[Ports, Float[Array, " edge"]],
-    longest: Float[Array, ""],
+    now: Ends,
+    change: Ends,
     error: Float[Array, ""],
     wanted: Bool[Array, ""],
 ) -> Float[Array, ""]:
-    """The share of the `change`, up to `longest`, that just passes the first change of regime.
+    """The share of the `change` that just passes the first change of regime; 1 unless `wanted`.
 
     After a large relative `error` it passes further, since second-order terms would undo less.
     """
     margin = jnp.clip(_PASSED_PER_ERROR * error, _PASSED, _PASSED_AT_MOST)
     count = equations.stations.kind.size
-    now, change = (
-        (Ports(p.node, p.start[:count], p.end[:count]), q[:count]) for p, q in (now, change)
-    )
+    own = [(Ports(p.node, p.start[:count], p.end[:count]), q[:count]) for p, q in (now, change)]
 
     def halve(search: tuple) -> tuple:
         """The first trip finds the present pieces, and the second tries the whole way."""
         trip, low, high, piece = search
+        high = jnp.where(trip == 0, _trusted(equations, now, change, high), high)
         share = jnp.select([trip == 0, trip == 1], [0.0, high], (low + high) / 2)
-        ports, flow = jax.tree.map(lambda value, by: value + share * by, now, change)
+        ports, flow = jax.tree.map(lambda value, by: value + share * by, *own)
         at = operating_point(
             equations, sensing(equations, step, ports), ports.start, ports.end, flow
         )
@@ -97,14 +97,14 @@ def reach(
         trip, low, high, _ = search
         return wanted & (trip < _HALVINGS) & (low < high)
 
-    first = jnp.zeros((), int), jnp.zeros(()), longest, jnp.zeros(count, int)
+    first = jnp.zeros((), int), jnp.zeros(()), jnp.ones(()), jnp.zeros(count, int)
     return lax.while_loop(goes_on, halve, first)[2]
 
 
-def trusted(state: State, change: State, flow_scale: Float[Array, " edge"]) -> Float[Array, ""]:
-    """The share of a change that moves no pressure by more than a third, and no flow wildly."""
-    largest = jnp.maximum(
-        3 * jnp.abs(change.pressure / state.pressure).max(),
-        jnp.abs(change.flow / flow_scale).max() / 10,
-    )
-    return 1 / jnp.maximum(largest, 1.0)
+def _trusted(equations: Equations, now: Ends, change: Ends, share: Array) -> Float[Array, ""]:
+    """As much of this share of a change as moves no pressure by a third, and no flow wildly."""
+    (pressure, flow), (rise, gain) = now, change
+    sizes = [3 * by / value for value, by in zip(pressure[1:], rise[1:], strict=True)]
+    sizes.append(gain / (10 * jnp.abs(flow) + equations.typical_flow))
+    # With the share in it, XLA cannot lift this out of the search, which most steps never enter.
+    return share / jnp.maximum(largest(*(ordered(jnp.abs(share * one)) for one in sizes)), 1.0)

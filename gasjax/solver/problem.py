@@ -62,7 +62,13 @@ class Discretiser:
     def capacity(self, grid: Grid, padding: Padding | None = None) -> Capacity:
         nodes, pipes, cells = len(self.case.nodes), len(grid.cells), int(grid.cells.sum())
         return capacity_for(
-            nodes, pipes, len(self._ends) - pipes, cells, padding or self._padding, self._lanes
+            nodes,
+            pipes,
+            len(self._ends) - pipes,
+            cells,
+            padding or self._padding,
+            self._lanes,
+            len(self._ends) - len(self.case.edges),
         )
 
     def __call__(self, grid: Grid, padding: Padding | None = None) -> Problem:
