@@ -1,11 +1,12 @@
 """Stations: the elements without length, such as compressors and valves, in any mix."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
@@ -29,6 +30,7 @@ class Laws(NamedTuple):
     taps: Taps | None
 
 
+_FEWEST = 16  # places for capped compressors
 _KINDS: tuple[type[Law], ...] = Compressors, Valves, ControlValves, Resistors, CheckValves, Taps
 
 
@@ -40,6 +42,7 @@ class Stations(eqx.Module):
 
     kind: Int[Array, " unit"]  # index into `laws`
     laws: Laws
+    compressors: int = eqx.field(static=True)  # their count, until `widened` makes room for it
 
     @classmethod
     def of(cls, units: Sequence[tuple[str, Site, Mapping[str, Any]]], capped: bool) -> Self:
@@ -51,7 +54,11 @@ class Stations(eqx.Module):
             return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *each).pruned(capped)
 
         laws = Laws._make(map(stacked, Laws._fields, _KINDS))
-        return cls(np.array([Laws._fields.index(name) for name, *_ in units], np.int32), laws)
+        return cls(
+            np.array([Laws._fields.index(name) for name, *_ in units], np.int32),
+            laws,
+            sum(name == "compressors" for name, *_ in units),
+        )
 
     @property
     def capped(self) -> bool:
@@ -59,15 +66,22 @@ class Stations(eqx.Module):
         return self.laws.taps is not None
 
     def widened(self, size: int, machines: Machines | None) -> Self:
-        """With the last unit repeated up to `size`, and with the compressors' machines."""
-        unit = np.minimum(np.arange(size), self.kind.size - 1)
+        """With the last unit repeated up to `size`, and with the compressors' machines.
+
+        Capped compressors have the dearest law. They come first, so it is kept to a few places.
+        """
+        unit, count = np.minimum(np.arange(size), self.kind.size - 1), size
+        if self.capped:
+            count = min(max(1 << self.compressors.bit_length(), _FEWEST), size)
         kind, laws = jax.tree.map(lambda leaf: leaf[..., unit], (self.kind, self.laws))
-        compressors = dataclasses.replace(laws.compressors, machines=machines)
-        return type(self)(kind, laws._replace(compressors=compressors))
+        compressors = jax.tree.map(lambda leaf: leaf[..., :count], laws.compressors)
+        compressors = dataclasses.replace(compressors, machines=machines)
+        return type(self)(kind, laws._replace(compressors=compressors), 0)
 
     def balance(self, at: OperatingPoint) -> Balance:
-        each = [law.balance(at) for law in self.laws if law is not None]
+        each = self._each(lambda law, at: law.balance(at), at)
         count = max(len(one.pieces) for one in each) * self.capped
+        # A law with fewer pieces repeats its first, and one without any is its only piece.
         rows = (
             (*one[:3], *(one.pieces + (one.pieces or one[:1])[:1] * count)[:count]) for one in each
         )
@@ -78,4 +92,32 @@ class Stations(eqx.Module):
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """Of `capped` stations at a solution."""
-        return lax.select_n(self.kind, *(law.regime(at) for law in self.laws if law is not None))
+        return lax.select_n(self.kind, *self._each(lambda law, at: law.regime(at), at))
+
+    def running(self, at: OperatingPoint, least_power: Array) -> tuple[Array, Array, Array]:
+        """The power [W], the fuel [kg/s] and the drives' consumption, which counts no less power
+        than this."""
+
+        def of(units: Compressors, at: OperatingPoint) -> tuple[Array, Array, Array]:
+            power, fuel, _ = units.duty(at)
+            used = units.consumption(jnp.where(power < least_power, least_power, power))
+            return power, fuel, jnp.where(units.is_off(at), 0.0, used) if self.capped else used
+
+        return self._of_compressors(of, at)
+
+    def _each(
+        self, evaluate: Callable[[Any, OperatingPoint], Any], at: OperatingPoint
+    ) -> list[Any]:
+        others = (evaluate(law, at) for law in self.laws[1:] if law is not None)
+        return [self._of_compressors(evaluate, at), *others]
+
+    def _of_compressors(
+        self, evaluate: Callable[[Any, OperatingPoint], Any], at: OperatingPoint
+    ) -> Any:
+        """With zeros beyond the places that their law has."""
+        units = self.laws.compressors
+        if not (spare := self.kind.size - units.mode.size):
+            return evaluate(units, at)
+        own = (values[:-spare] if jnp.ndim(values) else values for values in at[2:])
+        found = evaluate(units, OperatingPoint(at.fluid, at.steady, *own))
+        return jax.tree.map(lambda leaf: lax.optimization_barrier(jnp.pad(leaf, (0, spare))), found)

@@ -220,13 +220,11 @@ def observe(
         equations, lambda law, *own: law(equations, step, *own).packing, *pressure[1:], flow
     )
     own = (values[: stations.kind.size] for values in (*pressure[1:], flow))
-    at, units = operating_point(equations, step, *own), stations.laws.compressors
-    power, fuel, _ = units.duty(at)
-    cost = units.consumption(jnp.where(power < equations.least_power, equations.least_power, power))
+    at = operating_point(equations, step, *own)
+    power, fuel, cost = stations.running(at, equations.least_power)
     linepack = _total(equations.cells.volume * stock.density, layout.chains.begins.shape[1])
     if taps := stations.laws.taps:
         linepack += (taps.volume * stock.density[: power.size]).sum()
-        cost = jnp.where(units.is_off(at), 0.0, cost)
     return stock, Record(
         pressure=pressure.node,
         inflow=take(flow, layout.first) + take(packing, layout.first) / 2,
