@@ -118,6 +118,6 @@ class Stations(eqx.Module):
         units = self.laws.compressors
         if not (spare := self.kind.size - units.mode.size):
             return evaluate(units, at)
-        own = (values[:-spare] if jnp.ndim(values) else values for values in at[2:])
+        own = jax.tree.map(lambda values: values[:-spare] if jnp.ndim(values) else values, at[2:])
         found = evaluate(units, OperatingPoint(at.fluid, at.steady, *own))
         return jax.tree.map(lambda leaf: lax.optimization_barrier(jnp.pad(leaf, (0, spare))), found)
