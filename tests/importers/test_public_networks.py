@@ -52,7 +52,7 @@ def test_it_runs(data, tmp_path, names):
     arriving = dict.fromkeys(case.nodes, 0.0)
     for name, flow in start["flow"].to_series().items():
         arriving[case.edges[name].start] -= flow
-        arriving[case.edges[name].end] += flow
+        arriving[case.edges[name].end] += start["outflow"].sel(edge=name).item()
     free = {name: node for name, node in case.nodes.items() if not node.pressure}
     wanted = [
         (node.demand.at(0) if node.demand else 0) - (node.supply.at(0) if node.supply else 0)
