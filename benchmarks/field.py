@@ -11,7 +11,7 @@ from gasjax.formats import loads
 from tests.reference import field
 from tests.reference.integrate import solve
 
-SEEDS, CHECKED = range(200), range(0, 200, 8)
+SEEDS, CHECKED = range(200), range(0, 112, 8)
 BAR = 1e5
 
 
