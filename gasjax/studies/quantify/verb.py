@@ -14,6 +14,7 @@ from gasjax.adapt.loop import Stop
 from gasjax.deferred import xr
 from gasjax.grids.grid import Scheme
 from gasjax.messages import log
+from gasjax.network.case import curtailable
 from gasjax.network.limits import PRESSURE, Observable, limits_of
 from gasjax.results.result import create
 from gasjax.results.study import Study
@@ -33,7 +34,6 @@ from gasjax.studies.options import (
 )
 from gasjax.studies.quantify.collocation import Method, collocate
 from gasjax.studies.quantify.response import Response
-from gasjax.studies.sweep.shortfall import sampled_shortfall
 
 _SAMPLES = 2**15  # of the surrogate
 
@@ -90,7 +90,7 @@ def quantify(
 
     with mapper_for(scheduler) as mapper:
         response, found = collocate(case, options, method, mapper)
-        shortfall = sampled_shortfall(response.adapter)
+        shortfall = _shortfall(response)
 
     log.info("counting violations on the surrogate")
     histories = _histories(response, found)
@@ -101,6 +101,14 @@ def quantify(
         options.recorded(case, "stop", "scheme") | dataclasses.asdict(method) | {"mesh": mesh}
     )
     return create(Study, case, dataset, recorded, _warnings(response, found))
+
+
+def _shortfall(response: Response) -> dict[str, Any]:
+    if not curtailable(response.case):
+        return {}
+    from gasjax.studies.sweep.shortfall import sampled_shortfall  # slow to import
+
+    return sampled_shortfall(response.adapter)
 
 
 def _histories(response: Response, found: stochastic.Collocation) -> stochastic.Surrogate:

@@ -67,8 +67,6 @@ class Shortfall:
 def sampled_shortfall(adapter: Adapter) -> dict[str, Any]:
     """The variables of a `Shortfall`, from quasi-random runs on the adapter's grid."""
     case = adapter.discretiser.case
-    if not curtailable(case):
-        return {}
     source = Draws(case, _SAMPLES if case.inputs else 1, 0, "sobol")
     runner, shortfall = (
         Runner(adapter.discretiser, adapter.grid, source.count),
