@@ -179,7 +179,7 @@ class _Loops:
         """The indicators of a goal. By time and sample: the sum of the sizes of the pipes' time
         errors, and the time error of the stations that have a memory."""
         mesh, window = self._problem.mesh, self._problem.steps.window
-        firsts = np.flatnonzero(np.diff(mesh.pipe[mesh.cells], prepend=-1))
+        firsts = mesh.firsts
         by_pipe = np.zeros((len(Kinds._fields), window[-1] + 1, self.samples.count, len(firsts)))
         by_step, of_stations = np.zeros((2, *goal.cost.shape))
         if not any(map(np.any, jax.tree.leaves(goal))):

@@ -95,10 +95,10 @@ def step_spans(case: Case) -> Float[np.ndarray, "2 step"]:
     return np.stack([times, times + np.where(loud, *spans)])
 
 
-def rings(case: Case, times: Float[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
-    """Which of `times` lie within the `step_spans`."""
+def rings_until(case: Case, times: Float[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
+    """The end of the last of the `step_spans` that began before each time; −∞ before the first."""
     begins, ends = step_spans(case)
-    return times < np.append(-np.inf, ends)[np.searchsorted(begins, times - SAME_TIME)]
+    return np.append(-np.inf, ends)[np.searchsorted(begins, times - SAME_TIME)]
 
 
 def marked(times: Float[np.ndarray, " time"], marks: np.ndarray) -> Bool[np.ndarray, " time"]:

@@ -51,9 +51,10 @@ def summary(result: Any) -> Iterator[Part]:
         "optimize": _optimum,
     }
     yield result.case.title
-    yield from by_verb[result.dataset.attrs["verb"]](result, Display(result.case))
+    shown = Display(result.case)
+    yield from by_verb[result.dataset.attrs["verb"]](result, shown)
     if "curtailed" in result.dataset:
-        yield from _shortfall(result, Display(result.case))
+        yield from _shortfall(result, shown)
     if not result.converged:
         yield "NOT CONVERGED: see the messages on standard error."
 

@@ -51,6 +51,11 @@ class Mesh(NamedTuple):
     cells: Int[np.ndarray, " cell"]  # the edges that are cells, pipe by pipe
     between: Int[np.ndarray, "point 2"]  # the two nodes of the case between which a point lies
 
+    @property
+    def firsts(self) -> Int[np.ndarray, " pipe"]:
+        """Where each pipe begins in `cells`."""
+        return np.flatnonzero(np.diff(self.pipe[self.cells], prepend=-1))
+
 
 def lay_out(
     nodes: int, ends: Int[np.ndarray, "link 2"], cells: Int[np.ndarray, " pipe"], capacity: Capacity

@@ -52,8 +52,7 @@ def profiles(
 
 
 def _by_pipe(mesh: Mesh) -> list[Int[np.ndarray, " cell"]]:
-    firsts = np.flatnonzero(np.diff(mesh.pipe[mesh.cells], prepend=-1))
-    return np.split(mesh.cells, firsts)[1:]
+    return np.split(mesh.cells, mesh.firsts)[1:]
 
 
 def _along(values: Any, places: Float[np.ndarray, " place"]) -> Float[np.ndarray, " place"]:

@@ -16,6 +16,7 @@ from gasjax.grids.breaks import (
     jump_times,
     marked,
     restart_times,
+    rings_until,
     step_spans,
 )
 from gasjax.grids.grid import Grid, window_of_step
@@ -69,9 +70,9 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     slope += damped[:, None] * (euler - slope)
 
     # The values up to a jump say nothing of those after it.
-    spans = step_spans(case)
     sudden, stepped = (
-        marked(grid.times, marks)[begin] & (index > 0) for marks in (jump_times(case), spans[0])
+        marked(grid.times, marks)[begin] & (index > 0)
+        for marks in (jump_times(case), step_spans(case)[0])
     )
     jumped = sudden | stepped
     known = np.where(step > 4 * np.roll(step, 1), 1, np.clip(age - jumped, 1, 4))
@@ -100,7 +101,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     # jump to the first step, which is about the change over the next step.
     interpolation_defect[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
     # After a step of a series they creep, and only the first moments are left out.
-    rung = np.append(-np.inf, spans[1])[np.searchsorted(spans[0], grid.times - SAME_TIME)]
+    rung = rings_until(case, grid.times)
     counted = np.clip((grid.times - rung) / np.maximum(step, SAME_TIME) - 1e-9, 0, 1)
     creeps = stepped & (stencil[:, 0] == begin) & (count == _STENCIL)
     interpolation_defect[creeps] = _creeping(offsets[creeps], age[creeps] == 1)

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from gasjax.adapt.forecast import Forecaster
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
 from gasjax.errors import SimulationError
-from gasjax.grids.breaks import rings
+from gasjax.grids.breaks import rings_until
 from gasjax.network.limits import OBSERVABLES, PRESSURE, Limit, columns_of, limited, observed, spans
 from gasjax.solver.system import controls_of
 from gasjax.stochastic import SparseGrid
@@ -59,7 +59,8 @@ class Response:
         parts = int(np.ceil(np.sqrt(min(coarsest, 16)) - 1e-9))
         places = np.linspace(0, len(times) - 1, parts * (len(times) - 1) + 1)
         self.times = np.interp(places, np.arange(len(times)), times)
-        self.times = self.times[~rings(case, self.times)]  # each grid has other times there
+        # While a step rings, each grid has other times.
+        self.times = self.times[self.times >= rings_until(case, self.times)]
         self.ids = {one: one.ids(case) for one in OBSERVABLES.values()}
         if len(case.nodes) * len(self.times) > _MOST_OUTPUTS:
             self.ids[PRESSURE] = limited(case, PRESSURE)
