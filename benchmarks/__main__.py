@@ -15,6 +15,8 @@ NAMES = (
     "steps",
     "field",
     "field_cost",
+    "risk",
+    "honesty",
     "pandapipes_peer",
     "release",
 )

@@ -9,6 +9,7 @@ from .grids.grid import Grid as Grid
 from .network.case import Case as Case
 from .network.controlled import Compressor as Compressor
 from .network.controlled import ControlValve as ControlValve
+from .network.correlation import Correlation as Correlation
 from .network.elements import CheckValve as CheckValve
 from .network.elements import Node as Node
 from .network.elements import Pipe as Pipe
@@ -25,6 +26,7 @@ from .report.page import write_report as write_report
 from .results.loading import load_result as load_result
 from .results.optimum import InfeasibleError as InfeasibleError
 from .results.optimum import Optimum as Optimum
+from .results.outages import Outages as Outages
 from .results.simulation import Simulation as Simulation
 from .results.study import Study as Study
 from .results.sweep import Sweep as Sweep
@@ -33,6 +35,7 @@ from .solver.runtime.cache import enable_cache as enable_cache
 from .solver.solution import Solution as Solution
 from .studies.optimize.ensemble import Ensemble as Ensemble
 from .studies.optimize.verb import optimize as optimize
+from .studies.outages.verb import outages as outages
 from .studies.quantify.verb import quantify as quantify
 from .studies.simulate.differentiable import Simulator as Simulator
 from .studies.simulate.verb import simulate as simulate

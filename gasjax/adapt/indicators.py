@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from gasjax.adapt.defects import Stencil, no_profiles
-from gasjax.adapt.pressures import PressureErrors, between_steps, reconstruct
+from gasjax.adapt.pressures import PressureErrors, between_steps, of_peaks, reconstruct
 from gasjax.adapt.response import Kinds, Weights, propagate, trace_back
 from gasjax.adapt.unresolved import unresolved
 from gasjax.grids.points import Dense
@@ -32,6 +32,7 @@ class Aim(NamedTuple):
     localise_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
     focus: Bool[np.ndarray, " time"]  # the steps whose share of the objective counts
     dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
+    sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
 
 
 class Indicators(NamedTuple):
@@ -43,6 +44,8 @@ class Indicators(NamedTuple):
     of_step: Float[np.ndarray, "goal time"]
     pressure_error: Float[np.ndarray, " node"]  # [Pa] see `PressureErrors`
     ripple: Float[np.ndarray, "goal time"]  # of dense series within a step, in absolute value
+    watched_error: Float[np.ndarray, " node"]  # [Pa] the part of `pressure_error` that counts
+    extreme_error: Float[np.ndarray, "2 column"]  # of the minima and maxima of what is `observed`
 
 
 def estimate(
@@ -55,15 +58,15 @@ def estimate(
     loops = _Loops(Samples(problem, controls, ys), aim.kinds)
     history = loops.march()
     solutions = [loops.samples.solution(history, sample) for sample in range(len(ys))]
-    changes, defects = loops.samples.closed(loops.forwards(history), _CLOSED).run(
-        len(problem.times)
-    )
+    forwards = loops.samples.closed(loops.forwards(history), _CLOSED)
+    (changes, of_power), defects = forwards.run(len(problem.times))
     steps, nodes = problem.steps, aim.strictness.size
     rates, dense = np.asarray(history.records.cost), aim.dense if aim.kinds.time else ()
     missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
     ripples, shifts = np.zeros((len(ys), 3, len(rates))), np.zeros(rates.shape)
 
-    errors, interpolations, of_pressures = [], [], np.zeros((len(changes), len(ys), nodes))
+    errors, extremes, interpolations = [], [], []
+    of_pressures = np.zeros((len(changes), len(ys), nodes))
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
         for sample, solution in enumerate(solutions):
             own = changes[:, sample, :, :nodes]
@@ -84,9 +87,13 @@ def estimate(
                 interpolation = interpolation + aim.margin * np.minimum(
                     np.abs(data.pressure), np.abs(own[:, 1])
                 )
-            errors.append(PressureErrors(solution, bound, steps.damped > 0))
+            errors.append(PressureErrors(solution, bound, steps.damped > 0, aim.sides))
+            power = np.asarray(solution.power)
+            bound = np.abs(of_power[:, sample, :, : power.shape[1]]).sum(1)
+            peaks = of_peaks(problem, power, aim.margin * steps.heeded[:, None] * bound)
+            extremes.append(np.hstack([errors[-1].of_extremes, [peaks, peaks]]))
             interpolations.append(np.zeros(len(interpolation)))
-            if solution.ok and np.max(aim.strictness * errors[-1].by_node) > aim.localise_above:
+            if solution.ok and np.max(aim.strictness * errors[-1].watched) > aim.localise_above:
                 weights = errors[-1].weights(aim.strictness)
                 of_pressures[:, sample] = aim.margin * weights * np.sign(own.sum(1))
                 interpolations[-1] = (weights * interpolation).sum(-1)
@@ -116,10 +123,17 @@ def estimate(
                 (of_stations + of_step)[..., sample],
                 errors[sample].by_node,
                 ripples[sample, : len(goals)],
+                errors[sample].watched,
+                extremes[sample],
             ),
         )
         for sample, solution in enumerate(solutions)
     ]
+
+
+def prepare(samples: Samples, kinds: Kinds) -> None:
+    """Start compiling what `estimate` needs for such samples."""
+    _Loops(samples, kinds).prepare()
 
 
 def _unserved(
@@ -149,6 +163,10 @@ class _Loops:
 
     def march(self) -> History:
         """The first pass. The others are compiled meanwhile."""
+        self.prepare()
+        return self.samples.march()
+
+    def prepare(self) -> None:
         samples, capacity = self.samples, self._problem.capacity
         if (shape := (capacity, samples.count)) not in self._prepared:
             self._prepared.add(shape)
@@ -156,7 +174,6 @@ class _Loops:
             samples.marching().prepare()
             self.forwards(None).prepare()
             self._backwards(None, defects, Weights(samples.blank(0), samples.blank())).prepare()
-        return samples.march()
 
     def forwards(self, history: History | None) -> Loop:
         samples = self.samples

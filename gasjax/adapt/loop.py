@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from gasjax.adapt import refine
 from gasjax.adapt.errors import Errors
@@ -72,8 +72,9 @@ class Adapter:
     mapper: Mapper = in_threads
     report: Callable[[str], None] = lambda text: None
     solves: int = 0
+    sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
+    settled: bool = False  # other samples rely on the grid, so it is not coarsened again
     _problem: tuple[Grid, Problem] | None = None  # the latest
-    _settled: bool = False  # other samples rely on the grid, so it is not coarsened again
 
     def problem(self, grid: Grid) -> Problem:
         """The case on a grid."""
@@ -97,7 +98,7 @@ class Adapter:
         worst: list[float] = []  # of the ratios, round by round
         while pending:
             grid = self.grid
-            coarsen = rounds < _COARSENING_ROUNDS and not self._settled and window is None
+            coarsen = rounds < _COARSENING_ROUNDS and not self.settled and window is None
             # Errors within the tolerance are localised only to bound the coarsening.
             above = (0.0 if coarsen else tolerance.pressure) if tolerance.pressure else np.inf
             samples = controls[pending], ys[pending]
@@ -113,7 +114,7 @@ class Adapter:
             if failures := [outcome for outcome in outcomes if outcome.failed]:
                 time = float(status_of(failures[0].solution).time)
                 if rescues < _RESCUES and (other := refine.rescue(case, grid, self.fixed, time)):
-                    self.grid, self._settled, rescues = other, True, rescues + 1
+                    self.grid, self.settled, rescues = other, True, rescues + 1
                     continue
                 # A failure on a finer grid outweighs a solution on a coarser one.
                 lost = [
@@ -129,7 +130,7 @@ class Adapter:
                 break
             by_goal = self._contributions(outcomes, ratios, window)
             self.grid = refine.refine(case, grid, by_goal, self.fixed, coarsen)
-        self._settled = True
+        self.settled = True
         return [
             outcome._replace(converged=bool(ratio <= 1), work=int(work[sample]))
             for sample, (ratio, outcome) in sorted(best.items())
@@ -149,7 +150,8 @@ class Adapter:
         counted = _ALL_KINDS if every_kind else self.fixed.adaptive
         margin = _MARGIN_WITH_FRONTS if sudden_events(case) else _MARGIN
         focus = (window is None) | (window_of_step(grid) == window)
-        aim = Aim(self.strictness, counted, margin, localise_above, focus, points_of(case).dense)
+        dense = points_of(case).dense
+        aim = Aim(self.strictness, counted, margin, localise_above, focus, dense, self.sides)
         size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
@@ -196,7 +198,7 @@ class Adapter:
 
     def weighted_error(self, outcome: Outcome) -> float:
         """The one that is held against the tolerance on the pressures [Pa]."""
-        errors = self.strictness * outcome.errors.indicators.pressure_error
+        errors = self.strictness * outcome.errors.indicators.watched_error
         return float(np.max(errors, where=self.strictness > 0, initial=0.0))
 
     def _ratios(self, outcome: Outcome, tolerance: Tolerance) -> tuple[float, ...]:

@@ -66,13 +66,29 @@ def _below_top(values: Table, fronts: Bool[Array, " time"]) -> Table:
     return gap
 
 
+def of_peaks(problem: Problem, values: Table, bound: Table) -> Float[np.ndarray, " node"]:
+    """The errors of the maxima of other histories, given a `bound` at the times of the grid."""
+    steps = problem.steps
+    bound = bound + np.abs(reconstruct(steps.interpolation_defect, steps.stencil, values))
+    return (bound - _below_top(values, steps.damped > 0)).max(0)
+
+
 class PressureErrors:
     """Given a `bound` on the error at each time [Pa], and the times at which there are `fronts`."""
 
-    def __init__(self, solution: Solution, bound: Table, fronts: Bool[Array, " time"]) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        bound: Table,
+        fronts: Bool[Array, " time"],
+        sides: Bool[np.ndarray, "2 node"] | None,
+    ) -> None:
+        """If there are `sides`, only those of the minima and the maxima are `watched`."""
         pressure, times = np.asarray(solution.pressure), solution.times
         # An error counts towards an extreme only as far as it reaches beyond it.
-        gap = np.minimum(*(_below_top(side, fronts) for side in (pressure, -pressure)))
+        gaps = [_below_top(side, fronts) for side in (-pressure, pressure)]
+        self.of_extremes = np.array([(bound - gap).max(0) for gap in gaps])
+        gap = np.minimum(*gaps)
         gap[-1] = 0
         self._bound, self._reach = bound, np.maximum(bound - gap, 0.0)
         self._share = np.asarray(solution.weights) / max(times[-1], 1e-30)
@@ -80,11 +96,15 @@ class PressureErrors:
         self._rms = np.sqrt(np.einsum("t,tn,tn->n", self._share, bound, bound))
         # The largest of the errors of the minimum, the maximum, the final value and the RMS.
         self.by_node: Float[np.ndarray, " node"] = np.maximum(self._extreme, self._rms)
+        if sides is not None:
+            self._reach = np.maximum(bound - np.where(sides[:, None], gaps, np.inf).min(0), 0.0)
+            self._extreme, self._rms = self._reach.max(0), np.zeros_like(self._rms)
+        self.watched = np.maximum(self._extreme, self._rms)
 
     def weights(self, strictness: Float[np.ndarray, " node"]) -> Table:
         """Weights on the bound that single out the worst errors, each times its `strictness`."""
         tiny, extreme, rms = 1e-30, self._extreme, self._rms
-        worst = np.max(strictness * self.by_node) + tiny
+        worst = np.max(strictness * self.watched) + tiny
         when = np.square(np.square(self._reach / (extreme + tiny)))
         weights = (extreme / worst) ** 2 * when / (when.sum(0) + tiny)
         weights += (rms / worst) ** 2 * self._share[:, None] * self._bound / (rms + tiny)

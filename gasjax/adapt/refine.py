@@ -116,7 +116,7 @@ def _least_models(case: Case) -> Int[np.ndarray, " pipe"]:
 
     Nor does any see what storage does to a change of regime, or to a start that is not steady.
     """
-    if is_capped(case) or case.initial != "steady":
+    if is_capped(case) or case.initial != "steady" or any(one.outage for one in case.inputs):
         return np.full(len(case.pipes), SEMILINEAR)
     zone, _ = zones(contents_of(case), {id for id, link in links_of(case).items() if link.closes})
     fed = {zone[id] for id, node in case.nodes.items() if node.pressure}

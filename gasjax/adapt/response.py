@@ -45,8 +45,8 @@ def propagate(
     carry: tuple[Stocks, Profiles],
     inputs: tuple[Data, History, Stencil],
     index: UInt[Array, ""],
-) -> tuple[tuple[Stocks, Profiles], tuple[Float[Array, "2 node"], Residual]]:
-    """One step forwards: the errors of the pressures, and the defect in space.
+) -> tuple[tuple[Stocks, Profiles], tuple[Any, Residual]]:
+    """One step forwards: the errors of the pressures and powers, and the defect in space.
 
     Errors in time and the others may cancel by chance, so the two get a response each.
     """
@@ -57,7 +57,7 @@ def propagate(
     share = Kinds(*(jnp.arange(2)[:, None] == (kind == "time") for kind in Kinds._fields))
     ones = jax.tree.map(lambda a, b, c: a * b * c, counted, missing, share)
     stocks, record = jax.vmap(_response(equations, *inputs, defect, index))(stocks, ones)
-    return (stocks, profiles), (record.pressure, defect)
+    return (stocks, profiles), ((record.pressure, record.power), defect)
 
 
 def trace_back(

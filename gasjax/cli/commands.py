@@ -8,7 +8,7 @@ import typer
 
 import gasjax
 from gasjax.cli import options as opt
-from gasjax.cli.options import OUTPUT, PAPER, option
+from gasjax.cli.options import ACCURACY, OUTPUT, PAPER, option
 from gasjax.cli.output import Output, print_json, unless_present
 from gasjax.cli.process import Exit, tell, working
 from gasjax.errors import InputError
@@ -40,9 +40,7 @@ def _main(
 @app.command(epilog="Example: `gasjax simulate gaslib11 --tol 1e-6 --out run.nc`")
 def simulate(
     case: opt.Case,
-    at: Annotated[
-        str | None, option("The random inputs; their means by default.", metavar="Y1,Y2,...")
-    ] = None,
+    at: opt.At = None,
     gradient: Annotated[
         bool, option("Differentiate by the inputs and set points.", None, "--gradient")
     ] = False,
@@ -82,13 +80,25 @@ def simulate(
 @app.command(epilog="Example: `gasjax uq gaslib11 --tol 1e-6 --report risk.html`")
 def uq(
     case: opt.Case,
-    levels: Annotated[int, option("Coarser levels below the finest; 0 by default.")] = 0,
-    max_points: Annotated[int, option("The most per level; 2000 by default.")] = 2000,
+    method: Annotated[
+        Literal["auto", "collocation", "sampling"],
+        option("By default sparse grids where they converge, and else sampling."),
+    ] = "auto",
+    max_points: Annotated[
+        int | None, option("The most; 2000 per level of a sparse grid by default.")
+    ] = None,
     scheduler: opt.Scheduler = None,
+    risk_tol: Annotated[
+        float | None, option("Absolute tolerance on every probability; 0.005 by default.", ACCURACY)
+    ] = None,
+    risk_rtol: Annotated[
+        float | None, option("Relative tolerance on each limit's, for rare events.", ACCURACY)
+    ] = None,
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
     pressure_tol: opt.PressureTol = "auto",
     scheme: opt.Scheme = "box2",
+    levels: Annotated[int, option("Coarser levels below the finest; 0 by default.", PAPER)] = 0,
     reduction: Annotated[float, option("Of the tolerance per level; 0.5 by default.", PAPER)] = 0.5,
     rates: Annotated[
         str | None, option("Given instead of fitted.", PAPER, metavar="C_H,C_Y,S,MU")
@@ -100,13 +110,16 @@ def uq(
     out: opt.Out = None,
     report: opt.Report = None,
 ) -> None:
-    """The expected cost, and how likely each limit is to break, from adaptive sparse grids."""
+    """The expected cost, and how likely each limit is to break."""
     output = Output(json, out, report)
     output.check(case)
     with working():
         result = gasjax.quantify(
             case,
             **opt.accuracy(tol, rtol, pressure_tol),
+            method=method,
+            risk_tol=risk_tol,
+            risk_rtol=risk_rtol,
             levels=levels,
             reduction=reduction,
             rates=None if rates is None else _rates(rates),
@@ -117,6 +130,9 @@ def uq(
             mesh=mesh,
             scheduler=scheduler,
         )
+    if result.dataset["interrupted"]:
+        output.sparing().deliver(result)
+        raise typer.Exit(Exit.INTERRUPTED)
     output.finish(result)
 
 
@@ -175,6 +191,38 @@ def sweep(
     if result.failed == result.samples:
         output.sparing().deliver(result)
         raise gasjax.SimulationError("no sample has a physical solution.")
+    output.finish(result)
+
+
+@app.command(epilog='Example: `gasjax outages gaslib11 --at-time "6 h" --duration "2 h"`')
+def outages(
+    case: opt.Case,
+    at_time: Annotated[
+        str, option("When each fails, in seconds or like 6h; 0 by default.", metavar="TIME")
+    ] = "0",
+    duration: Annotated[
+        str | None, option("For how long; to the horizon by default.", metavar="TIME")
+    ] = None,
+    at: opt.At = None,
+    scheduler: opt.Scheduler = None,
+    pressure_tol: opt.PressureTol = "auto",
+    json: opt.Json = False,
+    out: opt.Out = None,
+    report: opt.Report = None,
+) -> None:
+    """Let each compressor, valve and source fail in turn, and rank what follows."""
+    output = Output(json, out, report)
+    output.check(case)
+    point = None if at is None else opt.numbers("--at", at, "0.5,-1,0")
+    with working():
+        result = gasjax.outages(
+            case,
+            at_time=opt.time(at_time),
+            duration=None if duration is None else opt.time(duration),
+            at=point,
+            pressure_tol=opt.accuracy(None, None, pressure_tol)["pressure_tol"],
+            scheduler=scheduler,
+        )
     output.finish(result)
 
 

@@ -23,6 +23,9 @@ Case = Annotated[
         show_default=False,
     ),
 ]
+At = Annotated[
+    str | None, option("The random inputs; their means by default.", metavar="Y1,Y2,...")
+]
 Tol = Annotated[float | None, option("Absolute tolerance on the objective.", ACCURACY)]
 Rtol = Annotated[float | None, option("Relative tolerance on it; 1e-4 by default.", ACCURACY)]
 PressureTol = Annotated[
@@ -57,6 +60,13 @@ def numbers(name: str, text: str, example: str) -> list[float]:
         return [float(part) for part in text.split(",") if text.strip()]
     except ValueError:
         raise InputError(f"{name}: cannot read {text!r}. Write it like {name} {example}.") from None
+
+
+def time(text: str) -> float | str:
+    """A bare number is in seconds."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return text
 
 
 class Accuracy(TypedDict):

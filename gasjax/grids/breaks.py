@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float
 
 from gasjax.errors import InputError
 from gasjax.grids.points import INSTANT, for_latest_case, points_of
-from gasjax.network.case import Case, links_of
+from gasjax.network.case import Case, switches_of
 
 MAX_WINDOWS = 10_000
 _DEFAULT_WINDOWS = 6
@@ -27,8 +27,7 @@ def windows_of(case: Case) -> Float[np.ndarray, " bound"]:
 
 @for_latest_case
 def _switch_times(case: Case) -> Float[np.ndarray, " switch"]:
-    times = (time for link in links_of(case).values() for time in link.switch_times())
-    return np.unique([time for time in times if 0 < time < case.horizon])
+    return np.unique([time for time, _ in switches_of(case) if 0 < time < case.horizon])
 
 
 @for_latest_case

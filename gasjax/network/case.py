@@ -1,6 +1,6 @@
 """A case: the network, its schedule, its uncertainty and its objective."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
@@ -13,6 +13,7 @@ from gasjax.network.checks.elements import element_faults, input_faults
 from gasjax.network.checks.topology import examine
 from gasjax.network.controlled import Compressor, ControlValve
 from gasjax.network.conversions import Atmosphere, conversion_at, in_si
+from gasjax.network.correlation import Correlation, correlation_matrix
 from gasjax.network.elements import (
     CheckValve,
     Edge,
@@ -28,7 +29,7 @@ from gasjax.network.frames import FRAME_KEYS, spread
 from gasjax.network.gas import Gas
 from gasjax.network.goals import Control, Objective, Optimization, control_in_si, control_quantities
 from gasjax.network.initial import Initial
-from gasjax.network.links import Link
+from gasjax.network.links import Link, Switch
 from gasjax.network.sources import Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
@@ -42,6 +43,9 @@ from gasjax.schema.values import Duration, Quantity, Stamp, Zone
 
 if TYPE_CHECKING:
     import networkx as nx
+    import numpy as np
+
+    from gasjax.stochastic.copula import Copula
 
 # No part of what a case means: how it is shown, and the calendar, which its series have taken in.
 INCIDENTAL = ("units", "start", "timezone")
@@ -70,6 +74,8 @@ class _Derived:
     origin: Origin | None = None
     opened: tuple[str, ...] = ()
     bypassed: tuple[str, ...] = ()
+    correlation: "np.ndarray | None" = None
+    announced: tuple[Switch, ...] | None = None  # see `with_outages`
 
 
 def _by_id(description: str) -> Any:
@@ -121,6 +127,9 @@ class Case(Table):
         default=Objective(), description="The number that a run is judged by."
     )
     uncertain: tuple[Uncertain, ...] = Field(default=(), description="The random inputs.")
+    correlation: tuple[Correlation, ...] = Field(
+        default=(), description="Which of them go together."
+    )
     optimize: Optimization | None = Field(
         default=None, description="What an optimisation may change."
     )
@@ -138,7 +147,7 @@ class Case(Table):
 
     @property
     def variance_kept(self) -> dict[str, float]:
-        """For each fluctuation, the share of its variance that its terms hold."""
+        """For each fluctuation and history, the share of its variance that its terms hold."""
         return dict(self._derived.variance_kept or {})
 
     @property
@@ -235,7 +244,11 @@ class Case(Table):
         reading.faults += found.faults
         notes = (*about_data, *notes_on(contents), *found.notes)
         opened, bypassed = tuple(found.opened), tuple(found.bypassed)
-        return case._derive(replace(case._derived, notes=notes, opened=opened, bypassed=bypassed))
+        case._derive(replace(case._derived, notes=notes, opened=opened, bypassed=bypassed))
+        correlation = correlation_matrix(case.correlation, case.inputs, reading)
+        return with_inputs(
+            case._derive(replace(case._derived, correlation=correlation)), case.inputs
+        )
 
     def _placed(self, reading: Reading) -> tuple[Self, list[str]]:
         """Count the times of dated series from time 0. Also gives the notes on all data."""
@@ -295,10 +308,10 @@ class Case(Table):
                 yield None, control
 
     def _expanded(self, reading: Reading) -> tuple[tuple[RandomInput, ...], dict[str, float]]:
-        inputs, variance_kept = [], {}
+        inputs, variance_kept, conversion = [], {}, conversion_at(self.gas, None, None)
         for index, entry in enumerate(self.uncertain, start=1):
             try:
-                terms, kept = expand(entry, self.horizon)
+                terms, kept = expand(entry, self.horizon, conversion, self.edges)
             except (ValueError, ArithmeticError) as error:
                 reading.fault(f"uncertain[{index}]", error)
                 continue
@@ -344,7 +357,8 @@ def stations_of(case: Case) -> dict[str, Link]:
 
 def taps_of(case: Case) -> list[Link]:
     """The laws of its nodes. In the solver's arrays they follow the stations."""
-    return [tap for id, node in case.nodes.items() for tap in taps_at(id, node)]
+    frail = {one.outage.id for one in case.inputs if one.outage and one.outage.of_source}
+    return [tap for id, node in case.nodes.items() for tap in taps_at(id, node, id in frail)]
 
 
 def curtailable(case: Case) -> list[str]:
@@ -384,6 +398,39 @@ def bypassed_at_start(case: Case) -> tuple[str, ...]:
 def spellings_of(case: Case) -> dict[str, str]:
     """The unit in which each key of `Units` is shown."""
     return spellings(case.units, case.nodes.values(), links_of(case).values())
+
+
+def switches_of(case: Case) -> Iterator[Switch]:
+    """Whatever opens, closes, starts or stops at a known time."""
+    for link in links_of(case).values():
+        yield from (Switch(time, (link.start, link.end)) for time in link.switch_times())
+    yield from case._derived.announced or ()
+
+
+def has_surprises(case: Case) -> bool:
+    """Whether it has outages whose times differ from sample to sample."""
+    return case._derived.announced is None and any(one.outage for one in case.inputs)
+
+
+def with_inputs(
+    case: _Case, inputs: Sequence[RandomInput], announced: Sequence[Switch] | None = None
+) -> _Case:
+    """The case with these inputs. The times of their outages may be `announced` to the grids."""
+    outages = [one.outage for one in inputs if one.outage]
+    if not outages:
+        return case
+    links = links_of(case)
+    frail = {one.id: links[one.id].frail() for one in outages if not one.of_source}
+    derived = replace(case._derived, links=links | frail, inputs=tuple(inputs))
+    known = None if announced is None else tuple(announced)
+    return unchecked(case)._derive(replace(derived, announced=known))
+
+
+def copula_of(case: Case) -> "Copula":
+    """The joint distribution of its inputs."""
+    from gasjax.stochastic.copula import Copula  # a case without uncertainty is spared its import
+
+    return Copula(tuple(one.distribution for one in case.inputs), case._derived.correlation)
 
 
 def origin_of(case: Case) -> Origin | None:

@@ -84,9 +84,9 @@ def is_held(node: Node) -> bool:
     return node.pressure is not None and node.supply_max is None and not node.non_return
 
 
-def taps_at(id: str, node: Node) -> Iterator[Link]:
+def taps_at(id: str, node: Node, may_fail: bool) -> Iterator[Link]:
     """The node's own laws. See `physics.taps`."""
-    if node.pressure and not is_held(node):
+    if node.pressure and (may_fail or not is_held(node)):
         yield Link(id, id, "taps", {"role": "source", "non_return": node.non_return})
     if node.curtail_below is not None:
         yield Link(id, id, "taps", {"role": "floor", "pressure": float(node.curtail_below)})

@@ -104,6 +104,14 @@ def limited(case: Case, quantity: Observable) -> list[str]:
     return list(dict.fromkeys(one.id for one in limits_of(case) if one.quantity == quantity))
 
 
+def nodes_behind(case: Case, column: int) -> list[int]:
+    """The nodes whose pressures have to be right for a column of what is `observed` to be."""
+    if column < len(case.nodes):
+        return [column]
+    unit, nodes = list(case.compressors.values())[column - len(case.nodes)], list(case.nodes)
+    return [nodes.index(unit.start), nodes.index(unit.end)]
+
+
 def columns_of(case: Case) -> dict[Observable, slice]:
     """Where each quantity lies in what `observed` gives."""
     return spans(len(quantity.ids(case)) for quantity in OBSERVABLES.values())

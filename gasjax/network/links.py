@@ -5,6 +5,15 @@ from typing import Any, NamedTuple
 
 from gasjax.schema.series import Series, StepSeries
 
+_NEVER = StepSeries([0.0, 1e30], [True, False])  # a stop beyond every horizon
+
+
+class Switch(NamedTuple):
+    """A sudden change."""
+
+    time: float  # [s]
+    nodes: tuple[str, ...]  # where its fronts start
+
 
 class Link(NamedTuple):
     """An edge as plain data. Each kind of edge says how it behaves, and nobody asks its kind."""
@@ -57,6 +66,13 @@ class Link(NamedTuple):
         """Whether it may, at some time, keep gas from flowing as the pressures would drive it."""
         stops = self.running is not None and not all(self.running.values)
         return self.one_way or stops or self.flow is not None
+
+    def frail(self) -> "Link":
+        """The same, known to stop or to close at some time."""
+        if self.law == "compressors":
+            stops = self.running and not all(self.running.values)
+            return self if stops else self._replace(running=_NEVER)
+        return self if self.closes else self._replace(open=_NEVER)
 
     def is_open(self, time: float) -> bool:
         return self.open is None or bool(self.open.at(time))

@@ -1,16 +1,19 @@
 """Uncertain inputs: as a case states them, and as the flat list that y indexes."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from gasjax.network.history import History, mass_flows
 from gasjax.schema import units
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_TABLE_POINTS, MAX_TERMS
+from gasjax.schema.stated import Conversion
 from gasjax.schema.table import Table, exclusive_keys
 from gasjax.schema.values import (
     Duration,
@@ -32,31 +35,35 @@ _PARAMETERS = {
     "truncated-normal": ("mean", "std", "bounds"),
     "beta": ("shape", "bounds"),
     "triangular": ("bounds", "mode"),
+    "lognormal": ("mean", "std"),
 }
+Law = Literal["uniform", "normal", "truncated-normal", "beta", "triangular", "lognormal"]
+# All the keys of the entries that bring their own distribution.
+_OWN_KEYS = {"history": ("nodes", "terms", "variance"), "outage": ("probability", "duration")}
+FRAIL_TABLES = ("compressors", "valves", "control_valves")  # whose elements can have an outage
 _NEEDED = {"truncated-normal": "bounds", "beta": "shape"}
 
 
 class Uncertain(Table):
     """A random number y. Each target gets y times the perturbation added."""
 
-    _exclusive: ClassVar = ("demand", "supply", "pressure", "roughness")
+    _exclusive: ClassVar = ("demand", "supply", "pressure", "roughness", "history", "outage")
     _needs_one: ClassVar = True
 
     name: Id = Field(description="The name of y in results.")
-    distribution: Literal["uniform", "normal", "truncated-normal", "beta", "triangular"] | None = (
-        Field(
-            default=None,
-            description='Of y. The default is "uniform", and "normal" for a fluctuation.',
-        )
+    distribution: Law | None = Field(
+        default=None, description='Of y. The default is "uniform", and "normal" for a fluctuation.'
     )
     bounds: tuple[Number, Number] | None = Field(
         default=None, description="The lowest and highest y; [-1, 1] by default."
     )
     mean: Number | None = Field(
-        default=None, description="Of a normal y, before truncation; 0 by default."
+        default=None,
+        description="Of a normal y, before truncation (0 by default), or a lognormal one.",
     )
     std: Positive | None = Field(
-        default=None, description="Of a normal y, before truncation; 1 by default."
+        default=None,
+        description="Of a normal y, before truncation (1 by default), or a lognormal one.",
     )
     shape: tuple[Positive, Positive] | None = Field(default=None, description="[a, b] of a beta y.")
     mode: Number | None = Field(
@@ -83,22 +90,42 @@ class Uncertain(Table):
         description="Makes a flow fluctuate; its series is then the standard deviation [s].",
     )
     terms: Annotated[int, Field(strict=True, ge=1, le=MAX_TERMS)] | None = Field(
-        default=None, description="How many Karhunen–Loève terms of a fluctuation to keep."
+        default=None, description="How many terms of a fluctuation or a history to keep."
     )
     variance: Share | None = Field(
         default=None, description="Or the share of its variance to keep; 0.95 by default."
     )
+    history: History | None = Field(
+        default=None, description="Past demands. Their deviations from the mean are added."
+    )
+    outage: Id | None = Field(
+        default=None, description="A compressor, valve or source that may fail."
+    )
+    probability: Annotated[float, Quantity(above=0, least=1e-12, most=1)] | None = Field(
+        default=None, description="That it fails within the horizon, at a uniformly random time."
+    )
+    duration: Duration | None = Field(
+        default=None, description="Of the outage; by default it lasts to the end [s]."
+    )
 
     def _faults(self) -> Iterator[str]:
-        stated = self.model_fields_set
-        if quantity := _quantity(self):
+        stated, quantity = self.model_fields_set, _quantity(self)
+        if {"terms", "variance"} <= stated:
+            yield '"terms" and "variance" exclude each other; keep one'
+        if quantity in _OWN_KEYS:
+            if others := sorted(stated - {"name", *self._exclusive, *_OWN_KEYS[quantity]}):
+                yield f'"{quantity}" takes {listed(_OWN_KEYS[quantity])}; drop {listed(others)}'
+            if quantity == "outage" and "probability" not in stated:
+                yield '"outage" needs the "probability" that it happens within the horizon; add it'
+            return
+        if others := sorted(stated.intersection(_OWN_KEYS["outage"])):
+            yield f'only an "outage" has {listed(others)}; name one, or drop that'
+        if quantity:
             right, wrong = ("pipes", "nodes")[:: 1 if quantity == "roughness" else -1]
             if getattr(self, wrong) or getattr(self, right) == ():
                 yield f'an uncertain {quantity} needs a list of "{right}", and no "{wrong}"'
         if "correlation_time" not in stated and stated & {"terms", "variance"}:
             yield '"terms" and "variance" belong to a fluctuation; add "correlation_time"'
-        if {"terms", "variance"} <= stated:
-            yield '"terms" and "variance" exclude each other; keep one'
         if "correlation_time" in stated and stated & {"pressure", "roughness"}:
             yield 'only a demand or a supply can fluctuate; drop "correlation_time"'
         if self.distribution is not None or "distribution" not in stated:
@@ -113,6 +140,12 @@ class Uncertain(Table):
             yield f'"{law}" needs "{_NEEDED[law]}"; add it as a list of two numbers'
         if self.correlation_time and law == "normal" and stated & {"mean", "std"}:
             yield 'the series of a fluctuation is its standard deviation; drop "mean" and "std"'
+        if law == "lognormal" and self.correlation_time:
+            yield 'the terms of a fluctuation cannot be "lognormal"; drop "distribution"'
+        elif law == "lognormal" and not {"mean", "std"} <= stated:
+            yield '"lognormal" needs "mean" and "std", those of y itself; add both'
+        elif law == "lognormal" and self.mean is not None and self.mean <= 0:
+            yield 'a "lognormal" y is positive; give a "mean" above 0'
         low, high = self.bounds or (-1.0, 1.0)
         if low >= high:
             yield f"bounds = [{low:g}, {high:g}] must rise; write the lower one first"
@@ -129,6 +162,14 @@ def _quantity(entry: Uncertain) -> str | None:
     return next((name for name in exclusive_keys(Uncertain) if name in stated), None)
 
 
+class Outage(NamedTuple):
+    """An element that fails at y times the horizon, if y is below 1."""
+
+    id: str
+    of_source: bool  # else of an edge
+    duration: float = math.inf  # [s]
+
+
 @dataclass(frozen=True)
 class RandomInput:
     """One component of y: each target's `quantity` gets y times `series` added."""
@@ -136,13 +177,29 @@ class RandomInput:
     name: str
     group: str  # the name of its [[uncertain]] entry
     distribution: "Distribution"  # of y
-    quantity: str  # "demand", "supply", "pressure" or "roughness"
+    quantity: str  # "demand", "supply", "pressure", "roughness" or "outage"
     targets: tuple[str, ...]
     series: Series  # SI; constant for a roughness
+    weights: tuple[float, ...] | None = None  # a factor for each target
+    outage: Outage | None = None  # which has no targets
 
 
-def expand(entry: Uncertain, horizon: float) -> tuple[list[RandomInput], float | None]:
-    """The components of y for one entry, and the share of variance kept if it fluctuates."""
+def outage_input(name: str, outage: Outage, probability: float) -> RandomInput:
+    from gasjax.stochastic.distributions import Occurrence
+
+    nothing = Series([0.0], [0.0])
+    return RandomInput(name, name, Occurrence(probability), "outage", (), nothing, outage=outage)
+
+
+def expand(
+    entry: Uncertain, horizon: float, conversion: Conversion, edges: Container[str]
+) -> tuple[list[RandomInput], float | None]:
+    """The components of y for one entry, and the share of variance kept if it has several."""
+    if entry.history:
+        return _from_history(entry, entry.history, conversion)
+    if entry.outage and entry.probability:
+        outage = Outage(entry.outage, entry.outage not in edges, entry.duration or math.inf)
+        return [outage_input(entry.name, outage, entry.probability)], None
     quantity = str(_quantity(entry))
     given, targets = getattr(entry, quantity), entry.nodes or entry.pipes
     series = Series([0.0], [given]) if quantity == "roughness" else given
@@ -165,9 +222,34 @@ def expand(entry: Uncertain, horizon: float) -> tuple[list[RandomInput], float |
     ], kept
 
 
+def _from_history(
+    entry: Uncertain, history: History, conversion: Conversion
+) -> tuple[list[RandomInput], float]:
+    from gasjax.stochastic.components import principal_components
+
+    columns = list(history.demands)
+    nodes = entry.nodes or tuple(columns)
+    table = mass_flows(history, conversion)[:, [columns.index(id) for id in nodes]]
+    patterns, laws, kept = principal_components(table, entry.variance or 0.95, entry.terms)
+    sizes = np.abs(patterns).max(axis=1)
+    return [
+        RandomInput(
+            f"{entry.name}[{k + 1}]",
+            entry.name,
+            law,
+            "demand",
+            nodes,
+            Series([0.0], [sizes[k]]),
+            tuple((patterns[k] / sizes[k]).tolist()),
+        )
+        for k, law in enumerate(laws)
+    ], kept
+
+
 def _distribution(entry: Uncertain, shift: float = 0.0, scale: float = 1.0) -> "Distribution":
     """The distribution of (y − shift) / scale."""
     from gasjax import stochastic  # a case without uncertainty is spared its import
+    from gasjax.stochastic.distributions import LogNormal
 
     low, high = ((bound - shift) / scale for bound in entry.bounds or (-1.0, 1.0))
     mean, std = ((entry.mean or 0.0) - shift) / scale, (entry.std or 1.0) / scale
@@ -178,6 +260,8 @@ def _distribution(entry: Uncertain, shift: float = 0.0, scale: float = 1.0) -> "
             return stochastic.Normal(mean, std)
         case "truncated-normal":
             return stochastic.TruncatedNormal(mean, std, low, high)
+        case "lognormal":
+            return LogNormal(mean, std)
         case "beta":
             assert entry.shape
             return stochastic.Beta(*entry.shape, low, high)

@@ -1,5 +1,6 @@
 """The answer in words: which limit is at risk, when, how likely, and why."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from gasjax.network.limits import KINDS, PRESSURE
 from gasjax.report import operation
-from gasjax.report.views import SimulationView, SweepView, View
+from gasjax.report.views import SimulationView, StudyView, SweepView, View
+from gasjax.report.ways import ways
 from gasjax.report.words import counted, hours, percent
 from gasjax.schema.faults import listed, quoted
 
@@ -30,6 +32,8 @@ def answer(seen: View) -> Answer:
     if tone != "bad" and (cuts if isinstance(seen, SimulationView) else cuts["probability"]).any():
         verdict, tone = f"Demand {'may be' if seen.random else 'is'} curtailed. {verdict}", "bad"
     details = [*_failures(seen), *limit_sentences(seen)]
+    if isinstance(seen, StudyView):
+        details += _likeliest(seen)
     if seen.limits.empty:
         details += _lowest(seen)
     if isinstance(seen, SimulationView):
@@ -47,6 +51,12 @@ def answer(seen: View) -> Answer:
 def _verdict(seen: View) -> tuple[str, Tone | None]:
     limits, failed = seen.limits, isinstance(seen, SweepView) and seen.result.failed
     broken = int((limits["probability"] > 0).sum())
+    if isinstance(seen, StudyView) and seen.result.no_solution:
+        chance = percent(seen.result.joint_violation)
+        return (
+            f"The probability that a limit is broken, or there is no solution, is {chance}.",
+            "bad",
+        )
     if failed:
         chance = percent(seen.result.joint_violation)
         return f"In {chance} of the samples, a limit is broken or there is no solution.", "bad"
@@ -57,7 +67,8 @@ def _verdict(seen: View) -> tuple[str, Tone | None]:
             return "Every limit holds.", "good"
         verb = "is" if broken == 1 else "are"
         return f"{broken} of {counted(len(limits), 'limit')} {verb} broken.", "bad"
-    chance = percent(seen.result.joint_violation)
+    risk = seen.result.joint_violation
+    chance = percent(risk, risk + float(seen.data.get("joint_violation_error", 1)))
     if isinstance(seen, SweepView):
         samples = counted(seen.result.samples, "sample")
         if broken:
@@ -103,7 +114,7 @@ def _breach(seen: View, limit: Any) -> str:
 
 
 def _risk(seen: View, limit: Any) -> str:
-    chance, swept = percent(limit.probability), isinstance(seen, SweepView)
+    chance, swept = percent(limit.probability, limit.high), isinstance(seen, SweepView)
     often = f"in {chance} of the samples" if swept else f"with a probability of {chance}"
     text = f"{subject(limit)} goes {seen.shown.side(limit)} {often}"
     if not seen.steady:
@@ -120,7 +131,15 @@ def _risk(seen: View, limit: Any) -> str:
     return f"{text}, then {' and '.join(named)}." if named else f"{text}."
 
 
+def _likeliest(seen: StudyView) -> Iterator[str]:
+    for way in itertools.islice(ways(seen.result, seen.shown), 1):
+        side = seen.shown.side(way.limit)
+        yield f"{subject(way.limit)} is likeliest to go {side} if {way.words}."
+
+
 def _failures(seen: View) -> Iterator[str]:
+    if isinstance(seen, StudyView) and seen.result.no_solution:
+        yield f"There is no solution with a probability of {percent(seen.result.no_solution)}."
     if isinstance(seen, SweepView) and seen.result.failed:
         failures = seen.result.failures
         yield (

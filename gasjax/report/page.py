@@ -4,6 +4,7 @@ import base64
 import io
 import os
 import zipfile
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -11,13 +12,17 @@ import jinja2
 
 from gasjax.network.case import EDGE_TABLES, Case
 from gasjax.network.display import Display
-from gasjax.report import figures, optimum, tables
-from gasjax.report.answer import answer
+from gasjax.report import figures, optimum, outages, tables
+from gasjax.report.answer import Answer, Tone, answer
 from gasjax.report.describe import peak_demand
+from gasjax.report.plots import maps
+from gasjax.report.plots.outages import MOST_BARS, endurance
 from gasjax.report.views import View, view
 from gasjax.report.words import counted, hours
 from gasjax.results.optimum import Optimum
+from gasjax.results.outages import Outages
 from gasjax.results.result import Result, case_text, check_output, write_page
+from gasjax.schema.units import BAR
 
 SUFFIXES = (".html", ".htm")
 _PRINTED = 30_000  # characters; a longer case is only attached, and zipped
@@ -26,6 +31,7 @@ _KINDS = {
     "uq": "Risk study",
     "sweep": "Sweep",
     "optimize": "Optimisation",
+    "outages": "Outages",
 }
 
 
@@ -35,7 +41,7 @@ def write_report(
     """Write a result as one page of HTML that needs no other file and no network.
 
     Args:
-        result: What `simulate`, `quantify`, `sweep` or `optimize` gave, or `load_result`.
+        result: What any verb gave, or `load_result`.
         path: Ends in `.html`. The file is written whole or not at all.
         command: The command line that made the result, for the reader to repeat it.
     """
@@ -69,6 +75,8 @@ def render(result: Result, command: str | None) -> str:
 
 
 def _sections(result: Result) -> dict[str, Any]:
+    if isinstance(result, Outages):
+        return _outages(result)
     if not isinstance(result, Optimum):
         seen = view(result)
         return {"answer": answer(seen), **_findings(seen)}
@@ -80,6 +88,36 @@ def _sections(result: Result) -> dict[str, Any]:
         "spread": rest.get("spread"),
         "tables": [*optimum.tables(result), *rest.get("tables", ())],
         "accuracy": [*optimum.accuracy(result), *rest.get("accuracy", ())],
+        "grid": None,
+    }
+
+
+def _outages(result: Outages) -> dict[str, Any]:
+    case, shown, table = result.case, Display(result.case), result.table
+    tone: Tone = "bad" if len(outages.harmful(result)) else "good"
+    pictures = [
+        figures.picture("The network.", partial(maps.network, case), maps.figure_size(case))
+    ]
+    if case.horizon:
+        size = figures.WIDE[0], 1 + 0.25 * min(len(table), MOST_BARS)
+        caption = "How long all limits hold after each failure."
+        pictures.insert(0, figures.picture(caption, partial(endurance, result), size))
+    columns = outages.columns(result, shown)
+    by_gas = table[table["unserved_kg"] > 0].sort_values("unserved_kg", ascending=False)
+    ranked = (
+        tables.table("Failures, by the time until a limit breaks", table, columns),
+        tables.table("Failures, by unserved gas", by_gas, columns),
+    )
+    error = shown.error(BAR * float(result.dataset["pressure_error"]))
+    return {
+        "answer": Answer(outages.verdict(result), tone, outages.sentences(result, shown)),
+        "overview": pictures,
+        "spread": None,
+        "tables": [one for one in ranked if one.rows],
+        "accuracy": [
+            ("Tolerances", "met" if result.converged else "NOT met"),
+            ("Largest error of a watched pressure", error),
+        ],
         "grid": None,
     }
 

@@ -9,6 +9,7 @@ import pandas as pd
 from gasjax.network.display import Scale
 from gasjax.report import operation
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
+from gasjax.report.ways import ways
 from gasjax.report.words import counted, hours, percent
 from gasjax.schema.units import BAR
 
@@ -28,6 +29,8 @@ def number(value: float, form: str = ".2f") -> str:
 
 def interval(low: float, high: float) -> str:
     """Of a probability."""
+    if 0 < high < 0.001:
+        return f"{low:.2g} to {high:.2g}"
     return f"{number(100 * low, '.1f')} to {number(100 * high, '.1f')} %"
 
 
@@ -45,6 +48,8 @@ def table(
 def tables(seen: View) -> Iterator[Table]:
     """Those that have rows."""
     every = [_limits(seen), _unserved(seen), _nodes(seen)]
+    if isinstance(seen, StudyView):
+        every.insert(1, _ways(seen))
     if isinstance(seen, SimulationView):
         every += [_events(seen), _edges(seen)]
     if seen.power.to_numpy().any():
@@ -63,7 +68,7 @@ def tables(seen: View) -> Iterator[Table]:
 def _limits(seen: View) -> Table:
     columns = {"node or compressor": lambda row: row.id, "broken if": seen.shown.side}
     if seen.random:
-        columns["probability"] = lambda row: percent(row.probability)
+        columns["probability"] = lambda row: percent(row.probability, row.high)
         columns["error range"] = lambda row: interval(row.low, row.high)
     else:
         columns["state"] = lambda row: "broken" if row.probability else "holds"
@@ -72,6 +77,15 @@ def _limits(seen: View) -> Table:
     margin = "margin of the mean" if seen.random else "margin"
     columns[margin] = lambda row: seen.shown.of(row.kind).difference.text(row.margin)
     return table("Limits, the worst first", seen.limits, columns)
+
+
+def _ways(seen: StudyView) -> Table:
+    rows = [
+        [f"{way.limit.id} goes {seen.shown.side(way.limit)} if {way.words}.", way.at]
+        for way in ways(seen.result, seen.shown)
+    ]
+    head = ["what happens", "to replay it with gasjax simulate"]
+    return Table("The likeliest way for each limit to break", head, rows[:MOST_ROWS], len(rows))
 
 
 def _unserved(seen: View) -> Table:
@@ -156,8 +170,13 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
         if result.mean:
             yield "Mean of the objective", f"{result.mean:.8g} ± {result.error_estimate:.2g}"
         if len(seen.limits):
-            error = 100 * float(data["joint_violation_error"])
-            yield "Any limit broken", f"{percent(result.joint_violation)} ± {error:.2g} points"
+            risk, error = result.joint_violation, float(data["joint_violation_error"])
+            rare = 0 < risk < 0.001 and error < risk
+            doubt = f"{error:.2g}" if rare else f"{100 * error:.2g} points"
+            yield "Any limit broken", f"{percent(risk, risk + error)} ± {doubt}"
+        yield "Method", f"{result.method}, since {result.method_reason}"
+        if seen.case.correlation:
+            yield "Sobol indices", "correlated inputs share what they have in common"
         yield "Samples solved", f"{result.points} on {counted(len(result.levels), 'level')}"
     else:
         if result.mean:

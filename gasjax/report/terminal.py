@@ -1,5 +1,6 @@
 """Summaries that fit one screen, the worst first."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gasjax.network.display import Display
+from gasjax.network.display import Display, chance
 from gasjax.network.limits import KINDS, PRESSURE, Limit, limits_of, overstep
-from gasjax.report import operation
+from gasjax.report import operation, outages
+from gasjax.report.ways import ways
 from gasjax.report.words import counted, hours
 from gasjax.schema.faults import quoted, visible
 from gasjax.schema.units import BAR
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 Part = str | dict[str, str] | Table  # a line, rows of names and values, or a table
 
-_ROWS = 6
+_ROWS, _WAYS = 6, 3
 
 
 def show(parts: Iterable[Part]) -> None:
@@ -49,6 +51,7 @@ def summary(result: Any) -> Iterator[Part]:
         "uq": _study,
         "sweep": _sweep,
         "optimize": _optimum,
+        "outages": _outages,
     }
     yield result.case.title
     shown = Display(result.case)
@@ -162,10 +165,16 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
         "mean": f"{result.mean:.9g} ± {result.error_estimate:.1e}",
         "std": f"{result.std:.5g}",
         "its causes": _few(f"{name} {share:.0%}" for name, share in causes.items()),
-        "points": by_level,
-        "P(any limit broken)": f"{result.joint_violation:.3f} ± {error:.3f}",
+        "method": f"{result.method}, since {result.method_reason}",
+        "points": by_level if len(result.levels) > 1 else str(result.points),
+        "P(any limit broken)": chance(result.joint_violation, error),
+        "P(no solution)": chance(result.no_solution),
     }
-    unknown = {"its causes": not result.std, "P(any limit broken)": limits.empty}
+    unknown = {
+        "its causes": not result.std,
+        "P(any limit broken)": limits.empty,
+        "P(no solution)": not result.no_solution,
+    }
     yield {name: value for name, value in rows.items() if not unknown.get(name)}
 
     def row(limit: Any) -> list[str]:
@@ -173,31 +182,47 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
         cause = (
             "" if shares is None or not shares.any() else f"{shares.idxmax()} {shares.max():.0%}"
         )
-        return [*_risk(shown, limit, f"± {limit.error:.3f}"), cause]
+        return [*_risk(shown, limit, chance(limit.probability, limit.error)), cause]
 
     if len(limits):
         header = ["limit of", "broken", "probability", "most at risk", "main cause"]
         yield _table(header, map(row, limits.itertuples()), len(limits))
+    for way in itertools.islice(ways(result, shown), _WAYS):
+        yield " "
+        yield f"{quoted(way.limit.id)} is likeliest to go {shown.side(way.limit)} if {way.words}."
+        yield f"To replay that: gasjax simulate CASE {way.at}"
+
+
+def _outages(result: Any, shown: Display) -> Iterator[Part]:
+    yield outages.verdict(result)
+    columns, table = outages.columns(result, shown), outages.harmful(result)
+    rows = [[cell(row) for cell in columns.values()] for row in table.itertuples()]
+    if used := [k for k, cells in enumerate(zip(*rows, strict=True)) if any(cells) and k != 1]:
+        header = [list(columns)[k] for k in used]
+        yield _table(header, ([row[k] for k in used] for row in rows), len(rows), 2 * _ROWS)
 
 
 def _shortfall(result: Any, shown: Display) -> Iterator[Part]:
     def row(name: str, cut: Any) -> list[str]:
-        chance = f"{cut.probability:.3f} {_between((cut.low, cut.high))}"
-        return [name, operation.mass(shown, cut.mean_kg, total.mean_kg), chance]
+        return [name, operation.mass(shown, cut.mean_kg, total.mean_kg), _sampled(cut)]
 
     total, nodes = result.total_unserved, result.unserved.query("probability > 0")
     rows = [row("in total", total), *(row(one.Index, one) for one in nodes.itertuples())]
     yield _table(["unserved gas", "mean", "probability"], rows, len(rows))
 
 
-def _risk(shown: Display, limit: Any, doubt: str) -> list[str]:
+def _risk(shown: Display, limit: Any, probability: str) -> list[str]:
     when = hours(limit.time_s) if limit.probability and limit.time_s >= 0 else ""
-    return [limit.id, shown.side(limit), f"{limit.probability:.3f} {doubt}", when]
+    return [limit.id, shown.side(limit), probability, when]
+
+
+def _sampled(row: Any) -> str:
+    return f"{row.probability:.3f} {_between((row.low, row.high))}"
 
 
 def _sampled_limits(shown: Display, limits: Any) -> Iterator[Part]:
     if len(limits):
-        rows = (_risk(shown, row, _between((row.low, row.high))) for row in limits.itertuples())
+        rows = (_risk(shown, row, _sampled(row)) for row in limits.itertuples())
         yield _table(["limit of", "broken", "probability", "most at risk"], rows, len(limits))
 
 

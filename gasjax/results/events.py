@@ -10,6 +10,7 @@ from jaxtyping import Int
 from gasjax.deferred import pd, xr
 from gasjax.grids.breaks import among, jump_times, step_spans
 from gasjax.network.case import Case
+from gasjax.network.outages import expecting
 from gasjax.physics.regimes import Regime
 
 _NAMES = {
@@ -18,7 +19,7 @@ _NAMES = {
 
 
 def events_of(case: Case, data: xr.Dataset) -> pd.DataFrame:
-    times, rows = data["time"].values, []
+    times, rows, case = data["time"].values, [], expecting(case, data["at"].values)
     # What holds in the step after a jump of the data has held since that jump.
     jumps = (
         among(times, np.union1d(jump_times(case), step_spans(case)[0])) if "regime" in data else ()

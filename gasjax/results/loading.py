@@ -7,6 +7,7 @@ from gasjax import formats
 from gasjax.deferred import xr
 from gasjax.errors import InputError
 from gasjax.results.optimum import Optimum
+from gasjax.results.outages import Outages
 from gasjax.results.result import FORMAT, Result, verb_of
 from gasjax.results.simulation import Simulation
 from gasjax.results.study import Study
@@ -14,7 +15,7 @@ from gasjax.results.sweep import Sweep
 
 IN_MEMORY = 2**24  # [B] beyond which the samples of a sweep stay on disk until they are indexed
 _KINDS: dict[str, type[Result]] = {
-    verb_of(kind): kind for kind in (Simulation, Study, Sweep, Optimum)
+    verb_of(kind): kind for kind in (Simulation, Study, Sweep, Optimum, Outages)
 }
 
 

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from gasjax import stochastic
 from gasjax.deferred import pd, xr
 from gasjax.errors import InputError
+from gasjax.network.case import copula_of
+from gasjax.network.display import chance
 from gasjax.network.limits import BELOW, KINDS, OBSERVABLES, limits_of
 from gasjax.results.unserved import UncertainResult, unserved_keys
 from gasjax.results.variables import labels, violations
@@ -53,12 +55,41 @@ class Study(UncertainResult, verb="uq"):
 
     @property
     def error_estimate(self) -> float:
-        """Of the mean: the solver's error and the sparse grid's together."""
+        """Of the mean: the solver's error and that of the sparse grid or the sampling together."""
         return float(self.dataset["error_estimate"])
 
     @property
     def converged(self) -> bool:
         return bool(self.dataset["converged"])
+
+    @property
+    def method(self) -> str:
+        """The one that ran: `"collocation"` or `"sampling"`."""
+        return self.dataset.attrs.get("method", "collocation")
+
+    @property
+    def method_reason(self) -> str:
+        """Why that one."""
+        return self.dataset.attrs.get("method_reason", "it was asked for")
+
+    @property
+    def no_solution(self) -> float:
+        """The probability that there is no physical solution, which counts as a violation."""
+        return float(self.dataset.get("no_solution", 0.0))
+
+    def design_point(self, of: Extreme, id: str) -> dict[str, float] | None:
+        """The likeliest inputs that break a limit, for `simulate(case, at=...)`.
+
+        With `risk_rtol`, a study has them for each limit that breaks rarely. Else it is None.
+        """
+        one_of("of", of, KINDS)
+        limits = [(one.kind, one.id) for one in limits_of(self.case)]
+        if (of, id) not in limits:
+            raise InputError(f"this study's case has no {of} at {id!r}.")
+        if "design_point" not in self.dataset:
+            return None
+        point = self.dataset["design_point"][limits.index((of, id))].to_series()
+        return None if point.isna().any() else point.to_dict()
 
     @property
     def points(self) -> int:
@@ -107,7 +138,7 @@ class Study(UncertainResult, verb="uq"):
     def values(self, of: Extreme = "objective", id: str | None = None) -> Float[np.ndarray, " n"]:
         """The quantity at the equally likely points from which the probabilities were counted."""
         if of == "objective":
-            return self.surrogate()(self._samples.points)
+            return self.surrogate()(counted_points(self))
         return self._extreme(of, id, self._sample_terms)
 
     def density(
@@ -117,7 +148,11 @@ class Study(UncertainResult, verb="uq"):
         return density_of(self.values(of, id), of, id, at)
 
     def sobol(self, of: Extreme = "objective", id: str | None = None) -> pd.DataFrame:
-        """Its `first`-order and `total` Sobol indices, one row per uncertain entry of the case."""
+        """Its `first`-order and `total` Sobol indices, one row per uncertain entry of the case.
+
+        Correlated entries share what they have in common: each stands for the independent input
+        that is nearest to it.
+        """
         groups = self._groups
         if of == "objective" or not groups:
             indices = self.surrogate().sobol(list(groups.values()))
@@ -143,15 +178,21 @@ class Study(UncertainResult, verb="uq"):
         limits = self.limits.to_dict("records")
         for limit in limits[:_EXPLAINED]:
             limit["sobol"] = self.sobol(limit["kind"], limit["id"]).to_dict("index")
+        for limit in limits if "design_point" in self.dataset else ():
+            limit["design_point"] = self.design_point(limit["kind"], limit["id"])
         return {
+            "method": self.method,
+            "method_reason": self.method_reason,
             "mean": self.mean,
             "std": self.std,
             "error_estimate": self.error_estimate,
             "converged": self.converged,
             "points": self.points,
+            "solves": int(self.dataset["solves"]),
             **violations(limits_of(self.case), self.dataset["violation"].values),
             "joint_violation": self.joint_violation,
             "joint_violation_error": float(self.dataset["joint_violation_error"]),
+            "no_solution": self.no_solution,
             "sobol": self.sobol().to_dict("index"),
             "limits": limits,
             "levels": self.levels.to_dict("records"),
@@ -175,7 +216,7 @@ class Study(UncertainResult, verb="uq"):
     def _headline(self) -> str:
         return (
             f"mean {self.mean:.8g} ± {self.error_estimate:.1g}, std {self.std:.4g}, "
-            f"P(any limit broken) {self.joint_violation:.3f}, {self.points} points"
+            f"P(any limit broken) {chance(self.joint_violation)}, {self.points} points"
             + ("" if self.converged else ", NOT CONVERGED")
         )
 
@@ -218,4 +259,4 @@ class Study(UncertainResult, verb="uq"):
 
 def counted_points(study: Study) -> Float[np.ndarray, "n input"]:
     """The equally likely points from which its probabilities were counted."""
-    return study._samples.points
+    return copula_of(study.case).inputs(study._samples.points)

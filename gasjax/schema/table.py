@@ -192,7 +192,8 @@ class Table(BaseModel):
         return cls.model_validate(keys)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        return type(self)(**(values_of(self) | dict(update or {})))
+        stated = {k: v for k, v in values_of(self).items() if k in self.model_fields_set}
+        return type(self)(**(stated | dict(update or {})))
 
     def model_dump(self, *_: Any, **options: Any) -> dict[str, Any]:
         return self._written()

@@ -12,6 +12,7 @@ _ACCELERATOR_LANES = 256
 _TINY = 32, 48, 8, 128  # nodes, chains, stations and cells: a class of its own in studies
 _FEWEST_NODES, _FEWEST_CELLS = 64, {"generous": 512, "modest": 256}
 _FINE_FROM = 2048  # from here on, padding costs about as much as compiling
+_FINE_IN_STUDIES = 256  # the same for nodes, chains and stations, if there are a hundred runs
 
 
 class Capacity(NamedTuple):
@@ -61,12 +62,12 @@ def _size_class(
     cells = _round_up(max(cells, _FEWEST_CELLS[padding]))
     if padding == "generous" and _FEWEST_CELLS[padding] < cells < _FINE_FROM:
         cells = _FINE_FROM
-    if scale > _FINE_FROM:
-        return _round_up(nodes), _round_up(chains), _round_up(stations), cells
+    if scale > (fine := _FINE_FROM if padding == "generous" else _FINE_IN_STUDIES):
+        return _round_up(nodes, fine), _round_up(chains, fine), _round_up(stations, fine), cells
     return scale, 3 * scale // 2, max(scale // 2, _round_up(stations)), cells
 
 
-def _round_up(count: int) -> int:
-    """To a power of two, or from `_FINE_FROM` on to one of four sizes per doubling."""
+def _round_up(count: int, fine: int = _FINE_FROM) -> int:
+    """To a power of two, or from `fine` on to one of four sizes per doubling."""
     whole = 1 << (max(count, 1) - 1).bit_length()
-    return whole if whole <= _FINE_FROM else -(-count // (whole // 8)) * (whole // 8)
+    return whole if whole <= fine else -(-count // (whole // 8)) * (whole // 8)

@@ -5,14 +5,13 @@ lessens. So for a while after such an event, backward Euler is blended in, just 
 the front faster than it can ripple. The blend fades as the steps get shorter.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Float
 
 from gasjax.grids.breaks import SAME_TIME, among, instant_around, joined, kink_times
 from gasjax.grids.points import for_latest_case, points_of, series_of
-from gasjax.network.case import Case, links_of
+from gasjax.network.case import Case, switches_of
+from gasjax.network.links import Switch
 from gasjax.schema.series import Series
 
 LIFE = 900.0  # [s] by then, friction has worn down a front even in a pipe at rest
@@ -21,33 +20,24 @@ _ALONE = 3.0  # if it rises this many times as far as the series did just before
 _LONGEST = 16.0  # [s] longer steps go without: the estimate sees their ripples, and shortens them
 
 
-class Event(NamedTuple):
-    time: float  # [s]
-    nodes: tuple[str, ...]  # where its fronts start
-
-
 @for_latest_case
-def sudden_events(case: Case) -> list[Event]:
+def sudden_events(case: Case) -> list[Switch]:
     """Moves of valves and short ramps, in the order of their times.
 
     Steps are none: they stand for a change within the hour, whose sound is of no interest.
     """
-    events = [
-        Event(time, (link.start, link.end))
-        for link in links_of(case).values()
-        for time in link.switch_times()
-    ]
+    events = [one for one in switches_of(case) if one.time < case.horizon]
     kinks = joined(kink_times(case), points_of(case).sharp)  # the others are a meter's noise
     for one in series_of(case):
         if len(starts := _jumps(one.series)):
-            events += [Event(time, one.nodes) for time in starts[among(starts, kinks)]]
+            events += [Switch(time, one.nodes) for time in starts[among(starts, kinks)]]
     times = instant_around(case, np.array([event.time for event in events]))[1]
-    felt = (Event(float(time), event.nodes) for time, event in zip(times, events, strict=True))
+    felt = (Switch(float(time), event.nodes) for time, event in zip(times, events, strict=True))
     return sorted(event for event in felt if 0 <= event.time < case.horizon)
 
 
 def front_ages(
-    events: list[Event], times: Float[np.ndarray, " time"]
+    events: list[Switch], times: Float[np.ndarray, " time"]
 ) -> Float[np.ndarray, " time"]:
     """The time since the last event before each time [s]; infinite before the first."""
     starts = np.array([-np.inf, *(event.time for event in events)])

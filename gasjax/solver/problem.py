@@ -117,6 +117,10 @@ def given(
     if schedule.fit is not None:
         set_points += schedule.fit(controls)
     settings = widened(set_points, stations) + widened(schedule.settings, stations)
+    if failures := schedule.failures:
+        dry, out = failures.out(y)
+        boundary = xp.where(dry, 0.0, boundary)
+        settings = xp.where(widened(out, stations), widened(failures.settings, stations), settings)
     boundary = widened(boundary, problem.capacity.nodes)
     return xp.moveaxis(boundary, -2, 0), xp.moveaxis(settings, -2, 0)
 

@@ -167,6 +167,8 @@ class Samples:
             by_node[..., : system.held.size],
             by_station[..., : schedule.blend.shape[-1]],
         )
+        if schedule.failures:
+            by_node = by_node * ~schedule.failures.out(self._ys)[0].swapaxes(0, 1)
         by_input = ((schedule.spread.T @ by_node.swapaxes(0, 1)) * system.reach).sum(-1)
         by_control = np.zeros((system.controls + 1, self.count))
         np.add.at(

@@ -14,6 +14,7 @@ from gasjax.physics.compressors import OFF
 from gasjax.physics.laws import NO_CAP
 from gasjax.schema.series import Series, latest
 from gasjax.solver.averages import Fit, averaged
+from gasjax.solver.outages import Failures
 from gasjax.solver.steps import Steps
 
 _WIDE_OPEN = 1e12  # [Pa] a set point that no inlet reaches
@@ -28,6 +29,7 @@ class Schedule(NamedTuple):
     blend: Float[Array, "time 2 compressor"]  # and their weights
     settings: Float[Array, "time station"]  # see `OperatingPoint`; of a compressor 0 or OFF
     fit: Fit | None  # from the controls to the dense set points, whose `blend` is zero
+    failures: Failures | None
 
 
 def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
@@ -89,4 +91,4 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     spread = sample("input", [entry.series for entry in case.inputs])
     running = np.array([id not in opened for id in case.compressors], float)
     fit = Fit.of(levels, clock, running) if levels else None
-    return Schedule(boundary, spread, knots, blend, settings, fit)
+    return Schedule(boundary, spread, knots, blend, settings, fit, Failures.of(case, middles))

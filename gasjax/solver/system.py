@@ -21,7 +21,6 @@ from gasjax.network.case import (
 )
 from gasjax.network.checks.contents import zones
 from gasjax.network.checks.graphs import directed, reach
-from gasjax.network.elements import is_held
 from gasjax.network.gas import fluid
 from gasjax.network.initial import Saved
 from gasjax.network.links import Link
@@ -55,7 +54,7 @@ class System(eqx.Module):
     guess: Float[Array, " node"]  # of the steady pressures [Pa]
     typical_flow: Float[Array, ""]  # [kg/s]
     scale: Float[Array, ""]  # of the objective
-    reach: Float[Array, "input node"]  # ±1 where a random input changes a node's data
+    reach: Float[Array, "input node"]  # the factor with which an input changes a node's data
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
     remotes: Remotes | None
     controls: int = eqx.field(static=True)  # their count
@@ -86,8 +85,9 @@ def system_of(case: Case) -> System:
     area = np.pi * np.median(pipes.diameter) ** 2 / 4 if case.pipes else 1e-3
     typical_flow = max(nominated / 2, area * np.median(guess) / gas.specific_energy)
     stations = _stations(case, float(np.mean(guess)), typical_flow)
-    held = np.array([is_held(node) for node in case.nodes.values()])
-    offered = ~held & [node.pressure is not None for node in case.nodes.values()]
+    tapped = {tap.start for tap in taps_of(case) if tap.parameters["role"] == "source"}
+    offered = np.array([id in tapped for id in case.nodes])
+    held = ~offered & [node.pressure is not None for node in case.nodes.values()]
     floors = np.flatnonzero([tap.parameters["role"] == "floor" for tap in taps_of(case)])
     scale = np.array(case.objective.scale)
     system = System(
@@ -196,7 +196,8 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
         if entry.quantity == "roughness":
             roughening[k, [pipe[id] for id in entry.targets]] = entry.series.values[0]
         else:
-            signs[k, [node[id] for id in entry.targets]] = -1 if entry.quantity == "supply" else 1
+            sign = -1 if entry.quantity == "supply" else 1
+            signs[k, [node[id] for id in entry.targets]] = entry.weights or sign
     return signs, roughening if roughening.any() else None
 
 

@@ -1,7 +1,14 @@
 """Sparse grids and statistics for any batched function of independent random inputs."""
 
 from .adaptive import collocate
-from .distributions import Beta, Distribution, Normal, Triangular, TruncatedNormal, Uniform
+from .distributions import (
+    Beta,
+    Distribution,
+    Normal,
+    Triangular,
+    TruncatedNormal,
+    Uniform,
+)
 from .frontier import NonFiniteValue
 from .grid import SparseGrid
 from .levels import multilevel

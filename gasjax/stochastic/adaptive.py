@@ -28,6 +28,10 @@ TAIL, TAIL_WEIGHT = 2.5, 0.02  # two more lie this many deviations out, and stan
 SPREAD_RTOL = 0.05  # the chosen output's surrogate is good to this share of its deviation
 
 
+class Halt(Exception):
+    """Raised by the function or by `progress`, it ends a grid's growth with what is known."""
+
+
 class Run(NamedTuple):
     result: Collocation
     out_of_points: bool
@@ -113,11 +117,17 @@ def run(
     tails = frontier.probes[:0] if correction or goal.paper else _tail_probes(frontier, output)
     while True:
         estimate = Estimate(frontier, goal)
-        history.append(Step(frontier.points, float(frontier.mean[output]), estimate.error))
-        if progress:
-            progress(history[-1])
+        excess = float(np.max(estimate.surrogate_error / goal.surrogate_tol))
+        history.append(
+            Step(frontier.points, float(frontier.mean[output]), estimate.error, 0, excess)
+        )
         converged = estimate.error <= tol and estimate.surrogate_met
-        if converged or not _grow(frontier, estimate, tails, max_points - frontier.points):
+        try:
+            if progress:
+                progress(history[-1])
+            if converged or not _grow(frontier, estimate, tails, max_points - frontier.points):
+                break
+        except Halt:
             break
         tails = tails[:0]
 

@@ -1,4 +1,4 @@
-"""Distributions of the random inputs. The inputs are independent of each other."""
+"""Distributions of single random inputs. `copula.py` ties several together."""
 
 from __future__ import annotations
 
@@ -272,6 +272,105 @@ class Triangular(Distribution):
     def _log_density(self, y: NDArray) -> NDArray:
         corner = np.where(y < self.mode, self.low, self.high)
         return np.log((y - corner) / (self.mode - corner))
+
+
+@dataclass(frozen=True)
+class LogNormal(Distribution):
+    """Its logarithm is normal. `mean` and `std` are its own, not those of the logarithm."""
+
+    mean: float = 1.0
+    std: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._set(mean=self.mean, std=self.std)
+        self._check_positive(mean=self.mean, std=self.std)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def _quantile(self, u: NDArray) -> NDArray:
+        return np.exp(logarithm_of(self)._quantile(u))
+
+    def _log_density(self, y: NDArray) -> NDArray:
+        return logarithm_of(self)._log_density(np.log(y)) - np.log(y)
+
+
+def logarithm_of(law: LogNormal) -> Normal:
+    variance = math.log1p((law.std / law.mean) ** 2)
+    return Normal(math.log(law.mean) - variance / 2, math.sqrt(variance))
+
+
+@dataclass(frozen=True, repr=False)
+class Empirical(Distribution):
+    """Its quantiles run straight from one of `values` to the next, which have the `levels`."""
+
+    levels: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for name in ("levels", "values"):
+            object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+
+    @classmethod
+    def of(cls, observed: Float[NDArray, " n"], knots: int = 65) -> Empirical:
+        """With the observations' mean, variance and shape. The knots crowd into the tails."""
+        levels = (1 - np.cos(np.linspace(0, np.pi, knots))) / 2
+        rough = cls(tuple(levels), tuple(np.quantile(observed, levels, method="hazen")))
+        scores = (np.array(rough.values) - rough.mean) / rough.std
+        return cls(rough.levels, tuple(observed.mean() + observed.std() * scores))
+
+    def __repr__(self) -> str:
+        return "Empirical(from {:.4g} to {:.4g})".format(*self.support)
+
+    @property
+    def mean(self) -> float:
+        return float(np.trapezoid(self.values, self.levels))
+
+    @cached_property
+    def std(self) -> float:
+        centred = np.array(self.values) - self.mean
+        left, right = centred[:-1], centred[1:]
+        return math.sqrt((left**2 + left * right + right**2) @ np.diff(self.levels) / 3)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.values[0], self.values[-1]
+
+    def _quantile(self, u: NDArray) -> NDArray:
+        return np.interp(u, self.levels, self.values)
+
+    def _log_density(self, y: NDArray) -> NDArray:
+        """It only places points, which the steps of the true density would scatter."""
+        return np.zeros_like(y)
+
+
+@dataclass(frozen=True)
+class Occurrence(Distribution):
+    """When something happens, as a share of a span: with `probability` below 1, and else never.
+
+    It is uniform. But all values from 1 on mean the same, so its "polynomials" are constant there.
+    """
+
+    probability: float
+
+    @property
+    def mean(self) -> float:
+        return 0.5 / self.probability
+
+    @property
+    def std(self) -> float:
+        return 1 / (self.probability * math.sqrt(12))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, 1 / self.probability
+
+    def _quantile(self, u: NDArray) -> NDArray:
+        return u / self.probability
+
+    def _log_density(self, y: NDArray) -> NDArray:
+        return np.zeros_like(y)
 
 
 def as_distributions(distributions: Iterable[Distribution]) -> tuple[Distribution, ...]:

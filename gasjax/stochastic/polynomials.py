@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .distributions import Beta, Distribution, Normal, Triangular, Uniform
+from .distributions import Beta, Distribution, Empirical, Normal, Occurrence, Triangular, Uniform
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 def polynomials(law: Distribution, y: Float[NDArray, " n"], count: int) -> Float[NDArray, "k n"]:
     """The polynomials of degree 0 to `count` − 1 at `y`."""
+    if isinstance(law, Occurrence):
+        return _of_occurrence(law.probability, y, count)
     diagonal, beside = _recurrence(law, count)
     x = (y - law.mean) / law.std
     table = np.ones((count, len(x)))
@@ -25,6 +27,15 @@ def polynomials(law: Distribution, y: Float[NDArray, " n"], count: int) -> Float
         before = beside[k - 1] * table[k - 1] if k else 0.0
         table[k + 1] = ((x - diagonal[k]) * table[k] - before) / beside[k]
     return table
+
+
+def _of_occurrence(chance: float, y: Float[NDArray, " n"], count: int) -> Float[NDArray, "k n"]:
+    """A constant, whether it happens, and then polynomials in its time."""
+    when = polynomials(Uniform(0, 1), np.minimum(y, 1), count)
+    if chance == 1:
+        return when
+    whether = ((y < 1) - chance) / np.sqrt(chance * (1 - chance))
+    return np.vstack([when[:1], whether, when[1:] * (y < 1) / np.sqrt(chance)])[:count]
 
 
 def products(
@@ -69,6 +80,11 @@ def _recurrence(law: Distribution, count: int) -> tuple[NDArray, NDArray]:
 def _discretise(law: Distribution) -> tuple[NDArray, NDArray]:
     """Points and weights that integrate the polynomials' products to rounding error."""
     low, high = reach(law)
+    if isinstance(law, Empirical):
+        x, weights = np.polynomial.legendre.leggauss(16)
+        widths = np.diff(law.levels)[:, None]
+        u = np.array(law.levels)[:-1, None] + widths * (x + 1) / 2
+        return law.quantile(u.ravel()), (widths * weights).ravel()
     if isinstance(law, Beta) and min(law.a, law.b) < 20:  # not smooth enough at its ends
         from scipy.special import roots_jacobi
 

@@ -21,6 +21,11 @@ class Step:
     mean: float
     error_estimate: float
     level: int = 0
+    _excess: float = 0.0  # the largest error of the surrogate over its tolerance
+
+
+def excess_of(step: Step) -> float:
+    return step._excess
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,14 @@ def draw(
     return Samples(points(laws, 0, count, seed, method))
 
 
+def in_turns(inputs: int, start: int, stop: int, seed: int) -> Float[NDArray, "n input"]:
+    """Sobol points in the unit cube that take turns among 8 scramblings."""
+    begin, end = start // REPLICATES, -(-stop // REPLICATES)
+    sets = [unit_points(inputs, begin, end, (seed, 1 + r), "sobol") for r in range(REPLICATES)]
+    turns = np.stack(sets, axis=1).reshape((end - begin) * REPLICATES, inputs)
+    return turns[start % REPLICATES :][: stop - start]
+
+
 def binomial_interval(
     hits: ArrayLike, trials: int, confidence: float = 0.95
 ) -> tuple[NDArray, NDArray]:

@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from .distributions import Beta, Distribution, Normal, Triangular, TruncatedNormal, Uniform
+from .copula import Copula
+from .distributions import (
+    Beta,
+    Distribution,
+    Empirical,
+    LogNormal,
+    Normal,
+    Occurrence,
+    Triangular,
+    TruncatedNormal,
+    Uniform,
+)
 from .polynomials import products
 
 if TYPE_CHECKING:
@@ -24,6 +35,9 @@ STORED_KINDS: dict[str, Callable[..., Distribution]] = {
     "truncated-normal": TruncatedNormal,
     "beta": Beta,
     "triangular": Triangular,
+    "lognormal": LogNormal,
+    "empirical": Empirical,
+    "occurrence": Occurrence,
 }
 
 
@@ -40,11 +54,15 @@ class Surrogate:
 
     p(k, ·) is the orthonormal polynomial of degree k for that input's distribution, with a
     positive leading coefficient. The first term is the constant. Outputs may have any shape.
+
+    If a study's inputs are correlated or lognormal, its surrogate is still called with their
+    values. `distributions` then has the independent normal numbers that stand for them.
     """
 
     distributions: tuple[Distribution, ...]
     degrees: Int[NDArray, "term input"]
     coefficients: Float[NDArray, "term ..."]
+    _copula: Copula | None = None
 
     def __repr__(self) -> str:
         terms, inputs = self.degrees.shape
@@ -53,6 +71,7 @@ class Surrogate:
     def __call__(self, y: ArrayLike) -> Float[NDArray, "*n output"]:
         """The outputs at one point [input], or at many [n, input]."""
         points = as_points(y, len(self.distributions))
+        points = self._copula.germs_at(points) if self._copula else points
         flat = self.coefficients.reshape(len(self.degrees), -1)
         values = np.empty((len(points), flat.shape[1]))
         for rows in blocks(len(points), len(flat)):
@@ -106,21 +125,16 @@ class Surrogate:
         coefficients = np.zeros((len(row_of), *self.mean.shape))
         coefficients[: len(self.degrees)] = self.coefficients
         coefficients[rows] += other.coefficients
-        return Surrogate(self.distributions, np.array(list(row_of), int), coefficients)
+        return replace(self, degrees=np.array(list(row_of), int), coefficients=coefficients)
 
     def to_arrays(self) -> tuple[dict[str, NDArray], dict[str, Any]]:
         """The arrays `degrees` and `coefficients`, and metadata that JSON can hold."""
-        names = {kind: name for name, kind in STORED_KINDS.items()}
-        inputs = [
-            # JSON has no infinity, so an open end is the string "inf" or "-inf".
-            {
-                "kind": names[type(law)],
-                "parameters": [x if np.isfinite(x) else str(x) for x in astuple(cast(Any, law))],
-            }
-            for law in self.distributions
-        ]
         arrays = {"degrees": self.degrees.astype(np.int32), "coefficients": self.coefficients}
-        return arrays, {"format": 1, "distributions": inputs}
+        metadata = {"format": 1, "distributions": _stored(self.distributions)}
+        if copula := self._copula:
+            correlation = None if copula.correlation is None else copula.correlation.tolist()
+            metadata |= {"marginals": _stored(copula.marginals), "correlation": correlation}
+        return arrays, metadata
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], metadata: Mapping[str, Any]) -> Surrogate:
@@ -131,17 +145,38 @@ class Surrogate:
                 "known here. If a newer gasjax wrote it, upgrade."
             )
         try:
-            laws = tuple(
-                STORED_KINDS[entry["kind"]](*entry["parameters"])
-                for entry in metadata["distributions"]
-            )
+            laws, copula = _restored(metadata["distributions"]), None
+            if "marginals" in metadata:
+                correlation = metadata["correlation"] and np.array(metadata["correlation"], float)
+                copula = Copula(_restored(metadata["marginals"]), correlation)
             degrees = np.asarray(arrays["degrees"], int)
             coefficients = np.asarray(arrays["coefficients"], float)
             if degrees.shape != (len(coefficients), len(laws)) or degrees[0].any():
                 raise ValueError("the degrees do not fit the coefficients and inputs")
         except (LookupError, TypeError, ValueError) as error:
             raise ValueError(f"The stored surrogate is damaged ({error}). Save it again.") from None
-        return cls(laws, degrees, coefficients)
+        return cls(laws, degrees, coefficients, copula)
+
+
+def of_inputs(surrogate: Surrogate, copula: Copula) -> Surrogate:
+    """A polynomial in the copula's germs, to be called with its inputs."""
+    return surrogate if copula.is_plain else replace(surrogate, _copula=copula)
+
+
+def _stored(laws: Sequence[Distribution]) -> list[dict[str, Any]]:
+    names = {kind: name for name, kind in STORED_KINDS.items()}
+    return [
+        # JSON has no infinity, so an open end is the string "inf" or "-inf".
+        {
+            "kind": names[type(law)],
+            "parameters": [x if np.isfinite(x).all() else str(x) for x in astuple(cast(Any, law))],
+        }
+        for law in laws
+    ]
+
+
+def _restored(entries: Sequence[Mapping[str, Any]]) -> tuple[Distribution, ...]:
+    return tuple(STORED_KINDS[entry["kind"]](*entry["parameters"]) for entry in entries)
 
 
 def as_points(y: ArrayLike, inputs: int) -> Float[NDArray, "n input"]:

@@ -14,8 +14,9 @@ from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.messages import log
-from gasjax.network.case import Case, contents_of
+from gasjax.network.case import Case, contents_of, has_surprises
 from gasjax.network.checks.levels import COARSEST, resolutions
+from gasjax.network.outages import NO_OUTAGE
 from gasjax.physics.pipe import MODELS, Model
 from gasjax.schema.arguments import one_of, positive
 from gasjax.schema.units import BAR, PRESSURE_DIFFERENCE
@@ -27,6 +28,7 @@ from gasjax.solver.runtime.batch import Mapper, in_threads
 
 DEFAULT_RTOL = 1e-4
 DEFAULT_PRESSURE_TOL = "auto"
+_OUTAGE_STEPS, _PER_OUTAGE = (288, 4608), 24  # steps in the horizon; in the shortest outage
 
 CaseLike = Case | str | os.PathLike[str]
 Point = Sequence[float] | Mapping[str, float] | np.ndarray
@@ -114,15 +116,25 @@ def adapter_for(
 ) -> Adapter:
     if options.start is not None:
         check_fit(case, options.start)
-    grid = options.start or first_grid(case, options.fixed, options.scheme)
+    fixed = options.fixed
+    if has_surprises(case) and case.horizon and not (fixed.dt or options.start):
+        fixed = fixed._replace(dt=_step_for_outages(case))
+    grid = options.start or first_grid(case, fixed, options.scheme)
     discretiser = Discretiser(case, padding)
     strictness = options.strictness(case) * [watched is None or id in watched for id in case.nodes]
-    return Adapter(discretiser, grid, strictness, options.fixed, options.stop, mapper, log.info)
+    return Adapter(discretiser, grid, strictness, fixed, options.stop, mapper, log.info)
+
+
+def _step_for_outages(case: Case) -> float:
+    """An outage may come at any time, so no time deserves shorter steps than another."""
+    shortest = min(one.outage.duration for one in case.inputs if one.outage)
+    fewest, most = _OUTAGE_STEPS
+    return float(np.clip(shortest / _PER_OUTAGE, case.horizon / most, case.horizon / fewest))
 
 
 def centre_of(case: Case) -> Float[np.ndarray, " input"]:
-    """The means of the random inputs."""
-    return np.array([entry.distribution.mean for entry in case.inputs], float)
+    """The means of the random inputs, and no outage."""
+    return np.array([NO_OUTAGE if y.outage else y.distribution.mean for y in case.inputs], float)
 
 
 def point_of(case: Case, at: Point | None) -> Float[np.ndarray, " input"]:

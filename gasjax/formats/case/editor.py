@@ -12,6 +12,7 @@ from gasjax.formats.case.reader import loads
 from gasjax.formats.case.writer import dumps, toml_value
 from gasjax.formats.files import PathLike, locate, write_text
 from gasjax.formats.sheets.columns import series_keys
+from gasjax.formats.sheets.history import naming_histories
 from gasjax.network.case import Case, Origin, origin_of
 from gasjax.schema.faults import quoted
 from gasjax.schema.series import Series
@@ -115,6 +116,7 @@ def _rebase(document: Any, old: Path, new: Path) -> None:
     paths += [(document, "initial")] * str(document.get("initial")).lower().endswith(".nc")
     paths += [(entry, "file") for entry in (sheets if isinstance(sheets, list) else [sheets])]
     paths += [(entry[key], "file") for entry, key, *_ in series_keys(document)]
+    paths += [(entry["history"], "file") for entry in naming_histories(document).values()]
     old, new = old.resolve(), new.resolve()
     for table, key in paths if old != new else ():
         if not Path(table[key]).is_absolute():

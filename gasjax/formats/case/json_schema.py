@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from gasjax.formats.case.reader import FORMAT
-from gasjax.formats.sheets.keys import Column, Profiles
+from gasjax.formats.sheets.keys import Column, PastDays, Profiles
 from gasjax.network.case import Case
 from gasjax.network.elements import Edge
 from gasjax.network.gas import Gas
@@ -27,9 +27,11 @@ _FILE_KEYS = {
 def json_schema() -> dict[str, Any]:
     """The keys of a case file, with their types and descriptions."""
     tables: dict[str, Any] = {}
-    for table in (Column, Profiles):
+    for table in (Column, Profiles, PastDays):
         tables[table.__name__] = _table(table, tables)
     case = _table(Case, tables)
+    history = tables["Uncertain"]["properties"]["history"]
+    history["anyOf"] = [{"$ref": "#/definitions/PastDays"}, {"$ref": history.pop("$ref")}]
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",  # editors lag behind the drafts
         "title": "gasjax case",

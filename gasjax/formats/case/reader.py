@@ -20,6 +20,7 @@ from gasjax.formats.files import (
     too_deep,
 )
 from gasjax.formats.sheets.columns import read_columns
+from gasjax.formats.sheets.history import read_histories
 from gasjax.network.case import Case, Origin, with_origin
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.merge import merge
@@ -92,7 +93,9 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
         if isinstance(initial := tables.get("initial"), str) and initial.lower().endswith(".nc"):
             tables["initial"] = locate(initial, folder)
         base = _from_gaslib(tables, folder, reading)
-        read_columns(tables, folder, {*base.get("nodes", ()), *_mentioned_nodes(tables)}, reading)
+        ids = {*base.get("nodes", ()), *_mentioned_nodes(tables)}
+        read_columns(tables, folder, ids, reading)
+        read_histories(tables, folder, ids, reading)
         tables = merge(Case, base, tables) if base else tables
     except InputError as error:
         # Without the network, every entry that adds to it would seem to be at fault.

@@ -40,12 +40,13 @@ def _text(
         "objective",
         "units",
         "uncertain",
+        "correlation",
         "optimize",
         *last,
     ):
         if name in tables or name in comments:
             lines += ["", *_comment(comments.get(name, ""))]
-        if name == "uncertain":
+        if name in ("uncertain", "correlation"):
             lines += _repeated(name, tables.get(name, ()))
         elif name in tables:
             controls = tables[name].pop("controls") if name == "optimize" else ()
@@ -95,7 +96,11 @@ def _pairs(table: Mapping[str, Any]) -> Iterator[str]:
 def _lines(table: Mapping[str, Any], prefix: str = "", whole: bool = True) -> Iterator[str]:
     """One entry a line. One that is too large for that, such as a map, gets dotted keys."""
     for key, value in table.items():
-        if isinstance(value, dict) and value and (not whole or "map" in value):
+        if (
+            isinstance(value, dict)
+            and value
+            and (not whole or "map" in value or "demands" in value)
+        ):
             yield from _lines(value, f"{prefix}{_key(key)}.", whole=False)
         else:
             yield f"{prefix}{_key(key)} = {toml_value(value)}"
@@ -106,7 +111,7 @@ def _key(key: str) -> str:
 
 
 def _repeated(name: str, entries: Iterable[Mapping[str, Any]]) -> list[str]:
-    return [line for entry in entries for line in ("", f"[[{name}]]", *_pairs(entry))][1:]
+    return [line for entry in entries for line in ("", f"[[{name}]]", *_lines(entry))][1:]
 
 
 def _comment(text: str) -> Iterator[str]:

@@ -57,3 +57,11 @@ class Profiles(File):
     replace: StrictBool = Field(
         default=False, description="A column takes the place of the same quantity in [nodes]."
     )
+
+
+class PastDays(Table):
+    """A sheet of past demands, with a column for each node and a row for each day."""
+
+    file: StrictStr = Field(description="A CSV file or an .xlsx workbook, relative to the case.")
+    sheet: StrictStr | None = Field(default=None, description="Of a workbook; else its first.")
+    unit: StrictStr | None = Field(default=None, description="Of the values, if the file has none.")

@@ -14,7 +14,7 @@ from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.formats.sheets.grid import Grid
 from gasjax.formats.sheets.numbers import is_broken
-from gasjax.formats.sheets.opening import open_grid
+from gasjax.formats.sheets.opening import Opened, open_grid
 from gasjax.formats.sheets.sheet import Sheet, is_unit_row
 from gasjax.schema import units
 from gasjax.schema.faults import quoted
@@ -43,6 +43,24 @@ class Column:
     def is_label(self) -> bool:
         """Whether it could be an index: it holds no fractions."""
         return not any(re.fullmatch(r"[-+]?\d*[.,]\d+", str(cell)) for cell in self.cells)
+
+    @property
+    def is_numeric(self) -> bool:
+        return all(_NUMERIC.fullmatch(str(cell)) for cell in self.cells if cell != "")
+
+    def with_gaps(self) -> tuple[np.ndarray, str]:
+        """The cells' numbers, NaN where one is empty, and the unit that they have, if any."""
+        values, spellings = np.full(len(self.cells), np.nan), set()
+        for row, cell in enumerate(self.cells):
+            try:
+                if cell != "":
+                    values[row], unit = self._number(cell)
+                    spellings.add(unit)
+                if len(spellings) > 1:
+                    raise InputError("its unit differs from that above; use one for the column")
+            except InputError as error:
+                raise InputError(f"{self.place(row)}: {error}") from None
+        return values, "".join(spellings)
 
     def numbers(self, quantity: Quantity) -> np.ndarray:
         """The cells in SI, checked."""
@@ -89,10 +107,27 @@ def read_columns(table: Any, names: Collection[str]) -> list[Column]:
             f"points: expected a pandas DataFrame, or a CSV or .xlsx file, not {quoted(table)}"
         )
     grid, name, has_others = open_grid(table, str(table))
+    hint = " (only the first sheet is read; move yours to the front)" if has_others else ""
+    return _by_heading(Opened(grid, name, hint), names, _NEEDS)
+
+
+def sheet_columns(
+    path: os.PathLike[str],
+    name: str,
+    names: Collection[str],
+    needs: str,
+    sheet: str | None,
+    notes: list[str],
+) -> list[Column]:
+    """The same of a file that a case names. `needs` says what it has to hold."""
+    return _by_heading(open_grid(path, name, sheet=sheet, notes=notes), names, needs)
+
+
+def _by_heading(opened: Opened, names: Collection[str], needs: str) -> list[Column]:
+    grid, name, hint = opened
     try:
-        return _Samples(grid, names).by_heading()
+        return _Samples(grid, names, needs).by_heading()
     except InputError as error:
-        hint = " (only the first sheet is read; move yours to the front)" if has_others else ""
         raise InputError(f"{name}: {error}{hint}") from None
 
 
@@ -111,13 +146,13 @@ def _of_frame(title: str, cells: pd.Series) -> Column:
 class _Samples(Sheet):
     """A sheet that has no column of times, and may have a single column."""
 
-    def __init__(self, grid: Grid, names: Collection[str]) -> None:
-        header = _header_row(grid, names)
+    def __init__(self, grid: Grid, names: Collection[str], needs: str) -> None:
+        header = _header_row(grid, names, needs)
         if grid.widths[header] == 1 and grid.separator == ",":  # these can only be decimal commas
             grid = Grid(((n, [",".join(grid.row(k))]) for k, n in enumerate(grid.lines)), ";")
         first = header + 1 + is_unit_row(grid.row(header + 1))
         if first == len(grid):
-            raise InputError(_NEEDS)
+            raise InputError(needs)
         if len(grid) - first > MAX_TABLE_POINTS:
             raise InputError(
                 f"has more than {MAX_TABLE_POINTS} rows; split it, or pass a DataFrame"
@@ -150,7 +185,7 @@ class _Samples(Sheet):
             raise InputError(f"{problem}; {remedy}") from None
 
 
-def _header_row(grid: Grid, names: Collection[str]) -> int:
+def _header_row(grid: Grid, names: Collection[str], needs: str) -> int:
     """The first row with the most of `names`, or else the widest one without numbers."""
     known = {name.casefold() for name in names}
 
@@ -162,5 +197,5 @@ def _header_row(grid: Grid, names: Collection[str]) -> int:
 
     header = max(range(min(len(grid) - 1, _HEAD)), key=merit, default=None)
     if header is None or not any(merit(header)):
-        raise InputError(_NEEDS)
+        raise InputError(needs)
     return header

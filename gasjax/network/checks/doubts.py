@@ -38,6 +38,14 @@ def notes_on(case: Contents) -> Iterator[str]:
                 f"{quoted(term.name)} is unbounded and can make a {term.quantity} negative; "
                 '"truncated-normal" rules that out'
             )
+    for entry in case.uncertain:
+        columns = entry.history.demands if entry.history else {}
+        ids = (id for id in entry.nodes or columns if any(columns.get(id, ())))
+        if idle := [id for id in ids if not case.nodes[id].demand]:
+            yield (
+                f"{quoted(entry.name)} adds deviations from the mean, but there is no demand at "
+                f"{listed(idle)} to add them to; give those nodes their mean demands"
+            )
     for control in case.controls:
         if control.times[-1] > case.horizon:
             yield f"the control of {quoted(control.compressor)} has times beyond the horizon"

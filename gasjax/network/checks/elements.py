@@ -10,8 +10,9 @@ from gasjax.network.checks.contents import Contents, zones
 from gasjax.network.controlled import SET_POINTS, fuel_curves
 from gasjax.network.conversions import lacking
 from gasjax.network.gas import highest_pressure
+from gasjax.network.history import basis_of
 from gasjax.network.initial import Saved, start_faults
-from gasjax.network.uncertainty import RandomInput, Uncertain
+from gasjax.network.uncertainty import FRAIL_TABLES, RandomInput, Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FAULTS_SHOWN, TOO_MANY_ELEMENTS
@@ -55,6 +56,10 @@ def element_faults(case: Contents) -> Iterator[str]:
             yield f"uncertain: duplicate name {quoted(name)}; rename one"
     for index, entry in enumerate(case.uncertain, start=1):
         yield from (f"uncertain[{index}].{fault}" for fault in _target_faults(case, entry))
+        if entry.outage:
+            yield from (f"uncertain[{index}].outage: {one}" for one in _outage_faults(case, entry))
+        if entry.history and is_sound(entry.history):
+            yield from _history_faults(case, entry, f"uncertain[{index}]")
     yield from _control_faults(case)
 
 
@@ -182,6 +187,42 @@ def _target_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
                     f"nodes: {quoted(name)} has a given pressure, so its flow is a result; "
                     "make its pressure uncertain, or list another node"
                 )
+
+
+def _outage_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
+    edges = [id for table in FRAIL_TABLES for id in case.edge_tables[table]]
+    given = {"pressure", "supply"}
+    sources = [id for id, node in case.nodes.items() if given & node.model_fields_set]
+    name, kinds = quoted(entry.outage), "a compressor, valve, control valve or source"
+    if entry.outage in case.links and entry.outage in sources:
+        yield f"{name} is both a source and an edge; rename one"
+    elif entry.outage in (*edges, *sources):
+        pass
+    elif entry.outage in case.links or entry.outage in case.nodes:
+        yield f"{name} cannot fail; name {kinds}"
+    else:
+        hint = suggestion(entry.outage, edges + sources) or f"; name {kinds}"
+        yield f"unknown element {name}{hint}"
+    if case.initial == "periodic":
+        yield 'it would recur in every period; save a periodic simulation, and make that "initial"'
+
+
+def _history_faults(case: Contents, entry: Uncertain, where: str) -> Iterator[str]:
+    assert entry.history
+    columns = entry.history.demands
+    if case.gas:
+        yield from lacking(case.gas, [basis_of(entry.history)], f"{where}.history")
+    if missing := [id for id in entry.nodes or () if id not in columns]:
+        yield f"{where}.nodes: the history has no column for {listed(missing)}; drop or add that"
+    ids = entry.nodes or columns
+    if unknown := [id for id in ids if id not in case.nodes and not entry.nodes]:
+        hint = suggestion(unknown[0], case.nodes) or '; list the columns to take as "nodes"'
+        yield f"{where}.history: unknown node {listed(unknown)}{hint}"
+    if held := [id for id in ids if id in case.nodes and case.nodes[id].pressure]:
+        yield (
+            f"{where}.history: {listed(held)} has a given pressure, so its flow is a result; "
+            'list the other columns as "nodes"'
+        )
 
 
 def _control_faults(case: Contents) -> Iterator[str]:

@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from gasjax import stochastic
 from gasjax.physics.arrays import Array
+from gasjax.stochastic.copula import Copula
 
 Excess = Float[Array, "point time limit"]  # see `limits.excess`
 
@@ -31,12 +32,13 @@ class Quadrature(NamedTuple):
     basis: Float[Array, "sample point"]  # interpolates to equally likely samples
 
     @classmethod
-    def of(cls, grid: stochastic.SparseGrid, samples: int) -> "Quadrature":
+    def of(cls, grid: stochastic.SparseGrid, copula: Copula, samples: int) -> "Quadrature":
+        """The grid lies on the copula's germs."""
         laws = grid.distributions
         if not laws:
             return cls(np.zeros((1, 0)), np.ones(1), np.ones((1, 1)))
         drawn = stochastic.sampling.points(laws, 0, samples, seed=0)
-        return cls(grid.points, grid.weights, grid.basis(drawn))
+        return cls(copula.inputs(grid.points), grid.weights, grid.basis(drawn))
 
     def mean(self, values: Float[Array, "point ..."]) -> Float[Array, "..."]:
         return jnp.tensordot(self.weights, values, 1)

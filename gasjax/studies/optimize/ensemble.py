@@ -43,7 +43,7 @@ class Ensemble(eqx.Module):
         if not (found.converged and response.converged):
             log.warning("the ensemble's grids do not reach the tolerance.")
         self.simulator = Simulator(case, grid=response.adapter.grid)
-        self._quadrature = chance.Quadrature.of(found.grid, _SAMPLES)
+        self._quadrature = chance.Quadrature.of(found.grid, response.copula, _SAMPLES)
         self._limits = tuple(limits_of(case))
 
     @property

@@ -177,7 +177,8 @@ class Search:
         if any(own > _SQUEEZE * size for own, size in zip(wanted, self._size, strict=True)):
             self._size = wanted
         problem = adapter.discretiser(fill.filling(self._size, case, adapter.grid))
-        steering = Steering(self.schedule, problem, Quadrature.of(found.grid, self._samples()))
+        quadrature = Quadrature.of(found.grid, response.copula, self._samples())
+        steering = Steering(self.schedule, problem, quadrature)
         if steering.run(x) is None:
             raise SimulationError("a collocation point is on the verge of having no solution.")
         self._steering = steering

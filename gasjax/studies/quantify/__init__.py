@@ -1,1 +1,1 @@
-"""Uncertainty quantification by adaptive single- and multilevel collocation."""
+"""Uncertainty quantification: by sparse grids where they converge, and else by sampling."""

@@ -1,25 +1,31 @@
 """Adaptive sparse grids on the simulator's response."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+from jaxtyping import Float
 
 from gasjax import stochastic
-from gasjax.adapt.loop import Tolerance
 from gasjax.errors import InputError
 from gasjax.messages import log
 from gasjax.network.case import Case
-from gasjax.network.limits import PRESSURE, limited, limits_of
+from gasjax.network.limits import PRESSURE, limited, limits_of, nodes_behind
 from gasjax.schema.arguments import one_of, positive, whole
+from gasjax.schema.faults import listed
 from gasjax.schema.units import BAR
 from gasjax.solver.runtime.batch import Mapper, in_threads
+from gasjax.stochastic.adaptive import Halt
+from gasjax.stochastic.result import Step, excess_of
 from gasjax.studies.options import Options, adapter_for
 from gasjax.studies.quantify.response import SOLVER_SHARE, Response
 
 MAX_LEVELS, MAX_POINTS = 6, 20_000
 _NOISE = 0.25  # of its pressure tolerance: how far samples on different grids scatter
 _LIKE_PRESSURE = 5 * BAR  # other quantities are held to the same share of their limits as this
+_PROGRESS = 1.5  # the least factor by which twice the points have to lessen an error
+_EARLIEST, _PATIENCE = 24, 500  # points from which that is asked of the surrogate, and of the mean
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,25 +47,51 @@ class Method:
 
 
 def collocate(
-    case: Case, options: Options, method: Method, mapper: Mapper = in_threads
+    case: Case,
+    options: Options,
+    method: Method,
+    mapper: Mapper = in_threads,
+    allowed: Float[np.ndarray, " limit"] | None = None,
+    gives_up: bool = False,
 ) -> tuple[Response, stochastic.Collocation]:
+    """`allowed` has an error for each limit's history [SI], in the place of `usual_errors`."""
+    if outages := [one.name for one in case.inputs if one.outage]:
+        raise InputError(
+            f"the outage {listed(outages)} is a jump, which no sparse grid can follow. "
+            'Use `uq` with the method "auto" or "sampling", or `sweep`.'
+        )
     adapter = adapter_for(case, options, watched=set(limited(case, PRESSURE)), mapper=mapper)
+    usual = usual_errors(case, options)
+    if allowed is not None:
+        adapter.strictness = strictness_for(case, options.strictness(case), usual / allowed)
     coarsest, c_h = method.reduction**-method.levels, method.rates.c_h if method.rates else 1.0
     response = Response(adapter, options.tolerance, coarsest, c_h)
-    per_output = _per_output(response, options.tolerance)
+    series = np.full(len(response.kept.columns), np.inf)
+    np.minimum.at(series, response.kept.of_limits, usual if allowed is None else allowed)
+    per_output = np.append(np.inf, np.repeat(series, len(response.kept.times)))
 
     def solve(tol: float) -> stochastic.Collocation:
-        return stochastic.multilevel(
-            response,
-            [entry.distribution for entry in case.inputs],
-            tol=tol,
-            surrogate_tol=np.where(per_output > 0, (1 - SOLVER_SHARE) * per_output, np.inf),
-            noise=_NOISE * SOLVER_SHARE * per_output,
-            progress=lambda step: log.info(
-                f"level {step.level}: {step.points} points, error {step.error_estimate:.1e}"
-            ),
-            **vars(method),
-        )
+        steps: list[Step] = []
+
+        def progress(step: Step) -> None:
+            steps.append(step)
+            value = "correction" if step.level else "mean"
+            log.info(f"{step.points} points: {value} {step.mean:.7g} ± {step.error_estimate:.1e}")
+            if gives_up and has_stalled(steps, tol):
+                raise Halt
+
+        try:
+            return stochastic.multilevel(
+                response,
+                response.copula.germs,
+                tol=tol,
+                surrogate_tol=(1 - SOLVER_SHARE) * per_output,
+                noise=_NOISE * SOLVER_SHARE * np.nan_to_num(per_output, posinf=0.0),
+                progress=progress,
+                **vars(method),
+            )
+        except Halt:  # before there was anything to show
+            raise KeyboardInterrupt from None
 
     found = solve(response.tol)
     # A relative tolerance was turned into an absolute one before the mean was known.
@@ -69,13 +101,34 @@ def collocate(
     return response, found
 
 
-def _per_output(response: Response, tolerance: Tolerance) -> np.ndarray:
-    """The tolerance on each output that has a limit, and zero for the others."""
-    limits, series = limits_of(response.case), np.zeros(len(response.columns))
-    strictness = response.adapter.strictness
+def usual_errors(case: Case, options: Options) -> Float[np.ndarray, " limit"]:
+    """What the tolerance on pressures allows each limit's history [SI]."""
+    strictness = options.strictness(case)
     shares = [
         1 / strictness[one.column] if one.quantity == PRESSURE else one.value / _LIKE_PRESSURE
-        for one in limits
+        for one in limits_of(case)
     ]
-    series[response.rows_of(limits)] = (tolerance.pressure or 0.0) * np.array(shares)
-    return np.append(0.0, np.repeat(series, len(response.times)))
+    return (options.tolerance.pressure or np.inf) * np.array(shares, float)
+
+
+def strictness_for(
+    case: Case, usual: Float[np.ndarray, " node"], factors: Float[np.ndarray, " limit"]
+) -> Float[np.ndarray, " node"]:
+    """Of the nodes, if each limit is resolved by a factor more finely than is usual."""
+    strictness = np.zeros(len(usual))
+    for limit, factor in zip(limits_of(case), factors, strict=True):
+        if limit.quantity == PRESSURE or factor > 1:
+            nodes = nodes_behind(case, limit.column)
+            strictness[nodes] = np.maximum(strictness[nodes], factor * usual[nodes])
+    return strictness
+
+
+def has_stalled(steps: Sequence[Step], tol: float) -> bool:
+    """Whether twice the points have hardly lessened an error that is still too large."""
+    last = steps[-1]
+    halves = [one for one in steps if _EARLIEST <= one.points <= last.points / 1.9]
+    if not halves:
+        return False
+    rough = excess_of(last) > max(1.0, excess_of(halves[-1]) / _PROGRESS)
+    slow = last.error_estimate > max(tol, halves[-1].error_estimate / _PROGRESS)
+    return rough or (slow and last.points > _PATIENCE)

@@ -15,6 +15,7 @@ from gasjax.network.case import Case, edge_ids, set_points
 from gasjax.network.controlled import result_unit
 from gasjax.network.display import Display
 from gasjax.network.limits import OBSERVABLES, Observable
+from gasjax.network.outages import expecting
 from gasjax.physics.pipe import Model
 from gasjax.results.result import create
 from gasjax.results.simulation import Simulation
@@ -87,7 +88,7 @@ def simulate(
     case = as_case(case)
     options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, start, stop)
     tolerance, y = options.tolerance, point_of(case, at)
-    adapter = adapter_for(case, options, padding="generous")
+    adapter = adapter_for(expecting(case, y), options, padding="generous")
     sample = controls_of(case)[None], y[None]
 
     if by_window:

@@ -15,13 +15,13 @@ from jaxtyping import Float, Int
 from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.formats.sheets.scenarios import Column, read_columns
-from gasjax.network.case import Case, set_points
+from gasjax.network.case import Case, copula_of, set_points
 from gasjax.network.goals import control_quantities
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.values import Quantity
 from gasjax.solver.system import controls_of
-from gasjax.stochastic.sampling import REPLICATES, transform, unit_points
+from gasjax.stochastic.sampling import in_turns, transform, unit_points
 from gasjax.studies.options import centre_of
 
 Method = Literal["sobol", "monte-carlo"]
@@ -40,7 +40,8 @@ class Draws:
     def __init__(self, case: Case, count: int, seed: int, method: Method) -> None:
         self.count, self._seed, self._method = count, seed, method
         self.replicated = method == "sobol"
-        self._laws = [entry.distribution for entry in case.inputs]
+        self._copula = copula_of(case)
+        self._laws = self._copula.germs
         self._controls = controls_of(case)
         self.varied = np.zeros(0, int)  # the set points that change between samples
         self._ahead = 0, np.zeros((0, len(self._laws)))
@@ -51,7 +52,10 @@ class Draws:
         if not first <= start <= stop <= first + len(ys):
             # A draw has a fixed cost, so one serves many chunks.
             ahead = min(start + _DRAWN_AT_ONCE // max(len(self._laws), 1), self.count)
-            first, ys = self._ahead = start, self._draw(start, max(stop, ahead))
+            first, ys = self._ahead = (
+                start,
+                self._copula.inputs(self._draw(start, max(stop, ahead))),
+            )
         controls = np.broadcast_to(self._controls, (stop - start, self._controls.size))
         return controls, ys[start - first : stop - first]
 
@@ -59,10 +63,7 @@ class Draws:
         inputs, seed = len(self._laws), self._seed
         if not self.replicated:
             return transform(self._laws, unit_points(inputs, start, stop, (seed,), self._method))
-        begin, end = start // REPLICATES, -(-stop // REPLICATES)
-        sets = [unit_points(inputs, begin, end, (seed, 1 + r), "sobol") for r in range(REPLICATES)]
-        turns = np.stack(sets, axis=1).reshape((end - begin) * REPLICATES, inputs)
-        return transform(self._laws, turns[start % REPLICATES :][: stop - start])
+        return transform(self._laws, in_turns(inputs, start, stop, seed))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The statistics of unserved gas.
 
-It is zero up to a kink, which no polynomial follows. So `quantify` samples it, as a sweep does.
+It is zero up to a kink, which no polynomial follows. So even a sparse grid's study samples it.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Shortfall:
         for tally, own in zip(self._tallies, amounts.T, strict=True):
             tally.add(start, own, ~(own[:, None] <= 0))
 
-    def variables(self, certain: bool) -> dict[str, Any]:
+    def variables(self, certain: bool, runs: int | None = None) -> dict[str, Any]:
         """`certain` says that nothing was left to chance."""
         if not self._ids:
             return {}
@@ -45,23 +45,27 @@ class Shortfall:
             intervals = np.reshape([interval for _, interval in estimates], (-1, 2))
             return values, np.column_stack([values] * 2) if certain else np.maximum(intervals, 0)
 
-        found = {
-            "mean": (stacked([one.mean() for one in self._tallies]), "kg", "mean unserved gas"),
-            "probability": (
-                stacked([one.frequencies() for one in self._tallies]),
-                "1",
-                "that any is cut",
-            ),
-        }
-        variables: dict[str, Any] = {
-            "curtailed": labels(self._ids),
-            "bound": labels(["low", "high"]),
-        }
-        for name, ((values, intervals), unit, meaning) in found.items():
-            own, total = (values[:-1], intervals[:-1]), (values[-1], intervals[-1])
-            variables |= estimate_variables(f"unserved_{name}", "curtailed", own, meaning, unit)
-            variables |= estimate_variables(f"total_unserved_{name}", "", total, meaning, unit)
-        return variables
+        means = stacked([one.mean() for one in self._tallies])
+        chances = stacked([one.frequencies() for one in self._tallies])
+        return shortfall_variables(self._ids, means, chances, runs)
+
+
+def shortfall_variables(
+    ids: list[str], means: Estimate, chances: Estimate, runs: int | None
+) -> dict[str, Any]:
+    """From estimates by node, and last in total."""
+    variables: dict[str, Any] = {"curtailed": labels(ids), "bound": labels(["low", "high"])}
+    found = {
+        "mean": (means, "kg", "mean unserved gas"),
+        "probability": (chances, "1", "that any is cut"),
+    }
+    for name, ((values, intervals), unit, meaning) in found.items():
+        own, total = (values[:-1], intervals[:-1]), (values[-1], intervals[-1])
+        variables |= estimate_variables(f"unserved_{name}", "curtailed", own, meaning, unit)
+        variables |= estimate_variables(f"total_unserved_{name}", "", total, meaning, unit)
+    if runs:
+        variables["unserved_samples"] = quantity("", runs, "1", "runs from which it was counted")
+    return variables
 
 
 def sampled_shortfall(adapter: Adapter) -> dict[str, Any]:
@@ -79,5 +83,4 @@ def sampled_shortfall(adapter: Adapter) -> dict[str, Any]:
     )
     for start, (rows, _) in zip(starts, adapter.mapper(runner, chunks), strict=True):
         shortfall.add(start, rows)
-    runs = quantity("", source.count, "1", "runs from which the unserved gas was counted")
-    return shortfall.variables(certain=not case.inputs) | {"unserved_samples": runs}
+    return shortfall.variables(not case.inputs, source.count)

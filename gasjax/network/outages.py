@@ -1,0 +1,32 @@
+"""What can fail, and when it does for given inputs."""
+
+from collections.abc import Iterable, Iterator
+
+from gasjax.network.case import Case, links_of, with_inputs
+from gasjax.network.links import Switch
+from gasjax.network.uncertainty import FRAIL_TABLES, Outage
+
+NO_OUTAGE = 1.0  # the least y at which nothing fails
+
+
+def possible_outages(case: Case, duration: float) -> Iterator[Outage]:
+    """Of each compressor, valve, control valve and source."""
+    for table in FRAIL_TABLES:
+        yield from (Outage(id, False, duration) for id in getattr(case, table))
+    sources = (id for id, node in case.nodes.items() if node.pressure or node.supply)
+    yield from (Outage(id, True, duration) for id in sources)
+
+
+def switches(case: Case, outage: Outage, y: float) -> Iterator[Switch]:
+    """Its begin and its end, if it happens."""
+    if y < NO_OUTAGE:
+        link = None if outage.of_source else links_of(case)[outage.id]
+        nodes, begin = (link.start, link.end) if link else (outage.id,), y * case.horizon
+        yield from (Switch(max(time, 0.0), nodes) for time in (begin, begin + outage.duration))
+
+
+def expecting(case: Case, y: Iterable[float]) -> Case:
+    """The case for one sample, whose outages its grids then resolve like any other switch."""
+    pairs = zip(case.inputs, y, strict=True)
+    known = [s for one, at in pairs if one.outage for s in switches(case, one.outage, at)]
+    return with_inputs(case, case.inputs, known)

@@ -1,0 +1,312 @@
+"""Probabilities and means of a rough function, from few runs.
+
+An emulator predicts every point of a large population. Some points are run, the more surely the
+more their prediction is in doubt. What those show to be wrong is added, weighted by the inverse
+of that chance (Horvitz and Thompson). So a poor emulator costs runs, but causes no bias.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .emulator import Emulator
+from .population import Population
+from .sampling import REPLICATES
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float, Int
+    from numpy.typing import NDArray
+
+# Errors are at 99 %, since a study states many: the normal quantile, and Student's for 8 sets.
+_NORMAL, _STUDENT = 2.6, 3.5
+_MOST_LEARNT = 1024  # runs in the emulator
+_SURPRISE = 0.02  # a miss that was less likely than this shows doubts to be too small
+_SURE = 12.0  # likely misses, between a prediction and zero
+_AIM = 0.7  # of the variance that is allowed, so that most rounds are the last
+_FEWEST_NEW = 16
+
+
+class Observed(NamedTuple):
+    """What runs show. Something happens where its margin is above zero.
+
+    A margin is infinite if only its sign is known, and NaN if it is only known not to happen. The
+    last is that of a run without a result, whose amounts are NaN.
+    """
+
+    inputs: Float[NDArray, "run input"]
+    margins: Float[NDArray, "run margin"]
+    amounts: Float[NDArray, "run amount"]
+
+    def joined(self, more: Observed) -> Observed:
+        return Observed(*map(np.concatenate, zip(self, more, strict=True)))
+
+    def taken(self, rows: NDArray | slice) -> Observed:
+        return Observed(*(part[rows] for part in self))
+
+
+class Estimates(NamedTuple):
+    values: Float[NDArray, " n"]
+    of_runs: Float[NDArray, " n"]  # the error that more runs would lessen
+    of_population: Float[NDArray, " n"]  # and that more points would
+
+    @property
+    def errors(self) -> Float[NDArray, " n"]:
+        return np.hypot(self.of_runs, self.of_population)
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """Point i is run if i is below its `depth`, so its chance was the depth over the size."""
+
+    population: Population
+    events: Sequence[Sequence[int]]  # each happens if any of these margins is above zero
+    depths: Float[NDArray, " point"]
+    numbers: Int[NDArray, " run"]  # of the points that were run
+    runs: Observed
+    earlier: Observed  # runs that were like these, from which the emulator only learns
+
+    @classmethod
+    def begin(
+        cls, population: Population, events: Sequence[Sequence[int]], earlier: Observed
+    ) -> Census:
+        nothing = earlier.taken(slice(0))
+        return cls(
+            population, events, np.zeros(len(population)), np.zeros(0, int), nothing, earlier
+        )
+
+    def due(self, depths: NDArray) -> Int[NDArray, " new"]:
+        """The points that these depths add."""
+        numbers = np.arange(len(self.depths))
+        return np.flatnonzero((self.depths <= numbers) & (numbers < depths))
+
+    def extended(self, depths: NDArray, runs: Observed) -> Census:
+        """With the runs of the points that were `due`."""
+        numbers, deeper = np.append(self.numbers, self.due(depths)), np.maximum(self.depths, depths)
+        deeper = np.minimum(deeper, len(deeper))
+        return replace(self, depths=deeper, numbers=numbers, runs=self.runs.joined(runs))
+
+    def enlarged(self, factor: int) -> Census:
+        """None of the new points is run, and only the least depth is sure to hold for them."""
+        population = self.population.enlarged(factor)
+        new = np.full(len(population) - len(self.depths), self.depths.min())
+        return replace(self, population=population, depths=np.append(self.depths, new))
+
+    def tails(self, directions: Float[NDArray, "direction feature"]) -> Float[NDArray, " point"]:
+        """Depths that run the last point along each direction, and ever fewer before it."""
+        depths = np.zeros(size := len(self.depths))
+        for along in directions @ self.population.features(self.population.inputs).T:
+            last = np.argpartition(-along, size // 64)[: size // 64]
+            last = last[np.argsort(-along[last])]
+            depths[last] = np.maximum(depths[last], size / np.arange(1, len(last) + 1))
+        return depths
+
+    @cached_property
+    def run_weights(self) -> Float[NDArray, " run"]:
+        """The share of all outcomes that each run stands for."""
+        return self.population.weights[self.numbers] / self.depths[self.numbers]
+
+    @cached_property
+    def probabilities(self) -> Estimates:
+        found = np.zeros((3, len(self.events)))
+        for event, members in enumerate(self.events):
+            if (verdict := self._verdict(members)) is not None:
+                guess, wrong, doubt = verdict
+                value, seen, of_population = self._total(guess, wrong)
+                # All sets may agree by chance, though each is off by a part of a point.
+                grain = self.population.weights[guess].mean() if guess.any() else 0.0
+                of_population = max(of_population, 3 * grain / len(guess))
+                expected = np.sqrt(doubt @ self._leverage)
+                found[:, event] = np.clip(value, 0, 1), max(seen, _NORMAL * expected), of_population
+        return Estimates(*found)
+
+    @cached_property
+    def moments(self) -> tuple[Estimates, Float[NDArray, " amount"]]:
+        """The amounts' means and standard deviations, over the outcomes that have a result."""
+        forecast, void = self._forecast, self.runs.margins.shape[1] - 1
+        verdict = self._verdict([void])
+        counts = np.ones(len(self.depths), bool) if verdict is None else ~verdict[0]
+        counted = ~(self.runs.margins[:, void] > 0)
+
+        def total(guess: NDArray, truth: NDArray) -> tuple[float, float, float]:
+            guess = counts * guess
+            wrong = np.where(counted, truth, 0) - guess[self.numbers]
+            return self._total(self.population.evened(guess), wrong)
+
+        share = max(total(np.ones(len(counts)), np.ones(len(counted)))[0], 1e-9)
+        found = []
+        for guess, truth in zip(forecast.amounts, self.runs.amounts.T, strict=True):
+            mean = total(guess, truth)[0] / share
+            errors = np.array(total(guess - mean, truth - mean)[1:]) / share
+            variance = total((guess - mean) ** 2, (truth - mean) ** 2)[0] / share
+            found.append([mean, *errors, np.sqrt(max(variance, 0.0))])
+        *estimates, spread = np.transpose(found)
+        return Estimates(*estimates), spread
+
+    def blur(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " event"]:
+        """How far errors of that size in the margins can move each probability."""
+        near, blurs, scaled = self._forecast.near, np.zeros(len(self.events)), self._over(errors)
+        for event, members in enumerate(self.events):
+            if (rows := np.isin(near, members)).any():
+                top = scaled[rows].max(axis=0)
+                blurs[event] = self.population.weights @ (np.abs(top) < 1) / (2 * len(top))
+        return blurs
+
+    def blur_by_margin(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " margin"]:
+        """The same for each margin alone."""
+        near, blurs = self._forecast.near, np.zeros(len(errors))
+        inside = np.abs(self._over(errors)) < 1
+        blurs[near] = inside @ self.population.weights / (2 * len(self.depths))
+        return blurs
+
+    def on_the_edge(self, count: int, skip: int) -> Int[NDArray, " chosen"]:
+        """Likely points at which margins are near zero, for the most sensitive margins first.
+
+        Another `skip` gives other points.
+        """
+        margins, weights = self._forecast.margins, self.population.weights
+        distances = np.abs(margins) / (margins.std(axis=1, keepdims=True) + 1e-30)
+        close = distances < 0.05
+        waiting = ranked = np.argsort(-(close @ weights / (margins.std(axis=1) + 1e-30))).tolist()
+        chosen: list[int] = []
+        while ranked and len(chosen) < count:
+            row, *waiting = waiting or ranked
+            options = np.append(np.flatnonzero(close[row])[:256], distances[row].argmin())
+            options = options[weights[options] >= np.median(weights[options])]
+            chosen.append(options[(skip * count + len(chosen)) % len(options)])
+            waiting = [other for other in waiting if distances[other, chosen[-1]] > 0.5]
+        return np.unique(np.array(chosen, int))
+
+    def deepen(self, allowed: Float[NDArray, " event"], uniform: float, most: int) -> NDArray:
+        """Depths at which the runs' errors should be as `allowed`, for at most `most` new runs.
+
+        All are `uniform` at least. The rest is Neyman's allocation.
+        """
+        size, weights = len(self.depths), self.population.weights
+        wanted = np.full(size, float(uniform))
+        for event in np.flatnonzero(self.probabilities.of_runs > allowed).tolist():
+            verdict = self._verdict(self.events[event])
+            assert verdict is not None
+            spread = weights * np.sqrt(verdict[2])
+            room = _AIM * (size * allowed[event] / _NORMAL) ** 2 + spread @ spread
+            np.maximum(wanted, spread * (size * spread.sum() / room), out=wanted)
+        factor = 1.0
+        while len(self.due(factor * wanted)) < min(_FEWEST_NEW, most) and factor < size:
+            factor *= 1.25
+        while len(self.due(factor * wanted)) > most:
+            factor /= 1.1
+        return factor * wanted
+
+    def _over(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, "near point"]:
+        """The margins over their errors. Of those that are known only below zero, that side counts
+        twice, and the other not at all."""
+        near, margins, *_ = self._forecast
+        scaled = margins / np.maximum(errors[near], 1e-20).astype(np.float32)[:, None]
+        halved = np.isposinf(self.runs.joined(self.earlier).margins[:, near]).any(axis=0)
+        scaled[halved] = np.where(scaled[halved] > 0, 2, scaled[halved] / 2)
+        return scaled
+
+    @cached_property
+    def _leverage(self) -> Float[NDArray, " point"]:
+        """What a wrong prediction of each point adds to the variance."""
+        size = len(self.depths)
+        return (self.population.weights / size) ** 2 * (size / np.maximum(self.depths, 1) - 1)
+
+    def _total(self, guess: NDArray, wrong: NDArray) -> tuple[float, float, float]:
+        """An expectation, from all points' guesses and what the runs add to theirs; its errors."""
+        terms, size = self.population.weights * guess, len(guess)
+        added = self.run_weights * wrong
+        variance = added**2 @ (1 - self.depths[self.numbers] / size)
+        sets = terms.reshape(-1, REPLICATES).mean(axis=0)
+        scatter = sets.std(ddof=1) / np.sqrt(REPLICATES)
+        return sets.mean() + added.sum(), _NORMAL * np.sqrt(variance), _STUDENT * scatter
+
+    def _verdict(self, members: Sequence[int]) -> tuple[NDArray, NDArray, NDArray] | None:
+        """Where an event is predicted, what the runs add, and how likely each prediction is wrong.
+
+        None if it is out of reach.
+        """
+        if not (rows := np.isin(self._forecast.near, members)).any():
+            return None
+        score = self._forecast.scores[rows].max(axis=0)
+        guess = score > 0
+        wrong = (self.runs.margins[:, list(members)] > 0).any(axis=1) - 1.0 * guess[self.numbers]
+        # A heavy tail, with the mean size 1: misses at kinks are far from normal.
+        doubt = 0.5 * np.square(np.square(3 / (3 + np.abs(score))))
+        if self.population.centres.any():
+            # Or else the common outcomes would outweigh a rare event, however far they are from it.
+            doubt *= np.abs(score) < _SURE
+        surprises = (wrong != 0) & (doubt[self.numbers] < _SURPRISE)
+        unforeseen = self.run_weights[surprises].sum() / self.population.weights.mean()
+        return guess, wrong, np.minimum(doubt + unforeseen, 0.5)
+
+    @cached_property
+    def _forecast(self) -> _Forecast:
+        """Points that were run get the predictions of the other runs."""
+        # Most of the emulator's room goes to the runs that were nearest to an edge.
+        fair = np.where(self.numbers < _MOST_LEARNT // 4, np.inf, self.depths[self.numbers])
+        learnt = np.argsort(-fair, kind="stable")[:_MOST_LEARNT]
+        old = self.earlier.taken(slice(max(_MOST_LEARNT // 4 - len(learnt), 0)))
+        known = self.runs.taken(learnt).joined(old)
+        near = np.flatnonzero(_within_reach(self.runs.joined(old).margins))
+        features, everywhere = map(self.population.features, (known.inputs, self.population.inputs))
+        if len(learnt) and len(old.inputs):  # one more feature tells the two kinds apart
+            features = np.column_stack([features, np.arange(len(features)) >= len(learnt)])
+            everywhere = np.column_stack([everywhere, np.zeros(len(everywhere))])
+        values = _completed(features, np.hstack([known.margins[:, near], known.amounts]), len(near))
+        emulator = Emulator(features, values)
+        guesses, doubts = emulator(everywhere)
+        for whole, own in zip((guesses, doubts), emulator.held_out, strict=True):
+            whole[self.numbers[learnt]] = own[: len(learnt)]
+        margins = np.ascontiguousarray(guesses[:, : len(near)].T, np.float32)
+        scores = margins / (doubts[:, : len(near)].T + np.float32(1e-12))
+        return _Forecast(near, margins, scores, guesses[:, len(near) :].T)
+
+
+class _Forecast(NamedTuple):
+    near: Int[NDArray, " near"]  # the margins that may reach zero
+    margins: Float[NDArray, "near point"]
+    scores: Float[NDArray, "near point"]  # those over their likely misses
+    amounts: Float[NDArray, "amount point"]
+
+
+def _within_reach(margins: Float[NDArray, "run margin"]) -> Bool[NDArray, " margin"]:
+    """Whether zero is less than three times as far above the median as the largest is."""
+    known = np.where(np.isnan(margins), -1e30, np.minimum(margins, 1e30))
+    top = known.max(axis=0)
+    middle = np.median(np.where(np.isnan(margins), top, known), axis=0)
+    return top + 2 * (top - middle) > 0
+
+
+def _completed(features: NDArray, values: Float[NDArray, "run output"], margins: int) -> NDArray:
+    """Gaps are filled by carrying the other runs on, so that they make no jump to learn."""
+    filled, gaps = values.copy(), ~np.isfinite(values)
+    for gap in np.unique(gaps[:, gaps.any(axis=0)], axis=1).T:
+        columns, known = (gaps == gap[:, None]).all(axis=0), np.flatnonzero(~gap)[:256]
+        filled[np.ix_(gap, columns)] = 0.0
+        if len(known) > 2:
+            emulator = Emulator(features[known], values[np.ix_(known, columns)], learn=False)
+            filled[np.ix_(gap, columns)] = emulator(features[gap])[0]
+    own, least = filled[:, :margins], 0.05 * filled[:, :margins].std(axis=0) + 1e-9
+    np.maximum(own, least, out=own, where=np.isposinf(values[:, :margins]))
+    np.minimum(own, -least, out=own, where=np.isnan(values[:, :margins]))
+    return filled
+
+
+def leading_directions(
+    features: Float[NDArray, "run feature"], values: Float[NDArray, "run output"], most: int
+) -> Float[NDArray, "direction feature"]:
+    """A few directions such that each output rises along one of them, the steepest first."""
+    design = np.column_stack([features, np.ones(len(features))])
+    slopes = np.linalg.lstsq(design, values, rcond=None)[0][:-1].T
+    sizes = np.linalg.norm(slopes, axis=1)
+    units = (slopes / (sizes[:, None] + 1e-300))[np.argsort(-sizes)[: (sizes > 1e-6).sum()]]
+    chosen = np.zeros((0, features.shape[1]))
+    while len(units) and len(chosen) < most:
+        chosen = np.vstack([chosen, units[0]])
+        units = units[units @ units[0] < 0.85]
+    return chosen

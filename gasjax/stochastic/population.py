@@ -1,0 +1,97 @@
+"""Weighted quasi-random points that stand for all outcomes, with more of them where it matters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .copula import Copula
+from .distributions import Occurrence
+from .sampling import REPLICATES, in_turns
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float
+    from numpy.typing import NDArray
+
+_SOME = 1024  # points that give the inputs' sizes and a trend
+_SEED = 2**32  # none that a sweep is likely to have, so that it is an independent check
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Any first part of it is a fair sample, and a larger one begins with a smaller.
+
+    Point i is in the independent set i mod 8. The mean of `weights` times a quantity is its
+    expectation. Occurrences are drawn more often than they happen, and weigh less.
+    """
+
+    copula: Copula
+    centres: Float[NDArray, "centre input"]  # of the normal scores, each with an equal share
+    germs: Float[NDArray, "point input"]
+    inputs: Float[NDArray, "point input"]
+    weights: Float[NDArray, " point"]
+
+    @classmethod
+    def of(cls, copula: Copula, count: int, centres: NDArray | None = None) -> Population:
+        """At least `count` points, round the `centres` or else as they come."""
+        from scipy.special import ndtr, ndtri
+
+        inputs, sudden = len(copula.marginals), occurrences(copula)
+        centres = np.zeros((1, inputs)) if centres is None else centres
+        each = -(-count // (REPLICATES * len(centres))) * REPLICATES
+        parts = [
+            centre + _facing(ndtri(in_turns(inputs, 0, each, _SEED + k)), centre, ~sudden)
+            for k, centre in enumerate(centres)
+        ]
+        scores = np.reshape(parts, (len(centres), -1, REPLICATES, inputs)).swapaxes(0, 1)
+        scores = scores.reshape(-1, inputs)
+        ratios = scores @ centres.T - np.square(centres).sum(axis=1) / 2
+        weights, germs = 1 / np.exp(ratios).mean(axis=1), copula.germs_from(scores)
+        for k in np.flatnonzero(sudden):
+            chance = 1 / copula.marginals[k].support[1]
+            drawn, u = max(chance, 0.5 / (sudden.sum() + 1)), ndtr(scores[:, k])
+            germs[:, k] = np.interp(u, [0, drawn, 1], [0, 1, 1 / chance])
+            weights *= np.where(u <= drawn, chance / drawn, (1 - chance) / (1 - drawn or 1))
+        if not centres.any():
+            weights /= weights.mean()
+        return cls(copula, centres, germs, copula.inputs(germs), weights)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def enlarged(self, factor: int) -> Population:
+        return self.of(self.copula, factor * len(self), self.centres)
+
+    def evened(self, values: Float[NDArray, " point"]) -> Float[NDArray, " point"]:
+        """Less their linear trend in the inputs, which adds nothing to their mean but error."""
+        offsets, inverse = self._trend
+        return values - offsets @ (inverse @ values[:_SOME])
+
+    @cached_property
+    def _trend(self) -> tuple[Float[NDArray, "point steady"], Float[NDArray, "steady some"]]:
+        moments = np.array([(law.mean, law.std) for law in self.copula.marginals]).T
+        offsets = ((self.inputs - moments[0]) / moments[1])[:, ~occurrences(self.copula)]
+        return offsets, np.linalg.pinv(offsets[:_SOME] - offsets[:_SOME].mean(axis=0), 1e-6)
+
+    def features(self, ys: Float[NDArray, "n input"]) -> Float[NDArray, "n feature"]:
+        """Numbers of size 1 in which a response is smooth: an occurrence is whether, and when."""
+        sudden, some = occurrences(self.copula), self.inputs[:_SOME]
+        scores = (ys - some.mean(axis=0)) / some.std(axis=0)
+        happens = ys[:, sudden] < 1
+        return np.hstack([scores[:, ~sudden], 3.0 * happens, 6 * happens * (ys[:, sudden] - 0.5)])
+
+
+def occurrences(copula: Copula) -> Bool[NDArray, " input"]:
+    return np.array([isinstance(law, Occurrence) for law in copula.marginals], bool)
+
+
+def _facing(scores: NDArray, centre: NDArray, free: NDArray) -> NDArray:
+    """Mirror the scores so that the first, which spreads most evenly, runs towards the centre."""
+    if not centre.any():
+        return scores
+    normal = centre / np.linalg.norm(centre)
+    normal[free.argmax()] += np.copysign(1.0, normal[free.argmax()])
+    return scores - np.outer(scores @ normal, normal) * 2 / (normal @ normal)

@@ -1,0 +1,1 @@
+"""Each compressor, valve and source fails in turn."""

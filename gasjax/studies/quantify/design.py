@@ -1,0 +1,118 @@
+"""The likeliest ways for a limit to break: its design points.
+
+They are found in normal scores, where the likeliest point is the nearest to the origin.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.network.limits import Observable, observed
+from gasjax.solver.problem import Problem
+from gasjax.solver.samples import Outputs, Samples
+from gasjax.stochastic.copula import REACH, Copula
+from gasjax.stochastic.population import occurrences
+from gasjax.studies.quantify.margins import Gauge
+
+Scores = Float[np.ndarray, " input"]
+
+_STEPS = 40
+_ON_EDGE = 0.02  # in scores: so near to the edge a search has to end
+_NEAR_COLLAPSE = 0.005  # the margin of a pressure that has a tenth left
+_STEP = 1e-5  # of the differences by which the copula is differentiated
+
+
+class Design(NamedTuple):
+    margin: int  # see `Gauge`
+    scores: Scores  # those of the outages say which happens, and when
+
+    def distance(self, copula: Copula) -> float:
+        return float(np.linalg.norm(self.scores[~occurrences(copula)]))
+
+
+class _Slope(NamedTuple):
+    margin: float
+    gradient: np.ndarray  # by the scores that are free
+
+
+def inputs_at(copula: Copula, scores: Float[np.ndarray, "n input"]) -> Float[np.ndarray, "n input"]:
+    return copula.inputs(copula.germs_from(scores))
+
+
+@dataclasses.dataclass(frozen=True)
+class Finder:
+    """Goes from a start to the nearest design point. It is sent to wherever it runs."""
+
+    problem: Problem
+    controls: Float[np.ndarray, " control"]
+    spans: dict[Observable, slice]
+    gauge: Gauge
+    copula: Copula
+
+    def __call__(self, start: Design) -> tuple[Design | None, int]:
+        """None if the limit is out of reach from there. Also gives the count of runs."""
+        from scipy.optimize import minimize
+
+        free, seen = ~occurrences(self.copula), {}
+
+        def at(own: np.ndarray) -> _Slope | None:
+            if own.tobytes() not in seen:
+                scores = start.scores.copy()
+                scores[free] = own
+                seen[own.tobytes()] = self._slope(start.margin, scores)
+            return seen[own.tobytes()]
+
+        for first in _towards_origin(start.scores[free]):
+            if begun := at(first):
+                break
+        if not begun or not (size := np.linalg.norm(begun.gradient)):
+            return None, len(seen)
+        # Beyond a collapse all is broken, and the way back is the way that led there.
+        edge = {
+            "type": "eq",
+            "fun": lambda own: (found.margin if (found := at(own)) else size) / size,
+            "jac": lambda own: (found.gradient if (found := at(own)) else begun.gradient) / size,
+        }
+        last = minimize(
+            lambda own: (own @ own / 2, own),
+            first,
+            jac=True,
+            method="SLSQP",
+            bounds=[(-REACH, REACH)] * len(first),
+            constraints=edge,
+            options={"maxiter": _STEPS, "ftol": 1e-4},
+        ).x
+        if not (ended := at(last)) or abs(ended.margin) > _ON_EDGE * np.linalg.norm(ended.gradient):
+            # At a kink the steps may circle. Any point that breaks the limit serves as a centre.
+            broken = [np.frombuffer(key) for key, own in seen.items() if not own or own.margin > 0]
+            if not broken:
+                return None, len(seen)
+            last = min(broken, key=np.linalg.norm)
+        scores = start.scores.copy()
+        scores[free] = last
+        return Design(start.margin, scores), len(seen)
+
+    def _slope(self, number: int, scores: Scores) -> _Slope | None:
+        """None if there is no solution."""
+        moves = _STEP * np.eye(len(scores))[~occurrences(self.copula)]
+        y, *around = inputs_at(self.copula, scores + np.vstack([0 * scores, moves, -moves]))
+        samples = Samples(self.problem, self.controls[None], y[None])
+        history = samples.march()
+        if not (solution := samples.solution(history, 0)).ok:
+            return None
+        extremes, values = self.gauge.extremes(solution), np.asarray(observed(solution))
+        side, column, slope = (part[number] for part in self.gauge.sources(extremes))
+        weights = np.zeros((len(values), 1, values.shape[1]))
+        weights[(values[:, column] == extremes[side, column]).argmax(), 0, column] = slope
+        by_quantity = {one.name: weights[..., span] for one, span in self.spans.items()}
+        by_input = samples.gradient(history, Outputs(**by_quantity, cost=0 * weights[..., 0]))[1][0]
+        ahead, behind = np.split(np.array(around), 2)
+        margin = self.gauge.smooth(extremes)[number] + _NEAR_COLLAPSE * (number == self.gauge.void)
+        return _Slope(float(margin), (ahead - behind) @ by_input / (2 * _STEP))
+
+
+def _towards_origin(scores: Scores) -> Iterator[Scores]:
+    return (scores * 0.8**step for step in range(12))

@@ -1,0 +1,53 @@
+"""Which histories a study keeps, and at which times."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gasjax.grids.breaks import rings_until
+from gasjax.network.case import Case
+from gasjax.network.limits import (
+    OBSERVABLES,
+    PRESSURE,
+    columns_of,
+    limited,
+    limits_of,
+    observed,
+    spans,
+)
+from gasjax.solver.solution import Solution
+
+_MOST_OUTPUTS = 100_000  # beyond this, only the pressures that have limits are kept
+
+
+class Histories:
+    """The series of each quantity at the places in `ids`.
+
+    Samples end on different grids, so they are interpolated to `times`.
+    """
+
+    def __init__(self, case: Case, times: Float[np.ndarray, " time"]) -> None:
+        # While a step rings, each grid has other times.
+        self.times = times[times >= rings_until(case, times)]
+        self.ids = {one: one.ids(case) for one in OBSERVABLES.values()}
+        if len(case.nodes) * len(self.times) > _MOST_OUTPUTS:
+            self.ids[PRESSURE] = limited(case, PRESSURE)
+        self.rows = spans(map(len, self.ids.values()))  # of each quantity's series
+        self.columns = np.concatenate(  # of each series in what `observed` gives
+            [
+                span.start + np.flatnonzero(np.isin(one.ids(case), self.ids[one]))
+                for one, span in columns_of(case).items()
+            ]
+        )
+        bounded = np.array([one.column for one in limits_of(case)], int)
+        self.of_limits: Int[np.ndarray, " limit"] = np.searchsorted(self.columns, bounded)
+
+    def __call__(self, solution: Solution) -> Float[np.ndarray, "series time"]:
+        """In SI."""
+        place = np.interp(self.times, solution.times, np.arange(len(solution.times)))
+        values, before = np.asarray(observed(solution)), place.astype(int)
+        series = values[before].take(self.columns, axis=1)
+        if (share := place[:, None] % 1).any():
+            series += share * (
+                values[np.ceil(place).astype(int)].take(self.columns, axis=1) - series
+            )
+        return series.T

@@ -1,0 +1,97 @@
+"""A run as a few numbers: how far it is from breaking each limit, from a cut, and from collapse."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gasjax.network.case import curtailable
+from gasjax.network.limits import BELOW, PRESSURE, Limit, limits_of, observed
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.solution import Solution, status_of
+
+# A pressure that is held at its limit is as good as clear of it, and counts so.
+_HELD, _CLEAR = 3e-7, 0.005
+
+
+class Gauge:
+    """The margins of the limits, of the floors that cut a demand, and of having no solution.
+
+    Each is above zero if that happens, and is roughly a share of its bound. Those of pressures go
+    by their squares, which are nearly linear in the flows.
+    """
+
+    def __init__(self, discretiser: Discretiser) -> None:
+        case, self._lossless = discretiser.case, np.asarray(discretiser.system.guess)
+        self.limits, nodes = limits_of(case), list(case.nodes)
+        floors = [
+            Limit(PRESSURE, id, BELOW, case.nodes[id].curtail_below or 0.0, nodes.index(id))
+            for id in curtailable(case)
+        ]
+        every = [*self.limits, *floors]
+        self.columns = np.array([one.column for one in every], int)  # in what `observed` gives
+        self.signs = np.array([one.sign for one in every], int)
+        self.bounds = np.array([one.threshold for one in every], float)
+        self._powers = np.array([1 + (one.quantity == PRESSURE) for one in every], int)
+        self._units = self._powers * np.maximum(self.bounds, 1.0) ** self._powers
+        self.floors, self.void = slice(len(self.limits), len(every)), len(every)
+
+    @property
+    def events(self) -> list[list[int]]:
+        """The margins that break each limit, and any limit; that cut each demand, and any demand;
+        and that of having no solution. Without one, the lower limits are broken, as in a sweep."""
+        void, every = self.void, list(range(self.void))
+        own = [[k, void] if self.signs[k] == BELOW else [k] for k in every]
+        cuts = [*own[self.floors], [*every[self.floors], void]] if every[self.floors] else []
+        limits = slice(len(self.limits))
+        return [*own[limits], [*every[limits], void], *cuts, [void]]
+
+    def extremes(self, solution: Solution) -> Float[np.ndarray, "2 column"]:
+        """The minima and the maxima, up to any failure. NaN if that comes at once."""
+        values = np.asarray(observed(solution))
+        if not solution.ok:
+            values = values[solution.times < status_of(solution).time]
+        if not len(values):
+            return np.full((2, values.shape[1]), np.nan)
+        return np.array([values.min(axis=0), values.max(axis=0)])
+
+    def margins(
+        self, extremes: Float[np.ndarray, "2 column"], cut: Float[np.ndarray, " floor"], ok: bool
+    ) -> Float[np.ndarray, " margin"]:
+        """See `stochastic.census.Observed`."""
+        margins, void = np.split(self.smooth(extremes), [self.void])
+        margins[(margins <= 0) & (margins > -_HELD)] = -_CLEAR
+        margins[self.floors] = np.where(cut > 0, np.inf, np.minimum(margins[self.floors], -_HELD))
+        if not ok:
+            return np.append(np.where(margins > 0, np.inf, np.nan), np.inf)
+        return np.append(margins, void)
+
+    def smooth(self, extremes: Float[np.ndarray, "2 column"]) -> Float[np.ndarray, " margin"]:
+        """The margins as plain functions of the extremes."""
+        values, powers = extremes[self.sides, self.columns], self._powers
+        excess = self.signs * (np.sign(values) * np.abs(values) ** powers - self.bounds**powers)
+        return np.append(excess / self._units, -(self._remains(extremes).min() ** 2) / 2)
+
+    @property
+    def sides(self) -> Int[np.ndarray, " bound"]:
+        """0 where the minimum counts, and 1 where the maximum does."""
+        return (self.signs > 0).astype(int)
+
+    def sources(
+        self, extremes: Float[np.ndarray, "2 column"]
+    ) -> tuple[
+        Int[np.ndarray, " margin"], Int[np.ndarray, " margin"], Float[np.ndarray, " margin"]
+    ]:
+        """The side and the column of the extreme that makes each margin, and the slope by it."""
+        weakest, values = self._remains(extremes).argmin(), extremes[self.sides, self.columns]
+        slopes = self.signs * self._powers * np.abs(values) ** (self._powers - 1) / self._units
+        last = -extremes[0, weakest] / self._lossless[weakest] ** 2
+        return np.append(self.sides, 0), np.append(self.columns, weakest), np.append(slopes, last)
+
+    def strain(self, extremes: Float[np.ndarray, "*n 2 column"]) -> Float[np.ndarray, "*n strain"]:
+        """Whatever brings a network nearer to a change of regime, each of a size near 1."""
+        nodes = len(self._lossless)
+        pressures, power = extremes[..., :nodes] / self._lossless, extremes[..., 1, nodes:]
+        power = power / (np.abs(power).max(initial=0.0) + 1e3)
+        return np.concatenate([-pressures[..., 0, :], pressures[..., 1, :], power], axis=-1)
+
+    def _remains(self, extremes: Float[np.ndarray, "2 column"]) -> Float[np.ndarray, " node"]:
+        return extremes[0, : len(self._lossless)] / self._lossless

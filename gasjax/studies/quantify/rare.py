@@ -1,0 +1,239 @@
+"""Rare events: find where each limit is likeliest to break, and take a census round there."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.special import ndtr, ndtri
+
+from gasjax.messages import log
+from gasjax.network.case import copula_of
+from gasjax.network.limits import columns_of
+from gasjax.results.variables import quantity
+from gasjax.schema.faults import listed
+from gasjax.solver.system import controls_of
+from gasjax.stochastic.copula import REACH
+from gasjax.stochastic.population import Population, occurrences
+from gasjax.stochastic.sampling import REPLICATES, unit_points
+from gasjax.studies.quantify.design import Design, Finder, inputs_at
+from gasjax.studies.quantify.findings import COUNTED, Findings, Risks
+from gasjax.studies.quantify.goal import RAREST, Goal
+from gasjax.studies.quantify.margins import Gauge
+from gasjax.studies.quantify.runs import run_all
+from gasjax.studies.quantify.sampling import by_time
+from gasjax.studies.quantify.survey import State, Survey, Wishes
+
+_FAR = 7.0  # the score of a probability of 1e-12
+_SCOUTS, _SCATTER = 128, 3.0  # runs that look for other ways to break a limit; their scores' spread
+_TIMES = 8  # at which each outage is tried
+_SEARCHES = 4  # for each limit, from scouts that no design point explains
+_EXPLAINED = 0.8  # of a scout's rise, which the plane through a design point has to foresee
+_NEGLIGIBLE = 1e-3  # of the likeliest way's probability
+_SAME = 1.0  # design points so near to each other share a centre
+_PER_CENTRE, _POINTS_PER_CENTRE = 48, 4096
+_UNCOMMON = 0.05  # limits below this probability get a design point, even if they need no census
+
+
+def with_rare_events(found: Findings, goal: Goal, most_runs: int) -> Findings:
+    """The findings with each limit's probability within the relative tolerance."""
+    try:
+        return _resolved(found, goal, most_runs)
+    except KeyboardInterrupt:
+        return dataclasses.replace(found, converged=False, interrupted=True)
+
+
+def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
+    values, errors, times = (part.copy() for part in found.risks)
+    wanted = errors[:-1] > goal.relative(values[:-1])
+    if not (sought := np.flatnonzero(wanted | (values[:-1] < _UNCOMMON))).size:
+        return found
+    adapter, before = found.adapter, found.adapter.solves
+    search = _Search(found)
+    designs = search.designs([*sought.tolist(), search.gauge.void])
+    count, interrupted = len(wanted), False
+    if wanted.any():
+        counted = np.zeros(len(search.gauge.events), bool)
+        counted[:count] = wanted
+
+        def tell(state: State) -> str:
+            shares = state.errors / goal.relative(state.census.probabilities.values)
+            worst = int(np.where(counted, shares, -1).argmax())
+            risk = state.census.probabilities.values[worst]
+            return f"P({search.gauge.limits[worst].id}) {risk:.2e} ± {state.errors[worst]:.1e}"
+
+        wishes = Wishes(
+            lambda own: np.where(counted, goal.relative(own), np.inf), most_runs=most_runs
+        )
+        survey = Survey(adapter, search.gauge, found.kept, wishes, tell)
+        centres = search.centres(designs)
+        size = max(COUNTED, _POINTS_PER_CENTRE * min(len(centres), 32))
+        base = (_PER_CENTRE + REPLICATES * (len(centres[0]) // 4)) * len(centres)
+        try:
+            state = survey.run(
+                Population.of(search.copula, size, centres), base, [], explores=False
+            )
+            designs = search.polished(designs)
+        except KeyboardInterrupt:
+            if survey.state is None:
+                raise
+            state, interrupted = survey.state, True
+        rare = state.census.probabilities.values[: count + 1]
+        doubts = np.maximum(state.errors[: count + 1], goal.relative(0 * rare) / 2)
+        better = np.append(wanted, wanted.all()) & ((doubts < errors) | (values == 0))
+        values[better], errors[better] = rare[better], doubts[better]
+        times[better[:-1]] = by_time(state, rare[:-1], found.kept)[better[:-1]]
+        values[-1] = values.max()
+        solved = [(run.y, found.solved[-1][1], run.amounts[0]) for run in state.runs]
+        found = dataclasses.replace(found, solved=found.solved + solved)
+
+    missed = np.flatnonzero(errors[:-1] > goal.relative(values[:-1]))
+    warnings = list(found.warnings)
+    if missed.size and not interrupted:
+        warnings.append(
+            "the relative tolerance was not reached for "
+            f"{listed([search.gauge.limits[k].id for k in missed])}. Loosen --risk-rtol."
+        )
+    points = quantity(
+        "limit input", search.likeliest(designs), "1", "likeliest inputs that break it"
+    )
+    return dataclasses.replace(
+        found,
+        risks=Risks(values, errors, times),
+        solves=found.solves + adapter.solves - before,
+        converged=found.converged and not (missed.size or interrupted),
+        warnings=warnings,
+        interrupted=interrupted,
+        variables=found.variables | {"design_point": points},
+    )
+
+
+class _Search:
+    """Looks for design points from the origin, with each outage, and from scouts far out."""
+
+    def __init__(self, found: Findings) -> None:
+        self._adapter, self._kept = found.adapter, found.kept
+        self._case = case = found.adapter.discretiser.case
+        self.gauge, self.copula = (
+            Gauge(found.adapter.discretiser),
+            copula_of(case),
+        )
+        self._sudden = occurrences(self.copula)
+        self._chances = np.array(
+            [
+                1 / law.support[1] if sudden else 1.0
+                for law, sudden in zip(self.copula.marginals, self._sudden, strict=True)
+            ]
+        )
+        self._origin = REACH * self._sudden  # no outage happens, unless it is certain
+
+    def designs(self, numbers: list[int]) -> list[Design]:
+        """Of these margins."""
+        log.info("looking for the likeliest ways to break the limits")
+        scouts, outages = self._scouts(), self._outages()
+        (centre,), of_scouts, *of_outages = map(
+            self._margins, (self._origin[None], scouts, *outages)
+        )
+        starts, found = [], []
+        for k in numbers:
+            worst = [
+                (own[margins[:, k].argmax()], margins[:, k].max())
+                for own, margins in zip(outages, of_outages, strict=True)
+            ]
+            rise = max(np.max(of_scouts[:, k], initial=centre[k]) - centre[k], 0.0)
+            for scores, margin in [(self._origin, centre[k]), *worst]:
+                if margin > 0:
+                    found.append(Design(k, scores))
+                elif margin + 2 * rise > 0:
+                    starts.append(Design(k, scores))
+        found += self._from(starts)
+        tried = np.zeros(of_scouts.shape, bool)
+        for _ in range(_SEARCHES):
+            starts = []
+            for k in (k for k in numbers if centre[k] < 0):
+                own = [one for one in found if one.margin == k and not self._happen(one).any()]
+                rises = 1 - np.minimum(of_scouts[:, k], -centre[k]) / centre[k]  # 1 on the edge
+                if (best := self._unexplained(scouts, rises * ~tried[:, k], own)) is not None:
+                    tried[best, k] = True
+                    starts.append(Design(k, scouts[best]))
+            found += self._from(starts)
+        return list(self._notable(found))
+
+    def polished(self, designs: list[Design]) -> list[Design]:
+        """The likeliest of each margin, on the grid as it is now."""
+        best = {one.margin: one for one in sorted(designs, key=self._probability)}
+        moved = self._from([one for one in best.values() if one.distance(self.copula)])
+        return list((best | {one.margin: one for one in moved}).values())
+
+    def centres(self, designs: list[Design]) -> Float[np.ndarray, "centre input"]:
+        """The origin is among them, which bounds the weights where the designs fall short."""
+        centres = [np.zeros(len(self._sudden))]
+        for one in sorted(designs, key=self._probability, reverse=True):
+            scores = np.where(self._sudden, 0.0, one.scores)
+            if np.linalg.norm(centres - scores, axis=1).min() > _SAME:
+                centres.append(scores)
+        return np.array(centres)
+
+    def likeliest(self, designs: list[Design]) -> Float[np.ndarray, "limit input"]:
+        """NaN for a limit that has none."""
+        points = np.full((len(self.gauge.limits), len(self._sudden)), np.nan)
+        for one in sorted(designs, key=self._probability):
+            if one.margin < len(points):
+                y = inputs_at(self.copula, one.scores[None])[0]
+                points[one.margin] = np.where(self._sudden, np.minimum(y, 1), y)
+        return points
+
+    def _scouts(self) -> Float[np.ndarray, "scout input"]:
+        """Far out along each axis, and scattered widely."""
+        axes = _FAR * np.eye(len(self._sudden))[~self._sudden]
+        wide = _SCATTER * ndtri(unit_points(len(self._sudden), 0, _SCOUTS, (0,), "sobol"))
+        scores = np.vstack([axes, -axes, wide[: _SCOUTS if len(axes) > 1 else 16 * len(axes)]])
+        return np.where(self._sudden, REACH, np.clip(scores, -REACH, REACH))
+
+    def _outages(self) -> list[Float[np.ndarray, "time input"]]:
+        """Each outage alone, at some times."""
+        every = []
+        for k in np.flatnonzero(self._sudden):
+            every.append(np.tile(self._origin, (_TIMES, 1)))
+            every[-1][:, k] = ndtri(self._chances[k] * (np.arange(_TIMES) + 0.5) / _TIMES)
+        return every
+
+    def _margins(self, scores: Float[np.ndarray, "n input"]) -> Float[np.ndarray, "n margin"]:
+        """Where there is no solution, nothing is known of a limit that has held until then."""
+        runs = run_all(self._adapter, self.gauge, self._kept, inputs_at(self.copula, scores), 0)
+        margins = np.reshape([run.margins for run in runs], (len(runs), self.gauge.void + 1))
+        return np.nan_to_num(margins, nan=-1.0, posinf=1.0)
+
+    def _from(self, starts: list[Design]) -> list[Design]:
+        adapter, case = self._adapter, self._case
+        problem = adapter.problem(adapter.grid)
+        finder = Finder(problem, controls_of(case), columns_of(case), self.gauge, self.copula)
+        found = [] if self._sudden.all() else list(adapter.mapper(finder, starts))
+        adapter.solves += sum(runs for _, runs in found)
+        return [one for one, _ in found if one]
+
+    def _unexplained(
+        self, scouts: np.ndarray, rises: np.ndarray, known: list[Design]
+    ) -> int | None:
+        """The scout that points to the nearest edge, of those that no design point accounts for."""
+        free = scouts[:, ~self._sudden]
+        ways = np.reshape([one.scores[~self._sudden] for one in known], (len(known), free.shape[1]))
+        foreseen = free @ ways.T / np.square(ways).sum(axis=1)
+        open_ = np.max(foreseen, axis=1, initial=0.0) < _EXPLAINED * np.minimum(rises, 1)
+        open_ &= rises > 0.5
+        edges = np.linalg.norm(free, axis=1) / np.maximum(rises, 1e-9)
+        return int(np.where(open_, edges, np.inf).argmin()) if open_.any() else None
+
+    def _happen(self, design: Design) -> Bool[np.ndarray, " input"]:
+        """The outages that a design has, though they might not happen."""
+        return self._sudden & (design.scores < REACH) & (self._chances < 1)
+
+    def _probability(self, design: Design) -> float:
+        """To first order."""
+        return ndtr(-design.distance(self.copula)) * self._chances[self._happen(design)].prod()
+
+    def _notable(self, designs: list[Design]) -> Iterator[Design]:
+        for one in designs:
+            most = max(self._probability(other) for other in designs if other.margin == one.margin)
+            if self._probability(one) > _NEGLIGIBLE * max(most, RAREST):
+                yield one

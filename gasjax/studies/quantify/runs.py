@@ -1,0 +1,88 @@
+"""Plain runs on one grid, of which only what a study needs is kept."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gasjax.adapt.loop import Adapter
+from gasjax.network.limits import BELOW
+from gasjax.solver.problem import Problem
+from gasjax.solver.runtime.batch import chunk_size, each
+from gasjax.solver.samples import solve_all
+from gasjax.solver.solution import Solution, status_of
+from gasjax.solver.system import controls_of
+from gasjax.stochastic.census import Observed
+from gasjax.studies.quantify.histories import Histories
+from gasjax.studies.quantify.margins import Gauge
+
+
+class Run(NamedTuple):
+    """In SI. Without a solution, the amounts are NaN."""
+
+    y: Float[np.ndarray, " input"]
+    margins: Float[np.ndarray, " margin"]  # see `Gauge`
+    amounts: Float[np.ndarray, " amount"]  # the objective; any unserved gas by node, and in total
+    broken: Int[np.ndarray, " broken"]  # the limits that are
+    when: Bool[np.ndarray, "broken time"]
+    extremes: Float[np.ndarray, "2 column"] | None  # these two only if they were asked for
+    histories: Float[np.ndarray, "series time"] | None
+
+    @property
+    def ok(self) -> bool:
+        return bool(self.margins[-1] <= 0)
+
+
+def run_all(
+    adapter: Adapter,
+    gauge: Gauge,
+    kept: Histories,
+    ys: Float[np.ndarray, "sample input"],
+    in_full: int,
+) -> list[Run]:
+    """On the adapter's grid, the first ones `in_full`."""
+    if not len(ys):
+        return []
+    problem, controls = adapter.problem(adapter.grid), controls_of(adapter.discretiser.case)
+    adapter.solves += len(ys)
+    shared, size = (problem, controls, gauge, kept), chunk_size(problem.footprint, len(ys))
+    return list(each(_run, shared, (ys, np.arange(len(ys)) < in_full), size, adapter.mapper))
+
+
+def observations(gauge: Gauge, inputs: int, runs: Sequence[Run]) -> Observed:
+    floors = gauge.void - len(gauge.limits)
+    widths = inputs, gauge.void + 1, 1 + floors + bool(floors)
+    parts = (np.reshape([run[k] for run in runs], (len(runs), n)) for k, n in enumerate(widths))
+    return Observed(*parts)
+
+
+def summary(gauge: Gauge, kept: Histories, y: np.ndarray, solution: Solution, in_full: bool) -> Run:
+    ok, extremes, histories = bool(solution.ok), gauge.extremes(solution), kept(solution)
+    cut = solution.durations @ solution.unserved[:, gauge.columns[gauge.floors]]
+    margins = gauge.margins(extremes, np.asarray(cut), ok)
+    amounts = np.hstack([solution.objective, cut, [cut.sum()] * bool(cut.size)])
+    count = len(gauge.limits)
+    lost = (gauge.signs[:count] == BELOW) & (not ok)
+    broken = np.flatnonzero((margins[:count] > 0) | lost)
+    excess = gauge.signs[broken, None] * (
+        histories[kept.of_limits[broken]] - gauge.bounds[broken, None]
+    )
+    # It may be broken only between the times that are kept.
+    when = (excess > 0) | (excess == excess.max(axis=1, keepdims=True))
+    when[lost[broken]] |= kept.times >= status_of(solution).time
+    full = (extremes, histories) if in_full and ok else (None, None)
+    return Run(y, margins, amounts if ok else np.full(amounts.shape, np.nan), broken, when, *full)
+
+
+def _run(
+    problem: Problem,
+    controls: Float[np.ndarray, " control"],
+    gauge: Gauge,
+    kept: Histories,
+    ys: Float[np.ndarray, "sample input"],
+    in_full: Bool[np.ndarray, " sample"],
+) -> Iterator[Run]:
+    solutions = solve_all(problem, np.tile(controls, (len(ys), 1)), ys)
+    for y, solution, full in zip(ys, solutions, in_full.tolist(), strict=True):
+        yield summary(gauge, kept, y, solution, full)

@@ -1,0 +1,148 @@
+"""The choice of a method, and the errors that it states."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gasjax
+from gasjax.stochastic import Normal, Uniform
+from gasjax.stochastic.census import Census, Observed
+from gasjax.stochastic.copula import Copula
+from gasjax.stochastic.population import Population
+from tests.field.cases import BAR, behind, line, resistance
+from tests.risk.cases import JUMP, ROOM, at_risk, brute_force, misses, steady
+from tests.studies.station import DEMAND, HOUR, LOWEST, SPREAD, most_flow, power
+
+
+def spread(case, count=1, size=10.0):
+    entries = [{"name": f"y{k}", "nodes": ["town"], "demand": size} for k in range(count)]
+    return case.replace(uncertain=entries)
+
+
+def test_a_smooth_case_is_collocated():
+    study = gasjax.quantify(steady())
+    assert (study.method, study.to_dict()["method"]) == ("collocation",) * 2
+
+
+@pytest.mark.parametrize("method", ["collocation", "sampling"])
+@pytest.mark.parametrize("tolerance", [None, 5e-4])
+def test_a_narrow_spread_gets_the_grid_that_its_risk_needs(method, tolerance):
+    """The pressure varies by no more than 0.1 bar, five times the usual tolerance."""
+    case = steady(town={"demand": DEMAND + ROOM - 0.1}, law={"demand": 0.25})
+    study = gasjax.quantify(case, method=method, risk_tol=tolerance)
+    limit = study.limits.iloc[0]
+    assert study.converged
+    assert abs(limit.probability - 0.3) <= limit.error <= (tolerance or 0.005)
+
+
+def test_sampling_keeps_all_that_a_study_offers(tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        study = gasjax.quantify(steady(), method="sampling", scheduler=pool)
+    smooth = gasjax.quantify(steady())
+    assert study.to_dict().keys() == smooth.to_dict().keys()
+    assert abs(study.mean - HOUR * power(JUMP, DEMAND)) <= study.error_estimate
+    assert study.std == pytest.approx(HOUR * power(JUMP, SPREAD / 3**0.5), rel=1e-3)
+    assert study.sobol("pressure_min", "town")["total"]["cold"] == pytest.approx(1, abs=0.01)
+    edge = study.bands([1 - study.joint_violation, study.joint_violation], nodes=["town"])
+    assert float(edge[1].min()) == pytest.approx(LOWEST / BAR, abs=0.03)
+    assert study.density().mean() > 0
+    assert study.dataset["violation_by_time"].max() == pytest.approx(study.joint_violation)
+    study.save(tmp_path / "study.nc")
+    assert gasjax.load_result(tmp_path / "study.nc").to_dict() == study.to_dict()
+    gasjax.write_report(study, tmp_path / "report.html")
+    assert "sampling, since it was asked for" in (tmp_path / "report.html").read_text()
+
+
+def test_outcomes_without_a_solution_count_as_violations():
+    case = steady(law={"demand": 80.0}, town={"demand": 90.0})
+    study, swept = gasjax.quantify(case), gasjax.sweep(case, samples=1024)
+    assert (study.method, study.converged) == ("sampling", True)
+    assert "collapse" in study.method_reason
+    assert study.joint_violation == pytest.approx((170 - most_flow(JUMP)) / 160, abs=0.005)
+    assert study.no_solution == pytest.approx(swept.failed / 1024, abs=0.01)
+    assert study.mean == pytest.approx(swept.mean, rel=0.01)
+    assert any("there is no solution" in warning for warning in study.warnings)
+
+
+def test_no_solution_at_all_is_no_result():
+    with pytest.raises(gasjax.SimulationError, match="no sample has a physical solution"):
+        gasjax.quantify(steady(town={"demand": 400.0}))
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_regulator_that_opens_in_a_corner_is_seen(count):
+    """Its outlet stays at the set point until the sum of all demands is near its most."""
+    gap = {1: 0.01, 4: 1.0}[count]
+    expected = gap**count / np.prod(np.arange(1, count + 1)) / 2**count
+    inlet = behind(50 * BAR, 30 + 10 * (1 - gap / count))
+    case = line(table="control_valves", outlet_pressure=inlet + 2e3)
+    case = spread(case.replace(nodes={"outlet": {"pressure_min": inlet}}), count, 10 / count)
+    limit = gasjax.quantify(case).limits.iloc[0]
+    assert abs(limit.probability - expected) <= limit.error <= 0.005
+
+
+def test_a_floor_at_the_limit_keeps_it():
+    floor = np.sqrt((50 * BAR) ** 2 - 2 * resistance() * 34**2)
+    town = {"demand": 30.0, "curtail_below": floor, "pressure_min": floor}
+    study = gasjax.quantify(spread(line(town, horizon=HOUR)))
+    assert (study.method, study.converged) == ("sampling", True)
+    assert study.joint_violation < 1e-3
+    assert study.total_unserved.probability == pytest.approx(0.3, abs=0.005)
+    assert study.total_unserved.mean_kg == pytest.approx(HOUR * 0.3 * 3, rel=0.02)
+
+
+@pytest.mark.parametrize(("method", "word"), [("sampling", "runs:"), ("collocation", "points:")])
+def test_an_interrupt_gives_the_estimate_so_far(method, word, monkeypatch, caplog):
+    def mapper(function, items):
+        if any(word in message for message in caplog.messages):
+            raise KeyboardInterrupt
+        return map(function, items)
+
+    monkeypatch.setattr("gasjax.studies.executors.in_threads", mapper)
+    caplog.set_level(logging.INFO, "gasjax")
+    case = steady(unit={"drive": [0, 1, 1e-3]}, law={"demand": 2 * SPREAD})
+    study = gasjax.quantify(case, method=method, rtol=1e-7, risk_tol=1e-4)
+    limit = study.limits.iloc[0]
+    assert not study.converged
+    assert "interrupted" in study.warnings[-1]
+    assert abs(limit.probability - (1 - ROOM / SPREAD / 2) / 2) <= limit.error
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "best"}, {"risk_tol": 1e-9}, {"risk_rtol": 2}, {"method": "sampling", "levels": 2}],
+)
+def test_a_bad_option_is_named(options):
+    with pytest.raises(gasjax.InputError, match=next(iter(options))):
+        gasjax.quantify(steady(), **options)
+
+
+@pytest.mark.parametrize("law", [Uniform(), Normal()])
+def test_a_census_is_unbiased_where_nothing_can_be_learnt(law):
+    """The margin is a fine chequerboard, of which three tenths are above zero."""
+    population = Population.of(Copula((law,) * 3), 2**13)
+
+    def observe(ys):
+        margin = (1e4 * ys @ [1, 2**0.5, 3**0.5]) % 1 - 0.7
+        return Observed(ys, np.column_stack([margin, -np.ones(len(ys))]), margin[:, None])
+
+    census = Census.begin(population, [[0]], observe(population.inputs[:0]))
+    depths = np.full(len(population), 100.0)
+    for _ in range(4):
+        census = census.extended(depths, observe(population.inputs[census.due(depths)]))
+        depths = census.deepen(np.array([0.01]), 0, len(census.numbers))
+    found, means = census.probabilities, census.moments[0]
+    assert abs(found.values[0] - 0.3) <= found.errors[0] < 0.08
+    assert abs(means.values[0] + 0.2) <= means.errors[0] < 0.08
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_the_errors_cover_a_sweep(seed):
+    study = gasjax.quantify(case := at_risk(seed))
+    difference, stated, of_truth = misses(study, brute_force(case, 2048))
+    assert study.converged
+    assert np.all(stated <= 0.005)
+    assert np.all(difference <= stated + of_truth)
