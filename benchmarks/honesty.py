@@ -38,7 +38,5 @@ if __name__ == "__main__":
             f"{worst:.2f}",
             f"{max(beyond, 0):.2f}",
         )
-    print(
-        f"\nOf {len(seeds)} cases, {converged} converge. In {within}, every probability lies within "
-        f"its error of the sweep's, and in {allowing} within its error of the sweep's interval."
-    )
+    print(f"\nOf {len(seeds)} cases, {converged} converge. Every probability lies within its error")
+    print(f"of the sweep's in {within}, and of the sweep's 95 % interval in {allowing}.")

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .copula import Copula
-from .distributions import Occurrence
-from .sampling import REPLICATES, in_turns
+from .distributions import Normal, Occurrence
+from .sampling import REPLICATES, in_turns, transform
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -37,22 +37,20 @@ class Population:
     @classmethod
     def of(cls, copula: Copula, count: int, centres: NDArray | None = None) -> Population:
         """At least `count` points, round the `centres` or else as they come."""
-        from scipy.special import ndtr, ndtri
-
         inputs, sudden = len(copula.marginals), occurrences(copula)
         centres = np.zeros((1, inputs)) if centres is None else centres
         each = -(-count // (REPLICATES * len(centres))) * REPLICATES
-        parts = [
-            centre + _facing(ndtri(in_turns(inputs, 0, each, _SEED + k)), centre, ~sudden)
-            for k, centre in enumerate(centres)
-        ]
-        scores = np.reshape(parts, (len(centres), -1, REPLICATES, inputs)).swapaxes(0, 1)
-        scores = scores.reshape(-1, inputs)
-        ratios = scores @ centres.T - np.square(centres).sum(axis=1) / 2
-        weights, germs = 1 / np.exp(ratios).mean(axis=1), copula.germs_from(scores)
+        parts = [in_turns(inputs, 0, each, _SEED + k) for k in range(len(centres))]
+        cube = _interleaved(parts)
+        germs, weights = transform(copula.germs, cube), np.ones(len(cube))
+        if centres.any():
+            pairs = zip(parts, centres, strict=True)
+            scores = _interleaved([_scores_about(centre, part, ~sudden) for part, centre in pairs])
+            ratios = scores @ centres.T - np.square(centres).sum(axis=1) / 2
+            germs, weights = copula.germs_from(scores), 1 / np.exp(ratios).mean(axis=1)
         for k in np.flatnonzero(sudden):
-            chance = 1 / copula.marginals[k].support[1]
-            drawn, u = max(chance, 0.5 / (sudden.sum() + 1)), ndtr(scores[:, k])
+            chance, u = 1 / copula.marginals[k].support[1], cube[:, k]
+            drawn = max(chance, 0.5 / (sudden.sum() + 1))
             germs[:, k] = np.interp(u, [0, drawn, 1], [0, 1, 1 / chance])
             weights *= np.where(u <= drawn, chance / drawn, (1 - chance) / (1 - drawn or 1))
         if not centres.any():
@@ -88,10 +86,19 @@ def occurrences(copula: Copula) -> Bool[NDArray, " input"]:
     return np.array([isinstance(law, Occurrence) for law in copula.marginals], bool)
 
 
-def _facing(scores: NDArray, centre: NDArray, free: NDArray) -> NDArray:
-    """Mirror the scores so that the first, which spreads most evenly, runs towards the centre."""
+def _interleaved(parts: list[NDArray]) -> NDArray:
+    """Eight points of each in turn."""
+    inputs = parts[0].shape[1]
+    return (
+        np.reshape(parts, (len(parts), -1, REPLICATES, inputs)).swapaxes(0, 1).reshape(-1, inputs)
+    )
+
+
+def _scores_about(centre: NDArray, cube: NDArray, free: NDArray) -> NDArray:
+    """Normal scores, mirrored so that the first, which spreads most evenly, runs to the centre."""
+    scores = Normal().quantile(cube)
     if not centre.any():
         return scores
     normal = centre / np.linalg.norm(centre)
     normal[free.argmax()] += np.copysign(1.0, normal[free.argmax()])
-    return scores - np.outer(scores @ normal, normal) * 2 / (normal @ normal)
+    return centre + scores - np.outer(scores @ normal, normal) * 2 / (normal @ normal)

@@ -29,8 +29,9 @@ _MOST_COUNTED = 2**21
 _OF_COUNTING, _AIM = 0.5, 0.8  # of the tolerance
 _NEAR = 5.0  # standard deviations, beyond which the error at a time cannot change a probability
 # The surrogate is checked so far out in the tails. A miss there casts doubt on the next share.
-_TAILS = {2**-15: 1e-3, 1e-3: 1e-2, 1e-2: 0.1}
+_TAILS = {2**-15: 2e-4, 2e-4: 1e-3, 1e-3: 1e-2, 1e-2: 0.1}
 _DIRECTIONS = 8
+_SMOOTH = 0.05  # of a standard deviation: polynomials miss that much in a corner without a kink
 
 
 class Plan(NamedTuple):
@@ -140,7 +141,8 @@ class _Counter:
         while (errors := self.count(0 * self.doubts).errors).max() > tol:
             if "method" in self.draw or self.draw["count"] >= _MOST_COUNTED:
                 break
-            self.draw = {"count": 4 * self.draw["count"]}
+            factor = 2 ** int(np.ceil(1.3 * np.log2(errors.max() / tol) + 0.5))
+            self.draw = {"count": min(factor * self.draw["count"], _MOST_COUNTED)}
             self._samples = stochastic.draw(self._response.copula.germs, **self.draw)
         return errors
 
@@ -177,7 +179,8 @@ class _Counter:
         truth = np.array([run.histories for run in runs])[:, response.kept.of_limits]
         expected = self._series(germs).max(axis=-1)
         off = np.abs((gauge.signs[:count, None] * truth).max(axis=-1) - expected)
-        return ((off > 4 * self.doubts) & (off > np.abs(expected - self._upper) / 2)).any(axis=0)
+        usual = np.maximum(4 * self.doubts, _SMOOTH * self._series.std.max(axis=1))
+        return ((off > usual) & (off > np.abs(expected - self._upper) / 2)).any(axis=0)
 
 
 def _warnings(response: Response, found: stochastic.Collocation, missed: float) -> Iterator[str]:

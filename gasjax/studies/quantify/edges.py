@@ -34,6 +34,10 @@ class Check(NamedTuple):
 def check(adapter: Adapter, gauge: Gauge, ys: Float[np.ndarray, "sample input"]) -> Check:
     controls = np.tile(controls_of(adapter.discretiser.case), (len(ys), 1))
     outcomes = adapter.evaluate(adapter.grid, controls, ys, every_kind=True) if len(ys) else []
+    return _summary(adapter, gauge, ys, outcomes)
+
+
+def _summary(adapter: Adapter, gauge: Gauge, ys: np.ndarray, outcomes: list[Outcome]) -> Check:
     lossless = adapter.discretiser.system.guess
     remains = np.array([np.min(one.solution.pressure / lossless) for one in outcomes])
     # Errors grow without bound near a collapse, but those of the squared pressures do not.
@@ -64,10 +68,11 @@ def tighten(
     factors: Float[np.ndarray, " margin"],
     objective: float,
     least: Float[np.ndarray, " node"] | None,
-) -> bool:
+) -> Check | None:
     """Lessen the margins' errors by these factors, and the objective's to a bound.
 
-    `least` is a strictness for the nodes' whole histories. False if the grid stays as it is.
+    `least` is a strictness for the nodes' whole histories. Gives the same samples' errors on
+    the new grid, or None if the grid stays as it is.
     """
     case, before = adapter.discretiser.case, adapter.grid
     strictness, watched = np.zeros(len(case.nodes)), np.zeros((2, len(case.nodes)), bool)
@@ -83,10 +88,16 @@ def tighten(
         watched[sides[k] if is_pressure else slice(None), nodes] = True
     adapter.strictness = strictness if least is None else np.maximum(strictness, least)
     adapter.sides = watched if least is None else None
-    adapter.solve(controls_of(case), found.ys, Tolerance(_AIM * objective, None, COARSEST))
+    outcomes = adapter.solve(
+        controls_of(case), found.ys, Tolerance(_AIM * objective, None, COARSEST)
+    )
     if has_surprises(case) and adapter.fixed.dt:
         _shorten_steps(adapter, max(factors.max(), found.objective / objective))
-    return adapter.grid is not before
+    if adapter.grid is before:
+        return None
+    if any(adapter.fixed) or any(one.errors.grid is not adapter.grid for one in outcomes):
+        return check(adapter, gauge, found.ys)
+    return _summary(adapter, gauge, found.ys, outcomes)
 
 
 def _shorten_steps(adapter: Adapter, factor: float) -> None:

@@ -1,8 +1,9 @@
 """A sparse grid on the coarsest mesh and without error estimates, at a tenth of the cost.
 
-It shows whether a real one would converge, and which limits are too far to need resolving.
+It shows whether a real one would converge, and how finely each limit has to be resolved.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from gasjax.solver.runtime.batch import in_threads
 from gasjax.solver.samples import Samples
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.adaptive import Halt
-from gasjax.stochastic.result import Step
+from gasjax.stochastic.result import Step, excess_of
 from gasjax.studies.quantify.collocation import has_stalled
+from gasjax.studies.quantify.goal import DEFAULT_RISK_TOL
 from gasjax.studies.quantify.histories import Histories
 from gasjax.studies.quantify.margins import Gauge
 from gasjax.studies.quantify.response import SOLVER_SHARE
@@ -28,6 +30,8 @@ _TIMES = 48
 _REACH = 3.0  # all inputs together may move a value this many times as far as their single moves
 _OF_CLEARANCE, _LOOSEST = 0.1, 10  # the error that a far limit allows; at most, over the usual
 _POINTS, _PER_INPUT = 100, 12  # beyond so many, sampling is the cheaper
+_FASTEST = 3  # the power of the points with which an error can be hoped to fall
+_OF_RISK, _FINEST = 0.9, 1e-3  # of the tolerance on it; the least error, over the usual
 
 
 class Rehearsal(NamedTuple):
@@ -41,7 +45,11 @@ class _Collapse(Exception):
 
 
 def rehearse(
-    adapter: Adapter, gauge: Gauge, usual: Float[np.ndarray, " limit"], relaxes: bool
+    adapter: Adapter,
+    gauge: Gauge,
+    usual: Float[np.ndarray, " limit"],
+    risk_tol: float,
+    relaxes: bool,
 ) -> Rehearsal:
     """If it `relaxes`, far limits are allowed more than their `usual` errors."""
     case, times = adapter.discretiser.case, adapter.grid.times
@@ -49,6 +57,9 @@ def rehearse(
     star = stochastic.SparseGrid.isotropic(copula.germs, 1).points
     runs: dict[bytes, Run] = {}
     steps: list[Step] = []
+    most = int(
+        (_POINTS + _PER_INPUT * len(case.inputs)) * max(DEFAULT_RISK_TOL / risk_tol, 1) ** 0.5
+    )
 
     def respond(germs: np.ndarray) -> Float[np.ndarray, "n limit time"]:
         new = germs[[one.tobytes() not in runs for one in germs]]
@@ -60,7 +71,8 @@ def rehearse(
 
     def progress(step: Step) -> None:
         steps.append(step)
-        if has_stalled(steps, np.inf):
+        hopeless = len(steps) > 2 and excess_of(step) > (most / step.points) ** _FASTEST
+        if hopeless or has_stalled(steps, np.inf):
             raise Halt
 
     if adapter.mapper is in_threads:  # the estimates will be needed, whichever method follows
@@ -68,9 +80,8 @@ def rehearse(
         prepare(Samples(adapter.problem(adapter.grid), *first), adapter.fixed.adaptive)
     allowed, trouble = usual, ""
     try:
-        if relaxes:
-            clearance = _clearance(gauge, respond(star))
-            allowed = np.clip(_OF_CLEARANCE * clearance, usual, _LOOSEST * usual)
+        by_risk, by_distance = _allowed(gauge, respond(star), copula.germs, usual, risk_tol)
+        allowed = np.minimum(by_risk, by_distance if relaxes else usual)
         found = stochastic.collocate(
             lambda germs: np.insert(respond(germs).reshape(len(germs), -1), 0, 0.0, axis=1),
             copula.germs,
@@ -78,7 +89,7 @@ def rehearse(
             surrogate_tol=np.append(
                 np.inf, np.repeat((1 - SOLVER_SHARE) * allowed, len(kept.times))
             ),
-            max_points=_POINTS + _PER_INPUT * len(case.inputs),
+            max_points=most,
             progress=progress,
         )
         if not found.converged:
@@ -88,10 +99,23 @@ def rehearse(
     return Rehearsal(list(runs.values()), allowed, trouble)
 
 
-def _clearance(
-    gauge: Gauge, star: Float[np.ndarray, "n limit time"]
-) -> Float[np.ndarray, " limit"]:
-    """How far each limit lies beyond the reach of the inputs. The star moves each twice."""
+def _allowed(
+    gauge: Gauge,
+    star: Float[np.ndarray, "n limit time"],
+    laws: Sequence[stochastic.Distribution],
+    usual: Float[np.ndarray, " limit"],
+    risk_tol: float,
+) -> tuple[Float[np.ndarray, " limit"], Float[np.ndarray, " limit"]]:
+    """The errors that the limits' risks allow, and those that their distances do.
+
+    The star moves each input twice. The risks are taken as those of normal distributions.
+    """
     signs, bounds = (part[: len(gauge.limits), None] for part in (gauge.signs, gauge.bounds))
+    gaps = signs * (bounds - star[0])
     moves = np.abs(star[1:] - star[0]).reshape(-1, 2, *star.shape[1:]).max(axis=1)
-    return (signs * (bounds - star[0]) - _REACH * moves.sum(axis=0)).min(axis=1)
+    clearance = (gaps - _REACH * moves.sum(axis=0)).min(axis=1)
+    spread = stochastic.SparseGrid.isotropic(laws, 1).interpolate(star).std + 1e-6 * usual[:, None]
+    worst = np.arange(len(gaps)), (gaps / spread).argmin(axis=1)
+    density = np.exp(-((gaps / spread)[worst] ** 2) / 2) / (np.sqrt(2 * np.pi) * spread[worst])
+    by_risk = np.maximum(_OF_RISK * risk_tol / np.maximum(density, 1e-30), _FINEST * usual)
+    return by_risk, np.clip(_OF_CLEARANCE * clearance, usual, _LOOSEST * usual)

@@ -63,6 +63,7 @@ class Survey:
     wishes: Wishes
     tell: Callable[[State], str]
     state: State | None = None  # the latest, which an interrupt leaves whole
+    _fresh: edges.Check | None = None  # on a grid that is new
     _checks: int = 0
     _refinements: int = 0
 
@@ -103,6 +104,8 @@ class Survey:
             depths = census.tails(leading_directions(features, strain, _DIRECTIONS))
             if len(runs) + len(census.due(depths)) <= most:
                 census, runs = self._extended(census, runs, depths)
+        if fresh := self._fresh:
+            return State(census, runs, fresh, census.blur(fresh.margins))
         return self._checked(census, runs)
 
     def _settled(self, state: State) -> State:
@@ -182,4 +185,6 @@ class Survey:
         factors, alone = np.zeros(len(found.margins)), census.blur_by_margin(found.margins) > 0
         for share, members in zip(shares, census.events, strict=True):
             factors[list(members)] = np.maximum(factors[list(members)], share)
-        return edges.tighten(self.adapter, self.gauge, found, factors * alone, objective, least)
+        fresh = edges.tighten(self.adapter, self.gauge, found, factors * alone, objective, least)
+        self._fresh = fresh or self._fresh
+        return bool(fresh)

@@ -30,7 +30,6 @@ from gasjax.studies.quantify.counting import Plan, by_collocation
 from gasjax.studies.quantify.findings import Findings, dataset_of
 from gasjax.studies.quantify.goal import Goal
 from gasjax.studies.quantify.margins import Gauge
-from gasjax.studies.quantify.rare import with_rare_events
 from gasjax.studies.quantify.rehearsal import rehearse
 from gasjax.studies.quantify.runs import Run
 from gasjax.studies.quantify.sampling import by_sampling
@@ -125,6 +124,8 @@ def quantify(
         else:
             found, reason = _choose(case, options, goal, plan, method, max_points, mapper)
         if risk_rtol and case.inputs and not found.interrupted:
+            from gasjax.studies.quantify.rare import with_rare_events  # slow to import
+
             found = with_rare_events(found, goal, max_points or MOST_RUNS)
 
     if found.interrupted:
@@ -149,7 +150,8 @@ def _choose(
     if not reason and plan.risk_tol and limits_of(case):
         log.info("trying a sparse grid")
         gauge, usual = Gauge(adapter.discretiser), usual_errors(case, options)
-        earlier, allowed, reason = rehearse(adapter, gauge, usual, options.pressure_tol == "auto")
+        relaxes = options.pressure_tol == "auto"
+        earlier, allowed, reason = rehearse(adapter, gauge, usual, plan.risk_tol, relaxes)
         plan = plan._replace(allowed=allowed)
     if not reason:
         try:

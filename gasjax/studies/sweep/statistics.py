@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from gasjax.results.variables import quantity
 from gasjax.stochastic.sampling import REPLICATES, binomial_interval
@@ -86,7 +85,7 @@ class Tally:
             return float(_between_sets(deviations, count))
         if count < 2:
             return np.nan
-        return stdtrit(count - 1, _QUANTILE) * np.sqrt(np.divide(variance, count - 1))
+        return _student(count) * np.sqrt(np.divide(variance, count - 1))
 
 
 def estimate_variables(
@@ -99,4 +98,10 @@ def estimate_variables(
 def _between_sets(deviations: Float[np.ndarray, "set ..."], count: int) -> np.ndarray:
     """Student's half width. Sets may differ in size, since some samples have no value."""
     scatter = np.sqrt((deviations**2).sum(axis=0) * REPLICATES / (REPLICATES - 1))
-    return stdtrit(REPLICATES - 1, _QUANTILE) * scatter / count
+    return _student(REPLICATES) * scatter / count
+
+
+def _student(count: int) -> float:
+    from scipy.special import stdtrit  # slow to import, and most studies do without
+
+    return float(stdtrit(count - 1, _QUANTILE))
