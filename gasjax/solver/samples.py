@@ -65,8 +65,9 @@ class Samples:
         self.data = Data._make((steps.rate, steps.past, problem.models, *own, opening(problem)))
         self.equations = _on_device(problem, least_power)
         if self._roughened:
-            each = (_rough_parts(equations_of(problem, y)) for y in ys)
-            parts = jax.tree.map(lambda *parts: BySample(np.stack(parts)), *each)
+            parts, *others = (_rough_parts(equations_of(problem, y)) for y in ys)
+            if others:
+                parts = jax.tree.map(lambda *own: BySample(np.stack(own)), parts, *others)
             self.equations = eqx.tree_at(_rough_parts, self.equations, parts)
 
     def given(

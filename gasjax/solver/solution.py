@@ -149,6 +149,8 @@ def diagnose(
 ) -> Status:
     """The failed iterate shows where the pressure gave way."""
     xp = namespace(pressure)
+    if xp is np and solved.all():
+        return Status(np.array(Code.OK), np.array(0), np.array(0.0))
     failure = xp.argmin(solved)
     before = xp.where(failure > 0, pressure[0], problem.system.guess)
     remains = pressure[failure] / before

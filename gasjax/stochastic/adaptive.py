@@ -117,10 +117,10 @@ def run(
     tails = frontier.probes[:0] if correction or goal.paper else _tail_probes(frontier, output)
     while True:
         estimate = Estimate(frontier, goal)
-        excess = float(np.max(estimate.surrogate_error / goal.surrogate_tol))
-        history.append(
-            Step(frontier.points, float(frontier.mean[output]), estimate.error, 0, excess)
-        )
+        errors = estimate.surrogate_error, estimate.misfit
+        excess, misfit = (float(np.max(one / goal.surrogate_tol)) for one in errors)
+        mean = float(frontier.mean[output])
+        history.append(Step(frontier.points, mean, estimate.error, 0, excess, misfit))
         converged = estimate.error <= tol and estimate.surrogate_met
         try:
             if progress:

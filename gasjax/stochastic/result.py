@@ -21,11 +21,18 @@ class Step:
     mean: float
     error_estimate: float
     level: int = 0
-    _excess: float = 0.0  # the largest error of the surrogate over its tolerance
+    _excess: float = 0.0
+    _misfit: float = 0.0
 
 
 def excess_of(step: Step) -> float:
+    """The largest estimated error of the surrogate, over its tolerance."""
     return step._excess
+
+
+def misfit_of(step: Step) -> float:
+    """The same of the errors that the probes have shown."""
+    return step._misfit
 
 
 @dataclass(frozen=True)

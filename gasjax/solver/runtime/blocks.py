@@ -36,7 +36,7 @@ class Loop(NamedTuple):
     """A `step` over time, vmapped over samples. `carry` and the outputs are always by sample."""
 
     step: Step
-    shared: PyTree
+    shared: PyTree  # with one sample, nothing in it is marked
     carry: PyTree
     inputs: PyTree  # over time
     unknowns: int  # per step and sample, roughly
@@ -96,7 +96,7 @@ class Loop(NamedTuple):
     def _arguments(self, carry: PyTree, start: int, steps: int, count: int) -> tuple:
         shared, inputs = self.shared, self.inputs
         if self._samples == 1:  # it is better off without `vmap`
-            shared, inputs = _only(shared, 0), _only(inputs, 1)
+            inputs = _only(inputs, 1)
         length = self._length + 2 * MARGIN
         first = max(min(start - MARGIN, count - length), 0)
         window = jax.tree.map(lambda leaf: _rows(leaf, first, length), inputs)

@@ -17,7 +17,7 @@ from gasjax.solver.runtime.batch import in_threads
 from gasjax.solver.samples import Samples
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.adaptive import Halt
-from gasjax.stochastic.result import Step, excess_of
+from gasjax.stochastic.result import Step, excess_of, misfit_of
 from gasjax.studies.quantify.collocation import has_stalled
 from gasjax.studies.quantify.goal import DEFAULT_RISK_TOL
 from gasjax.studies.quantify.histories import Histories
@@ -31,6 +31,7 @@ _REACH = 3.0  # all inputs together may move a value this many times as far as t
 _OF_CLEARANCE, _LOOSEST = 0.1, 10  # the error that a far limit allows; at most, over the usual
 _POINTS, _PER_INPUT = 100, 12  # beyond so many, sampling is the cheaper
 _FASTEST = 3  # the power of the points with which an error can be hoped to fall
+_NEARLY = 1.5  # tolerances
 _OF_RISK, _FINEST = 0.9, 1e-3  # of the tolerance on it; the least error, over the usual
 
 
@@ -72,7 +73,7 @@ def rehearse(
     def progress(step: Step) -> None:
         steps.append(step)
         hopeless = len(steps) > 2 and excess_of(step) > (most / step.points) ** _FASTEST
-        if hopeless or has_stalled(steps, np.inf):
+        if hopeless or has_stalled(steps, np.inf) or _is_promising(steps):
             raise Halt
 
     if adapter.mapper is in_threads:  # the estimates will be needed, whichever method follows
@@ -92,11 +93,16 @@ def rehearse(
             max_points=most,
             progress=progress,
         )
-        if not found.converged:
+        if not (found.converged or _is_promising(steps)):
             trouble = f"the response is too rough: a sparse grid stalled at {found.points} points"
     except _Collapse:
         trouble = "some inputs take the network near a collapse, or beyond"
     return Rehearsal(list(runs.values()), allowed, trouble)
+
+
+def _is_promising(steps: Sequence[Step]) -> bool:
+    """Whether the probes show that the points still to come would only confirm the surrogate."""
+    return len(steps) > 2 and misfit_of(steps[-1]) < _NEARLY
 
 
 def _allowed(

@@ -85,7 +85,7 @@ class Tally:
             return float(_between_sets(deviations, count))
         if count < 2:
             return np.nan
-        return _student(count) * np.sqrt(np.divide(variance, count - 1))
+        return _student(count) * float(np.sqrt(np.divide(variance, count - 1)))
 
 
 def estimate_variables(
