@@ -75,7 +75,7 @@ def at_risk(seed):
 
 def brute_force(case, samples):
     """A sweep on a grid that is far finer than its limits need."""
-    return gasjax.sweep(case, samples=samples, seed=1, dt=80.0, dx=2e3, model="euler")
+    return gasjax.sweep(case, samples=samples, seed=1, dt=120.0, dx=2e3, model="euler")
 
 
 def misses(study, truth):
