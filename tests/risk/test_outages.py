@@ -144,3 +144,30 @@ def test_a_supply_that_is_out_has_no_gradient(case):
 def test_a_sparse_grid_refuses_an_outage(case):
     with pytest.raises(gasjax.InputError, match=r'"trip".*sampling'):
         gasjax.quantify(with_trip(case), method="collocation")
+
+
+@pytest.mark.slow
+def test_each_row_of_gaslib40_is_a_simulation_of_that_failure():
+    case = gasjax.load("gaslib40")
+    lowest = gasjax.simulate(case).nodes.pressure_min_bar
+    exits = [id for id, node in case.nodes.items() if node.demand]
+    case = case.replace(nodes={id: {"pressure_min": BAR * (lowest[id] - 0.3)} for id in exits})
+    table = gasjax.outages(case, at_time=AT).to_frame()
+    assert len(table) == 9
+    assert table["first_violation_s"].count() >= 5
+    for id, row in table.iterrows():
+        at = None
+        if id in case.compressors:
+            failed = case.replace(compressors={id: {"running": [[0, True], [AT, False]]}})
+        else:
+            failed, at = with_trip(case, id), [AT / case.horizon]
+        run = gasjax.simulate(failed, at=at, rtol=1e-2)
+        limits = [case.nodes[id].pressure_min / BAR for id in exits]
+        until = np.nan_to_num(row.first_violation_s, nan=case.horizon)
+        times = np.append(run.dataset["time"][run.dataset["time"] < until], until)
+        margins = [
+            np.interp(times, run.dataset["time"], run.dataset["pressure"].sel(node=id)) - limit
+            for id, limit in zip(exits, limits, strict=True)
+        ]
+        assert np.min(margins) > -0.02, id
+        assert np.isnan(row.first_violation_s) or np.min(margins) < 0.02, id

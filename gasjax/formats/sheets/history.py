@@ -59,6 +59,8 @@ def _history(
                     demands[id], own = column.with_gaps()
                 except InputError as error:
                     raise InputError(f"column {quoted(id)}: {error}") from None
+                if np.isnan(demands[id]).all():
+                    raise InputError(f"column {quoted(id)} is empty; fill it in, or remove it")
                 spellings[id] = own or (column.unit if id != column.title else "") or source.unit
             elif chosen is None and position and column.name and column.is_numeric:
                 hint = suggestion(id, ids) or '; list the columns to take as "nodes"'

@@ -25,6 +25,7 @@ from gasjax.schema.values import Quantity
 _HEAD = 50  # rows among which the header is looked for
 _NEEDS = "needs a header row that names inputs or compressors, and under it one row per sample"
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum(me)?|gesamt):?")
+_GAP = re.compile(r"(?i)|nan|#?n/?a|null|-")
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?\s*(%|[a-zA-Z()]{2,8})?")
 
 
@@ -53,7 +54,7 @@ class Column:
         values, spellings = np.full(len(self.cells), np.nan), set()
         for row, cell in enumerate(self.cells):
             try:
-                if cell != "":
+                if not _GAP.fullmatch(str(cell)):
                     values[row], unit = self._number(cell)
                     spellings.add(unit)
                 if len(spellings) > 1:

@@ -11,7 +11,7 @@ from gasjax.physics.arrays import Array
 from gasjax.solver.solution import Solution
 from gasjax.studies.optimize import chance
 from gasjax.studies.options import DEFAULT_PRESSURE_TOL, CaseLike, Options, PressureTol, as_case
-from gasjax.studies.quantify.collocation import Method, collocate
+from gasjax.studies.quantify.collocation import Method, sparse_grid
 from gasjax.studies.simulate.differentiable import Controls, Simulator
 
 _SAMPLES = 4096
@@ -39,7 +39,7 @@ class Ensemble(eqx.Module):
         pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL,
     ) -> None:
         case = as_case(case)
-        response, found = collocate(case, Options(tol, rtol, pressure_tol), Method())
+        response, found = sparse_grid(case, Options(tol, rtol, pressure_tol), Method())
         if not (found.converged and response.converged):
             log.warning("the ensemble's grids do not reach the tolerance.")
         self.simulator = Simulator(case, grid=response.adapter.grid)

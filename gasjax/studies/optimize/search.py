@@ -18,7 +18,7 @@ from gasjax.studies.optimize.schedule import Free, Schedule
 from gasjax.studies.optimize.steering import Goal, Round, Runs, Steering
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.options import Options, PressureTol
-from gasjax.studies.quantify.collocation import Method, collocate
+from gasjax.studies.quantify.collocation import Method, sparse_grid
 
 # Each round's width of the smoothing, and the gain in scaled cost below which its steps stop.
 _ROUNDS = ((0.3, 1e-3), (0.1, 1e-4), (0.04, 3e-5))
@@ -171,7 +171,7 @@ class Search:
         case = self.schedule.case(x)
         slack = _LOOSER if case.inputs else 1
         options = Options(rtol=_RTOL, pressure_tol=self.pressure_tol, slack=slack)
-        response, found = collocate(case, options, Method(max_points=20 + 6 * len(case.inputs)))
+        response, found = sparse_grid(case, options, Method(max_points=20 + 6 * len(case.inputs)))
         adapter, self.runs = response.adapter, self.runs + response.solves
         wanted = fill.size_around(adapter.grid)
         if any(own > _SQUEEZE * size for own, size in zip(wanted, self._size, strict=True)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -82,9 +81,13 @@ def optimize(
         return Verdict.of(runs, per_limit)
 
     def study(candidate: Case) -> Study | None:
-        with contextlib.suppress(SimulationError):
-            return quantify(candidate, tol=tol, rtol=rtol, pressure_tol=pressure_tol)
-        return None
+        try:
+            found = quantify(candidate, tol=tol, rtol=rtol, pressure_tol=pressure_tol)
+        except SimulationError:
+            return None
+        if found.dataset["interrupted"]:
+            raise KeyboardInterrupt
+        return found
 
     search = Search(schedule, required, per_limit, pressure_tol, verify)
     before = after = None

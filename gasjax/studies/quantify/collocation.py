@@ -46,6 +46,16 @@ class Method:
             raise InputError(f"reduction: must lie between 0 and 1, not {self.reduction}.")
 
 
+def sparse_grid(
+    case: Case, options: Options, method: Method
+) -> tuple[Response, stochastic.Collocation]:
+    """`collocate`, for a caller that has no use for an interrupted grid."""
+    response, found = collocate(case, options, method)
+    if response.interrupted:
+        raise KeyboardInterrupt
+    return response, found
+
+
 def collocate(
     case: Case,
     options: Options,
@@ -57,8 +67,8 @@ def collocate(
     """`allowed` has an error for each limit's history [SI], in the place of `usual_errors`."""
     if outages := [one.name for one in case.inputs if one.outage]:
         raise InputError(
-            f"the outage {listed(outages)} is a jump, which no sparse grid can follow. "
-            'Use `uq` with the method "auto" or "sampling", or `sweep`.'
+            f"the outage {listed(outages)} is a jump, which no sparse grid can follow. Remove it "
+            'here; `sweep` takes it, and so does `uq` with the method "auto" or "sampling".'
         )
     adapter = adapter_for(case, options, watched=set(limited(case, PRESSURE)), mapper=mapper)
     usual = usual_errors(case, options)
