@@ -9,7 +9,7 @@ import numpy as np
 from gasjax.network.limits import KINDS, PRESSURE
 from gasjax.report import operation
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
-from gasjax.report.ways import ways
+from gasjax.report.ways import sudden_cause, ways
 from gasjax.report.words import counted, hours, percent
 from gasjax.schema.faults import listed, quoted
 
@@ -67,8 +67,7 @@ def _verdict(seen: View) -> tuple[str, Tone | None]:
             return "Every limit holds.", "good"
         verb = "is" if broken == 1 else "are"
         return f"{broken} of {counted(len(limits), 'limit')} {verb} broken.", "bad"
-    risk = seen.result.joint_violation
-    chance = percent(risk, risk + float(seen.data.get("joint_violation_error", 1)))
+    chance = _joint(seen)
     if isinstance(seen, SweepView):
         samples = counted(seen.result.samples, "sample")
         if broken:
@@ -78,6 +77,11 @@ def _verdict(seen: View) -> tuple[str, Tone | None]:
         return f"The probability that a limit is broken is {chance}.", "bad"
     doubt = percent(float(seen.data["joint_violation_error"]))
     return f"No limit was found at risk. Numerical errors could hide a risk of {doubt}.", "good"
+
+
+def _joint(seen: View) -> str:
+    risk = seen.result.joint_violation
+    return percent(risk, risk + float(seen.data.get("joint_violation_error", 1)))
 
 
 def limit_sentences(seen: View) -> Iterator[str]:
@@ -121,6 +125,8 @@ def _risk(seen: View, limit: Any) -> str:
         text += f". It is at risk{_spans(seen, limit)}, most of all at {hours(limit.time_s)}"
     if limit.probability == 1 and not swept:
         return f"{text}. That is so whatever the uncertain inputs do."
+    if not swept and (cause := sudden_cause(seen.result, limit)):
+        return f"{text}. The main cause is {cause}."
     causes = seen.causes(limit.kind, limit.id)
     if causes.empty:
         return f"{text}."

@@ -31,7 +31,8 @@ def interval(low: float, high: float) -> str:
     """Of a probability."""
     if 0 < high < 0.001:
         return f"{low:.2g} to {high:.2g}"
-    return f"{number(100 * low, '.1f')} to {number(100 * high, '.1f')} %"
+    form = ".3f" if 0 < high - low < 2e-4 else ".2f" if 0 < high - low < 2e-3 else ".1f"
+    return f"{number(100 * low, form)} to {number(100 * high, form)} %"
 
 
 def table(

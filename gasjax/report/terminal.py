@@ -13,7 +13,7 @@ from rich.text import Text
 from gasjax.network.display import Display, chance
 from gasjax.network.limits import KINDS, PRESSURE, Limit, limits_of, overstep
 from gasjax.report import operation, outages
-from gasjax.report.ways import ways
+from gasjax.report.ways import sudden_cause, ways
 from gasjax.report.words import counted, hours
 from gasjax.schema.faults import quoted, visible
 from gasjax.schema.units import BAR
@@ -182,7 +182,10 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
         cause = (
             "" if shares is None or not shares.any() else f"{shares.idxmax()} {shares.max():.0%}"
         )
-        return [*_risk(shown, limit, chance(limit.probability, limit.error)), cause]
+        return [
+            *_risk(shown, limit, chance(limit.probability, limit.error)),
+            sudden_cause(result, limit) or cause,
+        ]
 
     if len(limits):
         header = ["limit of", "broken", "probability", "most at risk", "main cause"]

@@ -1,4 +1,4 @@
-"""The likeliest way for a limit to break, in the user's units."""
+"""How a limit comes to break: the likeliest way in the user's units, and any sudden cause."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
 
 _TOLD = 4  # entries in a way
+_MOST = 0.5  # of a risk, beyond what would coincide by chance
 _NOTABLE = 0.2  # standard deviations
 
 
@@ -28,6 +29,25 @@ def ways(study: Any, shown: Display) -> Iterator[Way]:
         if point := study.design_point(limit.kind, limit.id):
             at = ",".join(f"{value:.5g}" for value in point.values())
             yield Way(limit, _described(study.case, point, shown), f"--at={at}")
+
+
+def sudden_cause(study: Any, limit: Any) -> str | None:
+    """What lies behind most of a limit's risk, if that is no matter of its pressure's spread."""
+    data = study.dataset
+    if "violation_by_collapse" not in data or not limit.probability:
+        return None
+    own = data.isel(
+        limit=np.argmax(
+            (data["limit_id"].values == limit.id) & (data["limit_kind"].values == limit.kind)
+        )
+    )
+    causes, shares = [], own["violation_with_outage"].values / limit.probability
+    for one, share in zip(study.case.inputs, shares, strict=True):
+        if one.outage and share > _MOST + (1 - _MOST) / one.distribution.support[1] - 1e-9:
+            causes.append(f"the outage {quoted(one.name)}")
+    if own["violation_by_collapse"] > _MOST * limit.probability:
+        causes.append("a collapse elsewhere")
+    return " and ".join(causes) or None
 
 
 def _described(case: Case, point: dict[str, float], shown: Display) -> str:

@@ -111,6 +111,8 @@ def given(
     """The data of the nodes and the settings of the stations."""
     schedule, xp = problem.schedule, namespace(problem.schedule, controls, y)
     boundary = schedule.boundary + schedule.spread @ (y[..., None] * problem.system.reach)
+    if (least := problem.system.least) is not None:
+        boundary = xp.maximum(boundary, least)
     # Bypassed compressors have weights of zero, but need an entry to point at.
     points = widened(controls, controls.shape[-1] + 1)[..., schedule.knots]
     set_points, stations = (points * schedule.blend).sum(-2), problem.capacity.stations

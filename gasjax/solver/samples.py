@@ -168,6 +168,9 @@ class Samples:
             by_node[..., : system.held.size],
             by_station[..., : schedule.blend.shape[-1]],
         )
+        if system.least is not None:
+            (boundary,) = jax.tree.leaves(self.data.boundary)
+            by_node = by_node * (boundary[..., : system.held.size] > system.least)
         if schedule.failures:
             by_node = by_node * ~schedule.failures.out(self._ys)[0].swapaxes(0, 1)
         by_input = ((schedule.spread.T @ by_node.swapaxes(0, 1)) * system.reach).sum(-1)

@@ -57,6 +57,7 @@ class System(eqx.Module):
     reach: Float[Array, "input node"]  # the factor with which an input changes a node's data
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
     remotes: Remotes | None
+    least: Float[Array, " node"] | None  # 0 where a history must not make a demand negative
     controls: int = eqx.field(static=True)  # their count
 
 
@@ -103,6 +104,7 @@ def system_of(case: Case) -> System:
         scale,
         *_influence(case),
         _remotes(case),
+        _least_demands(case),
         len(controls_of(case)),
     )
     return jax.tree.map(np.asarray, system)
@@ -199,6 +201,22 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
             sign = -1 if entry.quantity == "supply" else 1
             signs[k, [node[id] for id in entry.targets]] = entry.weights or sign
     return signs, roughening if roughening.any() else None
+
+
+def _least_demands(case: Case) -> Float[np.ndarray, " node"] | None:
+    """A history's inputs can overshoot zero. Behind a regulator, that gas would have no way out."""
+    past = {id for one in case.inputs if one.weights for id in one.targets}
+    if not past:
+        return None
+    links = links_of(case).values()
+    back = [(one.end, one.start) for one in links] + [
+        (one.start, one.end) for one in links if not one.one_way
+    ]
+    drained = reach(
+        directed(case.nodes, back), [id for id, node in case.nodes.items() if node.pressure]
+    )
+    shut = {id for id in past if id not in drained and not case.nodes[id].supply}
+    return np.array([0.0 if id in shut else -np.inf for id in case.nodes]) if shut else None
 
 
 def _guess(case: Case) -> Float[np.ndarray, " node"]:

@@ -74,19 +74,41 @@ def at_risk(seed):
 
 
 def brute_force(case, samples):
-    """A sweep on a grid that is far finer than its limits need."""
     return gasjax.sweep(case, samples=samples, seed=1, dt=120.0, dx=2e3, model="euler")
 
 
-def misses(study, truth):
-    """For each limit and for any: the difference, its stated error, and that of the truth."""
+def true_risks(swept):
+    """Of each limit and of any. Samples near a limit are run again, with far shorter steps."""
+    data, limits = swept.dataset, swept.dataset["limit_value"].values
 
-    def column(result, name):
-        return np.append(result.dataset[name], result.dataset[f"joint_{name}"])
+    def lowest(result):
+        values = [result.values("pressure_min", id) for id in data["limit_id"].values]
+        return np.nan_to_num(np.transpose(values))
 
-    bounds = np.vstack([truth.dataset["violation_interval"], truth.joint_violation_interval])
-    difference = np.abs(column(study, "violation") - column(truth, "violation"))
-    return difference, column(study, "violation_error"), np.ptp(bounds, axis=1) / 2
+    def finely(rows):
+        points = data["at"].to_pandas()[rows]
+        return lowest(gasjax.sweep(swept.case, points=points, dt=15.0, dx=2e3, model="euler"))
+
+    pressures = lowest(swept)
+    distances = np.abs(pressures - limits)
+    nearest = distances <= np.sort(distances, axis=0)[15]
+    shifts = np.abs(finely(some := nearest.any(axis=1)) - pressures[some])
+    bands = 1.5 * np.max(shifts, axis=0, where=nearest[some], initial=1e-4)
+    if (near := (distances < bands).any(axis=1)).any():
+        pressures[near] = finely(near)
+    broken = pressures < limits
+    return np.append(broken.mean(axis=0), broken.any(axis=1).mean())
+
+
+def misses(study, swept):
+    """For each limit and for any: the difference, its stated error, and that of the sweep."""
+
+    def column(name):
+        return np.append(study.dataset[name], study.dataset[f"joint_{name}"])
+
+    bounds = np.vstack([swept.dataset["violation_interval"], swept.joint_violation_interval])
+    difference = np.abs(column("violation") - true_risks(swept))
+    return difference, column("violation_error"), np.ptp(bounds, axis=1) / 2
 
 
 JUMP = 3.5 * BAR

@@ -9,6 +9,7 @@ import gasjax
 from gasjax import formats
 from gasjax.network.case import copula_of
 from gasjax.stochastic import draw
+from tests.field.cases import line
 from tests.risk.cases import JUMP, ROOM, steady
 from tests.studies.station import BAR, DEMAND, HOUR, jump_needed, power
 
@@ -168,6 +169,22 @@ def test_a_sheet_with_dates_units_and_gaps_is_read(past, tmp_path):
     (elsewhere := tmp_path / "sub").mkdir()
     formats.rewrite(case, {}, elsewhere / "case.toml")
     assert "../past.csv" in (elsewhere / "case.toml").read_text()
+
+
+def test_a_misspelt_first_column_is_not_taken_for_dates(past, tmp_path):
+    past.rename(columns={"town": "tonw"}).to_csv(tmp_path / "past.csv", index=False)
+    entry = '[[uncertain]]\nname = "past"\nhistory = { file = "past.csv", unit = "kg/s" }\n'
+    with pytest.raises(gasjax.InputError, match='did you mean "town"'):
+        formats.loads(formats.dumps(steady(uncertain=[])) + entry, folder=tmp_path)
+
+
+def test_a_plant_behind_a_regulator_may_be_off():
+    days = {"town": [0.0, 0.0, 0.0, 9.0] * 5}
+    case = line({"demand": 2.0}, "control_valves", outlet_pressure=20 * BAR)
+    case = case.replace(uncertain=[{"name": "past", "history": {"demands": days}}])
+    assert gasjax.simulate(case, at=[-0.58]).dataset["flow"].sel(edge="main") == pytest.approx(
+        0, abs=1e-6
+    )
 
 
 def test_the_greek_grids_history_keeps_its_variance_and_its_tail(data):

@@ -74,6 +74,14 @@ def test_a_zone_that_is_cut_off_lives_on_its_linepack(case, result):
     assert row.unserved_kg == pytest.approx(4 * FOR - 0.9 * intact * per_pascal, rel=0.05)
 
 
+@pytest.mark.slow
+def test_without_its_only_source_a_network_serves_its_linepack_alone():
+    case = line(horizon=12 * HOUR, outlet_pressure=55 * BAR)
+    packed = float(gasjax.simulate(case).dataset["linepack"][0])
+    unserved = gasjax.outages(case).to_frame().unserved_kg["well"]
+    assert unserved == pytest.approx(30 * case.horizon - 0.9 * packed, rel=0.05)
+
+
 def test_the_worst_comes_first_and_all_is_kept(result, tmp_path):
     rows = result.to_dict()["outages"]
     assert {row["id"] for row in rows} == {"well", "spare", "field", "unit", "cock"}

@@ -6,6 +6,7 @@ from scipy import stats
 
 import gasjax
 from gasjax.report import terminal
+from gasjax.report.ways import sudden_cause
 from tests.risk.cases import ROOM, at_risk, steady
 from tests.studies.station import BAR, LOWEST, most_flow
 
@@ -93,6 +94,7 @@ def test_a_rare_outage():
     case = steady(uncertain=[cold, trip], horizon=0, town={"demand": 36.0})
     assert_within(study := gasjax.quantify(case, risk_rtol=0.1), 1e-6 * (44 - most_flow(0)) / 16)
     assert study.design_point("pressure_min", "town")["trip"] < 1
+    assert sudden_cause(study, next(study.limits.itertuples())) == 'the outage "trip"'
 
 
 def test_the_likeliest_way_is_told_saved_and_reported(tmp_path, capsys):

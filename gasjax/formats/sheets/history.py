@@ -9,6 +9,7 @@ import numpy as np
 from gasjax.errors import InputError
 from gasjax.formats.files import locate
 from gasjax.formats.sheets.keys import PastDays
+from gasjax.network.history import FEWEST_DAYS
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, suggestion
 from gasjax.schema.table import REPORTED, Reading, read
@@ -21,8 +22,8 @@ def naming_histories(tables: Any) -> dict[int, Any]:
         index: entry
         for index, entry in enumerate(entries if isinstance(entries, list) else (), start=1)
         if isinstance(entry, dict)
-        and isinstance(entry.get("history"), dict)
-        and "demands" not in entry["history"]
+        and "history" in entry
+        and not (isinstance(entry["history"], dict) and "demands" in entry["history"])
     }
 
 
@@ -47,7 +48,7 @@ def _history(
     from gasjax.formats.sheets.scenarios import sheet_columns  # most cases need none of it
 
     needs = "needs a header row that names nodes, and under it one row per day"
-    found = sheet_columns(locate(source.file, folder), source.file, ids, needs, source.sheet, notes)
+    found = sheet_columns(locate(source.file, folder), source, ids, needs, notes)
     demands, spellings = {}, {}
     try:
         for position, column in enumerate(found):
@@ -61,17 +62,22 @@ def _history(
                     raise InputError(f"column {quoted(id)}: {error}") from None
                 if np.isnan(demands[id]).all():
                     raise InputError(f"column {quoted(id)} is empty; fill it in, or remove it")
-                spellings[id] = own or (column.unit if id != column.title else "") or source.unit
-            elif chosen is None and position and column.name and column.is_numeric:
-                hint = suggestion(id, ids) or '; list the columns to take as "nodes"'
-                raise InputError(f"column {quoted(column.title)} is no node{hint}")
+                spellings[id] = own or (column.unit if id == column.name else "") or source.unit
+            elif chosen is None and column.name and column.is_numeric:
+                hint = suggestion(id, ids)
+                if position or hint or not column.is_label:  # else it numbers the days
+                    hint = hint or '; list the columns to take as "nodes"'
+                    raise InputError(f"column {quoted(column.title)} is no node{hint}")
         if not demands:
             raise InputError(needs)
         unit, table = _in_one_unit(demands, spellings)
     except InputError as error:
         raise InputError(f"{source.file}: {error}") from None
     if gaps := int((~(whole := np.isfinite(table).all(axis=0))).sum()):
-        notes.append(f"{source.file}: {gaps} of {len(whole)} rows have gaps, and are left out")
+        note = f"{source.file}: {gaps} of {len(whole)} rows have gaps, and are left out"
+        if whole.sum() < FEWEST_DAYS:
+            raise InputError(f"{note}; fill them in, or leave out the columns that have them")
+        notes.append(note)
     return {"demands": dict(zip(demands, table[:, whole], strict=True)), "unit": unit}
 
 

@@ -7,10 +7,23 @@ from pydantic import Field, StrictBool, StrictStr
 from gasjax.schema.table import Table
 
 
-class File(Table):
+class Named(Table):
     file: StrictStr = Field(description="A CSV file or an .xlsx workbook, relative to the case.")
     sheet: StrictStr | None = Field(default=None, description="Of a workbook; else its first.")
     unit: StrictStr | None = Field(default=None, description="Of the values, if the file has none.")
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, where 1.234 leaves it open."
+    )
+    encoding: StrictStr | None = Field(
+        default=None, description='A code page other than Windows-1252, such as "cp1250".'
+    )
+
+
+class PastDays(Named):
+    """A sheet of past demands, with a column for each node and a row for each day."""
+
+
+class File(Named):
     interpolation: Literal["linear", "step"] | None = Field(
         default=None,
         description='With "step", each value holds until the next time, as "from" and "to" imply.',
@@ -29,12 +42,6 @@ class File(Table):
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="How to read a date such as 01/02/2025."
-    )
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="The decimal mark, where 1.234 leaves it open."
-    )
-    encoding: StrictStr | None = Field(
-        default=None, description='A code page other than Windows-1252, such as "cp1250".'
     )
 
 
@@ -57,11 +64,3 @@ class Profiles(File):
     replace: StrictBool = Field(
         default=False, description="A column takes the place of the same quantity in [nodes]."
     )
-
-
-class PastDays(Table):
-    """A sheet of past demands, with a column for each node and a row for each day."""
-
-    file: StrictStr = Field(description="A CSV file or an .xlsx workbook, relative to the case.")
-    sheet: StrictStr | None = Field(default=None, description="Of a workbook; else its first.")
-    unit: StrictStr | None = Field(default=None, description="Of the values, if the file has none.")

@@ -13,6 +13,7 @@ import numpy as np
 from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.formats.sheets.grid import Grid
+from gasjax.formats.sheets.keys import PastDays
 from gasjax.formats.sheets.numbers import is_broken
 from gasjax.formats.sheets.opening import Opened, open_grid
 from gasjax.formats.sheets.sheet import Sheet, is_unit_row
@@ -113,21 +114,19 @@ def read_columns(table: Any, names: Collection[str]) -> list[Column]:
 
 
 def sheet_columns(
-    path: os.PathLike[str],
-    name: str,
-    names: Collection[str],
-    needs: str,
-    sheet: str | None,
-    notes: list[str],
+    path: os.PathLike[str], source: PastDays, names: Collection[str], needs: str, notes: list[str]
 ) -> list[Column]:
     """The same of a file that a case names. `needs` says what it has to hold."""
-    return _by_heading(open_grid(path, name, sheet=sheet, notes=notes), names, needs)
+    opened = open_grid(path, source.file, sheet=source.sheet, encoding=source.encoding, notes=notes)
+    return _by_heading(opened, names, needs, source)
 
 
-def _by_heading(opened: Opened, names: Collection[str], needs: str) -> list[Column]:
+def _by_heading(
+    opened: Opened, names: Collection[str], needs: str, source: PastDays | None = None
+) -> list[Column]:
     grid, name, hint = opened
     try:
-        return _Samples(grid, names, needs).by_heading()
+        return _Samples(grid, names, needs, source).by_heading()
     except InputError as error:
         raise InputError(f"{name}: {error}{hint}") from None
 
@@ -147,7 +146,9 @@ def _of_frame(title: str, cells: pd.Series) -> Column:
 class _Samples(Sheet):
     """A sheet that has no column of times, and may have a single column."""
 
-    def __init__(self, grid: Grid, names: Collection[str], needs: str) -> None:
+    def __init__(
+        self, grid: Grid, names: Collection[str], needs: str, source: PastDays | None
+    ) -> None:
         header = _header_row(grid, names, needs)
         if grid.widths[header] == 1 and grid.separator == ",":  # these can only be decimal commas
             grid = Grid(((n, [",".join(grid.row(k))]) for k, n in enumerate(grid.lines)), ";")
@@ -161,7 +162,7 @@ class _Samples(Sheet):
         self._take(grid, header, first)
         if any(map(_TOTAL.fullmatch, grid.row(-1))):
             raise InputError(f"{self.place(-1)} looks like a row of totals; remove it")
-        self._stated_decimal = None
+        self._stated_decimal, self._has_keys = source.decimal if source else None, bool(source)
 
     def by_heading(self) -> list[Column]:
         return [
@@ -178,7 +179,7 @@ class _Samples(Sheet):
         try:
             return self.number(cell)
         except InputError as error:
-            if is_broken(cell):
+            if is_broken(cell) or (self._has_keys and "could have" in str(error)):
                 raise
             # The remedies of a series do not apply here.
             problem = str(error).rpartition("; ")[0]

@@ -7,8 +7,9 @@ import numpy as np
 
 from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.levels import resolutions
-from gasjax.network.conversions import statements, thinner_air
+from gasjax.network.conversions import conversion_at, statements, thinner_air
 from gasjax.network.gas import Gas
+from gasjax.network.history import History, mass_flows
 from gasjax.network.initial import Saved
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
@@ -46,9 +47,19 @@ def notes_on(case: Contents) -> Iterator[str]:
                 f"{quoted(entry.name)} adds deviations from the mean, but there is no demand at "
                 f"{listed(idle)} to add them to; give those nodes their mean demands"
             )
+        elif entry.history:
+            yield from _on_history(case, entry.name, entry.history, entry.nodes or tuple(columns))
     for control in case.controls:
         if control.times[-1] > case.horizon:
             yield f"the control of {quoted(control.compressor)} has times beyond the horizon"
+
+
+def _on_history(case: Contents, name: str, history: History, ids: tuple[str, ...]) -> Iterator[str]:
+    flows = mass_flows(history, conversion_at(case.gas, None, None)).mean(axis=0)
+    past = sum(flow for id, flow in zip(history.demands, flows, strict=True) if id in ids)
+    own = sum(np.mean(demand.values) for id in ids if (demand := case.nodes[id].demand))
+    if own > 0 and not 0.1 < past / own < 10:
+        yield f"the mean of {quoted(name)} is {past / own:.3g} times the case's demand there; check its unit"
 
 
 def _on_laws(case: Contents) -> Iterator[str]:

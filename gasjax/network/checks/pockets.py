@@ -31,7 +31,9 @@ class Pockets:
             if series := node.demand or node.supply:
                 self._add(name, None, 1 if node.demand else -1, series)
         for index, term in enumerate(case.inputs):
-            for name in term.targets if term.quantity in ("demand", "supply") else ():
+            # What a history adds never turns a demand round in such a zone.
+            is_flow = term.quantity in ("demand", "supply") and not term.weights
+            for name in term.targets if is_flow else ():
                 self._add(name, index, 1 if term.quantity == "demand" else -1, term.series)
         self.series = [flow[-1] for flows in self.flows.values() for flow in flows]
 

@@ -25,12 +25,31 @@ def with_unserved(
     """`start` has the pressures at time 0 [Pa]."""
     floors = np.maximum(_LAST_FLOOR * start, np.minimum(ATMOSPHERE, 0.99 * start))
     floored = _with_floors(setting, floors)._replace(options=Options(slack=_NEAR_COLLAPSE))
+    found = _counted(floored, outages, found)
+    # A station that has lost its source empties its suction, unless it is capped there.
+    caps = {
+        id: {
+            "caps": {"inlet_pressure": floors[list(setting.case.nodes).index(unit.start)]},
+            "non_return": True,
+        }
+        for id, unit in setting.case.compressors.items()
+        if unit.mode and not (unit.caps and unit.caps.inlet_pressure)
+    }
+    if caps and (left := [k for k, fate in enumerate(found) if math.isnan(fate.unserved)]):
+        capped = floored._replace(case=floored.case.replace(compressors=caps))
+        again = _counted(capped, [outages[k] for k in left], [found[k] for k in left])
+        for k, fate in zip(left, again, strict=True):
+            found[k] = fate
+    return found
+
+
+def _counted(setting: Setting, outages: Sequence[Outage], found: Sequence[Fate]) -> list[Fate]:
+    """Gas may rush back into a drained part faster than sound, but by then the cuts are over."""
     return [
-        # Gas may rush back into a drained part faster than sound, but then the cuts are over.
         fate._replace(
             unserved=math.nan if again.end < setting.time + one.duration else again.unserved
         )
-        for one, fate, again in zip(outages, found, fates(floored, outages)[0], strict=True)
+        for one, fate, again in zip(outages, found, fates(setting, outages)[0], strict=True)
     ]
 
 

@@ -164,8 +164,8 @@ def _warnings(
     pairs = list(zip(every, found, strict=True))
     if case.horizon and (unknown := [one.id for one, fate in pairs if math.isnan(fate.unserved)]):
         yield (
-            f"without {listed(unknown)} there is no solution even if demand is cut, as when a "
-            "given supply cannot leave. The unserved gas is not known there."
+            f"without {listed(unknown)} there is no solution even if demand is cut, so the "
+            "unserved gas is not known. A given supply or flow that cannot go on may be the cause."
         )
     if rough := [(one.id, fate.pressure_error) for one, fate in pairs if not fate.converged]:
         ids, errors = zip(*rough, strict=True)

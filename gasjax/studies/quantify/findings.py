@@ -29,6 +29,9 @@ class Risks(NamedTuple):
     values: Float[np.ndarray, " event"]
     errors: Float[np.ndarray, " event"]
     by_time: Float[np.ndarray, "limit time"]
+    # The parts of each limit's probability in which an input's outage happens, and last in which
+    # it breaks only because the solution ends.
+    parts: Float[np.ndarray, "limit part"] | None = None
 
 
 @dataclasses.dataclass
@@ -116,13 +119,25 @@ def dataset_of(found: Findings, reason: str) -> xr.Dataset:
 
 
 def _risk_variables(found: Findings, histories: stochastic.Surrogate) -> dict[str, xr.Variable]:
-    values, errors, by_time = found.risks
+    values, errors, by_time, parts = found.risks
     signs = np.array([one.sign for one in limits_of(found.adapter.discretiser.case)])
     series = histories.map(lambda terms: terms.take(found.kept.of_limits, axis=1) * signs[:, None])
     # Where the probability is level, the time that counts is when the limit is overstepped most.
     likeliest = by_time >= by_time.max(axis=1, keepdims=True)
     critical = np.where(likeliest, series.mean + 2 * series.std, -np.inf).argmax(axis=1)
-    return {
+    split = (
+        {}
+        if parts is None
+        else {
+            "violation_with_outage": quantity(
+                "limit input", parts[:, :-1], "1", "and the outage happens"
+            ),
+            "violation_by_collapse": quantity(
+                "limit", parts[:, -1], "1", "only as the solution ends"
+            ),
+        }
+    )
+    return split | {
         "violation": quantity("limit", values[:-1], "1", "probability that it is ever broken"),
         "violation_error": quantity("limit", errors[:-1], "1", "error of that probability"),
         "violation_by_time": quantity("time limit", by_time.T, "1", "probability at a time"),

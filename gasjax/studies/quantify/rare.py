@@ -21,7 +21,7 @@ from gasjax.studies.quantify.findings import COUNTED, Findings, Risks
 from gasjax.studies.quantify.goal import RAREST, Goal
 from gasjax.studies.quantify.margins import Gauge
 from gasjax.studies.quantify.runs import run_all
-from gasjax.studies.quantify.sampling import by_time
+from gasjax.studies.quantify.sampling import risks_of
 from gasjax.studies.quantify.survey import State, Survey, Wishes
 
 _FAR = 7.0  # the score of a probability of 1e-12
@@ -44,7 +44,8 @@ def with_rare_events(found: Findings, goal: Goal, most_runs: int) -> Findings:
 
 
 def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
-    values, errors, times = (part.copy() for part in found.risks)
+    values, errors, times = (part.copy() for part in found.risks[:3])
+    parts, variables = found.risks.parts, dict(found.variables)
     wanted = errors[:-1] > goal.relative(values[:-1])
     if not (sought := np.flatnonzero(wanted | (values[:-1] < _UNCOMMON))).size:
         return found
@@ -78,12 +79,16 @@ def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
             if survey.state is None:
                 raise
             state, interrupted = survey.state, True
-        rare = state.census.probabilities.values[: count + 1]
-        doubts = np.maximum(state.errors[: count + 1], goal.relative(0 * rare) / 2)
-        better = np.append(wanted, wanted.all()) & ((doubts < errors) | (values == 0))
-        values[better], errors[better] = rare[better], doubts[better]
-        times[better[:-1]] = by_time(state, rare[:-1], found.kept)[better[:-1]]
+        doubts = np.maximum(state.errors, goal.relative(0 * state.errors) / 2)
+        rare = risks_of(state, doubts, count, found.kept)
+        better = np.append(wanted, wanted.all()) & ((rare.errors < errors) | (values == 0))
+        values[better], errors[better] = rare.values[better], rare.errors[better]
+        times[better[:-1]] = rare.by_time[better[:-1]]
+        parts = np.where(better[:-1, None], np.asarray(rare.parts), 0.0 if parts is None else parts)
         values[-1] = values.max()
+        if better[-1]:
+            void = min(state.census.probabilities.values[-1], values[-1])
+            variables["no_solution"] = quantity("", void, "1", "probability that there is none")
         solved = [(run.y, found.solved[-1][1], run.amounts[0]) for run in state.runs]
         found = dataclasses.replace(found, solved=found.solved + solved)
 
@@ -99,12 +104,12 @@ def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
     )
     return dataclasses.replace(
         found,
-        risks=Risks(values, errors, times),
+        risks=Risks(values, errors, times, parts),
         solves=found.solves + adapter.solves - before,
         converged=found.converged and not (missed.size or interrupted),
         warnings=warnings,
         interrupted=interrupted,
-        variables=found.variables | {"design_point": points},
+        variables=variables | {"design_point": points},
     )
 
 
@@ -175,12 +180,12 @@ class _Search:
         return np.array(centres)
 
     def likeliest(self, designs: list[Design]) -> Float[np.ndarray, "limit input"]:
-        """NaN for a limit that has none."""
+        """NaN for a limit that has none. That of a lower one may be a collapse elsewhere."""
         points = np.full((len(self.gauge.limits), len(self._sudden)), np.nan)
         for one in sorted(designs, key=self._probability):
-            if one.margin < len(points):
-                y = inputs_at(self.copula, one.scores[None])[0]
-                points[one.margin] = np.where(self._sudden, np.minimum(y, 1), y)
+            y = inputs_at(self.copula, one.scores[None])[0]
+            breaks = [one.margin in members for members in self.gauge.events[: len(points)]]
+            points[breaks] = np.where(self._sudden, np.minimum(y, 1), y)
         return points
 
     def _scouts(self) -> Float[np.ndarray, "scout input"]:

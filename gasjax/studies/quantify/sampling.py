@@ -13,10 +13,11 @@ from gasjax.network.case import copula_of, curtailable
 from gasjax.network.checks.levels import COARSEST
 from gasjax.network.display import chance
 from gasjax.network.limits import PRESSURE, limited
+from gasjax.network.outages import NO_OUTAGE
 from gasjax.results.variables import quantity
 from gasjax.solver.system import controls_of
 from gasjax.stochastic import regression
-from gasjax.stochastic.population import Population
+from gasjax.stochastic.population import Population, occurrences
 from gasjax.stochastic.result import Level
 from gasjax.studies import explain
 from gasjax.studies.options import Options
@@ -91,7 +92,7 @@ def by_sampling(
         float(spreads[0]),
         state.mean_error,
         misses[nodes].max(axis=1) + state.check.pressures[kept.columns[nodes]],
-        Risks(values[: joint + 1], errors[: joint + 1], by_time(state, values[:joint], kept)),
+        risks_of(state, errors, joint, kept),
         [(run.y, tolerance / 2, run.amounts[0]) for run in runs],
         adapter.solves,
         (Level(tolerance / 2, None, len(runs), float(work)),),
@@ -102,15 +103,21 @@ def by_sampling(
     )
 
 
-def by_time(
-    state: State, probabilities: Float[np.ndarray, " limit"], kept: Histories
-) -> Float[np.ndarray, "limit time"]:
-    """Each limit's probability, times the share of the runs that break it which do so then."""
-    then, ever = np.zeros((len(probabilities), len(kept.times))), np.zeros(len(probabilities))
+def risks_of(
+    state: State, errors: Float[np.ndarray, " event"], count: int, kept: Histories
+) -> Risks:
+    """Of the `count` limits. The runs that break one split its probability by time and by cause."""
+    values, population = state.census.probabilities.values[: count + 1], state.census.population
+    sudden = occurrences(population.copula)
+    then, parts = np.zeros((count, len(kept.times))), np.zeros((count, len(sudden) + 1))
+    ever = np.zeros(count)
     for run, weight in zip(state.runs, state.census.run_weights, strict=True):
-        then[run.broken] += weight * run.when
         ever[run.broken] += weight
-    return then * (probabilities / np.where(ever > 0, ever, 1.0))[:, None]
+        then[run.broken] += weight * run.when
+        parts[run.broken, :-1] += weight * (sudden & (run.y < NO_OUTAGE))
+        parts[run.broken, -1] += weight * np.isnan(run.margins[run.broken])
+    scale = (values[:-1] / np.where(ever > 0, ever, 1.0))[:, None]
+    return Risks(values, errors[: count + 1], scale * then, scale * parts)
 
 
 def _require_a_solution(adapter: Adapter, runs: list[Run]) -> None:
@@ -141,7 +148,8 @@ def _variables(
     adapter: Adapter, state: State, values: np.ndarray, errors: np.ndarray
 ) -> dict[str, Any]:
     """From the events after those of the limits."""
-    variables = {"no_solution": quantity("", values[-1], "1", "probability that there is none")}
+    void = min(values[-1], state.census.probabilities.values[-len(values) - 1])  # of any violation
+    variables = {"no_solution": quantity("", void, "1", "probability that there is none")}
     if ids := curtailable(adapter.discretiser.case):
         means = state.census.moments[0]
         amounts = np.maximum(means.values[1:], 0), means.errors[1:]

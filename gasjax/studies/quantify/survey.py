@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from gasjax.adapt.loop import Adapter, Tolerance
 from gasjax.messages import log
+from gasjax.network.case import has_surprises
 from gasjax.network.checks.levels import COARSEST
 from gasjax.stochastic.census import Census, leading_directions
 from gasjax.stochastic.population import Population
@@ -24,6 +25,7 @@ _CHECKS, _REFINEMENTS, _DIRECTIONS = 4, 5, 8
 _LARGEST = 2**25  # points times margins, in a population
 _FULL = 2**24  # numbers in the histories that are kept
 _ROUNDING = 1e-9  # of an objective: what Newton's method leaves
+_STEEP = 4.0  # how much likelier an event may be at the edge of an outage's times than on average
 _FOR_THE_MEAN = 4096  # runs, unless the user has asked for its tolerance
 
 
@@ -77,6 +79,7 @@ class Survey:
                 few = Population.of(population.copula, len(population) // 4, population.centres)
                 self._refines(self._checked(Census.begin(few, self.gauge.events, known), []))
             state = self._begun(Census.begin(population, self.gauge.events, known), base, explores)
+            self._note(state)
             if not self._refines(state):
                 first, state = len(state.runs), self._settled(state)
                 if len(state.runs) > 2 * first:  # the edges may have moved
@@ -94,6 +97,20 @@ class Survey:
     def mean_tolerance(self, census: Census) -> float:
         return self.adapter.bound(float(census.moments[0].values[0]), self.wishes.of_mean)
 
+    def _note(self, state: State) -> None:
+        if state is not self.state:
+            self.state = state
+            log.info(f"{len(state.runs):,} runs: {self.tell(state)}")
+
+    def _state(self, census: Census, runs: list[Run], check: edges.Check) -> State:
+        blur, case = census.blur(check.margins), self.adapter.discretiser.case
+        if has_surprises(case) and case.horizon:
+            # Outages begin at the nearest step, which may be one too many or too few.
+            chance = sum(1 / one.distribution.support[1] for one in case.inputs if one.outage)
+            step = np.diff(self.adapter.grid.times).max() / case.horizon
+            blur += step * np.minimum(chance, _STEEP * census.probabilities.values)
+        return State(census, runs, check, blur)
+
     def _begun(self, census: Census, base: int, explores: bool) -> State:
         most = self.wishes.most_runs
         census, runs = self._extended(census, [], np.full(len(census.depths), min(base, most)))
@@ -105,14 +122,14 @@ class Survey:
             if len(runs) + len(census.due(depths)) <= most:
                 census, runs = self._extended(census, runs, depths)
         if fresh := self._fresh:
-            return State(census, runs, fresh, census.blur(fresh.margins))
+            return self._state(census, runs, fresh)
         return self._checked(census, runs)
 
     def _settled(self, state: State) -> State:
         """Add runs and points for as long as that helps."""
         while True:
-            self.state, census, wishes = state, state.census, self.wishes
-            log.info(f"{len(state.runs):,} runs: {self.tell(state)}")
+            self._note(state)
+            census, wishes = state.census, self.wishes
             found, tolerances = census.probabilities, wishes.of_events(census.probabilities.values)
             left = np.maximum(tolerances - state.blur, _LEAST_LEFT * tolerances)
             width = self.gauge.void + len(census.population.inputs[0])
@@ -130,7 +147,7 @@ class Survey:
                 if not census.due(depths).size:
                     return state
                 census, runs = self._extended(census, state.runs, depths)
-            state = State(census, runs, state.check, census.blur(state.check.margins))
+            state = self._state(census, runs, state.check)
 
     def _depth_for_mean(self, state: State) -> float:
         """Zero if the mean needs no more runs, or too many. The emulator gains from them too."""
@@ -166,7 +183,7 @@ class Survey:
             found = found._replace(
                 **{k: np.maximum(getattr(found, k), getattr(before, k)) for k in before._fields[2:]}
             )
-        return State(census, runs, found, census.blur(found.margins))
+        return self._state(census, runs, found)
 
     def _refines(self, state: State) -> bool:
         """Go on to a finer grid if this one's errors are too large, and there is one."""
@@ -185,6 +202,7 @@ class Survey:
         factors, alone = np.zeros(len(found.margins)), census.blur_by_margin(found.margins) > 0
         for share, members in zip(shares, census.events, strict=True):
             factors[list(members)] = np.maximum(factors[list(members)], share)
-        fresh = edges.tighten(self.adapter, self.gauge, found, factors * alone, objective, least)
+        factors *= alone | has_surprises(self.adapter.discretiser.case)
+        fresh = edges.tighten(self.adapter, self.gauge, found, factors, objective, least)
         self._fresh = fresh or self._fresh
         return bool(fresh)

@@ -201,6 +201,7 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
             (adapter.strictness * outcome.errors.indicators.pressure_error).argmax()
         ]
         remedy = "spread sudden changes over some seconds, or " * bool(sudden_events(case))
+        remedy *= not any(one.outage for one in case.inputs)  # which has no key for that
         yield (
             f"the tolerance was not reached within the work budget: errors are about {reached()}, "
             f"the worst at {quoted(worst)}. To get there, {remedy}loosen the tolerance."

@@ -10,7 +10,7 @@ import numpy as np
 from gasjax.adapt.refine import Fixed
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
-from gasjax.network.case import Case
+from gasjax.network.case import Case, has_surprises
 from gasjax.network.display import Display
 from gasjax.solver.runtime.batch import Mapper
 from gasjax.studies import explain
@@ -122,6 +122,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."
     if not check.within:
         cause = f"with {fixed.names} fixed" if check.converged else "within the work budget"
+        cause += " (outages need even steps; --dt sets them)" * has_surprises(case)
         yield (
             f"{cause}, the grid misses the tolerance on the extreme samples. The errors are about "
             f"{check.errors.max():.2g} in the objective and "
