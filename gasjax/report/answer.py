@@ -52,7 +52,7 @@ def _verdict(seen: View) -> tuple[str, Tone | None]:
     limits, failed = seen.limits, isinstance(seen, SweepView) and seen.result.failed
     broken = int((limits["probability"] > 0).sum())
     if isinstance(seen, StudyView) and seen.result.no_solution:
-        chance = percent(seen.result.joint_violation)
+        chance = _joint(seen)
         return (
             f"The probability that a limit is broken, or there is no solution, is {chance}.",
             "bad",

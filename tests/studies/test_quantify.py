@@ -106,7 +106,7 @@ def test_a_pressure_held_at_its_limit_does_not_break_it():
 
 def test_a_point_without_a_solution_is_named():
     with pytest.raises(gasjax.SimulationError, match=r'(?s)cold = 1.*"town".*gasjax sweep'):
-        gasjax.quantify(station(law={"demand": 200.0}))
+        gasjax.quantify(station(law={"demand": 200.0}), method="collocation")
 
 
 def test_too_few_points_do_not_pass_for_converged():

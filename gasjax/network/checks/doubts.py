@@ -59,7 +59,10 @@ def _on_history(case: Contents, name: str, history: History, ids: tuple[str, ...
     past = sum(flow for id, flow in zip(history.demands, flows, strict=True) if id in ids)
     own = sum(np.mean(demand.values) for id in ids if (demand := case.nodes[id].demand))
     if own > 0 and not 0.1 < past / own < 10:
-        yield f"the mean of {quoted(name)} is {past / own:.3g} times the case's demand there; check its unit"
+        yield (
+            f"the mean of {quoted(name)} is {past / own:.3g} times the case's demand there; "
+            "check its unit"
+        )
 
 
 def _on_laws(case: Contents) -> Iterator[str]:

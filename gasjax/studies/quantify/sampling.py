@@ -152,7 +152,8 @@ def _variables(
     variables = {"no_solution": quantity("", void, "1", "probability that there is none")}
     if ids := curtailable(adapter.discretiser.case):
         means = state.census.moments[0]
-        amounts = np.maximum(means.values[1:], 0), means.errors[1:]
+        by_node = np.maximum(means.values[1:-1], 0)
+        amounts = np.append(by_node, by_node.sum()), means.errors[1:]
         cut, chances = [
             (value, np.clip(value[:, None] + np.outer(error, [-1, 1]), 0, most))
             for (value, error), most in ((amounts, None), ((values[:-1], errors[:-1]), 1))
