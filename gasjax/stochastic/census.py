@@ -240,9 +240,12 @@ class Census:
         if self.population.centres.any():
             # Or else the common outcomes would outweigh a rare event, however far they are from it.
             doubt *= np.abs(score) < _SURE
-        surprises = (wrong != 0) & (doubt[self.numbers] < _SURPRISE)
-        unforeseen = self.run_weights[surprises].sum() / self.population.weights.mean()
-        return guess, wrong, np.minimum(doubt + unforeseen, 0.5)
+        if (surprises := (wrong != 0) & (doubt[self.numbers] < _SURPRISE)).any():
+            # What they stand for may lie wherever predictions are up to twice as sure.
+            alike = np.abs(score) <= 2 * np.abs(score[self.numbers[surprises]]).max()
+            share = self.population.weights @ alike / len(alike)
+            doubt = doubt + alike * self.run_weights[surprises].sum() / share
+        return guess, wrong, np.minimum(doubt, 0.5)
 
     @cached_property
     def _forecast(self) -> _Forecast:
