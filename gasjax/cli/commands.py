@@ -60,7 +60,7 @@ def simulate(
     """Run a case once, to a tolerance."""
     output = Output(json, out, report)
     output.check(case)
-    point = None if at is None else opt.numbers("--at", at, "0.5,-1,0")
+    point = opt.point(at)
     with working():
         result = gasjax.simulate(
             case,
@@ -213,14 +213,14 @@ def outages(
     """Let each compressor, valve and source fail in turn, and rank what follows."""
     output = Output(json, out, report)
     output.check(case)
-    point = None if at is None else opt.numbers("--at", at, "0.5,-1,0")
+    point = opt.point(at)
     with working():
         result = gasjax.outages(
             case,
             at_time=opt.time(at_time),
             duration=None if duration is None else opt.time(duration),
             at=point,
-            pressure_tol=opt.accuracy(None, None, pressure_tol)["pressure_tol"],
+            pressure_tol=opt.pressure(pressure_tol),
             scheduler=scheduler,
         )
     output.finish(result)

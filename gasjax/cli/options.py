@@ -62,6 +62,10 @@ def numbers(name: str, text: str, example: str) -> list[float]:
         raise InputError(f"{name}: cannot read {text!r}. Write it like {name} {example}.") from None
 
 
+def point(at: str | None) -> list[float] | None:
+    return None if at is None else numbers("--at", at, "0.5,-1,0")
+
+
 def time(text: str) -> float | str:
     """A bare number is in seconds."""
     with contextlib.suppress(ValueError):
@@ -77,9 +81,12 @@ class Accuracy(TypedDict):
 
 def accuracy(tol: float | None, rtol: float | None, pressure_tol: str) -> Accuracy:
     """The tolerances, as the verbs take them."""
-    pressure: float | str = pressure_tol.strip()
-    if pressure_tol.strip().lower() in ("auto", "off"):
-        pressure = pressure_tol.strip().lower()
+    return {"tol": tol, "rtol": rtol, "pressure_tol": pressure(pressure_tol)}
+
+
+def pressure(text: str) -> float | str:
+    """A bare number is in bar."""
     with contextlib.suppress(ValueError):
-        pressure = float(pressure_tol.removesuffix("bar"))
-    return {"tol": tol, "rtol": rtol, "pressure_tol": pressure}
+        return float(text.removesuffix("bar"))
+    word = text.strip().lower()
+    return word if word in ("auto", "off") else text.strip()

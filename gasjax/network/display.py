@@ -119,9 +119,8 @@ class Display:
         return Scale("t", 1e3) if largest >= 1e3 else Scale("kg")
 
     def _kilograms(self, flow: str) -> float:
-        unit, gas = units.find_unit(flow, units.FLOW), conversion_at(self._case.gas, None, None)
-        per = {Basis.VOLUME: gas.per_volume, Basis.ENERGY: gas.per_energy}
-        return float(unit.factor) * per.get(unit.basis, 1.0)
+        gas = conversion_at(self._case.gas, None, None)
+        return gas.mass_flow(units.find_unit(flow, units.FLOW))
 
     def _pressure(self, spelling: str) -> Scale:
         case, unit = self._case, units.find_unit(spelling, units.PRESSURE)

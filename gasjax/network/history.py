@@ -85,6 +85,5 @@ def basis_of(history: History) -> units.Basis:
 
 def mass_flows(history: History, conversion: Conversion) -> Float[np.ndarray, "day node"]:
     """[kg/s]"""
-    unit = units.find_unit(history.unit, units.FLOW)
-    per = {units.Basis.VOLUME: conversion.per_volume, units.Basis.ENERGY: conversion.per_energy}
-    return np.array(list(history.demands.values())).T * float(unit.factor) * per.get(unit.basis, 1)
+    size = conversion.mass_flow(units.find_unit(history.unit, units.FLOW))
+    return np.array(list(history.demands.values())).T * size

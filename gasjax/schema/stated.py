@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-from gasjax.schema.units import Basis, Parsed
+from gasjax.schema.units import Basis, Parsed, Unit
 
 
 class Conversion(NamedTuple):
@@ -17,6 +17,11 @@ class Conversion(NamedTuple):
     per_volume: float = math.nan  # the factor on what is counted in Nm³
     per_energy: float = math.nan  # and in J
     atmosphere: float = 0.0  # [Pa] above that at sea level
+
+    def mass_flow(self, unit: Unit) -> float:
+        """One of a unit of flow [kg/s]."""
+        per = {Basis.VOLUME: self.per_volume, Basis.ENERGY: self.per_energy}
+        return float(unit.factor) * per.get(unit.basis, 1.0)
 
 
 class Statement(NamedTuple):

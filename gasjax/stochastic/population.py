@@ -49,7 +49,7 @@ class Population:
             ratios = scores @ centres.T - np.square(centres).sum(axis=1) / 2
             germs, weights = copula.germs_from(scores), 1 / np.exp(ratios).mean(axis=1)
         for k in np.flatnonzero(sudden):
-            chance, u = 1 / copula.marginals[k].support[1], cube[:, k]
+            chance, u = chances(copula)[k], cube[:, k]
             drawn = max(chance, 0.5 / (sudden.sum() + 1))
             germs[:, k] = np.interp(u, [0, drawn, 1], [0, 1, 1 / chance])
             weights *= np.where(u <= drawn, chance / drawn, (1 - chance) / (1 - drawn or 1))
@@ -84,6 +84,12 @@ class Population:
 
 def occurrences(copula: Copula) -> Bool[NDArray, " input"]:
     return np.array([isinstance(law, Occurrence) for law in copula.marginals], bool)
+
+
+def chances(copula: Copula) -> Float[NDArray, " input"]:
+    """That each occurrence happens; 1 for the other inputs."""
+    laws = copula.marginals
+    return np.array([law.probability if isinstance(law, Occurrence) else 1.0 for law in laws])
 
 
 def _interleaved(parts: list[NDArray]) -> NDArray:

@@ -14,7 +14,7 @@ from gasjax.results.variables import quantity
 from gasjax.schema.faults import listed
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.copula import REACH
-from gasjax.stochastic.population import Population, occurrences
+from gasjax.stochastic.population import Population, chances, occurrences
 from gasjax.stochastic.sampling import REPLICATES, unit_points
 from gasjax.studies.quantify.design import Design, Finder, inputs_at
 from gasjax.studies.quantify.findings import COUNTED, Findings, Risks
@@ -119,17 +119,8 @@ class _Search:
     def __init__(self, found: Findings) -> None:
         self._adapter, self._kept = found.adapter, found.kept
         self._case = case = found.adapter.discretiser.case
-        self.gauge, self.copula = (
-            Gauge(found.adapter.discretiser),
-            copula_of(case),
-        )
-        self._sudden = occurrences(self.copula)
-        self._chances = np.array(
-            [
-                1 / law.support[1] if sudden else 1.0
-                for law, sudden in zip(self.copula.marginals, self._sudden, strict=True)
-            ]
-        )
+        self.gauge, self.copula = Gauge(found.adapter.discretiser), copula_of(case)
+        self._sudden, self._chances = occurrences(self.copula), chances(self.copula)
         self._origin = REACH * self._sudden  # no outage happens, unless it is certain
 
     def designs(self, numbers: list[int]) -> list[Design]:

@@ -12,7 +12,7 @@ from gasjax.messages import log
 from gasjax.network.case import has_surprises
 from gasjax.network.checks.levels import COARSEST
 from gasjax.stochastic.census import Census, leading_directions
-from gasjax.stochastic.population import Population
+from gasjax.stochastic.population import Population, chances, occurrences
 from gasjax.studies.quantify import edges
 from gasjax.studies.quantify.histories import Histories
 from gasjax.studies.quantify.margins import Gauge
@@ -106,7 +106,8 @@ class Survey:
         blur, case = census.blur(check.margins), self.adapter.discretiser.case
         if has_surprises(case) and case.horizon:
             # Outages begin at the nearest step, which may be one too many or too few.
-            chance = sum(1 / one.distribution.support[1] for one in case.inputs if one.outage)
+            copula = census.population.copula
+            chance = chances(copula) @ occurrences(copula)
             step = np.diff(self.adapter.grid.times).max() / case.horizon
             blur += step * np.minimum(chance, _STEEP * census.probabilities.values)
         return State(census, runs, check, blur)
