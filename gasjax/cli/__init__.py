@@ -13,8 +13,9 @@ NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
 
 
 def main() -> None:
-    # Importing and tracing make millions of objects and hardly any garbage.
-    gc.set_threshold(200_000)
+    # Importing and tracing make many objects and hardly any garbage, so the first collection waits.
+    gc.set_threshold(1_000_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(200_000))
     atexit.register(gc.freeze)
     # Unrolled, the solver's short loops take longer to compile and to run. JAX offers this
     # option for a whole process only, so the library cannot set it.

@@ -16,14 +16,13 @@ import numpy as np
 
 from .emulator import Emulator
 from .population import Population
-from .sampling import REPLICATES
+from .sampling import REPLICATES, SURE_STUDENT
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
     from numpy.typing import NDArray
 
-# Errors are at 99 %, since a study states many: the normal quantile, and Student's for 8 sets.
-_NORMAL, _STUDENT = 2.6, 3.5
+_NORMAL = 2.6  # errors are at 99 %
 _MOST_LEARNT = 1024  # runs in the emulator
 _SURPRISE = 0.02  # a miss that was less likely than this shows doubts to be too small
 _SURE = 12.0  # likely misses, between a prediction and zero
@@ -223,7 +222,7 @@ class Census:
         variance = added**2 @ (1 - self.depths[self.numbers] / size)
         sets = terms.reshape(-1, REPLICATES).mean(axis=0)
         scatter = sets.std(ddof=1) / np.sqrt(REPLICATES)
-        return sets.mean() + added.sum(), _NORMAL * np.sqrt(variance), _STUDENT * scatter
+        return sets.mean() + added.sum(), _NORMAL * np.sqrt(variance), SURE_STUDENT * scatter
 
     def _verdict(self, members: Sequence[int]) -> tuple[NDArray, NDArray, NDArray] | None:
         """Where an event is predicted, what the runs add, and how likely each prediction is wrong.

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 BITS = 32
 REPLICATES = 8
 STUDENT = 2.365  # the two-sided 95 % quantile for 8 replicates
+SURE_STUDENT = 3.5  # that of 99 %, for a study, which states many errors at once
 MAX_MESH = 2**24
 
 
@@ -41,13 +42,14 @@ class Samples:
     points: Float[NDArray, "n input"]
     replicated: bool = False
     resolution: float = 0.0  # a mesh cannot place a limit more finely than half a cell
+    _student: float = STUDENT
 
     def frequency(self, happened: NDArray) -> tuple[NDArray, NDArray]:
         """The share of samples [n, ...] with an event, and its 95 % sampling error."""
         count, share = len(happened), happened.mean(axis=0)
         if self.replicated:
             sets = happened.reshape(REPLICATES, count // REPLICATES, *happened.shape[1:])
-            error = STUDENT * sets.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+            error = self._student * sets.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
         else:
             error = 1.96 * np.sqrt(share * (1 - share) / count)
         # An event that no sample shows may still have the probability 3 / n.

@@ -14,7 +14,7 @@ from gasjax.network.limits import PRESSURE
 from gasjax.schema.faults import listed
 from gasjax.solver.runtime.batch import Mapper
 from gasjax.stochastic.census import leading_directions
-from gasjax.stochastic.sampling import Samples
+from gasjax.stochastic.sampling import SURE_STUDENT, Samples
 from gasjax.stochastic.statistics import risk_over_time
 from gasjax.studies import explain
 from gasjax.studies.options import Options
@@ -118,7 +118,7 @@ class _Counter:
         signs, self._upper = gauge.signs[own], (gauge.signs * gauge.bounds)[own]
         self._histories = histories_of(found.surrogate, kept)
         self._series = self._histories.map(lambda t: t[:, kept.of_limits] * signs[:, None])
-        self._samples: Samples = stochastic.draw(response.copula.germs, **draw)
+        self._samples = self._drawn()
 
         errors = found.surrogate_error[1:].reshape(-1, len(kept.times))[kept.of_limits]
         reach = self._series.mean + _NEAR * (self._series.std + errors)
@@ -126,6 +126,10 @@ class _Counter:
         of_solver = response.extreme_error[gauge.sides, gauge.columns][own]
         # How far the extreme that each limit bounds may be off.
         self.doubts = np.max(errors, axis=1, where=reach >= level, initial=0.0) + of_solver
+
+    def _drawn(self) -> Samples:
+        samples = stochastic.draw(self._response.copula.germs, **self.draw)
+        return dataclasses.replace(samples, _student=SURE_STUDENT)
 
     def count(self, doubts: Float[np.ndarray, " limit"]) -> Risks:
         if not self._upper.size:
@@ -143,7 +147,7 @@ class _Counter:
                 break
             factor = 2 ** int(np.ceil(1.3 * np.log2(errors.max() / tol) + 0.5))
             self.draw = {"count": min(factor * self.draw["count"], _MOST_COUNTED)}
-            self._samples = stochastic.draw(self._response.copula.germs, **self.draw)
+            self._samples = self._drawn()
         return errors
 
     def unseen(self) -> Float[np.ndarray, " event"]:
