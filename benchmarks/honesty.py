@@ -1,4 +1,7 @@
-"""Do the true probabilities lie within the errors that `uq` states? `[FIRST LAST]` choose seeds."""
+"""Do the true probabilities lie within the errors that `uq` states? `[FIRST LAST]` choose seeds.
+
+The truth is a sweep. A larger one follows where its own interval leaves the answer open.
+"""
 
 import logging
 import sys
@@ -7,7 +10,7 @@ import gasjax
 from benchmarks.measure import header, row
 from tests.risk.cases import at_risk, brute_force, misses
 
-SEEDS, SAMPLES = range(50), 16384
+SEEDS, SAMPLES = range(50), (2**14, 2**17)
 
 if __name__ == "__main__":
     gasjax.enable_cache()
@@ -19,24 +22,19 @@ if __name__ == "__main__":
         "points",
         "converged",
         "largest error",
+        "samples",
         "worst difference over its error",
-        "beyond the sweep's interval",
     )
-    within = allowing = converged = 0
+    within = converged = 0
     for seed in seeds:
         study = gasjax.quantify(case := at_risk(seed))
-        difference, stated, of_truth = misses(study, brute_force(case, SAMPLES))
-        worst, beyond = (max(one / stated) for one in (difference, difference - of_truth))
-        within, allowing = within + (worst <= 1), allowing + (beyond <= 1)
-        converged += study.converged
-        row(
-            seed,
-            study.method,
-            study.points,
-            study.converged,
-            f"{stated.max():.4f}",
-            f"{worst:.2f}",
-            f"{max(beyond, 0):.2f}",
-        )
-    print(f"\nOf {len(seeds)} cases, {converged} converge. Every probability lies within its error")
-    print(f"of the sweep's in {within}, and of the sweep's 95 % interval in {allowing}.")
+        for samples in SAMPLES:
+            difference, stated, of_truth = misses(study, brute_force(case, samples))
+            if all(difference + of_truth <= stated):
+                break
+        worst = max(difference / stated)
+        within, converged = within + (worst <= 1), converged + study.converged
+        facts = study.method, study.points, study.converged, f"{stated.max():.4f}"
+        row(seed, *facts, samples, f"{worst:.2f}")
+    print(f"\nOf {len(seeds)} cases, {converged} converge.")
+    print(f"Every probability lies within its error of the sweep's in {within}.")

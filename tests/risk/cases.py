@@ -74,28 +74,29 @@ def at_risk(seed):
 
 
 def brute_force(case, samples):
-    return gasjax.sweep(case, samples=samples, seed=1, dt=120.0, dx=2e3, model="euler")
+    return gasjax.sweep(case, samples=samples, seed=1, dt=480.0, dx=8e3, model="euler")
 
 
 def true_risks(swept):
-    """Of each limit and of any. Samples near a limit are run again, with far shorter steps."""
+    """Of each limit and of any. Samples near a limit are run again, twice, with shorter steps."""
     data, limits = swept.dataset, swept.dataset["limit_value"].values
 
     def lowest(result):
         values = [result.values("pressure_min", id) for id in data["limit_id"].values]
         return np.nan_to_num(np.transpose(values))
 
-    def finely(rows):
+    def finely(rows, dt):
         points = data["at"].to_pandas()[rows]
-        return lowest(gasjax.sweep(swept.case, points=points, dt=15.0, dx=2e3, model="euler"))
+        return lowest(gasjax.sweep(swept.case, points=points, dt=dt, dx=2e3, model="euler"))
 
     pressures = lowest(swept)
-    distances = np.abs(pressures - limits)
-    nearest = distances <= np.sort(distances, axis=0)[15]
-    shifts = np.abs(finely(some := nearest.any(axis=1)) - pressures[some])
-    bands = 1.5 * np.max(shifts, axis=0, where=nearest[some], initial=1e-4)
-    if (near := (distances < bands).any(axis=1)).any():
-        pressures[near] = finely(near)
+    for dt in (120.0, 15.0):
+        distances = np.abs(pressures - limits)
+        nearest = distances <= np.sort(distances, axis=0)[15]
+        shifts = np.abs(finely(some := nearest.any(axis=1), dt) - pressures[some])
+        bands = 1.5 * np.max(shifts, axis=0, where=nearest[some], initial=1e-4)
+        if (near := (distances < bands).any(axis=1)).any():
+            pressures[near] = finely(near, dt)
     broken = pressures < limits
     return np.append(broken.mean(axis=0), broken.any(axis=1).mean())
 
