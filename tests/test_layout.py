@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax.solver.solution import weights_of
+from gasjax.solver.steps import weights_of
 from tests.interface.surface import STORED
 
 SOURCES = sorted(Path(gasjax.__file__).parent.rglob("*.py"))

@@ -17,7 +17,8 @@ from gasjax.solver.problem import Problem, widened
 from gasjax.solver.residual import Residual
 from gasjax.solver.runtime.blocks import BySample, Loop
 from gasjax.solver.samples import Samples
-from gasjax.solver.solution import Solution, weights_of
+from gasjax.solver.solution import Solution
+from gasjax.solver.steps import weights_of
 
 OBJECTIVE, PRESSURE, UNSERVED = range(3)  # the goals; the last only where a demand can be cut
 _CLOSED = 0.02  # how well errors close over a period
@@ -60,7 +61,7 @@ def estimate(
     solutions = [loops.samples.solution(history, sample) for sample in range(len(ys))]
     forwards = loops.samples.closed(loops.forwards(history), _CLOSED)
     (changes, of_power), defects = forwards.run(len(problem.times))
-    steps, nodes = problem.steps, aim.strictness.size
+    steps, tariff, nodes = problem.steps, problem.tariff, aim.strictness.size
     rates, dense = np.asarray(history.records.cost), aim.dense if aim.kinds.time else ()
     missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
     ripples, shifts = np.zeros((len(ys), 3, len(rates))), np.zeros(rates.shape)
@@ -75,8 +76,8 @@ def estimate(
             )
             if data := missed[sample]:
                 own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
-                shifts[:, sample] = steps.area[:, 1] * data.cost
-                shifts[1:, sample] += steps.area[1:, 0] * data.cost[:-1]
+                shifts[:, sample] = tariff.area[:, 1] * data.cost
+                shifts[1:, sample] += tariff.area[1:, 0] * data.cost[:-1]
                 ripples[sample, OBJECTIVE] = aim.focus * data.objective
             bound = aim.margin * steps.heeded[:, None] * np.abs(own).sum(1)
             bound += aim.kinds.time * interpolation
@@ -102,9 +103,10 @@ def estimate(
 
         costs = np.zeros(of_pressures.shape[:2])
         varies = not problem.system.stations.laws.compressors.bypassed.all()
-        of_objective = costs + varies * weights_of(steps.area * aim.focus[:, None])[:, None]
+        of_objective = costs + varies * weights_of(tariff.area * aim.focus[:, None])[:, None]
         goals = [Weights(np.zeros_like(of_pressures), of_objective), Weights(of_pressures, costs)]
-        quadrature = reconstruct(steps.area_defect, steps.stencil, rates) + shifts
+        quadrature = tariff.price[:, None] * reconstruct(steps.area_defect, steps.stencil, rates)
+        quadrature += shifts
         of_step = [aim.focus[:, None] * quadrature, np.transpose(interpolations)]
         if problem.system.floors.size:
             goal, own = _unserved(problem, history)

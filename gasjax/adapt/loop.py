@@ -21,6 +21,7 @@ from gasjax.solver.problem import Discretiser, Problem
 from gasjax.solver.runtime.batch import Mapper, chunk_size, each, in_threads
 from gasjax.solver.samples import solve_all
 from gasjax.solver.solution import Code, Solution, status_of
+from gasjax.solver.tariff import most_worth
 
 Stop = Literal["safeguarded", "signed"]
 
@@ -188,7 +189,7 @@ class Adapter:
         kilowatts = float(system.typical_flow * system.fluid.specific_energy) / 1000
         _, linear, quadratic = np.abs(system.stations.laws.compressors.drive).sum(axis=1)
         drive = kilowatts * (linear + kilowatts * quadratic)
-        floor = _NEGLIGIBLE * abs(float(system.scale)) * drive * self.discretiser.case.horizon
+        floor = _NEGLIGIBLE * abs(float(system.scale)) * drive * most_worth(self.discretiser.case)
         return max(tolerance.relative * abs(objective), float(floor), np.finfo(float).tiny)
 
     def pressure_error(self, outcome: Outcome) -> float:

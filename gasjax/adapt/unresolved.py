@@ -191,4 +191,6 @@ def _objective(
     _, linear, quadratic = np.abs(units.drive[:, :count])
     price = np.max(running * per_work * (linear + 2 * quadratic * power), axis=1, initial=0.0)
     rate = price * work + (running * swing**2) @ quadratic
-    return np.asarray(abs(system.scale) * rate * np.diff(problem.times, prepend=0.0))
+    return np.asarray(
+        abs(system.scale * problem.tariff.price) * rate * np.diff(problem.times, prepend=0.0)
+    )

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gasjax.network.case import Case, stations_of
+from gasjax.network.case import Case, settings_of, stations_of
 from gasjax.schema.series import Series, latest
 
 # A control is a set point that each sample may choose, and a station's is the same for all.
@@ -34,6 +34,7 @@ class Acting(NamedTuple):
     column: int  # among the nodes, the inputs or the stations
     sign: int  # 1 for a demand, −1 for a supply, 0 for a level: a pressure or a set point
     nodes: tuple[str, ...]
+    free: bool = False  # it is no compressor's, and yet each sample may choose it
 
 
 class Dense(NamedTuple):
@@ -84,16 +85,16 @@ def points_of(case: Case) -> Points:
     # A spike of a small consumer is nothing to the network.
     largest_flow = max((max(map(abs, one.series.values)) for one in every if one.sign), default=0.0)
     required, optional, sharp, steps, loud, dense = [], [], [], [], [], []
-    for series, role, column, sign, _ in every:
+    for series, role, column, sign, _, free in every:
         if len(series.times) == 1:
             continue
         times, values = np.array(series.times), (sign or 1) * np.array(series.values)
-        if series.steps and role != "control":  # whose values each sample may choose anew
+        if series.steps and role != "control" and not free:
             changes = np.append(True, np.diff(values) != 0)
             times, values = times[changes], values[changes]
         close = _close(times, case.horizon)
         # No line fits a level that steps.
-        if close.sum() < _MANY or (series.steps and not sign):
+        if close.sum() < _MANY or (series.steps and not sign) or free:
             required.append(times[series.steps :])
             steps.append(times[1:] if series.steps else times[:0])
             loud.append(steps[-1] if role == "node" and not sign else times[:0])
@@ -115,17 +116,19 @@ def points_of(case: Case) -> Points:
 
 def series_of(case: Case) -> Iterator[Acting]:
     """All but those that open and close."""
+    free = {(one.table, id) for id, one in settings_of(case).items()}
     for column, (id, node) in enumerate(case.nodes.items()):
         for sign, series in ((0, node.pressure), (1, node.demand), (-1, node.supply)):
             if series:
-                yield Acting(series, "node", column, sign, (id,))
+                yield Acting(series, "node", column, sign, (id,), ("nodes", id) in free)
     for column, entry in enumerate(case.inputs):
         sign = int(entry.quantity in ("demand", "supply"))
         yield Acting(entry.series, "input", column, sign, tuple(entry.targets))
     for column, (id, link) in enumerate(stations_of(case).items()):
         if link.set_point:
             role: Role = "control" if id in case.compressors else "station"
-            yield Acting(link.set_point, role, column, 0, (link.start, link.end))
+            ends = link.start, link.end
+            yield Acting(link.set_point, role, column, 0, ends, ("control_valves", id) in free)
 
 
 def _close(times: Float[np.ndarray, " point"], horizon: float) -> Bool[np.ndarray, " point"]:

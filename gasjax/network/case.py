@@ -27,9 +27,17 @@ from gasjax.network.elements import (
 )
 from gasjax.network.frames import FRAME_KEYS, spread
 from gasjax.network.gas import Gas
-from gasjax.network.goals import Control, Objective, Optimization, control_in_si, control_quantities
+from gasjax.network.goals import (
+    Control,
+    Objective,
+    Optimization,
+    control_in_si,
+    control_quantities,
+    target_of,
+)
 from gasjax.network.initial import Initial
 from gasjax.network.links import Link, Switch
+from gasjax.network.settings import SETTABLE, Setting, setting_of
 from gasjax.network.sources import Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
@@ -255,7 +263,8 @@ class Case(Table):
         stated = (name for name in ("start", "timezone") if name in self.model_fields_set)
         if any(getattr(self, name) is None for name in stated):  # at fault
             return self, []
-        tables = {name: getattr(self, name) for name in ("nodes", *EDGE_TABLES, "uncertain")}
+        names = ("nodes", *EDGE_TABLES, "uncertain", "objective")
+        tables = {name: getattr(self, name) for name in names}
         calendar = Calendar(self.start, self.timezone, reading)
         changes = calendar.place(tables)
         # An implied start is not stated, so that it follows the data through `replace`.
@@ -300,10 +309,10 @@ class Case(Table):
     ) -> Iterator[tuple[str | None, Control]]:
         """Each with the node that it acts on."""
         for index, control in enumerate(optimize.controls, start=1):
-            compressor = self.compressors.get(control.compressor)
-            if compressor and compressor.mode:
+            table, id = target_of(control)
+            if table and (setting := setting_of(table, id, getattr(self, table).get(id))):
                 where = f"optimize.controls[{index}]"
-                yield compressor.end, control_in_si(control, compressor.mode, where, reading)
+                yield setting.node, control_in_si(control, setting, where, reading)
             else:
                 yield None, control
 
@@ -330,9 +339,9 @@ class Case(Table):
         used = {key: unit for key, unit in spellings_of(self).items() if unit != DEFAULTS[key]}
         if used:
             tables["units"] = used | tables.get("units", {})
-        for index, control in enumerate(self.optimize.controls if self.optimize else ()):
+        for index, id in enumerate(controlled(self)):
             entry = tables["optimize"]["controls"][index]
-            quantities = control_quantities(str(self.compressors[control.compressor].mode))
+            quantities = control_quantities(settings_of(self)[id])
             entry |= {key: quantities[key].write(entry[key]) for key in quantities if key in entry}
         return tables
 
@@ -380,9 +389,33 @@ def edge_ids(case: Case) -> list[str]:
     return [*case.pipes, *stations_of(case)]
 
 
+def controlled(case: Case) -> dict[str, Control]:
+    """The controls of `[optimize]`, by the ids of their elements."""
+    return {target_of(one)[1]: one for one in (case.optimize.controls if case.optimize else ())}
+
+
+def settings_of(case: Case) -> dict[str, Setting]:
+    """What a run may be given anew: the compressors' set points, and what `[optimize]` frees."""
+    free = [target_of(one) for one in controlled(case).values()]
+    places = [("compressors", id) for id in case.compressors]
+    places += [place for table in list(SETTABLE)[1:] for place in free if place[0] == table]
+    found = ((id, setting_of(table, id, getattr(case, table)[id])) for table, id in places)
+    return {id: setting for id, setting in found if setting}
+
+
 def set_points(case: Case) -> dict[str, Series]:
-    """The series of each compressor that has one."""
-    return {id: unit.set_point for id, unit in case.compressors.items() if unit.set_point}
+    """The series of those."""
+    return {id: setting.series for id, setting in settings_of(case).items()}
+
+
+def with_set_points(case: _Case, series: Mapping[str, Series], **tables: Any) -> _Case:
+    """The case with other `set_points`, and with any further changes to its elements."""
+    settings = settings_of(case)
+    for id, points in series.items():
+        table, key, *_ = settings[id]
+        own = tables.get(table, {})
+        tables[table] = own | {id: own.get(id, {}) | {key: points}}
+    return case.replace(**tables)
 
 
 def opened_at_start(case: Case) -> tuple[str, ...]:

@@ -162,11 +162,6 @@ class Compressor(Edge):
         )
 
 
-def result_unit(unit: Compressor) -> tuple[str, float]:
-    """That in which results give its set point, and its size in SI."""
-    return {"ratio": ("ratio", 1.0), "flow": ("kg/s", 1.0)}.get(unit.mode or "", ("bar", units.BAR))
-
-
 def fuel_curves(unit: Compressor) -> list[bool]:
     """For each machine that its map runs, whether it has one."""
     if not (unit.map and is_whole(unit.map)):

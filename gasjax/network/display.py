@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax.errors import InputError
-from gasjax.network.case import Case, contents_of, spellings_of
+from gasjax.network.case import Case, contents_of, settings_of, spellings_of
 from gasjax.network.checks.levels import resolutions
 from gasjax.network.conversions import conversion_at
 from gasjax.network.limits import KINDS, PRESSURE, Observable
@@ -95,14 +95,13 @@ class Display:
         return f"{KINDS[limit.kind].side} {self.of(limit.kind).rounded(limit.value, limit.id)}"
 
     def set_point(self, id: str) -> Scale:
-        """For a compressor, at whose id it is to be called."""
-        unit = self._case.compressors[id]
-        if unit.mode == "flow":
-            return self.flow
-        if unit.mode != "outlet_pressure":
-            return Scale("ratio", decimals=3) if unit.mode == "ratio" else self.pressure.difference
-        zeros = self.pressure.zeros
-        return self.pressure._replace(zeros=zeros and {id: zeros[unit.end]})
+        """For one of `settings_of`, at whose id it is to be called."""
+        setting = settings_of(self._case)[id]
+        kind, zeros = setting.quantity.kind, self.pressure.zeros
+        if kind is units.PRESSURE:
+            return self.pressure._replace(zeros=zeros and {id: zeros[setting.node]})
+        plain = {units.FLOW: self.flow, units.NUMBER: Scale("ratio", decimals=3)}
+        return plain.get(kind, self.pressure.difference)
 
     def error(self, pascal: float) -> str:
         """The size of an error of a pressure."""

@@ -1,18 +1,16 @@
 """What a study measures, and what an optimisation may change."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, StrictBool
 
 from gasjax.errors import InputError
-from gasjax.network.controlled import SET_POINTS
+from gasjax.network.settings import Setting
 from gasjax.schema import units
-from gasjax.schema.series import check_times
-from gasjax.schema.table import Reading, Table, unchecked
-from gasjax.schema.values import Id, Quantity, Share, Time
-
-_RATES = {"ratio": units.RATE, "flow": units.FLOW_RATE}
+from gasjax.schema.series import Series, check_times
+from gasjax.schema.table import Reading, Table, exclusive_keys, unchecked
+from gasjax.schema.values import Duration, Id, Quantity, QuantitySeries, Share, Time
 
 
 class Objective(Table):
@@ -25,10 +23,13 @@ class Objective(Table):
     scale: Annotated[float, Quantity(above=0, least=1e-29, most=1e29)] = Field(
         default=1.0, description="A factor on the objective."
     )
+    price: Annotated[Series, QuantitySeries(least=-1e12, most=1e12)] | None = Field(
+        default=None, description="Per MWh of the drives' consumption. The objective is then money."
+    )
 
 
 class _ByMode(Quantity):
-    """A quantity whose unit depends on a compressor's mode, so that only the case can read it."""
+    """A quantity whose unit depends on what is set, so that only the case can read it."""
 
     def read(self, value: Any, in_file: bool) -> Any:
         return value
@@ -38,16 +39,31 @@ class _ByMode(Quantity):
 
 
 class Control(Table):
-    """A compressor whose set points at the listed times are free."""
+    """A compressor, a control valve or a node whose setting at the listed times is free."""
 
-    compressor: Id = Field(description="Id of a compressor that has a set point.")
+    _exclusive: ClassVar = ("compressor", "control_valve", "node")
+    _needs_one: ClassVar = True
+
+    compressor: Id | None = Field(default=None, description="Id of one that has a set point.")
+    control_valve: Id | None = Field(default=None, description="Id of one that has a set point.")
+    node: Id | None = Field(default=None, description="Id of one with a pressure or a supply.")
     times: tuple[Time, ...] = Field(description="When the set point is free [s].")
-    min: Annotated[float, _ByMode()] = Field(description="Lowest set point [Pa, or a ratio].")
-    max: Annotated[float, _ByMode()] = Field(description="Highest set point [Pa, or a ratio].")
+    min: Annotated[float, _ByMode()] | None = Field(
+        default=None, description="Lowest set point [Pa, kg/s, or a ratio]."
+    )
+    max: Annotated[float, _ByMode()] | None = Field(
+        default=None, description="Highest set point [Pa, kg/s, or a ratio]."
+    )
     max_rate: Annotated[float, _ByMode()] | None = Field(
         default=None,
         description='Fastest change, such as "2 bar/h", or "0.1 /h" for a ratio [per s].',
     )
+    switch: StrictBool = Field(
+        default=False,
+        description="true: the compressor may be off from any of the times to the next. "
+        "Without min and max, only that is free.",
+    )
+    min_run: Duration | None = Field(default=None, description="Shortest time on or off [s].")
 
     def _faults(self) -> Iterator[str]:
         if self.times == ():
@@ -56,30 +72,55 @@ class Control(Table):
             check_times(self.times or ())
         except InputError as error:
             yield str(error)
+        stated = self.model_fields_set
+        if self.switch is False or stated & {"min", "max", "max_rate"}:
+            yield from (
+                f'"{key}" is missing; add it' for key in ("min", "max") if key not in stated
+            )
+        if self.switch and stated & {"control_valve", "node"}:
+            yield '"switch" stops a compressor; drop it, and let "min" allow for no flow'
+        if self.min_run and self.switch is False:
+            yield '"min_run" belongs to "switch = true"; add that, or drop the key'
 
 
-def control_quantities(mode: str) -> dict[str, Quantity]:
-    """The keys of a control whose unit follows the compressor's mode."""
-    series = SET_POINTS[mode]
-    bound = Quantity(series.kind, series.above, series.least, series.most)
-    rate = Quantity(_RATES.get(mode, units.PRESSURE_RATE), above=0)
-    return {"min": bound, "max": bound, "max_rate": rate}
+def target_of(control: Control) -> tuple[str, str]:
+    """The table and the id of its element. Both are empty if that key is at fault."""
+    keys = (key for key in exclusive_keys(Control) if getattr(control, key))
+    return next(((f"{key}s", getattr(control, key)) for key in keys), ("", ""))
 
 
-def control_in_si(control: Control, mode: str, where: str, reading: Reading) -> Control:
-    """Read those keys, now that the mode is known."""
-    values = {}
-    for name, quantity in control_quantities(mode).items():
+def control_quantities(setting: Setting) -> dict[str, Quantity]:
+    """The keys of a control whose unit follows what is set."""
+    return {"min": setting.quantity, "max": setting.quantity, "max_rate": setting.rate}
+
+
+def control_in_si(control: Control, setting: Setting, where: str, reading: Reading) -> Control:
+    """Read those keys, now that this is known."""
+    values, owner = {}, setting.table[:-1].replace("_", " ")
+    for name, quantity in control_quantities(setting).items():
         try:
             given = getattr(control, name)
             values[name] = None if given is None else quantity.read(given, reading.in_file)
         except InputError as error:
             values[name] = None
-            reading.fault(f"{where}.{name}", f"{error} (the compressor's set point is {mode})")
-    low, high = values["min"], values["max"]
-    if low is not None and high is not None and low > high:
-        reading.fault(where, '"min" is above "max"; swap them')
+            reading.fault(f"{where}.{name}", f"{error} (the {owner}'s set point is {setting.key})")
     return unchecked(control, **values)
+
+
+class _Linepack(Quantity):
+    """A mass, or "start"."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        try:
+            return value if value == "start" else super().read(value, in_file)
+        except InputError as error:
+            raise InputError(f'{error}; or write "start"') from None
+
+    def write(self, value: Any) -> Any:
+        return value if value == "start" else super().write(value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string", "examples": ["start", "4500 t"]}
 
 
 class Optimization(Table):
@@ -91,6 +132,12 @@ class Optimization(Table):
     per_limit: StrictBool = Field(
         default=False,
         description="true: the probability holds for each limit singly, not for all at once.",
+    )
+    end_linepack: Annotated[float | Literal["start"], _Linepack(units.MASS, least=0)] | None = (
+        Field(
+            default=None,
+            description='The least mean linepack at the horizon: "start", or a mass [kg].',
+        )
     )
     controls: tuple[Control, ...] = Field(description="The set points that are free.")
 

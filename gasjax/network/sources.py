@@ -34,6 +34,10 @@ class Calendar:
             return {}
         changes = {}
         for name, table in tables.items():
+            if isinstance(table, Table):
+                if series := dict(self._moved(name, None, table)):
+                    changes[name] = unchecked(table, **series)
+                continue
             by_id = isinstance(table, Mapping)
             entries, moved = table if by_id else dict(enumerate(table, start=1)), {}
             for id, entry in entries.items():
@@ -53,7 +57,8 @@ class Calendar:
             series = entry.__dict__[key]
             if series is None or not (source := source_of(series)):
                 continue
-            where = f"{table}[{id}].{key}" if isinstance(id, int) else f"{place(table, id)}.{key}"
+            owner = f"{table}[{id}]" if isinstance(id, int) else place(table, id) if id else table
+            where = f"{owner}.{key}"
             name = source.name or where
             try:
                 if source.stamps and (times := self._times(source, name)) != series.times:
@@ -62,7 +67,9 @@ class Calendar:
             except InputError as error:
                 self._reading.fault(name, error)
                 continue
-            self._data.append(Data(name, str(id), key if table == "nodes" else "", series, source))
+            self._data.append(
+                Data(name, str(id or key), key if table == "nodes" else "", series, source)
+            )
             if source.doubt:
                 self._doubts.append(f"{name} {source.doubt}")
             if source.read_for not in (None, (self._stated, self._zone)):

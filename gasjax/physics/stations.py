@@ -94,13 +94,12 @@ class Stations(eqx.Module):
         """Of `capped` stations at a solution."""
         return lax.select_n(self.kind, *self._each(lambda law, at: law.regime(at), at))
 
-    def running(self, at: OperatingPoint, least_power: Array) -> tuple[Array, Array, Array]:
-        """The power [W], the fuel [kg/s] and the drives' consumption, which counts no less power
-        than this."""
+    def running(self, at: OperatingPoint) -> tuple[Array, Array, Array]:
+        """The power [W], the fuel [kg/s] and the drives' consumption."""
 
         def of(units: Compressors, at: OperatingPoint) -> tuple[Array, Array, Array]:
             power, fuel, _ = units.duty(at)
-            used = units.consumption(jnp.where(power < least_power, least_power, power))
+            used = units.consumption(power)
             return power, fuel, jnp.where(units.is_off(at), 0.0, used) if self.capped else used
 
         return self._of_compressors(of, at)

@@ -12,8 +12,7 @@ import numpy as np
 from gasjax import formats
 from gasjax.deferred import pd
 from gasjax.errors import SimulationError
-from gasjax.network.case import set_points
-from gasjax.network.controlled import result_unit
+from gasjax.network.case import controlled, settings_of
 from gasjax.results.study import Study
 from gasjax.results.unserved import UncertainResult, unserved_keys
 
@@ -79,21 +78,44 @@ class Optimum(UncertainResult, verb="optimize"):
 
     @property
     def controls(self) -> dict[str, list[list[float]]]:
-        """Each compressor's whole series: [time in s, set point in bar, in kg/s or as a ratio]."""
-        units = self.case.compressors
+        """The whole series of each compressor, and of each valve and node that is free:
+        [time in s, set point in bar, in kg/s or as a ratio]."""
         return {
             id: [
-                [time, value / result_unit(units[id])[1]]
-                for time, value in zip(series.times, series.values, strict=True)
+                [t, v / one.unit[1]]
+                for t, v in zip(one.series.times, one.series.values, strict=True)
             ]
-            for id, series in set_points(self.case).items()
+            for id, one in settings_of(self.case).items()
         }
 
     @property
+    def running(self) -> dict[str, list[list[Any]]]:
+        """For each compressor that may be switched: [time in s, whether it is on from then]."""
+        switched = (id for id, control in controlled(self.case).items() if control.switch)
+        series = {id: self.case.compressors[id].running for id in switched}
+        return {
+            id: list(map(list, zip(own.times, own.values, strict=True))) if own else [[0.0, True]]
+            for id, own in series.items()
+        }
+
+    @property
+    def linepack(self) -> tuple[float, float]:
+        """Its mean at the start and at the horizon [kg]."""
+        return self._number("linepack_initial"), self._number("linepack_final")
+
+    @property
+    def negative_energy(self) -> float:
+        """The mean work of the power that is negative, since gas flows backwards [kWh]."""
+        return self._number("negative_energy")
+
+    @property
     def schedule(self) -> pd.DataFrame:
-        """The free compressors' set points before and after, at the times of both series."""
-        names = ("compressor", "time_s", "before", "after", "unit")
-        return pd.DataFrame({name: self.dataset[f"schedule_{name}"].values for name in names})
+        """The free set points before and after, at the times of both series. The column
+        `compressor` also names valves and nodes. If any is switched, `ran` and `runs` follow."""
+        names = ["compressor", "time_s", "before", "after", "unit"]
+        names += ["ran", "runs"] * bool(self.running)
+        table = pd.DataFrame({name: self.dataset[f"schedule_{name}"].values for name in names})
+        return table.astype(dict.fromkeys(names[5:], bool))
 
     def save_case(self, path: str | os.PathLike[str]) -> None:
         """Write `case` as a case file that runs from any folder and keeps the user's comments."""
@@ -111,6 +133,9 @@ class Optimum(UncertainResult, verb="optimize"):
             "feasible": self.feasible,
             "converged": self.converged,
             "controls": self.controls,
+            "running": self.running,
+            "linepack_kg": dict(zip(("initial", "final"), map(known, self.linepack), strict=True)),
+            "negative_energy_kwh": known(self.negative_energy),
             "limits": [{key: known(value) for key, value in row.items()} for row in limits],
             "runs": int(self.dataset["runs"]),
             "gradients": int(self.dataset["gradients"]),
@@ -120,6 +145,10 @@ class Optimum(UncertainResult, verb="optimize"):
 
     def to_frame(self) -> pd.DataFrame:
         return self.schedule.set_index("compressor")
+
+    def _number(self, name: str) -> float:
+        """NaN in a result that was saved without it."""
+        return float(self.dataset.get(name, math.nan))
 
     def _headline(self) -> str:
         low, high = np.round(self.probability_interval, 3)

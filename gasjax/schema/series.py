@@ -87,7 +87,7 @@ class Series(_Points):
         self, times: Iterable[float], values: Iterable[Any], *, steps: bool = False
     ) -> None:
         super().__init__(times, values)
-        object.__setattr__(self, "steps", bool(steps) and len(self.times) > 1)
+        object.__setattr__(self, "steps", bool(steps))
 
     def at(self, time: ArrayLike) -> NDArray[np.float64]:
         """The values at any times [s]; at a step, the new one."""

@@ -178,10 +178,11 @@ class QuantitySeries(Quantity):
 
     def write(self, value: Any) -> Any:
         values = self._spelled(value.values, statement_of(value))
-        if value.times == (0.0,):
+        steps = getattr(value, "steps", False)
+        if value.times == (0.0,) and not steps:
             return values[0]
         points = [[_TIME.write(t), entry] for t, entry in zip(value.times, values, strict=True)]
-        return {"steps": points} if getattr(value, "steps", False) else points
+        return {"steps": points} if steps else points
 
     def schema(self) -> dict[str, Any]:
         one = self._value_schema()

@@ -21,6 +21,7 @@ from gasjax.solver.schedule import Schedule, schedule_of
 from gasjax.solver.starts import at_rest, restored
 from gasjax.solver.steps import Steps, steps_of
 from gasjax.solver.system import System, edge_ends, system_of
+from gasjax.solver.tariff import Tariff, tariff_of
 
 _STARTING_SPEED = 2.0  # [m/s] at which an idle pipe's friction is linearised at first
 _LEAK = 1e-11  # typical flow per typical pressure: this storage keeps a sealed pocket where it is
@@ -34,6 +35,7 @@ class Problem(eqx.Module):
     mesh: Mesh
     steps: Steps
     schedule: Schedule
+    tariff: Tariff
     times: Float[Array, " time"]  # [s]
     models: Int[Array, "time edge"]
     ends: Int[Array, "link 2"]  # the nodes of each pipe, station and tap
@@ -84,7 +86,8 @@ class Discretiser:
         if isinstance(start, Saved):
             initial = restored(case, start, initial, layout, mesh)
         return Problem(
-            *(self.system, layout, mesh, steps, schedule, grid.times, models, self._ends, initial),
+            *(self.system, layout, mesh, steps, schedule, tariff_of(case, steps)),
+            *(grid.times, models, self._ends, initial),
             capacity=capacity,
             edges=len(case.edges),
             start="steady" if start == "steady" else "periodic" if start == "periodic" else "saved",
@@ -111,14 +114,12 @@ def given(
     """The data of the nodes and the settings of the stations."""
     schedule, xp = problem.schedule, namespace(problem.schedule, controls, y)
     boundary = schedule.boundary + schedule.spread @ (y[..., None] * problem.system.reach)
+    to_nodes, to_stations = set_by(problem, controls)
+    boundary = boundary if to_nodes is None else boundary + to_nodes
     if (least := problem.system.least) is not None:
         boundary = xp.maximum(boundary, least)
-    # Bypassed compressors have weights of zero, but need an entry to point at.
-    points = widened(controls, controls.shape[-1] + 1)[..., schedule.knots]
-    set_points, stations = (points * schedule.blend).sum(-2), problem.capacity.stations
-    if schedule.fit is not None:
-        set_points += schedule.fit(controls)
-    settings = widened(set_points, stations) + widened(schedule.settings, stations)
+    stations = problem.capacity.stations
+    settings = to_stations + widened(schedule.settings, stations)
     if failures := schedule.failures:
         dry, out = failures.out(y)
         boundary = xp.where(dry, 0.0, boundary)
@@ -127,9 +128,22 @@ def given(
     return xp.moveaxis(boundary, -2, 0), xp.moveaxis(settings, -2, 0)
 
 
-def equations_of(
-    problem: Problem, y: Float[Array, " input"], least_power: float = -np.inf
-) -> Equations:
+def set_by(
+    problem: Problem, controls: Float[Array, "*sample control"]
+) -> tuple[Float[Array, "*sample time node"] | None, Float[Array, "*sample time station"]]:
+    """What the controls add to those, which is linear in them."""
+    schedule, units = problem.schedule, problem.system.stations.compressors
+    # Bypassed compressors have weights of zero, but need an entry to point at.
+    points = widened(controls, controls.shape[-1] + 1)[..., schedule.knots]
+    set_points, stations = (points * schedule.blend).sum(-2), problem.capacity.stations
+    own, others = set_points[..., :units], set_points[..., units:]
+    settings = widened(own if schedule.fit is None else own + schedule.fit(controls), stations)
+    if schedule.to_nodes is None:
+        return None, settings
+    return others @ schedule.to_nodes, settings + widened(others @ schedule.to_stations, stations)
+
+
+def equations_of(problem: Problem, y: Float[Array, " input"]) -> Equations:
     system, capacity, mesh = problem.system, problem.capacity, problem.mesh
     cells = Stretch.of(pipes_by_edge(problem, y), mesh.share, system.fluid.viscosity)
     stations = system.stations.widened(capacity.stations, system.machines)
@@ -157,7 +171,6 @@ def equations_of(
         typical_pressure=xp.mean(system.guess),
         impedance=impedance,
         scale=system.scale,
-        least_power=np.array(least_power),
     )
 
 

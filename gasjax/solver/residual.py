@@ -44,7 +44,6 @@ class Equations(eqx.Module):
     typical_pressure: Float[Array, ""]  # [Pa]
     impedance: Float[Array, ""]  # their ratio [Pa s/kg]
     scale: Float[Array, ""]  # of the objective
-    least_power: Float[Array, ""]  # [W] that the objective counts
 
 
 class Data(NamedTuple):
@@ -221,7 +220,7 @@ def observe(
     )
     own = (values[: stations.kind.size] for values in (*pressure[1:], flow))
     at = operating_point(equations, step, *own)
-    power, fuel, cost = stations.running(at, equations.least_power)
+    power, fuel, cost = stations.running(at)
     linepack = _total(equations.cells.volume * stock.density, layout.chains.begins.shape[1])
     if taps := stations.laws.taps:
         linepack += (taps.volume * stock.density[: power.size]).sum()

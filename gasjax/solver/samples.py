@@ -42,10 +42,21 @@ class Outputs(NamedTuple):
 
 
 class Brief(NamedTuple):
-    """What a sweep needs of a step."""
+    """Part of a step. A sweep needs the `Outputs` and the inflows."""
 
-    records: tuple[Outputs, Float[Array, "*time chain"]]  # with the inflows
+    records: PyTree
     solved: Bool[Array, "*time"]
+
+
+def march_fully(
+    shared: Any, recent: Recent, inputs: Any, index: UInt[Array, ""]
+) -> tuple[Recent, History]:
+    return advance(shared[0], recent, *row(inputs, index))
+
+
+def march_briefly(*arguments: Any) -> tuple[Recent, Brief]:
+    recent, step = march_fully(*arguments)
+    return recent, Brief((Outputs.of(step.records), step.records.inflow), step.solved)
 
 
 class Samples:
@@ -56,14 +67,12 @@ class Samples:
         problem: Problem,
         controls: Float[np.ndarray, "sample control"],
         ys: Float[np.ndarray, "sample input"],
-        least_power: float = -np.inf,
     ) -> None:
-        """The objective counts no compressor with less than `least_power` [W]."""
         self.problem, self.count, self._ys = problem, len(ys), ys
         steps, self._roughened = problem.steps, problem.system.roughening is not None
         own = map(BySample, given(problem, controls, ys))
         self.data = Data._make((steps.rate, steps.past, problem.models, *own, opening(problem)))
-        self.equations = _on_device(problem, least_power)
+        self.equations = _on_device(problem)
         if self._roughened:
             parts, *others = (_rough_parts(equations_of(problem, y)) for y in ys)
             if others:
@@ -95,14 +104,13 @@ class Samples:
         unknowns = self.problem.capacity.points
         return Loop(step, (self.equations, shared), carry, (self.data, *inputs), unknowns, reverse)
 
-    def marching(self, brief: bool = False) -> Loop:
-        """The loop that gives the `History`, or a `Brief` of it."""
-        recent = Recent.before(self.problem.initial)
-        return self.loop(_march_briefly if brief else _march, recent, self.problem.steps.guess)
+    def marching(self, step: Callable = march_fully) -> Loop:
+        """The loop that gives the `History`, or what another `step` makes of it."""
+        return self.loop(step, Recent.before(self.problem.initial), self.problem.steps.guess)
 
-    def march(self, brief: bool = False, keep: Callable = lambda block: block) -> Any:
+    def march(self, step: Callable = march_fully, keep: Callable = lambda block: block) -> Any:
         """What `marching` gives, or the part of it to `keep`."""
-        loop, count = self.marching(brief), len(self.problem.times)
+        loop, count = self.marching(step), len(self.problem.times)
         if self.problem.start != "periodic":
             return loop.run(count, keep)
         loop, closed = repeating(loop, count, self._numbers, self.problem.initial)
@@ -164,9 +172,9 @@ class Samples:
         loop = self.closed(self.pulling_back(history, weights), SETTLED)
         by_node, by_station, by_wall = loop.run(len(schedule.knots))
         # What is left is linear: the transpose of `given`.
-        by_node, by_station = (
+        by_node, by_set = (
             by_node[..., : system.held.size],
-            by_station[..., : schedule.blend.shape[-1]],
+            by_station[..., : system.stations.compressors],
         )
         if system.least is not None:
             (boundary,) = jax.tree.leaves(self.data.boundary)
@@ -175,13 +183,13 @@ class Samples:
             by_node = by_node * ~schedule.failures.out(self._ys)[0].swapaxes(0, 1)
         by_input = ((schedule.spread.T @ by_node.swapaxes(0, 1)) * system.reach).sum(-1)
         by_control = np.zeros((system.controls + 1, self.count))
-        np.add.at(
-            by_control,
-            schedule.knots,
-            schedule.blend[..., None] * by_station.swapaxes(1, 2)[:, None],
-        )
         if schedule.fit is not None:
-            by_control += schedule.fit.transpose(by_station.swapaxes(1, 2), len(by_control))
+            by_control += schedule.fit.transpose(by_set.swapaxes(1, 2), len(by_control))
+        if schedule.to_nodes is not None and schedule.to_stations is not None:
+            of_valves = by_station[..., : schedule.to_stations.shape[1]] @ schedule.to_stations.T
+            by_set = np.dstack([by_set, by_node @ schedule.to_nodes.T + of_valves])
+        shares = schedule.blend[..., None] * by_set.swapaxes(1, 2)[:, None]
+        np.add.at(by_control, schedule.knots, shares)
         if system.roughening is None:
             return by_control[:-1].T, by_input
         for sample, y in enumerate(self._ys):
@@ -206,14 +214,14 @@ def solve_all(
 _latest: dict[object, tuple[Problem, Equations]] = {}
 
 
-def _on_device(problem: Problem, least_power: float) -> Equations:
+def _on_device(problem: Problem) -> Equations:
     """The equations of the latest problem stay there, which halves the cost of a call."""
-    key = jax.config.jax_default_device, least_power
+    key = jax.config.jax_default_device
     known, equations = _latest.get(key, (None, None))
     if equations is None or known is not problem:
         with jax.enable_x64():
             centre = np.zeros(len(problem.system.reach))
-            equations = jax.device_put(equations_of(problem, centre, least_power))
+            equations = jax.device_put(equations_of(problem, centre))
         _latest[key] = problem, equations
     return equations
 
@@ -225,17 +233,6 @@ def _wall(cells: Stretch) -> tuple[Array, Array]:
 
 def _rough_parts(equations: Equations) -> tuple[Array, ...]:
     return *_wall(equations.cells), equations.starting_slope
-
-
-def _march(
-    shared: Any, recent: Recent, inputs: Any, index: UInt[Array, ""]
-) -> tuple[Recent, History]:
-    return advance(shared[0], recent, *row(inputs, index))
-
-
-def _march_briefly(*arguments: Any) -> tuple[Recent, Brief]:
-    recent, step = _march(*arguments)
-    return recent, Brief((Outputs.of(step.records), step.records.inflow), step.solved)
 
 
 def _pull_back(

@@ -8,7 +8,14 @@ from jaxtyping import Float, Int
 from gasjax.grids.breaks import SAME_TIME, instant_around
 from gasjax.grids.grid import Grid
 from gasjax.grids.points import Role, points_of
-from gasjax.network.case import Case, bypassed_at_start, opened_at_start, stations_of, taps_of
+from gasjax.network.case import (
+    Case,
+    bypassed_at_start,
+    opened_at_start,
+    settings_of,
+    stations_of,
+    taps_of,
+)
 from gasjax.physics.arrays import Array
 from gasjax.physics.compressors import OFF
 from gasjax.physics.laws import NO_CAP
@@ -25,9 +32,12 @@ class Schedule(NamedTuple):
 
     boundary: Float[Array, "time node"]  # the pressure [Pa] if held, else the net demand [kg/s]
     spread: Float[Array, "time input"]  # the change of that per unit of a random input
-    knots: Int[Array, "time 2 compressor"]  # the controls between which a set point lies
-    blend: Float[Array, "time 2 compressor"]  # and their weights
-    settings: Float[Array, "time station"]  # see `OperatingPoint`; of a compressor 0 or OFF
+    # The compressors come first, each in its own place among the stations.
+    knots: Int[Array, "time 2 set"]  # the controls between which a set point lies
+    blend: Float[Array, "time 2 set"]  # and their weights
+    to_nodes: Float[Array, "other node"] | None  # where the set points after theirs go
+    to_stations: Float[Array, "other station"] | None
+    settings: Float[Array, "time station"]  # see `OperatingPoint`; 0 or OFF where it is a control
     fit: Fit | None  # from the controls to the dense set points, whose `blend` is zero
     failures: Failures | None
 
@@ -73,22 +83,37 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     of_taps = np.array([NO_CAP if flow is None else flow for flow in most])
     settings = np.hstack([settings, np.tile(of_taps, (len(times), 1))])
 
-    knots = np.zeros((len(times), 2, len(case.compressors)), np.int32)
+    free = settings_of(case)
+    others = [id for id in free if id not in case.compressors]
+    knots = np.zeros((len(times), 2, len(case.compressors) + len(others)), np.int32)
     blend, offset, levels = np.zeros(knots.shape), 0, []
-    for column, (id, unit) in enumerate(case.compressors.items()):
+    for column, id in enumerate((*case.compressors, *others)):
+        if id not in free:
+            continue
+        series = free[id].series
         if level := dense.get(("control", column)):
             knots[:, :, column] = offset
             levels.append((level, offset))
-            offset += len(level.times)
-        elif series := unit.set_point:
+        else:
             place = np.interp(times, series.times, np.arange(len(series.times)))
             place = latest(series.times, middles) if series.steps else place
             knots[:, :, column] = offset + np.stack([np.floor(place), np.ceil(place)], axis=1)
             blend[:, :, column] = np.stack([1 - place % 1, place % 1], axis=1)
-            blend[0, :, column] *= id not in opened
-            offset += len(series.times)
+            blend[0, :, column] *= free[id].table == "nodes" or id not in opened
+        offset += len(series.times)
+
+    to_nodes, to_stations = (np.zeros((len(others), one.shape[1])) for one in (boundary, settings))
+    for row, id in enumerate(others):
+        if free[id].table == "nodes":
+            column = list(case.nodes).index(id)
+            to_nodes[row, column], boundary[:, column] = signs[column], 0.0
+        else:
+            column = list(stations).index(id)
+            to_stations[row, column], settings[id in opened :, column] = 1.0, 0.0
+    places = (to_nodes, to_stations) if others else (None, None)
 
     spread = sample("input", [entry.series for entry in case.inputs])
     running = np.array([id not in opened for id in case.compressors], float)
     fit = Fit.of(levels, clock, running) if levels else None
-    return Schedule(boundary, spread, knots, blend, settings, fit, Failures.of(case, middles))
+    failures = Failures.of(case, middles)
+    return Schedule(boundary, spread, knots, blend, *places, settings, fit, failures)

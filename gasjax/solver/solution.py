@@ -13,7 +13,7 @@ from gasjax.solver.derivatives import differentiable_march
 from gasjax.solver.periodic import periodic_march
 from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record, State
-from gasjax.solver.steps import without_sound
+from gasjax.solver.steps import weights_of, without_sound
 
 
 class Code(enum.IntEnum):
@@ -83,11 +83,6 @@ def solve(
     return summarise(problem, history.records, history.solved, history.iterations)
 
 
-def weights_of(area: Float[Array, "time 2"]) -> Float[Array, " time"]:
-    """The weight of each time in an integral, from those of the steps' two ends."""
-    return area[:, 1] + namespace(area).append(area[1:, 0], 0.0)
-
-
 def summarise(
     problem: Problem,
     records: Record,
@@ -97,7 +92,7 @@ def summarise(
 ) -> Solution:
     """Cut the records to the case's sizes, and say what went wrong, if anything did."""
     xp, links, edges = namespace(records), len(problem.ends), problem.edges
-    units, stations = problem.schedule.blend.shape[-1], links - problem.system.pipes.length.size
+    units, stations = problem.system.stations.compressors, links - problem.system.pipes.length.size
     records = records._replace(
         pressure=records.pressure[:, : problem.system.held.size],
         inflow=records.inflow[:, :links],
@@ -111,7 +106,7 @@ def summarise(
     if xp is not np or not ok:  # on a large network, the copies cost a quarter of the run
         kept = jax.tree.map(lambda leaf: xp.where(solved, leaf.T, 0.0).T, records)
     return Solution(
-        objective=xp.where(ok, weights @ kept.cost, xp.inf),
+        objective=xp.where(ok, problem.tariff.weights @ kept.cost, xp.inf),
         times=xp.asarray(problem.times),
         weights=xp.asarray(weights),
         pressure=without_sound(problem.steps, kept.pressure),

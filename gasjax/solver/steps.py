@@ -21,7 +21,7 @@ from gasjax.grids.breaks import (
 )
 from gasjax.grids.grid import Grid, window_of_step
 from gasjax.network.case import Case
-from gasjax.physics.arrays import Array
+from gasjax.physics.arrays import Array, namespace
 from gasjax.solver.fronts import damping, front_ages, sudden_events
 
 _STENCIL = 4  # a cubic reconstructs what a second-order scheme misses
@@ -147,6 +147,11 @@ def _durations(slope: Float[np.ndarray, "time 3"]) -> Float[np.ndarray, " time"]
         durations.append((1 + carried) / rate)
         carried = durations[-1] * earlier
     return np.array([0.0, *durations[::-1]])
+
+
+def weights_of(area: Float[Array, "time 2"]) -> Float[Array, " time"]:
+    """The weight of each time in an integral, from those of the steps' two ends."""
+    return area[:, 1] + namespace(area).append(area[1:, 0], 0.0)
 
 
 def without_sound(steps: Steps, pressure: Array) -> Array:

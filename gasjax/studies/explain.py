@@ -70,12 +70,32 @@ def _held_back(case: Case, solution: Solution) -> list[str]:
     if (regimes := extras_of(solution).regimes) is None:
         return []
     failed = int(np.searchsorted(solution.times, status_of(solution).time))
-    ids = [*stations_of(case), *(tap.start for tap in taps_of(case))]
     return [
         f'"{id}" ({Regime(int(regime)).name.lower()})'
-        for id, regime in zip(ids, regimes[max(failed - 1, 0)], strict=True)
+        for id, regime in zip(_regulated(case), regimes[max(failed - 1, 0)], strict=True)
         if Regime.OFF <= regime < Regime.CURTAILED
     ]
+
+
+def caps_met(case: Case, solution: Solution, until: float) -> dict[tuple[str, str], list[float]]:
+    """For each station or source and each cap that holds it by then, the first and last time."""
+    if (regimes := extras_of(solution).regimes) is None:
+        return {}
+    found, times = {}, np.asarray(solution.times)
+    for id, own in zip(_regulated(case), regimes.T, strict=True):
+        for regime in map(Regime, range(Regime.POWER, Regime.CURTAILED)):
+            if (when := times[own == regime]).size and when[0] <= until:
+                name = regime.name.lower()
+                found[id, name if regime == Regime.SUPPLY_MAX else f"{name} cap"] = [
+                    when[0],
+                    when[-1],
+                ]
+    return found
+
+
+def _regulated(case: Case) -> list[str]:
+    """What has a regime."""
+    return [*stations_of(case), *(tap.start for tap in taps_of(case))]
 
 
 def _one_way_outlets(case: Case, node: str) -> list[str]:
@@ -113,7 +133,7 @@ def backflow_warnings(
     spans: dict[str, list[tuple[float, float]]], where: str = ""
 ) -> Iterator[str]:
     for id, own in spans.items():
-        times = ", ".join(_span(hours(begin), hours(end)) for begin, end in own[:3])
+        times = ", ".join(span(begin, end) for begin, end in own[:3])
         more = f" and {len(own) - 3} more times" if len(own) > 3 else ""
         yield (
             f'compressor "{id}" passes gas backwards while it runs{where}: {times}{more}. '
@@ -121,8 +141,9 @@ def backflow_warnings(
         )
 
 
-def _span(begin: str, end: str) -> str:
-    return f"at {begin}" if begin == end else f"from {begin} to {end}"
+def span(begin: float, end: float) -> str:
+    first, last = hours(begin), hours(end)
+    return f"at {first}" if first == last else f"from {first} to {last}"
 
 
 def range_warnings(case: Case, highest: np.ndarray) -> Iterator[str]:

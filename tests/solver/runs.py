@@ -12,7 +12,7 @@ from gasjax.solver.derivatives import differentiable_march
 from gasjax.solver.problem import Discretiser, prepare
 from gasjax.solver.runtime.programs import compiled
 from gasjax.solver.samples import Outputs, Samples
-from gasjax.solver.solution import weights_of
+from gasjax.solver.steps import weights_of
 from gasjax.solver.system import controls_of, edge_ends
 
 from .networks import BAR

@@ -13,7 +13,7 @@ from gasjax.formats.case.writer import dumps, toml_value
 from gasjax.formats.files import PathLike, locate, write_text
 from gasjax.formats.sheets.columns import series_keys
 from gasjax.formats.sheets.history import naming_histories
-from gasjax.network.case import Case, Origin, origin_of
+from gasjax.network.case import Case, Origin, origin_of, set_points, with_set_points
 from gasjax.schema.faults import quoted
 from gasjax.schema.series import Series
 from gasjax.schema.table import written
@@ -29,13 +29,9 @@ def rewrite(case: Case, controls: Mapping[str, Series], path: PathLike) -> None:
 
     The new file loads as exactly that case, including what was changed in code since.
     """
-    changes = {}
-    for name, series in controls.items():
-        mode = case.compressors[name].mode if name in case.compressors else None
-        if mode is None:
-            raise InputError(f"{quoted(name)} is not a compressor with a set point")
-        changes[name] = {mode: series}
-    wanted, origin = case.replace(compressors=changes), origin_of(case)
+    for name in controls.keys() - set_points(case).keys():
+        raise InputError(f"{quoted(name)} is not a compressor with a set point")
+    wanted, origin = with_set_points(case, controls), origin_of(case)
     text = (origin and _edited(origin, wanted, Path(path).absolute().parent)) or dumps(wanted)
     # A comment whose place has gone moves to the top.
     lost = Counter(_comments(origin.text if origin else "")) - Counter(_comments(text))

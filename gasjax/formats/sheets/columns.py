@@ -23,14 +23,23 @@ def series_keys(tables: Any) -> Iterator[tuple[Any, str, QuantitySeries, str, st
     """Where a case file's tables name a column: the entry, its key and kind, its id and place."""
     for name, table in keys_of(Case).items():
         entries: Any = tables.get(name)
-        if table.table is None or table.container is None or not isinstance(entries, dict | list):
+        if table.table is None or not isinstance(entries, dict | list):
             continue
+        if table.container is None:
+            entries = {None: entries}
         for index, entry in entries.items() if isinstance(entries, dict) else enumerate(entries, 1):
             for key, about in keys_of(table.table).items() if isinstance(entry, dict) else ():
-                if isinstance(about.quantity, QuantitySeries) and _names_column(entry.get(key)):
-                    where = f"{name}[{index}]" if isinstance(index, int) else place(name, index)
-                    label = entry.get("name", "") if isinstance(index, int) else index
-                    yield entry, key, about.quantity, str(label), f"{where}.{key}"
+                if not (
+                    isinstance(about.quantity, QuantitySeries) and _names_column(entry.get(key))
+                ):
+                    continue
+                if index is None:
+                    label, where = key, name
+                elif isinstance(index, int):
+                    label, where = entry.get("name", ""), f"{name}[{index}]"
+                else:
+                    label, where = index, place(name, index)
+                yield entry, key, about.quantity, str(label), f"{where}.{key}"
 
 
 def _names_column(value: Any) -> bool:

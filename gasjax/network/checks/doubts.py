@@ -9,6 +9,7 @@ from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.levels import resolutions
 from gasjax.network.conversions import conversion_at, statements, thinner_air
 from gasjax.network.gas import Gas
+from gasjax.network.goals import target_of
 from gasjax.network.history import History, mass_flows
 from gasjax.network.initial import Saved
 from gasjax.schema import units
@@ -51,7 +52,7 @@ def notes_on(case: Contents) -> Iterator[str]:
             yield from _on_history(case, entry.name, entry.history, entry.nodes or tuple(columns))
     for control in case.controls:
         if control.times[-1] > case.horizon:
-            yield f"the control of {quoted(control.compressor)} has times beyond the horizon"
+            yield f"the control of {quoted(target_of(control)[1])} has times beyond the horizon"
 
 
 def _on_history(case: Contents, name: str, history: History, ids: tuple[str, ...]) -> Iterator[str]:

@@ -7,11 +7,13 @@ from functools import cache
 import numpy as np
 
 from gasjax.network.checks.contents import Contents, zones
-from gasjax.network.controlled import SET_POINTS, fuel_curves
+from gasjax.network.controlled import fuel_curves
 from gasjax.network.conversions import lacking
 from gasjax.network.gas import highest_pressure
+from gasjax.network.goals import target_of
 from gasjax.network.history import basis_of
 from gasjax.network.initial import Saved, start_faults
+from gasjax.network.settings import SETTABLE
 from gasjax.network.uncertainty import FRAIL_TABLES, RandomInput, Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import Series
@@ -28,6 +30,14 @@ from gasjax.schema.units import (
     show,
 )
 from gasjax.schema.values import QuantitySeries
+
+_NOTHING_TO_SET = {
+    "compressors": "is bypassed; give it a pressure_jump, ratio, outlet_pressure or flow to "
+    "start from",
+    "control_valves": "has no set point; give it an outlet_pressure or a flow to start from",
+    "nodes": "has neither a pressure nor a supply; give it one to start from. A demand that is "
+    "free is a supply below zero",
+}
 
 
 def element_faults(case: Contents) -> Iterator[str]:
@@ -226,25 +236,31 @@ def _history_faults(case: Contents, entry: Uncertain, where: str) -> Iterator[st
 
 
 def _control_faults(case: Contents) -> Iterator[str]:
+    tables: dict[str, Mapping[str, Table]] = {"nodes": case.nodes, **case.edge_tables}
+    owners = dict.fromkeys(case.compressors, "compressors")
     seen = set()
     for index, control in enumerate(case.controls, start=1):
-        where, name = f"optimize.controls[{index}]", control.compressor
-        compressor = case.compressors.get(name)
-        if name is None:
+        table, name = target_of(control)
+        if not table:
             continue
-        if compressor is None:
-            hint = suggestion(name, case.compressors) or "; check the id"
-            yield f"{where}.compressor: unknown compressor {quoted(name)}{hint}"
-        elif compressor.model_fields_set.isdisjoint(SET_POINTS):
-            yield (
-                f"{where}.compressor: {quoted(name)} is bypassed; give it a pressure_jump, "
-                "ratio, outlet_pressure or flow to start from"
-            )
-        if name in seen:
-            yield f"{where}.compressor: {quoted(name)} has two controls; join their times"
+        where, kind = f"optimize.controls[{index}]", table[:-1]
+        subject, element = f"{where}.{kind}: {quoted(name)}", tables[table].get(name)
+        if element is None:
+            others = (f'; write {own[:-1]} = "{name}"' for own in SETTABLE if name in tables[own])
+            hint = next(others, "") or suggestion(name, tables[table]) or "; check the id"
+            yield f"{where}.{kind}: unknown {kind.replace('_', ' ')} {quoted(name)}{hint}"
+        elif element.model_fields_set.isdisjoint(SETTABLE[table]):
+            yield f"{subject} {_NOTHING_TO_SET[table]}"
+        elif owners.setdefault(name, table) != table:
+            yield f"{subject} is also the id of one of the {owners[name]}; rename one"
+        elif name in seen:
+            yield f"{subject} has two controls; join their times"
         seen.add(name)
         if control.times and control.times[0] < 0:
             yield f"{where}.times: {show(control.times[0], TIME)} lies before the start; drop it"
+        low, high = control.min, control.max
+        if isinstance(low, float) and isinstance(high, float) and low > high:
+            yield f'{where}: "min" is above "max"; swap them'
 
 
 def input_faults(case: Contents) -> Iterator[str]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gasjax.network.case import set_points
+from gasjax.network.case import set_points, settings_of
 from gasjax.network.display import Display
 from gasjax.network.limits import BELOW, KINDS, POWER, PRESSURE, Observable
 from gasjax.report.plots import style
@@ -111,7 +111,7 @@ def schedule(
     free = table["compressor"].unique().tolist()
     ids = chosen("free compressor", compressors, free, free)
     ax, horizon = style.axes(ax), result.case.horizon / 3600
-    shown, modes = Display(result.case), {id: str(result.case.compressors[id].mode) for id in ids}
+    shown, modes = Display(result.case), {id: settings_of(result.case)[id].key for id in ids}
     ratios = {id for id in ids if modes[id] == "ratio"}
     labels = {
         id: _RATIO if id in ratios else f"{mode.replace('_', ' ')} [{shown.set_point(id).unit}]"

@@ -91,12 +91,12 @@ class Loop(NamedTuple):
         return compiled(_block, self.step, self._length, self.reverse)
 
     def _first_carry(self) -> PyTree:
-        return BySample(self.carry) if self._samples > 1 else _only(BySample(self.carry), 0)
+        return BySample(self.carry) if self._samples > 1 else unbatched(BySample(self.carry), 0)
 
     def _arguments(self, carry: PyTree, start: int, steps: int, count: int) -> tuple:
         shared, inputs = self.shared, self.inputs
         if self._samples == 1:  # it is better off without `vmap`
-            inputs = _only(inputs, 1)
+            inputs = unbatched(inputs, 1)
         length = self._length + 2 * MARGIN
         first = max(min(start - MARGIN, count - length), 0)
         window = jax.tree.map(lambda leaf: _rows(leaf, first, length), inputs)
@@ -129,7 +129,8 @@ def _unmarked(tree: PyTree, change: Callable[[PyTree], PyTree]) -> PyTree:
     return jax.tree.map(lambda n: change(n.value) if _is_marked(n) else n, tree, is_leaf=_is_marked)
 
 
-def _only(tree: PyTree, axis: int) -> PyTree:
+def unbatched(tree: PyTree, axis: int) -> PyTree:
+    """What is marked, for the only sample."""
     return _unmarked(tree, lambda value: jax.tree.map(lambda leaf: leaf.squeeze(axis), value))
 
 

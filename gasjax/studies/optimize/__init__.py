@@ -1,1 +1,1 @@
-"""The cheapest safe schedule: free set points, a smooth probability, and the search."""
+"""The cheapest safe schedule: what is free, a model of the risk, the search, and its proof."""

@@ -4,7 +4,6 @@ The histories are interpolated to quasi-random samples. Each sample's worst exce
 maximum, and whether it is below zero is a sigmoid. Both have a `width`, in standard deviations.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -21,7 +20,6 @@ Excess = Float[Array, "point time limit"]  # see `limits.excess`
 
 HOLDS = -1e3  # stands for a limit that plays no part, in standard deviations
 _FAR = 30  # widths below zero, where a limit has no effect on any digit that matters
-_BISECTIONS = 60
 
 
 class Quadrature(NamedTuple):
@@ -55,12 +53,11 @@ def worst_by_limit(
     quadrature: Quadrature,
     scaled: Excess,
     width: Float[Array, ""] | float,
-    maximum: Callable[..., Array],
 ) -> Float[Array, "limit sample"]:
-    """A smooth `maximum` over time of an excess that is counted in standard deviations."""
+    """A smooth maximum over time of an excess that is counted in standard deviations."""
 
     def near(history: Float[Array, "point time"]) -> Float[Array, " sample"]:
-        return maximum(quadrature.basis @ history, width, axis=1)
+        return fair_maximum(quadrature.basis @ history, width, axis=1)
 
     def far(history: Float[Array, "point time"]) -> Float[Array, " sample"]:
         return jnp.full(len(quadrature.basis), jnp.max(history))
@@ -73,13 +70,6 @@ def worst_by_limit(
     return lax.map(worst, jnp.moveaxis(scaled, -1, 0))
 
 
-def soft_maximum(values: Array, width: Float[Array, ""] | float, axis: int) -> Array:
-    """Convex, which suits an optimiser, but too high where many values tie."""
-    if not values.shape[axis]:
-        return jnp.max(values, axis, initial=HOLDS)
-    return width / 2 * jax.nn.logsumexp(2 / width * values, axis)
-
-
 def fair_maximum(values: Array, width: Float[Array, ""] | float, axis: int) -> Array:
     """The mean of the values near the top: exact where they tie, as in a steady flow."""
     if not values.shape[axis]:
@@ -89,26 +79,3 @@ def fair_maximum(values: Array, width: Float[Array, ""] | float, axis: int) -> A
 
 def probability(worst: Float[Array, "*n sample"], width: Float[Array, ""] | float) -> Array:
     return jnp.mean(jax.nn.sigmoid(-worst / width), axis=-1)
-
-
-def quantile(
-    worst: Float[Array, "n sample"], level: Float[Array, ""], width: Float[Array, ""]
-) -> Float[Array, " n"]:
-    """The shift of `worst` at which `probability` reaches `level`.
-
-    It is at most zero exactly if the probability is at least that. But it keeps a slope where the
-    probability is flat at 0 or 1, and it is nearly linear in the set points.
-    """
-    fixed = lax.stop_gradient(worst)
-
-    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bounds[0] + bounds[1]) / 2
-        enough = probability(fixed - middle[:, None], width) >= level
-        return jnp.where(enough, bounds[0], middle), jnp.where(enough, middle, bounds[1])
-
-    bounds = fixed.min(axis=1) - _FAR * width, fixed.max(axis=1) + _FAR * width
-    shift = lax.fori_loop(0, _BISECTIONS, halve, bounds)[1]
-    # By the implicit function theorem, it moves with the samples that lie near it.
-    distance = (fixed - shift[:, None]) / width
-    nearness = jax.nn.softmax(jax.nn.log_sigmoid(distance) + jax.nn.log_sigmoid(-distance), axis=1)
-    return shift + jnp.sum(nearness * (worst - fixed), axis=1)

@@ -1,171 +1,162 @@
-"""Minimise within the box [−1, 1] under inequalities: L-BFGS in an augmented Lagrangian.
-
-The box is x = sin(u), so that a bound can be reached and the steps need no projection.
-"""
+"""Sequential quadratic programming in a trust region, with exact penalties and BFGS curvature."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-import optax
 from jaxtyping import Float
 
-Vector = Float[np.ndarray, " n"]
+from gasjax.studies.optimize import quadratic
+from gasjax.studies.optimize.model import Model, Point, Slopes
+from gasjax.studies.optimize.quadratic import Program, Step
+from gasjax.studies.optimize.schedule import Free
+from gasjax.studies.optimize.slack import taken_up
 
-FEASIBLE = 2e-5  # constraints are scaled so that the whole box moves them by about 1
-_FIRST_PENALTY, _MOST_PENALTY = 100.0, 1e5
-_INSIDE = 0.12  # [rad] at a bound sin(u) is flat, and no gradient could lead away
-_LONGEST = 0.5  # [rad] per step
-_SEARCHES, _PATIENCE = 12, 4
-_LBFGS = optax.scale_by_lbfgs(memory_size=40)
-_update = jax.jit(_LBFGS.update)
+_FEASIBLE = 2e-5  # of the constraints, as a `Model` scales them
+_FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e4
+_FIRST_RADIUS, _LEAST_RADIUS = 0.6, 1e-5
+_FIRST_CURVATURE = 0.1  # over the count of set points
+_THOROUGH = 1e-4  # with a gain below this, a descent is repeated until it gains no more
+_STEPS, _PATIENCE, _RESTARTS = 150, 6, 4
 
 
-class Trial(NamedTuple):
-    """The cost and the constraints (≤ 0) at a point, both of a size near 1."""
-
-    x: Vector
-    cost: float
-    constraints: Float[np.ndarray, " constraint"]
-    slope: Callable[[Float[np.ndarray, " constraint"]], Vector]  # of cost + weights · constraints
-    notes: Any = None
+class Outcome(NamedTuple):
+    point: Point
+    cost: float  # without any profit from negative power
+    violation: float  # zero if it is within the tolerance
+    settled: bool  # the steps had stopped gaining
+    binds: bool  # a constraint holds them back
+    pull: Free  # the slope of the constraints that do
 
     @property
-    def violation(self) -> float:
-        return float(self.constraints.max(initial=0.0))
+    def rank(self) -> tuple[float, float]:
+        """The lower, the better."""
+        return self.violation, self.cost
+
+    def beats(self, other: "Outcome", by: float) -> bool:
+        """`by` a share of the cost."""
+        if abs(self.violation - other.violation) > 0.01 * other.violation:
+            return self.violation < other.violation
+        return self.cost < other.cost - by * abs(other.cost)
 
 
 @dataclasses.dataclass
 class Descent:
-    """Keeps its multipliers and curvature, so that a similar problem starts warm."""
-
-    multipliers: np.ndarray | None = None
+    model: Model
+    gain: float  # the share of the cost that is not worth a step
+    accepted: Callable[[Model, Point], None] = lambda model, point: None
+    curvature: Float[np.ndarray, "free free"] | None = None  # of the last descent, per unit of cost
     penalty: float = _FIRST_PENALTY
-    _memory: Any = None
-    _last: tuple[Vector, Vector] | None = (
-        None  # the point and gradient that `_memory` comes next to
-    )
 
-    def minimise(
-        self,
-        evaluate: Callable[[Vector], Trial | None],
-        x: Vector,
-        *,
-        gain: float,
-        steps: int,
-        accepted: Callable[[Trial], None],
-        leave_bounds: bool = True,
-    ) -> tuple[Trial, bool]:
-        """The last point, and whether steps had stopped gaining `gain` by then.
-
-        `evaluate` gives None where there is no solution. It must have one at `x`.
-        """
-        u = np.arcsin(x)
-        inside = np.clip(u, _INSIDE - np.pi / 2, np.pi / 2 - _INSIDE) if leave_bounds else u
-        if trial := evaluate(np.sin(inside)):
-            u = inside
-        trial = trial or evaluate(x)
-        assert trial is not None
-        if self.multipliers is None or self.multipliers.shape != trial.constraints.shape:
-            self.multipliers = np.zeros_like(trial.constraints)
-        self.penalty = min(self.penalty, 5 * _FIRST_PENALTY)
-
-        before = np.inf
-        while steps > 0:
-            # Far from the constraints, the multipliers matter more than the last digits.
-            wanted = max(gain, min(1e-3, self.penalty * before**2 / 10))
-            u, trial, taken = self._descend(evaluate, u, trial, wanted, steps, accepted)
-            steps -= max(taken, 1)
-            gap = np.abs(np.maximum(trial.constraints, -self.multipliers / self.penalty))
-            error = float(gap.max(initial=0.0))
-            if error <= max(FEASIBLE, gain) and wanted <= gain:
-                return trial, steps > 0
-            if error > before / 3 and error > max(FEASIBLE, gain):
-                if self.penalty >= _MOST_PENALTY:
-                    self.multipliers = None  # they have grown without meaning
-                    return trial, True
-                self.multipliers, self.penalty = self._weights(trial), 5 * self.penalty
-            else:
-                self.multipliers = self._weights(trial)
-            before = error
-        return trial, False
-
-    def _weights(self, trial: Trial) -> np.ndarray:
-        return np.maximum(self.multipliers + self.penalty * trial.constraints, 0.0)
-
-    def _merit(self, trial: Trial | None) -> float:
-        if trial is None:
-            return np.inf
-        return trial.cost + float(np.sum(self._weights(trial) ** 2)) / (2 * self.penalty)
-
-    def _gradient(self, u: Vector, trial: Trial) -> Vector:
-        return trial.slope(self._weights(trial)) * np.cos(u)
-
-    def _descend(
-        self,
-        evaluate: Callable[[Vector], Trial | None],
-        u: Vector,
-        trial: Trial,
-        gain: float,
-        steps: int,
-        accepted: Callable[[Trial], None],
-    ) -> tuple[Vector, Trial, int]:
-        """Minimise the merit for the present multipliers. Also returns the count of steps."""
-        gradient, merits = self._gradient(u, trial), [self._merit(trial)]
-        if self._memory is not None and self._last is not None:
-            # The merit has changed. The last pair of differences must still be of one function.
-            self._memory = self._memory._replace(
-                params=self._memory.params + (u - self._last[0]),
-                updates=self._memory.updates + (gradient - self._last[1]),
-            )
-        for taken in range(steps):
-            self._last, fresh = (u, gradient), self._memory is None
-            with jax.enable_x64():
-                memory = _LBFGS.init(u) if fresh else self._memory
-                direction, memory = jax.tree.map(np.asarray, _update(gradient, memory, u))
-            found = self._search(evaluate, u, merits[-1], gradient, -direction)
-            if found is None:
-                self._memory = None
-                if fresh or not gradient.any():
-                    return u, trial, taken
-                continue
-            self._memory, (u, trial, gradient) = memory, found
-            self._last = u, gradient
-            merits.append(self._merit(trial))
-            accepted(trial)
-            if len(merits) > _PATIENCE and merits[-1 - _PATIENCE] - merits[-1] < gain:
-                return u, trial, taken + 1
-        return u, trial, steps
-
-    def _search(
-        self,
-        evaluate: Callable[[Vector], Trial | None],
-        u: Vector,
-        merit: float,
-        gradient: Vector,
-        direction: Vector,
-    ) -> tuple[Vector, Trial, Vector] | None:
-        """A step that meets the weak Wolfe conditions, or at least lowers the merit.
-
-        Optax's own searches run inside `jit`; here a trial is a batch that threads share.
-        """
-        slope = gradient @ direction
-        if not slope < -1e-14:
+    def minimise(self, x: Free, rival: float = np.inf) -> Outcome | None:
+        """None without a solution at `x`. It gives up once it cannot hope for a `rival`'s cost."""
+        if (point := self.model.at(x)) is None:
             return None
-        longest = _LONGEST / np.abs(direction).max()
-        low, high, length, found = 0.0, np.inf, min(1.0, longest), None
-        for _ in range(_SEARCHES):
-            ahead = u + length * direction
-            trial = evaluate(np.sin(ahead))
-            rise = self._merit(trial) - merit
-            if trial is None or rise > 1e-4 * length * slope:
-                parabola = -slope * length / (2 * (rise - slope * length))
-                high, length = length, low + (length - low) * np.clip(parabola, 0.1, 0.5)
-                continue
-            found = ahead, trial, self._gradient(ahead, trial)
-            if found[2] @ direction > 0.9 * slope or length >= longest:
+        best = None
+        for _ in range(_RESTARTS):
+            slopes = self.model.slopes(point)
+            woken = taken_up(self.model, point, slopes)
+            if woken is not None and (other := self.model.at(woken)):
+                point, slopes = other, self.model.slopes(other)
+            elif best and (self.gain > _THOROUGH or not best.settled):
                 break
-            low, length = length, min(4 * length, (length + high) / 2, longest)
-        return found
+            found = self._descend(point, slopes, rival)
+            if best and not found.beats(best, 10 * self.gain):
+                return min(best, found, key=lambda one: one.rank)
+            if found.cost > rival or (found.violation and rival < np.inf):
+                return found
+            # Curvature that was learnt at a kink can stop the steps short, so begin without.
+            best, point, self.curvature = found, found.point, None
+        return best
+
+    def _descend(self, point: Point, slopes: Slopes, rival: float) -> Outcome:
+        model, count = self.model, len(point.x)
+        curvature = np.eye(count) * _FIRST_CURVATURE / max(count, 1)
+        if self.curvature is not None:
+            curvature = self.curvature / model.cost_unit
+        radius, merits, settled = _FIRST_RADIUS, [], False
+        for _ in range(_STEPS):
+            merit, least = self._merit(point), self.gain * max(abs(point.cost), 0.1)
+            box = np.clip(np.add.outer([-1, 1], -point.x), -radius, radius)
+            program = Program(
+                *(slopes.cost, curvature, point.terms, model.weights(self.penalty), slopes.outputs),
+                *(box, model.schedule.rates(point.x), 0 * point.x),
+            )
+            step = quadratic.solve(program, least)
+            hope, length = merit - point.cost - step.value, np.abs(step.move).max(initial=0.0)
+            merits.append(merit)
+            stalls = len(merits) > 2 * _PATIENCE and merits[-1 - 2 * _PATIENCE] - merit < least
+            violation, left = self._violation(point), step.sizes[: model.constraints].sum()
+            repairs = violation > max(self._tolerated, 2 * left)
+            if (hope < least and not repairs) or hope <= 0 or radius < _LEAST_RADIUS or stalls:
+                if violation <= self._tolerated or self.penalty >= _MOST_PENALTY:
+                    settled = True
+                    break
+                self.penalty, radius, merits = 10 * self.penalty, max(radius, 0.05), []
+                continue
+            if (merit - 1.5 * hope * max(1, length / radius * 2)) * model.cost_unit > rival:
+                break
+
+            trial = self._tried(program, point, step, merit - 0.5 * hope, least)
+            success = (merit - self._merit(trial)) / hope
+            if success < 0.25:
+                radius = length * (0.5 if success > 0 else 0.3)
+            elif success > 0.6:
+                radius = min(max(radius, 2 * length), 2.0)
+            if trial is None:
+                continue
+            ahead = model.slopes(trial)
+            turn = ahead.cost - slopes.cost + step.multipliers @ (ahead.outputs - slopes.outputs)
+            curvature = _updated(curvature, trial.x - point.x, turn)
+            if success > 1e-3:
+                point, slopes = trial, ahead
+                self.accepted(model, point)
+        self.curvature = curvature * model.cost_unit
+        cost = (point.cost + point.terms.sizes()[model.constraints :].sum()) * model.cost_unit
+        binds, pull = step.prices[: model.constraints].any(), step.multipliers @ slopes.outputs
+        violation = self._violation(point) * (self._violation(point) > self._tolerated)
+        return Outcome(point, cost, violation, settled, bool(binds), pull)
+
+    @property
+    def _tolerated(self) -> float:
+        return max(_FEASIBLE, self.gain)
+
+    def _tried(
+        self, program: Program, point: Point, step: Step, good: float, least: float
+    ) -> Point | None:
+        """The step or, if the constraints curve away from it, one that allows for that."""
+        trial = self.model.at(np.clip(point.x + step.move, -1, 1))
+        if trial is None or self._merit(trial) <= good:
+            return trial
+        missed = program.weights @ (trial.terms.sizes() - step.sizes)
+        if self._merit(trial) - missed > good:
+            return trial
+        second = quadratic.solve(program._replace(terms=trial.terms, origin=step.move), least)
+        if not second.move.any():
+            return trial
+        return min(trial, self.model.at(np.clip(point.x + second.move, -1, 1)), key=self._merit)
+
+    def _merit(self, point: Point | None) -> float:
+        if point is None:
+            return np.inf
+        return point.cost + float(self.model.weights(self.penalty) @ point.terms.sizes())
+
+    def _violation(self, point: Point) -> float:
+        return float(point.terms.sizes()[: self.model.constraints].sum())
+
+
+def _updated(
+    curvature: Float[np.ndarray, "free free"], move: Free, turn: Free
+) -> Float[np.ndarray, "free free"]:
+    """BFGS, with Powell's damping, which keeps it positive."""
+    expected = curvature @ move
+    along, found = move @ expected, move @ turn
+    if along < 1e-18:
+        return curvature
+    if found < 0.2 * along:
+        share = 0.8 * along / (along - found)
+        turn = share * turn + (1 - share) * expected
+    new = curvature - np.outer(expected, expected) / along + np.outer(turn, turn) / (move @ turn)
+    sizes, axes = np.linalg.eigh(new)
+    return axes * np.clip(sizes, 1e-3 / len(move), 1e3) @ axes.T

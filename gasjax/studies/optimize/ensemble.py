@@ -75,7 +75,7 @@ class Ensemble(eqx.Module):
         # A pressure that is held at its limit would otherwise break it half the time.
         holds = (variance < _CERTAIN**2) & (values.max(axis=0) <= 0)
         scaled = jnp.where(holds, chance.HOLDS, values / jnp.sqrt(variance + _CERTAIN**2))
-        worst = chance.worst_by_limit(self._quadrature, scaled, width, chance.fair_maximum)
+        worst = chance.worst_by_limit(self._quadrature, scaled, width)
         if not per_limit:
             worst = chance.fair_maximum(worst, width, axis=0)
         return jnp.where(jnp.all(runs.ok), chance.probability(worst, width), 0.0)

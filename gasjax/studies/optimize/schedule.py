@@ -1,16 +1,28 @@
 """The free set points of a case, as one vector whose bounds are −1 and 1."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 
 from gasjax.errors import InputError
-from gasjax.network.case import Case, set_points
+from gasjax.network.case import Case, controlled, set_points, with_set_points
 from gasjax.network.goals import Control
 from gasjax.schema.series import Series
+from gasjax.studies.optimize.switches import Plan, Switches
 
 Free = Float[np.ndarray, " free"]
 
 _TERMS = ("times", "min", "max", "max_rate")
+
+
+class Knot(NamedTuple):
+    """A point of a series that is free."""
+
+    id: str
+    time: float  # [s]
+    low: float  # in SI
+    high: float
 
 
 class Schedule:
@@ -22,16 +34,15 @@ class Schedule:
                 "the case has no [optimize] table. Add one, with [[optimize.controls]] that name "
                 "a compressor, the times at which it is free, and its min and max."
             )
-        self.original = case
-        self._controls = {control.compressor: control for control in case.optimize.controls}
+        self.original, self.switches = case, Switches(case)
+        self._controls = {id: one for id, one in controlled(case).items() if one.min is not None}
         self._leaders = _leaders(case, self._controls)
         self._times: dict[str, np.ndarray] = {}
-        rows = []  # for each point of each series: its value now, and its control if it is free
+        rows = []  # for each point of each series: its value now, and whether it is free
         for id, series in set_points(case).items():
             if leader := self._leaders.get(id):
                 series = set_points(case)[leader]
-            control = self._controls[leader] if leader else None
-            free = control.times if control else ()
+            free = self._controls[leader].times if leader else ()
             kept = [time for time in series.times if not free or time < free[0]]
             self._times[id] = np.array([*kept, *free])
             rows += [(id, time, float(series.at(time)), time in free) for time in self._times[id]]
@@ -40,95 +51,102 @@ class Schedule:
         for id, leader in self._leaders.items():
             self._source[owners == id] = np.flatnonzero(owners == leader)
         is_free &= self._source == np.arange(len(values))
-        self._owners, self._fixed, self._free = owners, values, np.flatnonzero(is_free)
-        own = [self._controls[id] for id in owners[is_free]]
-        self._low, self._high = np.array([(control.min, control.max) for control in own]).T
+        # In the order of time, since a change has no effect on what comes before it.
+        self._free = np.flatnonzero(is_free)[np.argsort(times[is_free], kind="stable")]
+        self._owners, self._fixed = owners, values
+        own = [self._controls[id] for id in owners[self._free]]
+        self._low, self._high = np.reshape([(one.min, one.max) for one in own], (-1, 2)).T
         self._half = (self._high - self._low) / 2
+        places = owners[self._free].tolist(), times[self._free], self._low, self._high
+        self.knots = [Knot(*knot) for knot in zip(*places, strict=True)]
 
         # Each free point that follows another point of its series may have a limited step.
-        steps = [
-            (position, point, control.max_rate * (times[point] - times[point - 1]))
-            for position, (point, control) in enumerate(zip(self._free, own, strict=True))
+        self._steps = [
+            (point, control.max_rate * (times[point] - times[point - 1]))
+            for point, control in zip(self._free, own, strict=True)
             if control.max_rate and point and owners[point - 1] == owners[point]
         ]
-        self._steps = steps
-        self._differences = np.zeros((len(steps), len(values)))
-        for row, (position, point, most) in enumerate(steps):
-            self._differences[row, [point - 1, point]] = -1, 1
-            if point - 1 not in self._free:
-                low, high = self._low[position], self._high[position]
-                if not low - most <= values[point - 1] <= high + most:
-                    raise InputError(
-                        f'optimize.controls: "{owners[point]}" cannot get between its min and max '
-                        "by its first free time at this max_rate. Raise the rate, or start later."
-                    )
-        self._most = np.array([most for *_, most in steps])
-        self._unit = np.array([max(self._half[position], most) for position, _, most in steps])
+        for point, most in self._steps:
+            control = self._controls[owners[point]]
+            reached = np.clip(values[point - 1], control.min, control.max)
+            if not is_free[point - 1] and abs(reached - values[point - 1]) > most:
+                raise InputError(
+                    f'optimize.controls: "{owners[point]}" cannot get between its min and max '
+                    "by its first free time at this max_rate. Raise the rate, or start later."
+                )
 
     @property
     def start(self) -> Free:
         """The case's own set points at the free times, as far as the bounds and rates allow."""
-        return self.admissible(self._scaled(self._fixed))
+        return self.admissible(self.scaled(self._fixed[self._free]))
 
     def controls(self, x: Free) -> Float[np.ndarray, " control"]:
         """The points of all series, as the solver takes them."""
         values = self._fixed.copy()
-        values[self._free] = np.clip(self._low + self._half * (x + 1), self._low, self._high)
+        values[self._free] = self.values(x)
         return values[self._source]
 
-    def slope(self, by_control: Float[np.ndarray, " control"]) -> Free:
-        """A gradient by `controls` as one by the free vector."""
-        return np.bincount(self._source, by_control)[self._free] * self._half
+    def values(self, x: Free) -> Free:
+        """In SI."""
+        return np.clip(self._low + self._half * (x + 1), self._low, self._high)
 
-    def rate_excess(self, x: Free) -> Float[np.ndarray, " constraint"]:
-        """How far each rise, and then each fall, is too fast."""
-        steps = self._differences @ self.controls(x)
-        return np.concatenate([(sign * steps - self._most) / self._unit for sign in (1, -1)])
+    def scaled(self, values: Free) -> Free:
+        """The nearest to `values` within the bounds."""
+        return np.clip((values - self._low) / np.where(self._half > 0, self._half, 1.0) - 1, -1, 1)
 
-    def rate_slope(self, multipliers: Float[np.ndarray, " constraint"]) -> Free:
-        rise, fall = multipliers.reshape(2, -1)
-        return self.slope((rise - fall) / self._unit @ self._differences)
+    @property
+    def directions(self) -> Float[np.ndarray, "free control"]:
+        """The change of the controls per unit of each free value."""
+        return (self._free[:, None] == self._source) * self._half[:, None]
+
+    def rates(self, x: Free) -> tuple[Float[np.ndarray, "rate free"], Float[np.ndarray, " rate"]]:
+        """A move from `x` keeps the rates if the first times it is at most the second."""
+        points, most = np.reshape(self._steps, (-1, 2)).T
+        points, controls, directions = points.astype(int), self.controls(x), self.directions
+        slopes = (directions[:, points] - directions[:, points - 1]).T / most[:, None]
+        rises = (controls[points] - controls[points - 1]) / most
+        return np.vstack([slopes, -slopes]), np.maximum(1 - np.append(rises, -rises), 0.0)
 
     def admissible(self, x: Free) -> Free:
         """`x` with each point moved, in turn, to within its rate of the one before."""
         values = self.controls(x)
-        for _, point, most in self._steps:
+        for point, most in self._steps:
             most *= 1 - 1e-9  # so that it still holds after rounding
             values[point] = np.clip(
                 values[point], values[point - 1] - most, values[point - 1] + most
             )
-        return self._scaled(values)
+        return self.scaled(values[self._free])
 
     def series(self, x: Free) -> dict[str, Series]:
-        """The whole series of each controlled compressor."""
+        """The whole series of each element that is free."""
         values, own = self.controls(x), set_points(self.original)
         return {
             id: Series(self._times[id], values[self._owners == id], steps=own[leader].steps)
             for id, leader in self._leaders.items()
         }
 
-    def case(self, x: Free) -> Case:
-        units = self.original.compressors
-        changes = {id: {units[id].mode: series} for id, series in self.series(x).items()}
+    def case(self, x: Free, plan: Plan) -> Case:
+        units = {id: {"running": series} for id, series in self.switches.running(plan).items()}
         try:
-            return self.original.replace(compressors=changes)
+            return with_set_points(self.original, self.series(x), compressors=units)
         except InputError as error:
             raise InputError(
                 f"optimize.controls: these allow set points that the network cannot hold.\n{error}"
             ) from None
 
-    def _scaled(self, values: Float[np.ndarray, " control"]) -> Free:
-        half = np.where(self._half > 0, self._half, 1.0)
-        return np.clip((values[self._free] - self._low) / half - 1, -1, 1)
-
 
 def _leaders(case: Case, controls: dict[str, Control]) -> dict[str, str]:
-    """Whose control each free compressor follows. Parallel units can only move together."""
-    units = case.compressors
+    """Whose control each free series follows. Parallel units with one kind of set point can only
+    move together, unless that is a flow."""
+
+    def place(id: str) -> object:
+        unit = case.compressors.get(id)
+        return (unit.start, unit.end, unit.mode) if unit and not unit.flow else id
+
     leaders: dict[str, str] = {}
     for id, control in controls.items():
         for other in set_points(case):
-            if (units[other].start, units[other].end) == (units[id].start, units[id].end):
+            if place(other) == place(id):
                 leader = leaders.setdefault(other, id)
                 if any(getattr(control, k) != getattr(controls[leader], k) for k in _TERMS):
                     raise InputError(

@@ -1,233 +1,334 @@
-"""Rounds of steps on the steering model, and their verification by the simulator."""
+"""Rounds of steps, each on a model that is made at the last schedule, and their verification."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
-from gasjax.adapt import fill
-from gasjax.errors import SimulationError
+from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log
-from gasjax.network.case import Case
-from gasjax.network.limits import limits_of
-from gasjax.studies.optimize.chance import Quadrature
-from gasjax.studies.optimize.descent import Descent, Trial
+from gasjax.network.case import Case, copula_of
+from gasjax.network.limits import BELOW, PRESSURE, Limit, limits_of
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.solution import status_of
+from gasjax.solver.system import controls_of
+from gasjax.stochastic.population import Population
+from gasjax.stochastic.sampling import REPLICATES
+from gasjax.studies import explain
+from gasjax.studies.optimize import scenarios
+from gasjax.studies.optimize.descent import Descent, Outcome
+from gasjax.studies.optimize.grids import Fine, coarse_grid, correction
+from gasjax.studies.optimize.model import Goal, Model, Point
+from gasjax.studies.optimize.runs import Inputs, Runner, Solved, Work
+from gasjax.studies.optimize.scenarios import Scenarios
 from gasjax.studies.optimize.schedule import Free, Schedule
-from gasjax.studies.optimize.steering import Goal, Round, Runs, Steering
-from gasjax.studies.optimize.verdict import Verdict
-from gasjax.studies.options import Options, PressureTol
-from gasjax.studies.quantify.collocation import Method, sparse_grid
+from gasjax.studies.optimize.switches import Plan
+from gasjax.studies.optimize.switching import best_plan
+from gasjax.studies.optimize.verdict import Verdict, on_two_grids
+from gasjax.studies.options import Options, adapter_for, centre_of
+from gasjax.studies.sweep.fitting import STRAINED
+from gasjax.studies.sweep.points import Draws
 
-# Each round's width of the smoothing, and the gain in scaled cost below which its steps stop.
-_ROUNDS = ((0.3, 1e-3), (0.1, 1e-4), (0.04, 3e-5))
-_STEPS = 120  # per round
-_VERIFICATIONS = 6
-_LOOSER = 5  # the steering model's tolerance on pressures, over the user's
-_RTOL = 1e-3
-_INFEASIBLE = 2e-3  # a scaled violation that no calibration would explain
-_SQUEEZE = 2  # a grid that is finer than the last by less than this is made to fit
+_ROUGH, _FINAL = 3e-4, 3e-5  # the gains, as shares of the cost, that are not worth a step
+_ROUNDS, _VERIFICATIONS = 5, 6
+_NEAR = 0.5  # spreads: how far the last round may move
+_INFEASIBLE = 2e-3  # a violation that no correction would explain
+_FEWEST, _MOST = 2**13, 2**17  # points in the population
+_ROUGH_SAMPLES = 256
 
 
-class Point(NamedTuple):
-    """A schedule as the steering model sees it."""
-
+class Candidate(NamedTuple):
     x: Free
-    cost: float
-    extremes: Float[np.ndarray, "limit sample"]
+    plan: Plan
+    verdict: Verdict | None = None  # once the simulator has checked it
+    settled: bool = False  # it came of steps that gained no more
+    pull: Free | None = None  # see `Outcome`
 
 
 @dataclasses.dataclass
 class Search:
-    """Finds the cheapest schedule. `best` always holds something to hand out."""
+    """Finds the cheapest schedule. `best` holds one to hand out, as soon as any has a solution."""
 
     schedule: Schedule
-    required: float
-    per_limit: bool
-    pressure_tol: PressureTol
-    verify: Callable[[Case, int], Verdict]
-    best: Point | None = None
-    verdict: Verdict | None = None  # of `best`, once the simulator has checked it
-    settled: bool = True  # `best` came of steps that gained no more
-    steps: int = 0
-    runs: int = 0
-    gradients: int = 0
-    _steering: Steering | None = None
-    _size: fill.GridSize = fill.GridSize(0, 0)  # noqa: RUF009
+    goal: Goal  # as the user has it
+    options: Options
+    samples: int
+    seed: int
+    best: Candidate | None = None
+    work: Work = dataclasses.field(default_factory=Work)
 
     def run(self) -> None:
-        samples = self._samples()
-        back_off = np.zeros(len(limits_of(self.schedule.original)))
-        goal = Goal(min(self.required, 1 - 0.5 / samples), self.per_limit, 0.0, back_off)
-        descent, start = Descent(), self._start()
-        x = start
-        for number, (width, gain) in enumerate(_ROUNDS):
-            goal = goal._replace(width=width)
-            if number:
-                self._readapt(x)
-            trial = self._round(descent, goal, x, gain)
-            # The problem is not convex, and a compressor that idles has no gradient.
-            for other in () if number else (np.zeros_like(x), np.ones_like(x)):
-                if trial.violation > _INFEASIBLE and self._point(other):
-                    tried = trial, self._round(Descent(), goal, other, gain)
-                    trial = min(tried, key=lambda own: own.violation)
-            x = trial.x
-        self._confirm(descent, goal, trial, start)
+        case, switches = self.schedule.original, self.schedule.switches
+        self._limits, self._centre, self._steps = limits_of(case), centre_of(case), 0
+        self._heeded, self._fine = np.full(len(self._limits), -np.inf), Fine(self.options)
+        self._grid = coarse_grid(self.schedule.case(self.schedule.start, switches.own), switches)
+        self._curvature: np.ndarray | None = None
+        goal = self.goal
+        if case.inputs:
+            wanted = 2 ** np.ceil(np.log2(max(400 / (1 + 1e-9 - goal.level), 2 * self.samples)))
+            self._population = Population.of(copula_of(case), int(np.clip(wanted, _FEWEST, _MOST)))
+            # A little more, so that most fresh samples confirm it. Those of few inputs lie evenly.
+            noise = np.sqrt(goal.level * (1 - goal.level) / self.samples)
+            noise *= 0.1 + 1.3 * (self.samples / REPLICATES) ** (-0.5 / len(case.inputs))
+            goal = goal._replace(level=min(goal.level + noise, 1 - 1 / len(self._population)))
+        x = self._for_the_centre()
+        if case.inputs:
+            x = self._round(x, goal._replace(level=min(goal.level, 0.95)), rough=True)[1].point.x
+        self._confirm(*self._rounds(x, goal))
 
-    def _confirm(self, descent: Descent, goal: Goal, trial: Trial, start: Free) -> None:
-        """Verify, correct the goal by what that shows, and take further steps."""
-        verified: list[tuple[Point, Verdict, bool]] = []
-        x, hopeless = trial.x, trial.violation > _INFEASIBLE
-        for attempt in range(_VERIFICATIONS):
-            if hopeless:
-                x = self._round(Descent(), goal._replace(likeliest=True), x, 1e-4).x
-            point = self._point(self.schedule.admissible(_at_bounds(x))) or self._point(x)
-            if point is None:
-                break
-            log.info("verifying on fresh samples")
-            verdict = self.verify(self.schedule.case(point.x), attempt)
-            self.runs += verdict.samples
-            verified.append((point, verdict, self.settled and not hopeless))
-            self.best, self.verdict, self.settled = max(
-                verified, key=lambda own: self._rank(own[0], own[1].probability)
-            )
-            short = verdict.probability < self.required
-            binds = descent.multipliers is not None and bool(descent.multipliers.any())
-            done = short if hopeless else self._will_do(point, verdict, binds, attempt)
-            if done or attempt == _VERIFICATIONS - 1:
-                break
-            if short and verdict.sweep.failed > (1 - self.required) * verdict.samples:
-                # No limit has kept the steps from the edge of collapse, so go part of the way back.
-                x, self.settled = x + (start - x) * 2.0 ** (attempt - _VERIFICATIONS + 2), False
-                continue
-            goal = self._calibrated(goal, point, verdict, attempt)
-            trial = self._round(descent, goal, x, _ROUNDS[-1][1], leave_bounds=False)
-            x, hopeless = trial.x, trial.violation > _INFEASIBLE
+    def case(self, candidate: Candidate) -> Case:
+        return self.schedule.case(candidate.x, candidate.plan)
 
-    def probability(self, point: Point) -> float:
-        holds = point.extremes <= 0
-        shares = holds.mean(axis=1) if self.per_limit else holds.all(axis=0).mean()
-        return float(np.min(shares, initial=1.0))
+    def runner(self, plan: Plan) -> Runner:
+        case = self.schedule.case(self.schedule.start, plan)
+        return Runner(Discretiser(case), self._grid, self._limits, self.work)
 
-    def _rank(self, point: Point, probability: float) -> tuple[float, float]:
-        return min(probability, self.required), -point.cost
+    def roughly(self, candidate: Candidate) -> Verdict:
+        """From a few samples on the coarse grid, which verify nothing."""
+        runner = self.runner(candidate.plan)
+        runner = dataclasses.replace(runner, limits=limits_of(self.schedule.original))
+        ys = self._draw(min(self.samples, _ROUGH_SAMPLES), 0)
+        runs = runner.summary(self.schedule.controls(candidate.x), ys, len(ys) > 1)
+        return Verdict.of(runs, self.goal.per_limit, converged=False)
 
-    def _samples(self) -> int:
-        """Enough for about a hundred to break the limits."""
-        return 1 << int(np.clip(np.ceil(np.log2(100 / (1 + 1e-9 - self.required))), 11, 14))
+    def typical_failure(self, candidate: Candidate) -> Solved:
+        """The middling one of a few samples that break a limit, or else the centre."""
+        runs, ys = self.roughly(candidate).runs, self._draw(min(self.samples, _ROUGH_SAMPLES), 0)
+        worst = runs.excess.max(axis=1, initial=-1.0)
+        order = [k for k in np.argsort(worst) if worst[k] > 0 and runs.ok[k]]
+        y = ys[order[len(order) // 2]] if order else self._centre
+        return self.runner(candidate.plan).solve(self.schedule.controls(candidate.x), y[None])[0][0]
 
-    def _will_do(self, point: Point, verdict: Verdict, binds: bool, attempt: int) -> bool:
-        """Whether it is safe enough, and not so much safer that money is wasted."""
-        if verdict.probability < self.required:
-            return False
-        if not binds or attempt >= 2:
-            return True
-        wasted = self._errors(point, verdict, min(self.required, 0.999)).min(initial=0.0)
-        if verdict.samples == 1:
-            return bool(wasted > -1e-4)
-        return verdict.probability <= self.required + 2 * verdict.margin
+    def passes(self, verdict: Verdict) -> bool:
+        return verdict.probability >= self.goal.level and verdict.keeps(self.goal.end_linepack)
 
-    def _errors(self, point: Point, verdict: Verdict, level: float) -> np.ndarray:
-        """By how much the steering model underrates each limit, where it decides the verdict."""
-        solved = verdict.extremes[:, np.isfinite(verdict.extremes).all(axis=0)]
-        if not solved.size:
-            return np.zeros(len(solved))
-        broken = (point.extremes > 0).mean(axis=1)
-        levels = np.clip(1 - broken, level, 1 - 10 / max(solved.shape[1], 10) * (1 - level))
-        pairs = zip(solved, point.extremes, levels, strict=True)
-        return np.array([np.quantile(a, q) - np.quantile(b, q) for a, b, q in pairs])
-
-    def _calibrated(self, goal: Goal, point: Point, verdict: Verdict, attempt: int) -> Goal:
-        """The goal at which the steering model should give what the simulator is asked for."""
-        back_off = self._errors(point, verdict, min(self.required, 0.999))
-        left = self.probability(point._replace(extremes=point.extremes + back_off[:, None]))
-        if verdict.samples == 1:
-            return goal._replace(back_off=back_off + 2e-5 * attempt**2)
-        # Each miss widens the margin, so that the next fresh samples are less likely to differ.
-        aim = self.required + verdict.margin * (0.7 + 0.5 * attempt)
-        level = aim + np.clip(left - verdict.probability, -0.05, 0.05)
-        if level > (most := 1 - 0.5 / self._samples()):
-            back_off += 0.1 * (1 + attempt) * point.extremes.std(axis=1)
-        return goal._replace(level=float(np.clip(level, 1e-3, most)), back_off=back_off)
-
-    def _start(self) -> Free:
-        """The case's own schedule or, if that has no solution, one that has."""
-        own = self.schedule.start
-        failures = []
-        for x in (own, *(self.schedule.admissible(np.full_like(own, v)) for v in (0, 1, -1))):
-            try:
-                self._adapt(x)
-                return x
-            except SimulationError as error:
-                failures.append(error)
+    def _for_the_centre(self) -> Free:
+        """The optimum for the mean inputs. The problem is not convex, so it has several starts."""
+        schedule, switches = self.schedule, self.schedule.switches
+        others = (schedule.admissible(np.full_like(schedule.start, value)) for value in (0, 1, -1))
+        starts, failure, best = [schedule.start, *others], "", None
+        for self._plan in (switches.own, switches.rounded(np.ones(len(switches.periods)))):
+            self._runner = runner = self.runner(self._plan)
+            runner.prepare(schedule.controls(starts[0]), self._centre, self.samples > 1)
+            for number, x in enumerate(starts):
+                if best and number > 1 and not best.violation:
+                    break
+                (run,), traces = runner.solve(schedule.controls(x), self._centre[None])
+                if not traces.ok[0]:
+                    failure = failure or explain.describe_failure(schedule.original, run.solution)
+                    continue
+                self.best, self._curvature = self.best or Candidate(x, self._plan), None
+                found = self._at_the_centre(x)
+                best = found if not best or found.beats(best, _ROUGH) else best
+                self.best = Candidate(best.point.x, self._plan)
+            if best:
+                self._curvature = None
+                return best.point.x
         raise SimulationError(
             "no schedule was found with which the network can run: neither the case's own, nor "
-            f"the lowest, middle or highest set points. With its own, {failures[0]}"
+            f"the lowest, middle or highest set points. With its own, {failure}"
         )
 
-    def _adapt(self, x: Free) -> None:
-        """Fit the grid and the sparse grid to a schedule."""
-        case = self.schedule.case(x)
-        slack = _LOOSER if case.inputs else 1
-        options = Options(rtol=_RTOL, pressure_tol=self.pressure_tol, slack=slack)
-        response, found = sparse_grid(case, options, Method(max_points=20 + 6 * len(case.inputs)))
-        adapter, self.runs = response.adapter, self.runs + response.solves
-        wanted = fill.size_around(adapter.grid)
-        if any(own > _SQUEEZE * size for own, size in zip(wanted, self._size, strict=True)):
-            self._size = wanted
-        problem = adapter.discretiser(fill.filling(self._size, case, adapter.grid))
-        quadrature = Quadrature.of(found.grid, response.copula, self._samples())
-        steering = Steering(self.schedule, problem, quadrature)
-        if steering.run(x) is None:
-            raise SimulationError("a collocation point is on the verge of having no solution.")
-        self._steering = steering
+    def _at_the_centre(self, x: Free) -> Outcome:
+        for _ in range(_ROUNDS):
+            run = self._runner.solve(self.schedule.controls(x), self._centre[None])[1]
+            model = self._model(x, Scenarios.certain(self._centre, run), self.goal, rough=True)
+            found = self._descend(model, x, _ROUGH)
+            if not self._overlooks(model, found.point):
+                break
+            x = found.point.x
+        return found
 
-    def _readapt(self, x: Free) -> None:
+    def _rounds(self, x: Free, goal: Goal) -> tuple[Model, Outcome]:
+        """Until the model is made near the schedule that it gives."""
+        self._is_local_optimum = True
+        for number in range(_ROUNDS):
+            model, found = self._round(x, goal, rough=False)
+            replans = self._plan.size and (not number or found.violation > 0)
+            if replans:
+                plan, found, self._is_local_optimum = best_plan(
+                    model, self._if_any, self._plan, found
+                )
+                replans, self._plan = (plan != self._plan).any(), plan
+                self._runner = self.runner(plan)
+                model = model.on(self._runner)
+            x, far = found.point.x, replans or model.distance(found.point) > _NEAR
+            if not (far or self._overlooks(model, found.point)):
+                break
+        return model, found
+
+    def _round(self, x: Free, goal: Goal, rough: bool) -> tuple[Model, Outcome]:
+        model = self._model(x, self._scenarios(x, goal, rough), goal, rough)
+        found = self._descend(model, x, 3 * _ROUGH if rough else _FINAL)
+        if self._centre.size and not rough:
+            model = model.towards(goal, found.point)
+            found = self._descend(model, found.point.x, _FINAL)
+        return model, found
+
+    def _scenarios(self, x: Free, goal: Goal, rough: bool) -> Scenarios:
+        controls = self.schedule.controls(x)
+        if not self._centre.size:
+            return Scenarios.certain(
+                self._centre, self._runner.solve(controls, self._centre[None])[1]
+            )
+        while True:
+            found = scenarios.draw(
+                self._runner, controls, self._centre, self._population, *goal[:2], rough
+            )
+            if not self._guards(controls, found.lost[:4]):
+                return found
+
+    def _guards(self, controls: np.ndarray, lost: Inputs) -> bool:
+        """Give a limit to the nodes at which these runs collapse. False if all have one."""
+        case, count = self.schedule.original, len(self._limits)
+        guarded = {one.column for one in self._limits if one.sign == BELOW}
+        for run in self._runner.solve(controls, lost)[0] if len(lost) else ():
+            if (node := int(status_of(run.solution).node)) not in guarded:
+                guarded.add(node)
+                least = STRAINED * self._runner.problem.system.guess[node]
+                self._limits.append(Limit(PRESSURE, list(case.nodes)[node], BELOW, least, node))
+                self._heeded = np.append(self._heeded, np.inf)
+        return len(self._limits) > count
+
+    def _model(self, x: Free, found: Scenarios, goal: Goal, rough: bool) -> Model:
+        worst, fix = found.excess.max(axis=(0, 1)), None
+        self._heeded = np.maximum(self._heeded, worst)
+        if not rough:
+            reach = np.ptp(found.excess, axis=(0, 1)) / 4 + 1e-3
+            near = [self._limits[k] for k in np.flatnonzero(worst > -reach)]
+            fine = self._fine.solve(self.schedule.case(x, self._plan), found.anchors, near)
+            self._converged = all(one.converged or one.failed for one in fine)
+            coarse = self._runner.solve(self.schedule.controls(x), found.anchors)[1]
+            fix = correction(self._runner, coarse, fine)
+            assert self._fine.adapter
+            self.work.runs += self._fine.adapter.solves
+        return Model(self.schedule, self._runner, found, fix, goal, x, self._heeded)
+
+    def _overlooks(self, model: Model, point: Point) -> bool:
+        """Whether an anchor breaks a limit that the model has left out."""
+        return bool(np.any(np.delete(point.traces.excess.max(axis=(0, 1)), model.watched) > 0))
+
+    def _descend(self, model: Model, x: Free, gain: float) -> Outcome:
+        descent = Descent(model, gain, self._note, self._curvature)
+        found = descent.minimise(x)
+        assert found, "the anchors were chosen among the runs that have a solution"
+        self._curvature = descent.curvature
+        return found
+
+    def _if_any(self, plan: Plan) -> Runner | None:
         try:
-            self._adapt(x)
-        except SimulationError:  # the old points still have solutions, and samples will tell
-            log.info("keeping the grids of the last round")
-
-    def _point(self, x: Free, runs: Runs | None = None) -> Point | None:
-        assert self._steering is not None
-        if (runs := runs or self._steering.run(x)) is None:
+            return self.runner(plan)
+        except InputError:  # such as a part that is left without a pressure
             return None
-        cost = float(np.dot(self._steering.quadrature.weights, runs.cost))
-        return Point(x, cost, self._steering.extremes(runs.excess))
 
-    def _round(
-        self, descent: Descent, goal: Goal, x: Free, gain: float, leave_bounds: bool = True
-    ) -> Trial:
-        steering = self._steering
-        assert steering is not None
-        runs = steering.run(x)
-        assert runs is not None
-        self._note(x, runs)
-        trial, self.settled = descent.minimise(
-            Round(steering, goal, x, runs),
-            x,
-            gain=gain,
-            steps=_STEPS,
-            accepted=lambda trial: self._note(trial.x, trial.notes),
-            leave_bounds=leave_bounds,
-        )
-        self.runs, self.gradients = self.runs + steering.runs, self.gradients + steering.gradients
-        steering.runs = steering.gradients = 0
-        return trial
+    def _note(self, model: Model, point: Point) -> None:
+        self._steps += 1
+        risk = f", probability {model.probability(point):.3f}" * (len(point.runs) > 1)
+        log.info(f"step {self._steps}: cost {point.cost * model.cost_unit:.6g}{risk}")
+        if self.best and not self.best.verdict and (risk or self.best.pull is None):
+            self.best = Candidate(point.x, self._plan)
 
-    def _note(self, x: Free, runs: Runs) -> None:
-        point, self.steps = self._point(x, runs), self.steps + 1
-        assert point is not None
-        probability = self.probability(point)
-        log.info(f"step {self.steps}: cost {point.cost:.6g}, probability {probability:.3f}")
-        if self.verdict is None and (
-            self.best is None
-            or self._rank(point, probability) > self._rank(self.best, self.probability(self.best))
-        ):
-            self.best = point
+    def _confirm(self, model: Model, found: Outcome) -> None:
+        """Verify, correct the goal by what that shows, and take further steps."""
+        verified: list[Candidate] = []
+        for attempt in range(_VERIFICATIONS):
+            if hopeless := found.violation > _INFEASIBLE:
+                model, found = self._likeliest(model, found)
+            x = self.schedule.admissible(found.point.x)
+            log.info("verifying on fresh samples")
+            verdict = self._verify(x, attempt + 1)
+            settled = found.settled and self._is_local_optimum and not hopeless
+            verified.append(Candidate(x, self._plan, verdict, settled, found.pull))
+            self.best = max(verified, key=self._rank)
+            if hopeless or self._will_do(verdict, model.goal.level, found.binds and not attempt):
+                return
+            if verdict.failed and self._guards(
+                self.schedule.controls(x), self._lost(verdict, attempt + 1)
+            ):
+                model, found = self._rounds(x, model.goal._replace(back_off=0.0))
+            else:
+                model = model.towards(
+                    self._calibrated(model, found.point, verdict, attempt), found.point
+                )
+                found = self._descend(model, x, _FINAL)
 
+    def _likeliest(self, model: Model, found: Outcome) -> tuple[Model, Outcome]:
+        """Lowering a quantile that is just out of reach raises the probability."""
+        for _ in range(3 if self._centre.size else 0):
+            level = float(np.clip(model.probability(found.point), 0.02, 0.999))
+            model, found = self._round(
+                found.point.x, self.goal._replace(level=level, likeliest=True), False
+            )
+            if model.probability(found.point) < level + 0.002:
+                break
+        return model, found
 
-def _at_bounds(x: Free) -> Free:
-    """Steps only approach a bound. What is nearly there is put there."""
-    return np.where(np.abs(x) > 1 - 1e-4, np.sign(x), x)
+    def _draw(self, count: int, attempt: int) -> Inputs:
+        return Draws(self.schedule.original, count, (self.seed << 8) + attempt, "sobol")(0, count)[
+            1
+        ]
+
+    def _lost(self, verdict: Verdict, attempt: int) -> Inputs:
+        return self._draw(self.samples, attempt)[~verdict.runs.ok][:4]
+
+    def _verify(self, x: Free, attempt: int) -> Verdict:
+        case = self.schedule.case(x, self._plan)
+        controls, limits, adapter = controls_of(case), limits_of(case), self._fine.adapter
+        assert adapter
+        if not case.inputs:  # as `simulate` has it, so that both agree
+            adapter = adapter_for(case, self.options)
+            (outcome,) = adapter.solve(controls, self._centre[None], self.options.tolerance)
+            fine = Runner(adapter.discretiser, outcome.errors.grid, limits, self.work)
+            runs = fine.summary(controls, self._centre[None], False)
+            return Verdict.of(runs, self.goal.per_limit, outcome.converged)
+        fine = Runner(Discretiser(case), adapter.grid, limits, self.work)
+        ys = self._draw(self.samples, attempt)
+        runs = on_two_grids(dataclasses.replace(self._runner, limits=limits), fine, controls, ys)
+        return Verdict.of(runs, self.goal.per_limit, self._converged)
+
+    def _rank(self, candidate: Candidate) -> tuple[bool, float, float]:
+        verdict = candidate.verdict
+        assert verdict
+        return self.passes(verdict), min(verdict.probability, self.goal.level), -verdict.mean
+
+    def _will_do(self, verdict: Verdict, aim: float, may_save: bool) -> bool:
+        """Whether it is safe enough, and not so much safer that money is wasted."""
+        wasteful = verdict.probability > aim + 2 * verdict.margin and self.samples > 1
+        return self.passes(verdict) and not (wasteful and may_save)
+
+    def _calibrated(self, model: Model, point: Point, verdict: Verdict, attempt: int) -> Goal:
+        """The goal at which the model should give what the simulator is asked for."""
+        goal, weights, extremes = model.goal, model.scenarios.weights, model.extremes(point)
+        if not verdict.keeps(goal.end_linepack):
+            goal = goal._replace(shortfall=goal.shortfall + verdict.shortfall(goal.end_linepack))
+        short = self.goal.level - verdict.probability
+        if abs(model.probability(point) - verdict.probability) < 1.5 * verdict.margin:
+            # Chance explains it, and the model is as likely to be right as the samples are.
+            level = goal.level + max(short / 2 + verdict.margin * 0.2 * (1 + attempt), 0) * (
+                short > 0
+            )
+            if level < 1 - 1 / len(self._population):
+                return goal._replace(level=level)
+        solved, back_off = verdict.runs.excess[verdict.runs.ok], np.zeros(len(self._limits))
+        for own, k in zip(extremes.T, model.watched, strict=True):
+            # By how much the model underrates the limit, where that decides the verdict.
+            if k < solved.shape[1] and len(solved):
+                least = min(self.goal.level, 0.999)
+                level = float(np.clip(weights @ (own <= 0), least, 1 - (1 - least) / 4))
+                back_off[k] = np.quantile(solved[:, k], level) - scenarios.quantile(
+                    own, weights, level
+                )
+        goal = goal._replace(back_off=back_off, clearance=goal.clearance * (2 if short > 0 else 1))
+        if self.samples == 1:
+            return goal._replace(back_off=np.maximum(back_off, 0))
+        # Each miss widens the margin, so that the next fresh samples are less likely to differ.
+        aim = self.goal.level + verdict.margin * (0.4 + 0.4 * attempt)
+        left = model.probability(point, back_off[model.watched])
+        level = aim + np.clip(left - verdict.probability, -0.05, 0.05)
+        if level > (most := 1 - 1 / len(self._population)):
+            back_off += (
+                0.1
+                * (1 + attempt)
+                * np.append(solved.std(axis=0), np.zeros(len(back_off)))[: len(back_off)]
+            )
+        return goal._replace(level=float(np.clip(level, 1e-3, most)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,23 +10,22 @@ import numpy as np
 from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log, quietly
-from gasjax.network.case import Case, set_points
-from gasjax.network.controlled import result_unit
-from gasjax.network.display import Display
+from gasjax.network.case import Case, controlled, settings_of
 from gasjax.network.limits import limits_of
 from gasjax.results.optimum import InfeasibleError, Optimum
 from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.arguments import positive, whole
-from gasjax.studies import explain
+from gasjax.studies.optimize.model import Goal
+from gasjax.studies.optimize.remarks import obstacles, warnings_on
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
-from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.options import DEFAULT_PRESSURE_TOL, CaseLike, Options, PressureTol, as_case
 from gasjax.studies.quantify.verb import quantify
-from gasjax.studies.sweep.verb import MAX_SAMPLES, sweep
+from gasjax.studies.sweep.verb import MAX_SAMPLES
 
+_RISK_BEFORE = 0.02  # the tolerance on the old schedule's probability
 _SAMPLES = 4096, 32768  # the fewest and the most that verify a schedule by default
 
 
@@ -74,22 +72,21 @@ def optimize(
     count = whole("samples", samples, 64, MAX_SAMPLES) if case.inputs else 1
     whole("seed", seed, 0, 2**32 - 1)
 
-    def verify(candidate: Case, attempt: int) -> Verdict:
-        # The steering model's own samples have the seed 0.
-        fresh = (seed << 8) + attempt + 1
-        runs = sweep(candidate, samples=count, seed=fresh, rtol=1e-2, pressure_tol=pressure_tol)
-        return Verdict.of(runs, per_limit)
-
-    def study(candidate: Case) -> Study | None:
+    def study(candidate: Case, risk_tol: float | None = None) -> Study | None:
         try:
-            found = quantify(candidate, tol=tol, rtol=rtol, pressure_tol=pressure_tol)
+            found = quantify(
+                candidate, risk_tol=risk_tol, tol=tol, rtol=rtol, pressure_tol=pressure_tol
+            )
         except SimulationError:
             return None
         if found.dataset["interrupted"]:
             raise KeyboardInterrupt
         return found
 
-    search = Search(schedule, required, per_limit, pressure_tol, verify)
+    # A periodic horizon ends as it began.
+    target = case.optimize.end_linepack
+    target = None if target == "start" and case.initial == "periodic" else target
+    search = Search(schedule, Goal(required, per_limit, target), options, count, seed)
     before = after = None
     interrupted = False
     with quietly():
@@ -97,21 +94,23 @@ def optimize(
             search.run()
             assert search.best is not None
             log.info("quantifying the new and the old schedule")
-            after = study(schedule.case(schedule.admissible(search.best.x)))
-            before = study(case)
+            after, before = (
+                study(search.case(search.best)),
+                study(case, options.tolerance.pressure and _RISK_BEFORE),
+            )
         except KeyboardInterrupt:
             if search.best is None:
                 raise
             interrupted = True
 
     assert search.best is not None
-    found = schedule.case(schedule.admissible(search.best.x))
+    found = search.case(search.best)
     dataset = _dataset(search, found, before, after, interrupted)
     recorded = {"probability": required, "per_limit": per_limit, "samples": count, "seed": seed}
-    warnings = _warnings(search, after, interrupted)
+    warnings = warnings_on(search, after, interrupted)
     result = create(Optimum, found, dataset, recorded | options.recorded(case), warnings)
     if not (result.feasible or interrupted):
-        raise InfeasibleError(_obstacles(result, search), result)
+        raise InfeasibleError(obstacles(result, search), result)
     return result
 
 
@@ -119,34 +118,37 @@ def _dataset(
     search: Search, found: Case, before: Study | None, after: Study | None, interrupted: bool
 ) -> xr.Dataset:
     assert search.best is not None
-    verdict, limits = search.verdict, limits_of(found)
-    mean, probability, interval = search.best.cost, search.probability(search.best), (0.0, 1.0)
-    risks = np.full((4, len(limits)), np.nan)
-    risks[0] = (search.best.extremes > 0).mean(axis=1)
-    if verdict:
-        mean, probability, interval = verdict.sweep.mean, verdict.probability, verdict.interval
-        names = ("violation", "violation_interval", "critical_time")
-        risks = np.vstack([verdict.sweep.dataset[name].values.T for name in names])
-    feasible = verdict is not None and probability >= search.required
-    accurate = bool(after and after.converged and verdict and verdict.sweep.converged)
-    optimal = feasible and accurate and search.settled and not interrupted
+    verified = search.best.verdict is not None
+    verdict, limits = search.best.verdict or search.roughly(search.best), limits_of(found)
+    probability, risks = verdict.probability, verdict.risks.copy()
+    interval = verdict.interval if verified else (0.0, 1.0)
+    if not verified:
+        risks[1:] = np.nan
+    feasible = verified and search.passes(verdict)
+    accurate = bool(after and after.converged and verdict.converged)
+    optimal = feasible and accurate and search.best.settled and not interrupted
     risk_before = np.nan
     if before:
         single = before.dataset["violation"].values.max(initial=0.0)
-        risk_before = single if search.per_limit else before.joint_violation
+        risk_before = single if search.goal.per_limit else before.joint_violation
 
     variables = {
-        "mean": quantity("", after.mean if after else mean, "1", "mean of the objective"),
+        "mean": quantity("", after.mean if after else verdict.mean, "1", "mean of the objective"),
         "probability": quantity("", probability, "1", "probability that the limits hold"),
         "probability_interval": quantity("bound", np.array(interval), "1", "at 95 % confidence"),
-        "required": quantity("", search.required, "1", "required probability"),
+        "required": quantity("", search.goal.level, "1", "required probability"),
         "feasible": quantity("", feasible, "1", "the simulator confirms it"),
         "optimal": quantity("", optimal, "1", "feasible, at rest, and within the tolerances"),
         "interrupted": quantity("", interrupted, "1", "the search was interrupted"),
         "mean_before": quantity("", before.mean if before else np.nan, "1", "original mean"),
         "probability_before": quantity("", 1 - risk_before, "1", "original probability"),
-        "runs": quantity("", search.runs, "1", "runs of the simulator in the search"),
-        "gradients": quantity("", search.gradients, "1", "runs with a gradient"),
+        "runs": quantity("", search.work.runs, "1", "runs of the simulator in the search"),
+        "gradients": quantity("", search.work.gradients, "1", "runs with a gradient"),
+        "linepack_initial": quantity("", verdict.linepack[0], "kg", "mean linepack at the start"),
+        "linepack_final": quantity("", verdict.linepack[1], "kg", "mean linepack at the horizon"),
+        "negative_energy": quantity(
+            "", verdict.returned.sum(), "kWh", "mean work of negative power"
+        ),
         "verified_probability": quantity("limit", risks[0], "1", "that it is ever broken"),
         "verified_low": quantity("limit", risks[1], "1", "lower end of its interval"),
         "verified_high": quantity("limit", risks[2], "1", "upper end of its interval"),
@@ -160,14 +162,16 @@ def _dataset(
 
 
 def _schedule_variables(original: Case, found: Case) -> dict[str, Any]:
-    assert original.optimize is not None
-    rows = []
-    for id in (control.compressor for control in original.optimize.controls):
-        old, new = set_points(original)[id], set_points(found)[id]
-        unit, size = result_unit(found.compressors[id])
-        times = np.union1d(old.times, new.times)
-        rows += [(id, t, float(old.at(t)) / size, float(new.at(t)) / size, unit) for t in times]
-    ids, times, before, after, units = map(np.array, zip(*rows, strict=True))
+    rows, was, becomes = [], settings_of(original), settings_of(found)
+    for id in controlled(original):
+        old, new, (unit, size) = was[id].series, becomes[id].series, becomes[id].unit
+        units = [case.compressors.get(id) for case in (original, found)]
+        states = [one.running if one else None for one in units]
+        switches = [time for own in states if own for time in own.times[1:]]
+        for t in np.unique([*old.times, *new.times, *switches]):
+            running = (bool(own.at(t)) if own else True for own in states)
+            rows.append((id, t, float(old.at(t)) / size, float(new.at(t)) / size, unit, *running))
+    ids, times, before, after, units, ran, runs = map(np.array, zip(*rows, strict=True))
     return {
         "schedule_compressor": ("knot", labels(ids)),
         "schedule_time_s": quantity("knot", times, "s", "time"),
@@ -178,59 +182,6 @@ def _schedule_variables(original: Case, found: Case) -> dict[str, Any]:
             "knot", after, common_unit(units), "new set point, in `schedule_unit`"
         ),
         "schedule_unit": ("knot", labels(units)),
+        "schedule_ran": quantity("knot", ran, "1", "it was on from then, originally"),
+        "schedule_runs": quantity("knot", runs, "1", "it is on from then"),
     }
-
-
-def _warnings(search: Search, after: Study | None, interrupted: bool) -> Iterator[str]:
-    verdict, case = search.verdict, search.schedule.original
-    if interrupted:
-        state = "" if verdict else " Its cost and probability are rough, and not verified."
-        yield f"interrupted: this is the best schedule so far.{state}"
-    elif not search.settled and verdict and verdict.probability >= search.required:
-        yield "the search did not come to rest, so a better schedule may exist."
-    if not limits_of(case):
-        yield "the case has no limits, so nothing keeps the compressors from idling."
-    if not case.horizon:
-        yield "the horizon is 0 s, so nothing has a cost. Give it a length, such as 1 h."
-    if verdict and (failed := verdict.sweep.failed):
-        yield f"{failed:,} of the {verdict.samples:,} samples that verify it have no solution."
-    if verdict and not verdict.sweep.converged:
-        yield "the samples that verify it miss their tolerance within the work budget."
-    if after and (cut := after.total_unserved).probability:
-        yield (
-            f"this schedule curtails {cut.mean_kg:,.0f} kg on average, which costs nothing in the "
-            'objective. To avoid that, give those nodes a "pressure_min" above their floors.'
-        )
-    if after:
-        notes = set(after.case.notes)
-        yield from (w for w in after.warnings if w not in notes and "[[uncertain]]" not in w)
-    elif verdict and not interrupted:
-        yield "some inputs have no solution under this schedule. The mean is that of the samples."
-    if (
-        verdict
-        and verdict.interval[0] < 2 * search.required - 1
-        and search.required <= verdict.probability
-    ):
-        yield (
-            f"{verdict.samples:,} samples show only that the probability is above "
-            f"{verdict.interval[0]:.5f}. Ask for more samples."
-        )
-
-
-def _obstacles(result: Optimum, search: Search) -> str:
-    shown, broken = Display(result.case), result.limits.query("probability > 0")
-    lines = [
-        f'  "{row.id}" {shown.side(row)}: probability {row.probability:.3g}, '
-        f"most likely at {explain.hours(row.time_s)}"
-        for row in broken.head(8).itertuples()
-    ]
-    if search.verdict and (failed := search.verdict.sweep.failed):
-        lines.append(f"  {failed:,} of {search.verdict.samples:,} samples have no solution")
-    return "\n".join(
-        [
-            f"no schedule was found that keeps the limits with probability {result.required:g}. "
-            f"The best reaches {result.probability:.3g}. In the way:",
-            *lines,
-            "Widen the controls' bounds, free earlier times, or relax these limits.",
-        ]
-    )

@@ -26,7 +26,7 @@ from gasjax.studies.quantify.runs import run_all
 
 _TIGHTENINGS = 3
 _MOST_COUNTED = 2**21
-_OF_COUNTING, _AIM = 0.5, 0.8  # of the tolerance
+_OF_COUNTING, _AIM = (0.2, 0.5), 0.8  # of the tolerance
 _NEAR = 5.0  # standard deviations, beyond which the error at a time cannot change a probability
 # The surrogate is checked so far out in the tails. A miss there casts doubt on the next share.
 _TAILS = {2**-15: 2e-4, 2e-4: 1e-3, 1e-3: 1e-2, 1e-2: 0.1}
@@ -73,7 +73,9 @@ def _attempt(
     if plan.risk_tol and not response.interrupted:
         unseen = counter.unseen()
         if np.max(risks.errors + unseen) > tol:
-            plain = counter.count_finely(_OF_COUNTING * tol)
+            # More points are cheaper than a tighter grid, so they make what room they can.
+            left = tol - np.max(risks.errors + unseen - counter.count(0 * counter.doubts).errors)
+            plain = counter.count_finely(tol * np.clip(0.9 * left / tol, *_OF_COUNTING))
             risks = counter.count(counter.doubts)
             blur, room = risks.errors - plain, _AIM * tol - plain - unseen
             if found.converged and room.min() > 0 and np.max(risks.errors + unseen) > tol:

@@ -48,6 +48,7 @@ class Simulator(eqx.Module):
 
     _problem: Problem
     _controls: dict[str, Float[Array, " point"]]
+    _settable: tuple[str, ...] = eqx.field(static=True)  # their order, which JAX does not keep
     y: Float[Array, " input"]  # the means of the random inputs
     grid: Grid = eqx.field(static=True)
     node_ids: tuple[str, ...] = eqx.field(static=True)
@@ -81,6 +82,7 @@ class Simulator(eqx.Module):
             self.grid = outcome.errors.grid
         self._problem = adapter.discretiser(self.grid, "none")
         self._controls = {id: np.array(one.values) for id, one in set_points(case).items()}
+        self._settable = tuple(self._controls)
         self.y = y
         self.node_ids, self.edge_ids = tuple(case.nodes), tuple(edge_ids(case))
         self.pipe_ids, self.compressor_ids = tuple(case.pipes), tuple(case.compressors)
@@ -88,8 +90,9 @@ class Simulator(eqx.Module):
 
     @property
     def controls(self) -> dict[str, Float[Array, " point"]]:
-        """The case's set points [Pa, or a ratio], one per point of each compressor's series."""
-        return {id: self._controls[id].copy() for id in self.compressor_ids if id in self._controls}
+        """The case's set points [Pa, or a ratio], one per point of each compressor's series,
+        and of the valves and nodes that `[optimize]` frees."""
+        return {id: self._controls[id].copy() for id in self._settable}
 
     @property
     def pipes(self) -> Pipes:

@@ -11,8 +11,7 @@ from jaxtyping import Float
 from gasjax.adapt.loop import Adapter, Outcome, Stop, Tolerance
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid, Scheme
-from gasjax.network.case import Case, edge_ids, set_points
-from gasjax.network.controlled import result_unit
+from gasjax.network.case import Case, edge_ids, settings_of
 from gasjax.network.display import Display
 from gasjax.network.limits import OBSERVABLES, Observable
 from gasjax.network.outages import expecting
@@ -30,7 +29,7 @@ from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
 from gasjax.solver.fronts import sudden_events
 from gasjax.solver.samples import Outputs, Samples
-from gasjax.solver.solution import Solution, weights_of
+from gasjax.solver.solution import Solution
 from gasjax.solver.system import controls_of
 from gasjax.studies import explain
 from gasjax.studies.options import (
@@ -130,15 +129,16 @@ def _window_by_window(
 def _gradient(
     samples: Samples,
 ) -> tuple[Float[np.ndarray, " control"], Float[np.ndarray, " input"]]:
-    weights = weights_of(samples.problem.steps.area)[:, None]
+    weights = samples.problem.tariff.weights[:, None]
     others = dict.fromkeys(OBSERVABLES, np.zeros((len(weights), 1, 0)))
     by_control, by_input = samples.gradient(samples.march(), Outputs(**others, cost=weights))
     return by_control[0], by_input[0]
 
 
 def _gradient_variables(case: Case, by_control: np.ndarray, by_input: np.ndarray) -> dict[str, Any]:
-    points = [(id, time) for id, series in set_points(case).items() for time in series.times]
-    per_unit = [result_unit(case.compressors[id])[1] for id, _ in points]
+    settings = settings_of(case)
+    points = [(id, time) for id, one in settings.items() for time in one.series.times]
+    per_unit = [settings[id].unit[1] for id, _ in points]
     return {
         "input_gradient": quantity("input", by_input, "1", "objective per unit of the input"),
         "control_gradient": quantity(

@@ -11,8 +11,8 @@ from gasjax.grids.grid import Grid
 from gasjax.network.limits import KINDS, POWER, PRESSURE, columns_of, limits_of
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime.batch import chunk_size, on_device
-from gasjax.solver.samples import Samples
-from gasjax.solver.solution import cut_flows, diagnose, weights_of
+from gasjax.solver.samples import Samples, march_briefly
+from gasjax.solver.solution import cut_flows, diagnose
 from gasjax.solver.steps import without_sound
 
 _GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache,
@@ -124,7 +124,9 @@ class Runner:
     def _solve(self, controls: np.ndarray, ys: np.ndarray) -> tuple[Rows, Totals]:
         problem, count = self.problem, len(ys)
         filled = np.minimum(np.arange(self.group), count - 1)  # spare places repeat the last
-        (outputs, inflow), solved = Samples(problem, controls[filled], ys[filled]).march(brief=True)
+        (outputs, inflow), solved = Samples(problem, controls[filled], ys[filled]).march(
+            march_briefly
+        )
         histories = {
             one: getattr(outputs, one.name)[:, :count, : span.stop - span.start]
             for one, span in self._spans.items()
@@ -132,7 +134,7 @@ class Runner:
         solved, ok = solved[:, :count], solved[-1, :count]
 
         objective = np.full(count, np.inf)
-        objective[ok] = weights_of(problem.steps.area) @ outputs.cost[:, :count][:, ok]
+        objective[ok] = problem.tariff.weights @ outputs.cost[:, :count][:, ok]
         failures = np.zeros(count, np.int8), np.zeros(count, np.int32), np.zeros(count)
         for k in np.flatnonzero(~ok):
             status = diagnose(

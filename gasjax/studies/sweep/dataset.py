@@ -11,8 +11,7 @@ import numpy as np
 
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid
-from gasjax.network.case import Case
-from gasjax.network.controlled import result_unit
+from gasjax.network.case import Case, settings_of
 from gasjax.network.limits import KINDS, limits_of
 from gasjax.results.variables import (
     common_unit,
@@ -81,9 +80,7 @@ def summary(
         "pipe": labels(case.pipes),
         "input": labels(entry.name for entry in case.inputs),
         "control": labels(
-            f"{control_label(id, time)} [{result_unit(case.compressors[id])[0]}]".removesuffix(
-                " [ratio]"
-            )
+            f"{control_label(id, time)} [{settings_of(case)[id].unit[0]}]".removesuffix(" [ratio]")
             for id, time in points
         ),
         "bound": labels(["low", "high"]),
@@ -109,7 +106,7 @@ def check_variables(check: Check) -> dict[str, xr.Variable]:
 def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str, xr.Variable]]:
     """The variables along `sample`, a block at a time."""
     points = control_points(case)
-    units = [result_unit(case.compressors[points[place][0]]) for place in source.varied]
+    units = [settings_of(case)[points[place][0]].unit for place in source.varied]
     unit, per_unit = common_unit(name for name, _ in units), [size for _, size in units]
     for start, rows in store.blocks():
         controls, ys = source(start, start + len(rows.status))

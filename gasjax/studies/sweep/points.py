@@ -15,8 +15,7 @@ from jaxtyping import Float, Int
 from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.formats.sheets.scenarios import Column, read_columns
-from gasjax.network.case import Case, copula_of, set_points
-from gasjax.network.goals import control_quantities
+from gasjax.network.case import Case, copula_of, set_points, settings_of
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.values import Quantity
@@ -104,7 +103,7 @@ def pick(source: Source, numbers: Sequence[int]) -> Samples:
 
 
 def control_points(case: Case) -> list[tuple[str, float]]:
-    """The compressor and the time of each control."""
+    """The element and the time of each control."""
     return [(id, time) for id, series in set_points(case).items() for time in series.times]
 
 
@@ -117,7 +116,7 @@ def read_table(case: Case, table: Any) -> Listed:
     name = "points" if isinstance(table, pd.DataFrame) else table
     given: dict[int, np.ndarray] = {}
     faults = []
-    for column in read_columns(table, [*(entry.name for entry in case.inputs), *case.compressors]):
+    for column in read_columns(table, [*(entry.name for entry in case.inputs), *_settable(case)]):
         try:
             if target := _target(case, column):
                 places, quantity = target
@@ -138,13 +137,13 @@ def _target(case: Case, column: Column) -> tuple[list[int], Quantity] | None:
     """Where a column's numbers go, and what they measure. None for a column of labels."""
     points = control_points(case)
     inputs = {entry.name: len(points) + k for k, entry in enumerate(case.inputs)}
-    names = [*inputs, *case.compressors]
+    names = [*inputs, *_settable(case)]
     stem, at, when = column.name.rpartition("@")
     if name := _match(column.title, names):
         column.unit, at = "", ""  # its brackets belong to the name
     elif name := _match(column.name, names):
         at = ""
-    elif not (at and (name := _match(stem, list(case.compressors)))):
+    elif not (at and (name := _match(stem, _settable(case)))):
         if _LABEL.fullmatch(column.name) and (column.name or column.is_label):
             return None
         hint = suggestion(stem or column.name, names) or f"; {_choices(case)}"
@@ -152,7 +151,7 @@ def _target(case: Case, column: Column) -> tuple[list[int], Quantity] | None:
     if name in inputs and not at:
         return [inputs[name]], Quantity()
 
-    if not (mode := case.compressors[name].mode):
+    if not (setting := settings_of(case).get(name)):
         raise InputError("this compressor is bypassed; give it a set point in the case")
     own = {time: place for place, (id, time) in enumerate(points) if id == name}
     if at:
@@ -162,7 +161,11 @@ def _target(case: Case, column: Column) -> tuple[list[int], Quantity] | None:
             labels = listed((control_label(name, time) for time in own), 6)
             raise InputError(f"the series has no point at this time; it has {labels}")
         own = {nearest: own[nearest]}
-    return list(own.values()), control_quantities(mode)["min"]
+    return list(own.values()), setting.quantity
+
+
+def _settable(case: Case) -> list[str]:
+    return list(case.compressors | set_points(case))
 
 
 def _match(text: str, names: list[str]) -> str | None:

@@ -1,0 +1,87 @@
+"""The two grids of a search: a coarse one for the steps, and a fine one that corrects it."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.grids.breaks import break_times, joined
+from gasjax.grids.grid import Grid, even_grid
+from gasjax.network.case import Case, has_surprises
+from gasjax.network.limits import Limit, excess, nodes_behind, observed
+from gasjax.solver.system import controls_of
+from gasjax.studies.optimize.model import Correction
+from gasjax.studies.optimize.runs import Inputs, Runner, Traces
+from gasjax.studies.optimize.switches import Switches
+from gasjax.studies.options import Options, adapter_for
+
+_STEPS, _LONGEST = (64, 384), 1800.0  # over the horizon; [s]
+_CELL, _FEWEST_CELLS = 15e3, 32  # [m]; in all
+_RTOL = 1e-3  # on the cost, which only the final study has to know well
+
+
+def coarse_grid(case: Case, switches: Switches) -> Grid:
+    """It suits every plan."""
+    step = float(np.clip(_LONGEST, *(max(case.horizon, 1.0) / count for count in _STEPS[::-1])))
+    if has_surprises(case):
+        step = min(step, 2 * (adapter_for(case, Options()).fixed.dt or step))
+    breaks = joined(break_times(case), np.array([one.begin for one in switches.periods]))
+    cell = min(_CELL, sum(pipe.length for pipe in case.pipes.values()) / _FEWEST_CELLS or _CELL)
+    return even_grid(case, breaks, step, cell, "euler", "box2")
+
+
+@dataclasses.dataclass
+class Fine:
+    """Solves to the user's tolerance at the limits that are near."""
+
+    options: Options
+    adapter: Adapter | None = None  # the latest
+
+    def solve(self, case: Case, ys: Inputs, near: list[Limit]) -> list[Outcome]:
+        """Starts from the last grid, if the same things happen at the same times."""
+        options, last = self.options, self.adapter
+        if last and not has_surprises(case) and _events(last.discretiser.case) == _events(case):
+            options = dataclasses.replace(options, start=last.grid)
+        sides = np.zeros((2, len(case.nodes)), bool)
+        for limit in near:
+            nodes = nodes_behind(case, limit.column)
+            sides[int(limit.sign > 0) if len(nodes) == 1 else slice(None), nodes] = True
+        watched = [id for id, own in zip(case.nodes, sides.T, strict=True) if own.any()]
+        self.adapter = adapter = adapter_for(case, options, watched=set(watched))
+        adapter.sides, adapter.settled = sides, options.start is not None
+        tolerance = Tolerance(None, _RTOL, options.tolerance.pressure)
+        return adapter.solve(controls_of(case), ys, tolerance)
+
+
+def correction(runner: Runner, coarse: Traces, fine: list[Outcome]) -> Correction:
+    """A coarse time stands for the worst of the fine ones nearest to it."""
+    times, limits = runner.problem.times, runner.limits
+    added, linepack, error = np.zeros(coarse.excess.shape), np.zeros(2), np.zeros(len(limits))
+    for anchor, outcome in enumerate(fine):
+        if outcome.failed:
+            continue
+        run = outcome.solution
+        values = excess(limits, np.asarray(observed(run)))
+        worst = _interpolated(times, np.asarray(run.times), values)
+        np.maximum.at(worst, np.searchsorted((times[1:] + times[:-1]) / 2, run.times), values)
+        added[anchor] = worst - coarse.excess[anchor]
+        if not anchor:
+            linepack = run.linepack[[0, -1]] - coarse.linepack[0]
+            errors = outcome.errors.indicators.extreme_error
+            error[:] = [errors[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
+    return Correction(added, linepack, error)
+
+
+def _interpolated(
+    at: Float[np.ndarray, " new"],
+    times: Float[np.ndarray, " time"],
+    values: Float[np.ndarray, "time limit"],
+) -> Float[np.ndarray, "new limit"]:
+    place = np.interp(at, times, np.arange(len(times)))
+    before, after = (values[ends(place).astype(int)] for ends in (np.floor, np.ceil))
+    return before + (place % 1)[:, None] * (after - before)
+
+
+def _events(case: Case) -> tuple:
+    return break_times(case).tolist(), [unit.running for unit in case.compressors.values()]

@@ -1,0 +1,242 @@
+"""The problem on which the steps are taken: a few runs, of which the scenarios follow each.
+
+The chance constraint is that the required quantile of the members' worst excess is at most zero.
+Unlike the probability, that keeps a slope however unsafe a schedule is.
+"""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gasjax.studies.optimize.quadratic import Jacobian, Mean, Rows, Terms
+from gasjax.studies.optimize.runs import Runner, Solved, Traces
+from gasjax.studies.optimize.scenarios import Scenarios, around, quantile, window
+from gasjax.studies.optimize.schedule import Free, Schedule
+
+_MOST_ROWS = 8192  # times by limits; the limits beyond are left for the next model to see
+# Spreads as shares of how far the set points move an excess. Below the first, it counts as
+# certain. The second keeps the others from being far steeper than the rest.
+_CERTAIN, _LEAST_SPREAD = 3e-4, 0.01
+_YIELDING = 5e-3  # of what the set points can do at a time: no more is kept clear of a limit
+
+
+class Goal(NamedTuple):
+    """What a schedule has to reach."""
+
+    level: float  # the probability
+    per_limit: bool
+    end_linepack: float | str | None
+    back_off: Float[np.ndarray, "*limit"] | float = 0.0  # added to each limit's excess
+    clearance: float = 1e-4  # of a certain excess, as a share of what the set points can do
+    shortfall: float = 1e-4  # added to the share by which the linepack falls short
+    likeliest: bool = False  # never mind the cost, and raise the probability as far as it goes
+
+
+class Correction(NamedTuple):
+    """What a fine grid adds to the anchors' results."""
+
+    excess: Float[np.ndarray, "anchor time limit"]
+    linepack: Float[np.ndarray, " 2"]
+    error: Float[np.ndarray, " limit"]  # that is left in the centre's worst excess
+
+
+class Point(NamedTuple):
+    x: Free
+    cost: float  # the mean
+    terms: Terms
+    runs: list[Solved]
+    traces: Traces
+
+
+class Slopes(NamedTuple):
+    cost: Free
+    outputs: Jacobian
+
+
+class Model:
+    """Its terms: each limit where it is certain, the linepack, the chances, and a profit.
+
+    All but the last are constraints, scaled so that the whole range of the set points moves them
+    by about 1. The last takes back a profit, so that no schedule runs gas backwards to earn.
+    """
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        runner: Runner,
+        scenarios: Scenarios,
+        correction: Correction | None,
+        goal: Goal,
+        x: Free,
+        heeded: Float[np.ndarray, " limit"],
+    ) -> None:
+        """The scenarios are those of `x`. Limits with a high `heeded` are kept in view."""
+        self.schedule, self.runner, self.scenarios = schedule, runner, scenarios
+        runs, self._origin = runner.solve(schedule.controls(x), scenarios.anchors)
+        times = len(runner.problem.times)
+        self.watched = np.sort(np.argsort(-heeded)[: max(_MOST_ROWS // times, 32)])
+        self._excess = scenarios.excess[..., self.watched]
+        self._linepack = scenarios.mean_linepack - self._origin.linepack[0]
+        self._error = np.zeros(len(self.watched))
+        if correction:
+            self._excess = self._excess + correction.excess[..., self.watched][scenarios.whose]
+            self._linepack += correction.linepack
+            self._error = correction.error[self.watched]
+        self._linepack = np.nan_to_num(self._linepack)
+        self._cost = np.nan_to_num(scenarios.mean_cost - self._origin.cost[0])
+
+        slopes = runner.slopes(runs, schedule.directions)
+        self._moves = np.abs(slopes.excess[..., self.watched]).sum(axis=1).max(axis=0)
+        reach = np.maximum(self._moves.max(axis=0), self._excess.max(axis=(0, 1)))
+        self._reach = np.maximum(reach, max(0.01 * reach.max(initial=0.0), 1e-6))
+        mean = np.average(self._excess, 0, scenarios.weights)
+        self._spread = np.sqrt(np.average((self._excess - mean) ** 2, 0, scenarios.weights))
+        self._certain = np.ptp(self._excess, axis=0) < _CERTAIN * self._reach
+        self._spread = np.maximum(self._spread, _LEAST_SPREAD * self._reach)
+        self._packed = float(self._origin.linepack[0].max()) + 1e-9
+        self._packing = max(np.abs(slopes.linepack[0, :, 1]).sum(), 1e-3 * self._packed)
+        size = abs(self._origin.cost[0])
+        self.cost_unit = max(np.abs(slopes.cost[0]).sum(), 1e-2 * size) or 1.0
+        self._aim_at(goal, 0.0)
+
+    def towards(self, goal: Goal, point: Point) -> "Model":
+        """With a goal that is exact at this point."""
+        return copy.copy(self)._aim_at(goal, self._change(point))  # noqa: SLF001
+
+    def on(self, runner: Runner) -> "Model":
+        """With another plan of what runs when, on the same grid."""
+        other = copy.copy(self)
+        other.runner = runner
+        return other
+
+    @property
+    def constraints(self) -> int:
+        """How many of the terms are."""
+        return len(self.watched) + 1 + len(self._groups)
+
+    def weights(self, penalty: float) -> Float[np.ndarray, " term"]:
+        """Of the terms, in units of the cost."""
+        return np.append(np.full(self.constraints, penalty), 1.0)
+
+    def at(self, x: Free) -> Point | None:
+        """None if an anchor has no solution."""
+        runs, traces = self.runner.solve(self.schedule.controls(x), self.scenarios.anchors)
+        if not traces.ok.all():
+            return None
+        change = self._outputs(traces) - self._outputs(self._origin)
+        rows = self._rows._replace(
+            values=self._rows.values + self._rows.factors * change.ravel()[self._rows.outputs]
+        )
+        means, level = [], self.goal.level
+        for mean in self._groups:
+            values = mean.values + (mean.factors * change[:, mean.outputs])[self.scenarios.whose]
+            shares = around(values.max(axis=1), mean.weights, level, window(level))
+            edge = shares > 0
+            means.append(
+                mean._replace(values=values[edge], weights=shares[edge], firsts=mean.firsts[edge])
+            )
+        terms = Terms(rows, means, self.constraints + 1)
+        return Point(x, (traces.cost[0] + self._cost) / self.cost_unit, terms, runs, traces)
+
+    def slopes(self, point: Point) -> Slopes:
+        found = self.runner.slopes(point.runs, self.schedule.directions)
+        outputs = np.moveaxis(self._outputs(found), 1, -1)
+        return Slopes(found.cost[0] / self.cost_unit, np.concatenate(outputs))
+
+    def steepness(self, slopes: Slopes) -> Free:
+        """How far each free value moves any excess, as a share of what all of them do."""
+        by_anchor = slopes.outputs.reshape(len(self.scenarios.anchors), self._width, -1)
+        reach = np.broadcast_to(self._reach, self._certain.shape).reshape(-1, 1)
+        return np.max(np.abs(by_anchor[:, : reach.size]) / reach, axis=(0, 1), initial=0.0)
+
+    def extremes(self, point: Point) -> Float[np.ndarray, "member limit"]:
+        """The members' worst excess over the watched limits, without any back-off."""
+        return (self._excess + self._change(point)).max(axis=1)
+
+    def probability(self, point: Point, back_off: np.ndarray | float = 0.0) -> float:
+        holds, weights = self.extremes(point) + back_off <= 0, self.scenarios.weights
+        shares = weights @ holds if self.goal.per_limit else weights @ holds.all(axis=1)
+        return float(np.min(shares, initial=1.0))
+
+    def distance(self, point: Point) -> float:
+        """How far the rows near a limit have moved since the scenarios were run, in spreads."""
+        change = self._change(point)
+        near = (self._excess + change).max(axis=0) > -self._spread
+        return float(np.max(np.abs(change).max(axis=0) / self._spread, where=near, initial=0.0))
+
+    def _change(self, point: Point) -> Float[np.ndarray, "member time limit"]:
+        return (point.traces.excess - self._origin.excess)[..., self.watched][self.scenarios.whose]
+
+    @property
+    def _is_floored(self) -> bool:
+        """Whether only negative power could take the cost below zero."""
+        problem = self.runner.problem
+        drives = problem.system.stations.laws.compressors.drive
+        return bool(np.all(problem.tariff.price >= 0) and np.all(drives >= 0))
+
+    def _outputs(self, traces: Traces) -> Float[np.ndarray, "*anchor output"]:
+        """The watched excesses, the linepack that is missing, and the cost."""
+        excess, (first, last) = (
+            traces.excess[..., self.watched],
+            np.moveaxis(traces.linepack, -1, 0),
+        )
+        missing = (first if self.goal.end_linepack == "start" else 0.0) - last
+        flat = excess.reshape(*missing.shape, excess.shape[-2] * excess.shape[-1])
+        return np.concatenate([flat, missing[..., None], traces.cost[..., None]], axis=-1)
+
+    def _aim_at(
+        self, goal: Goal, change: Float[np.ndarray, "member time limit"] | float
+    ) -> "Model":
+        """Work out the terms at the origin. The quantiles are exact after a `change`."""
+        self.goal, anchors, count = goal, len(self.scenarios.anchors), len(self.watched)
+        width = self._width = self._outputs(self._origin).shape[1]
+        back_off = np.broadcast_to(goal.back_off, len(self.runner.limits))[self.watched]
+        excess, limit = self._excess + back_off, np.indices(self._certain.shape)[1]
+
+        rows = np.flatnonzero(~self._certain)
+        sets = [rows[rows % count == k] for k in range(count)] if goal.per_limit else [rows]
+        self._groups = [
+            self._chance(excess, excess + change, own, count + 1 + k)
+            for k, own in enumerate(own for own in sets if own.size)
+        ]
+
+        clear = np.minimum(goal.clearance * self._reach + self._error, _YIELDING * self._moves)
+        rows, factors = np.flatnonzero(self._certain), 1 / self._reach[limit[self._certain]]
+        values = (excess.max(axis=0) + clear)[self._certain] * factors
+        parts = [
+            Rows(values, k * width + rows, factors, rows % max(count, 1)) for k in range(anchors)
+        ]
+        if goal.end_linepack is not None:
+            first, last = self._origin.linepack[0] + self._linepack
+            target = first if goal.end_linepack == "start" else goal.end_linepack
+            missing = (target - last + goal.shortfall * self._packed) / self._packing
+            parts.append(
+                Rows._make(map(np.atleast_1d, (missing, limit.size, 1 / self._packing, count)))
+            )
+        if self._is_floored:
+            gain = -(self._origin.cost[0] + self._cost) / self.cost_unit
+            row = gain, limit.size + 1, -1 / self.cost_unit, self.constraints
+            parts.append(Rows._make(map(np.atleast_1d, row)))
+        self._rows = Rows._make(map(np.concatenate, zip(*parts, strict=True)))
+        return self
+
+    def _chance(
+        self,
+        excess: Float[np.ndarray, "member time limit"],
+        changed: Float[np.ndarray, "member time limit"],
+        rows: Int[np.ndarray, " row"],
+        term: int,
+    ) -> Mean:
+        weights, level = self.scenarios.weights, self.goal.level
+        spread = self._spread.ravel()[rows]
+        values, later = (one.reshape(len(one), -1)[:, rows] / spread for one in (excess, changed))
+        worst = later.max(axis=1)
+        shares = around(worst, weights, level, window(level))
+        unit = shares @ (spread / self._reach[rows % len(self.watched)])[later.argmax(axis=1)]
+        # The mean over the edge has a steady slope, but its value is not quite the quantile's.
+        values += quantile(worst, weights, level) - shares @ worst + 100.0 * self.goal.likeliest
+        return Mean(
+            unit * values, weights, self._width * self.scenarios.whose, rows, unit / spread, term
+        )

@@ -1,0 +1,196 @@
+"""One step: the least of a quadratic plus convex, piecewise linear terms, within a box.
+
+Each term is a weight times the positive part of a function that is the largest of many linear
+ones. Those enter as *cuts*, when a solution has shown that they matter. DAQP solves the programs.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+from jaxtyping import Float, Int
+
+Vector = Float[np.ndarray, " free"]
+Jacobian = Float[np.ndarray, "output free"]
+
+_ROUNDS, _GAP = 60, 0.1  # cuts are added until the gain is known within this share
+_NEAREST = 400  # rows of a `Mean` that one step heeds
+_IDLE = 6  # rounds after which a cut that has not acted is dropped
+_PROXIMAL = 1e-3  # DAQP needs some curvature in the terms' own variables
+
+
+class Rows(NamedTuple):
+    """Terms that are each the largest of their rows."""
+
+    values: Float[np.ndarray, " row"]
+    outputs: Int[np.ndarray, " row"]  # with which they change,
+    factors: Float[np.ndarray, " row"]  # at these rates
+    terms: Int[np.ndarray, " row"]
+
+
+class Mean(NamedTuple):
+    """A term that is the weighted sum, over some members, of the largest row of each."""
+
+    values: Float[np.ndarray, "member row"]
+    weights: Float[np.ndarray, " member"]
+    firsts: Int[np.ndarray, " member"]  # a row's output is counted from here
+    outputs: Int[np.ndarray, " row"]
+    factors: Float[np.ndarray, " row"]
+    term: int
+
+
+class Terms(NamedTuple):
+    rows: Rows
+    means: Sequence[Mean]
+    count: int
+
+    def sizes(
+        self, change: Float[np.ndarray, " output"] | None = None
+    ) -> Float[np.ndarray, " term"]:
+        """Their positive parts, after a change of the outputs."""
+        sizes, rows = np.zeros(self.count), self.rows
+        moves = 0.0 if change is None else rows.factors * change[rows.outputs]
+        np.maximum.at(sizes, rows.terms, rows.values + moves)
+        for mean in self.means:
+            values = mean.values if change is None else _moved(mean, change)
+            sizes[mean.term] = max(mean.weights @ values.max(axis=1), 0.0)
+        return sizes
+
+
+class Program(NamedTuple):
+    """Minimise gradient · d + d · curvature · d / 2 + weights · terms(jacobian (d − origin))."""
+
+    gradient: Vector
+    curvature: Float[np.ndarray, "free free"]
+    terms: Terms
+    weights: Float[np.ndarray, " term"]
+    jacobian: Jacobian
+    box: Float[np.ndarray, "2 free"]
+    rates: tuple[Float[np.ndarray, "rate free"], Float[np.ndarray, " rate"]]  # see `Schedule`
+    origin: Vector
+
+
+class Step(NamedTuple):
+    move: Vector
+    value: float
+    sizes: Float[np.ndarray, " term"]  # of the terms after it
+    multipliers: Float[np.ndarray, " output"]
+    prices: Float[np.ndarray, " term"]  # what each holds back, per unit
+
+
+class _Cut(NamedTuple):
+    term: int
+    value: float  # at d = 0
+    slope: Vector
+    outputs: Int[np.ndarray, " n"]  # of which it is a sum,
+    shares: Float[np.ndarray, " n"]  # with these weights
+
+
+def solve(program: Program, precision: float) -> Step:
+    """The best step that was seen; at worst, none."""
+    gradient, curvature, terms, weights, jacobian, box, _, origin = program
+    reach = np.abs(jacobian) @ np.abs(box - origin).max(axis=0)
+    terms = terms._replace(means=[_nearest(mean, reach) for mean in terms.means])
+
+    def judged(move: Vector) -> tuple[Step, np.ndarray]:
+        change = jacobian @ (move - origin)
+        sizes = terms.sizes(change)
+        value = move @ (gradient + curvature @ move / 2) + weights @ sizes
+        return Step(move, value, sizes, np.zeros(len(jacobian)), 0 * sizes), change
+
+    start, change = judged(0 * gradient)
+    if not gradient.size:
+        return start
+    best, bounds, duals = start, np.zeros(terms.count), np.zeros(0)
+    cuts: list[_Cut] = []
+    idle = np.zeros(0, int)
+    for _ in range(_ROUNDS):
+        kept = idle < _IDLE
+        new = list(_cuts(program._replace(terms=terms), change, bounds))
+        trying = [cut for cut, keep in zip(cuts, kept, strict=True) if keep] + new
+        if (found := _solved(program, trying, start.sizes)) is None:
+            break
+        cuts, (move, bounds, duals) = trying, found
+        idle = np.where(duals > 0, 0, np.append(idle[kept], np.zeros(len(new), int)) + 1)
+        step, change = judged(move)
+        best = min(best, step, key=lambda one: one.value)
+        least = step.value - weights @ (step.sizes - bounds)
+        if best.value - least <= _GAP * max(start.value - best.value, precision):
+            break
+    for cut, dual in zip(cuts, duals, strict=True):
+        if dual > 0:
+            np.add.at(best.multipliers, cut.outputs, dual * cut.shares)
+            best.prices[cut.term] += dual
+    return best
+
+
+def _moved(mean: Mean, change: Float[np.ndarray, " output"]) -> Float[np.ndarray, "member row"]:
+    firsts, whose = np.unique(mean.firsts, return_inverse=True)
+    return mean.values + (mean.factors * change[firsts[:, None] + mean.outputs])[whose]
+
+
+def _nearest(mean: Mean, reach: Float[np.ndarray, " output"]) -> Mean:
+    """Without the rows that are furthest from being any member's largest."""
+    gaps = (mean.values.max(axis=1, keepdims=True) - mean.values).min(axis=0)
+    rows = np.argsort(gaps / (1e-9 + mean.factors * reach[mean.outputs].clip(reach.mean())))
+    rows = rows[:_NEAREST]
+    return mean._replace(
+        values=mean.values[:, rows], outputs=mean.outputs[rows], factors=mean.factors[rows]
+    )
+
+
+def _cuts(
+    program: Program, change: Float[np.ndarray, " output"], bounds: Float[np.ndarray, " term"]
+) -> Iterator[_Cut]:
+    """Those that most exceed the terms' `bounds`, after this change."""
+    rows, most = program.terms.rows, len(program.gradient) + 8
+
+    def cut(term: int, value: float, outputs: np.ndarray, shares: np.ndarray) -> _Cut:
+        slope = shares @ program.jacobian[outputs]
+        return _Cut(term, value - slope @ program.origin, slope, outputs, shares)
+
+    over = rows.values + rows.factors * change[rows.outputs] - bounds[rows.terms]
+    for k in _largest(over * program.weights[rows.terms], most):
+        yield cut(rows.terms[k], rows.values[k], rows.outputs[k, None], rows.factors[k, None])
+    for mean in program.terms.means:
+        moved, members = _moved(mean, change), np.arange(len(mean.weights))
+        # Rows at neighbouring times tie for all members at once, so each makes a good cut alone.
+        alike = _largest(mean.weights @ moved - bounds[mean.term], most)
+        choices = [np.full(len(members), row) for row in alike]
+        if mean.weights @ moved.max(axis=1) > bounds[mean.term] + 1e-10:
+            choices.append(moved.argmax(axis=1))
+        for own in choices:
+            value, shares = (
+                mean.weights @ mean.values[members, own],
+                mean.weights * mean.factors[own],
+            )
+            yield cut(mean.term, value, mean.firsts + mean.outputs[own], shares)
+
+
+def _largest(values: Float[np.ndarray, " n"], most: int) -> Int[np.ndarray, " some"]:
+    above = np.flatnonzero(values > 1e-10)
+    return above[np.argsort(-values[above])[:most]]
+
+
+def _solved(
+    program: Program, cuts: list[_Cut], sizes: Float[np.ndarray, " term"]
+) -> tuple[Vector, Float[np.ndarray, " term"], Float[np.ndarray, " cut"]] | None:
+    """The move, the terms' sizes as the cuts have them, and the cuts' multipliers."""
+    count, (rates, room), (low, high) = len(program.gradient), program.rates, program.box
+    terms, own = np.unique(np.array([cut.term for cut in cuts], int), return_inverse=True)
+    width, weights = count + len(terms), program.weights[terms]
+    hessian = np.diag(np.append(np.zeros(count), _PROXIMAL * weights))
+    hessian[:count, :count] = program.curvature
+    matrix = np.zeros((len(rates) + len(cuts), width))
+    matrix[:, :count] = np.vstack([rates, *(cut.slope for cut in cuts)])
+    matrix[len(rates) + np.arange(len(cuts)), count + own] = -1.0
+    linear = np.append(program.gradient, weights * (1 - _PROXIMAL * np.minimum(sizes[terms], 100)))
+    upper = np.concatenate([high, np.full(len(terms), 1e30), room, [-cut.value for cut in cuts]])
+    lower = np.concatenate([low, np.zeros(len(terms)), np.full(len(matrix), -1e30)])
+    found, _, status, info = daqp.solve(hessian, linear, matrix, upper, lower, primal_tol=1e-9)
+    if status < 1:
+        return None
+    bounds = np.zeros(len(sizes))
+    bounds[terms] = np.maximum(found[count:], 0.0)
+    return np.clip(found[:count], low, high), bounds, np.array(info["lam"][width + len(rates) :])

@@ -1,0 +1,142 @@
+"""What a search has to say: its warnings, and what stands in the way if it has failed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gasjax.network.case import Case, settings_of
+from gasjax.network.display import Display
+from gasjax.network.limits import limits_of
+from gasjax.results.optimum import Optimum
+from gasjax.results.study import Study
+from gasjax.schema.faults import listed
+from gasjax.studies import explain
+from gasjax.studies.optimize.search import Candidate, Search
+from gasjax.studies.optimize.verdict import Verdict
+
+_SPENT = 1e-3  # of the linepack: less is not worth a word
+_MOST_LINES = 8
+
+
+def warnings_on(search: Search, after: Study | None, interrupted: bool) -> Iterator[str]:
+    assert search.best
+    verdict, case, required = search.best.verdict, search.schedule.original, search.goal.level
+    if interrupted:
+        state = "" if verdict else " Its cost and probability are rough, and not verified."
+        yield f"interrupted: this is the best schedule so far.{state}"
+    elif verdict and search.passes(verdict) and not search.best.settled:
+        yield "the search did not come to rest, so a better schedule may exist."
+    if not limits_of(case):
+        yield "the case has no limits, so nothing keeps the compressors from idling."
+    if not case.horizon:
+        yield "the horizon is 0 s, so nothing has a cost. Give it a length, such as 1 h."
+    if verdict:
+        yield from _on_borrowing(case, verdict)
+        yield from _on_samples(verdict, required)
+    if after and (cut := after.total_unserved).probability:
+        yield (
+            f"this schedule curtails {cut.mean_kg:,.0f} kg on average, which costs nothing in the "
+            'objective. To avoid that, give those nodes a "pressure_min" above their floors.'
+        )
+    if after:
+        notes = set(after.case.notes)
+        yield from (w for w in after.warnings if w not in notes and "[[uncertain]]" not in w)
+    elif verdict and not interrupted:
+        yield "some inputs have no solution under this schedule. The mean is that of the samples."
+
+
+def _on_borrowing(case: Case, verdict: Verdict) -> Iterator[str]:
+    """Savings that nobody could keep."""
+    assert case.optimize
+    (first, last), returned = verdict.linepack, verdict.returned
+    if case.optimize.end_linepack is None and first - last > _SPENT * first:
+        scale = Display(case).amount(first)
+        yield (
+            f"this schedule spends {scale.text(first - last)} of linepack, {1 - last / first:.1%} "
+            f"of the {scale.text(first)} at the start, which a later day has to put back. "
+            'To keep it, add end_linepack = "start" to [optimize], or use initial = "periodic".'
+        )
+    if units := [id for id, work in zip(case.compressors, returned, strict=True) if work > 0.1]:
+        yield (
+            f"gas that flows backwards through {listed(units)} earns {returned.sum():,.1f} kWh of "
+            "negative power, which lowers the cost and which no drive gives back. To prevent it, "
+            "give those compressors non_return = true."
+        )
+
+
+def _on_samples(verdict: Verdict, required: float) -> Iterator[str]:
+    if verdict.failed:
+        count = f"{verdict.failed:,} of the {verdict.samples:,}"
+        yield f"{count} samples that verify it have no solution."
+    if not verdict.converged:
+        yield "the samples that verify it miss their tolerance within the work budget."
+    if verdict.interval[0] < 2 * required - 1 and required <= verdict.probability:
+        yield (
+            f"{verdict.samples:,} samples show only that the probability is above "
+            f"{verdict.interval[0]:.5f}. Ask for more samples."
+        )
+
+
+def obstacles(result: Optimum, search: Search) -> str:
+    best = search.best
+    assert best and best.verdict
+    verdict, shown, target = best.verdict, Display(result.case), search.goal.end_linepack
+    broken = result.limits.query("probability > 0").head(_MOST_LINES)
+    if verdict.probability >= result.required:
+        broken = broken.head(0)
+    lines = [
+        f'"{row.id}" {shown.side(row)}: probability {row.probability:.3g}, '
+        f"most likely at {explain.hours(row.time_s)}"
+        for row in broken.itertuples()
+    ]
+    if verdict.failed:
+        lines.append(f"{verdict.failed:,} of {verdict.samples:,} samples have no solution")
+    if not verdict.keeps(target):
+        first, last = verdict.linepack
+        scale, wanted = shown.amount(first), first if target == "start" else target
+        lines.append(
+            f"the linepack ends at {scale.text(last)}, below {scale.text(float(wanted or 0))}"
+        )
+    time = broken["time_s"].iloc[0] if len(broken) else result.case.horizon
+    lines += [*_caps(search, best, result.case, time), *_bounds(search, best, shown, time)]
+    reached = f" The best reaches {result.probability:.3g}." * (len(broken) + verdict.failed > 0)
+    return "\n".join(
+        [
+            f"no schedule was found that keeps the limits with probability {result.required:g}"
+            f"{', and the end_linepack' * (target is not None)}.{reached} In the way:",
+            *(f"  {line}" for line in lines),
+            "Widen the controls' bounds, free earlier times, raise caps, or relax these limits.",
+        ]
+    )
+
+
+def _caps(search: Search, best: Candidate, case: Case, time: float) -> Iterator[str]:
+    """Those that act, up to that time, in a sample that breaks a limit."""
+    solution = search.typical_failure(best).solution
+    for (id, cap), when in list(explain.caps_met(case, solution, time).items())[:_MOST_LINES]:
+        yield f'"{id}" is at its {cap} {explain.span(*when)}'
+
+
+def _bounds(search: Search, best: Candidate, shown: Display, time: float) -> Iterator[str]:
+    """The set points that would help if they could go further."""
+    knots, pull = search.schedule.knots, best.pull
+    if knots and time < knots[0].time and not time:
+        yield f"nothing is free before {explain.hours(knots[0].time)}, so the start stays as it is"
+    if pull is None or not pull.any():
+        return
+    held = (np.abs(best.x) > 1 - 1e-6) & (-pull * best.x > 0.02 * np.abs(pull).max())
+    for id, side in dict.fromkeys((knots[k].id, best.x[k] > 0) for k in np.flatnonzero(held)):
+        own = [
+            one
+            for one, x in zip(knots, best.x * held, strict=True)
+            if one.id == id and x == (1 if side else -1)
+        ]
+        if not own:
+            continue
+        value = (own[0].high if side else own[0].low) / settings_of(search.schedule.original)[
+            id
+        ].unit[1]
+        yield (
+            f'"{id}" is at the {"max" if side else "min"} of its control, '
+            f"{shown.set_point(id).rounded(value, id)}, {explain.span(own[0].time, own[-1].time)}"
+        )

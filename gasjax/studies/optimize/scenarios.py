@@ -1,0 +1,161 @@
+"""A few weighted outcomes that stand for all, most of them on the edge of the safe ones.
+
+The population and the emulator are those of `uq`. The emulator only chooses: every member is run,
+and weighs as much as it stands for, so a change of regime that it misses makes no bias.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gasjax.stochastic.emulator import Emulator
+from gasjax.stochastic.population import Population, occurrences
+from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Traces
+
+_PILOTS, _PER_INPUT, _PER_OUTAGE, _MOST_PILOTS = 48, 4, 32, 512
+_MEMBERS = 224
+_EMULATED = 24  # limits
+_ANCHORS, _WORTHWHILE = 4, 0.1  # beside the centre; the share of the scatter that one must remove
+_LOST = 0.02  # the least excess that stands for a run without a solution
+
+
+class Scenarios(NamedTuple):
+    """At one schedule. For any other, each member is taken to change as its *anchor* does."""
+
+    anchors: Inputs  # the centre first
+    whose: Int[np.ndarray, " member"]  # anchor
+    weights: Float[np.ndarray, " member"]
+    excess: Float[np.ndarray, "member time limit"]
+    mean_cost: float
+    mean_linepack: Float[np.ndarray, " 2"]
+    lost: Inputs  # the members that have no solution
+
+    @classmethod
+    def certain(cls, y: Float[np.ndarray, " input"], run: Traces) -> "Scenarios":
+        only = np.zeros(1, int), np.ones(1)
+        return cls(y[None], *only, run.excess, run.cost[0], run.linepack[0], np.zeros((0, len(y))))
+
+
+def window(level: float) -> float:
+    """Half the width of the share of outcomes that counts as the edge."""
+    return min(level, 1 - level) / 2
+
+
+def around(
+    values: Float[np.ndarray, " n"], weights: Float[np.ndarray, " n"], level: float, width: float
+) -> Float[np.ndarray, " n"]:
+    """The weights that average the quantiles of `values` within a `width` of the `level`."""
+    order = np.argsort(values, kind="stable")
+    ranks = np.clip((np.append(0.0, np.cumsum(weights[order])) - level) / width, -1, 1)
+    shares = np.empty(len(values))
+    shares[order] = np.diff(ranks * (3 - ranks**2)) / 4
+    return shares
+
+
+def quantile(values: Float[np.ndarray, " n"], weights: np.ndarray, level: float) -> float:
+    return float(around(values, weights, level, window(level) / 8) @ values)
+
+
+def draw(
+    runner: Runner,
+    controls: Controls,
+    centre: Float[np.ndarray, " input"],
+    population: Population,
+    level: float,
+    per_limit: bool,
+    rough: bool,
+) -> Scenarios:
+    """If `rough`, the members are spread evenly."""
+    sudden = occurrences(population.copula)
+    count = _PILOTS + int(np.where(sudden, _PER_OUTAGE, _PER_INPUT).sum())
+    numbers = np.arange(min(-(-count // 32) * 32, _MOST_PILOTS))
+    pilots, weights = (
+        runner.traces(controls, population.inputs[numbers]),
+        population.weights[numbers],
+    )
+    cost, *linepack = _means(population, pilots)
+    members, worst = pilots, _bounded(pilots).max(axis=1)
+    unit = _spreads(worst, weights)
+    near = np.argsort(-np.quantile(worst / unit, level, axis=0))[:_EMULATED]
+    if near.size and not rough:
+        features = population.features(population.inputs)
+        emulator = Emulator(features[numbers], (worst / unit)[:, near], learn=False)
+        margins = emulator(features)[0]
+        margins = margins[:, :8] if per_limit else margins.max(axis=1, keepdims=True)
+        numbers, weights = _chosen(margins, population.weights / len(population), level)
+        members = runner.traces(controls, population.inputs[numbers])
+
+    ys, excess, weights = population.inputs[numbers], _bounded(members), weights / weights.sum()
+    margins = (excess.max(axis=1) / unit)[:, near]
+    groups = margins.T[:8] if per_limit else [margins.max(axis=1, initial=-1e3)]
+    edge = sum((around(own, weights, level, window(level)) for own in groups), 0 * weights)
+    places = np.hstack([np.maximum(margins, -6.0), population.features(ys) / np.sqrt(len(centre))])
+    medoids, whose = _medoids(places, edge, members.ok)
+    anchors = np.vstack([centre, ys[medoids]])
+    return Scenarios(anchors, whose, weights, excess, cost, np.array(linepack), ys[~members.ok])
+
+
+def _means(population: Population, pilots: Traces) -> list[float]:
+    """Of the cost and the linepacks, without the chance that a linear trend explains."""
+    solved = np.flatnonzero(pilots.ok)
+    if not solved.size:
+        return [np.nan] * 3
+    values = np.column_stack([pilots.cost, pilots.linepack])[solved]
+    weights = population.weights[solved] / population.weights[solved].sum()
+    means, laws = weights @ values, population.copula.marginals
+    if pilots.ok.all() and len(solved) > 2 * len(laws):
+        offsets = population.inputs[solved] - [law.mean for law in laws]
+        offsets = offsets[:, ~occurrences(population.copula)]
+        trend = np.linalg.lstsq(offsets - weights @ offsets, values - means)[0]
+        means -= weights @ offsets @ trend
+    return means.tolist()
+
+
+def _bounded(runs: Traces) -> Float[np.ndarray, "sample time limit"]:
+    """A run without a solution lies just beyond those that have one."""
+    if runs.ok.all():
+        return runs.excess
+    return np.minimum(runs.excess, runs.excess[runs.ok].max(axis=(0, 1), initial=0.0) + _LOST)
+
+
+def _spreads(worst: Float[np.ndarray, "sample limit"], weights: np.ndarray) -> np.ndarray:
+    variance = np.average((worst - np.average(worst, 0, weights)) ** 2, 0, weights)
+    return np.maximum(np.sqrt(variance), 0.03 * np.sqrt(np.median(np.append(variance, 0))) + 1e-9)
+
+
+def _chosen(
+    margins: Float[np.ndarray, "point group"], weights: Float[np.ndarray, " point"], level: float
+) -> tuple[Int[np.ndarray, " member"], Float[np.ndarray, " member"]]:
+    """Every so many points in the order of their margins, and more of them near the `level`."""
+    ranks = np.empty(margins.shape)
+    for own, values in zip(ranks.T, margins.T, strict=True):
+        order = np.argsort(values)
+        own[order] = np.cumsum(weights[order]) - weights[order] / 2
+    group = np.abs(ranks - level).argmin(axis=1)
+    rank = np.take_along_axis(ranks, group[:, None], axis=1)[:, 0]
+    order = np.lexsort([rank, group])
+    density = (window(level) + np.abs(rank[order] - level)) ** -1.5
+    running = np.cumsum(weights[order] * density)
+    stratum = np.minimum(running / running[-1] * _MEMBERS, _MEMBERS - 1).astype(int)
+    firsts = np.flatnonzero(np.diff(stratum, prepend=-1))
+    middles = (firsts + np.append(firsts[1:], len(order))) // 2
+    return order[middles], np.add.reduceat(weights[order], firsts)
+
+
+def _medoids(
+    places: Float[np.ndarray, "member axis"], weights: np.ndarray, eligible: np.ndarray
+) -> tuple[list[int], Int[np.ndarray, " member"]]:
+    """A few members that are near the others, and which each belongs to, counted from 1."""
+    if not eligible.any():
+        return [], np.zeros(len(places), int)
+    apart = np.square(places[:, None] - places).sum(axis=-1)
+    nearest, chosen, scatters = np.full(len(places), np.inf), [], []
+    for _ in range(_ANCHORS):
+        left = np.where(eligible, np.minimum(apart, nearest) @ weights, np.inf)
+        if scatters and scatters[-1] - left.min() <= _WORTHWHILE * scatters[0]:
+            break
+        chosen.append(int(left.argmin()))
+        scatters.append(left.min())
+        nearest = np.minimum(nearest, apart[chosen[-1]])
+    return chosen, 1 + apart[chosen].argmin(axis=0)

@@ -1,0 +1,52 @@
+"""Set points that are not met, and so have no slope: a station is at a cap, idle or wide open."""
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.grids.breaks import SAME_TIME
+from gasjax.network.case import Case, edge_ids, settings_of
+from gasjax.solver.solution import Solution
+from gasjax.studies.optimize.model import Model, Point, Slopes
+from gasjax.studies.optimize.schedule import Free
+
+_FLAT = 1e-5  # of the steepest slope
+_BITE = 0.02  # of half the range
+
+
+def taken_up(model: Model, point: Point, slopes: Slopes) -> Free | None:
+    """Those set points, moved to what is achieved and a little further. None if there are none."""
+    schedule, case = model.schedule, model.schedule.original
+    steepness = np.abs(slopes.cost) + model.steepness(slopes)
+    flat = np.flatnonzero(steepness <= _FLAT * max(steepness.max(initial=0.0), 1e-2))
+    if not flat.size:
+        return None
+    solutions, values = [run.solution for run in point.runs], schedule.values(point.x)
+    times, series, moved = solutions[0].times, schedule.series(point.x), values.copy()
+    for k in flat:
+        id, time, low, high = schedule.knots[k]
+        when = np.abs(times - time) < SAME_TIME
+        if series[id].steps:
+            end = min((later for later in series[id].times if later > time), default=np.inf)
+            when = (times > time + SAME_TIME) & (times < end + SAME_TIME)
+        gaps = np.ravel([achieved(case, id, solution)[when] - values[k] for solution in solutions])
+        if gaps.size and abs(gap := gaps[np.abs(gaps).argmin()]) > 1e-6 * (high - low):
+            if low < values[k] + gap < high:
+                moved[k] += gap + np.sign(gap) * _BITE * (high - low) / 2
+    x = schedule.admissible(schedule.scaled(moved))
+    return x if np.abs(x - point.x).max() > 1e-6 else None
+
+
+def achieved(case: Case, id: str, solution: Solution) -> Float[np.ndarray, " time"]:
+    """The history of what a set point asks for."""
+    setting, nodes = settings_of(case)[id], list(case.nodes)
+    if setting.key == "flow":
+        return np.asarray(solution.flow[:, edge_ids(case).index(id)])
+    if setting.key == "supply":
+        return np.full(
+            len(solution.times), np.inf
+        )  # it is always met, unless the source has failed
+    held = np.asarray(solution.pressure[:, nodes.index(setting.node)])
+    if setting.key in ("pressure", "outlet_pressure"):
+        return held
+    inlet = solution.pressure[:, nodes.index(case.compressors[id].start)]
+    return held / inlet if setting.key == "ratio" else held - inlet

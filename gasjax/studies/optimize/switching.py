@@ -1,0 +1,82 @@
+"""The search among plans: from a rounded relaxation, through neighbours, to a local optimum."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from gasjax.messages import log
+from gasjax.studies.optimize.descent import Descent, Outcome
+from gasjax.studies.optimize.model import Model
+from gasjax.studies.optimize.runs import Runner
+from gasjax.studies.optimize.switches import Plan, Switches
+
+_GAIN, _BETTER = 1e-4, 2e-4  # shares of the cost: of a step, and of a plan
+_NEEDED = 0.1  # of the most that any unit does
+_PAIRS = 48  # of moves, beyond one for each period
+_TRIES, _PER_PERIOD = 200, 8
+
+
+def best_plan(
+    model: Model, runner_for: Callable[[Plan], Runner | None], plan: Plan, start: Outcome
+) -> tuple[Plan, Outcome, bool]:
+    """From a plan with its optimum. Also says whether no neighbour is better."""
+    switches, best, tried = model.schedule.switches, start, {plan.tobytes()}
+    highest = model.schedule.admissible(np.ones_like(start.point.x))
+
+    def optimum(other: Plan, rival: float) -> Outcome | None:
+        tried.add(other.tobytes())
+        if (runner := runner_for(other)) is None:
+            return None
+        descent = Descent(model.on(runner), _GAIN, penalty=100.0)
+        return descent.minimise(best.point.x, rival) or descent.minimise(highest, rival)
+
+    def improves(other: Plan, found: Outcome | None = None) -> bool:
+        nonlocal plan, best
+        if other.tobytes() not in tried:
+            found = optimum(other, np.inf if best.violation else best.cost)
+        if not (found and found.beats(best, _BETTER)):
+            return False
+        plan, best = other, found
+        log.info(f"plan {len(tried)}: cost {best.cost:.6g}, {np.sum(~plan)} periods off")
+        return True
+
+    # With all on, a unit that is not needed idles at its lowest set point.
+    every = switches.rounded(np.ones(len(plan)))
+    if relaxed := start if (every == plan).all() else optimum(every, np.inf):
+        improves(every, relaxed)
+        improves(switches.rounded(_shares(model, relaxed)))
+    most = _TRIES + _PER_PERIOD * len(plan)
+    while len(tried) < most:
+        # Each move is tried on the best plan so far, so one pass can make several.
+        moves, before = list(switches.moves(plan)), plan
+        for flips in moves:
+            if switches.allows(other := np.where(flips, ~before, plan)):
+                improves(other)
+        if plan is before and not any(map(improves, _exchanges(switches, plan, moves))):
+            return plan, best, True
+    return plan, best, False
+
+
+def _shares(model: Model, relaxed: Outcome) -> np.ndarray:
+    """Above ½ in the periods in which a unit does notable work."""
+    power, times = relaxed.point.traces.power.max(axis=0), model.runner.problem.times
+    units = list(model.schedule.original.compressors)
+    peaks = [
+        power[(times >= begin) & (times <= end), units.index(id)].mean()
+        for id, begin, end in model.schedule.switches.periods
+    ]
+    return np.clip(np.divide(peaks, 2 * _NEEDED * power.max() + 1e-9), 0, 1)
+
+
+def _exchanges(switches: Switches, plan: Plan, moves: list[Plan]) -> Iterator[Plan]:
+    """Plans with two moves, the smallest and nearest in time first, stopping and starting."""
+    middles = np.array([(one.begin + one.end) / 2 for one in switches.periods])
+
+    def distance(pair: tuple[Plan, Plan]) -> tuple[int, float]:
+        sizes = [flips.sum() for flips in pair]
+        return max(sizes), abs(middles[pair[0]].mean() - middles[pair[1]].mean())
+
+    stops, starts = ([one for one in moves if plan[one][0] == on] for on in (True, False))
+    others = (plan ^ stop ^ start for stop, start in sorted(product(stops, starts), key=distance))
+    return islice(filter(switches.allows, others), _PAIRS + len(plan))
