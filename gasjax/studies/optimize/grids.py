@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.adapt.refine import Fixed
 from gasjax.grids.breaks import break_times, joined
 from gasjax.grids.grid import Grid, even_grid
 from gasjax.network.case import Case, has_surprises
 from gasjax.network.limits import Limit, excess, nodes_behind, observed
+from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
 from gasjax.studies.optimize.model import Correction
 from gasjax.studies.optimize.runs import Inputs, Runner, Traces
@@ -18,7 +20,7 @@ from gasjax.studies.options import Options, adapter_for
 
 _STEPS, _LONGEST = (64, 384), 1800.0  # over the horizon; [s]
 _CELL, _FEWEST_CELLS = 15e3, 32  # [m]; in all
-_RTOL = 1e-3  # on the cost, which only the final study has to know well
+_COARSE_RTOL, _RTOL = 1e-2, 1e-3  # on the cost, which only the final study has to know well
 
 
 def coarse_grid(case: Case, switches: Switches) -> Grid:
@@ -29,6 +31,24 @@ def coarse_grid(case: Case, switches: Switches) -> Grid:
     breaks = joined(break_times(case), np.array([one.begin for one in switches.periods]))
     cell = min(_CELL, sum(pipe.length for pipe in case.pipes.values()) / _FEWEST_CELLS or _CELL)
     return even_grid(case, breaks, step, cell, "euler", "box2")
+
+
+def refined(grid: Grid, case: Case, y: Float[np.ndarray, " input"]) -> Grid:
+    """With shorter steps where the cost needs them, which no correction can make up for."""
+    if has_surprises(case):
+        return grid
+    fixed, unwatched = Fixed(None, _CELL, "euler"), np.zeros(len(case.nodes))
+    adapter = Adapter(Discretiser(case), grid, unwatched, fixed, settled=True)
+    (outcome,) = adapter.solve(controls_of(case), y[None], Tolerance(relative=_COARSE_RTOL))
+    times = outcome.errors.grid.times
+    if outcome.failed or times is grid.times or len(times) > len(grid.times) + _STEPS[1]:
+        return grid
+    # No step may grow, and other plans need their times too.
+    gaps, steps = np.diff(grid.times), np.diff(times)
+    shorter = np.flatnonzero(steps < np.interp(times[1:], grid.times[1:], gaps) / 2)
+    new = times[np.union1d(shorter, shorter + 1)]
+    apart = np.abs(new[:, None] - grid.times).min(axis=1) > np.interp(new, times[1:], steps) / 3
+    return dataclasses.replace(grid, times=joined(grid.times, new[apart]))
 
 
 @dataclasses.dataclass

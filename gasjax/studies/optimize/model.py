@@ -5,7 +5,7 @@ Unlike the probability, that keeps a slope however unsafe a schedule is.
 """
 
 import copy
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -99,13 +99,13 @@ class Model:
         self._packing = max(np.abs(slopes.linepack[0, :, 1]).sum(), 1e-3 * self._packed)
         size = abs(self._origin.cost[0])
         self.cost_unit = max(np.abs(slopes.cost[0]).sum(), 1e-2 * size) or 1.0
-        self._aim_at(goal, 0.0)
+        self._aim_at(goal, np.zeros_like(self._excess))
 
-    def towards(self, goal: Goal, point: Point) -> "Model":
+    def towards(self, goal: Goal, point: Point) -> Self:
         """With a goal that is exact at this point."""
         return copy.copy(self)._aim_at(goal, self._change(point))  # noqa: SLF001
 
-    def on(self, runner: Runner) -> "Model":
+    def on(self, runner: Runner) -> Self:
         """With another plan of what runs when, on the same grid."""
         other = copy.copy(self)
         other.runner = runner
@@ -186,9 +186,7 @@ class Model:
         flat = excess.reshape(*missing.shape, excess.shape[-2] * excess.shape[-1])
         return np.concatenate([flat, missing[..., None], traces.cost[..., None]], axis=-1)
 
-    def _aim_at(
-        self, goal: Goal, change: Float[np.ndarray, "member time limit"] | float
-    ) -> "Model":
+    def _aim_at(self, goal: Goal, change: Float[np.ndarray, "member time limit"]) -> Self:
         """Work out the terms at the origin. The quantiles are exact after a `change`."""
         self.goal, anchors, count = goal, len(self.scenarios.anchors), len(self.watched)
         width = self._width = self._outputs(self._origin).shape[1]

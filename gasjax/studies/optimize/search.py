@@ -17,7 +17,7 @@ from gasjax.stochastic.sampling import REPLICATES
 from gasjax.studies import explain
 from gasjax.studies.optimize import scenarios
 from gasjax.studies.optimize.descent import Descent, Outcome
-from gasjax.studies.optimize.grids import Fine, coarse_grid, correction
+from gasjax.studies.optimize.grids import Fine, coarse_grid, correction, refined
 from gasjax.studies.optimize.model import Goal, Model, Point
 from gasjax.studies.optimize.runs import Inputs, Runner, Solved, Work
 from gasjax.studies.optimize.scenarios import Scenarios
@@ -62,6 +62,7 @@ class Search:
         self._limits, self._centre, self._steps = limits_of(case), centre_of(case), 0
         self._heeded, self._fine = np.full(len(self._limits), -np.inf), Fine(self.options)
         self._grid = coarse_grid(self.schedule.case(self.schedule.start, switches.own), switches)
+        self._runner: Runner
         self._curvature: np.ndarray | None = None
         goal = self.goal
         if case.inputs:
@@ -72,6 +73,9 @@ class Search:
             noise *= 0.1 + 1.3 * (self.samples / REPLICATES) ** (-0.5 / len(case.inputs))
             goal = goal._replace(level=min(goal.level + noise, 1 - 1 / len(self._population)))
         x = self._for_the_centre()
+        grid = refined(self._grid, self.schedule.case(x, self._plan), self._centre)
+        if grid is not self._grid:
+            self._grid, self._runner = grid, dataclasses.replace(self._runner, grid=grid)
         if case.inputs:
             x = self._round(x, goal._replace(level=min(goal.level, 0.95)), rough=True)[1].point.x
         self._confirm(*self._rounds(x, goal))

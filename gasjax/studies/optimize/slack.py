@@ -29,9 +29,9 @@ def taken_up(model: Model, point: Point, slopes: Slopes) -> Free | None:
             end = min((later for later in series[id].times if later > time), default=np.inf)
             when = (times > time + SAME_TIME) & (times < end + SAME_TIME)
         gaps = np.ravel([achieved(case, id, solution)[when] - values[k] for solution in solutions])
-        if gaps.size and abs(gap := gaps[np.abs(gaps).argmin()]) > 1e-6 * (high - low):
-            if low < values[k] + gap < high:
-                moved[k] += gap + np.sign(gap) * _BITE * (high - low) / 2
+        gap = min(gaps, key=abs, default=0.0)
+        if abs(gap) > 1e-6 * (high - low) and low < values[k] + gap < high:
+            moved[k] += gap + np.sign(gap) * _BITE * (high - low) / 2
     x = schedule.admissible(schedule.scaled(moved))
     return x if np.abs(x - point.x).max() > 1e-6 else None
 
