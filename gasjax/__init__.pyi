@@ -37,6 +37,8 @@ from .studies.optimize.ensemble import Ensemble as Ensemble
 from .studies.optimize.verb import optimize as optimize
 from .studies.outages.verb import outages as outages
 from .studies.quantify.verb import quantify as quantify
+from .studies.settle.verb import Settlement as Settlement
+from .studies.settle.verb import settle as settle
 from .studies.simulate.differentiable import Simulator as Simulator
 from .studies.simulate.verb import simulate as simulate
 from .studies.sweep.verb import sweep as sweep

@@ -250,7 +250,7 @@ def optimize(
     out: opt.Out = None,
     report: opt.Report = None,
 ) -> None:
-    """The cheapest compressor schedule that keeps the limits with a given probability."""
+    """The cheapest schedule that keeps the limits with a given probability."""
     from gasjax.results.result import check_output
 
     output = Output(json, out, report)
@@ -294,18 +294,32 @@ def init(
     ],
     out: Annotated[Path, option("The file to write.", None, "--out", "-o", metavar="CASE.toml")],
     force: Annotated[bool, option("Overwrite it if it exists.", None, "--force")] = False,
+    settle: Annotated[
+        bool,
+        option("Also find settings that keep the network's pressure bounds.", None, "--settle"),
+    ] = False,
 ) -> None:
     """Write a commented, runnable case from another tool's files or from an example."""
     from gasjax.formats.importers.convert import init
     from gasjax.report import describe, terminal
 
-    imported = init(sources, out, force=force)
-    for label, lines in (("assumed", imported.assumptions), ("left out", imported.left_out)):
+    found: list[gasjax.Settlement] = []
+
+    def settled(case: gasjax.Case, references: list[str]) -> tuple[gasjax.Case, tuple[str, ...]]:
+        with working():
+            found.append(gasjax.settle(case, sources=references))
+        return found[0].case, found[0].notes
+
+    imported = init(sources, out, force=force, settle=settled if settle else None)
+    told = [("assumed", imported.assumptions), ("left out", imported.left_out)]
+    for label, lines in (*told, *(("settled", one.notes) for one in found)):
         for line in lines:
             tell(label, line)
     terminal.show(
         [f"Wrote {out}: {describe.contents(imported.case)}.", f"Next: gasjax simulate {out}"]
     )
+    if any(len(one.broken) for one in found):
+        raise typer.Exit(Exit.NOT_CONVERGED)
 
 
 @app.command(epilog="Example: `gasjax check my.toml`")

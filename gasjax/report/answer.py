@@ -6,11 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from gasjax.network.case import Case
 from gasjax.network.limits import KINDS, PRESSURE
 from gasjax.report import operation
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
 from gasjax.report.ways import sudden_cause, ways
 from gasjax.report.words import counted, hours, percent
+from gasjax.results.start import broken_start
 from gasjax.schema.faults import listed, quoted
 
 Tone = Literal["good", "bad"]
@@ -32,6 +34,8 @@ def answer(seen: View) -> Answer:
     if tone != "bad" and (cuts if isinstance(seen, SimulationView) else cuts["probability"]).any():
         verdict, tone = f"Demand {'may be' if seen.random else 'is'} curtailed. {verdict}", "bad"
     details = [*_failures(seen), *limit_sentences(seen)]
+    if start := broken_start(seen.case, seen.result.dataset):
+        verdict, details = "Limits are broken at the start already.", [start, verdict, *details]
     if isinstance(seen, StudyView):
         details += _likeliest(seen)
     if seen.limits.empty:
@@ -174,11 +178,16 @@ def _objective(seen: View) -> Iterator[str]:
         return
     if seen.random and np.isfinite(result.std):
         yield (
-            f"The compressors' cost, the objective, is {value:.6g} on average, "
+            f"The compressors' cost{at_prices(seen.case)} is {value:.6g} on average, "
             f"with a standard deviation of {result.std:.3g}."
         )
     else:
-        yield f"The compressors' cost, the objective, is {value:.6g}."
+        yield f"The compressors' cost{at_prices(seen.case)} is {value:.6g}."
+
+
+def at_prices(case: Case) -> str:
+    """Follows the word "cost"."""
+    return " at the case's prices" if case.objective.price else ", the objective,"
 
 
 def subject(limit: Any) -> str:

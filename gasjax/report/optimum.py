@@ -7,9 +7,9 @@ import numpy as np
 
 from gasjax.network.case import set_points
 from gasjax.network.display import Display
-from gasjax.report import figures
-from gasjax.report.answer import Answer, limit_sentences, subject
-from gasjax.report.plots import histories, maps
+from gasjax.report import figures, savings
+from gasjax.report.answer import Answer, at_prices, limit_sentences, subject
+from gasjax.report.plots import maps, schedules
 from gasjax.report.tables import Table, interval, number, table
 from gasjax.report.views import View
 from gasjax.report.words import percent
@@ -21,6 +21,7 @@ _PER_PICTURE, _MOST_PICTURES = 3, 6
 def answer(optimum: Optimum, seen: View | None) -> Answer:
     """`seen` is its study, which an interrupted run lacks."""
     details = [*_safety(optimum), *_cost(optimum)]
+    details += savings.sentences(optimum, Display(optimum.case))
     if seen:
         details += limit_sentences(seen)
     else:
@@ -73,7 +74,8 @@ def _safety(optimum: Optimum) -> Iterator[str]:
 
 
 def _cost(optimum: Optimum) -> Iterator[str]:
-    text = f"The compressors' {'expected ' * bool(optimum.case.inputs)}cost, the objective,"
+    text = f"The compressors' {'expected ' * bool(optimum.case.inputs)}cost"
+    text += at_prices(optimum.case)
     if np.isfinite(optimum.mean_before) and np.isfinite(optimum.mean):
         yield f"{text} goes from {optimum.mean_before:.6g} to {optimum.mean:.6g}."
     elif np.isfinite(optimum.mean):
@@ -81,11 +83,17 @@ def _cost(optimum: Optimum) -> Iterator[str]:
 
 
 def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
-    """The schedule, a few compressors at a time."""
-    ids = optimum.schedule["compressor"].unique().tolist()[: _PER_PICTURE * _MOST_PICTURES]
-    for first in range(0, len(ids), _PER_PICTURE):
-        draw = partial(histories.schedule, optimum, ids[first : first + _PER_PICTURE])
-        yield figures.picture("The set points before and after optimising.", draw, figures.WIDE)
+    """The schedule, a few set points of one unit at a time."""
+    alike = optimum.schedule.groupby("unit", sort=False)["compressor"].unique()
+    groups = [
+        ids[k : k + _PER_PICTURE].tolist()
+        for ids in alike
+        for k in range(0, len(ids), _PER_PICTURE)
+    ]
+    caption = "The set points before and after optimising"
+    caption += ", against the tariff." if optimum.case.objective.price else "."
+    for ids in groups[:_MOST_PICTURES]:
+        yield figures.picture(caption, partial(schedules.schedule, optimum, ids), figures.WIDE)
     if not seen:
         draw = partial(maps.network, optimum.case)
         yield figures.picture("The network.", draw, maps.figure_size(optimum.case))
@@ -94,12 +102,16 @@ def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
 def tables(optimum: Optimum) -> Iterator[Table]:
     shown = Display(optimum.case)
     columns = {
-        "compressor": lambda row: row.compressor,
+        "schedule of": lambda row: row.compressor,
         "time [h]": lambda row: number(row.time_s / 3600, ".6g"),
         "before": lambda row: shown.set_point(row.compressor).number(row.before, row.compressor),
         "after": lambda row: shown.set_point(row.compressor).number(row.after, row.compressor),
         "unit": lambda row: shown.set_point(row.compressor).unit,
     }
+    if optimum.running:
+        columns["from then"] = lambda row: "on" if row.runs else "off"
+    if price := optimum.case.objective.price:
+        columns["price"] = lambda row: number(float(price.at(row.time_s)), ".6g")
     steps = {id: set_points(optimum.case)[id].steps for id in optimum.schedule["compressor"]}
     caption = "The schedule, linear between its times"
     if any(steps.values()):

@@ -12,9 +12,10 @@ from rich.text import Text
 
 from gasjax.network.display import Display, chance
 from gasjax.network.limits import KINDS, PRESSURE, Limit, limits_of, overstep
-from gasjax.report import operation, outages
+from gasjax.report import operation, outages, savings
 from gasjax.report.ways import sudden_cause, ways
 from gasjax.report.words import counted, hours
+from gasjax.results.start import broken_start
 from gasjax.schema.faults import quoted, visible
 from gasjax.schema.units import BAR
 
@@ -54,6 +55,7 @@ def summary(result: Any) -> Iterator[Part]:
         "outages": _outages,
     }
     yield result.case.title
+    yield broken_start(result.case, result.dataset)
     shown = Display(result.case)
     yield from by_verb[result.dataset.attrs["verb"]](result, shown)
     if "curtailed" in result.dataset:
@@ -256,13 +258,16 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
         "P(limits hold)": f"{result.probability:.3f} {_between(result.probability_interval)}"
         + before(result.probability_before, ".3f"),
         "required": f"{result.required:g}",
+        **savings.rows(result, shown),
     }
     yield from _sampled_limits(shown, result.limits.query("probability > 0"))
 
     def row(id: str) -> list[str]:
         scale = shown.set_point(id)
         points = (f"{hours(t)}: {scale(value, id):.4g}" for t, value in result.controls[id])
-        return [f"{id} [{scale.unit}]", _few(points, most=7)]
+        off = savings.stops(result, id)
+        return [f"{id} [{scale.unit}]", _few(points, most=9) + f"; off {off}" * bool(off)]
 
     ids = result.schedule["compressor"].unique()
-    yield _table(["compressor", "set points"], map(row, ids), len(ids))
+    yield _table(["schedule of", "set points"], map(row, ids), len(ids), 2 * _ROWS)
+    yield "The optimum is a local one." * result.converged

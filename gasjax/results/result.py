@@ -18,6 +18,7 @@ from gasjax.errors import InputError
 from gasjax.formats.files import atomic_write
 from gasjax.messages import log
 from gasjax.network.case import Case
+from gasjax.results.start import broken_start
 
 FORMAT = 1  # of the NetCDF files
 
@@ -106,7 +107,9 @@ def create(
     warnings: Iterable[str],
 ) -> Kind:
     """Stamp a new dataset with where it came from, and let its warnings be heard."""
-    warnings = [*case.notes, *warnings]
+    warnings = list(
+        dict.fromkeys(filter(None, [broken_start(case, dataset), *case.notes, *warnings]))
+    )
     for warning in warnings:
         log.warning(warning)
     versions = (f"{name} {metadata.version(name)}" for name in ("gasjax", "jax"))

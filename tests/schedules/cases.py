@@ -47,7 +47,10 @@ def two_units(seed):
     return gasjax.Case(
         horizon=TIMES[-1],
         gas=GAS,
-        nodes={"well": {"pressure": 52 * BAR}, "town": {"demand": demand, "pressure_min": 45 * BAR}},
+        nodes={
+            "well": {"pressure": 52 * BAR},
+            "town": {"demand": demand, "pressure_min": 45 * BAR},
+        },
         pipes=pipes,
         compressors=units,
         objective={"price": {"steps": [[time, between(30, 150)] for time in TIMES[:-1]]}},
@@ -73,7 +76,9 @@ def by_enumeration(case, finalists=3):
             model = Model(schedule, runner, scenarios, None, goal, x, np.zeros(len(limits)))
             outcome = Descent(model, 3e-4, penalty=100.0).minimise(x)
             found.append((outcome.rank, schedule.case(outcome.point.x, plan)))
-    fixed = [c.model_copy(update={"switch": False, "min_run": None}) for c in case.optimize.controls]
+    fixed = [
+        c.model_copy(update={"switch": False, "min_run": None}) for c in case.optimize.controls
+    ]
     best = (one for _, one in sorted(found, key=lambda pair: pair[0])[:finalists])
     optima = (gasjax.optimize(one.replace(optimize={"controls": fixed})) for one in best)
     return min(optima, key=lambda optimum: optimum.mean)

@@ -1,7 +1,7 @@
 """`gasjax init`: read the sources, and write the case."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +9,12 @@ from gasjax.errors import InputError
 from gasjax.formats.case.reader import EXAMPLES, example_text, loads
 from gasjax.formats.files import PathLike, write_text
 from gasjax.formats.importers import document, sources
+from gasjax.formats.importers.draft import Draft
 from gasjax.network.case import Case
+from gasjax.schema.faults import listed
+
+# From a case and the nodes whose pressures are assumed, to a case with settings and notes on them
+Settler = Callable[[Case, list[str]], tuple[Case, Sequence[str]]]
 
 
 class Imported(NamedTuple):
@@ -20,7 +25,13 @@ class Imported(NamedTuple):
     left_out: list[str]
 
 
-def init(sources: Sequence[PathLike], output: PathLike, *, force: bool = False) -> Imported:
+def init(
+    sources: Sequence[PathLike],
+    output: PathLike,
+    *,
+    force: bool = False,
+    settle: Settler | None = None,
+) -> Imported:
     """Write a case file from another tool's files, or from a built-in example.
 
     Args:
@@ -29,6 +40,7 @@ def init(sources: Sequence[PathLike], output: PathLike, *, force: bool = False) 
             or with its transient CSV; a GasTranSim folder; or the name of an example.
         output: The case file to write.
         force: Overwrite `output` if it exists.
+        settle: Finds settings. The source's pressure bounds then become limits.
 
     Raises:
         InputError: A source is at fault, or the output cannot be written.
@@ -36,18 +48,41 @@ def init(sources: Sequence[PathLike], output: PathLike, *, force: bool = False) 
     names = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     paths, target = [Path(name) for name in names], Path(output)
     _check_output(target, paths, force)
-    text, assumptions, left_out = _converted(paths, target)
+    text, assumptions, left_out = _converted(paths, target, settle)
     case = loads(text)
     write_text(target, text)
     return Imported(case, assumptions, left_out)
 
 
-def _converted(paths: list[Path], target: Path) -> tuple[str, list[str], list[str]]:
+def _converted(
+    paths: list[Path], target: Path, settle: Settler | None
+) -> tuple[str, list[str], list[str]]:
     if len(paths) == 1 and str(paths[0]) in EXAMPLES and not sources.is_source(paths[0]):
+        if settle:
+            raise InputError(f"--settle: {paths[0]} has its settings already; drop the flag")
         return example_text(str(paths[0])), [], []
     draft = sources.read(paths)
+    notes: Sequence[str] = ()
     case = draft.finish()
-    return document.compose(case, draft, target), draft.assumptions, draft.left_out
+    if settle:
+        case, notes = _settled(case, draft, settle)
+    return document.compose(case, draft, target, notes), draft.assumptions, draft.left_out
+
+
+def _settled(case: Case, draft: Draft, settle: Settler) -> tuple[Case, Sequence[str]]:
+    outdated = {*draft.unsettled, *case.notes}
+    bounds = {id: keys for id, keys in draft.bounds.items() if id in case.nodes}
+    case, notes = settle(case.replace(nodes=bounds), draft.references)
+    for entries in (draft.assumptions, draft.left_out):
+        entries[:] = [entry for entry in entries if entry not in outdated]
+    if draft.references:
+        draft.assumptions.append(
+            f"no pressure is given, so {listed(draft.references)} is held at one that suits the "
+            "bounds; its flow balances the others"
+        )
+    draft.assumptions += case.notes
+    draft.limits_file = None
+    return case, notes
 
 
 def _check_output(target: Path, paths: list[Path], force: bool) -> None:

@@ -6,6 +6,7 @@ Prose starts with "# ". A line that starts with "#" alone is TOML, ready to be s
 import math
 import os
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,8 @@ from gasjax.schema.table import written
 _WIDTH = 100
 
 
-def compose(case: Case, draft: Draft, target: Path) -> str:
-    """The whole file, to be saved as `target`."""
+def compose(case: Case, draft: Draft, target: Path, settled: Sequence[str] = ()) -> str:
+    """The whole file, to be saved as `target`. `settled` says what settling has done."""
     state = estimate(case)
     consumers = _consumers(case, draft)
     compressor = _best_compressor(case, state)
@@ -48,15 +49,16 @@ def compose(case: Case, draft: Draft, target: Path) -> str:
             offer = {"pressure_jump": "2 bar"}
             _offer(sections["[compressors]"], compressor, written(station), why, offer)
         steps.append(_optimization(case, compressor))
-    blocks = [_account(draft), _top(top, case, draft, target), gas]
+    blocks = [_account(draft, settled), _top(top, case, draft, target), gas]
     blocks += [*(steps if consumers else ()), *sections.values()]
     return "\n\n".join("\n".join(lines) for lines in blocks) + "\n"
 
 
-def _account(draft: Draft) -> list[str]:
+def _account(draft: Draft, settled: Sequence[str]) -> list[str]:
     names = listed(path.name for path in draft.files)
     lines = _prose(f"Imported from {draft.tool}: {names}. Pressures are absolute.")
-    for heading, entries in (("Assumed:", draft.assumptions), ("Left out:", draft.left_out)):
+    parts = {"Assumed:": draft.assumptions, "Left out:": draft.left_out, "Settled:": settled}
+    for heading, entries in parts.items():
         lines += ["#", *_prose(heading)] if entries else []
         lines += [line for entry in entries for line in _prose(entry, "- ")]
     return lines

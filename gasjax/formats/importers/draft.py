@@ -47,6 +47,9 @@ class Draft:
         self.consumers: list[str] = []  # nodes that are meant to have a demand
         self.upper_bounds: dict[str, float] = {}  # of pressures, limits or not [Pa]
         self.limits_file: Path | None = None  # a .net whose pressure bounds can be switched on
+        self.bounds: dict[str, Keys] = {}  # of pressures, which become limits if it is settled
+        self.references: list[str] = []  # the nodes whose pressures are assumed
+        self.unsettled: list[str] = []  # the assumptions and omissions that settling does away with
         self.revisions: list[Callable[[Case], Case]] = []  # choices that need the checked case
         self._withdrawals: dict[str, list[Series]] = defaultdict(list)
         self._records: dict[str, list[Record]] = defaultdict(list)

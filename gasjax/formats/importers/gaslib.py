@@ -51,7 +51,10 @@ def read(
                 table == "compressors" and not cs
             )
             draft.assumptions.append(f"GasLib has no settings, so all {setting}")
-    draft.upper_bounds = _upper_bounds(network, nomination)
+            draft.unsettled.append(draft.assumptions[-1])
+    draft.bounds = _bounds(network, nomination)
+    upper = ((name, bounds.get("pressure_max")) for name, bounds in draft.bounds.items())
+    draft.upper_bounds = {name: bound for name, bound in upper if bound is not None}
     add_references(draft, _supplies(draft, network, nomination))
 
     for note in network.notes + nomination.notes:
@@ -59,8 +62,10 @@ def read(
     draft.limits_file = net
     draft.left_out.append(
         "the nodes' pressure bounds, which presume that stations run and regulate; "
-        '"network_limits" in the case file makes those of the .net file limits'
+        '"network_limits" in the case file makes those of the .net file limits, and --settle finds '
+        "settings that keep them"
     )
+    draft.unsettled.append(draft.left_out[-1])
     if "calorific_value" in draft.gas and "source" in network.unread:
         network.unread["source"] = [
             tag for tag in network.unread["source"] if tag != "calorificValue"
@@ -106,10 +111,12 @@ def _supplies(draft: Draft, network: Network, nomination: Nomination) -> dict[st
     return supplies
 
 
-def _upper_bounds(network: Network, nomination: Nomination) -> dict[str, float]:
-    upper: dict[str, float] = {}
+def _bounds(network: Network, nomination: Nomination) -> dict[str, dict[str, float]]:
+    """The tighter of the network's and the nomination's [Pa]."""
+    bounds: dict[str, dict[str, float]] = {}
     for name, limits in (*network.limits.items(), *nomination.limits.items()):
-        if "pressure_max" in limits:
-            bound = units.parse(limits["pressure_max"], units.PRESSURE)[0]
-            upper[name] = min(bound, upper.get(name, bound))
-    return upper
+        own = bounds.setdefault(name, {})
+        for key, text in limits.items():
+            bound = units.parse(text, units.PRESSURE)[0]
+            own[key] = (min if key == "pressure_max" else max)(bound, own.get(key, bound))
+    return bounds

@@ -32,6 +32,7 @@ def add_references(draft: Draft, supply: Mapping[str, float]) -> None:
             draft.nodes[node]["pressure"] = upper[node] if bounded else _UNBOUNDED
             role = "the largest supply" if supply.get(node, 0) > 0 else "the first candidate"
             chosen[node] = part, role, "its upper bound" if bounded else "a guess"
+    draft.references += chosen
     if chosen:
         draft.revisions.append(partial(_raised, draft, chosen))
 
@@ -56,4 +57,5 @@ def _raised(draft: Draft, chosen: dict[str, tuple[list[str], str, str]], case: C
             f"no pressure is given, so {quoted(node)}, {role}{of}, is held at "
             f"{show(pressure, PRESSURE)} ({why}); its flow balances the others"
         )
+        draft.unsettled.append(draft.assumptions[-1])
     return case.replace(nodes=changes) if changes else case

@@ -1,4 +1,4 @@
-"""Pressures, flows, risks, linepack, power and set points over time."""
+"""Pressures, flows, risks, linepack and power over time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,21 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gasjax.network.case import set_points, settings_of
-from gasjax.network.display import Display
 from gasjax.network.limits import BELOW, KINDS, POWER, PRESSURE, Observable
 from gasjax.report.plots import style
 from gasjax.report.views import SimulationView, View, chosen, require, view
-from gasjax.results.optimum import Optimum
 from gasjax.results.result import Result
 from gasjax.results.simulation import Simulation
-from gasjax.schema.series import Series
 
 Entries = list[tuple[Any, str]]
 
 _STEADY_ROWS = 15
-_RATIO = "pressure ratio [–]"
-_BEFORE: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
 # Equal histories show through each other, and lines differ in more than colour.
 _DASHES = ("-", (0, (5, 2)), (0, (1.2, 1.8)), (0, (9, 4)), (0, (3, 3)), (0, (1, 1, 1, 4)))
 
@@ -99,48 +93,6 @@ def risk(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(-0.02 * top, top)
     style.over_time(ax, seen.hours)
     style.values(ax, "probability of being broken [%]")
-    style.legend(ax, entries)
-    return ax
-
-
-def schedule(
-    result: Optimum, compressors: Sequence[str] | str | None = None, *, ax: Axes | None = None
-) -> Axes:
-    """The set points before and after optimising. Ratios beside pressures get the right axis."""
-    table = require(result, Optimum).schedule
-    free = table["compressor"].unique().tolist()
-    ids = chosen("free compressor", compressors, free, free)
-    ax, horizon = style.axes(ax), result.case.horizon / 3600
-    shown, modes = Display(result.case), {id: settings_of(result.case)[id].key for id in ids}
-    ratios = {id for id in ids if modes[id] == "ratio"}
-    labels = {
-        id: _RATIO if id in ratios else f"{mode.replace('_', ' ')} [{shown.set_point(id).unit}]"
-        for id, mode in modes.items()
-    }
-    right = ax.twinx() if 0 < len(ratios) < len(ids) else ax
-    entries: Entries = []
-    for number, id in enumerate(ids):
-        own, target = table[table["compressor"] == id], right if id in ratios else ax
-        times, colour = own["time_s"].to_numpy() / 3600, style.colour(number)
-        hours = np.union1d([0, horizon], times[times <= horizon])
-        steps = set_points(result.case)[id].steps
-        before, after = (
-            shown.set_point(id)(Series(times, own[name], steps=steps).at(hours), id)
-            for name in ("before", "after")
-        )
-        look: dict[str, Any] = {"color": colour, "drawstyle": "steps-post" if steps else "default"}
-        target.plot(hours, before, **look, **_BEFORE, marker="o" * (not horizon), mfc="none")
-        (line,) = target.plot(hours, after, "o-", **look, markersize=3.5, clip_on=False)
-        entries.append((line, style.text(id) + " (right)" * (target is not ax)))
-    if right is not ax:
-        right.set_ylabel(_RATIO)
-        right.spines["top"].set_visible(False)
-    names = {labels[id] for id in ids if right is ax or id not in ratios}
-    style.over_time(ax, np.array([0, horizon]))
-    units = " or ".join(sorted({shown.set_point(id).unit for id in ids if id not in ratios}))
-    style.values(ax, names.pop() if len(names) == 1 else f"set point [{units}]")
-    entries.append((Line2D([], [], color=style.INK, **_BEFORE), "before"))
-    entries.append((Line2D([], [], color=style.INK, marker="o", markersize=3.5), "after"))
     style.legend(ax, entries)
     return ax
 

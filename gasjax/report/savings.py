@@ -1,0 +1,42 @@
+"""What a schedule saves, what it borrows from the next day, and when its units stop."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from gasjax.network.display import Display
+from gasjax.report.words import hours
+from gasjax.results.optimum import Optimum
+from gasjax.schema.faults import quoted
+
+
+def rows(optimum: Optimum, shown: Display) -> dict[str, str]:
+    """Those that are known."""
+    found, (first, last) = {}, optimum.linepack
+    if optimum.mean_before > 0 and np.isfinite(optimum.mean):
+        saving = optimum.mean_before - optimum.mean
+        found["saving"] = f"{saving:.5g}, or {saving / optimum.mean_before:.1%}"
+    if first > 0 and optimum.case.horizon:
+        scale = shown.amount(first)
+        found["linepack"] = f"from {scale.text(first)} to {scale.text(last)}"
+    return found
+
+
+def sentences(optimum: Optimum, shown: Display) -> Iterator[str]:
+    known = rows(optimum, shown)
+    if "saving" in known and optimum.mean < optimum.mean_before:
+        yield f"The saving over the case's own schedule is {known['saving']}."
+    if "linepack" in known:
+        yield f"The {'mean ' * bool(optimum.case.inputs)}linepack goes {known['linepack']}."
+    for id in optimum.running:
+        if off := stops(optimum, id):
+            yield f"{quoted(id)} is off {off}."
+    if optimum.converged:
+        yield "The optimum is a local one: a quite different schedule may be cheaper still."
+
+
+def stops(optimum: Optimum, id: str) -> str:
+    points = [*optimum.running.get(id, ()), [optimum.case.horizon, True]]
+    spans = ((begin, end) for (begin, on), (end, _) in pairwise(points) if not on)
+    return " and ".join(f"from {hours(begin)} to {hours(end)}" for begin, end in spans)

@@ -1,0 +1,1 @@
+"""Steady settings with which a network keeps its pressure limits."""
