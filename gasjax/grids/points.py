@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gasjax.network.case import Case, settings_of, stations_of
+from gasjax.network.case import Case, planned_switches, settings_of, stations_of
 from gasjax.schema.series import Series, latest
 
 # A control is a set point that each sample may choose, and a station's is the same for all.
@@ -84,7 +84,9 @@ def points_of(case: Case) -> Points:
     every = list(series_of(case))
     # A spike of a small consumer is nothing to the network.
     largest_flow = max((max(map(abs, one.series.values)) for one in every if one.sign), default=0.0)
-    required, optional, sharp, steps, loud, dense = [], [], [], [], [], []
+    planned = [np.array(times, float) for times in planned_switches(case).values()]
+    required, steps, loud = planned[:], planned[:], planned[:]
+    optional, sharp, dense = [], [], []
     for series, role, column, sign, _, free in every:
         if len(series.times) == 1:
             continue

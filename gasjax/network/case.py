@@ -434,10 +434,19 @@ def spellings_of(case: Case) -> dict[str, str]:
 
 
 def switches_of(case: Case) -> Iterator[Switch]:
-    """Whatever opens, closes, starts or stops at a known time."""
-    for link in links_of(case).values():
-        yield from (Switch(time, (link.start, link.end)) for time in link.switch_times())
+    """Whatever opens, closes, starts or stops all at once, at a known time."""
+    planned = planned_switches(case)
+    for id, link in links_of(case).items():
+        times = () if id in planned else link.switch_times()
+        yield from (Switch(time, (link.start, link.end)) for time in times)
     yield from case._derived.announced or ()
+
+
+def planned_switches(case: Case) -> dict[str, list[float]]:
+    """When the units start and stop that `[optimize]` may switch. Unlike a trip, that takes
+    minutes, so it counts as a step of a series, whose sound is of no interest."""
+    switched = (id for id, control in controlled(case).items() if control.switch)
+    return {id: links_of(case)[id].switch_times() for id in switched}
 
 
 def has_surprises(case: Case) -> bool:

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from unittest import mock
 
 import numpy as np
 
@@ -76,9 +77,11 @@ def by_enumeration(case, finalists=3):
             model = Model(schedule, runner, scenarios, None, goal, x, np.zeros(len(limits)))
             outcome = Descent(model, 3e-4, penalty=100.0).minimise(x)
             found.append((outcome.rank, schedule.case(outcome.point.x, plan)))
-    fixed = [
-        c.model_copy(update={"switch": False, "min_run": None}) for c in case.optimize.controls
-    ]
     best = (one for _, one in sorted(found, key=lambda pair: pair[0])[:finalists])
-    optima = (gasjax.optimize(one.replace(optimize={"controls": fixed})) for one in best)
-    return min(optima, key=lambda optimum: optimum.mean)
+    return min(map(with_its_plan, best), key=lambda optimum: optimum.mean)
+
+
+def with_its_plan(case):
+    """The optimum if only the set points are free."""
+    with mock.patch("gasjax.studies.optimize.search.best_plan", lambda m, r, *own: (*own, True)):
+        return gasjax.optimize(case)

@@ -145,10 +145,10 @@ class Search:
 
     def _rounds(self, x: Free, goal: Goal) -> tuple[Model, Outcome]:
         """Until the model is made near the schedule that it gives."""
-        self._is_local_optimum = True
-        for number in range(_ROUNDS):
+        self._is_local_optimum, replans = True, True
+        for _ in range(_ROUNDS):
             model, found = self._round(x, goal, rough=False)
-            replans = self._plan.size and (not number or found.violation > 0)
+            replans = bool(self._plan.size and (replans or found.violation))
             if replans:
                 plan, found, self._is_local_optimum = best_plan(
                     model, self._if_any, self._plan, found
