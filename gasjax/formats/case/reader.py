@@ -28,7 +28,7 @@ from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
 from gasjax.schema.table import Reading, read
 
 FORMAT = 1
-EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize")
+EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize", "valley")
 _OTHER_TOOLS = (".net", ".scn", ".json", ".m")
 _SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""

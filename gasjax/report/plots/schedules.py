@@ -24,17 +24,18 @@ def schedule(
     result: Optimum, compressors: Sequence[str] | str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The set points before and after optimising, over any price. `compressors` may also name
-    valves and nodes. Ratios beside pressures get the right axis."""
+    valves and nodes. Flows and ratios beside pressures get the right axis."""
     table = require(result, Optimum).schedule
     free = table["compressor"].unique().tolist()
     ids = chosen("free compressor", compressors, free, free)
     ax, horizon = style.axes(ax), result.case.horizon / 3600
     shown, settings = Display(result.case), settings_of(result.case)
-    ratios = {id for id in ids if settings[id].key == "ratio"}
-    right = ax.twinx() if 0 < len(ratios) < len(ids) else ax
+    first = min((settings[id].unit[0] for id in ids), key=["bar", "kg/s", "ratio"].index)
+    others = [id for id in ids if settings[id].unit[0] != first]
+    right = ax.twinx() if others else ax
     entries: list[tuple[Any, str]] = []
     for number, id in enumerate(ids):
-        own, target = table[table["compressor"] == id], right if id in ratios else ax
+        own, target = table[table["compressor"] == id], right if id in others else ax
         times, steps = own["time_s"].to_numpy() / 3600, settings[id].series.steps
         hours = np.union1d([0, horizon], times[times <= horizon])
         before, after = (
@@ -48,14 +49,10 @@ def schedule(
         line = _draw_while_on(target, hours, after, on, look)
         entries.append((line, style.text(id) + " (right)" * (target is not ax)))
     if right is not ax:
-        right.set_ylabel(_RATIO)
+        right.set_ylabel(_label(result, others))
         right.spines["top"].set_visible(False)
     style.over_time(ax, np.array([0, horizon]))
-    left = [id for id in ids if right is ax or id not in ratios]
-    keys = {settings[id].key.replace("_", " ") for id in left}
-    units = " or ".join(sorted({shown.set_point(id).unit for id in left}))
-    name = keys.pop() if len(keys) == 1 else "set point"
-    style.values(ax, _RATIO if name == "ratio" else f"{name} [{units}]")
+    style.values(ax, _label(result, [id for id in ids if id not in others]))
     entries.append((Line2D([], [], color=style.INK, **_BEFORE), "before"))
     entries.append((Line2D([], [], color=style.INK, marker="o", markersize=3.5), "after"))
     if "runs" in table and not table.loc[table["compressor"].isin(ids), "runs"].all():
@@ -64,6 +61,14 @@ def schedule(
         entries.append((_tariff(ax, price, result.case.horizon, right is not ax), "price"))
     style.legend(ax, entries)
     return ax
+
+
+def _label(result: Optimum, ids: list[str]) -> str:
+    shown, settings = Display(result.case), settings_of(result.case)
+    keys = {settings[id].key.replace("_", " ") for id in ids}
+    units = " or ".join(sorted({shown.set_point(id).unit for id in ids}))
+    name = keys.pop() if len(keys) == 1 else "set point"
+    return _RATIO if name == "ratio" else f"{name} [{units}]"
 
 
 def _draw_while_on(

@@ -17,6 +17,7 @@ from gasjax.studies.optimize.model import Correction
 from gasjax.studies.optimize.runs import Inputs, Runner, Traces
 from gasjax.studies.optimize.switches import Switches
 from gasjax.studies.options import Options, adapter_for
+from gasjax.studies.quantify.collocation import usual_errors
 
 _STEPS, _LONGEST = (64, 384), 1800.0  # over the horizon; [s]
 _CELL, _FEWEST_CELLS = 15e3, 32  # [m]; in all
@@ -74,7 +75,7 @@ class Fine:
         return adapter.solve(controls_of(case), ys, tolerance)
 
 
-def correction(runner: Runner, coarse: Traces, fine: list[Outcome]) -> Correction:
+def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Options) -> Correction:
     """A coarse time stands for the worst of the fine ones nearest to it."""
     times, limits = runner.problem.times, runner.limits
     added, linepack, error = np.zeros(coarse.excess.shape), np.zeros(2), np.zeros(len(limits))
@@ -90,7 +91,9 @@ def correction(runner: Runner, coarse: Traces, fine: list[Outcome]) -> Correctio
             linepack = run.linepack[[0, -1]] - coarse.linepack[0]
             errors = outcome.errors.indicators.extreme_error
             error[:] = [errors[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
-    return Correction(added, linepack, error)
+    allowed = np.nan_to_num(usual_errors(runner.discretiser.case, options), posinf=0.0)
+    allowed = np.append(allowed, np.zeros(len(limits) - len(allowed)))
+    return Correction(added, linepack, error, allowed / [max(one.value, 1.0) for one in limits])
 
 
 def _interpolated(

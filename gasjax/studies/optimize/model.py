@@ -19,6 +19,7 @@ _MOST_ROWS = 8192  # times by limits; the limits beyond are left for the next mo
 # Spreads as shares of how far the set points move an excess. Below the first, it counts as
 # certain. The second keeps the others from being far steeper than the rest.
 _CERTAIN, _LEAST_SPREAD = 3e-4, 0.01
+_BLURRED = 10.0  # tolerances in a spread
 _YIELDING = 5e-3  # of what the set points can do at a time: no more is kept clear of a limit
 
 
@@ -40,6 +41,7 @@ class Correction(NamedTuple):
     excess: Float[np.ndarray, "anchor time limit"]
     linepack: Float[np.ndarray, " 2"]
     error: Float[np.ndarray, " limit"]  # that is left in the centre's worst excess
+    tolerance: Float[np.ndarray, " limit"]  # what the user allows that
 
 
 class Point(NamedTuple):
@@ -94,6 +96,12 @@ class Model:
         mean = np.average(self._excess, 0, scenarios.weights)
         self._spread = np.sqrt(np.average((self._excess - mean) ** 2, 0, scenarios.weights))
         self._certain = np.ptp(self._excess, axis=0) < _CERTAIN * self._reach
+        # Where the inputs hardly blur a limit, the grid's error could decide its probability.
+        self._guard = np.zeros(self._spread.shape)
+        if correction and len(scenarios.weights) > 1:
+            self._guard = np.maximum(
+                correction.tolerance[self.watched] - self._spread / _BLURRED, 0
+            )
         self._spread = np.maximum(self._spread, _LEAST_SPREAD * self._reach)
         self._packed = float(self._origin.linepack[0].max()) + 1e-9
         self._packing = max(np.abs(slopes.linepack[0, :, 1]).sum(), 1e-3 * self._packed)
@@ -191,7 +199,11 @@ class Model:
         self.goal, anchors, count = goal, len(self.scenarios.anchors), len(self.watched)
         width = self._width = self._outputs(self._origin).shape[1]
         back_off = np.broadcast_to(goal.back_off, len(self.runner.limits))[self.watched]
-        excess, limit = self._excess + back_off, np.indices(self._certain.shape)[1]
+        guard, limit = (
+            np.minimum(self._guard, _YIELDING * self._moves),
+            np.indices(self._guard.shape)[1],
+        )
+        excess = self._excess + back_off + guard
 
         rows = np.flatnonzero(~self._certain)
         sets = [rows[rows % count == k] for k in range(count)] if goal.per_limit else [rows]
@@ -201,6 +213,7 @@ class Model:
         ]
 
         clear = np.minimum(goal.clearance * self._reach + self._error, _YIELDING * self._moves)
+        clear = np.maximum(clear - guard, 0.0)
         rows, factors = np.flatnonzero(self._certain), 1 / self._reach[limit[self._certain]]
         values = (excess.max(axis=0) + clear)[self._certain] * factors
         parts = [

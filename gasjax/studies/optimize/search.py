@@ -71,7 +71,10 @@ class Search:
             # A little more, so that most fresh samples confirm it. Those of few inputs lie evenly.
             noise = np.sqrt(goal.level * (1 - goal.level) / self.samples)
             noise *= 0.1 + 1.3 * (self.samples / REPLICATES) ** (-0.5 / len(case.inputs))
-            goal = goal._replace(level=min(goal.level + noise, 1 - 1 / len(self._population)))
+            goal = goal._replace(
+                shortfall=2 * goal.shortfall,
+                level=min(goal.level + noise, 1 - 1 / len(self._population)),
+            )
         x = self._for_the_centre()
         grid = refined(self._grid, self.schedule.case(x, self._plan), self._centre)
         if grid is not self._grid:
@@ -203,7 +206,7 @@ class Search:
             fine = self._fine.solve(self.schedule.case(x, self._plan), found.anchors, near)
             self._converged = all(one.converged or one.failed for one in fine)
             coarse = self._runner.solve(self.schedule.controls(x), found.anchors)[1]
-            fix = correction(self._runner, coarse, fine)
+            fix = correction(self._runner, coarse, fine, self.options)
             assert self._fine.adapter
             self.work.runs += self._fine.adapter.solves
         return Model(self.schedule, self._runner, found, fix, goal, x, self._heeded)

@@ -11,7 +11,7 @@ from gasjax.studies.sweep.statistics import Tally
 _SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
 _MOST_LIMITS = 16  # that get samples of their own
 _SAFETY = 2.0
-_LINEPACK = 2e-4  # the share by which its mean may fall short, which is the grids' error
+_LINEPACK = 1e-4  # the share by which its mean may fall short, which is the grids' error
 
 
 class Verdict(NamedTuple):

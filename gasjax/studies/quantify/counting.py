@@ -24,7 +24,7 @@ from gasjax.studies.quantify.margins import Gauge
 from gasjax.studies.quantify.response import Response
 from gasjax.studies.quantify.runs import run_all
 
-_TIGHTENINGS = 3
+_TIGHTENINGS, _STEEPEST = 3, 8.0  # how often, and by what factor at once
 _MOST_COUNTED = 2**21
 _OF_COUNTING, _AIM = (0.2, 0.5), 0.8  # of the tolerance
 _NEAR = 5.0  # standard deviations, beyond which the error at a time cannot change a probability
@@ -83,6 +83,8 @@ def _attempt(
                 tighter = usual_errors(case, options) if plan.allowed is None else plan.allowed
                 least = np.minimum(counter.doubts / np.maximum(factors, 1), tighter)
                 tighter = np.where(factors > 1, least, tighter)
+                # Sampling resolves only the extremes, not whole histories.
+                tighter = None if plan.gives_up and factors.max() > _STEEPEST else tighter
         risks = risks._replace(errors=risks.errors + unseen)
 
     exact, kept = bool(risks.errors.max() <= tol), response.kept
