@@ -9,6 +9,7 @@ NAMES = (
     "cores",
     "scale",
     "optimum",
+    "national",
     "sweep_memory",
     "morgen",
     "sheets",

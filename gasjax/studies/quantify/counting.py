@@ -24,7 +24,7 @@ from gasjax.studies.quantify.margins import Gauge
 from gasjax.studies.quantify.response import Response
 from gasjax.studies.quantify.runs import run_all
 
-_TIGHTENINGS, _STEEPEST = 3, 8.0  # how often, and by what factor at once
+_TIGHTENINGS, _STEEPEST = 3, 3.0  # how often, and by what factor at once
 _MOST_COUNTED = 2**21
 _OF_COUNTING, _AIM = (0.2, 0.5), 0.8  # of the tolerance
 _NEAR = 5.0  # standard deviations, beyond which the error at a time cannot change a probability

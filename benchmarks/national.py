@@ -1,0 +1,78 @@
+"""A day of GasLib-582 with its stations free, under uncertainty, against a sweep of it."""
+
+import logging
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import gasjax
+from benchmarks.measure import apart, header, peak_memory, row
+from gasjax.formats.importers.convert import init
+from gasjax.network.case import settings_of
+
+HOUR, REGIONS = 3600.0, 6
+TIMES = HOUR * np.arange(4, 25, 4)
+
+
+def settled(folder: Path) -> Path:
+    """With the settings of `init --settle`."""
+
+    def settle(case: gasjax.Case, references: list[str]) -> tuple[gasjax.Case, tuple[str, ...]]:
+        found = gasjax.settle(case, sources=references)
+        return found.case, found.notes
+
+    stem, path = (
+        Path(os.environ["GASJAX_DATA"], "gaslib", "GasLib-582", "GasLib-582"),
+        folder / "settled.toml",
+    )
+    init([stem.with_suffix(".net"), stem.with_suffix(".scn")], path, settle=settle)
+    return path
+
+
+def day(case: gasjax.Case) -> gasjax.Case:
+    """Demands swing by 5 %, and those of six regions are uncertain by 3 %."""
+    demands = {id: node.demand.values[0] for id, node in case.nodes.items() if node.demand}
+    times = HOUR * np.arange(0, 25, 4)
+    shape = 1 + 0.05 * np.sin(2 * np.pi * times / times[-1])
+    eastwards = sorted(filter(demands.get, demands), key=lambda id: case.nodes[id].x or 0.0)
+    largest = [max(ids, key=demands.get) for ids in np.array_split(eastwards, REGIONS)]
+    totals = [sum(map(demands.get, ids)) for ids in np.array_split(eastwards, REGIONS)]
+    controls = [
+        {"compressor": id, "times": list(TIMES), "min": 1.0, "max": 2.0} for id in settings_of(case)
+    ]
+    for id, valve in case.control_valves.items():
+        if valve.outlet_pressure:
+            low, high = valve.outlet_pressure.values[0] * np.array([0.8, 1.2])
+            controls.append({"control_valve": id, "times": list(TIMES), "min": low, "max": high})
+    return case.replace(
+        horizon=times[-1],
+        nodes={id: {"demand": gasjax.Series(times, flow * shape)} for id, flow in demands.items()},
+        uncertain=[
+            {"name": f"region{k}", "nodes": [str(id)], "demand": [[0, 0], [4 * HOUR, 0.03 * total]]}
+            for k, (id, total) in enumerate(zip(largest, totals, strict=True))
+        ],
+        objective={"price": {"steps": [[0, 50], [6 * HOUR, 120], [21 * HOUR, 60]]}},
+        optimize={"probability": 0.95, "end_linepack": "start", "controls": controls},
+    )
+
+
+def measure(verb: str, path: Path) -> tuple[float, float, str]:
+    logging.getLogger("gasjax").setLevel(logging.ERROR)
+    began = time.perf_counter()
+    result = gasjax.optimize(path) if verb == "optimize" else gasjax.sweep(path, samples=1024)
+    return time.perf_counter() - began, peak_memory(), repr(result).rpartition(": ")[2][:-1]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        start = Path(sys.argv[1]) if sys.argv[1:] else settled(Path(folder))
+        gasjax.save(case := day(gasjax.load(start)), path := Path(folder, "day.toml"))
+        found = {verb: apart(measure, verb, path) for verb in ("sweep", "optimize")}
+    print(f"{sum(len(control.times) for control in case.optimize.controls)} set points are free.\n")
+    header("verb", "time, over the sweep's", "memory [GB]", "result")
+    for verb, (seconds, memory, result) in found.items():
+        row(verb, f"{seconds / found['sweep'][0]:.1f}", f"{memory:.1f}", result)
