@@ -18,7 +18,7 @@ _FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e4
 _FIRST_RADIUS, _LEAST_RADIUS = 0.6, 1e-5
 _FIRST_CURVATURE = 0.1  # over the count of set points
 _THOROUGH = 1e-4  # with a gain below this, a descent is repeated until it gains no more
-_STEPS, _PATIENCE, _RESTARTS = 150, 6, 4
+_STEPS, _PATIENCE, _RESTARTS = 150, 8, 4
 
 
 class Outcome(NamedTuple):
@@ -86,7 +86,7 @@ class Descent:
             step = quadratic.solve(program, least)
             hope, length = merit - point.cost - step.value, np.abs(step.move).max(initial=0.0)
             merits.append(merit)
-            stalls = len(merits) > 2 * _PATIENCE and merits[-1 - 2 * _PATIENCE] - merit < least
+            stalls = len(merits) > _PATIENCE and merits[-1 - _PATIENCE] - merit < 2 * least
             violation, left = self._violation(point), step.sizes[: model.constraints].sum()
             repairs = violation > max(self._tolerated, 2 * left)
             if (hope < least and not repairs) or hope <= 0 or radius < _LEAST_RADIUS or stalls:
@@ -104,12 +104,12 @@ class Descent:
                 radius = length * (0.5 if success > 0 else 0.3)
             elif success > 0.6:
                 radius = min(max(radius, 2 * length), 2.0)
-            if trial is None:
-                continue
-            ahead = model.slopes(trial)
-            turn = ahead.cost - slopes.cost + step.multipliers @ (ahead.outputs - slopes.outputs)
-            curvature = _updated(curvature, trial.x - point.x, turn)
-            if success > 1e-3:
+            if trial and success > 1e-3:
+                ahead = model.slopes(trial)
+                turn = (
+                    ahead.cost - slopes.cost + step.multipliers @ (ahead.outputs - slopes.outputs)
+                )
+                curvature = _updated(curvature, trial.x - point.x, turn)
                 point, slopes = trial, ahead
                 self.accepted(model, point)
         self.curvature = curvature * model.cost_unit

@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.studies.optimize.quadratic import Jacobian, Mean, Rows, Terms
+from gasjax.studies.optimize.quantiles import around, quantile, window
 from gasjax.studies.optimize.runs import Runner, Solved, Traces
-from gasjax.studies.optimize.scenarios import Scenarios, around, quantile, window
+from gasjax.studies.optimize.scenarios import Scenarios
 from gasjax.studies.optimize.schedule import Free, Schedule
 
 _MOST_ROWS = 8192  # times by limits; the limits beyond are left for the next model to see
@@ -137,14 +138,11 @@ class Model:
         rows = self._rows._replace(
             values=self._rows.values + self._rows.factors * change.ravel()[self._rows.outputs]
         )
-        means, level = [], self.goal.level
-        for mean in self._groups:
-            values = mean.values + (mean.factors * change[:, mean.outputs])[self.scenarios.whose]
-            shares = around(values.max(axis=1), mean.weights, level, window(level))
-            edge = shares > 0
-            means.append(
-                mean._replace(values=values[edge], weights=shares[edge], firsts=mean.firsts[edge])
-            )
+        whose, weights = self.scenarios.whose, self.scenarios.weights
+        means = [
+            mean.ranked(mean.values + (mean.factors * change[:, mean.outputs])[whose], weights)
+            for mean in self._groups
+        ]
         terms = Terms(rows, means, self.constraints + 1)
         return Point(x, (traces.cost[0] + self._cost) / self.cost_unit, terms, runs, traces)
 
@@ -248,6 +246,5 @@ class Model:
         unit = shares @ (spread / self._reach[rows % len(self.watched)])[later.argmax(axis=1)]
         # The mean over the edge has a steady slope, but its value is not quite the quantile's.
         values += quantile(worst, weights, level) - shares @ worst + 100.0 * self.goal.likeliest
-        return Mean(
-            unit * values, weights, self._width * self.scenarios.whose, rows, unit / spread, term
-        )
+        firsts = self._width * self.scenarios.whose
+        return Mean(unit * values, level, weights, 0 * weights, firsts, rows, unit / spread, term)

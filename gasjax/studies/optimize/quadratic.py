@@ -11,6 +11,8 @@ import daqp
 import numpy as np
 from jaxtyping import Float, Int
 
+from gasjax.studies.optimize.quantiles import around, below, window
+
 Vector = Float[np.ndarray, " free"]
 Jacobian = Float[np.ndarray, "output free"]
 
@@ -30,14 +32,32 @@ class Rows(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """A term that is the weighted sum, over some members, of the largest row of each."""
+    """A term that is a smoothed quantile, over some members, of the largest row of each.
+
+    Which members lie above the level stays as it is. The others may change places, and so it is
+    convex, and sees a limit coming that only they are near.
+    """
 
     values: Float[np.ndarray, "member row"]
-    weights: Float[np.ndarray, " member"]
+    level: float
+    lower: Float[np.ndarray, " member"]  # their weights below it
+    upper: Float[np.ndarray, " member"]  # their shares in the mean above it
     firsts: Int[np.ndarray, " member"]  # a row's output is counted from here
     outputs: Int[np.ndarray, " row"]
     factors: Float[np.ndarray, " row"]
     term: int
+
+    def ranked(self, values: Float[np.ndarray, "member row"], weights: np.ndarray) -> "Mean":
+        """With these values, and the members' places by them."""
+        worst, level = values.max(axis=1), self.level
+        lower = below(worst, weights, level)
+        upper = around(worst, weights, level, window(level)) - around(
+            worst, lower, level, window(level)
+        )
+        return self._replace(values=values, lower=lower, upper=upper)
+
+    def shares(self, worst: Float[np.ndarray, " member"]) -> Float[np.ndarray, " member"]:
+        return self.upper + around(worst, self.lower, self.level, window(self.level))
 
 
 class Terms(NamedTuple):
@@ -53,9 +73,17 @@ class Terms(NamedTuple):
         moves = 0.0 if change is None else rows.factors * change[rows.outputs]
         np.maximum.at(sizes, rows.terms, rows.values + moves)
         for mean in self.means:
-            values = mean.values if change is None else _moved(mean, change)
-            sizes[mean.term] = max(mean.weights @ values.max(axis=1), 0.0)
+            worst = (mean.values if change is None else _moved(mean, change)).max(axis=1)
+            sizes[mean.term] = max(mean.shares(worst) @ worst, 0.0)
         return sizes
+
+
+class _Cut(NamedTuple):
+    term: int
+    value: float  # at d = 0
+    slope: Vector
+    outputs: Int[np.ndarray, " n"]  # of which it is a sum,
+    shares: Float[np.ndarray, " n"]  # with these weights
 
 
 class Program(NamedTuple):
@@ -77,14 +105,6 @@ class Step(NamedTuple):
     sizes: Float[np.ndarray, " term"]  # of the terms after it
     multipliers: Float[np.ndarray, " output"]
     prices: Float[np.ndarray, " term"]  # what each holds back, per unit
-
-
-class _Cut(NamedTuple):
-    term: int
-    value: float  # at d = 0
-    slope: Vector
-    outputs: Int[np.ndarray, " n"]  # of which it is a sum,
-    shares: Float[np.ndarray, " n"]  # with these weights
 
 
 def solve(program: Program, precision: float) -> Step:
@@ -154,18 +174,21 @@ def _cuts(
     for k in _largest(over * program.weights[rows.terms], most):
         yield cut(rows.terms[k], rows.values[k], rows.outputs[k, None], rows.factors[k, None])
     for mean in program.terms.means:
-        moved, members = _moved(mean, change), np.arange(len(mean.weights))
+        moved = _moved(mean, change)
+        shares = mean.shares(worst := moved.max(axis=1))
+        members = np.flatnonzero(shares > 1e-12)
+        moved, weights = moved[members], shares[members]
         # Rows at neighbouring times tie for all members at once, so each makes a good cut alone.
-        alike = _largest(mean.weights @ moved - bounds[mean.term], most)
+        alike = _largest(weights @ moved - bounds[mean.term], most)
         choices = [np.full(len(members), row) for row in alike]
-        if mean.weights @ moved.max(axis=1) > bounds[mean.term] + 1e-10:
+        if shares @ worst > bounds[mean.term] + 1e-10:
             choices.append(moved.argmax(axis=1))
         for own in choices:
-            value, shares = (
-                mean.weights @ mean.values[members, own],
-                mean.weights * mean.factors[own],
+            value, outputs = (
+                weights @ mean.values[members, own],
+                mean.firsts[members] + mean.outputs[own],
             )
-            yield cut(mean.term, value, mean.firsts + mean.outputs[own], shares)
+            yield cut(mean.term, value, outputs, weights * mean.factors[own])
 
 
 def _largest(values: Float[np.ndarray, " n"], most: int) -> Int[np.ndarray, " some"]:

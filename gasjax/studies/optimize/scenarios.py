@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from gasjax.stochastic.emulator import Emulator
 from gasjax.stochastic.population import Population, occurrences
+from gasjax.studies.optimize.quantiles import around, window
 from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Traces
 
 _PILOTS, _PER_INPUT, _PER_OUTAGE, _MOST_PILOTS = 48, 4, 32, 512
@@ -35,26 +36,6 @@ class Scenarios(NamedTuple):
     def certain(cls, y: Float[np.ndarray, " input"], run: Traces) -> "Scenarios":
         only = np.zeros(1, int), np.ones(1)
         return cls(y[None], *only, run.excess, run.cost[0], run.linepack[0], np.zeros((0, len(y))))
-
-
-def window(level: float) -> float:
-    """Half the width of the share of outcomes that counts as the edge."""
-    return min(level, 1 - level) / 2
-
-
-def around(
-    values: Float[np.ndarray, " n"], weights: Float[np.ndarray, " n"], level: float, width: float
-) -> Float[np.ndarray, " n"]:
-    """The weights that average the quantiles of `values` within a `width` of the `level`."""
-    order = np.argsort(values, kind="stable")
-    ranks = np.clip((np.append(0.0, np.cumsum(weights[order])) - level) / width, -1, 1)
-    shares = np.empty(len(values))
-    shares[order] = np.diff(ranks * (3 - ranks**2)) / 4
-    return shares
-
-
-def quantile(values: Float[np.ndarray, " n"], weights: np.ndarray, level: float) -> float:
-    return float(around(values, weights, level, window(level) / 8) @ values)
 
 
 def draw(

@@ -19,6 +19,7 @@ from gasjax.studies.optimize import scenarios
 from gasjax.studies.optimize.descent import Descent, Outcome
 from gasjax.studies.optimize.grids import Fine, coarse_grid, correction, refined
 from gasjax.studies.optimize.model import Goal, Model, Point
+from gasjax.studies.optimize.quantiles import quantile
 from gasjax.studies.optimize.runs import Inputs, Runner, Solved, Work
 from gasjax.studies.optimize.scenarios import Scenarios
 from gasjax.studies.optimize.schedule import Free, Schedule
@@ -322,9 +323,7 @@ class Search:
             if k < solved.shape[1] and len(solved):
                 least = min(self.goal.level, 0.999)
                 level = float(np.clip(weights @ (own <= 0), least, 1 - (1 - least) / 4))
-                back_off[k] = np.quantile(solved[:, k], level) - scenarios.quantile(
-                    own, weights, level
-                )
+                back_off[k] = np.quantile(solved[:, k], level) - quantile(own, weights, level)
         goal = goal._replace(back_off=back_off, clearance=goal.clearance * (2 if short > 0 else 1))
         if self.samples == 1:
             return goal._replace(back_off=np.maximum(back_off, 0))
