@@ -75,7 +75,7 @@ def by_enumeration(case, finalists=3):
         if run.ok[0]:
             scenarios = Scenarios.certain(y, run)
             model = Model(schedule, runner, scenarios, None, goal, x, np.zeros(len(limits)))
-            outcome = Descent(model, 3e-4, penalty=100.0).minimise(x)
+            outcome = Descent(model, 3e-4, penalty=100.0).minimise(x, 3)
             found.append((outcome.rank, schedule.case(outcome.point.x, plan)))
     best = (one for _, one in sorted(found, key=lambda pair: pair[0])[:finalists])
     return min(map(with_its_plan, best), key=lambda optimum: optimum.mean)

@@ -17,8 +17,7 @@ _FEASIBLE = 2e-5  # of the constraints, as a `Model` scales them
 _FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e4
 _FIRST_RADIUS, _LEAST_RADIUS = 0.6, 1e-5
 _FIRST_CURVATURE = 0.1  # over the count of set points
-_THOROUGH = 1e-4  # with a gain below this, a descent is repeated until it gains no more
-_STEPS, _PATIENCE, _RESTARTS = 150, 8, 4
+_STEPS, _PATIENCE = 150, 6
 
 
 class Outcome(NamedTuple):
@@ -46,35 +45,34 @@ class Descent:
     model: Model
     gain: float  # the share of the cost that is not worth a step
     accepted: Callable[[Model, Point], None] = lambda model, point: None
-    curvature: Float[np.ndarray, "free free"] | None = None  # of the last descent, per unit of cost
     penalty: float = _FIRST_PENALTY
 
-    def minimise(self, x: Free, rival: float = np.inf) -> Outcome | None:
-        """None without a solution at `x`. It gives up once it cannot hope for a `rival`'s cost."""
+    def minimise(self, x: Free, passes: int, rival: float = np.inf) -> Outcome | None:
+        """None without a solution at `x`. It gives up once it cannot hope for a `rival`'s cost.
+
+        Each of several `passes` begins by taking up the slack of set points that are not met.
+        """
         if (point := self.model.at(x)) is None:
             return None
         best = None
-        for _ in range(_RESTARTS):
+        for _ in range(passes):
             slopes = self.model.slopes(point)
-            woken = taken_up(self.model, point, slopes)
+            woken = taken_up(self.model, point, slopes) if passes > 1 else None
             if woken is not None and (other := self.model.at(woken)):
                 point, slopes = other, self.model.slopes(other)
-            elif best and (self.gain > _THOROUGH or not best.settled):
+            elif best:
                 break
             found = self._descend(point, slopes, rival)
             if best and not found.beats(best, 10 * self.gain):
                 return min(best, found, key=lambda one: one.rank)
+            best, point = found, found.point
             if found.cost > rival or (found.violation and rival < np.inf):
-                return found
-            # Curvature that was learnt at a kink can stop the steps short, so begin without.
-            best, point, self.curvature = found, found.point, None
+                break
         return best
 
     def _descend(self, point: Point, slopes: Slopes, rival: float) -> Outcome:
         model, count = self.model, len(point.x)
         curvature = np.eye(count) * _FIRST_CURVATURE / max(count, 1)
-        if self.curvature is not None:
-            curvature = self.curvature / model.cost_unit
         radius, merits, settled = _FIRST_RADIUS, [], False
         for _ in range(_STEPS):
             merit, least = self._merit(point), self.gain * max(abs(point.cost), 0.1)
@@ -86,7 +84,7 @@ class Descent:
             step = quadratic.solve(program, least)
             hope, length = merit - point.cost - step.value, np.abs(step.move).max(initial=0.0)
             merits.append(merit)
-            stalls = len(merits) > _PATIENCE and merits[-1 - _PATIENCE] - merit < 2 * least
+            stalls = len(merits) > _PATIENCE and merits[-1 - _PATIENCE] - merit < 3 * least
             violation, left = self._violation(point), step.sizes[: model.constraints].sum()
             repairs = violation > max(self._tolerated, 2 * left)
             if (hope < least and not repairs) or hope <= 0 or radius < _LEAST_RADIUS or stalls:
@@ -112,7 +110,6 @@ class Descent:
                 curvature = _updated(curvature, trial.x - point.x, turn)
                 point, slopes = trial, ahead
                 self.accepted(model, point)
-        self.curvature = curvature * model.cost_unit
         cost = (point.cost + point.terms.sizes()[model.constraints :].sum()) * model.cost_unit
         binds, pull = step.prices[: model.constraints].any(), step.multipliers @ slopes.outputs
         violation = self._violation(point) * (self._violation(point) > self._tolerated)

@@ -161,16 +161,26 @@ class Model:
         """The members' worst excess over the watched limits, without any back-off."""
         return (self._excess + self._change(point)).max(axis=1)
 
-    def probability(self, point: Point, back_off: np.ndarray | float = 0.0) -> float:
-        holds, weights = self.extremes(point) + back_off <= 0, self.scenarios.weights
-        shares = weights @ holds if self.goal.per_limit else weights @ holds.all(axis=1)
-        return float(np.min(shares, initial=1.0))
+    def probability(self, point: Point, back_off: np.ndarray | None = None) -> float:
+        return self._share(self.extremes(point) + (0.0 if back_off is None else back_off))
+
+    def is_near(self, level: float) -> bool:
+        """Whether the schedule at which it was made is about as safe as that."""
+        return (
+            len(self._excess) > 1
+            and abs(self._share(self._excess.max(axis=1)) - level) < window(level) / 2
+        )
 
     def distance(self, point: Point) -> float:
         """How far the rows near a limit have moved since the scenarios were run, in spreads."""
         change = self._change(point)
         near = (self._excess + change).max(axis=0) > -self._spread
         return float(np.max(np.abs(change).max(axis=0) / self._spread, where=near, initial=0.0))
+
+    def _share(self, extremes: Float[np.ndarray, "member limit"]) -> float:
+        holds, weights = extremes <= 0, self.scenarios.weights
+        shares = weights @ holds if self.goal.per_limit else weights @ holds.all(axis=1)
+        return float(np.min(shares, initial=1.0))
 
     def _change(self, point: Point) -> Float[np.ndarray, "member time limit"]:
         return (point.traces.excess - self._origin.excess)[..., self.watched][self.scenarios.whose]

@@ -4,8 +4,9 @@ Each term is a weight times the positive part of a function that is the largest 
 ones. Those enter as *cuts*, when a solution has shown that they matter. DAQP solves the programs.
 """
 
+import operator
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
@@ -18,7 +19,9 @@ Jacobian = Float[np.ndarray, "output free"]
 
 _ROUNDS, _GAP = 60, 0.1  # cuts are added until the gain is known within this share
 _NEAREST = 400  # rows of a `Mean` that one step heeds
-_IDLE = 6  # rounds after which a cut that has not acted is dropped
+_BETWEEN = 0.45, 0.15  # shares of the way from the best step to the latest
+_VALUE = operator.attrgetter("value")
+_IDLE = 10  # rounds after which a cut that has not acted is dropped
 _PROXIMAL = 1e-3  # DAQP needs some curvature in the terms' own variables
 
 
@@ -109,33 +112,38 @@ class Step(NamedTuple):
 
 def solve(program: Program, precision: float) -> Step:
     """The best step that was seen; at worst, none."""
-    gradient, curvature, terms, weights, jacobian, box, _, origin = program
-    reach = np.abs(jacobian) @ np.abs(box - origin).max(axis=0)
-    terms = terms._replace(means=[_nearest(mean, reach) for mean in terms.means])
-
-    def judged(move: Vector) -> tuple[Step, np.ndarray]:
-        change = jacobian @ (move - origin)
-        sizes = terms.sizes(change)
-        value = move @ (gradient + curvature @ move / 2) + weights @ sizes
-        return Step(move, value, sizes, np.zeros(len(jacobian)), 0 * sizes), change
-
-    start, change = judged(0 * gradient)
-    if not gradient.size:
+    reach = np.abs(program.jacobian) @ np.abs(program.box - program.origin).max(axis=0)
+    means = [_nearest(mean, reach) for mean in program.terms.means]
+    program = program._replace(terms=program.terms._replace(means=means))
+    start, change = _judged(program, 0 * program.gradient)
+    if not program.gradient.size:
         return start
-    best, bounds, duals = start, np.zeros(terms.count), np.zeros(0)
+    best, duals, idle = start, np.zeros(0), np.zeros(0, int)
     cuts: list[_Cut] = []
-    idle = np.zeros(0, int)
+    new = list(_cuts(program, change, np.zeros(program.terms.count)))
     for _ in range(_ROUNDS):
         kept = idle < _IDLE
-        new = list(_cuts(program._replace(terms=terms), change, bounds))
         trying = [cut for cut, keep in zip(cuts, kept, strict=True) if keep] + new
         if (found := _solved(program, trying, start.sizes)) is None:
             break
         cuts, (move, bounds, duals) = trying, found
         idle = np.where(duals > 0, 0, np.append(idle[kept], np.zeros(len(new), int)) + 1)
-        step, change = judged(move)
-        best = min(best, step, key=lambda one: one.value)
-        least = step.value - weights @ (step.sizes - bounds)
+        step, change = _judged(program, move)
+        least = step.value - program.weights @ (step.sizes - bounds)
+        new, centre, best = (
+            list(_cuts(program, change, bounds)),
+            best.move,
+            min(best, step, key=_VALUE),
+        )
+        # The solutions leap about, so cuts from nearer the best one tell more.
+        for share in _BETWEEN if means and step.value > least + precision else ():
+            step, change = _judged(program, centre + share * (move - centre))
+            new += (
+                _tangent(program, mean, _moved(mean, change))
+                for mean in means
+                if step.sizes[mean.term]
+            )
+            best = min(best, step, key=_VALUE)
         if best.value - least <= _GAP * max(start.value - best.value, precision):
             break
     for cut, dual in zip(cuts, duals, strict=True):
@@ -143,6 +151,14 @@ def solve(program: Program, precision: float) -> Step:
             np.add.at(best.multipliers, cut.outputs, dual * cut.shares)
             best.prices[cut.term] += dual
     return best
+
+
+def _judged(program: Program, move: Vector) -> tuple[Step, Float[np.ndarray, " output"]]:
+    """With the change of the outputs."""
+    change = program.jacobian @ (move - program.origin)
+    sizes = program.terms.sizes(change)
+    value = move @ (program.gradient + program.curvature @ move / 2) + program.weights @ sizes
+    return Step(move, value, sizes, np.zeros(len(change)), 0 * sizes), change
 
 
 def _moved(mean: Mean, change: Float[np.ndarray, " output"]) -> Float[np.ndarray, "member row"]:
@@ -166,29 +182,43 @@ def _cuts(
     """Those that most exceed the terms' `bounds`, after this change."""
     rows, most = program.terms.rows, len(program.gradient) + 8
 
-    def cut(term: int, value: float, outputs: np.ndarray, shares: np.ndarray) -> _Cut:
-        slope = shares @ program.jacobian[outputs]
-        return _Cut(term, value - slope @ program.origin, slope, outputs, shares)
-
     over = rows.values + rows.factors * change[rows.outputs] - bounds[rows.terms]
     for k in _largest(over * program.weights[rows.terms], most):
-        yield cut(rows.terms[k], rows.values[k], rows.outputs[k, None], rows.factors[k, None])
+        yield _cut(
+            program, rows.terms[k], rows.values[k], rows.outputs[k, None], rows.factors[k, None]
+        )
     for mean in program.terms.means:
         moved = _moved(mean, change)
         shares = mean.shares(worst := moved.max(axis=1))
-        members = np.flatnonzero(shares > 1e-12)
-        moved, weights = moved[members], shares[members]
-        # Rows at neighbouring times tie for all members at once, so each makes a good cut alone.
-        alike = _largest(weights @ moved - bounds[mean.term], most)
-        choices = [np.full(len(members), row) for row in alike]
         if shares @ worst > bounds[mean.term] + 1e-10:
-            choices.append(moved.argmax(axis=1))
-        for own in choices:
-            value, outputs = (
-                weights @ mean.values[members, own],
-                mean.firsts[members] + mean.outputs[own],
-            )
-            yield cut(mean.term, value, outputs, weights * mean.factors[own])
+            # Rows at neighbouring times tie for all members at once, so each makes a good cut.
+            for row in _largest(shares @ moved - bounds[mean.term], most):
+                yield _chosen(program, mean, shares, np.full(len(shares), row))
+            yield _tangent(program, mean, moved)
+
+
+def _tangent(program: Program, mean: Mean, moved: Float[np.ndarray, "member row"]) -> _Cut:
+    return _chosen(program, mean, mean.shares(moved.max(axis=1)), moved.argmax(axis=1))
+
+
+def _chosen(
+    program: Program,
+    mean: Mean,
+    shares: Float[np.ndarray, " member"],
+    rows: Int[np.ndarray, " member"],
+) -> _Cut:
+    """As if each member's largest row were this one."""
+    members = np.flatnonzero(shares > 1e-12)
+    shares, rows = shares[members], rows[members]
+    value, outputs = shares @ mean.values[members, rows], mean.firsts[members] + mean.outputs[rows]
+    return _cut(program, mean.term, value, outputs, shares * mean.factors[rows])
+
+
+def _cut(
+    program: Program, term: Any, value: float, outputs: np.ndarray, shares: np.ndarray
+) -> _Cut:
+    slope = shares @ program.jacobian[outputs]
+    return _Cut(int(term), value - slope @ program.origin, slope, outputs, shares)
 
 
 def _largest(values: Float[np.ndarray, " n"], most: int) -> Int[np.ndarray, " some"]:

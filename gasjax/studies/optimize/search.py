@@ -30,7 +30,7 @@ from gasjax.studies.options import Options, adapter_for, centre_of
 from gasjax.studies.sweep.fitting import STRAINED
 from gasjax.studies.sweep.points import Draws
 
-_ROUGH, _FINAL = 3e-4, 3e-5  # the gains, as shares of the cost, that are not worth a step
+_ROUGH, _FINAL = 3e-4, 5e-5  # the gains, as shares of the cost, that are not worth a step
 _ROUNDS, _VERIFICATIONS = 5, 6
 _NEAR = 0.5  # spreads: how far the last round may move
 _INFEASIBLE = 2e-3  # a violation that no correction would explain
@@ -64,7 +64,6 @@ class Search:
         self._heeded, self._fine = np.full(len(self._limits), -np.inf), Fine(self.options)
         self._grid = coarse_grid(self.schedule.case(self.schedule.start, switches.own), switches)
         self._runner: Runner
-        self._curvature: np.ndarray | None = None
         goal = self.goal
         if case.inputs:
             wanted = 2 ** np.ceil(np.log2(max(400 / (1 + 1e-9 - goal.level), 2 * self.samples)))
@@ -125,12 +124,11 @@ class Search:
                 if not traces.ok[0]:
                     failure = failure or explain.describe_failure(schedule.original, run.solution)
                     continue
-                self.best, self._curvature = self.best or Candidate(x, self._plan), None
+                self.best = self.best or Candidate(x, self._plan)
                 found = self._at_the_centre(x)
                 best = found if not best or found.beats(best, _ROUGH) else best
                 self.best = Candidate(best.point.x, self._plan)
             if best:
-                self._curvature = None
                 return best.point.x
         raise SimulationError(
             "no schedule was found with which the network can run: neither the case's own, nor "
@@ -141,37 +139,40 @@ class Search:
         for _ in range(_ROUNDS):
             run = self._runner.solve(self.schedule.controls(x), self._centre[None])[1]
             model = self._model(x, Scenarios.certain(self._centre, run), self.goal, rough=True)
-            found = self._descend(model, x, _ROUGH)
+            found = self._descend(model, x, _ROUGH, 4)
             if not self._overlooks(model, found.point):
                 break
             x = found.point.x
         return found
 
     def _rounds(self, x: Free, goal: Goal) -> tuple[Model, Outcome]:
-        """Until the model is made near the schedule that it gives."""
+        """Until the model is made near the schedule that it gives, or bears out the last one."""
         self._is_local_optimum, replans = True, True
-        for _ in range(_ROUNDS):
-            model, found = self._round(x, goal, rough=False)
-            replans = bool(self._plan.size and (replans or found.violation))
-            if replans:
+        for number in range(_ROUNDS):
+            model, found = self._round(x, goal, rough=False, passes=1 if number else 2)
+            if replans := bool(self._plan.size and (replans or found.violation)):
                 plan, found, self._is_local_optimum = best_plan(
                     model, self._if_any, self._plan, found
                 )
                 replans, self._plan = (plan != self._plan).any(), plan
                 self._runner = self.runner(plan)
                 model = model.on(self._runner)
-            x, far = found.point.x, replans or model.distance(found.point) > _NEAR
-            if not (far or self._overlooks(model, found.point)):
+            x, borne_out = found.point.x, number and model.is_near(goal.level)
+            if not (replans or self._overlooks(model, found.point)) and (
+                borne_out or model.distance(found.point) < _NEAR
+            ):
                 break
         return model, found
 
-    def _round(self, x: Free, goal: Goal, rough: bool) -> tuple[Model, Outcome]:
+    def _round(self, x: Free, goal: Goal, rough: bool, passes: int = 2) -> tuple[Model, Outcome]:
         model = self._model(x, self._scenarios(x, goal, rough), goal, rough)
-        found = self._descend(model, x, 3 * _ROUGH if rough else _FINAL)
-        if self._centre.size and not rough:
-            model = model.towards(goal, found.point)
-            found = self._descend(model, found.point.x, _FINAL)
-        return model, found
+        if not self._centre.size:
+            return model, self._descend(model, x, _FINAL, 2)
+        found = self._descend(model, x, 3 * _ROUGH if rough else _ROUGH, passes)
+        if rough:
+            return model, found
+        model = model.towards(goal, found.point)
+        return model, self._descend(model, found.point.x, _FINAL)
 
     def _scenarios(self, x: Free, goal: Goal, rough: bool) -> Scenarios:
         controls = self.schedule.controls(x)
@@ -216,11 +217,9 @@ class Search:
         """Whether an anchor breaks a limit that the model has left out."""
         return bool(np.any(np.delete(point.traces.excess.max(axis=(0, 1)), model.watched) > 0))
 
-    def _descend(self, model: Model, x: Free, gain: float) -> Outcome:
-        descent = Descent(model, gain, self._note, self._curvature)
-        found = descent.minimise(x)
+    def _descend(self, model: Model, x: Free, gain: float, passes: int = 1) -> Outcome:
+        found = Descent(model, gain, self._note).minimise(x, passes)
         assert found, "the anchors were chosen among the runs that have a solution"
-        self._curvature = descent.curvature
         return found
 
     def _if_any(self, plan: Plan) -> Runner | None:

@@ -29,7 +29,7 @@ def best_plan(
         if (runner := runner_for(other)) is None:
             return None
         descent = Descent(model.on(runner), _GAIN, penalty=100.0)
-        return descent.minimise(best.point.x, rival) or descent.minimise(highest, rival)
+        return descent.minimise(best.point.x, 2, rival) or descent.minimise(highest, 2, rival)
 
     def improves(other: Plan, found: Outcome | None = None) -> bool:
         nonlocal plan, best
