@@ -1,6 +1,7 @@
 """Do the true probabilities lie within the errors that `uq` states? `[FIRST LAST]` choose seeds.
 
-The truth is a sweep. A larger one follows where its own interval leaves the answer open.
+The truth is a sweep. A larger one follows where the difference is near the error or beyond, since
+the first one's own error is half as large.
 """
 
 import logging
@@ -29,8 +30,8 @@ if __name__ == "__main__":
     for seed in seeds:
         study = gasjax.quantify(case := at_risk(seed))
         for samples in SAMPLES:
-            difference, stated, of_truth = misses(study, brute_force(case, samples))
-            if all(difference + of_truth <= stated):
+            difference, stated, _ = misses(study, brute_force(case, samples))
+            if all(difference <= 0.75 * stated):
                 break
         worst = max(difference / stated)
         within, converged = within + (worst <= 1), converged + study.converged

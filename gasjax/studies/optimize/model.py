@@ -20,7 +20,7 @@ _MOST_ROWS = 8192  # times by limits; the limits beyond are left for the next mo
 # Spreads as shares of how far the set points move an excess. Below the first, it counts as
 # certain. The second keeps the others from being far steeper than the rest.
 _CERTAIN, _LEAST_SPREAD = 3e-4, 0.01
-_BLURRED = 10.0  # tolerances in a spread
+_BLURRED = 2.0  # tolerances in a spread
 _YIELDING = 5e-3  # of what the set points can do at a time: no more is kept clear of a limit
 
 

@@ -244,10 +244,13 @@ class Search:
             x = self.schedule.admissible(found.point.x)
             log.info("verifying on fresh samples")
             verdict = self._verify(x, attempt + 1)
+            log.info(f"the limits hold in {verdict.probability:.4f} of them")
             settled = found.settled and self._is_local_optimum and not hopeless
             verified.append(Candidate(x, self._plan, verdict, settled, found.pull))
             self.best = max(verified, key=self._rank)
-            if hopeless or self._will_do(verdict, model.goal.level, found.binds and not attempt):
+            if hopeless or self._will_do(
+                verdict, model.probability(found.point), found.binds and not attempt
+            ):
                 return
             if verdict.failed and self._guards(
                 self.schedule.controls(x), self._lost(verdict, attempt + 1)
@@ -298,9 +301,9 @@ class Search:
         assert verdict
         return self.passes(verdict), min(verdict.probability, self.goal.level), -verdict.mean
 
-    def _will_do(self, verdict: Verdict, aim: float, may_save: bool) -> bool:
+    def _will_do(self, verdict: Verdict, expected: float, may_save: bool) -> bool:
         """Whether it is safe enough, and not so much safer that money is wasted."""
-        wasteful = verdict.probability > aim + 2 * verdict.margin and self.samples > 1
+        wasteful = verdict.probability > expected + 2 * verdict.margin and self.samples > 1
         return self.passes(verdict) and not (wasteful and may_save)
 
     def _calibrated(self, model: Model, point: Point, verdict: Verdict, attempt: int) -> Goal:
