@@ -175,6 +175,18 @@ def main_job(scratch: Path, short: bool) -> None:
         note_convergence(old, new)
 
 
+def optimum(scratch: Path, short: bool) -> None:
+    job = "optimize", "gaslib11_optimize"
+    for version in BOTH:
+        version.run(scratch, *job)
+    old, new = zip(*([one.run(scratch, *job) for one in BOTH] for _ in range(3)), strict=True)
+    compare(f"`{' '.join(job)}`, compiled already", (walls(old), walls(new)), 1 / 4)
+    costs = old[0].answer["mean"], new[0].answer["mean"]
+    note("… cost", (f"{cost:.5f}" for cost in costs), "no dearer", costs[1] <= costs[0])
+    note("… runs", (own[0].answer["runs"] for own in (old, new)))
+    note_convergence(old, new)
+
+
 def gaslib4197(scratch: Path, short: bool) -> None:
     case = Path(os.environ.get("GASJAX_DATA", "")).resolve().parent / "slow/gaslib4197_day.toml"
     if not case.exists():
@@ -280,7 +292,7 @@ def make_test(scratch: Path, short: bool) -> None:
 
 ROWS: dict[str, Callable[[Path, bool], None]] = {
     measure.__name__: measure
-    for measure in (random_networks, main_job, gaslib4197, week, closing_valve, make_test)
+    for measure in (random_networks, main_job, optimum, gaslib4197, week, closing_valve, make_test)
 }
 
 

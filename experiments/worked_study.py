@@ -12,9 +12,10 @@ from pathlib import Path
 import matplotlib as mpl
 
 from experiments.page import Page, require
+from gasjax.formats import example_text
 
 DOCS = Path(__file__).parents[1] / "docs"
-SOURCES = DOCS / "study"
+SCRIPT = DOCS / "study" / "study.py"
 
 
 def run(page: Page, short: bool) -> None:
@@ -28,8 +29,7 @@ def build(folder: Path) -> str:
     mpl.use("agg")
     (pictures := folder.resolve() / "figures").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        shutil.copytree(SOURCES, scratch, dirs_exist_ok=True)
-        text = "\n\n".join(_parts(Path("study.py").read_text("utf-8"), pictures)) + "\n"
+        text = "\n\n".join(_parts(SCRIPT.read_text("utf-8"), pictures)) + "\n"
     (folder / "worked-study.md").write_text(text, "utf-8")
     return text
 
@@ -39,9 +39,7 @@ def _parts(script: str, pictures: Path) -> Iterator[str]:
     for is_text, lines in itertools.groupby(script.splitlines(), lambda line: line[:1] == "#"):
         if is_text:
             text = "\n".join(line[2:] for line in lines)
-            yield re.sub(
-                r"<!-- (\S+) -->", lambda m: _block("toml", Path(m[1]).read_text("utf-8")), text
-            )
+            yield re.sub(r"<!-- (\S+) -->", lambda m: _block("toml", example_text(m[1])), text)
             continue
         code = "\n".join(lines)
         with contextlib.redirect_stdout(io.StringIO()) as printed:

@@ -49,7 +49,7 @@ def kinks(case):
     """0, the horizon, and every point of a series between them."""
     owners = [owner for kind in ("nodes", *KINDS) for owner in getattr(case, kind).values()]
     series = [getattr(owner, field, None) for owner in owners for field in SERIES + SWITCHES]
-    series += [uncertain.series for uncertain in case.inputs]
+    series += [case.objective.price, *(uncertain.series for uncertain in case.inputs)]
     times = np.concatenate([[0, case.horizon], *(s.times for s in series if s is not None)])
     return np.unique(np.clip(times, 0, case.horizon))
 
@@ -324,6 +324,12 @@ class Equations:
         power, (g0, g1, g2) = self.power(u), self.drive
         cost = (g0 + g1 * power + g2 * power**2) * self.runs[self.kind == "compressors"]
         return self.case.objective.scale * cost.sum(axis=1)
+
+    def linepack(self, u):
+        """In the pipes and the volumes [kg]."""
+        mass, _, nodes, _ = self.split(self.stored(u))
+        weights = np.polynomial.legendre.leggauss(mass.shape[-1])[1] / 2
+        return float((self.length * mass * weights).sum() - nodes.sum())
 
     def node_pressures(self, u):
         return self.split(u)[2][:, : len(self.names)]

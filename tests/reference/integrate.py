@@ -46,6 +46,7 @@ class Run:
     switches: int
     unserved: float = 0.0  # [kg]
     fuel: float = 0.0
+    linepack: tuple = ()  # at the start and at the horizon [kg]
 
     def reach(self, pressures):
         """Widen the extremes to take in these pressures."""
@@ -228,14 +229,16 @@ def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longes
     parts = np.cumsum([len(times), *map(len, probes)])[:-1]
     times = np.concatenate([times, *probes]).astype(float)
     run = Run(eq.names, 0.0, start, start, np.tile(start, (len(times), 1)), 0, 0)
-    fractions = np.linspace(0, 1, 25)
+    fractions, first = np.linspace(0, 1, 25), eq.linepack(u)
     for kink, next_kink in pairwise(kinks(case)):
         eq.enter(kink, next_kink)
         u = stepper.settle(u, kink, 1e-6)
         link_states = eq.states
         for t, dt, states in stepper.march(u, kink, next_kink, longest_step):
             u, pressures = states[3:], eq.node_pressures(states)
-            run.objective += dt * BUTCHER[2] @ eq.cost_rate(states[1:])
+            price = case.objective.price
+            worth = price.at(t + STAGES * dt * (1 - 1e-9)) / 3.6e6 if price else 1.0
+            run.objective += dt * BUTCHER[2] @ (worth * eq.cost_rate(states[1:]))
             run.unserved += dt * BUTCHER[2] @ eq.unserved(states[1:], t + STAGES * dt)
             run.fuel += dt * BUTCHER[2] @ eq.fuel(states[1:]).sum(axis=1)
             calm = np.ones(len(fractions), bool)
@@ -247,6 +250,7 @@ def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longes
             run.steps += 1
             run.switches += not np.array_equal(link_states, eq.states)
             link_states = eq.states
+    run.linepack = first, eq.linepack(u)
     run.history, *probed = np.split(run.history, parts)
     for pressures in probed:
         run.reach(gaussian_filter1d(pressures, 8, axis=0, mode="nearest"))

@@ -190,4 +190,4 @@ def test_gaslib11_becomes_cheaper_and_safer():
     assert optimum.probability_before == pytest.approx(0.301, abs=0.01)
     assert 0.9 <= optimum.probability <= 0.91
     assert 1 - optimum.study.joint_violation == pytest.approx(0.9, abs=0.01)
-    assert optimum.mean <= 0.1027
+    assert optimum.mean <= 0.1014

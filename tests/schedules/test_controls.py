@@ -1,0 +1,198 @@
+"""Valves, nodes and stores as controls, caps in the way, and the linepack at the horizon."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import gasjax
+from gasjax.formats import dumps, loads
+from tests.field.cases import FIXED, behind, line, resistance
+from tests.reference.integrate import solve
+from tests.studies.station import BAR, DEMAND, HOUR, SPREAD, jump_needed, most_flow, power, station
+
+HERE = Path(__file__).parent
+
+
+def free(kind, id, low, high, times=(0.0,), **keys):
+    return {kind: id, "times": list(times), "min": low, "max": high, **keys}
+
+
+@pytest.fixture(scope="module")
+def tariff():
+    return gasjax.optimize(HERE / "tariff.toml")
+
+
+def test_the_tariff_case_costs_what_slsqp_finds_on_another_solver(tariff):
+    assert tariff.converged
+    assert tariff.mean == pytest.approx(5442, rel=0.01)
+    true = solve(tariff.case, element_length=1.5e4)
+    assert true.objective == pytest.approx(tariff.mean, rel=2e-4)
+    assert true.minimum[true.nodes.index("town")] > 47.98 * BAR
+    assert true.linepack[1] == pytest.approx(true.linepack[0], rel=1e-3)
+    assert tariff.linepack == pytest.approx(true.linepack, rel=1e-4)
+    assert not tariff.warnings
+
+
+def test_the_report_has_the_tariff_and_the_saving(tariff, tmp_path):
+    gasjax.write_report(tariff, tmp_path / "best.html")
+    page = (tmp_path / "best.html").read_text("utf-8")
+    assert "against the tariff" in page
+    assert f"{1 - tariff.mean / tariff.mean_before:.1%}" in page
+
+
+def test_without_an_end_linepack_it_says_what_it_spends(tariff):
+    found = gasjax.optimize(
+        gasjax.load(HERE / "tariff.toml").replace(optimize={"end_linepack": None})
+    )
+    first, last = solve(found.case, element_length=1.5e4).linepack
+    assert found.mean < tariff.mean
+    (warning,) = found.warnings
+    assert f"{1 - last / first:.1%}" in warning
+    assert "end_linepack" in warning
+
+
+def test_the_end_linepack_may_be_a_mass_or_out_of_reach():
+    case = gasjax.load(HERE / "tariff.toml")
+    found = gasjax.optimize(case.replace(optimize={"end_linepack": "5300 t"}))
+    assert found.linepack[1] == pytest.approx(5.3e6, rel=1e-3)
+    assert loads(dumps(found.case)).optimize.end_linepack == 5.3e6
+    with pytest.raises(gasjax.InfeasibleError, match=r"(?s)linepack ends at.*max of its control"):
+        gasjax.optimize(case.replace(optimize={"end_linepack": "9000 t"}))
+
+
+@pytest.mark.slow
+def test_a_periodic_day_borrows_nothing():
+    times = HOUR * np.arange(0, 24, 6)
+    case = gasjax.load(HERE / "tariff.toml").replace(
+        initial="periodic",
+        compressors={"station": {"outlet_pressure": {"steps": [[0, "60 bar"]]}}},
+        optimize={"controls": [free("compressor", "station", "50 bar", "75 bar", times)]},
+    )
+    found = gasjax.optimize(case)
+    assert found.feasible
+    assert found.case.compressors["station"].outlet_pressure.steps
+    assert found.mean < 0.9 * found.mean_before
+    assert found.linepack[0] == pytest.approx(found.linepack[1], rel=1e-6)
+    assert gasjax.simulate(found.case).nodes.pressure_min_bar["town"] == pytest.approx(48, abs=0.1)
+
+
+def two_ways(**changes):
+    """The town gets its gas through the station, or for nothing from a second source."""
+    case = line(
+        {"demand": 30.0, "pressure_min": 46 * BAR}, horizon=HOUR, ratio=1.1, non_return=True
+    )
+    spur = case.pipes["main"].model_copy(update={"start": "gate"})
+    return case.replace(pipes={"spur": spur}, **changes)
+
+
+@pytest.mark.parametrize("kind", ["supply", "pressure", "flow", "outlet_pressure"])
+def test_each_kind_of_control_relieves_the_station_as_far_as_it_may(kind):
+    """The other source can give 5 kg/s. The closed valve and the low pressure have no slope."""
+    most = 5.0 if kind in ("supply", "flow") else np.sqrt((46 * BAR) ** 2 + resistance() * 25)
+    start = 0.0 if most == 5 else 40 * BAR
+    if kind in ("supply", "pressure"):
+        keys = {"nodes": {"gate": {kind: start} | ({"non_return": True} if start else {})}}
+        control = free("node", "gate", start, most)
+    else:
+        keys = {"nodes": {"other": {"pressure": 60 * BAR}}}
+        keys["control_valves"] = {"gate": {"from": "other", "to": "gate", kind: start}}
+        control = free("control_valve", "gate", start, most)
+    controls = [free("compressor", "unit", 1.0, 1.5), control]
+    found = gasjax.optimize(two_ways(**keys, optimize={"controls": controls}))
+    ratio = np.sqrt((46 * BAR) ** 2 + resistance() * 625) / behind(50 * BAR, 25)
+    assert found.controls["gate"][0][1] == pytest.approx(most / (BAR if start else 1), rel=1e-3)
+    assert found.controls["unit"][0][1] == pytest.approx(ratio, abs=2e-3)
+
+
+def test_free_valves_and_nodes_have_gradients_and_columns():
+    times = [0.0, 0.5 * HOUR]
+    case = two_ways(
+        nodes={
+            "other": {"pressure": 60 * BAR},
+            "well": {"pressure": [[t, 50 * BAR] for t in times]},
+        },
+        control_valves={"gate": {"from": "other", "to": "gate", "flow": [[0, 2.0], [900, 6.0]]}},
+        optimize={
+            "controls": [free("node", "well", 4e6, 6e6), free("control_valve", "gate", 0, 9)]
+        },
+    )
+    slopes = gasjax.simulate(case, gradient=True, **FIXED).gradient["controls"]
+
+    def changed(table, id, key, last):
+        series = getattr(getattr(case, table)[id], key)
+        values = gasjax.Series(series.times, [series.values[0], last])
+        return gasjax.simulate(case.replace(**{table: {id: {key: values}}}), **FIXED).objective
+
+    high, low = (changed("nodes", "well", "pressure", (50 + d) * BAR) for d in (1e-3, -1e-3))
+    assert slopes["well"][1] == pytest.approx((high - low) / 2e-3, rel=1e-4)
+    high, low = (changed("control_valves", "gate", "flow", 6 + d) for d in (1e-3, -1e-3))
+    assert slopes["gate"][1] == pytest.approx((high - low) / 2e-3, rel=1e-4)
+    swept = gasjax.sweep(case, points={"gate@15 min [kg/s]": [6.001]}, **FIXED)
+    assert swept.mean == pytest.approx(high, rel=1e-9)
+    with jax.enable_x64():
+        simulator = gasjax.Simulator(case, **FIXED)
+        assert simulator({"gate": [2.0, 6.001]}).objective == pytest.approx(high, rel=1e-9)
+
+
+def test_a_set_point_beyond_a_cap_does_not_stall_the_search():
+    capped = station(18 * BAR, unit={"caps": {"ratio": 1.1}}, control={"min": 0.0, "max": 40 * BAR})
+    found = gasjax.optimize(capped.replace(uncertain=[]))
+    assert found.controls["unit"][0][1] * BAR == pytest.approx(jump_needed(DEMAND), abs=0.01 * BAR)
+
+
+def test_the_cap_that_stands_in_the_way_is_named():
+    most = 1000 * power(jump_needed(DEMAND + 0.2 * SPREAD), DEMAND + 0.2 * SPREAD)
+    with pytest.raises(
+        gasjax.InfeasibleError, match=r'(?s)"town" below.*"unit" is at its power cap'
+    ) as e:
+        gasjax.optimize(station(unit={"caps": {"power": most}}))
+    assert e.value.best.probability == pytest.approx(0.6, abs=0.01)
+
+
+def test_a_collapse_counts_against_a_schedule_where_no_limit_does():
+    case = station(10 * BAR, town={"demand": 85.0, "pressure_min": None})
+    found = gasjax.optimize(case, samples=256)
+    assert found.feasible
+    assert found.mean < found.mean_before
+
+
+@pytest.mark.slow
+def test_an_outage_is_one_of_the_risks():
+    """The unit is out at some time with a probability of 0.05, which is all that it may be lost."""
+    outage = {"name": "trip", "outage": "unit", "probability": 0.05, "duration": 10 * HOUR}
+    case = station(4 * BAR, town={"demand": 50.0})
+    found = gasjax.optimize(case.replace(uncertain=[*case.uncertain, outage]), probability=0.8)
+    without = ((most_flow(found.controls["unit"][0][1] * BAR) - 50) / SPREAD + 1) / 2
+    assert 0.8 <= found.probability < 0.82
+    assert 0.8 < without < 0.82 / 0.95
+
+
+@pytest.mark.slow
+def test_a_mesh_whose_regulators_change_their_regimes_gets_a_verified_schedule():
+    case, times = gasjax.load(HERE / "regulated_mesh.toml"), HOUR * np.array([3, 7, 12])
+    controls = [free("control_valve", id, 55 * BAR, 75 * BAR, times) for id in case.control_valves]
+    controls.append(free("compressor", "unit", 1.0, 1.4, times))
+    found = gasjax.optimize(case.replace(optimize={"controls": controls}), samples=1024)
+    check = gasjax.sweep(found.case, samples=2048, dt=120.0, dx=4e3, model="euler")
+    assert found.probability >= 0.95
+    assert 0.94 < 1 - check.joint_violation < 0.98
+
+
+@pytest.mark.parametrize(
+    ("control", "message"),
+    [
+        ({"times": [0], "min": 0, "max": 1}, "give one of"),
+        (free("node", "town", 0, 1), "neither a pressure nor a supply"),
+        (free("node", "unit", 0, 1), 'write compressor = "unit"'),
+        (free("node", "well", "1 kg/s", "2 kg/s"), "the node's set point is pressure"),
+        (free("node", "well", "60 bar", "50 bar"), '"min" is above "max"'),
+        (free("node", "well", "40 bar", "50 bar", switch=True), '"switch" stops a compressor'),
+        (free("compressor", "unit", 0, 1, min_run="1 h"), '"min_run" belongs'),
+        ({"compressor": "unit", "times": [0], "min": 0}, '"max" is missing'),
+    ],
+)
+def test_a_control_at_fault_is_named(control, message):
+    with pytest.raises(gasjax.InputError, match=message):
+        station(optimize={"controls": [control]})

@@ -1,0 +1,63 @@
+"""Units on and off."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import gasjax
+from gasjax.studies.optimize.switches import Switches
+from tests.schedules.cases import HOUR, TIMES, by_enumeration, two_units
+
+
+def runs_of(states):
+    return [(state, len(list(run))) for state, run in itertools.groupby(states)]
+
+
+@pytest.mark.parametrize("initial", ["steady", "periodic"])
+def test_the_plans_allowed_are_those_without_a_short_run(initial):
+    control = {"compressor": "one", "times": list(4 * HOUR * np.arange(6)), "switch": True}
+    case = two_units(0).replace(
+        initial=initial, optimize={"controls": [control | {"min_run": "7 h"}]}
+    )
+    switches = Switches(case)
+    for plan in itertools.product([True, False], repeat=6):
+        # It has been on for long, and what the horizon cuts short does not count.
+        runs = (
+            runs_of(3 * plan)[1:-1] if initial == "periodic" else runs_of([True] * 2 + [*plan])[:-1]
+        )
+        assert switches.allows(np.array(plan)) == all(length >= 2 for _, length in runs), plan
+        assert switches.allows(switches.rounded(np.array(plan, float)))
+
+
+def test_with_fixed_set_points_the_plan_is_the_best_that_simulations_find(tmp_path):
+    case = two_units(1)
+    controls = [{"compressor": id, "times": TIMES[1::2], "switch": True} for id in case.compressors]
+    case = case.replace(optimize={"end_linepack": None, "controls": controls})
+    costs = {}
+    for plan in itertools.product([True, False], repeat=4):
+        states = ([[0, True], *zip(TIMES[1::2], own, strict=True)] for own in (plan[:2], plan[2:]))
+        units = {id: {"running": own} for id, own in zip(case.compressors, states, strict=True)}
+        run = gasjax.simulate(case.replace(compressors=units), dt=600, dx=1e4, model="euler")
+        if run.nodes.pressure_min_bar["town"] > 45:
+            costs[plan] = run.objective
+    found = gasjax.optimize(case)
+    assert found.mean == pytest.approx(min(costs.values()), rel=0.01)
+    assert found.mean < 0.9 * costs[(True,) * 4]
+    assert not found.schedule["runs"].all()
+    found.save(tmp_path / "best.nc")
+    found.save_case(tmp_path / "best.toml")
+    assert gasjax.load_result(tmp_path / "best.nc").to_dict() == found.to_dict()
+    assert gasjax.load(tmp_path / "best.toml") == found.case
+    gasjax.write_report(found, tmp_path / "best.html")
+    assert "is off from" in (tmp_path / "best.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_plan_is_within_a_hundredth_of_the_best_of_all():
+    case = two_units(2)
+    found = gasjax.optimize(case)
+    assert found.converged
+    assert found.mean <= 1.01 * by_enumeration(case).mean
+    for points in found.running.values():
+        assert np.all(np.diff([time for time, _ in points])[points[0][1] :] >= 12 * HOUR)
