@@ -32,7 +32,7 @@ class Calendar:
         if problem := start_fault(self._stated, self._zone):
             self._reading.fault("start", problem)
             return {}
-        changes = {}
+        changes: dict[str, Any] = {}
         for name, table in tables.items():
             if isinstance(table, Table):
                 if series := dict(self._moved(name, None, table)):

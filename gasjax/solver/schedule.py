@@ -110,7 +110,7 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
         else:
             column = list(stations).index(id)
             to_stations[row, column], settings[id in opened :, column] = 1.0, 0.0
-    places = (to_nodes, to_stations) if others else (None, None)
+    places = (to_nodes if others else None, to_stations if others else None)
 
     spread = sample("input", [entry.series for entry in case.inputs])
     running = np.array([id not in opened for id in case.compressors], float)

@@ -1,5 +1,7 @@
 """Settings for networks that come without."""
 
+from pathlib import Path
+
 import pytest
 
 import gasjax
@@ -61,9 +63,8 @@ def test_gaslib_networks_keep_their_own_bounds(files, data, run):  # noqa: F811
     net, scn = (data / "gaslib" / name for name in files)
     assert "bounds hold" in run(f"init {net} {scn} -o my.toml --settle").err
     nodes = gasjax.simulate("my.toml").nodes
-    with open("bounds.toml", "w") as file:
-        file.write(f'format = 1\nhorizon = "0 s"\nnetwork = "{net}"\nnetwork_limits = true\n')
-        file.write(f'[nodes]\n"{nodes.index[0]}" = {{ pressure = "50 bar" }}\n')
+    text = f'format = 1\nhorizon = "0 s"\nnetwork = "{net}"\nnetwork_limits = true\n'
+    Path("bounds.toml").write_text(f'{text}[nodes]\n"{nodes.index[0]}" = {{ pressure = "50 bar" }}')
     for id, node in gasjax.load("bounds.toml").nodes.items():
         assert node.pressure_min <= BAR * nodes.pressure_min_bar[id] <= node.pressure_max
 
@@ -74,6 +75,5 @@ def test_a_study_says_first_that_limits_are_broken_at_the_start(verb, run):  # n
     told = run(f"{verb} case.toml --report risk.html")
     assert told.out.startswith("1 of the 1 limits is broken at the start already")
     assert "--settle" in told.err.splitlines()[0]
-    with open("risk.html", encoding="utf-8") as page:
-        assert "Limits are broken at the start already" in page.read()
+    assert "Limits are broken at the start already" in Path("risk.html").read_text("utf-8")
     assert not gasjax.quantify(station()).warnings

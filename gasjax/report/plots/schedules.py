@@ -86,7 +86,8 @@ def _draw_while_on(
 def _tariff(ax: Axes, price: Series, horizon: float, further_out: bool) -> Any:
     """As an area behind the lines, with an axis of its own."""
     own, times = ax.twinx(), np.union1d([0, horizon], np.clip(price.times, 0, horizon))
-    values, step = price.at(times), "post" if price.steps else None
+    values = price.at(times)
+    step: Any = "post" if price.steps else None
     area = own.fill_between(times / 3600, values, step=step, color=style.INK, alpha=0.1, lw=0)
     own.set_ylim(min(1.1 * values.min(), 0), max(1.1 * values.max(), 0) or 1)
     own.set_ylabel("price per MWh")

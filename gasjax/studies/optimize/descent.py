@@ -46,6 +46,7 @@ class Descent:
     gain: float  # the share of the cost that is not worth a step
     accepted: Callable[[Model, Point], None] = lambda model, point: None
     penalty: float = _FIRST_PENALTY
+    stiffness: float = 1.0  # a factor on the first curvature, which keeps the steps near home
 
     def minimise(self, x: Free, passes: int, rival: float = np.inf) -> Outcome | None:
         """None without a solution at `x`. It gives up once it cannot hope for a `rival`'s cost.
@@ -72,7 +73,7 @@ class Descent:
 
     def _descend(self, point: Point, slopes: Slopes, rival: float) -> Outcome:
         model, count = self.model, len(point.x)
-        curvature = np.eye(count) * _FIRST_CURVATURE / max(count, 1)
+        curvature = np.eye(count) * self.stiffness * _FIRST_CURVATURE / max(count, 1)
         radius, merits, settled = _FIRST_RADIUS, [], False
         for _ in range(_STEPS):
             merit, least = self._merit(point), self.gain * max(abs(point.cost), 0.1)
@@ -117,7 +118,7 @@ class Descent:
 
     @property
     def _tolerated(self) -> float:
-        return max(_FEASIBLE, self.gain)
+        return max(_FEASIBLE, self.gain / self.stiffness)
 
     def _tried(
         self, program: Program, point: Point, step: Step, good: float, least: float

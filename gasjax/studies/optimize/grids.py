@@ -26,7 +26,8 @@ _COARSE_RTOL, _RTOL = 1e-2, 1e-3  # on the cost, which only the final study has 
 
 def coarse_grid(case: Case, switches: Switches) -> Grid:
     """It suits every plan."""
-    step = float(np.clip(_LONGEST, *(max(case.horizon, 1.0) / count for count in _STEPS[::-1])))
+    longest, shortest = (max(case.horizon, 1.0) / count for count in _STEPS)
+    step = min(max(_LONGEST, shortest), longest)
     if has_surprises(case):
         step = min(step, 2 * (adapter_for(case, Options()).fixed.dt or step))
     breaks = joined(break_times(case), np.array([one.begin for one in switches.periods]))
@@ -77,13 +78,13 @@ class Fine:
 
 def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Options) -> Correction:
     """A coarse time stands for the worst of the fine ones nearest to it."""
-    times, limits = runner.problem.times, runner.limits
+    times, limits = runner.grid.times, runner.limits
     added, linepack, error = np.zeros(coarse.excess.shape), np.zeros(2), np.zeros(len(limits))
     for anchor, outcome in enumerate(fine):
         if outcome.failed:
             continue
         run = outcome.solution
-        values = excess(limits, np.asarray(observed(run)))
+        values = np.asarray(excess(limits, observed(run)))
         worst = _interpolated(times, np.asarray(run.times), values)
         np.maximum.at(worst, np.searchsorted((times[1:] + times[:-1]) / 2, run.times), values)
         added[anchor] = worst - coarse.excess[anchor]

@@ -66,13 +66,13 @@ class Mean(NamedTuple):
 class Terms(NamedTuple):
     rows: Rows
     means: Sequence[Mean]
-    count: int
+    total: int  # their count
 
     def sizes(
         self, change: Float[np.ndarray, " output"] | None = None
     ) -> Float[np.ndarray, " term"]:
         """Their positive parts, after a change of the outputs."""
-        sizes, rows = np.zeros(self.count), self.rows
+        sizes, rows = np.zeros(self.total), self.rows
         moves = 0.0 if change is None else rows.factors * change[rows.outputs]
         np.maximum.at(sizes, rows.terms, rows.values + moves)
         for mean in self.means:
@@ -120,7 +120,7 @@ def solve(program: Program, precision: float) -> Step:
         return start
     best, duals, idle = start, np.zeros(0), np.zeros(0, int)
     cuts: list[_Cut] = []
-    new = list(_cuts(program, change, np.zeros(program.terms.count)))
+    new = list(_cuts(program, change, np.zeros(program.terms.total)))
     for _ in range(_ROUNDS):
         kept = idle < _IDLE
         trying = [cut for cut, keep in zip(cuts, kept, strict=True) if keep] + new

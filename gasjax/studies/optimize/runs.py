@@ -106,7 +106,7 @@ class Runner:
     def summarise(self, traces: Traces) -> Summary:
         excess, power, *others = traces
         returned = weights_of(self.problem.steps.area) @ np.maximum(-power, 0.0) / 3600
-        return Summary(excess.max(1), self.problem.times[excess.argmax(1)], returned, *others)
+        return Summary(excess.max(1), self.grid.times[excess.argmax(1)], returned, *others)
 
     def prepare(self, controls: Controls, y: np.ndarray, grouped: bool) -> None:
         """Start compiling."""
@@ -127,7 +127,7 @@ class Runner:
             run, own = task
             controls = run.controls + _NUDGE * np.vstack([0 * own[0], own])
             data = given(self.problem, controls, np.tile(run.y, (len(controls), 1)))
-            changes = ((values[:, 1:] - values[:, :1]) / _NUDGE for values in data)
+            changes = (np.asarray(values[:, 1:] - values[:, :1]) / _NUDGE for values in data)
             found = tangents.tangents(run.samples, run.history, *changes)
             return self._traces(found, np.ones(found.cost.shape, bool), linear=True)
 
@@ -172,13 +172,9 @@ class Runner:
         columns, zero, per_value = _conversion(tuple(self.limits))
         values = np.concatenate([getattr(course, name) for name in OBSERVABLES], axis=-1)
         excess = values[..., columns] * per_value + (0.0 if linear else zero)
-        return Traces(
-            excess.swapaxes(0, 1),
-            course.power.swapaxes(0, 1) / 1000,
-            problem.tariff.weights @ course.cost,
-            course.linepack[[0, -1]].T,
-            solved[-1],
-        )
+        power, cost = course.power.swapaxes(0, 1) / 1000, problem.tariff.weights @ course.cost
+        parts = excess.swapaxes(0, 1), power, cost, course.linepack[[0, -1]].T, solved[-1]
+        return Traces._make(map(np.asarray, parts))
 
 
 @functools.lru_cache(maxsize=4)

@@ -131,7 +131,8 @@ def _medoids(
     if not eligible.any():
         return [], np.zeros(len(places), int)
     apart = np.square(places[:, None] - places).sum(axis=-1)
-    nearest, chosen, scatters = np.full(len(places), np.inf), [], []
+    nearest, chosen = np.full(len(places), np.inf), []
+    scatters: list[float] = []
     for _ in range(_ANCHORS):
         left = np.where(eligible, np.minimum(apart, nearest) @ weights, np.inf)
         if scatters and scatters[-1] - left.min() <= _WORTHWHILE * scatters[0]:

@@ -31,6 +31,7 @@ from gasjax.studies.sweep.fitting import STRAINED
 from gasjax.studies.sweep.points import Draws
 
 _ROUGH, _FINAL = 3e-4, 5e-5  # the gains, as shares of the cost, that are not worth a step
+_MENDED, _STIFF = 2e-4, 30.0
 _ROUNDS, _VERIFICATIONS = 5, 6
 _NEAR = 0.5  # spreads: how far the last round may move
 _INFEASIBLE = 2e-3  # a violation that no correction would explain
@@ -194,7 +195,7 @@ class Search:
         for run in self._runner.solve(controls, lost)[0] if len(lost) else ():
             if (node := int(status_of(run.solution).node)) not in guarded:
                 guarded.add(node)
-                least = STRAINED * self._runner.problem.system.guess[node]
+                least = STRAINED * float(self._runner.problem.system.guess[node])
                 self._limits.append(Limit(PRESSURE, list(case.nodes)[node], BELOW, least, node))
                 self._heeded = np.append(self._heeded, np.inf)
         return len(self._limits) > count
@@ -217,8 +218,10 @@ class Search:
         """Whether an anchor breaks a limit that the model has left out."""
         return bool(np.any(np.delete(point.traces.excess.max(axis=(0, 1)), model.watched) > 0))
 
-    def _descend(self, model: Model, x: Free, gain: float, passes: int = 1) -> Outcome:
-        found = Descent(model, gain, self._note).minimise(x, passes)
+    def _descend(
+        self, model: Model, x: Free, gain: float, passes: int = 1, stiffness: float = 1.0
+    ) -> Outcome:
+        found = Descent(model, gain, self._note, stiffness=stiffness).minimise(x, passes)
         assert found, "the anchors were chosen among the runs that have a solution"
         return found
 
@@ -260,7 +263,8 @@ class Search:
                 model = model.towards(
                     self._calibrated(model, found.point, verdict, attempt), found.point
                 )
-                found = self._descend(model, x, _FINAL)
+                # The correction holds only nearby, so the steps mend and do no more.
+                found = self._descend(model, x, _MENDED, stiffness=_STIFF)
 
     def _likeliest(self, model: Model, found: Outcome) -> tuple[Model, Outcome]:
         """Lowering a quantile that is just out of reach raises the probability."""
@@ -314,7 +318,7 @@ class Search:
         short = self.goal.level - verdict.probability
         if abs(model.probability(point) - verdict.probability) < 1.5 * verdict.margin:
             # Chance explains it, and the model is as likely to be right as the samples are.
-            level = goal.level + max(short / 2 + verdict.margin * 0.2 * (1 + attempt), 0) * (
+            level = goal.level + max(short / 2 + verdict.margin * 0.3 * (1 + attempt), 0) * (
                 short > 0
             )
             if level < 1 - 1 / len(self._population):

@@ -21,7 +21,7 @@ def taken_up(model: Model, point: Point, slopes: Slopes) -> Free | None:
     if not flat.size:
         return None
     solutions, values = [run.solution for run in point.runs], schedule.values(point.x)
-    times, series, moved = solutions[0].times, schedule.series(point.x), values.copy()
+    times, series, moved = model.runner.grid.times, schedule.series(point.x), values.copy()
     for k in flat:
         id, time, low, high = schedule.knots[k]
         when = np.abs(times - time) < SAME_TIME

@@ -165,8 +165,7 @@ def _schedule_variables(original: Case, found: Case) -> dict[str, Any]:
     rows, was, becomes = [], settings_of(original), settings_of(found)
     for id in controlled(original):
         old, new, (unit, size) = was[id].series, becomes[id].series, becomes[id].unit
-        units = [case.compressors.get(id) for case in (original, found)]
-        states = [one.running if one else None for one in units]
+        states = [getattr(case.compressors.get(id), "running", None) for case in (original, found)]
         switches = [time for own in states if own for time in own.times[1:]]
         for t in np.unique([*old.times, *new.times, *switches]):
             running = (bool(own.at(t)) if own else True for own in states)

@@ -69,8 +69,8 @@ def fit(network: Network, layout: Layout, margin: float, runs: int) -> Fit | Non
     x = schedule.start if schedule else np.zeros(0)
     if solve(tuple(x))[1] is None:
         return None
-    for _ in range(2 if schedule and runs else 0):
-        if not lacking(x).any():
+    for _ in range(2 if runs else 0):
+        if not (schedule and lacking(x).any()):
             break
         start = min(
             _biting(schedule, x, solve(tuple(x))[0]), x, key=lambda x: lacking(x).max() >= _LOST
@@ -87,7 +87,9 @@ def fit(network: Network, layout: Layout, margin: float, runs: int) -> Fit | Non
         layout = layout._replace(
             values={id: values.get(id, one) for id, one in layout.values.items()}
         )
-    return Fit(layout, excess, float(np.square(lacking(x)).sum()), run.solution.pressure[0])
+    return Fit(
+        layout, excess, float(np.square(lacking(x)).sum()), np.asarray(run.solution.pressure)[0]
+    )
 
 
 def _biting(schedule: Schedule, x: Free, run: Solved) -> Free:

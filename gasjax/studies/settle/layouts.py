@@ -67,7 +67,12 @@ class Network:
             low *= key != "pressure_jump"
             controls.append({table[:-1]: id, "times": [0.0], "min": low, "max": max(high, value)})
         optimize = {"controls": controls, "end_linepack": None} if controls else None
-        others = {"uncertain": [], "correlation": [], "initial": "steady", "window": None}
+        others: dict[str, Any] = {
+            "uncertain": [],
+            "correlation": [],
+            "initial": "steady",
+            "window": None,
+        }
         return self.case.replace(horizon=0.0, optimize=optimize, **others, **changes)
 
     def regulating(self, layout: Layout) -> list[str]:
