@@ -29,9 +29,10 @@ test: $(VENV)/.develops
 test-slow: $(VENV)/.develops
 	$(PYTEST) -m slow
 
-# Give the oldest Python, which has wheels of them all, and a VENV of its own.
+# Give the oldest Python, which has wheels of them all, and a VENV of its own. The comparisons
+# with other solvers test our numerics and no package's interface, so they are left out.
 test-lowest: $(VENV)/.lowest
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" --ignore tests/adapt --ignore tests/reference --ignore tests/validation
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .

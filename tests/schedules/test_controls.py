@@ -4,10 +4,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import gasjax
 from gasjax.formats import dumps, loads
+from gasjax.studies.optimize.schedule import Schedule
 from tests.field.cases import FIXED, behind, line, resistance
 from tests.reference.integrate import solve
 from tests.studies.station import BAR, DEMAND, HOUR, SPREAD, jump_needed, most_flow, power, station
@@ -64,18 +66,22 @@ def test_the_end_linepack_may_be_a_mass_or_out_of_reach():
 
 @pytest.mark.slow
 def test_a_periodic_day_borrows_nothing():
-    times = HOUR * np.arange(0, 24, 6)
+    times = HOUR * np.arange(3, 25, 3)
     case = gasjax.load(HERE / "tariff.toml").replace(
         initial="periodic",
-        compressors={"station": {"outlet_pressure": {"steps": [[0, "60 bar"]]}}},
         optimize={"controls": [free("compressor", "station", "50 bar", "75 bar", times)]},
     )
     found = gasjax.optimize(case)
     assert found.feasible
-    assert found.case.compressors["station"].outlet_pressure.steps
     assert found.mean < 0.9 * found.mean_before
     assert found.linepack[0] == pytest.approx(found.linepack[1], rel=1e-6)
     assert gasjax.simulate(found.case).nodes.pressure_min_bar["town"] == pytest.approx(48, abs=0.1)
+
+
+def test_one_step_makes_a_schedule_of_steps():
+    case = station({"steps": [[0, 2 * BAR]]}, control={"times": [0.0, HOUR / 2]}, uncertain=[])
+    schedule = Schedule(loads(dumps(case)))
+    assert schedule.series(schedule.start)["unit"].steps
 
 
 def two_ways(**changes):
@@ -129,7 +135,7 @@ def test_free_valves_and_nodes_have_gradients_and_columns():
     assert slopes["well"][1] == pytest.approx((high - low) / 2e-3, rel=1e-4)
     high, low = (changed("control_valves", "gate", "flow", 6 + d) for d in (1e-3, -1e-3))
     assert slopes["gate"][1] == pytest.approx((high - low) / 2e-3, rel=1e-4)
-    swept = gasjax.sweep(case, points={"gate@15 min [kg/s]": [6.001]}, **FIXED)
+    swept = gasjax.sweep(case, points=pd.DataFrame({"gate@15 min [kg/s]": [6.001]}), **FIXED)
     assert swept.mean == pytest.approx(high, rel=1e-9)
     with jax.enable_x64():
         simulator = gasjax.Simulator(case, **FIXED)

@@ -33,7 +33,6 @@ class Goal(NamedTuple):
     back_off: Float[np.ndarray, "*limit"] | float = 0.0  # added to each limit's excess
     clearance: float = 1e-4  # of a certain excess, as a share of what the set points can do
     shortfall: float = 1e-4  # added to the share by which the linepack falls short
-    likeliest: bool = False  # never mind the cost, and raise the probability as far as it goes
 
 
 class Correction(NamedTuple):
@@ -164,12 +163,10 @@ class Model:
     def probability(self, point: Point, back_off: np.ndarray | None = None) -> float:
         return self._share(self.extremes(point) + (0.0 if back_off is None else back_off))
 
-    def is_near(self, level: float) -> bool:
-        """Whether the schedule at which it was made is about as safe as that."""
-        return (
-            len(self._excess) > 1
-            and abs(self._share(self._excess.max(axis=1)) - level) < window(level) / 2
-        )
+    @property
+    def probability_at_origin(self) -> float:
+        """Where it was made, and so all its members were run."""
+        return self._share(self._excess.max(axis=1))
 
     def distance(self, point: Point) -> float:
         """How far the rows near a limit have moved since the scenarios were run, in spreads."""
@@ -255,6 +252,6 @@ class Model:
         shares = around(worst, weights, level, window(level))
         unit = shares @ (spread / self._reach[rows % len(self.watched)])[later.argmax(axis=1)]
         # The mean over the edge has a steady slope, but its value is not quite the quantile's.
-        values += quantile(worst, weights, level) - shares @ worst + 100.0 * self.goal.likeliest
+        values += quantile(worst, weights, level) - shares @ worst
         firsts = self._width * self.scenarios.whose
         return Mean(unit * values, level, weights, 0 * weights, firsts, rows, unit / spread, term)

@@ -19,7 +19,7 @@ from gasjax.studies.optimize import scenarios
 from gasjax.studies.optimize.descent import Descent, Outcome
 from gasjax.studies.optimize.grids import Fine, coarse_grid, correction, refined
 from gasjax.studies.optimize.model import Goal, Model, Point
-from gasjax.studies.optimize.quantiles import quantile
+from gasjax.studies.optimize.quantiles import quantile, window
 from gasjax.studies.optimize.runs import Inputs, Runner, Solved, Work
 from gasjax.studies.optimize.scenarios import Scenarios
 from gasjax.studies.optimize.schedule import Free, Schedule
@@ -32,6 +32,7 @@ from gasjax.studies.sweep.points import Draws
 
 _ROUGH, _FINAL = 3e-4, 5e-5  # the gains, as shares of the cost, that are not worth a step
 _MENDED, _STIFF = 2e-4, 30.0
+_BISECTIONS, _RESOLVED = 8, 0.008  # of the highest probability, if the required one is beyond it
 _ROUNDS, _VERIFICATIONS = 5, 6
 _NEAR = 0.5  # spreads: how far the last round may move
 _INFEASIBLE = 2e-3  # a violation that no correction would explain
@@ -158,12 +159,15 @@ class Search:
                 replans, self._plan = (plan != self._plan).any(), plan
                 self._runner = self.runner(plan)
                 model = model.on(self._runner)
-            x, borne_out = found.point.x, number and model.is_near(goal.level)
+            x, borne_out = found.point.x, number and self._is_near(model, goal.level)
             if not (replans or self._overlooks(model, found.point)) and (
                 borne_out or model.distance(found.point) < _NEAR
             ):
                 break
         return model, found
+
+    def _is_near(self, model: Model, level: float) -> bool:
+        return self.samples > 1 and abs(model.probability_at_origin - level) < window(level) / 2
 
     def _round(self, x: Free, goal: Goal, rough: bool, passes: int = 2) -> tuple[Model, Outcome]:
         model = self._model(x, self._scenarios(x, goal, rough), goal, rough)
@@ -243,7 +247,7 @@ class Search:
         verified: list[Candidate] = []
         for attempt in range(_VERIFICATIONS):
             if hopeless := found.violation > _INFEASIBLE:
-                model, found = self._likeliest(model, found)
+                found = self._likeliest(model.goal, found)
             x = self.schedule.admissible(found.point.x)
             log.info("verifying on fresh samples")
             verdict = self._verify(x, attempt + 1)
@@ -266,16 +270,24 @@ class Search:
                 # The correction holds only nearby, so the steps mend and do no more.
                 found = self._descend(model, x, _MENDED, stiffness=_STIFF)
 
-    def _likeliest(self, model: Model, found: Outcome) -> tuple[Model, Outcome]:
-        """Lowering a quantile that is just out of reach raises the probability."""
-        for _ in range(3 if self._centre.size else 0):
-            level = float(np.clip(model.probability(found.point), 0.02, 0.999))
-            model, found = self._round(
-                found.point.x, self.goal._replace(level=level, likeliest=True), False
-            )
-            if model.probability(found.point) < level + 0.002:
+    def _likeliest(self, goal: Goal, found: Outcome) -> Outcome:
+        """The safest schedule, by bisection on the probability that is asked for."""
+        reached, beyond, pull = -1.0, self.goal.level, found.pull
+        goal, tried = goal._replace(back_off=0.0), found
+        for _ in range(_BISECTIONS if self._centre.size else 0):
+            x = tried.point.x
+            probability = self._model(
+                x, self._scenarios(x, goal, False), goal, False
+            ).probability_at_origin
+            if probability > reached:
+                reached, found = probability, tried
+            if tried.violation or probability < goal.level - _RESOLVED:
+                beyond = min(goal.level, beyond)
+            if beyond - reached < _RESOLVED or (not reached and beyond < 0.25):
                 break
-        return model, found
+            goal = goal._replace(level=(reached + beyond) / 2)
+            tried = self._round(found.point.x, goal, rough=False)[1]
+        return found._replace(pull=pull)
 
     def _draw(self, count: int, attempt: int) -> Inputs:
         return Draws(self.schedule.original, count, (self.seed << 8) + attempt, "sobol")(0, count)[
