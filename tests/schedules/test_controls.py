@@ -74,6 +74,7 @@ def test_a_periodic_day_borrows_nothing():
     found = gasjax.optimize(case)
     assert found.feasible
     assert found.mean < 0.9 * found.mean_before
+    assert found.controls["station"][0][1] == found.controls["station"][-1][1]
     assert found.linepack[0] == pytest.approx(found.linepack[1], rel=1e-6)
     assert gasjax.simulate(found.case).nodes.pressure_min_bar["town"] == pytest.approx(48, abs=0.1)
 

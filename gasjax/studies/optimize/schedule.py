@@ -38,18 +38,24 @@ class Schedule:
         self._controls = {id: one for id, one in controlled(case).items() if one.min is not None}
         self._leaders = _leaders(case, self._controls)
         self._times: dict[str, np.ndarray] = {}
+        closes: dict[str, bool] = {}
         rows = []  # for each point of each series: its value now, and whether it is free
         for id, series in set_points(case).items():
             if leader := self._leaders.get(id):
                 series = set_points(case)[leader]
             free = self._controls[leader].times if leader else ()
             kept = [time for time in series.times if not free or time < free[0]]
-            self._times[id] = np.array([*kept, *free])
+            # Over a period a line has to close, or the next day would begin with a jump.
+            closes[id] = bool(free and case.initial == "periodic" and not series.steps)
+            self._times[id] = np.union1d([*kept, *free], [0.0, case.horizon] * closes[id])
             rows += [(id, time, float(series.at(time)), time in free) for time in self._times[id]]
         owners, times, values, is_free = map(np.array, zip(*rows, strict=True))
         self._source = np.arange(len(values))  # the point whose value each one takes
+        for id in filter(closes.get, closes):
+            first, last = (np.argmax((owners == id) & (times == end)) for end in (0, case.horizon))
+            self._source[[first, last]] = last if is_free[last] else first
         for id, leader in self._leaders.items():
-            self._source[owners == id] = np.flatnonzero(owners == leader)
+            self._source[owners == id] = self._source[owners == leader]
         is_free &= self._source == np.arange(len(values))
         # In the order of time, since a change has no effect on what comes before it.
         self._free = np.flatnonzero(is_free)[np.argsort(times[is_free], kind="stable")]
@@ -61,15 +67,16 @@ class Schedule:
         self.knots = [Knot(*knot) for knot in zip(*places, strict=True)]
 
         # Each free point that follows another point of its series may have a limited step.
+        moves = np.isin(self._source, self._free) & np.isin(owners, list(self._controls))
         self._steps = [
-            (point, control.max_rate * (times[point] - times[point - 1]))
-            for point, control in zip(self._free, own, strict=True)
-            if control.max_rate and point and owners[point - 1] == owners[point]
+            (point, rate * (times[point] - times[point - 1]))
+            for point in np.flatnonzero(moves[1:] & (owners[1:] == owners[:-1])) + 1
+            if (rate := self._controls[owners[point]].max_rate)
         ]
         for point, most in self._steps:
             control = self._controls[owners[point]]
             reached = np.clip(values[point - 1], control.min, control.max)
-            if not is_free[point - 1] and abs(reached - values[point - 1]) > most:
+            if not moves[point - 1] and abs(reached - values[point - 1]) > most:
                 raise InputError(
                     f'optimize.controls: "{owners[point]}" cannot get between its min and max '
                     "by its first free time at this max_rate. Raise the rate, or start later."
