@@ -12,7 +12,7 @@ import pytest
 import gasjax
 from gasjax.solver import junctions
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.samples import Samples
+from gasjax.solver.samples import Samples, march_briefly
 from gasjax.solver.solution import solve
 from gasjax.solver.system import controls_of
 from tests.sweep.line import FIXED, line, python
@@ -68,7 +68,7 @@ def calls_in(function, *arguments, platform):
 def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, lanes):
     case, grid, *samples = meshed
     problem = Discretiser(case, lanes=lanes)(grid)
-    loop = Samples(problem, *samples).marching(brief=True)
+    loop = Samples(problem, *samples).marching(march_briefly)
     arguments = loop._arguments(loop._first_carry(), 0, 0, 0)
     assert not calls_in(loop._program._function, *arguments, platform=platform)
     assert not calls_in(gradients, problem, *samples, platform=platform)
