@@ -11,11 +11,13 @@ from gasjax.results.optimum import Optimum
 from gasjax.results.study import Study
 from gasjax.schema.faults import listed
 from gasjax.studies import explain
+from gasjax.studies.optimize.schedule import Knot
 from gasjax.studies.optimize.search import Candidate, Search
 from gasjax.studies.optimize.verdict import Verdict
 
 _SPENT = 1e-3  # of the linepack: less is not worth a word
 _MOST_LINES = 8
+_AT_BOUND = 0.999
 
 
 def warnings_on(search: Search, after: Study | None, interrupted: bool) -> Iterator[str]:
@@ -124,18 +126,13 @@ def _bounds(search: Search, best: Candidate, shown: Display, time: float) -> Ite
         yield f"nothing is free before {explain.hours(knots[0].time)}, so the start stays as it is"
     if pull is None or not pull.any():
         return
-    held = (np.abs(best.x) > 1 - 1e-6) & (-pull * best.x > 0.02 * np.abs(pull).max())
-    for id, side in dict.fromkeys((knots[k].id, best.x[k] > 0) for k in np.flatnonzero(held)):
-        own = [
-            one
-            for one, x in zip(knots, best.x * held, strict=True)
-            if one.id == id and x == (1 if side else -1)
-        ]
-        if not own:
-            continue
-        value = (own[0].high if side else own[0].low) / settings_of(search.schedule.original)[
-            id
-        ].unit[1]
+    held = (np.abs(best.x) > _AT_BOUND) & (-pull * best.x > 0.02 * np.abs(pull).max())
+    sides: dict[tuple[str, bool], list[Knot]] = {}
+    for k in np.flatnonzero(held):
+        sides.setdefault((knots[k].id, best.x[k] > 0), []).append(knots[k])
+    for (id, side), own in sides.items():
+        size = settings_of(search.schedule.original)[id].unit[1]
+        value = (own[0].high if side else own[0].low) / size
         yield (
             f'"{id}" is at the {"max" if side else "min"} of its control, '
             f"{shown.set_point(id).rounded(value, id)}, {explain.span(own[0].time, own[-1].time)}"
