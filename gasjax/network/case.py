@@ -339,9 +339,10 @@ class Case(Table):
         used = {key: unit for key, unit in spellings_of(self).items() if unit != DEFAULTS[key]}
         if used:
             tables["units"] = used | tables.get("units", {})
+        settings = settings_of(self)
         for index, id in enumerate(controlled(self)):
             entry = tables["optimize"]["controls"][index]
-            quantities = control_quantities(settings_of(self)[id])
+            quantities = control_quantities(settings[id])
             entry |= {key: quantities[key].write(entry[key]) for key in quantities if key in entry}
         return tables
 

@@ -113,7 +113,8 @@ class Descent:
                 self.accepted(model, point)
         cost = (point.cost + point.terms.sizes()[model.constraints :].sum()) * model.cost_unit
         binds, pull = step.prices[: model.constraints].any(), step.multipliers @ slopes.outputs
-        violation = self._violation(point) * (self._violation(point) > self._tolerated)
+        violation = self._violation(point)
+        violation *= violation > self._tolerated
         return Outcome(point, cost, violation, settled, bool(binds), pull)
 
     @property
@@ -125,10 +126,10 @@ class Descent:
     ) -> Point | None:
         """The step or, if the constraints curve away from it, one that allows for that."""
         trial = self.model.at(np.clip(point.x + step.move, -1, 1))
-        if trial is None or self._merit(trial) <= good:
+        if trial is None or (merit := self._merit(trial)) <= good:
             return trial
         missed = program.weights @ (trial.terms.sizes() - step.sizes)
-        if self._merit(trial) - missed > good:
+        if merit - missed > good:
             return trial
         second = quadratic.solve(program._replace(terms=trial.terms, origin=step.move), least)
         if not second.move.any():

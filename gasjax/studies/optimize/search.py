@@ -239,7 +239,7 @@ class Search:
         self._steps += 1
         risk = f", probability {model.probability(point):.3f}" * (len(point.runs) > 1)
         log.info(f"step {self._steps}: cost {point.cost * model.cost_unit:.6g}{risk}")
-        if self.best and not self.best.verdict and (risk or self.best.pull is None):
+        if self.best and not self.best.verdict:
             self.best = Candidate(point.x, self._plan)
 
     def _confirm(self, model: Model, found: Outcome) -> None:

@@ -93,8 +93,7 @@ def on_two_grids(coarse: Runner, fine: Runner, controls: Controls, ys: Inputs) -
             refine(np.flatnonzero(~done & rough.ok)[:_SPREAD])
         else:
             guess = rough.excess + np.median(shifts, axis=0)
-            errors = np.abs(runs.excess - guess)
-            widest = _SAFETY * errors[both].max(axis=0)
+            widest = _SAFETY * np.abs(runs.excess[both] - guess[both]).max(axis=0)
             near = rough.ok[:, None] & (np.abs(guess) < 2 * widest)
             for k in np.argsort(-near.sum(axis=0))[: min(near.any(axis=0).sum(), _MOST_LIMITS)]:
                 # The error can differ from regime to regime, so it is that at the limit.
@@ -108,7 +107,8 @@ def on_two_grids(coarse: Runner, fine: Runner, controls: Controls, ys: Inputs) -
                     & rough.ok
                     & (np.abs(guess[:, k]) <= np.abs(guess[edge, k]).max())
                 )
-                widest[k] = _SAFETY * np.abs(runs.excess - guess)[known, k].max(initial=0.0)
+                errors = np.abs(runs.excess[known, k] - guess[known, k])
+                widest[k] = _SAFETY * errors.max(initial=0.0)
             refine(np.flatnonzero(rough.ok & (np.abs(guess) < widest).any(axis=1)))
         # If the grid is at fault for some failures, it may be for all.
         lost = np.flatnonzero(~rough.ok)

@@ -105,8 +105,8 @@ def check_variables(check: Check) -> dict[str, xr.Variable]:
 
 def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str, xr.Variable]]:
     """The variables along `sample`, a block at a time."""
-    points = control_points(case)
-    units = [settings_of(case)[points[place][0]].unit for place in source.varied]
+    points, settings = control_points(case), settings_of(case)
+    units = [settings[points[place][0]].unit for place in source.varied]
     unit, per_unit = common_unit(name for name, _ in units), [size for _, size in units]
     for start, rows in store.blocks():
         controls, ys = source(start, start + len(rows.status))
