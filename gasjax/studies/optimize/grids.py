@@ -18,6 +18,7 @@ from gasjax.studies.optimize.runs import Inputs, Runner, Traces
 from gasjax.studies.optimize.switches import Switches
 from gasjax.studies.options import Options, adapter_for
 from gasjax.studies.quantify.collocation import usual_errors
+from gasjax.studies.quantify.histories import interpolated
 
 _STEPS, _LONGEST = (64, 384), 1800.0  # over the horizon; [s]
 _CELL, _FEWEST_CELLS = 15e3, 32  # [m]; in all
@@ -85,7 +86,7 @@ def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Opt
             continue
         run = outcome.solution
         values = np.asarray(excess(limits, observed(run)))
-        worst = _interpolated(times, np.asarray(run.times), values)
+        worst = interpolated(times, np.asarray(run.times), values, np.arange(len(limits)))
         np.maximum.at(worst, np.searchsorted((times[1:] + times[:-1]) / 2, run.times), values)
         added[anchor] = worst - coarse.excess[anchor]
         if not anchor:
@@ -95,16 +96,6 @@ def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Opt
     allowed = np.nan_to_num(usual_errors(runner.discretiser.case, options), posinf=0.0)
     allowed = np.append(allowed, np.zeros(len(limits) - len(allowed)))
     return Correction(added, linepack, error, allowed / [max(one.value, 1.0) for one in limits])
-
-
-def _interpolated(
-    at: Float[np.ndarray, " new"],
-    times: Float[np.ndarray, " time"],
-    values: Float[np.ndarray, "time limit"],
-) -> Float[np.ndarray, "new limit"]:
-    place = np.interp(at, times, np.arange(len(times)))
-    before, after = (values[ends(place).astype(int)] for ends in (np.floor, np.ceil))
-    return before + (place % 1)[:, None] * (after - before)
 
 
 def _events(case: Case) -> tuple:

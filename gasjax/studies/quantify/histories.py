@@ -43,11 +43,19 @@ class Histories:
 
     def __call__(self, solution: Solution) -> Float[np.ndarray, "series time"]:
         """In SI."""
-        place = np.interp(self.times, solution.times, np.arange(len(solution.times)))
-        values, before = np.asarray(observed(solution)), place.astype(int)
-        series = values[before].take(self.columns, axis=1)
-        if (share := place[:, None] % 1).any():
-            series += share * (
-                values[np.ceil(place).astype(int)].take(self.columns, axis=1) - series
-            )
-        return series.T
+        times, values = np.asarray(solution.times), np.asarray(observed(solution))
+        return interpolated(self.times, times, values, self.columns).T
+
+
+def interpolated(
+    at: Float[np.ndarray, " new"],
+    times: Float[np.ndarray, " time"],
+    values: Float[np.ndarray, "time column"],
+    columns: Int[np.ndarray, " series"],
+) -> Float[np.ndarray, "new series"]:
+    """Some columns of `values`, at other times."""
+    place = np.interp(at, times, np.arange(len(times)))
+    series = values[place.astype(int)].take(columns, axis=1)
+    if (share := place[:, None] % 1).any():
+        series += share * (values[np.ceil(place).astype(int)].take(columns, axis=1) - series)
+    return series
