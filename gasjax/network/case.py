@@ -1,7 +1,7 @@
 """A case: the network, its schedule, its uncertainty and its objective."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
@@ -84,6 +84,7 @@ class _Derived:
     bypassed: tuple[str, ...] = ()
     correlation: "np.ndarray | None" = None
     announced: tuple[Switch, ...] | None = None  # see `with_outages`
+    settings: dict[str, Setting] = field(default_factory=dict)  # filled on first use
 
 
 def _by_id(description: str) -> Any:
@@ -397,11 +398,14 @@ def controlled(case: Case) -> dict[str, Control]:
 
 def settings_of(case: Case) -> dict[str, Setting]:
     """What a run may be given anew: the compressors' set points, and what `[optimize]` frees."""
+    if known := case._derived.settings:
+        return known
     free = [target_of(one) for one in controlled(case).values()]
     places = [("compressors", id) for id in case.compressors]
     places += [place for table in list(SETTABLE)[1:] for place in free if place[0] == table]
     found = ((id, setting_of(table, id, getattr(case, table)[id])) for table, id in places)
-    return {id: setting for id, setting in found if setting}
+    known.update({id: setting for id, setting in found if setting})
+    return known
 
 
 def set_points(case: Case) -> dict[str, Series]:

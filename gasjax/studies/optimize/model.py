@@ -71,12 +71,13 @@ class Model:
         scenarios: Scenarios,
         correction: Correction | None,
         goal: Goal,
-        x: Free,
+        runs: list[Solved],
+        origin: Traces,
         heeded: Float[np.ndarray, " limit"],
     ) -> None:
-        """The scenarios are those of `x`. Limits with a high `heeded` are kept in view."""
+        """At the schedule of the anchors' `runs`. Limits with a high `heeded` are kept in view."""
         self.schedule, self.runner, self.scenarios = schedule, runner, scenarios
-        runs, self._origin = runner.solve(schedule.controls(x), scenarios.anchors)
+        self._origin = origin
         times = len(runner.problem.times)
         self.watched = np.sort(np.argsort(-heeded)[: max(_MOST_ROWS // times, 32)])
         self._excess = scenarios.excess[..., self.watched]
@@ -89,25 +90,28 @@ class Model:
         self._linepack = np.nan_to_num(self._linepack)
         self._cost = np.nan_to_num(scenarios.mean_cost - self._origin.cost[0])
 
-        slopes = runner.slopes(runs, schedule.directions)
+        self._scale_by(runner.slopes(runs, schedule.directions))
+        # Where the inputs hardly blur a limit, the grid's error could decide its probability.
+        self._guard = np.zeros(self._spread.shape)
+        if correction and len(scenarios.weights) > 1:
+            blurred = correction.tolerance[self.watched] - self._spread / _BLURRED
+            self._guard = np.maximum(blurred, 0)
+        self._spread = np.maximum(self._spread, _LEAST_SPREAD * self._reach)
+        self._aim_at(goal, np.zeros_like(self._excess))
+
+    def _scale_by(self, slopes: Traces) -> None:
+        """Measure all things by how far the set points `move` them, or the inputs `spread` them."""
+        scenarios = self.scenarios
         self._moves = np.abs(slopes.excess[..., self.watched]).sum(axis=1).max(axis=0)
         reach = np.maximum(self._moves.max(axis=0), self._excess.max(axis=(0, 1)))
         self._reach = np.maximum(reach, max(0.01 * reach.max(initial=0.0), 1e-6))
         mean = np.average(self._excess, 0, scenarios.weights)
         self._spread = np.sqrt(np.average((self._excess - mean) ** 2, 0, scenarios.weights))
         self._certain = np.ptp(self._excess, axis=0) < _CERTAIN * self._reach
-        # Where the inputs hardly blur a limit, the grid's error could decide its probability.
-        self._guard = np.zeros(self._spread.shape)
-        if correction and len(scenarios.weights) > 1:
-            self._guard = np.maximum(
-                correction.tolerance[self.watched] - self._spread / _BLURRED, 0
-            )
-        self._spread = np.maximum(self._spread, _LEAST_SPREAD * self._reach)
         self._packed = float(self._origin.linepack[0].max()) + 1e-9
         self._packing = max(np.abs(slopes.linepack[0, :, 1]).sum(), 1e-3 * self._packed)
         size = abs(self._origin.cost[0])
         self.cost_unit = max(np.abs(slopes.cost[0]).sum(), 1e-2 * size) or 1.0
-        self._aim_at(goal, np.zeros_like(self._excess))
 
     def towards(self, goal: Goal, point: Point) -> Self:
         """With a goal that is exact at this point."""
@@ -133,7 +137,7 @@ class Model:
         runs, traces = self.runner.solve(self.schedule.controls(x), self.scenarios.anchors)
         if not traces.ok.all():
             return None
-        change = self._outputs(traces) - self._outputs(self._origin)
+        change = self._outputs(traces) - self._at_origin
         rows = self._rows._replace(
             values=self._rows.values + self._rows.factors * change.ravel()[self._rows.outputs]
         )
@@ -202,7 +206,8 @@ class Model:
     def _aim_at(self, goal: Goal, change: Float[np.ndarray, "member time limit"]) -> Self:
         """Work out the terms at the origin. The quantiles are exact after a `change`."""
         self.goal, anchors, count = goal, len(self.scenarios.anchors), len(self.watched)
-        width = self._width = self._outputs(self._origin).shape[1]
+        self._at_origin = self._outputs(self._origin)
+        width = self._width = self._at_origin.shape[1]
         back_off = np.broadcast_to(goal.back_off, len(self.runner.limits))[self.watched]
         guard, limit = (
             np.minimum(self._guard, _YIELDING * self._moves),

@@ -114,7 +114,7 @@ def obstacles(result: Optimum, search: Search) -> str:
 
 def _caps(search: Search, best: Candidate, case: Case, time: float) -> Iterator[str]:
     """Those that act, up to that time, in a sample that breaks a limit."""
-    solution = search.typical_failure(best).solution
+    solution = search.verifier.typical_failure(best.x, best.plan).solution
     for (id, cap), when in list(explain.caps_met(case, solution, time).items())[:_MOST_LINES]:
         yield f'"{id}" is at its {cap} {explain.span(*when)}'
 

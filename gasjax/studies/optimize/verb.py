@@ -119,7 +119,7 @@ def _dataset(
 ) -> xr.Dataset:
     assert search.best is not None
     verified = search.best.verdict is not None
-    verdict, limits = search.best.verdict or search.roughly(search.best), limits_of(found)
+    verdict = search.best.verdict or search.verifier.roughly(search.best.x, search.best.plan)
     probability, risks = verdict.probability, verdict.risks.copy()
     interval = verdict.interval if verified else (0.0, 1.0)
     if not verified:
@@ -156,7 +156,7 @@ def _dataset(
         **_schedule_variables(search.schedule.original, found),
     }
     if after is None:
-        return xr.Dataset(variables, limit_coordinates(limits))
+        return xr.Dataset(variables, limit_coordinates(limits_of(found)))
     own = {key: after.dataset.attrs[key] for key in ("verb", "options", "warnings")}
     return after.dataset.assign(variables).assign_attrs(study=json.dumps(own))
 

@@ -5,12 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Summary
+from gasjax.studies.optimize.runs import Summary
 from gasjax.studies.sweep.statistics import Tally
 
-_SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
-_MOST_LIMITS = 16  # that get samples of their own
-_SAFETY = 2.0
 _LINEPACK = 1e-4  # the share by which its mean may fall short, which is the grids' error
 
 
@@ -72,55 +69,6 @@ class Verdict(NamedTuple):
 
     def keeps(self, target: float | str | None) -> bool:
         return self.shortfall(target) <= _LINEPACK
-
-
-def on_two_grids(coarse: Runner, fine: Runner, controls: Controls, ys: Inputs) -> Summary:
-    """All samples run on the coarse grid, and again wherever the fine one could say otherwise."""
-    rough = coarse.summary(controls, ys)
-    runs, done = Summary._make(np.array(leaf) for leaf in rough), np.zeros(len(ys), bool)
-
-    def refine(numbers: np.ndarray) -> None:
-        if (new := np.unique(numbers[~done[numbers]])).size:
-            for whole, part in zip(runs, fine.summary(controls, ys[new], False), strict=True):
-                whole[new] = part
-            done[new] = True
-
-    refine(np.arange(min(_SPREAD, len(ys))))
-    while True:
-        both, count = done & rough.ok & runs.ok, done.sum()
-        shifts = (runs.excess - rough.excess)[both]
-        if not both.any():
-            refine(np.flatnonzero(~done & rough.ok)[:_SPREAD])
-        else:
-            guess = rough.excess + np.median(shifts, axis=0)
-            widest = _SAFETY * np.abs(runs.excess[both] - guess[both]).max(axis=0)
-            near = rough.ok[:, None] & (np.abs(guess) < 2 * widest)
-            for k in np.argsort(-near.sum(axis=0))[: min(near.any(axis=0).sum(), _MOST_LIMITS)]:
-                # The error can differ from regime to regime, so it is that at the limit.
-                order = np.flatnonzero(rough.ok)[np.argsort(guess[rough.ok, k])]
-                middle = np.searchsorted(guess[order, k], 0.0)
-                edge = order[max(middle - _NEAREST, 0) : middle + _NEAREST]
-                refine(edge)
-                known = (
-                    done
-                    & runs.ok
-                    & rough.ok
-                    & (np.abs(guess[:, k]) <= np.abs(guess[edge, k]).max())
-                )
-                errors = np.abs(runs.excess[known, k] - guess[known, k])
-                widest[k] = _SAFETY * errors.max(initial=0.0)
-            refine(np.flatnonzero(rough.ok & (np.abs(guess) < widest).any(axis=1)))
-        # If the grid is at fault for some failures, it may be for all.
-        lost = np.flatnonzero(~rough.ok)
-        refine(lost if runs.ok[lost].any() else lost[:_SPREAD])
-        if done.sum() == count:
-            break
-    if both.any():
-        left = ~done & rough.ok
-        runs.excess[left] = guess[left]
-        for whole, part in ((runs.cost, rough.cost), (runs.linepack, rough.linepack)):
-            whole[left] += (whole - part)[both].mean(axis=0)
-    return runs
 
 
 def _commonest(times: Float[np.ndarray, " n"]) -> float:

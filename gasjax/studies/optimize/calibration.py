@@ -1,0 +1,64 @@
+"""The goal at which a model should give what the simulator is asked for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.stochastic.sampling import REPLICATES
+from gasjax.studies.optimize.model import Goal, Model, Point
+from gasjax.studies.optimize.quantiles import quantile
+from gasjax.studies.optimize.verdict import Verdict
+
+
+class Calibration(NamedTuple):
+    asked: Goal  # by the user
+    samples: int  # that verify a schedule
+    inputs: int
+    highest_level: float  # that the scenarios can tell from certainty
+
+    def first(self) -> Goal:
+        """A little more than is asked, so that most fresh samples confirm it."""
+        goal = self.asked
+        if not self.inputs:
+            return goal
+        noise = np.sqrt(goal.level * (1 - goal.level) / self.samples)
+        # The samples of few inputs lie evenly.
+        noise *= 0.1 + 1.3 * (self.samples / REPLICATES) ** (-0.5 / self.inputs)
+        level = min(goal.level + noise, self.highest_level)
+        return goal._replace(shortfall=2 * goal.shortfall, level=level)
+
+    def after(self, model: Model, point: Point, verdict: Verdict, misses: int) -> Goal:
+        """Each miss widens the margin, so that the next fresh samples are less likely to differ."""
+        goal, short = model.goal, self.asked.level - verdict.probability
+        if not verdict.keeps(goal.end_linepack):
+            goal = goal._replace(shortfall=goal.shortfall + verdict.shortfall(goal.end_linepack))
+        if abs(model.probability(point) - verdict.probability) < 1.5 * verdict.margin:
+            # Chance explains it, and the model is as likely to be right as the samples are.
+            level = goal.level + (short > 0) * (short / 2 + 0.3 * misses * verdict.margin)
+            if level < self.highest_level:
+                return goal._replace(level=level)
+        solved = np.zeros((verdict.runs.ok.sum(), len(model.runner.limits)))
+        solved[:, : verdict.runs.excess.shape[1]] = verdict.runs.excess[verdict.runs.ok]
+        back_off = self._underrated(model, point, solved, verdict.runs.excess.shape[1])
+        goal = goal._replace(clearance=goal.clearance * (2 if short > 0 else 1))
+        if not self.inputs:
+            return goal._replace(back_off=np.maximum(back_off, 0))
+        left = model.probability(point, back_off[model.watched])
+        level = self.asked.level + 0.4 * misses * verdict.margin
+        level += np.clip(left - verdict.probability, -0.05, 0.05)
+        if level > self.highest_level and len(solved):
+            back_off += 0.1 * misses * solved.std(axis=0)
+        return goal._replace(level=np.clip(level, 1e-3, self.highest_level), back_off=back_off)
+
+    def _underrated(
+        self, model: Model, point: Point, solved: Float[np.ndarray, "sample limit"], verified: int
+    ) -> Float[np.ndarray, " limit"]:
+        """By how much the model underrates each of the first limits, where that decides."""
+        back_off, weights = np.zeros(solved.shape[1]), model.scenarios.weights
+        least = min(self.asked.level, 0.999)
+        for own, k in zip(model.extremes(point).T, model.watched, strict=True):
+            if k < verified and len(solved):
+                level = float(np.clip(weights @ (own <= 0), least, 1 - (1 - least) / 4))
+                back_off[k] = np.quantile(solved[:, k], level) - quantile(own, weights, level)
+        return back_off

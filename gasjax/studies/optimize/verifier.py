@@ -1,0 +1,133 @@
+"""Runs a schedule on fresh samples."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gasjax.network.limits import limits_of
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.system import controls_of
+from gasjax.studies.optimize.modeller import Modeller
+from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Solved, Summary
+from gasjax.studies.optimize.schedule import Free
+from gasjax.studies.optimize.switches import Plan
+from gasjax.studies.optimize.verdict import Verdict
+from gasjax.studies.options import adapter_for
+from gasjax.studies.sweep.points import Draws
+
+_ROUGH_SAMPLES = 256
+_SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
+_MOST_LIMITS = 16  # that get samples of their own
+_SAFETY = 2.0
+
+
+class Verifier(NamedTuple):
+    modeller: Modeller  # for its grids
+    per_limit: bool
+    samples: int
+    seed: int
+
+    def draw(self, attempt: int, count: int | None = None) -> Inputs:
+        """Each attempt has samples of its own."""
+        count, seed = count or self.samples, (self.seed << 8) + attempt
+        return Draws(self.modeller.schedule.original, count, seed, "sobol")(0, count)[1]
+
+    def verify(self, x: Free, attempt: int) -> Verdict:
+        modeller = self.modeller
+        case, options = modeller.schedule.case(x, modeller.plan), modeller.fine.options
+        controls, limits, centre = controls_of(case), limits_of(case), modeller.centre[None]
+        if not case.inputs:  # as `simulate` has it, so that both agree
+            adapter = adapter_for(case, options)
+            (outcome,) = adapter.solve(controls, centre, options.tolerance)
+            fine = Runner(adapter.discretiser, outcome.errors.grid, limits, modeller.work)
+            runs = fine.summary(controls, centre, grouped=False)
+            return Verdict.of(runs, self.per_limit, outcome.converged)
+        assert modeller.fine.adapter
+        fine = Runner(Discretiser(case), modeller.fine.adapter.grid, limits, modeller.work)
+        coarse = dataclasses.replace(modeller.runner, limits=limits)
+        runs = _TwoGrids(coarse, fine, controls, self.draw(attempt)).settled()
+        return Verdict.of(runs, self.per_limit, modeller.converged)
+
+    def roughly(self, x: Free, plan: Plan) -> Verdict:
+        """From a few samples on the coarse grid, which verify nothing."""
+        runner, controls, ys = self._few(x, plan)
+        runs = runner.summary(controls, ys, grouped=len(ys) > 1)
+        return Verdict.of(runs, self.per_limit, converged=False)
+
+    def typical_failure(self, x: Free, plan: Plan) -> Solved:
+        """The middling one of a few samples that break a limit, or else the centre."""
+        runner, controls, ys = self._few(x, plan)
+        runs = runner.summary(controls, ys, grouped=len(ys) > 1)
+        worst = runs.excess.max(axis=1, initial=-1.0)
+        order = [k for k in np.argsort(worst) if worst[k] > 0 and runs.ok[k]]
+        y = ys[order[len(order) // 2]] if order else self.modeller.centre
+        return runner.solve(controls, y[None])[0][0]
+
+    def _few(self, x: Free, plan: Plan) -> tuple[Runner, Controls, Inputs]:
+        schedule, runner = self.modeller.schedule, self.modeller.runner_for(plan)
+        runner = dataclasses.replace(runner, limits=limits_of(schedule.original))
+        return runner, schedule.controls(x), self.draw(0, min(self.samples, _ROUGH_SAMPLES))
+
+
+class _TwoGrids:
+    """All samples run on the coarse grid, and again wherever the fine one could say otherwise."""
+
+    def __init__(self, coarse: Runner, fine: Runner, controls: Controls, ys: Inputs) -> None:
+        self._fine, self._controls, self._ys = fine, controls, ys
+        self._rough = coarse.summary(controls, ys)
+        self._runs = Summary._make(np.array(leaf) for leaf in self._rough)
+        self._refined = np.zeros(len(ys), bool)
+
+    def settled(self) -> Summary:
+        rough, runs, count = self._rough, self._runs, 0
+        self._refine(np.arange(min(_SPREAD, len(self._ys))))
+        while count < (count := self._refined.sum()):
+            self._refine(self._doubtful())
+            # If the grid is at fault for some failures, it may be for all.
+            lost = np.flatnonzero(~rough.ok)
+            self._refine(lost if runs.ok[lost].any() else lost[:_SPREAD])
+        if (both := self._on_both).any():
+            left = ~self._refined & rough.ok
+            runs.excess[left] = self._guess()[left]
+            for whole, part in ((runs.cost, rough.cost), (runs.linepack, rough.linepack)):
+                whole[left] += (whole - part)[both].mean(axis=0)
+        return runs
+
+    @property
+    def _on_both(self) -> Bool[np.ndarray, " sample"]:
+        """Those that have a solution on both grids."""
+        return self._refined & self._rough.ok & self._runs.ok
+
+    def _refine(self, numbers: Int[np.ndarray, " n"]) -> None:
+        if (new := np.unique(numbers[~self._refined[numbers]])).size:
+            found = self._fine.summary(self._controls, self._ys[new], grouped=False)
+            for whole, part in zip(self._runs, found, strict=True):
+                whole[new] = part
+            self._refined[new] = True
+
+    def _guess(self) -> Float[np.ndarray, "sample limit"]:
+        """Of the excesses on the fine grid."""
+        shifts = (self._runs.excess - self._rough.excess)[self._on_both]
+        return self._rough.excess + np.median(shifts, axis=0)
+
+    def _doubtful(self) -> Int[np.ndarray, " n"]:
+        """The samples whose guess is nearer to a limit than guesses have been wrong."""
+        solved = self._rough.ok
+        if not self._on_both.any():
+            return np.flatnonzero(~self._refined & solved)[:_SPREAD]
+        guess = self._guess()
+        doubt = _SAFETY * np.abs(self._runs.excess - guess)[self._on_both].max(axis=0)
+        near = (solved[:, None] & (np.abs(guess) < 2 * doubt)).sum(axis=0)
+        for limit in np.argsort(-near)[: min(np.count_nonzero(near), _MOST_LIMITS)]:
+            doubt[limit] = _SAFETY * self._error_at(limit, guess[:, limit])
+        return np.flatnonzero(solved & (np.abs(guess) < doubt).any(axis=1))
+
+    def _error_at(self, limit: int, guess: Float[np.ndarray, " sample"]) -> float:
+        """Of the guesses next to a limit, since it can differ from regime to regime."""
+        order = np.flatnonzero(self._rough.ok)[np.argsort(guess[self._rough.ok])]
+        middle = np.searchsorted(guess[order], 0.0)
+        self._refine(edge := order[max(middle - _NEAREST, 0) : middle + _NEAREST])
+        known = self._on_both & (np.abs(guess) <= np.abs(guess[edge]).max())
+        return float(np.abs(self._runs.excess[known, limit] - guess[known]).max(initial=0.0))
