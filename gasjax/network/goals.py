@@ -16,6 +16,8 @@ from gasjax.schema.values import Duration, Id, Quantity, QuantitySeries, Share, 
 class Objective(Table):
     """The number that a run is judged by."""
 
+    _elsewhere: ClassVar = {"end_linepack": "in [optimize]"}
+
     kind: Literal["compressor-energy"] = Field(
         default="compressor-energy",
         description="The drives' cost, summed and integrated over time.",
@@ -125,6 +127,8 @@ class _Linepack(Quantity):
 
 class Optimization(Table):
     """The cheapest schedule that keeps the limits with a given probability."""
+
+    _elsewhere: ClassVar = {"initial": "at the top of the case", "price": "in [objective]"}
 
     probability: Share = Field(
         default=0.95, description="How likely the limits must hold at all times."

@@ -109,7 +109,9 @@ def tables(optimum: Optimum) -> Iterator[Table]:
         "unit": lambda row: shown.set_point(row.compressor).unit,
     }
     if optimum.running:
-        columns["from then"] = lambda row: "on" if row.runs else "off"
+        columns["from then"] = lambda row: (
+            ("on" if row.runs else "off") if row.compressor in optimum.case.compressors else ""
+        )
     if price := optimum.case.objective.price:
         columns["price"] = lambda row: number(float(price.at(row.time_s)), ".6g")
     steps = {id: set_points(optimum.case)[id].steps for id in optimum.schedule["compressor"]}
@@ -124,8 +126,9 @@ def tables(optimum: Optimum) -> Iterator[Table]:
             "node or compressor": lambda row: row.id,
             "broken if": shown.side,
             "probability": lambda row: percent(row.probability),
-            "at 95 % confidence": lambda row: interval(row.low, row.high),
         }
+        if optimum.case.inputs:
+            columns["at 95 % confidence"] = lambda row: interval(row.low, row.high)
         yield table("Limits, as fresh runs of the simulator found them", optimum.limits, columns)
 
 

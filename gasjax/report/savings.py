@@ -14,9 +14,9 @@ from gasjax.schema.faults import quoted
 def rows(optimum: Optimum, shown: Display) -> dict[str, str]:
     """Those that are known."""
     found, (first, last) = {}, optimum.linepack
-    if optimum.mean_before > 0 and np.isfinite(optimum.mean):
-        saving = optimum.mean_before - optimum.mean
-        found["saving"] = f"{saving:.5g}, or {saving / optimum.mean_before:.1%}"
+    if optimum.feasible and np.isfinite(saving := optimum.mean_before - optimum.mean):
+        share = f", or {abs(saving) / optimum.mean_before:.1%}" if optimum.mean_before > 0 else ""
+        found["saving" if saving >= 0 else "extra cost"] = f"{abs(saving):.5g}{share}"
     if first > 0 and optimum.case.horizon:
         scale = shown.amount(first)
         found["linepack"] = f"from {scale.text(first)} to {scale.text(last)}"
@@ -25,7 +25,7 @@ def rows(optimum: Optimum, shown: Display) -> dict[str, str]:
 
 def sentences(optimum: Optimum, shown: Display) -> Iterator[str]:
     known = rows(optimum, shown)
-    if "saving" in known and optimum.mean < optimum.mean_before:
+    if "saving" in known:
         yield f"The saving over the case's own schedule is {known['saving']}."
     if "linepack" in known:
         yield f"The {'mean ' * bool(optimum.case.inputs)}linepack goes {known['linepack']}."

@@ -253,11 +253,15 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
     def before(value: float, digits: str) -> str:
         return f"; before: {value:{digits}}" if value == value else ""
 
+    singly, study = result.options["per_limit"], result.study
+    name = "P(least safe limit holds)" if singly else "P(limits hold)"
+    together = {"P(all hold)": f"{1 - study.joint_violation:.3f}"} if singly and study else {}
     yield {
         "mean": f"{result.mean:.7g}{before(result.mean_before, '.7g')}",
-        "P(limits hold)": f"{result.probability:.3f} {_between(result.probability_interval)}"
+        name: f"{result.probability:.3f} {_between(result.probability_interval)}"
         + before(result.probability_before, ".3f"),
         "required": f"{result.required:g}",
+        **together,
         **savings.rows(result, shown),
     }
     yield from _sampled_limits(shown, result.limits.query("probability > 0"))
@@ -266,7 +270,7 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
         scale = shown.set_point(id)
         points = (f"{hours(t)}: {scale(value, id):.4g}" for t, value in result.controls[id])
         off = savings.stops(result, id)
-        return [f"{id} [{scale.unit}]", _few(points, most=9) + f"; off {off}" * bool(off)]
+        return [f"{id} [{scale.unit}]", f"off {off}; " * bool(off) + _few(points, most=9)]
 
     ids = result.schedule["compressor"].unique()
     yield _table(["schedule of", "set points"], map(row, ids), len(ids), 2 * _ROWS)

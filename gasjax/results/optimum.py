@@ -130,6 +130,7 @@ class Optimum(UncertainResult, verb="optimize"):
         return {
             **{name: known(getattr(self, name)) for name in names},
             "probability_interval": list(self.probability_interval),
+            "per_limit": bool(self.options["per_limit"]),
             "feasible": self.feasible,
             "converged": self.converged,
             "controls": self.controls,
@@ -152,7 +153,8 @@ class Optimum(UncertainResult, verb="optimize"):
 
     def _headline(self) -> str:
         low, high = np.round(self.probability_interval, 3)
-        return f"mean {self.mean:.6g}, P(limits hold) {self.probability:.3f} [{low}, {high}]" + (
+        event = "least safe limit holds" if self.options["per_limit"] else "limits hold"
+        return f"mean {self.mean:.6g}, P({event}) {self.probability:.3f} [{low}, {high}]" + (
             "" if self.converged else ", NOT CONVERGED"
         )
 

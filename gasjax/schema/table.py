@@ -78,6 +78,7 @@ class Table(BaseModel):
     _exclusive: ClassVar[tuple[str, ...]] = ()  # at most one of these keys may be given
     _needs_one: ClassVar[bool] = False
     _file_keys: ClassVar[tuple[str, ...]] = ()  # keys that the reader of a file deals with
+    _elsewhere: ClassVar[Mapping[object, str]] = {}  # where keys belong that people put here
 
     def __init__(self, /, **keys: Any) -> None:
         reading = Reading()
@@ -134,6 +135,9 @@ class Table(BaseModel):
             return None
         known = [key.spelling for key in keys_of(cls).values()]
         known += cls._file_keys if reading.in_file else ()
+        if home := cls._elsewhere.get(spelling):
+            reading.fault(place(where, spelling), f"this key belongs {home}; move it there")
+            return None
         hint = suggestion(spelling, known)
         reading.fault(place(where, spelling), f"unknown key{hint or '; use ' + listed(known, 20)}")
         return names_of(cls).get(hint.split('"')[1]) if hint else None

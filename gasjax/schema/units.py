@@ -262,6 +262,10 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
         if compact in other.units:
             problem = f"{quoted(spelling)} is a unit of {other.name}"
             raise InputError(f"{problem}, but a {kind.name} belongs here, such as {example(kind)}")
+    if kind is NUMBER:
+        raise InputError(f"expected a plain number; drop the unit {quoted(spelling)}")
+    if kind is TIME and re.fullmatch(r"(:\d\d)+", compact):
+        raise InputError('this is a clock time; write the time since the start, such as "6 h"')
     hint = suggestion(compact, kind.units) or f"; write for instance {example(kind)}"
     if kind is FLOW:  # the closest spelling can be a million times off
         hint = '; use for instance "kg/s", "Nm3/h", "1000 Nm3/h", "MNm3/d" (millions) or "MMSCFD"'

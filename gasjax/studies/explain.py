@@ -77,19 +77,19 @@ def _held_back(case: Case, solution: Solution) -> list[str]:
     ]
 
 
-def caps_met(case: Case, solution: Solution, until: float) -> dict[tuple[str, str], list[float]]:
-    """For each station or source and each cap that holds it by then, the first and last time."""
+def caps_met(case: Case, solution: Solution, until: float) -> dict[tuple[str, str], str]:
+    """For each station or source and each cap that holds it by then, when it does."""
     if (regimes := extras_of(solution).regimes) is None:
         return {}
     found, times = {}, np.asarray(solution.times)
     for id, own in zip(_regulated(case), regimes.T, strict=True):
         for regime in map(Regime, range(Regime.POWER, Regime.CURTAILED)):
-            if (when := times[own == regime]).size and when[0] <= until:
+            spells = np.flatnonzero(np.diff(own == regime, prepend=False, append=False))
+            spells = times[spells.reshape(-1, 2) - [0, 1]]
+            if spans := [span(begin, end) for begin, end in spells if begin <= until]:
                 name = regime.name.lower()
-                found[id, name if regime == Regime.SUPPLY_MAX else f"{name} cap"] = [
-                    when[0],
-                    when[-1],
-                ]
+                name = name if regime == Regime.SUPPLY_MAX else f"{name} cap"
+                found[id, name] = " and ".join(spans[-3:])
     return found
 
 

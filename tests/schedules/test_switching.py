@@ -61,3 +61,12 @@ def test_the_plan_is_within_a_hundredth_of_the_best_of_all():
     assert found.mean <= 1.01 * by_enumeration(case).mean
     for points in found.running.values():
         assert np.all(np.diff([time for time, _ in points])[points[0][1] :] >= 12 * HOUR)
+
+
+def test_in_a_periodic_day_a_stop_may_span_midnight():
+    control = {"compressor": "one", "times": list(4 * HOUR * np.arange(6)), "switch": True}
+    case = two_units(0).replace(
+        initial="periodic", optimize={"controls": [control | {"min_run": "12 h"}]}
+    )
+    stops = {tuple(np.flatnonzero(flips)) for flips in Switches(case).moves(np.ones(6, bool))}
+    assert stops >= {tuple(sorted(np.arange(first, first + 3) % 6)) for first in range(6)}

@@ -53,6 +53,8 @@ def notes_on(case: Contents) -> Iterator[str]:
     for control in case.controls:
         if control.times[-1] > case.horizon:
             yield f"the control of {quoted(target_of(control)[1])} has times beyond the horizon"
+        if control.min_run and control.min_run > case.horizon:
+            yield f"the min_run of {quoted(control.compressor)} is longer than the horizon"
 
 
 def _on_history(case: Contents, name: str, history: History, ids: tuple[str, ...]) -> Iterator[str]:

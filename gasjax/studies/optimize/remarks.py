@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gasjax.network.case import Case, settings_of
+from gasjax.network.case import Case, controlled, settings_of
 from gasjax.network.display import Display
-from gasjax.network.limits import limits_of
+from gasjax.network.limits import Limit, excess, limits_of, observed
 from gasjax.results.optimum import Optimum
 from gasjax.results.study import Study
 from gasjax.schema.faults import listed
+from gasjax.solver.solution import Solution
 from gasjax.studies import explain
 from gasjax.studies.optimize.schedule import Knot
 from gasjax.studies.optimize.search import Candidate, Search
@@ -17,7 +18,7 @@ from gasjax.studies.optimize.verdict import Verdict
 
 _SPENT = 1e-3  # of the linepack: less is not worth a word
 _MOST_LINES = 8
-_AT_BOUND = 0.999
+_AT_BOUND, _TIGHT = 0.999, 2e-3  # of a control's half range; of a limit
 
 
 def warnings_on(search: Search, after: Study | None, interrupted: bool) -> Iterator[str]:
@@ -100,30 +101,52 @@ def obstacles(result: Optimum, search: Search) -> str:
             f"the linepack ends at {scale.text(last)}, below {scale.text(float(wanted or 0))}"
         )
     time = broken["time_s"].iloc[0] if len(broken) else result.case.horizon
-    lines += [*_caps(search, best, result.case, time), *_bounds(search, best, shown, time)]
-    reached = f" The best reaches {result.probability:.3g}." * (len(broken) + verdict.failed > 0)
+    solution = search.verifier.typical_failure(best.x, best.plan).solution
+    caps = list(explain.caps_met(result.case, solution, time).items())[:_MOST_LINES]
+    lines += [f'"{id}" is at its {cap} {when}' for (id, cap), when in caps]
+    lines += _bounds(search, best, shown, time)
+    if not (len(broken) or verdict.failed):
+        aim, tight = "reaches the end_linepack within the limits.", _tight(result.case, solution)
+        lines += [f"the limits of {listed(tight)} leave no room by then"] * bool(tight)
+    else:
+        aim = f"keeps the limits with probability {result.required:g}"
+        aim += ", and the end_linepack" * (target is not None)
+        aim += f". The best reaches {result.probability:.3g}."
+        lines[:0] = _broken_at_start(search, result.case, solution)
     return "\n".join(
         [
-            f"no schedule was found that keeps the limits with probability {result.required:g}"
-            f"{', and the end_linepack' * (target is not None)}.{reached} In the way:",
+            f"no schedule was found that {aim} In the way:",
             *(f"  {line}" for line in lines),
             "Widen the controls' bounds, free earlier times, raise caps, or relax these limits.",
         ]
     )
 
 
-def _caps(search: Search, best: Candidate, case: Case, time: float) -> Iterator[str]:
-    """Those that act, up to that time, in a sample that breaks a limit."""
-    solution = search.verifier.typical_failure(best.x, best.plan).solution
-    for (id, cap), when in list(explain.caps_met(case, solution, time).items())[:_MOST_LINES]:
-        yield f'"{id}" is at its {cap} {explain.span(*when)}'
+def _excess_at(case: Case, solution: Solution, time: int) -> list[tuple[Limit, float]]:
+    limits = limits_of(case)
+    values = excess(limits, observed(solution)[time]) if solution.ok else ()
+    return list(zip(limits, values, strict=False))
+
+
+def _tight(case: Case, solution: Solution) -> list[str]:
+    """Where a limit is all but reached at the horizon."""
+    ids = (limit.id for limit, over in _excess_at(case, solution, -1) if over > -_TIGHT)
+    return list(dict.fromkeys(ids))
+
+
+def _broken_at_start(search: Search, case: Case, solution: Solution) -> Iterator[str]:
+    first = min(one.times[0] for one in controlled(search.schedule.original).values())
+    ids = dict.fromkeys(limit.id for limit, over in _excess_at(case, solution, 0) if over > 0)
+    if ids and first and case.initial != "periodic":
+        yield (
+            f"a limit of {listed(ids)} is broken at the start, and nothing is free before "
+            f"{explain.hours(first)}"
+        )
 
 
 def _bounds(search: Search, best: Candidate, shown: Display, time: float) -> Iterator[str]:
     """The set points that would help if they could go further."""
     knots, pull = search.schedule.knots, best.pull
-    if knots and time < knots[0].time and not time:
-        yield f"nothing is free before {explain.hours(knots[0].time)}, so the start stays as it is"
     if pull is None or not pull.any():
         return
     held = (np.abs(best.x) > _AT_BOUND) & (-pull * best.x > 0.02 * np.abs(pull).max())

@@ -14,6 +14,7 @@ from gasjax.studies.optimize.switches import Plan, Switches
 Free = Float[np.ndarray, " free"]
 
 _TERMS = ("times", "min", "max", "max_rate")
+_ROUNDING = 1e-12
 
 
 class Knot(NamedTuple):
@@ -95,7 +96,8 @@ class Schedule:
 
     def values(self, x: Free) -> Free:
         """In SI."""
-        return np.clip(self._low + self._half * (x + 1), self._low, self._high)
+        inside = self._low + self._half * (x + 1)
+        return np.select([x < _ROUNDING - 1, x > 1 - _ROUNDING], [self._low, self._high], inside)
 
     def scaled(self, values: Free) -> Free:
         """The nearest to `values` within the bounds."""

@@ -1,7 +1,7 @@
 """When the compressors that may be switched are on: a *plan* has one boolean for each period."""
 
 from collections.abc import Iterator
-from itertools import combinations_with_replacement, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -79,18 +79,23 @@ class Switches:
         return series
 
     def moves(self, plan: Plan) -> Iterator[Plan]:
-        """What to flip: from each period on the least that is allowed, and all to the run's end."""
+        """What to flip: from each period on the least that is allowed, and all to the run's end.
+
+        In a periodic day they go on past midnight.
+        """
         for id in self._own:
-            own, done = self._of(id), set()
-            for first, last in combinations_with_replacement(own, 2):
-                flips = np.zeros(len(plan), bool)
-                flips[first : last + 1] = plan[first : last + 1] == plan[first]
-                begins = first == own[0] or plan[first - 1] != plan[first]
-                ends = last == own[-1] or plan[last + 1] != plan[first]
-                wanted = first not in done or (ends and (begins or flips[first : last + 1].all()))
-                if wanted and flips[last] and self.allows(plan ^ flips):
-                    done.add(first)
-                    yield flips
+            own = self._of(id)
+            for start, first in enumerate(own):
+                ahead = own[start:] + own[:start] * bool(self._cycle)
+                begins = not start or plan[first - 1] != plan[first]
+                flips, is_least = np.zeros(len(plan), bool), True
+                for count, (last, following) in enumerate(pairwise([*ahead, None]), start=1):
+                    flips[last] = plan[last] == plan[first]
+                    ends = following is None or plan[following] != plan[first]
+                    wanted = is_least or (ends and (begins or flips.sum() == count))
+                    if wanted and flips[last] and self.allows(plan ^ flips):
+                        is_least = False
+                        yield flips.copy()
 
     def _of(self, id: str) -> list[int]:
         return [k for k, period in enumerate(self.periods) if period.unit == id]

@@ -83,7 +83,8 @@ class _TwoGrids:
     def settled(self) -> Summary:
         rough, runs, count = self._rough, self._runs, 0
         self._refine(np.arange(min(_SPREAD, len(self._ys))))
-        while count < (count := self._refined.sum()):
+        while count < self._refined.sum():
+            count = self._refined.sum()
             self._refine(self._doubtful())
             # If the grid is at fault for some failures, it may be for all.
             lost = np.flatnonzero(~rough.ok)
