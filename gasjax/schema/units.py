@@ -262,7 +262,7 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
         if compact in other.units:
             problem = f"{quoted(spelling)} is a unit of {other.name}"
             raise InputError(f"{problem}, but a {kind.name} belongs here, such as {example(kind)}")
-    if kind is NUMBER:
+    if kind is NUMBER and re.search(r"[^\W\d]|[$€£]", compact):
         raise InputError(f"expected a plain number; drop the unit {quoted(spelling)}")
     if kind is TIME and re.fullmatch(r"(:\d\d)+", compact):
         raise InputError('this is a clock time; write the time since the start, such as "6 h"')

@@ -84,8 +84,8 @@ def caps_met(case: Case, solution: Solution, until: float) -> dict[tuple[str, st
     found, times = {}, np.asarray(solution.times)
     for id, own in zip(_regulated(case), regimes.T, strict=True):
         for regime in map(Regime, range(Regime.POWER, Regime.CURTAILED)):
-            spells = np.flatnonzero(np.diff(own == regime, prepend=False, append=False))
-            spells = times[spells.reshape(-1, 2) - [0, 1]]
+            bounds = np.flatnonzero(np.diff(own == regime, prepend=False, append=False))
+            spells = times[bounds.reshape(-1, 2) - [0, 1]].tolist()
             if spans := [span(begin, end) for begin, end in spells if begin <= until]:
                 name = regime.name.lower()
                 name = name if regime == Regime.SUPPLY_MAX else f"{name} cap"

@@ -71,10 +71,10 @@ def by_enumeration(case, finalists=3):
             continue
         x = np.full(len(schedule.start), 0.4)
         runner = Runner(Discretiser(schedule.case(x, plan)), grid, limits, Work())
-        run = runner.solve(schedule.controls(x), y[None])[1]
+        runs, run = runner.solve(schedule.controls(x), y[None])
         if run.ok[0]:
             scenarios = Scenarios.certain(y, run)
-            model = Model(schedule, runner, scenarios, None, goal, x, np.zeros(len(limits)))
+            model = Model(schedule, runner, scenarios, None, goal, runs, run, np.zeros(len(limits)))
             outcome = Descent(model, 3e-4, penalty=100.0).minimise(x, 3)
             found.append((outcome.rank, schedule.case(outcome.point.x, plan)))
     best = (one for _, one in sorted(found, key=lambda pair: pair[0])[:finalists])

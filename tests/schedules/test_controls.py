@@ -9,7 +9,10 @@ import pytest
 
 import gasjax
 from gasjax.formats import dumps, loads
+from gasjax.solver.system import controls_of
+from gasjax.studies.explain import caps_met
 from gasjax.studies.optimize.schedule import Schedule
+from gasjax.studies.options import Options, adapter_for
 from tests.field.cases import FIXED, behind, line, resistance
 from tests.reference.integrate import solve
 from tests.studies.station import BAR, DEMAND, HOUR, SPREAD, jump_needed, most_flow, power, station
@@ -203,3 +206,14 @@ def test_a_mesh_whose_regulators_change_their_regimes_gets_a_verified_schedule()
 def test_a_control_at_fault_is_named(control, message):
     with pytest.raises(gasjax.InputError, match=message):
         station(optimize={"controls": [control]})
+
+
+def test_a_cap_is_named_only_for_the_spells_in_which_it_acts():
+    peaks = [[0, 10], [2 * HOUR, DEMAND], [4 * HOUR, 10], [8 * HOUR, 10], [10 * HOUR, DEMAND]]
+    case = station(unit={"caps": {"flow": 0.8 * DEMAND}, "pressure_jump": 5 * BAR}).replace(
+        horizon=10 * HOUR, uncertain=[], optimize=None, nodes={"town": {"demand": peaks}}
+    )
+    adapter = adapter_for(case, Options(dt=300, dx=5e3, model="semilinear"))
+    (solution,) = adapter.run(controls_of(case), np.zeros((1, 0)))
+    first, second = caps_met(case, solution, case.horizon)["unit", "flow cap"].split(" and ")
+    assert first.startswith(("from 1", "from 2")) and second.endswith("to 10 h")

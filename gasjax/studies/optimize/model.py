@@ -90,6 +90,7 @@ class Model:
         self._linepack = np.nan_to_num(self._linepack)
         self._cost = np.nan_to_num(scenarios.mean_cost - self._origin.cost[0])
 
+        self._spread: Float[np.ndarray, "time limit"]
         self._scale_by(runner.slopes(runs, schedule.directions))
         # Where the inputs hardly blur a limit, the grid's error could decide its probability.
         self._guard = np.zeros(self._spread.shape)

@@ -124,7 +124,7 @@ def obstacles(result: Optimum, search: Search) -> str:
 
 def _excess_at(case: Case, solution: Solution, time: int) -> list[tuple[Limit, float]]:
     limits = limits_of(case)
-    values = excess(limits, observed(solution)[time]) if solution.ok else ()
+    values = excess(limits, observed(solution)[time]).tolist() if solution.ok else ()
     return list(zip(limits, values, strict=False))
 
 
