@@ -2,15 +2,17 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
-from gasjax.physics.arrays import Array
+from gasjax.physics.arrays import Array, namespace
 
 Tree = TypeVar("Tree")
 
@@ -23,6 +25,8 @@ def together(values: Tree) -> Tree:
     it shares with the others. The exception is a reduction of several arrays, so this is one.
     """
     leaves, structure = jax.tree.flatten(values)
+    if len(leaves) == 1:
+        return values
     zeros = [np.array(-0.0).astype(leaf.dtype) for leaf in leaves]
     axis, padding = leaves[0].ndim, [(0, 0, 0)] * leaves[0].ndim + [(1, 0, 0)]
     pairs = [
@@ -36,6 +40,34 @@ def together(values: Tree) -> Tree:
 @together.defjvp
 def _together_jvp(primals: tuple[Tree], tangents: tuple[Tree]) -> tuple[Tree, Tree]:
     return together(*primals), tangents[0]
+
+
+def staged(values: Tree) -> Tree:
+    """`together`, in a loop that no other takes in. NumPy's arrays stay as they are."""
+    return values if namespace(values) is np else lax.optimization_barrier(together(values))
+
+
+def pointwise(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """A dear `function(constants, *values)` that acts on each place alone.
+
+    Its derivatives are worked out once, so that a change of any kind costs a few products.
+    """
+    own = jax.custom_jvp(function)
+
+    def changed(primals: tuple, tangents: tuple) -> tuple[Tree, Tree]:
+        def by(k: int) -> Tree:
+            def along(value: Array) -> Tree:
+                return function(*primals[:k], value, *primals[k + 1 :])
+
+            slopes = staged(jax.jvp(along, (primals[k],), (jnp.ones_like(primals[k]),))[1])
+            return jax.tree.map(lambda slope: slope * tangents[k], slopes)
+
+        found = own(*primals)
+        parts = [by(k) for k in range(1, len(primals)) if type(tangents[k]) is not SymbolicZero]
+        return found, jax.tree.map(lambda one, *own: sum(own, jnp.zeros_like(one)), found, *parts)
+
+    own.defjvp(changed, symbolic_zeros=True)
+    return lambda *arguments: (function if namespace(arguments) is np else own)(*arguments)
 
 
 @jax.custom_jvp

@@ -1,9 +1,9 @@
 """The equation of state of an isothermal real gas: p = ρ z(p) R T."""
 
-import math
-from typing import Literal
+from typing import Any, Literal, Self
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Float
 
 from gasjax.physics.arithmetic import inverse
@@ -20,13 +20,13 @@ _PSI = 6894.757293  # [Pa]
 def z_coefficients(
     law: Compressibility,
     *,
-    temperature: float,
+    temperature: Any,
     gas_constant: float,
     critical_pressure: float | None = None,
     critical_temperature: float | None = None,
     z_offset: float = 1.0,
     z_slope: float = 0.0,
-) -> tuple[float, float, float, float]:
+) -> tuple[Any, Any, Any, Any]:
     """Write a law as z = (a + b p + c p²) / (1 + d p) and return (a, b, c, d).
 
     One form for all laws makes the law data, so it needs no compilation of its own.
@@ -46,17 +46,17 @@ def z_coefficients(
     reduced = temperature / critical_temperature
     if law == "aga":
         return 1.0, (0.257 - 0.533 / reduced) / critical_pressure, 0.0, 0.0
-    linear = -3.52 * math.exp(-2.26 * reduced) / critical_pressure
-    return 1.0, linear, 0.274 * math.exp(-1.878 * reduced) / critical_pressure**2, 0.0
+    linear = -3.52 * np.exp(-2.26 * reduced) / critical_pressure
+    return 1.0, linear, 0.274 * np.exp(-1.878 * reduced) / critical_pressure**2, 0.0
 
 
 class Fluid(eqx.Module):
     """One gas at one temperature."""
 
-    coefficients: Float[Array, " 4"]  # of z(p), see `z_coefficients`
-    specific_energy: Float[Array, ""]  # R T [J/kg]
-    viscosity: Float[Array, ""]  # dynamic [Pa s]
-    isentropic_exponent: Float[Array, ""]  # [-]
+    coefficients: Float[Array, " term"] | tuple[Array, ...]  # of z(p), see `z_coefficients`
+    specific_energy: Float[Array, "*#n"]  # R T [J/kg]
+    viscosity: Float[Array, "*#n"]  # dynamic [Pa s]
+    isentropic_exponent: Float[Array, "*#n"]  # [-]
 
     def z(self, pressure: Float[Array, " *n"]) -> Float[Array, " *n"]:
         """Compressibility factor [-] at an absolute pressure [Pa]."""
@@ -68,3 +68,7 @@ class Fluid(eqx.Module):
         a, b, c, d = self.coefficients
         energy = self.specific_energy * (a + pressure * (b + pressure * c))
         return pressure * (1 + d * pressure) * inverse(energy)
+
+    def at(self, places: Any) -> Self:
+        """Of some of the places, if each has a gas of its own."""
+        return self
