@@ -32,7 +32,8 @@ test-slow: $(VENV)/.develops
 # Give the oldest Python, which has wheels of them all, and a VENV of its own. The comparisons
 # with other solvers test our numerics and no package's interface, so they are left out.
 test-lowest: $(VENV)/.lowest
-	$(PYTEST) -m "not slow" --ignore tests/adapt --ignore tests/reference --ignore tests/validation
+	$(PYTEST) -m "not slow" --ignore tests/adapt --ignore tests/reference --ignore tests/validation \
+		--ignore tests/blends/test_tracking.py
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .

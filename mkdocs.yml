@@ -37,6 +37,7 @@ nav:
       - importing.md
       - sheets.md
       - field.md
+      - blends.md
       - risk.md
       - results.md
       - sweeps.md

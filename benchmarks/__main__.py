@@ -10,6 +10,7 @@ NAMES = (
     "scale",
     "optimum",
     "national",
+    "blends",
     "sweep_memory",
     "morgen",
     "sheets",

@@ -17,6 +17,8 @@ from .network.elements import Resistor as Resistor
 from .network.elements import ShortPipe as ShortPipe
 from .network.elements import Valve as Valve
 from .network.gas import Gas as Gas
+from .network.gas import Heat as Heat
+from .network.gas import NamedGas as NamedGas
 from .network.goals import Control as Control
 from .network.goals import Objective as Objective
 from .network.goals import Optimization as Optimization

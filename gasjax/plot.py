@@ -1,7 +1,7 @@
 """Plots of results. Each function draws into `ax`, or into a new figure, and returns the axes."""
 
 from gasjax.report.plots.grids import indicators, mesh, models, time_steps
-from gasjax.report.plots.histories import flows, linepack, power, pressures, risk
+from gasjax.report.plots.histories import flows, linepack, power, pressures, quality, risk, shares
 from gasjax.report.plots.machines import compressor_map
 from gasjax.report.plots.maps import network
 from gasjax.report.plots.schedules import schedule
@@ -18,8 +18,10 @@ __all__ = [
     "network",
     "power",
     "pressures",
+    "quality",
     "risk",
     "schedule",
+    "shares",
     "sobol",
     "time_steps",
 ]

@@ -10,9 +10,19 @@ from jaxtyping import Float, Int, UInt
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.solver.march import History
-from gasjax.solver.residual import Data, Equations, Residual, Stock, at_ports, cell_residual, pose
+from gasjax.solver.residual import (
+    Changing,
+    Data,
+    Equations,
+    Residual,
+    Stock,
+    at_ports,
+    cell_residual,
+    pose,
+)
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.steps import Steps
+from gasjax.solver.tracking.local import localised
 
 
 class Stencil(NamedTuple):
@@ -20,18 +30,31 @@ class Stencil(NamedTuple):
 
     offsets: Int[Array, "*time 4"]  # from the step's own
     weights: Float[Array, "*time 4"]  # in the true time derivative less the discrete one
+    middle: Float[Array, "*time 4"]  # in the value in the step's middle less the chord's
 
     @classmethod
     def of(cls, steps: Steps) -> "Stencil":
-        return cls(
-            steps.stencil - np.arange(len(steps.rate), dtype=np.int32)[:, None], steps.slope_defect
-        )
+        offsets = steps.stencil - np.arange(len(steps.rate), dtype=np.int32)[:, None]
+        return cls(offsets, steps.slope_defect, steps.interpolation_defect)
+
+    def stocks(self, history: History, index: UInt[Array, ""]) -> list[Stock]:
+        return [history.stock_at(index + offset.astype(index.dtype)) for offset in self.offsets]
 
 
-def time_defect(stencil: Stencil, history: History, index: UInt[Array, ""]) -> Stock:
+def time_defect(stencil: Stencil, history: History, index: UInt[Array, ""]) -> Changing:
     """The true time derivatives less the discrete ones."""
-    stocks = (history.stock_at(index + offset.astype(index.dtype)) for offset in stencil.offsets)
-    return jax.tree.map(lambda *values: sum(map(jnp.multiply, stencil.weights, values)), *stocks)
+    stocks = stencil.stocks(history, index)
+    return jax.tree.map(
+        lambda *values: sum(map(jnp.multiply, stencil.weights, values)), *map(Changing.of, stocks)
+    )
+
+
+def bend_of_shares(
+    stencil: Stencil, history: History, index: UInt[Array, ""]
+) -> Float[Array, "gas node"]:
+    """See `Sharpening`."""
+    shares = (one.gas.medium.node_shares for one in stencil.stocks(history, index) if one.gas)
+    return jnp.tensordot(stencil.middle, jnp.stack(list(shares)), 1)
 
 
 class _Profile(NamedTuple):
@@ -60,8 +83,12 @@ def space_defect(
     The values in the middle of a cell come from Hermite cubics, whose slopes at the ends are
     given by the balance laws. That needs no neighbours, so it works on a pipe of one cell.
     """
-    cells, density, stock = equations.cells, equations.fluid.density, history.stock_at(index)
-    step = pose(data, history.stock_at(index - 1), history.stock_at(index - 2))
+    stock, step = (
+        history.stock_at(index),
+        pose(data, *map(history.stock_at, (index - 1, index - 2))),
+    )
+    equations, step = localised(equations, step, stock.gas and stock.gas.medium)
+    cells, density = equations.cells, equations.fluid.density
     past = jax.tree.map(lambda a, b: data.past[0] * a + data.past[1] * b, *earlier)
 
     def change(now: Array, past: Array) -> Array:

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.adapt.indicators import OBJECTIVE, Indicators
+from gasjax.adapt.histories import OBJECTIVE
+from gasjax.adapt.indicators import Indicators
 from gasjax.adapt.marking import Contributions
 from gasjax.adapt.response import Kinds
 from gasjax.grids.grid import Grid, window_of_step

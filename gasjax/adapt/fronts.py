@@ -16,6 +16,7 @@ from gasjax.adapt.marking import Contributions
 from gasjax.grids.breaks import SAME_TIME
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
+from gasjax.network.gas import specific_energy
 from gasjax.solver.fronts import LIFE, sudden_events
 
 # Cells that a front crosses in a step. Below the first, it ripples ahead of itself.
@@ -28,7 +29,7 @@ class Fronts:
     """Where the fronts of a case may be, at the speed of sound."""
 
     def __init__(self, case: Case) -> None:
-        sound = np.sqrt(case.gas.gas_constant * case.gas.temperature)
+        sound = np.sqrt(specific_energy(case.gas))
         self._crossing = np.array([pipe.length for pipe in case.pipes.values()]) / sound
         self._events = sudden_events(case)
         origins = {event.nodes for event in self._events}

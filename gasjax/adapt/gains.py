@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
-from gasjax.physics.arrays import Array
+from gasjax.physics.arrays import Array, widened
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import OperatingPoint
 from gasjax.physics.stations import Stations
-from gasjax.solver.problem import Problem, widened
+from gasjax.solver.problem import Problem
 from gasjax.solver.runtime.programs import compiled
 
 _DAMPING = 0.15  # per radian. One frequency stands for an octave, so resonances are spread over it

@@ -4,36 +4,24 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from gasjax.adapt.defects import Stencil, no_profiles
-from gasjax.adapt.pressures import PressureErrors, between_steps, of_peaks, reconstruct
+from gasjax.adapt.histories import PRESSURE, Aim, Responses, judge
+from gasjax.adapt.pressures import reconstruct
 from gasjax.adapt.response import Kinds, Weights, propagate, trace_back
 from gasjax.adapt.unresolved import unresolved
-from gasjax.grids.points import Dense
+from gasjax.physics.arrays import widened
 from gasjax.solver.derivatives import unchanged
 from gasjax.solver.march import History
-from gasjax.solver.problem import Problem, widened
+from gasjax.solver.problem import Problem
 from gasjax.solver.residual import Residual
 from gasjax.solver.runtime.blocks import BySample, Loop
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution
 from gasjax.solver.steps import weights_of
 
-OBJECTIVE, PRESSURE, UNSERVED = range(3)  # the goals; the last only where a demand can be cut
 _CLOSED = 0.02  # how well errors close over a period
-
-
-class Aim(NamedTuple):
-    """What is to be estimated."""
-
-    strictness: Float[np.ndarray, " node"]  # the factor with which a pressure's error counts
-    kinds: Kinds  # 1 for the kinds that count towards them, else 0
-    margin: float  # the safety factor on them
-    localise_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
-    focus: Bool[np.ndarray, " time"]  # the steps whose share of the objective counts
-    dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
-    sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
 
 
 class Indicators(NamedTuple):
@@ -45,8 +33,9 @@ class Indicators(NamedTuple):
     of_step: Float[np.ndarray, "goal time"]
     pressure_error: Float[np.ndarray, " node"]  # [Pa] see `PressureErrors`
     ripple: Float[np.ndarray, "goal time"]  # of dense series within a step, in absolute value
-    watched_error: Float[np.ndarray, " node"]  # [Pa] the part of `pressure_error` that counts
+    watched_error: Float[np.ndarray, " node"]  # [Pa] what counts of that, and of the next
     extreme_error: Float[np.ndarray, "2 column"]  # of the minima and maxima of what is `observed`
+    carried_error: Float[np.ndarray, "series node"] | None = None  # see `QualityErrors`
 
 
 def estimate(
@@ -60,54 +49,30 @@ def estimate(
     history = loops.march()
     solutions = [loops.samples.solution(history, sample) for sample in range(len(ys))]
     forwards = loops.samples.closed(loops.forwards(history), _CLOSED)
-    (changes, of_power), defects = forwards.run(len(problem.times))
+    found, defects = forwards.run(len(problem.times))
     steps, tariff, nodes = problem.steps, problem.tariff, aim.strictness.size
     rates, dense = np.asarray(history.records.cost), aim.dense if aim.kinds.time else ()
     missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
-    ripples, shifts = np.zeros((len(ys), 3, len(rates))), np.zeros(rates.shape)
 
-    errors, extremes, interpolations = [], [], []
-    of_pressures = np.zeros((len(changes), len(ys), nodes))
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
-        for sample, solution in enumerate(solutions):
-            own = changes[:, sample, :, :nodes]
-            interpolation = between_steps(
-                problem, np.asarray(history.records.pressure[:, sample, :nodes])
-            )
-            if data := missed[sample]:
-                own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
-                shifts[:, sample] = tariff.area[:, 1] * data.cost
-                shifts[1:, sample] += tariff.area[1:, 0] * data.cost[:-1]
-                ripples[sample, OBJECTIVE] = aim.focus * data.objective
-            bound = aim.margin * steps.heeded[:, None] * np.abs(own).sum(1)
-            bound += aim.kinds.time * interpolation
-            if data:
-                ripple = data.counted(np.asarray(solution.pressure), bound)
-                bound = bound + ripple
-                # The adjoint knows nothing of the averages, so a step answers for its own.
-                interpolation = interpolation + aim.margin * np.minimum(
-                    np.abs(data.pressure), np.abs(own[:, 1])
-                )
-            errors.append(PressureErrors(solution, bound, steps.damped > 0, aim.sides))
-            power = np.asarray(solution.power)
-            bound = np.abs(of_power[:, sample, :, : power.shape[1]]).sum(1)
-            peaks = of_peaks(problem, power, aim.margin * steps.heeded[:, None] * bound)
-            extremes.append(np.hstack([errors[-1].of_extremes, [peaks, peaks]]))
-            interpolations.append(np.zeros(len(interpolation)))
-            if solution.ok and np.max(aim.strictness * errors[-1].watched) > aim.localise_above:
-                weights = errors[-1].weights(aim.strictness)
-                of_pressures[:, sample] = aim.margin * weights * np.sign(own.sum(1))
-                interpolations[-1] = (weights * interpolation).sum(-1)
-                if data:
-                    ripples[sample, PRESSURE] = (weights * ripple).sum(-1)
-
-        costs = np.zeros(of_pressures.shape[:2])
+        verdicts = [
+            judge(problem, aim, solution, _of_sample(k, nodes, history, found), missed[k])
+            for k, solution in enumerate(solutions)
+        ]
+        of_pressures, of_qualities, interpolations, shifts = jax.tree.map(
+            lambda *own: np.stack(own, axis=1), *(one.weights for one in verdicts)
+        )
+        costs = np.zeros(rates.shape)
         varies = not problem.system.stations.laws.compressors.bypassed.all()
+        varies |= bool(problem.system.tracking and problem.system.tracking.counts_hydrogen)
         of_objective = costs + varies * weights_of(tariff.area * aim.focus[:, None])[:, None]
-        goals = [Weights(np.zeros_like(of_pressures), of_objective), Weights(of_pressures, costs)]
+        goals = [
+            Weights(np.zeros_like(of_pressures), of_objective),
+            Weights(of_pressures, costs, None, of_qualities),
+        ]
         quadrature = tariff.price[:, None] * reconstruct(steps.area_defect, steps.stencil, rates)
         quadrature += shifts
-        of_step = [aim.focus[:, None] * quadrature, np.transpose(interpolations)]
+        of_step = [aim.focus[:, None] * quadrature, interpolations]
         if problem.system.floors.size:
             goal, own = _unserved(problem, history)
             goals.append(Weights(np.zeros_like(of_pressures), costs, goal))
@@ -123,14 +88,22 @@ def estimate(
                 Kinds(*by_pipe[..., sample, :].swapaxes(0, 1)),
                 by_step[..., sample],
                 (of_stations + of_step)[..., sample],
-                errors[sample].by_node,
-                ripples[sample, : len(goals)],
-                errors[sample].watched,
-                extremes[sample],
+                verdict.by_node,
+                verdict.ripple[: len(goals)],
+                verdict.watched,
+                verdict.extremes,
+                verdict.carried,
             ),
         )
-        for sample, solution in enumerate(solutions)
+        for sample, (solution, verdict) in enumerate(zip(solutions, verdicts, strict=True))
     ]
+
+
+def _of_sample(sample: int, nodes: int, history: History, found: tuple) -> Responses:
+    pressure, power, carried = jax.tree.map(lambda leaf: leaf[:, sample], found)
+    solved = np.asarray(history.records.pressure[:, sample, :nodes])
+    carried = None if carried is None else carried[..., :nodes]
+    return Responses(solved, pressure[..., :nodes], power, carried)
 
 
 def prepare(samples: Samples, kinds: Kinds) -> None:
@@ -188,6 +161,12 @@ class _Loops:
         goal = goal._replace(pressure=widened(goal.pressure, self._problem.capacity.nodes))
         if self._problem.system.stations.capped and goal.inflow is None:
             goal = goal._replace(inflow=np.zeros((*goal.cost.shape, self._problem.capacity.chains)))
+        if tracking := self._problem.system.tracking:
+            series = len(tracking.qualities) + tracking.gases
+            carried = (
+                np.zeros((*goal.cost.shape, series, 0)) if goal.carried is None else goal.carried
+            )
+            goal = goal._replace(carried=widened(carried, self._problem.capacity.nodes))
         goal = samples.from_first(goal)
         inputs = samples.states(history), self._stencil, BySample(defects), BySample(goal)
         return samples.loop(trace_back, unchanged(samples.equations), *inputs, reverse=True)

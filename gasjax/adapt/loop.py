@@ -1,7 +1,7 @@
 """Solve, estimate, mark, refine: until every sample meets its tolerance."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import jax
@@ -10,8 +10,10 @@ from jaxtyping import Bool, Float
 
 from gasjax.adapt import refine
 from gasjax.adapt.errors import Errors
-from gasjax.adapt.indicators import UNSERVED, Aim, estimate
+from gasjax.adapt.histories import UNSERVED, Aim
+from gasjax.adapt.indicators import estimate
 from gasjax.adapt.marking import Contributions
+from gasjax.adapt.qualities import Care
 from gasjax.adapt.refine import Fixed
 from gasjax.adapt.response import Kinds
 from gasjax.grids.grid import Grid, window_of_step
@@ -75,6 +77,8 @@ class Adapter:
     solves: int = 0
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     settled: bool = False  # other samples rely on the grid, so it is not coarsened again
+    care: Care | None = None  # for a case that is tracked
+    latest: Sequence[Solution] = ()  # of the last samples that were estimated
     _problem: tuple[Grid, Problem] | None = None  # the latest
 
     def problem(self, grid: Grid) -> Problem:
@@ -152,7 +156,9 @@ class Adapter:
         margin = _MARGIN_WITH_FRONTS if sudden_events(case) else _MARGIN
         focus = (window is None) | (window_of_step(grid) == window)
         dense = points_of(case).dense
-        aim = Aim(self.strictness, counted, margin, localise_above, focus, dense, self.sides)
+        aim = Aim(
+            self.strictness, counted, margin, localise_above, focus, dense, self.sides, self.care
+        )
         size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
@@ -164,6 +170,7 @@ class Adapter:
                     by_step=found.by_step * (window_of_step(grid) == window),
                 )
             outcomes.append(Outcome(solution, Errors(grid, found, counted)))
+        self.latest = [one.solution for one in outcomes if not one.failed] or self.latest
         return outcomes
 
     def run(
@@ -190,6 +197,8 @@ class Adapter:
         _, linear, quadratic = np.abs(system.stations.laws.compressors.drive).sum(axis=1)
         drive = kilowatts * (linear + kilowatts * quadratic)
         floor = _NEGLIGIBLE * abs(float(system.scale)) * drive * most_worth(self.discretiser.case)
+        if system.tracking and system.tracking.counts_hydrogen:
+            floor = _NEGLIGIBLE * system.scale * system.typical_flow * self.discretiser.case.horizon
         return max(tolerance.relative * abs(objective), float(floor), np.finfo(float).tiny)
 
     def pressure_error(self, outcome: Outcome) -> float:

@@ -47,7 +47,7 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     return missed
 
 
-def _below_top(values: Table, fronts: Bool[Array, " time"]) -> Table:
+def below_top(values: Table, fronts: Bool[Array, " time"]) -> Table:
     """By how much an error at each time falls short of changing the maximum."""
     gap = values.max(0) - values
     if fronts.any():
@@ -70,7 +70,7 @@ def of_peaks(problem: Problem, values: Table, bound: Table) -> Float[np.ndarray,
     """The errors of the maxima of other histories, given a `bound` at the times of the grid."""
     steps = problem.steps
     bound = bound + np.abs(reconstruct(steps.interpolation_defect, steps.stencil, values))
-    return (bound - _below_top(values, steps.damped > 0)).max(0)
+    return (bound - below_top(values, steps.damped > 0)).max(0)
 
 
 class PressureErrors:
@@ -86,7 +86,7 @@ class PressureErrors:
         """If there are `sides`, only those of the minima and the maxima are `watched`."""
         pressure, times = np.asarray(solution.pressure), solution.times
         # An error counts towards an extreme only as far as it reaches beyond it.
-        gaps = [_below_top(side, fronts) for side in (-pressure, pressure)]
+        gaps = [below_top(side, fronts) for side in (-pressure, pressure)]
         self.of_extremes = np.array([(bound - gap).max(0) for gap in gaps])
         gap = np.minimum(*gaps)
         gap[-1] = 0

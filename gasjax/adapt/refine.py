@@ -17,8 +17,9 @@ from gasjax.adapt.timeline import first_times, respace
 from gasjax.grids.breaks import break_times, joined, optional_times
 from gasjax.grids.grid import Grid, Scheme, check_size, even_grid
 from gasjax.grids.points import for_latest_case
-from gasjax.network.case import Case, contents_of, is_capped, links_of
+from gasjax.network.case import Case, contents_of, is_capped, is_tracked, links_of
 from gasjax.network.checks.contents import zones
+from gasjax.network.gas import specific_energy
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
 from gasjax.solver.runtime.batch import footprint
 
@@ -58,7 +59,7 @@ def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
     if not fixed.dx and case.pipes:
         grid = dataclasses.replace(grid, cells=_fill(lengths, _bucket(grid.cells.sum())))
     if not fixed.dt:
-        sound = np.sqrt(case.gas.gas_constant * case.gas.temperature)
+        sound = np.sqrt(specific_energy(case.gas))
         crossing = np.max(lengths / grid.cells, initial=1.0) / sound
         grid = dataclasses.replace(grid, times=first_times(case, step, crossing))
     check_size(len(grid.times), grid.cells.sum(), len(case.nodes))
@@ -114,9 +115,11 @@ def refine(
 def _least_models(case: Case) -> Int[np.ndarray, " pipe"]:
     """Storage alone holds the pressure of a part that is shut in, which no indicator can see.
 
-    Nor does any see what storage does to a change of regime, or to a start that is not steady.
+    Nor does any see what storage does to a change of regime, to a start that is not steady, or
+    to the time for which gas is under way.
     """
-    if is_capped(case) or case.initial != "steady" or any(one.outage for one in case.inputs):
+    is_plain = case.initial == "steady" and not (is_capped(case) or is_tracked(case))
+    if not is_plain or any(one.outage for one in case.inputs):
         return np.full(len(case.pipes), SEMILINEAR)
     zone, _ = zones(contents_of(case), {id for id, link in links_of(case).items() if link.closes})
     fed = {zone[id] for id, node in case.nodes.items() if node.pressure}

@@ -13,13 +13,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, UInt
 
-from gasjax.adapt.defects import Profiles, Stencil, space_defect, time_defect
+from gasjax.adapt.defects import Profiles, Stencil, bend_of_shares, space_defect, time_defect
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.physics.pipe import EULER, SEMILINEAR
 from gasjax.solver.derivatives import Stocks, respond
 from gasjax.solver.march import History
-from gasjax.solver.residual import Data, Equations, Record, Residual, Step, Stock, pose
+from gasjax.solver.residual import Data, Equations, Record, Residual, Sharpening, Step, Stock, pose
 from gasjax.solver.runtime.loops import row
 
 
@@ -38,6 +38,7 @@ class Weights(NamedTuple):
     pressure: Float[Array, "*time node"]
     cost: Float[Array, "*time"]
     inflow: Float[Array, "*time chain"] | None = None  # where the stations are capped
+    carried: Float[Array, "*time series node"] | None = None  # see `_carried`
 
 
 def propagate(
@@ -46,7 +47,7 @@ def propagate(
     inputs: tuple[Data, History, Stencil],
     index: UInt[Array, ""],
 ) -> tuple[tuple[Stocks, Profiles], tuple[Any, Residual]]:
-    """One step forwards: the errors of the pressures and powers, and the defect in space.
+    """One step forwards: the errors of pressures, powers and qualities, and the defect in space.
 
     Errors in time and the others may cancel by chance, so the two get a response each.
     """
@@ -57,7 +58,10 @@ def propagate(
     share = Kinds(*(jnp.arange(2)[:, None] == (kind == "time") for kind in Kinds._fields))
     ones = jax.tree.map(lambda a, b, c: a * b * c, counted, missing, share)
     stocks, record = jax.vmap(_response(equations, *inputs, defect, index))(stocks, ones)
-    return (stocks, profiles), ((record.pressure, record.power), defect)
+    return (stocks, profiles), (
+        (record.pressure, record.power, _carried(equations, record)),
+        defect,
+    )
 
 
 def trace_back(
@@ -72,14 +76,23 @@ def trace_back(
 
     def weighed(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Weights]:
         stocks, record = response(stocks, multipliers)
-        return stocks, Weights(
-            record.pressure, record.cost, None if weights.inflow is None else record.inflow
-        )
+        inflow = None if weights.inflow is None else record.inflow
+        return stocks, Weights(record.pressure, record.cost, inflow, _carried(shared[0], record))
 
     zeros = Kinds(*jnp.zeros((len(Kinds._fields), defect.packing.size)))
-    stocks, found = together(jax.vjp(weighed, later, zeros)[1]((later, weights)))
+    stocks, found = jax.vjp(weighed, later, zeros)[1]((later, weights))
+    plain, found = together((tuple(one[:2] for one in stocks), found))
+    stocks = tuple(Stock(own[0], own[1], one.gas) for own, one in zip(plain, stocks, strict=True))
     # Indicators need few digits, and moving them costs as much as finding them.
     return stocks, Kinds(*(kind.astype(jnp.float32) for kind in found))
+
+
+def _carried(equations: Equations, record: Record) -> Float[Array, "*n series node"] | None:
+    """The qualities, and then the shares."""
+    if not equations.tracking or record.share is None:
+        return None
+    qualities = (record.quality[name][..., None, :] for name in equations.tracking.qualities)
+    return jnp.concatenate([*qualities, record.share], axis=-2)
 
 
 def _response(
@@ -91,7 +104,9 @@ def _response(
     index: UInt[Array, ""],
 ) -> Callable[[Stocks, Kinds], tuple[Stocks, Record]]:
     """How a step changes if each defect, times its multiplier, is put right."""
-    data, in_time = row(data, index), time_defect(row(stencil, index), history, index)
+    data, stencil = row((data, stencil), index)
+    in_time = time_defect(stencil, history, index)
+    bend = bend_of_shares(stencil, history, index) if equations.tracking else None
 
     def poser(factor: Kinds, *stocks: Stock) -> tuple[Equations, Step]:
         step = pose(data, *stocks)
@@ -100,12 +115,13 @@ def _response(
             past=jax.tree.map(lambda past, defect: past - factor.time * defect, step.past, in_time),
             storage=step.storage + factor.storage,
             convection=step.convection + factor.convection,
+            sharpening=None if bend is None else Sharpening(factor.space, factor.time, bend),
         )
 
     def response(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Record]:
         zeros = jax.tree.map(jnp.zeros_like, multipliers)
         stocks, (_, record) = respond(
-            equations, history, index, poser, zeros, multipliers, stocks, together
+            equations, history, index, poser, zeros, multipliers, stocks, together, None
         )
         return stocks, record
 

@@ -13,8 +13,9 @@ from jaxtyping import Float
 
 from gasjax.adapt.gains import States, gains
 from gasjax.grids.points import Dense
+from gasjax.physics.arrays import widened
 from gasjax.solver.averages import Pieces, averaged
-from gasjax.solver.problem import Problem, given, widened
+from gasjax.solver.problem import Problem, given
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution, extras_of
 from gasjax.solver.steps import weights_for, without_sound

@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from gasjax.network.case import Case, planned_switches, settings_of, stations_of
+from gasjax.network.feeds import shares_of
 from gasjax.schema.series import Series, latest
 
 # A control is a set point that each sample may choose, and a station's is the same for all.
-Role = Literal["node", "input", "control", "station"]
+Role = Literal["node", "input", "control", "station", "feed"]
 Answer = TypeVar("Answer")
 
 INSTANT = 0.101  # [s] a ramp that is no longer is a jump
@@ -34,7 +35,7 @@ class Acting(NamedTuple):
     column: int  # among the nodes, the inputs or the stations
     sign: int  # 1 for a demand, −1 for a supply, 0 for a level: a pressure or a set point
     nodes: tuple[str, ...]
-    free: bool = False  # it is no compressor's, and yet each sample may choose it
+    free: bool = False  # all its points count: it is a feed, or a control that is no compressor's
 
 
 class Dense(NamedTuple):
@@ -123,9 +124,13 @@ def series_of(case: Case) -> Iterator[Acting]:
         for sign, series in ((0, node.pressure), (1, node.demand), (-1, node.supply)):
             if series:
                 yield Acting(series, "node", column, sign, (id,), ("nodes", id) in free)
+        warmth = [node.temperature] if case.heat and node.temperature else []
+        for fed in (*shares_of(node).values(), *warmth):
+            yield Acting(fed, "feed", column, 0, (id,), free=True)
     for column, entry in enumerate(case.inputs):
         sign = int(entry.quantity in ("demand", "supply"))
-        yield Acting(entry.series, "input", column, sign, tuple(entry.targets))
+        is_fed = not sign and entry.quantity != "pressure"
+        yield Acting(entry.series, "input", column, sign, tuple(entry.targets), is_fed)
     for column, (id, link) in enumerate(stations_of(case).items()):
         if link.set_point:
             role: Role = "control" if id in case.compressors else "station"

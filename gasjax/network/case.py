@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, cast
 
 from pydantic import Field, StrictStr
 
@@ -25,14 +25,16 @@ from gasjax.network.elements import (
     link_of,
     taps_at,
 )
+from gasjax.network.feeds import nominal_gas, shares_of
 from gasjax.network.frames import FRAME_KEYS, spread
-from gasjax.network.gas import Gas
+from gasjax.network.gas import IDENTITY, Gas, Heat, NamedGas, molar_of, standing_for
 from gasjax.network.goals import (
     Control,
     Objective,
     Optimization,
     control_in_si,
     control_quantities,
+    name_of,
     target_of,
 )
 from gasjax.network.initial import Initial
@@ -42,11 +44,21 @@ from gasjax.network.sources import Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
 from gasjax.schema import units
-from gasjax.schema.faults import quoted, refuse
+from gasjax.schema.faults import listed, quoted, refuse
+from gasjax.schema.frozen import ById
 from gasjax.schema.merge import merge
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, restated
 from gasjax.schema.sizes import MAX_ELEMENTS, MAX_RANDOM_INPUTS, TOO_MANY_ELEMENTS
-from gasjax.schema.table import ById, Reading, Table, keys_of, unchecked, values_of, written
+from gasjax.schema.table import (
+    Reading,
+    Table,
+    is_sound,
+    keys_of,
+    unchecked,
+    unstated,
+    values_of,
+    written,
+)
 from gasjax.schema.values import Duration, Quantity, Stamp, Zone
 
 if TYPE_CHECKING:
@@ -84,6 +96,7 @@ class _Derived:
     bypassed: tuple[str, ...] = ()
     correlation: "np.ndarray | None" = None
     announced: tuple[Switch, ...] | None = None  # see `with_outages`
+    tracked: bool = False
     settings: dict[str, Setting] = field(default_factory=dict)  # filled on first use
 
 
@@ -124,6 +137,10 @@ class Case(Table):
         "simulation, whose last state is taken.",
     )
     gas: Gas = Field(description="The gas and its laws.")
+    gases: dict[str, NamedGas] = _by_id(
+        "The gases that are fed in, by name. The first is the rest."
+    )
+    heat: Heat | None = Field(default=None, description="Switches the balance of energy on.")
     nodes: dict[str, Node] = _by_id("Nodes by id. An unlisted end of an edge is a plain junction.")
     pipes: dict[str, Pipe] = _by_id("Pipes by id.")
     compressors: dict[str, Compressor] = _by_id("Compressor stations by id.")
@@ -239,6 +256,7 @@ class Case(Table):
         case = super()._read(given, where, reading)
         if case.nodes is None:  # not even a table
             return case
+        case, about_gas = case._with_first_gas(reading)
         case, about_data = case._completed(reading)._placed(reading)
         edges = {name: e for table in EDGE_TABLES for name, e in getattr(case, table).items()}
         case._derive(_Derived(ById(edges), {name: link_of(e) for name, e in edges.items()}))
@@ -251,13 +269,38 @@ class Case(Table):
         reading.faults += input_faults(contents)
         found = examine(contents)
         reading.faults += found.faults
-        notes = (*about_data, *notes_on(contents), *found.notes)
+        notes = (*about_gas, *about_data, *notes_on(contents), *found.notes)
         opened, bypassed = tuple(found.opened), tuple(found.bypassed)
-        case._derive(replace(case._derived, notes=notes, opened=opened, bypassed=bypassed))
+        keys = {key for node in case.nodes.values() for key in node.model_fields_set}
+        watched = any(key.startswith(("hydrogen", "wobbe", "calorific_value")) for key in keys)
+        derived = replace(case._derived, tracked=bool(case.gases or case.heat or watched))
+        case._derive(replace(derived, notes=notes, opened=opened, bypassed=bypassed))
         correlation = correlation_matrix(case.correlation, case.inputs, reading)
         return with_inputs(
             case._derive(replace(case._derived, correlation=correlation)), case.inputs
         )
+
+    def _with_first_gas(self, reading: Reading) -> tuple[Self, list[str]]:
+        """The first of `gases` is the one that `gas` stands for. Also gives any note on that."""
+        if self.gas and not (self.gases or "composition" in self.gas.model_fields_set):
+            stale = dict.fromkeys(set(IDENTITY) - self.gas.model_fields_set)  # of other gases
+            return unchecked(self, gas=unstated(self.gas, **stale)), []
+        if not (self.gas and self.gases):
+            return self, []
+        name, first = next(iter(self.gases.items()))
+        if not (
+            is_sound(first)
+            and (first.composition or first.gas_constant)
+            and self.gas.reference_temperatures
+        ):
+            return self, []
+        own = [key for key in IDENTITY if key in self.gas.model_fields_set]
+        if own and len(self.gases) == 1:
+            problem = f"{quoted(name)} is its first, and so would be all the gas there is"
+            reading.fault("gases", f"{problem}; describe the usual gas here too, before it")
+        gas = standing_for(self.gas, first.composition, molar_of(first, self.gas))
+        note = f"[gas] has {listed(own)}, but the first of [gases], {quoted(name)}, is used"
+        return unchecked(self, gas=gas), [note] * bool(own)
 
     def _placed(self, reading: Reading) -> tuple[Self, list[str]]:
         """Count the times of dated series from time 0. Also gives the notes on all data."""
@@ -278,10 +321,16 @@ class Case(Table):
             for end in filter(None, (edge.start, edge.end)):
                 nodes.setdefault(end, junction)
 
-        def at(node: str | None, table: _Table) -> _Table:
-            height = nodes[node].height if node in nodes else None
-            conversion = conversion_at(self.gas, self.atmosphere, height)
-            return in_si(table, conversion, self.gas, reading)
+        blends = self.gases and self.gas and not reading.faults
+
+        def at(id: str | None, table: _Table, fed_by: str | None = None) -> _Table:
+            """A flow counts in the gas that a node feeds, or else in the first."""
+            # Gases that are at fault lack nothing more.
+            gas, source = self.gas if blends or not self.gases else None, nodes.get(fed_by or "")
+            if blends and gas and source and shares_of(source).keys() <= self.gases.keys():
+                gas = nominal_gas(source, gas, self.gases)
+            height = nodes[id].height if id in nodes else None
+            return in_si(table, conversion_at(gas, self.atmosphere, height), gas, reading)
 
         def station(edge: Compressor | ControlValve) -> Edge:
             if caps := edge.caps:
@@ -295,11 +344,13 @@ class Case(Table):
             for table in ("compressors", "control_valves")
         }
         tables["nodes"] = ById(
-            {id: at(id, node) if node is not junction else node for id, node in nodes.items()}
+            {id: at(id, node, id) if node is not junction else node for id, node in nodes.items()}
         )
-        tables["uncertain"] = tuple(at(None, entry) for entry in self.uncertain)
+        tables["uncertain"] = tuple(
+            at(None, entry, next(iter(entry.nodes or ()), None)) for entry in self.uncertain
+        )
         if self.optimize and self.optimize.controls:
-            controls = (at(*pair) for pair in self._controls(self.optimize, reading))
+            controls = (at(id, one, one.node) for id, one in self._controls(self.optimize, reading))
             tables["optimize"] = unchecked(self.optimize, controls=tuple(controls))
         completed = unchecked(self, **tables)
         completed.model_fields_set.add("nodes")
@@ -311,7 +362,9 @@ class Case(Table):
         """Each with the node that it acts on."""
         for index, control in enumerate(optimize.controls, start=1):
             table, id = target_of(control)
-            if table and (setting := setting_of(table, id, getattr(self, table).get(id))):
+            if table and (
+                setting := setting_of(table, id, getattr(self, table).get(id), control.gas)
+            ):
                 where = f"optimize.controls[{index}]"
                 yield setting.node, control_in_si(control, setting, where, reading)
             else:
@@ -321,7 +374,7 @@ class Case(Table):
         inputs, variance_kept, conversion = [], {}, conversion_at(self.gas, None, None)
         for index, entry in enumerate(self.uncertain, start=1):
             try:
-                terms, kept = expand(entry, self.horizon, conversion, self.edges)
+                terms, kept = expand(entry, self.horizon, conversion, self.nodes, self.edges)
             except (ValueError, ArithmeticError) as error:
                 reading.fault(f"uncertain[{index}]", error)
                 continue
@@ -386,25 +439,38 @@ def is_capped(case: Case) -> bool:
     )
 
 
+def gases_of(case: Case) -> Mapping[str, Gas | NamedGas]:
+    return case.gases or {"gas": case.gas}
+
+
+def is_tracked(case: Case) -> bool:
+    """Whether the gas or its temperature can differ from place to place, or has to be watched."""
+    return case._derived.tracked
+
+
 def edge_ids(case: Case) -> list[str]:
     """The pipes and stations, in the order of every array of flows."""
     return [*case.pipes, *stations_of(case)]
 
 
 def controlled(case: Case) -> dict[str, Control]:
-    """The controls of `[optimize]`, by the ids of their elements."""
-    return {target_of(one)[1]: one for one in (case.optimize.controls if case.optimize else ())}
+    """The controls of `[optimize]`, by the names of their series."""
+    return {name_of(one): one for one in (case.optimize.controls if case.optimize else ())}
 
 
 def settings_of(case: Case) -> dict[str, Setting]:
     """What a run may be given anew: the compressors' set points, and what `[optimize]` frees."""
     if known := case._derived.settings:
         return known
-    free = [target_of(one) for one in controlled(case).values()]
-    places = [("compressors", id) for id in case.compressors]
-    places += [place for table in list(SETTABLE)[1:] for place in free if place[0] == table]
-    found = ((id, setting_of(table, id, getattr(case, table)[id])) for table, id in places)
-    known.update({id: setting for id, setting in found if setting})
+    free = [(name, *target_of(one), one.gas) for name, one in controlled(case).items()]
+    places: list[tuple[str, str, str, str | None]]
+    places = [(id, "compressors", id, None) for id in case.compressors]
+    places += [place for table in list(SETTABLE)[1:] for place in free if place[1] == table]
+    found = {
+        name: setting_of(table, id, getattr(case, table)[id], gas)
+        for name, table, id, gas in places
+    }
+    known.update({name: setting for name, setting in found.items() if setting})
     return known
 
 
@@ -416,10 +482,18 @@ def set_points(case: Case) -> dict[str, Series]:
 def with_set_points(case: _Case, series: Mapping[str, Series], **tables: Any) -> _Case:
     """The case with other `set_points`, and with any further changes to its elements."""
     settings = settings_of(case)
-    for id, points in series.items():
-        table, key, *_ = settings[id]
-        own = tables.get(table, {})
-        tables[table] = own | {id: own.get(id, {}) | {key: points}}
+    for name, points in series.items():
+        table, key, old, node, gas = settings[name]
+        id, value = node if gas else name, cast(Any, points)
+        tables[table] = own = dict(tables.get(table, {}))
+        if gas:
+            shares = own.get(id, {}).get(key, shares_of(case.nodes[id]))
+            value = {n: one for n, one in shares.items() if n != next(iter(case.gases))}
+            value[gas] = points
+        elif key == "supply" and case.gases:
+            fed = nominal_gas(case.nodes[id], case.gas, case.gases)
+            value = restated(points, old, conversion_at(fed, None, None))
+        own[id] = own.get(id, {}) | {key: value}
     return case.replace(**tables)
 
 
@@ -435,7 +509,8 @@ def bypassed_at_start(case: Case) -> tuple[str, ...]:
 
 def spellings_of(case: Case) -> dict[str, str]:
     """The unit in which each key of `Units` is shown."""
-    return spellings(case.units, case.nodes.values(), links_of(case).values())
+    temperature = case.gas.temperature if case.heat else None
+    return spellings(case.units, case.nodes.values(), links_of(case).values(), temperature)
 
 
 def switches_of(case: Case) -> Iterator[Switch]:
@@ -496,6 +571,9 @@ def contents_of(case: Case) -> Contents:
         atmosphere=case.atmosphere,
         units=case.units,
         gas=case.gas,
+        gases=case.gases,
+        heat=case.heat,
+        objective=case.objective,
         nodes=case.nodes,
         pipes=case.pipes,
         compressors=case.compressors,

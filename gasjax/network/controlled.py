@@ -21,6 +21,7 @@ from gasjax.schema.values import (
     QuantitySeries,
     Share,
     Switching,
+    Temperature,
 )
 
 SET_POINTS = {
@@ -105,6 +106,9 @@ class Compressor(Edge):
     )
     fuel_efficiency: Share | None = Field(
         default=None, description="Shaft power over that of the fuel, which is taken at the inlet."
+    )
+    cooler: Temperature | None = Field(
+        default=None, description="With [heat], the highest temperature that it delivers [K]."
     )
     map: Map | None = Field(default=None, description="Its machines, as `gasjax init` writes them.")
 

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 from functools import cache
 from typing import Literal, TypeVar
 
-from gasjax.network.gas import Gas
+from gasjax.network.gas import Gas, knows
 from gasjax.schema import units
 from gasjax.schema.series import converted, statement_of
 from gasjax.schema.stated import Conversion, Statement
@@ -58,7 +58,7 @@ def in_si(table: T, conversion: Conversion, gas: Gas | None, reading: Reading) -
 def lacking(gas: Gas, bases: Container[int], where: str) -> Iterator[str]:
     """The faults of a gas that cannot weigh flows of these bases."""
     for basis, (key, problem) in _NEEDS.items():
-        if basis in bases and key not in gas.model_fields_set:
+        if basis in bases and not knows(gas, key):
             yield f"{where}: {problem}"
 
 

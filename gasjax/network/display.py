@@ -12,7 +12,17 @@ from gasjax.errors import InputError
 from gasjax.network.case import Case, contents_of, settings_of, spellings_of
 from gasjax.network.checks.levels import resolutions
 from gasjax.network.conversions import conversion_at
-from gasjax.network.limits import KINDS, PRESSURE, Observable
+from gasjax.network.feeds import nominal_gas
+from gasjax.network.limits import (
+    CALORIFIC_VALUE,
+    HYDROGEN,
+    KINDS,
+    PRESSURE,
+    QUALITIES,
+    TEMPERATURE,
+    WOBBE,
+    Observable,
+)
 from gasjax.schema import units
 from gasjax.schema.units import BAR, Basis
 
@@ -27,11 +37,12 @@ class Scale(NamedTuple):
     decimals: int | None = None  # None: five digits, wherever the point is
     step: str | None = None  # the unit of a difference, if that is another
     zeros: Mapping[str, float] | None = None  # by node, for a gauge pressure
+    zero: float = 0.0  # of a temperature
 
     def __call__(self, values: Any, at: Any = None) -> Any:
         """`at` is the id of their place, or one id for each along the last axis."""
         if self.zeros is None:
-            return values / self.size
+            return (values - self.zero) / self.size
         zero = self.zeros[at] if isinstance(at, str) else np.array([self.zeros[id] for id in at])
         return (values - zero) / self.size
 
@@ -58,7 +69,7 @@ class Scale(NamedTuple):
 
     def span(self, values: Any, at: Any) -> str:
         """From the least of them to the greatest."""
-        shown, plain = self(values, at), self._replace(size=1.0, zeros=None)
+        shown, plain = self(values, at), self._replace(size=1.0, zeros=None, zero=0.0)
         return f"{plain.text(shown.min()).partition(' ')[0]} to {plain.text(shown.max())}"
 
     def rounded(self, value: float, at: str | None = None, digits: int = 6) -> str:
@@ -67,6 +78,9 @@ class Scale(NamedTuple):
             return f"– {self.unit}"
         shown = float(f"{round(float(self(value, at)), 10) + 0:.{digits}g}")
         return f"{shown:.12g} {self.unit}"
+
+
+SHARE = Scale("%", 0.01, 2)  # by mole
 
 
 def chance(probability: float, error: float | None = None) -> str:
@@ -81,18 +95,32 @@ class Display:
     """The scales of a case."""
 
     def __init__(self, case: Case) -> None:
-        self._case, spelled = case, spellings_of(case)
+        self._case, self._spelled = case, (spelled := spellings_of(case))
         self.pressure = self._pressure(spelled["pressure"])
-        self.flow = Scale(spelled["flow"], self._kilograms(spelled["flow"]))
+        self.given_flow = Scale(spelled["flow"], self._kilograms(spelled["flow"]))  # of its data
+        # The mass of a blend is no one volume or energy.
+        is_mass = units.find_unit(spelled["flow"], units.FLOW).basis == Basis.PLAIN
+        self.flow = self.given_flow if is_mass or len(case.gases) < 2 else Scale("kg/s")
 
     def of(self, quantity: Observable | str) -> Scale:
         """For a quantity, or for a kind of limit by its name."""
         own = KINDS[quantity].quantity if isinstance(quantity, str) else quantity
-        return self.pressure if own == PRESSURE else Scale(own.unit, decimals=1)
+        if own in (CALORIFIC_VALUE, WOBBE, TEMPERATURE):
+            spelling = self._spelled["temperature" if own == TEMPERATURE else "calorific_value"]
+            kind = units.TEMPERATURE if own == TEMPERATURE else units.ENERGY_DENSITY
+            unit = units.find_unit(spelling, kind)
+            step = "K" if own == TEMPERATURE and unit.factor == 1 else None
+            return Scale(spelling, float(unit.factor) / own.size, 2, step, zero=float(unit.offset))
+        return {PRESSURE: self.pressure, HYDROGEN: SHARE}.get(own, Scale(own.unit, decimals=1))
 
     def side(self, limit: Any) -> str:
         """What breaks a row of a table of limits, such as "below 43 bar"."""
         return f"{KINDS[limit.kind].side} {self.of(limit.kind).rounded(limit.value, limit.id)}"
+
+    def breach(self, limit: Any) -> str:
+        """The same where no sentence names the quantity, unless its unit does."""
+        own = KINDS[limit.kind].quantity
+        return f"{own.meaning.removeprefix('share of ')} " * (own in QUALITIES) + self.side(limit)
 
     def set_point(self, id: str) -> Scale:
         """For one of `settings_of`, at whose id it is to be called."""
@@ -100,8 +128,17 @@ class Display:
         kind, zeros = setting.quantity.kind, self.pressure.zeros
         if kind is units.PRESSURE:
             return self.pressure._replace(zeros=zeros and {id: zeros[setting.node]})
-        plain = {units.FLOW: self.flow, units.NUMBER: Scale("ratio", decimals=3)}
+        number = SHARE if setting.gas else Scale("ratio", decimals=3)
+        plain = {units.FLOW: self.given_flow, units.NUMBER: number}
+        if setting.key == "supply":
+            return self.fed_at(id)
         return plain.get(kind, self.pressure.difference)
+
+    def fed_at(self, id: str) -> Scale:
+        """For the supply of a node, whose kilograms are of its own gas."""
+        case, unit = self._case, self.given_flow.unit
+        fed = conversion_at(nominal_gas(case.nodes[id], case.gas, case.gases), None, None)
+        return Scale(unit, fed.mass_flow(units.find_unit(unit, units.FLOW)))
 
     def error(self, pascal: float) -> str:
         """The size of an error of a pressure."""

@@ -1,14 +1,15 @@
 """Nodes, and the edges between them. Attributes are SI."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar
 
 from pydantic import Field, StrictBool
 
+from gasjax.network.gas import Transfer
 from gasjax.network.links import Link
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.series import StepSeries
+from gasjax.schema.series import Series, StepSeries
 from gasjax.schema.table import Table
 from gasjax.schema.units import show
 from gasjax.schema.values import (
@@ -16,13 +17,28 @@ from gasjax.schema.values import (
     Diameter,
     FlowSeries,
     Id,
+    NamedSeries,
     NonNegative,
     Number,
     Pressure,
     PressureSeries,
     Quantity,
+    QuantitySeries,
     Switching,
+    Temperature,
 )
+
+Feed = Annotated[
+    str | Mapping[str, Series], NamedSeries(each=QuantitySeries(least=0, most=1), takes_name=True)
+]
+TemperatureSeries = Annotated[Series, QuantitySeries(units.TEMPERATURE, least=100, most=1500)]
+EnergyDensity = Annotated[float, Quantity(units.ENERGY_DENSITY, least=1e5, most=1e9)]
+_BOUNDED = {
+    "pressure": units.PRESSURE,
+    "calorific_value": units.ENERGY_DENSITY,
+    "wobbe": units.ENERGY_DENSITY,
+    "temperature": units.TEMPERATURE,
+}
 
 
 class Node(Table):
@@ -55,18 +71,35 @@ class Node(Table):
     initial_pressure: (
         Annotated[float, Quantity(units.PRESSURE, above=0, most=MAX_PRESSURE)] | None
     ) = Field(default=None, description="Of that volume, in the steady start [Pa].")
+    gas: Feed | None = Field(
+        default=None,
+        description="What it feeds: one of [gases], or shares by mole. The first gas is the rest.",
+    )
+    temperature: TemperatureSeries | None = Field(
+        default=None, description="Of what it feeds, or of the gas in its volume [K]."
+    )
+    hydrogen_max: Annotated[float, Quantity(least=0, most=1)] | None = Field(
+        default=None, description="Limit of hydrogen's share by mole."
+    )
+    calorific_value_min: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
+    calorific_value_max: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
+    wobbe_min: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
+    wobbe_max: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
+    temperature_min: Temperature | None = Field(default=None, description="Limit [K].")
+    temperature_max: Temperature | None = Field(default=None, description="Limit [K].")
     x: Number | None = Field(default=None, description="Position on plots, eastwards, in any unit.")
     y: Number | None = Field(
         default=None, description="Position on plots, northwards, in any unit."
     )
 
     def _faults(self) -> Iterator[str]:
-        low, high = self.pressure_min, self.pressure_max
-        if low is not None and high is not None and low > high:
-            yield (
-                f"pressure_min ({show(low, units.PRESSURE)}) is above "
-                f"pressure_max ({show(high, units.PRESSURE)}); swap them"
-            )
+        for name, kind in _BOUNDED.items():
+            low, high = self.__dict__[f"{name}_min"], self.__dict__[f"{name}_max"]
+            if low is not None and high is not None and low > high:
+                yield (
+                    f"{name}_min ({show(low, kind)}) is above "
+                    f"{name}_max ({show(high, kind)}); swap them"
+                )
         stated = self.model_fields_set
         for key in ("supply_max", "non_return"):
             if getattr(self, key) not in (None, False) and "pressure" not in stated:
@@ -132,6 +165,10 @@ class Pipe(Edge):
     )
     loss_coefficient: NonNegative = Field(
         default=0.0, description="The summed ζ of the pipe's fittings."
+    )
+    transfer: Transfer | None = Field(default=None, description="In place of [heat]'s [W/m²/K].")
+    soil_temperature: Temperature | None = Field(
+        default=None, description="In place of [heat]'s [K]."
     )
 
     def _faults(self) -> Iterator[str]:

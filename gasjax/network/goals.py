@@ -18,9 +18,10 @@ class Objective(Table):
 
     _elsewhere: ClassVar = {"end_linepack": "in [optimize]"}
 
-    kind: Literal["compressor-energy"] = Field(
+    kind: Literal["compressor-energy", "hydrogen-fed"] = Field(
         default="compressor-energy",
-        description="The drives' cost, summed and integrated over time.",
+        description="The drives' cost, summed and integrated over time; or the kg of hydrogen "
+        "that the sources feed, of which an optimisation seeks the most.",
     )
     scale: Annotated[float, Quantity(above=0, least=1e-29, most=1e29)] = Field(
         default=1.0, description="A factor on the objective."
@@ -28,6 +29,15 @@ class Objective(Table):
     price: Annotated[Series, QuantitySeries(least=-1e12, most=1e12)] | None = Field(
         default=None, description="Per MWh of the drives' consumption. The objective is then money."
     )
+
+    def _faults(self) -> Iterator[str]:
+        if self.kind == "hydrogen-fed" and self.price:
+            yield '"price" is that of the drives, which "hydrogen-fed" does not count; drop one'
+
+
+def sense_of(objective: Objective) -> int:
+    """1 if less of it is better, and −1 if more is."""
+    return -1 if objective.kind == "hydrogen-fed" else 1
 
 
 class _ByMode(Quantity):
@@ -49,12 +59,15 @@ class Control(Table):
     compressor: Id | None = Field(default=None, description="Id of one that has a set point.")
     control_valve: Id | None = Field(default=None, description="Id of one that has a set point.")
     node: Id | None = Field(default=None, description="Id of one with a pressure or a supply.")
+    gas: Id | None = Field(
+        default=None, description="Frees this gas's share in what the node feeds."
+    )
     times: tuple[Time, ...] = Field(description="When the set point is free [s].")
     min: Annotated[float, _ByMode()] | None = Field(
-        default=None, description="Lowest set point [Pa, kg/s, or a ratio]."
+        default=None, description="Lowest set point [Pa, kg/s, a ratio or a share]."
     )
     max: Annotated[float, _ByMode()] | None = Field(
-        default=None, description="Highest set point [Pa, kg/s, or a ratio]."
+        default=None, description="Highest set point [Pa, kg/s, a ratio or a share]."
     )
     max_rate: Annotated[float, _ByMode()] | None = Field(
         default=None,
@@ -81,6 +94,8 @@ class Control(Table):
             )
         if self.switch and stated & {"control_valve", "node"}:
             yield '"switch" stops a compressor; drop it, and let "min" allow for no flow'
+        if self.gas and stated & {"compressor", "control_valve"}:
+            yield '"gas" frees a share in what a "node" feeds; name one, or drop the key'
         if self.min_run and self.switch is False:
             yield '"min_run" belongs to "switch = true"; add that, or drop the key'
 
@@ -89,6 +104,11 @@ def target_of(control: Control) -> tuple[str, str]:
     """The table and the id of its element. Both are empty if that key is at fault."""
     keys = (key for key in exclusive_keys(Control) if getattr(control, key))
     return next(((f"{key}s", getattr(control, key)) for key in keys), ("", ""))
+
+
+def name_of(control: Control) -> str:
+    """Of its series among the `set_points`: the element's id, and for a share `node.gas`."""
+    return target_of(control)[1] + (f".{control.gas}" if control.gas else "")
 
 
 def control_quantities(setting: Setting) -> dict[str, Quantity]:

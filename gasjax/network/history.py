@@ -10,9 +10,10 @@ from pydantic import Field, StrictStr
 from gasjax.errors import InputError
 from gasjax.schema import frames, units
 from gasjax.schema.faults import quoted
+from gasjax.schema.frozen import ById
 from gasjax.schema.sizes import MAX_TABLE_POINTS
 from gasjax.schema.stated import Conversion
-from gasjax.schema.table import ById, Reading, Table
+from gasjax.schema.table import Reading, Table
 from gasjax.schema.values import Quantity, check_id
 
 FEWEST_DAYS = 10

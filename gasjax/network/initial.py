@@ -15,6 +15,7 @@ from gasjax.schema.values import MAX_PRESSURE, Quantity
 
 NAMED = ("steady", "periodic")
 _CHOICES = 'give "steady", "periodic", or a simulation that was saved as .nc'
+TEMPERATURE_KEY = ""  # which is no name of a gas
 
 Profiles = tuple[tuple[str, tuple[float, ...]], ...]  # by id, at equal distances from end to end
 
@@ -26,6 +27,8 @@ class Saved(NamedTuple):
     nodes: tuple[tuple[str, float], ...]  # pressures
     pressures: Profiles  # inside the pipes; none if the simulation did not save them
     flows: Profiles  # of all edges
+    # By the name of a gas, or `TEMPERATURE_KEY`: its value at each node, and its mean in each cell.
+    carried: tuple[tuple[str, tuple[Profiles, Profiles]], ...] = ()
 
     def __repr__(self) -> str:
         return f"<the last state of {self.source}>"
@@ -56,7 +59,12 @@ class Start(Quantity):
     def write(self, value: Any) -> Any:
         if isinstance(value, str):
             return value
-        tables = {name: dict(getattr(value, name)) for name in Saved._fields[1:]}
+        tables = {name: dict(getattr(value, name)) for name in ("nodes", "pressures", "flows")}
+        if value.carried:
+            tables["carried"] = {
+                name: {"nodes": dict(nodes), "pipes": dict(pipes)}
+                for name, (nodes, pipes) in value.carried
+            }
         return {"source": value.source} | tables
 
     def schema(self) -> dict[str, Any]:
@@ -80,16 +88,45 @@ def _from_dataset(data: Any, source: str) -> Saved:
         for found, name, size in ((pressures, "pressure", BAR), (flows, "flow", 1.0)):
             parts = np.split(size * last[f"final_{name}"].values, cuts)
             found |= {id: tuple(part.tolist()) for id, part in zip(pipes, parts, strict=False)}
-    return Saved(source, tuple(nodes), tuple(pressures.items()), tuple(flows.items()))
+    return Saved(
+        source, tuple(nodes), tuple(pressures.items()), tuple(flows.items()), _carried(last)
+    )
+
+
+def _carried(last: Any) -> tuple[tuple[str, tuple[Profiles, Profiles]], ...]:
+    fields = {}
+    if "final_share" in last:
+        fields = {
+            str(name): (last["share"].sel(gas=name), last["final_share"].sel(gas=name))
+            for name in last["gas"].values
+        }
+    if "final_temperature" in last:
+        fields[TEMPERATURE_KEY] = last["temperature"], last["final_temperature"]
+
+    def by_id(dimension: str, parts: Any) -> Profiles:
+        own = zip(last[dimension].values.tolist(), parts, strict=False)
+        return tuple((id, tuple(part.tolist())) for id, part in own)
+
+    cuts = np.cumsum(last["cells"].values)
+    return tuple(
+        (name, (by_id("node", nodes.values[:, None]), by_id("pipe", np.split(cells.values, cuts))))
+        for name, (nodes, cells) in fields.items()
+    )
 
 
 def _from_table(table: Mapping[str, Any]) -> Saved:
-    def profiles(name: str) -> Profiles:
+    def profiles(name: str, table: Mapping[str, Any] = table) -> Profiles:
         return tuple((str(id), tuple(map(float, own))) for id, own in table[name].items())
 
     try:
         nodes = tuple((str(id), float(value)) for id, value in table["nodes"].items())
-        saved = Saved(str(table["source"]), nodes, profiles("pressures"), profiles("flows"))
+        carried = tuple(
+            (str(name), (profiles("nodes", own), profiles("pipes", own)))
+            for name, own in table.get("carried", {}).items()
+        )
+        saved = Saved(
+            str(table["source"]), nodes, profiles("pressures"), profiles("flows"), carried
+        )
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(f"this is no state as gasjax writes it; {_CHOICES}") from None
     levels = [*dict(nodes).values(), *(p for _, own in saved.pressures for p in own)]
@@ -97,6 +134,11 @@ def _from_table(table: Mapping[str, Any]) -> Saved:
         all(0 < pressure < MAX_PRESSURE for pressure in levels)
         and all(len(own) > 1 for _, own in (*saved.pressures, *saved.flows))
         and all(abs(flow) < 1e7 for _, own in saved.flows for flow in own)
+        and all(
+            own and all(-1e-6 <= value <= (1 + 1e-6 if name else 2e3) for value in own)
+            for name, parts in carried
+            for _, own in (*parts[0], *parts[1])
+        )
     ):
         raise InputError(f"this state has impossible values; {_CHOICES}")
     return saved

@@ -3,14 +3,14 @@
 The verbs, the results and the report loop over `OBSERVABLES` and `KINDS`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.network.case import Case
+from gasjax.network.case import Case, gases_of, is_tracked
 from gasjax.physics.arrays import Array, namespace
 from gasjax.schema.units import BAR
 
@@ -39,7 +39,27 @@ class Observable(NamedTuple):
 
 PRESSURE = Observable("pressure", "nodes", (BELOW, ABOVE), "bar", BAR, "pressure", "at")
 POWER = Observable("power", "compressors", (ABOVE,), "kW", 1e3, "shaft power", "of")
-OBSERVABLES = {one.name: one for one in (PRESSURE, POWER)}
+_BOTH = BELOW, ABOVE
+HYDROGEN = Observable("hydrogen", "nodes", (ABOVE,), "1", 1.0, "share of hydrogen", "at")
+CALORIFIC_VALUE = Observable(
+    "calorific_value", "nodes", _BOTH, "MJ/m3", 1e6, "calorific value", "at"
+)
+WOBBE = Observable("wobbe", "nodes", _BOTH, "MJ/m3", 1e6, "Wobbe index", "at")
+TEMPERATURE = Observable("temperature", "nodes", _BOTH, "K", 1.0, "temperature", "at")
+QUALITIES = HYDROGEN, CALORIFIC_VALUE, WOBBE, TEMPERATURE  # only a case that is tracked has any
+OBSERVABLES = {one.name: one for one in (PRESSURE, POWER, *QUALITIES)}
+
+
+def qualities_of(case: Case) -> list[Observable]:
+    """Those that its gases say enough for."""
+    gases = gases_of(case).values()
+    burns = all(one.composition or one.calorific_value is not None for one in gases)
+    known = bool(case.gases or case.gas.composition), burns, burns, bool(case.heat)
+    return [one for one, own in zip(QUALITIES, known, strict=True) if own and is_tracked(case)]
+
+
+def observables_of(case: Case) -> list[Observable]:
+    return [PRESSURE, POWER, *qualities_of(case)]
 
 
 class Kind(NamedTuple):
@@ -71,6 +91,11 @@ KINDS = {
 }
 
 
+def kinds_of(case: Case) -> dict[str, Kind]:
+    own = observables_of(case)
+    return {name: kind for name, kind in KINDS.items() if kind.quantity in own}
+
+
 class Limit(NamedTuple):
     quantity: Observable
     id: str  # of its place
@@ -85,7 +110,7 @@ class Limit(NamedTuple):
     @property
     def threshold(self) -> float:
         """Beyond this value the limit counts as broken."""
-        return self.value * (1 + self.sign * _SLACK)
+        return self.value + self.sign * _SLACK * max(self.value, self.quantity == HYDROGEN)
 
 
 def limits_of(case: Case) -> list[Limit]:
@@ -104,28 +129,47 @@ def limited(case: Case, quantity: Observable) -> list[str]:
     return list(dict.fromkeys(one.id for one in limits_of(case) if one.quantity == quantity))
 
 
+def limited_nodes(case: Case) -> list[str]:
+    """Those that have any limit, in their order."""
+    ids = {one.id for one in limits_of(case) if one.quantity.table == PRESSURE.table}
+    return [id for id in case.nodes if id in ids]
+
+
 def nodes_behind(case: Case, column: int) -> list[int]:
-    """The nodes whose pressures have to be right for a column of what is `observed` to be."""
-    if column < len(case.nodes):
+    """The nodes that have to be right for a column of what is `observed` to be."""
+    nodes = list(case.nodes)
+    if column < len(nodes):
         return [column]
-    unit, nodes = list(case.compressors.values())[column - len(case.nodes)], list(case.nodes)
+    if (later := column - len(nodes) - len(case.compressors)) >= 0:
+        return [later % len(nodes)]
+    unit = list(case.compressors.values())[column - len(nodes)]
     return [nodes.index(unit.start), nodes.index(unit.end)]
+
+
+def quantity_at(case: Case, column: int) -> Observable:
+    return next(one for one, span in columns_of(case).items() if column < span.stop)
 
 
 def columns_of(case: Case) -> dict[Observable, slice]:
     """Where each quantity lies in what `observed` gives."""
-    return spans(len(quantity.ids(case)) for quantity in OBSERVABLES.values())
+    return spans({quantity: len(quantity.ids(case)) for quantity in observables_of(case)})
 
 
-def spans(counts: Iterable[int]) -> dict[Observable, slice]:
+def spans(counts: Mapping[Observable, int]) -> dict[Observable, slice]:
     """Where each quantity lies if they stand side by side, with so many places each."""
-    bounds = pairwise(accumulate(counts, initial=0))
-    return {one: slice(*ends) for one, ends in zip(OBSERVABLES.values(), bounds, strict=True)}
+    bounds = pairwise(accumulate(counts.values(), initial=0))
+    return {one: slice(*ends) for one, ends in zip(counts, bounds, strict=True)}
+
+
+def histories_of(run: Any) -> dict[Observable, Array]:
+    """Of anything that has a `pressure`, a `power` and a `quality` by name."""
+    named = {"pressure": run.pressure, "power": run.power, **run.quality}
+    return {one: named[name] for name, one in OBSERVABLES.items() if name in named}
 
 
 def observed(solution: Any) -> Float[Array, "*time column"]:
     """The histories of all quantities, side by side."""
-    histories = [getattr(solution, name) for name in OBSERVABLES]
+    histories = list(histories_of(solution).values())
     return namespace(histories).concatenate(histories, axis=-1)
 
 

@@ -11,7 +11,8 @@ from pydantic import Field
 
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, suggestion
-from gasjax.schema.table import ById, Table, is_sound
+from gasjax.schema.frozen import ById
+from gasjax.schema.table import Table, is_sound
 from gasjax.schema.values import Id, Number, Positive, Quantity
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from gasjax.network.controlled import SET_POINTS
 from gasjax.network.elements import Edge, Node, link_of
+from gasjax.network.feeds import NONE, shares_of
 from gasjax.schema import units
 from gasjax.schema.series import Series
 from gasjax.schema.table import keys_of
@@ -19,16 +20,19 @@ _RATES = {units.NUMBER: units.RATE, units.FLOW: units.FLOW_RATE}
 
 
 class Setting(NamedTuple):
-    """A station's set point, or a node's given pressure or supply."""
+    """A station's set point, or a node's given pressure, its supply or a share in that."""
 
     table: str
     key: str
     series: Series
     node: str  # at which it acts
+    gas: str | None = None  # whose share it is
 
     @property
     def quantity(self) -> Quantity:
         """Of one of its points."""
+        if self.gas:
+            return Quantity(least=0, most=1)
         own = SET_POINTS.get(self.key) or keys_of(Node)[self.key].quantity
         assert own
         return Quantity(own.kind, own.above, own.least, own.most)
@@ -40,12 +44,16 @@ class Setting(NamedTuple):
     @property
     def unit(self) -> tuple[str, float]:
         """That in which results give it, and its size in SI."""
-        plain = {units.NUMBER: ("ratio", 1.0), units.FLOW: ("kg/s", 1.0)}
+        plain = {units.NUMBER: ("share" if self.gas else "ratio", 1.0), units.FLOW: ("kg/s", 1.0)}
         return plain.get(self.quantity.kind, ("bar", units.BAR))
 
 
-def setting_of(table: str, id: str, element: Node | Edge | None) -> Setting | None:
+def setting_of(
+    table: str, id: str, element: Node | Edge | None, gas: str | None = None
+) -> Setting | None:
     """None if the element has nothing to set."""
+    if gas and isinstance(element, Node):
+        return Setting(table, "gas", shares_of(element).get(gas, NONE), id, gas)
     for key in SETTABLE[table]:
         if series := getattr(element, key, None):
             node = link_of(element).held if isinstance(element, Edge) else id

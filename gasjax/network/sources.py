@@ -3,17 +3,20 @@
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta, timezone
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.network.coverage import Data, notes_on_data
 from gasjax.schema.faults import place
-from gasjax.schema.series import Source, retimed, source_of
+from gasjax.schema.frozen import ById
+from gasjax.schema.series import Series, Source, StepSeries, retimed, source_of
 from gasjax.schema.stamps import ADD_TIMEZONE, DAY, HOUR, SECOND, Stamps, on_the_clock, spelled
-from gasjax.schema.table import ById, Reading, Table, keys_of, unchecked
-from gasjax.schema.values import QuantitySeries
+from gasjax.schema.table import Reading, Table, keys_of, unchecked
+from gasjax.schema.values import NamedSeries, QuantitySeries
+
+AnySeries = TypeVar("AnySeries", Series, StepSeries)
 
 
 class Calendar:
@@ -54,29 +57,40 @@ class Calendar:
 
     def _moved(self, table: str, id: Any, entry: Table) -> Iterator[tuple[str, Any]]:
         for key in _series_keys(type(entry)):
-            series = entry.__dict__[key]
-            if series is None or not (source := source_of(series)):
-                continue
-            owner = f"{table}[{id}]" if isinstance(id, int) else place(table, id) if id else table
-            where = f"{owner}.{key}"
-            name = source.name or where
-            try:
-                if source.stamps and (times := self._times(source, name)) != series.times:
-                    series = retimed(series, times)
-                    yield key, series
-            except InputError as error:
-                self._reading.fault(name, error)
-                continue
-            self._data.append(
-                Data(name, str(id or key), key if table == "nodes" else "", series, source)
+            value = entry.__dict__[key]
+            if isinstance(value, Mapping):
+                own = {
+                    name: self._placed(table, id, f"{key}.{name}", one)
+                    for name, one in value.items()
+                }
+                yield key, ById(own)
+            elif not isinstance(value, str | None) and (
+                (placed := self._placed(table, id, key, value)) is not value
+            ):
+                yield key, placed
+
+    def _placed(self, table: str, id: Any, key: str, series: AnySeries) -> AnySeries:
+        if not (source := source_of(series)):
+            return series
+        owner = f"{table}[{id}]" if isinstance(id, int) else place(table, id) if id else table
+        name = source.name or f"{owner}.{key}"
+        try:
+            if source.stamps and (times := self._times(source, name)) != series.times:
+                series = retimed(series, times)
+        except InputError as error:
+            self._reading.fault(name, error)
+            return series
+        self._data.append(
+            Data(name, str(id or key), key if table == "nodes" else "", series, source)
+        )
+        if source.doubt:
+            self._doubts.append(f"{name} {source.doubt}")
+        if source.read_for not in (None, (self._stated, self._zone)):
+            self._doubts.append(
+                f'{name} leaves its dates open, and was read for another "start" or '
+                '"timezone"; change these in the case file, and load it again'
             )
-            if source.doubt:
-                self._doubts.append(f"{name} {source.doubt}")
-            if source.read_for not in (None, (self._stated, self._zone)):
-                self._doubts.append(
-                    f'{name} leaves its dates open, and was read for another "start" or '
-                    '"timezone"; change these in the case file, and load it again'
-                )
+        return series
 
     def _times(self, source: Source, name: str) -> tuple[float, ...]:
         stamps, first, zone = source.stamps, source.first, self._zone
@@ -147,4 +161,8 @@ def _unmistakable(first: Stamps, zone: str | None) -> datetime:
 
 @cache
 def _series_keys(kind: type[Table]) -> list[str]:
-    return [name for name, key in keys_of(kind).items() if isinstance(key.quantity, QuantitySeries)]
+    return [
+        name
+        for name, key in keys_of(kind).items()
+        if isinstance(key.quantity, QuantitySeries | NamedSeries)
+    ]

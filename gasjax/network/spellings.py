@@ -12,7 +12,9 @@ from gasjax.schema import units
 from gasjax.schema.series import statement_of
 from gasjax.schema.table import Table
 
-DEFAULTS = {"pressure": "bar", "flow": "kg/s"}
+DEFAULTS = {"pressure": "bar", "flow": "kg/s", "temperature": "K", "calorific_value": "MJ/m3"}
+_KINDS = units.PRESSURE, units.FLOW, units.TEMPERATURE, units.ENERGY_DENSITY
+_OF_ENERGY = "wobbe_min", "wobbe_max", "calorific_value_min", "calorific_value_max"
 
 
 class Units(Table):
@@ -24,23 +26,36 @@ class Units(Table):
     flow: StrictStr | None = Field(
         default=None, description='Such as "kWh/h"; by default the one that most nodes have.'
     )
+    temperature: StrictStr | None = Field(
+        default=None, description='Such as "°C"; with heat, by default that of [gas].'
+    )
+    calorific_value: StrictStr | None = Field(
+        default=None,
+        description='Such as "kWh/m3", for the Wobbe index too; by default that of most limits.',
+    )
 
     def _faults(self) -> Iterator[str]:
-        for spelling, kind in ((self.pressure, units.PRESSURE), (self.flow, units.FLOW)):
+        for key, kind in zip(DEFAULTS, _KINDS, strict=True):
             try:
-                if spelling is not None:
+                if (spelling := getattr(self, key)) is not None:
                     units.find_unit(spelling, kind)
             except InputError as error:
                 yield str(error)
 
 
-def spellings(asked: Units | None, nodes: Iterable[Node], links: Iterable[Link]) -> dict[str, str]:
-    """The unit for each key of `Units`."""
+def spellings(
+    asked: Units | None, nodes: Iterable[Node], links: Iterable[Link], temperature: float | None
+) -> dict[str, str]:
+    """The unit for each key of `Units`. `temperature` is the gas's, in a case with heat."""
     pressures, flows = [link.outlet_pressure for link in links], Counter[str]()
+    energies, warmth = Counter[str](), statement_of(temperature)
     for node in nodes:
         pressures.append(node.pressure)
         if stated := statement_of(node.demand or node.supply):
             flows.update(stated.units[:1])
+        for key in filter(node.model_fields_set.__contains__, _OF_ENERGY):
+            if stated := statement_of(getattr(node, key)):
+                energies.update(stated.units)
     # The finest pressure level of a network needs the finest unit.
     levels = [
         (min(series.values), stated.units[0])
@@ -50,5 +65,7 @@ def spellings(asked: Units | None, nodes: Iterable[Node], links: Iterable[Link])
     used = {
         "pressure": min(levels)[1] if levels else None,
         "flow": max(flows, key=flows.__getitem__, default=None),
+        "temperature": warmth.units[0] if warmth else None,
+        "calorific_value": max(energies, key=energies.__getitem__, default=None),
     }
     return {key: getattr(asked, key, None) or used[key] or DEFAULTS[key] for key in DEFAULTS}

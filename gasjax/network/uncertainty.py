@@ -1,7 +1,7 @@
 """Uncertain inputs: as a case states them, and as the flat list that y indexes."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
@@ -19,6 +19,7 @@ from gasjax.schema.values import (
     Duration,
     FlowSeries,
     Id,
+    NamedSeries,
     Number,
     Positive,
     Quantity,
@@ -42,12 +43,23 @@ Law = Literal["uniform", "normal", "truncated-normal", "beta", "triangular", "lo
 _OWN_KEYS = {"history": ("nodes", "terms", "variance"), "outage": ("probability", "duration")}
 FRAIL_TABLES = ("compressors", "valves", "control_valves")  # whose elements can have an outage
 _NEEDED = {"truncated-normal": "bounds", "beta": "shape"}
+_Warming = Annotated[Series, QuantitySeries(units.TEMPERATURE_DIFFERENCE, least=-100, most=100)]
 
 
 class Uncertain(Table):
     """A random number y. Each target gets y times the perturbation added."""
 
-    _exclusive: ClassVar = ("demand", "supply", "pressure", "roughness", "history", "outage")
+    _exclusive: ClassVar = (
+        "demand",
+        "supply",
+        "pressure",
+        "roughness",
+        "history",
+        "outage",
+        "gas",
+        "temperature",
+        "soil_temperature",
+    )
     _needs_one: ClassVar = True
 
     name: Id = Field(description="The name of y in results.")
@@ -70,7 +82,7 @@ class Uncertain(Table):
         default=None, description="The peak of a triangular y; the middle by default."
     )
     nodes: tuple[Id, ...] = Field(
-        default=(), description="Whose demand, supply or pressure is uncertain."
+        default=(), description="Whose demand, supply, pressure, gas or temperature is uncertain."
     )
     pipes: tuple[Id, ...] = Field(default=(), description="Whose roughness is uncertain.")
     demand: FlowSeries | None = Field(
@@ -84,6 +96,18 @@ class Uncertain(Table):
     )
     roughness: Annotated[float, Quantity(units.BORE)] | None = Field(
         default=None, description="Roughness added per unit of y [m]."
+    )
+    gas: (
+        Annotated[Mapping[str, Series], NamedSeries(each=QuantitySeries(least=-1, most=1))] | None
+    ) = Field(
+        default=None, description="Added per unit of y to one gas's share in what the nodes feed."
+    )
+    temperature: _Warming | None = Field(
+        default=None, description="Added per unit of y to that of what the nodes feed [K]."
+    )
+    soil_temperature: _Warming | None = Field(
+        default=None,
+        description="Added per unit of y to that of the soil at the nodes, or else everywhere [K].",
     )
     correlation_time: Duration | None = Field(
         default=None,
@@ -122,12 +146,19 @@ class Uncertain(Table):
             yield f'only an "outage" has {listed(others)}; name one, or drop that'
         if quantity:
             right, wrong = ("pipes", "nodes")[:: 1 if quantity == "roughness" else -1]
-            if getattr(self, wrong) or getattr(self, right) == ():
+            if getattr(self, wrong) or (
+                getattr(self, right) == () and quantity != "soil_temperature"
+            ):
                 yield f'an uncertain {quantity} needs a list of "{right}", and no "{wrong}"'
+        if self.gas and len(self.gas) > 1:
+            yield '"gas" names one gas; give each an entry, and perhaps a [[correlation]]'
         if "correlation_time" not in stated and stated & {"terms", "variance"}:
             yield '"terms" and "variance" belong to a fluctuation; add "correlation_time"'
         if "correlation_time" in stated and stated & {"pressure", "roughness"}:
-            yield 'only a demand or a supply can fluctuate; drop "correlation_time"'
+            yield (
+                "only a demand or a supply can fluctuate, or a gas or a temperature; "
+                'drop "correlation_time"'
+            )
         if self.distribution is not None or "distribution" not in stated:
             yield from self._distribution_faults()
 
@@ -177,11 +208,12 @@ class RandomInput:
     name: str
     group: str  # the name of its [[uncertain]] entry
     distribution: "Distribution"  # of y
-    quantity: str  # "demand", "supply", "pressure", "roughness" or "outage"
+    quantity: str  # the key of that entry, such as "demand"; a history's is that too
     targets: tuple[str, ...]
     series: Series  # SI; constant for a roughness
     weights: tuple[float, ...] | None = None  # a factor for each target
     outage: Outage | None = None  # which has no targets
+    gas: str | None = None  # whose share it changes
 
 
 def outage_input(name: str, outage: Outage, probability: float) -> RandomInput:
@@ -192,7 +224,11 @@ def outage_input(name: str, outage: Outage, probability: float) -> RandomInput:
 
 
 def expand(
-    entry: Uncertain, horizon: float, conversion: Conversion, edges: Container[str]
+    entry: Uncertain,
+    horizon: float,
+    conversion: Conversion,
+    nodes: Collection[str],
+    edges: Container[str],
 ) -> tuple[list[RandomInput], float | None]:
     """The components of y for one entry, and the share of variance kept if it has several."""
     if entry.history:
@@ -201,11 +237,14 @@ def expand(
         outage = Outage(entry.outage, entry.outage not in edges, entry.duration or math.inf)
         return [outage_input(entry.name, outage, entry.probability)], None
     quantity = str(_quantity(entry))
-    given, targets = getattr(entry, quantity), entry.nodes or entry.pipes
+    given, targets = getattr(entry, quantity), entry.nodes or entry.pipes or tuple(nodes)
+    gas, given = next(iter(given.items())) if entry.gas else (None, given)
     series = Series([0.0], [given]) if quantity == "roughness" else given
     distribution = _distribution(entry)
     if entry.correlation_time is None:
-        return [RandomInput(entry.name, entry.name, distribution, quantity, targets, series)], None
+        return [
+            RandomInput(entry.name, entry.name, distribution, quantity, targets, series, gas=gas)
+        ], None
     distribution = _distribution(entry, shift=distribution.mean, scale=distribution.std)
     times, modes, kept = _modes(entry, series, horizon)
     deviation = series.at(times)
@@ -217,6 +256,7 @@ def expand(
             quantity,
             targets,
             Series(times, deviation * mode, steps=series.steps),
+            gas=gas,
         )
         for term, mode in enumerate(modes, start=1)
     ], kept

@@ -128,7 +128,7 @@ class Machines(eqx.Module):
     def duty(self, at: OperatingPoint, others: Duty) -> Duty:
         """Of all stations: that of the machines where there is a map, and else of `others`."""
         own = (jnp.asarray(values)[self.unit] for values in (at.inlet, at.outlet, at.flow))
-        working, used = self.working(at.fluid, *own), self.share > 0
+        working, used = self.working(at.fluid.at(self.unit), *own), self.share > 0
 
         def total(values: Array, rest: Array) -> Array:
             return jnp.asarray(rest).at[self.unit].set(jnp.where(used, values, 0.0).sum(0))

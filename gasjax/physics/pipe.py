@@ -37,6 +37,8 @@ class Pipes(eqx.Module):
     climb: Float[Array, " pipe"]  # height of the end over the start [m]
     follows_law: Bool[Array, " pipe"]  # the roughness is given
     friction_law: Friction = eqx.field(static=True)
+    transfer: Float[Array, " pipe"] | None = None  # U [W/m²/K]; these two only with heat
+    soil_temperature: Float[Array, " pipe"] | None = None  # [K]
 
 
 class Stretch(eqx.Module):
@@ -51,6 +53,7 @@ class Stretch(eqx.Module):
     reynolds_per_flow: Float[Array, " *n"]  # [s/kg]
     relative_roughness: Float[Array, " *n"]  # k/D [-]
     law: Int[Array, ""]  # in FRICTION_LAWS
+    weight: Float[Array, " *n"] | None = None  # of a blend: real kilograms per counted one
 
     @classmethod
     def of(cls, pipes: Pipes, share: Float[Array, " *n"], viscosity: Float[Array, ""]) -> "Stretch":
@@ -82,7 +85,8 @@ class Stretch(eqx.Module):
         The mass flow q [kg/s] is positive from start to end; the loss has the same sign.
         """
         viscous = viscous_drag(self.law, flow, self.reynolds_per_flow, self.relative_roughness)
-        return self.rough_resistance * flow * jnp.abs(flow) + self.viscous_resistance * viscous
+        rough = self.rough_resistance * flow * jnp.abs(flow)
+        return self.weighed(rough + self.viscous_resistance * viscous)
 
     def loss(
         self,
@@ -95,10 +99,13 @@ class Stretch(eqx.Module):
         `acceleration` is s ∂q/∂t [kg/s²]. Weighting with the density makes the friction of a
         steady flow constant along the pipe, so that one cell integrates it exactly.
         """
-        return friction + density * (self.inertia * acceleration + self.lift * density)
+        return friction + density * self.weighed(self.inertia * acceleration + self.lift * density)
 
     def ram_pressure(
         self, density: Float[Array, " *n"], flow: Float[Array, " *n"]
     ) -> Float[Array, " *n"]:
         """The convective momentum flux ρv² [Pa]."""
-        return self.momentum_flux * flow**2 * inverse(density)
+        return self.weighed(self.momentum_flux) * flow**2 * inverse(density)
+
+    def weighed(self, values: Float[Array, " *n"]) -> Float[Array, " *n"]:
+        return values if self.weight is None else self.weight * values

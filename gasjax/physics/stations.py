@@ -118,5 +118,5 @@ class Stations(eqx.Module):
         if not (spare := self.kind.size - units.mode.size):
             return evaluate(units, at)
         own = jax.tree.map(lambda values: values[:-spare] if jnp.ndim(values) else values, at[2:])
-        found = evaluate(units, OperatingPoint(at.fluid, at.steady, *own))
+        found = evaluate(units, OperatingPoint(at.fluid.at(slice(-spare)), at.steady, *own))
         return jax.tree.map(lambda leaf: lax.optimization_barrier(jnp.pad(leaf, (0, spare))), found)

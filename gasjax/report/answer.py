@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gasjax.network.case import Case
-from gasjax.network.limits import KINDS, PRESSURE
-from gasjax.report import operation
+from gasjax.network.limits import KINDS, PRESSURE, QUALITIES
+from gasjax.report import gases, operation
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
 from gasjax.report.ways import sudden_cause, ways
 from gasjax.report.words import counted, hours, percent
@@ -41,7 +41,7 @@ def answer(seen: View) -> Answer:
     if seen.limits.empty:
         details += _lowest(seen)
     if isinstance(seen, SimulationView):
-        details += operation.sentences(seen.result, seen.shown)
+        details += [*operation.sentences(seen.result, seen.shown), *gases.sentences(seen)]
     elif cut := operation.shortfall(seen.result, seen.shown):
         details.append(f"Unserved gas: {cut}.")
     if isinstance(seen, SimulationView) and seen.case.inputs:
@@ -91,7 +91,11 @@ def _joint(seen: View) -> str:
 def limit_sentences(seen: View) -> Iterator[str]:
     """On the worst limits, or on the nearest if all hold."""
     at_risk = seen.limits[seen.limits["probability"] > 0]
-    for limit in at_risk.head(_TOLD).itertuples():
+    # Each quantity has its worst told first, so that no kind of trouble hides another.
+    ranks = at_risk.groupby(at_risk["kind"].map(lambda kind: KINDS[kind].quantity)).cumcount()
+    for limit in at_risk[
+        at_risk.index.isin(ranks.clip(upper=1).nsmallest(_TOLD).index)
+    ].itertuples():
         yield _risk(seen, limit) if seen.random else _breach(seen, limit)
     if (more := len(at_risk) - _TOLD) > 0:
         verb = "is" if more == 1 else "are"
@@ -178,21 +182,26 @@ def _objective(seen: View) -> Iterator[str]:
         return
     if seen.random and np.isfinite(result.std):
         yield (
-            f"The compressors' cost{at_prices(seen.case)} is {value:.6g} on average, "
+            f"{objective_of(seen.case)} is {value:.6g} on average, "
             f"with a standard deviation of {result.std:.3g}."
         )
     else:
-        yield f"The compressors' cost{at_prices(seen.case)} is {value:.6g}."
+        yield f"{objective_of(seen.case)} is {value:.6g}."
 
 
-def at_prices(case: Case) -> str:
-    """Follows the word "cost"."""
-    return " at the case's prices" if case.objective.price else ", the objective,"
+def objective_of(case: Case, expected: bool = False) -> str:
+    """As the subject of a sentence."""
+    mean = "expected " * expected
+    if case.objective.kind == "hydrogen-fed":
+        return f"The {mean}hydrogen fed{' in kg' * (case.objective.scale == 1)}, the objective,"
+    priced = " at the case's prices" if case.objective.price else ", the objective,"
+    return f"The compressors' {mean}cost{priced}"
 
 
 def subject(limit: Any) -> str:
     quantity = KINDS[limit.kind].quantity
-    return f"The {quantity.name} {quantity.preposition} {quoted(limit.id)}"
+    name = quantity.meaning if quantity in QUALITIES else quantity.name
+    return f"The {name} {quantity.preposition} {quoted(limit.id)}"
 
 
 def _at(seen: View, time: float) -> str:

@@ -53,9 +53,16 @@ def peak_demand(case: Case) -> float:
     return float(np.max(sum(series.at(times) for series in demands)))
 
 
+def _supplied(case: Case) -> float:
+    """At 0 h, as so much of the first gas as counts the same in the unit that is shown [kg/s]."""
+    shown = Display(case)
+    supplies = ((id, node.supply) for id, node in case.nodes.items() if node.supply)
+    return sum(float(shown.fed_at(id)(one.at(0.0))) for id, one in supplies) * shown.given_flow.size
+
+
 def description(case: Case) -> list[Any]:
     """The same for the terminal."""
-    known, gas, flow = facts(case), case.gas, Display(case).flow
+    known, gas, flow = facts(case), case.gas, Display(case).given_flow
     kept = [
         f"{name} keeps {share:.0%} of its variance" for name, share in case.variance_kept.items()
     ]
@@ -64,10 +71,12 @@ def description(case: Case) -> list[Any]:
         "shape": f"{counted(known['parts'], 'part')}, {counted(known['loops'], 'loop')}, "
         f"{known['length_m'] / 1000:,.1f} km, {known['volume_m3']:,.0f} m³",
         "horizon": hours(case.horizon) if case.horizon else "the steady state alone",
-        "gas": f"{gas.temperature:g} K, {gas.compressibility}, friction by {gas.friction}",
+        "gas": f"{gas.temperature:g} K{' and heat' * bool(case.heat)}, "
+        f"{'GERG-2008' if gas.composition else gas.compressibility}, friction by {gas.friction}",
+        **({"gases": listed(case.gases, 8)} if case.gases else {}),
         "pressure given": listed(known["given_pressures"]),
         "flows at 0 h": f"demand {flow.text(known['initial_demand_kg_s'])}, "
-        f"given supply {flow.text(known['initial_supply_kg_s'])}",
+        f"given supply {flow.text(_supplied(case))}",
         "limits": str(known["limits"] or "none"),
         "random inputs": "; ".join([listed(known["inputs"], most=8) or "none", *kept]),
         "free set points": str(known["free_set_points"] or "none"),

@@ -8,8 +8,11 @@ from functools import partial
 from typing import NamedTuple
 
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
+from gasjax.network.limits import CALORIFIC_VALUE, HYDROGEN, TEMPERATURE
+from gasjax.report import gases
 from gasjax.report.plots import grids, histories, machines, maps, statistics
 from gasjax.report.views import SimulationView, StudyView, View
 from gasjax.report.words import extreme_of
@@ -17,7 +20,7 @@ from gasjax.results.study import Extreme
 from gasjax.schema.faults import quoted
 
 WIDE, _LOW, _HALF = (8.0, 3.6), (8.0, 2.6), (4.0, 3.0)  # [in]
-_MOST_MAPS = 6
+_MOST_MAPS, _MOST_GASES = 6, 4
 # Text stays text: it is smaller, and the browser has fonts for ids in any script.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "gasjax", "font.size": 9.5}
 
@@ -45,7 +48,7 @@ def overview(seen: View) -> Iterator[Picture]:
     result, when = seen.result, "" if seen.steady else " over the horizon"
     size = maps.figure_size(seen.case)
     known = not seen.pressure.dropna().empty
-    if seen.random and seen.limited:
+    if seen.random and len(seen.limits_at_nodes):
         caption = "The network, with the probability that each node breaks a limit."
         yield picture(caption, partial(maps.network, result, color="risk"), size)
     else:
@@ -57,6 +60,7 @@ def overview(seen: View) -> Iterator[Picture]:
         which = "nearest to their limits" if seen.limited else "of the lowest pressure"
         caption = f"{'Mean pressure' if seen.random else 'Pressure'} at the nodes {which}."
         yield picture(caption, partial(histories.pressures, result), WIDE)
+    yield from _gas(seen, size)
     if seen.random and not seen.steady and seen.risk.to_numpy().any():
         yield picture("When the limits are at risk.", partial(histories.risk, result), WIDE)
     if seen.power.to_numpy().any():
@@ -72,6 +76,27 @@ def overview(seen: View) -> Iterator[Picture]:
         for id, name in list(pairs)[:_MOST_MAPS]:
             draw = partial(machines.compressor_map, result, str(id), str(name))
             yield picture(f"{quoted(str(name))} of {quoted(str(id))} on its map.", draw, WIDE)
+
+
+def _gas(seen: View, size: tuple[float, float]) -> Iterator[Picture]:
+    """Where each gas gets to, and what that does to the customers' gas."""
+    result, varying, mean = seen.result, gases.varying(seen), "mean " * seen.random
+    others = list(seen.case.gases)[1:_MOST_GASES] if isinstance(seen, SimulationView) else []
+    if isinstance(seen, SimulationView) and HYDROGEN in varying:  # which stands for a pure one
+        hydrogen = seen.histories[HYDROGEN]
+        others = [gas for gas in others if not np.allclose(seen.shares(gas), hydrogen)]
+    for gas in others:
+        caption = f"The network, with each node's highest share of {quoted(gas)}."
+        yield picture(caption, partial(maps.network, result, color=gas), size)
+        yield picture(f"The share of {quoted(gas)}.", partial(histories.shares, result, gas), WIDE)
+    for one in varying:
+        if one in (HYDROGEN, TEMPERATURE):
+            worst = "highest" if one == HYDROGEN else "lowest"
+            caption = f"The network, with each node's {worst} {mean}{one.meaning}."
+            yield picture(caption, partial(maps.network, result, color=one.name), size)
+        if one != CALORIFIC_VALUE or len(seen.limits_on(one)):
+            draw = partial(histories.quality, result, one.name)  # type: ignore[arg-type]
+            yield picture(f"The {mean}{one.meaning} at the customers.", draw, WIDE)
 
 
 def spread(seen: View) -> Iterator[Picture]:

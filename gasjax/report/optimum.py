@@ -8,7 +8,7 @@ import numpy as np
 from gasjax.network.case import set_points
 from gasjax.network.display import Display
 from gasjax.report import figures, savings
-from gasjax.report.answer import Answer, at_prices, limit_sentences, subject
+from gasjax.report.answer import Answer, limit_sentences, objective_of, subject
 from gasjax.report.plots import maps, schedules
 from gasjax.report.tables import Table, interval, number, table
 from gasjax.report.views import View
@@ -43,9 +43,12 @@ def answer(optimum: Optimum, seen: View | None) -> Answer:
     if optimum.mean_before > 0:
         change = optimum.mean / optimum.mean_before - 1
         how = f"{100 * abs(change):.1f} % {'less' if change < 0 else 'more'}"
-        verdict += (
-            f". It costs {how} than before" if len(optimum.limits) else f". The cost is {how}"
-        )
+        if optimum.case.objective.kind == "hydrogen-fed":
+            verdict += f". It feeds {how} hydrogen than before"
+        else:
+            verdict += (
+                f". It costs {how} than before" if len(optimum.limits) else f". The cost is {how}"
+            )
     return Answer(f"{verdict}.", "good", details)
 
 
@@ -74,8 +77,7 @@ def _safety(optimum: Optimum) -> Iterator[str]:
 
 
 def _cost(optimum: Optimum) -> Iterator[str]:
-    text = f"The compressors' {'expected ' * bool(optimum.case.inputs)}cost"
-    text += at_prices(optimum.case)
+    text = objective_of(optimum.case, expected=bool(optimum.case.inputs))
     if np.isfinite(optimum.mean_before) and np.isfinite(optimum.mean):
         yield f"{text} goes from {optimum.mean_before:.6g} to {optimum.mean:.6g}."
     elif np.isfinite(optimum.mean):

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gasjax.network.display import Display
+from gasjax.network.goals import sense_of
 from gasjax.report.words import hours
 from gasjax.results.optimum import Optimum
 from gasjax.schema.faults import quoted
@@ -14,7 +15,8 @@ from gasjax.schema.faults import quoted
 def rows(optimum: Optimum, shown: Display) -> dict[str, str]:
     """Those that are known."""
     found, (first, last) = {}, optimum.linepack
-    if optimum.feasible and np.isfinite(saving := optimum.mean_before - optimum.mean):
+    is_cost = sense_of(optimum.case.objective) > 0
+    if is_cost and optimum.feasible and np.isfinite(saving := optimum.mean_before - optimum.mean):
         share = f", or {abs(saving) / optimum.mean_before:.1%}" if optimum.mean_before > 0 else ""
         found["saving" if saving >= 0 else "extra cost"] = f"{abs(saving):.5g}{share}"
     if first > 0 and optimum.case.horizon:
@@ -33,7 +35,7 @@ def sentences(optimum: Optimum, shown: Display) -> Iterator[str]:
         if off := stops(optimum, id):
             yield f"{quoted(id)} is off {off}."
     if optimum.converged:
-        yield "The optimum is a local one: a quite different schedule may be cheaper still."
+        yield "The optimum is a local one: a quite different schedule may be better still."
 
 
 def stops(optimum: Optimum, id: str) -> str:

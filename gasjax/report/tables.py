@@ -1,15 +1,17 @@
 """The tables of a report, as text."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gasjax.network.display import Scale
-from gasjax.report import operation
+from gasjax.network.display import SHARE, Scale
+from gasjax.network.limits import WOBBE, Observable
+from gasjax.report import gases, operation
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
-from gasjax.report.ways import ways
+from gasjax.report.ways import going, ways
 from gasjax.report.words import counted, hours, percent
 from gasjax.schema.units import BAR
 
@@ -52,7 +54,9 @@ def tables(seen: View) -> Iterator[Table]:
     if isinstance(seen, StudyView):
         every.insert(1, _ways(seen))
     if isinstance(seen, SimulationView):
+        every[1:1] = [_deliveries(seen)]
         every += [_events(seen), _edges(seen)]
+    every += [_qualities(seen)]
     if seen.power.to_numpy().any():
         every.append(_compressors(seen))
     if isinstance(seen, SweepView):
@@ -67,7 +71,7 @@ def tables(seen: View) -> Iterator[Table]:
 
 
 def _limits(seen: View) -> Table:
-    columns = {"node or compressor": lambda row: row.id, "broken if": seen.shown.side}
+    columns = {"node or compressor": lambda row: row.id, "broken if": seen.shown.breach}
     if seen.random:
         columns["probability"] = lambda row: percent(row.probability, row.high)
         columns["error range"] = lambda row: interval(row.low, row.high)
@@ -82,7 +86,7 @@ def _limits(seen: View) -> Table:
 
 def _ways(seen: StudyView) -> Table:
     rows = [
-        [f"{way.limit.id} goes {seen.shown.side(way.limit)} if {way.words}.", way.at]
+        [f"{way.limit.id} {going(seen.shown, way.limit, 's')} if {way.words}.", way.at]
         for way in ways(seen.result, seen.shown)
     ]
     head = ["what happens", "to replay it with gasjax simulate"]
@@ -101,6 +105,36 @@ def _unserved(seen: View) -> Table:
         columns["probability"] = lambda row: percent(row.probability)
         columns["error range"] = lambda row: interval(row.low, row.high)
     return table("Unserved gas", cut, columns)
+
+
+def _deliveries(seen: SimulationView) -> Table:
+    columns = {
+        "node": lambda row: row.id,
+        "gas": lambda row: row.gas,
+        "highest share [%]": lambda row: SHARE.number(row.peak),
+    }
+    if not seen.steady:
+        columns["above half that from"] = lambda row: hours(row.from_s)
+        columns["until"] = lambda row: hours(row.to_s)
+        columns["at the end [%]"] = lambda row: SHARE.number(row.final)
+    return table("Who gets what and when, by mole", gases.deliveries(seen), columns)
+
+
+def _qualities(seen: View) -> Table:
+    def span(of: Observable, row: Any) -> str:
+        low, high = (
+            seen.shown.of(of).number(end)
+            for end in seen.histories[of][row.Index].agg(["min", "max"])
+        )
+        return low if low == high else f"{low} to {high}"
+
+    varying = gases.varying(seen)
+    columns: dict[str, Callable[[Any], str]] = {"node": lambda row: row.Index}
+    columns |= {f"{one.meaning} [{seen.shown.of(one).unit}]": partial(span, one) for one in varying}
+    caption = f"The {'mean ' * seen.random}gas at customers and limits"
+    if any(one.unit == WOBBE.unit for one in varying):
+        caption += f", gross and at {seen.case.gas.reference_temperatures} °C"
+    return table(caption, pd.DataFrame(index=gases.watched(seen) if varying else []), columns)
 
 
 def _events(seen: SimulationView) -> Table:

@@ -10,10 +10,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gasjax.network.display import Display, chance
-from gasjax.network.limits import KINDS, PRESSURE, Limit, limits_of, overstep
+from gasjax.network.display import SHARE, Display, chance
+from gasjax.network.limits import (
+    HYDROGEN,
+    KINDS,
+    PRESSURE,
+    QUALITIES,
+    TEMPERATURE,
+    Limit,
+    limits_of,
+    overstep,
+)
 from gasjax.report import operation, outages, savings
-from gasjax.report.ways import sudden_cause, ways
+from gasjax.report.ways import going, sudden_cause, ways
 from gasjax.report.words import counted, hours
 from gasjax.results.start import broken_start
 from gasjax.schema.faults import quoted, visible
@@ -93,6 +102,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
         "indicators": eta,
         "pressures": f"{level.span(data['pressure'].values, nodes.index)}, ± {error}",
         **_largest_flow(result, shown),
+        **_gas(result, shown),
         **operation.balance(result, shown),
         "grid": f"{counted(len(grid.times) - 1, 'step')}, {counted(grid.cells.sum(), 'cell')}; "
         + ", ".join(f"{share:.0%} {name}" for name, share in shares if share),
@@ -117,7 +127,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     header.append(f"to its limit [{step.unit}]")
     yield _table(header, map(row, order), len(order))
     if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE]:
-        yield _other_limits(result, others)
+        yield _other_limits(result, others, shown)
     if len(events := operation.ranked(result.events)):
         told = (
             [one.id, operation.state(one.regime).removeprefix("is "), operation.span(one)]
@@ -140,15 +150,27 @@ def _largest_flow(result: "Simulation", shown: Display) -> dict[str, str]:
     return {"flows": f"up to {shown.flow.text(peaks.max())}, in {quoted(peaks.idxmax())}"}
 
 
-def _other_limits(result: "Simulation", limits: list[Limit]) -> Table:
+def _gas(result: "Simulation", shown: Display) -> dict[str, str]:
+    """The ranges over all nodes and times."""
+    data, rows = result.dataset, {}
+    for name in list(result.case.gases)[1:]:
+        rows[f"share of {name}"] = SHARE.span(data["share"].sel(gas=name).values, None)
+    for one in (one for one in QUALITIES if one != HYDROGEN and one.name in data):
+        reference = f", at {result.case.gas.reference_temperatures} °C" * (one != TEMPERATURE)
+        rows[one.meaning] = shown.of(one).span(data[one.name].values, None) + reference
+    return rows
+
+
+def _other_limits(result: "Simulation", limits: list[Limit], shown: Display) -> Table:
     def row(limit: Limit) -> tuple[float, list[str]]:
         quantity, kind = limit.quantity, KINDS[limit.kind]
         reach = kind.extreme(
             result.dataset[quantity.name].sel({quantity.dimension: limit.id}).values
         )
         beyond = overstep([limit], np.array([reach * quantity.size])).item()
-        bound = f"{quantity.name} {kind.side} {limit.value / quantity.size:g} {quantity.unit}"
-        return -beyond, [limit.id, bound, f"{reach:.5g}{' BROKEN' * (beyond > 0)}"]
+        scale = shown.of(quantity)
+        bound = f"{quantity.name} {kind.side} {scale.rounded(limit.value / quantity.size)}"
+        return -beyond, [limit.id, bound, f"{scale(reach):.5g}{' BROKEN' * (beyond > 0)}"]
 
     rows = (cells for _, cells in sorted(map(row, limits)))
     return _table(["limit of", "broken if", "reaches"], rows, len(limits))
@@ -159,12 +181,18 @@ def _few(texts: Iterable[str], most: int = 4) -> str:
     return "  ".join(texts if len(texts) <= most else [*texts[: most - 1], "…", texts[-1]])
 
 
+def _unit(result: "Study | Optimum") -> str:
+    """Of the objective, if it has one."""
+    objective = result.case.objective
+    return " kg of hydrogen" * (objective.kind == "hydrogen-fed" and objective.scale == 1)
+
+
 def _study(result: "Study", shown: Display) -> Iterator[Part]:
     limits, error = result.limits, float(result.dataset["joint_violation_error"])
     causes = result.sobol()["total"].sort_values(ascending=False)
     by_level = " + ".join(map(str, result.levels["points"]))
     rows = {
-        "mean": f"{result.mean:.9g} ± {result.error_estimate:.1e}",
+        "mean": f"{result.mean:.9g} ± {result.error_estimate:.1e}{_unit(result)}",
         "std": f"{result.std:.5g}",
         "its causes": _few(f"{name} {share:.0%}" for name, share in causes.items()),
         "method": f"{result.method}, since {result.method_reason}",
@@ -194,7 +222,7 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
         yield _table(header, map(row, limits.itertuples()), len(limits))
     for way in itertools.islice(ways(result, shown), _WAYS):
         yield " "
-        yield f"{quoted(way.limit.id)} is likeliest to go {shown.side(way.limit)} if {way.words}."
+        yield f"{quoted(way.limit.id)} is likeliest to {going(shown, way.limit)} if {way.words}."
         yield f"To replay that: gasjax simulate CASE {way.at}"
 
 
@@ -218,7 +246,7 @@ def _shortfall(result: Any, shown: Display) -> Iterator[Part]:
 
 def _risk(shown: Display, limit: Any, probability: str) -> list[str]:
     when = hours(limit.time_s) if limit.probability and limit.time_s >= 0 else ""
-    return [limit.id, shown.side(limit), probability, when]
+    return [limit.id, shown.breach(limit), probability, when]
 
 
 def _sampled(row: Any) -> str:
@@ -257,7 +285,7 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
     name = "P(least safe limit holds)" if singly else "P(limits hold)"
     together = {"P(all hold)": f"{1 - study.joint_violation:.3f}"} if singly and study else {}
     yield {
-        "mean": f"{result.mean:.7g}{before(result.mean_before, '.7g')}",
+        "mean": f"{result.mean:.7g}{_unit(result)}{before(result.mean_before, '.7g')}",
         name: f"{result.probability:.3f} {_between(result.probability_interval)}"
         + before(result.probability_before, ".3f"),
         "required": f"{result.required:g}",

@@ -86,6 +86,10 @@ class View:
         kinds = [name for name, kind in KINDS.items() if kind.quantity == of]
         return self.limits[self.limits["kind"].isin(kinds)]
 
+    @property
+    def limits_at_nodes(self) -> pd.DataFrame:
+        return self.limits.drop(self.limits_on(POWER).index)
+
     @cached_property
     def nodes(self) -> pd.DataFrame:
         """Each node's `lowest`, `highest` and `final` pressure; those nearest to a limit first."""
@@ -129,6 +133,10 @@ class SimulationView(View):
         in_si = np.hstack([one.size * own.to_numpy() for one, own in self.histories.items()])
         self._excess = np.asarray(excess(limits_of(self.case), in_si))
         self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
+
+    def shares(self, gas: str) -> pd.DataFrame:
+        """By mole, at each node."""
+        return self.data["share"].sel(gas=gas).to_pandas()
 
     @cached_property
     def flow(self) -> pd.DataFrame:

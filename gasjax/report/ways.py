@@ -7,6 +7,7 @@ import numpy as np
 
 from gasjax.network.case import Case
 from gasjax.network.display import Display
+from gasjax.network.limits import KINDS, QUALITIES
 from gasjax.network.uncertainty import RandomInput
 from gasjax.report.words import hours
 from gasjax.schema.faults import quoted
@@ -78,10 +79,21 @@ def _effect(case: Case, terms: list[RandomInput], ys: np.ndarray, shown: Display
     added = (ys * sums) @ np.array([one.series.at(times) for one in terms])
     peak = added[np.abs(added).argmax()]
     if is_flow:
-        amount = shown.flow.rounded(abs(peak), digits=4)
+        amount = shown.given_flow.rounded(abs(peak), digits=4)
     elif quantity == "pressure":
         amount = shown.pressure.difference.rounded(abs(peak) / BAR, digits=3)
+    elif gas := terms[0].gas:
+        quantity, amount = f"share of {gas}", f"{100 * abs(peak):.3g} points"
+    elif quantity.endswith("temperature"):
+        quantity, amount = quantity.replace("_", " "), f"{abs(peak):.3g} K"
     else:
         amount = f"{1e3 * abs(peak):.3g} mm"
     verb = "raises" if peak > 0 else "lowers"
     return f"{verb} the {quantity} by {'up to ' * bool(np.ptp(added))}{amount}"
+
+
+def going(shown: Display, limit: Any, ending: str = "") -> str:
+    """What the place of a limit does when it breaks. The verb gets the `ending`, if any."""
+    if KINDS[limit.kind].quantity in QUALITIES:
+        return f"get{ending} its {shown.breach(limit)}"
+    return f"go{ending and 'es'} {shown.side(limit)}"

@@ -13,6 +13,12 @@ from gasjax.results.events import events_of
 from gasjax.results.result import Result
 from gasjax.results.variables import grid_of
 
+_UNITS = {"calorific_value": "mj_m3", "wobbe": "mj_m3", "temperature": "k"}  # in keys
+_ERRORS = {
+    "share_error": "share_error_estimate",
+    "temperature_error": "temperature_error_estimate_k",
+}
+
 
 class Simulation(Result, verb="simulate"):
     """The histories of one run, with its grid and error indicators."""
@@ -85,11 +91,19 @@ class Simulation(Result, verb="simulate"):
         edges = pd.DataFrame({f"flow_{name}_kg_s": own for name, own in flows.items()})
         for id, mass in self.unserved[curtailable(self.case)].items():
             nodes[id]["unserved_kg"] = mass
+        for key, values in self._of_gas().items():
+            for id, value in zip(nodes, values, strict=True):
+                nodes[id][key] = value
         first, last = self.dataset["linepack"].values[[0, -1]].tolist()
         return {
             "objective": self.objective,
             "error_estimate": self.error_estimate,
             "pressure_error_estimate_bar": float(self.dataset["pressure_error"].max()),
+            **{
+                key: float(self.dataset[name].max())
+                for name, key in _ERRORS.items()
+                if name in self.dataset
+            },
             "converged": self.converged,
             "nodes": nodes,
             "edges": edges.to_dict("index"),
@@ -101,14 +115,34 @@ class Simulation(Result, verb="simulate"):
             "warnings": list(self.warnings),
         }
 
+    def _of_gas(self) -> dict[str, list[Any]]:
+        """The keys of `to_dict` that each node has if the case says what its gas is."""
+        data, gases = self.dataset, self.dataset.coords.get("gas")
+        found: dict[str, list[Any]] = {}
+        if gases is not None:
+            for name, own in (("max", data["share"].max("time")), ("final", data["share"][-1])):
+                found[f"share_{name}"] = [
+                    dict(zip(gases.values.tolist(), row, strict=True))
+                    for row in own.values.tolist()
+                ]
+        for name, unit in _UNITS.items():
+            if name in data:
+                values = data[name].values
+                ends = {"min": values.min(axis=0), "max": values.max(axis=0), "final": values[-1]}
+                found |= {f"{name}_{end}_{unit}": own.tolist() for end, own in ends.items()}
+        return found
+
     def to_frame(self) -> pd.DataFrame:
         """One row per time: the pressures, flows and powers, any fuel or cuts, the linepack."""
         data, names = self.dataset, {"pressure": "bar", "flow": "kg_s"}
         names |= {name: one.unit for name, one in OBSERVABLES.items() if name in data}
+        names = {name: unit.replace("/", "_") for name, unit in names.items() if name != "hydrogen"}
         names |= {"fuel": "kg_s"} if "fuel" in data else {}
         parts = [
             data[name].to_pandas().add_prefix(f"{name}_{unit}:") for name, unit in names.items()
         ]
+        for gas in list(self.case.gases):
+            parts.append(data["share"].sel(gas=gas).to_pandas().add_prefix(f"share_{gas}:"))
         if ids := curtailable(self.case):
             parts.append(data["unserved"].to_pandas()[ids].add_prefix("unserved_kg_s:"))
         linepack = data["linepack"].to_series().rename("linepack_kg")

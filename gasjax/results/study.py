@@ -15,7 +15,7 @@ from gasjax.deferred import pd, xr
 from gasjax.errors import InputError
 from gasjax.network.case import copula_of
 from gasjax.network.display import chance
-from gasjax.network.limits import BELOW, KINDS, OBSERVABLES, limits_of
+from gasjax.network.limits import BELOW, KINDS, kinds_of, limits_of, observables_of
 from gasjax.results.unserved import UncertainResult, unserved_keys
 from gasjax.results.variables import labels, violations
 from gasjax.schema.arguments import one_of
@@ -129,7 +129,7 @@ class Study(UncertainResult, verb="uq"):
     def surrogate(self, of: Output = "objective") -> stochastic.Surrogate:
         """A polynomial in the random inputs: `study.surrogate("pressure")(y)` is [node, time], in
         bar, over the dataset's coordinates. The power is [compressor, time], in kW."""
-        one_of("of", of, ("objective", *OBSERVABLES))
+        one_of("of", of, ("objective", *(one.name for one in observables_of(self.case))))
         data = self.dataset
         terms = np.ascontiguousarray(data[f"{of}_terms"])
         arrays = {"degrees": data["degrees"].values, "coefficients": terms}
@@ -251,7 +251,7 @@ class Study(UncertainResult, verb="uq"):
         return ids.index(id)
 
     def _extreme(self, of: Extreme, id: str | None, terms: Terms) -> Float[np.ndarray, " n"]:
-        one_of("of", of, ("objective", *KINDS))
+        one_of("of", of, ("objective", *kinds_of(self.case)))
         quantity, sign = KINDS[of]
         series = self.surrogate(quantity.name)[[self._position(quantity.dimension, id)]]
         return (minima if sign == BELOW else maxima)(series, terms)[:, 0]

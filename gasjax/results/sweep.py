@@ -32,7 +32,7 @@ from numpy.typing import ArrayLike
 from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid
-from gasjax.network.limits import KINDS, limits_of
+from gasjax.network.limits import KINDS, kinds_of, limits_of
 from gasjax.results.study import Extreme, density_of
 from gasjax.results.unserved import UncertainResult, unserved_keys
 from gasjax.results.variables import grid_of, violations
@@ -130,7 +130,7 @@ class Sweep(UncertainResult, verb="sweep"):
 
     def values(self, of: Extreme = "objective", id: str | None = None) -> Float[np.ndarray, " n"]:
         """The quantity in each sample; NaN where there is no solution."""
-        one_of("of", of, ("objective", *KINDS))
+        one_of("of", of, ("objective", *kinds_of(self.case)))
         variable = self.dataset[of]
         if of == "objective":
             return variable.values
@@ -174,7 +174,7 @@ class Sweep(UncertainResult, verb="sweep"):
         given = [data[name].to_pandas() for name in ("at", "set_point")]
         own = pd.DataFrame({name: data[name].values for name in ("objective", "violated")})
         extremes = [
-            data[name].to_pandas().add_prefix(f"{name}_{data[name].units}:")
+            data[name].to_pandas().add_prefix(f"{name}_{data[name].units.replace('/', '_')}:")
             for name in KINDS
             if name in data
         ]

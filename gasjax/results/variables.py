@@ -10,13 +10,18 @@ import numpy as np
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
-from gasjax.network.limits import KINDS, OBSERVABLES, PRESSURE, Limit
+from gasjax.network.limits import KINDS, OBSERVABLES, PRESSURE, QUALITIES, Limit, Observable
 from gasjax.physics.pipe import MODELS
 
 
 def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
     """A variable of a result's dataset; `dims` are separated by spaces."""
     return xr.Variable(dims.split(), values, {"units": units, "long_name": meaning})
+
+
+def history(of: Observable, values: Any) -> xr.Variable:
+    """From values in SI."""
+    return quantity(f"time {of.dimension}", values / of.size, of.unit, of.meaning)
 
 
 def common_unit(units: Iterable[str]) -> str:
@@ -72,9 +77,11 @@ def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
 
 def violations(limits: Sequence[Limit], probabilities: Iterable[float]) -> dict[str, Any]:
     """The keys of `--json`: `violation` by node and side, and one by place for each other kind."""
-    found: dict[str, dict[str, Any]] = {_key_of(name): {} for name in KINDS}
+    found: dict[str, dict[str, Any]] = {
+        _key_of(name): {} for name, kind in KINDS.items() if kind.quantity not in QUALITIES
+    }
     for limit, probability in zip(limits, map(float, probabilities), strict=True):
-        places = found[_key_of(limit.kind)]
+        places = found.setdefault(_key_of(limit.kind), {})
         if limit.quantity == PRESSURE:
             sides = places.setdefault(limit.id, {"below": 0.0, "above": 0.0})
             sides[KINDS[limit.kind].side] = probability

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from gasjax.errors import InputError
 from gasjax.schema.stamps import Stamps
 from gasjax.schema.stated import Conversion, Stated, Statement
-from gasjax.schema.units import TIME, show
+from gasjax.schema.units import TIME, Basis, show
 
 
 class Source(NamedTuple):
@@ -165,6 +165,16 @@ def stated_series(
     series = Series(times, statement.in_si(conversion or Conversion()), steps=steps)
     object.__setattr__(series, "_statement", statement)
     return series
+
+
+def restated(series: Series, like: Series, conversion: Conversion) -> Series:
+    """A flow in kg/s as the volume or the energy that it is, if another is given so."""
+    if not like._statement or (basis := max(like._statement.bases)) <= Basis.GAUGE:
+        return series
+    size = conversion.per_volume if basis == Basis.VOLUME else conversion.per_energy
+    numbers = tuple(value / size for value in series.values)
+    statement = Statement(numbers, bytes([basis] * len(numbers)), like._statement.units)
+    return stated_series(series.times, statement, series.steps, conversion)
 
 
 def converted(value: Series | float, conversion: Conversion) -> Series | float:

@@ -18,3 +18,4 @@ TOO_MANY_ELEMENTS = (
     f"the network has more than the {MAX_ELEMENTS} elements that gasjax takes; "
     "merge pipes, or take a part of it"
 )
+MAX_GASES = 24

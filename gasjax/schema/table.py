@@ -18,7 +18,8 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from gasjax.errors import InputError
 from gasjax.schema.faults import explain, listed, place, quoted, refuse, suggestion
-from gasjax.schema.values import Quantity, check_id
+from gasjax.schema.frozen import ById
+from gasjax.schema.values import NamedSeries, Quantity, check_id
 
 REPORTED: Any = object()  # stands for a value whose fault is on record already
 
@@ -33,30 +34,6 @@ class Reading:
 
     def fault(self, where: str, problem: object) -> None:
         self.faults.append(f"{where}: {problem}" if where else str(problem))
-
-
-class ById(dict):
-    """A dict that cannot be changed behind the back of the checks."""
-
-    def _frozen(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise TypeError("a case cannot be changed in place; use case.replace(...)")
-
-    __setitem__ = __delitem__ = __ior__ = _frozen
-    clear = pop = popitem = setdefault = update = _frozen
-
-    def __eq__(self, other: object) -> bool:
-        # The order of the elements is the order of every array in a result.
-        in_order = not isinstance(other, ById) or list(self) == list(other)
-        return in_order and super().__eq__(other) is True
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __hash__(self) -> int:  # type: ignore[override]  # a dict has none
-        return hash(tuple(self.items()))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (dict(self),)
 
 
 class Key(NamedTuple):
@@ -228,6 +205,12 @@ def unchecked(table: T, **values: Any) -> T:
     return table._assemble(values_of(table) | values, set(table.model_fields_set), "", Reading())
 
 
+def unstated(table: T, **values: Any) -> T:
+    """The same with values that follow from others, and so do not count as stated."""
+    stated = table.model_fields_set - values.keys()
+    return table._assemble(values_of(table) | values, stated, "", Reading())
+
+
 def is_sound(table: Table) -> bool:
     """Whether it was read without a fault."""
     needed = (n for n, key in keys_of(type(table)).items() if key.required)
@@ -275,7 +258,11 @@ def _such_as(key: Key) -> str:
 
 
 def _read_value(key: Key, value: Any, table: str, reading: Reading) -> Any:
-    if value is REPORTED:
+    if value is REPORTED or (
+        isinstance(key.quantity, NamedSeries)
+        and isinstance(value, Mapping)
+        and any(own is REPORTED for own in value.values())
+    ):
         return None
     if key.table:
         return _read_nested(key, key.table, value, place(table, key.spelling), reading)

@@ -163,6 +163,29 @@ PRESSURE = Kind("pressure", "Pa", ("bar",), _pressures(ATMOSPHERE))
 PRESSURE_DIFFERENCE = Kind("pressure", "Pa", ("bar",), _pressures(0))
 FLOW = Kind("flow", "kg/s", ("kg/s",), _FLOWS)
 TEMPERATURE = Kind("temperature", "K", ("K",), _TEMPERATURES)
+TEMPERATURE_DIFFERENCE = Kind(
+    "temperature",
+    "K",
+    ("K",),
+    {name: Unit(unit.factor) for name, unit in _TEMPERATURES.items()},
+)
+HEAT_TRANSFER = Kind(
+    "heat transfer coefficient",
+    "W/m**2/K",
+    ("W/m2/K",),
+    _units({"W/m2/K W/m2K W/(m2K) W/(m2*K)": 1}),
+)
+# Per volume as the case meters it. A cubic foot at 60 °F counts as its volume at 15 °C.
+ENERGY_DENSITY = Kind(
+    "heat per volume",
+    "J/m**3",
+    ("MJ/m3",),
+    {
+        f"{energy}/{name}": Unit(own.factor / size.factor)
+        for energy, own in _units(_ENERGIES).items()
+        for name, size in _units({"m3 Nm3 Sm3": 1, "scf cf ft3": _SCF / _SM3}).items()
+    },
+)
 DENSITY = Kind("density", "kg/m**3", ("kg/m3",), _units({"kg/m3 kg/Nm3": 1}))
 GAS_CONSTANT = Kind(
     "specific gas constant", "J/kg/K", ("J/kg/K",), _units({"J/kg/K J/(kgK) J/(kg*K) J/kgK": 1})
@@ -177,7 +200,8 @@ MASS = Kind("mass", "kg", ("t", "kg"), _units({"kg": 1, "t": 1000, "kt": 10**6})
 VOLUME = Kind("volume", "m**3", ("m3",), _units({"m3": 1, "l L": "0.001"}))
 RATE = Kind("change per time", "1/s", ("/h", "/s"), _per_time({"": Unit(Fraction(1))}))
 MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol": "0.001"}))
-NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), "%": Unit(Fraction(1, 100))})
+_PER_CENT = dict.fromkeys(("%", "mol%"), Unit(Fraction(1, 100)))
+NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), **_PER_CENT})
 
 # What gasjax writes where a number is not plain.
 _WRITTEN = {

@@ -14,6 +14,7 @@ from pydantic_core import core_schema
 from gasjax.errors import InputError
 from gasjax.schema import frames, stamps, units
 from gasjax.schema.faults import listed, quoted
+from gasjax.schema.frozen import ById
 from gasjax.schema.series import (
     Series,
     Source,
@@ -28,7 +29,14 @@ from gasjax.schema.stated import Conversion, Stated, Statement
 from gasjax.schema.units import Basis, Parsed
 
 # Single numbers of these kinds remember how they were written, as all series do.
-REMEMBERED = (units.PRESSURE, units.FLOW, units.POWER, units.CALORIFIC_VALUE)
+REMEMBERED = (
+    units.PRESSURE,
+    units.FLOW,
+    units.POWER,
+    units.CALORIFIC_VALUE,
+    units.ENERGY_DENSITY,
+    units.TEMPERATURE,
+)
 _JOULES_PER_KG = 5e7  # of natural gas, since bounds are checked before the case's gas is known
 
 
@@ -43,7 +51,8 @@ class Quantity:
 
     def read(self, value: Any, in_file: bool) -> Any:
         if isinstance(value, Stated) and self.kind in REMEMBERED:
-            self._number(value.statement.numbers[0], in_file=False)
+            (number,), (basis,), _ = value.statement
+            self._number(number / self._weights[basis], in_file=False)
             return value
         parsed = self._number(value, in_file)
         if parsed.unit and self.kind in REMEMBERED:
@@ -250,6 +259,39 @@ class Switching(QuantitySeries):
         return {"type": "boolean"}
 
 
+@dataclass(frozen=True)
+class NamedSeries(Quantity):
+    """A table that has a series for each of some names, or else one name."""
+
+    each: QuantitySeries = QuantitySeries()  # noqa: RUF009
+    takes_name: bool = False
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        if isinstance(value, str) and self.takes_name:
+            return check_id(value)
+        if not isinstance(value, Mapping) or not value or "steps" in value:
+            alone = 'a name such as "hydrogen", or ' * self.takes_name
+            raise InputError(
+                f"expected {alone}shares by name such as {{ hydrogen = 0.1 }}, not {quoted(value)}"
+            )
+        series = {}
+        for name, own in value.items():
+            try:
+                series[check_id(str(name))] = self.each.read(own, in_file)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        return ById(series)
+
+    def write(self, value: Any) -> Any:
+        if isinstance(value, str):
+            return value
+        return {name: self.each.write(series) for name, series in value.items()}
+
+    def schema(self) -> dict[str, Any]:
+        table = {"type": "object", "additionalProperties": self.each.schema()}
+        return {"anyOf": [{"type": "string"}, table]} if self.takes_name else table
+
+
 class Timestamp(Quantity):
     """A date, perhaps with a time and an offset from UTC."""
 
@@ -306,4 +348,5 @@ Duration = Annotated[float, Quantity(units.TIME, above=0, most=1e10)]
 Pressure = Annotated[float, Quantity(units.PRESSURE, least=0)]
 Diameter = Annotated[float, Quantity(units.BORE, least=1e-4, most=20)]
 PressureSeries = Annotated[Series, QuantitySeries(units.PRESSURE, above=0, most=MAX_PRESSURE)]
+Temperature = Annotated[float, Quantity(units.TEMPERATURE, least=100, most=1500)]
 FlowSeries = Annotated[Series, QuantitySeries(units.FLOW, least=-1e7, most=1e7)]

@@ -18,8 +18,10 @@ from jaxtyping import PyTree, UInt
 
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
+from gasjax.solver.carried import Carried, Medium
 from gasjax.solver.jacobian import Linearised, at_points, linearise
 from gasjax.solver.march import History, Run, march
+from gasjax.solver.pivoting import Ends
 from gasjax.solver.remotes import full_correction
 from gasjax.solver.residual import (
     Data,
@@ -31,13 +33,16 @@ from gasjax.solver.residual import (
     Stock,
     at_ports,
     node_draw,
-    observe,
     on_edges,
     pose,
     sensing,
     stock_of,
 )
 from gasjax.solver.runtime.loops import row
+from gasjax.solver.tracking.coupling import fed_back, lagged
+from gasjax.solver.tracking.local import localised
+from gasjax.solver.tracking.shares import content_of
+from gasjax.solver.tracking.transport import observed, transported
 
 Stocks = tuple[Stock, Stock]  # of the last step and the one before, or their changes
 Poser = Callable[[PyTree, Stock, Stock], tuple[Equations, Step]]  # from parameters and `Stocks`
@@ -52,43 +57,88 @@ def respond(
     change: PyTree,
     stocks: Stocks,
     fuse: Callable[[PyTree], PyTree] = lambda values: values,
+    tolerance: float | None = 1e-8,
 ) -> tuple[Stocks, tuple[State, Record]]:
     """How one solved step changes with a `change` of the `parameters` of `poser` and `stocks`.
 
-    `fuse` may be `together`, unless the result is to be transposed.
+    `fuse` may be `together`, unless the result is to be transposed. What a tracked gas does to
+    the flow is found to a relative `tolerance`. Without one it lags a step, and costs a third.
     """
     state = row(history.states, index)
-    pressure = at_ports(equations, state.pressure)
+    now, medium = (at_ports(equations, state.pressure), state.flow), state.gas and state.gas.medium
     # The first steps give no weight to what lies before them, so any row will do.
     values = parameters, history.stock_at(index - 1), history.stock_at(index - 2)
     tangents = change, *stocks
 
-    def posed(*values: PyTree) -> tuple[Equations, Step]:
-        equations, step = poser(*values)
-        return equations, sensing(equations, step, pressure)
+    moved = None  # the change of the medium
+    if medium and tolerance is None and stocks[0].gas:
+        moved = lagged(equations, medium, stocks[0].gas.medium)
+        varied = (medium, *values), (moved, *tangents)
+        ends, gas = _turn(equations, now, lambda m, *v: (*poser(*v), m), *varied, fuse)
+    else:
+        ends, gas = _turn(equations, now, lambda *v: (*poser(*v), medium), values, tangents, fuse)
+    if medium and tolerance and gas:
 
-    def equate(law: Law, *own: Array) -> Linearised:
-        jacobian = together(linearise(law, *posed(*values), own)[1])
-        return jacobian.cancel(fuse(jax.jvp(lambda *v: law(*posed(*v), *own), values, tangents)[1]))
+        def in_medium(change: Medium) -> tuple[Ends, Any]:
+            return _turn(equations, now, lambda m: (*poser(*values), m), (medium,), (change,))
 
-    edges = on_edges(equations, equate, pressure.start, pressure.end, state.flow)
-    _, draw = jax.jvp(lambda *v: node_draw(*poser(*v), pressure.node), values, tangents)
-    at_ends, flow = full_correction(*posed(*values), pressure, state.flow, edges, draw)
+        feedback = jax.linearize(in_medium, medium)[1]  # so that all else is worked out once
+        level = lax.stop_gradient(equations.typical_pressure)
+        moved = fed_back(lambda change: feedback(change)[1].medium, gas.medium, level, tolerance)
+        ends, gas = jax.tree.map(jnp.add, (ends, gas), feedback(moved))
+
     _, (stock, record) = jax.jvp(
-        lambda pressure, flow, *values: observe(*poser(*values), pressure, flow),
-        (pressure, state.flow, *values),
-        (at_ends, flow, *tangents),
+        lambda ends, medium, gas, *v: observed(*poser(*v), medium, ends[0], ends[1], gas),
+        (now, medium, state.gas, *values),
+        (ends, moved, gas, *tangents),
     )
-    found = State(at_points(equations, at_ends), flow), record
+    found = State(at_points(equations, ends[0]), ends[1], gas), record
     if (given := poser(*values)[1].data.given) is not None:  # only its stock is passed on
         stock = jax.tree.map(functools.partial(jnp.where, given), stocks[0], stock)
         found = jax.tree.map(functools.partial(jnp.where, given, 0.0), found)
     return (stock, stocks[0]), found
 
 
+def _turn(
+    equations: Equations,
+    now: Ends,
+    posed: Callable[..., tuple[Equations, Step, Medium | None]],
+    values: tuple,
+    tangents: tuple,
+    fuse: Callable[[PyTree], PyTree] = lambda values: values,
+) -> tuple[Ends, Carried | None]:
+    """How the flow changes with these `values` of `posed`, and then any gas that it carries."""
+    (pressure, flow), medium = now, posed(*values)[2]
+
+    def sensed(*values: PyTree) -> tuple[Equations, Step]:
+        equations, step = localised(*posed(*values))
+        return equations, sensing(equations, step, pressure)
+
+    def carried(ends: Ends, *values: PyTree) -> Carried:
+        equations, step, medium = posed(*values)
+        assert medium
+        content = content_of(equations, step)
+        return transported(*localised(equations, step, medium), content, medium, *ends)
+
+    def equate(law: Law, *own: Array) -> Linearised:
+        jacobian = together(linearise(law, solved[0], solved[1], own)[1])
+        return jacobian.cancel(
+            fuse(jax.jvp(lambda *v: law(*sensed(*v), *own), values, tangents)[1])
+        )
+
+    solved = sensed(*values)
+    edges = on_edges(equations, equate, pressure.start, pressure.end, flow)
+    _, draw = jax.jvp(lambda *v: node_draw(*sensed(*v), pressure.node), values, tangents)
+    ends = full_correction(*solved, pressure, flow, edges, draw)
+    return ends, jax.jvp(carried, (now, *values), (ends, *tangents))[1] if medium else None
+
+
 def unchanged(equations: Equations, *batch: int) -> Stocks:
     """The change of the stocks before the first step."""
-    return (Stock(*np.zeros((2, *batch, equations.layout.left.size))),) * 2
+    nodes, edges, tracking = equations.held.size, equations.layout.left.size, equations.tracking
+    density, flow = np.zeros((2, *batch, edges))
+    gas = tracking.blank(nodes, edges, equations.layout.tails.size, *batch) if tracking else None
+    return (Stock(density, flow, gas),) * 2
 
 
 @eqx.filter_custom_jvp
@@ -123,7 +173,11 @@ def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, Hist
     if run.data.given is not None and change.initial.pressure is not None:
 
         def stock(state: State) -> Stock:
-            return stock_of(run.equations, at_ports(run.equations, state.pressure), state.flow)
+            step = pose(row(run.data, jnp.uint32(0)), *unchanged(run.equations))
+            local = localised(run.equations, step, state.gas and state.gas.medium)[0]
+            return stock_of(local, at_ports(local, state.pressure), state.flow)._replace(
+                gas=state.gas
+            )
 
         stocks = jax.jvp(stock, (run.initial,), (change.initial,))[1], stocks[1]
     states, records, densities = lax.scan(advance, stocks, inputs)[1]

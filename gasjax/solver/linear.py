@@ -6,6 +6,7 @@ chain. The junctions are solved next, and then the pressures inside the chains f
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -40,9 +41,44 @@ class Ports(NamedTuple):
     end: Float[Array, " edge"]
 
 
-def balance(layout: Layout, matrix: Matrix, storage: Float[Array, " node"], draws: Ports) -> Ports:
-    """The change of the pressures that cancels `draws`. Linear in them, and transposable."""
+def balance(
+    layout: Layout,
+    matrix: Matrix,
+    storage: Float[Array, " node"],
+    draws: Ports,
+    transposed: bool = False,
+) -> Ports:
+    """The change of the pressures that cancels `draws`. Linear in them, and transposable.
 
+    If `transposed`, each point is a weighted mean of its neighbours, as a mixture is.
+    """
+    return _differentiable(functools.partial(eliminate, layout), matrix, storage, draws, transposed)
+
+
+def among_junctions(
+    layout: Layout,
+    ends: tuple[Array, Array],
+    matrix: Matrix,
+    storage: Float[Array, " node"],
+    draws: Ports,
+) -> Ports:
+    """The transposed `balance` of whole chains, which have these nodes at their `ends`."""
+
+    def solve(matrix: Matrix, storage: Array, draws: Ports, transposed: bool) -> Ports:
+        chains = TwoPort(*matrix, *draws[1:])
+        at_nodes = junctions.solve(layout.plan, chains, storage, draws.node, transposed)
+        return Ports(at_nodes, *(take(at_nodes, nodes) for nodes in ends))
+
+    return _differentiable(solve, matrix, storage, draws, True)
+
+
+def _differentiable(
+    eliminated: Callable[..., Ports],
+    matrix: Matrix,
+    storage: Float[Array, " node"],
+    draws: Ports,
+    transposed: bool,
+) -> Ports:
     # JAX takes only a right-hand side that is linear as a whole, so it gets one array.
     flat, ports = ravel_pytree(draws)
 
@@ -51,15 +87,18 @@ def balance(layout: Layout, matrix: Matrix, storage: Float[Array, " node"], draw
         node, start, end = ports(flat)
         passed = matrix.forward * start - matrix.backward * end
         at_ends = matrix.start_storage * start + passed, matrix.end_storage * end - passed
+        if transposed:
+            at_ends = (
+                matrix.start_storage * start + matrix.forward * (start - end),
+                matrix.end_storage * end + matrix.backward * (end - start),
+            )
         return -jnp.concatenate([storage * node, *at_ends])
 
-    def solve(
-        transposed: bool, _: object, flat: Float[jax.Array, " port"]
-    ) -> Float[Array, " port"]:
-        return jnp.concatenate(eliminate(layout, *fixed, ports(flat), transposed))
+    def solve(flipped: bool, _: object, flat: Float[jax.Array, " port"]) -> Float[Array, " port"]:
+        return jnp.concatenate(eliminated(*fixed, ports(flat), flipped))
 
     fixed = lax.stop_gradient((matrix, storage))
-    solves = (functools.partial(solve, transposed) for transposed in (False, True))
+    solves = (functools.partial(solve, flipped) for flipped in (transposed, not transposed))
     return ports(unfused(lax.custom_linear_solve(drawn, unfused(flat), *solves)))
 
 

@@ -7,9 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int, UInt
 
 from gasjax.physics.arrays import Array, namespace
-from gasjax.solver.newton import is_subsonic, newton
-from gasjax.solver.residual import Data, Equations, Record, State, Stock, at_ports, observe, pose
+from gasjax.solver.newton import is_subsonic
+from gasjax.solver.residual import Data, Equations, Record, State, Stock, at_ports, pose
 from gasjax.solver.runtime.loops import collect, put_row, row, unfused
+from gasjax.solver.tracking import coupling
+from gasjax.solver.tracking.local import localised
+from gasjax.solver.tracking.transport import observed
 
 REMEMBERED = 4  # steps, from which the next is extrapolated
 
@@ -33,7 +36,7 @@ class History(NamedTuple):
     iterations: Int[Array, " time"]
 
     def stock_at(self, index: UInt[Array, ""]) -> Stock:
-        return row(Stock(self.densities, self.states.flow), index)
+        return row(Stock(self.densities, *self.states[1:]), index)
 
 
 class Recent(NamedTuple):
@@ -47,8 +50,8 @@ class Recent(NamedTuple):
     @classmethod
     def before(cls, initial: State) -> "Recent":
         xp = namespace(initial)
-        states = State(*(xp.stack([values] * REMEMBERED, axis=-2) for values in initial))
         batch = initial.flow.shape[:-1]
+        states = jax.tree.map(lambda leaf: xp.stack([leaf] * REMEMBERED, axis=len(batch)), initial)
         return cls(
             states, xp.zeros_like(states.flow), xp.zeros(batch, "uint32"), xp.ones(batch, bool)
         )
@@ -61,7 +64,7 @@ def advance(
     places = [(recent.steps + back) % REMEMBERED for back in reversed(range(REMEMBERED))]
     last, *earlier = (row(recent.states, place) for place in places)
     last = unfused(last)
-    step = pose(data, *(row(Stock(recent.densities, recent.states.flow), k) for k in places[:2]))
+    step = pose(data, *(row(Stock(recent.densities, *recent.states[1:]), k) for k in places[:2]))
 
     def extrapolate(last: Array, *earlier: Array) -> Array:
         return last + sum(weights[k] * (one - last) for k, one in enumerate(earlier, start=1))
@@ -69,13 +72,16 @@ def advance(
     guess = jax.tree.map(extrapolate, last, *earlier)
     guess = guess._replace(pressure=jnp.maximum(guess.pressure, last.pressure / 2))
     wanted = recent.alive if data.given is None else recent.alive & ~data.given
-    state, converged, iterations = newton(equations, step, guess, last, weights[1] != 0, wanted)
+    state, medium, converged, iterations = coupling.solve(
+        equations, step, guess, last, weights[1] != 0, wanted
+    )
     state = jax.tree.map(
         lambda new, old: jnp.where(wanted & jnp.isfinite(new), new, old), state, last
     )
     pressure = at_ports(equations, state.pressure)
-    stock, record = observe(equations, step, pressure, state.flow)
-    alive = recent.alive & converged & is_subsonic(equations, pressure, state.flow)
+    stock, record = observed(equations, step, medium, pressure, state.flow, state.gas)
+    local = localised(equations, step, medium)[0]
+    alive = recent.alive & converged & is_subsonic(local, pressure, state.flow)
     if data.given is not None:
         alive |= recent.alive & data.given
     kept = put_row((recent.states, recent.densities), places[-1], (state, stock.density))

@@ -145,4 +145,5 @@ def is_subsonic(
     """The equations have roots beyond choking too, which no pipe reaches."""
     cells, density = equations.cells, equations.fluid.density
     limit = jnp.minimum(*(side * density(side) for side in (pressure.start, pressure.end)))
-    return jnp.all(unfused((cells.momentum_flux * flow**2 < limit) | (cells.volume == 0)))
+    flux = cells.weighed(cells.momentum_flux) * flow**2
+    return jnp.all(unfused((flux < limit) | (cells.volume == 0)))

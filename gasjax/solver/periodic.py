@@ -10,14 +10,17 @@ import numpy as np
 from jax import lax
 
 from gasjax.physics.arrays import Array, namespace
-from gasjax.solver.derivatives import differentiable_march
+from gasjax.solver.derivatives import differentiable_march, unchanged
 from gasjax.solver.march import REMEMBERED, History, Recent, Run, march
 from gasjax.solver.residual import Equations, State, Stock
 from gasjax.solver.runtime.blocks import Loop
 from gasjax.solver.runtime.cycles import fixed_point
+from gasjax.solver.tracking.coupling import units_of
 
 SETTLED = 1e-8  # how well the changes of a gradient close over a period
 _CLOSED = 1e-9  # of the typical pressure: how well a period closes
+_TRACKED_CLOSED = 2e-6  # or of a share, which each step finds to about this
+_LONG_STEP = 3600.0  # [s]
 _REACH = 0.1  # of the same: how far a search for it leaps
 _FLOW_WEIGHT = 1e-3  # the typical flow counts as this share of the typical pressure
 
@@ -25,86 +28,108 @@ _FLOW_WEIGHT = 1e-3  # the typical flow counts as this share of the typical pres
 class _Scales(NamedTuple):
     """Turns a `State` or a `Stock` into one vector of comparable numbers, and back."""
 
-    level: Any
-    flow: Any
-    split: int
+    like: Any  # without a batch
+    sizes: list[Any]  # of each leaf
 
     @classmethod
-    def of_states(cls, equations: Equations, like: State) -> "_Scales":
-        flow = equations.typical_flow / _FLOW_WEIGHT
-        return cls(equations.typical_pressure, flow, like.pressure.shape[-1])
+    def of(cls, equations: Equations, like: Any, transposed: bool = False) -> "_Scales":
+        level, flow = equations.typical_pressure, equations.typical_flow / _FLOW_WEIGHT
+        sizes = [
+            level / equations.fluid.specific_energy if isinstance(like, Stock) else level,
+            flow,
+        ]
+        if gas := like.gas:
+            units = units_of(gas.medium, level)
+            passed = [flow * _LONG_STEP] * len(gas.passed)
+            sizes += jax.tree.leaves((units, (1, 1), 1, 1, flow, passed, units.temperature))
+        return cls(like, [size ** (-1.0 if transposed else 1.0) for size in sizes])
 
-    @classmethod
-    def of_stocks(cls, equations: Equations, like: Stock, transposed: bool) -> "_Scales":
-        density = equations.typical_pressure / equations.fluid.specific_energy
-        power, flow = -1 if transposed else 1, equations.typical_flow / _FLOW_WEIGHT
-        return cls(density**power, flow**power, like.density.shape[-1])
-
-    def packed(self, pair: tuple[Any, Any]) -> Any:
-        parts = pair[0] / self.level, pair[1] / self.flow
+    def packed(self, tree: Any) -> Any:
+        leaves, batch = jax.tree.leaves(tree), tree.flow.shape[:-1]
+        own = zip(leaves, self.sizes, jax.tree.leaves(self.like), strict=True)
+        parts = [leaf.reshape(*batch, like.size) / size for leaf, size, like in own]
         return namespace(parts).concatenate(parts, axis=-1)
 
-    def unpacked(self, vector: Any) -> tuple[Any, Any]:
-        return vector[..., : self.split] * self.level, vector[..., self.split :] * self.flow
+    def unpacked(self, vector: Any) -> Any:
+        likes, structure = jax.tree.flatten(self.like)
+        ends = np.cumsum([0, *(like.size for like in likes)])
+        leaves = (
+            size * vector[..., start:end].reshape(*vector.shape[:-1], *like.shape)
+            for like, size, start, end in zip(likes, self.sizes, ends, ends[1:], strict=False)
+        )
+        return jax.tree.unflatten(structure, leaves)
+
+
+def _closed(equations: Equations) -> float:
+    return _TRACKED_CLOSED if equations.tracking else _CLOSED
 
 
 def repeating(loop: Loop, count: int, equations: Equations, rest: State) -> tuple[Loop, Array]:
     """A marching loop from the state with which it ends, and for which samples that was found."""
-    scales, (data, *others) = _Scales.of_states(equations, rest), loop.inputs
+    scales, (data, *others) = _Scales.of(equations, rest), loop.inputs
 
     def from_state(state: np.ndarray) -> Loop:
-        return loop._replace(carry=Recent.before(State(*scales.unpacked(state))))
+        return loop._replace(carry=Recent.before(scales.unpacked(state)))
 
     def end(loop: Loop, count: int) -> np.ndarray:
         recent = loop.final(count)
-        state = State(*(values[:, (count - 1) % REMEMBERED] for values in recent.states))
+        state = jax.tree.map(lambda values: values[:, (count - 1) % REMEMBERED], recent.states)
         return np.where(recent.alive[:, None], scales.packed(state), np.nan)
 
     steady = end(loop._replace(inputs=(data._replace(given=np.zeros(count, bool)), *others)), 1)
     guess = np.where(np.isnan(steady), scales.packed(rest), steady)
-    state, closed = fixed_point(lambda state: end(from_state(state), count), guess, _CLOSED, _REACH)
+    state, closed = fixed_point(
+        lambda state: end(from_state(state), count), guess, _closed(equations), _REACH
+    )
     return from_state(state), closed
 
 
 def closing(loop: Loop, count: int, equations: Equations, tolerance: float) -> Loop:
     """A linear loop from the change with which it ends. Its carry begins with a `Stock`."""
     leaves, structure = jax.tree.flatten(loop.carry)
-    scales = _Scales.of_stocks(equations, Stock(*leaves[:2]), loop.reverse)
+    scales = _Scales.of(equations, unchanged(equations)[0], loop.reverse)
 
     def from_stock(stock: np.ndarray) -> Loop:
-        own = [*scales.unpacked(stock), *leaves[2:]]
-        return loop._replace(carry=jax.tree.unflatten(structure, own))
+        own = jax.tree.leaves(scales.unpacked(stock))
+        return loop._replace(carry=jax.tree.unflatten(structure, [*own, *leaves[len(own) :]]))
+
+    def first(carry: Any) -> np.ndarray:
+        return scales.packed(jax.tree.leaves(carry, lambda node: isinstance(node, Stock))[0])
 
     def end(stock: np.ndarray) -> np.ndarray:
-        density, flow, *_ = jax.tree.leaves(from_stock(stock).final(count))
-        return scales.packed((density, flow))
+        return first(from_stock(stock).final(count))
 
-    return from_stock(fixed_point(end, scales.packed((leaves[0], leaves[1])), tolerance)[0])
+    tolerance = max(tolerance, _closed(equations))
+    return from_stock(fixed_point(end, first(loop.carry), tolerance)[0])
 
 
 def periodic_march(run: Run) -> History:
     """Traced: `differentiable_march` from the state with which it ends."""
-    scales, fixed = _Scales.of_states(run.equations, run.initial), lax.stop_gradient(run)
+    scales, fixed = _Scales.of(run.equations, run.initial), lax.stop_gradient(run)
 
     def from_state(run: Run, state: Array) -> History:
-        return differentiable_march(run._replace(initial=State(*scales.unpacked(state))))
+        return differentiable_march(run._replace(initial=scales.unpacked(state)))
 
     def period(run: Run, state: Array) -> Array:
         history = from_state(run, state)
         return jnp.where(
             history.solved[-1],
-            scales.packed(State(*(values[-1] for values in history.states))),
+            scales.packed(jax.tree.map(lambda values: values[-1], history.states)),
             jnp.nan,
         )
 
     def solve(change: Callable, b: Array) -> Array:
-        return fixed_point(lambda x: change(x) + x - b, jnp.zeros_like(b), SETTLED)[0]
+        return fixed_point(
+            lambda x: change(x) + x - b, jnp.zeros_like(b), max(SETTLED, _closed(run.equations))
+        )[0]
 
     first = jax.tree.map(lambda leaf: leaf[:1], fixed.data)
     steady = march(fixed._replace(data=first._replace(given=None), guess=fixed.guess[:1]))
-    at_start = State(*(values[0] for values in steady.states))
+    at_start = jax.tree.map(lambda values: values[0], steady.states)
     guess = jnp.where(steady.solved[0], *map(scales.packed, (at_start, fixed.initial)))
-    found, closed = fixed_point(functools.partial(period, fixed), guess, _CLOSED, _REACH)
+    found, closed = fixed_point(
+        functools.partial(period, fixed), guess, _closed(run.equations), _REACH
+    )
     state = lax.custom_root(
         lambda state: period(run, state) - state,
         lax.stop_gradient(found),

@@ -1,6 +1,7 @@
 """A case on a grid: all the arrays that a compiled run needs."""
 
-from typing import Any, Literal
+import dataclasses
+from typing import Literal
 
 import equinox as eqx
 import jax
@@ -10,15 +11,17 @@ from jaxtyping import Bool, Float, Int
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
 from gasjax.network.initial import Saved
-from gasjax.physics.arrays import Array, namespace
+from gasjax.physics.arrays import Array, namespace, widened
 from gasjax.physics.pipe import Pipes, Stretch
 from gasjax.solver.capacity import Capacity, Padding, capacity_for
+from gasjax.solver.carried import Conduits
+from gasjax.solver.feeds import conduits_of, on_mesh
 from gasjax.solver.layout import Layout, Mesh, lay_out
 from gasjax.solver.march import Run
 from gasjax.solver.residual import HELD, Data, Equations, State
 from gasjax.solver.runtime.batch import footprint
 from gasjax.solver.schedule import Schedule, schedule_of
-from gasjax.solver.starts import at_rest, restored
+from gasjax.solver.starts import at_rest, restored, with_gas
 from gasjax.solver.steps import Steps, steps_of
 from gasjax.solver.system import System, edge_ends, system_of
 from gasjax.solver.tariff import Tariff, tariff_of
@@ -40,15 +43,22 @@ class Problem(eqx.Module):
     models: Int[Array, "time edge"]
     ends: Int[Array, "link 2"]  # the nodes of each pipe, station and tap
     initial: State  # at rest, unless it was saved
+    conduits: Conduits | None
     capacity: Capacity = eqx.field(static=True)
     edges: int = eqx.field(static=True)  # the links that are no taps
     start: Literal["steady", "periodic", "saved"] = eqx.field(static=True)
 
+    def widest_group(self, points: int) -> int:
+        """How many samples a CPU should vmap: eight, or more if they have fewer `points` together.
+        Any more fall out of its cache, and tracked gases do so much sooner."""
+        if self.system.tracking:
+            return max(1, points // (4 * self.capacity.points))
+        return max(8, points // self.capacity.points)
+
     @property
     def footprint(self) -> int:
-        return footprint(
-            len(self.times), self.mesh.cells.size, self.system.held.size, len(self.ends)
-        )
+        sizes = len(self.times), self.mesh.cells.size, self.system.held.size, len(self.ends)
+        return footprint(*sizes) * (2 * self.system.channels - 1)
 
 
 class Discretiser:
@@ -85,9 +95,13 @@ class Discretiser:
         initial, start = at_rest(self.system.guess, mesh), case.initial
         if isinstance(start, Saved):
             initial = restored(case, start, initial, layout, mesh)
+        conduits = None
+        if tracking := self.system.tracking:
+            conduits = conduits_of(layout, mesh, len(self._ends) - len(case.pipes))
+            initial = with_gas(case, tracking, initial, layout, mesh)
         return Problem(
             *(self.system, layout, mesh, steps, schedule, tariff_of(case, steps)),
-            *(grid.times, models, self._ends, initial),
+            *(grid.times, models, self._ends, initial, conduits),
             capacity=capacity,
             edges=len(case.edges),
             start="steady" if start == "steady" else "periodic" if start == "periodic" else "saved",
@@ -110,7 +124,7 @@ def opening(problem: Problem) -> Bool[np.ndarray, " time"] | None:
 
 def given(
     problem: Problem, controls: Float[Array, "*sample control"], y: Float[Array, "*sample input"]
-) -> tuple[Float[Array, "time *sample node"], Float[Array, "time *sample station"]]:
+) -> tuple[Float[Array, "time *sample datum"], Float[Array, "time *sample station"]]:
     """The data of the nodes and the settings of the stations."""
     schedule, xp = problem.schedule, namespace(problem.schedule, controls, y)
     boundary = schedule.boundary + schedule.spread @ (y[..., None] * problem.system.reach)
@@ -122,15 +136,23 @@ def given(
     settings = to_stations + widened(schedule.settings, stations)
     if failures := schedule.failures:
         dry, out = failures.out(y)
-        boundary = xp.where(dry, 0.0, boundary)
+        boundary = xp.where(widened(dry, boundary.shape[-1]), 0.0, boundary)
         settings = xp.where(widened(out, stations), widened(failures.settings, stations), settings)
-    boundary = widened(boundary, problem.capacity.nodes)
+    boundary = resized(boundary, problem.system.channels, problem.capacity.nodes)
     return xp.moveaxis(boundary, -2, 0), xp.moveaxis(settings, -2, 0)
+
+
+def resized(data: Float[Array, "*n datum"], channels: int, nodes: int) -> Float[Array, "*n other"]:
+    """With so many nodes in each channel."""
+    if channels > 1:
+        rows = data.reshape(*data.shape[:-1], channels, -1)
+        return resized(rows, 1, nodes).reshape(*data.shape[:-1], channels * nodes)
+    return widened(data, nodes) if nodes >= data.shape[-1] else data[..., :nodes]
 
 
 def set_by(
     problem: Problem, controls: Float[Array, "*sample control"]
-) -> tuple[Float[Array, "*sample time node"] | None, Float[Array, "*sample time station"]]:
+) -> tuple[Float[Array, "*sample time datum"] | None, Float[Array, "*sample time station"]]:
     """What the controls add to those, which is linear in them."""
     schedule, units = problem.schedule, problem.system.stations.compressors
     # Bypassed compressors have weights of zero, but need an entry to point at.
@@ -145,7 +167,16 @@ def set_by(
 
 def equations_of(problem: Problem, y: Float[Array, " input"]) -> Equations:
     system, capacity, mesh = problem.system, problem.capacity, problem.mesh
-    cells = Stretch.of(pipes_by_edge(problem, y), mesh.share, system.fluid.viscosity)
+    pipes, tracking = pipes_by_edge(problem, y), system.tracking
+    if tracking and problem.conduits:
+        between = namespace(problem.ends, mesh).asarray(
+            widened(problem.ends.T, 1 + len(problem.ends))
+        )[:, mesh.pipe]
+        coolers = widened(system.coolers, capacity.stations)
+        tracking = on_mesh(
+            tracking, problem.conduits, capacity.nodes, pipes, mesh.share, between, coolers
+        )
+    cells = Stretch.of(pipes, mesh.share, system.fluid.viscosity)
     stations = system.stations.widened(capacity.stations, system.machines)
 
     # The slope of a pipe's loss takes λ = 0.02 for a law.
@@ -171,6 +202,7 @@ def equations_of(problem: Problem, y: Float[Array, " input"]) -> Equations:
         typical_pressure=xp.mean(system.guess),
         impedance=impedance,
         scale=system.scale,
+        tracking=tracking,
     )
 
 
@@ -183,11 +215,6 @@ def pipes_by_edge(problem: Problem, y: Float[Array, " input"]) -> Pipes:
     number = xp.where(problem.mesh.share > 0, problem.mesh.pipe, pipes.length.size)
     one, zero = np.ones(1), np.zeros(1)
     spare = Pipes(one, one, zero, zero, zero, zero, np.zeros(1, bool), pipes.friction_law)
+    if pipes.transfer is not None:
+        spare = dataclasses.replace(spare, transfer=zero, soil_temperature=300 * one)
     return jax.tree.map(lambda leaf, last: xp.append(leaf, last)[number], pipes, spare)
-
-
-def widened(values: Any, size: int) -> Any:
-    """With zeros after them, along the last axis."""
-    xp = namespace(values)
-    spare = xp.zeros((*values.shape[:-1], size - values.shape[-1]), values.dtype)
-    return xp.concatenate([values, spare], axis=-1)

@@ -6,7 +6,7 @@ so the cell's mass balance holds by construction and the balance at each point r
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,6 +20,7 @@ from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import OperatingPoint
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
 from gasjax.physics.stations import Stations
+from gasjax.solver.carried import Carried, Feed, Local, Tracking, Warmth
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
 from gasjax.solver.runtime.loops import take, unfused
@@ -44,6 +45,8 @@ class Equations(eqx.Module):
     typical_pressure: Float[Array, ""]  # [Pa]
     impedance: Float[Array, ""]  # their ratio [Pa s/kg]
     scale: Float[Array, ""]  # of the objective
+    tracking: Tracking | None = None
+    local: Local | None = None  # see `tracking.local`
 
 
 class Data(NamedTuple):
@@ -52,7 +55,7 @@ class Data(NamedTuple):
     rate: Float[Array, ""]
     past: Float[Array, " 2"]
     models: Int[Array, " edge"]
-    boundary: Float[Array, " node"]
+    boundary: Float[Array, " datum"]  # node by node, for each of `Tracking.channels`
     settings: Float[Array, " station"]
     given: Bool[Array, ""] | None = None  # the state is, and is not solved for: see `starts`
 
@@ -62,13 +65,27 @@ class State(NamedTuple):
 
     pressure: Float[Array, " point"]  # [Pa]
     flow: Float[Array, " edge"]  # [kg/s]
+    gas: Carried | None = None
 
 
 class Stock(NamedTuple):
-    """The quantities under a time derivative."""
+    """What a step hands on to the next ones."""
 
     density: Float[Array, " edge"]  # [kg/m³]; of one of the `Remotes`, its outlet pressure [Pa]
     flow: Float[Array, " edge"]  # [kg/s]
+    gas: Carried | None = None
+
+
+class Changing(NamedTuple):
+    """The part of that which is under a time derivative."""
+
+    density: Float[Array, " edge"]
+    flow: Float[Array, " edge"]
+    warmth: Warmth | None
+
+    @classmethod
+    def of(cls, stock: Stock) -> "Changing":
+        return cls(stock.density, stock.flow, stock.gas and stock.gas.warmth)
 
 
 class Residual(NamedTuple):
@@ -77,15 +94,26 @@ class Residual(NamedTuple):
     offtake: Float[Array, " edge"] | None = None  # what leaves the network at a station's start
 
 
+class Sharpening(NamedTuple):
+    """Factors, in truth zero, on what the transport leaves out. They give its error."""
+
+    space: Float[Array, " edge"]
+    time: Float[Array, " edge"]
+    bend: Float[Array, "gas node"]  # no factor: the shares in the step's middle, less their chords
+
+
 class Step(NamedTuple):
     """One step's equations. A time derivative is `rate · stock − past`."""
 
     data: Data
-    past: Stock
+    past: Changing
     storage: Float[Array, " edge"]  # the switches of the models
     convection: Float[Array, " edge"]
     source: Residual | None = None  # added to the cells' residual
     drop: Float[Array, " remote"] | None = None  # see `sensing`
+    last: Stock | None = None  # these three only where the gas is tracked
+    feed: Feed | None = None
+    sharpening: Sharpening | None = None
 
 
 class Record(NamedTuple):
@@ -99,15 +127,21 @@ class Record(NamedTuple):
     cost: Float[Array, ""]  # the integrand of the objective
     fuel: Float[Array, " station"] | None = None  # these two of capped stations alone
     regime: Float[Array, " station"] | None = None
+    share: Float[Array, "gas node"] | None = None  # of the gases that are tracked
+    packed: Float[Array, ""] | None = None  # their linepack by mole, as a mass of the first
+    quality: dict[str, Float[Array, " node"]] = {}  # noqa: RUF012
 
 
-def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Stock:
-    return jax.tree.map(lambda a, b: weights[0] * a + weights[1] * b, last, before)
+def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Changing:
+    both = map(Changing.of, (last, before))
+    return jax.tree.map(lambda a, b: weights[0] * a + weights[1] * b, *both)
 
 
 def pose(data: Data, last: Stock, before: Stock) -> Step:
     storage, convection = ((data.models >= model).astype(float) for model in (SEMILINEAR, EULER))
-    return Step(data, weigh_past(data.past, last, before), storage, convection)
+    return Step(
+        data, weigh_past(data.past, last, before), storage, convection, last=last.gas and last
+    )
 
 
 def at_ports(equations: Equations, pressure: Float[Array, " point"]) -> Ports:
@@ -138,7 +172,7 @@ def cell_residual(
     cells, rate = equations.cells, step.data.rate
     at_start, at_end = equations.fluid.density(start), equations.fluid.density(end)
     density = (at_start + at_end) / 2
-    packing = step.storage * cells.volume * (rate * density - step.past.density)
+    packing = packed(equations, step, _stored(equations, density, start, end))
     acceleration = step.storage * (rate * flow - step.past.flow)
     ram = cells.ram_pressure(at_end, flow - packing / 2)
     ram -= cells.ram_pressure(at_start, flow + packing / 2)
@@ -147,6 +181,21 @@ def cell_residual(
     if step.source is None:
         return Residual(imbalance, packing)
     return Residual(imbalance + step.source.imbalance, packing + step.source.packing)
+
+
+def packed(
+    equations: Equations, step: Step, density: Float[Array, " edge"]
+) -> Float[Array, " edge"]:
+    """m, in the cells that now have this `density` [kg/s]."""
+    return step.storage * equations.cells.volume * (step.data.rate * density - step.past.density)
+
+
+def _stored(equations: Equations, density: Array, start: Array, end: Array) -> Array:
+    """A cell's density, with the heat of packing that its `Medium` does not know of yet."""
+    if not (local := equations.local) or local.medium.stiffening is None:
+        return density
+    known: Any = local.medium.pressure
+    return density * (1 - local.medium.stiffening * ((start + end) / 2 - known))
 
 
 @jax.jit
@@ -159,7 +208,10 @@ def station_residual(
 ) -> Residual:
     stations = equations.stations
     balance = stations.balance(operating_point(equations, step, start, end, flow))
-    return Residual(balance.imbalance, balance.vented, balance.offtake if stations.capped else None)
+    imbalance, vented, offtake, _ = balance
+    if local := equations.local:
+        vented, offtake = vented / local.weight, offtake * local.fuel / local.weight
+    return Residual(imbalance, vented, offtake if stations.capped else None)
 
 
 def operating_point(
@@ -175,12 +227,19 @@ def operating_point(
         settings = (
             jnp.asarray(settings).at[remotes.unit].add(step.drop - remotes.response_time * rise)
         )
-    at = OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow)
-    if not equations.stations.capped:
+    at, local = (
+        OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow),
+        equations.local,
+    )
+    if local:
+        at = at._replace(fluid=local.fluid, flow=local.weight * flow)
+    if not (taps := equations.stations.laws.taps):
         return at
     given = unfused(take(data.boundary, equations.layout.right[: flow.size]))
-    filling = data.rate * equations.fluid.density(end) - step.past.density[: flow.size]
-    return at._replace(given=given, filling=filling)
+    past = step.past.density[: flow.size]
+    if local:
+        given, past = jnp.where(taps.source, given, local.weight * given), local.weight * past
+    return at._replace(given=given, filling=data.rate * at.fluid.density(end) - past)
 
 
 Law = Callable[[Equations, Step, Array, Array, Array], Residual]
@@ -205,8 +264,9 @@ def node_draw(
 def stock_of(equations: Equations, pressure: Ports, flow: Float[Array, " edge"]) -> Stock:
     fluid = equations.fluid
     density = (fluid.density(pressure.start) + fluid.density(pressure.end)) / 2
+    density = _stored(equations, density, *pressure[1:])
     if remotes := equations.remotes:
-        density = density.at[remotes.unit].set(pressure.end[remotes.unit])
+        density = jnp.asarray(density).at[remotes.unit].set(pressure.end[remotes.unit])
     return Stock(density, flow)
 
 
@@ -221,19 +281,24 @@ def observe(
     own = (values[: stations.kind.size] for values in (*pressure[1:], flow))
     at = operating_point(equations, step, *own)
     power, fuel, cost = stations.running(at)
-    linepack = _total(equations.cells.volume * stock.density, layout.chains.begins.shape[1])
-    if taps := stations.laws.taps:
-        linepack += (taps.volume * stock.density[: power.size]).sum()
+    fuel, taps = fuel * equations.local.fuel if equations.local else fuel, stations.laws.taps
     return stock, Record(
         pressure=pressure.node,
         inflow=take(flow, layout.first) + take(packing, layout.first) / 2,
         outflow=take(flow, layout.last) - take(packing, layout.last) / 2,
-        linepack=linepack,
+        linepack=linepack(equations, stock.density),
         power=power,
         cost=equations.scale * cost.sum(),
         fuel=fuel if taps else None,
         regime=stations.regime(lax.stop_gradient(at)) if taps else None,
     )
+
+
+def linepack(equations: Equations, density: Float[Array, " edge"]) -> Float[Array, ""]:
+    total = _total(equations.cells.volume * density, equations.layout.chains.begins.shape[1])
+    if taps := equations.stations.laws.taps:
+        total += (taps.volume * density[: taps.volume.size]).sum()
+    return total
 
 
 def _total(values: Float[Array, " edge"], lanes: int) -> Float[Array, ""]:

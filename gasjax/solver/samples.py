@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, PyTree, UInt
 
-from gasjax.physics.arrays import Array
+from gasjax.physics.arrays import Array, widened
 from gasjax.physics.pipe import Pipes, Stretch
 from gasjax.solver.derivatives import Stocks, respond, unchanged
 from gasjax.solver.march import History, Recent, advance
@@ -20,7 +20,7 @@ from gasjax.solver.problem import (
     given,
     opening,
     pipes_by_edge,
-    widened,
+    resized,
 )
 from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose
 from gasjax.solver.runtime.blocks import BySample, Loop
@@ -35,10 +35,11 @@ class Outputs(NamedTuple):
     pressure: Float[Array, "*time node"]
     power: Float[Array, "*time station"]
     cost: Float[Array, "*time"]
+    quality: dict[str, Float[Array, "*time node"]] = {}  # noqa: RUF012
 
     @classmethod
     def of(cls, record: Record) -> "Outputs":
-        return cls(record.pressure, record.power, record.cost)
+        return cls(record.pressure, record.power, record.cost, record.quality)
 
 
 class Brief(NamedTuple):
@@ -81,7 +82,7 @@ class Samples:
 
     def given(
         self,
-        boundary: Float[np.ndarray, "time sample node"],
+        boundary: Float[np.ndarray, "time sample datum"],
         settings: Float[np.ndarray, "time sample station"],
     ) -> "Samples":
         """The same samples with other data."""
@@ -145,20 +146,26 @@ class Samples:
     def states(self, history: History | None) -> BySample:
         """What `respond` needs of a history, or else a `blank`."""
         points, edges = self.problem.capacity.points, self.problem.capacity.edges
-        blanks = State(self.blank(points), self.blank(edges)), self.blank(edges)
+        tracking, chains = self.problem.system.tracking, self.problem.capacity.chains
+        gas = tracking.blank(points - edges, edges, chains, 0, self.count) if tracking else None
+        blanks = State(self.blank(points), self.blank(edges), gas), self.blank(edges)
         return BySample(History._make((*(history or blanks)[:2], None, None, None)))
 
     def pulling_back(self, history: History | None = None, weights: Outputs | None = None) -> Loop:
         """The loop of `gradient`. Without arguments, it serves to `prepare`."""
-        capacity, (pressure, power, cost) = (
-            self.problem.capacity,
-            weights or (self.blank(0), self.blank(0), self.blank()),
+        capacity, tracking = self.problem.capacity, self.problem.system.tracking
+        pressure, power, cost, quality = weights or Outputs(
+            self.blank(0), self.blank(0), self.blank()
         )
+        quality = {
+            name: widened(quality.get(name, pressure[..., :0]), capacity.nodes)
+            for name in (tracking.qualities if tracking else ())
+        }
         if weights and (shown := self.problem.steps.shown) is not None:
             pressure = np.zeros(pressure.shape)
             np.add.at(pressure, shown, weights.pressure)
         weights = Outputs(
-            widened(pressure, capacity.nodes), widened(power, capacity.stations), cost
+            widened(pressure, capacity.nodes), widened(power, capacity.stations), cost, quality
         )
         step = _pull_back_to_walls if self._roughened else _pull_back
         inputs = self.states(history), BySample(self.from_first(weights))
@@ -173,14 +180,17 @@ class Samples:
         by_node, by_station, by_wall = loop.run(len(schedule.knots))
         # What is left is linear: the transpose of `given`.
         by_node, by_set = (
-            by_node[..., : system.held.size],
+            resized(by_node, system.channels, system.held.size),
             by_station[..., : system.stations.compressors],
         )
         if system.least is not None:
             (boundary,) = jax.tree.leaves(self.data.boundary)
-            by_node = by_node * (boundary[..., : system.held.size] > system.least)
+            by_node = by_node * (
+                resized(boundary, system.channels, system.held.size) > system.least
+            )
         if schedule.failures:
-            by_node = by_node * ~schedule.failures.out(self._ys)[0].swapaxes(0, 1)
+            dry = widened(schedule.failures.out(self._ys)[0], by_node.shape[-1])
+            by_node = by_node * ~dry.swapaxes(0, 1)
         by_input = ((schedule.spread.T @ by_node.swapaxes(0, 1)) * system.reach).sum(-1)
         by_control = np.zeros((system.controls + 1, self.count))
         if schedule.fit is not None:

@@ -21,6 +21,7 @@ from gasjax.physics.compressors import OFF
 from gasjax.physics.laws import NO_CAP
 from gasjax.schema.series import Series, latest
 from gasjax.solver.averages import Fit, averaged
+from gasjax.solver.feeds import channels_of, feed_series
 from gasjax.solver.outages import Failures
 from gasjax.solver.steps import Steps
 
@@ -30,12 +31,12 @@ _WIDE_OPEN = 1e12  # [Pa] a set point that no inlet reaches
 class Schedule(NamedTuple):
     """The case's series at the times of the grid."""
 
-    boundary: Float[Array, "time node"]  # the pressure [Pa] if held, else the net demand [kg/s]
+    boundary: Float[Array, "time datum"]  # a node's pressure [Pa] or net demand [kg/s]; its `Feed`
     spread: Float[Array, "time input"]  # the change of that per unit of a random input
     # The compressors come first, each in its own place among the stations.
     knots: Int[Array, "time 2 set"]  # the controls between which a set point lies
     blend: Float[Array, "time 2 set"]  # and their weights
-    to_nodes: Float[Array, "other node"] | None  # where the set points after theirs go
+    to_nodes: Float[Array, "other datum"] | None  # where the set points after theirs go
     to_stations: Float[Array, "other station"] | None
     settings: Float[Array, "time station"]  # see `OperatingPoint`; 0 or OFF where it is a control
     fit: Fit | None  # from the controls to the dense set points, whose `blend` is zero
@@ -66,6 +67,8 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     nodes = case.nodes.values()
     signs = [-1 if node.supply else 1 for node in nodes]
     boundary = sample("node", [n.pressure or n.demand or n.supply for n in nodes], signs)
+    if channels := channels_of(case):
+        boundary = np.hstack([boundary, sample("feed", feed_series(case))])
 
     stations = stations_of(case)
     own = [None if id in case.compressors else link.set_point for id, link in stations.items()]
@@ -105,8 +108,11 @@ def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
     to_nodes, to_stations = (np.zeros((len(others), one.shape[1])) for one in (boundary, settings))
     for row, id in enumerate(others):
         if free[id].table == "nodes":
-            column = list(case.nodes).index(id)
-            to_nodes[row, column], boundary[:, column] = signs[column], 0.0
+            column = list(case.nodes).index(free[id].node)
+            sign, gas = signs[column], free[id].gas
+            if gas:
+                sign, column = 1, column + len(signs) * (1 + channels.index(("gas", gas)))
+            to_nodes[row, column], boundary[:, column] = sign, 0.0
         else:
             column = list(stations).index(id)
             to_stations[row, column], settings[id in opened :, column] = 1.0, 0.0

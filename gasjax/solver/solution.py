@@ -37,6 +37,7 @@ class Extras(NamedTuple):
     tapped: Float[Array, "time tap"]  # [kg/s]
     regimes: Float[Array, "time station"] | None  # of capped stations, and then of the taps
     final: State | None
+    packed: Float[Array, " time"] | None = None  # see `Record`
 
 
 class Solution(eqx.Module):
@@ -59,6 +60,9 @@ class Solution(eqx.Module):
     _status: Status
     _iterations: Int[Array, ""]
     _extras: Extras
+    share: Float[Array, "time node gas"] | None = None  # by mole, if the gas is tracked
+    # Those that the case has of "hydrogen", "calorific_value", "wobbe" [J/m³] and "temperature" [K]
+    quality: dict[str, Float[Array, "time node"]] = eqx.field(default_factory=dict)
 
     @property
     def ok(self) -> Bool[Array, " *sample"]:
@@ -93,8 +97,14 @@ def summarise(
     """Cut the records to the case's sizes, and say what went wrong, if anything did."""
     xp, links, edges = namespace(records), len(problem.ends), problem.edges
     units, stations = problem.system.stations.compressors, links - problem.system.pipes.length.size
+    nodes, share = problem.system.held.size, records.share
+    if share is not None:
+        share = share[..., :nodes].swapaxes(1, 2)
+        share = xp.concatenate([xp.maximum(1 - share.sum(-1, keepdims=True), 0.0), share], axis=-1)
     records = records._replace(
-        pressure=records.pressure[:, : problem.system.held.size],
+        share=share,
+        quality={name: values[:, :nodes] for name, values in records.quality.items()},
+        pressure=records.pressure[:, :nodes],
         inflow=records.inflow[:, :links],
         outflow=records.outflow[:, :edges],
         power=records.power[:, :units],
@@ -119,7 +129,9 @@ def summarise(
         durations=xp.asarray(problem.steps.durations),
         _status=diagnose(problem, records.pressure, records.inflow, solved),
         _iterations=xp.sum(iterations),
-        _extras=Extras(kept.inflow[:, edges:], records.regime, final),
+        _extras=Extras(kept.inflow[:, edges:], records.regime, final, kept.packed),
+        share=kept.share,
+        quality=kept.quality,
     )
 
 

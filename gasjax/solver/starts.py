@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.network.case import Case, edge_ids
-from gasjax.network.initial import Saved
-from gasjax.physics.arrays import Array
+from gasjax.network.feeds import blends_at, first_blend
+from gasjax.network.initial import TEMPERATURE_KEY, Saved
+from gasjax.physics.arrays import Array, widened
+from gasjax.solver.carried import Sides, Tracking
 from gasjax.solver.layout import Layout, Mesh
 from gasjax.solver.residual import State
 
@@ -23,7 +25,7 @@ def at_rest(guess: Float[Array, " node"], mesh: Mesh) -> State:
 
 def restored(case: Case, saved: Saved, rest: State, layout: Layout, mesh: Mesh) -> State:
     """A saved state on this mesh. `rest` has its pressures at the nodes already."""
-    pressure, flow = (np.array(values) for values in rest)
+    pressure, flow = np.array(rest.pressure), np.array(rest.flow)
     nodes, inside, flows = dict(saved.nodes), dict(saved.pressures), dict(saved.flows)
     for (id, pipe), cells in zip(case.pipes.items(), _by_pipe(mesh), strict=True):
         places, passing = np.linspace(0, 1, len(cells) + 1), flows.get(id, (0.0, 0.0))
@@ -35,6 +37,63 @@ def restored(case: Case, saved: Saved, rest: State, layout: Layout, mesh: Mesh) 
     for unit, id in enumerate(edge_ids(case)[len(case.pipes) :]):
         flow[unit] = flows.get(id, (0.0,))[0]
     return State(pressure, flow)
+
+
+def with_gas(case: Case, tracking: Tracking, state: State, layout: Layout, mesh: Mesh) -> State:
+    """With the gas that was saved. Where none was, the main source's fills all, at the soil's
+    temperature. The `state`'s flows are real ones, and become counted ones."""
+    edges, names = len(mesh.share), list(case.gases)[1:]
+    nodes = len(state.pressure) - edges
+    saved = case.initial if isinstance(case.initial, Saved) else None
+    main = max(
+        case.nodes.values(), key=lambda node: node.pressure.values[0] if node.pressure else 0
+    )
+
+    def field(key: str, default: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At the points, at the ends of the edges, and the edges' means."""
+        known = dict(saved.carried).get(key) if saved else None
+        at_nodes, inside = map(dict, known or ((), ()))
+        own = np.array([at_nodes.get(id, (default,))[0] for id in case.nodes])
+        points = own[mesh.between[:, 0]]
+        points[nodes - 1] = default
+        means = points[layout.left]
+        ends = np.stack([means, means])
+        for id, cells in zip(case.pipes, _by_pipe(mesh), strict=True):
+            if id in inside:
+                sums = np.cumsum(np.append(0.0, inside[id])) / len(inside[id])
+                places = np.linspace(0, 1, len(cells) + 1)
+                means[cells] = np.diff(_along(sums, places)) * len(cells)
+                faces = np.interp(
+                    places, (np.arange(len(inside[id])) + 0.5) / len(inside[id]), inside[id]
+                )
+                ends[:, cells], points[layout.left[cells[1:]]] = (
+                    (faces[:-1], faces[1:]),
+                    faces[1:-1],
+                )
+        return points, ends, means
+
+    gas = tracking.blank(nodes, edges, layout.tails.size)
+    if names:
+        shares = first_blend(main, case.gases)[1:]
+        points, ends, means = map(np.array, zip(*map(field, names, shares), strict=True))
+        fed = np.transpose(
+            [blends_at(node, case.gases, np.zeros(1))[0, 1:] for node in case.nodes.values()]
+        )
+        medium = gas.medium._replace(shares=means, node_shares=points[:, :nodes])
+        gas = gas._replace(
+            medium=medium,
+            end_shares=Sides(*ends.swapaxes(0, 1)),
+            stored=points[:, :nodes],
+            fed=widened(fed, nodes),
+        )
+    if case.heat:
+        points, ends, means = field(
+            TEMPERATURE_KEY, case.heat.soil_temperature or case.gas.temperature
+        )
+        mean = (state.pressure[layout.left] + state.pressure[layout.right]) / 2
+        medium = gas.medium._replace(temperature=means, point_temperature=points, pressure=mean)
+        gas = gas._replace(medium=medium, warming=ends[1] - ends[0])
+    return State(state.pressure, state.flow / tracking.mixture.weight(gas.medium.shares), gas)
 
 
 def profiles(

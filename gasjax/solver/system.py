@@ -13,6 +13,7 @@ from gasjax.network.case import (
     contents_of,
     edge_ids,
     is_capped,
+    is_tracked,
     links_of,
     opened_at_start,
     set_points,
@@ -26,11 +27,15 @@ from gasjax.network.initial import Saved
 from gasjax.network.links import Link
 from gasjax.network.maps import Mapped, machines_of
 from gasjax.physics.arrays import Array
+from gasjax.physics.fitting import Domain, Fit
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import Site
 from gasjax.physics.machines import Machines
 from gasjax.physics.pipe import Pipes
 from gasjax.physics.stations import Stations
+from gasjax.solver.carried import Tracking
+from gasjax.solver.feeds import channels_of, tracking_of
+from gasjax.solver.mixtures import domain_of, fit_of
 
 
 class Remotes(NamedTuple):
@@ -54,11 +59,18 @@ class System(eqx.Module):
     guess: Float[Array, " node"]  # of the steady pressures [Pa]
     typical_flow: Float[Array, ""]  # [kg/s]
     scale: Float[Array, ""]  # of the objective
-    reach: Float[Array, "input node"]  # the factor with which an input changes a node's data
+    reach: Float[Array, "input datum"]  # the factor with which an input changes a node's data
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
     remotes: Remotes | None
-    least: Float[Array, " node"] | None  # 0 where a history must not make a demand negative
+    least: Float[Array, " datum"] | None  # 0 where a history must not make a demand negative
+    tracking: Tracking | None
+    coolers: Float[Array, " compressor"]  # [K]; zero for none
     controls: int = eqx.field(static=True)  # their count
+
+    @property
+    def channels(self) -> int:
+        """How many data each node has."""
+        return self.tracking.channels if self.tracking else 1
 
 
 def edge_ends(case: Case) -> Int[np.ndarray, "edge 2"]:
@@ -75,8 +87,8 @@ def controls_of(case: Case) -> Float[np.ndarray, " control"]:
 
 
 def system_of(case: Case) -> System:
-    gas, guess = fluid(case.gas), _guess(case)
-    pipes = _pipes(case)
+    guess, pipes = _guess(case), _pipes(case)
+    gas, tracking = _gas(case, guess)
     nominated = sum(
         max(map(abs, series.values))
         for node in case.nodes.values()
@@ -105,9 +117,29 @@ def system_of(case: Case) -> System:
         *_influence(case),
         _remotes(case),
         _least_demands(case),
+        tracking,
+        np.array([unit.cooler or 0.0 for unit in case.compressors.values()], float),
         len(controls_of(case)),
     )
     return jax.tree.map(np.asarray, system)
+
+
+def fitted(case: Case) -> tuple[Fit, Domain] | None:
+    """Of its gases, unless it has one that follows a law at one temperature."""
+    if not (is_tracked(case) or case.gas.composition):
+        return None
+    lossless = float(_guess(case).max())
+    return fit_of(case, lossless), domain_of(case, lossless)
+
+
+def _gas(case: Case, guess: Float[np.ndarray, " node"]) -> tuple[Fluid, Tracking | None]:
+    """Its first gas at the case's temperature, and what else there is to track."""
+    if not (is_tracked(case) or case.gas.composition):
+        return fluid(case.gas), None
+    mixture = fit_of(case, float(guess.max())).mixture
+    pure = np.zeros((mixture.viscosity.size - 1, 1))
+    first = mixture.fluid(pure, np.array([case.gas.temperature])).at(0)
+    return first, tracking_of(case, mixture) if is_tracked(case) else None
 
 
 def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stations:
@@ -187,20 +219,37 @@ def _pipes(case: Case) -> Pipes:
         climb=np.array([nodes[p.end].height - nodes[p.start].height for p in pipes], float),
         follows_law=np.array([pipe.friction_factor is None for pipe in pipes], bool),
         friction_law=case.gas.friction,
+        **_walls(case),
     )
+
+
+def _walls(case: Case) -> dict[str, Float[np.ndarray, " pipe"]]:
+    if not (heat := case.heat):
+        return {}
+    pipes, soil = case.pipes.values(), heat.soil_temperature or case.gas.temperature
+    transfer = [heat.transfer if pipe.transfer is None else pipe.transfer for pipe in pipes]
+    return {
+        "transfer": np.array(transfer, float),
+        "soil_temperature": np.array([pipe.soil_temperature or soil for pipe in pipes], float),
+    }
 
 
 def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
     """What each random input acts on: `System.reach` and `System.roughening`."""
     node, pipe = ({id: k for k, id in enumerate(ids)} for ids in (case.nodes, case.pipes))
-    signs, roughening = (np.zeros((len(case.inputs), len(ids))) for ids in (node, pipe))
+    channels = {key: 1 + number for number, key in enumerate(channels_of(case))}
+    signs = np.zeros((len(case.inputs), 1 + len(channels), len(node)))
+    roughening = np.zeros((len(case.inputs), len(pipe)))
     for k, entry in enumerate(case.inputs):
         if entry.quantity == "roughness":
             roughening[k, [pipe[id] for id in entry.targets]] = entry.series.values[0]
         else:
             sign = -1 if entry.quantity == "supply" else 1
-            signs[k, [node[id] for id in entry.targets]] = entry.weights or sign
-    return signs, roughening if roughening.any() else None
+            channel = channels.get((entry.quantity, entry.gas), 0)
+            signs[k, channel, [node[id] for id in entry.targets]] = entry.weights or sign
+    return signs.reshape(
+        len(signs), signs.shape[1] * len(node)
+    ), roughening if roughening.any() else None
 
 
 def _least_demands(case: Case) -> Float[np.ndarray, " node"] | None:
@@ -216,7 +265,8 @@ def _least_demands(case: Case) -> Float[np.ndarray, " node"] | None:
         directed(case.nodes, back), [id for id, node in case.nodes.items() if node.pressure]
     )
     shut = {id for id in past if id not in drained and not case.nodes[id].supply}
-    return np.array([0.0 if id in shut else -np.inf for id in case.nodes]) if shut else None
+    least = [0.0 if id in shut else -np.inf for id in case.nodes]
+    return np.append(least, [-np.inf] * len(least) * len(channels_of(case))) if shut else None
 
 
 def _guess(case: Case) -> Float[np.ndarray, " node"]:

@@ -17,6 +17,7 @@ from gasjax.solver.runtime.loops import row
 from gasjax.solver.samples import Brief, Samples, march_fully
 
 DIRECTIONS = 8  # at once; they share each step's linearisation
+_FEEDBACK = 1e-3  # see `respond`
 
 
 class Course(NamedTuple):
@@ -25,11 +26,13 @@ class Course(NamedTuple):
     pressure: Float[Array, "*time node"]
     power: Float[Array, "*time station"]
     cost: Float[Array, "*time"]
-    linepack: Float[Array, "*time"]
+    linepack: Float[Array, "*time"]  # by mole: a pipe that holds a lighter gas is no emptier
+    quality: dict[str, Float[Array, "*time node"]]
 
     @classmethod
     def of(cls, record: Record) -> "Course":
-        return cls(record.pressure, record.power, record.cost, record.linepack)
+        linepack = record.linepack if record.packed is None else record.packed
+        return cls(record.pressure, record.power, record.cost, linepack, record.quality)
 
 
 def march_for_course(*arguments: Any) -> tuple[Recent, Brief]:
@@ -39,14 +42,15 @@ def march_for_course(*arguments: Any) -> tuple[Recent, Brief]:
 
 def prepare(run: Samples) -> None:
     """Start compiling what `tangents` needs."""
-    sizes = run.problem.capacity.nodes, run.problem.capacity.stations
+    capacity = run.problem.capacity
+    sizes = run.problem.system.channels * capacity.nodes, capacity.stations
     _loop(run, None, [np.zeros((0, DIRECTIONS, size)) for size in sizes]).prepare()
 
 
 def tangents(
     run: Samples,
     history: History,
-    boundary: Float[np.ndarray, "time direction node"],
+    boundary: Float[np.ndarray, "time direction datum"],
     settings: Float[np.ndarray, "time direction station"],
 ) -> Course:
     """The changes [time, direction, ...] of one sample, for these changes of its data."""
@@ -77,6 +81,6 @@ def _push_forward(
 
     values = data.boundary, data.settings
     stocks, (_, record) = respond(
-        equations, history, index, poser, values, change, stocks, together
+        equations, history, index, poser, values, change, stocks, together, _FEEDBACK
     )
     return stocks, Course.of(record)

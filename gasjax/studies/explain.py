@@ -85,7 +85,7 @@ def caps_met(case: Case, solution: Solution, until: float) -> dict[tuple[str, st
     for id, own in zip(_regulated(case), regimes.T, strict=True):
         for regime in map(Regime, range(Regime.POWER, Regime.CURTAILED)):
             bounds = np.flatnonzero(np.diff(own == regime, prepend=False, append=False))
-            spells = times[bounds.reshape(-1, 2) - [0, 1]].tolist()
+            spells = zip(times[bounds[::2]], times[bounds[1::2] - 1], strict=True)
             if spans := [span(begin, end) for begin, end in spells if begin <= until]:
                 name = regime.name.lower()
                 name = name if regime == Regime.SUPPLY_MAX else f"{name} cap"
@@ -148,7 +148,7 @@ def span(begin: float, end: float) -> str:
 
 def range_warnings(case: Case, highest: np.ndarray) -> Iterator[str]:
     """Given each node's highest pressure [Pa], say if the gas law does not reach that far."""
-    if highest.max() > (limit := highest_pressure(case.gas)):
+    if highest.max() > (limit := highest_pressure(case.gas)) and not case.gas.composition:
         node, scale = list(case.nodes)[highest.argmax()], Display(case).pressure
         reached, most = (scale.rounded(one / BAR, node, 3) for one in (highest.max(), limit))
         yield (

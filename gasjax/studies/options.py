@@ -10,11 +10,12 @@ from jaxtyping import Float
 
 from gasjax import deferred, formats
 from gasjax.adapt.loop import Adapter, Stop, Tolerance
+from gasjax.adapt.qualities import Care
 from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.messages import log
-from gasjax.network.case import Case, contents_of, has_surprises
+from gasjax.network.case import Case, contents_of, has_surprises, is_tracked
 from gasjax.network.checks.levels import COARSEST, resolutions
 from gasjax.network.outages import NO_OUTAGE
 from gasjax.physics.pipe import MODELS, Model
@@ -113,7 +114,9 @@ def adapter_for(
     padding: Padding = "modest",
     watched: Collection[str] | None = None,
     mapper: Mapper = in_threads,
+    fronts: bool = False,
 ) -> Adapter:
+    """If the `fronts` of shares and temperatures do not count, only their extremes do."""
     if options.start is not None:
         check_fit(case, options.start)
     fixed = options.fixed
@@ -122,7 +125,12 @@ def adapter_for(
     grid = options.start or first_grid(case, fixed, options.scheme)
     discretiser = Discretiser(case, padding)
     strictness = options.strictness(case) * [watched is None or id in watched for id in case.nodes]
-    return Adapter(discretiser, grid, strictness, fixed, options.stop, mapper, log.info)
+    care = (
+        Care.of(case, options.strictness(case))._replace(histories=fronts)
+        if is_tracked(case)
+        else None
+    )
+    return Adapter(discretiser, grid, strictness, fixed, options.stop, mapper, log.info, care=care)
 
 
 def _step_for_outages(case: Case) -> float:

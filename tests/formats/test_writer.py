@@ -103,7 +103,7 @@ def test_rewriting_a_case_from_code(tmp_path):
     assert '"main"' in refusal(rewrite, case, {"main": NEW}, tmp_path / "c.toml")
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if load(name).compressors])
 def test_rewriting_an_example_changes_one_line(name, tmp_path):
     case = load(name)
     unit = next(iter(case.compressors))

@@ -16,9 +16,10 @@ from tests.report.networks import DEMAND, LIMIT, SOURCE, SWING, TOWN, UNIT, WEAT
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "error::RuntimeWarning")
 
-FOR_ALL = {"network", "pressures", "power", "risk"}
+FOR_ALL = {"network", "pressures", "power", "quality", "risk"}
 OFFERED = {
     "Simulation": FOR_ALL
+    | {"shares"}
     | {"compressor_map", "flows", "linepack", "models", "mesh", "time_steps", "indicators"},
     "Study": FOR_ALL | {"density", "sobol"},
     "Sweep": FOR_ALL | {"density"},

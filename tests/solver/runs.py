@@ -84,7 +84,7 @@ class Sensitivity:
     def gradient_in_blocks(self):
         """By the controls and the inputs, as the verbs find it."""
         samples = Samples(self._problem, self.point["controls"][None], self.point["y"][None])
-        weights = Outputs(*(leaf[:, None] for leaf in self._weights))
+        weights = jax.tree.map(lambda leaf: leaf[:, None], self._weights)
         controls, y = samples.gradient(samples.march(), weights)
         return {"controls": controls[0], "y": y[0]}
 

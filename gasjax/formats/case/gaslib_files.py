@@ -27,6 +27,7 @@ _UNITS = {
     "kg_per_m_cube": "kg/m3",
     "kg_per_kmol": "kg/kmol",
     "MJ_per_m_cube": "MJ/Nm3",
+    "W_per_m_square_per_K": "W/m2/K",
 }
 # Each tag's kind, and the unit that it has where the file gives none.
 _VALUES = {
@@ -41,6 +42,7 @@ _VALUES = {
     "pressureMax": (units.PRESSURE, None),
     "flow": (units.FLOW, "1000 Nm3/h"),
     "gasTemperature": (units.TEMPERATURE, "K"),
+    "heatTransferCoefficient": (units.HEAT_TRANSFER, "W/m2/K"),
     "calorificValue": (units.CALORIFIC_VALUE, "MJ/Nm3"),
     "molarMass": (units.MOLAR_MASS, "kg/kmol"),
     "normDensity": (units.DENSITY, "kg/m3"),
@@ -65,6 +67,10 @@ _GAS = {
     "critical_pressure": "pseudocriticalPressure",
     "critical_temperature": "pseudocriticalTemperature",
 }
+_HEAT = (
+    ("nodes", "nodes/source", {"temperature": "gasTemperature"}),
+    ("pipes", "connections/pipe", {"transfer": "heatTransferCoefficient"}),
+)
 _STATION_LOSSES = ("dragFactorIn", "dragFactorOut", "pressureLossIn", "pressureLossOut")
 
 
@@ -78,6 +84,9 @@ class Network:
     kinds: dict[str, str] = field(default_factory=dict)  # "source", "sink" or "innode" by node
     gas: dict[str, str] = field(default_factory=dict)  # the mean over the sources
     calorific_value: str | None = None  # likewise; only fuel needs it
+    heat: dict[str, dict[str, dict[str, str]]] = field(
+        default_factory=dict
+    )  # keys, by table and id
     mixed: tuple[str, ...] = ()  # the keys of `gas` on which the sources differ
     notes: list[str] = field(default_factory=list)
     unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
@@ -134,6 +143,13 @@ def read_network(path: PathLike) -> Network:
             "are left out; add resistors for them if they matter"
         )
     network.gas, network.mixed = _mean_gas(gases, path)
+    for (
+        table,
+        elements,
+        tags,
+    ) in _HEAT:  # only `init` offers these, so no fault of theirs stops a case
+        own = {one.get("id", "").strip(): _keys(one, tags, []) for one in root.findall(elements)}
+        network.heat[table] = {name: keys for name, keys in own.items() if keys}
     stated = (
         _keys(one, {"": "calorificValue"}, []).get("") for one in root.findall("nodes/source")
     )

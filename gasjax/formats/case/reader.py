@@ -22,13 +22,14 @@ from gasjax.formats.files import (
 from gasjax.formats.sheets.columns import read_columns
 from gasjax.formats.sheets.history import read_histories
 from gasjax.network.case import Case, Origin, with_origin
+from gasjax.network.gas import IDENTITY
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.merge import merge
 from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
 from gasjax.schema.table import Reading, read
 
 FORMAT = 1
-EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize", "valley")
+EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize", "valley", "blend")
 _OTHER_TOOLS = (".net", ".scn", ".json", ".m")
 _SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
@@ -174,7 +175,7 @@ def _from_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict
         for node, bounds in network.limits.items() if limits is True else ():
             base["nodes"][node] |= bounds
         if isinstance(gas := tables.get("gas", {}), dict):
-            base["gas"] = _network_gas(network.gas, network.mixed, gas, reading)
+            base["gas"] = _network_gas(network.gas, network.mixed, gas, "gases" in tables, reading)
     if "nomination" in paths:
         nomination = gaslib_files.read_nomination(paths["nomination"])
         reading.notes += nomination.notes
@@ -198,10 +199,17 @@ def _mentioned_nodes(tables: dict[str, Any]) -> Iterator[str]:
 
 
 def _network_gas(
-    offered: dict[str, str], mixed: tuple[str, ...], stated: dict[str, Any], reading: Reading
+    offered: dict[str, str],
+    mixed: tuple[str, ...],
+    stated: dict[str, Any],
+    has_gases: bool,
+    reading: Reading,
 ) -> dict[str, str]:
     gas = {key: value for key, value in offered.items() if key not in stated}
     critical = {"critical_pressure", "critical_temperature"}
+    if has_gases or "composition" in stated:
+        unwanted = {*IDENTITY, *(() if "compressibility" in stated else critical)}
+        gas = {key: value for key, value in gas.items() if key not in unwanted}
     if stated.get("compressibility", "aga") not in ("aga", "papay"):
         gas = {key: value for key, value in gas.items() if key not in critical}
     if gas:

@@ -35,6 +35,8 @@ def _text(
     last = ["initial"] if "initial" in tables.keys() - plain.keys() else []
     for name in (
         "gas",
+        "gases",
+        "heat",
         "nodes",
         *EDGE_TABLES,
         "objective",

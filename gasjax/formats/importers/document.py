@@ -6,6 +6,7 @@ Prose starts with "# ". A line that starts with "#" alone is TOML, ready to be s
 import math
 import os
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.estimate import Estimate, estimate
 from gasjax.network.case import Case
 from gasjax.network.elements import Pipe
+from gasjax.network.feeds import is_source
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import Series, statement_of
@@ -50,6 +52,7 @@ def compose(case: Case, draft: Draft, target: Path, settled: Sequence[str] = ())
             _offer(sections["[compressors]"], compressor, written(station), why, offer)
         steps.append(_optimization(case, compressor))
     blocks = [_account(draft, settled), _top(top, case, draft, target), gas]
+    blocks += _heat(case, draft, sections)
     blocks += [*(steps if consumers else ()), *sections.values()]
     return "\n\n".join("\n".join(lines) for lines in blocks) + "\n"
 
@@ -77,6 +80,26 @@ def _top(lines: list[str], case: Case, draft: Draft, target: Path) -> list[str]:
         lines += ["", *_prose(f"To make the pressure bounds of all nodes limits. {advice}")]
         lines += _stub(network=path.as_posix(), network_limits=True)
     return lines
+
+
+def _heat(case: Case, draft: Draft, sections: dict[str, list[str]]) -> list[list[str]]:
+    """The commonest heat transfer. Sources and pipes that differ get offers of their own."""
+    transfers = Counter(keys["transfer"] for keys in draft.heat.get("pipes", {}).values())
+    if not transfers:
+        return []
+    usual, offered = transfers.most_common(1)[0][0], []
+    for id, keys in draft.heat["nodes"].items():
+        given = units.parse(keys["temperature"], units.TEMPERATURE).number
+        if is_source(case.nodes[id]) and abs(given - case.gas.temperature) > 0.01:
+            _offer(sections["[nodes]"], id, written(case.nodes[id]), "With [heat]:", keys)
+            offered.append("[nodes]")
+    for id, keys in draft.heat["pipes"].items():
+        if keys["transfer"] != usual and id in case.pipes:
+            _offer(sections["[pipes]"], id, written(case.pipes[id]), "With [heat]:", keys)
+            offered.append("[pipes]")
+    others = f" Those that differ are in {' and '.join(dict.fromkeys(offered))}." * bool(offered)
+    about = "To follow the temperature, with the file's heat transfer. The sources and the soil"
+    return [[*_prose(f"{about} are at that of [gas].{others}"), "#[heat]", *_stub(transfer=usual)]]
 
 
 def _profile(case: Case, nodes: list[str]) -> list[str]:
@@ -169,7 +192,7 @@ def _offer(lines: list[str], name: str, keys: dict, why: str, offer: dict[str, A
     key = toml_value({name: 0})[2:].removesuffix(" = 0 }")
     stated = [f"{key}.{field} = {toml_value(value)}" for field, value in keys.items()]
     offered = [f"#{key}.{field} = {toml_value(value)}" for field, value in offer.items()]
-    if "map" in keys:  # it has dotted keys already
+    if any(line.startswith(f"{key}.") for line in lines):  # it has dotted keys already
         at = next(i for i, line in enumerate(lines) if line.startswith(f"{key}."))
         lines[at:at] = [*_prose(why), *offered]
         return

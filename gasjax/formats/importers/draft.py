@@ -48,6 +48,7 @@ class Draft:
         self.upper_bounds: dict[str, float] = {}  # of pressures, limits or not [Pa]
         self.limits_file: Path | None = None  # a .net whose pressure bounds can be switched on
         self.bounds: dict[str, Keys] = {}  # of pressures, which become limits if it is settled
+        self.heat: dict[str, dict[str, Keys]] = {}  # what [heat] would use, by table and id
         self.references: list[str] = []  # the nodes whose pressures are assumed
         self.unsettled: list[str] = []  # the assumptions and omissions that settling does away with
         self.revisions: list[Callable[[Case], Case]] = []  # choices that need the checked case

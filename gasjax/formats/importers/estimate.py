@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from gasjax.network.case import Case
 from gasjax.network.elements import Edge, Pipe, Resistor, Valve
+from gasjax.network.gas import specific_energy
 
 
 class Estimate(NamedTuple):
@@ -35,7 +36,7 @@ def estimate(case: Case) -> Estimate:
     reached = np.isin(part, part[squares > 0])
     free = np.flatnonzero(reached & (squares == 0))
 
-    energy = case.gas.gas_constant * case.gas.temperature * case.gas.z_offset
+    energy = specific_energy(case.gas) * case.gas.z_offset
     resistance = energy * np.array([_resistance(edge) for edge in edges.values()])
     resistance = np.maximum(resistance, 1e-8 * resistance.max(initial=1.0))
     # Counted from each part's highest pressure, small falls are not lost in rounding.

@@ -59,7 +59,10 @@ def read(
 
     for note in network.notes + nomination.notes:
         (draft.left_out if "left out" in note else draft.assumptions).append(note)
-    draft.limits_file = net
+    draft.limits_file, draft.heat = net, network.heat
+    of_pipes = network.unread.pop("pipe", ())
+    if others := [tag for tag in of_pipes if tag != "heatTransferCoefficient"]:
+        network.unread["pipe"] = others
     draft.left_out.append(
         "the nodes' pressure bounds, which presume that stations run and regulate; "
         '"network_limits" in the case file makes those of the .net file limits, and --settle finds '

@@ -13,7 +13,7 @@ from gasjax.network.sources import start_fault
 from gasjax.schema.faults import place
 from gasjax.schema.stamps import check_zone, read_stamp
 from gasjax.schema.table import REPORTED, Reading, Table, exclusive_keys, keys_of, read
-from gasjax.schema.values import QuantitySeries
+from gasjax.schema.values import NamedSeries, QuantitySeries
 
 if TYPE_CHECKING:
     from gasjax.formats.sheets.library import Library
@@ -29,9 +29,7 @@ def series_keys(tables: Any) -> Iterator[tuple[Any, str, QuantitySeries, str, st
             entries = {None: entries}
         for index, entry in entries.items() if isinstance(entries, dict) else enumerate(entries, 1):
             for key, about in keys_of(table.table).items() if isinstance(entry, dict) else ():
-                if not (
-                    isinstance(about.quantity, QuantitySeries) and _names_column(entry.get(key))
-                ):
+                if not _names_column(entry.get(key)):
                     continue
                 if index is None:
                     label, where = key, name
@@ -39,7 +37,11 @@ def series_keys(tables: Any) -> Iterator[tuple[Any, str, QuantitySeries, str, st
                     label, where = entry.get("name", ""), f"{name}[{index}]"
                 else:
                     label, where = index, place(name, index)
-                yield entry, key, about.quantity, str(label), f"{where}.{key}"
+                if isinstance(about.quantity, QuantitySeries):
+                    yield entry, key, about.quantity, str(label), f"{where}.{key}"
+                elif isinstance(about.quantity, NamedSeries):
+                    for own in (own for own, value in entry[key].items() if _names_column(value)):
+                        yield entry[key], own, about.quantity.each, own, f"{where}.{key}.{own}"
 
 
 def _names_column(value: Any) -> bool:

@@ -7,8 +7,8 @@ from gasjax.network.checks.graphs import reach, undirected
 from gasjax.network.controlled import Compressor
 from gasjax.network.conversions import Atmosphere
 from gasjax.network.elements import Edge, Node, Pipe
-from gasjax.network.gas import Gas
-from gasjax.network.goals import Control
+from gasjax.network.gas import Gas, Heat, NamedGas
+from gasjax.network.goals import Control, Objective
 from gasjax.network.initial import Saved
 from gasjax.network.links import Link
 from gasjax.network.spellings import Units
@@ -21,6 +21,9 @@ class Contents(NamedTuple):
     atmosphere: Atmosphere | None
     units: Units | None
     gas: Gas
+    gases: Mapping[str, NamedGas]
+    heat: Heat | None
+    objective: Objective
     nodes: Mapping[str, Node]
     pipes: Mapping[str, Pipe]
     compressors: Mapping[str, Compressor]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasjax.network.checks.contents import Contents
+from gasjax.network.checks.gases import gas_notes
 from gasjax.network.checks.levels import resolutions
 from gasjax.network.conversions import conversion_at, statements, thinner_air
 from gasjax.network.gas import Gas
@@ -25,7 +26,8 @@ _THIN = 0.8e5  # [Pa]
 
 def notes_on(case: Contents) -> Iterator[str]:
     yield from _on_laws(case)
-    yield from _on_gas(case.gas)
+    yield from _on_gas(case.gas) if not case.gas.composition else ()
+    yield from gas_notes(case)
     yield from _on_units(case)
     yield from _on_stations(case)
     spellings = defaultdict(list)
@@ -69,7 +71,8 @@ def _on_history(case: Contents, name: str, history: History, ids: tuple[str, ...
 
 
 def _on_laws(case: Contents) -> Iterator[str]:
-    if "compressibility" not in case.gas.model_fields_set:
+    has_law = not all(one.composition for one in case.gases.values() or [case.gas])
+    if has_law and "compressibility" not in case.gas.model_fields_set:
         yield 'no "compressibility" is given, so the gas is taken as ideal'
     if "friction" not in case.gas.model_fields_set and any(
         pipe.roughness is not None for pipe in case.pipes.values()
@@ -78,6 +81,7 @@ def _on_laws(case: Contents) -> Iterator[str]:
 
 
 def _on_gas(gas: Gas) -> Iterator[str]:
+    assert gas.gas_constant
     ranges = [("relative density", _AIR / gas.gas_constant, *_RELATIVE_DENSITIES)]
     if gas.compressibility in ("aga", "papay") and gas.critical_temperature:
         reduced = gas.temperature / gas.critical_temperature

@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 
 from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.checks.gases import gas_faults, without_energy
 from gasjax.network.controlled import fuel_curves
 from gasjax.network.conversions import lacking
-from gasjax.network.gas import highest_pressure
-from gasjax.network.goals import target_of
+from gasjax.network.gas import highest_pressure, knows
+from gasjax.network.goals import name_of, target_of
 from gasjax.network.history import basis_of
 from gasjax.network.initial import Saved, start_faults
 from gasjax.network.settings import SETTABLE
@@ -52,6 +53,7 @@ def element_faults(case: Contents) -> Iterator[str]:
         for name in edges:
             if owner.setdefault(name, table) != table:
                 yield f"{place(table, name)}: duplicate id, also in [{owner[name]}]; rename one"
+    yield from gas_faults(case)
     yield from _loose_nodes(case)
     yield from _pipe_faults(case)
     yield from _pressure_faults(case)
@@ -134,7 +136,9 @@ def _remote_faults(case: Contents) -> Iterator[str]:
 
 
 def _fuel_faults(case: Contents) -> Iterator[str]:
-    if case.gas is None or "calorific_value" in case.gas.model_fields_set:
+    if case.gas is None or knows(case.gas, "calorific_value"):
+        return
+    if case.gases and not without_energy(case):  # the first is at fault, and says so itself
         return
     for name, unit in case.compressors.items():
         if unit.fuel_efficiency or any(fuel_curves(unit)):
@@ -146,7 +150,7 @@ def _fuel_faults(case: Contents) -> Iterator[str]:
 
 
 def _pressure_faults(case: Contents) -> Iterator[str]:
-    if case.gas is None or not is_sound(case.gas):
+    if case.gas is None or not (is_sound(case.gas) and case.gas.gas_constant):
         return
     highest = highest_pressure(case.gas)
     tables: dict[str, Mapping[str, Table]] = {"nodes": case.nodes, **case.edge_tables}
@@ -170,9 +174,10 @@ def _pressure_series(kind: type[Table]) -> list[str]:
 
 
 def _beyond_law(case: Contents, pressure: float, highest: float) -> str:
+    law = "GERG-2008" if case.gas.composition else case.gas.compressibility
     return (
         f"{show(pressure, PRESSURE)} is beyond the range of the gas law "
-        f"{quoted(case.gas.compressibility)}, which for this gas ends at {highest / 1e5:.0f} bar; "
+        f"{quoted(law)}, which for this gas ends at {highest / 1e5:.0f} bar; "
         "check the unit and [gas], or choose another compressibility"
     )
 
@@ -249,13 +254,13 @@ def _control_faults(case: Contents) -> Iterator[str]:
             others = (f'; write {own[:-1]} = "{name}"' for own in SETTABLE if name in tables[own])
             hint = next(others, "") or suggestion(name, tables[table]) or "; check the id"
             yield f"{where}.{kind}: unknown {kind.replace('_', ' ')} {quoted(name)}{hint}"
-        elif element.model_fields_set.isdisjoint(SETTABLE[table]):
+        elif element.model_fields_set.isdisjoint(SETTABLE[table]) and not control.gas:
             yield f"{subject} {_NOTHING_TO_SET[table]}"
-        elif owners.setdefault(name, table) != table:
-            yield f"{subject} is also the id of one of the {owners[name]}; rename one"
-        elif name in seen:
+        elif owners.setdefault(name_of(control), table) != table:
+            yield f"{subject} is also the id of one of the {owners[name_of(control)]}; rename one"
+        elif name_of(control) in seen:
             yield f"{subject} has two controls; join their times"
-        seen.add(name)
+        seen.add(name_of(control))
         if control.times and control.times[0] < 0:
             yield f"{where}.times: {show(control.times[0], TIME)} lies before the start; drop it"
         low, high = control.min, control.max

@@ -1,7 +1,7 @@
-"""Pressures, flows, risks, linepack and power over time."""
+"""Pressures, flows, risks, linepack, power and the gas's properties over time."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,23 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gasjax.network.limits import BELOW, KINDS, POWER, PRESSURE, Observable
+from gasjax.network.display import SHARE
+from gasjax.network.limits import (
+    BELOW,
+    HYDROGEN,
+    KINDS,
+    OBSERVABLES,
+    POWER,
+    PRESSURE,
+    QUALITIES,
+    Observable,
+)
+from gasjax.report.gases import customers
 from gasjax.report.plots import style
 from gasjax.report.views import SimulationView, View, chosen, require, view
 from gasjax.results.result import Result
 from gasjax.results.simulation import Simulation
+from gasjax.schema.arguments import one_of
 
 Entries = list[tuple[Any, str]]
 
@@ -30,9 +42,8 @@ def pressures(
     The default `nodes` are those nearest to their limits, or else those of the lowest pressure.
     """
     seen = view(result)
-    most = _STEADY_ROWS if seen.steady else 3 if seen.random else len(style.COLOURS)
-    limited = [id for id in seen.nodes.index if id in seen.limited]
-    ids = chosen("node", nodes, seen.pressure.columns, (limited or list(seen.nodes.index))[:most])
+    limited = [id for id in seen.nodes.index if id in seen.limited] or list(seen.nodes.index)
+    ids = chosen("node", nodes, seen.pressure.columns, limited[: _most(seen)])
     return _histories(style.axes(ax), seen, PRESSURE, ids)
 
 
@@ -44,6 +55,56 @@ def power(
     busiest = list(seen.compressors.index[: _STEADY_ROWS if seen.steady else len(style.COLOURS)])
     ids = chosen("compressor", compressors, seen.power.columns, busiest)
     return _histories(style.axes(ax), seen, POWER, ids)
+
+
+def quality(
+    result: Result,
+    of: Literal["hydrogen", "calorific_value", "wobbe", "temperature"] = "hydrogen",
+    nodes: Sequence[str] | str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """A property of the gas over time, with limits and bands.
+
+    The default `nodes` are those nearest to their limits, and then the customers at which it
+    changes most.
+    """
+    seen = view(result)
+    one_of("of", of, [one.name for one in QUALITIES])
+    histories = seen.histories[OBSERVABLES[of]]
+    default = [*seen.limits_on(OBSERVABLES[of])["id"], *_liveliest(seen, histories)]
+    default = [id for id in dict.fromkeys(default) if id in histories][: _most(seen)]
+    ids = chosen("node", nodes, histories.columns, default)
+    return _histories(style.axes(ax), seen, OBSERVABLES[of], ids)
+
+
+def shares(
+    result: Simulation,
+    gas: str | None = None,
+    nodes: Sequence[str] | str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The share by mole of one of the case's gases over time; by default of the second."""
+    seen, ax = SimulationView(require(result, Simulation)), style.axes(ax)
+    if not (names := list(seen.case.gases)):
+        return style.nothing(ax, "The case has no [gases].")
+    (gas,) = chosen("gas", gas, names, names[:2][-1:])
+    histories = seen.shares(gas)
+    ids = chosen("node", nodes, histories.columns, _liveliest(seen, histories)[: _most(seen)])
+    draw, label = _steady if seen.steady else _transient, f"share of {style.text(gas)} [%]"
+    style.legend(ax, draw(ax, SHARE(histories[ids]), [], seen.limits[:0], label))
+    return ax
+
+
+def _liveliest(seen: View, histories: pd.DataFrame) -> list[str]:
+    own = histories[[id for id in customers(seen) if id in histories]]
+    spread = own.max() - (0 if seen.steady else own.min())
+    return list(spread.round(6).sort_values(ascending=False, kind="stable").index)
+
+
+def _most(seen: View) -> int:
+    return _STEADY_ROWS if seen.steady else 3 if seen.random else len(style.COLOURS)
 
 
 def flows(
@@ -88,7 +149,7 @@ def risk(result: Result, *, ax: Axes | None = None) -> Axes:
             linestyle=_DASHES[number % len(_DASHES)],
             marker="o" * seen.steady,
         )
-        entries.append((line, f"{style.text(limit.id)} {seen.shown.side(limit)}"))
+        entries.append((line, f"{style.text(limit.id)} {seen.shown.breach(limit)}"))
     top = max(ax.get_ylim()[1], 1)
     ax.set_ylim(-0.02 * top, top)
     style.over_time(ax, seen.hours)
@@ -103,6 +164,8 @@ def _histories(ax: Axes, seen: View, of: Observable, ids: list[str]) -> Axes:
     scale = seen.shown.of(of)
     centre, label = scale(seen.histories[of][ids], ids), f"{of.meaning} [{scale.unit}]"
     bands = [scale(seen.band(of, id), id) for id in ids] if seen.random else []
+    if of == HYDROGEN:  # a polynomial may dip below zero
+        bands = [np.maximum(band, 0.0) for band in bands]
     limits = seen.limits_on(of).query("id in @ids")
     limits = limits.assign(value=scale(limits["value"], limits["id"]).round(9))
     if of == POWER and not seen.steady:

@@ -1,7 +1,9 @@
 """The network as a map."""
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +16,11 @@ from matplotlib.lines import Line2D
 
 from gasjax.errors import InputError
 from gasjax.network.case import EDGE_TABLES, Case, links_of
-from gasjax.network.limits import PRESSURE
+from gasjax.network.display import SHARE, Scale
+from gasjax.network.limits import HYDROGEN, PRESSURE, QUALITIES, Observable
 from gasjax.report.plots import layout, style
 from gasjax.report.plots.labels import annotate
-from gasjax.report.views import View, view
+from gasjax.report.views import SimulationView, View, view
 from gasjax.report.words import hours, percent
 from gasjax.results.result import Result
 from gasjax.schema.arguments import one_of
@@ -25,7 +28,7 @@ from gasjax.schema.arguments import one_of
 _ALL_NAMED, _NAMED = 20, 6  # up to so many nodes all get their names; else so many do
 _CROWDED = 300  # nodes; beyond, stations would hide the network, and a bitmap is the smaller file
 _RISK = ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 1, 256)))
-_PRESSURE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # no faint yellow
+_LEVELS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # no faint yellow
 _ROLES = {"junction": "o", "exit": "s", "entry": "^"}
 
 
@@ -34,12 +37,13 @@ class _Paint(NamedTuple):
     remarks: dict[str, str]  # for the nodes worth naming
     colours: ScalarMappable
     meaning: str
+    is_pressure: bool = False
 
 
 def network(
     result: Result | Case,
     *,
-    color: Literal["pressure", "risk"] | None = None,
+    color: str | None = None,
     time: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -48,7 +52,9 @@ def network(
     Args:
         result: Any result, or a bare case, which is drawn without colour.
         color: `"pressure"`, or `"risk"`: the probability of a node's likeliest violation. The
-            default is the risk where there are both uncertainty and pressure limits.
+            default is the risk where there are both uncertainty and limits at nodes. With blends
+            or heat: `"hydrogen"`, `"calorific_value"`, `"wobbe"`, `"temperature"`, or for a
+            simulation the name of a gas.
         time: Show this time [s]. The default is the worst of each node over the horizon.
         ax: Where to draw.
     """
@@ -72,7 +78,8 @@ def network(
         rasterized=len(z) > _CROWDED,
     )
     ax.add_collection(lines)
-    if paint is not None and paint.colours.cmap is not _RISK and np.isfinite(values).all():
+    # Only a pressure lies between those at a pipe's ends.
+    if paint is not None and paint.is_pressure and np.isfinite(values).all():
         lines.set(color=paint.colours.to_rgba(values[ends].mean(axis=1)))
     entries = _nodes(ax, case, z, values, paint, size) + _stations(ax, case, z[ends], size)
     if paint is not None:
@@ -100,9 +107,9 @@ def figure_size(case: Case) -> tuple[float, float]:
 
 
 def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
-    limits = seen.limits_on(PRESSURE)
+    limits, fields = seen.limits_at_nodes, _fields(seen)
     color = color or ("risk" if seen.random and len(limits) else "pressure")
-    one_of("color", color, ("pressure", "risk"))
+    one_of("color", color, (*fields, "risk"))
     if time is not None and not (isinstance(time, Real) and 0 <= time <= seen.case.horizon):
         raise InputError(f"time: must lie between 0 and {seen.case.horizon:g} s, not {time!r}.")
     when = "" if time is None else f" at {hours(time)}"
@@ -118,20 +125,42 @@ def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
         top = min(10 * np.ceil(risk.max() / 10), 100) if remarks else 100
         colours = ScalarMappable(Normalize(0, top), _RISK)
         return _Paint(risk, remarks, colours, f"risk of breaking a limit{when} [%]")
-    pressure = seen.pressure
-    if pressure.empty:
+    histories, scale, name, worst = fields[color]()
+    if histories.empty:
         return None
-    shown = pressure.min() if time is None else pd.Series(then(pressure), pressure.columns)
-    scale = seen.shown.pressure
+    shown = pd.Series(then(histories), histories.columns)
+    shown = getattr(histories, worst)() if time is None else shown
     remarks = {id: f": {scale.text(value, id)}" for id, value in shown.items()}
-    shown = scale(shown, shown.index).sort_values(kind="stable")
-    low, high = shown.iloc[0], shown.iloc[-1]
+    shown = scale(shown, shown.index).sort_values(ascending=worst == "min", kind="stable")
+    low, high = shown.min(), shown.max()
     named = shown if len(shown) <= _ALL_NAMED else shown.iloc[[0, -1]]
     remarks = {id: remarks[id] for id in named.index}
-    margin = max(0.0, 1e-3 * abs(high) - (high - low)) / 2  # rounding errors get no colours
-    meaning = "lowest " * (time is None and not seen.steady) + "mean " * seen.random
-    colours = ScalarMappable(Normalize(low - margin, high + margin), _PRESSURE)
-    return _Paint(shown, remarks, colours, f"{meaning}pressure{when} [{scale.unit}]")
+    margin = max(0.0, 1e-3 * max(abs(high), 1.0) - (high - low)) / 2  # rounding gets no colours
+    meaning = ("lowest " if worst == "min" else "highest ") * (time is None and not seen.steady)
+    colours = ScalarMappable(Normalize(low - margin, high + margin), _LEVELS)
+    return _Paint(
+        shown,
+        remarks,
+        colours,
+        f"{meaning}{'mean ' * seen.random}{name}{when} [{scale.unit}]",
+        color == "pressure",
+    )
+
+
+def _fields(seen: View) -> dict[str, Callable[[], tuple[pd.DataFrame, Scale, str, str]]]:
+    """What can colour the nodes: its histories, scale and name, and which extreme is the worse."""
+
+    def of_gas(gas: str) -> tuple[pd.DataFrame, Scale, str, str]:
+        assert isinstance(seen, SimulationView)
+        return seen.shares(gas), SHARE, f"share of {style.text(gas)}", "max"
+
+    def of_quantity(of: Observable) -> tuple[pd.DataFrame, Scale, str, str]:
+        return seen.histories[of], seen.shown.of(of), of.meaning, "max" if of == HYDROGEN else "min"
+
+    known = [PRESSURE, *(one for one in QUALITIES if not seen.histories[one].empty)]
+    gases = seen.case.gases if isinstance(seen, SimulationView) else ()
+    named = {gas: partial(of_gas, gas) for gas in gases}
+    return named | {one.name: partial(of_quantity, one) for one in known}
 
 
 def _nodes(

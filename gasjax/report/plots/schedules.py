@@ -30,7 +30,7 @@ def schedule(
     ids = chosen("free compressor", compressors, free, free)
     ax, horizon = style.axes(ax), result.case.horizon / 3600
     shown, settings = Display(result.case), settings_of(result.case)
-    first = min((settings[id].unit[0] for id in ids), key=["bar", "kg/s", "ratio"].index)
+    first = min((settings[id].unit[0] for id in ids), key=["bar", "kg/s", "share", "ratio"].index)
     others = [id for id in ids if settings[id].unit[0] != first]
     right = ax.twinx() if others else ax
     entries: list[tuple[Any, str]] = []
@@ -65,7 +65,7 @@ def schedule(
 
 def _label(result: Optimum, ids: list[str]) -> str:
     shown, settings = Display(result.case), settings_of(result.case)
-    keys = {settings[id].key.replace("_", " ") for id in ids}
+    keys = {"share" if settings[id].gas else settings[id].key.replace("_", " ") for id in ids}
     units = " or ".join(sorted({shown.set_point(id).unit for id in ids}))
     name = keys.pop() if len(keys) == 1 else "set point"
     return _RATIO if name == "ratio" else f"{name} [{units}]"

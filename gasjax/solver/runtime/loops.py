@@ -62,6 +62,17 @@ def kernel(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
     return batchable
 
 
+@jax.custom_batching.custom_vmap
+def anywhere(flag: Array) -> Array:
+    """Under `vmap`, whether it holds for any sample. A `lax.cond` on that stays a branch."""
+    return flag
+
+
+@anywhere.def_vmap
+def _in_any_sample(size: int, is_batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return anywhere(flag.any()), False
+
+
 def unfused(values: Tree) -> Tree:
     """The same values, computed in a loop of their own.
 
@@ -91,7 +102,7 @@ def put_row(tree: Tree, index: Array, values: Tree) -> Tree:
     )
 
 
-def take(values: Array, indices: Array) -> Array:
+def take(values: Array, indices: Any) -> Array:
     """`values[indices]`, for indices that are known to be in range."""
     return (
         jnp.asarray(values).at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)

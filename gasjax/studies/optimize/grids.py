@@ -10,8 +10,9 @@ from gasjax.adapt.refine import Fixed
 from gasjax.grids.breaks import break_times, joined
 from gasjax.grids.grid import Grid, even_grid
 from gasjax.network.case import Case, has_surprises
-from gasjax.network.limits import Limit, excess, nodes_behind, observed
+from gasjax.network.limits import QUALITIES, Limit, excess, limits_of, nodes_behind, observed
 from gasjax.solver.problem import Discretiser
+from gasjax.solver.solution import extras_of
 from gasjax.solver.system import controls_of
 from gasjax.studies.optimize.model import Correction
 from gasjax.studies.optimize.runs import Inputs, Runner, Traces
@@ -22,6 +23,7 @@ from gasjax.studies.quantify.histories import interpolated
 
 _STEPS, _LONGEST = (64, 384), 1800.0  # over the horizon; [s]
 _CELL, _FEWEST_CELLS = 15e3, 32  # [m]; in all
+_FOR_FRONTS = 2  # so much shorter are the steps, and twice that the cells
 _COARSE_RTOL, _RTOL = 1e-2, 1e-3  # on the cost, which only the final study has to know well
 
 
@@ -33,6 +35,8 @@ def coarse_grid(case: Case, switches: Switches) -> Grid:
         step = min(step, 2 * (adapter_for(case, Options()).fixed.dt or step))
     breaks = joined(break_times(case), np.array([one.begin for one in switches.periods]))
     cell = min(_CELL, sum(pipe.length for pipe in case.pipes.values()) / _FEWEST_CELLS or _CELL)
+    if any(limit.quantity in QUALITIES for limit in limits_of(case)):
+        step, cell = max(step / _FOR_FRONTS, shortest), cell / (2 * _FOR_FRONTS)
     return even_grid(case, breaks, step, cell, "euler", "box2")
 
 
@@ -66,12 +70,13 @@ class Fine:
         options, last = self.options, self.adapter
         if last and not has_surprises(case) and _events(last.discretiser.case) == _events(case):
             options = dataclasses.replace(options, start=last.grid)
-        sides = np.zeros((2, len(case.nodes)), bool)
+        sides, ids, watched = np.zeros((2, len(case.nodes)), bool), list(case.nodes), set()
         for limit in near:
             nodes = nodes_behind(case, limit.column)
-            sides[int(limit.sign > 0) if len(nodes) == 1 else slice(None), nodes] = True
-        watched = [id for id, own in zip(case.nodes, sides.T, strict=True) if own.any()]
-        self.adapter = adapter = adapter_for(case, options, watched=set(watched))
+            watched |= {ids[node] for node in nodes}
+            if limit.quantity not in QUALITIES:
+                sides[int(limit.sign > 0) if len(nodes) == 1 else slice(None), nodes] = True
+        self.adapter = adapter = adapter_for(case, options, watched=watched)
         adapter.sides, adapter.settled = sides, options.start is not None
         tolerance = Tolerance(None, _RTOL, options.tolerance.pressure)
         return adapter.solve(controls_of(case), ys, tolerance)
@@ -90,7 +95,8 @@ def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Opt
         np.maximum.at(worst, np.searchsorted((times[1:] + times[:-1]) / 2, run.times), values)
         added[anchor] = worst - coarse.excess[anchor]
         if not anchor:
-            linepack = run.linepack[[0, -1]] - coarse.linepack[0]
+            packed = extras_of(run).packed
+            linepack = (run.linepack if packed is None else packed)[[0, -1]] - coarse.linepack[0]
             errors = outcome.errors.indicators.extreme_error
             error[:] = [errors[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
     allowed = np.nan_to_num(usual_errors(runner.discretiser.case, options), posinf=0.0)

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
+from gasjax.network.goals import sense_of
 from gasjax.studies.optimize.quadratic import Jacobian, Mean, Rows, Terms
 from gasjax.studies.optimize.quantiles import around, quantile, window
 from gasjax.studies.optimize.runs import Runner, Solved, Traces
@@ -192,7 +193,8 @@ class Model:
         """Whether only negative power could take the cost below zero."""
         problem = self.runner.problem
         drives = problem.system.stations.laws.compressors.drive
-        return bool(np.all(problem.tariff.price >= 0) and np.all(drives >= 0))
+        is_cost = sense_of(self.schedule.original.objective) > 0
+        return bool(is_cost and np.all(problem.tariff.price >= 0) and np.all(drives >= 0))
 
     def _outputs(self, traces: Traces) -> Float[np.ndarray, "*anchor output"]:
         """The watched excesses, the linepack that is missing, and the cost."""

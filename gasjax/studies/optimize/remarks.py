@@ -6,7 +6,8 @@ import numpy as np
 
 from gasjax.network.case import Case, controlled, settings_of
 from gasjax.network.display import Display
-from gasjax.network.limits import Limit, excess, limits_of, observed
+from gasjax.network.goals import sense_of
+from gasjax.network.limits import HYDROGEN, Limit, excess, limits_of, observed
 from gasjax.results.optimum import Optimum
 from gasjax.results.study import Study
 from gasjax.schema.faults import listed
@@ -17,6 +18,7 @@ from gasjax.studies.optimize.search import Candidate, Search
 from gasjax.studies.optimize.verdict import Verdict
 
 _SPENT = 1e-3  # of the linepack: less is not worth a word
+_OFF_SPEC = 0.005  # of a share
 _MOST_LINES = 8
 _AT_BOUND, _TIGHT = 0.999, 2e-3  # of a control's half range; of a limit
 
@@ -29,13 +31,14 @@ def warnings_on(search: Search, after: Study | None, interrupted: bool) -> Itera
         yield f"interrupted: this is the best schedule so far.{state}"
     elif verdict and search.passes(verdict) and not search.best.settled:
         yield "the search did not come to rest, so a better schedule may exist."
-    if not limits_of(case):
+    if not limits_of(case) and sense_of(case.objective) > 0:
         yield "the case has no limits, so nothing keeps the compressors from idling."
     if not case.horizon:
         yield "the horizon is 0 s, so nothing has a cost. Give it a length, such as 1 h."
     if verdict:
         yield from _on_borrowing(case, verdict)
         yield from _on_samples(verdict, required)
+        yield from _on_gas_under_way(search, search.best)
     if after and (cut := after.total_unserved).probability:
         yield (
             f"this schedule curtails {cut.mean_kg:,.0f} kg on average, which costs nothing in the "
@@ -67,6 +70,27 @@ def _on_borrowing(case: Case, verdict: Verdict) -> Iterator[str]:
         )
 
 
+def _on_gas_under_way(search: Search, best: Candidate) -> Iterator[str]:
+    """Hydrogen that is fed too late to reach a limit within the horizon."""
+    case = search.schedule.original
+    bounds = [limit.value for limit in limits_of(case) if limit.quantity == HYDROGEN]
+    if not (bounds and case.horizon) or case.initial == "periodic":
+        return
+    run = search.verifier.mean_day(best.x, best.plan)
+    problem, gas = run.samples.problem, run.history.states.gas
+    assert gas and problem.system.tracking
+    mixture = problem.system.tracking.mixture
+    half = int(np.searchsorted(problem.times, case.horizon / 2))
+    shares = gas.medium.shares[[half, -1], 0][..., problem.mesh.cells]
+    earlier, last = (mixture.molar(own).hydrogen.max(initial=0.0) for own in shares)
+    if last > max(earlier, *bounds) + _OFF_SPEC:
+        yield (
+            f"gas with up to {last:.1%} hydrogen is under way at the horizon, and reaches the "
+            'limits only later. To keep that in check, use initial = "periodic", give its source a '
+            "hydrogen_max, or end the free times earlier."
+        )
+
+
 def _on_samples(verdict: Verdict, required: float) -> Iterator[str]:
     if verdict.failed:
         count = f"{verdict.failed:,} of the {verdict.samples:,}"
@@ -88,7 +112,7 @@ def obstacles(result: Optimum, search: Search) -> str:
     if verdict.probability >= result.required:
         broken = broken.head(0)
     lines = [
-        f'"{row.id}" {shown.side(row)}: probability {row.probability:.3g}, '
+        f'"{row.id}" {shown.breach(row)}: probability {row.probability:.3g}, '
         f"most likely at {explain.hours(row.time_s)}"
         for row in broken.itertuples()
     ]

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.grids.grid import Grid
-from gasjax.network.limits import OBSERVABLES, Limit, overstep
+from gasjax.network.goals import sense_of
+from gasjax.network.limits import Limit, observed, overstep
 from gasjax.solver import tangents
 from gasjax.solver.march import History
 from gasjax.solver.problem import Discretiser, Problem, given
@@ -23,7 +24,7 @@ from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
 Inputs = Float[np.ndarray, "sample input"]
 Controls = Float[np.ndarray, " control"]
 
-_GROUP, _GROUP_POINTS = 8, 4096  # samples that are vmapped, unless they have fewer points
+_GROUP_POINTS = 4096  # see `Problem.widest_group`
 _NUDGE = 1e-3  # the data are linear in the controls, except where they are cut off
 
 
@@ -32,7 +33,7 @@ class Traces(NamedTuple):
 
     excess: Float[np.ndarray, "sample time limit"]  # see `limits.excess`
     power: Float[np.ndarray, "sample time unit"]  # [kW]
-    cost: Float[np.ndarray, " sample"]
+    cost: Float[np.ndarray, " sample"]  # the objective, or its negative if more is better
     linepack: Float[np.ndarray, "sample 2"]  # at the start and at the horizon [kg]
     ok: Bool[np.ndarray, " sample"]
 
@@ -138,7 +139,7 @@ class Runner:
 
     @property
     def _group(self) -> int:
-        widest = max(_GROUP, _GROUP_POINTS // self._tight.capacity.points)
+        widest = self._tight.widest_group(_GROUP_POINTS)
         return chunk_size(self.problem.footprint, widest, widest)
 
     def _in_groups(
@@ -166,13 +167,15 @@ class Runner:
         course = course._replace(
             pressure=without_sound(problem.steps, course.pressure[..., : system.held.size]),
             power=course.power[..., : system.stations.compressors],
+            quality={name: one[..., : system.held.size] for name, one in course.quality.items()},
         )
         if not solved.all():
             course = jax.tree.map(lambda leaf: np.where(solved.T, leaf.T, 0.0).T, course)
         columns, zero, per_value = _conversion(tuple(self.limits))
-        values = np.concatenate([getattr(course, name) for name in OBSERVABLES], axis=-1)
+        values = np.asarray(observed(course))
         excess = values[..., columns] * per_value + (0.0 if linear else zero)
         power, cost = course.power.swapaxes(0, 1) / 1000, problem.tariff.weights @ course.cost
+        cost = cost * sense_of(self.discretiser.case.objective)
         parts = excess.swapaxes(0, 1), power, cost, course.linepack[[0, -1]].T, solved[-1]
         return Traces._make(map(np.asarray, parts))
 

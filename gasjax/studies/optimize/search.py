@@ -7,6 +7,7 @@ import numpy as np
 from gasjax.errors import SimulationError
 from gasjax.messages import log
 from gasjax.network.case import Case
+from gasjax.network.goals import sense_of
 from gasjax.studies import explain
 from gasjax.studies.optimize.calibration import Calibration
 from gasjax.studies.optimize.descent import Descent, Outcome
@@ -136,7 +137,8 @@ class Search:
     def _note(self, model: Model, point: Point) -> None:
         self._steps += 1
         risk = f", probability {model.probability(point):.3f}" * (len(point.runs) > 1)
-        log.info(f"step {self._steps}: cost {point.cost * model.cost_unit:.6g}{risk}")
+        value = sense_of(self.schedule.original.objective) * point.cost * model.cost_unit
+        log.info(f"step {self._steps}: objective {value:.6g}{risk}")
         if self.best and not self.best.verdict:
             self.best = Candidate(point.x, self._modeller.plan)
 

@@ -41,10 +41,8 @@ def achieved(case: Case, id: str, solution: Solution) -> Float[np.ndarray, " tim
     setting, nodes = settings_of(case)[id], list(case.nodes)
     if setting.key == "flow":
         return np.asarray(solution.flow[:, edge_ids(case).index(id)])
-    if setting.key == "supply":
-        return np.full(
-            len(solution.times), np.inf
-        )  # it is always met, unless the source has failed
+    if setting.key in ("supply", "gas"):  # it is always met, unless the source has failed
+        return np.full(len(solution.times), np.inf)
     held = np.asarray(solution.pressure[:, nodes.index(setting.node)])
     if setting.key in ("pressure", "outlet_pressure"):
         return held

@@ -11,6 +11,7 @@ from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log, quietly
 from gasjax.network.case import Case, controlled, settings_of
+from gasjax.network.goals import sense_of
 from gasjax.network.limits import limits_of
 from gasjax.results.optimum import InfeasibleError, Optimum
 from gasjax.results.result import create
@@ -40,7 +41,7 @@ def optimize(
     samples: int | None = None,
     seed: int = 0,
 ) -> Optimum:
-    """Minimise the expected objective over the set points that `[optimize]` frees.
+    """Minimise the expected cost, or maximise the hydrogen fed, over what `[optimize]` frees.
 
     An interrupt (Ctrl-C) returns the best schedule so far, with `converged` false.
 
@@ -133,7 +134,12 @@ def _dataset(
         risk_before = single if search.goal.per_limit else before.joint_violation
 
     variables = {
-        "mean": quantity("", after.mean if after else verdict.mean, "1", "mean of the objective"),
+        "mean": quantity(
+            "",
+            after.mean if after else sense_of(found.objective) * verdict.mean,
+            "1",
+            "mean of the objective",
+        ),
         "probability": quantity("", probability, "1", "probability that the limits hold"),
         "probability_interval": quantity("bound", np.array(interval), "1", "at 95 % confidence"),
         "required": quantity("", search.goal.level, "1", "required probability"),

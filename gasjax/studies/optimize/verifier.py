@@ -65,6 +65,10 @@ class Verifier(NamedTuple):
         y = ys[order[len(order) // 2]] if order else self.modeller.centre
         return runner.solve(controls, y[None])[0][0]
 
+    def mean_day(self, x: Free, plan: Plan) -> Solved:
+        controls = self.modeller.schedule.controls(x)
+        return self.modeller.runner_for(plan).solve(controls, self.modeller.centre[None])[0][0]
+
     def _few(self, x: Free, plan: Plan) -> tuple[Runner, Controls, Inputs]:
         schedule, runner = self.modeller.schedule, self.modeller.runner_for(plan)
         runner = dataclasses.replace(runner, limits=limits_of(schedule.original))

@@ -8,10 +8,19 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax import stochastic
+from gasjax.adapt.qualities import TOLERANCES
 from gasjax.errors import InputError
 from gasjax.messages import log
 from gasjax.network.case import Case
-from gasjax.network.limits import PRESSURE, limited, limits_of, nodes_behind
+from gasjax.network.checks.levels import COARSEST
+from gasjax.network.limits import (
+    POWER,
+    PRESSURE,
+    Limit,
+    limited_nodes,
+    limits_of,
+    nodes_behind,
+)
 from gasjax.schema.arguments import one_of, positive, whole
 from gasjax.schema.faults import listed
 from gasjax.schema.units import BAR
@@ -23,7 +32,7 @@ from gasjax.studies.quantify.response import SOLVER_SHARE, Response
 
 MAX_LEVELS, MAX_POINTS = 6, 20_000
 _NOISE = 0.25  # of its pressure tolerance: how far samples on different grids scatter
-_LIKE_PRESSURE = 5 * BAR  # other quantities are held to the same share of their limits as this
+_LIKE_PRESSURE = 5 * BAR  # a power is held to the same share of its limit as this
 _PROGRESS = 1.5  # the least factor by which twice the points have to lessen an error
 _EARLIEST, _PATIENCE = 24, 500  # points from which that is asked of the surrogate, and of the mean
 
@@ -70,7 +79,7 @@ def collocate(
             f"the outage {listed(outages)} is a jump, which no sparse grid can follow. Remove it "
             'here; `sweep` takes it, and so does `uq` with the method "auto" or "sampling".'
         )
-    adapter = adapter_for(case, options, watched=set(limited(case, PRESSURE)), mapper=mapper)
+    adapter = adapter_for(case, options, watched=set(limited_nodes(case)), mapper=mapper)
     usual = usual_errors(case, options)
     if allowed is not None:
         adapter.strictness = strictness_for(case, options.strictness(case), usual / allowed)
@@ -114,11 +123,15 @@ def collocate(
 def usual_errors(case: Case, options: Options) -> Float[np.ndarray, " limit"]:
     """What the tolerance on pressures allows each limit's history [SI]."""
     strictness = options.strictness(case)
-    shares = [
-        1 / strictness[one.column] if one.quantity == PRESSURE else one.value / _LIKE_PRESSURE
-        for one in limits_of(case)
-    ]
-    return (options.tolerance.pressure or np.inf) * np.array(shares, float)
+
+    def per_pascal(limit: Limit) -> float:
+        if limit.quantity == POWER:
+            return limit.value / _LIKE_PRESSURE
+        if limit.quantity == PRESSURE:
+            return 1 / strictness[limit.column]
+        return TOLERANCES[limit.quantity.name] / COARSEST
+
+    return (options.tolerance.pressure or np.inf) * np.array(list(map(per_pascal, limits_of(case))))
 
 
 def strictness_for(
@@ -127,7 +140,7 @@ def strictness_for(
     """Of the nodes, if each limit is resolved by a factor more finely than is usual."""
     strictness = np.zeros(len(usual))
     for limit, factor in zip(limits_of(case), factors, strict=True):
-        if limit.quantity == PRESSURE or factor > 1:
+        if limit.quantity != POWER or factor > 1:
             nodes = nodes_behind(case, limit.column)
             strictness[nodes] = np.maximum(strictness[nodes], factor * usual[nodes])
     return strictness

@@ -108,7 +108,9 @@ class Finder:
         weights = np.zeros((len(values), 1, values.shape[1]))
         weights[(values[:, column] == extremes[side, column]).argmax(), 0, column] = slope
         by_quantity = {one.name: weights[..., span] for one, span in self.spans.items()}
-        by_input = samples.gradient(history, Outputs(**by_quantity, cost=0 * weights[..., 0]))[1][0]
+        pressure, power = by_quantity.pop("pressure"), by_quantity.pop("power")
+        outputs = Outputs(pressure, power, 0 * weights[..., 0], {**by_quantity})
+        by_input = samples.gradient(history, outputs)[1][0]
         ahead, behind = np.split(np.array(around), 2)
         margin = self.gauge.smooth(extremes)[number] + _NEAR_COLLAPSE * (number == self.gauge.void)
         return _Slope(float(margin), (ahead - behind) @ by_input / (2 * _STEP))

@@ -8,9 +8,10 @@ from jaxtyping import Float
 
 from gasjax.adapt import refine
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.adapt.qualities import TOLERANCES
 from gasjax.network.case import has_surprises
 from gasjax.network.checks.levels import COARSEST
-from gasjax.network.limits import nodes_behind
+from gasjax.network.limits import POWER, PRESSURE, nodes_behind, quantity_at
 from gasjax.solver.system import controls_of
 from gasjax.studies.quantify.margins import Gauge
 from gasjax.studies.sweep.fitting import STRAINED
@@ -81,11 +82,15 @@ def tighten(
     sides, columns, slopes = max(sources, key=lambda own: own[2][-1])  # the weakest
     for k in np.flatnonzero(factors > 1 / _LOOSEST):
         nodes = nodes_behind(case, columns[k])
-        is_pressure = len(nodes) == 1
-        error = found.margins[k] / abs(slopes[k]) if is_pressure else errors[:, nodes].max()
+        quantity, error = quantity_at(case, columns[k]), found.margins[k] / abs(slopes[k])
+        if quantity == POWER:
+            error, watched[:, nodes] = errors[:, nodes].max(), True
+        elif quantity == PRESSURE:
+            watched[sides[k], nodes] = True
+        elif adapter.care:
+            error *= COARSEST / (TOLERANCES[quantity.name] * adapter.care.zones[nodes[0]])
         allowed = max(_AIM * error / factors[k], _FINEST * COARSEST)
         strictness[nodes] = np.maximum(strictness[nodes], COARSEST / allowed)
-        watched[sides[k] if is_pressure else slice(None), nodes] = True
     adapter.strictness = strictness if least is None else np.maximum(strictness, least)
     adapter.sides = watched if least is None else None
     outcomes = adapter.solve(

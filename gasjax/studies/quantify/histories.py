@@ -6,17 +6,17 @@ from jaxtyping import Float, Int
 from gasjax.grids.breaks import rings_until
 from gasjax.network.case import Case
 from gasjax.network.limits import (
-    OBSERVABLES,
     PRESSURE,
     columns_of,
-    limited,
+    limited_nodes,
     limits_of,
+    observables_of,
     observed,
     spans,
 )
 from gasjax.solver.solution import Solution
 
-_MOST_OUTPUTS = 100_000  # beyond this, only the pressures that have limits are kept
+_MOST_OUTPUTS = 100_000  # beyond this, only the nodes that have limits are kept
 
 
 class Histories:
@@ -28,10 +28,11 @@ class Histories:
     def __init__(self, case: Case, times: Float[np.ndarray, " time"]) -> None:
         # While a step rings, each grid has other times.
         self.times = times[times >= rings_until(case, times)]
-        self.ids = {one: one.ids(case) for one in OBSERVABLES.values()}
-        if len(case.nodes) * len(self.times) > _MOST_OUTPUTS:
-            self.ids[PRESSURE] = limited(case, PRESSURE)
-        self.rows = spans(map(len, self.ids.values()))  # of each quantity's series
+        self.ids = {one: one.ids(case) for one in observables_of(case)}
+        of_nodes = [one for one in self.ids if one.table == PRESSURE.table]
+        if len(of_nodes) * len(case.nodes) * len(self.times) > _MOST_OUTPUTS:
+            self.ids |= dict.fromkeys(of_nodes, limited_nodes(case))
+        self.rows = spans({one: len(ids) for one, ids in self.ids.items()})  # of their series
         self.columns = np.concatenate(  # of each series in what `observed` gives
             [
                 span.start + np.flatnonzero(np.isin(one.ids(case), self.ids[one]))

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.network.case import curtailable
-from gasjax.network.limits import BELOW, PRESSURE, Limit, limits_of, observed
+from gasjax.network.limits import BELOW, POWER, PRESSURE, Limit, columns_of, limits_of, observed
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import Solution, status_of
 
@@ -32,6 +32,7 @@ class Gauge:
         self.bounds = np.array([one.threshold for one in every], float)
         self._powers = np.array([1 + (one.quantity == PRESSURE) for one in every], int)
         self._units = self._powers * np.maximum(self.bounds, 1.0) ** self._powers
+        self._of_power = columns_of(case)[POWER]
         self.floors, self.void = slice(len(self.limits), len(every)), len(every)
 
     @property
@@ -89,7 +90,7 @@ class Gauge:
     def strain(self, extremes: Float[np.ndarray, "*n 2 column"]) -> Float[np.ndarray, "*n strain"]:
         """Whatever brings a network nearer to a change of regime, each of a size near 1."""
         nodes = len(self._lossless)
-        pressures, power = extremes[..., :nodes] / self._lossless, extremes[..., 1, nodes:]
+        pressures, power = extremes[..., :nodes] / self._lossless, extremes[..., 1, self._of_power]
         power = power / (np.abs(power).max(initial=0.0) + 1e3)
         return np.concatenate([-pressures[..., 0, :], pressures[..., 1, :], power], axis=-1)
 

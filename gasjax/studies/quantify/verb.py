@@ -11,7 +11,7 @@ from gasjax.errors import InputError, SimulationError
 from gasjax.grids.grid import Scheme
 from gasjax.messages import log
 from gasjax.network.case import Case, curtailable
-from gasjax.network.limits import limits_of
+from gasjax.network.limits import QUALITIES, limits_of
 from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.schema.arguments import one_of, whole
@@ -35,6 +35,7 @@ from gasjax.studies.quantify.runs import Run
 from gasjax.studies.quantify.sampling import by_sampling
 from gasjax.studies.quantify.survey import MOST_RUNS
 from gasjax.studies.sweep.shortfall import sampled_shortfall
+from gasjax.studies.validity import state_warnings
 
 Choice = Literal["auto", "collocation", "sampling"]
 
@@ -128,6 +129,7 @@ def quantify(
 
             found = with_rare_events(found, goal, max_points or MOST_RUNS)
 
+    found.warnings += state_warnings(case, found.adapter.latest)
     if found.interrupted:
         found.warnings.append("interrupted: this is the estimate so far, with its errors.")
     recorded |= {"method": method, "mesh": mesh}
@@ -179,6 +181,8 @@ def _choose(
 def _known_kink(case: Case) -> str:
     if any(one.outage for one in case.inputs):
         return "an outage is a jump, which no polynomial follows"
+    if case.horizon and any(one.quantity in QUALITIES for one in limits_of(case)):
+        return "fronts of gas come at times that vary, which no polynomial follows"
     return "a cut in demand is a kink, which no polynomial follows" if curtailable(case) else ""
 
 

@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Float
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.messages import log
-from gasjax.network.case import edge_ids, set_points
+from gasjax.network.case import edge_ids, gases_of, set_points
 from gasjax.physics.arrays import Array
 from gasjax.physics.pipe import Model, Pipes
 from gasjax.schema.arguments import one_of
@@ -34,6 +34,7 @@ Values = ArrayLike | Sequence[float]  # of any shape, until `_vector` has checke
 Controls = Mapping[str, Values]
 
 _PIPE_PARAMETERS = ("length", "diameter", "roughness", "friction_factor", "loss_coefficient")
+_WALL_PARAMETERS = ("transfer", "soil_temperature")
 _solve = jax.jit(solve)
 
 
@@ -56,6 +57,7 @@ class Simulator(eqx.Module):
     pipe_ids: tuple[str, ...] = eqx.field(static=True)
     compressor_ids: tuple[str, ...] = eqx.field(static=True)
     input_names: tuple[str, ...] = eqx.field(static=True)
+    gas_names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -72,7 +74,7 @@ class Simulator(eqx.Module):
     ) -> None:
         case = as_case(case)
         options, y = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, grid), centre_of(case)
-        adapter = adapter_for(case, options, padding="generous")
+        adapter = adapter_for(case, options, padding="generous", fronts=True)
         self.grid = adapter.grid
         if grid is None and not all(adapter.fixed):
             (outcome,) = adapter.solve(controls_of(case), y[None], options.tolerance)
@@ -87,6 +89,7 @@ class Simulator(eqx.Module):
         self.node_ids, self.edge_ids = tuple(case.nodes), tuple(edge_ids(case))
         self.pipe_ids, self.compressor_ids = tuple(case.pipes), tuple(case.compressors)
         self.input_names = tuple(entry.name for entry in case.inputs)
+        self.gas_names = tuple(gases_of(case))
 
     @property
     def controls(self) -> dict[str, Float[Array, " point"]]:
@@ -101,10 +104,12 @@ class Simulator(eqx.Module):
 
     def with_pipes(self, **parameters: Values) -> Self:
         """The same with another `length`, `diameter`, `roughness`, `friction_factor` or
-        `loss_coefficient`: one value, or one per pipe. Derivatives pass through."""
+        `loss_coefficient`, and with heat `transfer` or `soil_temperature`: one value, or one per
+        pipe. Derivatives pass through."""
         _require_float64()
+        known = _PIPE_PARAMETERS + _WALL_PARAMETERS * (self.pipes.transfer is not None)
         for name in parameters:
-            one_of("with_pipes", name, _PIPE_PARAMETERS)
+            one_of("with_pipes", name, known)
         count = len(self.pipe_ids)
         arrays = {name: jnp.asarray(value, float) for name, value in parameters.items()}
         values = [

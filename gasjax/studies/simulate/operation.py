@@ -8,10 +8,13 @@ import numpy as np
 
 from gasjax.network.case import Case, is_capped, taps_of
 from gasjax.network.maps import stages_of
+from gasjax.physics.arrays import Array
+from gasjax.physics.gas import Fluid
 from gasjax.physics.regimes import Regime
 from gasjax.results.variables import labels, quantity
 from gasjax.schema.units import BAR
 from gasjax.solver.problem import Problem
+from gasjax.solver.residual import State
 from gasjax.solver.solution import Solution, extras_of
 from gasjax.solver.starts import profiles
 
@@ -29,7 +32,7 @@ _ON_MAPS = {
 def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any]:
     extras = extras_of(solution)
     assert extras.final is not None
-    pressure, flow = profiles(problem.layout, problem.mesh, extras.final, solution.flow[-1])
+    pressure, flow = _final(problem, extras.final, solution)
     variables = {
         "duration": quantity("time", solution.durations, "s", "weight that sums flows to masses"),
         "final_pressure": quantity("point", pressure / BAR, "bar", "along the pipes, at the end"),
@@ -49,11 +52,35 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
         "node_regime": quantity("time node", of_nodes.astype(np.int8), "1", _LEGEND),
     }
     if any(tap.parameters["role"] == "store" for tap in taps_of(case)):
-        fluid = problem.system.fluid
         volume = np.array([node.volume or 0.0 for node in case.nodes.values()])
-        stored = volume * solution.pressure / (fluid.z(solution.pressure) * fluid.specific_energy)
+        stores = np.flatnonzero(volume)
+        fluid, held = _fluid_at(problem, solution, stores), solution.pressure[:, None, stores]
+        stored = np.zeros(solution.pressure.shape)
+        stored[:, stores] = (volume[stores] * held / (fluid.z(held) * fluid.specific_energy))[:, 0]
         variables["stored"] = quantity("time node", stored, "kg", "mass in the node's volume")
     return variables | _on_maps(case, problem, solution, of_edges == Regime.OFF)
+
+
+def _final(problem: Problem, state: State, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """The pressures and the real flows along the pipes."""
+    layout, mesh, inflow = problem.layout, problem.mesh, solution.flow[-1]
+    if not (state.gas and (tracking := problem.system.tracking)):
+        return profiles(layout, mesh, state, inflow)
+    at_start, at_end = (tracking.mixture.weight(ends)[mesh.cells] for ends in state.gas.end_shares)
+    pressure, flow = profiles(
+        layout, mesh, state, inflow[: len(mesh.firsts)] / at_start[mesh.firsts]
+    )
+    return pressure, flow * np.insert(at_end, mesh.firsts, at_start[mesh.firsts])
+
+
+def _fluid_at(problem: Problem, solution: Solution, nodes: Array) -> Fluid:
+    """For values [time, 1, node]."""
+    if not (tracking := problem.system.tracking) or solution.share is None:
+        return problem.system.fluid
+    shares, warmth = solution.share[:, nodes], solution.quality.get("temperature")
+    temperature = tracking.temperature if warmth is None else warmth[:, nodes].ravel()
+    fluid = tracking.mixture.fluid(shares.reshape(-1, shares.shape[-1]).T[1:], temperature)
+    return fluid.at(np.arange(shares[..., 0].size).reshape(len(shares), 1, -1))
 
 
 def _on_maps(case: Case, problem: Problem, solution: Solution, off: np.ndarray) -> dict[str, Any]:
@@ -61,7 +88,8 @@ def _on_maps(case: Case, problem: Problem, solution: Solution, off: np.ndarray) 
         return {}
     edges, units = len(case.pipes) + machines.unit, list(case.compressors.items())
     inlet, outlet = (solution.pressure[:, None, nodes] for nodes in problem.ends[edges].T)
-    working = machines.working(problem.system.fluid, inlet, outlet, solution.flow[:, None, edges])
+    fluid = _fluid_at(problem, solution, problem.ends[edges, 0])
+    working = machines.working(fluid, inlet, outlet, solution.flow[:, None, edges])
     rows = [
         (slot, column, id, name)
         for column, (id, unit) in enumerate(units[place] for place in machines.unit)

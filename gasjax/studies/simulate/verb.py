@@ -13,13 +13,14 @@ from gasjax.deferred import xr
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.network.case import Case, edge_ids, settings_of
 from gasjax.network.display import Display
-from gasjax.network.limits import OBSERVABLES, Observable
+from gasjax.network.limits import histories_of
 from gasjax.network.outages import expecting
 from gasjax.physics.pipe import Model
 from gasjax.results.result import create
 from gasjax.results.simulation import Simulation
 from gasjax.results.variables import (
     grid_variables,
+    history,
     labels,
     place_coordinates,
     quantity,
@@ -29,7 +30,6 @@ from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
 from gasjax.solver.fronts import sudden_events
 from gasjax.solver.samples import Outputs, Samples
-from gasjax.solver.solution import Solution
 from gasjax.solver.system import controls_of
 from gasjax.studies import explain
 from gasjax.studies.options import (
@@ -42,7 +42,9 @@ from gasjax.studies.options import (
     as_case,
     point_of,
 )
+from gasjax.studies.simulate.gases import gas_variables, reached_errors
 from gasjax.studies.simulate.operation import operation
+from gasjax.studies.validity import state_warnings
 
 
 def simulate(
@@ -87,7 +89,7 @@ def simulate(
     case = as_case(case)
     options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, start, stop)
     tolerance, y = options.tolerance, point_of(case, at)
-    adapter = adapter_for(expecting(case, y), options, padding="generous")
+    adapter = adapter_for(expecting(case, y), options, padding="generous", fronts=True)
     sample = controls_of(case)[None], y[None]
 
     if by_window:
@@ -102,6 +104,7 @@ def simulate(
 
     dataset = _dataset(case, outcome, y)
     dataset = dataset.assign(operation(case, adapter.problem(grid), outcome.solution))
+    dataset = dataset.assign(gas_variables(case, adapter.problem(grid), outcome))
     if gradient:
         slopes = _gradient(Samples(adapter.problem(grid), *sample))
         dataset = dataset.assign(_gradient_variables(case, *slopes))
@@ -130,8 +133,8 @@ def _gradient(
     samples: Samples,
 ) -> tuple[Float[np.ndarray, " control"], Float[np.ndarray, " input"]]:
     weights = samples.problem.tariff.weights[:, None]
-    others = dict.fromkeys(OBSERVABLES, np.zeros((len(weights), 1, 0)))
-    by_control, by_input = samples.gradient(samples.march(), Outputs(**others, cost=weights))
+    none = np.zeros((len(weights), 1, 0))
+    by_control, by_input = samples.gradient(samples.march(), Outputs(none, none, weights))
     return by_control[0], by_input[0]
 
 
@@ -142,7 +145,10 @@ def _gradient_variables(case: Case, by_control: np.ndarray, by_input: np.ndarray
     return {
         "input_gradient": quantity("input", by_input, "1", "objective per unit of the input"),
         "control_gradient": quantity(
-            "control", by_control * per_unit, "1", "objective per bar, kg/s or unit of ratio"
+            "control",
+            by_control * per_unit,
+            "1",
+            "objective per bar, kg/s, or unit of a ratio or a share",
         ),
         "control_compressor": ("control", labels(id for id, _ in points)),
         "control_time": quantity("control", np.array([t for _, t in points], float), "s", "time"),
@@ -158,7 +164,7 @@ def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
         "signed_error_estimate": quantity("", errors.signed, "1", "true less computed objective"),
         "converged": quantity("", outcome.converged, "1", "the tolerances are met"),
         "work": quantity("", outcome.work, "1", "cells times steps, over all grids"),
-        **{name: _history(solution, one) for name, one in OBSERVABLES.items()},
+        **{one.name: history(one, values) for one, values in histories_of(solution).items()},
         "pressure_error": quantity("node", pressure_error, "bar", "estimated pressure error"),
         "flow": quantity("time edge", solution.flow, "kg/s", "mass flow at the edge's start"),
         "outflow": quantity("time edge", solution.outflow, "kg/s", "mass flow at the edge's end"),
@@ -181,24 +187,24 @@ def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, {"scheme": grid.scheme})
 
 
-def _history(solution: Solution, of: Observable) -> xr.Variable:
-    return quantity(
-        f"time {of.dimension}", getattr(solution, of.name) / of.size, of.unit, of.meaning
-    )
-
-
 def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Iterator[str]:
     case, solution = adapter.discretiser.case, outcome.solution
     yield from explain.backflow_warnings(explain.backflow(case, solution))
     yield from explain.range_warnings(case, np.max(solution.pressure, axis=0))
+    yield from state_warnings(case, [solution])
     error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
 
     def reached() -> str:
-        return f"{error:.2g} in the objective and {Display(case).error(pressure)} in the pressures"
+        parts = [
+            f"{error:.2g} in the objective",
+            f"{Display(case).error(pressure)} in the pressures",
+        ]
+        *first, last = *parts, *reached_errors(adapter.discretiser.system, outcome)
+        return f"{', '.join(first)} and {last}"
 
     if not outcome.converged:
         worst = list(case.nodes)[
-            (adapter.strictness * outcome.errors.indicators.pressure_error).argmax()
+            (adapter.strictness * outcome.errors.indicators.watched_error).argmax()
         ]
         remedy = "spread sudden changes over some seconds, or " * bool(sudden_events(case))
         remedy *= not any(one.outage for one in case.inputs)  # which has no key for that

@@ -8,15 +8,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.grids.grid import Grid
-from gasjax.network.limits import KINDS, POWER, PRESSURE, columns_of, limits_of
+from gasjax.network.limits import KINDS, POWER, PRESSURE, columns_of, histories_of, limits_of
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime.batch import chunk_size, on_device
 from gasjax.solver.samples import Samples, march_briefly
 from gasjax.solver.solution import cut_flows, diagnose
 from gasjax.solver.steps import without_sound
 
-_GROUP = 8  # samples that are vmapped on a CPU; more fall out of its cache,
-_GROUP_POINTS = 2048  # unless they have fewer points than this together
+_GROUP_POINTS = 2048  # see `Problem.widest_group`
 _COMPILING = 2e8  # cells and nodes times steps, in which a compilation would be done
 _CHUNK_WORK = 2**22  # the same: a fraction of a second on a core
 _CHUNK_SAMPLES = 1024  # at most, unless one group has more
@@ -41,7 +40,7 @@ class Rows(NamedTuple):
     status: Int[np.ndarray, "*sample"]
     failure_node: Int[np.ndarray, "*sample"]
     failure_time: Float[np.ndarray, "*sample"]
-    extremes: dict[str, Float[np.ndarray, "..."]]  # over time, for each of `KINDS`
+    extremes: dict[str, Float[np.ndarray, "..."]]  # over time, for each of the case's `KINDS`
     broken: Bool[np.ndarray, "*sample limit"]
     unserved: Float[np.ndarray, "*sample floor"] | None  # [kg], if any demand can be cut
 
@@ -50,13 +49,17 @@ class Rows(NamedTuple):
         fields = self._asdict()
         extremes, broken = fields.pop("extremes"), fields.pop("broken")
         fields = {name: values for name, values in fields.items() if values is not None}
-        return fields | {name: extremes[name] for name in KINDS} | {"broken": broken}
+        return (
+            fields
+            | {name: extremes[name] for name in KINDS if name in extremes}
+            | {"broken": broken}
+        )
 
     @classmethod
     def of(cls, records: np.ndarray) -> "Rows":
         """From a structured array with the fields of `flat`."""
-        extremes = {name: records[name] for name in KINDS}
         fields = {name: records[name] for name in records.dtype.names or ()}
+        extremes = {name: fields[name] for name in KINDS if name in fields}
         return cls._make(map((fields | {"extremes": extremes}).get, cls._fields))
 
 
@@ -106,7 +109,7 @@ class Runner:
             np.array([one.sign * one.threshold for one in limits], float),
             np.linspace(0, times - 1, traced).round().astype(int),
         )
-        widest = max(_GROUP, _GROUP_POINTS // self.problem.capacity.points)
+        widest = self.problem.widest_group(_GROUP_POINTS)
         self.group = chunk_size(self.problem.footprint, samples, widest)
         groups = max(min(_CHUNK_WORK // (times * used), _CHUNK_SAMPLES) // self.group, 1)
         self.size = self.group * min(groups, -(-samples // (self.group * _LEAST_CHUNKS)))
@@ -128,7 +131,7 @@ class Runner:
             march_briefly
         )
         histories = {
-            one: getattr(outputs, one.name)[:, :count, : span.stop - span.start]
+            one: histories_of(outputs)[one][:, :count, : span.stop - span.start]
             for one, span in self._spans.items()
         }
         solved, ok = solved[:, :count], solved[-1, :count]
@@ -163,7 +166,9 @@ class Runner:
         overstep = watch.signs * values.take(watch.columns, axis=-1) - watch.bounds
         spans = self._spans
         extremes = {
-            name: one.extreme(values[..., spans[one.quantity]]) for name, one in KINDS.items()
+            name: one.extreme(values[..., spans[one.quantity]])
+            for name, one in KINDS.items()
+            if one.quantity in spans
         }
         rows = Rows._make((objective, *failures, extremes, overstep.max(axis=0) > 0, None))
 

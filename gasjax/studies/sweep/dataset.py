@@ -12,7 +12,7 @@ import numpy as np
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case, settings_of
-from gasjax.network.limits import KINDS, limits_of
+from gasjax.network.limits import kinds_of, limits_of
 from gasjax.results.variables import (
     common_unit,
     grid_variables,
@@ -80,7 +80,9 @@ def summary(
         "pipe": labels(case.pipes),
         "input": labels(entry.name for entry in case.inputs),
         "control": labels(
-            f"{control_label(id, time)} [{settings_of(case)[id].unit[0]}]".removesuffix(" [ratio]")
+            f"{control_label(id, time)} [{settings_of(case)[id].unit[0]}]".removesuffix(
+                " [ratio]"
+            ).removesuffix(" [share]")
             for id, time in points
         ),
         "bound": labels(["low", "high"]),
@@ -144,7 +146,7 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
                     kind.quantity.unit,
                     kind.meaning,
                 )
-                for name, kind in KINDS.items()
+                for name, kind in kinds_of(case).items()
             },
         }
 

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from gasjax.adapt import refine
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
 from gasjax.grids.grid import Grid
+from gasjax.network.limits import KINDS, QUALITIES
 from gasjax.solver.solution import status_of
 from gasjax.studies.sweep.chunk import Rows
 from gasjax.studies.sweep.points import Source, pick
@@ -51,6 +52,9 @@ class Extremes:
             "latest failure": (~solved, rows.failure_time),
             "first failure": (~solved, np.zeros(len(solved))),
         }
+        for name, kind in KINDS.items():
+            if kind.quantity in QUALITIES and name in rows.extremes:
+                scores[name] = sound, kind.sign * np.mean(rows.extremes[name], axis=1)
         if rows.unserved is not None:
             scores["most cut"] = sound, rows.unserved.sum(axis=1)
         for name, (eligible, values) in scores.items():

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from gasjax.messages import log
 from gasjax.network.case import Case, has_surprises
 from gasjax.network.display import Display
 from gasjax.solver.runtime.batch import Mapper
+from gasjax.solver.solution import Solution
 from gasjax.studies import explain
 from gasjax.studies.sweep import dataset as variables
 from gasjax.studies.sweep.chunk import Chunk, Runner, Totals
@@ -21,6 +22,7 @@ from gasjax.studies.sweep.points import Listed, Source
 from gasjax.studies.sweep.shortfall import Shortfall
 from gasjax.studies.sweep.statistics import Tally
 from gasjax.studies.sweep.store import Store
+from gasjax.studies.validity import state_warnings
 
 _REFINEMENTS = 3
 _EARLY, _LEAST_EARLY = 16, 128  # the first check comes after a 16th, if that is so many samples
@@ -36,6 +38,7 @@ class Found(NamedTuple):
     check: Check
     first_failure: str
     shortfall: Shortfall
+    checked: Sequence[Solution]
 
 
 def run(fitter: Fitter, store: Store, checked: bool) -> Found:
@@ -94,7 +97,17 @@ def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: b
         log.info("checking the grid on the extreme samples")
     check = fitter.check(grid, extremes) if checked else Check()
     assert store.totals is not None
-    return Found(grid, runner, store.totals, tally, extremes, check, failure, shortfall)
+    return Found(
+        grid,
+        runner,
+        store.totals,
+        tally,
+        extremes,
+        check,
+        failure,
+        shortfall,
+        fitter.adapter.latest,
+    )
 
 
 def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Iterator[str]:
@@ -118,6 +131,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
             spans[id] = [tuple(found.grid.times[[first, past - 1]]) for first, past in bounds]
     yield from explain.backflow_warnings(spans, " in some samples")
     yield from explain.range_warnings(case, extremes.highest)
+    yield from state_warnings(case, found.checked)
     if check.rescued:
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."
     if not check.within:

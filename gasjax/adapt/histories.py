@@ -1,0 +1,112 @@
+"""From how a sample responds to its defects to the errors of its histories, and to the weights
+that single out the worst of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gasjax.adapt.pressures import PressureErrors, between_steps, of_peaks
+from gasjax.adapt.qualities import Care, QualityErrors
+from gasjax.adapt.response import Kinds
+from gasjax.adapt.unresolved import Unresolved
+from gasjax.grids.points import Dense
+from gasjax.solver.problem import Problem
+from gasjax.solver.solution import Solution
+
+OBJECTIVE, PRESSURE, UNSERVED = range(3)  # the goals; the last only where a demand can be cut
+
+
+class Aim(NamedTuple):
+    """What is to be estimated."""
+
+    strictness: Float[np.ndarray, " node"]  # the factor with which a pressure's error counts
+    kinds: Kinds  # 1 for the kinds that count towards them, else 0
+    margin: float  # the safety factor on them
+    localise_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
+    focus: Bool[np.ndarray, " time"]  # the steps whose share of the objective counts
+    dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
+    sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
+    care: Care | None = None  # for a case that is tracked
+
+
+class Responses(NamedTuple):
+    """To the other defects, and to those in time."""
+
+    solved: Float[np.ndarray, "time node"]  # no response: the pressures on the grid
+    pressure: Float[np.ndarray, "time 2 node"]
+    power: Float[np.ndarray, "time 2 station"]
+    carried: Float[np.ndarray, "time 2 series node"] | None
+
+
+class Weighing(NamedTuple):
+    """The goal of the worst errors; the part of them that steps make; and that of the objective."""
+
+    pressure: Float[np.ndarray, "time node"]
+    carried: Float[np.ndarray, "time series node"] | None
+    interpolation: Float[np.ndarray, " time"]
+    shift: Float[np.ndarray, " time"]
+
+
+class Verdict(NamedTuple):
+    """See `Indicators`."""
+
+    by_node: Float[np.ndarray, " node"]
+    ripple: Float[np.ndarray, "goal time"]
+    watched: Float[np.ndarray, " node"]
+    extremes: Float[np.ndarray, "2 column"]
+    carried: Float[np.ndarray, "series node"] | None
+    weights: Weighing
+
+
+def judge(
+    problem: Problem, aim: Aim, solution: Solution, found: Responses, data: Unresolved | None
+) -> Verdict:
+    """`data` is what the steps miss of dense series."""
+    steps, area, own = problem.steps, problem.tariff.area, found.pressure
+    interpolation, ripples = between_steps(problem, found.solved), np.zeros((3, len(own)))
+    shift, margin = np.zeros(len(own)), aim.margin * np.asarray(steps.heeded)[:, None]
+    if data:
+        own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
+        shift += area[:, 1] * data.cost
+        shift[1:] += area[1:, 0] * data.cost[:-1]
+        ripples[OBJECTIVE] = aim.focus * data.objective
+    bound = margin * np.abs(own).sum(1) + aim.kinds.time * interpolation
+    if data:
+        ripple = data.counted(np.asarray(solution.pressure), bound)
+        bound = bound + ripple
+        # The adjoint knows nothing of the averages, so a step answers for its own.
+        interpolation += aim.margin * np.minimum(np.abs(data.pressure), np.abs(own[:, 1]))
+    errors, power = PressureErrors(solution, bound, steps.damped > 0, aim.sides), solution.power
+    bound = margin * np.abs(found.power[..., : power.shape[1]]).sum(1)
+    extremes = [errors.of_extremes, np.tile(of_peaks(problem, np.asarray(power), bound), (2, 1))]
+    watched, qualities, carried = errors.watched, None, found.carried
+    if aim.care and carried is not None:
+        bound, only_limits = margin[..., None] * np.abs(carried).sum(1), aim.sides is not None
+        qualities = QualityErrors(problem, solution, bound, aim.care, aim.kinds.time, only_limits)
+        extremes.append(qualities.of_extremes)
+        watched = np.maximum(watched, qualities.watched)
+
+    weights, of_steps = np.zeros(own[:, 0].shape), np.zeros(len(own))
+    others = None if carried is None else np.zeros(carried[:, 0].shape)
+    if solution.ok and (worst := np.max(aim.strictness * watched)) > aim.localise_above:
+
+        def share(part: PressureErrors | QualityErrors) -> float:
+            return float(np.max(aim.strictness * part.watched) / worst) ** 2
+
+        weights = share(errors) * errors.weights(aim.strictness)
+        if qualities and carried is not None:
+            others, of_steps = (share(qualities) * one for one in qualities.weights(aim.strictness))
+            others = aim.margin * others * np.sign(carried.sum(1))
+        of_steps += (weights * interpolation).sum(-1)
+        if data:
+            ripples[PRESSURE] = (weights * ripple).sum(-1)
+        weights = aim.margin * weights * np.sign(own.sum(1))
+    return Verdict(
+        errors.by_node,
+        ripples,
+        watched,
+        np.hstack(extremes),
+        qualities.of_histories if qualities else None,
+        Weighing(weights, others, of_steps, shift),
+    )

@@ -1,0 +1,100 @@
+"""From the estimated errors of the shares and the temperature to one figure per node.
+
+Their tolerances go with that on the pressures, so an error is counted as the pressure that it is
+worth. On a front, an error only moves it in time, and so counts by that delay.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gasjax.adapt.pressures import below_top, reconstruct
+from gasjax.network.case import Case
+from gasjax.network.checks.levels import COARSEST
+from gasjax.network.limits import BELOW, QUALITIES, limits_of, qualities_of
+from gasjax.solver.problem import Problem
+from gasjax.solver.solution import Solution
+
+# What is worth the usual tolerance on the pressures, in SI.
+SHARE, DELAY = 0.002, 120.0
+TOLERANCES = {"hydrogen": SHARE, "calorific_value": 5e4, "wobbe": 5e4, "temperature": 0.1}
+
+Table = Float[np.ndarray, "time series node"]  # the series: the qualities, and then the shares
+
+
+class Care(NamedTuple):
+    """Which of their errors count."""
+
+    zones: Float[np.ndarray, " node"]  # the part of the strictness that is for pressures alone
+    limited: Bool[np.ndarray, "2 quality node"]  # the minima and maxima that have a limit
+    histories: bool = False  # count whole, and not by their extremes alone
+
+    @classmethod
+    def of(cls, case: Case, zones: Float[np.ndarray, " node"]) -> "Care":
+        own, nodes = qualities_of(case), {id: k for k, id in enumerate(case.nodes)}
+        limited = np.zeros((2, len(own), len(nodes)), bool)
+        for limit in (one for one in limits_of(case) if one.quantity in QUALITIES):
+            limited[int(limit.sign != BELOW), own.index(limit.quantity), nodes[limit.id]] = True
+        return cls(zones, limited)
+
+
+class QualityErrors:
+    """Given a `bound` on the error of each series at each time, and if `only_limits` count."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solution: Solution,
+        bound: Table,
+        care: Care,
+        between_steps: float,
+        only_limits: bool,
+    ) -> None:
+        """`between_steps` is the factor on what a line between two times misses."""
+        assert problem.system.tracking and solution.share is not None
+        names, steps = problem.system.tracking.qualities, problem.steps
+        histories = [solution.quality[name] for name in names]
+        histories += list(np.asarray(solution.share).transpose(2, 0, 1)[1:])
+        values = np.stack(histories, axis=1) if histories else bound
+        tolerances = np.array(
+            [*map(TOLERANCES.get, names), *[SHARE] * (len(histories) - len(names))]
+        )
+        tolerances, flat = tolerances[:, None], values.reshape(len(values), -1)
+        missed = reconstruct(steps.interpolation_defect, steps.stencil, flat).reshape(values.shape)
+        self._missed = between_steps * np.abs(missed)
+        discount = tolerances / (tolerances + DELAY * _steepness(np.asarray(steps.clock), values))
+        bound = discount * (bound + self._missed)
+        everywhere = np.ones(len(values), bool)
+        gaps = np.reshape(
+            [below_top(side, everywhere) for side in (-flat, flat)], (2, *values.shape)
+        )
+        reaches = np.maximum(bound - gaps, 0.0)
+
+        self.of_extremes = reaches[:, :, : len(names)].max(axis=1).reshape(2, -1)
+        self.of_histories: Float[np.ndarray, "series node"] = bound.max(axis=0)
+        if only_limits:
+            limited = np.pad(care.limited, ((0, 0), (0, len(histories) - len(names)), (0, 0)))
+            reaches = reaches * limited[:, None]
+        self._worth = discount * COARSEST / (tolerances * care.zones)
+        reach = bound if care.histories and not only_limits else reaches.max(axis=0)
+        self._reach = reach * COARSEST / (tolerances * care.zones)
+        self.watched: Float[np.ndarray, " node"] = self._reach.max(axis=(0, 1), initial=0.0)
+
+    def weights(
+        self, strictness: Float[np.ndarray, " node"]
+    ) -> tuple[Table, Float[np.ndarray, " time"]]:
+        """Like those of the pressures; and the part of the weighted errors that steps make."""
+        reach = strictness * self._reach
+        largest = reach.max(axis=0) + 1e-30
+        when = np.square(reach / largest)
+        weights = (largest / largest.max()) ** 2 * when / (when.sum(axis=0) + 1e-30)
+        weights *= strictness * self._worth
+        return weights, (weights * self._missed).sum(axis=(1, 2))
+
+
+def _steepness(times: Float[np.ndarray, " time"], values: Table) -> Table:
+    """The steepest of the two steps before each time and the two after it."""
+    slopes = np.abs(np.diff(values, axis=0)) / np.diff(times)[:, None, None]
+    slopes = np.pad(slopes, ((2, 2), (0, 0), (0, 0)))
+    return np.maximum.reduce([slopes[k : k + len(times)] for k in range(4)])

@@ -1,0 +1,62 @@
+"""The equations of a step for the gas that is in each place."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from gasjax.physics.mixture import Shares, within
+from gasjax.solver.carried import Feed, Local, Medium, Tracking
+from gasjax.solver.residual import Equations, Step
+from gasjax.solver.runtime.loops import unfused
+
+_LEAST_ENERGY = 1e3  # [J/mol] of a gas that is all inert
+
+
+def localised(equations: Equations, step: Step, medium: Medium | None) -> tuple[Equations, Step]:
+    """With the data of the nodes as counted flows, and their `feed` apart."""
+    return (equations, step) if medium is None else _localised(equations, step, medium)
+
+
+@jax.jit  # traced once, for all its derivatives
+def _localised(equations: Equations, step: Step, medium: Medium) -> tuple[Equations, Step]:
+    tracking = equations.tracking
+    assert tracking
+    mixture, cells, stations = tracking.mixture, equations.cells, equations.stations
+    temperature = tracking.temperature if medium.temperature is None else medium.temperature
+    real, weight = mixture.fluid(medium.shares, temperature), mixture.weight(medium.shares)
+    reynolds = weight * cells.reynolds_per_flow * mixture.viscosity[0] / real.viscosity
+    cells = dataclasses.replace(cells, weight=weight, reynolds_per_flow=reynolds)
+    own, energy = slice(stations.kind.size), mixture.gases.energy[0] + _LEAST_ENERGY * 1e-6
+    burnt = jnp.maximum(mixture.molar(medium.shares[:, own]).energy, _LEAST_ENERGY) / weight[own]
+    local = Local(
+        weight[own], real.at(own), jnp.where(stations.kind == 0, energy / burnt, 1.0), medium
+    )
+    counted = dataclasses.replace(real, specific_energy=weight * real.specific_energy)
+    equations = dataclasses.replace(equations, fluid=counted, cells=cells, local=local)
+    return equations, _fed(equations, tracking, step, medium)
+
+
+def _fed(equations: Equations, tracking: Tracking, step: Step, medium: Medium) -> Step:
+    given, *rows = jnp.reshape(step.data.boundary, (tracking.channels, -1))
+    shares = jnp.reshape(jnp.array(rows[: tracking.gases]), medium.node_shares.shape)
+    feed = Feed(admissible(shares), *(rows[tracking.gases :] or (None, None)))
+    molar = tracking.mixture.molar(jnp.where(given < 0, feed.shares, medium.node_shares))
+    measures = molar.mass, molar.norm_volume, jnp.maximum(molar.energy, _LEAST_ENERGY)
+    flow = given * tracking.sources.per_flow / lax.select_n(tracking.sources.basis, *measures)
+    boundary = unfused(jnp.where(has_pressure(equations), given, flow))
+    return step._replace(data=step.data._replace(boundary=boundary), feed=feed)
+
+
+def has_pressure(equations: Equations) -> jnp.ndarray:
+    held = jnp.asarray(equations.held)
+    return held if equations.offered is None else held | equations.offered
+
+
+def admissible(shares: Shares) -> Shares:
+    """None below zero, and their sum not above one."""
+    shares = within(shares, 0.0, 1.0)
+    if len(shares) < 2:
+        return shares
+    return shares / jnp.where((total := shares.sum(0)) > 1, total, 1.0)
