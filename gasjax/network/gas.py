@@ -41,7 +41,7 @@ class NamedGas(Table):
         default=None, description="By mole. The gas then follows GERG-2008."
     )
     gas_constant: GasConstant | None = Field(
-        default=None, description="R of a gas that follows the compressibility of [gas] [J/kg/K]."
+        default=None, description="R [J/kg/K] of a gas that follows the compressibility of [gas]."
     )
     calorific_value: Annotated[float, Quantity(units.CALORIFIC_VALUE, least=0, most=2e8)] | None = (
         Field(default=None, description="Of such a gas: gross, per kg or per Nm3 [J/kg].")
@@ -50,7 +50,7 @@ class NamedGas(Table):
         default=None, description="Of such a gas; that of an ideal one by default [kg/m³]."
     )
     viscosity: Viscosity | None = Field(
-        default=None, description="By default that of [gas] [Pa s]."
+        default=None, description="Dynamic [Pa s]; by default that of [gas]."
     )
     isentropic_exponent: IsentropicExponent | None = Field(
         default=None, description="By default that of [gas]."
@@ -81,7 +81,7 @@ class Heat(Table):
         description="U, from the gas to the soil, per area of the inner wall [W/m²/K]."
     )
     soil_temperature: Temperature | None = Field(
-        default=None, description="By default the temperature of [gas] [K]."
+        default=None, description="Of the soil [K]; by default the temperature of [gas]."
     )
 
 
