@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, cast
 
 from pydantic import Field, StrictStr
 
-from gasjax.network.checks.contents import Contents
+from gasjax.network.checks.contents import Contents, caverns
 from gasjax.network.checks.doubts import notes_on
 from gasjax.network.checks.elements import element_faults, input_faults
 from gasjax.network.checks.topology import examine
@@ -351,7 +351,7 @@ class Case(Table):
         )
         if self.optimize and self.optimize.controls:
             controls = (at(id, one, one.node) for id, one in self._controls(self.optimize, reading))
-            tables["optimize"] = unchecked(self.optimize, controls=tuple(controls))
+            tables["optimize"] = unchecked(at(None, self.optimize), controls=tuple(controls))
         completed = unchecked(self, **tables)
         completed.model_fields_set.add("nodes")
         return completed
@@ -390,8 +390,7 @@ class Case(Table):
     def _written(self) -> dict[str, Any]:
         tables = super()._written()
         # Values are written in units of our own, which would change those of the answers.
-        used = {key: unit for key, unit in spellings_of(self).items() if unit != DEFAULTS[key]}
-        if used:
+        if used := own_spellings(self):
             tables["units"] = used | tables.get("units", {})
         settings = settings_of(self)
         for index, id in enumerate(controlled(self)):
@@ -427,6 +426,11 @@ def taps_of(case: Case) -> list[Link]:
 
 def curtailable(case: Case) -> list[str]:
     return [id for id, node in case.nodes.items() if node.curtail_below is not None]
+
+
+def filled_caverns(case: Case) -> list[str]:
+    """The `caverns` that begin at an `initial_pressure`, in a period too: none sets their level."""
+    return [id for id in caverns(contents_of(case)) if case.nodes[id].initial_pressure]
 
 
 def is_capped(case: Case) -> bool:
@@ -494,6 +498,8 @@ def with_set_points(case: _Case, series: Mapping[str, Series], **tables: Any) ->
             fed = nominal_gas(case.nodes[id], case.gas, case.gases)
             value = restated(points, old, conversion_at(fed, None, None))
         own[id] = own.get(id, {}) | {key: value}
+    if used := own_spellings(case):  # the series that they were taken from may be among these
+        tables["units"] = used
     return case.replace(**tables)
 
 
@@ -511,6 +517,11 @@ def spellings_of(case: Case) -> dict[str, str]:
     """The unit in which each key of `Units` is shown."""
     temperature = case.gas.temperature if case.heat else None
     return spellings(case.units, case.nodes.values(), links_of(case).values(), temperature)
+
+
+def own_spellings(case: Case) -> dict[str, str]:
+    """Those that are not the defaults."""
+    return {key: unit for key, unit in spellings_of(case).items() if unit != DEFAULTS[key]}
 
 
 def switches_of(case: Case) -> Iterator[Switch]:
@@ -581,6 +592,7 @@ def contents_of(case: Case) -> Contents:
         links=links_of(case),
         uncertain=case.uncertain,
         inputs=case.inputs,
+        optimize=case.optimize,
         controls=(case.optimize and case.optimize.controls) or (),
     )
 

@@ -151,7 +151,7 @@ class Display:
             name = flow.partition("/")[0].strip()
             name = name if "/" in flow else f"{flow}h" if basis == Basis.ENERGY else flow[:-1]
             with contextlib.suppress(InputError):
-                return Scale(name, self._kilograms(f"{name}/s"))
+                return Scale("× " * name[0].isdigit() + name, self._kilograms(f"{name}/s"))
         return Scale("t", 1e3) if largest >= 1e3 else Scale("kg")
 
     def _kilograms(self, flow: str) -> float:

@@ -130,7 +130,7 @@ def control_in_si(control: Control, setting: Setting, where: str, reading: Readi
 
 
 class _Linepack(Quantity):
-    """A mass, or "start"."""
+    """An amount of gas, or "start"."""
 
     def read(self, value: Any, in_file: bool) -> Any:
         try:
@@ -160,7 +160,7 @@ class Optimization(Table):
     end_linepack: Annotated[float | Literal["start"], _Linepack(units.MASS, least=0)] | None = (
         Field(
             default=None,
-            description='The least mean linepack at the horizon: "start", or a mass [kg].',
+            description='The least mean linepack at the horizon: "start", or an amount [kg].',
         )
     )
     controls: tuple[Control, ...] = Field(description="The set points that are free.")

@@ -296,7 +296,7 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
 
     def row(id: str) -> list[str]:
         scale = shown.set_point(id)
-        points = (f"{hours(t)}: {scale(value, id):.4g}" for t, value in result.controls[id])
+        points = (f"{hours(t)}: {round(scale(x, id), 5) + 0:.4g}" for t, x in result.controls[id])
         off = savings.stops(result, id)
         return [f"{id} [{scale.unit}]", f"off {off}; " * bool(off) + _few(points, most=9)]
 

@@ -133,13 +133,16 @@ _ENERGIES = {
 _DAILY = {"MMSCFD": 10**6 * _SCF, "MSCFD": 1000 * _SCF, "SCFD": _SCF, "MMSCMD": 10**6 * _SM3}
 _DAILY |= {"MMCFD": 10**6 * _SCF, "MCFD": 1000 * _SCF, "SCMD": _SM3}
 _HOURLY = {"SCFH CFH": _SCF, "SCFM": 60 * _SCF, "SCMH": _SM3, "NCMH": Fraction(1)}
+_AMOUNTS = (
+    _units({"kg": 1, "t": 1000})
+    | _units(_VOLUMES, basis=Basis.VOLUME)
+    | _units(_ENERGIES, basis=Basis.ENERGY)
+)
 _FLOWS = (
-    _per_time(_units({"kg": 1, "t": 1000}))
-    | _per_time(_units(_VOLUMES, basis=Basis.VOLUME))
+    _per_time(_AMOUNTS)
     | _units({name: volume / 86400 for name, volume in _DAILY.items()}, basis=Basis.VOLUME)
     | _units({name: volume / 3600 for name, volume in _HOURLY.items()}, basis=Basis.VOLUME)
     | _units(_WATTS, basis=Basis.ENERGY)
-    | _per_time(_units(_ENERGIES, basis=Basis.ENERGY))
 )
 _CALORIFIC_VALUES = {
     f"{energy}/{name}": Unit(own.factor / amount.factor, basis=amount.basis)
@@ -196,7 +199,7 @@ CALORIFIC_VALUE = Kind("calorific value", "J/kg", ("MJ/kg",), _CALORIFIC_VALUES)
 PER_PRESSURE = Kind("change per pressure", "1/Pa", ("/bar",), _units({"/Pa": 1, "/bar": "1e-5"}))
 PRESSURE_RATE = Kind("pressure per time", "Pa/s", ("bar/h", "Pa/s"), _per_time(_pressures(0)))
 FLOW_RATE = Kind("flow per time", "kg/s**2", ("kg/s/h", "kg/s/s"), _per_time(_units({"kg/s": 1})))
-MASS = Kind("mass", "kg", ("t", "kg"), _units({"kg": 1, "t": 1000, "kt": 10**6}))
+MASS = Kind("mass", "kg", ("t", "kg"), _AMOUNTS | _units({"kt": 10**6}))
 VOLUME = Kind("volume", "m**3", ("m3",), _units({"m3": 1, "l L": "0.001"}))
 RATE = Kind("change per time", "1/s", ("/h", "/s"), _per_time({"": Unit(Fraction(1))}))
 MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol": "0.001"}))
@@ -208,14 +211,16 @@ _WRITTEN = {
     (FLOW, Basis.PLAIN): ("kg/s", "kg/h"),
     (FLOW, Basis.VOLUME): ("Nm3/s", "Nm3/h"),
     (FLOW, Basis.ENERGY): ("MW", "kWh/h"),
+    (MASS, Basis.VOLUME): ("Nm3",),
+    (MASS, Basis.ENERGY): ("MWh", "MJ"),
     (CALORIFIC_VALUE, Basis.VOLUME): ("kWh/Nm3", "MJ/Nm3"),
 }
 # What pint takes these for is seldom what is meant.
 _DOUBTFUL = {
-    r"tons?\b.*": 'short tons of 907 kg; for tonnes write "t/h" or "t/d"',
-    r"mt\b.*": 'millitonnes, which are kg; for tonnes write "t/h" or "t/d"',
-    r"mtons?\b.*": 'thousandths of a short ton; for tonnes write "t/h" or "t/d"',
-    r"Mt\b.*": 'millions of tonnes; for tonnes write "t/h" or "t/d"',
+    r"tons?\b.*": 'short tons of 907 kg; tonnes are "t", as in "t/h"',
+    r"mt\b.*": 'millitonnes, which are kg; tonnes are "t", as in "t/h"',
+    r"mtons?\b.*": 'thousandths of a short ton; tonnes are "t", as in "t/h"',
+    r"Mt\b.*": 'millions of tonnes; tonnes are "t", as in "t/h"',
     "mPa": 'millipascal; for megapascal write "MPa"',
     "mW": 'milliwatt; for megawatt write "MW"',
 }

@@ -32,6 +32,7 @@ from gasjax.schema.units import Basis, Parsed
 REMEMBERED = (
     units.PRESSURE,
     units.FLOW,
+    units.MASS,
     units.POWER,
     units.CALORIFIC_VALUE,
     units.ENERGY_DENSITY,
@@ -104,7 +105,7 @@ class Quantity:
     @property
     def _weights(self) -> tuple[float, ...]:
         """For each `Basis`, roughly how many of it make the unit of the bounds."""
-        return 1, 1, 1, _JOULES_PER_KG if self.kind is units.FLOW else 1
+        return 1, 1, 1, _JOULES_PER_KG if self.kind in (units.FLOW, units.MASS) else 1
 
     def _outside(self, relation: str, bound: float, value: Any) -> InputError:
         given = (

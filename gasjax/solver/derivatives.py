@@ -42,7 +42,7 @@ from gasjax.solver.runtime.loops import row
 from gasjax.solver.tracking.coupling import fed_back, lagged
 from gasjax.solver.tracking.local import localised
 from gasjax.solver.tracking.shares import content_of
-from gasjax.solver.tracking.transport import observed, transported
+from gasjax.solver.tracking.transport import linepacks, observed, transported
 
 Stocks = tuple[Stock, Stock]  # of the last step and the one before, or their changes
 Poser = Callable[[PyTree, Stock, Stock], tuple[Equations, Step]]  # from parameters and `Stocks`
@@ -95,7 +95,10 @@ def respond(
     found = State(at_points(equations, ends[0]), ends[1], gas), record
     if (given := poser(*values)[1].data.given) is not None:  # only its stock is passed on
         stock = jax.tree.map(functools.partial(jnp.where, given), stocks[0], stock)
-        found = jax.tree.map(functools.partial(jnp.where, given, 0.0), found)
+        moved_state, record = jax.tree.map(functools.partial(jnp.where, given, 0.0), found)
+        in_all = functools.partial(linepacks, equations)
+        real, packed = jax.jvp(in_all, (history.stock_at(index),), (stock,))[1]
+        found = moved_state, record._replace(linepack=real, packed=packed)
     return (stock, stocks[0]), found
 
 

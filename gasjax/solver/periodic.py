@@ -1,4 +1,7 @@
-"""A start that is the fixed point of a whole run, as are its changes in every linear pass."""
+"""A start that is the fixed point of a whole run, as are its changes in every linear pass.
+
+The nodes that are `filled` are left out of that: they begin at their `initial_pressure`.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, PyTree
 
-from gasjax.physics.arrays import Array, namespace
+from gasjax.physics.arrays import Array, namespace, widened
 from gasjax.solver.derivatives import differentiable_march, unchanged
 from gasjax.solver.march import REMEMBERED, History, Recent, Run, march
 from gasjax.solver.residual import Equations, State, Stock
@@ -23,6 +27,8 @@ _TRACKED_CLOSED = 2e-6  # or of a share, which each step finds to about this
 _LONG_STEP = 3600.0  # [s]
 _REACH = 0.1  # of the same: how far a search for it leaps
 _FLOW_WEIGHT = 1e-3  # the typical flow counts as this share of the typical pressure
+
+Filled = Bool[Array, " node"]
 
 
 class _Scales(NamedTuple):
@@ -50,6 +56,14 @@ class _Scales(NamedTuple):
         parts = [leaf.reshape(*batch, like.size) / size for leaf, size, like in own]
         return namespace(parts).concatenate(parts, axis=-1)
 
+    def pinned(self, equations: Equations, filled: Filled) -> Bool[Array, " entry"]:
+        """Where the vector has the pressure of such a node, or the density in its volume."""
+        layout, own = equations.layout, filled
+        if isinstance(self.like, Stock):
+            at_points = widened(filled, equations.held.size + layout.left.size)
+            own = namespace(layout).asarray(at_points)[layout.left] & (layout.left == layout.right)
+        return widened(own, sum(leaf.size for leaf in jax.tree.leaves(self.like)))
+
     def unpacked(self, vector: Any) -> Any:
         likes, structure = jax.tree.flatten(self.like)
         ends = np.cumsum([0, *(like.size for like in likes)])
@@ -64,7 +78,9 @@ def _closed(equations: Equations) -> float:
     return _TRACKED_CLOSED if equations.tracking else _CLOSED
 
 
-def repeating(loop: Loop, count: int, equations: Equations, rest: State) -> tuple[Loop, Array]:
+def repeating(
+    loop: Loop, count: int, equations: Equations, filled: Filled, rest: State
+) -> tuple[Loop, Array]:
     """A marching loop from the state with which it ends, and for which samples that was found."""
     scales, (data, *others) = _Scales.of(equations, rest), loop.inputs
 
@@ -78,13 +94,16 @@ def repeating(loop: Loop, count: int, equations: Equations, rest: State) -> tupl
 
     steady = end(loop._replace(inputs=(data._replace(given=np.zeros(count, bool)), *others)), 1)
     guess = np.where(np.isnan(steady), scales.packed(rest), steady)
-    state, closed = fixed_point(
-        lambda state: end(from_state(state), count), guess, _closed(equations), _REACH
-    )
+    pinned = scales.pinned(equations, filled)
+
+    def period(state: np.ndarray) -> np.ndarray:
+        return np.where(pinned, guess, end(from_state(state), count))
+
+    state, closed = fixed_point(period, guess, _closed(equations), _REACH)
     return from_state(state), closed
 
 
-def closing(loop: Loop, count: int, equations: Equations, tolerance: float) -> Loop:
+def closing(loop: Loop, count: int, equations: Equations, filled: Filled, tolerance: float) -> Loop:
     """A linear loop from the change with which it ends. Its carry begins with a `Stock`."""
     leaves, structure = jax.tree.flatten(loop.carry)
     scales = _Scales.of(equations, unchanged(equations)[0], loop.reverse)
@@ -97,13 +116,13 @@ def closing(loop: Loop, count: int, equations: Equations, tolerance: float) -> L
         return scales.packed(jax.tree.leaves(carry, lambda node: isinstance(node, Stock))[0])
 
     def end(stock: np.ndarray) -> np.ndarray:
-        return first(from_stock(stock).final(count))
+        return np.where(pinned, 0.0, first(from_stock(stock).final(count)))
 
-    tolerance = max(tolerance, _closed(equations))
+    pinned, tolerance = scales.pinned(equations, filled), max(tolerance, _closed(equations))
     return from_stock(fixed_point(end, first(loop.carry), tolerance)[0])
 
 
-def periodic_march(run: Run) -> History:
+def periodic_march(run: Run, filled: Filled) -> History:
     """Traced: `differentiable_march` from the state with which it ends."""
     scales, fixed = _Scales.of(run.equations, run.initial), lax.stop_gradient(run)
 
@@ -112,11 +131,9 @@ def periodic_march(run: Run) -> History:
 
     def period(run: Run, state: Array) -> Array:
         history = from_state(run, state)
-        return jnp.where(
-            history.solved[-1],
-            scales.packed(jax.tree.map(lambda values: values[-1], history.states)),
-            jnp.nan,
-        )
+        last = scales.packed(jax.tree.map(lambda values: values[-1], history.states))
+        last = jnp.where(scales.pinned(run.equations, filled), guess, last)
+        return jnp.where(history.solved[-1], last, jnp.nan)
 
     def solve(change: Callable, b: Array) -> Array:
         return fixed_point(
@@ -136,16 +153,27 @@ def periodic_march(run: Run) -> History:
         lambda _, found: found,
         lambda change, b: lax.custom_linear_solve(change, b, solve, solve),
     )
-    return wrapped(from_state(run, state), closed)
+    return wrapped(from_state(run, state), filled, closed)
 
 
-def wrapped(history: History, closed: Array) -> History:
-    """A periodic run, whose first record is its last. If it has not `closed`, it fails at once."""
-    xp, whole = namespace(history), history.solved[-1]
+def wrapped(history: History, filled: Filled, closed: Array) -> History:
+    """A periodic run. If it has not `closed`, it fails at once."""
+    whole = history.solved[-1]
+    records = from_last(history.records, filled, whole & closed)
+    return history._replace(records=records, solved=history.solved & (closed | ~whole))
 
-    def wrap(leaf: Array) -> Array:
-        first = xp.where((whole & closed).T, leaf[-1].T, leaf[0].T).T
+
+def from_last(records: PyTree, filled: Filled, closed: Array) -> PyTree:
+    """A period's first record is its last, but for what depends on a store's level."""
+    xp = namespace(records, closed)
+
+    def wrap(path: tuple, leaf: Array) -> Array:
+        name = getattr(path[-1], "name", None)
+        if name in ("linepack", "packed"):
+            return leaf
+        first = xp.where(closed.T, leaf[-1].T, leaf[0].T).T
+        if name == "pressure":
+            first = xp.where(widened(filled, leaf.shape[-1]), leaf[0], first)
         return xp.concatenate([first[None], leaf[1:]])
 
-    solved = history.solved & (closed | ~whole)
-    return history._replace(records=jax.tree.map(wrap, history.records), solved=solved)
+    return jax.tree.map_with_path(wrap, records)

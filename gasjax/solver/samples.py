@@ -114,19 +114,24 @@ class Samples:
         loop, count = self.marching(step), len(self.problem.times)
         if self.problem.start != "periodic":
             return loop.run(count, keep)
-        loop, closed = repeating(loop, count, self._numbers, self.problem.initial)
-        return wrapped(loop.run(count, keep), closed)
+        filled = self.problem.system.filled
+        loop, closed = repeating(loop, count, self._numbers, filled, self.problem.initial)
+        return wrapped(loop.run(count, keep), filled, closed)
 
     def closed(self, loop: Loop, tolerance: float) -> Loop:
         """A linear loop that begins as the start asks."""
         if self.problem.start != "periodic":
             return loop
-        return closing(loop, len(self.problem.times), self._numbers, tolerance)
+        count, filled = len(self.problem.times), self.problem.system.filled
+        return closing(loop, count, self._numbers, filled, tolerance)
 
     def from_first(self, weights: PyTree) -> PyTree:
         """In a period the first record is the last, which so takes its weights too."""
         if self.problem.start != "periodic":
             return weights
+        pressure = np.array(weights.pressure)
+        pressure[:1] *= ~widened(self.problem.system.filled, pressure.shape[-1])
+        weights = weights._replace(pressure=pressure)
         return jax.tree.map(lambda w: np.concatenate([w[:-1], w[-1:] + w[:1]]), weights)
 
     @property

@@ -82,8 +82,9 @@ def solve(
     problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]
 ) -> Solution:
     """Simulate. Composes with `jax.jit`, `grad`, `jvp` and `vmap`; needs float64."""
-    march = periodic_march if problem.start == "periodic" else differentiable_march
-    history = march(prepare(problem, controls, y))
+    run, filled = prepare(problem, controls, y), problem.system.filled
+    is_periodic = problem.start == "periodic"
+    history = periodic_march(run, filled) if is_periodic else differentiable_march(run)
     return summarise(problem, history.records, history.solved, history.iterations)
 
 
@@ -168,6 +169,7 @@ def diagnose(
         node = xp.where((code == Code.DIVERGED) & (xp.max(remains) < 2), busiest, node)
     if problem.start == "periodic":  # whose first step cannot fail by itself
         code = xp.where(failure == 0, Code.DRIFTS, code)
-        node = xp.where(failure == 0, xp.argmax(abs(pressure[-1] - pressure[0])), node)
+        drift = abs(pressure[-1] - pressure[0]) * ~problem.system.filled
+        node = xp.where(failure == 0, xp.argmax(drift), node)
     time = xp.asarray(problem.times)[failure]
     return Status(xp.where(xp.all(solved), Code.OK, code), node, time)

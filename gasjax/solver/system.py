@@ -12,6 +12,7 @@ from gasjax.network.case import (
     Case,
     contents_of,
     edge_ids,
+    filled_caverns,
     is_capped,
     is_tracked,
     links_of,
@@ -55,6 +56,7 @@ class System(eqx.Module):
     machines: Machines | None
     held: Bool[Array, " node"]  # the pressure is given
     offered: Bool[Array, " node"]  # it is, but may give way
+    filled: Bool[Array, " node"]  # see `filled_caverns`
     floors: Int[Array, " floor"]  # the places of the taps that cut a demand, among all links
     guess: Float[Array, " node"]  # of the steady pressures [Pa]
     typical_flow: Float[Array, ""]  # [kg/s]
@@ -110,6 +112,7 @@ def system_of(case: Case) -> System:
         _machines(case),
         held,
         offered,
+        np.isin(list(case.nodes), filled_caverns(case)),
         len(case.edges) + floors,
         guess,
         np.array(typical_flow),

@@ -10,7 +10,7 @@ from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.solver.derivatives import Stocks, respond, unchanged
 from gasjax.solver.march import History, Recent
-from gasjax.solver.periodic import SETTLED
+from gasjax.solver.periodic import SETTLED, from_last
 from gasjax.solver.residual import Equations, Record, Step, Stock, pose
 from gasjax.solver.runtime.blocks import BySample, Loop, unbatched
 from gasjax.solver.runtime.loops import row
@@ -57,7 +57,7 @@ def tangents(
     loop, count = _loop(run, history, [boundary, settings]), len(boundary)
     if run.problem.start == "periodic":
         found = run.closed(loop, SETTLED).run(count)
-        return jax.tree.map(lambda leaf: np.concatenate([leaf[-1:], leaf[1:]]), found)
+        return from_last(found, run.problem.system.filled, np.array(True))
     # Nothing changes before the data do. A step looks back over two.
     first = max(int((boundary.any((1, 2)) | settings.any((1, 2))).argmax()) - 2, 0)
     later = jax.tree.map(lambda leaf: leaf[first:], loop.inputs)

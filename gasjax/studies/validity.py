@@ -1,11 +1,12 @@
-"""States that a fitted gas cannot answer for: beyond its fit, or where it would condense."""
+"""States that a case does not answer for: beyond the fit of its gas, where that would condense,
+or at the end of a period that a store does not close."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.network.case import Case
+from gasjax.network.case import Case, filled_caverns
 from gasjax.network.display import Display
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.units import BAR
@@ -13,11 +14,31 @@ from gasjax.solver.solution import Solution
 from gasjax.solver.system import fitted
 
 _POOR_FIT = 1e-3
+_UNCLOSED = 5e-3  # of a store's pressure
 
 
 def state_warnings(case: Case, solutions: Sequence[Solution]) -> Iterator[str]:
     """On the states of the nodes."""
-    if not (solutions and (found := fitted(case))):
+    if solutions := [one for one in solutions if one.ok]:
+        yield from _on_gas(case, solutions)
+        yield from _on_caverns(case, solutions) if case.initial == "periodic" else ()
+
+
+def _on_caverns(case: Case, solutions: Sequence[Solution]) -> Iterator[str]:
+    for id in filled_caverns(case):
+        ends = [one.pressure[[0, -1], list(case.nodes).index(id)] for one in solutions]
+        first, last = np.median(ends, axis=0) / BAR
+        if abs(last - first) > _UNCLOSED * first:
+            scale = Display(case).pressure
+            yield (
+                f"the store at {quoted(id)} goes from {scale.text(first, id)} to "
+                f"{scale.text(last, id)}, so this day cannot repeat. Balance its flows, or drop "
+                'its "initial_pressure" to look for a level that repeats.'
+            )
+
+
+def _on_gas(case: Case, solutions: Sequence[Solution]) -> Iterator[str]:
+    if not (found := fitted(case)):
         return
     (fit, domain), ids, scale = found, list(case.nodes), Display(case).pressure
     pressure = np.concatenate([one.pressure for one in solutions])

@@ -31,13 +31,28 @@ def test_a_periodic_day_is_what_many_days_settle_to():
     assert abs(run.objective / gasjax.simulate(day()).objective - 1) > 0.01
 
 
-def test_a_store_that_only_fills_has_no_period():
-    case = day(initial="periodic").replace(
-        nodes={"cavern": {"volume": 1e5, "initial_pressure": 10 * BAR}},
+def with_cavern(**keys):
+    return day(initial="periodic").replace(
+        nodes={"cavern": {"volume": 1e4, **keys}},
         compressors={"fill": link("inlet", "cavern", flow=1.0)},
     )
+
+
+def test_a_store_that_only_fills_has_no_period():
     with pytest.raises(gasjax.SimulationError, match=r'(?s)no periodic state.*"cavern"'):
-        gasjax.simulate(case, **FIXED)
+        gasjax.simulate(with_cavern(), **FIXED)
+
+
+def test_a_cavern_begins_a_period_at_its_initial_pressure_and_says_if_it_ends_elsewhere():
+    case = with_cavern(initial_pressure=70 * BAR)
+    run = gasjax.simulate(case, **FIXED)
+    first, last = run.to_dict()["linepack_kg"].values()
+    ends = run.dataset["pressure"][[0, -1]]
+    assert ends.sel(node="cavern")[0] == pytest.approx(70)
+    assert last - first == pytest.approx(6 * HOUR)
+    np.testing.assert_allclose(*ends.drop_sel(node="cavern"), rtol=1e-7)
+    assert "cannot repeat" in " ".join(run.warnings)
+    assert_gradient(uncertain(case))
 
 
 @pytest.fixture(scope="module")

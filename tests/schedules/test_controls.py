@@ -9,6 +9,7 @@ import pytest
 
 import gasjax
 from gasjax.formats import dumps, loads
+from gasjax.network.display import Display
 from gasjax.solver.system import controls_of
 from gasjax.studies.explain import caps_met
 from gasjax.studies.optimize.schedule import Schedule
@@ -80,6 +81,50 @@ def test_a_periodic_day_borrows_nothing():
     assert found.controls["station"][0][1] == found.controls["station"][-1][1]
     assert found.linepack[0] == pytest.approx(found.linepack[1], rel=1e-6)
     assert gasjax.simulate(found.case).nodes.pressure_min_bar["town"] == pytest.approx(48, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_store_in_a_periodic_day_gets_back_what_it_gives():
+    times, nothing = HOUR * np.array([0, 6, 21]), {"steps": [[0, 0]]}
+    controls = [
+        free("compressor", "station", "50 bar", "75 bar", times[1:]),
+        free("compressor", "fill", 0, 10, times),
+        free("control_valve", "draw", 0, 10, times),
+    ]
+    case = gasjax.load(HERE / "tariff.toml").replace(
+        initial="periodic",
+        nodes={"store": {"volume": 1e5, "initial_pressure": 78 * BAR}},
+        compressors={
+            "fill": {"from": "town", "to": "store", "flow": nothing, "drive": (0, 0.1, 0)}
+        },
+        control_valves={"draw": {"from": "store", "to": "town", "flow": nothing}},
+        optimize={"end_linepack": None, "controls": controls},
+    )
+    found, hours = gasjax.optimize(case), np.diff([*times, 24 * HOUR])
+    filled, drawn = (np.array(found.controls[id])[:, 1] for id in ("fill", "draw"))
+    assert found.converged and not found.warnings and drawn[1] > 1 and filled[1] < 1e-3
+    assert hours @ filled == pytest.approx(hours @ drawn, abs=3e-4 * found.linepack[0])
+    with pytest.raises(gasjax.InputError, match='"store".*"initial_pressure"'):
+        gasjax.optimize(case.replace(nodes={"store": {"initial_pressure": None}}))
+
+
+def test_the_end_linepack_may_be_a_volume_and_a_doubtful_unit_gets_a_note():
+    case = gasjax.load(HERE / "tariff.toml").replace(gas={"norm_density": 0.8})
+    by_volume = case.replace(optimize={"end_linepack": "6.5 MNm3"})
+    assert loads(dumps(by_volume)).optimize.end_linepack == pytest.approx(5.2e6)
+    assert "millitonnes" in " ".join(case.replace(optimize={"end_linepack": "5300 mt"}).notes)
+
+
+def test_a_saved_schedule_keeps_its_gauge_pressures_and_its_probability(tmp_path):
+    text = (HERE / "tariff.toml").read_text("utf-8").replace(' bar"', ' barg"')
+    (tmp_path / "gauge.toml").write_text(text, "utf-8")
+    case = gasjax.load(tmp_path / "gauge.toml")
+    controls = [*case.optimize.controls, free("node", "well", "45 barg", "50 barg", [HOUR])]
+    found = gasjax.optimize(case.replace(optimize={"controls": controls}), probability=0.99)
+    found.save_case(tmp_path / "best.toml")
+    saved = gasjax.load(tmp_path / "best.toml")
+    assert Display(saved).pressure.unit == Display(found.case).pressure.unit == "barg"
+    assert saved.optimize.probability == 0.99
 
 
 def test_one_step_makes_a_schedule_of_steps():

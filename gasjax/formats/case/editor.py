@@ -13,7 +13,7 @@ from gasjax.formats.case.writer import dumps, toml_value
 from gasjax.formats.files import PathLike, locate, write_text
 from gasjax.formats.sheets.columns import series_keys
 from gasjax.formats.sheets.history import naming_histories
-from gasjax.network.case import Case, Origin, origin_of, set_points, with_set_points
+from gasjax.network.case import Case, Origin, origin_of, own_spellings, set_points, with_set_points
 from gasjax.schema.faults import quoted
 from gasjax.schema.series import Series
 from gasjax.schema.table import written
@@ -51,8 +51,9 @@ def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
         document = tomlkit.parse(origin.text)
         _patch(document, written(loads(origin.text, folder=origin.folder)), written(wanted))
         _rebase(document, origin.folder, folder)
-        text = document.as_string()
-        return text if loads(text, folder=folder) == wanted else None
+        found = loads(document.as_string(), folder=folder)
+        _patch(document, {"units": own_spellings(found)}, {"units": own_spellings(wanted)})
+        return document.as_string() if found == wanted else None
     except (InputError, TOMLKitError):  # for instance, a file that it names has gone
         return None
 

@@ -8,7 +8,7 @@ from gasjax.network.controlled import Compressor
 from gasjax.network.conversions import Atmosphere
 from gasjax.network.elements import Edge, Node, Pipe
 from gasjax.network.gas import Gas, Heat, NamedGas
-from gasjax.network.goals import Control, Objective
+from gasjax.network.goals import Control, Objective, Optimization
 from gasjax.network.initial import Saved
 from gasjax.network.links import Link
 from gasjax.network.spellings import Units
@@ -31,6 +31,7 @@ class Contents(NamedTuple):
     links: Mapping[str, Link]  # of all edges
     uncertain: Sequence[Uncertain]
     inputs: Sequence[RandomInput]  # empty until the elements are known to be sound
+    optimize: Optimization | None
     controls: Sequence[Control]
 
 
@@ -47,3 +48,12 @@ def zones(case: Contents, cut: Collection[str] = ()) -> tuple[dict[str, int], li
     for node in case.nodes:
         members[zone[node]].append(node)
     return zone, members
+
+
+def caverns(case: Contents) -> list[str]:
+    """The stores that no given pressure reaches, but through stations whose flows are set."""
+    if not (stores := [id for id, node in case.nodes.items() if node.volume]):
+        return []
+    zone, _ = zones(case, {name for name, link in case.links.items() if link.flow})
+    fed = {zone[id] for id, node in case.nodes.items() if node.pressure}
+    return [id for id in stores if zone[id] not in fed]

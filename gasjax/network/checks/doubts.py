@@ -124,7 +124,7 @@ def _on_stations(case: Contents) -> Iterator[str]:
 
 
 def _on_units(case: Contents) -> Iterator[str]:
-    tables = [*case.nodes.values(), *case.uncertain, *case.controls]
+    tables = [*case.nodes.values(), *case.uncertain, *case.controls, *filter(None, [case.optimize])]
     for name in ("compressors", "control_valves"):
         tables += case.edge_tables[name].values()
     stated = [statement for table in tables for _, statement in statements(table)]

@@ -38,6 +38,7 @@ _NOTHING_TO_SET = {
     "control_valves": "has no set point; give it an outlet_pressure or a flow to start from",
     "nodes": "has neither a pressure nor a supply; give it one to start from. A demand that is "
     "free is a supply below zero",
+    "stores": "is a store; free the flows of the stations that fill and empty it",
 }
 
 
@@ -255,7 +256,8 @@ def _control_faults(case: Contents) -> Iterator[str]:
             hint = next(others, "") or suggestion(name, tables[table]) or "; check the id"
             yield f"{where}.{kind}: unknown {kind.replace('_', ' ')} {quoted(name)}{hint}"
         elif element.model_fields_set.isdisjoint(SETTABLE[table]) and not control.gas:
-            yield f"{subject} {_NOTHING_TO_SET[table]}"
+            is_store = table == "nodes" and case.nodes[name].volume
+            yield f"{subject} {_NOTHING_TO_SET['stores' if is_store else table]}"
         elif owners.setdefault(name_of(control), table) != table:
             yield f"{subject} is also the id of one of the {owners[name_of(control)]}; rename one"
         elif name_of(control) in seen:

@@ -74,12 +74,25 @@ def observed(
     }
     hydrogen = positive(gas.supplied) * mixture.molar(gas.fed).hydrogen
     fed = equations.scale * hydrogen.sum() * _HYDROGEN / mixture.gases.mass[0]
-    return stock._replace(gas=gas), record._replace(
+    stock = stock._replace(gas=gas)
+    real, packed = linepacks(equations, stock)
+    return stock, record._replace(
         inflow=record.inflow * take(at_start, layout.first),
         outflow=record.outflow * take(at_end, layout.last),
-        linepack=linepack(equations, stock.density * mixture.weight(gas.medium.shares)),
+        linepack=real,
         cost=jnp.where(tracking.counts_hydrogen, fed, record.cost),
         share=at_nodes,
-        packed=record.linepack,
+        packed=packed,
         quality=quality,
     )
+
+
+def linepacks(
+    equations: Equations, stock: Stock
+) -> tuple[Float[Array, ""], Float[Array, ""] | None]:
+    """In real kilograms; and by mole, if the gas is tracked."""
+    counted = linepack(equations, stock.density)
+    if not (stock.gas and equations.tracking):
+        return counted, None
+    weight = equations.tracking.mixture.weight(stock.gas.medium.shares)
+    return linepack(equations, stock.density * weight), counted

@@ -111,6 +111,8 @@ def obstacles(result: Optimum, search: Search) -> str:
     broken = result.limits.query("probability > 0").head(_MOST_LINES)
     if verdict.probability >= result.required:
         broken = broken.head(0)
+    elif len(hopeless := broken.query("probability == 1")):  # the others were given up for these
+        broken, target = hopeless, None
     lines = [
         f'"{row.id}" {shown.breach(row)}: probability {row.probability:.3g}, '
         f"most likely at {explain.hours(row.time_s)}"

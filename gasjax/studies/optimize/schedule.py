@@ -30,11 +30,6 @@ class Schedule:
     """Each controlled series keeps its points before the first free time, and no later ones."""
 
     def __init__(self, case: Case) -> None:
-        if case.optimize is None:
-            raise InputError(
-                "the case has no [optimize] table. Add one, with [[optimize.controls]] that name "
-                "a compressor, the times at which it is free, and its min and max."
-            )
         self.original, self.switches = case, Switches(case)
         self._controls = {id: one for id, one in controlled(case).items() if one.min is not None}
         self._leaders = _leaders(case, self._controls)

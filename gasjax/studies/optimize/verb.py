@@ -10,7 +10,8 @@ import numpy as np
 from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log, quietly
-from gasjax.network.case import Case, controlled, settings_of
+from gasjax.network.case import Case, contents_of, controlled, filled_caverns, settings_of
+from gasjax.network.checks.contents import caverns
 from gasjax.network.goals import sense_of
 from gasjax.network.limits import limits_of
 from gasjax.results.optimum import InfeasibleError, Optimum
@@ -18,6 +19,7 @@ from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.arguments import positive, whole
+from gasjax.schema.faults import listed
 from gasjax.studies.optimize.model import Goal
 from gasjax.studies.optimize.remarks import obstacles, warnings_on
 from gasjax.studies.optimize.schedule import Schedule
@@ -61,13 +63,20 @@ def optimize(
         InfeasibleError: No schedule reaches the probability.
         SimulationError: No schedule has a physical solution.
     """
-    case = as_case(case)
-    schedule, options = Schedule(case), Options(tol, rtol, pressure_tol)
-    assert case.optimize is not None
+    case, options = as_case(case), Options(tol, rtol, pressure_tol)
+    if case.optimize is None:
+        raise InputError(
+            "the case has no [optimize] table. Add one, with [[optimize.controls]] that name "
+            "a compressor, the times at which it is free, and its min and max."
+        )
     required = positive("probability", probability) or case.optimize.probability
     if required > 1:
         raise InputError(f"probability: must be at most 1, not {required:g}. 90 % is 0.9.")
     per_limit = case.optimize.per_limit if per_limit is None else bool(per_limit)
+    if (required, per_limit) != (case.optimize.probability, case.optimize.per_limit):
+        # So that a saved case says what its schedule was made for.
+        case = case.replace(optimize={"probability": required, "per_limit": per_limit})
+    schedule = Schedule(case)
     if samples is None:
         samples = int(np.clip(2 ** np.ceil(np.log2(200 / (1 + 1e-9 - required))), *_SAMPLES))
     count = whole("samples", samples, 64, MAX_SAMPLES) if case.inputs else 1
@@ -84,10 +93,7 @@ def optimize(
             raise KeyboardInterrupt
         return found
 
-    # A periodic horizon ends as it began.
-    target = case.optimize.end_linepack
-    target = None if target == "start" and case.initial == "periodic" else target
-    search = Search(schedule, Goal(required, per_limit, target), options, count, seed)
+    search = Search(schedule, Goal(required, per_limit, _end_linepack(case)), options, count, seed)
     before = after = None
     interrupted = False
     with quietly():
@@ -115,6 +121,22 @@ def optimize(
     return result
 
 
+def _end_linepack(case: Case) -> float | str | None:
+    """A period ends as it began, in all but its caverns."""
+    assert case.optimize
+    target = case.optimize.end_linepack
+    if case.initial != "periodic":
+        return target
+    if open_ended := [id for id in caverns(contents_of(case)) if id not in filled_caverns(case)]:
+        raise InputError(
+            f"only flows are set around the store at {listed(open_ended)}, so no period fixes its "
+            'level. Give it an "initial_pressure".'
+        )
+    if isinstance(target, float):
+        return target
+    return "start" if filled_caverns(case) else None
+
+
 def _dataset(
     search: Search, found: Case, before: Study | None, after: Study | None, interrupted: bool
 ) -> xr.Dataset:
@@ -125,6 +147,9 @@ def _dataset(
     interval = verdict.interval if verified else (0.0, 1.0)
     if not verified:
         risks[1:] = np.nan
+    elif after:  # so that both name the same time
+        critical = after.dataset["critical_time"].values
+        risks[3] = np.where(after.dataset["violation"].values > 0, critical, risks[3])
     feasible = verified and search.passes(verdict)
     accurate = bool(after and after.converged and verdict.converged)
     optimal = feasible and accurate and search.best.settled and not interrupted
