@@ -11,6 +11,7 @@ NAMES = (
     "optimum",
     "national",
     "blends",
+    "blend_errors",
     "sweep_memory",
     "morgen",
     "sheets",

@@ -19,6 +19,10 @@ from gasjax.solver.solution import Solution
 # What is worth the usual tolerance on the pressures, in SI.
 SHARE, DELAY = 0.002, 120.0
 TOLERANCES = {"hydrogen": SHARE, "calorific_value": 5e4, "wobbe": 5e4, "temperature": 0.1}
+_AT_PEAKS, _BRIEF = (
+    0.4,
+    DELAY / 2,
+)  # the weight of a sharp peak's error; the step below which it fades
 
 Table = Float[np.ndarray, "time series node"]  # the series: the qualities, and then the shares
 
@@ -63,22 +67,28 @@ class QualityErrors:
         tolerances, flat = tolerances[:, None], values.reshape(len(values), -1)
         missed = reconstruct(steps.interpolation_defect, steps.stencil, flat).reshape(values.shape)
         self._missed = between_steps * np.abs(missed)
-        discount = tolerances / (tolerances + DELAY * _steepness(np.asarray(steps.clock), values))
-        bound = discount * (bound + self._missed)
+        clock = np.asarray(steps.clock)
+        discount = tolerances / (tolerances + DELAY * _steepness(clock, values))
+        whole = bound + self._missed
+        bound = discount * whole
         everywhere = np.ones(len(values), bool)
         gaps = np.reshape(
             [below_top(side, everywhere) for side in (-flat, flat)], (2, *values.shape)
         )
-        reaches = np.maximum(bound - gaps, 0.0)
+        peaks = np.array([_of_peaks(clock, side * values, whole) for side in (-1, 1)])
+        reaches = np.maximum(bound - gaps, peaks)
 
         self.of_extremes = reaches[:, :, : len(names)].max(axis=1).reshape(2, -1)
         self.of_histories: Float[np.ndarray, "series node"] = bound.max(axis=0)
         if only_limits:
             limited = np.pad(care.limited, ((0, 0), (0, len(histories) - len(names)), (0, 0)))
             reaches = reaches * limited[:, None]
-        self._worth = discount * COARSEST / (tolerances * care.zones)
-        reach = bound if care.histories and not only_limits else reaches.max(axis=0)
-        self._reach = reach * COARSEST / (tolerances * care.zones)
+        reach = np.maximum(reaches.max(axis=0), bound * (care.histories and not only_limits))
+        worth = COARSEST / (tolerances * care.zones)
+        self._worth, self._reach = (
+            np.maximum(discount, reach / (whole + 1e-30)) * worth,
+            reach * worth,
+        )
         self.watched: Float[np.ndarray, " node"] = self._reach.max(axis=(0, 1), initial=0.0)
 
     def weights(
@@ -91,6 +101,17 @@ class QualityErrors:
         weights = (largest / largest.max()) ** 2 * when / (when.sum(axis=0) + 1e-30)
         weights *= strictness * self._worth
         return weights, (weights * self._missed).sum(axis=(1, 2))
+
+
+def _of_peaks(times: Float[np.ndarray, " time"], values: Table, bound: Table) -> Table:
+    """The error of each maximum, at the time that vouches for it. No delay explains a peak that
+    is flattened, unless it is briefer than that delay or comes with the horizon."""
+    below = bound + values.max(axis=0) - values
+    surest, found = below.argmin(axis=0)[None], np.zeros(values.shape)
+    lasting = np.minimum(np.gradient(times) / _BRIEF, 1.0)[surest] if len(times) > 1 else 0.0
+    counts = _AT_PEAKS * lasting * (values.argmax(axis=0) < len(times) - 1)
+    np.put_along_axis(found, surest, counts * np.take_along_axis(below, surest, 0), 0)
+    return found
 
 
 def _steepness(times: Float[np.ndarray, " time"], values: Table) -> Table:

@@ -42,6 +42,13 @@ class _ByMole(Quantity):
         total = math.fsum(shares.values())
         if min(abs(total - 1), abs(total / 100 - 1)) > _NEARLY + 1e-12:
             raise InputError(f"the shares sum to {total:.6g}; make that 1, or 100")
+        # With those below 1 taken as fractions, the sum would be the more exact.
+        small = [name for name, share in shares.items() if 0 < share < 1]
+        mended = total + 99 * math.fsum(shares[name] for name in small)
+        if abs(total - 100) > 0.1 > abs(mended - 100) and total > 2:
+            raise InputError(
+                f"{listed(small)} seems to be a fraction among per cents; use one kind"
+            )
         return ById(shares)
 
     def write(self, value: Any) -> Any:

@@ -44,6 +44,14 @@ def first_blend(node: Node, names: Iterable[str]) -> Float[np.ndarray, " gas"]:
     return blends_at(node, names, np.array([-np.inf]))[0]
 
 
+def displaced(node: Node, names: Iterable[str], by: str | None) -> str:
+    """The gas that gives way to more of another: the first, unless the node never feeds that."""
+    names = list(names)
+    most = blends_at(node, names, turning_times(shares_of(node).values())).max(axis=0)
+    others = {name: share for name, share in zip(names, most, strict=True) if name != by}
+    return names[0] if most[0] > 1e-9 else max(others, key=others.__getitem__)
+
+
 def nominal_gas(node: Node, gas: Gas, gases: Mapping[str, NamedGas]) -> Gas:
     """That in whose kg its flow is counted: what it feeds at first, or else the first gas."""
     if not node.gas or node.model_fields_set.isdisjoint(("pressure", "supply")):

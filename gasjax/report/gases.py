@@ -38,16 +38,16 @@ def varying(seen: View) -> list[Observable]:
 def deliveries(seen: SimulationView) -> pd.DataFrame:
     """A row for each gas but the first and each customer that gets any, the earliest first.
 
-    It has the `peak` share, and the times `from_s` and `to_s` between which half that is passed.
+    It has the `first`, `peak` and `final` shares, and the times `from_s` and `to_s` between which
+    half the peak is passed.
     """
     rows = []
     for gas in list(seen.case.gases)[1:]:
         for id, own in seen.shares(gas)[customers(seen)].items():
             if (peak := own.max()) > _TRACE:
-                rows.append(
-                    (gas, id, peak, *_above(seen.times, own.to_numpy(), peak / 2), own.iloc[-1])
-                )
-    table = pd.DataFrame(rows, columns=["gas", "id", "peak", "from_s", "to_s", "final"])
+                span = _above(seen.times, own.to_numpy(), peak / 2)
+                rows.append((gas, id, own.iloc[0], peak, *span, own.iloc[-1]))
+    table = pd.DataFrame(rows, columns=["gas", "id", "first", "peak", "from_s", "to_s", "final"])
     return table.sort_values(["from_s", "peak"], ascending=[True, False], kind="stable")
 
 
@@ -55,7 +55,9 @@ def sentences(seen: SimulationView) -> Iterator[str]:
     for gas, own in list(deliveries(seen).groupby("gas", sort=False))[:_TOLD]:
         most, first = own.loc[own["peak"].idxmax()], own.iloc[0]
         text = f"{quoted(gas)} reaches {counted(len(own), 'customer')}"
-        if first.from_s > 0:
+        if early := int((own["first"] > _TRACE).sum()):
+            text += " from the start" if early == len(own) else f", {early} of them from the start"
+        elif first.from_s > 0:
             text += f", first {quoted(first.id)} at {hours(first.from_s)}"
         yield f"{text}. Its share is highest at {quoted(most.id)}, with {SHARE.text(most.peak)}."
 

@@ -151,13 +151,21 @@ def _largest_flow(result: "Simulation", shown: Display) -> dict[str, str]:
 
 
 def _gas(result: "Simulation", shown: Display) -> dict[str, str]:
-    """The ranges over all nodes and times."""
-    data, rows = result.dataset, {}
-    for name in list(result.case.gases)[1:]:
-        rows[f"share of {name}"] = SHARE.span(data["share"].sel(gas=name).values, None)
+    """The ranges over time: of the temperature everywhere, and of the rest at the customers."""
+    data, case, rows = result.dataset, result.case, {}
+    takes = np.array([bool(node.demand) for node in case.nodes.values()])
+    nodes, where = (takes, " at the customers") if case.gases and takes.any() else (slice(None), "")
+    for name in list(case.gases)[1:]:
+        shares = data["share"].sel(gas=name).values[:, nodes]
+        rows[f"share of {name}"] = SHARE.span(shares, None) + where
     for one in (one for one in QUALITIES if one != HYDROGEN and one.name in data):
-        reference = f", at {result.case.gas.reference_temperatures} °C" * (one != TEMPERATURE)
-        rows[one.meaning] = shown.of(one).span(data[one.name].values, None) + reference
+        values, reference = data[one.name].values, ""
+        if one != TEMPERATURE:
+            values, reference = (
+                values[:, nodes],
+                f"{where}, at {case.gas.reference_temperatures} °C",
+            )
+        rows[one.meaning] = shown.of(one).span(values, None) + reference
     return rows
 
 

@@ -203,8 +203,9 @@ MASS = Kind("mass", "kg", ("t", "kg"), _AMOUNTS | _units({"kt": 10**6}))
 VOLUME = Kind("volume", "m**3", ("m3",), _units({"m3": 1, "l L": "0.001"}))
 RATE = Kind("change per time", "1/s", ("/h", "/s"), _per_time({"": Unit(Fraction(1))}))
 MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol": "0.001"}))
-_PER_CENT = dict.fromkeys(("%", "mol%"), Unit(Fraction(1, 100)))
-NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), **_PER_CENT})
+# In an ideal gas, a share by volume is that by mole.
+_PARTS = _units({"% mol% vol%": "0.01", "ppm": "1e-6"})
+NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), **_PARTS})
 
 # What gasjax writes where a number is not plain.
 _WRITTEN = {
@@ -328,8 +329,10 @@ def _from_pint(spelling: str, kind: Kind) -> Unit | None:
         return None
 
 
-def example(kind: Kind, number: object = 5) -> str:
+def example(kind: Kind, number: object = None) -> str:
     """How to write a quantity of this kind, for messages."""
+    if number is None:
+        number = {TEMPERATURE: 283, ENERGY_DENSITY: 50}.get(kind, 5)
     if kind is NUMBER:
         return f"a plain number such as {number}"
     units = {FLOW: ("kg/s", "Nm3/h"), CALORIFIC_VALUE: ("kWh/Nm3", "MJ/kg")}.get(kind, kind.written)

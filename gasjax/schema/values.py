@@ -116,6 +116,8 @@ class Quantity:
         message = f"must be {relation} {units.show(bound, self.kind)}, not {given}"
         if self.kind is units.PRESSURE and bound == 0:
             message += '; pressures are absolute, so write "barg" for gauge'
+        if self.kind is units.NUMBER and bound == 1 == self.most and isinstance(value, Real):
+            message += f'; for per cent write "{value:g} %", or [%] in a column\'s heading'
         return InputError(message)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:

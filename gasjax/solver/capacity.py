@@ -4,15 +4,17 @@ from typing import Literal, NamedTuple
 
 import jax
 
-# A lone run takes milliseconds, so it is padded generously. A study of many runs is not.
-Padding = Literal["generous", "modest", "none"]
+# A lone run takes milliseconds, so it is padded generously. A study of many runs is not. Ample
+# padding also has room for the cells that a run will come to need.
+Padding = Literal["ample", "generous", "modest", "none"]
 
 _CPU_LANES = 8  # doubles in a vector register
 _ACCELERATOR_LANES = 256
 _TINY = 32, 48, 8, 128  # nodes, chains, stations and cells: a class of its own in studies
-_FEWEST_NODES, _FEWEST_CELLS = 64, {"generous": 512, "modest": 256}
+_FEWEST_NODES, _FEWEST_CELLS = 64, {"ample": 2048, "generous": 512, "modest": 256}
 _FINE_FROM = 2048  # from here on, padding costs about as much as compiling
 _FINE_IN_STUDIES = 256  # the same for nodes, chains and stations, if there are a hundred runs
+_FEW_PIPES = 8  # in so many, fronts mostly get by with the least generous class
 
 
 class Capacity(NamedTuple):
@@ -31,6 +33,14 @@ class Capacity(NamedTuple):
     @property
     def points(self) -> int:
         return self.nodes + self.edges
+
+
+def when_tracked(padding: Padding, nodes: int, pipes: int, has_fronts: bool) -> Padding:
+    """Blends and heat take several times as long to compile, and refine through more classes. So
+    they use fewer, which all verbs share."""
+    if padding == "generous" and has_fronts and pipes > _FEW_PIPES:
+        return "ample"
+    return "generous" if padding == "modest" and nodes < _FINE_IN_STUDIES else padding
 
 
 def capacity_for(
@@ -62,7 +72,7 @@ def _size_class(
     cells = _round_up(max(cells, _FEWEST_CELLS[padding]))
     if padding == "generous" and _FEWEST_CELLS[padding] < cells < _FINE_FROM:
         cells = _FINE_FROM
-    if scale > (fine := _FINE_FROM if padding == "generous" else _FINE_IN_STUDIES):
+    if scale > (fine := _FINE_IN_STUDIES if padding == "modest" else _FINE_FROM):
         return _round_up(nodes, fine), _round_up(chains, fine), _round_up(stations, fine), cells
     return scale, 3 * scale // 2, max(scale // 2, _round_up(stations)), cells
 

@@ -143,7 +143,7 @@ def periodic_march(run: Run, filled: Filled) -> History:
     first = jax.tree.map(lambda leaf: leaf[:1], fixed.data)
     steady = march(fixed._replace(data=first._replace(given=None), guess=fixed.guess[:1]))
     at_start = jax.tree.map(lambda values: values[0], steady.states)
-    guess = jnp.where(steady.solved[0], *map(scales.packed, (at_start, fixed.initial)))
+    guess = jnp.where(steady.solved[0], scales.packed(at_start), scales.packed(fixed.initial))
     found, closed = fixed_point(
         functools.partial(period, fixed), guess, _closed(run.equations), _REACH
     )

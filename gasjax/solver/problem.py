@@ -13,7 +13,7 @@ from gasjax.network.case import Case
 from gasjax.network.initial import Saved
 from gasjax.physics.arrays import Array, namespace, widened
 from gasjax.physics.pipe import Pipes, Stretch
-from gasjax.solver.capacity import Capacity, Padding, capacity_for
+from gasjax.solver.capacity import Capacity, Padding, capacity_for, when_tracked
 from gasjax.solver.carried import Conduits
 from gasjax.solver.feeds import conduits_of, on_mesh
 from gasjax.solver.layout import Layout, Mesh, lay_out
@@ -69,6 +69,8 @@ class Discretiser:
         self.case = case
         self.system = system_of(case)
         self._ends = edge_ends(case)
+        if self.system.tracking:
+            padding = when_tracked(padding, len(case.nodes), len(case.pipes), case.horizon > 0)
         self._padding, self._lanes = padding, lanes
 
     def capacity(self, grid: Grid, padding: Padding | None = None) -> Capacity:

@@ -23,6 +23,7 @@ from gasjax.network.case import (
 )
 from gasjax.network.checks.contents import zones
 from gasjax.network.checks.graphs import directed, reach
+from gasjax.network.feeds import displaced
 from gasjax.network.gas import fluid
 from gasjax.network.initial import Saved
 from gasjax.network.links import Link
@@ -250,9 +251,11 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
             sign = -1 if entry.quantity == "supply" else 1
             channel = channels.get((entry.quantity, entry.gas), 0)
             signs[k, channel, [node[id] for id in entry.targets]] = entry.weights or sign
-    return signs.reshape(
-        len(signs), signs.shape[1] * len(node)
-    ), roughening if roughening.any() else None
+            for id in entry.targets if entry.gas else ():
+                if other := channels.get(("gas", displaced(case.nodes[id], case.gases, entry.gas))):
+                    signs[k, other, node[id]] = -signs[k, channel, node[id]]
+    reach = signs.reshape(len(signs), signs.shape[1] * len(node))
+    return reach, roughening if roughening.any() else None
 
 
 def _least_demands(case: Case) -> Float[np.ndarray, " node"] | None:

@@ -150,10 +150,14 @@ def test_shares_come_from_sheets_and_follow_the_calendar(tmp_path):
         ({"gases": {"natural": {"composition": {"methan": 1}}}}, 'did you mean "methane"'),
         ({"gases": {"natural": {"composition": {"CO2": 1}}}}, 'did you mean "carbon_dioxide"'),
         ({"gases": {"natural": {"composition": {"methane": 0.9}}}}, "sum to 0.9"),
+        (
+            {"gases": {"bio": {"composition": {"methane": 98, "nitrogen": 0.02}}}},
+            '"nitrogen" seems to be a fraction among per cents',
+        ),
         ({"gases": {"natural": METHANE}}, 'the "composition" gives "calorific_value"'),
         ({"gases": None}, r"describe it in a table \[gases\]"),
         ({"nodes": {"well": {"gas": "hydrogn"}}}, 'nodes.well.gas: .* did you mean "hydrogen"'),
-        ({"nodes": {"well": {"gas": {"hydrogen": 20}}}}, "hydrogen: must be at most 1"),
+        ({"nodes": {"well": {"gas": {"hydrogen": 20}}}}, 'hydrogen: must be at most 1.*"20 %"'),
         ({"nodes": {"well": {"gas": {"natural": 0.8}}}}, "makes up the rest"),
         ({"nodes": {"town": {"gas": "hydrogen"}}}, "this node feeds nothing"),
         ({"nodes": {"town": {"temperature_min": 270}}}, r"add a table \[heat\]"),
@@ -176,6 +180,11 @@ def test_shares_that_sum_to_more_than_one_are_refused():
     case = network({"well": {"pressure": 50 * BAR}}).replace(gases={"inert": {"gas_constant": 297}})
     with pytest.raises(gasjax.InputError, match=r"sum to 1\.1 at 1 h"):
         case.replace(nodes={"well": {"gas": {"inert": 0.5, "hydrogen": [[0, 0], [HOUR, 0.6]]}}})
+
+
+def test_an_analysis_may_have_per_cents_and_parts_per_million():
+    gas = alone({"methane": "98.5 vol%", "nitrogen": "15000 ppm"}).gas
+    assert gas.composition == {"methane": 0.985, "nitrogen": 0.015}
 
 
 def test_the_fit_reaches_the_pressure_that_a_supply_builds_up():

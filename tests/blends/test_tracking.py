@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.solver.system import system_of
 from tests.blends.cases import (
     BAR,
     HOUR,
@@ -50,6 +51,26 @@ def test_half_an_hour_stays_sharp_over_200_km_and_leaves_when_the_linepack_has()
     np.testing.assert_allclose(crossings(times, share, 0.1), expected, atol=30)
     assert np.diff([crossings(times, share, level)[0] for level in (0.02, 0.18)]) < 240
     assert share.max() == pytest.approx(0.2, abs=1e-6)
+
+
+def test_a_sharp_peak_keeps_its_height():
+    """A delay cannot explain what it loses, however steep its flanks are."""
+    spike = {"hydrogen": [[HOUR, 0], [1.25 * HOUR, 0.2], [1.5 * HOUR, 0]]}
+    result = gasjax.simulate(
+        slug().replace(nodes={"well": {"gas": spike}, "town": {"demand": "2000 MW"}})
+    )
+    assert result.converged and 0.195 < result.dataset.share[:, 1, 1].max() <= 0.2
+
+
+def test_an_uncertain_share_displaces_the_gas_that_a_source_feeds():
+    nodes = {"well": {"pressure": 60 * BAR, "gas": "hydrogen"}}
+    dosing = {"name": "dosing", "nodes": ["well"], "gas": {"inert": 0.2}}
+    case = network(nodes).replace(gases={"inert": {"gas_constant": 297}}, uncertain=[dosing])
+    reach = system_of(case).reach
+    np.testing.assert_array_equal(reach, [[0, -1, 1]])
+    control = {"node": "well", "gas": "inert", "times": [0], "min": 0, "max": 0.2}
+    with pytest.raises(gasjax.InputError, match='list "hydrogen" first'):
+        case.replace(optimize={"controls": [control]})
 
 
 def test_a_pulse_goes_in_stands_and_comes_back():

@@ -104,7 +104,7 @@ def test_a_store_in_a_periodic_day_gets_back_what_it_gives():
     filled, drawn = (np.array(found.controls[id])[:, 1] for id in ("fill", "draw"))
     assert found.converged and not found.warnings and drawn[1] > 1 and filled[1] < 1e-3
     assert hours @ filled == pytest.approx(hours @ drawn, abs=3e-4 * found.linepack[0])
-    with pytest.raises(gasjax.InputError, match='"store".*"initial_pressure"'):
+    with pytest.raises(gasjax.InputError, match=r'"store".*"initial_pressure"'):
         gasjax.optimize(case.replace(nodes={"store": {"initial_pressure": None}}))
 
 

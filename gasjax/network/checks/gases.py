@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from gasjax.network.checks.contents import Contents
 from gasjax.network.composition import doubt_about
 from gasjax.network.elements import Node
-from gasjax.network.feeds import basis_of, blends_at, is_source, shares_of, turning_times
+from gasjax.network.feeds import basis_of, blends_at, displaced, is_source, shares_of, turning_times
 from gasjax.network.gas import Gas, NamedGas, knows, molar_of
 from gasjax.physics.components import temperatures
 from gasjax.schema.faults import listed, place, quoted, suggestion
@@ -17,6 +17,7 @@ _OF_ENERGY = ("calorific_value_min", "calorific_value_max", "wobbe_min", "wobbe_
 _OF_HEAT = ("temperature_min", "temperature_max")
 _ADD_HEAT = 'needs the balance of energy; add a table [heat], with transfer = "2 W/m2/K" or so'
 _ODD = 3.0  # a factor
+_BARE = 500.0  # [W/m²/K] more than any bare pipe in water has
 _METERED_AT = {"Nm3": 0, "Sm3": 15, "scf": 15, "cf": 15, "ft3": 15}  # [°C]
 
 
@@ -45,6 +46,8 @@ def gas_faults(case: Contents) -> Iterator[str]:
             yield from (f"{where}.gas: {fault}" for fault in _share_faults(case, control.gas))
         if control.gas and fed and not is_source(fed):
             yield f"{where}.node: {quoted(control.node)} feeds no gas; name a source"
+        elif control.gas and fed:
+            yield from (f"{where}.gas: {fault}" for fault in _room_faults(case, fed, control.gas))
     if case.objective and case.objective.kind == "hydrogen-fed" and not case.gases:
         yield 'objective.kind: "hydrogen-fed" needs hydrogen among [gases]; add that table'
 
@@ -87,6 +90,17 @@ def _share_faults(case: Contents, name: str) -> Iterator[str]:
         yield _unknown(case.gases, name)
     elif name == next(iter(case.gases)):
         yield f"{quoted(name)} makes up the rest; vary the share of another gas"
+
+
+def _room_faults(case: Contents, node: Node, name: str) -> Iterator[str]:
+    """A free share displaces the first gas alone."""
+    first = next(iter(case.gases), name)
+    is_known = name != first and {name, *shares_of(node)} <= case.gases.keys()
+    if is_known and (other := displaced(node, case.gases, name)) != first:
+        yield (
+            f"a free share displaces {quoted(first)}, of which this node feeds none; list "
+            f"{quoted(other)} first in [gases], or feed {quoted(name)} from a node of its own"
+        )
 
 
 def _unknown(gases: Mapping[str, object], name: str) -> str:
@@ -138,6 +152,9 @@ def gas_notes(case: Contents) -> Iterator[str]:
         )
     yield from _unused_gases(case)
     yield from _odd_limits(case)
+    transfers = [one.transfer or 0.0 for one in (case.heat, *case.pipes.values()) if one]
+    if (most := max(transfers, default=0.0)) > _BARE:
+        yield f"a heat transfer of {most:g} W/m2/K is far above a buried pipe's; check its unit"
     if not case.heat:
         idle = [id for id, node in case.nodes.items() if node.temperature]
         idle += [id for id, unit in case.compressors.items() if unit.cooler]

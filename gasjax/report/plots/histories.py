@@ -74,7 +74,8 @@ def quality(
     histories = seen.histories[OBSERVABLES[of]]
     default = [*seen.limits_on(OBSERVABLES[of])["id"], *_liveliest(seen, histories)]
     default = [id for id in dict.fromkeys(default) if id in histories][: _most(seen)]
-    ids = chosen("node", nodes, histories.columns, default)
+    # In the case's order, so that a node mostly has one colour in all pictures.
+    ids = chosen("node", nodes, histories.columns, [id for id in histories if id in default])
     return _histories(style.axes(ax), seen, OBSERVABLES[of], ids)
 
 

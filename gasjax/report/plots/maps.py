@@ -132,7 +132,10 @@ def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
     shown = getattr(histories, worst)() if time is None else shown
     remarks = {id: f": {scale.text(value, id)}" for id, value in shown.items()}
     shown = scale(shown, shown.index).sort_values(ascending=worst == "min", kind="stable")
-    low, high = shown.min(), shown.max()
+    # A source of pure hydrogen would leave one colour for all blends.
+    sources = [id for id in shown.index if seen.case.nodes[id].supply and seen.case.nodes[id].gas]
+    blends = shown if color == "pressure" or len(sources) == len(shown) else shown.drop(sources)
+    low, high = blends.min(), blends.max()
     named = shown if len(shown) <= _ALL_NAMED else shown.iloc[[0, -1]]
     remarks = {id: remarks[id] for id in named.index}
     margin = max(0.0, 1e-3 * max(abs(high), 1.0) - (high - low)) / 2  # rounding gets no colours

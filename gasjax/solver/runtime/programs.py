@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from gasjax.messages import log
 from gasjax.solver.runtime import cache
 
 _KEPT = 32  # shapes per function, in memory
@@ -94,6 +95,7 @@ class Program:
             if load and path and (stored := _load(path)):
                 future.set_result(stored)
             else:
+                log.info("compiling for this size of network, which the cache then keeps")
                 work = (
                     future,
                     *_lower(self._function, self._name, signature),
