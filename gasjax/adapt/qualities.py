@@ -19,10 +19,9 @@ from gasjax.solver.solution import Solution
 # What is worth the usual tolerance on the pressures, in SI.
 SHARE, DELAY = 0.002, 120.0
 TOLERANCES = {"hydrogen": SHARE, "calorific_value": 5e4, "wobbe": 5e4, "temperature": 0.1}
-_AT_PEAKS, _BRIEF = (
-    0.4,
-    DELAY / 2,
-)  # the weight of a sharp peak's error; the step below which it fades
+_AT_PEAKS = 0.4  # the error of a cusp falls only as the cells do, so it may be 0.005 in a share
+_FLANK = 20.0  # so that only the top itself vouches for it, or else a plateau
+_BRIEF = 15.0  # [s] on shorter steps that counts less, or any sliver of gas would be resolved
 
 Table = Float[np.ndarray, "time series node"]  # the series: the qualities, and then the shares
 
@@ -85,10 +84,8 @@ class QualityErrors:
             reaches = reaches * limited[:, None]
         reach = np.maximum(reaches.max(axis=0), bound * (care.histories and not only_limits))
         worth = COARSEST / (tolerances * care.zones)
-        self._worth, self._reach = (
-            np.maximum(discount, reach / (whole + 1e-30)) * worth,
-            reach * worth,
-        )
+        self._worth = worth * np.maximum(discount, np.minimum(reach / (whole + 1e-30), 1.0))
+        self._reach = worth * reach
         self.watched: Float[np.ndarray, " node"] = self._reach.max(axis=(0, 1), initial=0.0)
 
     def weights(
@@ -105,8 +102,8 @@ class QualityErrors:
 
 def _of_peaks(times: Float[np.ndarray, " time"], values: Table, bound: Table) -> Table:
     """The error of each maximum, at the time that vouches for it. No delay explains a peak that
-    is flattened, unless it is briefer than that delay or comes with the horizon."""
-    below = bound + values.max(axis=0) - values
+    is flattened, unless it comes with the horizon."""
+    below = bound + _FLANK * (values.max(axis=0) - values)
     surest, found = below.argmin(axis=0)[None], np.zeros(values.shape)
     lasting = np.minimum(np.gradient(times) / _BRIEF, 1.0)[surest] if len(times) > 1 else 0.0
     counts = _AT_PEAKS * lasting * (values.argmax(axis=0) < len(times) - 1)

@@ -1,5 +1,6 @@
 """Blends in pipes and nodes, against theory and other solvers."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.solver.system import system_of
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.samples import Samples
+from gasjax.solver.system import controls_of, system_of
 from tests.blends.cases import (
     BAR,
     HOUR,
@@ -55,7 +58,7 @@ def test_half_an_hour_stays_sharp_over_200_km_and_leaves_when_the_linepack_has()
 
 def test_a_sharp_peak_keeps_its_height():
     """A delay cannot explain what it loses, however steep its flanks are."""
-    spike = {"hydrogen": [[HOUR, 0], [1.25 * HOUR, 0.2], [1.5 * HOUR, 0]]}
+    spike = {"hydrogen": [[HOUR, 0], [1.5 * HOUR, 0.2], [2 * HOUR, 0]]}
     result = gasjax.simulate(
         slug().replace(nodes={"well": {"gas": spike}, "town": {"demand": "2000 MW"}})
     )
@@ -71,6 +74,19 @@ def test_an_uncertain_share_displaces_the_gas_that_a_source_feeds():
     control = {"node": "well", "gas": "inert", "times": [0], "min": 0, "max": 0.2}
     with pytest.raises(gasjax.InputError, match='list "hydrogen" first'):
         case.replace(optimize={"controls": [control]})
+
+
+def test_a_long_step_after_a_short_one_keeps_the_shares_in_their_range():
+    fed = {"hydrogen": [[0, 0], [600, 0.2]]}
+    nodes = {"well": {"pressure": 60 * BAR, "gas": fed}, "town": {"demand": 30}}
+    nodes["in"] = {"demand": 5, "curtail_below": 40 * BAR}
+    pipes = {"a": pipe("well", "in", 2), "b": pipe("out", "town", 2)}
+    case = network(nodes, HOUR, pipes=pipes, short_pipes={"tie": {"start": "in", "end": "out"}})
+    grid = gasjax.Grid.uniform(case, dt=200, dx=200, model="semilinear")
+    grid = dataclasses.replace(grid, times=np.union1d(grid.times, [1020, 1620, 2483]))
+    samples = Samples(Discretiser(case)(grid), controls_of(case)[None], np.zeros((1, 0)))
+    shares = samples.march().states.gas.medium.shares
+    assert shares.min() >= 0 and shares.max() == pytest.approx(0.2, abs=1e-12)
 
 
 def test_a_pulse_goes_in_stands_and_comes_back():

@@ -58,7 +58,10 @@ def flows_of(
         step.last.gas.passed,
     )
     is_level = jnp.abs(pressure.end - pressure.start) < _LEVEL * pressure.start
-    trace, pace = TRACE * equations.typical_flow, data.rate + data.past[1]
+    # BDF2's weights tell how many times as long this step is as the last, and so its length.
+    memory = -data.past[1] * per_rate
+    growth = memory + jnp.sqrt(positive(memory * (1 + memory)))
+    trace, pace = TRACE * equations.typical_flow, data.rate * (1 + growth) / (1 + 2 * growth)
     exchange = trace * jnp.where(is_cell | is_level, 1.0, _SHUT * steady)
     return Flows(now, passed, pace, trace, exchange, is_cell, is_tap, density)
 
