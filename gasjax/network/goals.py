@@ -26,7 +26,7 @@ class Objective(Table):
     scale: Annotated[float, Quantity(above=0, least=1e-29, most=1e29)] = Field(
         default=1.0, description="A factor on the objective."
     )
-    price: Annotated[Series, QuantitySeries(least=-1e12, most=1e12)] | None = Field(
+    price: Annotated[Series, QuantitySeries(units.PRICE, least=-1e12, most=1e12)] | None = Field(
         default=None, description="Per MWh of the drives' consumption. The objective is then money."
     )
 

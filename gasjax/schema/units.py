@@ -63,6 +63,11 @@ class Kind:
     written: tuple[str, ...]  # the units that gasjax writes, the largest first
     units: Mapping[str, Unit] = field(repr=False)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is written as a bare number."""
+        return not self.si
+
 
 def _units(
     factors: Mapping[str, Any], offset: Any = 0, basis: Basis = Basis.PLAIN
@@ -206,6 +211,14 @@ MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol":
 # In an ideal gas, a share by volume is that by mole.
 _PARTS = _units({"% mol% vol%": "0.01", "ppm": "1e-6"})
 NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), **_PARTS})
+# The currency is the user's own affair.
+_MONEY = _units({"EUR € USD $ GBP £ CHF": 1, "ct Ct p": "0.01"})
+_PRICES = {
+    f"{money}/{energy}": Unit(own.factor * per_mwh)
+    for money, own in _MONEY.items()
+    for energy, per_mwh in (("MWh", 1), ("kWh", 1000))
+}
+PRICE = Kind("price per MWh", "", ("",), {"": Unit(Fraction(1)), **_PRICES})
 
 # What gasjax writes where a number is not plain.
 _WRITTEN = {
@@ -262,7 +275,7 @@ def _parse(text: str, kind: Kind) -> Parsed:
         readings = (f'"{digits.replace(",", mark)} {spelling}"' for mark in ("", "."))
         raise InputError(f"the comma in {quoted(text)} is ambiguous; write {' or '.join(readings)}")
     digits = digits.replace(",", ".").replace("_", "")
-    if not spelling and kind is not NUMBER:
+    if not spelling and not kind.is_plain:
         raise InputError(f"{digits} has no unit; write {example(kind, digits)}")
     unit = find_unit(spelling, kind)
     if abs(float(digits)) > 1e30:
@@ -294,6 +307,9 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
             raise InputError(f"{problem}, but a {kind.name} belongs here, such as {example(kind)}")
     if kind is NUMBER and re.search(r"[^\W\d]|[$€£]", compact):
         raise InputError(f"expected a plain number; drop the unit {quoted(spelling)}")
+    if kind is PRICE and re.search(r"[^\W\d]|[$€£]", compact):
+        remedy = 'give a plain number per MWh, or a unit such as "EUR/MWh" or "ct/kWh"'
+        raise InputError(f"{quoted(spelling)} is no price of energy; {remedy}")
     if kind is TIME and re.fullmatch(r"(:\d\d)+", compact):
         raise InputError('this is a clock time; write the time since the start, such as "6 h"')
     hint = suggestion(compact, kind.units) or f"; write for instance {example(kind)}"
@@ -318,7 +334,7 @@ def _registry() -> Any:
 
 
 def _from_pint(spelling: str, kind: Kind) -> Unit | None:
-    if kind is NUMBER or not _PLAIN_UNIT.fullmatch(spelling):
+    if kind.is_plain or not _PLAIN_UNIT.fullmatch(spelling):
         return None
     expression = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub("^/", "1/", spelling))
     registry = _registry()  # if pint itself fails, the unit is not to blame
@@ -333,7 +349,7 @@ def example(kind: Kind, number: object = None) -> str:
     """How to write a quantity of this kind, for messages."""
     if number is None:
         number = {TEMPERATURE: 283, ENERGY_DENSITY: 50}.get(kind, 5)
-    if kind is NUMBER:
+    if kind.is_plain:
         return f"a plain number such as {number}"
     units = {FLOW: ("kg/s", "Nm3/h"), CALORIFIC_VALUE: ("kWh/Nm3", "MJ/kg")}.get(kind, kind.written)
     return " or ".join(f'"{number} {unit}"' for unit in units)

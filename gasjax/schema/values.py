@@ -65,7 +65,7 @@ class Quantity:
 
     def _spelled(self, values: Sequence[Any], statement: Statement | None) -> list[Any]:
         """Volumes and energies stay what they are. Pressures become absolute."""
-        if self.kind is units.NUMBER:
+        if self.kind.is_plain:
             return list(values)
         if statement is None or self.kind is units.PRESSURE:
             return [units.spell(value, self.kind) for value in values]
@@ -73,7 +73,7 @@ class Quantity:
         return [units.spell(number, self.kind, basis) for number, basis in points]
 
     def schema(self) -> dict[str, Any]:
-        if self.kind is units.NUMBER:
+        if self.kind.is_plain:
             return {"type": "number"}
         return {"type": "string", "examples": [f"5 {unit}" for unit in self.kind.written]}
 
@@ -89,7 +89,7 @@ class Quantity:
             raise InputError(f"expected {units.example(self.kind)}, not {quoted(value)}")
         elif not abs(cast(float, value)) < 1e30:
             raise InputError("the number must be finite and of a sensible size")
-        elif in_file and self.kind is not units.NUMBER:
+        elif in_file and not self.kind.is_plain:
             raise InputError(f"{value} has no unit; write {units.example(self.kind, value)}")
         else:
             number = float(value)

@@ -52,6 +52,17 @@ def test_prices_come_from_a_sheet_with_dates_and_are_saved(tmp_path):
     assert loads(dumps(case)) == case
 
 
-def test_a_price_has_no_unit():
+@pytest.mark.parametrize(
+    ("header", "value"),
+    [("price [EUR/MWh]", 40.5), ("price (ct/kWh)", 4.05), ("price\n,€/kWh", 0.0405)],
+)
+def test_a_sheet_may_name_the_unit_of_its_prices(tmp_path, header, value):
+    (tmp_path / "prices.csv").write_text(f"time [h],{header}\n0,{value}\n1,0\n", "utf-8")
+    text = dumps(station()) + '[objective]\nprice = { file = "prices.csv" }\n'
+    case = loads(text, folder=tmp_path)
+    assert case.objective.price.values == pytest.approx([40.5, 0]) and loads(dumps(case)) == case
+
+
+def test_a_price_has_no_other_unit():
     with pytest.raises(gasjax.InputError, match=r"objective\.price"):
         station(objective={"price": "40 bar"})

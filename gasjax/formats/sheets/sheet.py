@@ -135,5 +135,6 @@ def _under_header(grid: Grid, time_column: str | None, forms: list[re.Pattern[st
 def is_unit_row(cells: list[str]) -> bool:
     unit = re.compile(
         r"\[.*\]|\(.*\)|.*/(s|h|d)|m?bar[ag]?|[kM]?Pa|psi[ag]?|MMSCFD|[kMG]Wh?|h|min|s|-|"
+        r"|(mol|vol)? ?%|ppm|°[CF]|K|.*/[kM]Wh|[€$£]"
     )
     return all(unit.fullmatch(cell) for cell in cells)
