@@ -22,6 +22,8 @@ def rows(optimum: Optimum, shown: Display) -> dict[str, str]:
     if first > 0 and optimum.case.horizon:
         scale = shown.amount(first)
         found["linepack"] = f"from {scale.text(first)} to {scale.text(last)}"
+        if len(gases := list(optimum.case.gases)) > 1:
+            found["linepack"] += f", counted as so many moles of {quoted(gases[0])}"
     return found
 
 

@@ -98,7 +98,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     level, step = shown.pressure, shown.pressure.difference
     error = shown.error(BAR * float(data["pressure_error"].max()))
     yield {
-        "objective": f"{result.objective:.9g} ± {result.error_estimate:.1e}",
+        "objective": f"{result.objective:.9g} ± {result.error_estimate:.1e}{_unit(result)}",
         "indicators": eta,
         "pressures": f"{level.span(data['pressure'].values, nodes.index)}, ± {error}",
         **_largest_flow(result, shown),
@@ -140,7 +140,8 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
         slopes += [(id, [one * shown.set_point(id).size for one in own]) for id, own in controls]
         slopes.sort(key=lambda pair: -max(map(abs, pair[1])))
         rows = ([name, _few(f"{value:+.4e}" for value in values)] for name, values in slopes)
-        yield _table(["gradient by", f"per unit, {step.unit} or ratio"], rows, len(slopes))
+        per = f"per unit, {step.unit}{', % of a share' * bool(result.case.gases)} or ratio"
+        yield _table(["gradient by", per], rows, len(slopes))
 
 
 def _largest_flow(result: "Simulation", shown: Display) -> dict[str, str]:
@@ -189,7 +190,7 @@ def _few(texts: Iterable[str], most: int = 4) -> str:
     return "  ".join(texts if len(texts) <= most else [*texts[: most - 1], "…", texts[-1]])
 
 
-def _unit(result: "Study | Optimum") -> str:
+def _unit(result: "Simulation | Study | Sweep | Optimum") -> str:
     """Of the objective, if it has one."""
     objective = result.case.objective
     return " kg of hydrogen" * (objective.kind == "hydrogen-fed" and objective.scale == 1)
@@ -277,7 +278,7 @@ def _between(interval: tuple[float, float], digits: str = ".3f") -> str:
 def _sweep(result: "Sweep", shown: Display) -> Iterator[Part]:
     rows = {"samples": f"{result.samples:,}, of which {result.failed:,} have no solution"}
     if result.failed < result.samples:
-        rows["mean"] = f"{result.mean:.8g} {_between(result.mean_interval, '.8g')}"
+        rows["mean"] = f"{result.mean:.8g} {_between(result.mean_interval, '.8g')}{_unit(result)}"
     if result.failed < result.samples - 1:
         rows["std"] = f"{result.std:.5g} {_between(result.std_interval, '.5g')}"
     joint = f"{result.joint_violation:.4f} {_between(result.joint_violation_interval, '.4f')}"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from tests.blends.cases import BAR, HOUR, run
+from tests.blends.cases import BAR, HOUR, network, pipe, run
 
 
 def valley():
@@ -25,6 +25,18 @@ def dyed(case, source):
     own |= {"norm_density": case.gas.norm_density} if case.gas.norm_density else {}
     fed = {source: {"gas": {"dye": [[HOUR, 0], [2 * HOUR, 1]]}}}
     return case.replace(gas=keys, gases={"plain": own, "dye": own}, nodes=fed)
+
+
+@pytest.mark.parametrize("demand", ["1040 MW", "20 kg/s"])
+def test_what_is_cut_counts_as_its_demand_does(demand):
+    """The town gets 2 kg/s of hydrogen, and nothing else."""
+    nodes = {
+        "well": {"pressure": 60 * BAR, "supply_max": 2, "gas": "hydrogen"},
+        "town": {"demand": demand, "curtail_below": 40 * BAR},
+    }
+    found = run(network(nodes, pipes={"main": pipe("well", "town")}))
+    served = 2 * 141.8 / 52 if "MW" in demand else 2
+    assert found.unserved[0, 1] == pytest.approx(20 - served, rel=1e-5)
 
 
 @pytest.mark.slow

@@ -5,7 +5,9 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float
 
+from gasjax.physics.arrays import Array
 from gasjax.physics.mixture import Shares, within
 from gasjax.solver.carried import Feed, Local, Medium, Tracking
 from gasjax.solver.residual import Equations, Step
@@ -42,11 +44,16 @@ def _fed(equations: Equations, tracking: Tracking, step: Step, medium: Medium) -
     given, *rows = jnp.reshape(step.data.boundary, (tracking.channels, -1))
     shares = jnp.reshape(jnp.array(rows[: tracking.gases]), medium.node_shares.shape)
     feed = Feed(admissible(shares), *(rows[tracking.gases :] or (None, None)))
-    molar = tracking.mixture.molar(jnp.where(given < 0, feed.shares, medium.node_shares))
-    measures = molar.mass, molar.norm_volume, jnp.maximum(molar.energy, _LEAST_ENERGY)
-    flow = given * tracking.sources.per_flow / lax.select_n(tracking.sources.basis, *measures)
+    flow = given * per_stated(tracking, jnp.where(given < 0, feed.shares, medium.node_shares))
     boundary = unfused(jnp.where(has_pressure(equations), given, flow))
     return step._replace(data=step.data._replace(boundary=boundary), feed=feed)
+
+
+def per_stated(tracking: Tracking, shares: Shares) -> Float[Array, " node"]:
+    """The counted kg of these blends in each kg in which the nodes' flows are stated."""
+    molar = tracking.mixture.molar(shares)
+    measures = molar.mass, molar.norm_volume, jnp.maximum(molar.energy, _LEAST_ENERGY)
+    return tracking.sources.per_flow / lax.select_n(tracking.sources.basis, *measures)
 
 
 def has_pressure(equations: Equations) -> jnp.ndarray:

@@ -12,7 +12,7 @@ from gasjax.solver.residual import Equations, Record, Step, Stock, linepack, obs
 from gasjax.solver.runtime.loops import take
 from gasjax.solver.tracking import heat, shares
 from gasjax.solver.tracking.flows import flows_of, positive
-from gasjax.solver.tracking.local import admissible, localised
+from gasjax.solver.tracking.local import admissible, localised, per_stated
 from gasjax.solver.tracking.shares import Content, Shares
 
 _HYDROGEN = COMPONENTS["hydrogen"].molar_mass / 1000  # [kg/mol]
@@ -67,6 +67,12 @@ def observed(
     mixture, layout = tracking.mixture, equations.layout
     at_start, at_end = map(mixture.weight, gas.end_shares)
     at_nodes = admissible(gas.medium.node_shares)
+    if taps := equations.stations.laws.taps:  # what is cut counts as its demand does
+        own = slice(taps.source.size)
+        is_floor = (layout.left == layout.right)[own] & ~taps.source & (taps.volume == 0)
+        node = jnp.where(is_floor, layout.left[own], 0)
+        stated = 1 / take(per_stated(tracking, (medium or gas.medium).node_shares), node)
+        at_start = jnp.asarray(at_start).at[own].set(jnp.where(is_floor, stated, at_start[own]))
     molar, temperature = mixture.molar(at_nodes), gas.medium.point_temperature
     quality = {
         name: temperature[: pressure.node.size] if name == "temperature" else getattr(molar, name)  # type: ignore[index]

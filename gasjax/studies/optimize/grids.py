@@ -85,7 +85,8 @@ class Fine:
 def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Options) -> Correction:
     """A coarse time stands for the worst of the fine ones nearest to it."""
     times, limits = runner.grid.times, runner.limits
-    added, linepack, error = np.zeros(coarse.excess.shape), np.zeros(2), np.zeros(len(limits))
+    added, linepack = np.zeros(coarse.excess.shape), np.zeros(2)
+    errors = np.zeros((len(fine), len(limits)))
     for anchor, outcome in enumerate(fine):
         if outcome.failed:
             continue
@@ -94,14 +95,18 @@ def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Opt
         worst = interpolated(times, np.asarray(run.times), values, np.arange(len(limits)))
         np.maximum.at(worst, np.searchsorted((times[1:] + times[:-1]) / 2, run.times), values)
         added[anchor] = worst - coarse.excess[anchor]
+        own = outcome.errors.indicators.extreme_error
+        errors[anchor] = [own[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
         if not anchor:
             packed = extras_of(run).packed
             linepack = (run.linepack if packed is None else packed)[[0, -1]] - coarse.linepack[0]
-            errors = outcome.errors.indicators.extreme_error
-            error[:] = [errors[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
     allowed = np.nan_to_num(usual_errors(runner.discretiser.case, options), posinf=0.0)
     allowed = np.append(allowed, np.zeros(len(limits) - len(allowed)))
-    return Correction(added, linepack, error, allowed / [max(one.value, 1.0) for one in limits])
+    allowed /= [max(one.value, 1.0) for one in limits]
+    # Away from fronts, the gas is known far better than its tolerance asks.
+    of_gas = [one.quantity in QUALITIES for one in limits]
+    allowed = np.where(of_gas, np.minimum(allowed, 2 * errors.max(axis=0)), allowed)
+    return Correction(added, linepack, errors[0], allowed)
 
 
 def _events(case: Case) -> tuple:
