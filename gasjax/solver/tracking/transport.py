@@ -67,12 +67,7 @@ def observed(
     mixture, layout = tracking.mixture, equations.layout
     at_start, at_end = map(mixture.weight, gas.end_shares)
     at_nodes = admissible(gas.medium.node_shares)
-    if taps := equations.stations.laws.taps:  # what is cut counts as its demand does
-        own = slice(taps.source.size)
-        is_floor = (layout.left == layout.right)[own] & ~taps.source & (taps.volume == 0)
-        node = jnp.where(is_floor, layout.left[own], 0)
-        stated = 1 / take(per_stated(tracking, (medium or gas.medium).node_shares), node)
-        at_start = jnp.asarray(at_start).at[own].set(jnp.where(is_floor, stated, at_start[own]))
+    at_start = _with_cuts(equations, (medium or gas.medium).node_shares, at_start)
     molar, temperature = mixture.molar(at_nodes), gas.medium.point_temperature
     quality = {
         name: temperature[: pressure.node.size] if name == "temperature" else getattr(molar, name)  # type: ignore[index]
@@ -102,3 +97,19 @@ def linepacks(
         return counted, None
     weight = equations.tracking.mixture.weight(stock.gas.medium.shares)
     return linepack(equations, stock.density * weight), counted
+
+
+def _with_cuts(
+    equations: Equations, shares: Float[Array, "gas node"], weights: Float[Array, " edge"]
+) -> Float[Array, " edge"]:
+    """What a floor cuts counts as its demand is stated, and not by its `weights`."""
+    layout, taps = equations.layout, equations.stations.laws.taps
+    if not (taps and equations.tracking):
+        return weights
+    own = slice(taps.source.size)
+    counted = take(per_stated(equations.tracking, shares), layout.left[own])  # zero if it is spare
+    is_floor = (
+        (layout.left == layout.right)[own] & ~taps.source & (taps.volume == 0) & (counted > 0)
+    )
+    stated = 1 / jnp.where(is_floor, counted, 1.0)
+    return jnp.asarray(weights).at[own].set(jnp.where(is_floor, stated, weights[own]))
