@@ -64,6 +64,7 @@ def measure(verb: str, path: Path) -> tuple[float, float, str]:
     logging.getLogger("gasjax").setLevel(logging.ERROR)
     began = time.perf_counter()
     result = gasjax.optimize(path) if verb == "optimize" else gasjax.sweep(path, samples=1024)
+    assert verb == "optimize" or not result.failed, "samples without a solution are no yardstick"
     return time.perf_counter() - began, peak_memory(), repr(result).rpartition(": ")[2][:-1]
 
 

@@ -176,3 +176,20 @@ def test_an_inlet_without_linepack_behind_a_closed_valve_has_the_outlets_pressur
     )
     result = run(case, dt=60)
     np.testing.assert_allclose(result.pressure["inlet"], result.pressure["outlet"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("demand", [20.0, 40.0])
+def test_a_regulator_behind_a_closed_valve_changes_nothing_above_its_set_point(demand):
+    nodes = {"well": {"pressure": 60e5}, "town": {"demand": [[0, 30.0], [3600, demand]]}}
+    pipe = {"start": "well", "end": "town", "length": 2e4, "diameter": 0.5, "roughness": 5e-5}
+    gas = {"temperature": 283.0, "gas_constant": 480.0}
+    plain = gasjax.Case(horizon=3600, gas=gas, nodes=nodes, pipes={"main": pipe})
+    idle = plain.replace(
+        valves={"gate": {"start": "well", "end": "yard", "open": False}},
+        control_valves={"regulator": {"start": "yard", "end": "town", "outlet_pressure": 50e5}},
+    )
+    without, found = (
+        gasjax.simulate(case, dt=300, dx=2000, model="semilinear").nodes.loc["town"]
+        for case in (plain, idle)
+    )
+    np.testing.assert_allclose(found, without, rtol=1e-6)
