@@ -305,9 +305,10 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
         if compact in other.units:
             problem = f"{quoted(spelling)} is a unit of {other.name}"
             raise InputError(f"{problem}, but a {kind.name} belongs here, such as {example(kind)}")
-    if kind is NUMBER and re.search(r"[^\W\d]|[$€£]", compact):
+    has_name = re.search(r"[^\W\d]|[$€£]", compact)
+    if kind is NUMBER and has_name:
         raise InputError(f"expected a plain number; drop the unit {quoted(spelling)}")
-    if kind is PRICE and re.search(r"[^\W\d]|[$€£]", compact):
+    if kind is PRICE and has_name:
         remedy = 'give a plain number per MWh, or a unit such as "EUR/MWh" or "ct/kWh"'
         raise InputError(f"{quoted(spelling)} is no price of energy; {remedy}")
     if kind is TIME and re.fullmatch(r"(:\d\d)+", compact):

@@ -10,7 +10,7 @@ import numpy as np
 from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log, quietly
-from gasjax.network.case import Case, contents_of, controlled, filled_caverns, settings_of
+from gasjax.network.case import Case, contents_of, controlled, settings_of
 from gasjax.network.checks.contents import caverns
 from gasjax.network.goals import sense_of
 from gasjax.network.limits import limits_of
@@ -127,14 +127,15 @@ def _end_linepack(case: Case) -> float | str | None:
     target = case.optimize.end_linepack
     if case.initial != "periodic":
         return target
-    if open_ended := [id for id in caverns(contents_of(case)) if id not in filled_caverns(case)]:
+    stores = caverns(contents_of(case))
+    if open_ended := [id for id in stores if not case.nodes[id].initial_pressure]:
         raise InputError(
             f"only flows are set around the store at {listed(open_ended)}, so no period fixes its "
             'level. Give it an "initial_pressure".'
         )
     if isinstance(target, float):
         return target
-    return "start" if filled_caverns(case) else None
+    return "start" if stores else None
 
 
 def _dataset(
