@@ -593,7 +593,6 @@ def contents_of(case: Case) -> Contents:
         uncertain=case.uncertain,
         inputs=case.inputs,
         optimize=case.optimize,
-        controls=(case.optimize and case.optimize.controls) or (),
     )
 
 

@@ -106,6 +106,12 @@ def test_a_store_in_a_periodic_day_gets_back_what_it_gives():
     assert hours @ filled == pytest.approx(hours @ drawn, abs=3e-4 * found.linepack[0])
     with pytest.raises(gasjax.InputError, match=r'"store".*"initial_pressure"'):
         gasjax.optimize(case.replace(nodes={"store": {"initial_pressure": None}}))
+    # One pressure serves two stores that are joined, and only their sum counts.
+    halves = case.replace(
+        nodes={"store": {"volume": 5e4}, "twin": {"volume": 5e4}},
+        short_pipes={"joint": {"from": "store", "to": "twin"}},
+    )
+    assert gasjax.optimize(halves).mean == pytest.approx(found.mean, rel=1e-3)
 
 
 def test_the_end_linepack_may_be_a_volume_and_a_doubtful_unit_gets_a_note():

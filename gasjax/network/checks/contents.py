@@ -32,7 +32,10 @@ class Contents(NamedTuple):
     uncertain: Sequence[Uncertain]
     inputs: Sequence[RandomInput]  # empty until the elements are known to be sound
     optimize: Optimization | None
-    controls: Sequence[Control]
+
+    @property
+    def controls(self) -> Sequence[Control]:
+        return (self.optimize and self.optimize.controls) or ()
 
 
 def zones(case: Contents, cut: Collection[str] = ()) -> tuple[dict[str, int], list[list[str]]]:
@@ -50,10 +53,14 @@ def zones(case: Contents, cut: Collection[str] = ()) -> tuple[dict[str, int], li
     return zone, members
 
 
-def caverns(case: Contents) -> list[str]:
-    """The stores that no given pressure reaches, but through stations whose flows are set."""
+def caverns(case: Contents, *, unfilled: bool = False) -> list[str]:
+    """The stores that no given pressure reaches, but through stations whose flows are set.
+
+    Those that are `unfilled` are not reached by an `initial_pressure` either.
+    """
     if not (stores := [id for id, node in case.nodes.items() if node.volume]):
         return []
     zone, _ = zones(case, {name for name, link in case.links.items() if link.flow})
-    fed = {zone[id] for id, node in case.nodes.items() if node.pressure}
+    nodes = case.nodes.items()
+    fed = {zone[id] for id, node in nodes if node.pressure or (unfilled and node.initial_pressure)}
     return [id for id in stores if zone[id] not in fed]

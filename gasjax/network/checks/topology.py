@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.checks.contents import Contents, caverns, zones
 from gasjax.network.checks.graphs import directed, reach, undirected
 from gasjax.network.checks.pockets import Pockets
 from gasjax.network.checks.pressure_loops import RigidLinks
@@ -48,11 +48,7 @@ def examine(case: Contents) -> Findings:
 
 def _on_caverns(case: Contents) -> Iterator[str]:
     """Nothing but the pipeline's own pressure tells how full a store behind flow stations is."""
-    if not (stores := [id for id, node in case.nodes.items() if node.volume]):
-        return
-    zone, _ = zones(case, {name for name, link in case.links.items() if link.flow})
-    known = {zone[id] for id, node in case.nodes.items() if node.pressure or node.initial_pressure}
-    if unknown := [id for id in stores if zone[id] not in known]:
+    if unknown := caverns(case, unfilled=True):
         yield (
             f"only flows are set around the store at {listed(unknown)}, so it starts at the "
             'pressure beyond its stations, if they let it rest; give it an "initial_pressure"'

@@ -127,15 +127,15 @@ def _end_linepack(case: Case) -> float | str | None:
     target = case.optimize.end_linepack
     if case.initial != "periodic":
         return target
-    stores = caverns(contents_of(case))
-    if open_ended := [id for id in stores if not case.nodes[id].initial_pressure]:
+    contents = contents_of(case)
+    if open_ended := caverns(contents, unfilled=True):
         raise InputError(
             f"only flows are set around the store at {listed(open_ended)}, so no period fixes its "
             'level. Give it an "initial_pressure".'
         )
     if isinstance(target, float):
         return target
-    return "start" if stores else None
+    return "start" if caverns(contents) else None
 
 
 def _dataset(
