@@ -17,19 +17,29 @@ from gasjax.network.case import settings_of
 HOUR, REGIONS = 3600.0, 6
 TIMES = HOUR * np.arange(4, 25, 4)
 
+# One result of `init --settle`, whose search takes minutes, and ends elsewhere with other rounding.
+OUTLETS = {1: 63.319, 2: 62.913, 4: 53.551, 5: 76.789, 7: 44.115, 8: 6.3954, 9: 9.043}
+OUTLETS |= {11: 3.8743, 13: 5.0419, 15: 6.7361, 23: 47.304}
+SETTINGS = {
+    "nodes": {"source_27": {"pressure": "48.091 bar"}},
+    "compressors": {
+        "compressorStation_2": {"ratio": 1.5875},
+        "compressorStation_5": {"ratio": 1.8475},
+    },
+    "valves": {f"valve_{k}": {"open": False} for k in (2, 19, 22)},
+    "control_valves": {f"controlValve_{k}": {"flow": 0.0} for k in (6, 10)}
+    | {f"controlValve_{k}": {"outlet_pressure": f"{bar} bar"} for k, bar in OUTLETS.items()},
+}
+
 
 def settled(folder: Path) -> Path:
-    """With the settings of `init --settle`."""
-
-    def settle(case: gasjax.Case, references: list[str]) -> tuple[gasjax.Case, tuple[str, ...]]:
-        found = gasjax.settle(case, sources=references)
-        return found.case, found.notes
-
+    """With its pressure bounds as limits, and settings that keep them."""
     stem, path = (
         Path(os.environ["GASJAX_DATA"], "gaslib", "GasLib-582", "GasLib-582"),
         folder / "settled.toml",
     )
-    init([stem.with_suffix(".net"), stem.with_suffix(".scn")], path, settle=settle)
+    sources = [stem.with_suffix(".net"), stem.with_suffix(".scn")]
+    init(sources, path, settle=lambda case, _: (case.replace(**SETTINGS), ()))
     return path
 
 

@@ -123,9 +123,9 @@ class Gate(eqx.Module):
 
     def shut(self, at: OperatingPoint, above: Float[Array, " unit"]) -> Float[Array, " unit"]:
         """The imbalance while it is closed."""
-        # An inlet that nothing else gives a pressure gets the outlet's, by seepage backwards.
-        # That ends once it has it, also where the outlet stays above a regulator's set point.
-        lacking = least(greatest(at.outlet - at.inlet, 0 * above), above)
+        # An inlet that nothing else gives a pressure gets the outlet's, by seepage either way.
+        # Less seeps forwards than is `vented`, or it would raise an outlet that stores nothing.
+        lacking = least(greatest(at.outlet - at.inlet, -above / 2), above)
         backwards = SEEPAGE * jnp.where(at.steady, self.unfed * above, self.stranded * lacking)
         return self.impedance * (at.flow + self.vented(at, above) / 2) + backwards
 

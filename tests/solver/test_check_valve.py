@@ -189,7 +189,20 @@ def test_a_regulator_behind_a_closed_valve_changes_nothing_above_its_set_point(d
         control_valves={"regulator": {"start": "yard", "end": "town", "outlet_pressure": 50e5}},
     )
     without, found = (
-        gasjax.simulate(case, dt=300, dx=2000, model="semilinear").nodes.loc["town"]
+        gasjax.simulate(case, dt=300, dx=2000, model="semilinear").dataset["pressure"]
         for case in (plain, idle)
     )
-    np.testing.assert_allclose(found, without, rtol=1e-6)
+    np.testing.assert_allclose(found.sel(node="town"), without.sel(node="town"), rtol=1e-6)
+    np.testing.assert_allclose(found.sel(node="yard")[1:], found.sel(node="town")[1:], rtol=1e-6)
+
+
+def test_a_regulator_at_rest_keeps_its_set_point_between_two_parts_without_pipes():
+    case = network(
+        HOUR,
+        nodes={"well": {"pressure": 60 * BAR}, "town": {"demand": ramp((0, 10.0), (0.25, 0.0))}},
+        pipes={"main": line("well", "site")},
+        valves={"gate": link("site", "yard", open=ramp((0, True), (0.8, False)))},
+        control_valves={"regulator": link("yard", "town", outlet_pressure=40 * BAR)},
+    )
+    result = run(case, dt=60)
+    np.testing.assert_allclose(result.pressure["town"][:45], 40 * BAR, rtol=1e-6)
