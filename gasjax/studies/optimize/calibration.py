@@ -46,7 +46,8 @@ class Calibration(NamedTuple):
             return goal._replace(back_off=np.maximum(back_off, 0))
         left = model.probability(point, back_off[model.watched])
         level = self.asked.level + 0.4 * misses * verdict.margin
-        level += np.clip(left - verdict.probability, -0.05, 0.05)
+        # After a miss it never falls: other limits would take up what a back-off overstates.
+        level += np.clip(left - verdict.probability, -0.05 * (short <= 0), 0.05)
         if level > self.highest_level and len(solved):
             back_off += 0.1 * misses * solved.std(axis=0)
         return goal._replace(level=np.clip(level, 1e-3, self.highest_level), back_off=back_off)

@@ -25,7 +25,7 @@ _ROUGH, _FINAL = 3e-4, 5e-5  # the gains, as shares of the cost, that are not wo
 _MENDED, _STIFF = 2e-4, 30.0  # the same after a verification; see `Descent.stiffness`
 _BISECTIONS, _RESOLVED = 8, 0.008  # of the highest probability, if the required one is beyond it
 _ROUNDS, _VERIFICATIONS = 5, 6
-_NEAR = 0.5  # spreads: how far the last round may move
+_NEAR, _TRUSTED = 0.5, 1.0  # spreads: how far the last round may move; and a verified schedule
 _INFEASIBLE = 2e-3  # a violation that no correction would explain
 
 
@@ -146,6 +146,7 @@ class Search:
         """Verify, correct the goal by what that shows, and take further steps."""
         verified: list[Candidate] = []
         for attempt in range(1, _VERIFICATIONS + 1):
+            model, found = self._within_reach(model, found)
             if hopeless := found.violation > _INFEASIBLE:
                 found = self._likeliest(model.goal, found)
             x = self.schedule.admissible(found.point.x)
@@ -167,6 +168,18 @@ class Search:
                 model = model.towards(goal, found.point)
                 # The correction holds only nearby, so the steps mend and do no more.
                 found = self._descend(model, x, _MENDED, stiffness=_STIFF)
+
+    def _within_reach(self, model: Model, found: Outcome) -> tuple[Model, Outcome]:
+        """Mend a schedule on new models until it lies near one, as they cost less than a miss.
+
+        Further off, a few members can change their regimes, which their anchors do not show.
+        """
+        for _ in range(_ROUNDS * self._is_uncertain):
+            if found.violation or model.distance(found.point) < _TRUSTED:
+                break
+            model = self._modeller.at(found.point.x, model.goal)
+            found = self._descend(model, found.point.x, _MENDED, stiffness=_STIFF)
+        return model, found
 
     def _likeliest(self, goal: Goal, found: Outcome) -> Outcome:
         """The safest schedule, by bisection on the probability that is asked for."""
