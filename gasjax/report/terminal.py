@@ -70,7 +70,8 @@ def summary(result: Any) -> Iterator[Part]:
     if "curtailed" in result.dataset:
         yield from _shortfall(result, shown)
     if not result.converged:
-        yield "NOT CONVERGED: see the messages on standard error."
+        lacks = "CONVERGED" if result.dataset.get("feasible", True) else "CONFIRMED AS SAFE"
+        yield f"NOT {lacks}: see the messages on standard error."
 
 
 def _text(text: str) -> Text:

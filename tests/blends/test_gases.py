@@ -145,6 +145,33 @@ def test_shares_come_from_sheets_and_follow_the_calendar(tmp_path, header):
     assert loads(text, folder=tmp_path).nodes["well"].gas["hydrogen"] == expected
 
 
+def test_one_sheet_feeds_the_shares_of_many_sources_and_another_their_temperatures(tmp_path):
+    (tmp_path / "h2.csv").write_text("time [h],well [%],plant [%]\n0,0,100\n2,12,50\n")
+    (tmp_path / "warm.csv").write_text("time [h],node,temperature [°C]\n0,well,5\n2,well,15\n")
+    case = slug().replace(
+        heat={"transfer": 2.0},
+        nodes={"plant": {"supply": 1.0, "gas": "hydrogen"}},
+        short_pipes={"spur": {"from": "plant", "to": "town"}},
+    )
+
+    def loaded(keys):
+        warm = '[[csv]]\nfile = "warm.csv"\nquantity = "temperature"\n'
+        return loads(f'{dumps(case)}\n{warm}[[csv]]\nfile = "h2.csv"\n{keys}', folder=tmp_path)
+
+    nodes = loaded('quantity = "share"\ngas = "hydrogen"\nreplace = true').nodes
+    assert nodes["well"].gas == {"hydrogen": gasjax.Series([0, 2 * HOUR], [0, 0.12])}
+    assert nodes["plant"].gas == {"hydrogen": gasjax.Series([0, 2 * HOUR], [1, 0.5])}
+    assert nodes["well"].temperature.values == pytest.approx([278.15, 288.15])
+    for keys, message in {
+        'quantity = "share"\ngas = "hydrogen"': "plant.gas: has a share of hydrogen already",
+        'quantity = "share"\ngas = "hydrogn"': 'did you mean "hydrogen"',
+        'quantity = "share"': "whose share",
+        'quantity = "supply"\ngas = "hydrogen"': 'goes with quantity = "share"',
+    }.items():
+        with pytest.raises(gasjax.InputError, match=message):
+            loaded(keys)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from gasjax.report.terminal import summary
 from tests.studies.station import (
     BAR,
     DEMAND,
@@ -80,6 +81,7 @@ def test_an_impossible_request_gives_the_best_and_what_is_in_the_way():
     assert not best.converged
     assert best.probability == pytest.approx(true_probability(2 * BAR), abs=0.005)
     assert f"{best.probability:.3g}" in str(caught.value)
+    assert list(summary(best))[-1].startswith("NOT CONFIRMED AS SAFE")
 
 
 @pytest.mark.slow

@@ -103,23 +103,36 @@ def _feed(
     ids: Collection[str],
     reading: Reading,
 ) -> None:
-    table = library.table(source, source.columns, source.quantity)
-    schedule = keys_of(Node)[source.quantity].quantity
+    key = source.gas or source.quantity
+    table = library.table(source, source.columns, key)
+    kind = keys_of(Node)["gas" if source.gas else key].quantity
+    schedule = kind.each if isinstance(kind, NamedSeries) else kind
+    rivals = exclusive_keys(Node) if key in exclusive_keys(Node) else (key,)
     names = table.ids(ids) if source.columns is None else source.columns
     library.reserve(table, names)
     for name in names:
-        node, where = nodes.setdefault(name, {}), place("nodes", name)
-        if not isinstance(node, dict):
+        entry, where = nodes.setdefault(name, {}), place("nodes", name)
+        if source.gas and isinstance(entry, dict):
+            entry, where = _shares_of(entry), f"{where}.gas"
+        if not isinstance(entry, dict):
             continue
         if source.replace:
-            node.pop(source.quantity, None)
-        if stated := [key for key in exclusive_keys(Node) if key in node]:
-            problem = f"has a {stated[0]} already, and also a column in {source.file}"
-            fix = "add replace = true" if stated == [source.quantity] else "drop one"
+            entry.pop(key, None)
+        if stated := [rival for rival in rivals if rival in entry]:
+            what = f"share of {key}" if source.gas else stated[0]
+            problem = f"has a {what} already, and also a column in {source.file}"
+            fix = "add replace = true" if stated == [key] else "drop one"
             reading.fault(where, f'{problem}; {fix}, or list the "columns" to take')
             continue
         try:
-            node[source.quantity] = library.series(table, name, source.unit, schedule)
+            entry[key] = library.series(table, name, source.unit, schedule)
         except InputError as error:
-            node[source.quantity] = REPORTED
-            reading.fault(f"{where}.{source.quantity}", error)
+            entry[key] = REPORTED
+            reading.fault(f"{where}.{key}", error)
+
+
+def _shares_of(node: dict[str, Any]) -> Any:
+    """Its table of shares. A gas that it names has all of it."""
+    if isinstance(fed := node.setdefault("gas", {}), str):
+        node["gas"] = {fed: 1}
+    return node["gas"]

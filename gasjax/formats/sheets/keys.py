@@ -1,5 +1,6 @@
 """The tables by which a case file names a sheet."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import Field, StrictBool, StrictStr
@@ -57,10 +58,19 @@ class Column(File):
 class Profiles(File):
     """A CSV file or a workbook with the series of many nodes, under or beside their ids."""
 
-    quantity: Literal["demand", "supply", "pressure"] = Field(description="What the columns hold.")
+    quantity: Literal["demand", "supply", "pressure", "temperature", "share"] = Field(
+        description="What the columns hold."
+    )
+    gas: StrictStr | None = Field(default=None, description="The one whose share they hold.")
     columns: tuple[StrictStr, ...] | None = Field(
         default=None, description="The nodes to take; by default all that the file has."
     )
     replace: StrictBool = Field(
         default=False, description="A column takes the place of the same quantity in [nodes]."
     )
+
+    def _faults(self) -> Iterator[str]:
+        if self.quantity == "share" and not self.gas:
+            yield 'say whose share the columns hold, as with gas = "hydrogen"'
+        if self.gas and self.quantity not in ("share", None):
+            yield '"gas" goes with quantity = "share"; change the quantity, or drop the key'

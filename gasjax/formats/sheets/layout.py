@@ -19,7 +19,8 @@ _NODE_NAME = re.compile(
     r"customer|element|tag|knoten|messstelle|(netz|zähl|ausspeise)?punkt)([ _]?(id|name))?|id|name"
 )
 _VALUE_NAME = re.compile(
-    r"(?i)value|reading|flow|demand|supply|pressure|quantity|nomination|(mess)?wert|menge|druck"
+    r"(?i)value|reading|flow|demand|supply|pressure|temperature|share|quantity|nomination|"
+    r"(mess)?wert|menge|druck"
 )
 UNIT_NAME = re.compile(r"(?i)units?|uom|einheit")
 REMARK_NAME = re.compile(
