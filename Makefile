@@ -29,11 +29,13 @@ test: $(VENV)/.develops
 test-slow: $(VENV)/.develops
 	$(PYTEST) -m slow
 
-# Give the oldest Python, which has wheels of them all, and a VENV of its own. The comparisons
-# with other solvers test our numerics and no package's interface, so they are left out.
+# Give the oldest Python, which has wheels of them all, and a VENV of its own. These tests use
+# each package and each verb. The others test our numerics, and would compile everything again.
+INTERFACES := formats network physics stochastic interface cli/test_commands.py \
+	importers/test_init.py solver/test_simulator.py blends/test_gases.py sweep/test_schedulers.py \
+	report/test_plots.py
 test-lowest: $(VENV)/.lowest
-	$(PYTEST) -m "not slow" --ignore tests/adapt --ignore tests/reference --ignore tests/validation \
-		--ignore tests/blends/test_tracking.py
+	$(PYTEST) -m "not slow" $(addprefix tests/,$(INTERFACES))
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .
