@@ -222,7 +222,7 @@ def phydras(folder, name, output):
     gases = {"natural": 0.6, "hydrogen": 0.0696}
     case = gasjax.Case(
         horizon=0,
-        gas={"temperature": 288.706},
+        gas={"temperature": 288.706, "compressibility": "ideal"},
         gases={
             name: {"gas_constant": 8.314 / 0.02896 / g, "calorific_value": 5e7}
             for name, g in gases.items()

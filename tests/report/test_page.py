@@ -200,6 +200,7 @@ network_limits = true
 [gas]
 temperature = "283.15 K"
 gas_constant = "470.197 J/kg/K"
+compressibility = "aga"
 norm_density = "0.785 kg/m3"
 [nodes]
 source_10 = {{ pressure = [["1 h", "80 bar"], ["3 h", "78 bar"]] }}

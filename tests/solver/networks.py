@@ -3,7 +3,8 @@
 import gasjax
 
 BAR, HOUR = 1e5, 3600.0
-GAS = {"temperature": 288.15, "gas_constant": 500.0, "friction": "nikuradse"}
+GAS = {"temperature": 288.15, "gas_constant": 500.0}
+GAS |= {"compressibility": "ideal", "friction": "nikuradse"}
 RT = GAS["temperature"] * GAS["gas_constant"]
 
 
