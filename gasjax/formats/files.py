@@ -1,12 +1,8 @@
-"""Reading text however it was saved, and writing files whole or not at all."""
+"""Reading text however it was saved."""
 
 import codecs
 import os
 import re
-import secrets
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -141,32 +137,3 @@ def check_nesting(data: Any, source: object) -> None:
 def too_deep(source: object) -> InputError:
     """The error for a file beyond the limit of nesting."""
     return InputError(f"{source}: is nested more than {MAX_NESTING} levels deep; check the file")
-
-
-@contextmanager
-def atomic_write(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which replaces `path` if all goes well."""
-    target = Path(os.path.realpath(path))  # through a link, not over it
-    draft = target.with_name(f".{target.stem[:40]}-{secrets.token_hex(4)}{target.suffix}")
-    try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"{path}: is a folder or a device; name a file to write")
-        if not target.parent.is_dir():
-            raise InputError(f"{path}: the folder {target.parent} does not exist; create it")
-        try:
-            yield draft
-            with draft.open("rb+") as written:
-                os.fsync(written.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 text, whole or not at all."""
-    with atomic_write(path) as draft:
-        draft.write_text(text, encoding="utf-8")

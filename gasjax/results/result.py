@@ -15,7 +15,7 @@ from typing import Any, ClassVar, TypeVar
 from gasjax import formats
 from gasjax.deferred import pd, xr
 from gasjax.errors import InputError
-from gasjax.formats.files import atomic_write
+from gasjax.formats.outputs import atomic_write
 from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.results.start import broken_start

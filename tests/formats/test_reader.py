@@ -5,7 +5,7 @@ import pytest
 
 from gasjax import load
 from gasjax.formats import EXAMPLES, example_text, loads
-from gasjax.formats.files import atomic_write
+from gasjax.formats.outputs import atomic_write
 from gasjax.schema.sizes import MAX_FILE_BYTES
 from tests.formats.samples import CASE
 from tests.network.cases import assert_names, refusal

@@ -10,7 +10,8 @@ from typing import Any
 from gasjax.errors import InputError
 from gasjax.formats.case.reader import loads
 from gasjax.formats.case.writer import dumps, toml_value
-from gasjax.formats.files import PathLike, locate, write_text
+from gasjax.formats.files import PathLike, locate
+from gasjax.formats.outputs import write_text
 from gasjax.formats.sheets.columns import series_keys
 from gasjax.formats.sheets.history import naming_histories
 from gasjax.network.case import Case, Origin, origin_of, own_spellings, set_points, with_set_points

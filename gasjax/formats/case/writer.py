@@ -7,7 +7,8 @@ from itertools import takewhile
 from typing import Any
 
 from gasjax.formats.case.reader import FORMAT
-from gasjax.formats.files import PathLike, write_text
+from gasjax.formats.files import PathLike
+from gasjax.formats.outputs import write_text
 from gasjax.network.case import EDGE_TABLES, INCIDENTAL, Case
 from gasjax.schema.table import written
 

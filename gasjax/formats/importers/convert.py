@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from gasjax.errors import InputError
 from gasjax.formats.case.reader import EXAMPLES, example_text, loads
-from gasjax.formats.files import PathLike, write_text
+from gasjax.formats.files import PathLike
 from gasjax.formats.importers import document, sources
 from gasjax.formats.importers.draft import Draft
+from gasjax.formats.outputs import write_text
 from gasjax.network.case import Case
 from gasjax.schema.faults import listed
 

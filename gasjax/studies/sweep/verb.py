@@ -15,7 +15,7 @@ from typing import Any, get_args
 from gasjax.deferred import xr
 from gasjax.errors import InputError
 from gasjax.formats.case.writer import fingerprint
-from gasjax.formats.files import atomic_write
+from gasjax.formats.outputs import atomic_write
 from gasjax.grids.grid import Scheme
 from gasjax.messages import log
 from gasjax.network.case import Case
