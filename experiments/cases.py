@@ -36,6 +36,7 @@ def gaslib40_limited(every: int = 1) -> gasjax.Case:
         nodes={id: band for id, node in case.nodes.items() if node.demand},
         optimize=gasjax.Optimization(
             probability=0.9,
+            end_linepack="free",
             controls=[
                 gasjax.Control(compressor=id, times=times, min="0 bar", max="20 bar")
                 for id in case.compressors

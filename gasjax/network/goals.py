@@ -130,19 +130,19 @@ def control_in_si(control: Control, setting: Setting, where: str, reading: Readi
 
 
 class _Linepack(Quantity):
-    """An amount of gas, or "start"."""
+    """An amount of gas, "start" or "free"."""
 
     def read(self, value: Any, in_file: bool) -> Any:
         try:
-            return value if value == "start" else super().read(value, in_file)
+            return value if value in ("start", "free") else super().read(value, in_file)
         except InputError as error:
-            raise InputError(f'{error}; or write "start"') from None
+            raise InputError(f'{error}; or write "start" or "free"') from None
 
     def write(self, value: Any) -> Any:
-        return value if value == "start" else super().write(value)
+        return value if isinstance(value, str) else super().write(value)
 
     def schema(self) -> dict[str, Any]:
-        return {"type": "string", "examples": ["start", "4500 t"]}
+        return {"type": "string", "examples": ["start", "free", "4500 t"]}
 
 
 class Optimization(Table):
@@ -157,11 +157,11 @@ class Optimization(Table):
         default=False,
         description="true: the probability holds for each limit singly, not for all at once.",
     )
-    end_linepack: Annotated[float | Literal["start"], _Linepack(units.MASS, least=0)] | None = (
-        Field(
-            default=None,
-            description='The least mean linepack at the horizon: "start", or an amount [kg].',
-        )
+    end_linepack: (
+        Annotated[float | Literal["start", "free"], _Linepack(units.MASS, least=0)] | None
+    ) = Field(
+        default=None,
+        description='The least mean linepack at the horizon: "start", or an amount [kg].',
     )
     controls: tuple[Control, ...] = Field(description="The set points that are free.")
 

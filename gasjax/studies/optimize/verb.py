@@ -125,6 +125,8 @@ def _end_linepack(case: Case) -> float | str | None:
     """A period ends as it began, in all but its caverns."""
     assert case.optimize
     target = case.optimize.end_linepack
+    if target == "free":
+        return None
     if case.initial != "periodic":
         return target
     contents = contents_of(case)
