@@ -4,7 +4,12 @@ from pathlib import Path
 import pytest
 
 import gasjax
-from tests import shapes
+from gasjax.cli import tune_libraries
+
+# As the command does, so that all tests and their subprocesses can use the same programs.
+tune_libraries()
+
+from tests import shapes  # noqa: E402
 
 shapes.install()
 

@@ -7,7 +7,7 @@ import os
 from gasjax.cli.commands import app
 from gasjax.cli.process import run
 
-__all__ = ["main"]
+__all__ = ["main", "tune_libraries"]
 
 NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
 
@@ -17,6 +17,12 @@ def main() -> None:
     gc.set_threshold(1_000_000)
     gc.callbacks.append(lambda *_: gc.set_threshold(200_000))
     atexit.register(gc.freeze)
+    tune_libraries()
+    run(app)
+
+
+def tune_libraries() -> None:
+    """Settings for the whole process and its children. Call it before NumPy and JAX are used."""
     # Unrolled, the solver's short loops take longer to compile and to run. JAX offers this
     # option for a whole process only, so the library cannot set it.
     if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
@@ -25,4 +31,3 @@ def main() -> None:
     # that the solver needs. It reads this when NumPy is imported.
     if "OMP_NUM_THREADS" not in os.environ:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    run(app)

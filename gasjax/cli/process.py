@@ -74,8 +74,7 @@ def working() -> Iterator[None]:
         try:
             from gasjax.solver.runtime.cache import enable_cache
 
-            with contextlib.suppress(OSError):  # without a cache it only takes longer
-                enable_cache()
+            enable_cache()
             yield
         finally:
             log.removeHandler(handler)

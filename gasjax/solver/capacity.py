@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-import jax
+from gasjax.solver.runtime.batch import devices
 
 # A lone run takes milliseconds, so it is padded generously. A study of many runs is not. Ample
 # padding also has room for the cells that a run will come to need.
@@ -53,7 +53,7 @@ def capacity_for(
     taps: int = 0,
 ) -> Capacity:
     """The size class of a network on a mesh. The `taps` are among its stations."""
-    lanes = lanes or (_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES)
+    lanes = lanes or (_CPU_LANES if devices()[0].platform == "cpu" else _ACCELERATOR_LANES)
     # Each lane but the last may cut a pipe, which takes a node and a chain. One node stays idle.
     sizes = nodes + lanes, pipes + stations + lanes, stations, cells
     if padding == "modest" and all(map(int.__le__, sizes, _TINY)):

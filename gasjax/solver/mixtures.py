@@ -38,7 +38,7 @@ def fit_of(case: Case, lossless: float) -> Fit:
 @functools.lru_cache(maxsize=16)
 def _fit(gases: Gases, domain: Domain) -> Fit:
     """It is kept on disk too, since CoolProp takes a second to import."""
-    path = cache.path_for("mixture", frozenset(), (gases, domain))
+    path = cache.path_for("mixture", frozenset({Gases.__module__}), (gases, domain))
     if path and (stored := cache.read(path)):
         return pickle.loads(stored)
     found = gases.fit(domain)

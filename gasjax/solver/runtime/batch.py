@@ -5,7 +5,7 @@ import functools
 import itertools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -23,6 +23,12 @@ _CPU_MEMORY = 2**28  # [B] per chunk
 _BYTES_PER_ENTRY = 48
 
 
+def devices() -> Sequence[Any]:
+    """Those that the user has chosen with JAX's `default_device`: one, a platform's, or all."""
+    chosen = jax.config.jax_default_device
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
 def footprint(times: int, cells: int, nodes: int, edges: int) -> int:
     """The entries that a run with error estimates keeps, at about 48 bytes each."""
     return times * (cells + nodes + 3 * edges)
@@ -30,7 +36,7 @@ def footprint(times: int, cells: int, nodes: int, edges: int) -> int:
 
 def chunk_size(entries: int, samples: int, on_cpu: int = 1) -> int:
     """How many of these `samples`, each with this `footprint`, one vmapped chunk takes."""
-    device = jax.local_devices()[0]
+    device = devices()[0]
     if device.platform == "cpu":
         widest, memory = on_cpu, _CPU_MEMORY
     else:
@@ -41,10 +47,10 @@ def chunk_size(entries: int, samples: int, on_cpu: int = 1) -> int:
 
 def workers() -> int:
     """How many chunks run at once: one per core, or one per accelerator."""
-    if jax.default_backend() != "cpu":
-        return jax.local_device_count()
+    if devices()[0].platform != "cpu":
+        return len(devices())
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, jax.local_device_count())
+    return max(cores or 1, len(devices()))
 
 
 def in_order(
@@ -70,10 +76,15 @@ def in_order(
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     """The local `Mapper`. Compiled code releases the interpreter, so threads fill all cores."""
-    count = workers()
+    count, chosen = workers(), jax.config.jax_default_device
     pool = ThreadPoolExecutor(count)
+
+    def call(item: Any) -> Any:
+        with jax.default_device(chosen):  # the caller's choice may hold in its own thread alone
+            return function(item)
+
     try:
-        yield from in_order(lambda item: pool.submit(function, item), items, lambda: AHEAD * count)
+        yield from in_order(lambda item: pool.submit(call, item), items, lambda: AHEAD * count)
     finally:
         # After Ctrl-C, a compilation that is under way is not worth waiting for.
         pool.shutdown(wait=False)
@@ -81,8 +92,8 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator
 
 def on_device(number: int) -> contextlib.AbstractContextManager:
     """Compiled calls within go to the device whose turn it is."""
-    devices = jax.local_devices()
-    return jax.default_device(devices[number % len(devices)])
+    chosen = devices()
+    return jax.default_device(chosen[number % len(chosen)])
 
 
 def each(

@@ -18,6 +18,7 @@ from jax.experimental import serialize_executable
 
 from gasjax.messages import log
 from gasjax.solver.runtime import cache
+from gasjax.solver.runtime.batch import devices
 
 _KEPT = 32  # shapes per function, in memory
 _CPU_OPTIONS: Any = {
@@ -92,24 +93,36 @@ class Program:
     def _provide(self, future: Future[_Executable], signature: _Signature, load: bool) -> None:
         with _failing(future):
             path = self._path(signature)
-            if load and path and (stored := _load(path)):
+            if load and path and (stored := _load(path, signature.device)):
                 future.set_result(stored)
             else:
                 log.info("compiling for this size of network, which the cache then keeps")
-                work = (
-                    future,
-                    *_lower(self._function, self._name, signature),
-                    signature.device,
-                    path,
-                )
-                threading.Thread(target=_compile, args=work).start()
+                threading.Thread(target=self._make, args=(future, signature, path, load)).start()
+
+    def _make(
+        self, future: Future[_Executable], signature: _Signature, path: Path | None, load: bool
+    ) -> None:
+        with _failing(future):
+            with cache.lock(path):
+                # Another process may have made it while this one waited.
+                executable = _load(path, signature.device) if load and path else None
+                if not executable:
+                    lowering = _tracer.submit(_lower, self._function, self._name, signature)
+                    executable = _compile(*lowering.result(), signature.device)
+                    if path:
+                        _store(path, executable)
+            future.set_result(executable)
 
     def _path(self, signature: _Signature) -> Path | None:
-        if signature.device != jax.local_devices()[0]:
+        device = signature.device
+        if device != device.client.local_devices()[0]:
             return None
-        modules = frozenset(part.__module__ for part in self._parts if callable(part))
+        # The code that can be traced is that of the functions, and of the arguments' classes.
+        owners = *filter(callable, self._parts), *_classes(signature.structure)
+        modules = {one.__module__ for one in owners} - {"builtins"}
         names = [getattr(part, "__qualname__", part) for part in self._parts]
-        return cache.path_for(self._name, modules, (names, signature, signature.device.device_kind))
+        key = names, signature, device.device_kind
+        return cache.path_for(self._name, frozenset(modules), key)
 
 
 @functools.cache
@@ -120,8 +133,15 @@ def compiled(function: Callable[..., Any], *constants: Any) -> Program:
 
 def _flatten(arguments: tuple) -> tuple[list[Any], _Signature]:
     leaves, structure = jax.tree.flatten(arguments)
-    device = jax.config.jax_default_device or jax.local_devices()[0]
-    return leaves, _Signature(structure, tuple((one.shape, one.dtype) for one in leaves), device)
+    shapes = tuple((one.shape, one.dtype) for one in leaves)
+    return leaves, _Signature(structure, shapes, devices()[0])
+
+
+def _classes(structure: Any) -> Iterator[type]:
+    if node := structure.node_data():
+        yield node[0]
+    for child in structure.children():
+        yield from _classes(child)
 
 
 def _run(executable: _Executable, leaves: list[Any]) -> Any:
@@ -156,14 +176,10 @@ def _lower(function: Callable[..., Any], name: str, signature: _Signature) -> tu
     return lowered, structures[0]
 
 
-def _compile(future: Future, lowered: Any, results: Any, device: Any, path: Path | None) -> None:
-    with _failing(future), jax.enable_x64(), jax.default_device(device), _unrecorded():
-        executable = _Executable(
-            lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None), results
-        )
-        if path:
-            _store(path, executable)
-        future.set_result(executable)
+def _compile(lowered: Any, results: Any, device: Any) -> _Executable:
+    options = _CPU_OPTIONS if device.platform == "cpu" else None
+    with jax.enable_x64(), jax.default_device(device), _unrecorded():
+        return _Executable(lowered.compile(options), results)
 
 
 def _unrecorded() -> contextlib.AbstractContextManager:
@@ -175,13 +191,12 @@ def _unrecorded() -> contextlib.AbstractContextManager:
     return contextlib.nullcontext()
 
 
-def _load(path: Path) -> _Executable | None:
+def _load(path: Path, device: Any) -> _Executable | None:
     # Whatever is wrong with a stored file, compiling again is the cure.
     with contextlib.suppress(Exception):
         (code, inputs, outputs), blank = pickle.loads(cache.read(path) or b"")
-        devices = jax.local_devices()[:1]
         run = serialize_executable.deserialize_and_load(
-            code, inputs, outputs, execution_devices=devices
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
         return _Executable(run, jax.tree.structure(blank), stored=True)
     return None
