@@ -10,6 +10,7 @@ from pydantic import Field, StrictStr
 from gasjax.network.checks.contents import Contents, caverns
 from gasjax.network.checks.doubts import notes_on
 from gasjax.network.checks.elements import element_faults, input_faults
+from gasjax.network.checks.gauges import gauge_faults
 from gasjax.network.checks.topology import examine
 from gasjax.network.controlled import Compressor, ControlValve
 from gasjax.network.conversions import Atmosphere, conversion_at, in_si
@@ -27,7 +28,7 @@ from gasjax.network.elements import (
 )
 from gasjax.network.feeds import nominal_gas, shares_of
 from gasjax.network.frames import FRAME_KEYS, spread
-from gasjax.network.gas import IDENTITY, Gas, Heat, NamedGas, molar_of, standing_for
+from gasjax.network.gas import IDENTITY, Gas, Heat, NamedGas, metered_as, molar_of, standing_for
 from gasjax.network.goals import (
     Control,
     Objective,
@@ -126,10 +127,10 @@ class Case(Table):
     timezone: Zone | None = Field(
         default=None, description='Of timestamps that have no offset, such as "Europe/Berlin".'
     )
-    atmosphere: Atmosphere | None = Field(
-        default=None,
-        description='What gauge pressures refer to: 1.01325 bar, or with "by-height" the standard '
-        "atmosphere at the node's height above the sea.",
+    atmosphere: Atmosphere = Field(
+        default="by-height",
+        description="What gauge pressures refer to: the standard atmosphere at the node's height "
+        'above the sea, or with "sea-level" 1.01325 bar.',
     )
     initial: Initial = Field(
         default="steady",
@@ -256,6 +257,9 @@ class Case(Table):
         case = super()._read(given, where, reading)
         if case.nodes is None:  # not even a table
             return case
+        if case.gas and case.gases:
+            gases = {name: metered_as(one, case.gas) for name, one in case.gases.items()}
+            case = unchecked(case, gases=ById(gases))
         case, about_gas = case._with_first_gas(reading)
         case, about_data = case._completed(reading)._placed(reading)
         edges = {name: e for table in EDGE_TABLES for name, e in getattr(case, table).items()}
@@ -266,7 +270,7 @@ class Case(Table):
         # The rest needs sound elements.
         case._derive(_Derived(case.edges, links_of(case), *case._expanded(reading)))
         contents = contents_of(case)
-        reading.faults += input_faults(contents)
+        reading.faults += [*input_faults(contents), *gauge_faults(contents)]
         found = examine(contents)
         reading.faults += found.faults
         notes = (*about_gas, *about_data, *notes_on(contents), *found.notes)
@@ -392,6 +396,9 @@ class Case(Table):
         # Values are written in units of our own, which would change those of the answers.
         if used := own_spellings(self):
             tables["units"] = used | tables.get("units", {})
+        if any(node.height for node in self.nodes.values()):  # then 0 m is worth stating
+            for keys in tables["nodes"].values():
+                keys.setdefault("height", "0 m")
         settings = settings_of(self)
         for index, id in enumerate(controlled(self)):
             entry = tables["optimize"]["controls"][index]

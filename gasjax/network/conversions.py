@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 from functools import cache
 from typing import Literal, TypeVar
 
-from gasjax.network.gas import Gas, knows
+from gasjax.network.gas import Gas, knows, normal_per_metered
 from gasjax.schema import units
 from gasjax.schema.series import converted, statement_of
 from gasjax.schema.stated import Conversion, Statement
@@ -15,8 +15,10 @@ from gasjax.schema.units import Basis
 Atmosphere = Literal["sea-level", "by-height"]
 T = TypeVar("T", bound=Table)
 
+_BY_VOLUME = "norm_density", 'flows by volume need "norm_density"; add it, or use kg/s'
 _NEEDS = {
-    Basis.VOLUME: ("norm_density", 'flows by volume need "norm_density"; add it, or use kg/s'),
+    Basis.VOLUME: _BY_VOLUME,
+    Basis.METERED: _BY_VOLUME,
     Basis.ENERGY: (
         "calorific_value",
         'flows of energy need "calorific_value"; add the gross one, such as "11.2 kWh/Nm3"',
@@ -35,7 +37,13 @@ def conversion_at(
     """For what is stated of a node at this height. NaN stands for what the gas does not tell."""
     density, calorific_value = (gas.norm_density, gas.calorific_value) if gas else (None, None)
     shift = thinner_air(height) if height and atmosphere == "by-height" else 0.0
-    return Conversion(density or math.nan, 1 / (calorific_value or math.nan), shift)
+    metered = normal_per_metered(gas.reference_temperatures) if gas else 1.0
+    return Conversion(density or math.nan, 1 / (calorific_value or math.nan), shift, metered)
+
+
+def heat_conversion(gas: Gas) -> Conversion:
+    """For a heat per volume, which a case counts per m³ at its temperature of metering."""
+    return Conversion(per_volume=normal_per_metered(gas.reference_temperatures))
 
 
 def statements(table: Table) -> Iterator[tuple[str, Statement]]:
@@ -49,7 +57,11 @@ def in_si(table: T, conversion: Conversion, gas: Gas | None, reading: Reading) -
     """The table with all that is not plain converted. What the gas lacks for that is a fault."""
     changes = {}
     for name, statement in statements(table):
-        if any(statement.bases):
+        if not any(statement.bases):
+            continue
+        if _quantities(type(table))[name] is units.ENERGY_DENSITY:
+            changes |= {name: converted(getattr(table, name), heat_conversion(gas))} if gas else {}
+        else:
             changes[name] = converted(getattr(table, name), conversion)
             reading.faults += lacking(gas, statement.bases, "gas") if gas else ()
     return unchecked(table, **changes) if changes else table
@@ -63,5 +75,6 @@ def lacking(gas: Gas, bases: Container[int], where: str) -> Iterator[str]:
 
 
 @cache
-def _quantities(kind: type[Table]) -> list[str]:
-    return [name for name, key in keys_of(kind).items() if key.quantity and not key.container]
+def _quantities(kind: type[Table]) -> dict[str, units.Kind]:
+    keys = keys_of(kind).items()
+    return {name: key.quantity.kind for name, key in keys if key.quantity and not key.container}

@@ -11,7 +11,7 @@ import numpy as np
 from gasjax.errors import InputError
 from gasjax.network.case import Case, contents_of, settings_of, spellings_of
 from gasjax.network.checks.levels import resolutions
-from gasjax.network.conversions import conversion_at
+from gasjax.network.conversions import conversion_at, heat_conversion
 from gasjax.network.feeds import nominal_gas
 from gasjax.network.limits import (
     CALORIFIC_VALUE,
@@ -110,7 +110,8 @@ class Display:
             kind = units.TEMPERATURE if own == TEMPERATURE else units.ENERGY_DENSITY
             unit = units.find_unit(spelling, kind)
             step = "K" if own == TEMPERATURE and unit.factor == 1 else None
-            return Scale(spelling, float(unit.factor) / own.size, 2, step, zero=float(unit.offset))
+            size = float(unit.factor) * heat_conversion(self._case.gas).factors[unit.basis]
+            return Scale(spelling, size / own.size, 2, step, zero=float(unit.offset))
         return {PRESSURE: self.pressure, HYDROGEN: SHARE}.get(own, Scale(own.unit, decimals=1))
 
     def side(self, limit: Any) -> str:

@@ -52,7 +52,7 @@ class Node(Table):
     demand: FlowSeries | None = Field(default=None, description="Gas taken out [kg/s].")
     supply: FlowSeries | None = Field(default=None, description="Gas fed in [kg/s].")
     height: Annotated[float, Quantity(units.HEIGHT, least=-2e4, most=2e4)] = Field(
-        default=0.0, description="Height above any common level [m]."
+        default=0.0, description="Height above the sea [m]."
     )
     pressure_min: Pressure | None = Field(default=None, description="Lower limit to keep [Pa].")
     pressure_max: Pressure | None = Field(default=None, description="Upper limit to keep [Pa].")

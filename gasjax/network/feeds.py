@@ -63,4 +63,5 @@ def nominal_gas(node: Node, gas: Gas, gases: Mapping[str, NamedGas]) -> Gas:
 def basis_of(node: Node) -> Basis:
     """Whether its flow is a mass, a volume or an energy, whatever gas there is."""
     statement = statement_of(node.demand or node.supply)
-    return Basis(max(statement.bases)) if statement else Basis.PLAIN
+    basis = Basis(max(statement.bases)) if statement else Basis.PLAIN
+    return Basis.VOLUME if basis == Basis.METERED else basis

@@ -7,12 +7,19 @@ import numpy as np
 from pydantic import Field
 
 from gasjax.network.composition import Composition, fractions
-from gasjax.physics.components import COMPONENTS, MOLAR_GAS_CONSTANT, Molar, Reference
+from gasjax.physics.components import (
+    COMPONENTS,
+    ICE,
+    MOLAR_GAS_CONSTANT,
+    Molar,
+    Reference,
+    temperatures,
+)
 from gasjax.schema import units
 from gasjax.schema.faults import listed
 from gasjax.schema.series import converted, statement_of
-from gasjax.schema.stated import Conversion
-from gasjax.schema.table import Reading, Table, unstated
+from gasjax.schema.stated import Conversion, Stated
+from gasjax.schema.table import Reading, Table, unchecked, unstated
 from gasjax.schema.values import Quantity, Temperature
 
 if TYPE_CHECKING:
@@ -67,7 +74,8 @@ class NamedGas(Table):
         if (energy := values["calorific_value"]) and values["gas_constant"]:
             own = Molar.of_constants(values["gas_constant"], 0.0, values["norm_density"], "25/0")
             per_volume = own.norm_volume / own.mass
-            values["calorific_value"] = converted(energy, Conversion(per_volume=per_volume))
+            metered = energy.conversion.metered if isinstance(energy, Stated) else 1.0
+            values["calorific_value"] = converted(energy, Conversion(per_volume, metered=metered))
         return super()._assemble(values, stated, where, reading)
 
     def _faults(self) -> Iterator[str]:
@@ -145,7 +153,8 @@ class Gas(Table):
             )
             values |= _identity(values["composition"], own)
         if (energy := values["calorific_value"]) and (density := values["norm_density"]):
-            values["calorific_value"] = converted(energy, Conversion(per_volume=1 / density))
+            metered = 1 / normal_per_metered(values["reference_temperatures"])
+            values["calorific_value"] = converted(energy, Conversion(1 / density, metered=metered))
         return super()._assemble(values, stated, where, reading)
 
     def _faults(self) -> Iterator[str]:
@@ -155,7 +164,7 @@ class Gas(Table):
                 if name not in self.model_fields_set:
                     yield f'the law "{self.compressibility}" needs "{name}"; add it'
         stated = statement_of(self.calorific_value)
-        if stated and stated.uses(units.Basis.VOLUME) and not knows(self, "norm_density"):
+        if stated and any(stated.bases) and not knows(self, "norm_density"):
             yield 'a "calorific_value" per volume needs "norm_density"; add it, or use MJ/kg'
         if self.compressibility not in ("linear", None) and (
             self.z_slope or self.z_offset not in (1, None)
@@ -182,6 +191,19 @@ def _identity(composition: Mapping[str, float] | None, molar: Molar) -> dict[str
     return dict(
         zip(IDENTITY, (composition, *values, molar.energy / molar.mass or None), strict=True)
     )
+
+
+def normal_per_metered(reference: Reference | None) -> float:
+    """The Nm³ in a plain m³, which is at the temperature of metering."""
+    return ICE / (ICE + temperatures(reference)[1]) if reference else 1.0
+
+
+def metered_as(own: NamedGas, gas: Gas) -> NamedGas:
+    """With a calorific value per plain m³ at the temperature of metering of `gas`."""
+    if not isinstance(energy := own.calorific_value, Stated):
+        return own
+    conversion = Conversion(metered=1 / normal_per_metered(gas.reference_temperatures))
+    return unchecked(own, calorific_value=converted(energy, conversion))
 
 
 def knows(gas: Gas, key: str) -> bool:

@@ -62,8 +62,9 @@ def spellings(
         for series in pressures
         if series and (stated := statement_of(series)) and stated.units
     ]
+    pressure = min(levels)[1] if levels else None
     used = {
-        "pressure": min(levels)[1] if levels else None,
+        "pressure": None if pressure == "bara" else pressure,  # a written case has it for "bar"
         "flow": max(flows, key=flows.__getitem__, default=None),
         "temperature": warmth.units[0] if warmth else None,
         "calorific_value": max(energies, key=energies.__getitem__, default=None),

@@ -171,7 +171,7 @@ def restated(series: Series, like: Series, conversion: Conversion) -> Series:
     """A flow in kg/s as the volume or the energy that it is, if another is given so."""
     if not like._statement or (basis := max(like._statement.bases)) <= Basis.GAUGE:
         return series
-    size = conversion.per_volume if basis == Basis.VOLUME else conversion.per_energy
+    size = conversion.factors[basis]
     numbers = tuple(value / size for value in series.values)
     statement = Statement(numbers, bytes([basis] * len(numbers)), like._statement.units)
     return stated_series(series.times, statement, series.steps, conversion)

@@ -17,11 +17,16 @@ class Conversion(NamedTuple):
     per_volume: float = math.nan  # the factor on what is counted in Nm³
     per_energy: float = math.nan  # and in J
     atmosphere: float = 0.0  # [Pa] above that at sea level
+    metered: float = 1.0  # the factor on what is counted in plain m³, over that on Nm³
+
+    @property
+    def factors(self) -> tuple[float, ...]:
+        """For each `Basis`."""
+        return 1.0, 1.0, self.per_volume, self.per_energy, self.per_volume * self.metered
 
     def mass_flow(self, unit: Unit) -> float:
         """One of a unit of flow [kg/s]."""
-        per = {Basis.VOLUME: self.per_volume, Basis.ENERGY: self.per_energy}
-        return float(unit.factor) * per.get(unit.basis, 1.0)
+        return float(unit.factor) * self.factors[unit.basis]
 
 
 class Statement(NamedTuple):
@@ -42,8 +47,7 @@ class Statement(NamedTuple):
     def in_si(self, conversion: Conversion) -> Sequence[float]:
         if not any(self.bases):
             return self.numbers
-        factors = 1.0, 1.0, conversion.per_volume, conversion.per_energy
-        shifts = 0.0, conversion.atmosphere, 0.0, 0.0
+        factors, shifts = conversion.factors, (0.0, conversion.atmosphere, 0.0, 0.0, 0.0)
         points = zip(self.numbers, self.bases, strict=True)
         return [number * factors[basis] + shifts[basis] for number, basis in points]
 

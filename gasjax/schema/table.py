@@ -11,10 +11,22 @@ import json
 import types
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, ClassVar, NamedTuple, NoReturn, Self, TypeVar, Union, get_args, get_origin
+from functools import cache, partial
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    NoReturn,
+    Self,
+    TypeVar,
+    Union,
+    get_args,
+    get_origin,
+)
 
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError
 
 from gasjax.errors import InputError
 from gasjax.schema.faults import explain, listed, place, quoted, refuse, suggestion
@@ -236,6 +248,8 @@ def keys_of(table: type[Table]) -> dict[str, Key]:
         nested = inner if isinstance(inner, type) and issubclass(inner, Table) else None
         marks = getattr(inner, "__metadata__", ())
         quantity = next((mark for mark in marks if isinstance(mark, Quantity)), None)
+        if get_origin(annotation) is Literal:
+            annotation = Annotated[annotation, BeforeValidator(partial(_choice, annotation))]
         adapter = None if nested or (quantity and not container) else TypeAdapter(annotation)
         default = None if info.is_required() else info.get_default(call_default_factory=True)
         spelling = info.alias or name
@@ -243,6 +257,12 @@ def keys_of(table: type[Table]) -> dict[str, Key]:
             spelling, info.is_required(), default, container, nested, quantity, adapter
         )
     return keys
+
+
+def _choice(choices: Any, given: Any) -> Any:
+    """The one of a `Literal` that is meant, in upper or lower case."""
+    folded = given.casefold() if isinstance(given, str) else None
+    return next((one for one in get_args(choices) if str(one).casefold() == folded), given)
 
 
 @cache

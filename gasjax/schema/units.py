@@ -1,8 +1,8 @@
 """Quantities as people type them ("71km", "10 °C", "4 barg"), to SI and back.
 
 The spellings of the gas trade are tabled with exact factors, so that "46.4512 bar" is the
-nearest float to 4645120 Pa and can be written back unchanged. Every other unit goes to pint,
-whose import takes a second and is therefore put off until such a unit turns up.
+nearest float to 4645120 Pa and can be written back unchanged. Other products of the units in
+`_FOR_PINT` go to pint, whose import takes a second and is put off until such a unit turns up.
 """
 
 import enum
@@ -31,6 +31,7 @@ class Basis(enum.IntEnum):
     GAUGE = 1  # the atmosphere, for which that at sea level stands in
     VOLUME = 2  # the gas's density: it is in Nm³ where kg belong
     ENERGY = 3  # its calorific value: it is in J where kg belong
+    METERED = 4  # as VOLUME, but in m³ at the case's temperature of metering
 
 
 class Unit(NamedTuple):
@@ -62,6 +63,7 @@ class Kind:
     si: str  # as pint spells it
     written: tuple[str, ...]  # the units that gasjax writes, the largest first
     units: Mapping[str, Unit] = field(repr=False)
+    largest: float = 0.0  # that networks have, for a kind whose numbers run into thousands
 
     @property
     def is_plain(self) -> bool:
@@ -80,10 +82,19 @@ def _units(
 
 
 def _per_time(amounts: Mapping[str, Unit]) -> dict[str, Unit]:
+    periods = {"s sec": 1, "min": 60, "h hr hour": 3600, "d day": 86400, "a y yr year": 365 * 86400}
     return {
-        f"{amount}/{time}": unit._replace(factor=unit.factor / _TIMES[time].factor)
+        f"{amount}/{name}": unit._replace(factor=unit.factor / period.factor)
         for amount, unit in amounts.items()
-        for time in ("s", "sec", "min", "h", "hr", "hour", "d", "day")
+        for name, period in _units(periods).items()
+    }
+
+
+def _per_amount(energies: Mapping[str, Any], amounts: Mapping[str, Unit]) -> dict[str, Unit]:
+    return {
+        f"{name}/{amount}": Unit(own.factor / unit.factor, basis=unit.basis)
+        for name, own in _units(energies).items()
+        for amount, unit in amounts.items()
     }
 
 
@@ -94,19 +105,21 @@ def _pressures(atmosphere: int) -> dict[str, Unit]:
     scales |= {"inH2O inWC": inch * water, "mmH2O mmWC mmWS": water / 1000}
     units, gauge = _units({"atm": ATMOSPHERE}), Basis.GAUGE if atmosphere else Basis.PLAIN
     for name, unit in _units(scales).items():
-        for mark in ("", "a", "(a)", "abs", "(abs)"):
+        for mark in ("", *_ABSOLUTE):
             units[name + mark] = unit
         for mark in ("g", "(g)", "gauge", "ü", "(ü)"):
             units[name + mark] = Unit(unit.factor, Fraction(atmosphere), gauge)
     return units
 
 
+_ABSOLUTE = "a", "(a)", "abs", "(abs)"
 _TIMES = _units(
     {
         "s sec second seconds": 1,
         "min mins minute minutes": 60,
         "h hr hrs hour hours": 3600,
         "d day days": 86400,
+        "week weeks": 7 * 86400,
     }
 )
 _ICE = Fraction("273.15")
@@ -115,47 +128,46 @@ _POUND, _BTU = Fraction("0.45359237"), Fraction("1055.05585262")  # the Internat
 # Normal: 0 °C. Standard: 15 °C, and 60 °F for cubic feet. All at 1.01325 bar.
 _SM3 = _ICE / (_ICE + 15)
 _SCF = Fraction("0.3048") ** 3 * _ICE / (Fraction("519.67") * _RANKINE)
-_VOLUMES = {
-    "Nm3 m3 m3(n) m3n": 1,
-    "kNm3 1000Nm3 1000m3": 1000,
-    "MNm3": 10**6,
+_CUBIC_METRES = _units({"m3": 1, "1000m3": 1000, "MMm3": 10**6}, basis=Basis.METERED)
+_STANDARD_VOLUMES = {
+    "Nm3 m3(n) m3n": 1,
+    "kNm3 1000Nm3": 1000,
+    "MNm3 MMNm3": 10**6,
     "Sm3 scm": _SM3,
-    "kSm3 1000Sm3 e3m3": 1000 * _SM3,
-    "MSm3 MMSm3 e6m3 mcm MMcm": 10**6 * _SM3,
+    "kSm3 1000Sm3 e3m3 kscm": 1000 * _SM3,
+    "MSm3 MMSm3 e6m3 mcm MMcm mscm MMscm": 10**6 * _SM3,
+    "GSm3 bcm bscm": 10**9 * _SM3,
     "scf cf": _SCF,
     "Mscf Mcf mcf": 1000 * _SCF,
     "MMscf MMcf": 10**6 * _SCF,
     "Bscf Bcf": 10**9 * _SCF,
 }
+_VOLUMES = _CUBIC_METRES | _units(_STANDARD_VOLUMES, basis=Basis.VOLUME)
+_UNIT_VOLUMES = _units({"Nm3 m3(n)": 1, "Sm3 scm": _SM3, "scf cf ft3": _SCF}, basis=Basis.VOLUME)
 _WATTS = {"W": 1, "kW": 10**3, "MW": 10**6, "GW": 10**9}
 _ENERGIES = {
-    **{f"{prefix}J": 1000**power for power, prefix in enumerate(("", "k", "M", "G", "T"))},
-    **{f"{name}h": 3600 * size for name, size in _WATTS.items()},
+    **{f"{prefix}J": 1000**power for power, prefix in enumerate(("", "k", "M", "G", "T", "P"))},
+    **{f"{name}h": 3600 * size for name, size in (_WATTS | {"TW": 10**12}).items()},
+    "kcal": Fraction("4186.8"),
     "Btu": _BTU,
     "therm therms": 10**5 * _BTU,
     "Dth MMBtu": 10**6 * _BTU,
+    "MDth": 10**9 * _BTU,
+    "MMDth": 10**12 * _BTU,
 }
-_DAILY = {"MMSCFD": 10**6 * _SCF, "MSCFD": 1000 * _SCF, "SCFD": _SCF, "MMSCMD": 10**6 * _SM3}
-_DAILY |= {"MMCFD": 10**6 * _SCF, "MCFD": 1000 * _SCF, "SCMD": _SM3}
-_HOURLY = {"SCFH CFH": _SCF, "SCFM": 60 * _SCF, "SCMH": _SM3, "NCMH": Fraction(1)}
-_AMOUNTS = (
-    _units({"kg": 1, "t": 1000})
-    | _units(_VOLUMES, basis=Basis.VOLUME)
-    | _units(_ENERGIES, basis=Basis.ENERGY)
-)
+_DAILY = {"MMSCFD MMCFD": 10**6 * _SCF, "MSCFD MCFD": 1000 * _SCF, "SCFD": _SCF}
+_DAILY |= {"BCFD": 10**9 * _SCF, "MMSCMD mscmd mcmd": 10**6 * _SM3, "SCMD": _SM3}
+_HOURLY = {"SCFH CFH": _SCF, "SCFM": 60 * _SCF, "SCMH": _SM3, "kscmh": 1000 * _SM3}
+_HOURLY |= {"NCMH": Fraction(1)}
+_MASSES = _units({"kg": 1, "t tonne tonnes": 1000, "lb lbs": _POUND})
+_AMOUNTS = _MASSES | _VOLUMES | _units(_ENERGIES, basis=Basis.ENERGY)
 _FLOWS = (
     _per_time(_AMOUNTS)
     | _units({name: volume / 86400 for name, volume in _DAILY.items()}, basis=Basis.VOLUME)
     | _units({name: volume / 3600 for name, volume in _HOURLY.items()}, basis=Basis.VOLUME)
     | _units(_WATTS, basis=Basis.ENERGY)
 )
-_CALORIFIC_VALUES = {
-    f"{energy}/{name}": Unit(own.factor / amount.factor, basis=amount.basis)
-    for energy, own in _units(_ENERGIES).items()
-    for name, amount in (
-        _units({"kg": 1, "lb": _POUND}) | _units(_VOLUMES | {"ft3": _SCF}, basis=Basis.VOLUME)
-    ).items()
-}
+_CALORIFIC_VALUES = _per_amount(_ENERGIES, _MASSES | _VOLUMES | _UNIT_VOLUMES)
 _LENGTHS = _units({"m meter metre": 1, "km": 1000, "cm": "0.01", "mm": "0.001", "um μm": "1e-6"})
 _TEMPERATURES = (
     _units({"K": 1, "°R degR": _RANKINE})
@@ -163,13 +175,13 @@ _TEMPERATURES = (
     | _units({"°F F degF Fahrenheit": _RANKINE}, offset=Fraction("459.67") * _RANKINE)
 )
 
-TIME = Kind("time", "s", ("h", "min", "s"), _TIMES)
-LENGTH = Kind("length", "m", ("km", "m"), _LENGTHS)
-HEIGHT = Kind("length", "m", ("m",), _LENGTHS)
-BORE = Kind("length", "m", ("mm",), _LENGTHS)
-PRESSURE = Kind("pressure", "Pa", ("bar",), _pressures(ATMOSPHERE))
-PRESSURE_DIFFERENCE = Kind("pressure", "Pa", ("bar",), _pressures(0))
-FLOW = Kind("flow", "kg/s", ("kg/s",), _FLOWS)
+TIME = Kind("time", "s", ("h", "min", "s"), _TIMES, largest=1e6)
+LENGTH = Kind("length", "m", ("km", "m"), _LENGTHS, largest=1e6)
+HEIGHT = Kind("length", "m", ("m",), _LENGTHS, largest=4000)
+BORE = Kind("length", "m", ("mm",), _LENGTHS, largest=2)
+PRESSURE = Kind("pressure", "Pa", ("bar",), _pressures(ATMOSPHERE), largest=2e7)
+PRESSURE_DIFFERENCE = Kind("pressure", "Pa", ("bar",), _pressures(0), largest=2e7)
+FLOW = Kind("flow", "kg/s", ("kg/s",), _FLOWS, largest=1000)
 TEMPERATURE = Kind("temperature", "K", ("K",), _TEMPERATURES)
 TEMPERATURE_DIFFERENCE = Kind(
     "temperature",
@@ -181,63 +193,88 @@ HEAT_TRANSFER = Kind(
     "heat transfer coefficient",
     "W/m**2/K",
     ("W/m2/K",),
-    _units({"W/m2/K W/m2K W/(m2K) W/(m2*K)": 1}),
+    _units({"W/m2/K W/m2K W/(m2K) W/(m2*K) W/m2/°C W/(m2*°C)": 1}),
 )
-# Per volume as the case meters it. A cubic foot at 60 °F counts as its volume at 15 °C.
+# In SI it is per m³ at the case's temperature of metering.
 ENERGY_DENSITY = Kind(
     "heat per volume",
     "J/m**3",
     ("MJ/m3",),
+    _per_amount(_ENERGIES, _units({"m3": 1}) | _UNIT_VOLUMES),
+)
+# A norm density, which in SI is at 0 °C.
+DENSITY = Kind(
+    "density",
+    "kg/m**3",
+    ("kg/m3",),
     {
-        f"{energy}/{name}": Unit(own.factor / size.factor)
-        for energy, own in _units(_ENERGIES).items()
-        for name, size in _units({"m3 Nm3 Sm3": 1, "scf cf ft3": _SCF / _SM3}).items()
+        name: Unit(unit.factor)
+        for name, unit in _per_amount(
+            {"kg": 1, "lb lbs lbm": _POUND}, _units({"m3": 1}) | _UNIT_VOLUMES
+        ).items()
     },
 )
-DENSITY = Kind("density", "kg/m**3", ("kg/m3",), _units({"kg/m3 kg/Nm3": 1}))
 GAS_CONSTANT = Kind(
     "specific gas constant", "J/kg/K", ("J/kg/K",), _units({"J/kg/K J/(kgK) J/(kg*K) J/kgK": 1})
 )
 VISCOSITY = Kind("dynamic viscosity", "Pa*s", ("Pa*s",), _units({"Pa*s Pas Pa.s": 1}))
-POWER = Kind("power", "W", ("MW", "kW"), _units(_WATTS))
+_HORSEPOWER = 550 * Fraction("0.3048") * _POUND * Fraction("9.80665")
+POWER = Kind("power", "W", ("MW", "kW"), _units(_WATTS | {"hp bhp": _HORSEPOWER}), largest=1e8)
 CALORIFIC_VALUE = Kind("calorific value", "J/kg", ("MJ/kg",), _CALORIFIC_VALUES)
 PER_PRESSURE = Kind("change per pressure", "1/Pa", ("/bar",), _units({"/Pa": 1, "/bar": "1e-5"}))
 PRESSURE_RATE = Kind("pressure per time", "Pa/s", ("bar/h", "Pa/s"), _per_time(_pressures(0)))
 FLOW_RATE = Kind("flow per time", "kg/s**2", ("kg/s/h", "kg/s/s"), _per_time(_units({"kg/s": 1})))
-MASS = Kind("mass", "kg", ("t", "kg"), _AMOUNTS | _units({"kt": 10**6}))
-VOLUME = Kind("volume", "m**3", ("m3",), _units({"m3": 1, "l L": "0.001"}))
+MASS = Kind("mass", "kg", ("t", "kg"), _AMOUNTS | _units({"kt": 10**6}), largest=1e9)
+_BARREL = 42 * 231 * Fraction("0.0254") ** 3  # of oil
+_SPACES = {"m3": 1, "l L litre liter litres liters": "0.001", "bbl barrel barrels": _BARREL}
+_SPACES |= {"Mbbl": 1000 * _BARREL, "MMbbl": 10**6 * _BARREL}
+VOLUME = Kind("volume", "m**3", ("m3",), _units(_SPACES), largest=1e9)
 RATE = Kind("change per time", "1/s", ("/h", "/s"), _per_time({"": Unit(Fraction(1))}))
 MOLAR_MASS = Kind("molar mass", "kg/mol", ("kg/kmol",), _units({"kg/kmol g/mol": "0.001"}))
 # In an ideal gas, a share by volume is that by mole.
 _PARTS = _units({"% mol% vol%": "0.01", "ppm": "1e-6"})
 NUMBER = Kind("plain number", "", ("",), {"": Unit(Fraction(1)), **_PARTS})
-# The currency is the user's own affair.
-_MONEY = _units({"EUR € USD $ GBP £ CHF": 1, "ct Ct p": "0.01"})
-_PRICES = {
-    f"{money}/{energy}": Unit(own.factor * per_mwh)
-    for money, own in _MONEY.items()
-    for energy, per_mwh in (("MWh", 1), ("kWh", 1000))
+# Nothing is exchanged: an answer is in the currency of its price.
+_MONEY = {
+    "EUR € USD $ US$ GBP £ CHF NOK SEK DKK kr PLN zł CZK HUF RON BGN UAH TRY": 1,
+    "AUD A$ AU$ NZD NZ$ CAD C$ CA$ MXN BRL ARS JPY CNY ¥ KRW INR ₹ SGD ZAR": 1,
+    "ct Ct c ¢ cent cents p pence GBp GBX öre øre Rp": Fraction(1, 100),
 }
+_PRICES = _per_amount(
+    _MONEY,
+    {
+        name: Unit(unit.factor / (3600 * 10**6))
+        for name, unit in _units(_ENERGIES | {"th": 10**5 * _BTU}).items()
+    },
+)
 PRICE = Kind("price per MWh", "", ("",), {"": Unit(Fraction(1)), **_PRICES})
 
 # What gasjax writes where a number is not plain.
 _WRITTEN = {
     (FLOW, Basis.PLAIN): ("kg/s", "kg/h"),
     (FLOW, Basis.VOLUME): ("Nm3/s", "Nm3/h"),
+    (FLOW, Basis.METERED): ("m3/s", "m3/h"),
     (FLOW, Basis.ENERGY): ("MW", "kWh/h"),
     (MASS, Basis.VOLUME): ("Nm3",),
+    (MASS, Basis.METERED): ("m3",),
     (MASS, Basis.ENERGY): ("MWh", "MJ"),
     (CALORIFIC_VALUE, Basis.VOLUME): ("kWh/Nm3", "MJ/Nm3"),
+    (CALORIFIC_VALUE, Basis.METERED): ("kWh/m3", "MJ/m3"),
 }
-# What pint takes these for is seldom what is meant.
-_DOUBTFUL = {
-    r"tons?\b.*": 'short tons of 907 kg; tonnes are "t", as in "t/h"',
-    r"mt\b.*": 'millitonnes, which are kg; tonnes are "t", as in "t/h"',
-    r"mtons?\b.*": 'thousandths of a short ton; tonnes are "t", as in "t/h"',
-    r"Mt\b.*": 'millions of tonnes; tonnes are "t", as in "t/h"',
-    "mPa": 'millipascal; for megapascal write "MPa"',
-    "mW": 'milliwatt; for megawatt write "MW"',
+_AMBIGUOUS = {
+    r"(?i:m?tons?|mt)(/.*)?": 'has several meanings; tonnes are "t", as in "t/h"',
+    r"(Mm3|M(?i:scm[dh]?))(/.*)?": 'could be thousands or millions; write "kSm3" or "MSm3" for '
+    'standard cubic metres, and "kNm3" or "MNm3" for normal ones',
+    "mPa": 'is a millipascal; for megapascal write "MPa"',
+    "mW": 'is a milliwatt; for megawatt write "MW"',
 }
+# pint knows many more, such as a barrel of 31.5 gallons and a ton of 907 kg.
+_FOR_PINT = re.compile(
+    r"[kdcm]?m|(kilo|centi|milli)?met(er|re)s?|microns?|in|inch(es)?|ft|foot|feet|yd|yards?|mi"
+    r"|miles?|m?s|min|hr?|d|day|k?g|lb|k?mol|N|lbf|kgf|[μumkM]?Pa|bar|psi|(mm|in)Hg|[Tt]orr"
+    r"|[kM]?J|Btu|BTU|k?W|K|kelvin|deg[CFR]|cP"
+)
+_JOULES_PER_KG = 5e7  # of natural gas, for sizes that are judged before the case's gas is known
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _SIMPLE = re.compile(r"(-?[0-9]{1,20})(?:\.([0-9]{1,30}))? (\S+)")
@@ -245,6 +282,26 @@ _SIMPLE = re.compile(r"(-?[0-9]{1,20})(?:\.([0-9]{1,30}))? (\S+)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:[ ']\d{3})+|(?:,\d{3}){2,}|,\d{3}(?=\.\d))(?!\d)")
 # Names with one-digit powers, multiplied and divided: pint evaluates whatever it is given.
 _PLAIN_UNIT = re.compile(r"(?:[ */()]*[^\W\d]++(?:(?:\*\*|\^)?-?\d)?(?![\d^]|\*\*))+[ )]*")
+
+
+def weight(kind: Kind, basis: int) -> float:
+    """Roughly how many of this `Basis` make the kind's SI unit."""
+    return _JOULES_PER_KG if basis == Basis.ENERGY and kind in (FLOW, MASS) else 1.0
+
+
+def says_absolute(spelling: str) -> bool:
+    """Whether nobody would write this unit of pressure for a gauge's reading."""
+    plain = spelling.replace(" ", "").lower()
+    return plain == "atm" or (plain.endswith(_ABSOLUTE) and not plain.endswith("pa"))
+
+
+def agreed(one: Unit, other: Unit) -> Unit | None:
+    """The unit that two statements agree on. One may say which cubic metre a plain m³ is."""
+    for plain, exact in ((one, other), (other, one)):
+        is_m3 = exact.basis == Basis.VOLUME and exact.factor / plain.factor in (1, _SM3)
+        if plain == exact or (plain.basis == Basis.METERED and is_m3):
+            return exact
+    return None
 
 
 def parse(text: str, kind: Kind) -> Parsed:
@@ -259,6 +316,7 @@ def _parse(text: str, kind: Kind) -> Parsed:
     # Nearly all of a large file is spelled like this, and needs none of the care below.
     if (simple := _SIMPLE.fullmatch(text)) and (tabled := kind.units.get(simple[3])):
         decimals = simple[2] or ""
+        _check_point(f"{simple[1]}.{decimals}", simple[3], tabled, kind)
         number = tabled.in_si(int(simple[1] + decimals), 10 ** len(decimals))
         return Parsed(number, tabled.basis, simple[3])
     # Before the normalisation, which would read 10³ as 103.
@@ -278,12 +336,25 @@ def _parse(text: str, kind: Kind) -> Parsed:
     if not spelling and not kind.is_plain:
         raise InputError(f"{digits} has no unit; write {example(kind, digits)}")
     unit = find_unit(spelling, kind)
+    _check_point(digits, spelling, unit, kind)
     if abs(float(digits)) > 1e30:
         raise InputError(f"{quoted(text)} is too large; check the exponent")
     # Through Decimal, the exponent of a vanishing number would cost memory.
     vanishes = not float(digits) and re.search(r"[eE][-+]?\d{4}", digits)
     ratio = (0, 1) if vanishes else Decimal(digits).as_integer_ratio()
     return Parsed(unit.in_si(*ratio), unit.basis, spelling)
+
+
+def _check_point(digits: str, spelling: str, unit: Unit, kind: Kind) -> None:
+    """Refuse a point that may part thousands: few people end three decimals with a zero."""
+    if digits[-1] != "0" or not re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", digits):
+        return
+    thousands, decimals = digits.replace(".", ""), digits.rstrip("0").rstrip(".")
+    if abs(int(thousands)) * unit.factor < kind.largest * weight(kind, unit.basis):
+        raise InputError(
+            f'the point in "{digits} {spelling}" is ambiguous; '
+            f'write "{thousands} {spelling}" or "{decimals} {spelling}"'
+        )
 
 
 @lru_cache(maxsize=256)
@@ -293,10 +364,13 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
     compact = re.sub(r"\s|\^|\*\*|^1\s*(?=/)", "", spelling)
     if compact in kind.units:
         return kind.units[compact]
+    for form, problem in _AMBIGUOUS.items():
+        if re.fullmatch(form, compact):
+            raise InputError(f"{quoted(spelling)} {problem}")
     # Case is forgiven unless it could tell milli from mega, or a prefix from "normal".
     folded = {unit for name, unit in kind.units.items() if name.lower() == compact.lower()}
     if len(folded) == 1 and not re.match(
-        r"(?i)m(?!m?s?cf|m?sc|in|et|wh|mbtu|mh2o|mw[cs])[a-z]|nm$", compact
+        r"(?i)m(?!m?s?cf|m?sc|m?dth|in|et|wh|mbtu|mh2o|mw[cs]|xn)[a-z]|nm$", compact
     ):
         return folded.pop()
     if unit := _from_pint(spelling, kind):
@@ -309,7 +383,7 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
     if kind is NUMBER and has_name:
         raise InputError(f"expected a plain number; drop the unit {quoted(spelling)}")
     if kind is PRICE and has_name:
-        remedy = 'give a plain number per MWh, or a unit such as "EUR/MWh" or "ct/kWh"'
+        remedy = 'give a plain number per MWh, or a unit such as "EUR/MWh" or "$/MMBtu"'
         raise InputError(f"{quoted(spelling)} is no price of energy; {remedy}")
     if kind is TIME and re.fullmatch(r"(:\d\d)+", compact):
         raise InputError('this is a clock time; write the time since the start, such as "6 h"')
@@ -321,12 +395,6 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
     raise InputError(f"{quoted(spelling)} is not a unit of {kind.name}{hint}")
 
 
-def doubt_about(spelling: str) -> str | None:
-    """How a unit is read, if that may come as a surprise."""
-    read = next((text for form, text in _DOUBTFUL.items() if re.fullmatch(form, spelling)), None)
-    return read and f"{quoted(spelling)} is read as {read}"
-
-
 @cache
 def _registry() -> Any:
     import pint
@@ -336,6 +404,8 @@ def _registry() -> Any:
 
 def _from_pint(spelling: str, kind: Kind) -> Unit | None:
     if kind.is_plain or not _PLAIN_UNIT.fullmatch(spelling):
+        return None
+    if not all(map(_FOR_PINT.fullmatch, re.findall(r"[^\W\d]+", spelling))):
         return None
     expression = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub("^/", "1/", spelling))
     registry = _registry()  # if pint itself fails, the unit is not to blame

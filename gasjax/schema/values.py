@@ -38,7 +38,7 @@ REMEMBERED = (
     units.ENERGY_DENSITY,
     units.TEMPERATURE,
 )
-_JOULES_PER_KG = 5e7  # of natural gas, since bounds are checked before the case's gas is known
+LOW_PRESSURE = 10 * units.BAR  # below it, the atmosphere is more than a tenth of a pressure
 
 
 @dataclass(frozen=True)
@@ -53,21 +53,26 @@ class Quantity:
     def read(self, value: Any, in_file: bool) -> Any:
         if isinstance(value, Stated) and self.kind in REMEMBERED:
             (number,), (basis,), _ = value.statement
-            self._number(number / self._weights[basis], in_file=False)
+            self._number(number / units.weight(self.kind, basis), in_file=False)
             return value
         parsed = self._number(value, in_file)
         if parsed.unit and self.kind in REMEMBERED:
-            return Stated(Statement.of([parsed]), Conversion())
+            # Until a case says how it meters, a heat per volume counts per Nm³.
+            per_volume = 1.0 if self.kind is units.ENERGY_DENSITY else math.nan
+            return Stated(Statement.of([parsed]), Conversion(per_volume))
         return parsed.number
 
     def write(self, value: Any) -> Any:
         return self._spelled([value], statement_of(value))[0]
 
     def _spelled(self, values: Sequence[Any], statement: Statement | None) -> list[Any]:
-        """Volumes and energies stay what they are. Pressures become absolute."""
+        """Volumes and energies stay what they are. Pressures become absolute, and low ones
+        say so."""
         if self.kind.is_plain:
             return list(values)
-        if statement is None or self.kind is units.PRESSURE:
+        if self.kind is units.PRESSURE:
+            return [units.spell(one, self.kind) + "a" * int(one < LOW_PRESSURE) for one in values]
+        if statement is None or self.kind is units.ENERGY_DENSITY:
             return [units.spell(value, self.kind) for value in values]
         points = zip(statement.numbers, map(Basis, statement.bases), strict=True)
         return [units.spell(number, self.kind, basis) for number, basis in points]
@@ -93,7 +98,7 @@ class Quantity:
             raise InputError(f"{value} has no unit; write {units.example(self.kind, value)}")
         else:
             number = float(value)
-        size = number / self._weights[basis]
+        size = number / units.weight(self.kind, basis)
         if size <= self.above:
             raise self._outside("more than", self.above, value)
         if size < self.least:
@@ -105,7 +110,7 @@ class Quantity:
     @property
     def _weights(self) -> tuple[float, ...]:
         """For each `Basis`, roughly how many of it make the unit of the bounds."""
-        return 1, 1, 1, _JOULES_PER_KG if self.kind in (units.FLOW, units.MASS) else 1
+        return tuple(units.weight(self.kind, basis) for basis in Basis)
 
     def _outside(self, relation: str, bound: float, value: Any) -> InputError:
         given = (

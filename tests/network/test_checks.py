@@ -101,7 +101,6 @@ def test_the_range_of_a_law_ends_where_z_falls_to_a_half():
     ("changes", "word"),
     [
         ({"gas": {"compressibility": None}}, "ideal"),
-        ({"nodes": {"well": {"pressure": "50 mbar"}}}, "mbarg"),
         ({"pipes": {"next": pipe("well", "Town")}}, '"town" and "Town"'),
         (controlled(JUMP, times=["30 h"]), "beyond the horizon"),
     ],

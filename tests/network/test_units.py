@@ -41,6 +41,22 @@ PSI = 6894.757293168  # [Pa], NIST SP 811
         ("0.5 kJ/(kg·K)", units.GAS_CONSTANT, 500),
         ("0.011 cP", units.VISCOSITY, 1.1e-5),
         ("80 %", units.NUMBER, 0.8),
+        ("1.013 bar", PRESSURE, 101300),
+        ("4.000 bar", PRESSURE, 4e5),
+        ("1.200 km", LENGTH, 1200),
+        ("20.000 kg/s", FLOW, 20),
+        ("36 tonnes/h", FLOW, 10),
+        ("86.4 MDth/d", FLOW, 1055.05585262e6),
+        ("1 kgf/cm2", PRESSURE, 98066.5),
+        ("1000 hp", units.POWER, 745699.87158227),
+        ("1 bbl", units.VOLUME, 0.158987294928),
+        ("1 ft3", units.VOLUME, 0.028316846592),
+        ("1 kg/Sm3", units.DENSITY, 288.15 / 273.15),
+        ("80 AUD/MWh", units.PRICE, 80),
+        ("10 $/GJ", units.PRICE, 36),
+        ("50 öre/kWh", units.PRICE, 500),
+        ("100 p/therm", units.PRICE, 3600 / 105.505585262),
+        ("100 GBp/therm", units.PRICE, 3600 / 105.505585262),
     ],
 )
 def test_quantities_as_people_type_them(text, kind, expected):
@@ -51,15 +67,21 @@ def test_quantities_as_people_type_them(text, kind, expected):
     ("text", "expected"),
     [
         ("3600 Nm³/h", 1),
-        ("1000 m3/h", 1 / 3.6),
-        ("36 1000 m3/h", 10),
-        ("36 ×10³ m³/h", 10),
+        ("36 ×10³ Nm³/h", 10),
+        ("0.0864 mscm/d", 273.15 / 288.15),
+        ("3.6 kscm/h", 273.15 / 288.15),
+        ("0.031536 bcm/a", 273.15 / 288.15),
         ("1 Sm3/s", 273.15 / 288.15),
         ("1 MMSCFD", 1e6 * 0.028316846592 * 273.15 / 288.705556 / 86400),
     ],
 )
 def test_volumes_become_normal_cubic_metres_per_second(text, expected):
     assert parse(text, FLOW)[:2] == (pytest.approx(expected, rel=1e-8), units.Basis.VOLUME)
+
+
+@pytest.mark.parametrize("text", ["36000 m3/h", "36 1000 m3/h", "36 ×10³ m³/h", "0.864 MMm3/d"])
+def test_plain_cubic_metres_are_as_the_case_meters_them(text):
+    assert parse(text, FLOW)[:2] == (pytest.approx(10), units.Basis.METERED)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +94,16 @@ def test_volumes_become_normal_cubic_metres_per_second(text, expected):
         ("7 mNm3/d", FLOW, ['"MNm3/d" (millions)']),
         ("7 MPA", PRESSURE, ['"MPa"']),
         ("1,200 m", LENGTH, ['"1200 m"', '"1.200 m"']),
+        ("1.200 m", LENGTH, ['"1200 m"', '"1.2 m"']),
+        ("12.500 kWh/h", FLOW, ['"12500 kWh/h"', '"12.5 kWh/h"']),
+        ("9 Mt/d", FLOW, ['"t/h"']),
+        ("9 tons", units.MASS, ['"t"']),
+        ("9 Mm3/d", FLOW, ["thousands or millions"]),
+        ("9 Mscm/d", FLOW, ["thousands or millions"]),
+        ("7 mPa", PRESSURE, ['"MPa"']),
+        ("7 mW", units.POWER, ['"MW"']),
+        ("9 gal", units.VOLUME, ["not a unit"]),
+        ("9 nm", LENGTH, ["not a unit"]),
         ("10³ m", TIME, ["unit of length"]),
         ("2⁴ m", LENGTH, ["not a number"]),
         ("nan bar", PRESSURE, ["not a number"]),

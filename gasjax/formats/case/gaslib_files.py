@@ -243,6 +243,8 @@ def _quantity(owner: Element, element: Element, faults: list[str]) -> Any:
             raise InputError('has no unit; add unit="bar" (absolute) or unit="barg"')
         if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value[:80]):
             raise InputError(f"the value {quoted(value)} is not a number with a decimal point")
+        # In XML a point parts no thousands, so the zeros that would make it doubtful go.
+        value = value.rstrip("0").rstrip(".") if re.fullmatch(r"-?\d+\.\d+", value) else value
         text = f"{value} {_UNITS.get(unit, unit)}"
         number = units.parse(text, kind).number
     except InputError as error:

@@ -33,6 +33,7 @@ def compose(case: Case, draft: Draft, target: Path, settled: Sequence[str] = ())
     consumers = _consumers(case, draft)
     compressor = _best_compressor(case, state)
     top, gas, *tables = (block.splitlines() for block in dumps(case).split("\n\n"))
+    nodes = written(case)["nodes"]
     sections = {lines[0]: lines for lines in tables}
     steps = [_prose('Next steps. To take one, remove the "#" of the lines that follow it.')]
     if consumers:
@@ -42,7 +43,7 @@ def compose(case: Case, draft: Draft, target: Path, settled: Sequence[str] = ())
             upper = case.nodes[node].pressure_max or draft.upper_bounds.get(node) or math.inf
             limit = {"pressure_min": _lower_limit(node, state, upper)}
             why = "A limit, for `gasjax uq` and `gasjax optimize`; pressure_max works alike:"
-            _offer(sections["[nodes]"], node, written(case.nodes[node]), why, limit)
+            _offer(sections["[nodes]"], node, nodes[node], why, limit)
             steps.append(_prose(f"A pressure limit is ready in [nodes], at {quoted(node)}."))
     if consumers and compressor:
         station = case.compressors[compressor]
@@ -52,7 +53,7 @@ def compose(case: Case, draft: Draft, target: Path, settled: Sequence[str] = ())
             _offer(sections["[compressors]"], compressor, written(station), why, offer)
         steps.append(_optimization(case, compressor))
     blocks = [_account(draft, settled), _top(top, case, draft, target), gas]
-    blocks += _heat(case, draft, sections)
+    blocks += _heat(case, draft, sections, nodes)
     blocks += [*(steps if consumers else ()), *sections.values()]
     return "\n\n".join("\n".join(lines) for lines in blocks) + "\n"
 
@@ -82,7 +83,9 @@ def _top(lines: list[str], case: Case, draft: Draft, target: Path) -> list[str]:
     return lines
 
 
-def _heat(case: Case, draft: Draft, sections: dict[str, list[str]]) -> list[list[str]]:
+def _heat(
+    case: Case, draft: Draft, sections: dict[str, list[str]], nodes: dict[str, Any]
+) -> list[list[str]]:
     """The commonest heat transfer. Sources and pipes that differ get offers of their own."""
     transfers = Counter(keys["transfer"] for keys in draft.heat.get("pipes", {}).values())
     if not transfers:
@@ -91,7 +94,7 @@ def _heat(case: Case, draft: Draft, sections: dict[str, list[str]]) -> list[list
     for id, keys in draft.heat["nodes"].items():
         given = units.parse(keys["temperature"], units.TEMPERATURE).number
         if is_source(case.nodes[id]) and abs(given - case.gas.temperature) > 0.01:
-            _offer(sections["[nodes]"], id, written(case.nodes[id]), "With [heat]:", keys)
+            _offer(sections["[nodes]"], id, nodes[id], "With [heat]:", keys)
             offered.append("[nodes]")
     for id, keys in draft.heat["pipes"].items():
         if keys["transfer"] != usual and id in case.pipes:
@@ -213,7 +216,7 @@ def _at_start(series: Series | None) -> float:
 def _flow_unit(case: Case, node: str) -> str:
     demand = case.nodes[node].demand
     stated = statement_of(demand)
-    return "Nm3/h" if stated and stated.uses(units.Basis.VOLUME) else "kg/s"
+    return "Nm3/h" if stated and any(stated.bases) else "kg/s"
 
 
 def _flow(case: Case, node: str, unit: str) -> float:

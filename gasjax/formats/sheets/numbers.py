@@ -8,7 +8,7 @@ from itertools import chain
 from gasjax.errors import InputError
 from gasjax.formats.sheets.grid import Cell
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.units import Kind, Unit, find_unit
+from gasjax.schema.units import Kind, Unit, agreed, find_unit
 
 NUMBER = re.compile(r"([-+]?[\d.,]*\d[.,]?)([eE][-+]?\d+)?\s*(.*)", re.DOTALL)
 _GROUPING = re.compile(r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(?!\d))")
@@ -98,10 +98,10 @@ def decimal_mark(columns: Sequence[Sequence[Cell]], separator: str | None) -> st
 def agreed_unit(kind: Kind, in_cell: str, in_heading: str, stated: str | None) -> Unit | None:
     """The unit that a cell, its heading and the case agree on."""
     spellings = [spelling for spelling in (in_cell or in_heading, stated) if spelling]
-    found = {find_unit(spelling[:80], kind) for spelling in spellings}
-    if len(found) > 1:
+    found = [find_unit(spelling[:80], kind) for spelling in spellings]
+    if found and not agreed(found[0], found[-1]):
         raise InputError(f"the file and the case give the units {listed(spellings)}; drop one")
-    return found.pop() if found else None
+    return agreed(found[0], found[-1]) if found else None
 
 
 def ungrouped(cell: str) -> str:

@@ -29,7 +29,7 @@ def other_unit(texts: Iterable[str], used: str, kind: Kind) -> str | None:
         # "kWh" says nothing of the time.
         forms = [word, *(f"{word}/{time}" for time in ("s", "h", "d") if word != "cf")]
         if found := {unit for form in forms if (unit := tabled_unit(form, kind))}:
-            if own in found:
+            if any(units.agreed(own, unit) for unit in found):
                 return None
             others.append(word)
     return others[0] if others else None

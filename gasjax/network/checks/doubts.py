@@ -7,28 +7,26 @@ import numpy as np
 
 from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.gases import gas_notes
-from gasjax.network.checks.levels import resolutions
-from gasjax.network.conversions import conversion_at, statements, thinner_air
+from gasjax.network.checks.gauges import height_notes
+from gasjax.network.conversions import conversion_at
 from gasjax.network.gas import Gas
 from gasjax.network.goals import target_of
 from gasjax.network.history import History, mass_flows
 from gasjax.network.initial import Saved
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.stated import Statement
 
 _AIR = 287.05  # its gas constant [J/kg/K]
 # Of the natural gases to which "aga", "papay" and "cnga" were fitted, with room to spare.
 _RELATIVE_DENSITIES, _REDUCED_TEMPERATURES = (0.45, 1.0), (1.15, 2.1)
 _DENSITY_GAP = 0.1  # a real gas, or 15 °C in place of 0 °C, explains less
-_THIN = 0.8e5  # [Pa]
 
 
 def notes_on(case: Contents) -> Iterator[str]:
     yield from _on_laws(case)
     yield from _on_gas(case.gas) if not case.gas.composition else ()
     yield from gas_notes(case)
-    yield from _on_units(case)
+    yield from height_notes(case)
     yield from _on_stations(case)
     spellings = defaultdict(list)
     for name in case.nodes:
@@ -121,52 +119,3 @@ def _on_stations(case: Contents) -> Iterator[str]:
     stores = [id for id, node in case.nodes.items() if node.initial_pressure]
     if stores and isinstance(case.initial, Saved):
         yield f"{listed(stores)} starts as in {case.initial.source}, not at its initial_pressure"
-
-
-def _on_units(case: Contents) -> Iterator[str]:
-    tables = [*case.nodes.values(), *case.uncertain, *case.controls, *filter(None, [case.optimize])]
-    for name in ("compressors", "control_valves"):
-        tables += case.edge_tables[name].values()
-    stated = [statement for table in tables for _, statement in statements(table)]
-    spelled = dict.fromkeys(unit for statement in stated for unit in statement.units)
-    yield from filter(None, map(units.doubt_about, spelled))
-    yield from _on_atmosphere(case, stated)
-
-    given = [(id, node.pressure) for id, node in case.nodes.items()]
-    given += [(link.held, link.outlet_pressure) for link in case.links.values()]
-    limits = [(id, node.pressure_min or node.pressure_max) for id, node in case.nodes.items()]
-    for what, thin in (
-        ("pressure", [id for id, series in given if series and max(series.values) < _THIN]),
-        ("limit", [id for id, limit in limits if limit and limit < _THIN]),
-    ):
-        if thin:
-            yield (
-                f"the {what} at {listed(thin)} is below the atmosphere's; pressures are absolute, "
-                'so write "barg" or "mbarg" if gauge is meant, and give numbers in Python in Pa'
-            )
-
-
-def _on_atmosphere(case: Contents, stated: list[Statement]) -> Iterator[str]:
-    asked = (
-        case.units and case.units.pressure and units.find_unit(case.units.pressure, units.PRESSURE)
-    )
-    gauge = units.Basis.GAUGE
-    placed = {id for id, node in case.nodes.items() if "height" in node.model_fields_set}
-    missing = [id for id in case.nodes if id not in placed]
-    if case.atmosphere == "by-height" and 0 < len(missing) <= len(placed):
-        heights = [case.nodes[id].height for id in placed]
-        if min(heights) > max(heights) - min(heights):
-            yield f"{listed(missing)} lies at sea level, far below all other nodes; add its height"
-    if case.atmosphere or not (
-        (asked and asked.basis == gauge) or any(s.uses(gauge) for s in stated)
-    ):
-        return
-    shifts = {id: abs(thinner_air(node.height)) for id, node in case.nodes.items() if node.height}
-    felt = resolutions(case) if shifts else {}
-    if matter := [id for id, shift in shifts.items() if shift > felt[id]]:
-        worst = max(matter, key=shifts.__getitem__)
-        yield (
-            f"gauge pressures count from 1.01325 bar, but at the height of {quoted(worst)} the "
-            f"atmosphere differs from that by {shifts[worst] / 100:.3g} mbar; add atmosphere = "
-            '"by-height" for what a gauge reads there, or "sea-level" to keep this reading'
-        )

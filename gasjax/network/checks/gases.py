@@ -7,7 +7,6 @@ from gasjax.network.composition import doubt_about
 from gasjax.network.elements import Node
 from gasjax.network.feeds import basis_of, blends_at, displaced, is_source, shares_of, turning_times
 from gasjax.network.gas import Gas, NamedGas, knows, molar_of
-from gasjax.physics.components import temperatures
 from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import statement_of
 from gasjax.schema.sizes import MAX_GASES
@@ -18,7 +17,6 @@ _OF_HEAT = ("temperature_min", "temperature_max")
 _ADD_HEAT = 'needs the balance of energy; add a table [heat], with transfer = "2 W/m2/K" or so'
 _ODD = 3.0  # a factor
 _BARE = 500.0  # [W/m²/K] more than any bare pipe in water has
-_METERED_AT = {"Nm3": 0, "Sm3": 15, "scf": 15, "cf": 15, "ft3": 15}  # [°C]
 
 
 def gas_faults(case: Contents) -> Iterator[str]:
@@ -66,7 +64,7 @@ def _node_faults(case: Contents, node: Node) -> Iterator[str]:
     if "hydrogen_max" in stated and not (case.gases or knows(case.gas, "composition")):
         yield "hydrogen_max: the case does not say what its gas is made of; add [gases]"
     for key in filter(stated.__contains__, _OF_ENERGY):
-        yield from (f"{key}: {fault}" for fault in _energy_faults(case, getattr(node, key)))
+        yield from (f"{key}: {fault}" for fault in _energy_faults(case))
     if any(map(statement_of, (node.demand, node.supply))):
         yield from _energy_flow_faults(case, node)
 
@@ -113,19 +111,11 @@ def without_energy(case: Contents) -> list[str]:
     return [name for name, one in case.gases.items() if keys.isdisjoint(one.model_fields_set)]
 
 
-def _energy_faults(case: Contents, limit: float | None) -> Iterator[str]:
+def _energy_faults(case: Contents) -> Iterator[str]:
     if missing := without_energy(case):
         yield f'needs the "calorific_value" of {listed(missing)}; add it in [gases]'
     elif not (case.gases or knows(case.gas, "calorific_value")):
         yield 'needs the "calorific_value" of the gas; add it, or a "composition"'
-    statement, reference = statement_of(limit), case.gas.reference_temperatures
-    for unit in statement.units if statement and reference else ():
-        metering = temperatures(reference)[1]
-        if (meant := _METERED_AT.get(unit.rpartition("/")[2].strip(), metering)) != metering:
-            yield (
-                f"{quoted(unit)} is metered at {meant} °C, but the case at {metering} °C; set "
-                f'reference_temperatures = "{"15/15" if meant else "25/0"}" in [gas]'
-            )
 
 
 def _energy_flow_faults(case: Contents, node: Node) -> Iterator[str]:
