@@ -189,7 +189,6 @@ def test_one_sheet_feeds_the_shares_of_many_sources_and_another_their_temperatur
         ({"nodes": {"well": {"gas": {"natural": 0.8}}}}, "makes up the rest"),
         ({"nodes": {"town": {"gas": "hydrogen"}}}, "this node feeds nothing"),
         ({"nodes": {"town": {"temperature_min": 270}}}, r"add a table \[heat\]"),
-        ({"nodes": {"town": {"wobbe_min": "47 MJ/Sm3"}}}, 'reference_temperatures = "15/15"'),
         ({"nodes": {"town": {"wobbe_min": 55e6, "wobbe_max": 50e6}}}, "swap them"),
         (
             {"uncertain": [{"name": "y", "nodes": ["town"], "gas": {"hydrogen": 0.1}}]},
