@@ -4,14 +4,19 @@ from pathlib import Path
 import pytest
 
 import gasjax
-from gasjax.cli import tune_libraries
+from gasjax.cli import tune_process
 
 # As the command does, so that all tests and their subprocesses can use the same programs.
-tune_libraries()
+tune_process()
 
 from tests import shapes  # noqa: E402
 
 shapes.install()
+
+
+@pytest.fixture(autouse=True)
+def _check_shapes_afresh():
+    shapes.checked.clear()
 
 
 @pytest.fixture(scope="session")
