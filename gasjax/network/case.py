@@ -260,8 +260,7 @@ class Case(Table):
         if case.gas and case.gases:
             gases = {name: metered_as(one, case.gas) for name, one in case.gases.items()}
             case = unchecked(case, gases=ById(gases))
-        case, about_gas = case._with_first_gas(reading)
-        case, about_data = case._completed(reading)._placed(reading)
+        case, about_data = case._with_first_gas(reading)._completed(reading)._placed(reading)
         edges = {name: e for table in EDGE_TABLES for name, e in getattr(case, table).items()}
         case._derive(_Derived(ById(edges), {name: link_of(e) for name, e in edges.items()}))
         reading.faults += element_faults(contents_of(case))
@@ -273,7 +272,7 @@ class Case(Table):
         reading.faults += [*input_faults(contents), *gauge_faults(contents)]
         found = examine(contents)
         reading.faults += found.faults
-        notes = (*about_gas, *about_data, *notes_on(contents), *found.notes)
+        notes = (*about_data, *notes_on(contents), *found.notes)
         opened, bypassed = tuple(found.opened), tuple(found.bypassed)
         keys = {key for node in case.nodes.values() for key in node.model_fields_set}
         watched = any(key.startswith(("hydrogen", "wobbe", "calorific_value")) for key in keys)
@@ -284,27 +283,29 @@ class Case(Table):
             case._derive(replace(case._derived, correlation=correlation)), case.inputs
         )
 
-    def _with_first_gas(self, reading: Reading) -> tuple[Self, list[str]]:
-        """The first of `gases` is the one that `gas` stands for. Also gives any note on that."""
+    def _with_first_gas(self, reading: Reading) -> Self:
+        """The first of `gases` is the one that `gas` stands for."""
         if self.gas and not (self.gases or "composition" in self.gas.model_fields_set):
             stale = dict.fromkeys(set(IDENTITY) - self.gas.model_fields_set)  # of other gases
-            return unchecked(self, gas=unstated(self.gas, **stale)), []
+            return unchecked(self, gas=unstated(self.gas, **stale))
         if not (self.gas and self.gases):
-            return self, []
+            return self
         name, first = next(iter(self.gases.items()))
         if not (
             is_sound(first)
             and (first.composition or first.gas_constant)
             and self.gas.reference_temperatures
         ):
-            return self, []
+            return self
         own = [key for key in IDENTITY if key in self.gas.model_fields_set]
         if own and len(self.gases) == 1:
             problem = f"{quoted(name)} is its first, and so would be all the gas there is"
             reading.fault("gases", f"{problem}; describe the usual gas here too, before it")
+        elif own:
+            problem = f"the first of [gases], {quoted(name)}, stands for it"
+            reading.fault("gas", f"{problem}; drop {listed(own)} here, or move that to [gases]")
         gas = standing_for(self.gas, first.composition, molar_of(first, self.gas))
-        note = f"[gas] has {listed(own)}, but the first of [gases], {quoted(name)}, is used"
-        return unchecked(self, gas=gas), [note] * bool(own)
+        return unchecked(self, gas=gas)
 
     def _placed(self, reading: Reading) -> tuple[Self, list[str]]:
         """Count the times of dated series from time 0. Also gives the notes on all data."""
@@ -331,7 +332,7 @@ class Case(Table):
             """A flow counts in the gas that a node feeds, or else in the first."""
             # Gases that are at fault lack nothing more.
             gas, source = self.gas if blends or not self.gases else None, nodes.get(fed_by or "")
-            if blends and gas and source and shares_of(source).keys() <= self.gases.keys():
+            if gas and source and shares_of(source).keys() <= self.gases.keys():
                 gas = nominal_gas(source, gas, self.gases)
             height = nodes[id].height if id in nodes else None
             return in_si(table, conversion_at(gas, self.atmosphere, height), gas, reading)
@@ -501,7 +502,7 @@ def with_set_points(case: _Case, series: Mapping[str, Series], **tables: Any) ->
             shares = own.get(id, {}).get(key, shares_of(case.nodes[id]))
             value = {n: one for n, one in shares.items() if n != next(iter(case.gases))}
             value[gas] = points
-        elif key == "supply" and case.gases:
+        elif key == "supply" and (case.gases or case.nodes[id].energy_basis):
             fed = nominal_gas(case.nodes[id], case.gas, case.gases)
             value = restated(points, old, conversion_at(fed, None, None))
         own[id] = own.get(id, {}) | {key: value}

@@ -1,7 +1,9 @@
 """A gas by its components."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 from gasjax.errors import InputError
@@ -11,12 +13,37 @@ from gasjax.schema.frozen import ById
 from gasjax.schema.values import Quantity
 
 _NEARLY = 0.02  # by which the sum may miss 1, or 100 %
-_TOLD = 6
 _FRACTION = Quantity(least=0, most=102)
-_OTHER_NAMES = {one.formula.lower(): name for name, one in COMPONENTS.items()}
-_OTHER_NAMES |= {f"n_{name}": name for name in list(COMPONENTS)[9:14]}
-_OTHER_NAMES |= {"c1": "methane", "c2": "ethane", "c3": "propane", "butane": "n_butane"}
-_OTHER_NAMES |= {"pentane": "n_pentane", "i_butane": "isobutane", "i_pentane": "isopentane"}
+_ALKANES = "hexane", "heptane", "octane", "nonane", "decane"
+# What chromatographs report and GERG-2008 lacks, by the component that stands in for it.
+_LUMPED = dict.fromkeys(("neoC5", "neopentane"), "isopentane")
+_LUMPED |= {f"{COMPONENTS[name].formula}+": name for name in _ALKANES}
+_NAMES = {name: name for name in COMPONENTS} | _LUMPED
+_NAMES |= {one.formula: name for name, one in COMPONENTS.items()}
+_NAMES |= {f"n{own}": name for name in _ALKANES for own in (COMPONENTS[name].formula, f"_{name}")}
+_NAMES |= {
+    "C1": "methane",
+    "C2": "ethane",
+    "C3": "propane",
+    "hydrogen_sulphide": "hydrogen_sulfide",
+}
+_NAMES |= {"i_butane": "isobutane", "i_pentane": "isopentane"}
+_NAMES |= {"iC4H10": "isobutane", "nC4H10": "n_butane"}
+_NAMES |= {"iC5H12": "isopentane", "nC5H12": "n_pentane"}
+_ISOMERS = dict.fromkeys(("c4", "c4h10", "butane"), ("n_butane", "isobutane"))
+_ISOMERS |= dict.fromkeys(("c5", "c5h12", "pentane"), ("n_pentane", "isopentane"))
+
+
+def _folded(name: object) -> str:
+    return re.sub(r"[-_\s]", "", str(name)).lower()
+
+
+_COMPONENT = {_folded(name): own for name, own in _NAMES.items()}
+_IS_LUMPED = set(map(_folded, _LUMPED))
+
+
+def is_component(name: object) -> bool:
+    return _folded(name) in _COMPONENT
 
 
 class _ByMole(Quantity):
@@ -28,11 +55,11 @@ class _ByMole(Quantity):
         if not isinstance(value, Mapping) or not value:
             example = "{ methane = 0.9, ethane = 0.1 }"
             raise InputError(f"expected shares by mole, such as {example}, not {quoted(value)}")
-        if unknown := [name for name in value if name not in COMPONENTS]:
-            faults = (
-                f"unknown component {quoted(name)}{_nearest(name)}" for name in unknown[:_TOLD]
-            )
-            raise InputError(" Also: ".join(faults))
+        if unknown := [name for name in value if not is_component(name)]:
+            raise InputError(_strangers(unknown))
+        for component, names in _by_component(value).items():
+            if len(own := [name for name in names if _folded(name) not in _IS_LUMPED]) > 1:
+                raise InputError(f"{listed(own)} each name {component}; keep one")
         shares = {}
         for name, share in value.items():
             try:
@@ -55,7 +82,7 @@ class _ByMole(Quantity):
         return dict(value)
 
     def schema(self) -> dict[str, Any]:
-        shares = {name: {"type": ["number", "string"]} for name in COMPONENTS}
+        shares = {name: {"type": ["number", "string"]} for name in _NAMES}
         return {"type": "object", "properties": shares, "additionalProperties": False}
 
 
@@ -63,20 +90,31 @@ Composition = Annotated[Mapping[str, float], _ByMole()]
 
 
 def fractions(composition: Mapping[str, float]) -> dict[str, float]:
-    """Those that are not zero, scaled to a sum of 1."""
-    total = math.fsum(composition.values())
-    return {name: share / total for name, share in composition.items() if share}
+    """By the names of `COMPONENTS`: those that are not zero, scaled to a sum of 1."""
+    total, names = math.fsum(composition.values()), _by_component(composition)
+    shares = {own: math.fsum(composition[name] for name in names[own]) for own in names}
+    return {name: share / total for name, share in shares.items() if share}
 
 
-def doubt_about(composition: Mapping[str, float]) -> str:
-    """How it is read, unless it sums to 1."""
-    total = math.fsum(composition.values())
-    if abs(total - 1) < 1e-9:
-        return ""
-    return f"sums to {total:.8g}, and is {'read as per cent' if total > 2 else 'scaled to 1'}"
+def assumptions(composition: Mapping[str, float]) -> Iterator[str]:
+    """How it is read, unless it has the components of GERG-2008 and sums to 1."""
+    if abs((total := math.fsum(composition.values())) - 1) > 1e-9:
+        yield f"sums to {total:.8g}, and is {'read as per cent' if total > 2 else 'scaled to 1'}"
+    if lumped := [name for name in composition if _folded(name) in _IS_LUMPED]:
+        taken = (f"{quoted(name)} as {_COMPONENT[_folded(name)]}" for name in lumped)
+        yield f"counts {' and '.join(taken)}"
 
 
-def _nearest(name: object) -> str:
-    if known := _OTHER_NAMES.get(str(name).lower().replace("-", "_")):
-        return f"; did you mean {quoted(known)}?"
-    return suggestion(name, COMPONENTS) or f"; use {listed(COMPONENTS, len(COMPONENTS))}"
+def _by_component(names: Iterable[str]) -> dict[str, list[str]]:
+    found = defaultdict(list)
+    for name in names:
+        found[_COMPONENT[_folded(name)]].append(name)
+    return found
+
+
+def _strangers(names: list[Any]) -> str:
+    unknown = f"unknown component{'s' * (len(names) > 1)} {listed(names, len(_NAMES))}"
+    if len(names) == 1 and (isomers := _ISOMERS.get(_folded(names[0]))):
+        return f"{unknown}; say how much of it is {listed(isomers)}"
+    hint = suggestion(names[0], COMPONENTS) if len(names) == 1 else ""
+    return unknown + (hint or f"; use {listed(COMPONENTS, len(COMPONENTS))}, or their formulas")

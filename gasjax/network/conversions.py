@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 from functools import cache
 from typing import Literal, TypeVar
 
-from gasjax.network.gas import Gas, knows, normal_per_metered
+from gasjax.network.gas import Gas, energy_per_kg, knows, normal_per_metered
 from gasjax.schema import units
 from gasjax.schema.series import converted, statement_of
 from gasjax.schema.stated import Conversion, Statement
@@ -35,7 +35,7 @@ def conversion_at(
     gas: Gas | None, atmosphere: Atmosphere | None, height: float | None
 ) -> Conversion:
     """For what is stated of a node at this height. NaN stands for what the gas does not tell."""
-    density, calorific_value = (gas.norm_density, gas.calorific_value) if gas else (None, None)
+    density, calorific_value = (gas.norm_density, energy_per_kg(gas)) if gas else (None, None)
     shift = thinner_air(height) if height and atmosphere == "by-height" else 0.0
     metered = normal_per_metered(gas.reference_temperatures) if gas else 1.0
     return Conversion(density or math.nan, 1 / (calorific_value or math.nan), shift, metered)

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field, StrictBool
 
-from gasjax.network.gas import Transfer
+from gasjax.network.gas import EnergyBasis, Transfer
 from gasjax.network.links import Link
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
@@ -74,6 +74,9 @@ class Node(Table):
     gas: Feed | None = Field(
         default=None,
         description="What it feeds: one of [gases], or shares by mole. The first gas is the rest.",
+    )
+    energy_basis: EnergyBasis | None = Field(
+        default=None, description='Of its flows of energy, "gross" or "net"; else that of [gas].'
     )
     temperature: TemperatureSeries | None = Field(
         default=None, description="Of what it feeds, or of the gas in its volume [K]."

@@ -9,6 +9,7 @@ from gasjax.network.elements import Node
 from gasjax.network.gas import Gas, NamedGas, molar_of, standing_for
 from gasjax.physics.components import Molar
 from gasjax.schema.series import Series, statement_of
+from gasjax.schema.table import unchecked
 from gasjax.schema.units import Basis
 
 NONE, ALL = Series([0.0], [0.0]), Series([0.0], [1.0])
@@ -53,7 +54,10 @@ def displaced(node: Node, names: Iterable[str], by: str | None) -> str:
 
 
 def nominal_gas(node: Node, gas: Gas, gases: Mapping[str, NamedGas]) -> Gas:
-    """That in whose kg its flow is counted: what it feeds at first, or else the first gas."""
+    """That in whose kg its flow is counted: what it feeds at first, or else the first gas.
+    It has the node's basis of energy."""
+    if node.energy_basis:
+        gas = unchecked(gas, energy_basis=node.energy_basis)
     if not node.gas or node.model_fields_set.isdisjoint(("pressure", "supply")):
         return gas
     table = np.array([molar_of(one, gas) for one in gases.values()])

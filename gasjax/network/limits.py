@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.network.case import Case, gases_of, is_tracked
+from gasjax.network.gas import burns
 from gasjax.physics.arrays import Array, namespace
 from gasjax.schema.units import BAR
 
@@ -53,8 +54,8 @@ OBSERVABLES = {one.name: one for one in (PRESSURE, POWER, *QUALITIES)}
 def qualities_of(case: Case) -> list[Observable]:
     """Those that its gases say enough for."""
     gases = gases_of(case).values()
-    burns = all(one.composition or one.calorific_value is not None for one in gases)
-    known = bool(case.gases or case.gas.composition), burns, burns, bool(case.heat)
+    burn = all(map(burns, gases))
+    known = bool(case.gases or case.gas.composition), burn, burn, bool(case.heat)
     return [one for one, own in zip(QUALITIES, known, strict=True) if own and is_tracked(case)]
 
 

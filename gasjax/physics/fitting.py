@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.physics.components import MOLAR_GAS_CONSTANT, Molar
-from gasjax.physics.gas import Compressibility, z_coefficients
+from gasjax.physics.compressibility import Law, with_hydrogen
 from gasjax.physics.gerg import Gerg
 from gasjax.physics.mixture import Axis, Mixture
 from gasjax.physics.surfaces import SAMPLES_PER_UNKNOWN, Degrees, Surface
@@ -26,6 +26,8 @@ _FEWEST_SAMPLES = 200
 _LIQUID_Z = 0.2  # a state below this, at a pipeline's pressure, is no gas
 _MOST_COOLING = 0.6e-5  # by throttling [K/Pa]
 _DEW_PRESSURES, _DEW_BLENDS = 12, 4
+DEW_MARGIN = 3.0  # [K] by which a dew point may lie above those at the next of these pressures
+_TRACE, _PURE = 1e-10, 0.95  # shares
 
 Values = Float[np.ndarray, " n"]
 Blends = Float[np.ndarray, "n gas"]  # with the share of the first gas too
@@ -37,34 +39,18 @@ class Species(NamedTuple):
     molar: Molar
     viscosity: float  # [Pa s]
     isentropic_exponent: float
-    composition: tuple[tuple[str, float], ...] = ()  # or else it follows the law
+    composition: tuple[tuple[str, float], ...]
+    law: Law | None  # in place of a composition
 
-
-class Law(NamedTuple):
-    """See `z_coefficients`."""
-
-    name: Compressibility
-    parameters: tuple[tuple[str, float | None], ...]
-
-    def z(self, gas: Species, pressure: Any, temperature: Any) -> Any:
-        a, b, c, d = z_coefficients(
-            self.name,
-            temperature=temperature,
-            gas_constant=MOLAR_GAS_CONSTANT / gas.molar.mass,
-            **dict(self.parameters),  # type: ignore[arg-type]
-        )
-        return (a + pressure * (b + pressure * c)) / (1 + d * pressure)
-
-    def states(self, gas: Species, pressure: Values, temperature: Values) -> np.ndarray:
-        """z, and h = cp T − R T² ∫ ∂z/∂T dp/p [J/mol], where the ideal cp follows from γ."""
-        nodes, weights = np.polynomial.legendre.leggauss(6)
+    def states(self, pressure: Values, temperature: Values) -> np.ndarray:
+        """By its law: z, and h = cp T − R T² ∫ ∂z/∂T dp/p [J/mol], where cp follows from γ."""
+        assert self.law
+        z, (nodes, weights) = self.law.z, np.polynomial.legendre.leggauss(6)
         shares = (nodes[:, None] + 1) / 2
-        warmer, colder = (self.z(gas, shares * pressure, temperature + by) for by in (0.05, -0.05))
+        warmer, colder = (z(shares * pressure, temperature + by) for by in (0.05, -0.05))
         residual = -(temperature**2) * (weights / 2 @ ((warmer - colder) / 0.1 / shares))
-        ideal = temperature * gas.isentropic_exponent / (gas.isentropic_exponent - 1)
-        return np.array(
-            [self.z(gas, pressure, temperature), MOLAR_GAS_CONSTANT * (ideal + residual)]
-        )
+        ideal = temperature * self.isentropic_exponent / (self.isentropic_exponent - 1)
+        return np.array([z(pressure, temperature), MOLAR_GAS_CONSTANT * (ideal + residual)])
 
 
 class Domain(NamedTuple):
@@ -80,6 +66,15 @@ class Domain(NamedTuple):
     def coldest_at(self, pressure: Any) -> Any:
         cooling = _MOST_COOLING * np.maximum(self.throttled_from - pressure, 0.0)
         return np.maximum(self.coldest_unthrottled - cooling, self.coldest)
+
+    def including(self, pressure: float, temperature: float) -> "Domain":
+        """With a temperature at one of its pressures."""
+        cooling = _MOST_COOLING * max(self.throttled_from - pressure, 0.0)
+        return self._replace(
+            coldest=min(self.coldest, temperature),
+            coldest_unthrottled=min(self.coldest_unthrottled, temperature + cooling),
+            hottest=max(self.hottest, temperature),
+        )
 
     def samples(self, count: int) -> tuple[Values, Values, Blends]:
         """They crowd towards the edges, as a polynomial needs them to."""
@@ -100,10 +95,9 @@ class Fit(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Gases:
-    """z of a real mixture is far from linear in its shares. That of the others is taken to be."""
+    """Those with a composition mix as in GERG-2008, and the others by their volumes."""
 
     species: tuple[Species, ...]
-    law: Law
 
     def fit(self, domain: Domain) -> Fit:
         corners, heated = np.array(domain.blends)[:, 1:], domain.hottest > domain.coldest
@@ -125,14 +119,38 @@ class Gases:
         return Fit(mixture, np.array(misfit), self._dew_points(domain))
 
     def states(self, pressure: Values, temperature: Values, blends: Blends) -> np.ndarray:
-        """z and the enthalpy [J/mol]."""
+        """z and the enthalpy [J/mol].
+
+        Natural gas and hydrogen hardly attract each other, so z is far from linear in their shares.
+        With the law "real", each has its partial pressure, and a virial term joins the two.
+        """
+        light = np.array([one.molar.hydrogen > _PURE for one in self.species])
+        if not any(one.law and one.law.name == "real" for one in self.species):
+            return self._by_volume(pressure, temperature, blends)
+        parts = blends * light, blends * ~light
+        shares = [part.sum(axis=1) for part in parts]
+        total = with_hydrogen(pressure, temperature, shares[0])
+        for part, share in zip(parts, shares, strict=True):
+            total += self._by_volume(np.maximum(share * pressure, 1.0), temperature, part)
+        return total
+
+    def dew_point(self, pressure: float, temperature: float, blend: Values) -> float | None:
+        """If it is above this temperature [K]. Only gases with a composition have one."""
+        names, (own,) = self._composed(blend[None])
+        if own.sum() < 0.5:
+            return None
+        present = np.flatnonzero(own > _TRACE)
+        gerg = Gerg([names[k] for k in present])
+        return gerg.dew_point(pressure, temperature, own[present] / own[present].sum())
+
+    def _by_volume(self, pressure: Values, temperature: Values, blends: Blends) -> np.ndarray:
+        """Their `states`, times the sum of the shares."""
         total = np.zeros((2, len(pressure)))
         for shares, gas in zip(blends.T, self.species, strict=True):
-            if not gas.composition:
-                total += shares * self.law.states(gas, pressure, temperature)
+            if gas.law:
+                total += shares * gas.states(pressure, temperature)
         names, fractions = self._composed(blends)
-        if names:
-            real = fractions.sum(axis=1)
+        if (real := fractions.sum(axis=1)).max() > _TRACE:
             total += real * Gerg(names).states(pressure, temperature, fractions / real[:, None])
         return total
 
@@ -171,15 +189,9 @@ class Gases:
         pressures = domain.highest * np.linspace(0.1, 1, _DEW_PRESSURES) ** 2
         found, corners = np.zeros(len(pressures)), np.array(domain.blends)
         heaviest = np.argsort(-corners @ [one.molar.summation for one in self.species])
-        names, fractions = self._composed(corners[heaviest[:_DEW_BLENDS]])
-        for own in fractions[fractions.sum(axis=1) > 0.5]:
-            present = np.flatnonzero(own > 1e-10)
-            gerg, own = Gerg([names[k] for k in present]), own[present] / own[present].sum()
-            dew = [
-                gerg.dew_point(p, own, domain.coldest_at(p), domain.hottest + 0.1)
-                for p in pressures
-            ]
-            found = np.maximum(found, dew)
+        for blend in corners[heaviest[:_DEW_BLENDS]]:
+            dew = (self.dew_point(p, domain.coldest_at(p) - DEW_MARGIN, blend) for p in pressures)
+            found = np.maximum(found, [one or 0.0 for one in dew])
         return np.array([pressures, found])
 
 

@@ -11,7 +11,8 @@ from gasjax.physics.components import COMPONENTS
 
 Fractions = Float[np.ndarray, " component"]
 
-_DEW_BISECTIONS = 7
+_DEW_STEP, _DEW_BISECTIONS = 25.0, 7  # [K], and so to 0.1 K
+_HOTTEST = 650.0  # [K] no component is liquid above
 
 
 class Gerg:
@@ -38,15 +39,18 @@ class Gerg:
                 row[:] = state.compressibility_factor(), state.hmolar()
         return found.T
 
-    def dew_point(self, pressure: float, fractions: Fractions, low: float, high: float) -> float:
-        """The temperature [K] below which any liquid forms; zero if none does at `low`."""
-        if not self._condenses(pressure, low, fractions):
-            return 0.0
+    def dew_point(self, pressure: float, temperature: float, fractions: Fractions) -> float | None:
+        """The temperature [K] below which any liquid forms; None if none does at this one."""
+        if not self._condenses(pressure, temperature, fractions):
+            return None
+        low, high = temperature, temperature + _DEW_STEP
+        while high < _HOTTEST and self._condenses(pressure, high, fractions):
+            low, high = high, high + _DEW_STEP
         for _ in range(_DEW_BISECTIONS):
             middle = (low + high) / 2
             wet = self._condenses(pressure, middle, fractions)
             low, high = (middle, high) if wet else (low, middle)
-        return high
+        return (low + high) / 2
 
     def _condenses(self, pressure: float, temperature: float, fractions: Fractions) -> bool:
         state, library = self._state(), self._library

@@ -72,7 +72,9 @@ def description(case: Case) -> list[Any]:
         f"{known['length_m'] / 1000:,.1f} km, {known['volume_m3']:,.0f} m³",
         "horizon": hours(case.horizon) if case.horizon else "the steady state alone",
         "gas": f"{gas.temperature:g} K{' and heat' * bool(case.heat)}, "
-        f"{'GERG-2008' if gas.composition else gas.compressibility}, friction by {gas.friction}",
+        f"{'GERG-2008' if gas.composition else gas.compressibility}, friction by {gas.friction}"
+        + ", net energy"
+        * (gas.energy_basis == "net"),
         **({"gases": listed(case.gases, 8)} if case.gases else {}),
         "pressure given": listed(known["given_pressures"]),
         "flows at 0 h": f"demand {flow.text(known['initial_demand_kg_s'])}, "

@@ -16,16 +16,20 @@ from gasjax.schema.units import Basis
 from gasjax.solver.carried import Conduits, Sides, Sources, Tracking, Walls
 from gasjax.solver.layout import Layout, Mesh
 
-_BASES = Basis.PLAIN, Basis.VOLUME, Basis.ENERGY
+_BASES = Basis.PLAIN, Basis.VOLUME, Basis.ENERGY  # and after these, net energy
 _NO_COOLER = 1e4  # [K]
 
 
 def tracking_of(case: Case, mixture: Mixture) -> Tracking:
     nodes, first = case.nodes.values(), mixture.gases.mass[0]
-    bases = [_BASES.index(basis_of(node)) for node in nodes]
     own = [nominal_gas(node, case.gas, case.gases) for node in nodes]
+    bases = [
+        _BASES.index(basis) + (basis == Basis.ENERGY and gas.energy_basis == "net")
+        for basis, gas in zip(map(basis_of, nodes), own, strict=True)
+    ]
     per_kg = [
-        (1.0, 1 / (gas.norm_density or 1.0), gas.calorific_value or 1.0)[basis]
+        (1.0, 1 / (gas.norm_density or 1.0), gas.calorific_value, gas.net_calorific_value)[basis]
+        or 1.0
         for gas, basis in zip(own, bases, strict=True)
     ]
     steps = [

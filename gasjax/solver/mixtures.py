@@ -1,17 +1,19 @@
 """A case's gases as a `Mixture`, fitted over the states that it can reach."""
 
 import functools
+import importlib.metadata
 import pickle
-from collections.abc import Iterator
+from collections import defaultdict
 
 import numpy as np
 
 from gasjax.network.case import Case, controlled, gases_of, links_of, stations_of
 from gasjax.network.composition import fractions
 from gasjax.network.feeds import blends_at, is_source, nominal_gas, shares_of, turning_times
-from gasjax.network.gas import highest_pressure, law_parameters, molar_of, specific_energy
+from gasjax.network.gas import law_of, molar_of, properties_of, specific_energy
+from gasjax.network.gas_range import highest_pressure
 from gasjax.network.uncertainty import RandomInput
-from gasjax.physics.fitting import Domain, Fit, Gases, Law, Species
+from gasjax.physics.fitting import Domain, Fit, Gases, Species
 from gasjax.schema.units import BAR
 from gasjax.solver.runtime import cache
 
@@ -30,15 +32,14 @@ _SPREADS = 5.0  # of an unbounded input
 
 def fit_of(case: Case, lossless: float) -> Fit:
     """`lossless` is the highest pressure that it would have at the start without friction."""
-    gas, species = case.gas, tuple(_species(case))
-    law = Law(gas.compressibility, tuple(law_parameters(gas).items()))
-    return _fit(Gases(species, law), domain_of(case, lossless))
+    return _fit(species_of(case), domain_of(case, lossless))
 
 
 @functools.lru_cache(maxsize=16)
 def _fit(gases: Gases, domain: Domain) -> Fit:
     """It is kept on disk too, since CoolProp takes a second to import."""
-    path = cache.path_for("mixture", frozenset({Gases.__module__}), (gases, domain))
+    key = gases, domain, importlib.metadata.version("coolprop")
+    path = cache.path_for("mixture", frozenset({Gases.__module__}), key)
     if path and (stored := cache.read(path)):
         return pickle.loads(stored)
     found = gases.fit(domain)
@@ -49,8 +50,9 @@ def _fit(gases: Gases, domain: Domain) -> Fit:
 
 def domain_of(case: Case, lossless: float) -> Domain:
     named, lowest = _pressures(case, lossless)
+    named = max([named, *(state.pressure for state in case.gas.fit_includes)])
     highest = float(_PRESSURES[np.searchsorted(_PRESSURES[:-1], _HEADROOM * named)])
-    highest = min(highest, highest_pressure(case.gas))
+    highest = min(highest, highest_pressure(case.gas, case.gases))
     temperature, blends = case.gas.temperature, tuple(map(tuple, _blends(case).tolist()))
     if not case.heat:
         return Domain(highest, 0.0, temperature, temperature, temperature, blends)
@@ -60,16 +62,26 @@ def domain_of(case: Case, lossless: float) -> Domain:
     high = _KELVINS * np.ceil((high + (_LIFT if lifts else _COMPRESSION)) / _KELVINS)
     start = highest / _HEADROOM
     cooling = _KELVINS * np.ceil(min(0.6 * (start - lowest) / BAR, _MOST_COOLING) / _KELVINS)
-    return Domain(highest, start, float(low - max(cooling, 0.0)), float(low), float(high), blends)
+    domain = Domain(highest, start, float(low - max(cooling, 0.0)), float(low), float(high), blends)
+    for state in case.gas.fit_includes:
+        if state.temperature:
+            domain = domain.including(state.pressure, state.temperature - _EXPANSION)
+            domain = domain.including(state.pressure, state.temperature + _COMPRESSION)
+    return domain
 
 
-def _species(case: Case) -> Iterator[Species]:
-    for own in gases_of(case).values():
-        composition = tuple(fractions(own.composition).items()) if own.composition else ()
-        gamma = own.isentropic_exponent or case.gas.isentropic_exponent
-        yield Species(
-            molar_of(own, case.gas), own.viscosity or case.gas.viscosity, gamma, composition
+def species_of(case: Case) -> Gases:
+    return Gases(
+        tuple(
+            Species(
+                molar_of(own, case.gas),
+                *properties_of(own, case.gas),
+                tuple(fractions(own.composition).items()) if own.composition else (),
+                None if own.composition else law_of(own, case.gas),
+            )
+            for own in gases_of(case).values()
         )
+    )
 
 
 def _pressures(case: Case, lossless: float) -> tuple[float, float]:
@@ -91,7 +103,11 @@ def _pressures(case: Case, lossless: float) -> tuple[float, float]:
                 added = max(added, max(later) - first)
             else:
                 levels += later
-    named = max(levels) * factor + added
+    spreads: dict[str, float] = defaultdict(float)
+    for one in case.inputs:
+        for id in one.targets if one.quantity == "pressure" else ():
+            spreads[id] += _reach(one)
+    named = (max(levels) + max(spreads.values(), default=0)) * factor + added
     named = min(np.sqrt(named**2 + _pushed(case)), _MOST_PUSHED * named)
     # What a flow packs into a store or a line is bounded only by what the operator allows.
     bounds = [node.pressure_max for node in case.nodes.values() if node.pressure_max]

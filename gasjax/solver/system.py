@@ -151,9 +151,9 @@ def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stati
     usual = Site(typical_flow, typical_pressure / typical_flow)
     sites = _one_way_sites(case, usual)
     burning = {
-        id: {"fuel": 1 / (unit.fuel_efficiency * case.gas.calorific_value)}
+        id: {"fuel": 1 / (unit.fuel_efficiency * case.gas.net_calorific_value)}
         for id, unit in case.compressors.items()
-        if unit.fuel_efficiency and case.gas.calorific_value
+        if unit.fuel_efficiency and case.gas.net_calorific_value
     }
     units = [
         (one.law, sites.get(id, usual), {**one.parameters, **burning.get(id, {})})
@@ -169,7 +169,7 @@ def _machines(case: Case) -> Machines | None:
         for place, unit in enumerate(case.compressors.values())
         if unit.map and unit.mode
     ]
-    return machines_of(mapped, case.gas.calorific_value) if mapped else None
+    return machines_of(mapped, case.gas.net_calorific_value) if mapped else None
 
 
 def _remotes(case: Case) -> Remotes | None:

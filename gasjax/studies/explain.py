@@ -8,7 +8,7 @@ from gasjax.errors import SimulationError
 from gasjax.network.case import Case, contents_of, links_of, stations_of, taps_of
 from gasjax.network.checks.contents import zones
 from gasjax.network.display import Display
-from gasjax.network.gas import highest_pressure
+from gasjax.network.gas_range import highest_pressure
 from gasjax.physics.regimes import Regime
 from gasjax.schema.faults import listed
 from gasjax.schema.units import BAR
@@ -148,7 +148,10 @@ def span(begin: float, end: float) -> str:
 
 def range_warnings(case: Case, highest: np.ndarray) -> Iterator[str]:
     """Given each node's highest pressure [Pa], say if the gas law does not reach that far."""
-    if highest.max() > (limit := highest_pressure(case.gas)) and not case.gas.composition:
+    if (
+        highest.max() > (limit := highest_pressure(case.gas, case.gases))
+        and not case.gas.composition
+    ):
         node, scale = list(case.nodes)[highest.argmax()], Display(case).pressure
         reached, most = (scale.rounded(one / BAR, node, 3) for one in (highest.max(), limit))
         yield (

@@ -97,9 +97,10 @@ def test_the_fit_meets_nists_points_for_pipeline_gases(data):
 
 
 def test_the_dew_point_of_propane_is_where_its_vapour_pressure_is_met():
-    """That is 6.4 bar at 10 °C."""
-    pressures, dew_points = fitted(alone({"propane": 1}, pressure=7 * BAR))[0].dew_points
-    np.testing.assert_array_equal(dew_points > 0, pressures > 6.4 * BAR)
+    """That is 6.37 bar at 10 °C."""
+    propane = Gerg(["propane"])
+    assert propane.dew_point(6.37 * BAR, 250, np.ones(1)) == pytest.approx(283.15, abs=0.2)
+    assert propane.dew_point(6.37 * BAR, 284, np.ones(1)) is None
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,12 @@ def test_one_sheet_feeds_the_shares_of_many_sources_and_another_their_temperatur
     ("changes", "message"),
     [
         ({"gases": {"natural": {"composition": {"methan": 1}}}}, 'did you mean "methane"'),
-        ({"gases": {"natural": {"composition": {"CO2": 1}}}}, 'did you mean "carbon_dioxide"'),
+        ({"gases": {"natural": {"composition": {"C4": 1}}}}, '"n_butane" and "isobutane"'),
+        ({"gases": {"natural": {"composition": {"C1": 0.5, "CH4": 0.5}}}}, "each name methane"),
+        ({"nodes": {"well": {"temperature": 300}}}, r"nodes.well.temperature: .*\[heat\]"),
+        ({"pipes": {"main": {"transfer": 0}}}, r"pipes.main.transfer: .*\[heat\]"),
+        ({"nodes": {"town": {"wobbe_min": "14 MJ/m3"}}}, "wobbe_min: 14 MJ/m3 is far from"),
+        ({"nodes": {"town": {"wobbe_min": "50 kWh/m3"}}}, "180 MJ/m3 is far from"),
         ({"gases": {"natural": {"composition": {"methane": 0.9}}}}, "sum to 0.9"),
         (
             {"gases": {"bio": {"composition": {"methane": 98, "nitrogen": 0.02}}}},
@@ -230,23 +236,35 @@ def test_a_large_flow_of_energy_survives_a_change_of_the_case():
 def test_a_faulty_composition_is_the_only_fault_and_names_all_its_strangers():
     nodes = {"well": {"pressure": 50 * BAR}, "town": {"demand": "90 MW"}}
     unit = {"start": "well", "end": "town", "ratio": 1.2, "fuel_efficiency": 0.3}
-    gases = {"natural": {"composition": {"CH4": 0.9, "N2": 0.1}}, "hydrogen": HYDROGEN}
-    with pytest.raises(gasjax.InputError, match=r'"methane".*"nitrogen"') as caught:
+    gases = {"natural": {"composition": {"metan": 0.9, "air": 0.1}}, "hydrogen": HYDROGEN}
+    with pytest.raises(gasjax.InputError, match='"metan" and "air"') as caught:
         real(nodes, gases=gases, compressors={"unit": unit})
     assert "calorific_value" not in str(caught.value)
 
 
-@pytest.mark.parametrize(
-    ("nodes", "note"),
-    [
-        ({"well": {"gas": None}}, 'no node feeds "hydrogen"'),
-        ({"town": {"wobbe_min": "14 MJ/m3"}}, "nodes.town.wobbe_min is 14 MJ/m3, far from"),
-        ({"town": {"wobbe_min": "50 kWh/m3"}}, "is 180 MJ/m3, far from"),
-    ],
-)
-def test_a_likely_slip_gets_a_note(nodes, note):
+def test_a_gas_that_nobody_feeds_gets_a_note():
     assert not slug().replace(nodes={"town": {"wobbe_min": "14 kWh/m3"}}).notes
-    assert note in " ".join(slug().replace(nodes=nodes).notes)
+    assert 'no node feeds "hydrogen"' in " ".join(
+        slug().replace(nodes={"well": {"gas": None}}).notes
+    )
+
+
+def test_a_chromatographs_names_are_read():
+    analysis = {"C1": 95, "N2": 1, "CO2": 0.5, "C2": 3, "i-C4": 0.2, "nC4": 0.2}
+    case = alone(analysis | {"neoC5": 0.02, "C6+": 0.08})
+    names = [
+        "methane",
+        "nitrogen",
+        "carbon_dioxide",
+        "ethane",
+        "isobutane",
+        "n_butane",
+        "isopentane",
+        "hexane",
+    ]
+    spelled = alone(dict(zip(names, case.gas.composition.values(), strict=True)))
+    assert molar_of(case.gas, case.gas) == molar_of(spelled.gas, spelled.gas)
+    assert '"C6+" as hexane' in case.notes[-1] and loads(dumps(case)) == case
 
 
 def test_answers_have_the_units_of_the_case_also_once_it_is_saved():

@@ -189,7 +189,7 @@ def test_a_volume_mixes_as_a_stirred_tank_and_a_compressor_lifts_moles():
     kappa = 1 - 1 / 1.296
     power = moles * T * (1.2**kappa - 1) / (kappa * 0.8)
     np.testing.assert_allclose(found.power[:, 0], power, rtol=1e-4)
-    burnt = power / 0.3 / (52e6 + by_mass(np.array([0, 0.4])) * (141.8e6 - 52e6))
+    burnt = power / 0.3 / np.interp(by_mass(np.array([0, 0.4])), [0, 1], [0.902 * 52e6, 119.96e6])
     np.testing.assert_allclose(found.fuel[[0, -1], 0], burnt, rtol=1e-4)
 
 

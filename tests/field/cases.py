@@ -7,7 +7,7 @@ import gasjax
 from tests.network.cases import GAS, link
 
 BAR, HOUR, RT, KAPPA = 1e5, 3600.0, 500 * 283.15, 1 - 1 / 1.296
-HEAT = 50e6  # [J/kg]
+HEAT = 50e6  # net [J/kg]
 FIXED = {"dt": 300.0, "dx": 4000.0, "model": "semilinear"}
 
 
@@ -32,7 +32,7 @@ def line(town=None, table="compressors", horizon=0.0, **station):
     """From 50 bar through a pipe, the station and another pipe. The town takes 30 kg/s."""
     return gasjax.Case(
         horizon=horizon,
-        gas=GAS | {"calorific_value": HEAT},
+        gas=GAS | {"net_calorific_value": HEAT},
         nodes={"well": {"pressure": 50 * BAR}, "town": town or {"demand": 30.0}},
         pipes={"feed": pipe("well", "inlet"), "main": pipe("outlet", "town")},
         **{table: {"unit": link("inlet", "outlet", **station)}},

@@ -230,7 +230,9 @@ def test_keys_that_contradict_each_other_are_named(table, keys, words):
 def test_fuel_needs_a_calorific_value_and_a_bypass_is_still_a_short_circuit():
     case = line(ratio=1.2, non_return=True, fuel_efficiency=0.3)
     assert_names(
-        refusal(case.replace, gas={"calorific_value": None}), "fuel_efficiency", "calorific_value"
+        refusal(case.replace, gas={"net_calorific_value": None}),
+        "fuel_efficiency",
+        "calorific_value",
     )
     assert_names(refusal(case.replace, valves={"by": link("inlet", "outlet")}), "short-circuited")
 

@@ -36,7 +36,7 @@ def test_every_assumption_is_noted(folder):
     (folder / "small.scn").write_text(SCN.replace(' unit="1000m_cube_per_hour"', ""), "utf-8")
     case = loads(ON_GASLIB, folder=folder)
     assert case.nodes["Süd"].demand.values == (8,)
-    assert_names("\n".join(case.notes), '"cs"', "middle", "without a unit", "sources", '"aga"')
+    assert_names("\n".join(case.notes), '"cs"', "middle", "without a unit", "sources")
 
 
 def test_the_networks_limits_count_on_request(folder):

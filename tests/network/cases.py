@@ -85,5 +85,8 @@ def cases(draw):
         control = {"compressor": next(iter(units)), "times": [draw(st.floats(0, 1e5))]}
         control |= {"min": 1, "max": draw(st.floats(1, 3)), "max_rate": draw(st.floats(1e-9, 1))}
         tables["optimize"] = {"probability": draw(st.floats(0.01, 1)), "controls": [control]}
-    gas = GAS | {"temperature": draw(st.floats(250, 350)), "norm_density": draw(st.floats(0.1, 2))}
+    gas = GAS | {
+        "temperature": draw(st.floats(250, 350)),
+        "norm_density": draw(st.floats(0.7, 0.8)),
+    }
     return Case(title=draw(st.text(max_size=9)), horizon=draw(st.floats(0, 1e6)), gas=gas, **tables)

@@ -91,8 +91,8 @@ def test_a_flood_of_faults_is_cut_short():
     assert refusal(line, pipes=pipes).endswith("and 7 more")
 
 
-def test_the_range_of_a_law_ends_where_z_falls_to_a_half():
-    edge = 0.5 * 46e5 / (0.533 * 192 / 283.15 - 0.257)
+def test_the_law_aga_ends_at_2_6_critical_pressures():
+    edge = 2.6 * 46e5
     line(gas=AGA, nodes={"well": {"pressure": 0.99 * edge}})
     assert "range" in refusal(line, gas=AGA, nodes={"well": {"pressure": 1.01 * edge}})
 
@@ -100,7 +100,7 @@ def test_the_range_of_a_law_ends_where_z_falls_to_a_half():
 @pytest.mark.parametrize(
     ("changes", "word"),
     [
-        ({"gas": {"compressibility": None}}, "ideal"),
+        ({"gas": {"compressibility": None, "gas_constant": 460}}, "usual H gas"),
         ({"pipes": {"next": pipe("well", "Town")}}, '"town" and "Town"'),
         (controlled(JUMP, times=["30 h"]), "beyond the horizon"),
     ],

@@ -175,35 +175,9 @@ def test_heights_may_count_from_the_source():
 
 
 @pytest.mark.parametrize("law", ["aga", "papay", "cnga"])
-def test_a_law_for_natural_gas_is_doubted_for_others(law):
+def test_a_law_for_natural_gas_is_refused_for_hydrogen(law):
     natural = {"critical_pressure": "46 bar", "critical_temperature": "190 K"}
     own = {"critical_pressure": "12.964 bar", "critical_temperature": "33.144 K"}
     assert not line(gas={"compressibility": law} | natural).notes
     for gas in (HYDROGEN | own, HYDROGEN | natural):
-        case = line(gas={"compressibility": law} | gas, nodes={"well": {"pressure": "50 bar"}})
-        assert_names(case.notes[0], law, "natural gas", '"0.0006 /bar"')
-
-
-def test_the_law_that_the_note_offers_is_right_for_hydrogen():
-    """z = 1.03 at 50 bar and 10 °C; the pressure and the linepack follow from that."""
-    case = line(
-        horizon=0,
-        gas=HYDROGEN | {"compressibility": "linear", "z_slope": "0.0006 /bar"},
-        nodes={"well": {"pressure": "50 bar"}, "town": {"demand": "8 kg/s"}},
-        pipes={"main": {"length": "100 km", "friction_factor": 0.012}},
-    )
-    run = gasjax.simulate(case)
-    assert not run.warnings
-    assert run.nodes.loc["town", "pressure_final_bar"] == pytest.approx(44.96, abs=0.02)
-    assert run.dataset["linepack"].item() == pytest.approx(77.6e3, rel=2e-3)
-
-
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        ({"gas": HYDROGEN | {"norm_density": "0.785 kg/m3"}}, ["0.785", "0.0899", "8.7 times"]),
-    ],
-)
-def test_what_is_doubtful_gets_a_note(changes, words):
-    (note,) = line(**changes).notes
-    assert_names(note, *words)
+        assert_names(refusal(line, gas={"compressibility": law} | gas), law, "natural gas")

@@ -6,9 +6,10 @@ import pytest
 from scipy.optimize import brentq
 
 from gasjax.physics.arithmetic import inverse_tenth_root, log, together
+from gasjax.physics.compressibility import Law
 from gasjax.physics.compressors import Compressors
 from gasjax.physics.friction import FRICTION_LAWS, rough_factor, viscous_drag
-from gasjax.physics.gas import Fluid, z_coefficients
+from gasjax.physics.gas import Fluid
 
 T, R, PC, TC = 283.15, 470.0, 46e5, 192.0
 P = np.array([1e5, 20e5, 70e5, 120e5])
@@ -44,10 +45,7 @@ def _float64():
 
 
 def fluid(law):
-    constants = {"critical_pressure": PC, "critical_temperature": TC}
-    terms = z_coefficients(
-        law, temperature=T, gas_constant=R, z_offset=0.99, z_slope=-2e-8, **constants
-    )
+    terms = Law(law, R, None, PC, TC, z_offset=0.99, z_slope=-2e-8).coefficients(T)
     return Fluid(np.array(terms), R * T, 1e-5, 1.3)
 
 

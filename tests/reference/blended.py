@@ -25,6 +25,7 @@ def text(seed):
     case, between, pick = builder.case(), builder.between, builder.pick
     nodes, is_real = case["nodes"], seed % 4 >= 2
     gas = {key: case["gas"][key] for key in ("temperature", "viscosity", "friction")}
+    gas["isentropic_exponent"] = 1.296  # the parcels know one for both gases
     case |= {"gas": gas | ({} if is_real else {"compressibility": "ideal"}), "uncertain": []}
     case["gases"] = _REAL if is_real else _IDEAL
 

@@ -260,7 +260,7 @@ class Equations:
     def fuel(self, u):
         fuel = np.zeros((len(u), len(self.links)))
         for i, efficiency in self.burning.items():
-            fuel[:, i] = 1e3 * self.power(u)[:, i] / (efficiency * self.gas.calorific_value)
+            fuel[:, i] = 1e3 * self.power(u)[:, i] / (efficiency * self.gas.net_calorific_value)
         return np.maximum(fuel, 0)
 
     def unserved(self, u, t):

@@ -24,7 +24,7 @@ class _Builder(generated._Builder):
         return super().case()
 
     def gas(self):
-        return super().gas() | {"calorific_value": "50 MJ/kg"}
+        return super().gas() | {"net_calorific_value": "50 MJ/kg"}
 
     def loops(self, junctions):
         before = set(self.tables["pipes"])

@@ -22,7 +22,7 @@ from gasjax.formats.files import (
 from gasjax.formats.sheets.columns import read_columns
 from gasjax.formats.sheets.history import read_histories
 from gasjax.network.case import Case, Origin, with_origin
-from gasjax.network.gas import IDENTITY
+from gasjax.network.gas import CRITICAL_POINT, IDENTITY
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.merge import merge
 from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
@@ -206,17 +206,13 @@ def _network_gas(
     reading: Reading,
 ) -> dict[str, str]:
     gas = {key: value for key, value in offered.items() if key not in stated}
-    critical = {"critical_pressure", "critical_temperature"}
-    if has_gases or "composition" in stated:
-        unwanted = {*IDENTITY, *(() if "compressibility" in stated else critical)}
-        gas = {key: value for key, value in gas.items() if key not in unwanted}
-    if stated.get("compressibility", "aga") not in ("aga", "papay"):
-        gas = {key: value for key, value in gas.items() if key not in critical}
+    law, is_own = stated.get("compressibility", "real"), has_gases or "composition" in stated
+    unwanted = set(IDENTITY if is_own else ())
+    if law not in ("aga", "papay") and (is_own or law != "real"):
+        unwanted |= set(CRITICAL_POINT)
+    gas = {key: value for key, value in gas.items() if key not in unwanted}
     if gas:
         taken = ", ".join(f"{key} = {value}" for key, value in gas.items())
         mean = " (their mean, since they differ)" if gas.keys() & mixed else ""
         reading.notes.append(f"gas data from the network's sources{mean}: {taken}")
-    if "compressibility" not in stated and critical <= {*gas, *stated}:
-        gas["compressibility"] = "aga"
-        reading.notes.append('no "compressibility" is given, so "aga" is used')
     return gas

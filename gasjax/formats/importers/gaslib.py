@@ -83,11 +83,9 @@ def read(
 
 
 def _add_gas(draft: Draft, network: Network) -> None:
-    real = {"critical_pressure", "critical_temperature"} <= network.gas.keys()
     roughness = (pipe.get("roughness", "1 m") for pipe in draft.edges["pipes"].values())
     smooth = any(units.parse(text, units.BORE)[0] == 0 for text in roughness)
-    laws = {"compressibility": "aga" if real else "ideal"}
-    laws["friction"] = "colebrook" if smooth else "nikuradse"
+    laws = {"compressibility": "real", "friction": "colebrook" if smooth else "nikuradse"}
     draft.gas = network.gas | laws
     if network.mixed:
         draft.assumptions.append(

@@ -7,7 +7,7 @@ from functools import partial
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.estimate import estimate
 from gasjax.network.case import Case
-from gasjax.network.gas import highest_pressure
+from gasjax.network.gas_range import highest_pressure
 from gasjax.schema.faults import quoted
 from gasjax.schema.units import PRESSURE, show
 
@@ -40,7 +40,7 @@ def add_references(draft: Draft, supply: Mapping[str, float]) -> None:
 def _raised(draft: Draft, chosen: dict[str, tuple[list[str], str, str]], case: Case) -> Case:
     """Raise each reference that is too low to carry the flows past the idle compressors."""
     squares, changes = estimate(case).squares, {}
-    ceiling = min(_HIGHEST, highest_pressure(case.gas))
+    ceiling = min(_HIGHEST, highest_pressure(case.gas, case.gases))
     for node, (part, role, origin) in chosen.items():
         pressure = math.sqrt(squares[node])
         fall = squares[node] - min(squares[name] for name in part)

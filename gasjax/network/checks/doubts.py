@@ -9,22 +9,13 @@ from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.gases import gas_notes
 from gasjax.network.checks.gauges import height_notes
 from gasjax.network.conversions import conversion_at
-from gasjax.network.gas import Gas
 from gasjax.network.goals import target_of
 from gasjax.network.history import History, mass_flows
 from gasjax.network.initial import Saved
-from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
-
-_AIR = 287.05  # its gas constant [J/kg/K]
-# Of the natural gases to which "aga", "papay" and "cnga" were fitted, with room to spare.
-_RELATIVE_DENSITIES, _REDUCED_TEMPERATURES = (0.45, 1.0), (1.15, 2.1)
-_DENSITY_GAP = 0.1  # a real gas, or 15 °C in place of 0 °C, explains less
 
 
 def notes_on(case: Contents) -> Iterator[str]:
-    yield from _on_laws(case)
-    yield from _on_gas(case.gas) if not case.gas.composition else ()
     yield from gas_notes(case)
     yield from height_notes(case)
     yield from _on_stations(case)
@@ -65,42 +56,6 @@ def _on_history(case: Contents, name: str, history: History, ids: tuple[str, ...
         yield (
             f"the mean of {quoted(name)} is {past / own:.3g} times the case's demand there; "
             "check its unit"
-        )
-
-
-def _on_laws(case: Contents) -> Iterator[str]:
-    has_law = not all(one.composition for one in case.gases.values() or [case.gas])
-    if has_law and "compressibility" not in case.gas.model_fields_set:
-        yield 'no "compressibility" is given, so the gas is taken as ideal'
-    if "friction" not in case.gas.model_fields_set and any(
-        pipe.roughness is not None for pipe in case.pipes.values()
-    ):
-        yield f'no "friction" law is given, so "{case.gas.friction}" is used'
-
-
-def _on_gas(gas: Gas) -> Iterator[str]:
-    assert gas.gas_constant
-    ranges = [("relative density", _AIR / gas.gas_constant, *_RELATIVE_DENSITIES)]
-    if gas.compressibility in ("aga", "papay") and gas.critical_temperature:
-        reduced = gas.temperature / gas.critical_temperature
-        ranges.append(("reduced temperature", reduced, *_REDUCED_TEMPERATURES))
-    outside = [
-        f"a {name} of {value:.3g}, not {low:g} to {high:g}"
-        for name, value, low, high in ranges
-        if not low <= value <= high
-    ]
-    if outside and gas.compressibility in ("aga", "papay", "cnga"):
-        yield (
-            f'the law "{gas.compressibility}" was made for natural gas, and this gas has '
-            f"{' and '.join(outside)}, so pressures and linepack may be far off; use "
-            'compressibility = "linear" with its own z_slope, for hydrogen "0.0006 /bar"'
-        )
-    ideal = units.ATMOSPHERE / (gas.gas_constant * 273.15)
-    if gas.norm_density and abs(gas.norm_density / ideal - 1) > _DENSITY_GAP:
-        yield (
-            f"a norm_density of {gas.norm_density:.4g} kg/m3 contradicts the gas_constant, which "
-            f"gives {ideal:.3g} kg/m3, so flows by volume have {gas.norm_density / ideal:.2g} "
-            "times their mass; correct one of the two"
         )
 
 

@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 
 from gasjax.network.checks.contents import Contents, zones
-from gasjax.network.checks.gases import gas_faults, without_energy
+from gasjax.network.checks.gases import gas_faults, has_sound_gases, without_energy
 from gasjax.network.controlled import fuel_curves
 from gasjax.network.conversions import lacking
-from gasjax.network.gas import highest_pressure, knows
+from gasjax.network.gas import knows
+from gasjax.network.gas_range import range_of
 from gasjax.network.goals import name_of, target_of
 from gasjax.network.history import basis_of
 from gasjax.network.initial import Saved, start_faults
@@ -151,9 +152,9 @@ def _fuel_faults(case: Contents) -> Iterator[str]:
 
 
 def _pressure_faults(case: Contents) -> Iterator[str]:
-    if case.gas is None or not (is_sound(case.gas) and case.gas.gas_constant):
+    if not has_sound_gases(case):
         return
-    highest = highest_pressure(case.gas)
+    highest, reason = range_of(case.gas, case.gases)
     tables: dict[str, Mapping[str, Table]] = {"nodes": case.nodes, **case.edge_tables}
     for table, elements in tables.items():
         for name, element in elements.items():
@@ -161,7 +162,7 @@ def _pressure_faults(case: Contents) -> Iterator[str]:
                 series = getattr(element, key)
                 if series is not None and max(series.values) > highest:
                     where = f"{place(table, name)}.{key}"
-                    yield f"{where}: {_beyond_law(case, max(series.values), highest)}"
+                    yield f"{where}: {show(max(series.values), PRESSURE)} is {reason}"
 
 
 @cache
@@ -172,15 +173,6 @@ def _pressure_series(kind: type[Table]) -> list[str]:
         if isinstance(key.quantity, QuantitySeries)
         and key.quantity.kind in (PRESSURE, PRESSURE_DIFFERENCE)
     ]
-
-
-def _beyond_law(case: Contents, pressure: float, highest: float) -> str:
-    law = "GERG-2008" if case.gas.composition else case.gas.compressibility
-    return (
-        f"{show(pressure, PRESSURE)} is beyond the range of the gas law "
-        f"{quoted(law)}, which for this gas ends at {highest / 1e5:.0f} bar; "
-        "check the unit and [gas], or choose another compressibility"
-    )
 
 
 def _target_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
@@ -287,8 +279,8 @@ def input_faults(case: Contents) -> Iterator[str]:
             low, high = _extremes(case.nodes[target].pressure, terms, case.horizon)
             if low <= 0:
                 yield f"{cause} {quoted(target)} to {show(low, PRESSURE)}; {remedy}"
-            elif high > (highest := highest_pressure(case.gas)):
-                yield f"{cause} {quoted(target)} too high: {_beyond_law(case, high, highest)}"
+            elif high > (own := range_of(case.gas, case.gases)).highest:
+                yield f"{cause} {quoted(target)} too high: {show(high, PRESSURE)} is {own.reason}"
             continue
         pipe = case.pipes[target]
         low, high = _extremes(Series([0.0], [pipe.roughness or 0.0]), terms, case.horizon)

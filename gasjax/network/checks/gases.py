@@ -3,17 +3,23 @@
 from collections.abc import Iterator, Mapping
 
 from gasjax.network.checks.contents import Contents
-from gasjax.network.composition import doubt_about
+from gasjax.network.composition import assumptions
 from gasjax.network.elements import Node
 from gasjax.network.feeds import basis_of, blends_at, displaced, is_source, shares_of, turning_times
-from gasjax.network.gas import Gas, NamedGas, knows, molar_of
+from gasjax.network.gas import CRITICAL_POINT, ENERGIES, Gas, NamedGas, knows, law_of, molar_of
+from gasjax.network.uncertainty import Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import statement_of
 from gasjax.schema.sizes import MAX_GASES
+from gasjax.schema.table import is_sound
 from gasjax.schema.units import TIME, Basis, show
 
 _OF_ENERGY = ("calorific_value_min", "calorific_value_max", "wobbe_min", "wobbe_max")
-_OF_HEAT = ("temperature_min", "temperature_max")
+_OF_HEAT = {
+    "nodes": ("temperature", "temperature_min", "temperature_max"),
+    "pipes": ("transfer", "soil_temperature"),
+    "compressors": ("cooler",),
+}
 _ADD_HEAT = 'needs the balance of energy; add a table [heat], with transfer = "2 W/m2/K" or so'
 _ODD = 3.0  # a factor
 _BARE = 500.0  # [W/m²/K] more than any bare pipe in water has
@@ -27,10 +33,16 @@ def gas_faults(case: Contents) -> Iterator[str]:
             'gas: "gas_constant" is missing; add it, with a unit such as J/kg/K, or give a '
             '"composition" or [gases]'
         )
+    if has_sound_gases(case):
+        yield from (f"gas.{fault}" for fault in _idle_keys(case))
+        yield from _odd_limits(case)
+    if not case.heat:
+        yield from _without_heat(case)
     for id, node in case.nodes.items():
         yield from (f"{place('nodes', id)}.{fault}" for fault in _node_faults(case, node))
     for index, entry in enumerate(case.uncertain, start=1):
         where = f"uncertain[{index}]"
+        yield from (f"{where}: {fault}" for fault in _basis_faults(case, entry))
         for name in entry.gas or ():
             yield from (f"{where}.gas: {fault}" for fault in _share_faults(case, name))
         for key in entry.model_fields_set & {"temperature", "soil_temperature"}:
@@ -50,6 +62,54 @@ def gas_faults(case: Contents) -> Iterator[str]:
         yield 'objective.kind: "hydrogen-fed" needs hydrogen among [gases]; add that table'
 
 
+def has_sound_gases(case: Contents) -> bool:
+    if not (case.gas and is_sound(case.gas)):
+        return False
+    return all(
+        is_sound(one) and (one.composition or one.gas_constant) for one in _gases(case).values()
+    )
+
+
+def _gases(case: Contents) -> dict[str, Gas | NamedGas]:
+    """By their place in the case."""
+    return {place("gases", name): one for name, one in case.gases.items()} or {"gas": case.gas}
+
+
+def _idle_keys(case: Contents) -> Iterator[str]:
+    gas, composed = case.gas, all(one.composition for one in _gases(case).values())
+    if composed and gas.compressibility != "real":
+        yield "compressibility: a composition follows GERG-2008; drop this law and its keys"
+    elif gas.compressibility == "real" and gas.critical_pressure and (composed or case.gases):
+        own = "the composition" if composed else "each of [gases]"
+        yield f"critical_pressure: {own} has its own critical point; drop {listed(CRITICAL_POINT)}"
+    if gas.fit_includes and not (composed or case.gases or case.heat):
+        yield 'fit_includes: only a "composition", [gases] or [heat] need a fit; drop it'
+    elif not case.heat and any(state.temperature for state in gas.fit_includes):
+        yield "fit_includes: without [heat] there is one temperature; give pressures alone"
+
+
+def _without_heat(case: Contents) -> Iterator[str]:
+    for table, keys in _OF_HEAT.items():
+        for key in keys:
+            if ids := [
+                id for id, one in getattr(case, table).items() if key in one.model_fields_set
+            ]:
+                others = f" (also at {listed(ids[1:])})" * (len(ids) > 1)
+                yield f"{place(table, ids[0])}.{key}{others}: {_ADD_HEAT}, or drop the key"
+
+
+def _basis_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
+    """A flow counts on the basis of the entry's first node, and a history on that of [gas]."""
+    if not (case.gas and (entry.demand or entry.supply or entry.history)):
+        return
+    ids = entry.nodes or (entry.history and entry.history.demands) or ()
+    bases = {case.nodes[id].energy_basis or case.gas.energy_basis for id in ids if id in case.nodes}
+    if entry.history and bases - {case.gas.energy_basis}:
+        yield 'a history counts on the "energy_basis" of [gas]; state its nodes\' flows on that'
+    elif len(bases) > 1:
+        yield 'its nodes differ in their "energy_basis"; give each basis an entry of its own'
+
+
 def _node_faults(case: Contents, node: Node) -> Iterator[str]:
     stated = node.model_fields_set
     for key in sorted(stated & {"gas", "temperature"}):
@@ -57,8 +117,10 @@ def _node_faults(case: Contents, node: Node) -> Iterator[str]:
             yield f"{key}: is that of what a source feeds, and this node feeds nothing; drop it"
     if node.gas:
         yield from (f"gas: {fault}" for fault in _feed_faults(case, node))
-    if not case.heat:
-        yield from (f"{key}: {_ADD_HEAT}" for key in _OF_HEAT if key in stated)
+    flows = statement_of(node.demand or node.supply or node.supply_max)
+    at_fault = any(getattr(node, key) is None for key in stated)
+    if node.energy_basis and not (at_fault or (flows and flows.uses(Basis.ENERGY))):
+        yield "energy_basis: this node has no flow of energy, such as MW; drop it"
     if not case.gas:
         return
     if "hydrogen_max" in stated and not (case.gases or knows(case.gas, "composition")):
@@ -107,7 +169,7 @@ def _unknown(gases: Mapping[str, object], name: str) -> str:
 
 
 def without_energy(case: Contents) -> list[str]:
-    keys = {"composition", "calorific_value"}
+    keys = {"composition", *ENERGIES}
     return [name for name, one in case.gases.items() if keys.isdisjoint(one.model_fields_set)]
 
 
@@ -127,30 +189,22 @@ def _energy_flow_faults(case: Contents, node: Node) -> Iterator[str]:
 
 
 def gas_notes(case: Contents) -> Iterator[str]:
-    own: dict[str, Gas | NamedGas] = {place("gases", n): one for n, one in case.gases.items()}
-    own = own or {"gas": case.gas}
-    for where, gas in own.items():
-        if gas.composition and (doubt := doubt_about(gas.composition)):
-            yield f"{where}.composition {doubt}"
-    composed = [bool(gas.composition) for gas in own.values()]
-    if all(composed) and case.gas.compressibility != "ideal":
-        yield f'the law "{case.gas.compressibility}" is not used: a composition follows GERG-2008'
-    elif any(composed) and not all(composed):
-        yield (
-            "only some of [gases] have a composition, so z is mixed linearly, which can be off by "
-            "several per cent; give each one a composition"
-        )
+    given = [node.pressure for node in case.nodes.values()]
+    given += [link.outlet_pressure for link in case.links.values()]
+    highest = max((max(series.values) for series in given if series), default=0.0)
+    for where, gas in _gases(case).items():
+        if gas.composition:
+            yield from (f"{where}.composition {one}" for one in assumptions(gas.composition))
+        elif law_of(gas, case.gas).assumes_inerts(highest):
+            yield f'{where} has no "calorific_value", so its z is that of a usual H gas with its R'
+    if "friction" not in case.gas.model_fields_set and any(
+        pipe.roughness is not None for pipe in case.pipes.values()
+    ):
+        yield f'no "friction" law is given, so "{case.gas.friction}" is used'
     yield from _unused_gases(case)
-    yield from _odd_limits(case)
     transfers = [one.transfer or 0.0 for one in (case.heat, *case.pipes.values()) if one]
     if (most := max(transfers, default=0.0)) > _BARE:
-        yield f"a heat transfer of {most:g} W/m2/K is far above a buried pipe's; check its unit"
-    if not case.heat:
-        idle = [id for id, node in case.nodes.items() if node.temperature]
-        idle += [id for id, unit in case.compressors.items() if unit.cooler]
-        idle += [id for id, pipe in case.pipes.items() if pipe.transfer or pipe.soil_temperature]
-        if idle:
-            yield f"without [heat], the temperatures and transfers of {listed(idle)} have no effect"
+        yield f"a heat transfer of {most:g} W/m2/K keeps the gas at the temperature of the soil"
 
 
 def _unused_gases(case: Contents) -> Iterator[str]:
@@ -164,14 +218,12 @@ def _unused_gases(case: Contents) -> Iterator[str]:
 
 def _odd_limits(case: Contents) -> Iterator[str]:
     """Those that are off by about the 3.6 between MJ and kWh."""
-    if not (case.gas.composition or case.gas.calorific_value):
-        return
-    first = molar_of(case.gas, case.gas)
-    for id, node in case.nodes.items():
+    fuels = [own for gas in _gases(case).values() if (own := molar_of(gas, case.gas)).energy > 0]
+    for id, node in case.nodes.items() if fuels else ():
         for key in filter(node.model_fields_set.__contains__, _OF_ENERGY):
-            usual, limit = getattr(first, key.rpartition("_")[0]), getattr(node, key)
-            if limit and not 1 / _ODD < limit / usual < _ODD:
+            usual = [getattr(fuel, key.rpartition("_")[0]) for fuel in fuels]
+            if (limit := getattr(node, key)) and not min(usual) / _ODD < limit < max(usual) * _ODD:
                 yield (
-                    f"{place('nodes', id)}.{key} is {limit / 1e6:.3g} MJ/m3, far from the gas's "
-                    f"{usual / 1e6:.3g} MJ/m3; check its unit"
+                    f"{place('nodes', id)}.{key}: {limit / 1e6:.3g} MJ/m3 is far from the gas's "
+                    f"{usual[0] / 1e6:.3g} MJ/m3; correct its unit, MJ/m3 or kWh/m3"
                 )

@@ -30,8 +30,9 @@ def _localised(equations: Equations, step: Step, medium: Medium) -> tuple[Equati
     real, weight = mixture.fluid(medium.shares, temperature), mixture.weight(medium.shares)
     reynolds = weight * cells.reynolds_per_flow * mixture.viscosity[0] / real.viscosity
     cells = dataclasses.replace(cells, weight=weight, reynolds_per_flow=reynolds)
-    own, energy = slice(stations.kind.size), mixture.gases.energy[0] + _LEAST_ENERGY * 1e-6
-    burnt = jnp.maximum(mixture.molar(medium.shares[:, own]).energy, _LEAST_ENERGY) / weight[own]
+    own, energy = slice(stations.kind.size), mixture.gases.net_energy[0] + _LEAST_ENERGY * 1e-6
+    burnt = mixture.molar(medium.shares[:, own]).net_energy
+    burnt = jnp.maximum(burnt, _LEAST_ENERGY) / weight[own]
     local = Local(
         weight[own], real.at(own), jnp.where(stations.kind == 0, energy / burnt, 1.0), medium
     )
@@ -52,7 +53,8 @@ def _fed(equations: Equations, tracking: Tracking, step: Step, medium: Medium) -
 def per_stated(tracking: Tracking, shares: Shares) -> Float[Array, " node"]:
     """The counted kg of these blends in each kg in which the nodes' flows are stated."""
     molar = tracking.mixture.molar(shares)
-    measures = molar.mass, molar.norm_volume, jnp.maximum(molar.energy, _LEAST_ENERGY)
+    energies = (jnp.maximum(one, _LEAST_ENERGY) for one in (molar.energy, molar.net_energy))
+    measures = molar.mass, molar.norm_volume, *energies
     return tracking.sources.per_flow / lax.select_n(tracking.sources.basis, *measures)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from gasjax.network.case import Case, links_of
-from gasjax.network.gas import highest_pressure
+from gasjax.network.gas_range import highest_pressure
 from gasjax.network.settings import setting_of
 
 _MOST_RATIO, _LEAST_PRESSURE = 2.5, 1.02e5  # [-]; [Pa]
@@ -35,7 +35,9 @@ class Network:
         closed = frozenset(id for id, valve in case.valves.items() if not valve.open.at(0.0))
         self.own = Layout(closed, values)
         bounds = (node.pressure_max or 0.0 for node in case.nodes.values())
-        self._highest = min(1.2 * max(*bounds, *values.values(), 1e5), highest_pressure(case.gas))
+        self._highest = min(
+            1.2 * max(*bounds, *values.values(), 1e5), highest_pressure(case.gas, case.gases)
+        )
 
     def changes(self, layout: Layout) -> dict[str, dict[str, Any]]:
         """What `Case.replace` needs to get there. What has not changed keeps its series."""
