@@ -1,5 +1,6 @@
 """The commands. Each reads its options, calls one verb and hands the result on."""
 
+import dataclasses
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,7 +10,7 @@ import typer
 import gasjax
 from gasjax.cli import options as opt
 from gasjax.cli.options import ACCURACY, OUTPUT, PAPER, option
-from gasjax.cli.output import Output, print_json, unless_present
+from gasjax.cli.output import Output, print_json
 from gasjax.cli.process import Exit, tell, working
 from gasjax.errors import InputError
 
@@ -56,14 +57,15 @@ def simulate(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    attach_case: opt.AttachCase = False,
+    force: opt.Force = False,
 ) -> None:
     """Run a case once, to a tolerance."""
-    output = Output(json, out, report)
-    output.check(case)
+    output = Output(json, out, report, attach_case, force)
     point = opt.point(at)
     with working():
         result = gasjax.simulate(
-            case,
+            output.checked(case),
             **opt.accuracy(tol, rtol, pressure_tol),
             dt=dt,
             dx=dx,
@@ -109,13 +111,14 @@ def uq(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    attach_case: opt.AttachCase = False,
+    force: opt.Force = False,
 ) -> None:
     """The expected cost, and how likely each limit is to break."""
-    output = Output(json, out, report)
-    output.check(case)
+    output = Output(json, out, report, attach_case, force)
     with working():
         result = gasjax.quantify(
-            case,
+            output.checked(case),
             **opt.accuracy(tol, rtol, pressure_tol),
             method=method,
             risk_tol=risk_tol,
@@ -168,13 +171,15 @@ def sweep(
         option("Save the result. With .nc, a broken run resumes.", OUTPUT, metavar="FILE.nc|.csv"),
     ] = None,
     report: opt.Report = None,
+    attach_case: opt.AttachCase = False,
+    force: opt.Force = False,
 ) -> None:
     """Run many samples, on every core and device. Those without a solution are counted."""
-    Output(json, out, report).check(case, points)
+    output = Output(json, out, report, attach_case, force)
     store = out if out and out.suffix.lower() == ".nc" else None
     with working():
         result = gasjax.sweep(
-            case,
+            output.checked(case, points),
             samples=samples,
             seed=seed,
             method=method,
@@ -185,9 +190,10 @@ def sweep(
             model=model,
             scheme=scheme,
             out=store,
+            force=force,
             scheduler=scheduler,
         )
-    output = Output(json, None if store else out, report)
+    output = dataclasses.replace(output, out=None if store else out)
     if result.failed == result.samples:
         output.sparing().deliver(result)
         raise gasjax.SimulationError("no sample has a physical solution.")
@@ -209,14 +215,15 @@ def outages(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    attach_case: opt.AttachCase = False,
+    force: opt.Force = False,
 ) -> None:
     """Let each compressor, valve and source fail in turn, and rank what follows."""
-    output = Output(json, out, report)
-    output.check(case)
+    output = Output(json, out, report, attach_case, force)
     point = opt.point(at)
     with working():
         result = gasjax.outages(
-            case,
+            output.checked(case),
             at_time=opt.time(at_time),
             duration=None if duration is None else opt.time(duration),
             at=point,
@@ -249,18 +256,15 @@ def optimize(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    attach_case: opt.AttachCase = False,
+    force: opt.Force = False,
 ) -> None:
     """The cheapest schedule that keeps the limits with a given probability."""
-    from gasjax.results.result import check_output
-
-    output = Output(json, out, report)
-    output.check(case)
-    if save:
-        check_output(save, (".toml",))
+    output = Output(json, out, report, attach_case, force, save)
     try:
         with working():
             result = gasjax.optimize(
-                case,
+                output.checked(case),
                 probability=probability,
                 per_limit=per_limit,
                 **opt.accuracy(tol, rtol, pressure_tol),
@@ -268,15 +272,11 @@ def optimize(
                 seed=seed,
             )
     except gasjax.InfeasibleError as error:
-        output.sparing().deliver(error.best)
+        dataclasses.replace(output, save=None).sparing().deliver(error.best)
         raise
     if interrupted := bool(result.dataset["interrupted"]):
-        output, save = output.sparing(), unless_present(save)
-    try:
-        output.deliver(result)
-    finally:
-        if save:
-            result.save_case(save)
+        output = output.sparing()
+    output.deliver(result)
     if not result.converged:
         raise typer.Exit(Exit.INTERRUPTED if interrupted else Exit.NOT_CONVERGED)
 
@@ -293,7 +293,7 @@ def init(
         ),
     ],
     out: Annotated[Path, option("The file to write.", None, "--out", "-o", metavar="CASE.toml")],
-    force: Annotated[bool, option("Overwrite it if it exists.", None, "--force")] = False,
+    force: opt.Force = False,
     settle: Annotated[
         bool,
         option("Also find settings that keep the network's pressure bounds.", None, "--settle"),

@@ -53,6 +53,12 @@ Out = Annotated[Path | None, option("Save the result.", OUTPUT, metavar="FILE.nc
 Report = Annotated[
     Path | None, option("Write a page to read or mail.", OUTPUT, metavar="FILE.html")
 ]
+AttachCase = Annotated[
+    bool, option("Put the whole case, with its data, into that page.", OUTPUT, "--attach-case")
+]
+Force = Annotated[
+    bool, option("Replace any file, not only gasjax's earlier outputs.", OUTPUT, "--force")
+]
 
 
 def numbers(name: str, text: str, example: str) -> list[float]:

@@ -1,46 +1,67 @@
-"""Where a result goes: standard output, a file, a report."""
+"""Where a result goes: standard output, a file, a report, a case file."""
 
 import dataclasses
 import json
 import re
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import typer
 
+import gasjax
 from gasjax.cli.process import Exit, tell
 from gasjax.errors import InputError
+
+Task = tuple[Path | None, Callable[[Path], object]]  # what to do with an output, if it was named
 
 
 @dataclasses.dataclass(frozen=True)
 class Output:
     as_json: bool
-    out: Path | None = None
-    report: Path | None = None
+    out: Path | None
+    report: Path | None
+    attach_case: bool
+    force: bool
+    save: Path | None = None
 
-    def check(self, case: str, *others: Path | None) -> None:
-        """Refuse what cannot be written, or would overwrite an input, before the work is done."""
-        from gasjax.results.result import check_output
+    def checked(self, source: str, points: Path | None = None) -> "gasjax.Case":
+        """Load the case, and refuse the places that cannot take its results before any work."""
+        from gasjax.formats.case.editor import check_rewrite
+        from gasjax.results.saving import check_report, check_result
 
-        for path, suffixes in ((self.out, (".nc", ".csv")), (self.report, (".html", ".htm"))):
-            if path and check_output(path, suffixes).exists():
-                inputs = (one for one in (*_named_in(case), *others) if one and one.exists())
-                if any(map(path.samefile, inputs)):
-                    raise InputError(f"{path}: is an input of this run. Choose another name.")
+        if self.attach_case and not self.report:
+            raise InputError("--attach-case: puts the case into a report; add --report FILE.html.")
+        case, others = gasjax.load(source), [points] if points else []
+        _attempt(
+            (self.out, lambda path: check_result(path, case, self.force, others)),
+            (self.report, lambda path: check_report(path, case, self.force)),
+            (self.save, lambda path: check_rewrite(path, case, self.force)),
+        )
+        return case
 
     def deliver(self, result: Any) -> None:
-        """Neither a file that cannot be written nor a reader that has left costs the other."""
+        """Neither a file that cannot be written nor a reader that has left costs the others."""
         try:
             self._print(result)
         finally:
-            self._write(result)
+            _attempt(
+                (self.out, lambda path: result.save(path, force=self.force)),
+                (self.save, lambda path: result.save_case(path, force=self.force)),
+                (self.report, lambda path: self._report(result, path)),
+            )
+
+    def finish(self, result: Any) -> None:
+        self.deliver(result)
+        if not result.converged:
+            raise typer.Exit(Exit.NOT_CONVERGED)
 
     def sparing(self) -> "Output":
         """For a run that has failed, which replaces no file."""
-        return Output(self.as_json, unless_present(self.out), unless_present(self.report))
+        out, report, save = map(_unless_present, (self.out, self.report, self.save))
+        return dataclasses.replace(self, out=out, report=report, save=save)
 
     def _print(self, result: Any) -> None:
         if self.as_json:
@@ -50,36 +71,42 @@ class Output:
 
             terminal.show(terminal.summary(result))
 
-    def _write(self, result: Any) -> None:
-        if self.out:
-            result.save(self.out)
-        if self.report:
-            from gasjax.report.page import write_report
-
-            write_report(result, self.report, command=shlex.join(["gasjax", *sys.argv[1:]]))
-
-    def finish(self, result: Any) -> None:
-        self.deliver(result)
-        if not result.converged:
-            raise typer.Exit(Exit.NOT_CONVERGED)
+    def _report(self, result: Any, path: Path) -> None:
+        command = shlex.join(["gasjax", *_without_places(sys.argv[1:])])
+        gasjax.write_report(
+            result, path, command=command, attach_case=self.attach_case, force=self.force
+        )
 
 
-def unless_present(path: Path | None) -> Path | None:
+def _attempt(*tasks: Task) -> None:
+    """Do each, and then report all that failed."""
+    from gasjax.schema.faults import refuse
+
+    faults = []
+    for path, task in tasks:
+        try:
+            if path:
+                task(path)
+        except InputError as error:
+            faults.append(str(error))
+    refuse(faults)
+
+
+def _unless_present(path: Path | None) -> Path | None:
     if path and path.exists():
         tell("warning", f"{path} is kept as it is, since this run has not succeeded.")
         return None
     return path
 
 
-def _named_in(case: str) -> Iterator[Path]:
-    """The tables that a case file may read."""
-    from gasjax.formats import load
-    from gasjax.formats.files import locate
-    from gasjax.network.case import origin_of
-
-    if origin := origin_of(load(case)):
-        for _, name in re.findall(r"""\bfile\s*=\s*(["'])(.+?)\1""", origin.text):
-            yield locate(name, origin.folder)
+def _without_places(arguments: Sequence[str]) -> Iterable[str]:
+    """A report is mailed, so it names no folder of this machine and no scheduler."""
+    words = iter(arguments)
+    for word in words:
+        if word == "--scheduler":
+            next(words)
+        elif not word.startswith("--scheduler="):
+            yield re.sub(r"^(--[\w-]+=)?.*[/\\]", r"\1", word, flags=re.DOTALL)
 
 
 def print_json(content: dict[str, Any]) -> None:

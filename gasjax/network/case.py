@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, cast
 
 from pydantic import Field, StrictStr
 
-from gasjax.network.checks.contents import Contents, caverns
+from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.doubts import notes_on
 from gasjax.network.checks.elements import element_faults, input_faults
 from gasjax.network.checks.gauges import gauge_faults
+from gasjax.network.checks.starts import start_faults
 from gasjax.network.checks.topology import examine
 from gasjax.network.controlled import Compressor, ControlValve
 from gasjax.network.conversions import Atmosphere, conversion_at, in_si
@@ -38,7 +39,7 @@ from gasjax.network.goals import (
     name_of,
     target_of,
 )
-from gasjax.network.initial import Initial
+from gasjax.network.initial import Initial, is_saved
 from gasjax.network.links import Link, Switch
 from gasjax.network.settings import SETTABLE, Setting, setting_of
 from gasjax.network.sources import Calendar
@@ -98,6 +99,7 @@ class _Derived:
     correlation: "np.ndarray | None" = None
     announced: tuple[Switch, ...] | None = None  # see `with_outages`
     tracked: bool = False
+    refusal: str = ""  # see `with_refusal`
     settings: dict[str, Setting] = field(default_factory=dict)  # filled on first use
 
 
@@ -188,13 +190,19 @@ class Case(Table):
 
         For instance `case.replace(horizon="6 h", nodes={"town": {"demand": "30 kg/s"}})`.
         Flows that were given in Nm³ or kWh keep their volume or energy when the gas changes,
-        and series with timestamps keep their dates when `start` does.
+        and series with timestamps keep their dates when `start` does. A saved state as `initial`
+        takes the place of each `initial_pressure`.
         """
         if changes.keys() & set(FRAME_KEYS):
             reading = Reading()
             changes = spread(changes, set(self.nodes), reading)
             refuse(reading.faults, type(self).__name__)
-        tables = merge(type(self), self, changes)
+        base: Any = self
+        if is_saved(changes.get("initial")):
+            stores = (id for id, node in self.nodes.items() if node.initial_pressure)
+            emptied = {id: {"initial_pressure": None} for id in stores}
+            base = merge(type(self), self, {"nodes": emptied})
+        tables = merge(type(self), base, changes)
         if isinstance(nodes := tables.get("nodes"), dict) and changes.keys() & set(EDGE_TABLES):
             # A junction with no flow and no limit goes when its last edge does.
             ends = set(_ends(tables))
@@ -270,6 +278,7 @@ class Case(Table):
         case._derive(_Derived(case.edges, links_of(case), *case._expanded(reading)))
         contents = contents_of(case)
         reading.faults += [*input_faults(contents), *gauge_faults(contents)]
+        reading.faults += start_faults(contents)
         found = examine(contents)
         reading.faults += found.faults
         notes = (*about_data, *notes_on(contents), *found.notes)
@@ -437,8 +446,8 @@ def curtailable(case: Case) -> list[str]:
 
 
 def filled_caverns(case: Case) -> list[str]:
-    """The `caverns` that begin at an `initial_pressure`, in a period too: none sets their level."""
-    return [id for id in caverns(contents_of(case)) if case.nodes[id].initial_pressure]
+    """The stores that begin at an `initial_pressure`, in a period too: none sets their level."""
+    return [id for id, node in case.nodes.items() if node.initial_pressure]
 
 
 def is_capped(case: Case) -> bool:
@@ -583,9 +592,20 @@ def with_origin(case: _Case, origin: Origin | None) -> _Case:
     return case._derive(replace(case._derived, origin=origin))
 
 
+def with_refusal(case: _Case, refusal: str) -> _Case:
+    """Note why the case of a saved result may be looked at, but no longer be solved."""
+    return case._derive(replace(case._derived, refusal=refusal))
+
+
+def refusal_of(case: Case) -> str:
+    return case._derived.refusal
+
+
 def contents_of(case: Case) -> Contents:
     return Contents(
         horizon=case.horizon,
+        start=case.start,
+        timezone=case.timezone,
         initial=case.initial,
         atmosphere=case.atmosphere,
         units=case.units,

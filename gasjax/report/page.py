@@ -1,4 +1,4 @@
-"""The report: one page of HTML that holds its pictures and its case."""
+"""The report: one page of HTML that holds its pictures."""
 
 import base64
 import io
@@ -21,10 +21,10 @@ from gasjax.report.views import View, view
 from gasjax.report.words import counted, hours
 from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
-from gasjax.results.result import Result, case_text, check_output, write_page
+from gasjax.results.result import Result, case_text
+from gasjax.results.saving import check_report, write_page
 from gasjax.schema.units import BAR
 
-SUFFIXES = (".html", ".htm")
 _PRINTED = 30_000  # characters; a longer case is only attached, and zipped
 _KINDS = {
     "simulate": "Simulation",
@@ -36,7 +36,12 @@ _KINDS = {
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], *, command: str | None = None
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    command: str | None = None,
+    attach_case: bool = False,
+    force: bool = False,
 ) -> None:
     """Write a result as one page of HTML that needs no other file and no network.
 
@@ -44,11 +49,13 @@ def write_report(
         result: What any verb gave, or `load_result`.
         path: Ends in `.html`. The file is written whole or not at all.
         command: The command line that made the result, for the reader to repeat it.
+        attach_case: Put the case into the page, with all its network, demands and histories.
+        force: Replace any file, not only an earlier report.
     """
-    write_page(check_output(path, SUFFIXES), render(result, command))
+    write_page(check_report(path, result.case, force), render(result, command, attach_case))
 
 
-def render(result: Result, command: str | None) -> str:
+def render(result: Result, command: str | None = None, attach_case: bool = False) -> str:
     sections, attributes = _sections(result), result.dataset.attrs
     kind = _KINDS[attributes["verb"]]
     template = jinja2.Template(
@@ -70,7 +77,7 @@ def render(result: Result, command: str | None) -> str:
         options={name: repr(value) for name, value in result.options.items()},
         versions=attributes["source"],
         created=attributes["created"],
-        case=_attachment(case_text(result)),
+        case=_attachment(case_text(result)) if attach_case else None,
     )
 
 

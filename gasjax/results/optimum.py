@@ -101,12 +101,12 @@ class Optimum(UncertainResult, verb="optimize"):
     @property
     def linepack(self) -> tuple[float, float]:
         """Its mean at the start and at the horizon [kg]."""
-        return self._number("linepack_initial"), self._number("linepack_final")
+        return float(self.dataset["linepack_initial"]), float(self.dataset["linepack_final"])
 
     @property
     def negative_energy(self) -> float:
         """The mean work of the power that is negative, since gas flows backwards [kWh]."""
-        return self._number("negative_energy")
+        return float(self.dataset["negative_energy"])
 
     @property
     def schedule(self) -> pd.DataFrame:
@@ -117,9 +117,13 @@ class Optimum(UncertainResult, verb="optimize"):
         table = pd.DataFrame({name: self.dataset[f"schedule_{name}"].values for name in names})
         return table.astype(dict.fromkeys(names[5:], bool))
 
-    def save_case(self, path: str | os.PathLike[str]) -> None:
-        """Write `case` as a case file that runs from any folder and keeps the user's comments."""
-        formats.rewrite(self.case, {}, path)
+    def save_case(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write `case` as a case file that runs from any folder and keeps the user's comments.
+
+        Without `force`, it replaces only an earlier optimum's case that nobody has edited, and not
+        the one that was optimised.
+        """
+        formats.rewrite(self.case, path, force=force)
 
     def to_dict(self) -> dict[str, Any]:
         def known(value: Any) -> Any:
@@ -146,10 +150,6 @@ class Optimum(UncertainResult, verb="optimize"):
 
     def to_frame(self) -> pd.DataFrame:
         return self.schedule.set_index("compressor")
-
-    def _number(self, name: str) -> float:
-        """NaN in a result that was saved without it."""
-        return float(self.dataset.get(name, math.nan))
 
     def _headline(self) -> str:
         low, high = np.round(self.probability_interval, 3)

@@ -2,41 +2,22 @@
 
 from __future__ import annotations
 
-import csv
 import datetime
 import html
 import json
 import os
 from collections.abc import Iterable
 from importlib import metadata
-from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from gasjax import formats
 from gasjax.deferred import pd, xr
-from gasjax.errors import InputError
-from gasjax.formats.outputs import atomic_write
 from gasjax.messages import log
 from gasjax.network.case import Case
+from gasjax.results.saving import check_result, write_dataset, write_table
 from gasjax.results.start import broken_start
 
-FORMAT = 1  # of the NetCDF files
-
-
-def check_output(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".nc", ".csv")) -> Path:
-    """Refuse a place that cannot take a result, before the work is done."""
-    path = Path(path)
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
-    if not path.parent.is_dir() or path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: cannot write there. Choose a file in a folder that exists.")
-    return path
-
-
-def write_page(path: Path, text: str) -> None:
-    """Write a report whole or not at all. Its command line may hold bytes that are no text."""
-    with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+FORMAT = 2  # of the NetCDF files; `migrate` opens older ones
 
 
 class Result:
@@ -75,15 +56,16 @@ class Result:
         """The table that a `.csv` file holds."""
         raise NotImplementedError
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to NetCDF (`.nc`), which `load_result` opens, or a table to `.csv`."""
-        path = check_output(path)
-        with atomic_write(path) as temporary:
-            if path.suffix.lower() == ".csv":
-                _without_formulas(self.to_frame()).to_csv(temporary, quoting=csv.QUOTE_NONNUMERIC)
-            else:
-                whole = self.dataset.assign(case=case_text(self))
-                whole.to_netcdf(temporary, engine="h5netcdf")
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write everything to NetCDF (`.nc`), which `load_result` opens, or a table to `.csv`.
+
+        Without `force`, it replaces only a result of gasjax's, and none that the case reads.
+        """
+        path = check_result(path, self.case, force)
+        if path.suffix.lower() == ".csv":
+            write_table(path, self.to_frame())
+        else:
+            write_dataset(path, self.case, self.dataset)
 
     def _headline(self) -> str:
         raise NotImplementedError
@@ -133,17 +115,3 @@ def verb_of(kind: type[Result]) -> str:
 def case_text(result: Result) -> str:
     """Its case as a file that needs no other."""
     return formats.dumps(result.case)
-
-
-def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep a spreadsheet from running an id, in whichever heading or cell it stands."""
-
-    def as_text(cell: Any) -> Any:
-        runs = isinstance(cell, str) and cell.lstrip(" \xa0")[:1] in tuple("=+-@\t\r＝＋－＠")
-        return f"'{cell}" if runs else cell
-
-    table = table.rename(index=as_text, columns=as_text)
-    for position, kind in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(kind):
-            table.isetitem(position, table.iloc[:, position].map(as_text))
-    return table

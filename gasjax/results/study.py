@@ -65,12 +65,12 @@ class Study(UncertainResult, verb="uq"):
     @property
     def method(self) -> str:
         """The one that ran: `"collocation"` or `"sampling"`."""
-        return self.dataset.attrs.get("method", "collocation")
+        return self.dataset.attrs["method"]
 
     @property
     def method_reason(self) -> str:
         """Why that one."""
-        return self.dataset.attrs.get("method_reason", "it was asked for")
+        return self.dataset.attrs["method_reason"]
 
     @property
     def no_solution(self) -> float:

@@ -26,12 +26,11 @@ def at_rest(guess: Float[Array, " node"], mesh: Mesh) -> State:
 def restored(case: Case, saved: Saved, rest: State, layout: Layout, mesh: Mesh) -> State:
     """A saved state on this mesh. `rest` has its pressures at the nodes already."""
     pressure, flow = np.array(rest.pressure), np.array(rest.flow)
-    nodes, inside, flows = dict(saved.nodes), dict(saved.pressures), dict(saved.flows)
-    for (id, pipe), cells in zip(case.pipes.items(), _by_pipe(mesh), strict=True):
+    inside, flows = dict(saved.pressures), dict(saved.flows)
+    for id, cells in zip(case.pipes, _by_pipe(mesh), strict=True):
         places, passing = np.linspace(0, 1, len(cells) + 1), flows.get(id, (0.0, 0.0))
-        profile = inside.get(id) or _steady_profile(nodes[pipe.start], nodes[pipe.end], passing)
         # It is the square of the pressure that is straight in a steady flow.
-        pressure[layout.left[cells[1:]]] = np.sqrt(_along(np.square(profile), places[1:-1]))
+        pressure[layout.left[cells[1:]]] = np.sqrt(_along(np.square(inside[id]), places[1:-1]))
         at_points = _along(passing, places)
         flow[cells] = (at_points[1:] + at_points[:-1]) / 2
     for unit, id in enumerate(edge_ids(case)[len(case.pipes) :]):
@@ -116,9 +115,3 @@ def _by_pipe(mesh: Mesh) -> list[Int[np.ndarray, " cell"]]:
 
 def _along(values: Any, places: Float[np.ndarray, " place"]) -> Float[np.ndarray, " place"]:
     return np.interp(places, np.linspace(0, 1, len(values)), values)
-
-
-def _steady_profile(start: float, end: float, flows: tuple[float, ...]) -> Any:
-    """The pressure falls with the square of a flow that changes evenly along the pipe."""
-    falls = np.cumsum(np.append(0.0, _along(flows, (np.arange(64) + 0.5) / 64) ** 2 + 1e-12))
-    return np.sqrt(start**2 + (end**2 - start**2) * falls / falls[-1])

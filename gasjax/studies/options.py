@@ -15,7 +15,7 @@ from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.messages import log
-from gasjax.network.case import Case, contents_of, has_surprises, is_tracked
+from gasjax.network.case import Case, contents_of, has_surprises, is_tracked, refusal_of
 from gasjax.network.checks.levels import COARSEST, resolutions
 from gasjax.network.outages import NO_OUTAGE
 from gasjax.physics.pipe import MODELS, Model
@@ -104,7 +104,11 @@ def _pascal(pressure_tol: PressureTol) -> float | None:
 
 
 def as_case(case: CaseLike) -> Case:
-    return case if isinstance(case, Case) else formats.load(case)
+    if not isinstance(case, Case):
+        return formats.load(case)
+    if refusal := refusal_of(case):
+        raise InputError(refusal)
+    return case
 
 
 def adapter_for(

@@ -81,23 +81,13 @@ def test_a_run_that_is_resumed_on_any_grid_agrees_with_an_unbroken_one(halves, o
 
 def test_the_state_goes_with_the_case(halves, tmp_path):
     morning, afternoon, path = halves
-    assert afternoon.replace(initial=morning).initial[1:] == afternoon.initial[1:]
+    assert afternoon.replace(initial=morning) == afternoon
     gasjax.simulate(afternoon, **FIXED).save(tmp_path / "run.nc")
     assert gasjax.load_result(tmp_path / "run.nc").case == afternoon
     gasjax.save(afternoon.replace(initial="periodic"), path.with_name("case.toml"))
     text = path.with_name("case.toml").read_text()
     path.with_name("case.toml").write_text(text.replace("periodic", path.name))
     assert gasjax.load(path.with_name("case.toml")) == afternoon
-
-
-def test_a_simulation_of_the_first_release_is_a_start_with_a_note():
-    stored = gasjax.load_result(STORED / "simulation-1.nc")
-    run = gasjax.simulate(stored.case.replace(initial=STORED / "simulation-1.nc"))
-    np.testing.assert_allclose(run.dataset["pressure"][0], stored.nodes.pressure_final_bar)
-    assert run.dataset["linepack"][0] == pytest.approx(
-        stored.dataset["linepack"][-1].item(), rel=1e-4
-    )
-    assert any("inside" in warning for warning in run.warnings)
 
 
 def test_starts_that_do_not_fit_are_refused(halves):

@@ -62,7 +62,7 @@ def test_the_next_steps_work_as_written(convert, tmp_path, source):
 
 def test_an_example_is_copied_with_its_comments(tmp_path):
     imported = init(["gaslib11"], tmp_path / "case.toml")
-    assert (tmp_path / "case.toml").read_text(encoding="utf-8") == formats.example_text("gaslib11")
+    assert (tmp_path / "case.toml").read_text("utf-8").startswith(formats.example_text("gaslib11"))
     assert imported == (formats.load("gaslib11"), [], [])
 
 

@@ -1,20 +1,28 @@
-"""Programs and files made with a release keep working."""
+"""Programs and files made with a release keep working.
+
+The folders of `stored` are named for the commit that wrote their files. Of those beside them,
+outages-1.nc is from 14b93f3, and the other results are from 3392080.
+"""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import gasjax
+from gasjax.report import terminal
 from tests.interface.surface import RELEASED, STORED, lines
 from tests.studies.station import BAR, DEMAND, HOUR, SPREAD, power, station
+
+LAST = STORED / "626bea2"
 
 
 def test_the_public_interface_is_the_released_one():
     released, present = set(json.loads(RELEASED.read_text("utf-8"))), set(lines())
     assert not released - present, "users rely on these"
-    assert not present - released, "make these private, or run python -m tests.interface.surface"
+    assert not present - released, "the manual shows these: run python -m tests.interface.surface"
 
 
 def test_a_case_of_format_1_opens():
@@ -29,15 +37,85 @@ def test_a_case_of_format_1_opens():
     assert case.optimize.controls[0].max_rate == pytest.approx(2 * BAR / HOUR)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.rglob("*.nc")), ids=lambda path: str(path.relative_to(STORED))
+)
 def test_a_stored_result_opens_whole(path, tmp_path):
     result = gasjax.load_result(path)
-    assert result.case.pipes == station().pipes
     with xr.open_dataset(path, decode_timedelta=False) as stored:
         for name in stored.variables.keys() - {"case"}:
             np.testing.assert_array_equal(result.dataset[name], stored[name])
     assert result.to_dict()["converged"] is True
-    gasjax.write_report(result, tmp_path / "report.html")
+    assert len(result.to_frame()) and terminal.summary(result)
+    assert result.case.replace() == result.case  # today's checks accept it
+    result.save(tmp_path / "again.nc")
+    again = gasjax.load_result(tmp_path / "again.nc")
+    assert again.case == result.case
+    xr.testing.assert_identical(again.dataset, result.dataset)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", [*sorted((STORED / "a8b3c6b").glob("*.nc")), LAST / "outages.nc", LAST / "field.nc"]
+)
+def test_a_stored_result_has_a_report(path, tmp_path):
+    gasjax.write_report(gasjax.load_result(path), tmp_path / "report.html")
+    assert "by gasjax" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "plain",  # gas flows back through a compressor, a demand steps, and z is not stated
+        pytest.param("field", marks=pytest.mark.slow),  # a composition, fuel, a price, a period
+        pytest.param("resumed", marks=pytest.mark.slow),  # from the ends of a pipe alone
+    ],
+)
+def test_the_case_of_a_stored_simulation_repeats_its_numbers(name):
+    old = gasjax.load_result(LAST / f"{name}.nc")
+    new = gasjax.simulate(old.case, **old.options)
+    assert new.objective == pytest.approx(old.objective, rel=1e-5)
+    np.testing.assert_allclose(new.fuel, old.fuel, rtol=1e-5)
+    for variable in ("pressure", "linepack"):
+        np.testing.assert_allclose(new.dataset[variable][-1], old.dataset[variable][-1], rtol=1e-5)
+
+
+def test_a_stored_case_states_the_defaults_of_its_day():
+    plain, field = (gasjax.load_result(LAST / f"{name}.nc").case for name in ("plain", "field"))
+    assert (plain.atmosphere, plain.optimize.end_linepack) == ("sea-level", "free")
+    assert plain.gas.compressibility == "ideal" and not plain.compressors["unit"].non_return
+    assert (field.gas.viscosity, field.gas.isentropic_exponent) == (1e-5, 1.296)
+    unit, idle = field.compressors.values()
+    heat = unit.fuel_efficiency * field.gas.net_calorific_value
+    assert heat == pytest.approx(0.3 * field.gas.calorific_value)
+    assert unit.drive == (0, 1, 0) and idle.non_return and idle.pressure_jump.values == (0,)
+    assert field.nodes["town"].initial_pressure is None
+
+
+def test_a_result_opens_though_its_case_is_refused_today(tmp_path):
+    stored = xr.load_dataset(STORED / "a8b3c6b" / "study.nc", decode_timedelta=False)
+    text = stored["case"].item().replace("[gas]", '[gas]\nnorm_density = "0.55 kg/m3"')
+    stored.assign(case=text).to_netcdf(tmp_path / "old.nc", engine="h5netcdf")
+    gasjax.load_result(tmp_path / "old.nc").save(tmp_path / "new.nc")
+    study = gasjax.load_result(tmp_path / "new.nc")
+    assert study.to_dict()["mean"] == stored["mean"] and study.case.gas.norm_density == 0.55
+    with pytest.raises(gasjax.InputError, match="norm_density"):
+        gasjax.simulate(study.case)
+    assert study.case.replace(gas={"norm_density": None}).pipes == station().pipes
+
+
+@pytest.mark.parametrize("commit", ["a8b3c6b", "626bea2"])
+def test_an_unfinished_sweep_goes_on_with_the_defaults_of_its_day(commit, tmp_path, caplog):
+    shutil.copy(STORED / commit / "unfinished.nc.partial", tmp_path)
+    options = {"samples": 64, "dt": 1800, "dx": 10000, "model": "semilinear"}
+    case, out = gasjax.load_result(STORED / "a8b3c6b" / "sweep.nc").case, tmp_path / "unfinished.nc"
+    for changes in ({"compressors": {"unit": {"non_return": True}}}, {"horizon": "2 h"}):
+        with pytest.raises(gasjax.InputError, match=r"32 samples .* differs in the case"):
+            gasjax.sweep(case.replace(**changes), out=out, **options)
+    with caplog.at_level("INFO", "gasjax"):
+        resumed = gasjax.sweep(case, out=out, **options)
+    assert "resuming after 32 of 64" in caplog.text
+    xr.testing.assert_allclose(resumed.dataset, gasjax.sweep(case, **options).dataset, atol=1e-7)
 
 
 def test_the_surrogate_of_a_stored_study_still_has_its_closed_form():

@@ -167,7 +167,7 @@ def test_a_sheet_with_dates_units_and_gaps_is_read(past, tmp_path):
     assert stats.skew(totals(case)) == pytest.approx(total.skew(), rel=0.05)
     assert formats.loads(formats.dumps(case)) == case
     (elsewhere := tmp_path / "sub").mkdir()
-    formats.rewrite(case, {}, elsewhere / "case.toml")
+    formats.rewrite(case, elsewhere / "case.toml")
     assert "../past.csv" in (elsewhere / "case.toml").read_text()
 
 

@@ -1,7 +1,9 @@
 """Nothing is lost."""
 
+import contextlib
 import os
 import signal
+import sqlite3
 import subprocess
 
 import pandas as pd
@@ -143,9 +145,24 @@ def test_a_finished_sweep_is_not_run_again(unbroken, solved, tmp_path):
 @pytest.mark.parametrize("name", ["risk.nc", "risk.nc.partial"])
 def test_other_files_are_left_as_they_are(tmp_path, name):
     (tmp_path / name).write_text("a year of measurements\n" * 100)
-    with pytest.raises(gasjax.InputError, match=r"not (the result of|from) a sweep"):
+    with pytest.raises(gasjax.InputError, match=r"not (an earlier output|from a sweep)"):
         gasjax.sweep(line(), out=tmp_path / "risk.nc", **OPTIONS)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["a year of measurements\n" * 100]
+
+
+def test_another_programs_database_is_left_as_it_is(tmp_path):
+    with contextlib.closing(sqlite3.connect(path := tmp_path / "risk.nc.partial")) as database:
+        database.execute("create table readings (value)")
+    before = path.read_bytes()
+    with pytest.raises(gasjax.InputError, match="not from a sweep"):
+        gasjax.sweep(line(), out=tmp_path / "risk.nc", **OPTIONS)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
+
+
+def test_force_starts_afresh(unfinished):
+    options = OPTIONS | {"seed": 4}
+    forced = gasjax.sweep(line(spread=60.0), out=unfinished, force=True, **options)
+    assert_same(forced, gasjax.sweep(forced.case, **options))
 
 
 def test_a_store_that_was_cut_short_is_refused(unbroken, unfinished):

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,32 +11,40 @@ from gasjax.errors import InputError
 from gasjax.formats.case.reader import loads
 from gasjax.formats.case.writer import dumps, toml_value
 from gasjax.formats.files import PathLike, locate
-from gasjax.formats.outputs import write_text
+from gasjax.formats.outputs import (
+    check_output,
+    check_suffix,
+    files_of,
+    is_signed,
+    signed,
+    write_text,
+)
 from gasjax.formats.sheets.columns import series_keys
 from gasjax.formats.sheets.history import naming_histories
-from gasjax.network.case import Case, Origin, origin_of, own_spellings, set_points, with_set_points
-from gasjax.schema.faults import quoted
-from gasjax.schema.series import Series
+from gasjax.network.case import Case, Origin, origin_of, own_spellings
 from gasjax.schema.table import written
 from gasjax.schema.units import TIME, parse, spell
 
+_COMMAND = "optimize"
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"' r"|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*", re.DOTALL
 )
 
 
-def rewrite(case: Case, controls: Mapping[str, Series], path: PathLike) -> None:
-    """Write the file that `case` came from to `path`, with new set points [SI] by compressor.
+def check_rewrite(path: PathLike, case: Case, force: bool) -> Path:
+    """Refuse a place that `rewrite` may not write to."""
+    check_suffix(path, ".toml")
+    return check_output(path, partial(is_signed, _COMMAND), files_of(case), force)
 
-    The new file loads as exactly that case, including what was changed in code since.
-    """
-    for name in controls.keys() - set_points(case).keys():
-        raise InputError(f"{quoted(name)} is not a compressor with a set point")
-    wanted, origin = with_set_points(case, controls), origin_of(case)
-    text = (origin and _edited(origin, wanted, Path(path).absolute().parent)) or dumps(wanted)
+
+def rewrite(case: Case, path: PathLike, *, force: bool = False) -> None:
+    """Write the file that `case` came from to `path`, with all that was changed in code since."""
+    path, origin = check_rewrite(path, case, force), origin_of(case)
+    text = (origin and _edited(origin, case, path.absolute().parent)) or dumps(case)
     # A comment whose place has gone moves to the top.
     lost = Counter(_comments(origin.text if origin else "")) - Counter(_comments(text))
-    write_text(path, "".join(f"{comment}\n" for comment in lost.elements()) + text)
+    comments = "".join(f"{comment}\n" for comment in lost.elements())
+    write_text(path, signed(comments + text, _COMMAND))
 
 
 def _comments(text: str) -> list[str]:

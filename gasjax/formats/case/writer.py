@@ -3,12 +3,13 @@
 import hashlib
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
 from gasjax.formats.case.reader import FORMAT
 from gasjax.formats.files import PathLike
-from gasjax.formats.outputs import write_text
+from gasjax.formats.outputs import check_output, files_of, is_signed, signed, write_text
 from gasjax.network.case import EDGE_TABLES, INCIDENTAL, Case
 from gasjax.schema.table import written
 
@@ -17,20 +18,30 @@ def dumps(
     case: Case, *, header: Iterable[str] = (), comments: Mapping[str, str] | None = None
 ) -> str:
     """The case as TOML. `header` lines open the file; `comments` stand above the tables named."""
-    return _text(case, written(case), header, comments or {})
+    return as_toml(file_tables(case), header, comments)
 
 
 def fingerprint(case: Case) -> str:
     """The same for cases that mean the same, however they are shown."""
-    tables = {name: table for name, table in written(case).items() if name not in INCIDENTAL}
-    return hashlib.sha256(_text(case, tables, (), {}).encode()).hexdigest()
+    return fingerprint_of(file_tables(case))
 
 
-def _text(
-    case: Case, tables: dict[str, Any], header: Iterable[str], comments: Mapping[str, str]
-) -> str:
-    tables = {"format": FORMAT} | tables
+def fingerprint_of(tables: Mapping[str, Any]) -> str:
+    meaning = {name: table for name, table in tables.items() if name not in INCIDENTAL}
+    return hashlib.sha256(as_toml(meaning).encode()).hexdigest()
+
+
+def file_tables(case: Case) -> dict[str, Any]:
+    """All that its file holds."""
+    tables = {"format": FORMAT} | written(case)
     _drop_implied_junctions(case, tables["nodes"])
+    return tables
+
+
+def as_toml(
+    tables: Mapping[str, Any], header: Iterable[str] = (), comments: Mapping[str, str] | None = None
+) -> str:
+    comments = comments or {}
     plain = {key: value for key, value in tables.items() if not isinstance(value, dict | list)}
     lines = [*_comment("\n".join(header)), *_pairs(plain)]
     last = ["initial"] if "initial" in tables.keys() - plain.keys() else []
@@ -52,8 +63,9 @@ def _text(
         if name in ("uncertain", "correlation"):
             lines += _repeated(name, tables.get(name, ()))
         elif name in tables:
-            controls = tables[name].pop("controls") if name == "optimize" else ()
-            lines += [f"[{name}]", *_lines(tables[name], whole=name != "initial")]
+            table = dict(tables[name])
+            controls = table.pop("controls") if name == "optimize" else ()
+            lines += [f"[{name}]", *_lines(table, whole=name != "initial")]
             if controls:
                 lines += ["", *_repeated("optimize.controls", controls)]
     return "\n".join(lines) + "\n"
@@ -69,9 +81,14 @@ def _drop_implied_junctions(case: Case, nodes: dict[str, Any]) -> None:
             del nodes[name]
 
 
-def save(case: Case, path: PathLike) -> None:
-    """Write the case as a file that needs no other."""
-    write_text(path, dumps(case))
+def save(case: Case, path: PathLike, *, force: bool = False) -> None:
+    """Write the case as a file that needs no other.
+
+    Without `force`, it replaces only a file that it wrote and that nobody has edited, and not the
+    one that the case was read from.
+    """
+    check_output(path, partial(is_signed, "save"), files_of(case), force)
+    write_text(path, signed(dumps(case), "save"))
 
 
 def toml_value(value: Any) -> str:

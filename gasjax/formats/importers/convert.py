@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from gasjax.formats.case.reader import EXAMPLES, example_text, loads
 from gasjax.formats.files import PathLike
 from gasjax.formats.importers import document, sources
 from gasjax.formats.importers.draft import Draft
-from gasjax.formats.outputs import write_text
+from gasjax.formats.outputs import check_output, is_signed, signed, write_text
 from gasjax.network.case import Case
 from gasjax.schema.faults import listed
 
@@ -40,7 +41,7 @@ def init(
             a morgen `.net`, alone or with an `.ini`; a pandapipes JSON file; a matgas `.m`, alone
             or with its transient CSV; a GasTranSim folder; or the name of an example.
         output: The case file to write.
-        force: Overwrite `output` if it exists.
+        force: Replace any `output`, not only an unedited one of the same call.
         settle: Finds settings. The source's pressure bounds then become limits.
 
     Raises:
@@ -48,10 +49,12 @@ def init(
     """
     names = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     paths, target = [Path(name) for name in names], Path(output)
-    _check_output(target, paths, force)
+    _check_name(target, paths)
+    command = repr(["init", *(os.path.normpath(path) for path in paths), bool(settle)])
+    check_output(target, partial(is_signed, command), (), force)
     text, assumptions, left_out = _converted(paths, target, settle)
     case = loads(text)
-    write_text(target, text)
+    write_text(target, signed(text, command))
     return Imported(case, assumptions, left_out)
 
 
@@ -86,9 +89,7 @@ def _settled(case: Case, draft: Draft, settle: Settler) -> tuple[Case, Sequence[
     return case, notes
 
 
-def _check_output(target: Path, paths: list[Path], force: bool) -> None:
+def _check_name(target: Path, paths: list[Path]) -> None:
     is_source = os.path.realpath(target) in map(os.path.realpath, paths)
     if target.suffix.lower() in sources.SUFFIXES or (is_source and os.path.lexists(target)):
         raise InputError(f"{target}: is a name for a source; name a .toml file to write")
-    if os.path.lexists(target) and not force:
-        raise InputError(f"{target}: exists already; choose another name, or add --force")

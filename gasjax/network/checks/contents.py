@@ -1,6 +1,7 @@
 """A case as the checks see it: plain data, which may still be at fault."""
 
 from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from gasjax.network.checks.graphs import reach, undirected
@@ -17,6 +18,8 @@ from gasjax.network.uncertainty import RandomInput, Uncertain
 
 class Contents(NamedTuple):
     horizon: float  # [s]
+    start: datetime | None
+    timezone: str | None
     initial: str | Saved
     atmosphere: Atmosphere | None
     units: Units | None

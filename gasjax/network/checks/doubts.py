@@ -11,7 +11,6 @@ from gasjax.network.checks.gauges import height_notes
 from gasjax.network.conversions import conversion_at
 from gasjax.network.goals import target_of
 from gasjax.network.history import History, mass_flows
-from gasjax.network.initial import Saved
 from gasjax.schema.faults import listed, quoted
 
 
@@ -71,6 +70,3 @@ def _on_stations(case: Contents) -> Iterator[str]:
         yield f'{listed(late)} is off from the start; for a trip, put first: ["0 h", true]'
     if weak := [id for id, one in units if one.caps and (one.caps.power or 1) < 1]:
         yield f'the power cap of {listed(weak)} is below 1 W; megawatts are "MW"'
-    stores = [id for id, node in case.nodes.items() if node.initial_pressure]
-    if stores and isinstance(case.initial, Saved):
-        yield f"{listed(stores)} starts as in {case.initial.source}, not at its initial_pressure"

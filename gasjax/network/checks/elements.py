@@ -14,7 +14,6 @@ from gasjax.network.gas import knows
 from gasjax.network.gas_range import range_of
 from gasjax.network.goals import name_of, target_of
 from gasjax.network.history import basis_of
-from gasjax.network.initial import Saved, start_faults
 from gasjax.network.settings import SETTABLE
 from gasjax.network.uncertainty import FRAIL_TABLES, RandomInput, Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
@@ -61,8 +60,6 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _pressure_faults(case)
     yield from _remote_faults(case)
     yield from _fuel_faults(case)
-    if isinstance(case.initial, Saved):
-        yield from start_faults(case.initial, case.nodes)
     if case.gas and case.units and case.units.flow and is_sound(case.units):
         yield from lacking(case.gas, [find_unit(case.units.flow, FLOW).basis], "units.flow")
     for name, count in Counter(entry.name for entry in case.uncertain).items():

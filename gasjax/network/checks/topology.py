@@ -11,7 +11,7 @@ from gasjax.network.checks.contents import Contents, caverns, zones
 from gasjax.network.checks.graphs import directed, reach, undirected
 from gasjax.network.checks.pockets import Pockets
 from gasjax.network.checks.pressure_loops import RigidLinks
-from gasjax.network.initial import Saved, start_notes
+from gasjax.network.initial import Saved
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_FAULTS_SHOWN
@@ -27,8 +27,8 @@ class Findings:
 
 def examine(case: Contents) -> Findings:
     """The faults that leave a case without a solution, and notes on what is merely odd."""
-    saved = case.initial if isinstance(case.initial, Saved) else None
-    start = Findings(notes=list(start_notes(saved, case.pipes))) if saved else _start(case)
+    saved = isinstance(case.initial, Saved)
+    start = Findings() if saved else _start(case)
     faults, notes = start.faults, start.notes
     links, pockets = RigidLinks(case), Pockets(case, steady=False)
     found: dict[object, str] = {}

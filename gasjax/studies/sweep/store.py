@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from gasjax.errors import InputError
+from gasjax.formats.outputs import FORCE
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
+from gasjax.network.case import Case
+from gasjax.results.migrate import migrated_identity
 from gasjax.studies.sweep.chunk import Rows, Totals, merge
 
 Identity = dict[str, Any]  # all that decides the result, as JSON holds it
@@ -22,12 +25,14 @@ _BLOCK = 2**20  # [B] of rows that are read at once
 # An exclusive lock keeps a second sweep out, and spares the log its shared memory, which network
 # file systems lack. With the log, a commit need not wait for the disk.
 _OPEN = """
-pragma locking_mode = exclusive; pragma journal_mode = wal; pragma synchronous = normal;
+pragma journal_mode = wal; pragma synchronous = normal;
 begin exclusive;
 create table if not exists state (name text primary key, content blob);
 create table if not exists chunks (stop integer primary key, content blob);
 commit;
 """
+_TABLES = "select name from sqlite_master where type = 'table'"
+_FOREIGN = "is damaged, or is not from a sweep. Delete it, or choose another output."
 
 
 def differences(stored: Identity, wanted: Identity) -> str:
@@ -44,11 +49,12 @@ def differences(stored: Identity, wanted: Identity) -> str:
 class Store:
     """The grid, the rows of the first `done` samples on it, and their totals."""
 
-    def __init__(self, database: sqlite3.Connection, identity: Identity) -> None:
+    def __init__(self, database: sqlite3.Connection, case: Case, identity: Identity) -> None:
         self._database, self._identity = database, identity
         state = dict(database.execute("select name, content from state"))
         self.done: int = database.execute("select max(stop) from chunks").fetchone()[0] or 0
-        self.difference = differences(json.loads(state["identity"]), identity) if state else ""
+        stored = migrated_identity(json.loads(state["identity"]), case) if state else identity
+        self.difference = differences(stored, identity)
         self.grid: Grid | None = None
         self.totals: Totals | None = None
         self.refinements = 0
@@ -99,20 +105,25 @@ class Store:
 
 
 @contextlib.contextmanager
-def open_store(out: Path | None, identity: Identity) -> Iterator[Store]:
+def open_store(out: Path | None, case: Case, identity: Identity, force: bool) -> Iterator[Store]:
     """The store beside `out`, or a temporary one. It goes when it holds nothing of worth."""
     path = out and out.with_name(f"{out.name}.partial")
     store = None
     try:
         with contextlib.closing(sqlite3.connect(path or "", timeout=0)) as database:
+            database.execute("pragma locking_mode = exclusive")
+            if {name for (name,) in database.execute(_TABLES)} - {"state", "chunks"}:
+                raise InputError(f"{path}: {_FOREIGN}")
             database.executescript(_OPEN)
-            store = Store(database, identity)
+            store = Store(database, case, identity)
             if store.difference and store.done:
-                raise InputError(
-                    f"{path}: holds {store.done:,} samples of an unfinished sweep that differs in "
-                    f"{store.difference}. Run that one again to finish it, delete this file to "
-                    "start afresh, or choose another output."
-                )
+                if not force:
+                    raise InputError(
+                        f"{path}: holds {store.done:,} samples of an unfinished sweep that differs "
+                        f"in {store.difference}. Run that one again to finish it, choose another "
+                        f"output, or {FORCE} to start afresh."
+                    )
+                store.done = 0
             yield store
     except KeyboardInterrupt:
         if path and store and store.done and not store.finished:
@@ -130,7 +141,7 @@ def _explain(error: sqlite3.Error) -> str:
     if name.startswith("SQLITE_BUSY"):
         return "another sweep is writing here. Wait for it, or choose another output."
     if name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
-        return "is damaged, or is not from a sweep. Delete it, or choose another output."
+        return _FOREIGN
     return f"cannot be written: {error}. Check the free space and the permissions, and run again."
 
 

@@ -8,20 +8,20 @@ import os
 import shutil
 import tempfile
 import weakref
-from importlib import metadata
 from pathlib import Path
 from typing import Any, get_args
 
 from gasjax.deferred import xr
 from gasjax.errors import InputError
 from gasjax.formats.case.writer import fingerprint
-from gasjax.formats.outputs import atomic_write
+from gasjax.formats.outputs import FORCE, check_suffix
 from gasjax.grids.grid import Scheme
 from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.physics.pipe import Model
 from gasjax.results.loading import IN_MEMORY, load_result
-from gasjax.results.result import check_output, create
+from gasjax.results.result import create
+from gasjax.results.saving import check_result, write_dataset, writing_dataset
 from gasjax.results.sweep import Sweep
 from gasjax.schema.arguments import one_of, whole
 from gasjax.studies.executors import Scheduler, mapper_for
@@ -57,6 +57,7 @@ def sweep(
     model: Model | None = None,
     scheme: Scheme = "box2",
     out: str | os.PathLike[str] | None = None,
+    force: bool = False,
     scheduler: Scheduler = None,
 ) -> Sweep:
     """Run many samples of a case, on every core and device, and count how often limits break.
@@ -80,7 +81,8 @@ def sweep(
             `tol` or `rtol` is given.
         scheme: `"box2"` is of second order in time, `"box"` of first.
         out: A `.nc` file for the result. Chunks are stored beside it as they finish, and the same
-            call resumes from them. A file that holds anything else is never overwritten.
+            call resumes from them. Another sweep, finished or not, is not replaced.
+        force: Replace that, or any other file.
         scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
             executor, to run the chunks on.
 
@@ -97,11 +99,13 @@ def sweep(
     recorded |= {"pressure_tol": options.recorded(case)["pressure_tol"]}
     recorded |= options.fixed._asdict()
     identity = {"case": fingerprint(case), **recorded}
-    identity["version"] = metadata.version("gasjax")
 
-    path = None if out is None else check_output(out, (".nc",))
-    finished = path and _finished(path, identity)
-    with open_store(path, identity) as store:
+    path = finished = None
+    if out is not None:
+        check_suffix(out, ".nc")
+        path = check_result(out, case, force)
+        finished = _finished(path, identity, force)
+    with open_store(path, case, identity, force) as store:
         if finished:
             log.info(f"{path} holds this sweep already")
             for warning in finished.warnings:
@@ -137,20 +141,23 @@ def _source(
     return Draws(case, count, seed, method), options
 
 
-def _finished(path: Path, identity: Identity) -> Sweep | None:
-    """The result in `path`, if there is one. It may have taken days, so no other replaces it."""
-    if not path.exists() or not path.stat().st_size:
-        return None
-    remedy = "A sweep overwrites nothing: delete the file, or choose another output."
+def _finished(path: Path, identity: Identity, force: bool) -> Sweep | None:
+    """This sweep, if `path` holds it. Another may have taken days, so only `force` replaces it."""
     try:
         result = load_result(path)
-    except InputError:
-        result = None
+    except InputError:  # `check_result` has refused what is not ours
+        return None
     if not isinstance(result, Sweep):
-        raise InputError(f"{path}: exists, and is not the result of a sweep. {remedy}")
-    if difference := differences(json.loads(result.dataset.attrs["identity"]), identity):
-        raise InputError(f"{path}: holds a sweep that differs in {difference}. {remedy}")
-    return result
+        return None
+    stored = json.loads(result.dataset.attrs["identity"]) | {"case": fingerprint(result.case)}
+    if not (difference := differences(stored, identity)):
+        return result
+    if not force:
+        raise InputError(
+            f"{path}: holds a sweep that differs in {difference}. Choose another name, or {FORCE} "
+            "to replace it."
+        )
+    return None
 
 
 def _complete(result: Sweep, source: Source, store: Store, path: Path | None) -> Sweep:
@@ -164,13 +171,12 @@ def _complete(result: Sweep, source: Source, store: Store, path: Path | None) ->
         for name in first:
             result.dataset[name] = xr.Variable.concat([block[name] for block in held], "sample")
         if path:
-            result.save(path)
+            write_dataset(path, result.case, result.dataset)
         return result
 
     folder = None if path else tempfile.mkdtemp(prefix="gasjax-")
     path = path or Path(str(folder), "sweep.nc")
-    with atomic_write(path) as draft:
-        result.save(draft)
+    with writing_dataset(path, result.case, result.dataset) as draft:
         variables.append_samples(draft, source.count, blocks)
     result.dataset = load_result(path).dataset
     if folder:  # views of the dataset may outlive the result, so the file lasts until the exit

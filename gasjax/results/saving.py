@@ -1,0 +1,104 @@
+"""Which files a result may replace, and how it is written to them."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gasjax.deferred import pd, xr
+from gasjax.errors import InputError
+from gasjax.formats.case.writer import dumps
+from gasjax.formats.files import PathLike
+from gasjax.formats.outputs import atomic_write, check_output, check_suffix, files_of, write_text
+from gasjax.network.case import Case
+from gasjax.schema.netcdf import append_checksum, open_netcdf
+
+_HEAD = 2**20  # [B] of a file that tell who wrote it
+# A table has no room for a mark, so it is known by the first headings of each `to_frame`. They are
+# all in quotes, which a spreadsheet drops when it saves the table.
+_TABLE = re.compile(
+    rb'"time_s"(,"(pressure_bar|pressure_mean_bar|\w+_violation):|\r?\n)'
+    rb'|"sample",.*"objective","violated","failure_cause"'
+    rb'|"id","kind","first_violation_s"'
+    rb'|"compressor","time_s","before","after"'
+)
+_PAGE = re.compile(rb'</h1>\s+<p class="quiet">[\w ]+ by gasjax: ')
+
+
+def check_result(path: PathLike, case: Case, force: bool, others: Iterable[Path] = ()) -> Path:
+    """Refuse a place for a result of this case, whose run also reads the files `others`."""
+    is_own = _is_dataset if check_suffix(path, ".nc", ".csv") == ".nc" else _is_table
+    return check_output(path, is_own, _inputs(case, others), force)
+
+
+def check_report(path: PathLike, case: Case, force: bool) -> Path:
+    check_suffix(path, ".html", ".htm")
+    return check_output(path, _is_page, files_of(case), force)
+
+
+def _inputs(case: Case, others: Iterable[Path]) -> Iterator[Path]:
+    yield from others
+    yield from files_of(case)
+
+
+def is_result(dataset: xr.Dataset) -> bool:
+    return "case" in dataset and {"format", "verb"} <= dataset.attrs.keys()
+
+
+def _is_dataset(path: Path) -> bool:
+    try:
+        with open_netcdf(path) as dataset:
+            return is_result(dataset)
+    except InputError:
+        return False
+
+
+def _is_table(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(_TABLE.match(file.readline(_HEAD)))
+
+
+def _is_page(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(_PAGE.search(file.read(_HEAD)))
+
+
+@contextmanager
+def writing_dataset(path: Path, case: Case, dataset: xr.Dataset) -> Iterator[Path]:
+    """Write both to NetCDF. Yields the unfinished file, to which more may be added."""
+    with atomic_write(path) as draft:
+        dataset.assign(case=dumps(case)).to_netcdf(draft, engine="h5netcdf")
+        yield draft
+        append_checksum(draft)
+
+
+def write_dataset(path: Path, case: Case, dataset: xr.Dataset) -> None:
+    with writing_dataset(path, case, dataset):
+        pass
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    with atomic_write(path) as draft:
+        _without_formulas(table).to_csv(draft, quoting=csv.QUOTE_NONNUMERIC)
+
+
+def write_page(path: Path, text: str) -> None:
+    write_text(path, text)
+
+
+def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep a spreadsheet from running an id, in whichever heading or cell it stands."""
+
+    def as_text(cell: Any) -> Any:
+        runs = isinstance(cell, str) and cell.lstrip(" \xa0")[:1] in tuple("=+-@\t\r＝＋－＠")
+        return f"'{cell}" if runs else cell
+
+    table = table.rename(index=as_text, columns=as_text)
+    for position, kind in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            table.isetitem(position, table.iloc[:, position].map(as_text))
+    return table
