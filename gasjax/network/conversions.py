@@ -5,7 +5,9 @@ from collections.abc import Container, Iterator
 from functools import cache
 from typing import Literal, TypeVar
 
+from gasjax.network.composition import fractions
 from gasjax.network.gas import Gas, energy_per_kg, knows, normal_per_metered
+from gasjax.physics.components import Molar, Reference
 from gasjax.schema import units
 from gasjax.schema.series import converted, statement_of
 from gasjax.schema.stated import Conversion, Statement
@@ -15,6 +17,7 @@ from gasjax.schema.units import Basis
 Atmosphere = Literal["sea-level", "by-height"]
 T = TypeVar("T", bound=Table)
 
+_OF_CUBIC_FEET: Reference = "15.55/15.55"
 _BY_VOLUME = "norm_density", 'flows by volume need "norm_density"; add it, or use kg/s'
 _NEEDS = {
     Basis.VOLUME: _BY_VOLUME,
@@ -41,9 +44,20 @@ def conversion_at(
     return Conversion(density or math.nan, 1 / (calorific_value or math.nan), shift, metered)
 
 
-def heat_conversion(gas: Gas) -> Conversion:
-    """For a heat per volume, which a case counts per m³ at its temperature of metering."""
-    return Conversion(per_volume=normal_per_metered(gas.reference_temperatures))
+def heat_conversion(gas: Gas, quantity: str, spelling: str) -> Conversion:
+    """For a "wobbe" or a "calorific_value", which a case counts at its reference temperatures.
+
+    A value per cubic foot is also for combustion at 60 °F, which a composition can tell.
+    """
+    reference = gas.reference_temperatures
+    if reference and gas.composition and units.is_per_cubic_foot(spelling):
+        own, theirs = (
+            getattr(Molar.of_composition(fractions(gas.composition), one), quantity)
+            for one in (reference, _OF_CUBIC_FEET)
+        )
+        if theirs:
+            return Conversion(per_volume=normal_per_metered(_OF_CUBIC_FEET) * own / theirs)
+    return Conversion(per_volume=normal_per_metered(reference))
 
 
 def statements(table: Table) -> Iterator[tuple[str, Statement]]:
@@ -59,11 +73,12 @@ def in_si(table: T, conversion: Conversion, gas: Gas | None, reading: Reading) -
     for name, statement in statements(table):
         if not any(statement.bases):
             continue
-        if _quantities(type(table))[name] is units.ENERGY_DENSITY:
-            changes |= {name: converted(getattr(table, name), heat_conversion(gas))} if gas else {}
-        else:
+        if _quantities(type(table))[name] is not units.ENERGY_DENSITY:
             changes[name] = converted(getattr(table, name), conversion)
             reading.faults += lacking(gas, statement.bases, "gas") if gas else ()
+        elif gas:  # a limit, such as wobbe_min
+            own = heat_conversion(gas, name.rpartition("_")[0], statement.units[0])
+            changes[name] = converted(getattr(table, name), own)
     return unchecked(table, **changes) if changes else table
 
 

@@ -110,7 +110,8 @@ class Display:
             kind = units.TEMPERATURE if own == TEMPERATURE else units.ENERGY_DENSITY
             unit = units.find_unit(spelling, kind)
             step = "K" if own == TEMPERATURE and unit.factor == 1 else None
-            size = float(unit.factor) * heat_conversion(self._case.gas).factors[unit.basis]
+            conversion = heat_conversion(self._case.gas, own.name, spelling)
+            size = float(unit.factor) * conversion.factors[unit.basis]
             return Scale(spelling, size / own.size, 2, step, zero=float(unit.offset))
         return {PRESSURE: self.pressure, HYDROGEN: SHARE}.get(own, Scale(own.unit, decimals=1))
 

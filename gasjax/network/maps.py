@@ -133,9 +133,14 @@ def corners(machine: Machine) -> Corners:
 
     def meets(line: Any, speed: float, beyond: float = 0.0) -> float:
         """The first flow at which the head at this speed falls to the line, or to nothing."""
+
+        def lies_above(flows: np.ndarray) -> np.ndarray:
+            return biquadratic(machine.head, flows, speed) > np.maximum(quadratic(line, flows), 0)
+
         flows = _FLOWS[beyond <= _FLOWS]
+        flows = flows[lies_above(flows).argmax() :]  # left of the map, a fit may give no head
         for _ in range(3):
-            above = biquadratic(machine.head, flows, speed) > np.maximum(quadratic(line, flows), 0)
+            above = lies_above(flows)
             if above.all() or not above[0]:
                 return float(flows[-1 if above[0] else 0])
             flows = np.linspace(flows[above.argmin() - 1], flows[above.argmin()], 2000)

@@ -295,6 +295,10 @@ def says_absolute(spelling: str) -> bool:
     return plain == "atm" or (plain.endswith(_ABSOLUTE) and not plain.endswith("pa"))
 
 
+def is_per_cubic_foot(spelling: str) -> bool:
+    return bool(re.search(r"(?i)(cf|ft(\^|\*\*)?[3³])\s*$", spelling))
+
+
 def agreed(one: Unit, other: Unit) -> Unit | None:
     """The unit that two statements agree on. One may say which cubic metre a plain m³ is."""
     for plain, exact in ((one, other), (other, one)):

@@ -1,6 +1,9 @@
 """Small files in the other tools' formats, written for these tests."""
 
 import json
+from pathlib import Path
+
+STORED = Path(__file__).parent / "files"
 
 NET = """<?xml version="1.0" encoding="UTF-8"?>
 <network xmlns="http://gaslib.zib.de/Gas" xmlns:framework="http://gaslib.zib.de/Framework">

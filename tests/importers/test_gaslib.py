@@ -3,8 +3,10 @@ import math
 import pytest
 
 from gasjax.errors import InputError
+from gasjax.formats.importers.convert import init
 from gasjax.formats.importers.estimate import estimate
-from tests.importers.samples import NET, SCN, mentions
+from tests.importers.samples import NET, SCN, STORED, mentions
+from tests.importers.test_init import take_next_steps
 
 
 @pytest.mark.parametrize("names", [("v.net", "v.scn"), ("v.scn", "v.net")])
@@ -46,6 +48,45 @@ def test_each_island_gets_a_reference_and_a_lone_node_is_listed(convert):
     case, assumptions, left_out = convert({"v.net": net, "v.scn": SCN})
     assert [name for name, node in case.nodes.items() if node.pressure] == ["well", "b"]
     assert mentions(assumptions, '"b"', "a guess") and mentions(left_out, '"lone"')
+
+
+def test_a_demand_that_no_source_reaches_is_refused(convert):
+    scn = SCN.replace("</scenario>", '<node type="exit" id="a"><flow value="9"/></node></scenario>')
+    net = NET.replace("</framework:nodes>", '<sink id="a"/><innode id="b"/></framework:nodes>')
+    with pytest.raises(InputError, match='at "a", where no edge'):
+        convert({"v.net": net, "v.scn": scn})
+    valve = '<valve id="v" from="a" to="b"/></framework:connections>'
+    with pytest.raises(InputError, match='no source reaches "a"'):
+        convert({"v.net": net.replace("</framework:connections>", valve), "v.scn": scn})
+
+
+def test_a_pressure_that_the_nomination_fixes_is_given(convert):
+    fixed = '<pressure value="45" bound="both" unit="bar"/>'
+    scn = SCN.replace('<contractPressureMax value="50" unit="bar"/>', fixed)
+    nodes = convert({"v.net": NET, "v.scn": scn}).case.nodes
+    assert nodes["town"].pressure.values == (45e5,) and nodes["well"].supply
+
+
+def test_a_nomination_with_settings_is_refused(convert):
+    station = '<compressorStation id="station"><x value="1"/></compressorStation></scenario>'
+    with pytest.raises(InputError, match="settings are not read"):
+        convert({"v.net": NET, "v.scn": SCN.replace("</scenario>", station)})
+
+
+def test_the_air_and_a_steam_turbines_power_count(tmp_path):
+    sources = [STORED / f"small.{end}" for end in ("net", "scn", "cs")]
+    station = init(sources, tmp_path / "case.toml").case.compressors["cs"]
+    assert station.map.ambient_temperature == pytest.approx(264.15)
+    assert station.map.machines["k"].power == (500, 0, 0)
+
+
+def test_the_soil_is_offered_with_the_heat(convert, tmp_path):
+    soil = '<soilTemperature value="4" unit="Celsius"/>'
+    own = '<pipe id="lower"><soilTemperature value="290" unit="K"/></pipe>'
+    net = NET.replace('<flowMax value="900"/>', '<heatTransferCoefficient value="2"/>')
+    convert({"v.net": net, "v.scn": SCN.replace("</scenario>", f"{soil}{own}</scenario>")})
+    case = take_next_steps(tmp_path / "case.toml")
+    assert (case.heat.soil_temperature, case.pipes["lower"].soil_temperature) == (277.15, 290)
 
 
 def test_the_nomination_of_another_network_is_refused(convert):

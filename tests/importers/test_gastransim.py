@@ -5,7 +5,7 @@ import pytest
 from gasjax.errors import InputError
 from gasjax.formats.importers.convert import init
 from gasjax.formats.importers.estimate import estimate
-from tests.importers.samples import gastransim, mentions, write
+from tests.importers.samples import STORED, gastransim, mentions, write
 
 STEADY = {
     "boundary_pslack": {"1": 4e6},
@@ -24,6 +24,7 @@ def test_fields_land_in_their_places(tmp_path):
     assert (town.demand.times, town.demand.values) == ((0, 3600), (20, 30))
     station = case.compressors["compressor_1"]
     assert (station.outlet_pressure.values, station.power_max) == ((5e6, 6e6), 2e6)
+    assert not station.non_return
     assert all(mentions(left_out, word) for word in ("ic.json", "disruptions.json", "node_name"))
 
 
@@ -56,13 +57,42 @@ def test_customary_units_become_si(convert):
     assert found == pytest.approx((6894757, 0.6096, 16093.44, 0.07 * 24.0397), rel=1e-5)
 
 
-@pytest.mark.parametrize("types", [[2, 2], [0, 1]])
-def test_a_control_that_a_case_cannot_hold_is_listed(convert, types):
-    files = gastransim()
-    files["bc.json"]["boundary_compressor"]["1"]["control_type"] = types
-    case, _, left_out = convert(files)
-    assert case.compressors["compressor_1"].mode is None
-    assert mentions(left_out, 'compressor "1"', "bypassed")
+def test_a_compressor_may_hold_a_flow(tmp_path):
+    station = init([STORED / "gastransim_flow"], tmp_path / "case.toml").case.compressors
+    assert station["compressor_1"].flow.values == (50,)
+
+
+def test_a_rupture_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"disruptions\.json: has a rupture"):
+        init([STORED / "gastransim_rupture"], tmp_path / "case.toml")
+
+
+def test_the_run_starts_from_the_initial_conditions(convert):
+    along = {"distance": [0, 25e3, 5e4], "value": [5e6, 4.7e6, 4.5e6]}
+    start = {"nodal_pressure": {"1": 5e6, "2": 4.5e6, "3": 5e6}, "pipe_flow": {"1": 16}}
+    state = convert(
+        gastransim() | {"ic.json": start | {"pipe_pressure": {"1": along}}}
+    ).case.initial
+    assert dict(state.nodes) == start["nodal_pressure"]
+    assert dict(state.pressures) == {"1": (5e6, 4.7e6, 4.5e6)}
+    assert dict(state.flows) == {"1": (16, 16), "compressor_1": (20, 20)}
+    with pytest.raises(InputError, match='pipe_flow: lacks "1"'):
+        convert(gastransim() | {"ic.json": start | {"pipe_flow": {}}})
+
+
+def test_the_elements_of_gassteadysim_are_kept(convert):
+    files, ends = gastransim(), {"fr_node": 3, "to_node": 4}
+    network, valve = files["network.json"], {"7": {"control_type": 1, "value": 2e6}, "on": [7]}
+    network["nodes"] |= {"4": {"elevation": 5}, "5": {"elevation": 5}}
+    network["control_valves"] = {"7": ends}
+    network["loss_resistors"] = {"8": {"fr_node": 4, "to_node": 5, "p_loss": 1e4}}
+    files["bc.json"] = STEADY | {"boundary_control_valve": valve}
+    case = convert(files).case
+    assert case.nodes["4"].height == 5 and case.resistors["loss_resistor_8"].pressure_loss == 1e4
+    assert case.control_valves["7"].outlet_pressure.values == (2e6,)
+    valve["7"] = {"control_type": 0, "value": 0.9}
+    with pytest.raises(InputError, match="holds no ratio"):
+        convert(files)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +104,9 @@ def test_a_control_that_a_case_cannot_hold_is_listed(convert, types):
         ("[20, 30]", "[20]", "same length"),
         ('"node_id": 1', '"node_id": 2', "make the two agree"),
         ("boundary_pslack", "pslack", 'lacks the slack node "1"'),
+        ("[1, 1]", "[0, 1]", "changes over time"),
+        ('"pipes"', '"hoses": {"1": {"to_node": 2}}, "pipes"', '"hoses" cannot be imported'),
+        ("boundary_compressor", "boundary_pump", '"boundary_pump" cannot be imported'),
         ('"diameter": 0.6', '"diameter": -1', r"pipes\.1\.diameter"),
     ],
 )

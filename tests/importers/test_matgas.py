@@ -1,7 +1,8 @@
 import pytest
 
 from gasjax.errors import InputError
-from tests.importers.samples import MATGAS, TRANSIENT, mentions
+from gasjax.formats.importers.convert import init
+from tests.importers.samples import MATGAS, STORED, TRANSIENT, mentions
 
 ONE_PIPE = """mgc.temperature = 288.706; mgc.gas_specific_gravity = 0.6; {settings}
 mgc.junction = [1 0 0 {pressure} 1 1; 2 0 0 0 0 1];
@@ -93,12 +94,54 @@ def test_series_replace_nominal_values_and_add_up(convert, table):
         ("0\n];\nmgc.compressor", "0\nmgc.compressor", "line 22: the table above is still open"),
         ("delivery,2", "delivery,7", 'has no delivery "7"'),
         ("30.25", "30 t/h", "line 3: .* not a plain number"),
+        ("bid_price", "status", '"status" of delivery "1" cannot be imported'),
+        ("T12:00:00+00:00", "T12:00:00", "only some timestamps"),
+        ("2020-01-01T12", "01.01.2020 12", "line 3: .* no timestamp"),
         ("T12", "T00", "comes twice"),
     ],
 )
 def test_faults_are_named(convert, old, new, message):
     with pytest.raises(InputError, match=message):
         convert({"v.m": MATGAS.replace(old, new), "v.csv": TRANSIENT.replace(old, new)})
+
+
+def test_a_table_may_name_its_own_units(tmp_path):
+    """100 MMSCFD are 24.0397 kg/s of this gas."""
+    case = init([STORED / "line.m", STORED / "english.csv"], tmp_path / "case.toml").case
+    assert case.nodes["2"].demand.values == pytest.approx([0.8 * 24.0397, 24.0397], rel=1e-5)
+
+
+@pytest.mark.parametrize(("directionality", "one_way"), [(0, False), (1, True), (2, False)])
+def test_an_idle_compressor_passes_gas_as_its_row_says(convert, directionality, one_way):
+    text = MATGAS.replace("7e6, 1];", f"7e6, 1, 10, {directionality}];")
+    station = convert({"v.m": text}).case.compressors["compressor_1"]
+    assert (
+        (station.ratio.values, station.non_return) == ((1,), True) if one_way else not station.mode
+    )
+
+
+def test_a_one_way_edge_gets_a_check_valve(convert):
+    case = convert({"v.m": MATGAS + "mgc.resistor = [8 1 3 5 0.3 1 0];"}).case
+    valve, resistor = case.check_valves["resistor_8_one_way"], case.resistors["8"]
+    assert (valve.start, valve.end, resistor.end) == ("1", resistor.start, "3")
+
+
+def test_the_bounds_of_edges_count(convert):
+    text = MATGAS.replace("50000 0.01 3e6 7e6", "50000 0.01 4e6 7e6").replace(
+        "3, 1, 1.4", "3, 1.1, 1.4"
+    )
+    regulator = "mgc.regulator = [9 3 5 0 0.5 0 100 1];"
+    case = convert(
+        {
+            "v.m": text.replace("4 3e6 7e6 5e6 0 0", "5 1e4 7e6 5e6 0 1").replace(
+                "2 3 4 0.6 20000 0.01 3e6 7e6 1\n", ""
+            )
+            + regulator
+        }
+    ).case
+    assert (case.nodes["2"].pressure_min, case.nodes["5"].pressure_min) == (4e6, 1e4)
+    assert case.compressors["compressor_1"].ratio.values == (1.1,)
+    assert case.control_valves["9"].outlet_pressure.values == (2.5e6,)
 
 
 def test_without_a_sound_speed_the_z_of_gasmodels_is_offered(convert):

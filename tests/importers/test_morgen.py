@@ -17,6 +17,7 @@ def test_fields_land_in_their_places(read):
     assert pipe.friction_factor == pytest.approx(0.011)  # Shifrinson's, at k/D = 1e-4
     assert [case.nodes[name].height for name in ("1", "2", "7", "10")] == [0, -20, -50, -20]
     assert case.compressors["C_2_3"].outlet_pressure.values == (60e5,)
+    assert not case.compressors["C_2_3"].non_return
     assert case.valves["V_3_4"].open.at(0) and list(case.short_pipes) == ["S_4_9"]
     assert not case.control_valves and not left_out
 

@@ -3,8 +3,9 @@ import json
 import pytest
 
 from gasjax.errors import InputError
+from gasjax.formats.importers.convert import init
 from tests.importers import samples
-from tests.importers.samples import mentions, pandapipes_json
+from tests.importers.samples import STORED, mentions, pandapipes_json
 
 LINK = {"from_junction": 5, "to_junction": 9}
 
@@ -115,9 +116,14 @@ def test_stations_keep_their_settings(read, tables):
     assert case.control_valves["4"].outlet_pressure is None
     case = read(extended(tables, valve=LINK | {"loss_coefficient": 3, "diameter_m": 0.05})).case
     assert (case.resistors["valve_4"].drag, case.resistors["valve_4"].diameter) == (3, 0.05)
-    flow = {"from_junction": 3, "to_junction": 5, "controlled_mdot_kg_per_s": 0.01}
-    nodes = read(tables | {"flow_control": {0: flow}}).case.nodes
-    assert (nodes["3"].demand.values, nodes["5"].demand.values) == ((0.01,), (0.04,))
+    flow = {"from_junction": 3, "to_junction": 5, "controlled_mdot_kg_per_s": -0.01}
+    (valve,) = read(tables | {"flow_control": {0: flow}}).case.control_valves.values()
+    assert (valve.start, valve.end, valve.flow.values) == ("5", "3", (0.01,))
+
+
+def test_a_compressor_that_gas_has_to_pass_backwards_is_bypassed(read, tables):
+    unit = {"from_junction": 9, "to_junction": 5, "pressure_ratio": 1.5}
+    assert read(extended(tables, compressor=unit)).case.compressors["4"].mode is None
 
 
 def test_a_pipe_of_no_length_keeps_its_loss(read, tables):
@@ -126,12 +132,22 @@ def test_a_pipe_of_no_length_keeps_its_loss(read, tables):
 
 
 def test_other_tables_are_listed_unless_empty(read, tables):
-    more = {"controller": {0: {"order": 1}}, "res_pipe": {0: {"v": 1}}, "heat_consumer": {}}
-    options = {"friction_model": "colebrook"}
-    case, _, left_out = read(extended(tables, pump=LINK) | more, user_pf_options=options)
+    more = {
+        "controller": {0: {"in_service": False}},
+        "res_pipe": {0: {"v": 1}},
+        "heat_consumer": {},
+    }
+    case, _, left_out = read(tables | more, user_pf_options={"friction_model": "colebrook"})
     assert case.gas.friction == "colebrook"
-    assert all(mentions(left_out, word) for word in ("controller", "res_pipe", "pump_4"))
+    assert all(mentions(left_out, word) for word in ("controller", "res_pipe"))
     assert not mentions(left_out, "heat_consumer")
+
+
+def test_what_would_change_the_answer_is_refused(read, tables, tmp_path):
+    with pytest.raises(InputError, match=r'controller "0".*in_service'):
+        init([STORED / "controller.json"], tmp_path / "case.toml")
+    with pytest.raises(InputError, match=r'circ_pump_mass "0".*no such element'):
+        read(tables | {"circ_pump_mass": {0: {"return_junction": 3, "flow_junction": 5}}})
 
 
 def test_faults_are_named(read, tables):
@@ -159,19 +175,18 @@ def test_a_pump_keeps_its_curve(read, tables, curve, jump, droop):
 
 @pytest.mark.parametrize(
     ("curves", "why"),
-    [({"Q": [1]}, "its type"), ({"P": [1, 0]}, "no lift"), ({"P": [-1] * 5 + [1]}, "degree")],
+    [({"Q": [1]}, "std_type"), ({"P": [1, 0]}, "lift at rest"), ({"P": [-1] * 5 + [1]}, "degree")],
 )
-def test_a_pump_without_a_usable_curve_is_bypassed(read, tables, curves, why):
+def test_a_pump_without_a_usable_curve_is_refused(read, tables, curves, why):
     tables = extended(tables, pump=LINK | {"std_type": "P"})
-    case, _, left_out = read(tables, std_types=samples.pump_types(**curves))
-    assert case.compressors["pump_4"].mode is None and mentions(left_out, "pump_4", why)
+    with pytest.raises(InputError, match=f'pump "4".*{why}'):
+        read(tables, std_types=samples.pump_types(**curves))
 
 
-def test_a_regulator_holds_its_outlet_if_it_cannot_hold_its_junction(read, tables):
+def test_a_regulator_that_cannot_hold_its_junction_is_refused(read, tables):
     control = LINK | {"controlled_junction": 7, "controlled_p_bar": 0.5}
-    case, _, left_out = read(extended(tables, press_control=control))
-    assert case.control_valves["4"].controlled_node is None
-    assert mentions(left_out, 'press_control "4"', "holds its outlet")
+    with pytest.raises(InputError, match="controlled_node"):
+        read(extended(tables, press_control=control))
 
 
 def test_parallel_stations_share_a_riser(read, tables):

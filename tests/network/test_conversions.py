@@ -124,11 +124,11 @@ def test_a_limit_per_normal_cubic_metre_is_converted():
 
 
 def test_a_cubic_foot_is_at_60_fahrenheit_whatever_the_case_meters_at():
-    """ISO 13443 gives 1330.7 Btu/scf for this gas's 52.26 MJ/m3."""
+    """At 60 °F for both combustion and metering, this gas has 1330.7 Btu/scf."""
     case = stored("upper_case")
     wobbe = molar_of(case.gas, case.gas).wobbe
-    assert Display(case).of(WOBBE)(wobbe / 1e6) == pytest.approx(1330.7, rel=1e-3)
-    assert case.nodes["town"].wobbe_min / wobbe == pytest.approx(1370 / 1330.7, rel=1e-3)
+    assert Display(case).of(WOBBE)(wobbe / 1e6) == pytest.approx(1330.7, abs=0.1)
+    assert case.nodes["town"].wobbe_min / wobbe == pytest.approx(1370 / 1330.7, rel=1e-4)
 
 
 def test_a_gauge_on_a_hill_reads_against_thinner_air():

@@ -38,10 +38,13 @@ _VALUES = {
     "dragFactor": (units.NUMBER, ""),
     "pressureLoss": (units.PRESSURE_DIFFERENCE, None),
     "pressure": (units.PRESSURE, None),
+    "pressureSet": (units.PRESSURE, None),
     "pressureMin": (units.PRESSURE, None),
     "pressureMax": (units.PRESSURE, None),
     "flow": (units.FLOW, "1000 Nm3/h"),
     "gasTemperature": (units.TEMPERATURE, "K"),
+    "ambientTemperature": (units.TEMPERATURE, "K"),
+    "soilTemperature": (units.TEMPERATURE, "K"),
     "heatTransferCoefficient": (units.HEAT_TRANSFER, "W/m2/K"),
     "calorificValue": (units.CALORIFIC_VALUE, "MJ/Nm3"),
     "molarMass": (units.MOLAR_MASS, "kg/kmol"),
@@ -54,7 +57,7 @@ _EDGES = {
     "compressorStation": ("compressors", {}),
     "valve": ("valves", {}),
     "shortPipe": ("short_pipes", {}),
-    "controlValve": ("control_valves", {}),
+    "controlValve": ("control_valves", {"outlet_pressure": "pressureSet"}),
     "resistor": (
         "resistors",
         {"drag": "dragFactor", "diameter": "diameter", "pressure_loss": "pressureLoss"},
@@ -96,7 +99,9 @@ class Network:
 class Nomination:
     """A .scn file. Quantities are strings with units."""
 
-    flows: dict[str, dict[str, str]] = field(default_factory=dict)  # demand or supply by node
+    flows: dict[str, dict[str, str]] = field(default_factory=dict)  # demand, supply or pressure
+    temperatures: dict[str, str] = field(default_factory=dict)  # "ambient" and "soil"
+    soil: dict[str, dict[str, str]] = field(default_factory=dict)  # soil_temperature by pipe
     limits: dict[str, dict[str, str]] = field(default_factory=dict)  # pressure_min, _max by node
     notes: list[str] = field(default_factory=list)
     unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
@@ -165,7 +170,17 @@ def read_nomination(path: PathLike) -> Nomination:
     if len(scenarios) != 1:
         raise InputError(f"{path}: has {len(scenarios)} scenarios; keep exactly one")
     ranges = []
-    _note_unread(nomination.unread, scenarios[0], "node")
+    tags = {"ambient": "ambientTemperature", "soil": "soilTemperature"}
+    nomination.temperatures = _keys(scenarios[0], tags, faults)
+    for name, pipe in _by_id(scenarios[0].findall("pipe"), faults).items():
+        nomination.soil[name] = _keys(pipe, {"soil_temperature": "soilTemperature"}, faults)
+        _note_unread(nomination.unread, pipe, "soilTemperature")
+    faults += (
+        f"{_name(one)}: a nomination's settings are not read; put them into the case instead"
+        for one in scenarios[0]
+        if one.tag in _EDGES and one.tag != "pipe" and len(one)
+    )
+    _note_unread(nomination.unread, scenarios[0], "node", "pipe", *tags.values())
     for name, node in _by_id(scenarios[0].findall("node"), faults).items():
         key = {"entry": "supply", "exit": "demand"}.get(node.get("type", "").strip())
         if key is None:
@@ -195,6 +210,8 @@ def read_nomination(path: PathLike) -> Nomination:
                 ranges.append(name)
                 flows["lower"] = units.spell((low + high) / 2, units.FLOW, basis)
             nomination.flows[name] = {key: flows["lower"]}
+        elif len(pressures) == 2 and pressures["lower"] == pressures["upper"]:
+            nomination.flows[name] = {"pressure": pressures["lower"]}
     refuse(faults, path)
     if any(not flow.get("unit", "").strip() for flow in scenarios[0].iter("flow")):
         nomination.notes.append(f"{Path(path).name} has flows without a unit; 1000 Nm3/h is used")
@@ -250,6 +267,8 @@ def _quantity(owner: Element, element: Element, faults: list[str]) -> Any:
     except InputError as error:
         faults.append(f"{_name(owner)}, <{element.tag}>: {error}")
         return None
+    if kind is units.PRESSURE:  # GasLib's gauge pressures count from 1.01325 bar at any height
+        return f"{units.spell(number, kind)}a"
     return number if kind is units.NUMBER else text
 
 

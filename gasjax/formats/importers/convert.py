@@ -10,7 +10,7 @@ from gasjax.errors import InputError
 from gasjax.formats.case.reader import EXAMPLES, example_text, loads
 from gasjax.formats.files import PathLike
 from gasjax.formats.importers import document, sources
-from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.draft import Draft, with_absolute_limits
 from gasjax.formats.outputs import check_output, is_signed, signed, write_text
 from gasjax.network.case import Case
 from gasjax.schema.faults import listed
@@ -75,7 +75,9 @@ def _converted(
 
 def _settled(case: Case, draft: Draft, settle: Settler) -> tuple[Case, Sequence[str]]:
     outdated = {*draft.unsettled, *case.notes}
-    bounds = {id: keys for id, keys in draft.bounds.items() if id in case.nodes}
+    bounds = {
+        id: with_absolute_limits(keys) for id, keys in draft.bounds.items() if id in case.nodes
+    }
     case, notes = settle(case.replace(nodes=bounds), draft.references)
     for entries in (draft.assumptions, draft.left_out):
         entries[:] = [entry for entry in entries if entry not in outdated]

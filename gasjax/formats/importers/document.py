@@ -23,6 +23,7 @@ from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import Series, statement_of
 from gasjax.schema.table import written
+from gasjax.schema.values import LOW_PRESSURE
 
 _WIDTH = 100
 
@@ -87,7 +88,8 @@ def _heat(
     case: Case, draft: Draft, sections: dict[str, list[str]], nodes: dict[str, Any]
 ) -> list[list[str]]:
     """The commonest heat transfer. Sources and pipes that differ get offers of their own."""
-    transfers = Counter(keys["transfer"] for keys in draft.heat.get("pipes", {}).values())
+    pipes = draft.heat.get("pipes", {})
+    transfers = Counter(keys["transfer"] for keys in pipes.values() if "transfer" in keys)
     if not transfers:
         return []
     usual, offered = transfers.most_common(1)[0][0], []
@@ -96,13 +98,14 @@ def _heat(
         if is_source(case.nodes[id]) and abs(given - case.gas.temperature) > 0.01:
             _offer(sections["[nodes]"], id, nodes[id], "With [heat]:", keys)
             offered.append("[nodes]")
-    for id, keys in draft.heat["pipes"].items():
-        if keys["transfer"] != usual and id in case.pipes:
+    for id, keys in pipes.items():
+        if keys != {"transfer": usual} and id in case.pipes:
             _offer(sections["[pipes]"], id, written(case.pipes[id]), "With [heat]:", keys)
             offered.append("[pipes]")
     others = f" Those that differ are in {' and '.join(dict.fromkeys(offered))}." * bool(offered)
-    about = "To follow the temperature, with the file's heat transfer. The sources and the soil"
-    return [[*_prose(f"{about} are at that of [gas].{others}"), "#[heat]", *_stub(transfer=usual)]]
+    about = f"To follow the temperature, with the files' heat transfer.{others}"
+    soil = {"soil_temperature": draft.soil_temperature} if draft.soil_temperature else {}
+    return [[*_prose(about), "#[heat]", *_stub(transfer=usual, **soil)]]
 
 
 def _profile(case: Case, nodes: list[str]) -> list[str]:
@@ -143,7 +146,7 @@ def _optimization(case: Case, name: str) -> list[str]:
     elif station.mode == "flow":
         low, high = "0 kg/s", f"{2 * max(*values, 1):.3g} kg/s"
     elif station.mode == "outlet_pressure":
-        low, high = (f"{p / 1e5:.3g} bar" for p in (0.8 * min(values), 1.2 * max(values)))
+        low, high = _bar(0.8 * min(values)), _bar(1.2 * max(values))
     else:
         low, high = "0 bar", "20 bar"
     times = [units.show((case.horizon or 86400) * quarter / 4, units.TIME) for quarter in range(5)]
@@ -187,7 +190,11 @@ def _lower_limit(node: str, state: Estimate, upper: float) -> str:
     """A little below what the node has with the stations bypassed."""
     highest = max(state.squares.values())
     square = max(state.squares.get(node, highest), highest / 9)
-    return f"{0.95 * min(math.sqrt(square), upper) / 1e5:.3g} bar"
+    return _bar(0.95 * min(math.sqrt(square), upper))
+
+
+def _bar(pressure: float) -> str:
+    return f"{pressure / units.BAR:.3g} {'bara' if pressure < LOW_PRESSURE else 'bar'}"
 
 
 def _offer(lines: list[str], name: str, keys: dict, why: str, offer: dict[str, Any]) -> None:

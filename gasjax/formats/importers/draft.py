@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -11,25 +11,13 @@ import numpy as np
 from gasjax.errors import InputError
 from gasjax.formats.importers.records import Record
 from gasjax.network.case import EDGE_TABLES, Case
+from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_ELEMENTS
 
 Keys = dict[str, Any]
 Points = list[tuple[float, float]]  # (time, value)
-
-
-class _Attempt(NamedTuple):
-    """Keys that an edge can do without."""
-
-    edge: Keys
-    keys: Keys
-    name: str
-    lost: str
-
-    def undo(self) -> None:
-        for key in self.keys:
-            del self.edge[key]
 
 
 class Draft:
@@ -49,6 +37,7 @@ class Draft:
         self.limits_file: Path | None = None  # a .net whose pressure bounds can be switched on
         self.bounds: dict[str, Keys] = {}  # of pressures, which become limits if it is settled
         self.heat: dict[str, dict[str, Keys]] = {}  # what [heat] would use, by table and id
+        self.soil_temperature: str | None = None  # likewise
         self.references: list[str] = []  # the nodes whose pressures are assumed
         self.unsettled: list[str] = []  # the assumptions and omissions that settling does away with
         self.revisions: list[Callable[[Case], Case]] = []  # choices that need the checked case
@@ -57,7 +46,6 @@ class Draft:
         self._dropped: dict[str, list[str]] = defaultdict(list)
         self._edge_losses: set[str] = set()  # the keys of `_dropped` that tell of edges
         self._assumed: dict[str, list[str]] = defaultdict(list)
-        self._attempts: list[_Attempt] = []
 
     def record(self, table: str, where: str, fields: Any) -> Record:
         """Wrap a row. Whatever no one reads of it will be listed as left out."""
@@ -95,11 +83,14 @@ class Draft:
         else:
             self.edges[table][name] = {"from": ends[0], "to": ends[1], **keys}
 
-    def attempt(self, table: str, name: str, keys: Keys, lost: str) -> None:
-        """Add keys to an edge. If the case refuses them, `finish` drops them and notes `lost`."""
-        if edge := self.edges[table].get(name):
-            edge |= keys
-            self._attempts.append(_Attempt(edge, keys, name, lost))
+    def one_way(self, name: str, ends: tuple[str, str], forwards: bool) -> tuple[str, str]:
+        """Put a check valve before an edge, and return the ends that are left for the edge."""
+        start, between = ends[0], f"{name}_inlet"
+        self.nodes[between] = place_of(self.nodes[start])
+        valve = (start, between) if forwards else (between, start)
+        self.connect("check_valves", f"{name}_one_way", valve)
+        self.assume("an edge that passes gas one way has a check valve: {}", f"{name}_one_way")
+        return between, ends[1]
 
     def withdraw(self, node: str, points: Points) -> None:
         """Add to the gas that is taken out at a node [kg/s]."""
@@ -111,6 +102,14 @@ class Draft:
     def withdrawal(self, node: str) -> float:
         """The net flow out of a node at time 0 [kg/s]."""
         return sum(float(series.at(0.0)) for series in self._withdrawals.get(node, ()))
+
+    def has_flow(self, node: str) -> bool:
+        """Whether gas enters or leaves at a node, at any time."""
+        stated = (self.nodes[node].get(key) for key in ("demand", "supply"))
+        return any(any(series.values) for series in self._withdrawals.get(node, ())) or any(
+            units.parse(flow, units.FLOW).number if isinstance(flow, str) else flow
+            for flow in stated
+        )
 
     def parts(self, *, through_closed: bool = False) -> list[list[str]]:
         """The connected parts, with their nodes in order."""
@@ -143,6 +142,11 @@ class Draft:
         """Drop the nodes that have neither an edge nor a pressure."""
         ends = {edge[end] for edge in self._all_edges() for end in ("from", "to")}
         lone = [n for n, keys in self.nodes.items() if n not in ends and "pressure" not in keys]
+        if ends and (served := [name for name in lone if self.has_flow(name)]):
+            raise InputError(
+                f"{self.files[0]}: gas is to enter or leave at {listed(served)}, where no edge in "
+                "service starts or ends; connect that node, or take its flow out"
+            )
         self.remove(lone, "where no edge starts or ends")
 
     def finish(self) -> Case:
@@ -152,19 +156,13 @@ class Draft:
         if lost and not self.nodes:
             raise InputError(f"{self.files[0]}: gives no network, since gasjax leaves out {lost}")
         self._add_flows()
-        for name in self.edges["compressors"]:
-            self.attempt("compressors", name, {"non_return": True}, '"non_return" of {}')
         self._separate_ids()
         try:
-            case = self._case_with_attempts()
+            case = self._case()
             for revise in self.revisions:
                 case = revise(case)
         except InputError as error:
             raise InputError(f"{self.files[0]}: as a case: {_problem(error)}") from None
-        if any(unit.non_return for unit in case.compressors.values()):
-            self.assumptions.append(
-                'compressors pass no gas backwards, bypassed or not; drop "non_return" to let them'
-            )
         self.assumptions += [*_sentences(self._assumed), *case.notes]
         self.left_out += _sentences(self._dropped)
         for table, records in self._records.items():
@@ -174,28 +172,9 @@ class Draft:
         return case
 
     def _case(self) -> Case:
-        tables = {"horizon": self.horizon, "gas": self.gas, "nodes": self.nodes, **self.edges}
-        return Case(title=self.title, **_rounded(tables))
-
-    def _case_with_attempts(self) -> Case:
-        """With all attempted keys, or else with as many as it takes one by one."""
-        try:
-            return self._case()
-        except InputError:
-            if not self._attempts:
-                raise
-        for attempt in self._attempts:
-            attempt.undo()
-        case = self._case()
-        for attempt in self._attempts:
-            attempt.edge.update(attempt.keys)
-            try:
-                case = self._case()
-            except InputError as error:
-                attempt.undo()
-                why = " ".join(_problem(error).split())
-                self.drop(f"{attempt.lost}. The case refuses it: {why}", attempt.name)
-        return case
+        nodes = {name: with_absolute_limits(keys) for name, keys in _rounded(self.nodes).items()}
+        tables = {"horizon": self.horizon, "gas": self.gas, **self.edges}
+        return Case(title=self.title, nodes=nodes, **_rounded(tables))
 
     def _loss_of_all_edges(self) -> str:
         """Why none of the source's edges remains, if that is so. It replaces the single notes."""
@@ -237,6 +216,19 @@ class Draft:
 def schedule(points: Points) -> float | Points:
     """A series as a case takes it: one number if it never changes."""
     return points if len({value for _, value in points}) > 1 else points[0][1]
+
+
+def place_of(node: Keys) -> Keys:
+    """The keys that say where a node is."""
+    return {key: value for key, value in node.items() if key in ("height", "x", "y")}
+
+
+def with_absolute_limits(node: Keys) -> Keys:
+    """A source's bound may lie below the atmosphere, which a case takes only if it says so."""
+    limits = {key: node[key] for key in ("pressure_min", "pressure_max") if node.get(key)}
+    return node | {
+        key: f"{limit / units.BAR!r} bara" for key, limit in limits.items() if limit < units.BAR
+    }
 
 
 def _problem(error: InputError) -> str:

@@ -1,5 +1,6 @@
 """A GasLib network with its nomination, or with boundary data of TRR 154."""
 
+import math
 from pathlib import Path
 
 from gasjax.errors import InputError
@@ -14,7 +15,7 @@ from gasjax.schema.faults import listed
 _SETTINGS = {
     "valves": "valves are open",
     "compressors": "compressor stations are bypassed",
-    "control_valves": "control valves are fully open",
+    "control_valves": "control valves without a <pressureSet> are fully open",
 }
 
 
@@ -43,10 +44,10 @@ def read(
     if cs:
         if network.calorific_value and "norm_density" in draft.gas:
             draft.gas["calorific_value"] = network.calorific_value
-        add_maps(draft, cs)
+        add_maps(draft, cs, nomination.temperatures.get("ambient"))
     _state_laws(draft)
     for table, setting in _SETTINGS.items():
-        if draft.edges[table]:
+        if any("outlet_pressure" not in edge for edge in draft.edges[table].values()):
             setting += ", with an efficiency of 0.8 once they run" * (
                 table == "compressors" and not cs
             )
@@ -57,9 +58,11 @@ def read(
     draft.upper_bounds = {name: bound for name, bound in upper if bound is not None}
     add_references(draft, _supplies(draft, network, nomination))
 
-    for note in network.notes + nomination.notes:
-        (draft.left_out if "left out" in note else draft.assumptions).append(note)
+    draft.assumptions += network.notes + nomination.notes
     draft.limits_file, draft.heat = net, network.heat
+    draft.soil_temperature = nomination.temperatures.get("soil")
+    for name, keys in nomination.soil.items():
+        draft.heat["pipes"][name] = draft.heat["pipes"].get(name, {}) | keys
     of_pipes = network.unread.pop("pipe", ())
     if others := [tag for tag in of_pipes if tag != "heatTransferCoefficient"]:
         network.unread["pipe"] = others
@@ -109,7 +112,9 @@ def _supplies(draft: Draft, network: Network, nomination: Nomination) -> dict[st
     for name, flow in nomination.flows.items():
         if "supply" in flow:
             supplies[name] = units.parse(flow["supply"], units.FLOW)[0]
-    return supplies
+    # A pressure that the nomination fixes makes the best reference.
+    fixed = (name for name, own in nomination.limits.items() if len(own) > len({*own.values()}))
+    return supplies | dict.fromkeys(fixed, math.inf)
 
 
 def _bounds(network: Network, nomination: Nomination) -> dict[str, dict[str, float]]:

@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.importers import lanl
 from gasjax.formats.importers.draft import Draft, Points, schedule
+from gasjax.formats.importers.gastransim_start import with_start
 from gasjax.formats.importers.records import Record, as_id, number, read_json
 from gasjax.schema.faults import listed, quoted
 
 _ROLES = ("network", "params", "bc", "ic", "disruptions")
-_UNUSED = {
-    "ic": "a run starts from the steady state of the data at time 0",
-    "disruptions": "gasjax does not model ruptures",
-}
-_SET_POINTS = {0: "ratio", 1: "outlet_pressure"}  # by control type; 2 is a given flow
+_SET_POINTS = {0: "ratio", 1: "outlet_pressure", 2: "flow"}  # by control type
+# GasTranSim's examples carry these tables of disruptions.json, and its results show none of them.
+_INERT = ("node_disruptions", "pipe_disruptions")
 
 
 def role(path: Path) -> str | None:
@@ -30,25 +30,43 @@ def read(folder: Path | None, named: list[Path]) -> Draft:
     folder = folder or next((p for p in named if role(p) == "network"), named[0]).parent
     files, others = _choose(folder, named)
     draft = Draft("GasTranSim", files.values(), folder.resolve().name)
-    for path in others:
-        if (kind := role(path)) in _UNUSED:
-            draft.left_out.append(f"{path.name}: {_UNUSED[kind]}")
-        else:
-            draft.left_out.append(f"{path.name}: a variant; to import it, name it too")
-    network, params, bc = (draft.record(p.name, str(p), read_json(p)) for p in files.values())
+    draft.left_out += [f"{path.name}: a variant; to import it, name it too" for path in others]
+    network, params, bc = (
+        draft.record(path.name, str(path), read_json(path))
+        for path in map(files.__getitem__, _ROLES[:3])
+    )
     reader = _Reader(draft, network, bc)
     reader.parameters(params)
     reader.nodes()
     reader.edges()
     reader.compressors()
+    reader.refuse_the_rest()
     if reader.is_steady:
         draft.horizon = 0.0
         draft.assumptions.append(f"{files['bc'].name} has no times, so the horizon is 0 s")
+        unused = (files[kind].name for kind in _ROLES[3:] if kind in files)
+        draft.left_out += [f"{name}: it does not bear on a steady state" for name in unused]
+        return draft
+    if path := files.get("disruptions"):
+        _check_disruptions(path, is_named=path in named)
+        draft.left_out.append(f"{path.name}: it has no rupture that GasTranSim acts on")
+    if path := files.get("ic"):
+        draft.revisions.append(partial(with_start, draft, path, reader.scales))
     return draft
 
 
+def _check_disruptions(path: Path, is_named: bool) -> None:
+    where = str(path)
+    events = Record(where, Record(where, read_json(path)).get("disruption", {}))
+    if any(is_named or key not in _INERT for key in events.unread()):
+        raise events.fault(
+            "has a rupture, which a case cannot hold; to import the network without it, move "
+            "this file out of the folder"
+        )
+
+
 def _choose(folder: Path, named: list[Path]) -> tuple[dict[str, Path], list[Path]]:
-    """The network, params and bc to read, and the case's other files."""
+    """The file to read for each role, and the case's other files."""
     if strange := [path for path in named if not role(path)]:
         raise InputError(
             f"{strange[0]}: the name of a GasTranSim file starts with one of {listed(_ROLES, 5)}; "
@@ -58,11 +76,14 @@ def _choose(folder: Path, named: list[Path]) -> tuple[dict[str, Path], list[Path
     # One variant brings its siblings: bc_ramp.json goes with params_ramp.json.
     variants = [path.stem[len(role(path) or "") :] for path in named]
     files = {}
-    for kind in _ROLES[:3]:
+    for kind in _ROLES:
         names = [f"{kind}{variant}.json" for variant in (*filter(None, variants), "", "_steady")]
         found = [path for path in present if role(path) == kind]
         usual = [path for name in names for path in found if path.name == name]
-        choices = [path for path in named if role(path) == kind] or usual[:1] or found
+        choices = [path for path in named if role(path) == kind] or usual[:1]
+        if not choices and kind in _ROLES[3:]:
+            continue
+        choices = choices or found
         if not choices:
             raise InputError(f'{folder}: has no "{kind}.json"; add it, or name it too')
         if len(choices) > 1:
@@ -103,7 +124,7 @@ class _Reader:
         )
         if params.flag(key("units"), False):
             self.scales = lanl.customary(gas_constant, temperature)
-            self.draft.assumptions.append(lanl.CUSTOMARY)
+            self.draft.assumptions.append(f"the files are in {lanl.CUSTOMARY}")
         self.start = params.number(key("Initial time"), 0.0)
         self.draft.horizon = params.number(key("Final time"), 3600.0) - self.start
         if self.start:
@@ -124,6 +145,8 @@ class _Reader:
 
     def conditions(self, table: str, known: dict[str, Any]) -> Iterator[tuple[str, Record]]:
         for name, entry in self.entries(self.bc, table).items():
+            if name in ("on", "off") and table == "boundary_control_valve":
+                continue
             if name not in known:
                 raise self.bc.fault(f"{table} names {quoted(name)}, which the network lacks")
             where = f"{self.bc.where}: {table} {quoted(name)}"
@@ -155,9 +178,12 @@ class _Reader:
             nodes[name] = {
                 "pressure_min": lanl.limit(row.number("min_pressure", None), scales.pressure),
                 "pressure_max": lanl.limit(row.number("max_pressure", None), scales.pressure),
+                "height": row.number("elevation", None),
                 "x": row.number("x_coord", None),
                 "y": row.number("y_coord", None),
             }
+            if nodes[name]["height"] and scales != lanl.Scales():
+                raise row.fault('"elevation" has no known unit in standard units; convert to SI')
             if row.flag("slack_bool", False):
                 slack.append(name)
         for name, condition in self.conditions("boundary_pslack", nodes):
@@ -176,16 +202,26 @@ class _Reader:
         for name, row in self.elements("resistors"):
             drag, diameter = row.number("drag"), row.number("diameter") * scales.diameter
             draft.connect("resistors", name, self.ends(row), drag=drag, diameter=diameter)
+        for name, row in self.elements("loss_resistors"):
+            loss = row.number("p_loss") * scales.pressure
+            draft.connect("resistors", f"loss_resistor_{name}", self.ends(row), pressure_loss=loss)
         closed = self.switched_off("boundary_valve")
         for name, row in self.elements("valves"):
             draft.connect("valves", name, self.ends(row), open=name not in closed)
         closed = self.switched_off("boundary_control_valve")
-        for name, row in self.elements("control_valves"):
+        rows = dict(self.elements("control_valves"))
+        conditions = dict(self.conditions("boundary_control_valve", rows))
+        for name, row in rows.items():
             if name in closed:
                 draft.connect("valves", f"control_valve_{name}", self.ends(row), open=False)
-            else:
-                draft.connect("control_valves", name, self.ends(row))
-                draft.drop("the pressure ratio of control valve {}, which is fully open", name)
+                continue
+            keys = self.set_point(conditions[name]) if name in conditions else {}
+            if keys.pop("ratio", 1) != 1:
+                raise conditions[name].fault(
+                    'a case\'s control valve holds no ratio; give it "control_type" 1, with the '
+                    "outlet pressure as its value"
+                )
+            draft.connect("control_valves", name, self.ends(row), **keys)
 
     def switched_off(self, table: str) -> set[str]:
         if not isinstance(names := self.entries(self.bc, table).get("off", []), list):
@@ -198,26 +234,42 @@ class _Reader:
         for name, row in rows.items():
             keys: dict[str, Any] = {}
             if name in conditions:
-                keys = self.set_point(name, conditions[name])
+                keys = self.set_point(conditions[name])
+                keys |= {} if "flow" in keys else {"non_return": False}
             else:
                 draft.assume("compressor {} has no set point and is bypassed", name)
             if self.scales == lanl.Scales():  # in customary units, it has no documented unit
                 keys["power_max"] = lanl.limit(row.number("max_power", None), 1.0)
             draft.connect("compressors", name, self.ends(row), **keys)
         if rows:
-            draft.assumptions.append("the compressors' efficiency is 0.8")
+            draft.assumptions.append(
+                "the compressors' efficiency is 0.8, and as in GasTranSim they keep a ratio or an "
+                "outlet pressure even if gas passes backwards"
+            )
 
-    def set_point(self, name: str, condition: Record) -> dict[str, Any]:
+    def set_point(self, condition: Record) -> dict[str, Any]:
         types = condition.get("control_type")
         kinds = {
             number(k, condition.where) for k in (types if isinstance(types, list) else [types])
         }
         if not kinds or not kinds <= {0, 1, 2}:
             raise condition.fault('"control_type" must be 0, 1 or 2')
-        if len(kinds) > 1 or kinds == {2}:
-            why = "sets a flow or changes its type; the station is bypassed"
-            self.draft.drop(f"the control of compressor {{}}, which {why}", name)
-            return {}
+        if len(kinds) > 1:
+            raise condition.fault(
+                '"control_type" changes over time, and a station of a case has one kind of set '
+                "point; import each period by itself"
+            )
         mode = _SET_POINTS[int(kinds.pop())]
-        scale = 1.0 if mode == "ratio" else self.scales.pressure
+        scale = {"ratio": 1.0, "flow": self.scales.flow}.get(mode, self.scales.pressure)
         return {mode: schedule(self.series(condition, scale))}
+
+    def refuse_the_rest(self) -> None:
+        """Tables of other edges, or of other conditions, would change the answer."""
+        for table in self.network.unread():
+            rows = self.network.peek(table)
+            if isinstance(rows, dict) and any(
+                isinstance(row, dict) and "to_node" in row for row in rows.values()
+            ):
+                raise self.network.fault(f"{quoted(table)} cannot be imported; take it out")
+        if unknown := [table for table in self.bc.unread() if table.startswith("boundary")]:
+            raise self.bc.fault(f"{listed(unknown)} cannot be imported; take it out")

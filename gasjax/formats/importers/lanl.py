@@ -8,7 +8,7 @@ from gasjax.physics.gas import ATMOSPHERE
 MOLAR_GAS_CONSTANT = 8.314  # [J/mol/K], rounded as they do
 AIR_MOLAR_MASS = 0.02896  # [kg/mol]
 CUSTOMARY = (
-    "the files are in psi (taken as absolute), miles of 1609.344 m, inches, hp and MMSCFD, "
+    "psi (taken as absolute), miles of 1609.344 m, inches, hp and MMSCFD, "
     "whose cubic feet are at 1 atm and the gas's own temperature"
 )
 

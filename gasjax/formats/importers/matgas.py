@@ -7,7 +7,7 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.importers import lanl
-from gasjax.formats.importers.draft import Draft, Points, schedule
+from gasjax.formats.importers.draft import Draft, Keys, Points, schedule
 from gasjax.formats.importers.estimate import estimate
 from gasjax.formats.importers.matgas_file import Matrix, read_matlab, read_transient
 from gasjax.formats.importers.records import Record
@@ -33,11 +33,14 @@ _COLUMNS = {
     "transfer": _TAKE,
 }
 _OLD_NAMES = {"f_junction": "fr_junction", "t_junction": "to_junction"}
+# A series of these does not change a simulation: prices, and bounds for an optimiser.
+_IDLE_SERIES = ("_price", "_cost", "_min", "_max", "_nominal")
 _FLOWS = {
     "receipt": ("injection", -1),
     "delivery": ("withdrawal", 1),
     "transfer": ("withdrawal", 1),
 }
+_NOMINAL = {"junction": "p_nominal"} | {name: f"{own[0]}_nominal" for name, own in _FLOWS.items()}
 
 
 def read(path: Path, transient: Path | None) -> Draft:
@@ -49,7 +52,9 @@ def read(path: Path, transient: Path | None) -> Draft:
     reader = _Reader(draft, draft.record("the file", str(path), fields))
     reader.gas_and_units()
     if transient:
-        start, reader.series = read_transient(transient)
+        start, system, reader.series = read_transient(transient)
+        if system:
+            reader.series_in(system)
         draft.horizon = max(points[-1][0] for points in reader.series.values())
         draft.assumptions.append(f"time 0 is {start}, and series are linear between their points")
     reader.junctions()
@@ -57,8 +62,10 @@ def read(path: Path, transient: Path | None) -> Draft:
     reader.flows()
     reader.list_unused_series()
     draft.remove(reader.idle, "with status 0")
-    supplies = {name: -draft.withdrawal(name) for name in draft.nodes}
-    draft.upper_bounds = {name: keys["pressure_max"] or 0.0 for name, keys in draft.nodes.items()}
+    supplies = {name: -draft.withdrawal(name) for name in reader.feeding if name in draft.nodes}
+    draft.upper_bounds = {
+        name: keys.get("pressure_max") or 0.0 for name, keys in draft.nodes.items()
+    }
     add_references(draft, supplies)
     if draft.edges["compressors"]:
         draft.revisions.append(reader.with_set_points)
@@ -73,7 +80,8 @@ class _Reader:
         self.ids: dict[str, set[str]] = {}
         self.idle: list[str] = []
         self.nominal: dict[str, float] = {}  # pressures by junction [Pa]
-        self.outlets: dict[tuple[str, str], float] = {}  # what compressors can reach, by ends [Pa]
+        self.feeding: list[str] = []  # the junctions at which gas may enter
+        self.running: dict[tuple[str, str], Keys] = {}  # what starts a compressor, by its ends
 
     def gas_and_units(self) -> None:
         file, draft = self.file, self.draft
@@ -102,7 +110,7 @@ class _Reader:
             raise file.fault("\"units\" must be 'si' or 'usc', and 'si' for data per unit")
         if system == "usc":
             self.scales = self.series_scales = lanl.customary(gas_constant, temperature)
-            draft.assumptions.append(lanl.CUSTOMARY)
+            draft.assumptions.append(f"{draft.files[0].name} is in {lanl.CUSTOMARY}")
         elif file.flag(per_unit, False):
             pressure, length = file.positive("base_pressure"), file.positive("base_length")
             flow = file.positive("base_flow", pressure / speed)
@@ -111,6 +119,13 @@ class _Reader:
                 f"the data are per unit of {pressure:g} Pa, {length:g} m and {flow:g} kg/s; as in "
                 "GasModels, diameters and series are in SI, and powers scale like flows"
             )
+
+    def series_in(self, system: str) -> None:
+        """The CSV file names its own units."""
+        gas, self.series_scales = self.draft.gas, lanl.Scales()
+        if system != "si":
+            self.series_scales = lanl.customary(gas["gas_constant"], gas["temperature"])
+            self.draft.assumptions.append(f"{self.draft.files[1].name} is in {lanl.CUSTOMARY}")
 
     def matrix(self, name: str) -> Matrix:
         if not isinstance(matrix := self.file.get(name, Matrix([])), Matrix):
@@ -149,6 +164,24 @@ class _Reader:
     def ends(self, row: Record) -> tuple[str, str]:
         return self.junction(row, "fr_junction"), self.junction(row, "to_junction")
 
+    def directed(self, table: str, name: str, row: Record) -> tuple[str, str]:
+        """The ends of an edge, behind a check valve if it passes gas one way only."""
+        ends, way = self.ends(row), row.number("flow_direction", 0.0)
+        both = row.number("directionality", 0.0) != 1 and row.flag("is_bidirectional", True)
+        if way < 0 and not both:
+            raise row.fault('"flow_direction" is -1 on a one-way edge; give it status 0 instead')
+        # A compressor that is to pass gas forwards only has a flap of its own.
+        if (both and not way) or (table == "compressor" and way >= 0):
+            return ends
+        return self.draft.one_way(f"{table}_{name}", ends, forwards=way >= 0)
+
+    def bound(self, junction: str, row: Record, prefix: str = "") -> None:
+        """An edge's bounds on a pressure are limits at its junction."""
+        node = self.draft.nodes[junction]
+        for side, tighter in (("min", max), ("max", min)):
+            if limit := lanl.limit(row.number(f"{prefix}p_{side}", None), self.scales.pressure):
+                node[f"pressure_{side}"] = tighter(limit, node[f"pressure_{side}"] or limit)
+
     def over_time(self, key: tuple[str, str, str], row: Record, kind: str) -> Points:
         """A nominal value, or its series from the CSV file, in SI."""
         nominal = [(0.0, row.number(key[2]) * getattr(self.scales, kind))]
@@ -179,33 +212,69 @@ class _Reader:
     def edges(self) -> None:
         draft, scales = self.draft, self.scales
         for name, row in self.rows("pipe"):
-            draft.connect("pipes", name, self.ends(row), **lanl.pipe(row, scales))
+            draft.connect("pipes", name, self.directed("pipe", name, row), **lanl.pipe(row, scales))
+            for junction in self.ends(row):
+                self.bound(junction, row)
         for name, row in self.rows("compressor"):
-            ends, power = self.ends(row), lanl.limit(row.number("power_max", None), scales.power)
-            draft.connect("compressors", name, ends, power_max=power)
-            reach = row.number("c_ratio_max", 1.0) * self.nominal[ends[0]]
-            bound = row.number("outlet_p_max", math.inf) * scales.pressure
-            self.outlets[ends] = min(reach, bound)
-            draft.drop("the bounds on the ratio and pressures of compressor {}", name)
+            self.compressor(name, row)
         for name, row in self.rows("short_pipe"):
-            draft.connect("short_pipes", name, self.ends(row))
+            draft.connect("short_pipes", name, self.directed("short_pipe", name, row))
         for name, row in self.rows("resistor"):
-            drag, diameter = row.number("drag"), row.number("diameter") * scales.diameter
-            draft.connect("resistors", name, self.ends(row), drag=drag, diameter=diameter)
+            keys = {
+                "drag": row.number("drag"),
+                "diameter": row.number("diameter") * scales.diameter,
+            }
+            draft.connect("resistors", name, self.directed("resistor", name, row), **keys)
         for name, row in self.rows("loss_resistor"):
+            ends = self.directed("loss_resistor", name, row)
             name = f"loss_resistor_{name}" if name in self.ids["resistor"] else name
             loss = row.number("p_loss") * scales.pressure
-            draft.connect("resistors", name, self.ends(row), pressure_loss=loss)
+            draft.connect("resistors", name, ends, pressure_loss=loss)
         for name, row in self.rows("regulator"):
-            draft.connect("control_valves", name, self.ends(row))
-            draft.assume("matgas has no set points, so regulator {} is fully open", name)
+            self.regulator(name, row)
         for name, row in self.rows("valve", idle_too=True):
-            draft.connect("valves", name, self.ends(row), open=row.flag("status"))
+            ends = self.directed("valve", name, row) if row.flag("status") else self.ends(row)
+            draft.connect("valves", name, ends, open=row.flag("status"))
             draft.assume("valve {}: open at status 1, closed at status 0", name)
         for table in ("pipe", "compressor"):
             if self.matrix(f"ne_{table}").rows:
                 what = f"the {table}s of {{}}, which are candidates for expansion"
                 draft.drop(what, f"mgc.ne_{table}", edge=True)
+
+    def compressor(self, name: str, row: Record) -> None:
+        """As idle as its row allows: bypassed, or else at its least ratio."""
+        (inlet, outlet), ends = self.ends(row), self.directed("compressor", name, row)
+        kind, way = row.number("directionality", None), row.number("flow_direction", 0.0)
+        if kind not in (None, 0, 1, 2):
+            raise row.fault(f'"directionality" must be 0, 1 or 2, not {kind:g}')
+        forwards, least = kind == 1 or way > 0, max(row.number("c_ratio_min", 1.0), 1.0)
+        flap = {"non_return": forwards or kind is None}
+        keys: Keys = {"power_max": lanl.limit(row.number("power_max", None), self.scales.power)}
+        if forwards or (least > 1 and way == 0):
+            keys |= {"ratio": least, **flap}
+            self.draft.assume("compressor {} cannot be bypassed, so it has its least ratio", name)
+        self.draft.connect("compressors", name, ends, **keys)
+        self.bound(inlet, row, "inlet_")
+        self.bound(outlet, row, "outlet_")
+        reach = row.number("c_ratio_max", 1.0) * self.nominal[inlet]
+        bound = row.number("outlet_p_max", math.inf) * self.scales.pressure
+        if way >= 0:
+            self.running[ends] = {"outlet_pressure": float(round(min(reach, bound))), **flap}
+
+    def regulator(self, name: str, row: Record) -> None:
+        """As far open as its row allows."""
+        if (most := row.number("reduction_factor_max", 1.0)) >= 1:
+            self.draft.connect("control_valves", name, self.directed("regulator", name, row))
+            self.draft.assume("matgas has no set points, so regulator {} is fully open", name)
+            return
+        ends = self.ends(row)
+        outlet = most * self.nominal[ends[0]]
+        self.draft.connect("control_valves", name, ends, outlet_pressure=outlet)
+        self.draft.assume(
+            'regulator {} cannot open fully, so it holds its "reduction_factor_max" times the '
+            "nominal pressure at its inlet",
+            name,
+        )
 
     def flows(self) -> None:
         for table, (word, sign) in _FLOWS.items():
@@ -213,25 +282,37 @@ class _Reader:
                 points = self.over_time((table, name, f"{word}_nominal"), row, "flow")
                 node = self.junction(row, "junction_id")
                 self.draft.withdraw(node, [(time, sign * flow) for time, flow in points])
+                if table != "delivery" or min(flow for _, flow in points) < 0:
+                    self.feeding.append(node)
                 if row.flag("is_dispatchable", False):
                     self.draft.assume(f"a dispatchable {table} has its nominal flow: {{}}", name)
 
     def list_unused_series(self) -> None:
         for table, name, parameter in self.series:
+            network, series = self.draft.files
             if name not in self.ids.get(table, (name,)):
-                network, series = self.draft.files
                 raise InputError(f"{series}: {network.name} has no {table} {quoted(name)}")
+            if not parameter.endswith(_IDLE_SERIES) or (
+                parameter.endswith("_nominal") and parameter != _NOMINAL.get(table)
+            ):
+                raise InputError(
+                    f"{series}: {quoted(parameter)} of {table} {quoted(name)} cannot be imported; "
+                    "take its rows out, and give the case that series afterwards"
+                )
             self.draft.drop(f"the series of {{}}: {quoted(parameter)}", f"{table} {name}")
 
     def with_set_points(self, case: Case) -> Case:
         """Start the compressors only if the gas would not arrive without them."""
         note = "matgas has no set points, so the compressors (efficiency 0.8)"
-        squares = estimate(case).squares.values()
-        if min(squares) > 0.05 * max(squares):
+        state = estimate(case)
+        if min(state.squares.values()) > 0.05 * max(state.squares.values()):
             self.draft.assumptions.append(f"{note} are bypassed")
             return case
-        outlets = {name: self.outlets[c.start, c.end] for name, c in case.compressors.items()}
-        changes = {name: {"outlet_pressure": float(round(p))} for name, p in outlets.items()}
+        changes = {
+            name: self.running[unit.start, unit.end]
+            for name, unit in case.compressors.items()
+            if (unit.start, unit.end) in self.running and state.flows[name] >= 0
+        }
         try:
             case = case.replace(compressors=changes)
         except InputError:
@@ -239,7 +320,7 @@ class _Reader:
         else:
             self.draft.assumptions.append(
                 f"{note}, which the flows need, hold their highest ratio times the nominal "
-                "pressure at their inlet, within their outlet's bound"
+                "pressure at their inlet, within their outlet's bound, unless gas passes backwards"
             )
         return case
 

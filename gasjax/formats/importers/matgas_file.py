@@ -1,9 +1,11 @@
 """The syntax of a matgas file, a small part of MATLAB, and of its transient CSV. Nothing is run."""
 
+import csv
 import re
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,14 +13,13 @@ from typing import Any, NamedTuple
 from gasjax.errors import InputError
 from gasjax.formats.files import read_text
 from gasjax.formats.importers.draft import Points
-from gasjax.formats.sheets import timestamps
-from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema.faults import listed, quoted
 
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|%.*|\.\.\..*|[][{};=]|[^][{};=%,\s]+""")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
 _OTHER_NAME = re.compile(r"(?!(?:mgc|if|for|while|end)\b)[A-Za-z][\w.]*")
 _NO_LIMIT = 1e100
+_SYSTEMS = ("si", "usc", "english")
 _HEADINGS = ("timestamp", "component_type", "component_id", "parameter", "value")
 
 
@@ -123,29 +124,58 @@ def _word(cell: str) -> str:
     return re.sub(r"\.0*\Z", "", unicodedata.normalize("NFKC", cell).lower())
 
 
-def read_transient(path: Path) -> tuple[str, dict[tuple[str, str, str], Points]]:
-    """The first timestamp, and each series by component type, id and parameter."""
-    text = read_text(path)
+class Transient(NamedTuple):
+    """What a transient CSV file holds."""
+
+    start: str  # its first timestamp
+    system: str | None  # of units, if a line such as "#english" names one
+    series: dict[tuple[str, str, str], Points]  # by component type, id and parameter
+
+
+def read_transient(path: Path) -> Transient:
+    lines = list(enumerate(read_text(path).split("\n"), start=1))
+    lines = [(line, text) for line, text in lines if text.strip(' ,;\t"')]
+    remarks = {_word(text.strip('#,;\t" ')) for _, text in lines if text.lstrip(' "')[0] == "#"}
+    if len(systems := remarks.intersection(_SYSTEMS)) > 1:
+        raise InputError(f"{path}: names the units {listed(sorted(systems))}; keep one")
+    lines = [(line, text) for line, text in lines if text.lstrip(' "')[0] != "#"]
+    separator = max(",;\t", key=lines[0][1].count) if lines else ","
     try:
-        sheet = Sheet(text, time_column="timestamp", decimal=".")
-        stamps, *keys, values = (sheet.cells(sheet.find(name)) for name in _HEADINGS)
-        if sheet.separator != "," and any("," in cell for cell in values):
-            sheet = Sheet(text, time_column="timestamp", decimal=",")
-        times, *others = timestamps.readings(stamps, sheet.lines, None)
-        if others:
-            raise InputError("day and month could be swapped; write dates as in 2025-01-31")
-        start, series = min(times), defaultdict(list)
-        for line, time, cell, *key in zip(sheet.lines, times, values, *keys, strict=True):
-            try:
-                value, rest = sheet.number(cell)
-            except InputError:
-                value, rest = 0.0, "?"
-            if rest or not abs(value) <= _NO_LIMIT:
-                raise InputError(f"line {line}: {quoted(cell)} is not a plain number; correct it")
-            table, name, parameter = map(_word, key)
-            if not (table and name and parameter):
-                raise InputError(f"line {line}: has an empty cell; fill it, or remove the row")
-            series[table, name, parameter].append(((time - start).total_seconds(), value))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return start.isoformat(" "), {key: sorted(points) for key, points in series.items()}
+        rows = list(csv.reader((text for _, text in lines), delimiter=separator))
+    except csv.Error as error:
+        raise InputError(f"{path}: is not valid CSV: {error}") from None
+    headings = [_word(cell.strip()) for cell in rows[0]] if rows else []
+    if len(rows) < 2 or sorted(filter(None, headings)) != sorted(_HEADINGS):
+        raise InputError(f'{path}: needs the line "{",".join(_HEADINGS)}", and rows under it')
+    points = defaultdict(list)
+    for (line, _), row in zip(lines[1:], rows[1:], strict=False):
+        cells = dict(zip(headings, map(str.strip, row), strict=False))
+        if any(row[len(headings) :]) or cells.get("") or not all(map(cells.get, _HEADINGS)):
+            raise InputError(f"{path}, line {line}: needs five cells; correct it, or remove it")
+        stamp, table, name, parameter, value = (cells[heading] for heading in _HEADINGS)
+        point = _point(stamp, value, separator, f"{path}, line {line}")
+        points[_word(table), _word(name), _word(parameter)].append(point)
+    times = [time for own in points.values() for time, _ in own]
+    if len({time.tzinfo is None for time in times}) > 1:
+        raise InputError(f"{path}: only some timestamps have an offset from UTC; give all one")
+    start = min(times)
+    series = {
+        key: sorted(((time - start).total_seconds(), value) for time, value in own)
+        for key, own in points.items()
+    }
+    return Transient(start.isoformat(" "), next(iter(systems), None), series)
+
+
+def _point(stamp: str, cell: str, separator: str, where: str) -> tuple[datetime, float]:
+    # A spreadsheet that parts its cells otherwise may write a decimal comma.
+    if separator != "," and re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+        raise InputError(f"{where}: {quoted(cell)} is ambiguous; part the cells with commas")
+    number = cell if separator == "," else cell.replace(",", ".")
+    if not (_NUMBER.fullmatch(number) and abs(float(number)) <= _NO_LIMIT):
+        raise InputError(f"{where}: {quoted(cell)} is not a plain number; correct it")
+    try:
+        return datetime.fromisoformat(stamp), float(number)
+    except ValueError:
+        raise InputError(
+            f"{where}: {quoted(stamp)} is no timestamp of GasModels; write 2025-01-31T06:00:00"
+        ) from None

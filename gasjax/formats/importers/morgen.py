@@ -150,7 +150,10 @@ class _Reader:
         if times[:1] != [0] or times != sorted(set(times)):
             raise ini.fault('the times of "ut" must start at 0 and increase')
         if len(times) > 1:
-            draft.assumptions.append('as in morgen, each value holds until the next time of "ut"')
+            draft.assumptions.append(
+                'as in morgen, each value holds until the next time of "ut". A change takes the '
+                "case's ramp; write ramp = \"0 s\" for morgen's jumps"
+            )
         pressures = self.columns(ini, "up", self.supplies, "supplies", len(times))
         flows = self.columns(ini, "uq", self.demands, "demands", len(times))
         for node, values in pressures.items():
@@ -195,8 +198,10 @@ class _Reader:
         for name, value in zip(self.compressors, values, strict=True):
             if station := stations.get(name):
                 station["outlet_pressure"] = held[station["to"]] = BAR * value
+                station["non_return"] = False
                 draft.assume(
-                    "compressor {}: the efficiency is 0.8, the isentropic exponent 1.296", name
+                    "compressor {}: the efficiency is 0.8, and as in morgen gas may pass backwards",
+                    name,
                 )
         highest = self.pressures_at_rest(held)
         for name, station in stations.items():

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -17,10 +18,12 @@ from gasjax.formats.importers.pandapipes_file import (
     unwrap,
 )
 from gasjax.formats.importers.pandapipes_stations import (
+    add_flow_control,
     add_idle_regulator,
     add_pump,
     add_regulator,
     add_resistor,
+    bypass_reversed,
     diameter,
 )
 from gasjax.formats.importers.records import Record
@@ -59,6 +62,7 @@ def read(path: Path, content: Any) -> Draft:
     reader.drop_unsupplied()
     add_risers(reader.draft)
     reader.list_other_tables()
+    reader.draft.revisions.append(partial(bypass_reversed, reader.draft))
     return reader.draft
 
 
@@ -190,10 +194,9 @@ class _Reader:
     def stations(self) -> None:
         draft = self.draft
         for name, row in self.rows("compressor"):
-            draft.connect("compressors", name, self.ends(row), ratio=row.number("pressure_ratio"))
-            draft.assume(
-                "compressor {}: the efficiency is 0.8, the isentropic exponent 1.296", name
-            )
+            ratio = row.number("pressure_ratio")
+            draft.connect("compressors", name, self.ends(row), ratio=ratio, non_return=False)
+            draft.assume("compressor {}: the efficiency is 0.8", name)
         for name, row in self.rows("pump"):
             kind = row.get("std_type", None)
             types = self.net.get(self.net.spelling("std_types", "std_type"), {})
@@ -214,9 +217,8 @@ class _Reader:
             if not row.flag("control_active", True):
                 draft.connect("short_pipes", f"flow_control_{name}", ends)
             else:
-                for end, sign in zip(ends, (1, -1), strict=True):
-                    draft.withdraw(end, [(0.0, sign * row.number("controlled_mdot_kg_per_s"))])
-                draft.assume("flow_control {}: a demand at its inlet, a supply at its outlet", name)
+                flow = row.number("controlled_mdot_kg_per_s")
+                add_flow_control(draft, f"flow_control_{name}", ends, flow)
 
     def fluid(self) -> None:
         where = f"{self.path}: fluid"
@@ -269,6 +271,25 @@ class _Reader:
         for name in self.net.unread():
             value, where = self.net.get(name), f"{self.path}: {quoted(name)}"
             table = unwrap(value, where) if is_frame(value) else None
+            if table is not None and not name.startswith("res_"):
+                self.refuse_if_active(name, rows(value, where))
             if not isinstance(table, dict) or table.get("index", True):
                 kind = "the results {}" if name.startswith("res_") else "of the net: {}"
                 self.draft.drop(kind, name)
+
+    def refuse_if_active(self, table: str, entries: Iterator[tuple[str, dict[str, Any]]]) -> None:
+        """Controllers, and elements of other kinds, would change the answer."""
+        for name, fields in entries:
+            if not fields.get("in_service", True):
+                continue
+            where = f"{self.path}: {table} {quoted(name)}"
+            if table == "controller":
+                raise InputError(
+                    f"{where}: changes the net from step to step, and the file does not say how "
+                    "long a step is; set its in_service to False, and give the case its profile "
+                    "as a series"
+                )
+            if any(key.endswith("junction") for key in fields):
+                raise InputError(
+                    f"{where}: gasjax has no such element; set its in_service to False"
+                )

@@ -2,8 +2,12 @@
 
 from typing import Any
 
+import networkx as nx
+
 from gasjax.formats.importers.draft import Draft, Keys
+from gasjax.formats.importers.estimate import estimate
 from gasjax.formats.importers.records import REQUIRED, Record
+from gasjax.network.case import Case
 
 Ends = tuple[str, str]
 _REGULATOR_BORE = 0.1  # [m] what pandapipes takes for files that give a press_control none
@@ -32,39 +36,59 @@ def add_resistor(draft: Draft, name: str, ends: Ends, row: Record, bore: Any = R
 
 def add_pump(draft: Draft, name: str, ends: Ends, row: Record, curve: list[float]) -> None:
     """A compressor whose lift [bar] is the polynomial `curve` in its flow [m³/h]."""
-    draft.connect("compressors", name, ends)
-    lost = "the curve of {}, which is bypassed"
+    remedy = "give it a type with such a curve, or put a compressor in its place"
     if not curve:
-        draft.drop(f"{lost}: the file does not have its type", name)
-    elif curve[0] <= 0:
-        draft.drop(f"{lost}: it has no lift at rest", name)
-    elif len(curve) - 1 > _HIGHEST_DEGREE:
-        draft.drop(f"{lost}: the degree is above {_HIGHEST_DEGREE}", name)
-    else:
-        keys: Keys = {"pressure_jump": curve[0] * 1e5}
-        if curve[1:]:
-            keys["droop"] = [-term for term in curve[1:]]
-        if curve[1:] and "stanet_id" in row:
-            keys["droop_at"] = "mean"
-            draft.assume(
-                "{} comes from STANET, and is read as STANET reads it: its curve takes the volume "
-                'at the mean pressure. Remove "droop_at" to take the inlet\'s, as pandapipes does',
-                name,
-            )
-        draft.attempt("compressors", name, keys, lost)
+        raise row.fault(f'the file does not have its "std_type"; {remedy}')
+    if curve[0] <= 0 or len(curve) - 1 > _HIGHEST_DEGREE:
+        raise row.fault(
+            f"its curve needs a lift at rest, and a degree of at most {_HIGHEST_DEGREE}; {remedy}"
+        )
+    keys: Keys = {"pressure_jump": curve[0] * 1e5, "non_return": False}
+    if curve[1:]:
+        keys["droop"] = [-term for term in curve[1:]]
+    if curve[1:] and "stanet_id" in row:
+        keys["droop_at"] = "mean"
         draft.assume(
-            "a pump is a compressor with a curve: {}",
+            "{} comes from STANET, and is read as STANET reads it: its curve takes the volume "
+            'at the mean pressure. Remove "droop_at" to take the inlet\'s, as pandapipes does',
             name,
         )
+    draft.connect("compressors", name, ends, **keys)
+    draft.assume("a pump is a compressor with a curve: {}", name)
+
+
+def bypass_reversed(draft: Draft, case: Case) -> Case:
+    """pandapipes gives no lift to a unit that has to pass gas backwards, to demands behind it."""
+    if not case.compressors:
+        return case
+    flows, graph, changes = estimate(case).flows, nx.MultiGraph(), {}
+    graph.add_edges_from((case.edges[id].start, case.edges[id].end, id) for id in flows)
+    for id, unit in case.compressors.items():
+        others = nx.restricted_view(graph, [], [(unit.start, unit.end, id)])
+        behind = nx.node_connected_component(others, unit.start)
+        if (
+            flows[id] < 0
+            and unit.end not in behind
+            and not any(case.nodes[n].pressure for n in behind)
+        ):
+            changes[id] = dict.fromkeys(
+                ("ratio", "pressure_jump", "droop", "droop_at", "non_return")
+            )
+            draft.assume("gas passes {} backwards, so as in pandapipes it is bypassed", id)
+    return case.replace(compressors=changes) if changes else case
 
 
 def add_regulator(draft: Draft, name: str, ends: Ends, target: str, pressure: float) -> None:
     """A press_control that holds the junction `target` at a pressure [Pa]."""
-    draft.connect("control_valves", name, ends, outlet_pressure=pressure)
+    remote = None if target == ends[1] else target
+    draft.connect("control_valves", name, ends, outlet_pressure=pressure, controlled_node=remote)
     draft.assume("press_control {}: a control valve, which never raises pressure", name)
-    if target != ends[1]:
-        lost = "the controlled junction of press_control {}, which holds its outlet instead"
-        draft.attempt("control_valves", name, {"controlled_node": target}, lost)
+
+
+def add_flow_control(draft: Draft, name: str, ends: Ends, flow: float) -> None:
+    """A control valve that passes a flow [kg/s], in whichever direction that has."""
+    draft.connect("control_valves", name, ends if flow >= 0 else (ends[1], ends[0]), flow=abs(flow))
+    draft.assume("{}: a control valve with a flow, which never raises pressure", name)
 
 
 def add_idle_regulator(draft: Draft, name: str, ends: Ends, row: Record) -> None:

@@ -42,6 +42,10 @@ class Record:
             raise self.fault(f"{quoted(key)} is missing; add it")
         return self._fields.get(key, default)
 
+    def peek(self, key: str) -> Any:
+        """A field, which does not count as read for that."""
+        return self._fields.get(key)
+
     def number(self, key: str, default: Any = REQUIRED) -> float:
         """A finite number."""
         value = self.get(key, default)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 from functools import partial
 
+from gasjax.errors import InputError
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.estimate import estimate
 from gasjax.network.case import Case
 from gasjax.network.gas_range import highest_pressure
-from gasjax.schema.faults import quoted
+from gasjax.schema.faults import listed, quoted
 from gasjax.schema.units import PRESSURE, show
 
 _UNBOUNDED = 60e5  # [Pa] the choice where a node has no usable bound
@@ -25,6 +26,13 @@ def add_references(draft: Draft, supply: Mapping[str, float]) -> None:
     chosen, upper = {}, draft.upper_bounds
     for part in draft.parts():
         if not any("pressure" in draft.nodes[name] for name in part):
+            if not any(map(supply.__contains__, part)) and (
+                served := [*filter(draft.has_flow, part)]
+            ):
+                raise InputError(
+                    f"{draft.files[0]}: no source reaches {listed(served)}; connect one, open a "
+                    "valve on the way, or take that demand out"
+                )
             node = max(part, key=lambda name: supply.get(name, -math.inf))
             bounded = 0 < upper.get(node, 0) <= _HIGHEST
             draft.nodes[node].pop("supply", None)

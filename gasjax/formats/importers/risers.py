@@ -6,7 +6,7 @@ column at the mean of the densities at the two ends, and the risers are laid out
 
 import math
 
-from gasjax.formats.importers.draft import Draft, Keys
+from gasjax.formats.importers.draft import Draft, Keys, place_of
 from gasjax.physics.gas import GRAVITY
 
 _LEVEL = 0.01  # [m] a column of this height weighs a millionth of its pressure
@@ -20,7 +20,9 @@ def add_risers(draft: Draft) -> None:
     ]
     for station in stations:
         inlet, outlet = (draft.nodes[station[end]]["height"] for end in ("from", "to"))
-        if "outlet_pressure" not in station:  # a regulator makes up for the column
+        if station.keys().isdisjoint(
+            ("outlet_pressure", "flow")
+        ):  # a regulator makes up for the column
             for end, height in zip(("from", "to"), _heights(station, inlet, outlet), strict=True):
                 station[end] = _riser(draft, station[end], height, widest)
         if "droop" in station and "droop_at" not in station:
@@ -57,8 +59,7 @@ def _riser(draft: Draft, junction: str, height: float, diameter: float) -> str:
         return junction
     node = f"{junction}_at_{height + 0.0:.10g}m"
     if node not in draft.nodes:
-        place = {axis: value for axis, value in draft.nodes[junction].items() if axis in ("x", "y")}
-        draft.nodes[node] = {"height": height, **place}
+        draft.nodes[node] = place_of(draft.nodes[junction]) | {"height": height}
         keys = {"length": math.ceil(climb), "diameter": diameter, "friction_factor": 0.0}
         draft.connect("pipes", f"riser_{node}", (junction, node), **keys)
         draft.assume(

@@ -80,6 +80,11 @@ def _kind(path: Path) -> str:
         hint = suggestion(path.name, EXAMPLES) or f"; {_CHOICES}"
         raise InputError(f"{quoted(str(path))} is no file, folder or built-in example{hint}")
     read_bytes(path)
+    if path.suffix.lower() in (".bcd", ".state"):
+        raise InputError(
+            f"{path}: TRR 154's own XML is not read; import the .net alone, and give the case "
+            "these data as a sheet"
+        )
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: is not a kind of file that gasjax imports; {_CHOICES}")
     return path.suffix.lower()

@@ -1,4 +1,4 @@
-"""The transient boundary data of the research centre TRR 154, which go with a GasLib network."""
+"""Transient boundary data of TRR 154 for a GasLib network, in the JSON of gas-network-opti-padm."""
 
 from pathlib import Path
 from typing import Any
