@@ -14,6 +14,7 @@ NAMES = (
     "blend_errors",
     "sweep_memory",
     "morgen",
+    "public_networks",
     "sheets",
     "steps",
     "field",

@@ -124,11 +124,13 @@ def test_a_limit_per_normal_cubic_metre_is_converted():
 
 
 def test_a_cubic_foot_is_at_60_fahrenheit_whatever_the_case_meters_at():
-    """At 60 °F for both combustion and metering, this gas has 1330.7 Btu/scf."""
     case = stored("upper_case")
+    american = case.replace(gas={"reference_temperatures": "15.55/15.55"}).gas
+    btu_per_scf = molar_of(american, american).wobbe * 0.3048**3 / 1055.05585
     wobbe = molar_of(case.gas, case.gas).wobbe
-    assert Display(case).of(WOBBE)(wobbe / 1e6) == pytest.approx(1330.7, abs=0.1)
-    assert case.nodes["town"].wobbe_min / wobbe == pytest.approx(1370 / 1330.7, rel=1e-4)
+    assert btu_per_scf == pytest.approx(1331, abs=0.5)
+    assert Display(case).of(WOBBE)(wobbe / 1e6) == pytest.approx(btu_per_scf, rel=3e-5)
+    assert case.nodes["town"].wobbe_min / wobbe == pytest.approx(1370 / btu_per_scf, rel=3e-5)
 
 
 def test_a_gauge_on_a_hill_reads_against_thinner_air():

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-import gasjax
 from gasjax.formats.importers.convert import init
 from tests.importers.samples import pandapipes_json, pump_types, write
+from tests.validation.steady import steady
 
 HGAS = {"density": 0.732940450663, "viscosity": 1.07094045173e-5}  # as pandapipes has it
 PIPE = {"length_km": 5.0, "inner_diameter_mm": 200.0, "k_mm": 0.1}
@@ -67,47 +67,43 @@ LINES = {
 }
 
 
-def add_line(tables, line, first):
-    """Add the line to a net, with its junctions numbered from `first`."""
+def tables_of(line):
+    tables = defaultdict(dict)
 
     def add(table, row):
         tables[table][len(tables[table])] = row
 
     def link(table, start, end, row):
-        add(table, row | {"from_junction": first + start, "to_junction": first + end})
+        add(table, row | {"from_junction": start, "to_junction": end})
 
     for index, (height, sink) in enumerate(zip(line.heights, line.sinks, strict=True)):
         add("junction", {"height_m": height, "tfluid_k": 283.15})
-        add("sink", {"junction": first + index, "mdot_kg_per_s": sink})
-    add("ext_grid", {"junction": first, "p_bar": line.feed})
+        add("sink", {"junction": index, "mdot_kg_per_s": sink})
+    add("ext_grid", {"junction": 0, "p_bar": line.feed})
     for ends in ((0, 1), (2, 3), (3, 4), *line.more_pipes):
         link("pipe", *ends, line.pipe)
-    target = {key: first + 4 for key in ("controlled_junction",) if key in line.element}
-    link(line.table, 1, 2, line.element | target)
+    link(line.table, 1, 2, line.element)
+    return tables
 
 
-@pytest.fixture(scope="module")
-def pressures(tmp_path_factory):
-    """Each line's absolute pressures [bar]. As islands of one net, they compile once."""
-    tables, folder = defaultdict(dict), tmp_path_factory.mktemp("lines")
-    for index, line in enumerate(LINES.values()):
-        add_line(tables, line, 5 * index)
-    text = pandapipes_json(tables, constants=HGAS, std_types=pump_types(**CURVES))
+def pressures(line, folder):
+    """At its junctions [bar]. A line by itself is of the smallest size class."""
+    text = pandapipes_json(tables_of(line), constants=HGAS, std_types=pump_types(**CURVES))
     case = init(write(folder, {"net.json": text}), folder / "case.toml").case
-    final = gasjax.simulate(case).nodes.pressure_final_bar
-    rows = final[[str(junction) for junction in tables["junction"]]].to_numpy().reshape(-1, 5)
-    return dict(zip(LINES, rows, strict=True))
+    return steady(case).nodes.pressure_final_bar[list("01234")].to_numpy()
 
 
 @pytest.mark.parametrize("name", LINES)
-def test_pressures_agree_with_pandapipes(pressures, name):
+def test_pressures_agree_with_pandapipes(tmp_path, name):
     line = LINES[name]
     air = 1.01325 * (1 - np.array(line.heights) / 44330.8) ** 5.2559
-    theirs, ours = line.barg + air[2::2], pressures[name][2::2]
+    theirs, ours = line.barg + air[2::2], pressures(line, tmp_path)[2::2]
     print(f"{np.abs(ours - theirs).max():.4f} bar, {100 * np.abs(ours / theirs - 1).max():.4f} %")
     np.testing.assert_allclose(ours, theirs, rtol=0.01 / 100)
 
 
-def test_the_lowest_pressure_of_a_loop_has_the_loss_of_each_section(pressures):
+def test_the_lowest_pressure_of_a_loop_has_the_loss_of_each_section(tmp_path):
     """With the loss counted once for each pipe, it would be 16.418 bar."""
-    assert pressures["loss in each section"].min() == pytest.approx(16.206, abs=5e-4)
+    assert pressures(LINES["loss in each section"], tmp_path).min() == pytest.approx(
+        16.206, abs=5e-4
+    )
