@@ -18,11 +18,10 @@ def test_yamal_transient(data, tmp_path):
     case = init([folder], tmp_path / "case.toml").case
     outlet = gasjax.simulate(case, **LIKE_FOR_LIKE).dataset["pressure"].sel(node="2")
     deviation = np.abs(np.interp(theirs.time * 3600, outlet.time, outlet) - theirs.outlet_pressure)
-    # Their ic.json holds a mass flux where a flow belongs; that upset has died out after two hours.
-    settled = deviation[theirs.time > 2]
-    print(f"{settled.max():.4f} bar at {len(settled)} times; {deviation.max():.4f} bar at all")
+    # Their ic.json holds a mass flux where a flow belongs, so both runs begin with a dip.
+    print(f"{deviation.max():.4f} bar at {len(deviation)} times")
     assert np.ptp(theirs.outlet_pressure) > 5
-    assert settled.max() < 0.02
+    assert deviation.max() < 0.02
 
 
 def test_steady_gaslib40(data, tmp_path):

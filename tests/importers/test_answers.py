@@ -1,0 +1,44 @@
+"""Imports whose answer depends on something that is easily dropped, against closed forms."""
+
+import numpy as np
+import pytest
+
+from gasjax.formats.importers.convert import init
+from tests.importers.samples import STORED
+from tests.validation.steady import steady
+
+
+@pytest.fixture
+def run(tmp_path):
+    return lambda name: steady(init([STORED / name], tmp_path / "c.toml").case.replace(horizon=0))
+
+
+def drag(friction, length, diameter, sound_squared):
+    """r in p₁² − p₂² = r q² [bar² s²/kg²]."""
+    return friction * length / diameter * sound_squared / (1e5 * np.pi * diameter**2 / 4) ** 2
+
+
+def test_a_bypassed_station_passes_gas_backwards(run):
+    wide, narrow = drag(0.01, 20e3, 0.6, 317.3537**2), drag(0.01, 60e3, 0.15, 317.3537**2)
+    expected = np.sqrt(60**2 - (50 / (wide**-0.5 + narrow**-0.5)) ** 2)
+    assert expected == pytest.approx(59.15, abs=0.005)
+    pressures = run("bypassed_non_return.m").nodes.pressure_final_bar
+    assert pressures["3"] == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_compressor_holds_the_flow_of_its_control(run):
+    energy = 8.314 / (0.02896 * 0.6) * 288.7
+    pipe = drag(0.01, 50e3, 0.6, energy)
+    town = np.sqrt(60**2 - pipe * 30**2)
+    ratio = np.sqrt(town**2 + pipe * 50**2) / 40
+    kilowatts = 50 * energy * 3.5 * (ratio ** (1 / 3.5) - 1) / 0.8 / 1000
+    assert (town, kilowatts) == pytest.approx((58.91, 4013), rel=1e-3)
+    found = run("gastransim_flow")
+    assert found.nodes.pressure_final_bar["3"] == pytest.approx(town, abs=1e-3)
+    assert found.dataset["power"].item() == pytest.approx(kilowatts, rel=1e-4)
+
+
+def test_a_flow_control_behind_a_closed_valve_feeds_nothing(run):
+    found = run("shut_in.json")
+    assert found.dataset["flow"].sel(edge="1").item() == pytest.approx(0.08)
+    assert found.nodes.pressure_final_bar["3"] == pytest.approx(1.182, abs=2e-3)
