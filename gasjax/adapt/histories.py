@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gasjax.adapt.pressures import PressureErrors, between_steps, of_peaks
+from gasjax.adapt.pressures import PressureErrors, around_stops, between_steps, of_peaks
 from gasjax.adapt.qualities import Care, QualityErrors
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.unresolved import Unresolved
@@ -28,6 +28,7 @@ class Aim(NamedTuple):
     dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     care: Care | None = None  # for a case that is tracked
+    per_delay: float = 0.0  # [Pa/s] see `around_stops`
 
 
 class Responses(NamedTuple):
@@ -65,13 +66,14 @@ def judge(
     """`data` is what the steps miss of dense series."""
     steps, area, own = problem.steps, problem.tariff.area, found.pressure
     interpolation, ripples = between_steps(problem, found.solved), np.zeros((3, len(own)))
-    shift, margin = np.zeros(len(own)), aim.margin * np.asarray(steps.heeded)[:, None]
+    shift, margin = np.zeros(len(own)), aim.margin
     if data:
         own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
         shift += area[:, 1] * data.cost
         shift[1:] += area[1:, 0] * data.cost[:-1]
         ripples[OBJECTIVE] = aim.focus * data.objective
     bound = margin * np.abs(own).sum(1) + aim.kinds.time * interpolation
+    bound = around_stops(problem, solution, bound, aim.per_delay)
     if data:
         ripple = data.counted(np.asarray(solution.pressure), bound)
         bound = bound + ripple
@@ -82,7 +84,7 @@ def judge(
     extremes = [errors.of_extremes, np.tile(of_peaks(problem, np.asarray(power), bound), (2, 1))]
     watched, qualities, carried = errors.watched, None, found.carried
     if aim.care and carried is not None:
-        bound, only_limits = margin[..., None] * np.abs(carried).sum(1), aim.sides is not None
+        bound, only_limits = margin * np.abs(carried).sum(1), aim.sides is not None
         qualities = QualityErrors(problem, solution, bound, aim.care, aim.kinds.time, only_limits)
         extremes.append(qualities.of_extremes)
         watched = np.maximum(watched, qualities.watched)

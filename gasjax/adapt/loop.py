@@ -1,6 +1,7 @@
 """Solve, estimate, mark, refine: until every sample meets its tolerance."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
@@ -16,8 +17,10 @@ from gasjax.adapt.marking import Contributions
 from gasjax.adapt.qualities import Care
 from gasjax.adapt.refine import Fixed
 from gasjax.adapt.response import Kinds
+from gasjax.adapt.storage import shut_in
 from gasjax.grids.grid import Grid, window_of_step
 from gasjax.grids.points import points_of
+from gasjax.physics.pipe import SEMILINEAR
 from gasjax.solver.fronts import sudden_events
 from gasjax.solver.problem import Discretiser, Problem
 from gasjax.solver.runtime.batch import Mapper, chunk_size, each, in_threads
@@ -35,7 +38,9 @@ _NEGLIGIBLE = 1e-9  # of the energy it would take to compress the typical flow b
 # The tolerance on the unserved gas, per that on the pressures: a share of it (0.5 % by default),
 # plus a share of the linepack that such a pressure is worth.
 _UNSERVED, _OF_LINEPACK = 0.005 / 2000, 0.1
+_PER_DELAY = 2000 / 10  # [Pa/s] by default, a store's flow stops within 10 s of its true time
 _ALL_KINDS = Kinds(*np.ones(4))
+_NOWHERE = np.zeros((1, 1), bool)
 
 
 class Tolerance(NamedTuple):
@@ -53,6 +58,12 @@ class Outcome(NamedTuple):
     errors: Errors
     converged: bool = False
     work: int = 0  # cells times steps, over all its rounds
+    shut_in: Bool[np.ndarray, "#window #pipe"] = _NOWHERE  # see `storage`
+
+    @property
+    def lacks_storage(self) -> bool:
+        """Whether the algebraic model may hide that a compressor closes."""
+        return bool((self.shut_in & (self.errors.grid.models < SEMILINEAR)).any())
 
     @property
     def failed(self) -> bool:
@@ -78,6 +89,7 @@ class Adapter:
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     settled: bool = False  # other samples rely on the grid, so it is not coarsened again
     care: Care | None = None  # for a case that is tracked
+    timely: bool = False  # it counts when a store's flow stops, and not only the extremes
     latest: Sequence[Solution] = ()  # of the last samples that were estimated
     _problem: tuple[Grid, Problem] | None = None  # the latest
 
@@ -109,6 +121,11 @@ class Adapter:
             samples = controls[pending], ys[pending]
             outcomes = self.evaluate(grid, *samples, window=window, localise_above=above)
             work[pending] += len(grid.times) * max(grid.cells.sum(), 1)
+            closed = functools.reduce(np.logical_or, (outcome.shut_in for outcome in outcomes))
+            if any(outcome.lacks_storage for outcome in outcomes):
+                models = np.maximum(grid.models, SEMILINEAR * closed)
+                self.grid = dataclasses.replace(grid, models=models)
+                continue
             ratios = np.array([self._ratios(outcome, tolerance) for outcome in outcomes])
             for sample, outcome, ratio in zip(pending, outcomes, ratios.max(axis=1), strict=True):
                 if sample not in best or ratio <= best[sample][0]:
@@ -134,7 +151,7 @@ class Adapter:
             if not pending or rounds >= _ROUNDS or refine.is_at_limit(case, grid, worst):
                 break
             by_goal = self._contributions(outcomes, ratios, window)
-            self.grid = refine.refine(case, grid, by_goal, self.fixed, coarsen)
+            self.grid = refine.refine(case, grid, by_goal, self.fixed, coarsen, closed)
         self.settled = True
         return [
             outcome._replace(converged=bool(ratio <= 1), work=int(work[sample]))
@@ -158,7 +175,7 @@ class Adapter:
         dense = points_of(case).dense
         aim = Aim(
             self.strictness, counted, margin, localise_above, focus, dense, self.sides, self.care
-        )
+        )._replace(per_delay=self.timely * _PER_DELAY)
         size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
@@ -169,7 +186,8 @@ class Adapter:
                     by_pipe=jax.tree.map(inside.__mul__, found.by_pipe),
                     by_step=found.by_step * (window_of_step(grid) == window),
                 )
-            outcomes.append(Outcome(solution, Errors(grid, found, counted)))
+            closed = _NOWHERE if self.fixed.model else shut_in(case, grid, solution)
+            outcomes.append(Outcome(solution, Errors(grid, found, counted), shut_in=closed))
         self.latest = [one.solution for one in outcomes if not one.failed] or self.latest
         return outcomes
 
@@ -200,6 +218,15 @@ class Adapter:
         if system.tracking and system.tracking.counts_hydrogen:
             floor = _NEGLIGIBLE * system.scale * system.typical_flow * self.discretiser.case.horizon
         return max(tolerance.relative * abs(objective), float(floor), np.finfo(float).tiny)
+
+    def meets(self, outcome: Outcome, tolerance: Tolerance) -> bool:
+        """Whether the errors that were estimated are within it."""
+        bound = self.bound(float(outcome.solution.objective), tolerance)
+        return (
+            not (outcome.failed or outcome.lacks_storage)
+            and outcome.errors.safeguarded <= bound
+            and self.weighted_error(outcome) <= (tolerance.pressure or np.inf)
+        )
 
     def pressure_error(self, outcome: Outcome) -> float:
         """The largest over the nodes that count [Pa]."""

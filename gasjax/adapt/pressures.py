@@ -5,10 +5,11 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arrays import Array
 from gasjax.solver.problem import Problem
-from gasjax.solver.solution import Solution
+from gasjax.solver.solution import Solution, extras_of
 
 _FLANK = 20.0  # so the foot of a front keeps under 0.1 % of its height as error
 _STEEPER = 2.0  # friction wears a front down fastest at first, which a line back to it underrates
+_DYING = 6  # steps in which BDF2 forgets a flow that has stopped
 
 Table = Float[np.ndarray, "time node"]
 
@@ -45,6 +46,29 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     beyond = np.abs(farthest - np.clip(farthest, pressure.min(0), pressure.max(0)))
     missed[after] += ~problem.system.held * beyond
     return missed
+
+
+def around_stops(problem: Problem, solution: Solution, bound: Table, per_delay: float) -> Table:
+    """The `bound`, without what comes from fitting a polynomial through a jump.
+
+    A store's flow stops at once when it meets a floor or a cap, at a time that no grid knows. The
+    pressures then jump, which makes no new extreme. What is in doubt is when, by the length of that
+    step, and each second of it counts as `per_delay` [Pa/s].
+    """
+    regimes, taps = extras_of(solution).regimes, problem.system.stations.laws.taps
+    if regimes is None or taps is None or not taps.volume.any():
+        return bound
+    bound, lengths = bound.copy(), np.diff(solution.times, prepend=0.0)
+    ends, pressure = problem.ends[-regimes.shape[1] :], np.asarray(solution.pressure)
+    stores = ends[taps.volume[: len(ends)] > 0, 0]
+    stops = (regimes[1:] != regimes[:-1]) @ np.isin(ends, stores).any(axis=1)
+    for step in 2 + np.flatnonzero(stops[1:]):
+        near, after = bound[step - 1 : step + 2], pressure[step : step + _DYING, stores]
+        np.minimum(near, bound[step - 2] + per_delay * lengths[step], out=near)
+        # BDF2 carries the store's own pressure on, by less than its last change.
+        carried = np.minimum(np.ptp(after, axis=0), abs(after[0] - pressure[step - 1, stores]))
+        bound[step : step + _DYING, stores] += carried
+    return bound
 
 
 def below_top(values: Table, fronts: Bool[Array, " time"]) -> Table:

@@ -8,17 +8,16 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.fronts import Fronts
 from gasjax.adapt.marking import Contributions, Marker, price_for
 from gasjax.adapt.response import Kinds
+from gasjax.adapt.storage import always_stores
 from gasjax.adapt.timeline import first_times, respace
 from gasjax.grids.breaks import break_times, joined, optional_times
 from gasjax.grids.grid import Grid, Scheme, check_size, even_grid
-from gasjax.grids.points import for_latest_case
-from gasjax.network.case import Case, contents_of, is_capped, is_tracked, links_of
-from gasjax.network.checks.contents import zones
+from gasjax.network.case import Case
 from gasjax.network.gas import specific_energy
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
 from gasjax.solver.runtime.batch import footprint
@@ -67,9 +66,15 @@ def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
 
 
 def refine(
-    case: Case, grid: Grid, by_goal: list[Contributions], fixed: Fixed, coarsen: bool
+    case: Case,
+    grid: Grid,
+    by_goal: list[Contributions],
+    fixed: Fixed,
+    coarsen: bool,
+    shut_in: Bool[np.ndarray, "#window #pipe"],
 ) -> Grid:
     """The grid that should meet every goal, within the work budget."""
+    least_models = SEMILINEAR * (always_stores(case) | shut_in)
     overhead, fronts = len(case.nodes) + len(case.edges), Fronts(case)
     if not (fixed.dx or fixed.dt):
         by_goal = [fronts.charge_mesh(grid, shares) for shares in by_goal]
@@ -85,7 +90,7 @@ def refine(
         factors = np.max([m.step_factors(p) for m, p in zip(markers, prices, strict=True)], axis=0)
         models = np.max([m.models(p) for m, p in zip(markers, prices, strict=True)], axis=0)
         work = (cells.sum() + overhead) * (1 + factors.sum()) if left.min() > 0 else np.inf
-        models = grid.models if fixed.model else np.maximum(models, _least_models(case))
+        models = grid.models if fixed.model else np.maximum(models, least_models)
         return work, dataclasses.replace(grid, cells=cells, models=models), factors
 
     if fixed.dx or not case.pipes:
@@ -109,21 +114,6 @@ def refine(
     if excess > 1:
         times = respace(case, times, np.diff(times) * excess * 1.05)
     return dataclasses.replace(result, times=times)
-
-
-@for_latest_case
-def _least_models(case: Case) -> Int[np.ndarray, " pipe"]:
-    """Storage alone holds the pressure of a part that is shut in, which no indicator can see.
-
-    Nor does any see what storage does to a change of regime, to a start that is not steady, or
-    to the time for which gas is under way.
-    """
-    is_plain = case.initial == "steady" and not (is_capped(case) or is_tracked(case))
-    if not is_plain or any(one.outage for one in case.inputs):
-        return np.full(len(case.pipes), SEMILINEAR)
-    zone, _ = zones(contents_of(case), {id for id, link in links_of(case).items() if link.closes})
-    fed = {zone[id] for id, node in case.nodes.items() if node.pressure}
-    return SEMILINEAR * np.array([zone[pipe.start] not in fed for pipe in case.pipes.values()], int)
 
 
 def rescue(case: Case, grid: Grid, fixed: Fixed, time: float) -> Grid | None:

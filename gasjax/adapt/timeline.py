@@ -5,14 +5,12 @@ from jaxtyping import Float
 
 from gasjax.grids.breaks import (
     FEWEST_STEPS,
-    SAME_TIME,
     break_times,
     instant_around,
     joined,
     kink_times,
     marked,
     optional_times,
-    step_spans,
 )
 from gasjax.grids.points import points_of
 from gasjax.network.case import Case
@@ -20,8 +18,6 @@ from gasjax.solver.fronts import front_ages, sudden_events
 
 _GROWTH, _DECLINE = 0.35, 0.7  # of the step length, per step: BDF2 is stable below 1.4
 _PROBES = 8
-_AFTER_STEP = 0.8  # of the time for which a step of a series rings: one time step covers that
-_BETWEEN_STEPS = 6  # the first grid has no time step longer than this part of the way
 _SHORTEST, _SHORTEST_AT_FIRST = 0.05, 0.005  # [s] the second holds in the first second of a front
 
 
@@ -36,8 +32,6 @@ def respace(
     # The steady start has the first value of a dense series and not an average, so that value
     # must not stand for a long step.
     old, times = times, joined(joined(times, breaks), optional_times(case)[:1])
-    steps, rung = step_spans(case)
-    times = joined(times, steps + (rung - steps) / 4)
     wanted = wanted[np.searchsorted(old, times[1:]) - 1]
     if any(series.times[0] < times[1] for series in points_of(case).dense):
         wanted[0] = min(wanted[0], times[1])
@@ -46,8 +40,6 @@ def respace(
     young = front_ages(sudden_events(case), middles) < 1
     wanted = np.maximum(np.minimum(wanted, span), np.where(young, _SHORTEST_AT_FIRST, _SHORTEST))
     wanted = np.minimum(wanted, piece / FEWEST_STEPS)
-    after = np.searchsorted(times, steps - SAME_TIME)
-    wanted[after] = np.minimum(wanted[after], _AFTER_STEP * (rung - steps))
     # Nothing happens during an instant, so it takes one step and shortens no others.
     wanted[instant_around(case, middles)[0] < middles] = case.horizon
 
@@ -57,7 +49,7 @@ def respace(
     probes, length = (edges[1:] + edges[:-1]) / 2, np.repeat(wanted, _PROBES)
     length = np.minimum.accumulate(length - _GROWTH * probes) + _GROWTH * probes
     # A step of a series comes unannounced, so nothing is gained by shortening those before it.
-    decline = _DECLINE * probes + case.horizon * np.searchsorted(steps, probes)
+    decline = _DECLINE * probes + case.horizon * np.searchsorted(points_of(case).ramps, probes)
     length = np.minimum.accumulate((length + decline)[::-1])[::-1] - decline
 
     count = np.append(0.0, np.cumsum(np.diff(edges) / length))
@@ -100,7 +92,4 @@ def first_times(case: Case, step: float, after_event: float) -> Float[np.ndarray
     times = np.unique(np.append(breaks, ladder[ladder < breaks[1:, None] - first[:, None] / 2]))
     wanted = np.full(len(times) - 1, step)
     wanted[marked(times, breaks)[:-1]] = first
-    steps = step_spans(case)[0]
-    held = np.diff(steps, prepend=-np.inf, append=case.horizon)
-    wanted = np.minimum(wanted, held[np.searchsorted(steps, times[:-1], "right")] / _BETWEEN_STEPS)
     return respace(case, times, wanted)

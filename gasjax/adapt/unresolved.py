@@ -18,7 +18,7 @@ from gasjax.solver.averages import Pieces, averaged
 from gasjax.solver.problem import Problem, given
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution, extras_of
-from gasjax.solver.steps import weights_for, without_sound
+from gasjax.solver.steps import weights_for
 
 _MARGIN = 1.5  # on the ripple's effects, since the gains are those of a few states and frequencies
 _MOST_BANDS = 14
@@ -111,8 +111,7 @@ def unresolved(
     result: list[Unresolved | None] = [None] * len(solutions)
     for sample, ripple in ripples.items():
         alive, records = history.solved[:, sample], history.records
-        pressure = without_sound(problem.steps, records.pressure[:, sample, :nodes])
-        pressure = pressure - solutions[sample].pressure
+        pressure = records.pressure[:, sample, :nodes] - solutions[sample].pressure
         cost = np.where(alive, records.cost[:, sample] - costs[:, sample], 0.0)
         result[sample] = Unresolved(np.where(alive[:, None], pressure, 0.0), cost, *ripple)
     return result
@@ -138,7 +137,7 @@ def _widths(dense: tuple[Dense, ...], times: np.ndarray) -> Float[np.ndarray, " 
 def _split(problem: Problem, series: Dense, widths: Float[np.ndarray, " band"]) -> _Split:
     times, steps = np.asarray(problem.steps.clock), problem.steps
     pieces, lengths = Pieces.of(series.times, times), np.diff(times, prepend=-1.0)
-    base = series.at_start()  # taken off, to keep the integral's digits
+    base = np.interp(0.0, series.times, series.values)  # taken off, to keep the digits
     values, step = pieces.values(series) - base, pieces.step
     integral = np.cumsum(pieces.integrals(values.mean(0)))
 

@@ -4,15 +4,19 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from gasjax.errors import InputError
-from gasjax.grids.points import INSTANT, for_latest_case, points_of
-from gasjax.network.case import Case, switches_of
+from gasjax.grids.points import (
+    INSTANT,
+    differs_at_start,
+    for_latest_case,
+    points_of,
+    ramps_at_start,
+    series_of,
+)
+from gasjax.network.case import Case, links_of, planned_units, switches_of
 
 MAX_WINDOWS = 10_000
 _DEFAULT_WINDOWS = 6
 FEWEST_STEPS = 3  # between two kinks, so that a cubic can be fitted there
-_RINGING = 60.0  # [s] in which friction takes the sound of a step, in a pipe at work
-# A bar sends as loud a wave as 100 kg/s do in a main, so a step in a pressure is heard for longer.
-_LOUD_RINGING = 600.0  # [s]
 SAME_TIME = 1e-6  # [s]
 
 
@@ -76,28 +80,24 @@ def instant_around(case: Case, times: Float[np.ndarray, " time"]) -> Float[np.nd
 
 @for_latest_case
 def jump_times(case: Case) -> Float[np.ndarray, " jump"]:
-    """When valves move, and when instants end."""
-    return np.union1d(instant_around(case, _switch_times(case))[1], instants(case)[:, 1])
+    """When valves move and feeds step, when instants end, and time 0 if the data jump there."""
+    steps = _merge(points_of(case).jumps, case.horizon)[1:-1]
+    times = instant_around(case, np.concatenate([_switch_times(case), steps]))[1]
+    return np.unique(np.concatenate([[0.0] * jumps_at_start(case), times, instants(case)[:, 1]]))
 
 
 @for_latest_case
-def step_spans(case: Case) -> Float[np.ndarray, "2 step"]:
-    """When a series steps, with no other jump; and until when pressures may ring unchecked."""
-    times = _merge(points_of(case).steps, case.horizon)[1:-1]
-    if case.initial != "steady" and case.horizon:  # what came before need not fit the data
-        times = np.append(0.0, times)
-    times = np.unique(instant_around(case, times)[1])
-    times = times[~among(times, jump_times(case))]
-    lengths = np.diff(times, append=case.horizon)
-    loud = among(times, instant_around(case, points_of(case).pressure_steps)[1])
-    spans = np.minimum(_LOUD_RINGING, lengths / 4), np.minimum(_RINGING, lengths / 10)
-    return np.stack([times, times + np.where(loud, *spans)])
-
-
-def rings_until(case: Case, times: Float[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
-    """The end of the last of the `step_spans` that began before each time; −∞ before the first."""
-    begins, ends = step_spans(case)
-    return np.append(-np.inf, ends)[np.searchsorted(begins, times - SAME_TIME)]
+def jumps_at_start(case: Case) -> bool:
+    """Whether time 0 may be a sudden event. No saved state tells what its run's flows were."""
+    if case.initial == "steady" or not case.horizon:
+        return False
+    if case.initial != "periodic" or (differs_at_start(case) and not ramps_at_start(case)):
+        return True
+    planned = planned_units(case)
+    states = [one.open or one.running for id, one in links_of(case).items() if id not in planned]
+    feeds = [one.series for one in series_of(case) if one.kind == "feed"]
+    ends = [0.0, case.horizon - SAME_TIME]
+    return not all(np.isclose(*one.at(ends)) for one in (*states, *feeds) if one)
 
 
 def marked(times: Float[np.ndarray, " time"], marks: np.ndarray) -> Bool[np.ndarray, " time"]:

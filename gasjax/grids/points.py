@@ -5,18 +5,23 @@ A series is *dense* if it has many points that lie close together, as meter data
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gasjax.network.case import Case, planned_switches, settings_of, stations_of
+from gasjax.grids.ramps import SUDDEN, corners_of, saved_set_point, seam_of
+from gasjax.network.case import Case, controlled, links_of, planned_units, settings_of, stations_of
 from gasjax.network.feeds import shares_of
-from gasjax.schema.series import Series, latest
+from gasjax.network.initial import Saved
+from gasjax.schema.series import Series
 
 # A control is a set point that each sample may choose, and a station's is the same for all.
-Role = Literal["node", "input", "control", "station", "feed"]
+# A load is 1 while a unit that `[optimize]` may switch is on, and else 0.
+Role = Literal["node", "input", "control", "station", "feed", "load"]
+# A level is a pressure or a set point of one. A feed is a share or a temperature, whose steps jump.
+Kind = Literal["flow", "level", "feed"]
 Answer = TypeVar("Answer")
 
 INSTANT = 0.101  # [s] a ramp that is no longer is a jump
@@ -25,6 +30,7 @@ _CLOSE = 1 / 48  # of the horizon: the steps of the first grid
 # A sharp point lies this many times as far from its neighbours' chord as nine in ten do,
 # and at least this share of the series' size.
 _OUTLYING, _NOTABLE = 5.0, 0.01
+_KINDS: dict[str, Kind] = {"demand": "flow", "supply": "flow", "pressure": "level"}
 
 
 class Acting(NamedTuple):
@@ -33,9 +39,16 @@ class Acting(NamedTuple):
     series: Series
     role: Role
     column: int  # among the nodes, the inputs or the stations
-    sign: int  # 1 for a demand, −1 for a supply, 0 for a level: a pressure or a set point
+    kind: Kind
     nodes: tuple[str, ...]
-    free: bool = False  # all its points count: it is a feed, or a control that is no compressor's
+    sign: int = 1  # −1 for a supply
+    free: bool = False  # it is a control that is no compressor's
+    saved: float | None = None  # of a level: what it was in the state that the run starts from
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether it is gas that leaves or enters at nodes."""
+        return self.kind == "flow" and self.role in ("node", "input")
 
 
 class Dense(NamedTuple):
@@ -46,12 +59,7 @@ class Dense(NamedTuple):
     is_flow: bool
     times: Float[np.ndarray, " point"]  # [s]
     values: Float[np.ndarray, " point"]  # a node's flow counts as a demand
-    steps: bool = False
-
-    def at_start(self) -> float:
-        if self.steps:
-            return float(self.values[latest(self.times, 0.0)])
-        return float(np.interp(0.0, self.times, self.values))
+    steps: bool = False  # only a price does
 
 
 class Points(NamedTuple):
@@ -60,8 +68,8 @@ class Points(NamedTuple):
     required: Float[np.ndarray, " required"]
     optional: Float[np.ndarray, " optional"]
     sharp: Float[np.ndarray, " sharp"]
-    steps: Float[np.ndarray, " step"]  # those of the required at which a series steps
-    pressure_steps: Float[np.ndarray, " loud"]  # those of them at which a node's pressure does
+    ramps: Float[np.ndarray, " ramp"]  # those of the required at which a step begins its ramp
+    jumps: Float[np.ndarray, " jump"]  # and at which a feed steps
     dense: tuple[Dense, ...]
 
 
@@ -82,60 +90,103 @@ def for_latest_case(function: Callable[[Case], Answer]) -> Callable[[Case], Answ
 
 @for_latest_case
 def points_of(case: Case) -> Points:
-    every = list(series_of(case))
+    every = series_of(case)
     # A spike of a small consumer is nothing to the network.
-    largest_flow = max((max(map(abs, one.series.values)) for one in every if one.sign), default=0.0)
-    planned = [np.array(times, float) for times in planned_switches(case).values()]
-    required, steps, loud = planned[:], planned[:], planned[:]
-    optional, sharp, dense = [], [], []
-    for series, role, column, sign, _, free in every:
-        if len(series.times) == 1:
+    flows = (one.series for one in every if one.is_drawn)
+    largest_flow = max((max(map(abs, series.values)) for series in flows), default=0.0)
+    required = [np.array(seam_of(case)[0] if ramps_at_start(case) else [])]
+    optional, sharp, ramps, jumps, dense = [], [], [], [], []
+    for one in every:
+        if len(one.series.times) == 1:
             continue
-        times, values = np.array(series.times), (sign or 1) * np.array(series.values)
-        if series.steps and role != "control" and not free:
-            changes = np.append(True, np.diff(values) != 0)
-            times, values = times[changes], values[changes]
-        close = _close(times, case.horizon)
+        times, values = line_of(case, one)
+        if one.kind == "feed":
+            required.append(times[one.series.steps :])
+            jumps.append(times[1:] if one.series.steps else times[:0])
+            continue
+        close, is_flow = _close(times, case.horizon), one.is_drawn
         # No line fits a level that steps.
-        if close.sum() < _MANY or (series.steps and not sign) or free:
-            required.append(times[series.steps :])
-            steps.append(times[1:] if series.steps else times[:0])
-            loud.append(steps[-1] if role == "node" and not sign else times[:0])
+        if close.sum() < _MANY or (one.series.steps and not is_flow) or one.free:
+            required.append(times)
+            ramps.append(times[1::2] if one.series.steps else times[:0])
             continue
-        size = largest_flow if sign else np.abs(values).max()
-        bend = (np.abs(np.diff(values, prepend=0.0)) if series.steps else _bend(times, values))[
-            close
-        ]
+        size, bend = largest_flow if is_flow else np.abs(values).max(), _bend(times, values)[close]
         required.append(times[~close])
         optional.append(times[close])
         sharp.append(times[close][bend > max(_OUTLYING * np.quantile(bend, 0.9), _NOTABLE * size)])
-        dense.append(Dense(role, column, bool(sign), times, values, series.steps))
-    musts, mays, spikes, *jumps = (
-        np.unique(np.concatenate([[], *part])) for part in (required, optional, sharp, steps, loud)
+        dense.append(Dense(one.role, one.column, is_flow, times, one.sign * values))
+    musts, mays, spikes, begins, steps = (
+        np.unique(np.concatenate([[], *part])) for part in (required, optional, sharp, ramps, jumps)
     )
     spikes = spikes[np.diff(spikes, prepend=-np.inf) > INSTANT]
-    return Points(musts, mays, spikes, jumps[0], jumps[1], tuple(dense))
+    return Points(musts, mays, spikes, begins, steps, tuple(dense))
 
 
-def series_of(case: Case) -> Iterator[Acting]:
-    """All but those that open and close."""
+def line_of(case: Case, one: Acting) -> Float[np.ndarray, "2 corner"]:
+    """The times and values between which it is straight, unless it is a feed that steps."""
+    if one.kind == "feed" or not one.series.steps:
+        return np.array([one.series.times, one.series.values])
+    times, points = corners_of(case, one.series)
+    line = np.array([times, np.array(one.series.values)[points]])
+    if one.role == "control" or one.free:  # a sample may step where the case does not
+        return line
+    return line[:, np.append(True, np.repeat(line[1, 1::2] != line[1, 2::2], 2))]
+
+
+@for_latest_case
+def differs_at_start(case: Case) -> bool:
+    """Whether a flow or a level may have been another just before time 0. Of a saved state, only
+    the levels are known."""
+    if case.initial == "steady" or not case.horizon:
+        return False
+    free, is_saved = controlled(case), isinstance(case.initial, Saved)
+    if free and (is_saved or any(settings_of(case)[id].series.steps for id in free)):
+        return True
+    for one in series_of(case):
+        first, last = np.interp([0.0, case.horizon], *line_of(case, one))
+        before = one.saved if is_saved else last
+        if one.kind != "feed" and before is not None and not np.isclose(first, before, 1e-6, 0):
+            return True
+    return False
+
+
+def ramps_at_start(case: Case) -> bool:
+    """Whether the data take their `seam`. If they differ and do not, they jump."""
+    return case.ramp > SUDDEN and differs_at_start(case)
+
+
+@for_latest_case
+def series_of(case: Case) -> list[Acting]:
+    """All but those that open, close or trip."""
+    saved = dict(case.initial.nodes) if isinstance(case.initial, Saved) else {}
     free = {(one.table, id) for id, one in settings_of(case).items()}
+    found = []
     for column, (id, node) in enumerate(case.nodes.items()):
-        for sign, series in ((0, node.pressure), (1, node.demand), (-1, node.supply)):
-            if series:
-                yield Acting(series, "node", column, sign, (id,), ("nodes", id) in free)
+        if series := node.pressure or node.demand or node.supply:
+            kind: Kind = "level" if node.pressure else "flow"
+            sign, before = -1 if node.supply else 1, saved.get(id) if node.pressure else None
+            is_free = ("nodes", id) in free
+            found.append(Acting(series, "node", column, kind, (id,), sign, is_free, before))
         warmth = [node.temperature] if case.heat and node.temperature else []
-        for fed in (*shares_of(node).values(), *warmth):
-            yield Acting(fed, "feed", column, 0, (id,), free=True)
+        fed = (*shares_of(node).values(), *warmth)
+        found += [Acting(series, "feed", column, "feed", (id,)) for series in fed]
     for column, entry in enumerate(case.inputs):
-        sign = int(entry.quantity in ("demand", "supply"))
-        is_fed = not sign and entry.quantity != "pressure"
-        yield Acting(entry.series, "input", column, sign, tuple(entry.targets), is_fed)
+        kind = _KINDS.get(entry.quantity, "feed")
+        before = 0.0 if saved and kind == "level" else None
+        found.append(Acting(entry.series, "input", column, kind, (*entry.targets,), saved=before))
     for column, (id, link) in enumerate(stations_of(case).items()):
-        if link.set_point:
+        if series := link.set_point:
             role: Role = "control" if id in case.compressors else "station"
-            ends = link.start, link.end
-            yield Acting(link.set_point, role, column, 0, ends, ("control_valves", id) in free)
+            kind, ends = "flow" if link.flow else "level", (link.start, link.end)
+            before = saved_set_point(link, saved) if saved else None
+            is_free = ("control_valves", id) in free
+            found.append(Acting(series, role, column, kind, ends, 1, is_free, before))
+    for id in planned_units(case):
+        link, column = links_of(case)[id], list(case.compressors).index(id)
+        if states := link.running:
+            series = Series(states.times, states.values, steps=True)
+            found.append(Acting(series, "load", column, "level", (link.start, link.end)))
+    return found
 
 
 def _close(times: Float[np.ndarray, " point"], horizon: float) -> Bool[np.ndarray, " point"]:

@@ -123,6 +123,11 @@ class Case(Table):
     window: Duration | None = Field(
         default=None, description="Length of the intervals on which the grid adapts [s]."
     )
+    ramp: Annotated[float, Quantity(units.TIME, least=0, most=1e9)] = Field(
+        default=300.0,
+        description="How long a step of a flow, a pressure or a set point takes, centred on its "
+        'time; "0 s" is a true jump [s].',
+    )
     start: Stamp | None = Field(
         default=None, description="The timestamp that is time 0; by default the data's first."
     )
@@ -455,7 +460,7 @@ def is_capped(case: Case) -> bool:
     units = case.compressors.values()
     return bool(
         taps_of(case)
-        or any(unit.non_return or unit.fuel_efficiency for unit in units)
+        or any(unit.fuel_efficiency for unit in units)
         or any(link.capped or link.running or link.flow for link in links_of(case).values())
     )
 
@@ -543,18 +548,16 @@ def own_spellings(case: Case) -> dict[str, str]:
 
 def switches_of(case: Case) -> Iterator[Switch]:
     """Whatever opens, closes, starts or stops all at once, at a known time."""
-    planned = planned_switches(case)
+    planned = planned_units(case)
     for id, link in links_of(case).items():
         times = () if id in planned else link.switch_times()
         yield from (Switch(time, (link.start, link.end)) for time in times)
     yield from case._derived.announced or ()
 
 
-def planned_switches(case: Case) -> dict[str, list[float]]:
-    """When the units start and stop that `[optimize]` may switch. Unlike a trip, that takes
-    minutes, so it counts as a step of a series, whose sound is of no interest."""
-    switched = (id for id, control in controlled(case).items() if control.switch)
-    return {id: links_of(case)[id].switch_times() for id in switched}
+def planned_units(case: Case) -> list[str]:
+    """Those that `[optimize]` may switch. Unlike a trip, their starts and stops take the `ramp`."""
+    return [id for id, control in controlled(case).items() if control.switch]
 
 
 def has_surprises(case: Case) -> bool:

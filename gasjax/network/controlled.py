@@ -50,7 +50,7 @@ class ValveCaps(Table):
 class Caps(ValveCaps):
     """What a compressor never goes beyond, whatever its set point."""
 
-    power: Annotated[float, Quantity(units.POWER, above=0, most=1e12)] | None = Field(
+    power: Annotated[float, Quantity(units.POWER, least=1, most=1e12)] | None = Field(
         default=None, description="The most at the shaft [W]."
     )
     ratio: Annotated[float, Quantity(least=1, most=100)] | None = Field(
@@ -67,7 +67,7 @@ def stated_caps(caps: ValveCaps | None) -> dict[str, float]:
 
 
 class Compressor(Edge):
-    """A compressor station with at most one set point. With none it is bypassed."""
+    """A compressor station with at most one set point. With none it is bypassed, both ways."""
 
     _exclusive: ClassVar = tuple(SET_POINTS)
 
@@ -97,7 +97,7 @@ class Compressor(Edge):
         default=None, description="Limit of the shaft power [W]."
     )
     non_return: StrictBool = Field(
-        default=False, description="true: no gas passes backwards. Caps and a map imply it."
+        default=True, description="false: gas may pass backwards while it runs, at negative power."
     )
     caps: Caps | None = Field(default=None, description="Unlike limits, these act.")
     running: Annotated[StepSeries, Switching()] | None = Field(
@@ -119,7 +119,13 @@ class Compressor(Edge):
         if self.droop_at != "inlet" and not self.droop:
             yield '"droop_at" belongs to a "droop"; add one, or remove the key'
         stated = self.model_fields_set
-        if self.non_return is False and "non_return" in stated and (self.caps or self.map):
+        if not stated & set(SET_POINTS):
+            for key in sorted(stated & {"caps", "fuel_efficiency"}):
+                yield (
+                    f'without a set point it is bypassed, and "{key}" would do nothing; drop the '
+                    "key, or add a set point: a high outlet_pressure runs it up to its caps"
+                )
+        elif self.non_return is False and (self.caps or self.map):
             implying = "caps" if self.caps else "map"
             yield f'"{implying}" implies "non_return", which is false here; drop one'
         if self.map and (clash := sorted(stated & {"efficiency", "droop"})):
@@ -139,8 +145,8 @@ class Compressor(Edge):
 
     def _link(self) -> Link:
         droop, caps = self.droop or (), stated_caps(self.caps)
-        capped = bool(caps or (self.map and self.mode))
-        one_way = bool(self.non_return or capped)
+        capped = bool(self.mode and (caps or self.map))
+        one_way = bool(self.mode and self.non_return)
         keys: dict[str, Any] = {
             "mode": self.mode,
             "efficiency": self.efficiency,

@@ -1,7 +1,7 @@
 """Compressor stations.
 
-A plain one meets its set point whatever it takes. One that passes no gas backwards does as much as
-its set point and its caps allow: min(flow, lift, largest excess) = 0.
+A unit does as much as its set point and its caps allow, and passes no gas backwards:
+min(flow, lift, largest excess) = 0. One without `non_return` meets its set point whatever flows.
 """
 
 import dataclasses
@@ -43,8 +43,6 @@ OFF = -1e30  # the setting of a unit that does not run
 class _Guard(eqx.Module):
     """What makes a station do only what it can."""
 
-    gate: Gate
-    non_return: Bool[Array, "*unit"]
     fuel: Float[Array, "*unit"]  # per shaft work [kg/J]
     power: Float[Array, "*unit"]  # from here on, the caps in SI
     ratio: Float[Array, "*unit"]
@@ -60,6 +58,8 @@ class Compressors(Law):
     bypassed: Bool[Array, "*unit"]
     efficiency: Float[Array, "*unit"]  # [-]
     drive: Float[Array, " 3 *unit"]  # g0, g1, g2 of the drive's consumption
+    gate: Gate
+    non_return: Bool[Array, "*unit"]
     droop: Float[Array, " 4 *unit"] | None = None  # of the jump, by the flow's powers [bar, m³/h]
     outlet_share: Float[Array, "*unit"] | None = None  # in the pressure at which that is taken
     guard: _Guard | None = None
@@ -78,13 +78,13 @@ class Compressors(Law):
         fuel: float = 0.0,
         caps: Mapping[str, float] | None = None,
     ) -> Self:
-        fields = MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive
+        fields = map(np.asarray, (MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive))
         curve = [*droop, 0.0, 0.0, 0.0, 0.0][:4], 0.5 if droop_at == "mean" else 0.0
         bounds = dict.fromkeys(("power", "ratio", "flow", "outlet_pressure"), NO_CAP)
-        keys = {"non_return": non_return, "fuel": fuel, "inlet_pressure": -NO_CAP} | bounds
+        keys = {"fuel": fuel, "inlet_pressure": -NO_CAP} | bounds
         arrays = {name: np.asarray(value) for name, value in (keys | dict(caps or {})).items()}
-        plain = cls(*map(np.asarray, (*fields, *curve)))  # type: ignore[arg-type]
-        return dataclasses.replace(plain, guard=_Guard(Gate.of(site), **arrays))
+        parts = *fields, Gate.of(site), *map(np.asarray, (non_return, *curve)), _Guard(**arrays)
+        return cls(*parts)  # type: ignore[arg-type]
 
     def pruned(self, capped: bool) -> Self:
         own = self if capped else dataclasses.replace(self, guard=None)
@@ -94,22 +94,29 @@ class Compressors(Law):
 
     def balance(self, at: OperatingPoint) -> Balance:
         """A unit with an outlet pressure stands idle while its inlet is above it."""
-        lift, aim = at.outlet - at.inlet, self._aim(at)
+        lift, aim, gate = at.outlet - at.inlet, self._aim(at), self.gate
         held = jnp.where(self.mode == _OUTLET, greatest(at.inlet, aim), aim)
         if (guard := self.guard) is None:
-            return Balance(at.outlet - held, jnp.zeros_like(lift), jnp.zeros_like(lift))
-        gate, idle, duty = guard.gate, self._is_idle(at), self.duty(at)
+            return self._without_caps(at, at.outlet - held)
+        idle, duty = self._is_idle(at), self.duty(at)
         own, caps = self._excesses(guard, at, duty)
         offered = least(least(aim, guard.ratio * at.inlet), guard.outlet_pressure)
         above = jnp.where(idle | (self.mode == _FLOW), lift, least(lift, at.outlet - offered))
         stops = LAST_RESORT * gate.shut(at, above), LAST_RESORT * lift
         stopped = least(*stops)
         guarded = jnp.where(idle, stopped, least(stopped, greatest(own, *caps.values())))
-        one_way = guard.non_return | self.is_off(at)
+        one_way = self.non_return | self.is_off(at) | (at.load is not None and at.load < 1)
         plain = jnp.where(self.mode == _FLOW, own, at.outlet - held)
         vented = jnp.where(one_way | (self.mode == _FLOW), gate.vented(at, above), 0.0)
         pieces = *stops, jnp.where(one_way, own, plain), *caps.values()
         return Balance(jnp.where(one_way, guarded, plain), vented, duty.fuel, pieces)
+
+    def _without_caps(self, at: OperatingPoint, above: Float[Array, " unit"]) -> Balance:
+        """The law that is left, given how far the outlet is `above` its set point."""
+        gate = self.gate
+        one_way = least(LAST_RESORT * gate.shut(at, above), above + GIVE * gate.impedance * at.flow)
+        vented = jnp.where(self.non_return, gate.vented(at, above), 0.0)
+        return Balance(jnp.where(self.non_return, one_way, above), vented, jnp.zeros_like(above))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         guard = self.guard
@@ -117,7 +124,7 @@ class Compressors(Law):
         own, caps = self._excesses(guard, at, self.duty(at))
         level = at.outlet < at.inlet * (1 + 1e-9)
         plain = jnp.where(level, float(Regime.OPEN), Regime.SET_POINT)
-        plain = jnp.where(guard.non_return & guard.gate.is_shut(at), Regime.CLOSED, plain)
+        plain = jnp.where(self.non_return & self.gate.is_shut(at), Regime.CLOSED, plain)
         of_flow = jnp.where(
             is_met(at, own), Regime.SET_POINT, jnp.where(own > 0, Regime.OVERRUN, plain)
         )
@@ -134,7 +141,8 @@ class Compressors(Law):
     def _aim(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """The outlet pressure that a set point asks for."""
         aim = jnp.where(self.mode == _RATIO, at.setting * at.inlet, at.setting)
-        return jnp.where(self.mode == _JUMP, at.inlet + self._jump(at), aim)
+        aim = jnp.where(self.mode == _JUMP, at.inlet + self._jump(at), aim)
+        return aim if at.load is None else aim - (1 - at.load) * (aim - at.inlet)
 
     def _jump(self, at: OperatingPoint) -> Float[Array, " unit"]:
         if self.droop is None or self.outlet_share is None:
@@ -146,9 +154,10 @@ class Compressors(Law):
 
     def _excesses(self, guard: _Guard, at: OperatingPoint, duty: Duty) -> tuple[Array, Excesses]:
         """Over the set point, and over the caps."""
-        impedance = guard.gate.impedance
+        impedance = self.gate.impedance
         give = GIVE * impedance * at.flow
-        by_flow, by_pressure = impedance * (at.flow - at.setting), at.outlet - self._aim(at) + give
+        wanted = at.setting if at.load is None else at.load * at.setting
+        by_flow, by_pressure = impedance * (at.flow - wanted), at.outlet - self._aim(at) + give
         # Power goes with flow times lift. Its slope along both turns it into a pressure.
         lift = greatest(at.outlet - at.inlet, 0 * give) + GIVE * at.inlet
         along = greatest(at.flow, 0 * give) + lift / impedance
@@ -167,10 +176,10 @@ class Compressors(Law):
     def duty(self, at: OperatingPoint) -> Duty:
         """A unit that holds a flow may throttle it, and gains nothing by that."""
         power = self.power(at.fluid, at.inlet, at.outlet, at.flow)
+        earns = ((power < 0) | (at.flow < 0)) & (self.non_return | (self.mode == _FLOW))
+        power = jnp.where(earns, 0.0, power)
         if (guard := self.guard) is None:
             return Duty(power, jnp.zeros_like(power), {})
-        earns = ((power < 0) | (at.flow < 0)) & (guard.non_return | (self.mode == _FLOW))
-        power = jnp.where(earns, 0.0, power)
         duty = Duty(power, guard.fuel * jnp.where(power < 0, 0.0, power), {})
         duty = self.machines.duty(at, duty) if self.machines else duty
         off = self.is_off(at)

@@ -54,6 +54,7 @@ class OperatingPoint(NamedTuple):
     flow: Float[Array, " unit"]  # [kg/s]
     given: Float[Array, " unit"] | float = 0.0  # the outlet node's pressure or demand
     filling: Float[Array, " unit"] | float = 0.0  # the rise of the density there [kg/m³/s]
+    load: Float[Array, " unit"] | None = None  # 0 to 1, on the way through a planned start or stop
 
 
 class Balance(NamedTuple):
@@ -70,6 +71,7 @@ class Site(NamedTuple):
 
     typical_flow: float  # [kg/s]
     impedance: float  # the typical pressure over that flow [Pa s/kg]
+    isentropic_exponent: float  # of the gas
     bare: bool = False  # if the valves close, nothing stores gas behind its outlet
     unfed: bool = False  # at the start, no given pressure reaches its inlet
     stranded: bool = False  # if the valves close, nothing stores gas before it, or offers any
@@ -130,7 +132,16 @@ class Gate(eqx.Module):
         return self.impedance * (at.flow + self.vented(at, above) / 2) + backwards
 
     def is_shut(self, at: OperatingPoint) -> Bool[Array, " unit"]:
-        return self.impedance * at.flow < _MET * at.outlet
+        return is_shut(self.impedance, at.flow, at.outlet)
+
+
+def is_shut(impedance: Array, flow: Array, outlet: Array) -> Array:
+    """Whether no more than seepage passes."""
+    return impedance * flow < _MET * outlet
+
+
+def is_level(inlet: Array, outlet: Array) -> Array:
+    return abs(outlet - inlet) < _MET * inlet
 
 
 def least(a: Array, b: Array) -> Array:

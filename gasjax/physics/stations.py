@@ -100,6 +100,7 @@ class Stations(eqx.Module):
         def of(units: Compressors, at: OperatingPoint) -> tuple[Array, Array, Array]:
             power, fuel, _ = units.duty(at)
             used = units.consumption(power)
+            used -= 0.0 if at.load is None else (1 - at.load) * units.drive[0]
             return power, fuel, jnp.where(units.is_off(at), 0.0, used) if self.capped else used
 
         return self._of_compressors(of, at)

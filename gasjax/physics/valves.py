@@ -115,23 +115,34 @@ class Resistors(Law):
     """Local losses, either growing with the flow or fixed. The unused form is zero."""
 
     drag: Float[Array, "*unit"]  # ζ / (2 A²) [1/m⁴]
+    choking: Float[Array, "*unit"]  # p ρ / q² upstream when its bore chokes [1/m⁴]
     pressure_loss: Float[Array, "*unit"]  # [Pa]
     typical_flow: Float[Array, "*unit"]  # [kg/s]
 
     @classmethod
     def of(
-        cls, site: Site, drag: float = 0.0, diameter: float = 1.0, pressure_loss: float = 0.0
+        cls, site: Site, drag: float = 0.0, diameter: float = np.inf, pressure_loss: float = 0.0
     ) -> Self:
-        per_flow = drag * 8 / (np.pi * diameter**2) ** 2
-        return cls(*map(np.asarray, (per_flow, pressure_loss, site.typical_flow)))
+        area, gamma = np.pi * diameter**2 / 4, site.isentropic_exponent
+        nozzle = gamma * (2 / (gamma + 1)) ** ((gamma + 1) / (gamma - 1))
+        fields = drag / (2 * area**2), 1 / (nozzle * area**2), pressure_loss, site.typical_flow
+        return cls(*map(np.asarray, fields))
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
-        """Δp = ζ q|q| / (2 ρ_upstream A²), or Δp = loss · sign q, which fades to zero at rest."""
+        """Δp = ζ q|q| / (2 ρ_upstream A²), or Δp = loss · sign q, which fades to zero at rest.
+
+        No more passes than through an isentropic nozzle of its bore, whatever lies beyond:
+        q = A √(γ p ρ) (2 / (γ + 1))^((γ + 1) / (2 (γ − 1))), with p and ρ upstream.
+        """
         drop, flow, limit = at.inlet - at.outlet, at.flow, self.pressure_loss
-        upstream = at.fluid.density(jnp.where(flow < 0, at.outlet, at.inlet))
-        dragged = self.drag * flow * jnp.abs(flow) / upstream - drop
+        upstream = jnp.where(flow < 0, at.outlet, at.inlet)
+        head = flow * jnp.abs(flow) / at.fluid.density(upstream)
+        dragged = self.drag * head - drop
         stuck = limit * flow / self.typical_flow - SEEPAGE * drop
         # Going by the drop makes Newton's method stop at "stuck" between the two directions.
         direction = jnp.sign(jnp.where(drop == 0, flow, drop))
         fixed = jnp.where(direction * (drop + stuck) < limit, stuck, direction * limit - drop)
-        return jnp.where(limit > 0, fixed, dragged)
+        free, choked = jnp.where(limit > 0, fixed, dragged), self.choking * head
+        return jnp.where(
+            flow < 0, least(free, choked + upstream), greatest(free, choked - upstream)
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Int
 
 from gasjax.deferred import pd, xr
-from gasjax.grids.breaks import among, jump_times, step_spans
+from gasjax.grids.breaks import among, jump_times
 from gasjax.network.case import Case
 from gasjax.network.outages import expecting
 from gasjax.physics.regimes import Regime
@@ -21,9 +21,7 @@ _NAMES = {
 def events_of(case: Case, data: xr.Dataset) -> pd.DataFrame:
     times, rows, case = data["time"].values, [], expecting(case, data["at"].values)
     # What holds in the step after a jump of the data has held since that jump.
-    jumps = (
-        among(times, np.union1d(jump_times(case), step_spans(case)[0])) if "regime" in data else ()
-    )
+    jumps = among(times, jump_times(case)) if "regime" in data else ()
     for id, states, names in _histories(data):
         if case.initial != "steady":  # time 0 belongs to the day before
             states = np.append(states[1:2], states[1:]) if len(states) > 1 else states

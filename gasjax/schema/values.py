@@ -243,16 +243,18 @@ class QuantitySeries(Quantity):
 
 
 class Switching(QuantitySeries):
-    """One boolean, or a list of [time, boolean]."""
+    """One boolean, or a list of [time, boolean]. Until its first time, it is true."""
 
     def read(self, value: Any, in_file: bool) -> Any:
         value, _ = _unwrapped(value)
         if frames.is_column(value):
             return self._from_pandas(frames.FrameColumn(value, ""))
-        if isinstance(value, StepSeries):
-            return value
-        times, points = self._points(value, in_file)
-        return StepSeries(times, (point.number for point in points))
+        if not isinstance(value, StepSeries):
+            times, points = self._points(value, in_file)
+            value = StepSeries(times, (point.number for point in points))
+        if value.times[0] > 0 and not value.values[0] and not source_of(value):
+            return StepSeries((0.0, *value.times), (True, *value.values))
+        return value
 
     def _of_cells(self, times: Iterable[float], cells: Any, unit: str) -> Any:
         _, points = self._points([(0, cell) for cell in cells], in_file=False)

@@ -106,7 +106,7 @@ def averaged(series: Dense, steps: Steps) -> Float[np.ndarray, " time"]:
     mass = pieces.integrals(pieces.values(series).mean(0))
     # `rate · u − past` in increments, which lose no digits to a long sum.
     flows = np.asarray(steps.rate * mass + steps.past[:, 1] * np.roll(mass, 1))
-    flows[0] = series.at_start()
+    flows[0] = np.interp(0.0, series.times, series.values)
     return flows
 
 

@@ -8,28 +8,26 @@ the front faster than it can ripple. The blend fades as the steps get shorter.
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.grids.breaks import SAME_TIME, among, instant_around, joined, kink_times
-from gasjax.grids.points import for_latest_case, points_of, series_of
+from gasjax.grids.breaks import SAME_TIME, among, instant_around, joined, jumps_at_start, kink_times
+from gasjax.grids.points import for_latest_case, line_of, points_of, series_of
+from gasjax.grids.ramps import SUDDEN
 from gasjax.network.case import Case, switches_of
 from gasjax.network.links import Switch
-from gasjax.schema.series import Series
 
 LIFE = 900.0  # [s] by then, friction has worn down a front even in a pipe at rest
-_SUDDEN = 20.0  # [s] a ramp that is no longer counts as a jump,
-_ALONE = 3.0  # if it rises this many times as far as the series did just before
+_ALONE = 3.0  # a `SUDDEN` ramp counts as a jump if it rises this many times as far as just before
 _LONGEST = 16.0  # [s] longer steps go without: the estimate sees their ripples, and shortens them
 
 
 @for_latest_case
 def sudden_events(case: Case) -> list[Switch]:
-    """Moves of valves and short ramps, in the order of their times.
-
-    Steps are none: they stand for a change within the hour, whose sound is of no interest.
-    """
+    """Moves of valves, trips and short ramps, in the order of their times."""
     events = [one for one in switches_of(case) if one.time < case.horizon]
+    events += [Switch(0.0, tuple(case.nodes))] if jumps_at_start(case) else []
     kinks = joined(kink_times(case), points_of(case).sharp)  # the others are a meter's noise
     for one in series_of(case):
-        if len(starts := _jumps(one.series)):
+        if len(one.series.times) > 1 and not (one.kind == "feed" and one.series.steps):
+            starts = _jumps(*line_of(case, one))
             events += [Switch(time, one.nodes) for time in starts[among(starts, kinks)]]
     times = instant_around(case, np.array([event.time for event in events]))[1]
     felt = (Switch(float(time), event.nodes) for time, event in zip(times, events, strict=True))
@@ -55,10 +53,9 @@ def damping(ages: Float[np.ndarray, " time"], steps: Float[np.ndarray, " time"])
     return fade * np.minimum((steps / ages) ** 0.25, 1)
 
 
-def _jumps(series: Series) -> Float[np.ndarray, " jump"]:
-    """The starts of its short, lone ramps."""
-    if series.steps or len(series.times) == 1:
-        return np.zeros(0)
-    times, values = np.array(series.times), np.array(series.values)
-    before = np.abs(values[:-1] - series.at(times[:-1] - _SUDDEN))
-    return times[:-1][(np.diff(times) <= _SUDDEN) & (np.abs(np.diff(values)) > _ALONE * before)]
+def _jumps(
+    times: Float[np.ndarray, " point"], values: Float[np.ndarray, " point"]
+) -> Float[np.ndarray, " jump"]:
+    """The starts of a line's short, lone ramps."""
+    before = np.abs(values[:-1] - np.interp(times[:-1] - SUDDEN, times, values))
+    return times[:-1][(np.diff(times) <= SUDDEN) & (np.abs(np.diff(values)) > _ALONE * before)]

@@ -1,7 +1,7 @@
 """A case on a grid: all the arrays that a compiled run needs."""
 
 import dataclasses
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -27,6 +27,7 @@ from gasjax.solver.system import System, edge_ends, system_of
 from gasjax.solver.tariff import Tariff, tariff_of
 
 _STARTING_SPEED = 2.0  # [m/s] at which an idle pipe's friction is linearised at first
+_ROUNDING = 1e-15  # [m] of a roughness that a random input takes to zero
 _LEAK = 1e-11  # typical flow per typical pressure: this storage keeps a sealed pocket where it is
 
 
@@ -112,16 +113,16 @@ class Discretiser:
 
 def prepare(problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]) -> Run:
     """What the compiled loops take. NumPy works it out, unless JAX is tracing."""
-    steps = problem.steps
-    data = Data(
-        steps.rate, steps.past, problem.models, *given(problem, controls, y), opening(problem)
-    )
-    return Run(equations_of(problem, y), data, steps.guess, problem.initial)
+    data = data_of(problem, *given(problem, controls, y))
+    return Run(equations_of(problem, y), data, problem.steps.guess, problem.initial)
 
 
-def opening(problem: Problem) -> Bool[np.ndarray, " time"] | None:
-    """`Data.given`"""
-    return None if problem.start == "steady" else np.arange(len(problem.times)) == 0
+def data_of(problem: Problem, boundary: Any, settings: Any) -> Data:
+    """Of all steps, with what is `given`."""
+    steps, load = problem.steps, problem.schedule.load
+    opening = None if problem.start == "steady" else np.arange(len(problem.times)) == 0
+    load = None if load is None else 1 - widened(1 - load, problem.capacity.stations)
+    return Data._make((steps.rate, steps.past, problem.models, boundary, settings, opening, load))
 
 
 def given(
@@ -140,8 +141,26 @@ def given(
         dry, out = failures.out(y)
         boundary = xp.where(widened(dry, boundary.shape[-1]), 0.0, boundary)
         settings = xp.where(widened(out, stations), widened(failures.settings, stations), settings)
+    sound = _is_sound(problem, controls, y)
+    if xp is not np or not sound.all():  # no step has a solution then
+        boundary = xp.where(sound[..., None, None], boundary, xp.nan)
     boundary = resized(boundary, problem.system.channels, problem.capacity.nodes)
     return xp.moveaxis(boundary, -2, 0), xp.moveaxis(settings, -2, 0)
+
+
+def _is_sound(
+    problem: Problem, controls: Float[Array, "*sample control"], y: Float[Array, "*sample input"]
+) -> Bool[Array, " *sample"]:
+    """Whether the numbers that no check of the case has seen are physical."""
+    system, xp = problem.system, namespace(problem.system, controls, y)
+    pipes = system.pipes
+    roughness = pipes.roughness + (0.0 if system.roughening is None else y @ system.roughening)
+    sound = (roughness > -_ROUNDING) & (roughness < pipes.diameter / 2) & (pipes.length > 0)
+    sound &= xp.where(pipes.follows_law, pipes.friction_factor == 0, roughness == 0)
+    sound &= (pipes.friction_factor >= 0) & (pipes.loss_coefficient >= 0)
+    if pipes.transfer is not None and pipes.soil_temperature is not None:
+        sound &= (pipes.transfer >= 0) & (pipes.soil_temperature > 0)
+    return xp.asarray(sound.all(-1) & xp.isfinite(controls).all(-1) & xp.isfinite(y).all(-1))
 
 
 def resized(data: Float[Array, "*n datum"], channels: int, nodes: int) -> Float[Array, "*n other"]:

@@ -58,6 +58,7 @@ class Data(NamedTuple):
     boundary: Float[Array, " datum"]  # node by node, for each of `Tracking.channels`
     settings: Float[Array, " station"]
     given: Bool[Array, ""] | None = None  # the state is, and is not solved for: see `starts`
+    load: Float[Array, " station"] | None = None  # see `OperatingPoint`
 
 
 class State(NamedTuple):
@@ -228,7 +229,7 @@ def operating_point(
             jnp.asarray(settings).at[remotes.unit].add(step.drop - remotes.response_time * rise)
         )
     at, local = (
-        OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow),
+        OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow, load=data.load),
         equations.local,
     )
     if local:

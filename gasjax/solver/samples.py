@@ -16,13 +16,13 @@ from gasjax.solver.march import History, Recent, advance
 from gasjax.solver.periodic import SETTLED, closing, repeating, wrapped
 from gasjax.solver.problem import (
     Problem,
+    data_of,
     equations_of,
     given,
-    opening,
     pipes_by_edge,
     resized,
 )
-from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose
+from gasjax.solver.residual import Equations, Record, State, Step, Stock, pose
 from gasjax.solver.runtime.blocks import BySample, Loop
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.runtime.programs import compiled
@@ -70,9 +70,8 @@ class Samples:
         ys: Float[np.ndarray, "sample input"],
     ) -> None:
         self.problem, self.count, self._ys = problem, len(ys), ys
-        steps, self._roughened = problem.steps, problem.system.roughening is not None
-        own = map(BySample, given(problem, controls, ys))
-        self.data = Data._make((steps.rate, steps.past, problem.models, *own, opening(problem)))
+        self._roughened = problem.system.roughening is not None
+        self.data = data_of(problem, *map(BySample, given(problem, controls, ys)))
         self.equations = _on_device(problem)
         if self._roughened:
             parts, *others = (_rough_parts(equations_of(problem, y)) for y in ys)
@@ -87,9 +86,7 @@ class Samples:
     ) -> "Samples":
         """The same samples with other data."""
         other = copy.copy(self)
-        other.data = Data._make(
-            (*self.data[:3], BySample(boundary), BySample(settings), self.data.given)
-        )
+        other.data = data_of(self.problem, BySample(boundary), BySample(settings))
         return other
 
     def loop(
@@ -135,6 +132,11 @@ class Samples:
         return jax.tree.map(lambda w: np.concatenate([w[:-1], w[-1:] + w[:1]]), weights)
 
     @property
+    def boundary(self) -> Float[np.ndarray, "time sample datum"]:
+        """The data of the nodes."""
+        return jax.tree.leaves(self.data.boundary)[0]
+
+    @property
     def _numbers(self) -> Equations:
         """The equations in NumPy."""
         return equations_of(self.problem, self._ys[0])
@@ -142,7 +144,7 @@ class Samples:
     def solution(self, history: History, sample: int) -> Solution:
         records, solved, iterations = jax.tree.map(lambda leaf: leaf[:, sample], history[2:])
         final = jax.tree.map(lambda leaf: leaf[-1, sample].copy(), history.states)
-        return summarise(self.problem, records, solved, iterations, final)
+        return summarise(self.problem, self.boundary[:, sample], records, solved, iterations, final)
 
     def blank(self, *shape: int) -> np.ndarray:
         """An input without steps, for `Loop.prepare`."""
@@ -166,9 +168,6 @@ class Samples:
             name: widened(quality.get(name, pressure[..., :0]), capacity.nodes)
             for name in (tracking.qualities if tracking else ())
         }
-        if weights and (shown := self.problem.steps.shown) is not None:
-            pressure = np.zeros(pressure.shape)
-            np.add.at(pressure, shown, weights.pressure)
         weights = Outputs(
             widened(pressure, capacity.nodes), widened(power, capacity.stations), cost, quality
         )
@@ -189,9 +188,8 @@ class Samples:
             by_station[..., : system.stations.compressors],
         )
         if system.least is not None:
-            (boundary,) = jax.tree.leaves(self.data.boundary)
             by_node = by_node * (
-                resized(boundary, system.channels, system.held.size) > system.least
+                resized(self.boundary, system.channels, system.held.size) > system.least
             )
         if schedule.failures:
             dry = widened(schedule.failures.out(self._ys)[0], by_node.shape[-1])

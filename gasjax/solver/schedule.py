@@ -7,15 +7,18 @@ from jaxtyping import Float, Int
 
 from gasjax.grids.breaks import SAME_TIME, instant_around
 from gasjax.grids.grid import Grid
-from gasjax.grids.points import Role, points_of
+from gasjax.grids.points import Acting, Role, points_of, ramps_at_start, series_of
+from gasjax.grids.ramps import corners_of, seam_of
 from gasjax.network.case import (
     Case,
     bypassed_at_start,
     opened_at_start,
+    planned_units,
     settings_of,
     stations_of,
     taps_of,
 )
+from gasjax.network.feeds import NONE
 from gasjax.physics.arrays import Array
 from gasjax.physics.compressors import OFF
 from gasjax.physics.laws import NO_CAP
@@ -23,9 +26,10 @@ from gasjax.schema.series import Series, latest
 from gasjax.solver.averages import Fit, averaged
 from gasjax.solver.feeds import channels_of, feed_series
 from gasjax.solver.outages import Failures
-from gasjax.solver.steps import Steps
+from gasjax.solver.steps import Steps, lags_of
 
 _WIDE_OPEN = 1e12  # [Pa] a set point that no inlet reaches
+_NO_LOAD = 1e-9  # what rounding may leave of it at the end of a ramp
 
 
 class Schedule(NamedTuple):
@@ -34,92 +38,143 @@ class Schedule(NamedTuple):
     boundary: Float[Array, "time datum"]  # a node's pressure [Pa] or net demand [kg/s]; its `Feed`
     spread: Float[Array, "time input"]  # the change of that per unit of a random input
     # The compressors come first, each in its own place among the stations.
-    knots: Int[Array, "time 2 set"]  # the controls between which a set point lies
-    blend: Float[Array, "time 2 set"]  # and their weights
+    knots: Int[Array, "time knot set"]  # the controls between which a set point lies
+    blend: Float[Array, "time knot set"]  # and their weights
     to_nodes: Float[Array, "other datum"] | None  # where the set points after theirs go
     to_stations: Float[Array, "other station"] | None
     settings: Float[Array, "time station"]  # see `OperatingPoint`; 0 or OFF where it is a control
+    load: Float[Array, "time compressor"] | None  # the same, if `[optimize]` may switch any
     fit: Fit | None  # from the controls to the dense set points, whose `blend` is zero
     failures: Failures | None
 
 
-def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
-    times, clock = instant_around(case, grid.times)[0], np.asarray(steps.clock)
-    opened = {*opened_at_start(case), *bypassed_at_start(case)}
-    # What steps is read in the middle of each time step. During an instant it waits for the end.
-    middles = (grid.times + np.append(0.0, grid.times[:-1])) / 2
-    middles = middles[np.searchsorted(grid.times, times - SAME_TIME)]
-    dense = {(one.role, one.column): one for one in points_of(case).dense}
+class _Reader:
+    """Reads series at the times of one grid."""
 
-    def sample(
-        role: Role, series: list[Series | None], signs: list[int] | None = None
-    ) -> np.ndarray:
-        values = np.zeros((len(times), len(series)))
-        for column, one in enumerate(series):
-            if (role, column) in dense:
-                values[:, column] = averaged(dense[role, column], steps)
-            elif one is not None:
-                when = middles if one.steps else times
-                values[:, column] = one.at(when) if len(one.times) > 1 else one.values[0]
-                values[:, column] *= signs[column] if signs else 1
+    def __init__(self, case: Case, grid: Grid, steps: Steps) -> None:
+        self._case, self._steps = case, steps
+        self._dense = {(one.role, one.column): one for one in points_of(case).dense}
+        # During an instant, the data wait for its end.
+        self._times = instant_around(case, grid.times)[0]
+        middles = (grid.times + np.append(0.0, grid.times[:-1])) / 2
+        # What jumps is read in the middle of each time step.
+        self.middles = middles[np.searchsorted(grid.times, self._times - SAME_TIME)]
+        self._exact = self._times - lags_of(steps)
+        self._seam = seam_of(case) if ramps_at_start(case) else None
+
+    def values(self, one: Acting) -> Float[np.ndarray, " time"]:
+        """With the sign of a demand."""
+        if len(one.series.times) == 1:
+            values = np.full(len(self._times), one.sign * one.series.values[0])
+        elif dense := self._dense.get((one.role, one.column)):
+            values = averaged(dense, self._steps)
+        else:
+            points = np.arange(len(one.series.times))
+            values = one.sign * np.interp(self._places(one), points, one.series.values)
+        if (seam := self._seam_of(one)) is None:
+            return values
+        return values + seam * ((values[-1] if one.saved is None else one.saved) - values[0])
+
+    def weights(self, one: Acting) -> tuple[Int[np.ndarray, "time k"], Float[np.ndarray, "time k"]]:
+        """The points of a control that make its value at each time, with their weights."""
+        place = self._places(one)
+        knots = np.stack([np.floor(place), np.ceil(place)], axis=1).astype(int)
+        blend = np.stack([1 - place % 1, place % 1], axis=1)
+        if (seam := self._seam_of(one)) is None:
+            return knots, blend
+        ends = np.tile(knots[[0, -1]].ravel(), (len(place), 1))
+        gap = np.append(-blend[0], blend[-1] * (one.saved is None))
+        return np.hstack([knots, ends]), np.hstack([blend, np.outer(seam, gap)])
+
+    def left_over(self, one: Acting) -> Float[np.ndarray, " time"]:
+        """What a saved state adds to those."""
+        seam = self._seam_of(one)
+        return np.zeros(len(self._times)) if seam is None else seam * (one.saved or 0.0)
+
+    def _places(self, one: Acting) -> Float[np.ndarray, " time"]:
+        """Among its points."""
+        if one.kind == "feed" and one.series.steps:
+            return latest(one.series.times, self.middles).astype(float)
+        when = self._exact if one.kind == "flow" and one.series.steps else self._times
+        return np.interp(when, *corners_of(self._case, one.series))
+
+    def _seam_of(self, one: Acting) -> Float[np.ndarray, " time"] | None:
+        is_known = self._case.initial == "periodic" or one.saved is not None
+        if self._seam is None or one.kind == "feed" or not is_known:
+            return None
+        return np.interp(self._exact if one.kind == "flow" else self._times, *self._seam)
+
+
+def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
+    reader, stations, count = _Reader(case, grid, steps), stations_of(case), len(grid.times)
+    opened = {*opened_at_start(case), *bypassed_at_start(case)}
+    acting = {(one.role, one.column): one for one in series_of(case)}
+
+    def table(role: Role, width: int, blank: float = 0.0) -> Float[np.ndarray, "time column"]:
+        values = np.full((count, width), blank)
+        for column in range(width):
+            if one := acting.get((role, column)):
+                values[:, column] = reader.values(one)
         return values
 
-    nodes = case.nodes.values()
-    signs = [-1 if node.supply else 1 for node in nodes]
-    boundary = sample("node", [n.pressure or n.demand or n.supply for n in nodes], signs)
-    if channels := channels_of(case):
-        boundary = np.hstack([boundary, sample("feed", feed_series(case))])
+    def feed(series: Series | None) -> Acting:
+        return Acting(series or NONE, "feed", 0, "feed", ())
 
-    stations = stations_of(case)
-    own = [None if id in case.compressors else link.set_point for id, link in stations.items()]
-    settings = sample("station", own)
+    boundary, channels = table("node", len(case.nodes)), channels_of(case)
+    if channels:
+        boundary = np.column_stack([boundary, *map(reader.values, map(feed, feed_series(case)))])
+
+    settings, planned = table("station", len(stations)), planned_units(case)
+    load = table("load", len(case.compressors), 1.0) if planned else None
     for column, (id, link) in enumerate(stations.items()):
-        if link.running:
-            settings[:, column] = np.where(link.running.at(middles), 0.0, OFF)
+        if load is not None and id in planned:
+            settings[:, column] = np.where(load[:, column] > _NO_LOAD, 0.0, OFF)
+        elif link.running:
+            settings[:, column] = np.where(link.running.at(reader.middles), 0.0, OFF)
         if id in case.compressors:
             continue
         if link.set_point is None:
-            settings[:, column] = link.open.at(middles) if link.open else _WIDE_OPEN
+            settings[:, column] = link.open.at(reader.middles) if link.open else _WIDE_OPEN
         if id in opened:
             settings[0, column] = _WIDE_OPEN
     most = (case.nodes[tap.start].supply_max for tap in taps_of(case))
     of_taps = np.array([NO_CAP if flow is None else flow for flow in most])
-    settings = np.hstack([settings, np.tile(of_taps, (len(times), 1))])
+    settings = np.hstack([settings, np.tile(of_taps, (count, 1))])
 
     free = settings_of(case)
+    dense = {one.column: one for one in points_of(case).dense if one.role == "control"}
     others = [id for id in free if id not in case.compressors]
-    knots = np.zeros((len(times), 2, len(case.compressors) + len(others)), np.int32)
-    blend, offset, levels = np.zeros(knots.shape), 0, []
-    for column, id in enumerate((*case.compressors, *others)):
-        if id not in free:
-            continue
-        series = free[id].series
-        if level := dense.get(("control", column)):
-            knots[:, :, column] = offset
-            levels.append((level, offset))
-        else:
-            place = np.interp(times, series.times, np.arange(len(series.times)))
-            place = latest(series.times, middles) if series.steps else place
-            knots[:, :, column] = offset + np.stack([np.floor(place), np.ceil(place)], axis=1)
-            blend[:, :, column] = np.stack([1 - place % 1, place % 1], axis=1)
-            blend[0, :, column] *= free[id].table == "nodes" or id not in opened
-        offset += len(series.times)
-
+    shape = count, 6 if ramps_at_start(case) else 2, len(case.compressors) + len(others)
+    knots, blend, offset, levels = np.zeros(shape, np.int32), np.zeros(shape), 0, []
     to_nodes, to_stations = (np.zeros((len(others), one.shape[1])) for one in (boundary, settings))
-    for row, id in enumerate(others):
-        if free[id].table == "nodes":
-            column = list(case.nodes).index(free[id].node)
-            sign, gas = signs[column], free[id].gas
-            if gas:
-                sign, column = 1, column + len(signs) * (1 + channels.index(("gas", gas)))
-            to_nodes[row, column], boundary[:, column] = sign, 0.0
+    for column, id in enumerate((*case.compressors, *others)):
+        if not (setting := free.get(id)):
+            continue
+        row, knots[:, :, column] = column - len(case.compressors), offset
+        if setting.table == "nodes":
+            place = list(case.nodes).index(setting.node)
+            one = feed(setting.series) if setting.gas else acting["node", place]
+            if setting.gas:
+                place += len(case.nodes) * (1 + channels.index(("gas", setting.gas)))
+            to_nodes[row, place], boundary[:, place] = one.sign, reader.left_over(one)
+        elif setting.table == "control_valves":
+            place = list(stations).index(id)
+            one, first = acting["station", place], int(id in opened)
+            to_stations[row, place], settings[first:, place] = 1.0, reader.left_over(one)[first:]
+        elif column not in dense:
+            one = acting["control", column]
+            settings[:, column] += reader.left_over(one)
+        if column in dense:
+            levels.append((dense[column], offset))
         else:
-            column = list(stations).index(id)
-            to_stations[row, column], settings[id in opened :, column] = 1.0, 0.0
+            points, weights = reader.weights(one)
+            knots[:, : points.shape[1], column] += points
+            blend[:, : points.shape[1], column] = weights
+            blend[0, :, column] *= setting.table == "nodes" or id not in opened
+        offset += len(setting.series.times)
     places = (to_nodes if others else None, to_stations if others else None)
 
-    spread = sample("input", [entry.series for entry in case.inputs])
     running = np.array([id not in opened for id in case.compressors], float)
-    fit = Fit.of(levels, clock, running) if levels else None
-    failures = Failures.of(case, middles)
-    return Schedule(boundary, spread, knots, blend, *places, settings, fit, failures)
+    fit = Fit.of(levels, np.asarray(steps.clock), running) if levels else None
+    spread, failures = table("input", len(case.inputs)), Failures.of(case, reader.middles)
+    return Schedule(boundary, spread, knots, blend, *places, settings, load, fit, failures)

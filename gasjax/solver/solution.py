@@ -13,7 +13,7 @@ from gasjax.solver.derivatives import differentiable_march
 from gasjax.solver.periodic import periodic_march
 from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record, State
-from gasjax.solver.steps import weights_of, without_sound
+from gasjax.solver.steps import weights_of
 
 
 class Code(enum.IntEnum):
@@ -21,6 +21,7 @@ class Code(enum.IntEnum):
     COLLAPSED = 1  # the pressure falls to nothing, or the flow chokes
     DIVERGED = 2  # Newton's method found no solution, for no such plain reason
     DRIFTS = 3  # no state was found to which the horizon returns
+    OVERFED = 4  # a part is fed more than it takes, and the gas cannot leave
 
 
 class Status(eqx.Module):
@@ -85,11 +86,12 @@ def solve(
     run, filled = prepare(problem, controls, y), problem.system.filled
     is_periodic = problem.start == "periodic"
     history = periodic_march(run, filled) if is_periodic else differentiable_march(run)
-    return summarise(problem, history.records, history.solved, history.iterations)
+    return summarise(problem, run.data.boundary, *history[2:])
 
 
 def summarise(
     problem: Problem,
+    boundary: Float[Array, "time datum"],
     records: Record,
     solved: Bool[Array, " time"],
     iterations: Int[Array, " time"],
@@ -120,7 +122,7 @@ def summarise(
         objective=xp.where(ok, problem.tariff.weights @ kept.cost, xp.inf),
         times=xp.asarray(problem.times),
         weights=xp.asarray(weights),
-        pressure=without_sound(problem.steps, kept.pressure),
+        pressure=kept.pressure,
         flow=kept.inflow[:, :edges],
         outflow=kept.outflow,
         power=kept.power,
@@ -128,7 +130,7 @@ def summarise(
         fuel=xp.broadcast_to(0.0, kept.power.shape) if kept.fuel is None else kept.fuel,
         unserved=_unserved(problem, kept.inflow),
         durations=xp.asarray(problem.steps.durations),
-        _status=diagnose(problem, records.pressure, records.inflow, solved),
+        _status=diagnose(problem, boundary, records.pressure, records.inflow, solved),
         _iterations=xp.sum(iterations),
         _extras=Extras(kept.inflow[:, edges:], records.regime, final, kept.packed),
         share=kept.share,
@@ -151,6 +153,7 @@ def _unserved(problem: Problem, inflow: Float[Array, "time link"]) -> Float[Arra
 
 def diagnose(
     problem: Problem,
+    boundary: Float[Array, "time datum"],
     pressure: Float[Array, "time node"],
     inflow: Float[Array, "time link"],
     solved: Bool[Array, " time"],
@@ -167,6 +170,15 @@ def diagnose(
     if len(problem.ends):  # or else where pressures at odds drive a flow without bound
         busiest = xp.asarray(problem.ends)[xp.argmax(abs(inflow[failure])), 1]
         node = xp.where((code == Code.DIVERGED) & (xp.max(remains) < 2), busiest, node)
+    if (parts := problem.system.dead_ends) is not None:
+        # Where the pressure has run away, the failed iterate says nothing.
+        system, last = problem.system, pressure[xp.maximum(failure - 1, 0)]
+        fed = xp.where(system.held | system.offered, 0.0, -boundary[failure, : system.held.size])
+        is_full = (failure == 0) | (parts & (last > 2 * pressure[0])).any(axis=1)
+        surplus = is_full * (parts @ fed)
+        code = xp.where(xp.max(surplus) > 0, Code.OVERFED, code)
+        source = xp.argmax(xp.asarray(parts)[xp.argmax(surplus)] * fed)
+        node = xp.where(code == Code.OVERFED, source, node)
     if problem.start == "periodic":  # whose first step cannot fail by itself
         code = xp.where(failure == 0, Code.DRIFTS, code)
         drift = abs(pressure[-1] - pressure[0]) * ~problem.system.filled

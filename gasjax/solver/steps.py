@@ -10,15 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.grids.breaks import (
-    SAME_TIME,
-    instant_around,
-    jump_times,
-    marked,
-    restart_times,
-    rings_until,
-    step_spans,
-)
+from gasjax.grids.breaks import instant_around, jump_times, marked, restart_times
 from gasjax.grids.grid import Grid, window_of_step
 from gasjax.network.case import Case
 from gasjax.physics.arrays import Array, namespace
@@ -46,8 +38,6 @@ class Steps(NamedTuple):
     onset: Float[Array, "time 4"]  # after a jump: in the value just then, less the first step's
     overrun: Float[Array, " time"]  # [s] after a kink: for how long the last slope may go on
     damped: Float[Array, " time"]  # the share of backward Euler, while a front is under way
-    heeded: Bool[Array, " time"]  # false while a step of a series rings
-    shown: Int[Array, " time"] | None  # if any does: the time whose pressures stand for each
 
 
 def steps_of(case: Case, grid: Grid) -> Steps:
@@ -70,11 +60,7 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     slope += damped[:, None] * (euler - slope)
 
     # The values up to a jump say nothing of those after it.
-    sudden, stepped = (
-        marked(grid.times, marks)[begin] & (index > 0)
-        for marks in (jump_times(case), step_spans(case)[0])
-    )
-    jumped = sudden | stepped
+    jumped = marked(grid.times, jump_times(case))[begin] & (index > 0)
     known = np.where(step > 4 * np.roll(step, 1), 1, np.clip(age - jumped, 1, 4))
     guess = weights_for(times[recent[:, 1:]] - times[:, None], known, [1, 0, 0, 0])
     trapezoid = (grid.scheme == "box2") & ~(jumped & (age == 1))
@@ -100,23 +86,15 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     # Pressures jump with the data. What a line misses there is the way from the end of the
     # jump to the first step, which is about the change over the next step.
     interpolation_defect[jumped & (stencil[:, 0] == begin)] = [0, -1, 1, 0]
-    # After a step of a series they creep, and only the first moments are left out.
-    rung = rings_until(case, grid.times)
-    counted = np.clip((grid.times - rung) / np.maximum(step, SAME_TIME) - 1e-9, 0, 1)
-    creeps = stepped & (stencil[:, 0] == begin) & (count == _STENCIL)
-    interpolation_defect[creeps] = _creeping(offsets[creeps], age[creeps] == 1)
-    interpolation_defect[stepped] *= counted[stepped, None] ** 1.5
     # The first step's own error may cancel that change. A line through the next two avoids it.
-    onset, first = np.zeros(stencil.shape), sudden & (age == 1) & (count == _STENCIL)
+    onset, first = np.zeros(stencil.shape), jumped & (age == 1) & (count == _STENCIL)
     jump, _, second, third = offsets[first].T
     back = (second - jump) / (third - second)
     onset[first, 1:] = np.column_stack([-np.ones_like(back), 1 + back, -back])
     # News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
     # and no value on the grid shows how far. A parabola back to the start gets a quarter as far.
-    restarted = (age == 1) & (index > 1) & ~sudden & ~np.roll(jumped & (age == 1), 1)
+    restarted = (age == 1) & (index > 1) & ~jumped & ~np.roll(jumped & (age == 1), 1)
     overrun = restarted * np.maximum(step - _PROMPT, 0) / 4
-    heeded = counted > 0
-    following = np.minimum.accumulate(np.where(heeded | (index == 0), index, index[-1])[::-1])[::-1]
     return Steps(
         *(
             window_of_step(grid).astype(np.int32),
@@ -134,8 +112,6 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             onset,
             overrun,
             damped,
-            heeded,
-            following.astype(np.int32) if (following != index).any() else None,
         )
     )
 
@@ -154,21 +130,12 @@ def weights_of(area: Float[Array, "time 2"]) -> Float[Array, " time"]:
     return area[:, 1] + namespace(area).append(area[1:, 0], 0.0)
 
 
-def without_sound(steps: Steps, pressure: Array) -> Array:
-    """While a step rings, a pressure tells of the grid. So the first one after it is shown."""
-    return pressure if steps.shown is None else pressure[steps.shown]
-
-
-def _creeping(
-    offsets: Float[np.ndarray, "time 4"], first: Bool[np.ndarray, " time"]
-) -> Float[np.ndarray, "time 4"]:
-    """What a line misses in the `first` or the second step after the jump at `offsets[:, 0]`."""
-    a, b, c = np.diff(offsets).T
-    zero = np.zeros(len(a))
-    # At worst, all of the first change that the next one does not explain comes at once.
-    onset = np.column_stack([zero - 1, 1 + a / b, -a / b, zero]) / np.sqrt(3)
-    bend = np.column_stack([zero, 1 / b, -1 / b - 1 / c, 1 / c]) * (b**2 / (4 * (b + c)))[:, None]
-    return np.where(first[:, None], onset, 2 * bend)  # the bend is sharper where it is not seen
+def lags_of(steps: Steps) -> Float[np.ndarray, " time"]:
+    """A flow that is straight since the last kink feeds its exact mass if each step is given its
+    value this much earlier [s]: half a step with backward Euler, and none with BDF2."""
+    clock, index = np.asarray(steps.clock), np.arange(len(steps.clock))
+    since = clock[:, None] - clock[np.maximum(index[:, None] - [1, 2], 0)]
+    return np.asarray(steps.past * since**2).sum(1) / 2
 
 
 def weights_for(

@@ -23,6 +23,7 @@ from gasjax.network.case import (
 )
 from gasjax.network.checks.contents import zones
 from gasjax.network.checks.graphs import directed, reach
+from gasjax.network.dead_ends import dead_ends
 from gasjax.network.feeds import displaced
 from gasjax.network.gas import fluid
 from gasjax.network.initial import Saved
@@ -66,6 +67,7 @@ class System(eqx.Module):
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
     remotes: Remotes | None
     least: Float[Array, " datum"] | None  # 0 where a history must not make a demand negative
+    dead_ends: Bool[Array, "part node"] | None  # see `network.dead_ends`
     tracking: Tracking | None
     coolers: Float[Array, " compressor"]  # [K]; zero for none
     controls: int = eqx.field(static=True)  # their count
@@ -100,7 +102,7 @@ def system_of(case: Case) -> System:
     # Where pressures drive the flow, take a middling pipe at 1 m/s.
     area = np.pi * np.median(pipes.diameter) ** 2 / 4 if case.pipes else 1e-3
     typical_flow = max(nominated / 2, area * np.median(guess) / gas.specific_energy)
-    stations = _stations(case, float(np.mean(guess)), typical_flow)
+    stations = _stations(case, gas, float(np.mean(guess)), typical_flow)
     tapped = {tap.start for tap in taps_of(case) if tap.parameters["role"] == "source"}
     offered = np.array([id in tapped for id in case.nodes])
     held = ~offered & [node.pressure is not None for node in case.nodes.values()]
@@ -121,6 +123,7 @@ def system_of(case: Case) -> System:
         *_influence(case),
         _remotes(case),
         _least_demands(case),
+        _dead_ends(case),
         tracking,
         np.array([unit.cooler or 0.0 for unit in case.compressors.values()], float),
         len(controls_of(case)),
@@ -146,9 +149,9 @@ def _gas(case: Case, guess: Float[np.ndarray, " node"]) -> tuple[Fluid, Tracking
     return first, tracking_of(case, mixture) if is_tracked(case) else None
 
 
-def _stations(case: Case, typical_pressure: float, typical_flow: float) -> Stations:
+def _stations(case: Case, gas: Fluid, typical_pressure: float, typical_flow: float) -> Stations:
     """The case's stations and taps, and last a closed valve, with which spare places are filled."""
-    usual = Site(typical_flow, typical_pressure / typical_flow)
+    usual = Site(typical_flow, typical_pressure / typical_flow, float(gas.isentropic_exponent))
     sites = _one_way_sites(case, usual)
     burning = {
         id: {"fuel": 1 / (unit.fuel_efficiency * case.gas.net_calorific_value)}
@@ -273,6 +276,12 @@ def _least_demands(case: Case) -> Float[np.ndarray, " node"] | None:
     shut = {id for id in past if id not in drained and not case.nodes[id].supply}
     least = [0.0 if id in shut else -np.inf for id in case.nodes]
     return np.append(least, [-np.inf] * len(least) * len(channels_of(case))) if shut else None
+
+
+def _dead_ends(case: Case) -> Bool[np.ndarray, "part node"] | None:
+    parts = map(set, dead_ends(case))
+    rows = [[id in part for id in case.nodes] for part in parts]
+    return np.array(rows) if rows else None
 
 
 def _guess(case: Case) -> Float[np.ndarray, " node"]:

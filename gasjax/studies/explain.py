@@ -7,6 +7,7 @@ import numpy as np
 from gasjax.errors import SimulationError
 from gasjax.network.case import Case, contents_of, links_of, stations_of, taps_of
 from gasjax.network.checks.contents import zones
+from gasjax.network.dead_ends import in_the_way
 from gasjax.network.display import Display
 from gasjax.network.gas_range import highest_pressure
 from gasjax.physics.regimes import Regime
@@ -23,6 +24,11 @@ _EXPLANATIONS = {
     Code.DIVERGED: (
         "no solution was found; the trouble is",
         "Check that the supplies, demands and set points near it can hold together.",
+    ),
+    Code.OVERFED: (
+        "the pressure rises without bound",
+        "More gas is fed there than is taken, and it cannot leave through {}. "
+        "Lower the supply, or open a way.",
     ),
     Code.DRIFTS: (
         "no periodic state was found; the pressure drifts most",
@@ -49,6 +55,8 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
     problem, advice = _EXPLANATIONS[Code(int(status.code))]
     node, time = list(case.nodes)[int(status.node)], float(status.time)
     when = f"after {hours(time)}" if time else "in the steady state at 0 h"
+    if status.code == Code.OVERFED:
+        advice = advice.format(listed(in_the_way(case, node)))
     if algebraic and time:
         advice += " The algebraic model has no linepack to live on: try without fixing the model."
     if status.code == Code.COLLAPSED and (outlets := _one_way_outlets(case, node)):
@@ -137,7 +145,7 @@ def backflow_warnings(
         more = f" and {len(own) - 3} more times" if len(own) > 3 else ""
         yield (
             f'compressor "{id}" passes gas backwards while it runs{where}: {times}{more}. '
-            'Its power counts as negative there; "non_return" prevents that.'
+            "With non_return = false, its power counts as negative there."
         )
 
 

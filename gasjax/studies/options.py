@@ -74,6 +74,12 @@ class Options:
         object.__setattr__(self, "tolerance", tolerance)
         object.__setattr__(self, "fixed", fixed)
 
+    @property
+    def given(self) -> Tolerance:
+        """The tolerances that are no defaults. They hold whatever else is fixed."""
+        pressure = None if self.pressure_tol == DEFAULT_PRESSURE_TOL else self.tolerance.pressure
+        return Tolerance(self.tol, self.rtol, pressure)
+
     def strictness(self, case: Case) -> Float[np.ndarray, " node"]:
         """How many times finer than `tolerance.pressure` each node is held."""
         if self.pressure_tol != "auto":
@@ -120,7 +126,7 @@ def adapter_for(
     mapper: Mapper = in_threads,
     fronts: bool = False,
 ) -> Adapter:
-    """If the `fronts` of shares and temperatures do not count, only their extremes do."""
+    """If the times of `fronts` do not count, of shares or from a store, only their extremes do."""
     if options.start is not None:
         check_fit(case, options.start)
     fixed = options.fixed
@@ -134,7 +140,17 @@ def adapter_for(
         if is_tracked(case)
         else None
     )
-    return Adapter(discretiser, grid, strictness, fixed, options.stop, mapper, log.info, care=care)
+    return Adapter(
+        discretiser,
+        grid,
+        strictness,
+        fixed,
+        options.stop,
+        mapper,
+        log.info,
+        care=care,
+        timely=fronts,
+    )
 
 
 def _step_for_outages(case: Case) -> float:

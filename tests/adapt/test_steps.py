@@ -1,4 +1,4 @@
-"""Series whose values hold until their next time."""
+"""Series whose values hold until their next time, and the ramps by which they change."""
 
 import numpy as np
 import pytest
@@ -10,11 +10,6 @@ from tests.reference.integrate import solve
 from tests.studies.station import BAR, DEMAND, HOUR, jump_needed, power, station
 
 HOURS = HOUR * np.arange(24)
-
-
-def hourly(mean, seed):
-    noise = 0.05 * np.random.default_rng(seed).normal(size=24)
-    return mean * (1 + 0.3 * np.sin(HOURS / HOUR * np.pi / 6 + seed) + noise)
 
 
 def line(horizon=24 * HOUR, **nodes):
@@ -34,14 +29,59 @@ def test_a_value_holds_until_the_next_time_and_survives_a_file(tmp_path):
     assert gasjax.load(tmp_path / "case.toml") == case
 
 
-@pytest.mark.parametrize("count", [6, 360], ids=["hourly", "dense"])
-@pytest.mark.parametrize("options", [{}, {"dt": 700.0}], ids=["adaptive", "fixed"])
-def test_the_mass_fed_is_the_exact_integral(count, options):
+def ramped(times, values, ramp=300.0):
+    """The same steps, written as a line."""
+    corners = np.add.outer(times[1:], [-ramp / 2, ramp / 2]).ravel()
+    return Series(corners, np.repeat(values, 2)[1:-1])
+
+
+def given_pressure(case, at):
+    run = gasjax.simulate(case, dt=600, dx=25e3, model="semilinear")
+    return run.dataset["pressure"].sel(node="well").interp(time=at).values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("keys", "times", "at"),
+    [
+        ({}, [0, 3600, 7200], [3450, 3600, 3750, 7050]),
+        ({"ramp": "20 min"}, [0, 3600, 7200], [3000, 3600, 4200, 6600]),
+        ({}, [0, 3600, 3800], [3550, 3600, 3650, 3750]),  # half of the interval after it
+        ({}, [-500, 120, 7200], [90, 120, 150, 7050]),  # and of that since time 0
+    ],
+)
+def test_a_ramp_is_centred_on_its_step(keys, times, at):
+    well = {"pressure": Series(times, [60 * BAR, 61 * BAR, 59 * BAR], steps=True)}
+    case = line(3 * HOUR, well=well, town={"demand": 30.0}).replace(**keys)
+    assert given_pressure(case, at) == pytest.approx([60, 60.5, 61, 61], abs=1e-6)
+
+
+def test_a_period_takes_the_step_from_its_end_to_its_start_as_a_ramp():
+    well = {"pressure": Series([0, HOUR], [60 * BAR, 61 * BAR], steps=True)}
+    case = line(3 * HOUR, well=well, town={"demand": 30.0}).replace(initial="periodic")
+    found = given_pressure(case, [0, 150, 3 * HOUR - 150, 3 * HOUR])
+    assert found == pytest.approx([60.5, 60, 61, 60.5], abs=1e-6)
+
+
+def test_a_pressure_goes_on_from_a_saved_state_by_a_ramp():
+    case = line(HOUR, town={"demand": 30.0})
+    case = case.replace(initial=gasjax.simulate(case), nodes={"well": {"pressure": 62 * BAR}})
+    assert given_pressure(case, [0, 300, HOUR]) == pytest.approx([60, 62, 62], abs=1e-6)
+    run = gasjax.simulate(case.replace(nodes={"town": {"demand": 35.0}}))
+    halfway = run.dataset["pressure"].sel(node="well").interp(time=150)
+    assert run.converged and halfway == pytest.approx(61, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("count", "ramp", "options"),
+    [(6, 300, {}), (6, 300, {"dt": 700.0}), (6, 0, {"dt": 700.0}), (360, 300, {})],
+    ids=["hourly", "fixed", "jumps", "dense"],
+)
+def test_the_mass_fed_is_the_exact_integral(count, ramp, options):
     """Behind a check valve that stays shut, all of it is linepack."""
     values = np.append(0, np.random.default_rng(0).uniform(1, 3, count - 1))
     supply = Series(6 * HOUR * np.arange(count) / count, values, steps=True)
     case = line(6 * HOUR, town={"supply": supply}).replace(
-        pipes={"main": {"from": "flap"}}, check_valves={"flap": link("well", "flap")}
+        pipes={"main": {"from": "flap"}}, check_valves={"flap": link("well", "flap")}, ramp=ramp
     )
     linepack = gasjax.simulate(case, **options).dataset["linepack"].values
     assert linepack[-1] - linepack[0] == pytest.approx(6 * HOUR * values.mean(), rel=1e-6)
@@ -56,7 +96,11 @@ def test_the_true_error_is_within_the_tolerance():
         },
     )
     run, probes = gasjax.simulate(case), np.arange(300, 4 * HOUR, 600)
-    true = solve(case, times=probes, element_length=8e3)
+    as_lines = case.replace(
+        nodes={"town": {"demand": ramped(times, [30, 38, 33, 41])}},
+        compressors={"unit": {"pressure_jump": ramped([0, 9000], [2e5, 2.3e5])}},
+    )
+    true = solve(as_lines, times=probes, element_length=8e3)
     assert run.converged
     assert run.objective == pytest.approx(true.objective, rel=1e-4)
     town = true.nodes.index("town")
@@ -64,16 +108,6 @@ def test_the_true_error_is_within_the_tolerance():
     assert run.nodes.loc["town"].values[:2] == pytest.approx(extremes, abs=0.02)
     history = run.dataset["pressure"].sel(node="town").interp(time=probes).values
     assert np.sqrt(np.mean((history - true.history[:, town] / BAR) ** 2)) < 0.02
-
-
-def test_a_day_of_steps_takes_at_most_twice_the_work_of_a_line():
-    work = [
-        gasjax.simulate(
-            line(town={"demand": Series(HOURS, hourly(35, 1), steps=steps)})
-        ).dataset.work
-        for steps in (True, False)
-    ]
-    assert work[0] <= 2 * work[1]
 
 
 def test_gradients_by_stepping_set_points_and_inputs_match_differences():
@@ -128,34 +162,16 @@ def test_the_estimate_at_a_fixed_step_is_of_the_size_of_the_error(ramp):
     assert of_extremes < coarse.dataset["pressure_error"].max() < 3 * largest
 
 
-def test_steps_in_the_pressure_of_a_short_line_do_not_resolve_its_ringing():
-    """Each step of 2 bar echoes for minutes. An hour later the line is steady again."""
-    levels = [[hour * HOUR, (60 + 2 * hour) * BAR] for hour in range(6)]
-    keys = {"horizon": 6 * HOUR, "pipes": {"main": {"length": 3e4}}}
-    stepped, straight, steady = (
-        gasjax.simulate(line(HOUR, well={"pressure": one}, town={"demand": 20.0}).replace(**keys))
-        for one in ({"steps": levels}, levels, 70 * BAR)
-    )
-    assert stepped.converged and stepped.grid.cells.sum() == straight.grid.cells.sum()
-    final = (run.nodes.pressure_final_bar["town"] for run in (stepped, steady))
-    assert next(final) == pytest.approx(next(final), abs=0.02)
-
-
-def test_a_towns_extremes_are_those_of_its_settled_hours():
-    """The sound of a step is over in seconds there, and neither a minimum nor a risk has any."""
-    pipe = link("well", "town", length=1500.0, diameter=0.15, friction_factor=0.025)
-    flows = [[0, 0.01], [HOUR, 0.04], [2 * HOUR, 0.02]]
-    nodes = {"well": {"pressure": "23 mbarg"}, "town": {"demand": {"steps": flows}}}
-    case = gasjax.Case(horizon=3 * HOUR, gas=GAS, nodes=nodes, pipes={"main": pipe})
-    energy = case.gas.gas_constant * case.gas.temperature
-    squares = 0.025 * 1500 / 0.15 * energy * (0.04 / (np.pi * 0.15**2 / 4)) ** 2
-    settled = np.sqrt(103625**2 - squares)
-    assert gasjax.simulate(case).nodes.pressure_min_bar["town"] * BAR == pytest.approx(
-        settled, abs=4
-    )
-
-    uncertain = [{"name": "y", "nodes": ["town"], "demand": 0.004}]
-    study = gasjax.quantify(
-        case.replace(nodes={"town": {"pressure_min": settled}}, uncertain=uncertain)
-    )
-    assert study.converged and study.joint_violation == pytest.approx(0.5, abs=0.03)
+@pytest.mark.parametrize("ramp", [300.0, 5.0])
+def test_the_sound_of_a_step_is_in_the_result(ramp):
+    """A plant at the end of a spur of 5 km sheds three quarters of its load."""
+    spur = link("well", "town", length=5e3, diameter=0.4, friction_factor=0.0115)
+    times, flows = [0, 600], [40, 10]
+    case = line(1200.0, well={"pressure": 50 * BAR}, town={"demand": ramped(times, flows, ramp)})
+    case = case.replace(pipes={"main": spur})
+    true = solve(case, times=[1200.0], element_length=500.0)
+    steps = {"town": {"demand": Series(times, flows, steps=True)}}
+    run = gasjax.simulate(case.replace(nodes=steps, ramp=ramp))
+    peak = true.maximum[true.nodes.index("town")] / BAR
+    assert run.converged and (peak > 50.2) == (ramp < 10)
+    assert run.nodes.pressure_max_bar["town"] == pytest.approx(peak, abs=0.02)

@@ -138,3 +138,19 @@ def test_a_dense_demand_can_be_cut():
 )
 def test_keys_that_contradict_each_other_are_named(keys, words):
     assert_names(refusal(main, **keys), "nodes.town", *words)
+
+
+@pytest.mark.parametrize("volume", [300.0, 1e4])
+def test_a_store_that_reaches_its_floor_converges(volume):
+    """Its flow then stops at once, at a time that no series tells."""
+    out = link("cavern", "town", flow=20.0, caps={"inlet_pressure": 70 * BAR})
+    case = main({"non_return": True}, demand=40.0).replace(
+        horizon=12 * HOUR,
+        nodes={"cavern": {"volume": volume, "initial_pressure": 100 * BAR}},
+        control_valves={"out": out},
+    )
+    run = gasjax.simulate(case)
+    assert run.converged
+    assert final(run, "cavern") == pytest.approx(70 * BAR, abs=2e3)
+    floor = run.events.set_index("id")["from_s"]["out"]
+    assert floor == pytest.approx(volume * 30 * BAR / RT / 20, abs=10)

@@ -15,6 +15,10 @@ def units(**set_points):
     return {name: link("town", "b", **keys) for name, keys in set_points.items()}
 
 
+def two_way(**set_points):
+    return {name: unit | {"non_return": False} for name, unit in units(**set_points).items()}
+
+
 REFUSED = {
     "island": ({"pipes": {"p": pipe("a", "b")}}, ['"a"', "no pressure reference"]),
     "closed at the start": (
@@ -67,11 +71,11 @@ REFUSED = {
         ["at 2 h", '"cs"', '"v"', "short-circuited"],
     ),
     "unequal units": (
-        {"compressors": units(c1={"ratio": 1.2}, c2={"ratio": 1.3})},
+        {"compressors": two_way(c1={"ratio": 1.2}, c2={"ratio": 1.3})},
         ['"c1"', '"c2"', "same set point"],
     ),
     "unequal outlets": (
-        {"compressors": units(c1={"outlet_pressure": 70e5}, c2={"outlet_pressure": 75e5})},
+        {"compressors": two_way(c1={"outlet_pressure": 70e5}, c2={"outlet_pressure": 75e5})},
         ['"c1"', '"c2"', "same set point"],
     ),
     "outlet against a given pressure": (

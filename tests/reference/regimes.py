@@ -17,7 +17,8 @@ SLACK = 1e-2  # [Pa] an inequality counts as broken beyond this
 
 def has_regimes(link):
     keys = ("non_return", "caps", "running", "flow")
-    return any(getattr(link, key, None) for key in keys)
+    is_bypassed = getattr(link, "mode", "") is None
+    return any(getattr(link, key, None) for key in keys[is_bypassed:])
 
 
 class Station:

@@ -91,3 +91,28 @@ def test_importing_changes_no_setting_of_jax():
         "assert os.environ.get('XLA_FLAGS') == before[1]\n"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_key_that_no_pipe_uses_is_refused(simulator):
+    with pytest.raises(gasjax.InputError, match='"line" has a friction_factor, so a roughness'):
+        simulator.with_pipes(roughness=1e-4)
+    rough = {"rough": pipe("out", "town", friction_factor=None, roughness=1e-4)}
+    both = gasjax.Simulator(CASE.replace(pipes=rough), dt=600, dx=1e4, model="semilinear")
+    with pytest.raises(gasjax.InputError, match='"rough" has a roughness, so a friction_factor'):
+        both.with_pipes(friction_factor=0.02)
+    assert both.with_pipes(roughness=[0, 2e-4]).pipes.roughness.tolist() == [0, 2e-4]
+
+
+def test_numbers_that_no_network_can_have_never_give_ok(simulator):
+    assert simulator().ok
+    assert not simulator({"unit": [np.nan]}).ok and not simulator(y=[np.nan]).ok
+    for name in ("length", "diameter", "friction_factor", "loss_coefficient"):
+        assert not simulator.with_pipes(**{name: -1e-4})().ok, name
+
+
+def test_a_negative_roughness_never_gives_ok():
+    case = CASE.replace(pipes={"line": {"friction_factor": None, "roughness": 1e-4}})
+    case = case.replace(uncertain=[{"name": "k", "pipes": ["line"], "roughness": 5e-5}])
+    assert gasjax.simulate(case, at=[-1.9]).converged
+    with pytest.raises(gasjax.SimulationError):
+        gasjax.simulate(case, at=[-2.1])

@@ -17,19 +17,12 @@ from gasjax.schema.faults import listed, quoted
 def notes_on(case: Contents) -> Iterator[str]:
     yield from gas_notes(case)
     yield from height_notes(case)
-    yield from _on_stations(case)
     spellings = defaultdict(list)
     for name in case.nodes:
         spellings["".join(name.casefold().split())].append(name)
     for names in spellings.values():
         if len(names) > 1:
             yield f"{listed(names)} are different nodes; if they are meant as one, spell them alike"
-    for term in case.inputs:
-        if term.quantity in ("pressure", "roughness") and np.isinf(term.distribution.support[0]):
-            yield (
-                f"{quoted(term.name)} is unbounded and can make a {term.quantity} negative; "
-                '"truncated-normal" rules that out'
-            )
     for entry in case.uncertain:
         columns = entry.history.demands if entry.history else {}
         ids = (id for id in entry.nodes or columns if any(columns.get(id, ())))
@@ -56,17 +49,3 @@ def _on_history(case: Contents, name: str, history: History, ids: tuple[str, ...
             f"the mean of {quoted(name)} is {past / own:.3g} times the case's demand there; "
             "check its unit"
         )
-
-
-def _on_stations(case: Contents) -> Iterator[str]:
-    units = case.compressors.items()
-    if idle := [id for id, one in units if (one.caps or one.fuel_efficiency) and not one.mode]:
-        yield (
-            f"{listed(idle)} has no set point, so it is bypassed and its caps and fuel do nothing; "
-            "to run it up to its caps, give it a high outlet_pressure"
-        )
-    states = {id: one.running for id, one in units if one.running}
-    if late := [id for id, one in states.items() if one.times[0] > 0 and not one.values[0]]:
-        yield f'{listed(late)} is off from the start; for a trip, put first: ["0 h", true]'
-    if weak := [id for id, one in units if one.caps and (one.caps.power or 1) < 1]:
-        yield f'the power cap of {listed(weak)} is below 1 W; megawatts are "MW"'

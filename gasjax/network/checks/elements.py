@@ -41,6 +41,8 @@ _NOTHING_TO_SET = {
     "stores": "is a store; free the flows of the stations that fill and empty it",
 }
 
+_LIKELY = 4.0  # beyond, one sample in 30,000 has no solution
+
 
 def element_faults(case: Contents) -> Iterator[str]:
     """Faults between elements. A key that was at fault by itself is None here."""
@@ -260,7 +262,7 @@ def _control_faults(case: Contents) -> Iterator[str]:
 
 
 def input_faults(case: Contents) -> Iterator[str]:
-    """Bounded random inputs must leave pressures and roughnesses physical, all at once."""
+    """Random inputs must leave pressures and roughnesses physical, all at once."""
     for name, count in Counter(term.name for term in case.inputs).items():
         if count > 1:
             yield f"uncertain: {quoted(name)} is also a term of a fluctuation; rename it"
@@ -271,7 +273,7 @@ def input_faults(case: Contents) -> Iterator[str]:
                 acting[term.quantity, target].append(term)
     for (quantity, target), terms in acting.items():
         cause = f"uncertain: {listed(term.name for term in terms)} can take the {quantity} of"
-        remedy = "narrow the bounds or the perturbation"
+        remedy = 'narrow the bounds or the perturbation, or take a "truncated-normal"'
         if quantity == "pressure":
             low, high = _extremes(case.nodes[target].pressure, terms, case.horizon)
             if low <= 0:
@@ -288,16 +290,17 @@ def input_faults(case: Contents) -> Iterator[str]:
 
 
 def _extremes(base: Series | None, terms: list[RandomInput], horizon: float) -> tuple[float, float]:
-    """The range of a perturbed series over the horizon. An unbounded y stays at its mean."""
+    """The range of a perturbed series over the horizon. Unbounded inputs stay at their means,
+    but for the lowest value they together go `_LIKELY` standard deviations."""
     assert base
     knots = np.concatenate([base.times, *(term.series.times for term in terms)])
     # A step has another value just before its time.
     times = np.unique(np.clip([knots, np.nextafter(knots, -np.inf)], 0, horizon))
     low = high = base.at(times)
+    variance = np.zeros(len(times))
     for term in terms:
-        law = term.distribution
-        ends = np.outer(
-            np.where(np.isfinite(law.support), law.support, law.mean), term.series.at(times)
-        )
+        law, size = term.distribution, term.series.at(times)
+        ends = np.outer(np.where(np.isfinite(law.support), law.support, law.mean), size)
+        variance += np.isinf(np.where(size > 0, *law.support)) * (law.std * size) ** 2
         low, high = low + ends.min(axis=0), high + ends.max(axis=0)
-    return float(low.min()), float(high.max())
+    return float(np.min(low - _LIKELY * np.sqrt(variance))), float(high.max())

@@ -66,19 +66,24 @@ class Pockets:
         net: dict[int | None, NDArray] = {}
         for _, term, direction, series in flows:
             net[term] = net.get(term, 0.0) + sign * direction * series.at(times)
-        excess = net.pop(None, np.zeros_like(times))
+        excess, varies = net.pop(None, np.zeros_like(times)), np.zeros(len(times), bool)
         for term, flow in net.items():
-            law = self.case.inputs[term or 0].distribution
-            excess = excess + law.mean * flow + law.std * np.abs(flow)
-        if not (excess > 1e-9).any():
+            excess = excess + self.case.inputs[term or 0].distribution.mean * flow
+            varies |= np.abs(flow) > 1e-9
+        # Where only some outcomes go wrong, that is a risk, and no fault of the case.
+        if not (wrong := excess > np.where(varies, -1e-9, 1e-9)).any():
             return {}
-        nodes = tuple(dict.fromkeys(flow[0] for flow in flows))
+        when = times[wrong.argmax()]
+        causes = (
+            flow for flow in flows if flow[1] is not None or sign * flow[2] * flow[3].at(when) > 0
+        )
+        nodes = tuple(dict.fromkeys(flow[0] for flow in causes))
         gates = [
             name
             for name, gate in self.gates.items()
             if (self.zone[gate.start] in pocket) != (self.zone[gate.end] in pocket)
         ]
-        time = show(times[np.argmax(excess > 1e-9)], TIME)
+        time = show(when, TIME)
         problem = "the demand at {} cannot be met" if sign > 0 else "the supply at {} cannot leave"
         reason = "no given pressure" if self.steady else "no pipe that stores gas"
         message = (

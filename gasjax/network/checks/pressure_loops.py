@@ -1,5 +1,7 @@
 """Contradictions among pressures that are tied together with no resistance between them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -192,13 +194,25 @@ class RigidLinks:
             self._examine_parallel(name, edge, target)
 
     def _examine_booster(self, name: str, link: Link) -> None:
-        """A unit that can close or stop ties no pressures, but no open bypass lets it lift any."""
+        """A unit that can close or stop ties no pressures, but its outlet must be free to rise."""
         ratio, jump = self._law(name)
         lifts = np.broadcast_to((ratio > 1) | (jump > _TOLERANCE), self.times.shape)
-        wrong = lifts & (link.running.at(self.times) if link.running else True)
-        if wrong.any() and self._same(link.start, link.end) and not link.parameters["droop"]:
+        firm = (link.running.at(self.times) if link.running else True) & (
+            not link.parameters["droop"]
+        )
+        inlet, outlet = (self.known.get(end, np.nan * self.times) for end in (link.start, link.end))
+        if (wrong := firm & lifts).any() and self._same(link.start, link.end):
             links = route(self.graph, link.start, link.end)
             self.found[name] = f"{self._when(wrong)} {_short_circuit(name, links)}"
+        elif wrong.any() and (flap := next(self._flaps_back(link), None)):
+            self.found[flap] = f"{self._when(wrong)} {_leads_back(name, flap)}"
+        elif (wrong := firm & (outlet < ratio * inlet + jump - _TOLERANCE)).any():
+            self._unbounded(name, link, inlet, outlet, wrong)
+
+    def _flaps_back(self, unit: Link) -> Iterator[str]:
+        for name, flap in self.flaps.items():
+            if self._same(flap.start, unit.end) and self._same(flap.end, unit.start):
+                yield name
 
     def _floors(self) -> dict[str, NDArray]:
         """At the ends of the flaps, the highest known pressure that others pass on to them."""
@@ -220,18 +234,19 @@ class RigidLinks:
             names = route(self.graph, link.end, link.start)
             units = [other for other in names if self.case.links[other].compresses]
             if wrong.any() and units:
-                self.found[name] = (
-                    f"{self._when(wrong)} the running compressor {quoted(units[0])} is "
-                    f"short-circuited by {quoted(name)}, which lets gas from its outlet back to "
-                    'its inlet; swap the "from" and "to" of one of them'
-                )
+                self.found[name] = f"{self._when(wrong)} {_leads_back(units[0], name)}"
         elif wrong.any():
-            self.found[name] = (
-                f"{self._when(wrong)} nothing bounds the flow through {quoted(name)}, from the "
-                f"{show(inlet[wrong][0], PRESSURE)} given at or before {quoted(link.start)} to "
-                f"the {show(outlet[wrong][0], PRESSURE)} at {quoted(link.end)}; give one of the "
-                "nodes a flow instead, or put a pipe or a resistor between them"
-            )
+            self._unbounded(name, link, inlet, outlet, wrong)
+
+    def _unbounded(
+        self, name: str, link: Link, inlet: NDArray, outlet: NDArray, wrong: NDArray
+    ) -> None:
+        self.found[name] = (
+            f"{self._when(wrong)} nothing bounds the flow through {quoted(name)}, from the "
+            f"{show(inlet[wrong][0], PRESSURE)} given at or before {quoted(link.start)} to "
+            f"the {show(outlet[wrong][0], PRESSURE)} at {quoted(link.end)}; give one of the "
+            "nodes a flow instead, or put a pipe or a resistor between them"
+        )
 
     def _examine_parallel(self, name: str, unit: Link, target: NDArray) -> None:
         # Units side by side agree only while their common inlet lies above both set points.
@@ -276,6 +291,13 @@ class RigidLinks:
 
 def _as_numbers(states: StepSeries) -> Series:
     return Series(states.times, map(float, states.values))
+
+
+def _leads_back(compressor: str, flap: str) -> str:
+    return (
+        f"the running compressor {quoted(compressor)} is short-circuited by {quoted(flap)}, which "
+        'lets gas from its outlet back to its inlet; swap the "from" and "to" of one of them'
+    )
 
 
 def _short_circuit(compressor: str, links: list[str]) -> str:

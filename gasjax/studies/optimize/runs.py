@@ -18,7 +18,7 @@ from gasjax.solver.problem import Discretiser, Problem, given
 from gasjax.solver.runtime.batch import chunk_size, each, in_threads
 from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution
-from gasjax.solver.steps import weights_of, without_sound
+from gasjax.solver.steps import weights_of
 from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
 
 Inputs = Float[np.ndarray, "sample input"]
@@ -165,7 +165,7 @@ class Runner:
     ) -> Traces:
         problem, system = self.problem, self.problem.system
         course = course._replace(
-            pressure=without_sound(problem.steps, course.pressure[..., : system.held.size]),
+            pressure=course.pressure[..., : system.held.size],
             power=course.power[..., : system.stations.compressors],
             quality={name: one[..., : system.held.size] for name, one in course.quality.items()},
         )

@@ -112,7 +112,9 @@ class Finder:
         outputs = Outputs(pressure, power, 0 * weights[..., 0], {**by_quantity})
         by_input = samples.gradient(history, outputs)[1][0]
         ahead, behind = np.split(np.array(around), 2)
-        margin = self.gauge.smooth(extremes)[number] + _NEAR_COLLAPSE * (number == self.gauge.void)
+        margin = self.gauge.smooth(extremes)[number] + _NEAR_COLLAPSE * (
+            number == self.gauge.collapse
+        )
         return _Slope(float(margin), (ahead - behind) @ by_input / (2 * _STEP))
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from gasjax.grids.breaks import rings_until
 from gasjax.network.case import Case
 from gasjax.network.limits import (
     PRESSURE,
@@ -26,8 +25,7 @@ class Histories:
     """
 
     def __init__(self, case: Case, times: Float[np.ndarray, " time"]) -> None:
-        # While a step rings, each grid has other times.
-        self.times = times[times >= rings_until(case, times)]
+        self.times = times
         self.ids = {one: one.ids(case) for one in observables_of(case)}
         of_nodes = [one for one in self.ids if one.table == PRESSURE.table]
         if len(of_nodes) * len(case.nodes) * len(self.times) > _MOST_OUTPUTS:

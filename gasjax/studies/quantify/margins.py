@@ -1,19 +1,31 @@
 """A run as a few numbers: how far it is from breaking each limit, from a cut, and from collapse."""
 
+import functools
+
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gasjax.network.case import curtailable
-from gasjax.network.limits import BELOW, POWER, PRESSURE, Limit, columns_of, limits_of, observed
+from gasjax.network.limits import (
+    BELOW,
+    POWER,
+    PRESSURE,
+    Limit,
+    columns_of,
+    limits_of,
+    observed,
+    overfed_limits,
+)
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.solution import Solution, status_of
+from gasjax.solver.solution import Code, Solution, Status, status_of
 
 # A pressure that is held at its limit is as good as clear of it, and counts so.
 _HELD, _CLEAR = 3e-7, 0.005
 
 
 class Gauge:
-    """The margins of the limits, of the floors that cut a demand, and of having no solution.
+    """The margins of the limits, of the floors that cut a demand, of a collapse, and of having no
+    solution. The last two are one, unless a part of the network can be overfed.
 
     Each is above zero if that happens, and is roughly a share of its bound. Those of pressures go
     by their squares, which are nearly linear in the flows.
@@ -33,15 +45,17 @@ class Gauge:
         self._powers = np.array([1 + (one.quantity == PRESSURE) for one in every], int)
         self._units = self._powers * np.maximum(self.bounds, 1.0) ** self._powers
         self._of_power = columns_of(case)[POWER]
-        self.floors, self.void = slice(len(self.limits), len(every)), len(every)
+        self.floors, self.collapse = slice(len(self.limits), len(every)), len(every)
+        self.void = self.collapse + (discretiser.system.dead_ends is not None)
+        self._overfed = functools.partial(overfed_limits, case)
 
     @property
     def events(self) -> list[list[int]]:
         """The margins that break each limit, and any limit; that cut each demand, and any demand;
-        and that of having no solution. Without one, the lower limits are broken, as in a sweep."""
-        void, every = self.void, list(range(self.void))
-        own = [[k, void] if self.signs[k] == BELOW else [k] for k in every]
-        cuts = [*own[self.floors], [*every[self.floors], void]] if every[self.floors] else []
+        and that of having no solution. A collapse breaks the lower limits, as in a sweep."""
+        collapse, void, every = self.collapse, self.void, list(range(self.collapse))
+        own = [[k, collapse] if self.signs[k] == BELOW else [k] for k in every]
+        cuts = [*own[self.floors], [*every[self.floors], collapse]] if every[self.floors] else []
         limits = slice(len(self.limits))
         return [*own[limits], [*every[limits], void], *cuts, [void]]
 
@@ -54,22 +68,34 @@ class Gauge:
             return np.full((2, values.shape[1]), np.nan)
         return np.array([values.min(axis=0), values.max(axis=0)])
 
+    def lost(self, status: Status) -> Bool[np.ndarray, " limit"]:
+        """The limits that count as broken from the end of a solution on."""
+        if status.code == Code.OVERFED:
+            return self._overfed(int(status.node))
+        return (self.signs[: len(self.limits)] == BELOW) & (status.code != Code.OK)
+
     def margins(
-        self, extremes: Float[np.ndarray, "2 column"], cut: Float[np.ndarray, " floor"], ok: bool
+        self,
+        extremes: Float[np.ndarray, "2 column"],
+        cut: Float[np.ndarray, " floor"],
+        status: Status,
     ) -> Float[np.ndarray, " margin"]:
         """See `stochastic.census.Observed`."""
-        margins, void = np.split(self.smooth(extremes), [self.void])
+        margins, ends = np.split(self.smooth(extremes), [self.collapse])
         margins[(margins <= 0) & (margins > -_HELD)] = -_CLEAR
         margins[self.floors] = np.where(cut > 0, np.inf, np.minimum(margins[self.floors], -_HELD))
-        if not ok:
-            return np.append(np.where(margins > 0, np.inf, np.nan), np.inf)
-        return np.append(margins, void)
+        if status.code == Code.OK:
+            return np.append(margins, ends)
+        margins, ends[:] = np.where(margins > 0, np.inf, np.nan), np.inf
+        if status.code == Code.OVERFED:
+            margins[np.flatnonzero(self.lost(status))], ends[0] = np.inf, np.nan
+        return np.append(margins, ends)
 
     def smooth(self, extremes: Float[np.ndarray, "2 column"]) -> Float[np.ndarray, " margin"]:
         """The margins as plain functions of the extremes."""
         values, powers = extremes[self.sides, self.columns], self._powers
         excess = self.signs * (np.sign(values) * np.abs(values) ** powers - self.bounds**powers)
-        return np.append(excess / self._units, -(self._remains(extremes).min() ** 2) / 2)
+        return self._ended(excess / self._units, -(self._remains(extremes).min() ** 2) / 2)
 
     @property
     def sides(self) -> Int[np.ndarray, " bound"]:
@@ -85,7 +111,8 @@ class Gauge:
         weakest, values = self._remains(extremes).argmin(), extremes[self.sides, self.columns]
         slopes = self.signs * self._powers * np.abs(values) ** (self._powers - 1) / self._units
         last = -extremes[0, weakest] / self._lossless[weakest] ** 2
-        return np.append(self.sides, 0), np.append(self.columns, weakest), np.append(slopes, last)
+        ended = self._ended
+        return ended(self.sides, 0), ended(self.columns, weakest), ended(slopes, last)
 
     def strain(self, extremes: Float[np.ndarray, "*n 2 column"]) -> Float[np.ndarray, "*n strain"]:
         """Whatever brings a network nearer to a change of regime, each of a size near 1."""
@@ -93,6 +120,10 @@ class Gauge:
         pressures, power = extremes[..., :nodes] / self._lossless, extremes[..., 1, self._of_power]
         power = power / (np.abs(power).max(initial=0.0) + 1e3)
         return np.concatenate([-pressures[..., 0, :], pressures[..., 1, :], power], axis=-1)
+
+    def _ended(self, values: np.ndarray, last: float | np.number) -> np.ndarray:
+        """With what stands for a collapse, and for having no solution."""
+        return np.append(values, [last] * (1 + self.void - self.collapse))
 
     def _remains(self, extremes: Float[np.ndarray, "2 column"]) -> Float[np.ndarray, " node"]:
         return extremes[0, : len(self._lossless)] / self._lossless

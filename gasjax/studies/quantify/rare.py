@@ -51,7 +51,7 @@ def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
         return found
     adapter, before = found.adapter, found.adapter.solves
     search = _Search(found)
-    designs = search.designs([*sought.tolist(), search.gauge.void])
+    designs = search.designs([*sought.tolist(), search.gauge.collapse])
     count, interrupted = len(wanted), False
     if wanted.any():
         counted = np.zeros(len(search.gauge.events), bool)

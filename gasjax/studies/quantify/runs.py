@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.loop import Adapter
-from gasjax.network.limits import BELOW
 from gasjax.solver.problem import Problem
 from gasjax.solver.runtime.batch import chunk_size, each
 from gasjax.solver.samples import solve_all
@@ -51,7 +50,7 @@ def run_all(
 
 
 def observations(gauge: Gauge, inputs: int, runs: Sequence[Run]) -> Observed:
-    floors = gauge.void - len(gauge.limits)
+    floors = gauge.collapse - len(gauge.limits)
     widths = inputs, gauge.void + 1, 1 + floors + bool(floors)
     parts = (np.reshape([run[k] for run in runs], (len(runs), n)) for k, n in enumerate(widths))
     return Observed(*parts)
@@ -60,10 +59,10 @@ def observations(gauge: Gauge, inputs: int, runs: Sequence[Run]) -> Observed:
 def summary(gauge: Gauge, kept: Histories, y: np.ndarray, solution: Solution, in_full: bool) -> Run:
     ok, extremes, histories = bool(solution.ok), gauge.extremes(solution), kept(solution)
     cut = solution.durations @ solution.unserved[:, gauge.columns[gauge.floors]]
-    margins = gauge.margins(extremes, np.asarray(cut), ok)
+    margins = gauge.margins(extremes, np.asarray(cut), status_of(solution))
     amounts = np.hstack([solution.objective, cut, [cut.sum()] * bool(cut.size)])
     count = len(gauge.limits)
-    lost = (gauge.signs[:count] == BELOW) & (not ok)
+    lost = gauge.lost(status_of(solution))
     broken = np.flatnonzero((margins[:count] > 0) | lost)
     excess = gauge.signs[broken, None] * (
         histories[kept.of_limits[broken]] - gauge.bounds[broken, None]

@@ -15,7 +15,6 @@ _MOST_RATIO, _LEAST_PRESSURE = 2.5, 1.02e5  # [-]; [Pa]
 class Layout(NamedTuple):
     closed: frozenset[str]  # valves, and control valves
     values: Mapping[str, float]  # of the stations that work and the sources that are free, in SI
-    two_way: frozenset[str] = frozenset()  # bypassed compressors that pass gas backwards
 
 
 class Network:
@@ -55,8 +54,8 @@ class Network:
                 tables["valves"][id] = {"open": id not in layout.closed}
             else:
                 tables["control_valves"][id] = {"flow": 0.0}
-        for id in layout.two_way:
-            tables["compressors"][id] = tables["compressors"].get(id, {}) | {"non_return": None}
+        for id in tables["compressors"].keys() - layout.values.keys():  # now bypassed
+            tables["compressors"][id] |= {"caps": None, "fuel_efficiency": None}
         return tables
 
     def steady(self, layout: Layout) -> Case:
@@ -92,21 +91,17 @@ class Network:
 
     def moved(self, layout: Layout, id: str, move: str, outlet: float) -> Layout | None:
         """None if that changes nothing. `outlet` is the pressure behind the element now [Pa]."""
-        closed, values, two_way = layout
+        closed, values = layout
         without = {other: value for other, value in values.items() if other != id}
         if move == "toggle":
-            return Layout(closed ^ {id}, without, two_way)
+            return Layout(closed ^ {id}, without)
         if move == "bypass":
-            unit = self.case.compressors.get(id)
-            if id in values:
-                return Layout(closed, without, two_way)
-            blocks = unit and unit.non_return and not (unit.map or unit.caps) and id not in two_way
-            return Layout(closed, values, two_way | {id}) if blocks else None
+            return Layout(closed, without) if id in values else None
         cut = self._bypasses(layout, id) if move == "work alone" else frozenset()
         if (move == "work alone" and not cut) or (move == "work" and id in values):
             return None
         first = {"ratio": 1.05, "pressure_jump": 2e5}.get(self._places[id][1], 0.98 * outlet)
-        return Layout((closed | cut) - {id}, {id: first, **values}, two_way - {id})
+        return Layout((closed | cut) - {id}, {id: first, **values})
 
     def _bypasses(self, layout: Layout, id: str) -> frozenset[str]:
         """The fewest valves that part a station's ends, where no pipe lies between them."""

@@ -1,21 +1,23 @@
 """The simulator as a pure function, for `jax.jit`, `grad`, `jvp`, `vjp` and `vmap`."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import ArrayLike, Float
 
-from gasjax.errors import InputError
+from gasjax.errors import InputError, SimulationError
 from gasjax.grids.grid import Grid, Scheme
-from gasjax.messages import log
 from gasjax.network.case import edge_ids, gases_of, set_points
 from gasjax.physics.arrays import Array
 from gasjax.physics.pipe import Model, Pipes
 from gasjax.schema.arguments import one_of
+from gasjax.schema.faults import listed
 from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution, solve
 from gasjax.solver.system import controls_of
@@ -34,6 +36,7 @@ Values = ArrayLike | Sequence[float]  # of any shape, until `_vector` has checke
 Controls = Mapping[str, Values]
 
 _PIPE_PARAMETERS = ("length", "diameter", "roughness", "friction_factor", "loss_coefficient")
+_FRICTION = ("roughness", "friction_factor")
 _WALL_PARAMETERS = ("transfer", "soil_temperature")
 _solve = jax.jit(solve)
 
@@ -80,7 +83,10 @@ class Simulator(eqx.Module):
             (outcome,) = adapter.solve(controls_of(case), y[None], options.tolerance)
             explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
             if not outcome.converged:
-                log.warning("the simulator's grid does not reach the tolerance.")
+                raise SimulationError(
+                    "no grid within the work budget reaches the tolerance. Loosen it, or give the "
+                    "`grid` of a result of `simulate`, which says what its errors are."
+                )
             self.grid = outcome.errors.grid
         self._problem = adapter.discretiser(self.grid, "none")
         self._controls = {id: np.array(one.values) for id, one in set_points(case).items()}
@@ -105,7 +111,11 @@ class Simulator(eqx.Module):
     def with_pipes(self, **parameters: Values) -> Self:
         """The same with another `length`, `diameter`, `roughness`, `friction_factor` or
         `loss_coefficient`, and with heat `transfer` or `soil_temperature`: one value, or one per
-        pipe. Derivatives pass through."""
+        pipe. Derivatives pass through.
+
+        A pipe has either a roughness or a friction factor, and the other stays zero. With values
+        that no pipe can have, no run is `ok`.
+        """
         _require_float64()
         known = _PIPE_PARAMETERS + _WALL_PARAMETERS * (self.pipes.transfer is not None)
         for name in parameters:
@@ -116,6 +126,8 @@ class Simulator(eqx.Module):
             _vector(name, value if value.ndim else jnp.full(count, value), count, "pipe")
             for name, value in arrays.items()
         ]
+        for name, value in zip(parameters, values, strict=True):
+            self._refuse_unused(name, value)
         return eqx.tree_at(lambda own: [getattr(own.pipes, k) for k in parameters], self, values)
 
     def __call__(self, controls: Controls | None = None, y: Values | None = None) -> Solution:
@@ -132,6 +144,21 @@ class Simulator(eqx.Module):
         ]
         y = _vector("y", self.y if y is None else y, self.y.size, "random input")
         return _solve(self._problem, jnp.concatenate([jnp.zeros(0), *parts]), y)
+
+    def _refuse_unused(self, name: str, values: Float[Array, " pipe"]) -> None:
+        follows_law = self.pipes.follows_law
+        if name not in _FRICTION or isinstance(follows_law, Tracer):
+            return
+        unused = np.asarray(follows_law) == (name == "friction_factor")
+        if not unused.all():  # or else no value can be meant
+            unused &= False if isinstance(values, Tracer) else np.asarray(values) != 0
+        if unused.any():
+            (other,) = set(_FRICTION) - {name}
+            raise InputError(
+                f"with_pipes: {listed(compress(self.pipe_ids, unused))} has a {other}, so a {name} "
+                f"would do nothing there. Change its {other}, or give it a {name} in the case. "
+                "Where pipes have both kinds, give one value per pipe, with 0 for the other kind."
+            )
 
     def __repr__(self) -> str:
         return f"<Simulator: {len(self.node_ids)} nodes on {self.grid!r}>"

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.network.case import Case, is_capped, taps_of
+from gasjax.network.case import Case, is_capped, links_of, stations_of, taps_of
 from gasjax.network.maps import stages_of
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
+from gasjax.physics.laws import is_level, is_shut
 from gasjax.physics.regimes import Regime
 from gasjax.results.variables import labels, quantity
 from gasjax.schema.units import BAR
@@ -38,13 +39,13 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
         "final_pressure": quantity("point", pressure / BAR, "bar", "along the pipes, at the end"),
         "final_flow": quantity("point", flow, "kg/s", "along the pipes, at the end"),
     }
-    if not is_capped(case):
+    if not (is_capped(case) or any(links_of(case)[id].one_way for id in case.compressors)):
         return variables
-    assert extras.regimes is not None
+    regimes = _without_caps(case, problem, solution) if extras.regimes is None else extras.regimes
     of_edges, of_nodes = np.zeros(solution.flow.shape), np.zeros(solution.pressure.shape)
     stations = len(case.edges) - len(case.pipes)
-    of_edges[:, len(case.pipes) :] = extras.regimes[:, :stations]
-    np.maximum.at(of_nodes.T, problem.ends[problem.edges :, 0], extras.regimes[:, stations:].T)
+    of_edges[:, len(case.pipes) :] = regimes[:, :stations]
+    np.maximum.at(of_nodes.T, problem.ends[problem.edges :, 0], regimes[:, stations:].T)
     variables |= {
         "fuel": quantity("time compressor", solution.fuel, "kg/s", "fuel taken at the inlet"),
         "unserved": quantity("time node", solution.unserved, "kg/s", "demand that is cut"),
@@ -59,6 +60,17 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
         stored[:, stores] = (volume[stores] * held / (fluid.z(held) * fluid.specific_energy))[:, 0]
         variables["stored"] = quantity("time node", stored, "kg", "mass in the node's volume")
     return variables | _on_maps(case, problem, solution, of_edges == Regime.OFF)
+
+
+def _without_caps(case: Case, problem: Problem, solution: Solution) -> np.ndarray:
+    """The stations' regimes, which only the programs of capped cases keep."""
+    links, pipes = stations_of(case).values(), len(case.pipes)
+    inlet, outlet = (solution.pressure[:, nodes] for nodes in problem.ends[pipes:].T)
+    impedance = problem.system.guess.mean() / problem.system.typical_flow
+    flow, one_way = solution.flow[:, pipes:], np.array([link.one_way for link in links])
+    may_open = one_way | [link.law == "compressors" for link in links]
+    regimes = np.where(may_open & is_level(inlet, outlet), Regime.OPEN, Regime.SET_POINT)
+    return np.where(one_way & is_shut(impedance, flow, outlet), Regime.CLOSED, regimes)
 
 
 def _final(problem: Problem, state: State, solution: Solution) -> tuple[np.ndarray, np.ndarray]:

@@ -101,6 +101,9 @@ def simulate(
     if any(adapter.fixed):
         (whole,) = adapter.evaluate(grid, *sample, every_kind=True)
         outcome = outcome._replace(errors=whole.errors)
+    warnings = list(_warnings(adapter, outcome, tolerance))
+    if any(adapter.fixed) and not adapter.meets(outcome, options.given):
+        outcome = outcome._replace(converged=False)
 
     dataset = _dataset(case, outcome, y)
     dataset = dataset.assign(operation(case, adapter.problem(grid), outcome.solution))
@@ -111,7 +114,7 @@ def simulate(
     recorded = options.recorded(case, "dt", "dx", "model", "scheme", "start", "stop")
     recorded |= {"at": None if at is None else y.tolist(), "by_window": by_window or None}
     recorded |= {"gradient": gradient or None}
-    return create(Simulation, case, dataset, recorded, _warnings(adapter, outcome, tolerance))
+    return create(Simulation, case, dataset, recorded, warnings)
 
 
 def _window_by_window(
@@ -212,9 +215,6 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
             f"the tolerance was not reached within the work budget: errors are about {reached()}, "
             f"the worst at {quoted(worst)}. To get there, {remedy}loosen the tolerance."
         )
-    elif any(adapter.fixed) and (
-        error > adapter.bound(float(solution.objective), tolerance)
-        or adapter.weighted_error(outcome) > (tolerance.pressure or np.inf)
-    ):
+    elif any(adapter.fixed) and not adapter.meets(outcome, tolerance):
         fixed = adapter.fixed.names
         yield f"with {fixed} fixed, the errors exceed the tolerance: about {reached()}."

@@ -8,12 +8,19 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.grids.grid import Grid
-from gasjax.network.limits import KINDS, POWER, PRESSURE, columns_of, histories_of, limits_of
+from gasjax.network.limits import (
+    KINDS,
+    POWER,
+    PRESSURE,
+    columns_of,
+    histories_of,
+    limits_of,
+    overfed_limits,
+)
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime.batch import chunk_size, on_device
 from gasjax.solver.samples import Samples, march_briefly
-from gasjax.solver.solution import cut_flows, diagnose
-from gasjax.solver.steps import without_sound
+from gasjax.solver.solution import Code, cut_flows, diagnose
 
 _GROUP_POINTS = 2048  # see `Problem.widest_group`
 _COMPILING = 2e8  # cells and nodes times steps, in which a compilation would be done
@@ -102,6 +109,7 @@ class Runner:
         pays = samples * times * (padded - used) > _COMPILING
         self.problem = discretiser(grid, "none" if pays else None)
         limits, self._spans = limits_of(case), columns_of(case)
+        self._overfed = functools.partial(overfed_limits, case)
         traced = min(times, max(_TRACED_ENTRIES // len(case.nodes), _LEAST_TRACED))
         self.watch = Watch(
             np.array([one.column for one in limits], int),
@@ -127,9 +135,8 @@ class Runner:
     def _solve(self, controls: np.ndarray, ys: np.ndarray) -> tuple[Rows, Totals]:
         problem, count = self.problem, len(ys)
         filled = np.minimum(np.arange(self.group), count - 1)  # spare places repeat the last
-        (outputs, inflow), solved = Samples(problem, controls[filled], ys[filled]).march(
-            march_briefly
-        )
+        samples = Samples(problem, controls[filled], ys[filled])
+        (outputs, inflow), solved = samples.march(march_briefly)
         histories = {
             one: histories_of(outputs)[one][:, :count, : span.stop - span.start]
             for one, span in self._spans.items()
@@ -140,14 +147,12 @@ class Runner:
         objective[ok] = problem.tariff.weights @ outputs.cost[:, :count][:, ok]
         failures = np.zeros(count, np.int8), np.zeros(count, np.int32), np.zeros(count)
         for k in np.flatnonzero(~ok):
-            status = diagnose(
-                problem, histories[PRESSURE][:, k], inflow[:, k, : len(problem.ends)], solved[:, k]
-            )
+            own = samples.boundary, histories[PRESSURE], inflow[..., : len(problem.ends)], solved
+            status = diagnose(problem, *(values[:, k] for values in own))
             failures[0][k], failures[1][k], failures[2][k] = status.code, status.node, status.time
-        histories[PRESSURE] = without_sound(problem.steps, histories[PRESSURE])
         values = np.concatenate(list(histories.values()), axis=-1)
         values[~solved] = 0  # so from a failure on, every lower limit counts as broken
-        rows, totals = self._reduce(values, ok, objective, failures)
+        rows, totals = self._reduce(values, solved, objective, failures)
         if (floors := problem.system.floors).size:
             cut = cut_flows(problem, inflow[:, :count][:, ok])
             unserved = np.zeros((count, floors.size))
@@ -158,12 +163,14 @@ class Runner:
     def _reduce(
         self,
         values: Float[np.ndarray, "time sample column"],
-        ok: Bool[np.ndarray, " sample"],
+        solved: Bool[np.ndarray, "time sample"],
         objective: Float[np.ndarray, " sample"],
         failures: tuple[np.ndarray, ...],
     ) -> tuple[Rows, Totals]:
-        watch, guess = self.watch, self.problem.system.guess
+        watch, guess, ok = self.watch, self.problem.system.guess, solved[-1]
         overstep = watch.signs * values.take(watch.columns, axis=-1) - watch.bounds
+        for k in np.flatnonzero(failures[0] == Code.OVERFED):
+            overstep[~solved[:, k], k] = np.where(self._overfed(failures[1][k]), 1.0, -1.0)
         spans = self._spans
         extremes = {
             name: one.extreme(values[..., spans[one.quantity]])

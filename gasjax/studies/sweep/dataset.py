@@ -96,7 +96,9 @@ def check_variables(check: Check) -> dict[str, xr.Variable]:
     errors, pressures = check.errors, check.pressure_errors / BAR
     worst, worst_pressure = (max(values, default=np.nan) for values in (errors, pressures))
     return {
-        "converged": quantity("", check.converged, "1", "the tolerances are met"),
+        "converged": quantity(
+            "", check.converged and check.as_given, "1", "the tolerances are met"
+        ),
         "error_estimate": quantity("", worst, "1", "largest error of a checked objective"),
         "pressure_error": quantity("", worst_pressure, "bar", "and of a checked pressure"),
         "checked_sample": quantity("check", check.numbers, "1", "extreme sample"),
@@ -131,7 +133,7 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
             ),
             "objective": quantity("sample", objective, "1", "objective"),
             "status": quantity(
-                "sample", rows.status, "1", "0 solved, 1 collapsed, 2 diverged, 3 drifts"
+                "sample", rows.status, "1", "0 solved, 1 collapsed, 2 diverged, 3 drifts, 4 overfed"
             ),
             "failure_node": quantity("sample", node, "1", "position in `node`; -1 if solved"),
             "failure_time": quantity("sample", time, "s", "time of the failure"),

@@ -77,6 +77,7 @@ class Check(NamedTuple):
     converged: bool = True  # those of what is free to adapt do, and no failure is the grid's fault
     rescued: tuple[int, ...] = ()  # samples that fail on this grid but not on a finer one
     finer: Grid | None = None  # that one
+    as_given: bool = True  # all meet the tolerances that were given, and none is beyond checking
 
 
 @dataclasses.dataclass
@@ -84,6 +85,7 @@ class Fitter:
     adapter: Adapter
     source: Source
     tolerance: Tolerance
+    given: Tolerance = Tolerance()  # noqa: RUF009  (see `Options.given`)
 
     def first(self) -> Grid:
         """A grid for the most central sample and the most outlying ones that are sound."""
@@ -110,6 +112,8 @@ class Fitter:
             all(map(self._meets, free)) and not rescues,
             tuple(rescues),
             next(iter(rescues.values()), None),
+            all(self.adapter.meets(one, self.given) for one in whole)
+            and not (extremes.strained and any(self.given)),
         )
 
     def refine(self, grid: Grid, check: Check) -> Grid | None:
@@ -166,9 +170,4 @@ class Fitter:
         return bool(np.min(outcome.solution.pressure / lossless) >= STRAINED)
 
     def _meets(self, outcome: Outcome) -> bool:
-        bound = self.adapter.bound(float(outcome.solution.objective), self.tolerance)
-        return (
-            not outcome.failed
-            and outcome.errors.safeguarded <= bound
-            and self.adapter.weighted_error(outcome) <= (self.tolerance.pressure or np.inf)
-        )
+        return self.adapter.meets(outcome, self.tolerance)

@@ -122,7 +122,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
     if extremes.strained and check.numbers.size:
         yield (
             f"in {extremes.strained:,} samples a node loses over {1 - STRAINED:.0%} of its "
-            "pressure. So near a collapse, errors may exceed the tolerance."
+            "pressure. So near a collapse, no grid is held to a tolerance."
         )
     spans = {}
     for id, counts in zip(case.compressors, np.transpose(found.totals.backflow), strict=True):

@@ -78,7 +78,7 @@ def sweep(
         dt: Fixes the longest time step [s].
         dx: Fixes the longest cell [m].
         model: Fixes the model of all pipes. With all three fixed, errors are estimated only if
-            `tol` or `rtol` is given.
+            a tolerance is given.
         scheme: `"box2"` is of second order in time, `"box"` of first.
         out: A `.nc` file for the result. Chunks are stored beside it as they finish, and the same
             call resumes from them. Another sweep, finished or not, is not replaced.
@@ -93,7 +93,7 @@ def sweep(
     options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme)
     tolerance, adapter = options.tolerance, adapter_for(case, options)
     source, drawn = _source(case, samples, seed, method, points)
-    checked = not all(adapter.fixed) or tol is not None or rtol is not None
+    checked = not all(adapter.fixed) or any(options.given)
     # As checked, so that 1 and 1.0 are the same sweep.
     recorded = drawn | {"tol": tol and float(tol), "rtol": rtol and float(rtol), "scheme": scheme}
     recorded |= {"pressure_tol": options.recorded(case)["pressure_tol"]}
@@ -113,7 +113,7 @@ def sweep(
             store.finished = True
             return finished
         with mapper_for(scheduler) as adapter.mapper:
-            found = run(Fitter(adapter, source, tolerance), store, checked)
+            found = run(Fitter(adapter, source, tolerance, options.given), store, checked)
         dataset = variables.summary(case, source, *found[:4])
         dataset = dataset.assign(variables.check_variables(found.check))
         dataset = dataset.assign(found.shortfall.variables(not (case.inputs or source.varied.size)))
