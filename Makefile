@@ -16,7 +16,12 @@ endif
 VENV ?= .venv
 RELEASE := a8b3c6b
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+INSTALL ?= $(BIN)/python -m pip install --quiet
+# Each worker takes one stretch of the tests, whose neighbours share fixtures and programs.
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+FAST := -m "not slow and not campaign"
+# The tests start many processes, each of which would compile our sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: example test test-slow test-lowest lint docs study wheel experiments experiments-short benchmarks always
 
@@ -24,10 +29,10 @@ example: $(VENV)/.runs
 	$(BIN)/gasjax uq gaslib11 --tol 1e-6
 
 test: $(VENV)/.develops
-	$(PYTEST) -m "not slow"
+	$(PYTEST) $(FAST)
 
 test-slow: $(VENV)/.develops
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not campaign"
 
 # Give the oldest Python, which has wheels of them all, and a VENV of its own. These tests use
 # each package and each verb. The others test our numerics, and would compile everything again.
@@ -35,7 +40,7 @@ INTERFACES := formats network physics stochastic interface cli/test_commands.py 
 	importers/test_init.py solver/test_simulator.py blends/test_gases.py sweep/test_schedulers.py \
 	report/test_plots.py
 test-lowest: $(VENV)/.lowest
-	$(PYTEST) -m "not slow" $(addprefix tests/,$(INTERFACES))
+	$(PYTEST) $(FAST) $(addprefix tests/,$(INTERFACES))
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .
@@ -89,18 +94,18 @@ $(VENV)/.python: always
 	[ -e $@ ] || touch $@
 
 $(VENV)/.runs: pyproject.toml $(VENV)/.python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.develops: pyproject.toml $(VENV)/.python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) --editable ".[dev]"
 	touch $@ $(VENV)/.runs
 
 $(VENV)/.lowest: pyproject.toml $(VENV)/.python
 	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
-	$(BIN)/python -m pip install --quiet --constraint $(VENV)/lowest.txt --editable ".[test]"
+	$(INSTALL) --constraint $(VENV)/lowest.txt --editable ".[test]"
 	touch $@ $(VENV)/.runs
 
 $(VENV)/.compares: pyproject.toml $(VENV)/.python
-	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	$(INSTALL) --editable ".[bench]"
 	touch $@ $(VENV)/.runs

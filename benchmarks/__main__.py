@@ -21,6 +21,7 @@ NAMES = (
     "field_cost",
     "risk",
     "honesty",
+    "campaigns",
     "pandapipes_peer",
     "release",
 )

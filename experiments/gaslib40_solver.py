@@ -16,7 +16,7 @@ def run(page: Page, short: bool) -> None:
     for scheme in ("box", "box2"):
         start = gasjax.Grid.uniform(case, dt=1800, dx=1000, model="algebraic", scheme=scheme)
         for tol in [1e-1, 1e-3] if short else [1e-1, 1e-2, 1e-3, 1e-4, 1e-5]:
-            for _ in range(2):  # the first run may compile
+            for _ in range(1 if short else 2):  # the first run may compile
                 began = time.perf_counter()
                 result = gasjax.simulate(case, tol=tol, pressure_tol="off", start=start)
                 seconds = time.perf_counter() - began

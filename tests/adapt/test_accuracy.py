@@ -5,6 +5,7 @@ import pytest
 
 import gasjax
 from tests import reference
+from tests.effort import shared_out
 
 QUICK = ("fast_ramps", "high_velocity", "idle_compressor", "slow_tree")
 QUICK += ("random_04", "random_07", "random_09")  # the second closes a valve
@@ -62,11 +63,15 @@ def test_no_gas_starts_to_circle_in_a_rigid_loop_over_many_steps():
     np.testing.assert_allclose([left, -right], [total / 2] * 2, atol=1e-3)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", reference.NAMES)
+TOLERANCES = (1e-2, 0.02), (1e-2, 0.005), (1e-3, "off"), (1e-4, 0.02), (1e-5, "off"), (1e-6, 0.02)
+# Each case runs at the default tolerances, and a few at the tightest.
+SLOW = [(name, 1e-4, 0.02) for name in reference.NAMES if name not in QUICK]
+SLOW += [("gaslib11", 1e-6, 0.02), ("slow_tree", 1e-5, "off"), ("random_04", 1e-2, 0.005)]
+
+
 @pytest.mark.parametrize(
-    ("rtol", "pressure_tol"),
-    [(1e-2, 0.02), (1e-2, 0.005), (1e-3, "off"), (1e-4, 0.02), (1e-5, "off"), (1e-6, 0.02)],
+    ("name", "rtol", "pressure_tol"),
+    shared_out([(name, *own) for name in reference.NAMES for own in TOLERANCES], slow=SLOW),
 )
 def test_every_tolerance_holds(name, rtol, pressure_tol):
     for expected in reference.load(name):

@@ -6,6 +6,7 @@ import pytest
 
 import gasjax
 from tests.adapt import characteristics
+from tests.effort import shared_out
 from tests.reference import integrate
 from tests.solver.networks import BAR, HOUR, link, network, pipe
 
@@ -40,7 +41,13 @@ def test_a_week_by_the_minute_takes_fewer_steps_than_a_third_of_its_points():
 
 @pytest.mark.parametrize(
     ("quantity", "noise"),
-    [("demand", 5e-4), ("demand", 0.03), ("pressure", 2e-4), ("pressure_jump", 1e-3)],
+    [
+        ("demand", 0.03),
+        *(
+            pytest.param(*own, marks=pytest.mark.slow)
+            for own in [("demand", 5e-4), ("pressure", 2e-4), ("pressure_jump", 1e-3)]
+        ),
+    ],
 )
 def test_the_pressures_meet_the_tolerance(quantity, noise):
     case = metered(6, quantity, noise=noise)
@@ -49,10 +56,10 @@ def test_the_pressures_meet_the_tolerance(quantity, noise):
     assert characteristics.worst_error(case, result, dx=1000) <= 0.02
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("quantity", "noise"), [("demand", 0.02), ("pressure", 2e-4), ("pressure_jump", 1e-3)]
-)
+NOISES = [("demand", 0.02), ("pressure", 2e-4), ("pressure_jump", 1e-3)]
+
+
+@pytest.mark.parametrize(("quantity", "noise"), shared_out(NOISES, slow=NOISES[2:]))
 def test_the_objective_meets_the_tolerance(quantity, noise):
     case = metered(3, quantity, noise=noise)
     expected = integrate.solve(case, longest_step=600.0, tolerance=10.0).objective
@@ -62,7 +69,7 @@ def test_the_objective_meets_the_tolerance(quantity, noise):
         assert result.objective == pytest.approx(expected, rel=rtol)
 
 
-@pytest.mark.parametrize("height", [20.0, -20.0, 1.5])
+@pytest.mark.parametrize("height", shared_out([20.0, -20.0, 1.5], [1.5], [20.0, -20.0]))
 def test_a_spike_of_one_reading_is_seen(height):
     values = readings(40.0, 0.0, 6)
     values[217, 1] += height
@@ -93,6 +100,7 @@ def test_the_mass_taken_is_the_integral_of_the_series(scheme):
     np.testing.assert_allclose(linepack[0] - linepack, expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_gradient_by_a_dense_set_point_is_that_of_finite_differences():
     case = metered(6, "pressure_jump")
     result = gasjax.simulate(case, gradient=True)
@@ -120,6 +128,7 @@ def test_a_grid_with_every_point_still_serves_and_so_does_a_saved_one(tmp_path):
     assert again.objective == pytest.approx(first.objective, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_studies_take_a_dense_spread():
     """The input shifts the demand by a known series, so each sample is a case of its own."""
     spread = readings(4.0, 1.0, 6, noise=0.01)

@@ -1,5 +1,7 @@
 """Samples that are spared their error estimate meet the tolerance all the same."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -14,11 +16,19 @@ STAR = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 INSIDE = np.random.default_rng(0).uniform(-0.5, 0.5, (8, 3))
 
 
+@functools.cache
+def fine_grid():
+    case = gasjax.load("gaslib11")
+    adapter = adapter_for(case, Options())
+    adapter.solve(controls_of(case), STAR, Tolerance(absolute=2e-6, pressure=400.0))
+    return adapter.grid
+
+
 def taught(points=STAR, **options):
     """A forecaster that has estimated the points on its final grid, and a list of later ones."""
     case = gasjax.load("gaslib11")
     adapter = adapter_for(case, Options(**options))
-    adapter.solve(controls_of(case), STAR, Tolerance(absolute=2e-6, pressure=400.0))
+    adapter.grid, adapter.settled = fine_grid(), True
     forecaster = Forecaster(adapter, controls_of(case))
     forecaster.solve(points, TOLERANCE)
     estimated, solve = [], adapter.solve
@@ -52,6 +62,7 @@ def test_a_sample_beyond_all_others_is_estimated():
     assert (1, 1, 1) in estimated
 
 
+@pytest.mark.slow
 def test_a_tolerance_that_the_neighbours_miss_refines_the_grid():
     forecaster, estimated = taught()
     before = forecaster.adapter.grid

@@ -1,5 +1,7 @@
 """Error control ends on closing valves, tripping stations and stepping demands, and is right."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -7,6 +9,7 @@ from scipy.optimize import brentq
 import gasjax
 from tests.adapt import characteristics
 from tests.adapt.test_cases import CASES, line
+from tests.effort import shared_out
 from tests.solver.networks import BAR, HOUR, RT, link, network, pipe
 
 SOUND = np.sqrt(RT)
@@ -37,26 +40,21 @@ def sudden(kind, ramp, seed, lift=2 * BAR):
     return network(HOUR, nodes=nodes, pipes=pipes, valves=valves, compressors={"unit": unit})
 
 
-def check(kind, ramp, seed, tolerance=0.02):
+EVENTS = [("close", 0, 0), ("step", 1e-3, 0), ("close, step", 1.0, 0)]
+EVENTS += itertools.product(["step", "trip", "close, step"], [1e-3, 1.0, 10.0], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("kind", "ramp", "seed"), shared_out(EVENTS, EVENTS[:1], [*EVENTS[1:3], ("trip", 1.0, 1)])
+)
+def test_the_tolerance_holds_against_the_method_of_characteristics(kind, ramp, seed):
     case = sudden(kind, ramp, seed)
-    result = gasjax.simulate(case, pressure_tol=tolerance, model="semilinear")
+    result = gasjax.simulate(case, pressure_tol=0.02, model="semilinear")
     assert result.converged
-    assert characteristics.worst_error(case, result, dx=125) <= tolerance
-
-
-@pytest.mark.parametrize(("kind", "ramp"), [("close", 0), ("step", 1e-3), ("close, step", 1.0)])
-def test_the_tolerance_holds_against_the_method_of_characteristics(kind, ramp):
-    check(kind, ramp, seed=0)
+    assert characteristics.worst_error(case, result, dx=125) <= 0.02
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("ramp", [1e-3, 1.0, 10.0])
-@pytest.mark.parametrize("kind", ["step", "trip", "close, step"])
-def test_it_holds_for_every_kind_of_event(kind, ramp, seed):
-    check(kind, ramp, seed)
-
-
 def test_a_study_with_a_closing_valve_ends():
     assert gasjax.quantify(CASES / "closing_valve.toml", tol=1e-5).converged
 

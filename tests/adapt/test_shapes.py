@@ -67,7 +67,7 @@ def test_each_fixed_choice_is_kept():
     assert not gasjax.simulate(boosted(HOUR), model="algebraic").grid.models.any()
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_gaslib4197_runs_its_day_with_the_default_tolerances(data, tmp_path):
     stem = (data / "gaslib/GasLib-4197/GasLib-4197").as_posix()
     path = tmp_path / "case.toml"

@@ -92,6 +92,7 @@ def test_a_piston_is_held_by_its_torque():
     assert regimes(run) == [("unit", "drive")]
 
 
+@pytest.mark.slow
 def test_stages_share_the_ratio_and_machines_side_by_side_the_flow():
     run, own = steady(mapped({"demand": 35.0}, [["a", "b"], ["c"]], ratio=1.44))
     volume = 35 * RT / final(run, "inlet")
@@ -100,6 +101,7 @@ def test_stages_share_the_ratio_and_machines_side_by_side_the_flow():
     assert run.dataset["power"].item() == pytest.approx(own["power"].sum())
 
 
+@pytest.mark.slow
 def test_the_gradient_from_recycling_to_the_highest_speed(tmp_path):
     demand = {"demand": [[HOUR, 6.0], [3 * HOUR, 42.0]]}
     run = assert_gradient(uncertain(mapped(demand, horizon=5 * HOUR, outlet_pressure=62 * BAR)))

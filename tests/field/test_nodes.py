@@ -118,6 +118,7 @@ def test_their_gradients():
     assert_gradient(strained().replace(uncertain=[pressure]))
 
 
+@pytest.mark.slow
 def test_a_dense_demand_can_be_cut():
     times = np.arange(0, 4 * HOUR + 1, 60)
     demand = gasjax.Series(times, 30 + 15 * np.sin(times / HOUR) + 0.1 * np.cos(times))

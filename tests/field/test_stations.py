@@ -117,7 +117,7 @@ def test_a_start_at_rest_and_a_zone_that_is_shut_in_between_two_units():
             "second": link("middle", "beyond", ratio=1.1, caps={"inlet_pressure": "62 bar"})
         },
     )
-    run = gasjax.simulate(case, pressure_tol=0.1)
+    run = gasjax.simulate(case, **FIXED)
     start = run.dataset["pressure"].isel(time=0).to_series()
     assert start[["outlet", "town"]].tolist() == pytest.approx([65, 71.5], rel=1e-6)
     assert [final(run, id) for id in ("unit", "second")] == pytest.approx([0, 0], abs=0.02)
@@ -181,6 +181,7 @@ def test_the_gradient_is_finite_right_at_a_change_of_regime():
     assert np.isfinite([slopes["uncertain"]["y"], *slopes["controls"]["unit"]]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cold_day", "trip"])
 def test_field_days_meet_the_second_solver(data, name):
     case = gasjax.load(data.parent / "field" / f"{name}.toml")

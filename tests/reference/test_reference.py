@@ -5,6 +5,7 @@ import pytest
 
 import gasjax.formats
 from tests import reference
+from tests.effort import shared_out
 from tests.reference import laws, make
 from tests.reference.integrate import solve
 
@@ -74,8 +75,9 @@ def test_examples_agree_with_a_staggered_finite_volume_solver(name, expected):
     assert reference.load(name)[0].objective == pytest.approx(expected, abs=2e-8)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", reference.NAMES)
+@pytest.mark.parametrize(
+    "name", shared_out(reference.NAMES, slow=["station_yard", "mountain", "random_04"])
+)
 def test_stored_results_belong_to_their_case(name):
     for stored in reference.load(name):
         run = make.at_level(gasjax.formats.load(stored.case), stored.y, stored.times, 0)

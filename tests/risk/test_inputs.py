@@ -23,8 +23,10 @@ def normals(coefficient, count=3, size=2.0):
     )
 
 
-@pytest.mark.parametrize("method", ["auto", "collocation", "sampling"])
-@pytest.mark.parametrize("coefficient", [-0.3, 0.7, 1.0])
+@pytest.mark.parametrize(
+    ("coefficient", "method"),
+    [(-0.3, "collocation"), (0.7, "sampling"), (1.0, "auto"), (1.0, "sampling")],
+)
 def test_correlated_normals_add_their_covariances(coefficient, method):
     spread = 1.5 * np.sqrt(3 + 6 * coefficient)
     study = gasjax.quantify(normals(coefficient, size=1.5), method=method)

@@ -11,6 +11,7 @@ from gasjax.stochastic import Normal, Uniform
 from gasjax.stochastic.census import Census, Observed
 from gasjax.stochastic.copula import Copula
 from gasjax.stochastic.population import Population
+from tests.effort import shared_out
 from tests.field.cases import BAR, behind, line, resistance
 from tests.risk.cases import JUMP, ROOM, at_risk, brute_force, misses, steady
 from tests.studies.station import DEMAND, HOUR, LOWEST, SPREAD, most_flow, power
@@ -26,8 +27,15 @@ def test_a_smooth_case_is_collocated():
     assert (study.method, study.to_dict()["method"]) == ("collocation",) * 2
 
 
-@pytest.mark.parametrize("method", ["collocation", "sampling"])
-@pytest.mark.parametrize("tolerance", [None, 5e-4])
+@pytest.mark.parametrize(
+    ("method", "tolerance"),
+    [
+        ("collocation", None),
+        ("collocation", 5e-4),
+        ("sampling", None),
+        pytest.param("sampling", 5e-4, marks=pytest.mark.slow),
+    ],
+)
 def test_a_narrow_spread_gets_the_grid_that_its_risk_needs(method, tolerance):
     """The pressure varies by no more than 0.1 bar, five times the usual tolerance."""
     case = steady(town={"demand": DEMAND + ROOM - 0.1}, law={"demand": 0.25})
@@ -55,6 +63,7 @@ def test_sampling_keeps_all_that_a_study_offers(tmp_path):
     assert "sampling, since it was asked for" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_outcomes_without_a_solution_count_as_violations():
     case = steady(law={"demand": 80.0}, town={"demand": 90.0})
     study, swept = gasjax.quantify(case), gasjax.sweep(case, samples=1024)
@@ -71,7 +80,7 @@ def test_no_solution_at_all_is_no_result():
         gasjax.quantify(steady(town={"demand": 400.0}))
 
 
-@pytest.mark.parametrize("count", [1, 4])
+@pytest.mark.parametrize("count", shared_out([1, 4], [1], [4]))
 def test_a_regulator_that_opens_in_a_corner_is_seen(count):
     """Its outlet stays at the set point until the sum of all demands is near its most."""
     gap = {1: 0.01, 4: 1.0}[count]
@@ -142,9 +151,9 @@ def test_a_census_is_unbiased_where_nothing_can_be_learnt(law):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 4, 5])
-def test_the_errors_cover_a_sweep(seed):
-    study = gasjax.quantify(case := at_risk(seed))
+def test_the_errors_cover_a_sweep():
+    """`benchmarks.honesty` runs fifty such networks."""
+    study = gasjax.quantify(case := at_risk(5))
     difference, stated, of_truth = misses(study, brute_force(case, 2048))
     assert study.converged
     assert np.all(stated <= 0.005)

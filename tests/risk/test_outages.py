@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 import gasjax
 from gasjax.cli import app
+from tests.effort import shared_out
 from tests.field.cases import BAR, HOUR, RT, line, pipe
 from tests.network.cases import GAS, link
 
@@ -126,8 +127,7 @@ def test_a_random_outage_is_replayed_at_its_time(case):
     np.testing.assert_allclose(gasjax.simulate(frail).nodes, gasjax.simulate(case).nodes, atol=0.02)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("id", ["field", "well"])
+@pytest.mark.parametrize("id", shared_out(["field", "well"], slow=["well"]))
 def test_a_random_outage_breaks_the_limit_unless_it_comes_too_late(case, result, id):
     delay = result.to_frame().first_violation_s[id] - AT
     expected = 0.2 * (1 - delay / case.horizon)
@@ -154,7 +154,7 @@ def test_a_sparse_grid_refuses_an_outage(case):
         gasjax.quantify(with_trip(case), method="collocation")
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_each_row_of_gaslib40_is_a_simulation_of_that_failure():
     case = gasjax.load("gaslib40")
     lowest = gasjax.simulate(case).nodes.pressure_min_bar

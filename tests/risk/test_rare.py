@@ -7,6 +7,7 @@ from scipy import stats
 import gasjax
 from gasjax.report import terminal
 from gasjax.report.ways import sudden_cause
+from tests.effort import shared_out
 from tests.risk.cases import ROOM, at_risk, steady
 from tests.studies.station import BAR, LOWEST, most_flow
 
@@ -20,7 +21,7 @@ def assert_within(study, expected, rtol=0.1):
     assert study.dataset["solves"] <= 5000
 
 
-@pytest.mark.parametrize("probability", [1e-4, 1e-6, 1e-8])
+@pytest.mark.parametrize("probability", shared_out([1e-4, 1e-6, 1e-8], [1e-6], [1e-8]))
 def test_a_steady_pipe_has_its_closed_form(probability):
     shares, score = np.array([1, 2, 2]) / 3, stats.norm.isf(probability)
     entries = [NORMAL | {"name": f"y{k}", "demand": ROOM / score * s} for k, s in enumerate(shares)]
@@ -33,6 +34,7 @@ def test_a_steady_pipe_has_its_closed_form(probability):
     assert replay.nodes.pressure_min_bar["town"] == pytest.approx(LOWEST / BAR, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_corner_of_bounded_inputs():
     """Of a cube of side 2, the corner in which the sum is within d of 3 has the volume d³/6."""
     entries = [{"name": f"y{k}", "nodes": ["town"], "demand": ROOM / 2.9} for k in range(3)]
@@ -45,6 +47,7 @@ def test_a_limit_that_cannot_be_reached_has_no_risk():
     assert study.design_point("pressure_min", "town") is None
 
 
+@pytest.mark.slow
 def test_a_correlated_lognormal_tail():
     """With the coefficient 1, the two are one."""
     variance = np.log(1.25)
@@ -57,6 +60,7 @@ def test_a_correlated_lognormal_tail():
     assert_within(gasjax.quantify(case, risk_rtol=0.1), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_second_design_point_is_found():
     """Two peaks, a day apart, each last long enough to be steady. The second is a little rarer."""
     hours = {"morning": [1, 3, 12, 14], "evening": [25, 27, 36, 38]}
@@ -78,6 +82,7 @@ def test_a_second_design_point_is_found():
     assert point == pytest.approx({"morning": 4.5, "evening": 0}, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_regulator_hides_no_risk():
     """The pressure behind it has no gradient until it is wide open."""
     case = steady(law=NORMAL | {"demand": ROOM / 4.5}, town={"pressure_min": None}).replace(
@@ -87,6 +92,7 @@ def test_a_regulator_hides_no_risk():
     assert_within(gasjax.quantify(case, risk_rtol=0.1), stats.norm.sf(4.5 * (1 - 1e-3 / ROOM)))
 
 
+@pytest.mark.slow
 def test_a_rare_outage():
     """Without its station the town lacks pressure, unless its demand is low."""
     trip = {"name": "trip", "outage": "unit", "probability": 1e-6}
@@ -111,7 +117,7 @@ def test_the_likeliest_way_is_told_saved_and_reported(tmp_path, capsys):
         assert "e-07" in text
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_a_transient_network_agrees_with_brute_force():
     case = at_risk(4)
     fixed = {"dt": 300.0, "dx": 4e3, "model": "euler"}

@@ -200,6 +200,7 @@ def package(tmp_path):
     return shutil.copytree(PACKAGE, tmp_path / "gasjax", ignore=shutil.ignore_patterns("*.pyc"))
 
 
+@pytest.mark.slow
 def test_only_code_that_a_program_can_reach_is_in_its_key(warm, package):
     for module, expected in {"report/page.py": 0, "physics/arrays.py": 1}.items():
         with (package / module).open("a") as source:
@@ -221,11 +222,13 @@ def test_the_key_has_all_that_python_imports_for_the_solver():
     assert not {path.parent.name for path in reached} & {"cli", "report", "results", "studies"}
 
 
+@pytest.mark.slow
 def test_old_code_is_not_stored_under_the_key_of_an_upgrade(tmp_path, package):
     in_a_process(tmp_path / "cache", "--edit", package / "physics/arrays.py", package=package)
     assert not programs_in(tmp_path / "cache")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocked", [["parent"], ["parent/cache/programs", "parent/cache/jax"]])
 def test_a_folder_that_cannot_be_written_stops_nothing(tmp_path, blocked):
     # Files stand where the folders belong, since permissions would not stop root.

@@ -83,6 +83,7 @@ def test_a_tighter_tolerance_compiles_nothing(case, compilations):
     assert compilations(case, rtol=1e-5, pressure_tol=0.005) == 0
 
 
+@pytest.mark.slow
 def test_padding_changes_no_result():
     case = gasjax.load(reference.source("random_19"))  # it has all kinds of stations but one
     grid, y = gasjax.Grid.uniform(case, dt=900, dx=1e4), np.full(len(case.inputs), 0.7)

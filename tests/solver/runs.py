@@ -44,11 +44,12 @@ def solved(problem, controls, y):
     return samples.solution(samples.march(), 0)
 
 
-def run(case, *, dt=300.0, dx=1e4, models=None, must_solve=True, **choices):
+def run(case, *, dt=300.0, dx=1e4, models=None, must_solve=True, padding="modest", **choices):
     grid = gasjax.Grid.uniform(case, dt=dt, dx=dx, **choices)
     if models is not None:
         grid = dataclasses.replace(grid, models=np.resize(models, grid.models.shape))
-    solution = solved(Discretiser(case)(grid), controls_of(case), np.zeros(len(case.inputs)))
+    problem = Discretiser(case, padding)(grid)
+    solution = solved(problem, controls_of(case), np.zeros(len(case.inputs)))
     assert solution.ok or not must_solve, solution._status
     return Run(case, solution)
 

@@ -1,5 +1,7 @@
 """Networks that trouble Newton's method: idle, looped, parallel, shut in, or between regimes."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -91,14 +93,19 @@ def test_mass_balances(name):
     assert run(CASES[name]).imbalance() < 1e-6
 
 
+@functools.cache
+def differentiated(name):
+    sensitivity = Sensitivity(CASES[name])
+    return sensitivity, sensitivity.gradient()
+
+
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("by", ["controls", "y", "length", "diameter", "roughness"])
 def test_both_modes_of_derivative_meet_finite_differences(name, by):
-    sensitivity = Sensitivity(CASES[name])
+    sensitivity, gradient = differentiated(name)
     direction = jax.tree.map(np.zeros_like, sensitivity.point)
     # Parallel units move together, since they have no solution at different set points.
     direction[by] = 1e-4 * sensitivity.point[by] if by != "y" else np.array([3e-3])
-    gradient = sensitivity.gradient()
     assert all(np.isfinite(slopes).all() for slopes in gradient.values())
     slopes = [gradient[by] @ direction[by], sensitivity.forward(direction)]
     if by in ("controls", "y"):

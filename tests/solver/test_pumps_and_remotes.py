@@ -6,6 +6,7 @@ import pytest
 import gasjax
 from tests.network.cases import GAS, assert_names, link, refusal
 from tests.reference.integrate import solve
+from tests.solver.runs import run
 
 BAR, RT = 1e5, 500 * 283.15
 FIXED = {"dt": 20.0, "dx": 500.0, "model": "semilinear"}
@@ -18,6 +19,12 @@ def pipe(start, end, length=2e3, diameter=0.2):
 def squares(flow, length=2e3, diameter=0.2):
     """p² at the start of a steady pipe, less that at its end."""
     return 0.015 * length / diameter * RT * (4 * flow / (np.pi * diameter**2)) ** 2
+
+
+def final(case):
+    """The pressures [Pa], in the size class of `simulate` but without its error estimate."""
+    pressures = run(case, padding="generous", **FIXED).pressure
+    return {id: history[-1] for id, history in pressures.items()}
 
 
 def pumped(demand, droop, **changes):
@@ -34,8 +41,7 @@ def pumped(demand, droop, **changes):
 def test_a_pump_follows_its_curve_down_to_no_lift(flow):
     volume = max(3600 * flow * RT / (10 * BAR), 0)
     lift = max(3 - 2e-3 * volume - 4e-6 * volume**2, 0)
-    run = gasjax.simulate(pumped(flow, [2e-3, 4e-6]), **FIXED)
-    assert run.nodes.loc["outlet", "pressure_final_bar"] == pytest.approx(10 + lift, abs=1e-8)
+    assert final(pumped(flow, [2e-3, 4e-6]))["outlet"] / BAR == pytest.approx(10 + lift, abs=1e-8)
 
 
 def test_a_curve_can_take_the_volume_at_the_mean_pressure():
@@ -43,15 +49,16 @@ def test_a_curve_can_take_the_volume_at_the_mean_pressure():
     fall = 2e-3 * 3600 * RT / (10 * BAR)
     lift = np.roots([1, 17, 20 * (fall - 3)]).max()
     case = pumped(1.0, [2e-3], compressors={"pump": {"droop_at": "mean"}})
-    outlet = gasjax.simulate(case, **FIXED).nodes.loc["outlet", "pressure_final_bar"]
-    assert outlet == pytest.approx(10 + lift, abs=1e-8)
+    assert final(case)["outlet"] / BAR == pytest.approx(10 + lift, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_pump_agrees_with_the_second_solver():
     case = pumped([[600, 0.4], [1500, 1.0]], [2e-3, 4e-6])
     assert gasjax.simulate(case).objective == pytest.approx(solve(case).objective, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("droop", [[2e-3, 4e-6], [-4e-5, 2e-8]], ids=["falling", "on a hump"])
 def test_the_gradient_of_a_pump(droop):
     uncertain = [{"name": "y", "nodes": ["town"], "demand": [[0, 0], [900, 0.2]]}]
@@ -65,24 +72,29 @@ def assert_gradient(case):
 
 
 def regulated(demand=1.0, inlet=20 * BAR, **valve):
+    """A second regulator holds a farm, so that all these tests have the same programs."""
     keys = {"outlet_pressure": 8 * BAR, "controlled_node": "town"} | valve
     return gasjax.Case(
         horizon=3600,
         gas=GAS,
-        nodes={"well": {"pressure": inlet}, "town": {"demand": demand}},
-        pipes={"main": pipe("outlet", "town")},
-        control_valves={"valve": link("well", "outlet", **keys)},
+        nodes={"well": {"pressure": inlet}, "town": {"demand": demand}, "farm": {"demand": 1.5}},
+        pipes={"main": pipe("outlet", "town"), "branch": pipe("second", "farm")},
+        control_valves={
+            "valve": link("well", "outlet", **keys),
+            "other": link("well", "second", outlet_pressure=7.8 * BAR, controlled_node="farm"),
+        },
     )
 
 
 @pytest.mark.parametrize(("flow", "inlet"), [(2.0, 20 * BAR), (0.0, 20 * BAR), (2.0, 8.2 * BAR)])
 def test_a_distant_node_is_held_unless_the_valve_is_wide_open(flow, inlet):
     outlet = min(np.sqrt((8 * BAR) ** 2 + squares(flow)), inlet)
-    final = gasjax.simulate(regulated(flow, inlet), **FIXED).nodes["pressure_final_bar"] * BAR
-    assert final["outlet"] == pytest.approx(outlet, rel=1e-6)
-    assert final["town"] == pytest.approx(np.sqrt(outlet**2 - squares(flow)), rel=1e-6)
+    found = final(regulated(flow, inlet))
+    assert found["outlet"] == pytest.approx(outlet, rel=1e-6)
+    assert found["town"] == pytest.approx(np.sqrt(outlet**2 - squares(flow)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_outlet_follows_with_the_response_time():
     """Behind a wide pipe the node has the outlet's pressure, which then relaxes exponentially."""
     set_point = {"steps": [[0, 8 * BAR], [600, 9 * BAR]]}
@@ -94,20 +106,24 @@ def test_the_outlet_follows_with_the_response_time():
     assert town[settled].values == pytest.approx(expected[settled].values, abs=2e-3)
 
 
-def test_two_regulators_in_one_zone_hold_both_nodes_and_have_gradients():
-    case = regulated(1.0).replace(
-        nodes={"well": None, "field": {"pressure": 18 * BAR}, "farm": {"demand": 1.5}},
+def one_zone():
+    return regulated(1.0).replace(
+        nodes={"well": None, "field": {"pressure": 18 * BAR}},
         compressors={"unit": link("field", "well", pressure_jump=2 * BAR)},
-        pipes={"branch": pipe("second", "farm"), "tie": pipe("town", "farm", diameter=0.1)},
-        control_valves={
-            "other": link("well", "second", outlet_pressure=7.8 * BAR, controlled_node="farm")
-        },
+        pipes={"tie": pipe("town", "farm", diameter=0.1)},
         uncertain=[{"name": "y", "nodes": ["town"], "demand": [[0, 0], [900, 0.4]]}],
     )
-    final = gasjax.simulate(case, **FIXED).nodes["pressure_final_bar"]
-    assert final[["town", "farm"]].values == pytest.approx([8, 7.8], abs=1e-6)
-    assert_gradient(case)
-    assert gasjax.sweep(case, samples=16, **FIXED).failed == 0
+
+
+def test_two_regulators_in_one_zone_hold_both_nodes():
+    found = final(one_zone())
+    assert [found["town"], found["farm"]] == pytest.approx([8 * BAR, 7.8 * BAR], abs=0.1)
+
+
+@pytest.mark.slow
+def test_they_have_gradients_and_run_in_batches():
+    assert_gradient(one_zone())
+    assert gasjax.sweep(one_zone(), samples=16, **FIXED).failed == 0
 
 
 @pytest.mark.parametrize(

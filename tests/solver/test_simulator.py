@@ -49,16 +49,18 @@ def exact(point):
 
 
 def test_grad_and_vjp(simulated):
-    expected = jax.grad(exact)(POINT)
+    expected = jax.jit(jax.grad(exact))(POINT)
     np.testing.assert_allclose(jax.grad(simulated)(POINT), expected, rtol=1e-7)
     np.testing.assert_allclose(jax.vjp(simulated, POINT)[1](2.0)[0], 2 * expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_jvp(simulated):
     found, expected = (jax.jvp(function, (POINT,), (POINT,)) for function in (simulated, exact))
     np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_vmap_keeps_a_failure_to_its_own_sample(simulator):
     ys = np.array([[-1.0], [100.0], [1.0]])
     batch = jax.jit(jax.vmap(lambda y: simulator(y=y)))(ys)

@@ -4,6 +4,7 @@ from scipy import stats
 
 import gasjax
 from tests import reference
+from tests.effort import shared_out
 from tests.studies.station import BAR, DEMAND, HOUR, SPREAD, most_flow, power, station
 
 JUMP = 2 * BAR
@@ -109,8 +110,13 @@ def test_a_point_without_a_solution_is_named():
         gasjax.quantify(station(law={"demand": 200.0}), method="collocation")
 
 
-def test_too_few_points_do_not_pass_for_converged():
-    study = gasjax.quantify("gaslib11", tol=1e-6, max_points=12)
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "collocation", "pressure_tol": "off"}, pytest.param({}, marks=pytest.mark.slow)],
+    ids=["collocation", "auto"],
+)
+def test_too_few_points_do_not_pass_for_converged(options):
+    study = gasjax.quantify("gaslib11", tol=1e-6, max_points=12, **options)
     assert not study.converged
     assert any("not reached" in warning for warning in study.warnings)
 
@@ -139,15 +145,17 @@ def test_a_bad_option_is_named(options):
         gasjax.quantify("gaslib11", **options)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "tightest"), [("slow_tree", 1e-5), ("reversal_ring", 1e-4)])
-def test_other_networks_agree_with_the_independent_solver(name, tightest):
-    """Where flows reverse, the response is rough, and 2000 points do not reach 1e-5."""
+# Where flows reverse, the response is rough, and 2000 points do not reach 1e-5.
+STUDIES = [("slow_tree", 1e-2, 1), ("reversal_ring", 1e-2, 1)]
+STUDIES += [("slow_tree", 1e-5, 0), ("reversal_ring", 1e-4, 0)]
+
+
+@pytest.mark.parametrize(("name", "rtol", "levels"), shared_out(STUDIES, slow=STUDIES[:2]))
+def test_other_networks_agree_with_the_independent_solver(name, rtol, levels):
     expected = reference.load_statistics(name)
-    for rtol, levels in ((1e-2, 1), (tightest, 0)):
-        study = gasjax.quantify(reference.source(name), rtol=rtol, levels=levels)
-        assert study.converged
-        assert abs(study.mean - expected["mean"]) < rtol * abs(study.mean) + expected["mean_error"]
-        assert study.joint_violation == pytest.approx(expected["joint_violation"], abs=0.01)
-        for id, sides in expected["violation"].items():
-            assert study.violation[id] == pytest.approx(sides, abs=0.01)
+    study = gasjax.quantify(reference.source(name), rtol=rtol, levels=levels)
+    assert study.converged
+    assert abs(study.mean - expected["mean"]) < rtol * abs(study.mean) + expected["mean_error"]
+    assert study.joint_violation == pytest.approx(expected["joint_violation"], abs=0.01)
+    for id, sides in expected["violation"].items():
+        assert study.violation[id] == pytest.approx(sides, abs=0.01)

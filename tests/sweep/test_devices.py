@@ -64,6 +64,7 @@ def calls_in(function, *arguments, platform):
     return set(re.findall(r"custom_call @([\w.$]+)|stablehlo\.(send|recv|infeed|outfeed)", text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("platform", "lanes"), [("cuda", 256), ("cpu", 8)])
 def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, lanes):
     case, grid, *samples = meshed
@@ -74,6 +75,7 @@ def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, la
     assert not calls_in(gradients, problem, *samples, platform=platform)
 
 
+@pytest.mark.slow
 def test_chunks_take_turns_on_virtual_devices():
     script = """
         import collections, json

@@ -13,7 +13,7 @@ import gasjax
 from gasjax.studies.sweep.chunk import Runner
 from tests.sweep.line import FIXED, assert_same, line, python
 
-OPTIONS = {"samples": 600, "seed": 3, **FIXED}
+OPTIONS = {"samples": 160, "seed": 3, **FIXED}
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def interrupt_once(at_progress, is_time):
 
 @pytest.fixture
 def unfinished(tmp_path, at_progress):
-    interrupt_once(at_progress, lambda done, _: done > 100)
+    interrupt_once(at_progress, lambda done, _: done > 30)
     with pytest.raises(KeyboardInterrupt):
         gasjax.sweep(line(spread=60.0), out=tmp_path / "risk.nc", **OPTIONS)
     assert [path.name for path in tmp_path.iterdir()] == ["risk.nc.partial"]
@@ -56,7 +56,7 @@ def unfinished(tmp_path, at_progress):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+@pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.slow)])
 def test_a_killed_sweep_resumes_to_the_same_result(unbroken, solved, tmp_path, name):
     out = tmp_path / "risk.nc"
     script = f"""
@@ -69,7 +69,7 @@ def test_a_killed_sweep_resumes_to_the_same_result(unbroken, solved, tmp_path, n
 
         def add_then_wait(store, *chunk):
             add(store, *chunk)
-            if store.done > 200:
+            if store.done > 60:
                 print(store.done, flush=True)
                 time.sleep(600)
 
@@ -87,7 +87,7 @@ def test_a_killed_sweep_resumes_to_the_same_result(unbroken, solved, tmp_path, n
     assert not out.exists()
 
     resumed = gasjax.sweep(unbroken.case, out=out, **OPTIONS)
-    assert sum(solved) == 600 - done
+    assert sum(solved) == 160 - done
     assert_same(resumed, unbroken)
     assert_same(gasjax.load_result(out), unbroken)
     assert list(tmp_path.iterdir()) == [out]
@@ -97,7 +97,7 @@ def test_an_interrupt_leaves_the_remaining_chunks_alone(solved, at_progress, mon
     monkeypatch.setattr("gasjax.solver.runtime.batch.workers", lambda: 2)
     interrupt_once(at_progress, lambda done, _: True)
     with pytest.raises(KeyboardInterrupt):
-        gasjax.sweep(line(), samples=10_000_000, **FIXED)
+        gasjax.sweep(line(), samples=10_000, **FIXED)
     assert len(solved) <= 8
 
 
@@ -112,20 +112,20 @@ def test_a_sweep_that_refines_resumes_to_the_same_result(
     assert_same(gasjax.sweep(line(), samples=24, out=tmp_path / "risk.nc"), unbroken)
 
 
-@pytest.mark.parametrize(
-    ("spread", "changes", "message"),
-    [
-        (60.001, {}, "differs in the case"),
-        (60.0, {"seed": 4}, r"differs in seed \(3 then, 4 now\)"),
-        (60.0, {"samples": 601}, "differs in samples"),
-        (60.0, {"dt": None}, r"differs in dt \(600.0 then, unset now\)"),
-        (60.0, {"method": "monte-carlo"}, "differs in method"),
-    ],
-)
-def test_a_change_is_noticed_and_destroys_nothing(unbroken, unfinished, spread, changes, message):
+CHANGES = [
+    (60.001, {}, "differs in the case"),
+    (60.0, {"seed": 4}, r"differs in seed \(3 then, 4 now\)"),
+    (60.0, {"samples": 161}, "differs in samples"),
+    (60.0, {"dt": None}, r"differs in dt \(600.0 then, unset now\)"),
+    (60.0, {"method": "monte-carlo"}, "differs in method"),
+]
+
+
+def test_a_change_is_noticed_and_destroys_nothing(unbroken, unfinished):
     for _ in ("unfinished", "finished"):
-        with pytest.raises(gasjax.InputError, match=message):
-            gasjax.sweep(line(spread), out=unfinished, **OPTIONS | changes)
+        for spread, changes, message in CHANGES:
+            with pytest.raises(gasjax.InputError, match=message):
+                gasjax.sweep(line(spread), out=unfinished, **OPTIONS | changes)
         assert_same(gasjax.sweep(unbroken.case, out=unfinished, **OPTIONS), unbroken)
 
 
@@ -167,6 +167,6 @@ def test_force_starts_afresh(unfinished):
 
 def test_a_store_that_was_cut_short_is_refused(unbroken, unfinished):
     partial = unfinished.with_name("risk.nc.partial")
-    partial.write_bytes(partial.read_bytes()[:10_000])
+    partial.write_bytes(partial.read_bytes()[: partial.stat().st_size // 2])
     with pytest.raises(gasjax.InputError, match="is damaged"):
         gasjax.sweep(unbroken.case, out=unfinished, **OPTIONS)

@@ -14,7 +14,7 @@ import gasjax
 from gasjax.studies.executors import mapper_for
 from tests.sweep.line import FIXED, assert_same, line
 
-OPTIONS = {"samples": 1000, **FIXED}
+OPTIONS = {"samples": 400, **FIXED}
 LOOPBACK = {
     "host": "127.0.0.1",
     "protocol": "tcp://",
@@ -41,6 +41,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_quantify_spreads_its_batches(client):
     def finished_tasks():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
@@ -52,6 +53,7 @@ def test_quantify_spreads_its_batches(client):
     assert finished_tasks() > before
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_midway_costs_no_sample(client, local, at_progress):
     victim, killed = min(client.run(os.getpid).values()), []
 
@@ -80,6 +82,7 @@ def test_a_lost_scheduler_is_explained_and_the_sweep_resumes(local, at_progress,
     assert_same(gasjax.sweep(local.case, out=tmp_path / "a.nc", **OPTIONS), local)
 
 
+@pytest.mark.slow
 def test_a_pool_of_processes_gives_the_same_result(local):
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, initializer=gasjax.enable_cache) as pool:
@@ -88,7 +91,9 @@ def test_a_pool_of_processes_gives_the_same_result(local):
         gasjax.sweep(local.case, scheduler=pool, **OPTIONS)
 
 
-@pytest.mark.parametrize("kind", ["threads", "executor", "dask"])
+@pytest.mark.parametrize(
+    "kind", ["threads", "executor", pytest.param("dask", marks=pytest.mark.slow)]
+)
 def test_items_are_taken_only_as_needed(kind, request):
     with ThreadPoolExecutor(2) as pool:
         scheduler = request.getfixturevalue("client") if kind == "dask" else None

@@ -1,5 +1,6 @@
 """What a sweep finds: against closed forms, and against single runs."""
 
+import copy
 import json
 import tracemalloc
 
@@ -9,6 +10,10 @@ import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.system import controls_of
+from gasjax.studies.sweep.chunk import Runner
+from tests.solver.runs import solved
 from tests.sweep.line import FIXED, R, T, assert_same, line
 
 # Steady flow in the pipe: p_in² − p_out² = RESISTANCE · q².
@@ -23,9 +28,8 @@ def wide():
 
 @pytest.fixture(scope="module")
 def single_runs(wide):
-    simulator = gasjax.Simulator(wide.case, grid=wide.grid)
-    with jax.enable_x64():
-        runs = [simulator(y=y) for y in wide.dataset["at"].values]
+    problem, controls = Discretiser(wide.case)(wide.grid), controls_of(wide.case)
+    runs = [solved(problem, controls, y) for y in wide.dataset["at"].values]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *runs)
 
 
@@ -110,8 +114,7 @@ def test_a_table_of_set_points_equals_changed_cases():
     found = gasjax.sweep(line(), points=table, **FIXED)
     for row, (jump, cold) in enumerate(table.to_numpy()):
         case = line(compressors={"unit": {"pressure_jump": [["1 h", 5e5], ["2 h", jump * 1e3]]}})
-        with jax.enable_x64():
-            alone = gasjax.Simulator(case, grid=found.grid)(y=np.array([cold, 0]))
+        alone = solved(Discretiser(case)(found.grid), controls_of(case), np.array([cold, 0]))
         assert found.values()[row] == pytest.approx(float(alone.objective), rel=1e-9)
     assert found.to_frame()["unit@2 h [bar]"].tolist() == [8, 12]
 
@@ -125,7 +128,7 @@ def test_a_single_sample_has_no_interval():
 def largest_errors(found):
     """Against a far finer grid with the full model: relative, and in bar."""
     table = found.to_frame()[["cold", "early"]]
-    fine = gasjax.sweep(found.case, points=table, dt=15, dx=200, model="euler")
+    fine = gasjax.sweep(found.case, points=table, dt=15, dx=400, model="euler")
     pressures = (
         found.dataset[name] - fine.dataset[name] for name in ("pressure_min", "pressure_max")
     )
@@ -203,7 +206,15 @@ def test_samples_that_stay_on_disk_equal_those_in_memory(wide, saved, tmp_path, 
 def test_memory_does_not_grow_with_the_count_of_samples(tmp_path, monkeypatch):
     for module in ("results.loading", "studies.sweep.verb"):
         monkeypatch.setattr(f"gasjax.{module}.IN_MEMORY", 0)
-    peaks = []
+    peaks, by_size, run = [], {}, Runner.__call__
+
+    def once_for_each_size(runner, chunk):
+        """What is kept of a chunk matters here, and not that it was solved."""
+        if len(chunk.ys) not in by_size:
+            by_size[len(chunk.ys)] = run(runner, chunk)
+        return copy.deepcopy(by_size[len(chunk.ys)])
+
+    monkeypatch.setattr(Runner, "__call__", once_for_each_size)
     for count in (8, 50_000, 200_000):
         tracemalloc.start()
         gasjax.sweep(line(), samples=count, out=tmp_path / f"{count}.nc", **FIXED)

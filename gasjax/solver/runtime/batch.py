@@ -38,10 +38,12 @@ def chunk_size(entries: int, samples: int, on_cpu: int = 1) -> int:
     """How many of these `samples`, each with this `footprint`, one vmapped chunk takes."""
     device = devices()[0]
     if device.platform == "cpu":
+        # Spare places take less time than a program for fewer samples would to compile.
         widest, memory = on_cpu, _CPU_MEMORY
     else:
-        widest, memory = _WIDEST, (device.memory_stats() or {}).get("bytes_limit", 0) / 2
-    fit = min(widest, 2 * samples - 1, max(1, memory // (_BYTES_PER_ENTRY * entries)))
+        widest = min(_WIDEST, 2 * samples - 1)
+        memory = (device.memory_stats() or {}).get("bytes_limit", 0) / 2
+    fit = min(widest, max(1, memory // (_BYTES_PER_ENTRY * entries)))
     return 1 << int(fit).bit_length() - 1
 
 
