@@ -11,6 +11,7 @@ from pathlib import Path
 import gasjax
 from benchmarks.measure import apart, header, in_turns, peak_memory, ratio, row
 from benchmarks.national import HOUR, day, settled
+from gasjax.network.gas import CRITICAL_POINT, IDENTITY
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.samples import solve_all
 from gasjax.solver.system import controls_of
@@ -25,7 +26,8 @@ def variants(case: gasjax.Case) -> dict[str, gasjax.Case]:
     case = case.replace(uncertain=[], optimize=None)
     nodes = {id: {"gas": PULSE} for id, node in case.nodes.items() if node.pressure}
     gases = {"natural": {"composition": NATURAL}, "hydrogen": {"composition": {"hydrogen": 1}}}
-    blend = case.replace(gases=gases, nodes=nodes)
+    own = dict.fromkeys((*IDENTITY, *CRITICAL_POINT, "compressibility"))
+    blend = case.replace(gas=own, gases=gases, nodes=nodes)
     coolers = {id: {"cooler": case.gas.temperature + 10} for id in case.compressors}
     warm = blend.replace(heat={"transfer": 2.0}, compressors=coolers)
     return {"one gas": case, "a blend": blend, "with heat": warm}

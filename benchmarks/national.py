@@ -21,6 +21,7 @@ TIMES = HOUR * np.arange(4, 25, 4)
 OUTLETS = {1: 63.319, 2: 62.913, 4: 53.551, 5: 76.789, 7: 44.115, 8: 6.3954, 9: 9.043}
 OUTLETS |= {11: 3.8743, 13: 5.0419, 15: 6.7361, 23: 47.304}
 SETTINGS = {
+    "gas": {"compressibility": "aga"},
     "nodes": {"source_27": {"pressure": "48.091 bar"}},
     "compressors": {
         "compressorStation_2": {"ratio": 1.5875},

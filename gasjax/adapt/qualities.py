@@ -19,9 +19,13 @@ from gasjax.solver.solution import Solution
 # What is worth the usual tolerance on the pressures, in SI.
 SHARE, DELAY = 0.002, 120.0
 TOLERANCES = {"hydrogen": SHARE, "calorific_value": 5e4, "wobbe": 5e4, "temperature": 0.1}
-_AT_PEAKS = 0.4  # the error of a cusp falls only as the cells do, so it may be 0.005 in a share
+# The error of a cusp falls only as the cells do, so it may be 0.005 in a share. For the same reason
+# an estimate, which is linear in what the limiter takes away, finds only about half of it.
+_AT_PEAKS, _OF_CUSPS = SHARE / 0.005, 2.0
 _FLANK = 20.0  # so that only the top itself vouches for it, or else a plateau
-_BRIEF = 15.0  # [s] on shorter steps that counts less, or any sliver of gas would be resolved
+# A top that is briefer than this [s], down to so many tolerances, counts less. Otherwise any sliver
+# of gas would be resolved.
+_BRIEF, _TOP = 15.0, 10.0
 
 Table = Float[np.ndarray, "time series node"]  # the series: the qualities, and then the shares
 
@@ -74,11 +78,11 @@ class QualityErrors:
         gaps = np.reshape(
             [below_top(side, everywhere) for side in (-flat, flat)], (2, *values.shape)
         )
-        peaks = np.array([_of_peaks(clock, side * values, whole) for side in (-1, 1)])
-        reaches = np.maximum(bound - gaps, peaks)
+        peaks = np.array([_of_peaks(clock, side * values, whole, tolerances) for side in (-1, 1)])
+        reaches = np.maximum(bound - gaps, _AT_PEAKS * peaks)
 
         self.of_extremes = reaches[:, :, : len(names)].max(axis=1).reshape(2, -1)
-        self.of_histories: Float[np.ndarray, "series node"] = bound.max(axis=0)
+        self.of_histories: Float[np.ndarray, "series node"] = np.maximum(bound, peaks.max(0)).max(0)
         if only_limits:
             limited = np.pad(care.limited, ((0, 0), (0, len(histories) - len(names)), (0, 0)))
             reaches = reaches * limited[:, None]
@@ -100,13 +104,21 @@ class QualityErrors:
         return weights, (weights * self._missed).sum(axis=(1, 2))
 
 
-def _of_peaks(times: Float[np.ndarray, " time"], values: Table, bound: Table) -> Table:
+def _of_peaks(
+    times: Float[np.ndarray, " time"],
+    values: Table,
+    bound: Table,
+    tolerances: Float[np.ndarray, "series 1"],
+) -> Table:
     """The error of each maximum, at the time that vouches for it. No delay explains a peak that
     is flattened, unless it comes with the horizon."""
-    below = bound + _FLANK * (values.max(axis=0) - values)
-    surest, found = below.argmin(axis=0)[None], np.zeros(values.shape)
-    lasting = np.minimum(np.gradient(times) / _BRIEF, 1.0)[surest] if len(times) > 1 else 0.0
-    counts = _AT_PEAKS * lasting * (values.argmax(axis=0) < len(times) - 1)
+    depth, found = values.max(axis=0) - values, np.zeros(values.shape)
+    if len(times) < 2:
+        return found
+    below = _OF_CUSPS * bound + _FLANK * depth
+    surest = below.argmin(axis=0)[None]
+    lasts = np.tensordot(np.gradient(times), depth <= _TOP * tolerances, 1)
+    counts = np.minimum(lasts / _BRIEF, 1.0) * (values.argmax(axis=0) < len(times) - 1)
     np.put_along_axis(found, surest, counts * np.take_along_axis(below, surest, 0), 0)
     return found
 

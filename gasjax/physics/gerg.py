@@ -11,7 +11,7 @@ from gasjax.physics.components import COMPONENTS
 
 Fractions = Float[np.ndarray, " component"]
 
-_DEW_STEP, _DEW_BISECTIONS = 25.0, 7  # [K], and so to 0.1 K
+_DEW_STEP, _DEW_BISECTIONS = 25.0, 9  # [K], and so to 0.03 K
 _HOTTEST = 650.0  # [K] no component is liquid above
 
 

@@ -8,11 +8,8 @@ from gasjax.errors import SimulationError
 from gasjax.network.case import Case, contents_of, links_of, stations_of, taps_of
 from gasjax.network.checks.contents import zones
 from gasjax.network.dead_ends import in_the_way
-from gasjax.network.display import Display
-from gasjax.network.gas_range import highest_pressure
 from gasjax.physics.regimes import Regime
 from gasjax.schema.faults import listed
-from gasjax.schema.units import BAR
 from gasjax.solver.solution import Code, Solution, extras_of, status_of
 
 _EXPLANATIONS = {
@@ -152,17 +149,3 @@ def backflow_warnings(
 def span(begin: float, end: float) -> str:
     first, last = hours(begin), hours(end)
     return f"at {first}" if first == last else f"from {first} to {last}"
-
-
-def range_warnings(case: Case, highest: np.ndarray) -> Iterator[str]:
-    """Given each node's highest pressure [Pa], say if the gas law does not reach that far."""
-    if (
-        highest.max() > (limit := highest_pressure(case.gas, case.gases))
-        and not case.gas.composition
-    ):
-        node, scale = list(case.nodes)[highest.argmax()], Display(case).pressure
-        reached, most = (scale.rounded(one / BAR, node, 3) for one in (highest.max(), limit))
-        yield (
-            f'node "{node}" reaches {reached}, '
-            f'but the law "{case.gas.compressibility}" holds only up to {most}.'
-        )

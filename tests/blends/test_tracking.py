@@ -56,13 +56,15 @@ def test_half_an_hour_stays_sharp_over_200_km_and_leaves_when_the_linepack_has()
     assert share.max() == pytest.approx(0.2, abs=1e-6)
 
 
-def test_a_sharp_peak_keeps_its_height():
+@pytest.mark.parametrize("minutes", [60, pytest.param(12, marks=pytest.mark.slow)])
+def test_a_sharp_peak_keeps_its_height(minutes):
     """A delay cannot explain what it loses, however steep its flanks are."""
-    spike = {"hydrogen": [[HOUR, 0], [1.5 * HOUR, 0.2], [2 * HOUR, 0]]}
+    spike = {"hydrogen": [[HOUR, 0], [HOUR + 30 * minutes, 0.2], [HOUR + 60 * minutes, 0]]}
     result = gasjax.simulate(
         slug().replace(nodes={"well": {"gas": spike}, "town": {"demand": "2000 MW"}})
     )
-    assert result.converged and 0.195 < result.dataset.share[:, 1, 1].max() <= 0.2
+    missed = 0.2 - result.dataset.share[:, 1, 1].max()
+    assert result.converged and 0 <= missed < result.dataset.share_error[1] <= 0.005
 
 
 def test_an_uncertain_share_displaces_the_gas_that_a_source_feeds():

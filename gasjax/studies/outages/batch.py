@@ -14,6 +14,7 @@ from gasjax.network.uncertainty import Outage, outage_input
 from gasjax.solver.runtime.batch import Mapper
 from gasjax.solver.solution import Solution, status_of
 from gasjax.solver.system import controls_of
+from gasjax.studies.gas_range import beyond_range
 from gasjax.studies.options import Options, adapter_for
 
 _BATCH = 64  # failures whose whole solutions are held at once
@@ -30,6 +31,7 @@ class Fate(NamedTuple):
     converged: bool
     pressure_error: float  # [Pa]
     lowest: Float[np.ndarray, " node"]  # [Pa] until `first`
+    beyond: Sequence[str] = ()  # see `beyond_range`
 
 
 class Setting(NamedTuple):
@@ -90,6 +92,7 @@ def _fate(case: Case, solution: Solution, converged: bool, error: float) -> Fate
     unserved = float((solution.durations @ solution.unserved).sum())
     lowest = np.min(solution.pressure[: max(np.searchsorted(times, first), 1)], axis=0)
     if solution.ok:
-        return Fate(first, limit, unserved, np.nan, None, converged, error, lowest)
+        beyond = beyond_range(case, [solution])
+        return Fate(first, limit, unserved, np.nan, None, converged, error, lowest, beyond)
     node = list(case.nodes)[int(status.node)]
     return Fate(first, limit, unserved, float(status.time), node, True, 0.0, lowest)

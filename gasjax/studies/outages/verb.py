@@ -23,7 +23,7 @@ from gasjax.results.outages import Outages
 from gasjax.results.result import create
 from gasjax.results.variables import labels, quantity
 from gasjax.schema import units
-from gasjax.schema.faults import listed
+from gasjax.schema.faults import listed, quoted
 from gasjax.schema.values import Quantity
 from gasjax.studies import explain
 from gasjax.studies.executors import Scheduler, mapper_for
@@ -145,7 +145,10 @@ def _dataset(
         "at_time": quantity("", begin, "s", "when the failures begin"),
         "pressure_error": quantity("", error, "bar", "largest error of a watched pressure"),
         "converged": quantity(
-            "", all(row.converged for row in rows), "1", "the tolerances are met"
+            "",
+            all(row.converged for row in rows) and not any(row.beyond for row in (intact, *rows)),
+            "1",
+            "the tolerances are met",
         ),
     }
     return xr.Dataset(variables, {name: ("outage", labels(own)) for name, own in texts.items()})
@@ -167,6 +170,10 @@ def _warnings(
             f"without {listed(unknown)} there is no solution even if demand is cut, so the "
             "unserved gas is not known. A given supply or flow that cannot go on may be the cause."
         )
+    if intact.beyond:
+        yield from intact.beyond
+    elif beyond := [(one.id, fate.beyond[0]) for one, fate in pairs if fate.beyond]:
+        yield f"without {quoted(beyond[0][0])}, {beyond[0][1]}"
     if rough := [(one.id, fate.pressure_error) for one, fate in pairs if not fate.converged]:
         ids, errors = zip(*rough, strict=True)
         yield (

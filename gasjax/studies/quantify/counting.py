@@ -104,6 +104,7 @@ def _attempt(
         levels=found.levels,
         converged=found.converged and response.converged and exact and not response.interrupted,
         warnings=list(_warnings(response, found, 0.0 if exact else risks.errors.max())),
+        highest=response.highest,
         interrupted=response.interrupted,
         rates=found.rates,
         draw=counter.draw,
@@ -196,7 +197,6 @@ def _warnings(response: Response, found: stochastic.Collocation, missed: float) 
     if not case.inputs:
         yield "the case has no [[uncertain]] entry, so every probability is 0 or 1."
     yield from explain.backflow_warnings(response.backflow, " in some samples")
-    yield from explain.range_warnings(case, response.highest)
     if response.interrupted:
         return
     if found.rough:

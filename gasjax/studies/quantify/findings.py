@@ -52,6 +52,7 @@ class Findings:
     levels: tuple[Level, ...]
     converged: bool
     warnings: list[str]
+    highest: Float[np.ndarray, " node"]  # the pressures of all runs
     interrupted: bool = False
     rates: stochastic.Rates | None = None
     draw: dict[str, Any] = dataclasses.field(default_factory=lambda: {"count": COUNTED})

@@ -83,6 +83,7 @@ def by_sampling(
     warnings = [*_about_runs(adapter, state), *_about_polynomials(surrogate, misses, kept)]
     if not interrupted:
         warnings += _about_tolerances(state, exact and enough, tolerance, insists)
+    highest = np.max([run.extremes[1] for run in runs if run.extremes is not None], axis=0)
     return Findings(
         "sampling",
         adapter,
@@ -98,6 +99,7 @@ def by_sampling(
         (Level(tolerance / 2, None, len(runs), float(work)),),
         exact and enough and not interrupted and (state.mean_error <= tolerance or not insists),
         warnings,
+        highest[: len(case.nodes)],
         interrupted,
         variables=_variables(adapter, state, values[joint + 1 :], errors[joint + 1 :]),
     )
@@ -175,8 +177,6 @@ def _about_runs(adapter: Adapter, state: State) -> Iterator[str]:
     spans = (explain.backflow(case, outcome.solution) for outcome in state.check.outcomes)
     backflow = {id: own for some in spans for id, own in some.items()}
     yield from explain.backflow_warnings(backflow, " in some samples")
-    highest = np.max([run.extremes[1] for run in state.runs if run.extremes is not None], axis=0)
-    yield from explain.range_warnings(case, highest[: len(case.nodes)])
 
 
 def _about_polynomials(

@@ -17,6 +17,7 @@ from gasjax.results.study import Study
 from gasjax.schema.arguments import one_of, whole
 from gasjax.solver.runtime.batch import Mapper
 from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.gas_range import beyond_range
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -129,6 +130,8 @@ def quantify(
 
             found = with_rare_events(found, goal, max_points or MOST_RUNS)
 
+    if beyond := beyond_range(case, found.adapter.latest, found.highest):
+        found.converged, found.warnings = False, found.warnings + beyond
     found.warnings += state_warnings(case, found.adapter.latest)
     if found.interrupted:
         found.warnings.append("interrupted: this is the estimate so far, with its errors.")

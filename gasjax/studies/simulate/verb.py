@@ -32,6 +32,7 @@ from gasjax.solver.fronts import sudden_events
 from gasjax.solver.samples import Outputs, Samples
 from gasjax.solver.system import controls_of
 from gasjax.studies import explain
+from gasjax.studies.gas_range import beyond_range, with_wider_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -89,13 +90,18 @@ def simulate(
     case = as_case(case)
     options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, start, stop)
     tolerance, y = options.tolerance, point_of(case, at)
-    adapter = adapter_for(expecting(case, y), options, padding="generous", fronts=True)
     sample = controls_of(case)[None], y[None]
 
-    if by_window:
-        outcome = _window_by_window(adapter, sample, tolerance)
-    else:
-        (outcome,) = adapter.solve(*sample, tolerance)
+    def solved(case: Case) -> tuple[Case, Adapter, Outcome]:
+        adapter = adapter_for(expecting(case, y), options, padding="generous", fronts=True)
+        if by_window:
+            outcome = _window_by_window(adapter, sample, tolerance)
+        else:
+            (outcome,) = adapter.solve(*sample, tolerance)
+        wider = with_wider_fit(case, outcome.solution)
+        return solved(wider) if wider else (case, adapter, outcome)
+
+    case, adapter, outcome = solved(case)
     explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
     grid = outcome.errors.grid
     if any(adapter.fixed):
@@ -104,6 +110,8 @@ def simulate(
     warnings = list(_warnings(adapter, outcome, tolerance))
     if any(adapter.fixed) and not adapter.meets(outcome, options.given):
         outcome = outcome._replace(converged=False)
+    if beyond := beyond_range(case, [outcome.solution]):
+        outcome, warnings = outcome._replace(converged=False), warnings + beyond
 
     dataset = _dataset(case, outcome, y)
     dataset = dataset.assign(operation(case, adapter.problem(grid), outcome.solution))
@@ -193,7 +201,6 @@ def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
 def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Iterator[str]:
     case, solution = adapter.discretiser.case, outcome.solution
     yield from explain.backflow_warnings(explain.backflow(case, solution))
-    yield from explain.range_warnings(case, np.max(solution.pressure, axis=0))
     yield from state_warnings(case, [solution])
     error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
 

@@ -130,7 +130,6 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
         if bounds.size:
             spans[id] = [tuple(found.grid.times[[first, past - 1]]) for first, past in bounds]
     yield from explain.backflow_warnings(spans, " in some samples")
-    yield from explain.range_warnings(case, extremes.highest)
     yield from state_warnings(case, found.checked)
     if check.rescued:
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."

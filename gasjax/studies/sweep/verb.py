@@ -25,6 +25,7 @@ from gasjax.results.saving import check_result, write_dataset, writing_dataset
 from gasjax.results.sweep import Sweep
 from gasjax.schema.arguments import one_of, whole
 from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.gas_range import beyond_range
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -115,10 +116,12 @@ def sweep(
         with mapper_for(scheduler) as adapter.mapper:
             found = run(Fitter(adapter, source, tolerance, options.given), store, checked)
         dataset = variables.summary(case, source, *found[:4])
-        dataset = dataset.assign(variables.check_variables(found.check))
+        beyond = beyond_range(case, found.checked, found.extremes.highest)
+        check = found.check._replace(converged=False) if beyond else found.check
+        dataset = dataset.assign(variables.check_variables(check))
         dataset = dataset.assign(found.shortfall.variables(not (case.inputs or source.varied.size)))
         dataset.attrs["identity"] = json.dumps(identity)
-        warnings = warnings_of(case, source, found, adapter.fixed)
+        warnings = [*warnings_of(case, source, found, adapter.fixed), *beyond]
         result = _complete(create(Sweep, case, dataset, recorded, warnings), source, store, path)
         store.finished = True
     return result
