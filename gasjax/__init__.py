@@ -1,7 +1,7 @@
 """Differentiable simulation, risk and optimisation of transient gas networks.
 
-The names listed here, in `gasjax.plot` and in `gasjax.stochastic` are the public interface.
-Each is imported on first use, so that `gasjax --help` need not wait for JAX.
+The manual shows the public interface: of this module, `gasjax.plot` and `gasjax.stochastic`.
+Each name is imported on first use, so that `gasjax --help` need not wait for JAX.
 """
 
 import lazy_loader

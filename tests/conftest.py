@@ -36,3 +36,11 @@ def _compilation_cache(request):
     """Compiling is most of the tests' time, so workers and later runs share the results."""
     folder = os.environ.get("GASJAX_CACHE") or request.config.cache.mkdir("compiled")
     os.environ["GASJAX_CACHE"] = str(gasjax.enable_cache(folder))
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """For tests of a report's text, since drawing is most of its time."""
+    from gasjax.report import figures
+
+    monkeypatch.setattr(figures, "picture", lambda text, *_: figures.Picture(text, "data:,", True))

@@ -51,12 +51,3 @@ def verbs(monkeypatch):
     for name in SAVED:
         replace(name)
     return verbs
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Drawing is most of a report's time, and has its own tests."""
-    monkeypatch.setattr("gasjax.report.page._findings", lambda seen: NO_FINDINGS)
-
-
-NO_FINDINGS = {name: [] for name in ("overview", "spread", "tables", "accuracy", "grid")}

@@ -117,8 +117,10 @@ def test_a_demand_that_cannot_be_met_ends_with_status_3(run):
 
 
 def test_a_missed_tolerance_ends_with_status_4_and_still_answers(run):
+    gasjax.save(station(unit={"power_max": "5 MW"}), "case.toml")
     captured = run("uq case.toml --pressure-tol 1e-4 --max-points 3 --json --out a.nc", status=4)
     assert_units("a.nc")
+    assert gasjax.load_result("a.nc").dataset["limit_unit"].values.tolist() == ["bar", "kW"]
     assert json.loads(captured.out)["converged"] is False
     assert "not reached" in captured.err
 

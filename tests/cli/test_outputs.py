@@ -157,3 +157,12 @@ def test_a_report_names_no_folder_and_no_scheduler(run, tmp_path):
     assert tmp_path.name not in text and "cluster" not in text and "download=" not in text
     run("uq case.toml --report a.html --attach-case")
     assert 'download="case.toml"' in Path("a.html").read_text("utf-8")
+
+
+def test_the_result_is_saved_though_nobody_reads_the_output(run, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    monkeypatch.setattr("gasjax.cli.output.print_json", closed)
+    run("simulate case.toml --json --out run.nc", status=1)
+    assert gasjax.load_result("run.nc").converged

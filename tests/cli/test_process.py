@@ -35,36 +35,30 @@ def after(arguments, expression, before=""):
     )
 
 
-def test_help_does_not_import_jax():
-    assert after(["uq", "--help"], "'jax' in sys.modules") == "False"
+def test_nothing_is_imported_before_it_is_needed():
+    """NumPy's threads are set first, help needs no JAX, and the solver starts before pandas."""
+    python("""
+import contextlib, sys, gasjax.cli
+assert "numpy" not in sys.modules
+sys.argv = ["gasjax", "uq", "--help"]
+with contextlib.suppress(SystemExit):
+    gasjax.cli.main()
+assert "jax" not in sys.modules
+gasjax.simulate, gasjax.quantify, gasjax.sweep, gasjax.optimize
+assert "pandas" not in sys.modules
+""")
 
 
-def test_simulate_imports_only_what_it_needs(tmp_path):
+def test_a_second_run_compiles_nothing_and_imports_only_what_it_needs(tmp_path):
     gasjax.save(station(), tmp_path / "case.toml")
-    loaded = after(["simulate", str(tmp_path / "case.toml")], "*sys.modules", HIDING).split()
+    gasjax.simulate(station())
+    counts = "sys.modules['gasjax.solver.runtime.programs'].compilations"
+    line = ["simulate", str(tmp_path / "case.toml")]
+    compilations, *loaded = after(line, f"{counts}, *sys.modules", HIDING).split()
     libraries = {"networkx", "pint", "tomlkit", "matplotlib", "jinja2", "optax", "h5py"}
     libraries |= {"scipy.special", "scipy.sparse", "scipy.stats", "rich.progress"}
-    assert "gasjax.studies.simulate.verb" in loaded
+    assert compilations == "0" and "gasjax.studies.simulate.verb" in loaded
     assert not libraries.intersection(loaded)
-
-
-def test_numpy_is_not_imported_before_its_threads_are_set():
-    assert python("import sys, gasjax.cli; print('numpy' in sys.modules)") == "False"
-
-
-def test_the_solver_starts_before_pandas_is_imported():
-    verbs = "gasjax.simulate, gasjax.quantify, gasjax.sweep, gasjax.optimize"
-    assert python(f"import sys, gasjax; {verbs}; print('pandas' in sys.modules)") == "False"
-
-
-def test_a_second_run_compiles_nothing(tmp_path):
-    gasjax.save(station(), tmp_path / "case.toml")
-    arguments = ["uq", str(tmp_path / "case.toml")]
-    counts = [
-        after(arguments, "sys.modules['gasjax.solver.runtime.programs'].compilations")
-        for _ in range(2)
-    ]
-    assert counts[1] == "0"
 
 
 def test_a_terminal_sees_progress_and_ctrl_c_ends_cleanly(tmp_path):
@@ -93,13 +87,3 @@ def test_a_terminal_sees_progress_and_ctrl_c_ends_cleanly(tmp_path):
     assert b"interrupted" in seen
     assert b"Traceback" not in seen
     assert not list(tmp_path.iterdir())
-
-
-def test_the_result_is_saved_though_nobody_reads_the_output(tmp_path):
-    gasjax.save(station(), tmp_path / "case.toml")
-    reading, writing = os.pipe()
-    os.close(reading)
-    command = [sys.executable, "-m", "gasjax", "simulate", "case.toml", "--out", "run.nc"]
-    subprocess.run(command, cwd=tmp_path, stdout=writing, check=False)
-    os.close(writing)
-    assert gasjax.load_result(tmp_path / "run.nc").converged

@@ -1,8 +1,11 @@
-"""The public interface as a set of lines. `python -m tests.interface.surface` releases new ones."""
+"""The public interface, which is what the manual shows, as a set of lines.
 
-import dataclasses
+`python -m tests.interface.surface` adds the new ones to those that are released.
+"""
+
 import inspect
 import json
+import re
 from pathlib import Path
 
 import typer
@@ -15,31 +18,40 @@ from gasjax.report.describe import facts
 
 RELEASED = Path(__file__).parent / "released.json"
 STORED = Path(__file__).parent / "stored"
+ROOT = Path(__file__).parents[2]
+_COMMANDS = {"quantify": "uq", "Study": "uq", "Sweep": "sweep", "Optimum": "optimize"}
+_COMMANDS |= {"Simulation": "simulate", "Settlement": "settle", "Solution": "Simulator"}
 _BY_ID = {"nodes", "edges", "violation", "power_violation", "sobol", "controls", "uncertain"}
 
 
-def _arguments(name, function):
+def _pages():
+    """For each page for users, the words in its code. `--a-b` counts as `a_b`."""
+    for page in {ROOT / "README.md", *ROOT.glob("docs/*.md")} - {ROOT / "docs" / "architecture.md"}:
+        code = " ".join(re.findall(r"```.*?```|`[^`\n]+`", page.read_text("utf-8"), re.DOTALL))
+        flags = (flag.replace("-", "_") for flag in re.findall(r"--([\w-]+)", code))
+        yield {*re.findall(r"\w+", code), *re.findall(r"\w+\(", code), *flags}
+
+
+def _arguments(name, function, shown):
     for position, one in enumerate(inspect.signature(function).parameters.values()):
         place = f" at {position}" if one.kind is one.POSITIONAL_OR_KEYWORD else ""
-        if not one.name.startswith("_") and one.name != "self":
-            yield f"{name}({one.name}{place})"
-            if one.default is not one.empty:
-                yield f"{name}({one.name} is optional)"
+        if one.default is one.empty:
+            yield from [f"{name}({one.name}{place})"] * (one.name != "self")
+        elif one.name in shown:
+            yield f"{name}({one.name}{place} is optional)"
 
 
-def _members(name, kind):
+def _members(name, kind, shown):
+    """But for the keys of a case's tables, which the lines of the case file hold."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("gasjax")]
-    fields = (
-        [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    )
-    names = {*fields, *getattr(kind, "model_fields", ()), *(key for b in own for key in vars(b))}
-    names |= {key for base in own for key in inspect.get_annotations(base)}
-    for member in (one for one in names if not one.startswith("model_")):  # pydantic's
-        value = inspect.getattr_static(kind, member, None)
-        if not member.startswith("_"):
-            yield f"{name}.{member}"
-        if inspect.isfunction(value) and (member in ("__init__", "__call__") or member[0] != "_"):
-            yield from _arguments(f"{name}.{member}", value)
+    names = {key for base in own for key in (*vars(base), *inspect.get_annotations(base))}
+    for member in (names & shown) - set(getattr(kind, "model_fields", ())):
+        yield f"{name}.{member}"
+        if inspect.isfunction(value := inspect.getattr_static(kind, member, None)):
+            yield from _arguments(f"{name}.{member}", value, shown)
+    for member in names & {"__init__", "__call__"} if f"{kind.__name__}(" in shown else ():
+        if not hasattr(kind, "model_fields"):
+            yield from _arguments(f"{name}.{member}", getattr(kind, member), shown)
 
 
 def _keys(name, content, by_id=False):
@@ -54,14 +66,19 @@ def _keys(name, content, by_id=False):
 
 
 def lines():
+    pages = list(_pages())
     for module in (gasjax, gasjax.plot, gasjax.stochastic):
         for member in module.__all__:
+            # Its members and options count on the pages that name it, or its command.
+            names = {member, _COMMANDS.get(member)}
+            if not (shown := set().union(*(words for words in pages if words & names))):
+                continue
             name, value = f"{module.__name__}.{member}", getattr(module, member)
             yield name
             if inspect.isclass(value):
-                yield from _members(name, value)
+                yield from _members(name, value, shown)
             elif inspect.isfunction(value):
-                yield from _arguments(name, value)
+                yield from _arguments(name, value, shown)
     yield from (f"gasjax.Case({key})" for key in FRAME_KEYS)
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"gasjax {name} {flag}" for one in command.params for flag in one.opts)

@@ -40,27 +40,19 @@ def test_a_case_of_format_1_opens():
 @pytest.mark.parametrize(
     "path", sorted(STORED.rglob("*.nc")), ids=lambda path: str(path.relative_to(STORED))
 )
-def test_a_stored_result_opens_whole(path, tmp_path):
+def test_a_stored_result_opens_whole(path, no_pictures, tmp_path):
     result = gasjax.load_result(path)
     with xr.open_dataset(path, decode_timedelta=False) as stored:
         for name in stored.variables.keys() - {"case"}:
             np.testing.assert_array_equal(result.dataset[name], stored[name])
     assert result.to_dict()["converged"] is True
     assert len(result.to_frame()) and terminal.summary(result)
+    gasjax.write_report(result, tmp_path / "report.html")
     assert result.case.replace() == result.case  # today's checks accept it
     result.save(tmp_path / "again.nc")
     again = gasjax.load_result(tmp_path / "again.nc")
     assert again.case == result.case
     xr.testing.assert_identical(again.dataset, result.dataset)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "path", [*sorted((STORED / "a8b3c6b").glob("*.nc")), LAST / "outages.nc", LAST / "field.nc"]
-)
-def test_a_stored_result_has_a_report(path, tmp_path):
-    gasjax.write_report(gasjax.load_result(path), tmp_path / "report.html")
-    assert "by gasjax" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

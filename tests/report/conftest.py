@@ -1,35 +1,27 @@
-import functools
+"""The results are saved ones of `networks`, so that nothing is solved here."""
 
-import pandas as pd
+import functools
+from pathlib import Path
+
 import pytest
 from matplotlib.figure import Figure
 
 import gasjax
-from tests.report import networks
+from tests.interface.surface import STORED
 
-LOOSE = {"rtol": 1e-2, "pressure_tol": 0.05}
-RUNS = {
-    "simulation": lambda: gasjax.simulate(networks.transient(), at=[0, 1], **LOOSE),
-    "study": lambda: gasjax.quantify(networks.transient(), **LOOSE),
-    "sweep": lambda: gasjax.sweep(networks.transient(), samples=64, seed=0, **LOOSE),
-    "optimum": lambda: gasjax.optimize(networks.free(), **LOOSE),
-    "steady sweep": lambda: gasjax.sweep(networks.steady(), points=pd.DataFrame(networks.POINTS)),
-    "steady simulation": lambda: gasjax.simulate(networks.steady()),
-    "steady study": lambda: gasjax.quantify(networks.steady()),
-    "lone simulation": lambda: gasjax.simulate(networks.lone_node()),
-    "lone study": lambda: gasjax.quantify(networks.lone_node()),
-}
+FILES = {name: STORED / "626bea2" / f"{name}.nc" for name in ("simulation", "study", "sweep")}
+FILES["optimum"] = STORED / "626bea2" / "optimum.nc"
+FILES |= {path.stem.replace("-", " "): path for path in Path(__file__).parent.glob("saved/*.nc")}
+STEADY = "steady sweep", "steady simulation", "steady study", "lone simulation", "lone study"
 
 
 @pytest.fixture(scope="session")
 def solved():
-    """Gives the result of each of `RUNS` by name, and computes it once."""
-    return functools.cache(lambda name: RUNS[name]())
+    """Gives each of `FILES` by name."""
+    return functools.cache(lambda name: gasjax.load_result(FILES[name]))
 
 
-@pytest.fixture(
-    params=[pytest.param(name, marks=[pytest.mark.slow] * (name == "optimum")) for name in RUNS]
-)
+@pytest.fixture(params=["simulation", "study", "sweep", "optimum", *STEADY])
 def result(request, solved):
     return solved(request.param)
 

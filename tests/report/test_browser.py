@@ -63,9 +63,10 @@ def browse(tmp_path_factory):
     return browse
 
 
-def test_the_page_is_whole_offline_and_its_ids_stay_text(result, browse, tmp_path):
-    path = tmp_path / "report.html"
-    write_report(result, path, command="gasjax <b>")
+@pytest.mark.parametrize("name", ["simulation", "optimum", "steady sweep"])
+def test_the_page_is_whole_offline_and_its_ids_stay_text(name, solved, browse, tmp_path):
+    result, path = solved(name), tmp_path / "report.html"
+    write_report(result, path, command="gasjax <b>", attach_case=True)
     # Only the ban on scripts is lifted, for the probe. So escaping has to hold by itself.
     text = path.read_text(encoding="utf-8").replace(
         "img-src", "script-src 'unsafe-inline'; img-src"
@@ -81,12 +82,11 @@ def test_the_page_is_whole_offline_and_its_ids_stay_text(result, browse, tmp_pat
     assert seen["answerEnd"] < 700 and seen["overflow"] <= 0
     assert not re.search(r"\b(nan|inf)\b", seen["text"])
     assert all(warning in seen["text"] for warning in result.warnings)
-    if result.case.title:
-        assert seen["title"] == TITLE
-        assert {TOWN, WORKS} <= set(seen["cells"])
+    assert seen["title"] == TITLE
+    assert {TOWN, WORKS} <= set(seen["cells"])
 
 
-def test_the_page_would_run_no_script_even_if_one_got_in(solved, browse, tmp_path):
+def test_the_page_would_run_no_script_even_if_one_got_in(solved, no_pictures, browse, tmp_path):
     path = tmp_path / "report.html"
     write_report(solved("lone simulation"), path)
     text = path.read_text(encoding="utf-8")

@@ -6,7 +6,6 @@ import zipfile
 
 import matplotlib
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -17,10 +16,10 @@ from gasjax.report.answer import answer
 from gasjax.report.page import write_report
 from gasjax.report.views import view
 from gasjax.report.words import percent
-from tests.report import networks
 from tests.report.networks import DEMAND, LIMIT, SHIFTS, SWING, TOWN, UNIT, WEATHER, town_pressure
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+text_only = pytest.mark.usefixtures("no_pictures")
 
 
 def said(result):
@@ -92,17 +91,17 @@ def test_samples_without_a_solution_come_first(solved):
     assert f'no solution in 1 of 4 samples. The trouble is at "{TOWN}".' in text
 
 
-@pytest.mark.slow
+@text_only
 def test_an_optimum_says_what_it_gains_and_how_safe_it_is(solved):
     result = solved("optimum")
-    text = " ".join(html.unescape(page.render(result, None).split("</section>")[0]).split())
+    text = " ".join(html.unescape(page.render(result).split("</section>")[0]).split())
     chance, saving = numbers("keeps the limits with a probability of # %. It costs # % less", text)
     assert chance == pytest.approx(100 * result.probability, abs=0.05)
     assert saving == pytest.approx(100 * (1 - result.mean / result.mean_before), abs=0.05)
     assert f'main cause is "{SHIFTS}"' in text
 
 
-@pytest.mark.slow
+@text_only
 @pytest.mark.parametrize(
     ("within", "verdict"), [([0.7, 0.8], "No schedule was found"), ([0, 1], "was not verified")]
 )
@@ -112,24 +111,23 @@ def test_an_optimum_that_failed_or_was_interrupted_says_so(within, verdict, solv
     data["probability_interval"][:] = within
     del data.attrs["study"]
     failed = type(result)(result.case, data)
-    text = page.render(failed, None)
+    text = page.render(failed)
     assert verdict in text and "keeps the limits" not in text
     with pytest.raises(gasjax.InputError, match="has no study"):
         plot.pressures(failed, ax=ax)
 
 
-def test_a_sweep_without_any_solution_has_a_report():
-    points = pd.DataFrame({SHIFTS: [0, 0], WEATHER: [100, 101]})
-    text = page.render(gasjax.sweep(networks.steady(), points=points), None)
+def test_a_sweep_without_any_solution_has_a_report(solved):
+    text = page.render(solved("failed sweep"))
     assert "no solution in 2 of 2 samples" in text
     assert not re.search(r"\bnan\b", re.sub(r'"data:.*?"', "", text))
 
 
 @pytest.mark.parametrize(
-    ("limit", "words"), [("40 bar", "No limit was found at risk"), ("59 bar", "whatever the")]
+    ("name", "words"), [("safe", "No limit was found at risk"), ("broken", "whatever the")]
 )
-def test_no_cause_is_named_where_the_outcome_is_certain(limit, words):
-    text = said(gasjax.quantify(networks.steady().replace(nodes={TOWN: {"pressure_min": limit}})))
+def test_no_cause_is_named_where_the_outcome_is_certain(name, words, solved):
+    text = said(solved(f"{name} study"))
     assert words in text and "cause" not in text
 
 
@@ -144,29 +142,50 @@ def test_probabilities_are_not_rounded_to_certainty():
     assert texts == ["0 %", "under 0.1 %", "31.9 %", "over 99.9 %", "100 %"]
 
 
+@text_only
 def test_a_result_that_did_not_converge_says_so_in_the_answer(solved):
     result = solved("lone simulation")
     unfinished = type(result)(result.case, result.dataset.assign(converged=False))
-    assert "did not converge" not in page.render(result, None)
-    assert "did not converge" in page.render(unfinished, None).split("</section>")[0]
+    assert "did not converge" not in page.render(result)
+    assert "did not converge" in page.render(unfinished).split("</section>")[0]
 
 
-def test_a_saved_result_gives_the_same_page_whatever_the_settings(solved, tmp_path):
-    result = solved("steady study")
-    result.save(tmp_path / "study.nc")
+def test_the_page_is_the_same_whatever_matplotlibs_settings(solved):
+    result = solved("lone study")
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
-        again = page.render(gasjax.load_result(tmp_path / "study.nc"), None)
+        again = page.render(result)
         assert matplotlib.rcParams["text.usetex"]
-    assert again == page.render(result, None)
+    assert again == page.render(result)
 
 
+@text_only
+def test_every_page_has_its_warnings_and_only_numbers(result):
+    text = html.unescape(page.render(result).partition("</style>")[2])
+    assert not re.search(r"\b(nan|inf)\b", text)
+    assert all(warning in text for warning in result.warnings)
+
+
+@text_only
 def test_the_page_holds_what_repeats_the_run(solved, tmp_path):
-    result = solved("steady simulation")
-    write_report(result, tmp_path / "out.html", command="gasjax simulate 'a<b\udcff.toml'")
+    result, command = solved("steady simulation"), "gasjax simulate 'a<b\udcff.toml'"
+    write_report(result, tmp_path / "out.html", command=command, attach_case=True)
     text = (tmp_path / "out.html").read_text(encoding="utf-8")
     assert attached_case(text, tmp_path) == result.case
     for part in (r"simulate 'a<b\udcff.toml'", "pressure_tol=0.02", result.dataset.attrs["source"]):
         assert part in html.unescape(text)
+
+
+@text_only
+@pytest.mark.parametrize("days", [11, 4000])
+def test_the_case_and_its_past_days_are_attached_only_if_asked(days, solved, tmp_path):
+    past = {"demands": {TOWN: DEMAND + 3.456 * (-1) ** np.arange(days)}, "unit": "kg/s"}
+    run = solved("steady simulation")
+    result = changed(run, uncertain=[{"name": "past", "history": past}, run.case.uncertain[0]])
+    text = page.render(result)
+    assert not re.search("63.456|friction_factor|download=|octet-stream", text)
+    text = page.render(result, attach_case=True)
+    assert attached_case(text, tmp_path) == result.case
+    assert ("63.456" in text) == (days == 11)  # a long case is zipped
 
 
 @pytest.mark.parametrize("name", ["out.nc", "missing/out.html", "folder.html"])
@@ -176,6 +195,7 @@ def test_a_bad_path_is_refused(name, solved, tmp_path):
         write_report(solved("lone simulation"), tmp_path / name)
 
 
+@text_only
 def test_an_interrupt_leaves_the_old_report(solved, tmp_path, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
@@ -184,7 +204,7 @@ def test_an_interrupt_leaves_the_old_report(solved, tmp_path, monkeypatch):
     path.write_text("old")
     monkeypatch.setattr("os.fsync", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        write_report(result, path)
+        write_report(result, path, force=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
@@ -206,9 +226,7 @@ norm_density = "0.785 kg/m3"
 source_10 = {{ pressure = [["1 h", "80 bar"], ["3 h", "78 bar"]] }}
 """)
     result = gasjax.simulate(tmp_path / "large.toml", dt=3600, dx=1e6, model="semilinear")
-    text = page.render(result, None)
-    assert len(text.encode()) < 2**20
-    assert attached_case(text, tmp_path) == result.case
+    assert len(page.render(result).encode()) < 2**20
     ax = plot.network(result, color="risk", ax=Figure((8, 6), layout="constrained").add_subplot())
     ax.figure.draw_without_rendering()
     boxes = [label.get_bbox_patch().get_window_extent() for label in ax.texts]

@@ -1,6 +1,5 @@
 import io
 import re
-import subprocess
 import sys
 from xml.etree import ElementTree
 
@@ -131,7 +130,6 @@ def test_sobol_puts_the_cause_first(solved, ax):
     assert "cold" in ax.get_yticklabels()[0].get_text()
 
 
-@pytest.mark.slow
 def test_the_schedule_shows_both_series_in_bar(solved, ax):
     optimum = solved("optimum")
     before, after = plot.schedule(optimum, ax=ax).lines
@@ -162,16 +160,14 @@ def test_a_bare_case_has_no_risk(ax):
         plot.network(networks.steady(), color="risk", ax=ax)
 
 
-def test_pyplot_is_used_only_when_no_axes_are_given(solved, tmp_path):
-    solved("steady study").save(tmp_path / "study.nc")
-    script = """
-import sys, gasjax.report
-assert "matplotlib" not in sys.modules
-study = gasjax.load_result("study.nc")
-gasjax.report.write_report(study, "study.html")
-assert "matplotlib.pyplot" not in sys.modules
-import gasjax.plot, matplotlib.pyplot
-matplotlib.use("agg")
-assert gasjax.plot.pressures(study).figure is matplotlib.pyplot.gcf()
-"""
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+def test_pyplot_is_used_only_when_no_axes_are_given(solved, monkeypatch, tmp_path):
+    study = solved("lone study")
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "matplotlib.pyplot", None)  # which makes its import fail
+        patch.delattr(matplotlib, "pyplot", raising=False)
+        gasjax.write_report(study, tmp_path / "study.html")
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    assert plot.pressures(study).figure is pyplot.gcf()
+    pyplot.close()

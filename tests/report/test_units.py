@@ -3,13 +3,12 @@
 import html
 
 import numpy as np
-import pint
 import pytest
 
 import gasjax
 from gasjax.report import terminal
+from tests.interface.surface import STORED
 from tests.network.cases import GAS, assert_names, link
-from tests.studies.station import station
 
 RESISTANCE = 0.03 * 400 / 0.1 * 500 * 283.15 / (np.pi * 0.1**2 / 4) ** 2  # of p², by the flow²
 
@@ -37,15 +36,15 @@ def page(result, folder):
     return html.unescape((folder / "report.html").read_text("utf-8"))
 
 
-def test_a_towns_grid_is_answered_in_mbarg_and_kwh(capsys, tmp_path):
+def test_a_towns_grid_is_answered_in_mbarg_and_kwh(solved, no_pictures, capsys, tmp_path):
+    """The result is of `grid("597.6 kWh/h", "144 kWh/h")`."""
     lowest = (np.sqrt(103625**2 - RESISTANCE * 0.0166**2) - 101325) / 100
-    gasjax.simulate(grid("597.6 kWh/h", "144 kWh/h")).save(tmp_path / "run.nc")
-    run = gasjax.load_result(tmp_path / "run.nc")
+    run = solved("town simulation")
     figures = f"{lowest:.2f}", f"{lowest - 20:.2f}"
     assert_names(printed(run, capsys), *figures, "min [mbarg]", "limit [mbar]", "597.6 kWh/h")
     text = page(run, tmp_path)
     assert_names(text, f"reaches {figures[0]} mbarg", f"{figures[1]} mbar", "highest [kWh/h]")
-    assert " bar" not in text.partition("format = 1")[0].rpartition("</style>")[2]
+    assert " bar" not in text.rpartition("</style>")[2]
 
     pressures, flows = gasjax.plot.pressures(run), gasjax.plot.flows(run)
     assert (pressures.get_ylabel(), flows.get_ylabel()) == ("pressure [mbarg]", "flow [kWh/h]")
@@ -56,7 +55,7 @@ def test_a_towns_grid_is_answered_in_mbarg_and_kwh(capsys, tmp_path):
     assert bars == pytest.approx(1.01325 + lowest / 1000, abs=1e-5)
 
 
-def test_the_default_tolerance_follows_the_pressure_level(capsys, tmp_path):
+def test_the_default_tolerance_follows_the_pressure_level(no_pictures, capsys, tmp_path):
     """Also behind a regulator, whose inlet needs no such care."""
     case = grid(
         "0.016 kg/s",
@@ -82,17 +81,13 @@ def test_a_tolerance_may_have_a_unit():
 
 
 def test_units_may_be_asked_for_and_change_no_case(capsys):
-    case = station(units={"pressure": "psig", "flow": "t/h"})
-    assert case == station()
-    assert_names(printed(gasjax.simulate(case), capsys), "[psig]", "710.49", "[psi]", "144 t/h")
-
-
-def test_every_variable_has_one_unit():
-    case, registry = station(unit={"power_max": "5 MW"}), pint.UnitRegistry()
-    points = gasjax.simulate(case).to_frame()[:1].assign(**{"unit [bar]": 3})[["unit [bar]"]]
-    results = gasjax.quantify(case), gasjax.sweep(case, points=points), gasjax.optimize(case)
-    for result in (gasjax.simulate(case, gradient=True), *results):
-        for variable in result.dataset.variables.values():
-            assert variable.dtype.kind in "UO" or registry.Unit(variable.attrs["units"]) is not None
-    assert results[0].dataset["limit_unit"].values.tolist() == ["bar", "kW"]
-    assert results[2].dataset["schedule_after"].units == "bar"
+    run = gasjax.load_result(STORED / "simulation-1.nc")
+    case = run.case.replace(units={"pressure": "psig", "flow": "t/h"})
+    assert case == run.case
+    assert_names(
+        printed(gasjax.Simulation(case, run.dataset), capsys),
+        "[psig]",
+        "710.49",
+        "[psi]",
+        "144 t/h",
+    )
