@@ -1,26 +1,17 @@
 """Reading text however it was saved."""
 
-import codecs
 import os
 import re
 from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.schema.faults import quoted, suggestion
+from gasjax.schema.faults import about, quoted, suggestion
 from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
 
 PathLike = str | os.PathLike[str]
 GUESSED_ENCODING = "is not UTF-8 and was read as Windows-1252"
 
-# UTF-32 goes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -53,40 +44,39 @@ def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{quoted(str(path))}: cannot be read: {reason}") from None
 
 
-def read_text(
-    path: PathLike, *, encoding: str | None = None, notes: list[str] | None = None
-) -> str:
-    """A file's text, with "\\n" for every kind of line end.
+def read_text(path: PathLike, *, notes: list[str] | None = None) -> str:
+    """A file's text. `notes` is told if that took a guess."""
+    content = read_bytes(path)
+    with about(path):
+        text = decoded(content)
+    if (
+        notes is not None
+        and not content.isascii()
+        and text == plain_text(content.decode("cp1252", "replace"))
+    ):
+        notes.append(f"{Path(path).name} {GUESSED_ENCODING}")
+    return text
 
-    Without `encoding`, a byte-order mark or an XML declaration decides, then UTF-8. What is left
-    is read as Windows-1252, and `notes` is told so.
-    """
-    return decoded(read_bytes(path), path, encoding=encoding, notes=notes)
 
+def decoded(content: bytes, encoding: str | None = None) -> str:
+    """In that encoding, or else in Unicode, in what it declares, or in Windows-1252."""
+    from charset_normalizer import from_bytes
+    from charset_normalizer.utils import any_specified_encoding
 
-def decoded(
-    content: bytes, path: PathLike, *, encoding: str | None, notes: list[str] | None
-) -> str:
-    """The text of the file at `path`, as `read_text` gives it."""
     for signature, what in _NOT_TEXT.items():
         if content.startswith(signature):
-            raise InputError(f"{path}: is {what}")
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_encoding(content)
-    if encoding is None:
-        _refuse_mixed(content, path)
-        encoding = "cp1252"
-        if notes is not None:
-            notes.append(f"{Path(path).name} {GUESSED_ENCODING}")
-    try:
-        text = content.decode(encoding)
-    except LookupError:
-        raise InputError(f'{path}: unknown encoding {quoted(encoding)}; try "cp1252"') from None
-    except ValueError:
-        raise InputError(f"{path}: is not text in {encoding}; save it as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
-    return plain_text(text)
+            raise InputError(f"is {what}")
+    # Of those that fit, the library's own favourite is not UTF-8 for some short texts in it.
+    declared = any_specified_encoding(content) or "cp1252"
+    order = ["utf_8", "utf_16", "utf_32", declared, "cp1252", "utf_16_le", "utf_16_be"]
+    allowed = [encoding] if encoding else order
+    fitting = from_bytes(content, cp_isolation=allowed, threshold=1, enable_fallback=False)
+    texts = {name: str(one) for one in fitting for name in one.could_be_from_charset}
+    for name in (*order, *texts):
+        if "\0" not in texts.get(name, "\0"):
+            return plain_text(texts[name])
+    unknown = f"in {quoted(encoding)}, or that is an unknown encoding" if encoding else "file"
+    raise InputError(f"is not a text {unknown}; save it as UTF-8")
 
 
 def plain_text(text: str) -> str:
@@ -95,33 +85,6 @@ def plain_text(text: str) -> str:
     if "\r\r" in text:
         text = re.sub(r"(?<!\r)\r++\n", "\n", text)
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _unmarked_encoding(content: bytes) -> str | None:
-    head = content[:400]
-    for first, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[first::2].count(0) > len(head) / 4:
-            return name
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        declared = re.match(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)", head)
-        # An editor that saves in a code page leaves a declaration of UTF-8 standing.
-        if declared and not declared[1].lower().startswith(b"utf"):
-            return declared[1].decode()
-        return None
-    return "utf-8"
-
-
-def _refuse_mixed(content: bytes, path: PathLike) -> None:
-    """A stray byte in UTF-8 is no reason to garble all the other letters."""
-    if re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]", content):
-        before = content.decode("utf-8", "replace").partition("\ufffd")[0]
-        line = before.count("\n") + 1
-        raise InputError(
-            f"{path}: mixes UTF-8 with another encoding in line {line}; "
-            "type that line's special characters again, and save the file as UTF-8"
-        )
 
 
 def check_nesting(data: Any, source: object) -> None:

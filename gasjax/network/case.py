@@ -39,6 +39,7 @@ from gasjax.network.goals import (
     name_of,
     target_of,
 )
+from gasjax.network.history import with_past_means
 from gasjax.network.initial import Initial, is_saved
 from gasjax.network.links import Link, Switch
 from gasjax.network.settings import SETTABLE, Setting, setting_of
@@ -280,6 +281,10 @@ class Case(Table):
         if reading.faults:
             return case
         # The rest needs sound elements.
+        if any(entry.history for entry in case.uncertain):
+            conversion = conversion_at(case.gas, None, None)
+            nodes = with_past_means(case.nodes, case.uncertain, conversion, case.horizon, reading)
+            case = unchecked(case, nodes=ById(nodes))._derive(case._derived)
         case._derive(_Derived(case.edges, links_of(case), *case._expanded(reading)))
         contents = contents_of(case)
         reading.faults += [*input_faults(contents), *gauge_faults(contents)]

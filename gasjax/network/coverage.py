@@ -1,94 +1,117 @@
-"""Notes on data that do not fit the horizon, or whose sign looks wrong."""
+"""Whether data from sheets and pandas cover the horizon, and have the sign of their quantity."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series, Source, StepSeries
 from gasjax.schema.units import TIME, show
 
-_ENOUGH = 0.75  # of the horizon
+_SLACK = 1.05  # the clocks of meters drift, and a day may have 25 hours
 
 
 class Data(NamedTuple):
     """A series from a sheet or from pandas."""
 
     name: str  # of the sheet
+    table: str
     id: str  # of its element
-    quantity: str  # if that is a node
+    key: str
     series: Series | StepSeries
     source: Source
 
 
-def notes_on_data(data: Sequence[Data], horizon: float) -> Iterator[str]:
-    """At most one note of a kind for each sheet, however many series it holds."""
-    sheets = defaultdict(list)
+class Gap(NamedTuple):
+    """A time within the horizon that the data leave open."""
+
+    length: float  # [s]
+    where: str
+
+
+def judge(data: Sequence[Data], horizon: float) -> tuple[list[str], list[str]]:
+    """Faults, and notes on the gaps that are bridged: at most one of each kind for a sheet."""
+    sheets, faults, notes = defaultdict(list), list[str](), list[str]()
     for one in data:
         if isinstance(one.series, Series):  # a valve's times are events, which cover nothing
             sheets[one.name].append(one)
     for name, own in sheets.items():
-        for describe in (_late, _early, _long, _short):
-            if found := [(one.id, text) for one in own if (text := describe(one, horizon))]:
-                ids, texts = zip(*found, strict=True)
-                alike = len(found) == len(own) and len(set(texts)) == 1
-                others = f" (likewise {listed(ids[1:], 3)})" if ids[1:] else ""
-                whose = "" if alike else f" of {listed(ids[:1])}{others}"
-                yield f"{name}: the data{whose} {texts[0]}"
-        for quantity, other in (("demand", "supply"), ("supply", "demand")):
-            values = [one.series.values for one in own if one.quantity == quantity]
-            if values and max(map(max, values)) <= 0 and min(map(min, values)) < 0:
-                yield (
-                    f"{name}: every {quantity} is negative, and so acts as a {other}; "
-                    f'if the signs are the other way round, take the values as "{other}"'
+        faults += (f"{name}: {problem}" for problem in _wrong_signs(own))
+        # The columns of a sheet share their times, unless they have empty cells.
+        alike = {_shape(one): one for one in own if one.source.lengths is not None}
+        gaps = {shape: list(_gaps(one, horizon)) for shape, one in alike.items()}
+        found = [(one, gaps[_shape(one)]) for one in own if gaps.get(_shape(one))]
+        if refused := [
+            (one, text) for one, open_ in found if (text := _fault(one, open_, horizon))
+        ]:
+            ids = listed(dict.fromkeys(one.id for one, _ in refused), 3)
+            faults.append(f"{name}: the data for {ids} {refused[0][1]}")
+        elif found:
+            ids = listed(dict.fromkeys(one.id for one, _ in found), 3)
+            longest, count = max(max(g) for _, g in found), max(len(g) for _, g in found)
+            more = f", the longest of {count} gaps" if count > 1 else ""
+            notes.append(f"{name}: the data for {ids} {_lack(longest)}{more}, which is bridged")
+    return faults, notes
+
+
+def _shape(one: Data) -> tuple[int, ...]:
+    return id(one.source.lengths), id(one.source.keys), getattr(one.series, "steps", False)
+
+
+def _gaps(one: Data, horizon: float) -> Iterator[Gap]:
+    times, lengths = np.array(one.series.times), one.source.lengths
+    if not lengths.any():  # a single value is a constant, but may be that of another day
+        lengths = np.array([max(horizon, 86400) if one.source.stamps else np.inf])
+    ends = times + lengths
+    if times[0] > 0:
+        yield Gap(times[0], "at the beginning")
+    holes = times[1:] - ends[:-1]
+    for k in np.flatnonzero((holes > 1e-3) & (times[1:] > 0) & (ends[:-1] <= horizon)):
+        if ends[k] < horizon or not horizon:
+            yield Gap(holes[k], f"from {show(ends[k], TIME)} on")
+    # A line that ends within an interval of the horizon lacks no row.
+    if ends[-1] < horizon - 1e-3:
+        is_held = getattr(one.series, "steps", False) or len(times) == 1
+        yield Gap(horizon - (ends if is_held else times)[-1], "at the end")
+
+
+def _lack(gap: Gap) -> str:
+    return f"lack {show(gap.length, TIME)} {gap.where}"
+
+
+def _fault(one: Data, gaps: list[Gap], horizon: float) -> str | None:
+    series, source, keys = one.series, one.source, one.source.keys
+    is_late = series.times[0] == source.lengths[0] and series.times[-1] == horizon
+    if is_late and getattr(series, "steps", False) and keys and not keys.stamps:
+        return (
+            "begin one interval late and end at the horizon, as if each time named the end of its "
+            'interval; add stamps = "end", or else "start"'
+        )
+    longest, stated = max(gaps), keys.max_gap if keys else None
+    # Two durations, joined by a line, show no interval. They are a ramp, as in a case file.
+    is_timed = source.stamps or source.zero is not None or getattr(series, "steps", False)
+    if source.rows == len(series.times) == 2 and not is_timed and stated is None:
+        return None
+    interval = np.median(source.lengths) if source.regular else source.lengths.max()
+    if longest.length <= (interval * _SLACK if stated is None else stated):
+        return None
+    check = {"at the beginning": 'check "start", ', "at the end": 'check "start" and "horizon", '}
+    bridge = f'max_gap = "{np.ceil(longest.length / 60) / 60:g} h"'
+    if longest.length % 900:
+        bridge = f'max_gap = "{np.ceil(longest.length / 60):.0f} min"'
+    remedy = f"or bridge that with {bridge}" if keys else "as .reindex and .ffill do"
+    return f"{_lack(longest)}; {check.get(longest.where, '')}add rows, {remedy}"
+
+
+def _wrong_signs(own: list[Data]) -> Iterator[str]:
+    for key, other in (("demand", "supply"), ("supply", "demand")):
+        found = [one for one in own if (one.table, one.key) == ("nodes", key)]
+        if found and all(max(one.series.values) <= 0 for one in found):
+            keys = found[0].source.keys
+            if any(min(one.series.values) < 0 for one in found) and not (keys and keys.scale == 1):
+                remedy = (
+                    "add scale = -1, or scale = 1" if keys else f"negate them, or give {other}="
                 )
-
-
-def _late(one: Data, horizon: float) -> str | None:
-    times = one.series.times
-    if times[0] <= 0 or len(times) == 1:
-        return None
-    on_clock = one.source.stamps or one.source.zero is not None or one.source.read_for
-    remedy = '; if that is to be time 0, give its date and time as "start"' if on_clock else ""
-    if not on_clock and times[0] == times[1] - times[0]:
-        remedy = "; if the rows are numbered from 1, number them from 0"
-    return f"begin at {show(times[0], TIME)}, and the first value holds until then{remedy}"
-
-
-def _early(one: Data, horizon: float) -> str | None:
-    if one.series.times[-1] >= 0 or _reach(one) > 0:
-        return None
-    return f'end {show(-one.series.times[-1], TIME)} before time 0, and are constant; check "start"'
-
-
-def _long(one: Data, horizon: float) -> str | None:
-    times = one.series.times
-    # A steady state, or a start amid the data, takes a part of them on purpose.
-    if not horizon or times[0] < 0 or times[-1] < horizon:
-        return None
-    # A last step at the horizon is an hour that is lost.
-    lost = isinstance(one.series, Series) and one.series.steps and len(times) > 1
-    if times[-1] == horizon and not lost:
-        return None
-    end = _reach(one) if times[-1] == horizon else times[-1]
-    return (
-        f"go on to {show(end, TIME)}, and what lies beyond the horizon of "
-        f"{show(horizon, TIME)} is not simulated"
-    )
-
-
-def _short(one: Data, horizon: float) -> str | None:
-    times, lasts = one.series.times, one.source.lasts
-    needed = horizon * _ENOUGH if lasts is None else horizon - 60  # "to" may say 05:59
-    if (len(times) == 1 and lasts is None) or _reach(one) >= needed or _early(one, horizon):
-        return None
-    return (
-        f"end at {show(times[-1] + (lasts or 0), TIME)}, and the last value holds for the rest of "
-        f'the {show(horizon, TIME)}; add rows, or shorten the "horizon"'
-    )
-
-
-def _reach(one: Data) -> float:
-    """When the row after the last would be due."""
-    times, lasts = one.series.times, one.source.lasts
-    return times[-1] + (times[-1] - times[-2:][0] if lasts is None else lasts)
+                yield f"every {key} is negative; {remedy} if they are meant as a {other}"

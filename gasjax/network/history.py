@@ -1,22 +1,25 @@
 """Past demands, from which an uncertain entry learns how they vary together."""
 
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from jaxtyping import Float
 from pydantic import Field, StrictStr
 
 from gasjax.errors import InputError
+from gasjax.network.elements import Node
 from gasjax.schema import frames, units
-from gasjax.schema.faults import quoted
+from gasjax.schema.faults import listed, quoted
 from gasjax.schema.frozen import ById
+from gasjax.schema.series import Series, stated_series, statement_of
 from gasjax.schema.sizes import MAX_TABLE_POINTS
-from gasjax.schema.stated import Conversion
-from gasjax.schema.table import Reading, Table
+from gasjax.schema.stated import Conversion, Statement
+from gasjax.schema.table import Reading, Table, unchecked
 from gasjax.schema.values import Quantity, check_id
 
 FEWEST_DAYS = 10
+_MOST_APART = 1.25  # the ratio of two mean demands that still agree
 
 
 class _Columns(Quantity):
@@ -61,6 +64,9 @@ class History(Table):
 
     demands: Annotated[Any, _Columns()] = Field(description="A list of numbers for each node.")
     unit: StrictStr = Field(default="kg/s", description="Of those numbers.")
+    means: Literal["history", "case"] | None = Field(
+        default=None, description="Whose mean demands count. Without it, the two have to agree."
+    )
 
     @classmethod
     def _read(cls, given: Any, where: str, reading: Reading) -> Self:
@@ -88,3 +94,61 @@ def mass_flows(history: History, conversion: Conversion) -> Float[np.ndarray, "d
     """[kg/s]"""
     size = conversion.mass_flow(units.find_unit(history.unit, units.FLOW))
     return np.array(list(history.demands.values())).T * size
+
+
+def with_past_means(
+    nodes: Mapping[str, Node],
+    entries: Sequence[Any],
+    conversion: Conversion,
+    horizon: float,
+    reading: Reading,
+) -> dict[str, Node]:
+    """A history adds deviations from its mean, so the demands have to be that mean.
+
+    With `means = "history"` they are scaled to it, and keep their shape over the horizon.
+    """
+    nodes = dict(nodes)
+    for index, entry in enumerate(entries, start=1):
+        if not (history := entry.history) or history.means == "case":
+            continue
+        means = dict(
+            zip(history.demands, mass_flows(history, conversion).mean(axis=0), strict=True)
+        )
+        past = {id: means[id] for id in entry.nodes or means}
+        own = {id: mean_over(nodes[id].demand, horizon) for id in past}
+        if history.means == "history":
+            for id in (id for id in past if not np.isclose(own[id], past[id], rtol=1e-12, atol=0)):
+                demand = _scaled(nodes[id].demand, own[id], past[id], conversion)
+                nodes[id] = unchecked(nodes[id], demand=demand, supply=None)
+        elif problem := _disagreement(own, past, nodes):
+            remedy = (
+                'add means = "history" to take the past\'s, or means = "case" to keep the case\'s'
+            )
+            reading.fault(f"uncertain[{index}].history", f"{problem}; check its unit, or {remedy}")
+    return nodes
+
+
+def mean_over(series: Series | None, horizon: float) -> float:
+    """From 0 to the horizon [s]."""
+    if series is None or not horizon:
+        return float(series.at(0.0)) if series else 0.0
+    times = np.unique(np.clip([0.0, *series.times, horizon], 0, horizon))
+    return float(series.at((times[1:] + times[:-1]) / 2) @ np.diff(times) / horizon)
+
+
+def _scaled(demand: Series | None, own: float, past: float, conversion: Conversion) -> Series:
+    if demand is None or not own:
+        return Series([0.0], [past])
+    stated = statement_of(demand) or Statement(demand.values, bytes(len(demand.values)), ())
+    numbers = tuple(float(number * past / own) for number in stated.numbers)
+    return stated_series(demand.times, stated._replace(numbers=numbers), demand.steps, conversion)
+
+
+def _disagreement(own: dict[str, float], past: dict[str, float], nodes: Mapping[str, Node]) -> str:
+    if idle := [id for id in past if past[id] and not (nodes[id].demand or nodes[id].supply)]:
+        return f"it adds deviations from its mean, but {listed(idle)} has no demand to add them to"
+    ours, theirs = sum(own.values()), sum(past.values())
+    if abs(ours - theirs) <= (_MOST_APART - 1) * min(abs(ours), abs(theirs)):
+        return ""
+    shown = (units.show(flow, units.FLOW) for flow in (theirs, ours))
+    return "its mean demand is {}, but the case's is {}".format(*shown)

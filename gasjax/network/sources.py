@@ -1,162 +1,176 @@
 """Series from sheets and pandas, put on the one clock of their case."""
 
-from collections.abc import Iterator, Mapping
-from datetime import datetime, timedelta, timezone
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from gasjax.errors import InputError
-from gasjax.network.coverage import Data, notes_on_data
-from gasjax.schema.faults import place
+from gasjax.network.coverage import Data, judge
+from gasjax.schema import stamps
+from gasjax.schema.faults import about, place
 from gasjax.schema.frozen import ById
-from gasjax.schema.series import Series, Source, StepSeries, retimed, source_of
-from gasjax.schema.stamps import ADD_TIMEZONE, DAY, HOUR, SECOND, Stamps, on_the_clock, spelled
+from gasjax.schema.series import Series, StepSeries, retimed, source_of
+from gasjax.schema.stamps import DAY, SECOND, Stamps, spelled
 from gasjax.schema.table import Reading, Table, keys_of, unchecked
 from gasjax.schema.values import NamedSeries, QuantitySeries
 
-AnySeries = TypeVar("AnySeries", Series, StepSeries)
+
+def data_in(tables: Mapping[str, Any]) -> list[Data]:
+    """The series from sheets and pandas in a case's tables."""
+    found = []
+
+    def note(one: Data) -> Any:
+        found.append(one)
+        return one.series
+
+    _changed(tables, note)
+    return found
+
+
+def _changed(tables: Mapping[str, Any], change: Callable[[Data], Any]) -> dict[str, Any]:
+    """Those tables in which `change` gives another series for one that has a source."""
+    changes: dict[str, Any] = {}
+    for name, table in tables.items():
+        if isinstance(table, Table):
+            if series := dict(_changed_keys(name, None, table, change)):
+                changes[name] = unchecked(table, **series)
+            continue
+        by_id = isinstance(table, Mapping)
+        entries, moved = table if by_id else dict(enumerate(table, start=1)), {}
+        for id, entry in entries.items():
+            if series := dict(_changed_keys(name, id, entry, change)):
+                moved[id] = unchecked(entry, **series)
+        if moved:
+            changes[name] = ById(entries | moved) if by_id else (*(entries | moved).values(),)
+    return changes
+
+
+def _changed_keys(
+    table: str, id: Any, entry: Table, change: Callable[[Data], Any]
+) -> Iterator[tuple[str, Any]]:
+    def changed(key: str, series: Any) -> Any:
+        if isinstance(series, str | None) or not (source := source_of(series)):
+            return series
+        owner = f"{table}[{id}]" if isinstance(id, int) else place(table, id) if id else table
+        label = id if isinstance(id, str) else getattr(entry, "name", table)
+        return change(Data(source.name or f"{owner}.{key}", table, label, key, series, source))
+
+    for key in _series_keys(type(entry)):
+        if isinstance(value := entry.__dict__[key], Mapping):
+            yield key, ById({gas: changed(f"{key}.{gas}", one) for gas, one in value.items()})
+        elif (new := changed(key, value)) is not value:
+            yield key, new
 
 
 class Calendar:
-    """Time 0 is the stated start, or else the stamp at which all dated series begin."""
+    """Time 0 is the stated start, or else the stamp at which all dated sheets begin."""
 
     def __init__(self, start: datetime | None, zone: str | None, reading: Reading) -> None:
-        self.start, self._stated, self._zone, self._reading = start, start, zone, reading
-        self._zero = Stamps.of([start]) if start else None
-        self._started_by = '"start"'
+        self.start, self._zone, self._reading = start, zone, reading
+        self._zero, self._started_by = Stamps.of(start) if start else None, '"start"'
         self._data: list[Data] = []
-        self._doubts: list[str] = []
-        self._seconds: dict[Stamps, Any] = {}  # the columns of a sheet share their stamps
+        self._seconds: dict[Stamps, tuple[float, ...]] = {}  # a sheet's columns share stamps
 
     def place(self, tables: Mapping[str, Any]) -> dict[str, Any]:
         """Those of a case's tables in which a series has moved."""
-        if problem := start_fault(self._stated, self._zone):
+        if problem := start_fault(self.start, self._zone):
             self._reading.fault("start", problem)
+        if problem or not (data := data_in(tables)):
             return {}
-        changes: dict[str, Any] = {}
-        for name, table in tables.items():
-            if isinstance(table, Table):
-                if series := dict(self._moved(name, None, table)):
-                    changes[name] = unchecked(table, **series)
-                continue
-            by_id = isinstance(table, Mapping)
-            entries, moved = table if by_id else dict(enumerate(table, start=1)), {}
-            for id, entry in entries.items():
-                if series := dict(self._moved(name, id, entry)):
-                    moved[id] = unchecked(entry, **series)
-            if moved:
-                changes[name] = ById(entries | moved) if by_id else (*(entries | moved).values(),)
-        if self._stated is None:
-            self._compare_clock_times()
+        try:
+            if self.start is None:
+                self._find_start(data)
+        except InputError as error:
+            self._reading.fault("", error)
+            return {}
+        changes = _changed(tables, self._placed)
+        self._compare_clock_times()
         return changes
 
     def notes(self, horizon: float | None) -> list[str]:
-        return list(dict.fromkeys([*self._doubts, *notes_on_data(self._data, horizon or 0.0)]))
+        """On the gaps that are bridged. Longer ones are faults."""
+        if self._reading.faults or horizon is None:
+            return []
+        faults, notes = judge(self._data, horizon)
+        self._reading.faults += faults
+        return notes
 
-    def _moved(self, table: str, id: Any, entry: Table) -> Iterator[tuple[str, Any]]:
-        for key in _series_keys(type(entry)):
-            value = entry.__dict__[key]
-            if isinstance(value, Mapping):
-                own = {
-                    name: self._placed(table, id, f"{key}.{name}", one)
-                    for name, one in value.items()
-                }
-                yield key, ById(own)
-            elif not isinstance(value, str | None) and (
-                (placed := self._placed(table, id, key, value)) is not value
-            ):
-                yield key, placed
+    def _find_start(self, data: list[Data]) -> None:
+        sheets, zone = defaultdict(set), self._zone
+        for one in data:
+            sheets[one.name].update([one.source.first] if one.source.first else [])
+        for name, firsts in sheets.items():
+            with about(name):
+                first = min(firsts, key=lambda one: one.instants(zone)[0], default=None)
+                if first and self._zero is None:
+                    self._zero, self._started_by = first, name
+                    self.start = _unmistakable(first, zone)
+                elif first and self._zero and first.since(self._zero, zone, self._started_by)[0]:
+                    raise InputError(
+                        f"starts at {spelled(first.at(0))}, at another time than "
+                        f"{self._started_by}; say which is time 0, as with start = "
+                        f'"{spelled(self._zero.at(0))}" in the case'
+                    )
 
-    def _placed(self, table: str, id: Any, key: str, series: AnySeries) -> AnySeries:
-        if not (source := source_of(series)):
-            return series
-        owner = f"{table}[{id}]" if isinstance(id, int) else place(table, id) if id else table
-        name = source.name or f"{owner}.{key}"
+    def _placed(self, one: Data) -> Series | StepSeries:
         try:
-            if source.stamps and (times := self._times(source, name)) != series.times:
-                series = retimed(series, times)
+            if one.source.stamps and (times := self._times(one.source.stamps)) != one.series.times:
+                one = one._replace(series=retimed(one.series, times))
         except InputError as error:
-            self._reading.fault(name, error)
-            return series
-        self._data.append(
-            Data(name, str(id or key), key if table == "nodes" else "", series, source)
-        )
-        if source.doubt:
-            self._doubts.append(f"{name} {source.doubt}")
-        if source.read_for not in (None, (self._stated, self._zone)):
-            self._doubts.append(
-                f'{name} leaves its dates open, and was read for another "start" or '
-                '"timezone"; change these in the case file, and load it again'
-            )
-        return series
+            self._reading.fault(one.name, error)
+        self._data.append(one)
+        return one.series
 
-    def _times(self, source: Source, name: str) -> tuple[float, ...]:
-        stamps, first, zone = source.stamps, source.first, self._zone
-        assert stamps and first
-        if self._zero is None:
-            self._zero, self._started_by, self.start = first, name, _unmistakable(first, zone)
-        if self._stated is None and first.since(self._zero, zone, self._started_by)[0]:
+    def _times(self, own: Stamps) -> tuple[float, ...]:
+        if own in self._seconds:
+            return self._seconds[own]
+        assert self._zero
+        times = own.since(self._zero, self._zone, self._started_by)
+        for row in np.flatnonzero(np.diff(times) <= 0):
+            remedy = "" if self._zone else f", or if the clocks went back, {stamps.ADD_TIMEZONE}"
             raise InputError(
-                f"starts at {spelled(first.at(0))}, at another time than {self._started_by}; say "
-                f'which is time 0, as with start = "{spelled(self._zero.at(0))}" in the case'
+                f"{spelled(own.at(row + 1))} does not come after {spelled(own.at(row))}; "
+                f"sort the index and drop repeats{remedy}"
             )
-        if stamps not in self._seconds:
-            self._seconds[stamps] = stamps.since(self._zero, zone, self._started_by)
-            self._doubts += (f"{name}: {doubt}" for doubt in stamps.doubts(zone))
-        times = self._seconds[stamps][source.rows]
-        for row in np.flatnonzero(np.diff(times) <= 0)[:1]:
-            earlier, later = (stamps[source.rows].at(index) for index in (row, row + 1))
-            remedy = "sort the index and drop repeats"
-            if not zone and may_have_gone_back(stamps[source.rows], row):
-                remedy = f"if the clocks went back, {ADD_TIMEZONE}"
-            raise InputError(f"{spelled(later)} does not come after {spelled(earlier)}; {remedy}")
         if np.abs(times).max() > 1e10:
             raise InputError("its times lie centuries from time 0; check the years")
-        return tuple(times.tolist())
+        return self._seconds.setdefault(own, tuple(times.tolist()))
 
     def _compare_clock_times(self) -> None:
-        """Without a start, each sheet of clock times has its own idea of time 0."""
+        """A sheet of clock times that was read without a start has its own idea of time 0."""
         zeros = {one.name: one.source.zero for one in self._data if one.source.zero is not None}
-        rolled = any(zeros.values())
-        if self.start:
-            zeros[self._started_by] = on_the_clock(self.start, self._zone) % DAY / SECOND
+        if self.start and zeros:
+            zeros[self._started_by] = stamps.on_the_clock(self.start, self._zone) % DAY / SECOND
         if len(names := {zero: name for name, zero in zeros.items()}) > 1:
-            both = " but ".join(f"{clock_time(zero)} in {names[zero]}" for zero in list(names)[:2])
-            start = spelled(self.start) if self.start else f"2025-01-31 {clock_time(max(names))}"
-            problem = f'time 0 is {both}; to put them on one clock, add start = "{start}"'
-            # Times such as 04:00 that stay within a day may be meant as durations.
-            (self._reading.faults if rolled else self._doubts).append(problem)
+            both = " but ".join(f"{_clock(zero)} in {names[zero]}" for zero in list(names)[:2])
+            start = spelled(self.start) if self.start else f"2025-01-31 {_clock(max(names))}"
+            remedy = f'to put them on one clock, write start = "{start}" in the case file'
+            self._reading.fault("", f"time 0 is {both}; {remedy}")
 
 
 def start_fault(start: datetime | None, zone: str | None) -> str | None:
     """Why the zone's clock does not show this time exactly once."""
-    try:
-        if start and zone and (stamps := Stamps.of([start])).undecided(zone):
-            first = spelled(_unmistakable(stamps, zone))
-            return f'{spelled(start)} comes twice in {zone}; add its offset, as in "{first}"'
-    except InputError as error:
-        return str(error)
-    return None
+    if not (start and zone) or start.tzinfo or not 1 < start.year < 9999:
+        return None
+    first, second = (start.replace(tzinfo=stamps.zone_named(zone), fold=fold) for fold in (0, 1))
+    if first.timestamp() < second.timestamp():
+        return f'{spelled(start)} comes twice in {zone}; add its offset, as in "{spelled(first)}"'
+    return str(stamps.skipped(start, zone)) if first.timestamp() > second.timestamp() else None
 
 
-def may_have_gone_back(stamps: Stamps, row: int) -> bool:
-    """Whether the stamp after `row` repeats an hour of the night."""
-    earlier, later = stamps.wall[row : row + 2]
-    return stamps.offsets is None and earlier - later < HOUR and later % DAY < 4 * HOUR
-
-
-def clock_time(seconds: float) -> str:
+def _clock(seconds: float) -> str:
     return f"{seconds // 3600:02.0f}:{seconds % 3600 // 60:02.0f}"
 
 
 def _unmistakable(first: Stamps, zone: str | None) -> datetime:
     """With its offset, if the clock shows it twice."""
-    if not first.undecided(zone):
+    if not start_fault(first.at(0), zone):
         return first.at(0)
-    offset = timedelta(microseconds=int(first.wall[0] - first.instants(zone)[0]))
-    return first.at(0).replace(tzinfo=timezone(offset))
+    return Stamps(first.wall, first.wall - first.instants(zone)).at(0)
 
 
 @cache

@@ -8,6 +8,7 @@ from gasjax.network.case import EDGE_TABLES, Case, contents_of
 from gasjax.network.checks.contents import zones
 from gasjax.network.display import Display
 from gasjax.network.limits import limits_of
+from gasjax.report import sheets
 from gasjax.report.words import counted, hours
 from gasjax.schema.faults import listed
 
@@ -36,6 +37,8 @@ def facts(case: Case) -> dict[str, Any]:
         "free_set_points": sum(len(c.times) for c in case.optimize.controls)
         if case.optimize
         else 0,
+        "sheets": sheets.sheets(case),
+        "histories": sheets.histories(case),
         "warnings": list(case.notes),
     }
 
@@ -83,4 +86,5 @@ def description(case: Case) -> list[Any]:
         "random inputs": "; ".join([listed(known["inputs"], most=8) or "none", *kept]),
         "free set points": str(known["free_set_points"] or "none"),
     }
-    return [case.title, rows, "The case has no fault that shows without solving it."]
+    verdict = "The case has no fault that shows without solving it."
+    return [case.title, rows, *sheets.described(known), verdict]

@@ -110,6 +110,9 @@ def _earlier_defaults(tables: Tables) -> Iterator[tuple[Tables, str, Any]]:
             yield unit, "non_return", False
         if "price" in tables.get("objective", ()) and unit.keys() & {"fuel_efficiency", "map"}:
             yield unit, "drive", [0, 1, 0]  # the price was that of shaft power
+    for entry in tables.get("uncertain", ()):
+        if "history" in entry:
+            yield entry["history"], "means", "case"
     if "optimize" in tables:
         is_periodic = tables.get("initial") == "periodic"
         yield tables["optimize"], "end_linepack", "start" if is_periodic else "free"

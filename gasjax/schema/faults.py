@@ -3,7 +3,8 @@
 import difflib
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -46,6 +47,15 @@ def place(table: str, key: object) -> str:
     name = str(key)[:100]
     name = name if re.fullmatch(r"[\w-]+", name) else json.dumps(name)
     return f"{table}.{name}" if table else name
+
+
+@contextmanager
+def about(where: object | Callable[[], str]) -> Iterator[None]:
+    """Put a place before any fault within. A function is asked for it only then."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where() if callable(where) else where}: {error}") from None
 
 
 def explain(error: Any) -> str:

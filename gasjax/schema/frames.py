@@ -10,7 +10,7 @@ from gasjax.schema import units
 from gasjax.schema.faults import quoted
 from gasjax.schema.headings import split_heading
 from gasjax.schema.series import Source
-from gasjax.schema.stamps import SECOND, Stamps
+from gasjax.schema.stamps import SECOND, Stamps, intervals
 from gasjax.schema.stated import Statement
 
 
@@ -42,9 +42,11 @@ def dated_times(index: Any, name: str) -> tuple[Iterable[float], Source]:
     wall = index.tz_localize(None).asi8.copy()
     stamps = Stamps(wall, None if index.tz is None else wall - index.asi8)
     times = (index.asi8 - index.asi8[0]) / SECOND
-    if (np.diff(times) <= 0).any():  # only the case's time zone can tell if that is right
+    steps = np.diff(times)
+    lengths, regular = intervals(abs(steps)) if steps.size else (np.zeros(1), False)
+    if (steps <= 0).any():  # only the case's time zone can tell if that is right
         times = np.arange(len(times))
-    return times.tolist(), Source(name, stamps=stamps, first=stamps[:1])
+    return times.tolist(), Source(name, stamps, stamps[:1], lengths=lengths, regular=regular)
 
 
 def unit_in_name(column: Any, kind: units.Kind) -> str:
@@ -53,7 +55,7 @@ def unit_in_name(column: Any, kind: units.Kind) -> str:
     try:
         return heading.unit if heading.unit and units.find_unit(heading.unit, kind) else ""
     except InputError:
-        return heading.unit if heading.title.endswith("]") and is_dated(column) else ""
+        return heading.unit if heading.title.endswith("]") else ""
 
 
 def numbers_of(column: Any, spelling: str, kind: units.Kind) -> Statement:

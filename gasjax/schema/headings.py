@@ -15,7 +15,8 @@ class Heading(NamedTuple):
 
     @property
     def spellings(self) -> set[str]:
-        return {self.title, self.name}
+        """In lower case."""
+        return {self.title.casefold(), self.name.casefold()}
 
 
 def split_heading(title: str, below: str = "") -> Heading:

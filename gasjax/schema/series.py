@@ -22,12 +22,14 @@ class Source(NamedTuple):
 
     name: str = ""  # none for a pandas series on its own
     stamps: Stamps | None = None  # if it has dates
-    rows: Any = slice(None)  # those of the stamps that the series has
-    first: Stamps | None = None  # the earliest in all the sheet
+    first: Stamps | None = None  # the earliest of its rows, with a value or not
     zero: float | None = None  # the time of day [s] that clock times without a `start` count from
-    lasts: float | None = None  # how long the last value holds [s], if a column "to" says so
-    read_for: tuple[Any, ...] | None = None  # the start and the zone, if it cannot follow others
-    doubt: str = ""
+    lengths: Any = None  # how long each value lasts [s], if gaps count
+    rows: int = 0  # with a value or not
+    regular: bool = False  # whether the rows say so, or follow at one interval
+    keys: Any = None  # by which a case file named the sheet
+    columns: dict[str, list[str]] | None = None  # the headings that were read, by their role
+    units: tuple[str, ...] = ()  # as the sheet spells them
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -1,14 +1,15 @@
 """Timestamps, and the time that passes between them where clocks change."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta, timezone, tzinfo
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.schema.faults import quoted, suggestion
 
@@ -17,46 +18,42 @@ SECOND = 10**6
 HOUR, DAY = 3600 * SECOND, 86400 * SECOND
 ADD_TIMEZONE = 'add timezone = "Europe/Berlin" or the like to the case'
 _EPOCH, _TICK = datetime(1970, 1, 1), timedelta(microseconds=1)
-
-
-class StampError(InputError):
-    """One of several stamps is at fault."""
-
-    def __init__(self, problem: str, index: int = 0) -> None:
-        super().__init__(problem)
-        self.index = index
+# Hours ahead of UTC. A name that several places use, such as CST, needs the case's zone.
+_NAMES = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2}
+_NAMES |= {"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "AWST": 8, "JST": 9, "KST": 9, "ACST": 9.5}
+_NAMES |= {"AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "EDT": -4, "EST": -5}
+_NAMES |= {"CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+ZONE_NAME = re.compile(rf"\b(?:{'|'.join(_NAMES)}|CST)\b(?:[-+]\d\d?(?::?\d\d)?)?")
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """Readings of a clock, in the order in which they were given."""
+    """Readings of a clock, oldest first."""
 
     wall: Ticks  # since 1970 on that clock
     offsets: Ticks | None = None  # from UTC, if the stamps state them
+    known: dict[str | None, Ticks] = field(default_factory=dict)  # else their instants, by zone
 
     @classmethod
-    def of(cls, stamps: Sequence[datetime]) -> Self:
-        wall = np.array([(stamp.replace(tzinfo=None) - _EPOCH) // _TICK for stamp in stamps])
-        if stamps[0].tzinfo is None:
-            return cls(wall)
-        return cls(wall, np.array([_offset(stamp) for stamp in stamps]))
+    def of(cls, stamp: datetime) -> Self:
+        wall = np.array([(stamp.replace(tzinfo=None) - _EPOCH) // _TICK])
+        return cls(wall, None if stamp.tzinfo is None else np.array([_offset(stamp)]))
 
     def __getitem__(self, rows: Any) -> "Stamps":
-        return Stamps(self.wall[rows], None if self.offsets is None else self.offsets[rows])
+        known = {zone: instants[rows] for zone, instants in self.known.items()}
+        return Stamps(self.wall[rows], None if self.offsets is None else self.offsets[rows], known)
 
     def at(self, index: int) -> datetime:
-        zone = None if self.offsets is None else timezone(int(self.offsets[index]) * _TICK)
+        zone = None if self.offsets is None else fixed_zone(self.offsets[index])
         return _on_the_wall(self.wall[index]).replace(tzinfo=zone)
 
     def instants(self, zone: str | None) -> Ticks:
-        """On a clock that never changes. Of an hour that comes twice, their order tells which."""
-        if self.offsets is not None or zone is None:
-            return self.wall if self.offsets is None else self.wall - self.offsets
-        offsets, nights = self._changes(zone)
-        for rows, later in nights:
-            if (back := np.flatnonzero(np.diff(self.wall[rows]) <= 0)).size:
-                offsets[rows[back[0] + 1 :]] = later
-        return self.wall - offsets
+        """On a clock that never changes."""
+        if self.offsets is not None:
+            return self.wall - self.offsets
+        if zone not in self.known:
+            self.known[zone] = localized(self.wall, zone)
+        return self.known[zone]
 
     def since(self, zero: "Stamps", zone: str | None, other: str = '"start"') -> NDArray[Any]:
         """Seconds after the one stamp of `zero`, which comes from `other`."""
@@ -66,49 +63,85 @@ class Stamps:
             )
         return (self.instants(zone) - zero.instants(zone)[0]) / SECOND
 
-    def undecided(self, zone: str | None) -> list[int]:
-        """A stamp of each night on which they could lie before or after the change."""
-        nights = self._changes(zone)[1] if zone and self.offsets is None else []
-        return [rows[0] for rows, _ in nights if (np.diff(self.wall[rows]) > 0).all()]
 
-    def doubts(self, zone: str | None) -> Iterator[str]:
-        """Where a change of the clocks may have been taken wrongly."""
-        for row in self.undecided(zone):
-            yield (
-                f"{spelled(self.at(row))} comes twice in {zone} but once here, and is taken as "
-                "the first; add the missing rows, or give the times with their offsets from UTC"
+def localized(wall: Ticks, zone: str | tzinfo | None, are_ends: bool = False) -> Ticks:
+    """The instants of local times. Of an hour that comes twice, their order tells which.
+
+    An interval may end at the time at which the clocks go forward.
+    """
+    if zone is None:
+        _refuse_summer_time(wall)
+        return wall
+    is_first = wall > np.r_[wall[0] - 1, np.maximum.accumulate(wall)[:-1]]
+    index = pd.DatetimeIndex(wall.astype("M8[us]")).tz_localize(
+        _zone(zone), ambiguous=is_first, nonexistent="shift_forward" if are_ends else "NaT"
+    )
+    if index.hasnans:
+        raise skipped(_on_the_wall(wall[index.isna()][0]), zone)
+    return index.asi8
+
+
+def skipped(stamp: datetime, zone: object) -> InputError:
+    return InputError(
+        f"{spelled(stamp)} does not exist in {zone}, where the clocks go forward then; remove it, "
+        'or for a clock without summer time state a "timezone" such as "UTC" or "Etc/GMT-1" '
+        "(which is UTC+1)"
+    )
+
+
+def _refuse_summer_time(wall: Ticks) -> None:
+    """Clocks go forward in the small hours of a weekend in spring, north or south."""
+    steps = np.diff(wall)
+    if not steps.size or not 0 < steps.min() <= HOUR:
+        return
+    for after in map(_on_the_wall, wall[1:][steps == steps.min() + HOUR]):
+        if 1 <= after.hour <= 4 and after.weekday() >= 4 and after.month in (3, 4, 9, 10):
+            raise InputError(
+                f"an hour is missing before {spelled(after)}, as when the clocks go forward; "
+                f'{ADD_TIMEZONE}, or "UTC" if they did not'
             )
-        steps = np.diff(self.wall)
-        if zone or self.offsets is not None or not steps.size or not 0 < steps.min() <= HOUR:
-            return
-        for row in np.flatnonzero(steps == steps.min() + HOUR).tolist():
-            after = self.at(row + 1)
-            # Clocks go forward in the small hours of a weekend in spring, north or south.
-            if 1 <= after.hour <= 4 and after.weekday() >= 4 and after.month in (3, 4, 9, 10):
-                yield (
-                    f"an hour is missing before {spelled(after)}, and counts as time that "
-                    f"passed; if the clocks went forward, {ADD_TIMEZONE}"
-                )
 
-    def _changes(self, zone: str) -> tuple[Ticks, list[tuple[list[int], int]]]:
-        """The earlier offset of each stamp; the rows and later offset of each repeated hour."""
-        days, of_day = np.unique(self.wall // DAY, return_inverse=True)
-        around = np.array([_around(day, zone) for day in days.tolist()])[of_day]
-        offsets = around[:, 0].copy()
-        nights: dict[int, tuple[list[int], int]] = {}
-        for row in np.flatnonzero(around[:, 0] != around[:, 1]).tolist():
-            stamp = self.at(row).replace(tzinfo=zone_named(zone))
-            offsets[row], later = _offset(stamp), _offset(stamp.replace(fold=1))
-            if later > offsets[row]:
-                raise StampError(
-                    f"{spelled(self.at(row))} does not exist in {zone}, where the clocks go "
-                    "forward then; remove it, or for a clock without summer time state a "
-                    '"timezone" such as "UTC" or "Etc/GMT-1" (which is UTC+1)',
-                    row,
-                )
-            if later < offsets[row]:
-                nights.setdefault(of_day[row], ([], later))[0].append(row)
-        return offsets, list(nights.values())
+
+def intervals(steps: NDArray[Any], backwards: bool = False) -> tuple[NDArray[Any], bool]:
+    """How long each of two or more rows lasts, and whether most follow at one interval.
+
+    Then a longer step has a hole in it. Days and months differ in length by a tenth at most.
+    """
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
+    regular = 2 * np.count_nonzero(abs(steps - usual) <= usual / 9) > len(steps)
+    lengths = np.where(regular & (steps > usual * 10 / 9), usual, steps)
+    last = usual if regular else steps.max()
+    return np.r_[last, lengths] if backwards else np.r_[lengths, last], bool(regular)
+
+
+def seasons(zone: str | None) -> dict[Any, int]:
+    """The names of a zone's winter and summer time, with their offsets from UTC."""
+    days = [datetime(2026, month, 15, tzinfo=zone_named(zone)) for month in (1, 7) if zone]
+    return {day.tzname(): _offset(day) for day in days}
+
+
+def offsets_of(names: Any, zone: str | None) -> list[int]:
+    """From UTC, of names such as CEST, Z or +01:00."""
+    hours = _NAMES | {"": 0, "Z": 0} | ({"CST": -6} if "CDT" in names else {})
+    known, offsets = (
+        {name: round(ahead * HOUR) for name, ahead in hours.items()} | seasons(zone),
+        [],
+    )
+    for name in names:
+        base, sign, hour, minute = re.findall(r"([A-Z]*)([-+]?)(\d{0,2}):?(\d*)", name)[0]
+        ahead = int(hour or 0) * HOUR + int(minute or 0) * 60 * SECOND
+        if base not in known or ahead > 14 * HOUR:
+            raise InputError(f"it is not clear which time zone {quoted(name)} is; {ADD_TIMEZONE}")
+        offsets.append(known[base] + (-ahead if sign == "-" else ahead))
+    return offsets
+
+
+def fixed_zone(offset: Any) -> tzinfo:
+    return timezone(int(offset) * _TICK)
+
+
+def _zone(zone: str | tzinfo) -> tzinfo:
+    return zone_named(zone) if isinstance(zone, str) else zone
 
 
 def _on_the_wall(ticks: Any) -> datetime:
@@ -117,13 +150,6 @@ def _on_the_wall(ticks: Any) -> datetime:
 
 def _offset(stamp: datetime) -> int:
     return (stamp.utcoffset() or timedelta()) // _TICK
-
-
-@lru_cache(maxsize=2**12)
-def _around(day: int, zone: str) -> tuple[int, int]:
-    """The offsets before and after any change on that day."""
-    first = _on_the_wall(day * DAY).replace(tzinfo=zone_named(zone))
-    return _offset(first), _offset(first.replace(hour=23, minute=59, second=59, fold=1))
 
 
 @cache
@@ -153,20 +179,45 @@ def check_zone(name: str) -> str:
 
 def read_stamp(value: Any) -> datetime:
     """A date, perhaps with a time and an offset."""
+    text = value.isoformat() if isinstance(value, date) else str(value)
     try:
-        text = str(value) if isinstance(value, np.datetime64) else value
-        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else text)
-    except (TypeError, ValueError):
-        problem = f'expected a time such as "2025-01-31 06:00", not {quoted(value)}'
-        raise InputError(problem) from None
+        return datetime.fromisoformat(text if isinstance(value, str | date | np.datetime64) else "")
+    except ValueError:
+        found = _readings(text) if isinstance(value, str) else []
+    if len(found) != 1:
+        either = " or ".join(f'"{spelled(one)}"' for one in found) or 'as in "2025-01-31 06:00"'
+        raise InputError(f"{quoted(value)} is not clearly one date and time; write it {either}")
+    return found[0]
+
+
+def _readings(text: str) -> list[datetime]:
+    """With the day or the month first. What the text leaves out shows as a further reading."""
+    from dateutil import parser
+
+    def zone(name: str | None, offset: int | None) -> int | None:
+        return offsets_of([name], None)[0] // SECOND if name and offset is None else offset
+
+    orders = (
+        [False] if text[:4].isdigit() else [True] if re.match(r"\d+\.", text) else [True, False]
+    )
+    try:
+        first, second = (
+            sorted({parser.parse(text, default=day, dayfirst=one, tzinfos=zone) for one in orders})
+            for day in (datetime(2000, 1, 1), datetime(2004, 3, 2))
+        )
+    except (ValueError, ArithmeticError):
+        return []
+    return first if first == second else []
 
 
 def spelled(stamp: datetime) -> str:
     return stamp.isoformat(" ", "auto" if stamp.second or stamp.microsecond else "minutes")
 
 
-def on_the_clock(stamp: datetime, zone: str | None) -> int:
-    """What the zone's clock shows then, or else the stamp's own [ticks]."""
-    if zone and stamp.tzinfo and 1 < stamp.year < 9999:
-        stamp = stamp.astimezone(zone_named(zone))
-    return int(Stamps.of([stamp]).wall[0])
+def on_the_clock(stamp: datetime, zone: str | None, clock: str | tzinfo | None = None) -> int:
+    """What the `zone`'s clock shows then, or another `clock`, or else the stamp's own [ticks]."""
+    if zone and not stamp.tzinfo:
+        stamp = stamp.replace(tzinfo=zone_named(zone))
+    if (shown := clock or zone) and stamp.tzinfo and 1 < stamp.year < 9999:
+        stamp = stamp.astimezone(_zone(shown))
+    return int(Stamps.of(stamp).wall[0])

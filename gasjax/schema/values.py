@@ -177,12 +177,6 @@ class QuantitySeries(Quantity):
             times, source = frames.dated_times(cells.index, frame)
         else:
             times = [_TIME.read(time, in_file=False) for time in cells.index]
-            if unit and not frame:
-                doubt = (
-                    f"is read in SI units, though its name says {quoted(unit)}; that counts only "
-                    "with a DatetimeIndex or in a frame"
-                )
-                unit, source = "", Source(doubt=doubt)
         return with_source(self._of_cells(times, cells, unit), source)
 
     def _of_cells(self, times: Iterable[float], cells: Any, unit: str) -> Any:

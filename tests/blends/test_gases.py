@@ -141,7 +141,9 @@ def test_a_case_with_all_the_keys_reads_back_and_follows_a_change_of_its_gas():
 def test_shares_come_from_sheets_and_follow_the_calendar(tmp_path, header):
     (tmp_path / "h2.csv").write_text(f"time,{header}\n2026-01-05 06:00,0\n2026-01-05 08:00,12\n")
     text = dumps(slug().replace(start="2026-01-05 05:00", nodes={"well": {"gas": "hydrogen"}}))
-    text = text.replace('gas = "hydrogen"', 'gas = { hydrogen = { file = "h2.csv" } }')
+    text = text.replace(
+        'gas = "hydrogen"', 'gas = { hydrogen = { file = "h2.csv", max_gap = "1 d" } }'
+    )
     expected = gasjax.Series([HOUR, 3 * HOUR], [0, 0.12])
     assert loads(text, folder=tmp_path).nodes["well"].gas["hydrogen"] == expected
 

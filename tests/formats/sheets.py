@@ -11,6 +11,8 @@ from tests.formats.samples import BODY, HEAD
 HOUR = 3600
 BERLIN = 'timezone = "Europe/Berlin"\n'
 START = 'start = "2026-01-15 06:00"\n'
+ENERGY = BODY.replace("[pipes]", 'calorific_value = "10 kWh/Nm3"\n[pipes]')
+ANY_GAP = 'max_gap = "1000 d"'
 
 
 def workbook(sheets, **options):
@@ -37,15 +39,16 @@ def saved(folder, content):
     return name
 
 
-def fed(folder, content, keys="", top="", unit="kg/s", body=BODY):
-    """Through [[csv]]."""
+def fed(folder, content, keys="", top="", unit="kg/s", body=BODY, horizon=None):
+    """Through [[csv]]. Without a `horizon`, the sheet need not cover one."""
+    keys += f'\nunit = "{unit}"' * bool(unit) + f"\n{ANY_GAP}" * (not horizon)
     table = f'[[csv]]\nfile = "{saved(folder, content)}"\nquantity = "demand"\n{keys}\n'
-    return loads(HEAD + top + body + table + f'unit = "{unit}"' * bool(unit), folder=folder)
+    return loads(HEAD.replace("24 h", horizon or "24 h") + top + body + table, folder=folder)
 
 
 def single(folder, content, keys="", top=""):
     """As the series of "town" alone."""
-    series = f'file = "{saved(folder, content)}", unit = "kg/s"{keys and ", " + keys}'
+    series = f'file = "{saved(folder, content)}", unit = "kg/s", {ANY_GAP}{keys and ", " + keys}'
     return loads(f"{HEAD}{top}{BODY}town = {{ demand = {{ {series} }} }}", folder=folder)
 
 

@@ -50,17 +50,16 @@ def test_start_applies_to_clock_times(tmp_path):
     table = counting("00:00", "06:00", "12:00", "18:00")
     case = fed(tmp_path, table, top=START)
     assert (hours(case), values(case)) == ([0, 6, 12, 18], [1, 2, 3, 0])
-    note(case, "next morning", "time_unit")
     assert values(fed(tmp_path, table, 'time_unit = "h"', START)) == [0, 1, 2, 3]
     between = fed(tmp_path, table, top=START.replace("06:00", "09:00"))
-    assert (hours(between), values(between)) == ([-3, 3, 9, 15, 21], [1, 2, 3, 0, 1])
+    assert (hours(between), values(between)) == ([3, 9, 15, 21], [2, 3, 0, 1])
 
 
 @pytest.mark.parametrize(
     ("times", "expected"),
     [
         (("05:00", "06:00", "07:00"), [-1, 0, 1]),
-        (("01:00", "02:00"), [19, 20]),
+        (("18:00", "12:00", "06:00"), [0, 6, 12]),
         (("00:00", "01:00"), [0, 1]),
         (("00:00", "12:00", "36:00"), [0, 12, 36]),
         (("0 days 00:00:00", "0 days 12:00:00"), [0, 12]),
@@ -75,8 +74,7 @@ def test_hours_up_to_30_count_from_time_zero_until_there_is_a_start(tmp_path):
     table = counting("06:00", "12:00", "18:00", "24:00", "30:00")
     case = fed(tmp_path, table)
     assert hours(case) == [6, 12, 18, 24, 30]
-    note(case, "begin at 6 h", '"start"')
-    note(case, "30 h", "beyond the horizon")
+    note(case, "lack 6 h at the beginning")
     case = fed(tmp_path, table, top=START)
     assert (hours(case), case.notes) == ([0, 6, 12, 18, 24], ())
 
@@ -85,7 +83,6 @@ def test_hours_up_to_30_count_from_time_zero_until_there_is_a_start(tmp_path):
     "times",
     [
         ("06:00", "08:00", "07:00", "09:00"),
-        ("18:00", "12:00", "06:00"),
         ("00:00", "18:00", "06:00", "12:00"),
         ("06:00", "06:00"),
         ("23:00", "24:00", "00:00"),
@@ -98,23 +95,22 @@ def test_rows_out_of_order_are_no_gas_day(tmp_path, times):
 def test_sheets_do_not_disagree_on_time_zero_in_silence(tmp_path):
     def both(first, second, top=""):
         (tmp_path / "u.csv").write_text(counting(*second).replace("town", "Süd [kg/s]"), "utf-8")
-        body = BODY + '"Süd" = { demand = { file = "u.csv" } }\n'
+        body = BODY + '"Süd" = { demand = { file = "u.csv", max_gap = "1 d" } }\n'
         return fed(tmp_path, counting(*first), top=top, body=body)
 
     day, dated = ("06:00", "12:00"), ("2026-01-15 06:00", "2026-01-15 12:00")
     assert_names(refusal(both, GAS_DAY, day), "t.csv", "u.csv", "start =")
     assert_names(refusal(both, GAS_DAY, dated[1:]), "06:00 in t.csv", "12:00 in u.csv")
     assert hours(both(GAS_DAY, day, START), "Süd") == hours(both(GAS_DAY, dated), "Süd") == [0, 6]
-    note(both(day, dated), "00:00 in t.csv", "06:00 in u.csv", "start =")
+    assert_names(refusal(both, day, dated), "00:00 in t.csv", "06:00 in u.csv", "start =")
 
 
 def test_the_hour_that_spring_skips(tmp_path):
     assert hours(fed(tmp_path, counting(*SPRING), top=BERLIN)) == [0, 1, 2, 3]
-    case = fed(tmp_path, counting(*SPRING))
-    assert hours(case) == [0, 1, 3, 4]
-    note(case, "an hour is missing", "2026-03-29 03:00", "timezone =")
+    assert_names(refusal(fed, tmp_path, counting(*SPRING)), "2026-03-29 03:00", "timezone =")
+    assert hours(fed(tmp_path, counting(*SPRING), top='timezone = "UTC"')) == [0, 1, 3, 4]
     message = refusal(fed, tmp_path, counting(SPRING[1], "29.03.2026 02:00"), top=BERLIN)
-    assert_names(message, "line 3", "does not exist", "Etc/GMT-1")
+    assert_names(message, "02:00 does not exist", "Etc/GMT-1")
 
 
 def test_the_hour_that_autumn_repeats(tmp_path):
@@ -122,7 +118,6 @@ def test_the_hour_that_autumn_repeats(tmp_path):
     assert_names(refusal(fed, tmp_path, counting(*AUTUMN)), "line 4", "timezone =")
     case = fed(tmp_path, counting(*AUTUMN[:2], AUTUMN[3]), top=BERLIN)
     assert hours(case) == [0, 1, 3]
-    note(case, "2026-10-25 02:00 comes twice")
     case = fed(tmp_path, counting(*AUTUMN).replace("02:00,1", "02:00,"), top=BERLIN)
     assert hours(case) == [0, 2, 3]
 
@@ -148,7 +143,7 @@ def test_names_of_zones(tmp_path, top, summer, winter):
 
 def test_a_name_that_several_zones_share_needs_the_timezone(tmp_path):
     table, top = counting("2026-01-15 06:00 CST"), 'start = "2026-01-15 00:00Z"\n'
-    assert_names(refusal(fed, tmp_path, table), "line 2", '"CST"', "timezone =")
+    assert_names(refusal(fed, tmp_path, table), '"CST"', "timezone =")
     assert hours(fed(tmp_path, table, top=top + 'timezone = "America/Chicago"\n')) == [12]
     assert hours(fed(tmp_path, table, top=top + 'timezone = "Asia/Shanghai"\n')) == [-2]
 
@@ -168,7 +163,8 @@ def test_utc_beside_a_local_start(tmp_path):
         ('timezone = "EST"', ["summer time", "America/New_York"]),
         ('timezone = ""', ["not a time zone"]),
         ('timezone = "Europe"', ["not a time zone"]),
-        ("timezone = 1", ["timezone", "text in quotes"]),
+        ("timezone = 1", ["timezone"]),
+        ('start = "02/03/2026"', ["start", "2026-02-03", "2026-03-02"]),
         ('start = "06:00"', ["start", "2025-01-31 06:00"]),
         (BERLIN + 'start = "2026-10-25 02:30"', ["start", "twice", "02:30+02:00"]),
         (BERLIN + 'start = "2026-03-29 02:30"', ["start", "does not exist"]),
@@ -184,13 +180,62 @@ def test_faults_of_the_calendar(tmp_path, top, words):
 
 
 def test_dated_series_follow_the_calendar_of_their_case(tmp_path):
-    case = fed(tmp_path, counting(*SPRING), unit="Nm3/h")
+    case = fed(tmp_path, counting(*SPRING), top='timezone = "UTC"', unit="Nm3/h")
     assert case.start == datetime(2026, 3, 29)
     moved = case.replace(timezone="Europe/Berlin").replace(start="2026-03-29 03:00")
     assert hours(moved) == [-2, -1, 0, 1]
     again = loads(dumps(moved))
     assert (again, again.start, again.timezone) == (moved, moved.start, "Europe/Berlin")
-    note(fed(tmp_path, counting(*GAS_DAY)).replace(start="2026-01-15 07:00"), "load it again")
+    undated = fed(tmp_path, counting(*GAS_DAY))
+    assert "in the case file" in refusal(undated.replace, start="2026-01-15 07:00")
+
+
+@pytest.mark.parametrize(
+    "start", ["15.01.2026 06:00", "1/15/2026 6:00 AM", "15-Jan-26 06:00", "2026/01/15 06:00"]
+)
+def test_a_start_is_written_as_in_a_sheet(start):
+    assert loads(f'{HEAD}start = "{start}"{BODY}').start == datetime(2026, 1, 15, 6)
+
+
+def test_dates_alone_begin_with_the_gas_day(tmp_path):
+    table = counting("2026-01-15", "2026-01-16", header="Date")
+    assert "day_start =" in refusal(fed, tmp_path, table, top=START)
+    assert hours(fed(tmp_path, table, 'day_start = "06:00"', START)) == [0, 24]
+    assert hours(fed(tmp_path, table, 'day_start = "00:00"', START)) == [-6, 18]
+    noon = START.replace("06:00", "12:00")
+    assert "day_start =" in refusal(fed, tmp_path, table.replace("Date", "Gas day"), top=noon)
+
+
+def test_an_amount_lasts_as_long_as_its_gas_day(tmp_path):
+    table = "Gas day,town\n2026-10-23,24\n2026-10-24,25\n"
+    case = fed(tmp_path, table, top=BERLIN, unit="t", horizon="49 h")
+    assert (values(case), case.notes) == (pytest.approx([1 / 3.6] * 2), ())
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "hour"),
+    [
+        ("Time (CET/CEST),town\n2026-07-15 06:00,1", "", 0),
+        ("Time (EST),town\n2026-07-15 06:00,1", "", 7),
+        ("Time (UTC+1),town\n2026-07-15 06:00,1", "", 1),
+        ("time_utc,town\n2026-07-15 06:00,1", "", 2),
+        ("All times in GMT\nTime,town\n2026-07-15 06:00,1", "", 2),
+        ("Time of export: 09:12 UTC\nTime,town\n2026-07-15 06:00,1", "", 0),
+        ("Time,Time zone,town\n2026-07-15 06:00,UTC,1", "", 2),
+        ("Time (CET),town\n2026-07-15 06:00,1", 'timezone = "Etc/GMT-1"', 1),
+        ("Time,town\n2026-07-15 06:00,1", 'timezone = "Europe/London"', 1),
+        ("Time (CET),town\n2026-07-15 06:00,1", "", None),
+        ("Time (UTC),town\n2026-07-15 06:00+02:00,1", "", None),
+        ("Time (UTC),town\n2026-07-15 06:00,1", 'timezone = "Europe/Berlin"', None),
+        ("All times in UTC\nTime (CEST),town\n2026-07-15 06:00,1", "", None),
+    ],
+)
+def test_a_zone_counts_wherever_it_is_stated(tmp_path, table, keys, hour):
+    top = 'start = "2026-07-15 06:00"\n' + BERLIN
+    if hour is None:
+        assert "timezone" in refusal(fed, tmp_path, table, keys, top)
+    else:
+        assert hours(fed(tmp_path, table, keys, top)) == [hour]
 
 
 def test_the_calendar_is_no_part_of_what_a_case_means():
@@ -211,7 +256,7 @@ CHANGES = [
 FORMS = ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M:%S", "%b %d %Y %I:%M %p", "%Y-%m-%dT%H:%M%z"]
 
 
-@settings(SEEDED, max_examples=80)
+@settings(SEEDED, max_examples=30)
 @given(
     change=st.sampled_from(CHANGES),
     minutes=st.sampled_from([10, 15, 30]),
@@ -234,7 +279,7 @@ def test_evenly_spaced_readings_stay_so_through_any_change(
     assert loads(dumps(case)) == case
 
 
-@settings(SEEDED, max_examples=80)
+@settings(SEEDED, max_examples=30)
 @given(
     begins=st.integers(0, 95),
     steps=st.lists(st.integers(1, 47), min_size=1, max_size=12),

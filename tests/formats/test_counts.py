@@ -4,10 +4,8 @@ import pytest
 
 from gasjax import Case, Node
 from gasjax.formats import loads
-from gasjax.formats.case import reader
-from gasjax.formats.sheets import grid, table
+from gasjax.formats.case import counts, reader
 from tests.formats.samples import BODY, HEAD
-from tests.formats.sheets import as_csv, fed, values, workbook
 from tests.network.cases import GAS, link, refusal
 
 
@@ -28,8 +26,10 @@ def test_a_case_file_is_not_parsed(monkeypatch, text, count, words):
     assert words in refusal(loads, HEAD + text * count)
 
 
-def test_comments_and_strings_do_not_count():
-    prose = "{ from = [0, 1], " * 600_001
+def test_comments_and_strings_do_not_count(monkeypatch):
+    for name in ("MAX_ELEMENTS", "MAX_SERIES_POINTS", "MAX_TABLE_POINTS"):
+        monkeypatch.setattr(counts, name, 50)
+    prose = "{ from = [0, 1], " * 1000
     assert loads(f'{HEAD}# {prose}\ntitle = "\\"{prose}"{BODY}').title == f'"{prose}'
 
 
@@ -40,16 +40,3 @@ def test_the_tables_of_a_case_are_counted_together(monkeypatch):
     message = refusal(Case, horizon="1 h", gas=GAS, nodes=nodes, valves=valves)
     assert "200000 elements" in message
     assert "faults" not in message
-
-
-@pytest.mark.parametrize("save", [as_csv, workbook])
-def test_a_tall_sheet_is_judged_by_its_beginning(tmp_path, monkeypatch, save):
-    monkeypatch.setattr(grid, "_PROBED_AT", 30)
-    monkeypatch.setattr(grid, "_AT_ONCE", 10)
-    monkeypatch.setattr(table, "MAX_SERIES_POINTS", 20)
-    readings = [[hour, id, hour] for id in ("Süd", "town") for hour in range(20)]
-    case = fed(tmp_path, save([["time [h]", "node", "value"], *readings]))
-    assert values(case) == list(range(20))
-    monkeypatch.setattr(table.SeriesTable, "__init__", None)
-    wide = [["time [h]", "Süd", "town"], *([hour, 1, 2] for hour in range(40))]
-    assert "rows in a series" in refusal(fed, tmp_path, save(wide))

@@ -3,8 +3,9 @@
 import pytest
 
 from gasjax.formats import loads
-from gasjax.schema.sizes import MAX_SERIES_POINTS
+from gasjax.formats.sheets import clock
 from tests.formats.samples import BODY, HEAD
+from tests.formats.sheets import ANY_GAP
 from tests.network.cases import assert_names, refusal
 
 
@@ -14,7 +15,7 @@ def read(tmp_path):
 
     def read(table, keys="", top="", encoding="utf-8", more=""):
         (tmp_path / "t.csv").write_bytes(table.encode(encoding))
-        node = f'"Süd" = {{ demand = {{ file = "t.csv"{keys and ", " + keys} }} }}\n'
+        node = f'"Süd" = {{ demand = {{ file = "t.csv", {ANY_GAP}{keys and ", " + keys} }} }}\n'
         return loads(f"{HEAD}{top}\n{BODY}{node}{more}", folder=tmp_path)
 
     return read
@@ -46,6 +47,9 @@ TABLES = {
     "index column": (",time,Süd [kg/s]\n0,0 days 00:00:00,1.5\n1,0 days 02:00:00,1200.25\n", ""),
     "date and time": ("Datum;Uhrzeit;Süd [kg/s]\n31.01.25;23:00;1,5\n01.02.25;01:00;1200,25\n", ""),
     "named": ("q [kg/s],at [h]\n1.5,0\n1200.25,2\n", 'column = "q", time_column = "at"'),
+    "totals": (PLAIN + "Total,1201.75\n\nSource: the operator\n", ""),
+    "newest first": ("time [h],Süd [kg/s]\n2,1200.25\n0,1.5\n", ""),
+    "serial dates": ("time;Süd [kg/s]\n45688,25;1,5\n45688,333333;1200,25\n", ""),
     "wide digits": (PLAIN.replace("1.5", "１．５"), ""),
 }
 
@@ -117,7 +121,7 @@ def test_files_that_begin_at_different_times_need_a_start(read, tmp_path):
 def test_an_empty_cell_is_passed_over_with_a_note(read):
     case = read(PLAIN.replace("\n2,", "\n1,\n2,"))
     assert points(case) == EXPECTED
-    assert_names(case.notes[0], "t.csv", '"Süd"', "empty")
+    assert_names(case.notes[0], "t.csv", '"Süd"', "2 gaps")
 
 
 @pytest.mark.parametrize(
@@ -128,8 +132,7 @@ def test_an_empty_cell_is_passed_over_with_a_note(read):
         (PLAIN.replace("1.5", "1e99"), "", ["nodes.Süd.demand", "sensible size"]),
         (PLAIN.replace("\n0,", "\nn/a,"), "", ["line 2", '"n/a" is not a time']),
         (PLAIN.replace("\n0,", "\n,"), "", ["line 2", "not a time"]),
-        (PLAIN.replace("\n0,", "\n3,"), "", ["line 3", "must increase"]),
-        (PLAIN + "Total,1201.75\n", "", ["line 4", "Total"]),
+        (PLAIN + "1,1\n3,1\n", "", ["line 4", "must increase"]),
         (PLAIN.replace(" [h]", ""), "", ["time_unit"]),
         (PLAIN.replace(" [kg/s]", ""), "", ['unit = "kg/s"']),
         (PLAIN.replace("kg/s", "bar"), "", ["unit of pressure"]),
@@ -140,10 +143,9 @@ def test_an_empty_cell_is_passed_over_with_a_note(read):
         ("time [h],Süd [kg/s],Süd [t/h]\n0,1,2\n", "", ["2 columns"]),
         ("0,1\n2,3\n4,5\n", "", ["header"]),
         ("", "", ["header"]),
-        (timed("45688.25", "45688.5"), 'time_unit = "d"', ["serial dates"]),
-        (timed("2025-02-28", "2025-02-30"), "", ["line 3", "2025-02-30"]),
+        (timed("43200", "46800"), "", ["time_unit"]),
+        (timed("2025-02-28", "2025-02-30"), "", ["line 3", "no date"]),
         (timed("2025-02-01 00:00Z", "2025-02-01 01:00"), "", ["time zone"]),
-        (timed(*range(MAX_SERIES_POINTS + 1)), "", [f"{MAX_SERIES_POINTS} rows"]),
     ],
     ids=lambda value: str(value)[-20:],
 )
@@ -151,8 +153,13 @@ def test_faults(read, table, keys, words):
     assert_names(refusal(read, table, keys), *words)
 
 
+def test_a_series_has_a_largest_size(read, monkeypatch):
+    monkeypatch.setattr(clock, "MAX_SERIES_POINTS", 1)
+    assert "1 rows in a series" in refusal(read, PLAIN)
+
+
 def test_a_column_can_hold_any_series(read):
-    table = "time [h],Süd [Nm³/h],gate,cs,y [kg/s]\n0,3600,open,1.1,0\n2,7200,FALSE,1.2,3\n"
+    table = "time [h],Süd [Nm³/h],gate,cs,y [kg/s]\n0,3600,open,1.1,0\n24,7200,FALSE,1.2,3\n"
     more = """
         [valves]
         gate = { from = "town", to = "a", open = { file = "t.csv" } }
@@ -172,10 +179,9 @@ def test_a_column_can_hold_any_series(read):
 
 def test_one_table_feeds_many_nodes(tmp_path):
     text = HEAD + BODY + '[[csv]]\nfile = "t.csv"\nquantity = "demand"\nunit = "kg/s"\n'
-    (tmp_path / "t.csv").write_text("hour,Süd,town\n0,1,2\n1,3,4\n", "utf-8")
+    (tmp_path / "t.csv").write_text("hour,Süd,town\n0,1,2\n24,3,4\n", "utf-8")
     nodes = loads(text, folder=tmp_path).nodes
     assert (nodes["Süd"].demand.values, nodes["town"].demand.values) == ((1, 3), (2, 4))
     assert loads(text + 'columns = ["town"]', folder=tmp_path).nodes["Süd"].demand is None
-    (tmp_path / "t.csv").write_text("hour,towm,well\n0,1,2\n")
-    message = refusal(loads, text, folder=tmp_path)
-    assert_names(message, "nodes.towm", 'mean "town"', "nodes.well", "pressure already")
+    (tmp_path / "t.csv").write_text("hour,well\n0,2\n")
+    assert_names(refusal(loads, text, folder=tmp_path), "nodes.well", "pressure already")

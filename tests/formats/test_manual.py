@@ -34,7 +34,7 @@ def test_its_examples_make_one_case(tmp_path):
     (tmp_path / "meter.csv").write_text("time,inlet\n00:00,54\n")
     links = "".join(f'{n} = {{ from = "well", to = "{n}" }}\n' for n in ("north", "south"))
     text = f"{first.partition('[nodes]')[0]}{from_csv}[short_pipes]\n{links}"
-    nodes = loads(text, folder=tmp_path).nodes
+    nodes = loads(text.replace('horizon = "24 h"', 'horizon = "2 h"'), folder=tmp_path).nodes
     assert nodes["well"].pressure.values == (5501325,)
     assert nodes["south"].demand.times == (0, 3600)
 
@@ -58,6 +58,10 @@ def test_the_layouts_of_sheets_hold_the_same_demands(tmp_path):
     for table in tables:
         rows = [line.split(";" if ";" in table else ",") for line in table.splitlines()]
         (tmp_path / "nominations.xlsx").write_bytes(workbook({"Cover": [], "Exits": rows}))
-        demand = loads(HEAD + top + body + feed, folder=tmp_path).nodes["south"].demand
+        demand = (
+            loads(HEAD.replace("24 h", "2 h") + top + body + feed, folder=tmp_path)
+            .nodes["south"]
+            .demand
+        )
         assert (demand.times, demand.steps) == ((0, 3600), True)
         assert demand.values == pytest.approx([500.5 / 36000, 550 / 36000])

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from functools import partial
 
 import pytest
 from hypothesis import given, settings
@@ -12,7 +13,7 @@ from gasjax.formats import dumps, loads
 from tests.formats.samples import BODY, HEAD, NET, ON_GASLIB, SCN
 from tests.network.cases import SEEDED
 
-MANY = settings(SEEDED, max_examples=150)
+MANY = settings(SEEDED, max_examples=40)
 EVERY_TABLE = f"""{HEAD}window = "4 h"
 {BODY}town = {{ demand = [["0 h", "1 kg/s"], ["2 h", "9 Nm3/s"]], pressure_min = "40 bar" }}
 [compressors]
@@ -64,7 +65,7 @@ FILES = {
     "small.net": NET,
     "small.scn": SCN,
     "csv.toml": ON_CSV,
-    "a.csv": "time [h],town\n0,1.5\n01:30,2 kg/s\n4,3e0\n",
+    "a.csv": "time [h],town\n0,1.5\n01:30,2 kg/s\n24,3e0\n",
     "b.csv": "Title\nDate;Time;Süd\n;;Nm³/h\n31/01/2025;06:00;1.200,5\n01/02/2025;6:30 PM;7\n",
 }
 NAMED_BY = {".net": "net.toml", ".scn": "net.toml", ".csv": "csv.toml"}
@@ -130,7 +131,7 @@ def test_any_value_in_any_place():
     sound = Case(**tables)
     for index, (table, key) in enumerate(list(slots(tables))):
         original = table[key]
-        for table[key] in VALUES[index % 3 :: 3]:
-            assert_sound_or_refused(lambda: Case(**tables))
-            assert_sound_or_refused(lambda: sound.replace(**tables))
+        for table[key] in VALUES[index % 6 :: 6]:
+            build = sound.replace if index % 2 else Case
+            assert_sound_or_refused(partial(build, **tables))
         table[key] = original

@@ -9,7 +9,7 @@ import pytest
 
 import gasjax
 from gasjax.formats import dumps, loads
-from tests.formats.sheets import counting, fed, hours, note, values
+from tests.formats.sheets import counting, fed, hours, values
 from tests.network.cases import GAS, assert_names, line, link, pipe, refusal
 
 
@@ -69,10 +69,11 @@ def test_another_day_takes_the_place_of_the_first():
 def test_the_night_when_the_clocks_go_back():
     aware = pd.Series(range(4), pd.date_range("2026-10-25 01:00", periods=4, freq="h", tz="CET"))
     naive = aware.tz_localize(None)
-    assert hours(town(aware)) == hours(town(naive, timezone="Europe/Berlin")) == [0, 1, 2, 3]
+    local = {"timezone": "Europe/Berlin", "horizon": "3 h"}
+    assert hours(town(aware, horizon="3 h")) == hours(town(naive, **local)) == [0, 1, 2, 3]
     assert_names(refusal(town, naive), "nodes.town.demand", "timezone =")
     assert "timezone =" in refusal(town, aware, start="2026-10-25 01:00")
-    case = town(naive[1:], timezone="Europe/Berlin")
+    case = town(naive[1:], **local)
     assert loads(dumps(case)).start == aware.index[1].tz_convert("UTC")
 
 
@@ -83,6 +84,7 @@ def test_the_night_when_the_clocks_go_back():
         (dated(cells=[1, np.nan]), ["2026-01-15 18:00", "dropna"]),
         (dated(cells=[1, np.inf]), ["finite"]),
         (dated(cells=[True]), ["expected"]),
+        (dated().resample("h").ffill()[:6], ["19 h at the end", ".reindex"]),
         (dated()[:0], ["empty"]),
         (pd.Series([1], pd.DatetimeIndex([None])), ["NaT"]),
         (dated(name="town [bar]"), ["unit of pressure"]),
@@ -93,10 +95,8 @@ def test_faults_of_a_series(series, words):
     assert_names(refusal(town, series), "nodes.town.demand", *words)
 
 
-def test_a_unit_in_the_name_needs_dates():
-    case = town(pd.Series([36.0], name="town [t/h]"))
-    assert values(case) == [36]
-    note(case, "SI units", '"t/h"')
+def test_a_unit_in_the_name_counts():
+    assert values(town(pd.Series([36.0], name="town [t/h]"))) == pytest.approx([10])
     assert values(town(dated(cells=[36.0], name="town (east)"))) == [36]
 
 
@@ -110,7 +110,7 @@ def test_a_frame_has_a_column_for_each_node():
     assert (hours(case), case.nodes["town"].height, case.notes) == ([0, 12, 24], 5, ())
     fed_in = case.replace(supply=frame.reset_index(drop=True))
     assert (fed_in.nodes["town"].demand, fed_in.nodes["town"].supply.times) == (None, (0, 1, 2))
-    note(case.replace(demand=-frame), "the frame of demand", "negative")
+    assert_names(refusal(case.replace, demand=-frame), "the frame of demand", "negative")
 
     def refused(frame):
         return refusal(gasjax.Case, nodes=nodes, demand=frame, **keys)

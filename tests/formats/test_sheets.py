@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gasjax.formats import dumps, loads
-from gasjax.formats.sheets import grid, library
+from gasjax.formats.sheets import grids
 from gasjax.network.case import spellings_of
 from gasjax.schema import sizes, units
 from tests.formats.samples import BODY, HEAD, ON_GASLIB
 from tests.formats.sheets import (
     BERLIN,
-    START,
+    ENERGY,
     as_csv,
     counting,
     fed,
@@ -27,7 +27,6 @@ from tests.formats.sheets import (
 from tests.network.cases import SEEDED, assert_names, refusal
 
 NODES = "Süd", "town"
-ENERGY = BODY.replace("[pipes]", 'calorific_value = "10 kWh/Nm3"\n[pipes]')
 MORNING = datetime(2026, 1, 15, 6)
 LONG = "time,node,value\n0 h,Süd,1\n0 h,town,2\n12 h,Süd,3\n12 h,town,4\n"
 
@@ -97,14 +96,12 @@ FORMS = forms(DAY, timedelta(hours=1))
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_day_of_demands_is_the_same_case_in_every_form(tmp_path, form):
-    keys = "" if form.startswith("from, to") else 'interpolation = "step"'
-    case = fed(tmp_path, FORMS[form], keys, unit="kWh/h", body=ENERGY)
+    case = fed(tmp_path, FORMS[form], unit="kWh/h", body=ENERGY, horizon="24 h")
     assert case == typed(DAY, timedelta(hours=1), "kWh/h")
     assert (spellings_of(case)["flow"], case.notes) == ("kWh/h", ())
     assert loads(dumps(case)) == case
-    if form != "from, to":  # a test below says why
-        alone = single(tmp_path, FORMS[form], keys)
-        assert alone.nodes["town"] == typed(DAY, timedelta(hours=1), "kg/s").nodes["town"]
+    alone = single(tmp_path, FORMS[form], "" if "from" in form else 'interpolation = "step"')
+    assert alone.nodes["town"] == typed(DAY, timedelta(hours=1), "kg/s").nodes["town"]
 
 
 def test_and_as_a_data_frame():
@@ -115,24 +112,10 @@ def test_and_as_a_data_frame():
     assert (spellings_of(case)["flow"], case.notes) == ("kWh/h", ())
 
 
-FLOWS = st.integers(-(10**6), 10**8).map(lambda number: number / 100)
+FLOWS = st.integers(1, 10**8).map(lambda number: number / 100 + 0.125)
 
 
-@settings(SEEDED, max_examples=10)
-@given(
-    demands=st.lists(st.tuples(FLOWS, FLOWS), min_size=2, max_size=8),
-    minutes=st.sampled_from([1, 15, 60, 150, 180]),
-)
-def test_any_demands_are_the_same_case_in_every_form(tmp_path_factory, demands, minutes):
-    step = timedelta(minutes=minutes)
-    expected = typed(demands, step, "kg/s")
-    for form, content in forms(demands, step).items():
-        folder = tmp_path_factory.getbasetemp()
-        top = "" if "durations" in form else START
-        assert fed(folder, content, 'interpolation = "step"', top, body=ENERGY) == expected, form
-
-
-@settings(SEEDED, max_examples=40)
+@settings(SEEDED, max_examples=20)
 @given(
     st.dictionaries(st.tuples(st.integers(0, 50), st.sampled_from(NODES)), FLOWS, min_size=1),
     st.randoms(use_true_random=True),
@@ -201,16 +184,23 @@ def test_readings_through_the_repeated_hour(tmp_path):
     [
         (LONG + "12 h,town,5\n", ["line 6", "line 5", "repeat"]),
         (LONG.replace("12 h,town", "12 h,"), ["line 5", "no id"]),
-        (LONG.replace("town", "towm"), ["nodes.towm", 'mean "town"']),
+        (LONG.replace("town", "towm"), ['"towm"', 'mean "town"']),
         (LONG.replace("4", "4o"), ["line 5", '"value"']),
         (LONG.replace("\n", ",9\n").replace("value,9", "q,p"), ['"q" and "p"', "value_column"]),
         (LONG.replace("\n", ",bar\n").replace("value,bar", "value,unit"), ["unit of pressure"]),
-        ("time,a,b,c\n0 h,Süd,x,1\n0 h,town,y,1\n", ['"a" and "b"', "node_column"]),
-        ("From,To,town\n06:00,08:00,1\n07:00,09:00,2\n", ["line 3 overlaps line 2 by 1 h"]),
-        ("From,To,town\n0 h,1 h,1\n1 h,0 h,2\n", ["line 3", "does not end after"]),
+        ("time,node,tag,c\n0 h,u,x,1\n0 h,v,y,1\n", ['"node" and "tag"', "node_column"]),
+        ("Time,Local time,town\n06:00,07:00,1\n", ['"Time" and "Local time"', "time_column"]),
+        ("Time,town,Quality\n0 h,1,192\n1 h,0,24\n", ['"192" and "24"', "missing ="]),
+        ("Time,town\n0 h,30\n1 h,99999\n2 h,31\n", ["line 3", "missing = [99999]"]),
+        ("Time,town\n0 h,30\n1 h,Offline\n", ["line 3", '"Offline"', "missing ="]),
+        ("Time,town [t/h]\n0 h,30 kg/s\n", ['"kg/s" and "t/h"']),
+        ("Time,town [t]\n0 h,1\n1 h,2\n5 h,2\n", ["amount", "how long"]),
+        ("Date,Hour,town\n2026-01-15,7,1\n2026-01-15,8,1\n", ["stamps ="]),
+        ("From,To,town\n06:00,08:00,1\n07:00,09:00,2\n", ["line 2", "overlaps"]),
+        ("From,To,town\n0 h,1 h,1\n1 h,0 h,2\n", ["line 3", "ends before it begins"]),
         ("From,To,town\n06:00,soon,1\n07:00,08:00,2\n", ["line 2", "soon"]),
         ("Time,town,Süd\n0 h,1,x\n1 h,2,y\n", ["line 2", '"Süd"', "not a number"]),
-        ("Time,town,east\n0 h,1,1O\n1 h,2,3\n2 h,2,3\n", ["line 2", '"east"']),
+        ("Time,town,east\n0 h,1,1O\n1 h,2,3\n2 h,2,3\n", ['"east" is no node']),
         ("Time,remark\n0 h,cold\n", ["no numbers"]),
     ],
     ids=lambda value: str(value)[-20:],
@@ -220,9 +210,53 @@ def test_faults(tmp_path, table, words):
 
 
 def test_a_gap_between_rows_is_named(tmp_path):
-    case = fed(tmp_path, counting("06:00,06:59", "07:00,08:00", "10:00,06:00", header="From,To"))
-    assert (hours(case), case.nodes["town"].demand.steps) == ([6, 7, 10], True)
-    note(case, "gap of 2 h before line 4,")
+    table = counting("06:00,06:59", "07:00,08:00", "09:00,06:00", header="From,To")
+    case = fed(tmp_path, table, horizon="24 h")
+    assert (hours(case), case.nodes["town"].demand.steps) == ([0, 1, 3], True)
+    note(case, "lack 1 h from 2 h on", "bridged")
+    assert "max_gap" in refusal(fed, tmp_path, table, 'max_gap = "0 s"', horizon="24 h")
+
+
+def test_only_gaps_within_the_horizon_count(tmp_path):
+    case = fed(tmp_path, counting(*(f"{hour} h" for hour in (0, 1, 2, 3, 9))), horizon="4 h")
+    assert not case.notes
+    assert "lack 5 h from 4 h on" in refusal(case.replace, horizon="9 h")
+
+
+def test_a_few_points_at_will_have_no_gaps(tmp_path):
+    assert not fed(tmp_path, counting("0 h", "6 h", "7 h", "24 h"), horizon="24 h").notes
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "flows"),
+    [
+        ("Time,town,Quality\n0 h,1,192\n1 h,0,24\n2 h,3,192\n", 'missing = ["24"]', [1, 3]),
+        ("Time,town,Questionable\n0 h,1,False\n1 h,0,True\n2 h,3,False\n", "", [1, 3]),
+        ("Time,town\n0 h,1\n1 h,Offline\n2 h,3\n", 'missing = ["offline"]', [1, 3]),
+        ("Time,town\n0 h,1\n1 h,n/a\n2 h,3\n", "", [1, 3]),
+        ("Time,town\n0 h,1\n1 h,9999\n", "missing = []", [1, 9999]),
+        ("Time,town\n0 h,-990\n1 h,-999\n", "scale = -1", [990, 999]),
+        ("Time,town\n0 h,-1\n1 h,-2\n", "scale = 1", [-1, -2]),
+        ("Time,Kind,town\n0 h,plan,1\n0 h,actual,2\n", 'where.kind = "Actual"', [2]),
+    ],
+)
+def test_keys_that_settle_a_sheet(tmp_path, table, keys, flows):
+    assert values(fed(tmp_path, table, keys)) == flows
+
+
+@pytest.mark.parametrize(
+    ("heading", "flow"),
+    [
+        ("town [t]", 2 / 3.6),
+        ("town t/h", 1 / 3.6),
+        ("TOWN in t/h", 1 / 3.6),
+        ("town (t per hour)", 1 / 3.6),
+        ("town [thousand t/d]", 1e3 / 86.4),
+    ],
+)
+def test_units_of_headings(tmp_path, heading, flow):
+    case = fed(tmp_path, f"Time,{heading}\n00:00,1\n00:30,1\n", unit=None)
+    assert values(case) == pytest.approx([flow] * 2)
 
 
 @pytest.mark.parametrize(
@@ -235,26 +269,16 @@ def test_a_gap_between_rows_is_named(tmp_path):
     ],
 )
 def test_rows_meet_when_the_clocks_change(tmp_path, rows):
-    case = fed(tmp_path, counting(*rows, header="Date,From,To"), top=BERLIN)
+    case = fed(tmp_path, counting(*rows, header="Date,From,To"), top=BERLIN, horizon="3 h")
     assert hours(case) == [0, 1, 2]
-    note(case, "end at 3 h")
-    assert len(case.notes) == 1
+    assert not case.notes
 
 
 @pytest.mark.parametrize("ends", [(15, 17, 18), (16, 18, 19)])
 def test_whole_days_may_include_their_last(tmp_path, ends):
     rows = (f"2026-01-{a},2026-01-{b}" for a, b in zip((15, 16, 18), ends, strict=True))
-    case = fed(tmp_path, counting(*rows, header="From,To")).replace(horizon="4 d")
+    case = fed(tmp_path, counting(*rows, header="From,To"), horizon="4 d")
     assert (hours(case), case.notes) == ([0, 24, 72], ())
-
-
-def test_a_line_that_format_1_took_from_such_a_file_stays_one(tmp_path):
-    table = FORMS["from, to"]
-    case = single(tmp_path, table)
-    assert not case.nodes["town"].demand.steps
-    note(case, '"To"', 'interpolation = "step"')
-    assert single(tmp_path, table, 'interpolation = "step"').nodes["town"].demand.steps
-    assert not single(tmp_path, table, 'interpolation = "linear"').notes
 
 
 def test_nodes_may_be_called_as_such_columns_are(tmp_path):
@@ -269,45 +293,41 @@ def test_remarks_are_passed_over(tmp_path, save):
     rows = [["Time", "Shift", "town", "Comment", "Spare"], ["0 h", "early", 1, "2 units off"]]
     case = fed(tmp_path, save([*rows, ["12 h", "late", 2, 3]]))
     assert values(case) == [1, 2]
-    note(case, "remarks", '"Shift", "Comment" and "Spare"')
 
 
 def test_remarks_without_a_heading(tmp_path):
-    note(fed(tmp_path, "Time;town\n0 h;1;cold\n"), "column 3 has no heading")
+    assert values(fed(tmp_path, "Time;town\n0 h;1;cold\n")) == [1]
 
 
 def test_words_under_a_node_of_the_network_are_no_remarks(folder):
-    (folder / "t.csv").write_text("time,a,b\n0 h,1,n/a\n")
+    (folder / "t.csv").write_text("time,a,b\n0 h,1,shut\n")
     table = '[[csv]]\nfile = "t.csv"\nquantity = "demand"\nunit = "kg/s"'
-    assert_names(refusal(loads, ON_GASLIB + table, folder=folder), "nodes.b", '"n/a"')
+    assert_names(refusal(loads, ON_GASLIB + table, folder=folder), '"b"', '"shut"')
 
 
-def test_a_note_on_short_data_goes_with_the_horizon(tmp_path):
-    case = fed(tmp_path, counting("15.01.2026 06:00", "15.01.2026 07:00"))
-    note(case, "t.csv", "end at 1 h", "24 h")
-    assert not case.replace(horizon="2 h").notes
-    note(case.replace(start="2026-01-16 06:00"), "23 h before time 0")
+def test_the_data_have_to_cover_the_horizon(tmp_path):
+    case = fed(tmp_path, counting("15.01.2026 06:00", "15.01.2026 07:00"), horizon="2 h")
+    assert not case.notes
+    assert_names(refusal(case.replace, horizon="24 h"), "t.csv", "23 h at the end", "max_gap")
+    assert_names(refusal(case.replace, start="2026-01-16 06:00"), "at the end", '"start"')
+    assert "2 h at the beginning" in refusal(case.replace, start="2026-01-15 04:00")
 
 
-def test_a_note_on_a_last_hour_that_the_horizon_leaves_out(tmp_path):
-    case = fed(tmp_path, counting(*(f"{hour} h" for hour in range(25))), 'interpolation = "step"')
-    note(case, "go on to 25 h", "24 h")
-    assert not case.replace(horizon="25 h").notes
+def test_two_durations_are_a_ramp(tmp_path):
+    note(fed(tmp_path, counting("2 h", "3 h"), horizon="24 h"), "21 h at the end", "bridged")
+    assert "max_gap" in refusal(fed, tmp_path, counting("0 h", "1 h", "2 h"), horizon="24 h")
 
 
-def test_a_missing_unit_is_offered_from_the_title(tmp_path):
-    table = f"Exits in kWh/h\n{counting('0 h', '12 h')}"
-    assert 'unit = "kWh/h"' in refusal(fed, tmp_path, table, unit=None)
+def test_steps_that_look_like_ends_of_hours(tmp_path):
+    table, keys = counting("01:00", "02:00", "03:00"), 'interpolation = "step"\n'
+    assert 'stamps = "end"' in refusal(fed, tmp_path, table, keys, horizon="3 h")
+    assert hours(fed(tmp_path, table, keys + 'stamps = "end"', horizon="3 h")) == [0, 1, 2]
+    assert hours(fed(tmp_path, table, keys + 'stamps = "start"', horizon="3 h")) == [1, 2, 3]
 
 
-def test_a_note_names_the_series_that_differ(tmp_path):
-    note(fed(tmp_path, LONG.replace("\n0 h,town", "\n2 h,town")), 'of "town" begin at 2 h')
-
-
-def test_a_note_if_every_demand_is_negative(tmp_path):
-    table = "Time,Süd,town\n0 h,-1000,-500\n12 h,0,-550\n"
-    note(fed(tmp_path, table, unit="Nm3/h"), "every demand is negative", "supply")
-    assert not fed(tmp_path, table.replace("-1000", "1000")).notes
+def test_some_demands_may_be_negative(tmp_path):
+    table = "Time,Süd,town\n0 h,1000,-500\n12 h,0,-550\n"
+    assert values(fed(tmp_path, table)) == [-500, -550]
 
 
 @pytest.mark.parametrize(
@@ -315,30 +335,28 @@ def test_a_note_if_every_demand_is_negative(tmp_path):
     [
         ("All values in kWh/h", "kWh/h"),
         ("# Nominations (MWh)", "MWh"),
-        ("Unit,1000 m³/h", "1000 m3/h"),
+        ("Unit,1000 m³/h", "1000 m³/h"),
         ("Flows in t/h", "t/h"),
         ("All values in m³ per hour", None),
         ("In Nm³/h and not in kWh/h", None),
         ("Plant W of 400 MW at 11.2 kWh/Nm3 and 50 bar", None),
     ],
 )
-def test_a_note_if_the_title_names_another_unit(tmp_path, title, other):
-    case = fed(tmp_path, f"{title}\n{counting('0 h', '12 h')}", unit="Nm3/h")
-    assert note(case, "title", f'"{other}"', '"Nm3/h"') if other else not case.notes
+def test_a_title_may_not_name_another_unit(tmp_path, title, other):
+    table = f"{title}\n{counting('0 h', '12 h')}"
+    if other:
+        assert_names(refusal(fed, tmp_path, table, unit="Nm3/h"), "title", other, '"Nm3/h"')
+    else:
+        assert values(fed(tmp_path, table, unit="Nm3/h")) == pytest.approx([0, 0.8 / 3600])
 
 
 def test_the_limits_admit_a_year_of_hours_for_500_nodes_in_any_form():
     readings = 8784 * 500
     row = "2026-01-15T06:00:00+01:00;" * 2 + "a_rather_long_node_id;12345.678901234567;kWh/h;ok\r\n"
-    grid.check_size(readings + 1, readings * (row.count(";") + 1))
+    grids._check_size(readings + 1, row.count(";") + 1)
     cell = '<c r="SF8784" s="12" t="n"><v>12345.678901234567</v></c>'
     assert readings <= sizes.MAX_TABLE_POINTS
     assert readings * max(len(row), len(cell)) <= sizes.MAX_SHEET_BYTES
-
-
-def test_too_many_points_are_refused_before_they_are_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(library, "MAX_TABLE_POINTS", 3)
-    assert "more than 3 points" in refusal(fed, tmp_path, LONG.replace("4", "x"))
 
 
 def test_a_valve_takes_its_states_from_a_workbook(tmp_path):

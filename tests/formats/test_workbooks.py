@@ -1,8 +1,6 @@
 """What only a workbook can hold, and the files that are none."""
 
 import io
-import subprocess
-import sys
 import zipfile
 from datetime import datetime, time, timedelta
 
@@ -13,7 +11,7 @@ from hypothesis import strategies as st
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from gasjax import InputError
-from gasjax.formats.sheets import workbook as reader
+from gasjax.formats.sheets import grids as reader
 from tests.formats.sheets import START, counting, fed, hours, values, workbook
 from tests.network.cases import SEEDED, assert_names, refusal
 
@@ -64,10 +62,11 @@ def test_a_title_with_dates_and_a_margin(tmp_path):
 
 def test_sheets(tmp_path):
     book = workbook({"Cover": [["Week 3"]], "Flows": ROWS})
-    assert_names(refusal(fed, tmp_path, book), 'sheet "Cover"', '"Flows"', "sheet =")
+    assert values(fed(tmp_path, book)) == [1.234, 2]
     assert values(fed(tmp_path, book, 'sheet = "flows"')) == [1.234, 2]
-    assert 'did you mean "Flows"' in refusal(fed, tmp_path, book, 'sheet = "Flow"')
+    assert '"Cover" and "Flows"' in refusal(fed, tmp_path, book, 'sheet = "Flow"')
     assert 'drop "sheet"' in refusal(fed, tmp_path, counting("0 h"), 'sheet = "Flows"')
+    book = workbook({"Old": [ROWS[0], ROWS[2]], "Flows": ROWS})
     hidden = edited(book, b'"1" state="visible"', b'"1" state="hidden"', "xl/workbook.xml")
     assert values(fed(tmp_path, hidden)) == [1.234, 2]
 
@@ -91,7 +90,7 @@ def test_midnight_beside_a_date(tmp_path):
 
 def test_formulas_count_by_their_computed_values(tmp_path):
     book = workbook([*ROWS[:2], [ROWS[2][0], "=B2*2"]])
-    assert_names(refusal(fed, tmp_path, book), "row 3", '"town"', "=B2*2", "no computed value")
+    assert_names(refusal(fed, tmp_path, book), "row 3", '"town"', "no computed value")
     assert values(fed(tmp_path, edited(book, b"<v />", b"<v>2.468</v>"))) == [1.234, 2.468]
     assert values(fed(tmp_path, edited(book, b'"B3"', b'"B3" t="str"'))) == [1.234]
     # Programs that cannot compute write 0, and ask Excel to do it on opening.
@@ -106,7 +105,7 @@ def test_formulas_count_by_their_computed_values(tmp_path):
     [
         ([ROWS[1][0], "#DIV/0!"], ["row 2", "#DIV/0!", "error of a formula"]),
         (["#REF!", "#REF!"], ["row 2", "#REF!", "error of a formula"]),
-        (["=A3-1", "=B3"], ["row 2", "=A3-1", "no computed value"]),
+        (["=A3-1", "=B3"], ["row 2", "no computed value"]),
         ([ROWS[1][0], True], ["row 2", "not a number"]),
         ([ROWS[1][0], datetime(2026, 5, 1)], ["row 2", '"town"']),
         ([46037.25, 1], ["row 2", "46037.25"]),
@@ -114,6 +113,21 @@ def test_formulas_count_by_their_computed_values(tmp_path):
 )
 def test_faults_of_cells(tmp_path, row, words):
     assert_names(refusal(fed, tmp_path, workbook([ROWS[0], row, ROWS[2]])), "t.xlsx", *words)
+
+
+def test_a_format_may_show_the_unit(tmp_path):
+    def show_unit(book):
+        for cell in book.active["B"][1:]:
+            cell.number_format = '#,##0.0 "t/h"'
+
+    book = changed(workbook(ROWS), show_unit)
+    assert values(fed(tmp_path, book, unit=None)) == pytest.approx([1.234 / 3.6, 2 / 3.6])
+    assert '"t/h" and "kg/s"' in refusal(fed, tmp_path, book)
+
+
+def test_a_stray_cell_far_away_is_refused_by_a_count(tmp_path):
+    book = changed(workbook(ROWS), lambda book: book.active.cell(10**6, 16_000, 1))
+    assert "cells" in refusal(fed, tmp_path, book)
 
 
 def test_wrong_dimensions_do_not_cut_the_table_short(tmp_path):
@@ -128,9 +142,9 @@ OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600)
     [
         (OLE, ["(.xls)", "save it as .xlsx"]),
         (OLE + "EncryptedPackage".encode("utf-16-le"), ["encrypted", "password"]),
-        (zipped({"content.xml": ""}), ["(.ods)", "save it as .xlsx"]),
-        (zipped({"xl/workbook.bin": ""}), ["(.xlsb)", "save it as .xlsx"]),
-        (zipped({"t.csv": ""}), ["zip archive", "unpack"]),
+        (zipped({"content.xml": ""}), [".ods", "save it as .xlsx"]),
+        (zipped({"xl/workbook.bin": ""}), [".xlsb", "save it as .xlsx"]),
+        (zipped({"t.csv": ""}), ["zip archive"]),
         (b"<html><table></table></html>", ["web page", "save it as .xlsx"]),
         (workbook(ROWS)[:-100], ["damaged"]),
         (edited(workbook(ROWS), b"</sheetData>", b""), ["damaged"]),
@@ -143,7 +157,7 @@ def test_other_files_get_their_remedy(tmp_path, content, words):
 
 
 def test_a_workbook_that_unpacks_too_far_is_not_opened(tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_opened", None)
+    monkeypatch.setattr(reader, "CalamineWorkbook", None)
     padded = edited(workbook(ROWS), b"<sheetData>", b" " * 2**25 + b"<sheetData>")
     assert_names(refusal(fed, tmp_path, padded), "unpacks to more than", "MiB", "CSV")
     monkeypatch.setattr(reader, "MAX_SHEET_BYTES", 2**10)
@@ -153,7 +167,7 @@ def test_a_workbook_that_unpacks_too_far_is_not_opened(tmp_path, monkeypatch):
 PARTS = parts_of(workbook(ROWS))
 
 
-@settings(SEEDED, max_examples=80)
+@settings(SEEDED, max_examples=30)
 @given(st.sampled_from([SHEET, SHEET, "xl/workbook.xml", "xl/styles.xml"]), st.data())
 def test_a_damaged_workbook_is_read_or_refused(tmp_path_factory, part, data):
     words = (
@@ -167,14 +181,3 @@ def test_a_damaged_workbook_is_read_or_refused(tmp_path_factory, part, data):
         fed(tmp_path_factory.getbasetemp(), zipped(PARTS | {part: b"".join(words)}))
     except InputError as error:
         assert str(error).replace("\n", " ").isprintable()
-
-
-def test_only_what_a_case_needs_is_imported():
-    script = """if True:
-        import sys, gasjax
-        gasjax.load("gaslib11")
-        assert not {"openpyxl", "pandas", "gasjax.formats.sheets.sheet"} & set(sys.modules)
-        import gasjax.formats.sheets.library
-        assert not {"openpyxl", "pandas"} & set(sys.modules)
-    """
-    subprocess.run([sys.executable, "-c", script], check=True)

@@ -147,7 +147,11 @@ def past():
 
 @pytest.mark.parametrize("method", ["collocation", "sampling"])
 def test_a_history_gives_the_share_of_its_days_that_break_a_limit(past, method):
-    case = steady(uncertain=[{"name": "past", "history": past, "nodes": ["town"]}])
+    case = steady(
+        uncertain=[
+            {"name": "past", "history": {"demands": past, "means": "case"}, "nodes": ["town"]}
+        ]
+    )
     study = gasjax.quantify(case, method=method)
     assert study.converged
     expected = (past["town"] - past["town"].mean() > ROOM).mean()
@@ -160,7 +164,8 @@ def test_a_sheet_with_dates_units_and_gaps_is_read(past, tmp_path):
     sheet.iloc[7, 0] = np.nan
     sheet.to_csv(tmp_path / "past.csv")
     text = formats.dumps(steady(uncertain=[], nodes={"outlet": {"demand": 5.0}}))
-    entry = '[[uncertain]]\nname = "past"\nhistory = { file = "past.csv", unit = "kg/s" }\n'
+    entry = '[[uncertain]]\nname = "past"\n'
+    entry += 'history = { file = "past.csv", unit = "kg/s", means = "case" }\n'
     (tmp_path / "case.toml").write_text(text + entry)
     case = gasjax.load(tmp_path / "case.toml")
     assert any("1 of 2000 rows have gaps" in note for note in case.notes)

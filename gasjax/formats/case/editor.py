@@ -19,8 +19,7 @@ from gasjax.formats.outputs import (
     signed,
     write_text,
 )
-from gasjax.formats.sheets.columns import series_keys
-from gasjax.formats.sheets.history import naming_histories
+from gasjax.formats.sheets.columns import naming_histories, series_keys
 from gasjax.network.case import Case, Origin, origin_of, own_spellings
 from gasjax.schema.table import written
 from gasjax.schema.units import TIME, parse, spell

@@ -19,8 +19,7 @@ from gasjax.formats.files import (
     read_text,
     too_deep,
 )
-from gasjax.formats.sheets.columns import read_columns
-from gasjax.formats.sheets.history import read_histories
+from gasjax.formats.sheets.columns import read_sheets
 from gasjax.network.case import Case, Origin, with_origin
 from gasjax.network.gas import CRITICAL_POINT, IDENTITY
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
@@ -95,8 +94,7 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
             tables["initial"] = locate(initial, folder)
         base = _from_gaslib(tables, folder, reading)
         ids = {*base.get("nodes", ()), *_mentioned_nodes(tables)}
-        read_columns(tables, folder, ids, reading)
-        read_histories(tables, folder, ids, reading)
+        read_sheets(tables, folder, ids, reading)
         tables = merge(Case, base, tables) if base else tables
     except InputError as error:
         # Without the network, every entry that adds to it would seem to be at fault.

@@ -112,10 +112,10 @@ def _profile(case: Case, nodes: list[str]) -> list[str]:
     unit = _flow_unit(case, nodes[0])
     flows = [_flow(case, node, unit) for node in nodes]
     rows = [["time [h]", *nodes]]
-    for hour, share in enumerate((1.0, 0.95, 0.9)):
+    for hour, share in ((0, 1.0), (2, 0.9), (24, 1.0)):
         rows.append([str(hour), *(f"{share * flow:.6g}" for flow in flows)])
     lines = _prose(
-        "Hourly demands from a table, with a column for each node that changes. Set the horizon "
+        "A day's demands from a table, with a column for each node that changes. Set the horizon "
         "too, and save the table as demands.csv beside this file:"
     )
     lines += ["#     " + ",".join(map(_cell, row)) for row in rows]

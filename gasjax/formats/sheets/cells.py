@@ -1,81 +1,120 @@
-"""The cells of one series, as quantities or as the states of a valve."""
+"""Numbers, times and units as cells spell them."""
 
-from collections.abc import Iterator, Sequence
-from itertools import repeat
+import re
+import unicodedata
+from functools import cache
+from typing import Any, NamedTuple
 
 from gasjax.errors import InputError
-from gasjax.formats.sheets.grid import Cell, as_text
-from gasjax.formats.sheets.numbers import agreed_unit, bare_numbers, refuse_broken
-from gasjax.formats.sheets.sheet import Sheet
-from gasjax.formats.sheets.titles import other_unit, tabled_unit
+from gasjax.schema import units
 from gasjax.schema.faults import quoted
-from gasjax.schema.headings import Heading
-from gasjax.schema.stated import Statement
-from gasjax.schema.units import Basis, Kind
+from gasjax.schema.units import FLOW, PRICE, Kind
 
-_STATES = dict.fromkeys(("true", "1", "open", "on", "yes", "wahr"), True)
-_STATES |= dict.fromkeys(("false", "0", "closed", "off", "no", "falsch"), False)
-
-
-def states(sheet: Sheet, rows: Sequence[int], cells: Sequence[Cell]) -> list[bool]:
-    texts = list(map(as_text, cells))
-    for row, text in zip(rows, texts, strict=True):
-        try:
-            if text.lower() not in _STATES:
-                refuse_broken(text)
-                raise InputError(f"{quoted(text)} is not true or false (or 1 or 0)")
-        except InputError as error:
-            raise InputError(f"{sheet.place(row)}: {error}") from None
-    return [_STATES[text.lower()] for text in texts]
+_NUMBER = re.compile(r"([-+]?[\d.,]*\d\.?)([eE][-+]?\d+)? ?([^\d.,:/-].*)?")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MOMENT = re.compile(
+    rf"""(?xi)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?
+    (?P<date>20\d\d[01]\d[0-3]\d|(?:\d{{1,4}}|{_MONTH})[-./ ]+(?:\d\d?|{_MONTH})[-./, ]+\d{{1,4}})?
+    (?:(?(date)[T,: ]+)(?:(?P<days>\d+)\ days?,?\ )?(?P<hour>(?(date)\d\d?|\d+))
+       (?::?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:\.\d+)?))?)?\ ?(?P<half>[ap]m)?)?
+    \ ?\(?(?P<zone>[a-z]{{0,3}}[tz]|(?:UTC|GMT)?(?:[-+]\d\d?(?::?\d\d)?)?)\)?"""
+)
+RANGE = re.compile(r" (?:-|to|bis) | ?– ?|(?<=:\d\d)-(?=\d\d?:\d\d$)")
+_MULTIPLES = {"1000": 1000, "thousand": 1000, "million": 10**6, "Mio": 10**6}
+_MULTIPLE = "|".join(_MULTIPLES)
+# A word with any multiple before it, unless it is the unit of some other number.
+_WORD = re.compile(rf"(?<![\w/])(?:(?:{_MULTIPLE})\.? ?|(?<!\d ))[^\s\d(\[,;:/]+\d?(?:/\w+)*")
 
 
-def statement(
-    sheet: Sheet,
-    column: int,
-    rows: Sequence[int],
-    cells: Sequence[Cell],
-    beside: Sequence[str] | None,
-    stated: str | None,
-    kind: Kind,
-) -> Statement:
-    """`beside` holds the cells of a column of units, and `stated` is the case's `unit`."""
-    heading = sheet.headings[column]
-    in_heading = "" if heading.unit in ("-", "1") else heading.unit
-    scales: dict[str, tuple[float, float, Basis]] = {}
-    values: list[float] = []
-    bases = bytearray()
-    bare = bare_numbers(cells, sheet.decimal)
-    parts: Iterator[tuple[float, str]] = zip(bare, repeat("")) if bare else map(sheet.number, cells)
-    try:
-        for (number, in_cell), own in zip(parts, beside or repeat(""), strict=False):
-            if (spelling := in_cell or own) not in scales:
-                cell = cells[len(values)]
-                scales[spelling] = _scale(sheet, kind, cell, spelling, heading, in_heading, stated)
-            factor, offset, basis = scales[spelling]
-            values.append(number * factor + offset)
-            bases.append(basis)
-    except InputError as error:
-        where = f"{sheet.place(rows[len(values)])}, column {quoted(heading.name)}"
-        raise InputError(f"{where}: {error}") from None
-    spelled = filter(None, (spelling or in_heading or stated for spelling in scales))
-    return Statement(tuple(values), bytes(bases), tuple(dict.fromkeys(spelled)))
+class Formatted(NamedTuple):
+    """A workbook's number whose format shows a unit."""
+
+    number: float
+    unit: str
 
 
-def _scale(
-    sheet: Sheet,
-    kind: Kind,
-    cell: Cell,
-    spelling: str,
-    heading: Heading,
-    in_heading: str,
-    stated: str | None,
-) -> tuple[float, float, Basis]:
-    unit = agreed_unit(kind, spelling, in_heading, stated) or kind.units.get("")
-    if unit is None:
-        titled = other_unit(sheet.titles, kind.written[0], kind)
-        likely = titled if titled and tabled_unit(titled, kind) else kind.written[0]
+def as_text(cell: object) -> str:
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    return str(cell.number if isinstance(cell, Formatted) else cell).removesuffix(".0")
+
+
+def moment(text: str) -> re.Match[str] | None:
+    """The parts of a date, a clock time, or both."""
+    found = _MOMENT.fullmatch(text[:80])
+    return found if found and (found["date"] or ":" in text or found["half"]) else None
+
+
+def _number(text: str) -> re.Match[str] | None:
+    text = unicodedata.normalize("NFKC", text[:200]).replace("−", "-").strip()
+    return _NUMBER.fullmatch(re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", text))
+
+
+def kind_of(text: str) -> str:
+    """One of stamp, date, clock, duration and number, or nothing for words."""
+    begin, *end = RANGE.split(text)
+    if found := moment(begin + ":00" * (bool(end) and begin.isdigit())):
+        is_day = not (end or text[found.end("date") :].strip(" T:0"))
+        return "clock" if not found["date"] else "date" if is_day else "stamp"
+    if not (number := _number(text)):
+        return ""
+    return "duration" if number[3] in units.TIME.units else "number" * is_unit(number[3] or "%")
+
+
+def decimal_marks(text: str) -> list[str]:
+    """Those with which it is a number."""
+    digits = found[1] if (found := _number(text)) else "?"
+    form = r"[-+]?(\d*|[1-9]\d?\d?([%s]\d{3})+)([%s]\d*)?"
+    return [mark for group, mark in (",.", ".,") if re.fullmatch(form % (group, mark), digits)]
+
+
+def split_number(cell: Any, decimal: str | None, remedy: str) -> tuple[float, str]:
+    """A cell's number, and whatever follows it as a unit."""
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, Formatted) else (float(cell), "")
+    found, marks = _number(cell), decimal_marks(cell)
+    if cell.startswith(("=", "#")):
+        raise InputError(f"{quoted(cell)} is the error of a formula, or has no computed value")
+    if not found or (decimal or ".") not in marks:
+        raise InputError(f"{quoted(cell)} is not {remedy}")
+    digits, exponent, unit = found.groups("")
+    if not decimal and marks[1:] and {*digits} & {*".,"}:
         raise InputError(
-            f'{quoted(as_text(cell))} has no unit; add unit = "{likely}" beside the '
-            f'file\'s name, or head the column "{heading.name} [{likely}]"'
+            f'{quoted(cell)} could have a decimal mark or a thousands separator; add decimal = "."'
+            ' or ",", or write four decimals'
         )
-    return float(unit.factor), float(unit.offset), unit.basis
+    return float(
+        digits.replace("." if decimal == "," else ",", "").replace(",", ".") + exponent
+    ), unit
+
+
+@cache
+def _spellings(kind: Kind) -> set[str]:
+    amounts = (name.removesuffix("/h") for name in kind.units if kind is FLOW)
+    return {name.lower() if name[2:] else name for name in (*kind.units, *amounts) if name}
+
+
+def split_multiple(spelling: str) -> tuple[int, str]:
+    spelling = unicodedata.normalize("NFKC", spelling[:80].replace("10³", "1000"))
+    found = re.match(rf"({_MULTIPLE})\.? ?", spelling)
+    return (_MULTIPLES[found[1]], spelling[found.end() :]) if found else (1, spelling)
+
+
+def is_unit(text: str, *kinds: Kind) -> bool:
+    """Whether it is on our own list. An amount such as kWh counts as a flow."""
+    name = split_multiple(text)[1].replace(" ", "")
+    kinds = kinds or (FLOW, PRICE, units.PRESSURE, units.TEMPERATURE, units.NUMBER)
+    return any((name.lower() if name[2:] else name) in _spellings(kind) for kind in kinds)
+
+
+def units_in(text: str, kind: Kind) -> list[str]:
+    """Those among other words. A price in an unknown currency is one too."""
+    text = re.sub(r" (per|pro|/) ", "/", text[:10_000].replace("_", " "))
+    text = re.sub(r"(?<=[a-z])\(([agnü])\)", r"\1", text.replace("10³", "1000"))
+    found = (word.rstrip(".)]") for word in _WORD.findall(unicodedata.normalize("NFKC", text)))
+    return [
+        word
+        for word in found
+        if (word[1:] or word == "%")
+        and is_unit(re.sub(".*/", "EUR/", word) if kind is PRICE else word, kind)
+    ]

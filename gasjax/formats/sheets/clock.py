@@ -1,224 +1,203 @@
-"""The times of a case's sheets, as seconds on one clock."""
+"""When the rows of a sheet begin, and how long they last."""
 
-from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gasjax.errors import InputError
-from gasjax.formats.sheets.gas_days import days_later, next_morning
-from gasjax.formats.sheets.moments import Indices, Moments
-from gasjax.formats.sheets.sheet import Sheet
-from gasjax.network.sources import clock_time, may_have_gone_back
-from gasjax.schema.faults import quoted
+from gasjax.formats.sheets import words
+from gasjax.formats.sheets.cells import moment
+from gasjax.formats.sheets.keys import File
+from gasjax.formats.sheets.layout import Layout, choice
+from gasjax.formats.sheets.moments import read_moments, stated_zones
+from gasjax.schema import stamps
 from gasjax.schema.series import Source
-from gasjax.schema.stamps import ADD_TIMEZONE, DAY, SECOND, StampError, Stamps, on_the_clock
-
-_AS_DURATIONS = 'if they are durations, add time_unit = "h" beside the file\'s name'
-
-
-class Timeline(NamedTuple):
-    """When some rows of a sheet are."""
-
-    order: Indices  # of those rows, by time
-    times: NDArray[np.float64]  # [s], in that order
-    wall: NDArray[np.float64]  # [s], the same but for changes of the clock
-    source: Source
-    lengths: Any = None  # [s] on the wall, if the rows say when they end
+from gasjax.schema.sizes import MAX_SERIES_POINTS
+from gasjax.schema.stamps import DAY, HOUR, SECOND, Stamps, Ticks
 
 
 class Clock:
-    """Time 0 is the case's `start`, or else where the data begin."""
-
-    def __init__(self, start: datetime | None, zone: str | None) -> None:
-        self.start, self.zone = start, zone
-        self.first: Stamps | None = None  # of the first sheet with dates
-
-    def timelines(
-        self, sheet: Sheet, moments: Moments, groups: Sequence[Indices], any_order: bool
-    ) -> tuple[list[Timeline], list[str]]:
-        """One for each group of rows, and notes. `any_order` lets the rows be sorted."""
-        # In most sheets with one row per reading, all nodes have the same times.
-        keys = [moments.codes[rows].tobytes() for rows in groups]
-        distinct = dict(zip(keys[::-1], groups[::-1], strict=True))
-        times = _Times(self, sheet, moments, list(distinct.values())[::-1], any_order)
-        found = dict(zip(list(distinct)[::-1], times.timelines(), strict=True))
-        return [found[key] for key in keys], times.notes
-
-
-class _Times:
-    """One sheet on its way to that clock."""
+    """The times of one sheet. `start` and `zone` are the case's."""
 
     def __init__(
-        self, clock: Clock, sheet: Sheet, moments: Moments, groups: list[Indices], any_order: bool
+        self, layout: Layout, keys: File, start: datetime | None, zone: str | None
     ) -> None:
-        self.clock, self.sheet, self.moments = clock, sheet, moments
-        self.groups, self.any_order = groups, any_order
-        self.codes = [moments.codes[rows] for rows in groups]
-        self.notes: list[str] = []
+        sheet, last = layout.sheet, layout.time[-1:]
+        self.layout, self.keys, self.start, self.zone = layout, keys, start, zone
+        self.begins, *ends = read_moments(sheet, keys, layout.time, start)
+        self.ends = read_moments(sheet, keys, layout.until, start) if layout.until else ends
+        self.own_zone, self.offsets = stated_zones(layout, keys.timezone, zone)
+        self.gas_days = [c for c in sheet.columns if words.GAS_DAY.search(sheet.title(c))]
+        days, times, _, form = self.begins
+        self.dated = bool(days.any())
+        elapsed = keys.time_unit or sheet.headed(last, words.ELAPSED) or form != "clock"
+        self.undated = not (self.dated or elapsed or times.min() == 0 > DAY - times.max())
+        self.hours = form == "number" and not self.ends and sheet.headed(last, words.COUNTED)
+        step = np.diff(np.unique(times)).min(initial=HOUR) if keys.time_unit else HOUR
+        self.numbered = bool(self.hours) and times.min() == step
+        is_end = not self.ends and bool(sheet.headed(last, words.TO))
+        self.ending = keys.stamps == "end" if keys.stamps else is_end or self.numbered
+        if keys.stamps and (self.ends or is_end > self.ending):
+            raise InputError('says itself when its rows end; drop "stamps"')
+        if self.hours and self.dated and times.min() and not (self.ending or keys.stamps):
+            raise InputError('its hours could count from 0 or 1; add stamps = "start" or "end"')
+        midnight = 6 * HOUR * (layout.time[0] in self.gas_days)
+        now = stamps.on_the_clock(start, zone, self.own_zone) if start else midnight
+        self.today, self.now = now - now % DAY, now % DAY
+        self._known: dict[bytes, Any] = {}
 
-    def timelines(self) -> list[Timeline]:
-        if self.moments.readings:
-            found = self._dated()
-        else:
-            seconds = [self.moments.seconds[codes] for codes in self.codes]
-            found = self._clock_times(seconds) if self.moments.is_clock else self._plain(seconds)
-            found = self._with_lengths(found, 0)
-        for rows, timeline in zip(self.groups, found, strict=True):
-            self._check_order(rows[timeline.order], timeline)
-        return found
+    def timeline(self, rows: np.ndarray) -> tuple[np.ndarray, Any, Source]:
+        """The rows by time, when they begin [s], and their source, by which the case moves them."""
+        if len(rows) > MAX_SERIES_POINTS:
+            raise InputError(f"has more than {MAX_SERIES_POINTS} rows in a series; thin it out")
+        # Most series of a sheet have the same times.
+        sheet, time, until, *_ = self.layout
+        key = np.r_[self.begins.days[rows], *(sheet.distinct(c)[1][rows] for c in time + until)]
+        if key.tobytes() not in self._known:
+            ordered, *rest = self._timeline(rows)
+            self._known[key.tobytes()] = np.searchsorted(rows, ordered), *rest
+        order, times, source = self._known[key.tobytes()]
+        return rows[order], times, source
 
-    def _plain(self, seconds: list[Any], zero: float | None = None) -> list[Timeline]:
-        return [self._timeline(times, times, Source(zero=zero)) for times in seconds]
+    def _timeline(self, rows: np.ndarray) -> tuple[Any, ...]:
+        rows, wall, rolled = self._in_order(rows)
+        # Times from 00:00 that end before the start can only be durations.
+        on_the_day = self.undated and self.start and (wall.min() or wall.max() >= self.now)
+        if dated := self.dated or on_the_day:
+            wall = wall + self.today * (not self.dated)
+        instants = self._instants(rows, wall) if dated else wall
+        if self.layout.ids and not rolled:
+            order = np.argsort(instants, kind="stable")
+            rows, wall, instants = rows[order], wall[order], instants[order]
+        self._check_order(rows, instants)
+        lengths, regular = self._lengths(rows, wall, instants)
+        source, zero = Source(lengths=lengths / SECOND, rows=len(rows), regular=regular), 0
+        wall, instants = wall - lengths * self.ending, instants - lengths * self.ending
+        if dated:
+            is_local = not (self.own_zone or self.begins.zones[rows].any())
+            own = Stamps(wall, None if is_local else wall - instants, {self.zone: instants})
+            source, zero = source._replace(stamps=own, first=own[:1]), instants[0]
+        elif self.undated and not self.start and (len(rows) > 1 or wall[0]):
+            zero = wall[0] if rolled or self.ends or wall[0] > lengths[0] else 0
+            source = source._replace(zero=zero / SECOND)
+        return rows, tuple(((instants - zero) / SECOND).tolist()), source
 
-    def _timeline(self, times: Any, wall: Any, source: Source, rolled: bool = False) -> Timeline:
-        may_sort = self.any_order and not rolled
-        order = np.argsort(times, kind="stable") if may_sort else np.arange(len(times))
-        return Timeline(order, times[order], wall[order], source._replace(rows=order))
+    def _in_order(self, rows: np.ndarray) -> tuple[np.ndarray, Ticks, bool]:
+        """The rows oldest first, what the clock shows, and whether they pass midnight."""
+        days, times, _, form = self.begins
+        may_roll = self.undated or len(self.layout.time) == 2
+        falls = np.sign(np.diff(days[rows] + times[rows])).sum() < 0
+        if falls and not (may_roll and _midnights(days[rows], times[rows]).any()):
+            rows = rows[::-1]
+        rows = rows[np.argsort(days[rows] * may_roll, kind="stable")]
+        days, times = days[rows], times[rows]
+        # A whole gas day under one date, in the cells of its times, is not sorted but refused.
+        if (later := _midnights(days, times)).any() and (may_roll or len(rows) > 12):
+            return rows, days + times + later * DAY * may_roll, True
+        is_gas_day = self.layout.time[0] in self.gas_days
+        if self.dated and (self.numbered or not form or (is_gas_day and not times.any())):
+            return rows, days + times + self._day_start(is_gas_day), False
+        # A whole day in the order of the clock has its small hours first.
+        first = np.sort(times[days == days[0]])
+        is_whole = np.ptp(first) + np.diff(first).max(initial=0) >= DAY >= first[-1]
+        if may_roll and (self.keys.day_start or (is_whole and (is_gas_day or self.undated))):
+            early = times < self._day_start(True) + self.ending
+            order = np.argsort(days + early * DAY, kind="stable")
+            order = order[(~early | (times + DAY > first[-1]))[order]]  # 24:00 is 00:00
+            return rows[order], (days + times + early * DAY)[order], False
+        return rows, days + times, False
 
-    def _with_lengths(self, found: list[Timeline], reading: int) -> list[Timeline]:
-        if not self.moments.has_ends:
-            return found
-        lengths, pairs = self.moments.lengths[reading], zip(found, self.codes, strict=True)
-        return [one._replace(lengths=lengths[codes[one.order]]) for one, codes in pairs]
+    def _day_start(self, with_the_case: bool) -> int:
+        """When a date begins. A gas day does so with the case, if that is in the morning."""
+        found = moment(self.keys.day_start or "")
+        if found and found["minute"]:
+            return (60 * int(found["hour"]) + int(found["minute"])) * 60 * SECOND
+        is_morning = with_the_case and self.now in range(4 * HOUR, 11 * HOUR, HOUR)
+        if not self.keys.day_start and (is_morning or self.undated or not self.now):
+            return self.now
+        if self.keys.day_start or with_the_case or not self.numbered:
+            raise InputError('say when its dates begin, as with day_start = "06:00" or "00:00"')
+        return 0
 
-    def _dated(self) -> list[Timeline]:
-        clock, readings = self.clock, dict(enumerate(self.moments.readings))
-        if clock.first and not clock.start:  # another sheet may tell the day from the month
-            first = clock.first.at(0)
-            readings = {k: one for k, one in readings.items() if one.at(0) == first} or readings
-        options = []
-        for index, stamps in readings.items():
-            try:
-                options.append(self._with_lengths(self._elapsed(stamps), index))
-            except StampError:
-                if len(readings) == 1:
-                    raise
-        times = {b"".join(one.times.tobytes() for one in option) for option in options}
-        if len(times) > 1 or len(options) < len(readings):
+    def _instants(self, rows: np.ndarray, wall: Ticks) -> Ticks:
+        """On a clock that never changes."""
+        zone, times = self.own_zone or self.zone, self.begins.times[rows]
+        names, codes = np.unique(self.begins.zones[rows], return_inverse=True)
+        instants = wall - np.take(stamps.offsets_of(names, self.keys.timezone or self.zone), codes)
+        if not names[0]:
+            if names[-1] and not zone:
+                raise InputError(f"only some of its times have a time zone; {stamps.ADD_TIMEZONE}")
+            # Hours that are numbered through a day of 23 or 25 count the time that has passed.
+            passed = times * bool(self.numbered and zone and times[0] == times.min())
+            local = stamps.localized(wall - passed, zone, self.ending) + passed
+            instants = np.where(codes, instants, local)
+        if self.offsets and (zone or names[-1]) and {*(wall - instants)} - self.offsets:
             raise InputError(
-                f"in dates such as {quoted(self.moments.texts[-1])} the day or the month could "
-                'come first; add date_order = "dmy" or "mdy" beside the file\'s name'
+                "the zone in its heading or title does not fit its times; name its own beside the "
+                'file, as with timezone = "Europe/Berlin", or "Etc/GMT-1" for UTC+1'
             )
-        clock.first = clock.first or options[0][0].source.first
-        read_for = (clock.start, clock.zone) if len(options) > 1 else None
-        return [one._replace(source=one.source._replace(read_for=read_for)) for one in options[0]]
+        return instants
 
-    def _elapsed(self, reading: Stamps) -> list[Timeline]:
-        groups, zone, rolled = [reading[codes] for codes in self.codes], self.clock.zone, False
-        if (dates := self.moments.days) is not None:
-            later = days_later([one.wall for one in groups], [dates[codes] for codes in self.codes])
-            pairs, rolled = zip(groups, later, strict=True), any(map(np.any, later))
-            groups = [Stamps(one.wall + days * DAY, one.offsets) for one, days in pairs]
-        # With the latest first, the hour that comes twice is the other way round as well.
-        turns = [-1 if self.any_order and one.wall[0] > one.wall[-1] else 1 for one in groups]
-        groups = [one[::turn] for one, turn in zip(groups, turns, strict=True)]
-        instants = [
-            self._instants(one, rows[::turn])
-            for one, rows, turn in zip(groups, self.groups, turns, strict=True)
-        ]
-        earliest = int(np.argmin([one.min() for one in instants]))
-        first = groups[earliest][[instants[earliest].argmin() if self.any_order else 0]]
-        zero = Stamps.of([self.clock.start]) if self.clock.start else first
-        found = []
-        for stamps, turn in zip(groups, turns, strict=True):
-            wall = (stamps.instants(None) - first.instants(None)[0]) / SECOND
-            source = Source(stamps=stamps, first=first)
-            one = self._timeline(stamps.since(zero, zone), wall, source, rolled)
-            found.append(one._replace(order=np.arange(len(wall))[::turn][one.order]))
-        return found
-
-    def _instants(self, stamps: Stamps, rows: Indices) -> Any:
-        try:
-            return stamps.instants(self.clock.zone)
-        except StampError as error:
-            raise StampError(f"{self.sheet.place(rows[error.index])}: {error}") from None
-
-    def _clock_times(self, seconds: list[Any]) -> list[Timeline]:
-        if max(one.max() for one in seconds) > 1e10:
-            return self._plain(seconds)
-        walls = [np.rint(one * SECOND).astype(np.int64) for one in seconds]
-        later = days_later(walls, [np.zeros_like(wall) for wall in walls])
-        rolled = any(map(np.any, later))
-        seconds = [one + 86400 * days for one, days in zip(seconds, later, strict=True)]
-        first, last = min(one.min() for one in seconds), max(one.max() for one in seconds)
-        if first == 0 and last > 86400 and not rolled:  # no clock shows these
-            return self._plain(seconds)
-        if self.clock.start is None:
-            zero = float(first) if rolled else 0.0
-            source = Source(zero=zero, read_for=(None, self.clock.zone))
-            return [self._timeline(one - zero, one, source, rolled) for one in seconds]
-        start = on_the_clock(self.clock.start, self.clock.zone) % DAY / SECOND
-        if first == 0 and last < start:
-            if last:
-                self.notes.append(
-                    f'its times end before {clock_time(start)}, the time of day of "start", so '
-                    "they are taken as durations; if they are clock times, add their dates"
-                )
-            return self._plain(seconds)
-        if first < start:
-            fate = "lie before time 0"
-            if last < start or (not rolled and any(next_morning(s, start) for s in seconds)):
-                fate = "are taken for the next morning"
-            self.notes.append(
-                f'its times are read on the clock, where "start" is {clock_time(start)}, and '
-                f"earlier ones {fate}; {_AS_DURATIONS}"
-            )
-        return [
-            self._after_start(one + 86400 * (last < start), rows, start, rolled)
-            for one, rows in zip(seconds, self.groups, strict=True)
-        ]
-
-    def _after_start(self, seconds: Any, rows: Indices, start: float, rolled: bool) -> Timeline:
-        """Clock times, on the date of the start. `start` is its time of day [s]."""
-        began, zone = self.clock.start, self.clock.zone
-        assert began
-        order = np.arange(len(seconds))
-        if not rolled and (np.diff(seconds) >= 0).all() and (turn := next_morning(seconds, start)):
-            order, seconds = turn[0], seconds[turn[0]] + 86400 * turn[1]
-        midnight = on_the_clock(began, zone) // DAY * DAY
-        stamps, times = (
-            Stamps(midnight + np.rint(seconds * SECOND).astype(np.int64)),
-            seconds - start,
-        )
-        if not 2 < began.year < 9000:
-            zone = None
+    def _lengths(self, rows: np.ndarray, wall: Ticks, instants: Ticks) -> tuple[Ticks, bool]:
+        """How long each row lasts, and whether that is known."""
+        steps, zone = np.diff(instants), self.own_zone or self.zone
+        if self.ends:
+            lengths, regular = self._until(rows), True
+            # When the clocks change, a row may end by the old time or by the new.
+            apart = (lengths[:-1] - steps) % DAY
+            meet = (steps != np.diff(wall)) & np.isin(apart, (HOUR, DAY - HOUR))
+            lengths[:-1][meet] = steps[meet]
+            for row in rows[(lengths <= 0) | np.r_[lengths[:-1] > steps, False]]:
+                problem = "ends before it begins, or overlaps the next row"
+                raise InputError(f'{self.layout.sheet.place(row)}: {problem}; correct its "to"')
+        elif steps.size:
+            lengths, regular = stamps.intervals(steps, self.ending)
         else:
-            self.notes += stamps.doubts(zone)
-        if zone:
-            times = (
-                self._instants(stamps, rows[order]) - Stamps.of([began]).instants(zone)
-            ) / SECOND
-        one = self._timeline(times, seconds, Source(read_for=(began, self.clock.zone)), rolled)
-        return one._replace(order=order[one.order])
-
-    def _check_order(self, rows: Indices, timeline: Timeline) -> None:
-        for index in np.flatnonzero(np.diff(timeline.times) <= 0)[:1]:
-            above, row = rows[index : index + 2]
-            earlier, later = (
-                quoted(self.moments.texts[self.moments.codes[r]]) for r in (above, row)
+            lengths, regular = (
+                np.array([HOUR if self.hours else DAY * (not self.begins.form)]),
+                True,
             )
-            raise InputError(
-                f"{self.sheet.place(row)}: {later} does not come after {earlier} in "
-                f"{self.sheet.place(above)}; times must increase, so "
-                + self._remedy(timeline, index)
-            )
+        if zone and self.dated and lengths[-1] == DAY and not self.ending:
+            lengths[-1] = np.ptp(stamps.localized(wall[-1] + np.array([0, DAY]), zone, True))
+        return lengths, regular
 
-    def _remedy(self, timeline: Timeline, index: int) -> str:
-        stamps, is_clock = timeline.source.stamps, self.moments.is_clock
-        if stamps:
-            stamps = stamps[timeline.source.rows]
-        elif is_clock and timeline.wall.max() < 1e10:
-            stamps = Stamps((timeline.wall * SECOND).astype(np.int64))
-        undated = is_clock and not self.clock.start
-        if stamps and (undated or not self.clock.zone) and may_have_gone_back(stamps, index):
-            and_start = ', and the date as "start"' * undated
-            return f"drop the repeat, or if the clocks went back, {ADD_TIMEZONE}{and_start}"
-        if timeline.times[index] == timeline.times[index + 1]:
-            readings = ', or for one row per reading name the "node_column"' * (not self.any_order)
-            return f"drop the repeat{readings}"
-        if is_clock:
-            return "put the rows in the order in which they happen, and give dates if days differ"
-        return "correct the time or sort the rows; a gas day's date needs a column of its own"
+    def _until(self, rows: np.ndarray) -> Ticks:
+        begins, (days, times, _, form) = self.begins, self.ends[0]
+        lengths = (times - begins.times + (days - begins.days) * days.any())[rows]
+        if not (form or begins.form):  # whole days may include their last
+            return lengths + DAY * (not np.isin(days[rows][lengths > 0], begins.days).any())
+        if not days.any() and (self.dated or self.undated):
+            lengths = (lengths - 1) % DAY + 1
+        early = -lengths % (HOUR // 4)  # as an end at 06:59 is
+        return lengths + early * (early <= 60 * SECOND)
+
+    def _check_order(self, rows: np.ndarray, instants: Ticks) -> None:
+        sheet, time, until, _, values, *_ = self.layout
+        for k in np.flatnonzero(np.diff(instants) <= 0):
+            above, row = rows[k : k + 2]
+            others = {*np.flatnonzero(sheet.cells[above] != sheet.cells[row])}
+            others -= {*time, *until, *values}
+            remedy = "sort the rows or drop the repeat; a gas day's date needs a column of its own"
+            if others and instants[k] == instants[k + 1]:
+                remedy = choice(sheet, min(others), row)
+            elif not self.zone and instants[k] % DAY < 4 * HOUR:
+                remedy = f"sort the rows, or if the clocks went back, {stamps.ADD_TIMEZONE}"
+            problem = f"{sheet.place(row)} does not come after {sheet.place(above)}"
+            raise InputError(f"{problem}; times must increase, so {remedy}")
+
+
+def _midnights(days: Ticks, times: Ticks) -> Any:
+    """For each row, how many midnights have passed since its date began, as in a gas day."""
+    steps, same = np.diff(times), np.diff(days) == 0
+    longest = steps[same].max(initial=DAY // 2)
+    count = np.r_[0, np.cumsum(same & (steps < 0) & (steps > -DAY) & (steps + DAY <= longest))]
+    first = np.maximum.accumulate(np.arange(len(days)) * np.r_[True, ~same])  # row of its date
+    later = count - count[first]
+    elapsed = times + later * DAY - times[first]
+    # Rows that are merely out of order must not pass for several days.
+    if not later.any() or not np.isin(elapsed % DAY, elapsed[elapsed < DAY]).all():
+        return 0 * later
+    # The first date may have only its small hours.
+    latest = min(times[later > 0].max(), times[first][later > 0].min() - 1)
+    return later + (first == 0) * (times[first == 0].max() <= latest)

@@ -1,76 +1,65 @@
 """The tables by which a case file names a sheet."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictBool, StrictStr
+from pydantic import Field, StrictBool
 
 from gasjax.schema.table import Table
+from gasjax.schema.units import TIME
+from gasjax.schema.values import Number, Quantity, Zone
+
+
+def _key(description: str) -> Any:
+    return Field(None, description=description)
 
 
 class Named(Table):
-    file: StrictStr = Field(description="A CSV file or an .xlsx workbook, relative to the case.")
-    sheet: StrictStr | None = Field(default=None, description="Of a workbook; else its first.")
-    unit: StrictStr | None = Field(default=None, description="Of the values, if the file has none.")
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="The decimal mark, where 1.234 leaves it open."
-    )
-    encoding: StrictStr | None = Field(
-        default=None, description='A code page other than Windows-1252, such as "cp1250".'
-    )
+    file: str = Field(description="A CSV file or an .xlsx workbook, relative to the case.")
+    sheet: str | None = _key("By default the first with a table.")
+    unit: str | None = _key("Of the values, if the file has none.")
+    scale: Number | None = _key("A factor on the values.")
+    where: dict[str, str | int] | None = _key("Only rows with these cells.")
+    missing: tuple[float | str, ...] | None = _key("These mean no reading.")
+    time_column: str | None = _key("Where several could be the time.")
+    node_column: str | None = _key("The ids of single readings.")
+    value_column: str | None = _key("The values of single readings.")
+    decimal: Literal[".", ","] | None = _key("Where 1.234 leaves it open.")
+    encoding: str | None = _key('A code page such as "cp1250".')
 
 
 class PastDays(Named):
-    """A sheet of past demands, with a column for each node and a row for each day."""
+    """Past demands, with a value for each node and day."""
+
+    means: Literal["history", "case"] | None = _key("Whose mean demands count.")
 
 
 class File(Named):
-    interpolation: Literal["linear", "step"] | None = Field(
-        default=None,
-        description='With "step", each value holds until the next time, as "from" and "to" imply.',
-    )
-    time_column: StrictStr | None = Field(
-        default=None, description='By default the one called "time" or the like, else the first.'
-    )
-    node_column: StrictStr | None = Field(
-        default=None, description="With one row per reading: the column of the ids."
-    )
-    value_column: StrictStr | None = Field(
-        default=None, description="With one row per reading: the column of the values."
-    )
-    time_unit: StrictStr | None = Field(
-        default=None, description="Of times that are bare numbers. It makes 04:00 a duration."
-    )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None, description="How to read a date such as 01/02/2025."
-    )
+    interpolation: Literal["linear", "step"] | None = _key("Between the rows.")
+    stamps: Literal["start", "end"] | None = _key("The end of its interval that a time names.")
+    max_gap: Annotated[float, Quantity(TIME, least=0)] | None = _key("The longest hole to bridge.")
+    time_unit: str | None = _key("Of times that are durations.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = _key("Of dates such as 01/02/2025.")
+    day_start: str | None = _key('When a date begins, such as "06:00".')
+    timezone: Zone | None = _key("Of this sheet, if not the case's.")
 
 
 class Column(File):
-    """A series from a CSV file or a workbook."""
+    """A series from a sheet."""
 
-    column: StrictStr | None = Field(
-        default=None,
-        description="Its heading, or its id in one row per reading; by default the element's id.",
-    )
+    column: str | None = _key("Its heading or id, if not the element's.")
 
 
 class Profiles(File):
-    """A CSV file or a workbook with the series of many nodes, under or beside their ids."""
+    """A sheet with the series of many nodes."""
 
     quantity: Literal["demand", "supply", "pressure", "temperature", "share"] = Field(
         description="What the columns hold."
     )
-    gas: StrictStr | None = Field(default=None, description="The one whose share they hold.")
-    columns: tuple[StrictStr, ...] | None = Field(
-        default=None, description="The nodes to take; by default all that the file has."
-    )
-    replace: StrictBool = Field(
-        default=False, description="A column takes the place of the same quantity in [nodes]."
-    )
+    gas: str | None = _key("The one whose share they hold.")
+    columns: tuple[str, ...] | None = _key("The nodes to take.")
+    replace: StrictBool | None = _key("The columns overrule [nodes].")
 
     def _faults(self) -> Iterator[str]:
-        if self.quantity == "share" and not self.gas:
-            yield 'say whose share the columns hold, as with gas = "hydrogen"'
-        if self.gas and self.quantity not in ("share", None):
-            yield '"gas" goes with quantity = "share"; change the quantity, or drop the key'
+        if self.quantity and (self.quantity == "share") != bool(self.gas):
+            yield '"gas" goes with quantity = "share", and says whose share it is; give both'

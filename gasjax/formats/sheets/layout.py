@@ -1,154 +1,142 @@
-"""Which columns of a sheet hold the times, and which the ids and values of single readings."""
+"""The role of each column: from the case's keys, the headings, and what the cells hold."""
 
-import re
-from collections.abc import Sequence
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from gasjax.errors import InputError
-from gasjax.formats.sheets.grid import as_text
-from gasjax.formats.sheets.keys import File
-from gasjax.formats.sheets.numbers import NUMBER, is_broken, ungrouped
-from gasjax.formats.sheets.sheet import DAY_NAME, FROM_NAME, TIME_NAME, TO_NAME, Sheet
-from gasjax.formats.sheets.timestamps import is_timestamp
-from gasjax.formats.sheets.titles import tabled_unit
-from gasjax.schema.faults import listed
+from gasjax.formats.sheets import words
+from gasjax.formats.sheets.cells import as_text, is_unit
+from gasjax.formats.sheets.sheet import Sheet
+from gasjax.schema.faults import listed, quoted, suggestion
 
-_NODE_NAME = re.compile(
-    r"(?i)(node|junction|(exit |entry |network |metering )?point|meter|station|site|location|"
-    r"customer|element|tag|knoten|messstelle|(netz|zähl|ausspeise)?punkt)([ _]?(id|name))?|id|name"
-)
-_VALUE_NAME = re.compile(
-    r"(?i)value|reading|flow|demand|supply|pressure|temperature|share|quantity|nomination|"
-    r"(mess)?wert|menge|druck"
-)
-UNIT_NAME = re.compile(r"(?i)units?|uom|einheit")
-REMARK_NAME = re.compile(
-    r"(?i)(comment|remark|note|flag)s?|status|quality|kommentar|(be|an)merkung(en)?|hinweis"
-)
-_SAMPLE = 1000  # cells by which a column is judged
+Columns = list[int]
 
 
 class Layout(NamedTuple):
-    time: tuple[int, ...]  # one column, or the date and the time of day
-    until: tuple[int, ...] = ()  # likewise, if each row says when it ends
-    # With one row per reading:
-    node: int | None = None
-    value: int | None = None
-    unit: int | None = None
+    sheet: Sheet
+    time: Columns  # one, or the date and the time of day
+    until: Columns  # likewise, if each row says when it ends
+    ids: Columns  # one, with one row per reading
+    values: Columns  # then only one
+    units: Columns
+    qualities: Columns
+    rows: dict[str, np.ndarray]  # of each id
+
+    def locate(self, name: str) -> tuple[int, np.ndarray]:
+        """The column and the rows of a series."""
+        if not self.ids:
+            return self.sheet.find(name), np.arange(len(self.sheet))
+        for id in (name, *(id for id in self.rows if id.casefold() == name.casefold())):
+            if id in self.rows:
+                return self.values[0], self.rows[id]
+        raise InputError(f'has no rows for {quoted(name)}; name a "column" of {listed(self.rows)}')
+
+    def beside(self, columns: Columns, column: int) -> Columns:
+        """Of several columns of units or qualities, each belongs to the values on its left."""
+        following = min((c for c in self.values if c > column), default=np.inf)
+        own = [other for other in columns if column < other < following]
+        return own if self.values[1:] and columns[1:] else columns
+
+    def nodes(self, ids: Collection[str], chosen: Any, key: str) -> dict[str, str]:
+        """What the sheet calls each node that it has, or each one `chosen` by `key`."""
+        known = {id.casefold(): id for id in ids}
+        names = self.rows or [self.sheet.headings[c].name for c in self.values]
+        names = [*map(str, chosen)] if chosen and isinstance(chosen, list | tuple) else names
+        if unknown := [name for name in names if name.casefold() not in {*known, *words.TOTAL}]:
+            hint = suggestion(unknown[0], ids) or f'; list those to take as "{key}"'
+            raise InputError(f"{listed(unknown)} is no node{hint}")
+        if not names:
+            raise InputError("has no numbers; head each column of values with the id of its node")
+        return {n if n in ids else known[n.casefold()]: n for n in names if n.casefold() in known}
 
 
-def instants_layout(sheet: Sheet, name: str | None) -> Layout:
-    """The column that is called "time" or the like, or else the first."""
-    if name is not None:
-        return Layout((sheet.find(name),))
-    named = sheet.named(TIME_NAME)
-    if len(named) < 2:
-        return Layout((*named,) or (next(i for i in range(len(sheet.columns)) if sheet.top(i)),))
-    if pair := _date_and_time(sheet, named):
-        return Layout(pair)
-    names = listed(sheet.headings[index].name for index in named)
-    raise InputError(f'the times could be in {names}; choose with time_column = "..."')
+def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
+    """A table that is not `timed` needs times only to match single readings."""
+    keys, kinds = sheet.keys, list(map(sheet.kind, sheet.columns))
+    asked = [c for c in sheet.columns if sheet.names & sheet.headings[c].spellings]
+    asked = [] if keys.node_column or keys.value_column else asked
+    free = [column for column in sheet.columns if column not in asked]
+    time, until = _times(sheet, free, kinds) if timed or not asked else ([], [])
+    free = [column for column in free if column not in time + until]
+    qualities = sheet.headed(free, words.QUALITY)
+    texts = [column for column in free if not kinds[column] and column not in qualities]
+    for column in sheet.headed(texts, words.DIRECTION):
+        if sheet.distinct(column)[0][1:]:
+            raise InputError(f"has rows of more than one direction; {choice(sheet, column, -1)}")
+    ids = [] if asked else _ids(sheet, texts, sheet.headed(free, words.NODE))
+    units = [column for column in free if column not in ids and _holds_units(sheet, column)]
+    others = ids + units + qualities + sheet.headed(free, words.REMARK | words.TIME)
+    values = [c for c in free if kinds[c] == "number" and sheet.title(c) and c not in others]
+    if not ids:
+        return Layout(sheet, time, until, ids, sorted(values + asked), units, qualities, {})
+    # Among columns such as "flow" and "temperature", a choice would be a guess.
+    named = sheet.headed(values, {quantity}) or sheet.headed(values, {"value", "wert"})
+    values = [sheet.find(keys.value_column)] if keys.value_column else named or values
+    names, codes = sheet.distinct(ids[0])
+    rows = pd.Series(codes).groupby(pd.Categorical(names)[codes], observed=True).indices
+    if "" in rows:
+        raise InputError(f"{sheet.place(rows[''][0])}: has no id; fill it in")
+    return Layout(sheet, time, until, ids, _one(sheet, values, "value"), units, qualities, rows)
 
 
-def time_layout(sheet: Sheet, name: str | None) -> Layout:
-    """Also with columns "from" and "to", and with one for the gas day."""
-    begins, ends = (_one_moment(sheet, sheet.named(form)) for form in (FROM_NAME, TO_NAME))
-    named = sheet.named(TIME_NAME)
-    if ends and not begins and name is None and named:  # "time" and "until"
-        begins = _one_moment(sheet, named)
-    # Beside a column of times, bare numbers under "start" and "end" belong to nodes of those names.
-    if (
-        begins
-        and ends
-        and (name is None or sheet.find(name) in begins)
-        and all(_has_times(sheet, columns[-1], bare=not named) for columns in (begins, ends))
-    ):
-        layout = Layout(begins, ends)
-    elif (
-        name is None and not named and len(begins) == 1 and _has_times(sheet, begins[0], bare=False)
-    ):
-        layout = Layout(begins)
-    else:
-        layout = instants_layout(sheet, name)
-    days = [day for day in sheet.named(DAY_NAME) if day not in layout.time]
-    if name is None and len(days) == 1:
-        return layout._replace(time=_date_and_time(sheet, [*days, *layout.time]) or layout.time)
-    return layout
+def _times(sheet: Sheet, free: Columns, kinds: list[str]) -> tuple[Columns, Columns]:
+    chosen = [sheet.find(sheet.keys.time_column)] if sheet.keys.time_column else []
+    named, top = sheet.headed(free, words.TIME | words.TO | words.ELAPSED), sheet.row(0)
+    found = {c for c in free if kinds[c] not in ("", "number") and not top[c].isdigit()}
+    found |= {column for column in named if kinds[column]}
+    found = found - {*sheet.headed(found, words.REMARK)} | {*chosen}
+    columns = sorted(found) or [column for column in free if sheet.title(column)][:1] or [0]
+
+    def moment(columns: Columns) -> Columns:
+        """The one column that tells a time, or a date with its time of day."""
+
+        def holding(kind: str) -> Columns:
+            own = [column for column in columns if kinds[column] == kind]
+            return [c for c in chosen if c in own] or sheet.headed(own, words.FROM) or own
+
+        stamps, dates, own = holding("stamp"), holding("date"), [*{*chosen} & {*columns}]
+        hours = holding("clock") or sheet.headed(holding("number"), words.COUNTED)
+        if dates and hours and (own in (dates, hours) or not (own or stamps)):
+            return _one(sheet, dates, "time") + _one(sheet, hours, "time")
+        rivals = dates if stamps and stamps[0] not in named else []
+        return _one(sheet, own or stamps + rivals or holding("clock") or columns, "time")
+
+    ends = sheet.headed(columns, words.TO)
+    begins = [column for column in columns if column not in ends]
+    only_days = {kinds[c] for c in begins} <= {"date"} - {kinds[c] for c in ends}
+    if not ends or (only_days and not sheet.headed(begins, words.FROM)):
+        return moment(columns), []
+    time = moment(begins)
+    ends = [column for column in ends if column > time[0]][: len(time)]
+    return time, ends and moment(ends)
 
 
-def _one_moment(sheet: Sheet, columns: list[int]) -> tuple[int, ...]:
-    return (*columns,) if len(columns) < 2 else _date_and_time(sheet, columns)
+def _ids(sheet: Sheet, texts: Columns, named: Columns) -> Columns:
+    """The column that names the most of the case's nodes, or else one that is headed so."""
+    if sheet.keys.node_column:
+        return [sheet.find(sheet.keys.node_column)]
+    ids = {c: sheet.names & {*map(str.casefold, sheet.distinct(c)[0])} for c in named + texts}
+    if any(ids.values()):
+        return [max(ids, key=lambda column: len(ids[column]))]
+    found = [column for column in named if column in texts]
+    return _one(sheet, found, "node") if found or sheet.keys.value_column else []
 
 
-def _date_and_time(sheet: Sheet, columns: list[int]) -> tuple[int, ...]:
-    columns = sorted(columns, key=lambda index: ":" in sheet.top(index))
-    if [":" in sheet.top(index) for index in columns] == [False, True] and re.search(
-        r"\w[-./ ]\w+[-./, ]+\d", sheet.top(columns[0])
-    ):
-        return (*columns,)
-    return ()
+def _holds_units(sheet: Sheet, column: int) -> bool:
+    is_named = sheet.title(column).lower() in ("unit", "units", "uom", "einheit")
+    return is_named or all(t[1:] and is_unit(t) for t in map(as_text, sheet.cells[:9, column]))
 
 
-def _has_times(sheet: Sheet, column: int, bare: bool) -> bool:
-    cells = map(as_text, sheet.columns[column][:3])
-    return any(":" in c or is_timestamp(c) or (bare and NUMBER.fullmatch(c)) for c in cells)
+def _one(sheet: Sheet, columns: Columns, role: str) -> Columns:
+    if len(columns) != 1:
+        names = listed(map(sheet.title, columns or sheet.columns), 8)
+        raise InputError(f'the {role}s could be in {names}; choose with {role}_column = "..."')
+    return columns
 
 
-def with_readings(sheet: Sheet, layout: Layout, source: File, quantity: str) -> Layout:
-    """The columns of ids, values and units, if the sheet has one row per reading."""
-    node, value = (
-        None if name is None else sheet.find(name)
-        for name in (source.node_column, source.value_column)
-    )
-    unit = next(iter(sheet.named(UNIT_NAME)), None)
-    taken = (*layout.time, *layout.until, node, value, unit, *sheet.named(REMARK_NAME))
-    free = [i for i, heading in enumerate(sheet.headings) if heading.name and i not in taken]
-    if node is None:
-        if not (found := _id_columns(sheet, layout, free, insist=value is not None)):
-            return layout
-        node = _the_one(sheet, found, "ids", "node_column")
-    if value is None:
-        numeric = [i for i in free if i != node and not is_text(sheet, i)]
-        named = [i for i in sheet.named(_VALUE_NAME) if i in free and i != node]
-        asked = [i for i in named if sheet.headings[i].name.lower() == quantity]
-        # Among columns such as "flow" and "temperature", a choice would be a guess.
-        plain = [i for i in named if sheet.headings[i].name.lower() in ("value", "wert")]
-        value = _the_one(sheet, asked or plain or numeric or named, "values", "value_column")
-    return layout._replace(node=node, value=value, unit=unit)
-
-
-def _id_columns(sheet: Sheet, layout: Layout, free: list[int], insist: bool) -> list[int]:
-    named = [i for i in sheet.named(_NODE_NAME) if i in free]
-    rows = len(sheet.lines)
-    distinct = len(set(zip(*(sheet.columns[i] for i in layout.time), strict=True)))
-    # Times repeat in other sheets too, but only on the night when the clocks go back.
-    if insist or distinct <= rows * 2 / 3:
-        texts = [i for i in free if is_text(sheet, i) and "" not in sheet.columns[i]]
-        varied = [i for i in named or texts if len(set(sheet.columns[i])) > 1]
-        if insist and not (named or texts):
-            raise InputError('has no column of ids; name it with node_column = "..."')
-        return varied or (named or texts if insist else [])
-    has_values = any(i in free for i in sheet.named(_VALUE_NAME))
-    by_name = [i for i in named if sheet.headings[i].name.lower() == "node" and distinct < rows]
-    return [i for i in named if is_text(sheet, i) or i in by_name] if has_values else []
-
-
-def _the_one(sheet: Sheet, columns: Sequence[int], what: str, key: str) -> int:
-    if len(columns) == 1:
-        return columns[0]
-    names = listed(sheet.headings[index].name for index in columns)
-    problem = f"the {what} could be in {names}" if columns else f"no column of {what}"
-    raise InputError(f'has one row per reading, but {problem}; choose with {key} = "..."')
-
-
-def is_text(sheet: Sheet, column: int) -> bool:
-    """Whether most of its cells are words. A column of numbers with a typo is not."""
-    cells = list(islice((as_text(cell) for cell in sheet.columns[column] if cell != ""), _SAMPLE))
-    return 2 * sum(map(_is_number, cells)) < len(cells) or not cells
-
-
-def _is_number(cell: str) -> bool:
-    if not (match := NUMBER.fullmatch(ungrouped(cell))):
-        return is_broken(cell)
-    return not is_timestamp(cell) and (not match[3] or bool(tabled_unit(match[3])))
+def choice(sheet: Sheet, column: int, row: int) -> str:
+    example = f"{quoted(sheet.title(column))} = {quoted(sheet.row(row)[column])}"
+    return f"choose among {listed(sheet.distinct(column)[0])}, as with where = {{ {example} }}"

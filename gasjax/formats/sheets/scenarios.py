@@ -1,203 +1,83 @@
-"""A table with one sample to a row, from a CSV file, a workbook or a data frame."""
+"""Tables without a time axis: the samples of a sweep, and the days of a history."""
 
-from __future__ import annotations
-
-import dataclasses
 import os
-import re
-from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gasjax.deferred import pd
 from gasjax.errors import InputError
-from gasjax.formats.sheets.grid import Grid
-from gasjax.formats.sheets.keys import PastDays
-from gasjax.formats.sheets.numbers import is_broken
-from gasjax.formats.sheets.opening import Opened, open_grid
-from gasjax.formats.sheets.sheet import Sheet, is_unit_row
-from gasjax.schema import units
-from gasjax.schema.faults import quoted
-from gasjax.schema.headings import split_heading
-from gasjax.schema.sizes import MAX_TABLE_POINTS
+from gasjax.formats.sheets.grids import Grid
+from gasjax.formats.sheets.keys import Named, PastDays
+from gasjax.formats.sheets.layout import Layout, layout_of
+from gasjax.formats.sheets.readings import readings
+from gasjax.formats.sheets.sheet import Sheet, open_sheet
+from gasjax.schema.faults import about, listed, quoted
+from gasjax.schema.table import unchecked
+from gasjax.schema.units import FLOW, find_unit
 from gasjax.schema.values import Quantity
 
-_HEAD = 50  # rows among which the header is looked for
-_NEEDS = "needs a header row that names inputs or compressors, and under it one row per sample"
-_TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum(me)?|gesamt):?")
-_GAP = re.compile(r"(?i)|nan|#?n/?a|null|-")
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?\s*(%|[a-zA-Z()]{2,8})?")
 
-
-@dataclasses.dataclass
-class Column:
-    """Its title, whole and split into a name and a unit in brackets, and its cells."""
-
+class Column(NamedTuple):
     title: str
-    name: str
-    unit: str
-    cells: Sequence[Any]
-    place: Callable[[int], str]  # of a cell, for messages
-    split: Callable[[str], tuple[float, str]]  # a text into its number and any unit
+    name: str  # without the unit
+    sheet: Sheet
+    place: int
 
     @property
     def is_label(self) -> bool:
         """Whether it could be an index: it holds no fractions."""
-        return not any(re.fullmatch(r"[-+]?\d*[.,]\d+", str(cell)) for cell in self.cells)
-
-    @property
-    def is_numeric(self) -> bool:
-        return all(_NUMERIC.fullmatch(str(cell)) for cell in self.cells if cell != "")
-
-    def with_gaps(self) -> tuple[np.ndarray, str]:
-        """The cells' numbers, NaN where one is empty, and the unit that they have, if any."""
-        values, spellings = np.full(len(self.cells), np.nan), set()
-        for row, cell in enumerate(self.cells):
-            try:
-                if not _GAP.fullmatch(str(cell)):
-                    values[row], unit = self._number(cell)
-                    spellings.add(unit)
-                if len(spellings) > 1:
-                    raise InputError("its unit differs from that above; use one for the column")
-            except InputError as error:
-                raise InputError(f"{self.place(row)}: {error}") from None
-        return values, "".join(spellings)
+        return not {*".,"} & {*"".join(self.sheet.distinct(self.place)[0])}
 
     def numbers(self, quantity: Quantity) -> np.ndarray:
-        """The cells in SI, checked."""
-        values = np.empty(len(self.cells))
-        row = 0
-        try:
-            scales: dict[str, tuple[float, float]] = {}
-            for row, cell in enumerate(self.cells):
-                number, unit = self._number(cell)
-                if unit not in scales:
-                    scales[unit] = self._scale(unit, quantity.kind)
-                values[row] = number * scales[unit][0] + scales[unit][1]
-            for row in (int(values.argmin()), int(values.argmax())):
+        """In SI, and checked."""
+        plain, rows = Layout(self.sheet, [], [], [], [], [], [], {}), np.arange(len(self.sheet))
+        values = readings(plain, self.place, rows, quantity.kind, 0)[0]
+        for row in (values.argmin(), values.argmax()):  # both find a NaN
+            with about(self.sheet.place(row)):
+                if np.isnan(values[row]):
+                    raise InputError("the cell is empty; fill it in, or remove the row")
                 quantity.read(values[row], in_file=False)
-        except InputError as error:
-            raise InputError(f"{self.place(row)}: {error}") from None
         return values
 
-    def _number(self, cell: Any) -> tuple[float, str]:
-        if isinstance(cell, str) and cell:
-            return self.split(cell)
-        if isinstance(cell, str) or pd.isna(cell) is True:
-            raise InputError("the cell is empty; fill it in, or remove the row")
-        return Quantity().read(cell, in_file=False), ""
 
-    def _scale(self, in_cell: str, kind: units.Kind) -> tuple[float, float]:
-        spelling = in_cell or ("" if self.unit in ("-", "1") else self.unit)
-        if not spelling and kind is not units.NUMBER:
-            raise InputError(
-                f'a unit is missing; title the column "{self.name} [{kind.written[0]}]"'
+def read_columns(table: Any, names: list[str]) -> list[Column]:
+    if isinstance(table, str | os.PathLike):
+        sheet = open_sheet(Path(), Named(file=str(table)), names)
+    elif isinstance(table, pd.DataFrame) and not table.empty:
+        texts = dict.fromkeys(table.select_dtypes(exclude="number"), str)
+        cells = table.astype(texts).astype(object).fillna("nan")
+        grid = Grid(np.vstack([table.columns.astype(str), cells]))
+        sheet = Sheet(grid, 0, Named(file="", decimal="."), {*map(str.casefold, names)})
+        sheet.lines = table.index[sheet.lines - 2]
+    else:
+        raise InputError("points: the table is empty, or is no DataFrame, CSV or .xlsx file")
+    return [Column(one.title, one.name, sheet, k) for k, one in enumerate(sheet.headings)]
+
+
+def past_demands(folder: Path, keys: PastDays, ids: Any, chosen: Any, notes: list[str]) -> Any:
+    """The keys of a `History`, of the `chosen` nodes or else of all."""
+    with about((sheet := open_sheet(folder, keys, ids)).name):
+        layout, demands, units = layout_of(sheet, "demand", timed=False), {}, {}
+        if keys.unit and not all(sheet.headings[column].unit for column in layout.values):
+            # The key is for the headings that have no unit of their own.
+            sheet.headings = [one._replace(unit=one.unit or keys.unit) for one in sheet.headings]
+            sheet.keys = unchecked(keys, unit=None)
+        day = 86400 * ("stamp" not in map(sheet.kind, sheet.columns))
+        for id, name in layout.nodes(ids, chosen, "nodes").items():
+            column, rows = layout.locate(name)
+            with about(f"column {quoted(name)}"):
+                values, _, own = readings(layout, column, rows, FLOW, day)
+            units |= {spelling: find_unit(spelling, FLOW) for spelling in own.values()}
+            demands[id] = pd.Series(
+                values, sheet.cells[rows, layout.time[0]] if layout.ids else rows
             )
-        unit = units.find_unit(spelling, kind)
-        return float(unit.factor), float(unit.offset)
-
-
-def read_columns(table: Any, names: Collection[str]) -> list[Column]:
-    """The header of a file is the row that mentions `names`; titles may stand above it."""
-    if isinstance(table, pd.DataFrame):
-        if table.empty:
-            raise InputError("points: the table is empty; give one row per sample")
-        return [_of_frame(str(title), cells) for title, cells in table.items()]
-    if not isinstance(table, str | os.PathLike):
-        raise InputError(
-            f"points: expected a pandas DataFrame, or a CSV or .xlsx file, not {quoted(table)}"
-        )
-    grid, name, has_others = open_grid(table, str(table))
-    hint = " (only the first sheet is read; move yours to the front)" if has_others else ""
-    return _by_heading(Opened(grid, name, hint), names, _NEEDS)
-
-
-def sheet_columns(
-    path: os.PathLike[str], source: PastDays, names: Collection[str], needs: str, notes: list[str]
-) -> list[Column]:
-    """The same of a file that a case names. `needs` says what it has to hold."""
-    opened = open_grid(path, source.file, sheet=source.sheet, encoding=source.encoding, notes=notes)
-    return _by_heading(opened, names, needs, source)
-
-
-def _by_heading(
-    opened: Opened, names: Collection[str], needs: str, source: PastDays | None = None
-) -> list[Column]:
-    grid, name, hint = opened
-    try:
-        return _Samples(grid, names, needs, source).by_heading()
-    except InputError as error:
-        raise InputError(f"{name}: {error}{hint}") from None
-
-
-def _of_frame(title: str, cells: pd.Series) -> Column:
-    def split(text: str) -> tuple[float, str]:
-        number, _, unit = text.strip().partition(" ")
-        return units.parse(number, units.NUMBER)[0], unit
-
-    def place(row: int) -> str:
-        return f"row {cells.index[row]}"
-
-    heading = split_heading(title, "")
-    return Column(heading.title, heading.name, heading.unit, cells.tolist(), place, split)
-
-
-class _Samples(Sheet):
-    """A sheet that has no column of times, and may have a single column."""
-
-    def __init__(
-        self, grid: Grid, names: Collection[str], needs: str, source: PastDays | None
-    ) -> None:
-        header = _header_row(grid, names, needs)
-        if grid.widths[header] == 1 and grid.separator == ",":  # these can only be decimal commas
-            grid = Grid(((n, [",".join(grid.row(k))]) for k, n in enumerate(grid.lines)), ";")
-        first = header + 1 + is_unit_row(grid.row(header + 1))
-        if first == len(grid):
-            raise InputError(needs)
-        if len(grid) - first > MAX_TABLE_POINTS:
-            raise InputError(
-                f"has more than {MAX_TABLE_POINTS} rows; split it, or pass a DataFrame"
-            )
-        self._take(grid, header, first)
-        if any(map(_TOTAL.fullmatch, grid.row(-1))):
-            raise InputError(f"{self.place(-1)} looks like a row of totals; remove it")
-        self._stated_decimal, self._has_keys = source.decimal if source else None, bool(source)
-
-    def by_heading(self) -> list[Column]:
-        return [
-            Column(
-                *heading,
-                self.columns[k] if heading.name else self.cells(k),
-                self.place,
-                self._parts,
-            )
-            for k, heading in enumerate(self.headings)
-        ]
-
-    def _parts(self, cell: str) -> tuple[float, str]:
-        try:
-            return self.number(cell)
-        except InputError as error:
-            if is_broken(cell) or (self._has_keys and "could have" in str(error)):
-                raise
-            # The remedies of a series do not apply here.
-            problem = str(error).rpartition("; ")[0]
-            remedy = "write it with four decimals" if "could have" in problem else "correct it"
-            raise InputError(f"{problem}; {remedy}") from None
-
-
-def _header_row(grid: Grid, names: Collection[str], needs: str) -> int:
-    """The first row with the most of `names`, or else the widest one without numbers."""
-    known = {name.casefold() for name in names}
-
-    def merit(index: int) -> tuple[int, int]:
-        titles = [split_heading(cell.casefold(), "") for cell in grid.row(index) if cell]
-        found = [bool(known & {t.title, t.name, t.name.rpartition("@")[0].strip()}) for t in titles]
-        others = (t.title for t, is_known in zip(titles, found, strict=True) if not is_known)
-        return sum(found), 0 if any(map(_NUMERIC.fullmatch, others)) else len(titles)
-
-    header = max(range(min(len(grid) - 1, _HEAD)), key=merit, default=None)
-    if header is None or not any(merit(header)):
-        raise InputError(needs)
-    return header
+            if demands[id].index.has_duplicates:
+                raise InputError(f'has several rows a day for {quoted(name)}; choose with "where"')
+        if len({unit.basis for unit in units.values()}) > 1:
+            raise InputError(f"{listed(units)} measure different things; use one kind")
+    frame = pd.DataFrame(demands) / float(units[unit := next(iter(units))].factor)
+    if gaps := frame.isna().any(axis=1).sum():
+        notes.append(f"{sheet.name}: {gaps} of {len(frame)} rows have gaps, and are left out")
+    return {"demands": frame.dropna().round(9), "unit": unit, "means": keys.means}

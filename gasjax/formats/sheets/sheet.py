@@ -1,140 +1,167 @@
-"""A table as a spreadsheet saves it: a title, a header, and rows of data."""
+"""A table as people save it: a title, a header, perhaps a row of units, and rows of data."""
 
 import re
+from collections.abc import Collection, Iterable
 from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from gasjax.errors import InputError
-from gasjax.formats.sheets.grid import Cell, Grid, as_text, csv_grid
-from gasjax.formats.sheets.numbers import NUMBER, decimal_mark, is_broken, split_number
-from gasjax.schema.faults import listed, quoted, suggestion
-from gasjax.schema.headings import split_heading
+from gasjax.formats.files import locate, read_bytes
+from gasjax.formats.sheets import words
+from gasjax.formats.sheets.cells import as_text, decimal_marks, is_unit, kind_of
+from gasjax.formats.sheets.grids import Grid, grids
+from gasjax.formats.sheets.keys import Named
+from gasjax.schema.faults import about, listed, quoted
+from gasjax.schema.headings import Heading, split_heading
+from gasjax.schema.sizes import MAX_SHEET_BYTES
+from gasjax.schema.units import TIME
 
-TIME_NAME = re.compile(
-    r"(?i)t|(date)?[ _/]?time([ _]?stamp)?|date|hours?|minutes?|seconds?|(uhr)?zeit|datum|stunden?"
-)
-DAY_NAME = re.compile(r"(?i)(gas[ _-]?)?(day|date|tag)|datum")
-_PART = r"(?:valid|gültig|period|interval|time|date|timestamp|hour|(?:uhr)?zeit|datum|utc|local)"
-FROM_NAME, TO_NAME = (
-    re.compile(rf"(?i)(?:{_PART}[ _-]?)?(?:{words})(?:[ _-]?{_PART}){{0,2}}")
-    for words in ("from|start|begin|beginn|von|ab", "to|end|until|ende|bis")
-)
-_LONGEST_TITLE = 10_000  # rows
+
+def open_sheet(folder: Path, keys: Named, names: Collection[str]) -> "Sheet":
+    """A file's first table. `names` are those that a case may look for."""
+    content, notes = read_bytes(locate(keys.file, folder), MAX_SHEET_BYTES), list[str]()
+    names = {name.casefold() for name in names}
+    with about(keys.file):
+        for grid in grids(content, keys.sheet, keys.encoding):
+            header = _header(grid.cells, names)
+            if header is not None and len(sheet := Sheet(grid, header, keys, names)):
+                sheet.titles += notes
+                return sheet
+            notes += map(as_text, grid.cells[:50].flat)
+        raise InputError("needs a header row, and under it rows of values")
+
+
+def _header(cells: np.ndarray, names: set[str]) -> int | None:
+    """Above the first rows of data, the one with the most known words and the fewest values."""
+    merits, data = {}, 0
+    for index, row in enumerate(cells[:200]):
+        texts = [split_heading(as_text(cell)).name for cell in row if cell != ""]
+        known = [t for t in texts if names & {t.casefold(), re.split("[@ _]", t.casefold())[0]}]
+        times = sum(bool(words.words(text) & words.TIME) for text in texts)
+        values = _values(texts)
+        score = times + len(known) + _values(known) - 2 * values
+        if (data := data + 1 if merits and values > 1 + times else 0) == 2:
+            break
+        if texts and score >= 0 and (known == texts or _values(cells[index + 1 : index + 5].flat)):
+            merits[index] = bool(times and score and texts[1:]), score, len(texts)
+    best = max(merits, key=merits.__getitem__, default=None)
+    return best if best is not None and (merits[best][1] or data) else None
+
+
+def _values(cells: Iterable[Any]) -> int:
+    return sum(bool(kind_of(as_text(cell))) for cell in cells)
+
+
+def _has_units(row: list[str]) -> bool:
+    return any(is_unit(cell) or cell in TIME.units or cell[:1] in {*"[(-"} for cell in row)
 
 
 class Sheet:
-    """The rows under a header. What stands above the header, and empty rows, are passed over."""
+    """The rows of data that `keys` selects."""
 
-    def __init__(self, cells: str | Grid, *, time_column: str | None, decimal: str | None) -> None:
-        """`cells` is the text of a CSV file, or a grid."""
-        grid = csv_grid(cells) if isinstance(cells, str) else cells
-        first = _first_data_row(grid, time_column)
-        has_units = first > 1 and is_unit_row(grid.row(first - 1))
-        self._take(grid, first - 1 - has_units, first)
-        self._stated_decimal = decimal
+    def __init__(self, grid: Grid, header: int, keys: Named, names: set[str]) -> None:
+        self.cells, self.separator, title = grid
+        self.keys, self.names, self.columns = keys, names, range(grid.cells.shape[1])
+        self.name = f"{keys.file}, sheet {quoted(title)}" if title else keys.file
+        self.lines, self._distinct = np.arange(len(grid.cells)) + 1, dict[int, Any]()
+        self.above, units = list(map(self.row, range(header))), [""] * len(self.columns)
+        self.titles, first = [title, *map(" ".join, self.above)], header + 1
+        while first + 1 < len(self) and not _values(row := self.row(first)):
+            if row[0] and not _has_units(row):
+                break
+            units, first = row if _has_units(row) else units, first + 1
+        self.headings = list(map(self._heading, self.row(header), units))
+        self._keep(slice(first, None))
+        self._select_rows()
 
-    def _take(self, grid: Grid, header: int, first: int) -> None:
-        """Take the rows from `first` on. Any row between them and the header holds units."""
-        self.separator, self.word, self.lines = grid.separator, grid.word, grid.lines[first:]
-        self.titles = [*grid.comments, *(" ".join(grid.row(index)) for index in range(header))]
-        titles, width = grid.row(header), max(grid.widths[first:])
-        for index in range(first, len(grid)) if width > len(titles) and grid.separator else ():
-            # Words beside the table are remarks, unless a decimal comma has pushed them there.
-            if grid.widths[index] > len(titles) and (
-                grid.separator == "," or any(map(NUMBER.fullmatch, grid.row(index)[len(titles) :]))
-            ):
-                raise InputError(
-                    f"line {grid.lines[index]} has {grid.widths[index]} cells under {len(titles)} "
-                    "headings; if it has decimal commas, save the file with semicolons between "
-                    "the cells"
-                )
-        titles += [""] * (width - len(titles))
-        below = (grid.row(header + 1) if first > header + 1 else []) + [""] * len(titles)
-        self.headings = [split_heading(*pair) for pair in zip(titles, below, strict=False)]
-        self.columns = [column[first:] for column in grid.columns[: len(titles)]]
-        self._named: dict[str, list[int]] = {}
-        for index, heading in enumerate(self.headings):
-            for spelling in set(map(str.casefold, heading.spellings)):
-                self._named.setdefault(spelling, []).append(index)
+    def __len__(self) -> int:
+        return len(self.lines)
 
-    def has(self, name: str) -> bool:
-        return name.strip().casefold() in self._named
+    def row(self, row: int) -> list[str]:
+        return list(map(as_text, self.cells[row]))
+
+    def place(self, row: Any) -> str:
+        return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def title(self, column: int) -> str:
+        return self.headings[column].title
+
+    def headed(self, columns: Iterable[int], wanted: set[str]) -> list[int]:
+        """Those whose headings have one of these words."""
+        return [column for column in columns if words.words(self.headings[column].name) & wanted]
 
     def find(self, name: str) -> int:
-        """The index of the one column with this heading."""
-        candidates = self._named.get(name.strip().casefold(), [])
-        exact = [i for i in candidates if name.strip() in self.headings[i].spellings]
-        for found in (exact, candidates):
-            if len(found) > 1:
-                raise InputError(f"has {len(found)} columns {quoted(name)}; rename all but one")
-            if found:
-                return found[0]
-        names = [heading.name for heading in self.headings if heading.name]
-        hint = suggestion(name, names) or f"; it has {listed(names, 6)}"
-        raise InputError(f"has no column {quoted(name)}{hint}")
+        found = [c for c, heading in enumerate(self.headings) if name in heading[:2]]
+        found = found or [c for c in self.columns if name.casefold() in self.headings[c].spellings]
+        if found[1:]:
+            raise InputError(f"has {len(found)} columns {quoted(name)}; rename all but one")
+        if not found:
+            names = listed((heading.name for heading in self.headings), 12)
+            raise InputError(f'has no column {quoted(name)}; name a "column" of {names}')
+        return found[0]
 
-    def named(self, form: re.Pattern[str]) -> list[int]:
-        """The columns whose names have this form."""
-        return [i for i, heading in enumerate(self.headings) if form.fullmatch(heading.name)]
+    def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
+        """A column's different texts, and which of them each row has."""
+        if column not in self._distinct:
+            codes, cells = pd.factorize(self.cells[:, column])
+            self._distinct[column] = list(map(as_text, cells)), codes
+        return self._distinct[column]
 
-    def cells(self, column: int) -> list[str]:
-        """One column as text, from top to bottom."""
-        return list(map(as_text, self.columns[column]))
+    def among(self, column: int, wanted: Collection[str]) -> np.ndarray:
+        """For each row, whether its cell is one of these, in any case."""
+        texts, codes = self.distinct(column)
+        return np.array([text.casefold().rstrip(":") in wanted for text in texts], bool)[codes]
 
-    def top(self, column: int) -> str:
-        return as_text(self.columns[column][0])
-
-    def place(self, row: int) -> str:
-        return f"{self.word} {self.lines[row]}"
-
-    def number(self, cell: Cell) -> tuple[float, str]:
-        """A cell's number, and whatever follows it as a unit."""
-        return split_number(cell, self.decimal)
+    def kind(self, column: int) -> str:
+        """What its first cells hold."""
+        kinds = {kind_of(as_text(cell)) for cell in pd.unique(self.cells[:1000, column])[:4]}
+        return next((k for k in ("stamp", "date", "clock", "duration", "number") if k in kinds), "")
 
     @cached_property
     def decimal(self) -> str | None:
-        return self._stated_decimal or decimal_mark(self.columns, self.separator)
+        """The mark of the first number that can be read in one way only."""
+        numeric = (self.cells[:, c] for c in self.columns if self.kind(c) in ("number", "duration"))
+        texts = (cell for cells in numeric for cell in pd.unique(cells) if isinstance(cell, str))
+        marks = (decimal_marks(text) for text in texts if "." in text or "," in text)
+        shown = self.keys.decimal or next((own[0] for own in marks if len(own) == 1), None)
+        return shown or ("." if self.separator == "," else None)
 
+    def _keep(self, rows: Any) -> None:
+        if len(self.lines[rows]) < len(self):
+            self.lines, self.cells, self._distinct = self.lines[rows], self.cells[rows], {}
 
-def _first_data_row(grid: Grid, time_column: str | None) -> int:
-    # "From" and "Gas day" are common in titles too, so they count only if nothing else does.
-    for names in ([TIME_NAME], [TIME_NAME, FROM_NAME, DAY_NAME]):
-        if first := _under_header(grid, time_column, names):
-            return first
-    cells = ", separated by commas, semicolons or tabs" if grid.separator else ""
-    raise InputError(f"needs a header row, and under it rows with a time and values{cells}")
+    def _heading(self, title: str, below: str) -> Heading:
+        heading = split_heading(title, below * (below != title))
+        if title.casefold() in self.names - {heading.name.casefold()}:
+            is_own = not ("/" in title or is_unit(heading.unit))  # the brackets are the name's
+            return Heading(title, title, "") if is_own else heading
+        found = re.fullmatch(r"(.+?)(?: in| /|,)?[ _](\S+)", title)
+        if found and found[1].casefold() in self.names and is_unit(found[2]):
+            return Heading(title, found[1], found[2])
+        return heading
 
-
-def _under_header(grid: Grid, time_column: str | None, forms: list[re.Pattern[str]]) -> int | None:
-    last = map(grid.row, range(len(grid))[-3:])
-    margin = min((next(i for i, cell in enumerate(cells) if cell) for cells in last), default=0)
-    time_at, under_header, cells = None, False, list[str]()
-    for index in range(min(len(grid), _LONGEST_TITLE)):
-        above, cells = cells, grid.row(index)
-        names = enumerate(split_heading(cell).name for cell in cells)
-        named = [i for i, n in names if n == time_column or any(f.fullmatch(n) for f in forms)]
-        if named and len(cells) > 1:
-            # "Date;31.01.2025" is part of a title.
-            time_at, under_header = named[0], not any(cell[:1].isdigit() for cell in cells)
-            continue
-        column = margin if time_at is None else time_at
-        time = cells[column] if column < len(cells) else ""
-        values = [cell for i, cell in enumerate(cells) if cell and i != column]
-        # Under a header, a row of numbers is data even if its time is at fault.
-        numbers = values and all(map(NUMBER.fullmatch, values)) and not is_unit_row(cells)
-        if numbers and under_header and len(above) >= len(cells):
-            return index
-        starts_like_a_time = re.match(r"[-+.,]?\d|[A-Za-z]{3,9}[., ]+\d.*\d\d", time)
-        is_formula = (
-            not grid.separator and is_broken(time) and not any(c[:1].isdigit() for c in above)
-        )
-        if len(above) > 1 and (starts_like_a_time or is_formula):
-            return None if re.match(r"[-+]?\d", "".join(above[column : column + 1])) else index
-    return None
-
-
-def is_unit_row(cells: list[str]) -> bool:
-    unit = re.compile(
-        r"\[.*\]|\(.*\)|.*/(s|h|d)|m?bar[ag]?|[kM]?Pa|psi[ag]?|MMSCFD|[kMG]Wh?|h|min|s|-|"
-        r"|(mol|vol)? ?%|ppm|°[CF]|K|.*/[kM]Wh|[€$£]"
-    )
-    return all(unit.fullmatch(cell) for cell in cells)
+    def _select_rows(self) -> None:
+        titled = [column for column in self.columns if self.title(column)] or [0]
+        beyond = self.cells[:, titled[-1] + 1 :] != ""
+        if self.separator == "," and beyond.any():
+            problem = f"{self.place(beyond.any(axis=1).argmax())} has more cells than headings"
+            raise InputError(f"{problem}; with decimal commas, put semicolons between the cells")
+        passed = self.among(0, [""])
+        passed[passed] = (self.cells[passed] == "").all(axis=1)
+        for row in reversed(np.flatnonzero(~passed)):  # remarks under the table
+            if not titled[1:] or _values(cells := self.row(row)) or " " not in cells[0]:
+                break
+            passed[row] = True
+        for column in titled[:2]:
+            labels = words.SUMMARY if self.kind(column) else words.TOTAL
+            passed |= (totals := self.among(column, labels - self.names)) & ~totals.all()
+        self._keep(~passed)
+        for name, value in (self.keys.where or {}).items():
+            if not (rows := self.among(column := self.find(name), [str(value).casefold()])).any():
+                found = listed(self.distinct(column)[0], 8)
+                raise InputError(f"has no {quoted(value)} under {quoted(name)}, but {found}")
+            self._keep(rows)

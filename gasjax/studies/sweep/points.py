@@ -139,9 +139,7 @@ def _target(case: Case, column: Column) -> tuple[list[int], Quantity] | None:
     inputs = {entry.name: len(points) + k for k, entry in enumerate(case.inputs)}
     names = [*inputs, *_settable(case)]
     stem, at, when = column.name.rpartition("@")
-    if name := _match(column.title, names):
-        column.unit, at = "", ""  # its brackets belong to the name
-    elif name := _match(column.name, names):
+    if name := _match(column.title, names) or _match(column.name, names):
         at = ""
     elif not (at and (name := _match(stem, _settable(case)))):
         if _LABEL.fullmatch(column.name) and (column.name or column.is_label):
