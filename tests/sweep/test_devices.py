@@ -12,7 +12,7 @@ import pytest
 import gasjax
 from gasjax.solver import junctions
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.samples import Samples, march_briefly
+from gasjax.solver.samples import Outputs, Samples, march_briefly
 from gasjax.solver.solution import solve
 from gasjax.solver.system import controls_of
 from tests.sweep.line import FIXED, line, python
@@ -41,12 +41,20 @@ def gradients(problem, controls, ys):
     return jax.vmap(jax.value_and_grad(one, (0, 1), has_aux=True))(controls, ys)
 
 
+def solved_and_differentiated(problem, controls, y):
+    samples = Samples(problem, controls[None], y[None])
+    history, none = samples.march(), np.zeros((len(problem.times), 1, 0))
+    solution = samples.solution(history, 0)
+    slopes = samples.gradient(history, Outputs(none, none, solution.weights[:, None]))
+    return solution.objective, solution.pressure, solution.flow, slopes
+
+
 @pytest.mark.slow
 def test_the_layout_for_accelerators_gives_the_same_solution_and_gradient(meshed):
-    case, grid, *samples = meshed
-    problems = [Discretiser(case, "none", lanes)(grid) for lanes in (8, 32)]
+    case, grid, controls, ys = meshed
+    problems = [Discretiser(case, lanes=lanes)(grid) for lanes in (8, 32)]
     assert [junctions.is_parallel(problem.layout.plan) for problem in problems] == [False, True]
-    sequential, parallel = (jax.jit(gradients)(problem, *samples) for problem in problems)
+    sequential, parallel = (solved_and_differentiated(one, controls[0], ys[0]) for one in problems)
     for expected, found in zip(*map(jax.tree.leaves, (sequential, parallel)), strict=True):
         assert np.isfinite(expected).all()
         np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
