@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool
 
 from gasjax.network.elements import Edge
 from gasjax.network.links import Link
+from gasjax.network.losses import Losses, coefficients_of
 from gasjax.network.maps import Map, is_whole, stages_of
 from gasjax.schema import units
 from gasjax.schema.series import Series, StepSeries
@@ -111,6 +112,7 @@ class Compressor(Edge):
         default=None, description="With [heat], the highest temperature that it delivers [K]."
     )
     map: Map | None = Field(default=None, description="Its machines, as `gasjax init` writes them.")
+    losses: Losses | None = Field(default=None, description="Its machines make up for them.")
 
     def _faults(self) -> Iterator[str]:
         yield from super()._faults()
@@ -153,6 +155,7 @@ class Compressor(Edge):
             "drive": self.drive,
         }
         keys |= {"droop": droop, "droop_at": self.droop_at, "non_return": one_way, "caps": caps}
+        keys["losses"] = coefficients_of(self.losses if self.mode else None)
         running = self.running if self.running and not all(self.running.values) else None
         yields = one_way or running or any(droop)
         return Link(
@@ -190,6 +193,7 @@ class ControlValve(Edge):
     )
     flow: ForwardSeries | None = Field(default=None, description="Flow to keep instead [kg/s].")
     caps: ValveCaps | None = Field(default=None, description="Unlike limits, these act.")
+    losses: Losses | None = Field(default=None, description="Fully open, it loses these.")
     controlled_node: Id | None = Field(
         default=None, description="A node downstream that is to have this pressure instead."
     )
@@ -211,7 +215,7 @@ class ControlValve(Edge):
             self.start,
             self.end,
             "control_valves",
-            {"by_flow": self.flow is not None, **caps},
+            {"by_flow": self.flow is not None, "losses": coefficients_of(self.losses), **caps},
             symbol="P",
             one_way=True,
             capped=bool(caps),

@@ -32,6 +32,7 @@ from gasjax.physics.laws import (
     is_met,
     least,
 )
+from gasjax.physics.losses import NO_LOSSES, Coefficients, inside
 from gasjax.physics.machines import Machines
 from gasjax.physics.regimes import Regime
 
@@ -62,6 +63,7 @@ class Compressors(Law):
     non_return: Bool[Array, "*unit"]
     droop: Float[Array, " 4 *unit"] | None = None  # of the jump, by the flow's powers [bar, m³/h]
     outlet_share: Float[Array, "*unit"] | None = None  # in the pressure at which that is taken
+    losses: Float[Array, " 4 *unit"] | None = None  # see `physics.losses`
     guard: _Guard | None = None
     machines: Machines | None = None  # of those that have a map; these are not by unit
 
@@ -77,17 +79,20 @@ class Compressors(Law):
         non_return: bool = False,
         fuel: float = 0.0,
         caps: Mapping[str, float] | None = None,
+        losses: Coefficients = NO_LOSSES,
     ) -> Self:
         fields = map(np.asarray, (MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive))
         curve = [*droop, 0.0, 0.0, 0.0, 0.0][:4], 0.5 if droop_at == "mean" else 0.0
         bounds = dict.fromkeys(("power", "ratio", "flow", "outlet_pressure"), NO_CAP)
         keys = {"fuel": fuel, "inlet_pressure": -NO_CAP} | bounds
         arrays = {name: np.asarray(value) for name, value in (keys | dict(caps or {})).items()}
-        parts = *fields, Gate.of(site), *map(np.asarray, (non_return, *curve)), _Guard(**arrays)
-        return cls(*parts)  # type: ignore[arg-type]
+        parts = *fields, Gate.of(site), *map(np.asarray, (non_return, *curve, losses))
+        return cls(*parts, _Guard(**arrays))  # type: ignore[arg-type]
 
     def pruned(self, capped: bool) -> Self:
         own = self if capped else dataclasses.replace(self, guard=None)
+        if self.losses is None or not np.any(self.losses):
+            own = dataclasses.replace(own, losses=None)
         if self.droop is not None and np.any(self.droop):
             return own
         return dataclasses.replace(own, droop=None, outlet_share=None)
@@ -175,6 +180,8 @@ class Compressors(Law):
 
     def duty(self, at: OperatingPoint) -> Duty:
         """A unit that holds a flow may throttle it, and gains nothing by that."""
+        suction, discharge = inside(self.losses, at.fluid, at.inlet, at.outlet, at.flow)
+        at = at._replace(inlet=suction, outlet=discharge)
         power = self.power(at.fluid, at.inlet, at.outlet, at.flow)
         earns = ((power < 0) | (at.flow < 0)) & (self.non_return | (self.mode == _FLOW))
         power = jnp.where(earns, 0.0, power)

@@ -25,6 +25,7 @@ from gasjax.physics.laws import (
     is_met,
     least,
 )
+from gasjax.physics.losses import NO_LOSSES, Coefficients, inside
 from gasjax.physics.regimes import Regime
 
 
@@ -64,6 +65,7 @@ class ControlValves(Law):
 
     gate: Gate
     caps: _Throttle | None
+    losses: Float[Array, " 4 *unit"] | None  # see `physics.losses`
 
     @classmethod
     def of(
@@ -72,18 +74,22 @@ class ControlValves(Law):
         by_flow: bool = False,
         flow: float = NO_CAP,
         inlet_pressure: float = -NO_CAP,
+        losses: Coefficients = NO_LOSSES,
     ) -> Self:
-        return cls(Gate.of(site), _Throttle(*map(np.asarray, (by_flow, flow, inlet_pressure))))
+        caps = _Throttle(*map(np.asarray, (by_flow, flow, inlet_pressure)))
+        return cls(Gate.of(site), caps, np.asarray(losses))
 
     def pruned(self, capped: bool) -> Self:
-        return self if capped else dataclasses.replace(self, caps=None)
+        losses = self.losses if self.losses is not None and np.any(self.losses) else None
+        return dataclasses.replace(self, caps=self.caps if capped else None, losses=losses)
 
     def balance(self, at: OperatingPoint) -> Balance:
-        above = at.outlet - least(at.inlet, at.setting)
+        offered = self._offered(at)
+        above = at.outlet - least(offered, at.setting)
         if self.caps is None:
             shut, excesses = self.gate.shut(at, above), [above]
         else:
-            lift, (own, caps) = at.outlet - at.inlet, self._excesses(self.caps, at)
+            lift, (own, caps) = at.outlet - offered, self._excesses(self.caps, at)
             above = jnp.where(self.caps.by_flow, lift, above)
             shut = LAST_RESORT * self.gate.shut(at, above)
             excesses = [own, lift, *caps.values()]
@@ -93,12 +99,19 @@ class ControlValves(Law):
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         assert self.caps
         own, caps = self._excesses(self.caps, at)
-        lift = at.outlet - at.inlet
+        lift = at.outlet - self._offered(at)
         plain = jnp.where(lift > own, float(Regime.OPEN), Regime.SET_POINT)
         closed = self.gate.is_shut(at) & ~(self.caps.by_flow & is_met(at, own))
         return holding_back(
             at, own, caps, greatest(own, lift), jnp.where(closed, Regime.CLOSED, plain)
         )
+
+    def _offered(self, at: OperatingPoint) -> Float[Array, " unit"]:
+        """The outlet pressure with the valve fully open."""
+        if self.losses is None:
+            return at.inlet
+        before, behind = inside(self.losses, at.fluid, at.inlet, at.outlet, at.flow)
+        return before - (behind - at.outlet)
 
     def _excesses(self, caps: _Throttle, at: OperatingPoint) -> tuple[Array, Excesses]:
         """Over the set point, and over the caps."""

@@ -53,7 +53,9 @@ NET = """<?xml version="1.0" encoding="UTF-8"?>
       <diameter unit="mm" value="500"/>
       <roughness unit="m" value="1e-05"/>
     </pipe>
-    <compressorStation id="cs" from="a" to="b"><dragFactorIn value="3"/></compressorStation>
+    <compressorStation id="cs" from="a" to="b">
+      <dragFactorIn value="3"/><diameterIn unit="mm" value="400"/>
+    </compressorStation>
     <valve id="v" from="b" to="c"/>
     <shortPipe id="s" from="c" to="d"/>
     <controlValve id="cv" from="d" to="e"/>

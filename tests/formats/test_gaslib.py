@@ -18,6 +18,8 @@ def test_every_field_lands_in_its_place(folder):
     }
     links = case.compressors, case.valves, case.short_pipes, case.control_valves
     assert [list(table) for table in links] == [["cs"], ["v"], ["s"], ["cv"]]
+    losses = case.compressors["cs"].losses
+    assert (losses.inlet_drag, losses.inlet_diameter, losses.outlet) == (3, 0.4, 0)
     source = case.nodes["in"]
     assert (source.height, source.x, source.y, case.nodes["a"].height) == (10, 1, 2, 20)
     gas = case.gas
@@ -36,7 +38,7 @@ def test_every_assumption_is_noted(folder):
     (folder / "small.scn").write_text(SCN.replace(' unit="1000m_cube_per_hour"', ""), "utf-8")
     case = loads(ON_GASLIB, folder=folder)
     assert case.nodes["Süd"].demand.values == (8,)
-    assert_names("\n".join(case.notes), '"cs"', "middle", "without a unit", "sources")
+    assert_names("\n".join(case.notes), "middle", "without a unit", "sources")
 
 
 def test_the_networks_limits_count_on_request(folder):

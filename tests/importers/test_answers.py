@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import gasjax
 from gasjax.formats.importers.convert import init
 from tests.importers.samples import STORED
 from tests.validation.steady import steady
@@ -42,3 +43,30 @@ def test_a_flow_control_behind_a_closed_valve_feeds_nothing(run):
     found = run("shut_in.json")
     assert found.dataset["flow"].sel(edge="1").item() == pytest.approx(0.08)
     assert found.nodes.pressure_final_bar["3"] == pytest.approx(1.182, abs=2e-3)
+
+
+def test_a_station_makes_up_for_its_losses():
+    """It does the work of a station without any, between resistors that lose as much."""
+    case = gasjax.load(STORED / "station_losses.toml")
+    case = case.replace(horizon=0, gas={"compressibility": "aga"})
+    drags = {"inlet_drag": 18, "inlet_diameter": 0.3, "outlet_drag": 16, "outlet_diameter": 0.3}
+    assert steady(case).dataset["power"].item() == pytest.approx(1047, abs=1)
+    inner = {"from": "suction", "to": "discharge", "ratio": 1.2, "losses": None}
+    resistors = {
+        "in": {"from": "well", "to": "suction", "drag": 18, "diameter": 0.3},
+        "out": {"from": "discharge", "to": "out", "drag": 16, "diameter": 0.3},
+    }
+    apart = steady(case.replace(compressors={"cs": inner}, resistors=resistors))
+    outlet = 1e5 * apart.nodes.pressure_final_bar["out"]
+    whole = {"outlet_pressure": outlet, "losses": {"inlet": None, "outlet": None, **drags}}
+    power = steady(case.replace(compressors={"cs": whole})).dataset["power"].item()
+    assert power == pytest.approx(apart.dataset["power"].item(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("set_point", "outlet"), [(45e5, 45), (49.5e5, 49)])
+def test_a_control_valve_that_is_fully_open_loses_its_losses(set_point, outlet):
+    case = gasjax.load(STORED / "station_losses.toml")
+    unit = case.compressors["cs"]
+    valve = {"from": "well", "to": "out", "outlet_pressure": set_point, "losses": unit.losses}
+    found = steady(case.replace(horizon=0, control_valves={"v": valve}, compressors={"cs": None}))
+    assert found.nodes.pressure_final_bar["out"] == pytest.approx(outlet, abs=1e-4)

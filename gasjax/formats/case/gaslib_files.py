@@ -74,7 +74,12 @@ _HEAT = (
     ("nodes", "nodes/source", {"temperature": "gasTemperature"}),
     ("pipes", "connections/pipe", {"transfer": "heatTransferCoefficient"}),
 )
-_STATION_LOSSES = ("dragFactorIn", "dragFactorOut", "pressureLossIn", "pressureLossOut")
+_LOSSES = {
+    f"{side}{key}": f"{tag}{end}"
+    for side, end in (("inlet", "In"), ("outlet", "Out"))
+    for key, tag in (("", "pressureLoss"), ("_drag", "dragFactor"), ("_diameter", "diameter"))
+}
+_VALUES |= {tag: _VALUES[re.sub("(In|Out)$", "", tag)] for tag in _LOSSES.values()}
 
 
 @dataclass
@@ -127,7 +132,6 @@ def read_network(path: PathLike) -> Network:
         _note_unread(network.unread, element, "x", "y", "height", *bounds.values(), *gas_tags)
     if not nodes:
         faults.append("the network has no <nodes>; check the file")
-    lossy = []
     for name, element in _by_id(root.findall("connections/*"), faults).items():
         if element.tag not in _EDGES:
             faults.append(f"{_name(element)}: unknown kind of connection; use {listed(_EDGES, 6)}")
@@ -138,15 +142,10 @@ def read_network(path: PathLike) -> Network:
             if node not in nodes:
                 faults.append(f'{_name(element)}: "{end}" names the unknown node {quoted(node)}')
         network.tables.setdefault(table, {})[name] = ends | _keys(element, tags, faults)
-        if any(_is_positive(child) for child in element if child.tag in _STATION_LOSSES):
-            lossy.append(name)
-        _note_unread(network.unread, element, *ends, *tags.values())
+        if losses := _losses(element, faults):
+            network.tables[table][name]["losses"] = losses
+        _note_unread(network.unread, element, *ends, *tags.values(), *_LOSSES.values())
     refuse(faults, path)
-    if lossy:
-        network.notes.append(
-            f"the losses at the inlet and outlet of {listed(lossy, 2)} in {Path(path).name} "
-            "are left out; add resistors for them if they matter"
-        )
     network.gas, network.mixed = _mean_gas(gases, path)
     for (
         table,
@@ -303,8 +302,16 @@ def _position(node: Element) -> dict[str, float]:
     return position if all(abs(value) < 1e15 for value in position.values()) else {}
 
 
-def _is_positive(element: Element) -> bool:
-    return bool(re.match(r"\s*\+?[0.]*[1-9]", element.get("value", "")))
+def _losses(station: Element, faults: list[str]) -> dict[str, Any]:
+    """Those that are not zero."""
+    keys = _keys(station, _LOSSES, faults)
+    for side in ("inlet", "outlet"):
+        if side in keys and not units.parse(keys[side], units.PRESSURE_DIFFERENCE).number:
+            del keys[side]
+        if not keys.get(f"{side}_drag"):
+            keys.pop(f"{side}_drag", None)
+            keys.pop(f"{side}_diameter", None)
+    return keys
 
 
 def _mean_gas(

@@ -11,6 +11,7 @@ from gasjax.network.maps import stages_of
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import is_level, is_shut
+from gasjax.physics.losses import inside
 from gasjax.physics.regimes import Regime
 from gasjax.results.variables import labels, quantity
 from gasjax.schema.units import BAR
@@ -101,7 +102,9 @@ def _on_maps(case: Case, problem: Problem, solution: Solution, off: np.ndarray) 
     edges, units = len(case.pipes) + machines.unit, list(case.compressors.items())
     inlet, outlet = (solution.pressure[:, None, nodes] for nodes in problem.ends[edges].T)
     fluid = _fluid_at(problem, solution, problem.ends[edges, 0])
-    working = machines.working(fluid, inlet, outlet, solution.flow[:, None, edges])
+    flow, losses = solution.flow[:, None, edges], problem.system.stations.laws.compressors.losses
+    losses = None if losses is None else losses[:, machines.unit]
+    working = machines.working(fluid, *inside(losses, fluid, inlet, outlet, flow), flow)
     rows = [
         (slot, column, id, name)
         for column, (id, unit) in enumerate(units[place] for place in machines.unit)
