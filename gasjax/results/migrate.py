@@ -105,6 +105,8 @@ def _earlier_defaults(tables: Tables) -> Iterator[tuple[Tables, str, Any]]:
         yield gas, "compressibility", "ideal"
     if any("height" in node for node in tables["nodes"].values()):
         yield tables, "atmosphere", "sea-level"
+    if _has_steps(tables):
+        yield tables, "ramp", "0 s"
     for unit in _elements(tables, "compressors"):
         if _may_reverse(unit):
             yield unit, "non_return", False
@@ -181,6 +183,18 @@ def _burn_gross(tables: Tables) -> None:
 def _compositions(tables: Tables) -> list[bool]:
     """For each gas, whether it has one."""
     return ["composition" in gas for gas in _elements(tables, "gases") or [tables["gas"]]]
+
+
+def _has_steps(tables: Tables) -> bool:
+    """Whether a `ramp` would act: on a series, a planned start or stop, or the data at time 0."""
+    elements = [one for name in ("nodes", *EDGE_TABLES) for one in _elements(tables, name)]
+    values = (value for one in (*elements, *tables.get("uncertain", ())) for value in one.values())
+    controls = tables.get("optimize", {}).get("controls", ())
+    return (
+        "initial" in tables
+        or any(isinstance(value, dict) and "steps" in value for value in values)
+        or any(control.get("switch") for control in controls)
+    )
 
 
 def _may_reverse(unit: Tables) -> bool:

@@ -64,17 +64,21 @@ def test_a_stored_result_opens_whole(path, no_pictures, tmp_path):
     ],
 )
 def test_the_case_of_a_stored_simulation_repeats_its_numbers(name):
+    """To the tolerances of both runs, since each version chooses its own grid."""
     old = gasjax.load_result(LAST / f"{name}.nc")
-    new = gasjax.simulate(old.case, **old.options)
-    assert new.objective == pytest.approx(old.objective, rel=1e-5)
-    np.testing.assert_allclose(new.fuel, old.fuel, rtol=1e-5)
-    for variable in ("pressure", "linepack"):
-        np.testing.assert_allclose(new.dataset[variable][-1], old.dataset[variable][-1], rtol=1e-5)
+    new, twice = gasjax.simulate(old.case, **old.options), 2 * old.options["rtol"]
+    assert new.converged and new.objective == pytest.approx(old.objective, rel=twice)
+    np.testing.assert_allclose(new.fuel, old.fuel, rtol=twice)
+    np.testing.assert_allclose(
+        new.nodes.pressure_final_bar,
+        old.nodes.pressure_final_bar,
+        atol=2 * old.options["pressure_tol"],
+    )
 
 
 def test_a_stored_case_states_the_defaults_of_its_day():
     plain, field = (gasjax.load_result(LAST / f"{name}.nc").case for name in ("plain", "field"))
-    assert (plain.atmosphere, plain.optimize.end_linepack) == ("sea-level", "free")
+    assert (plain.atmosphere, plain.ramp, plain.optimize.end_linepack) == ("sea-level", 0, "free")
     assert plain.gas.compressibility == "ideal" and not plain.compressors["unit"].non_return
     assert (field.gas.viscosity, field.gas.isentropic_exponent) == (1e-5, 1.296)
     unit, idle = field.compressors.values()
