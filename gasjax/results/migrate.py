@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import re
 import tomllib
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,11 @@ def migrated_identity(stored: dict[str, Any], case: Case) -> dict[str, Any]:
     if "version" in stored and stored["case"] in _earlier_fingerprints(case):
         return stored | {"case": fingerprint(case)}
     return stored
+
+
+def migrated_blob(content: bytes) -> bytes:
+    """Of an unfinished sweep. Those of 0.1.0 are NumPy's own format, without a checksum."""
+    return zlib.compress(content, level=0) if content.startswith(b"\x93NUMPY") else content
 
 
 # Cases that are refused today

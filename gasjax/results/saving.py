@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -32,17 +33,12 @@ _PAGE = re.compile(rb'</h1>\s+<p class="quiet">[\w ]+ by gasjax: ')
 def check_result(path: PathLike, case: Case, force: bool, others: Iterable[Path] = ()) -> Path:
     """Refuse a place for a result of this case, whose run also reads the files `others`."""
     is_own = _is_dataset if check_suffix(path, ".nc", ".csv") == ".nc" else _is_table
-    return check_output(path, is_own, _inputs(case, others), force)
+    return check_output(path, is_own, chain(others, files_of(case)), force)
 
 
 def check_report(path: PathLike, case: Case, force: bool) -> Path:
     check_suffix(path, ".html", ".htm")
     return check_output(path, _is_page, files_of(case), force)
-
-
-def _inputs(case: Case, others: Iterable[Path]) -> Iterator[Path]:
-    yield from others
-    yield from files_of(case)
 
 
 def is_result(dataset: xr.Dataset) -> bool:

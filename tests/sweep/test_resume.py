@@ -1,16 +1,19 @@
 """Nothing is lost."""
 
 import contextlib
+import json
 import os
 import signal
 import sqlite3
 import subprocess
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import gasjax
 from gasjax.studies.sweep.chunk import Runner
+from gasjax.studies.sweep.store import open_store
 from tests.sweep.line import FIXED, assert_same, line, python
 
 OPTIONS = {"samples": 160, "seed": 3, **FIXED}
@@ -163,6 +166,30 @@ def test_force_starts_afresh(unfinished):
     options = OPTIONS | {"seed": 4}
     forced = gasjax.sweep(line(spread=60.0), out=unfinished, force=True, **options)
     assert_same(forced, gasjax.sweep(forced.case, **options))
+
+
+def test_a_sweep_without_a_solution_replaces_nothing(unbroken, tmp_path):
+    unbroken.save(out := tmp_path / "risk.nc")
+    points = pd.DataFrame({"cold": [100.0]})
+    assert gasjax.sweep(line(), points=points, out=out, force=True, **FIXED).failed == 1
+    assert_same(gasjax.load_result(out), unbroken)
+
+
+def test_zeros_in_a_store_are_noticed_or_touch_no_sample(unbroken, unfinished):
+    def contents():
+        with open_store(unfinished, unbroken.case, identity, force=False) as store:
+            blocks = [rows.flat() for _, rows in store.blocks()]
+            return store.done and [store.done, store.grid.times, [*store.totals], blocks]
+
+    identity, partial = json.loads(unbroken.dataset.identity), unfinished.with_suffix(".nc.partial")
+    whole, sound, refused = partial.read_bytes(), contents(), 0
+    for start in range(0, len(whole), 512):
+        partial.write_bytes(whole[:start] + bytes(512) + whole[start + 512 :])
+        try:
+            np.testing.assert_equal(contents() or sound, sound)  # an empty store starts afresh
+        except gasjax.InputError:
+            refused += 1
+    assert refused > 10
 
 
 def test_a_store_that_was_cut_short_is_refused(unbroken, unfinished):

@@ -5,6 +5,7 @@ import dataclasses
 import io
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from gasjax.formats.outputs import FORCE
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
 from gasjax.network.case import Case
-from gasjax.results.migrate import migrated_identity
+from gasjax.results.migrate import migrated_blob, migrated_identity
 from gasjax.studies.sweep.chunk import Rows, Totals, merge
 
 Identity = dict[str, Any]  # all that decides the result, as JSON holds it
@@ -64,6 +65,8 @@ class Store:
             self.grid = Grid(times, windows, cells, models, scheme.item())
             self.refinements = state["refinements"]
             self.totals = Totals(*_unpack(state["totals"])) if self.done else None
+            if sum(len(rows.status) for _, rows in self.blocks()) != self.done:
+                raise ValueError("chunks are missing")
 
     def begin(self, grid: Grid) -> None:
         """Start from the first sample, on the first grid or on a finer one."""
@@ -115,7 +118,10 @@ def open_store(out: Path | None, case: Case, identity: Identity, force: bool) ->
             if {name for (name,) in database.execute(_TABLES)} - {"state", "chunks"}:
                 raise InputError(f"{path}: {_FOREIGN}")
             database.executescript(_OPEN)
-            store = Store(database, case, identity)
+            try:
+                store = Store(database, case, identity)
+            except (zlib.error, ValueError, KeyError, TypeError, AttributeError):
+                raise InputError(f"{path}: {_FOREIGN}") from None
             if store.difference and store.done:
                 if not force:
                     raise InputError(
@@ -149,10 +155,11 @@ def _pack(*arrays: Any) -> bytes:
     buffer = io.BytesIO()
     for array in arrays:
         np.save(buffer, array)
-    return buffer.getvalue()
+    return zlib.compress(buffer.getvalue(), level=0)  # for its checksum, which SQLite lacks
 
 
 def _unpack(content: bytes) -> list[np.ndarray]:
+    content = zlib.decompress(migrated_blob(content))
     buffer, arrays = io.BytesIO(content), []
     while buffer.tell() < len(content):
         arrays.append(np.load(buffer))

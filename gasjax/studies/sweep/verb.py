@@ -122,6 +122,9 @@ def sweep(
         dataset = dataset.assign(found.shortfall.variables(not (case.inputs or source.varied.size)))
         dataset.attrs["identity"] = json.dumps(identity)
         warnings = [*warnings_of(case, source, found, adapter.fixed), *beyond]
+        if path and path.exists() and not found.tally.known:
+            log.warning(f"{path} is kept as it is, since no sample has a solution.")
+            path = None
         result = _complete(create(Sweep, case, dataset, recorded, warnings), source, store, path)
         store.finished = True
     return result
