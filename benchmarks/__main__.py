@@ -9,6 +9,7 @@ NAMES = (
     "cores",
     "scale",
     "optimum",
+    "schedules",
     "national",
     "blends",
     "blend_errors",

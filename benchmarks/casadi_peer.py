@@ -159,7 +159,8 @@ class Peer:
             flows.append(flow)
             head = BAR * inlet / _density(gas, inlet) / kappa * ((outlet / inlet) ** kappa - 1)
             power = flow * head / (1000 * unit.efficiency)
-            cost += unit.drive[0] + power * (unit.drive[1] + power * unit.drive[2])
+            idle, linear, quadratic = unit.drive or (0, 1, 0)
+            cost += idle + power * (linear + power * quadratic)
 
         for (name, node), value in zip(case.nodes.items(), given.elements(), strict=True):
             rows.append((inflow[name] if node.pressure is None else pressure[name]) - value)

@@ -74,7 +74,11 @@ def estimate(
         quadrature += shifts
         of_step = [aim.focus[:, None] * quadrature, interpolations]
         if problem.system.floors.size:
-            goal, own = _unserved(problem, history)
+            if tariff.per_cut is not None:
+                goal, own = _unserved(problem, history, tariff.per_cut)
+                goals[0] = goals[0]._replace(inflow=aim.focus[:, None, None] * goal)
+                of_step[0] = of_step[0] + aim.focus[:, None] * own
+            goal, own = _unserved(problem, history, np.ones(problem.system.floors.size))
             goals.append(Weights(np.zeros_like(of_pressures), costs, goal))
             of_step.append(own)
         by_pipe, by_step, of_stations = map(
@@ -112,12 +116,12 @@ def prepare(samples: Samples, kinds: Kinds) -> None:
 
 
 def _unserved(
-    problem: Problem, history: History
+    problem: Problem, history: History, per_kg: Float[np.ndarray, " floor"]
 ) -> tuple[Float[np.ndarray, "time sample chain"], Float[np.ndarray, "time sample"]]:
     """The weights of the flows in the unserved gas, and the error of the scheme in adding it up."""
     steps, floors, inflow = problem.steps, problem.system.floors, history.records.inflow
-    cut, weights = np.asarray(inflow[..., floors].sum(-1)), np.zeros(inflow.shape)
-    weights[..., floors] = (steps.durations[:, None] * (cut > 0).any(axis=0))[..., None]
+    cut, weights = np.asarray(inflow[..., floors] @ per_kg), np.zeros(inflow.shape)
+    weights[..., floors] = (steps.durations[:, None] * (cut > 0).any(axis=0))[..., None] * per_kg
     so_far = np.zeros(cut.shape)
     for step in range(1, len(cut)):
         past = steps.past[step] @ so_far[[step - 1, step - 2]]

@@ -91,8 +91,10 @@ class Compressor(Edge):
         description="The pressure at which V is taken: the inlet's, or the mean of both ends.",
     )
     efficiency: Share = Field(default=0.8, description="Isentropic efficiency.")
-    drive: tuple[Number, Number, Number] = Field(
-        default=(0.0, 1.0, 0.0), description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², G in kW."
+    drive: tuple[Number, Number, Number] | None = Field(
+        default=None,
+        description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², with the shaft power G in kW. By "
+        "default that is G; or with a price, the power of any fuel.",
     )
     power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
         default=None, description="Limit of the shaft power [W]."
@@ -152,7 +154,7 @@ class Compressor(Edge):
         keys: dict[str, Any] = {
             "mode": self.mode,
             "efficiency": self.efficiency,
-            "drive": self.drive,
+            "drive": self.drive or (0.0, 1.0, 0.0),
         }
         keys |= {"droop": droop, "droop_at": self.droop_at, "non_return": one_way, "caps": caps}
         keys["losses"] = coefficients_of(self.losses if self.mode else None)

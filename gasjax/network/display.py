@@ -15,6 +15,7 @@ from gasjax.network.conversions import conversion_at, heat_conversion
 from gasjax.network.feeds import nominal_gas
 from gasjax.network.limits import (
     CALORIFIC_VALUE,
+    CUT,
     HYDROGEN,
     KINDS,
     PRESSURE,
@@ -117,11 +118,13 @@ class Display:
 
     def side(self, limit: Any) -> str:
         """What breaks a row of a table of limits, such as "below 43 bar"."""
+        if limit.kind == CUT:
+            return f"cut, at {self.pressure.rounded(limit.value, limit.id)}"
         return f"{KINDS[limit.kind].side} {self.of(limit.kind).rounded(limit.value, limit.id)}"
 
     def breach(self, limit: Any) -> str:
         """The same where no sentence names the quantity, unless its unit does."""
-        own = KINDS[limit.kind].quantity
+        own = PRESSURE if limit.kind == CUT else KINDS[limit.kind].quantity
         return f"{own.meaning.removeprefix('share of ')} " * (own in QUALITIES) + self.side(limit)
 
     def set_point(self, id: str) -> Scale:

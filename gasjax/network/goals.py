@@ -27,12 +27,20 @@ class Objective(Table):
         default=1.0, description="A factor on the objective."
     )
     price: Annotated[Series, QuantitySeries(units.PRICE, least=-1e12, most=1e12)] | None = Field(
-        default=None, description="Per MWh of the drives' consumption. The objective is then money."
+        default=None,
+        description="Per MWh that the drives take, of fuel if they burn any. The objective is then "
+        "money.",
+    )
+    unserved_price: Annotated[float, Quantity(units.PRICE, least=0, most=1e12)] | None = Field(
+        default=None,
+        description="Per MWh of demand that is cut. Without it, an optimisation cuts none.",
     )
 
     def _faults(self) -> Iterator[str]:
         if self.kind == "hydrogen-fed" and self.price:
             yield '"price" is that of the drives, which "hydrogen-fed" does not count; drop one'
+        if self.kind == "hydrogen-fed" and self.unserved_price is not None:
+            yield '"unserved_price" is money, which "hydrogen-fed" does not count; drop one'
 
 
 def sense_of(objective: Objective) -> int:
@@ -161,7 +169,8 @@ class Optimization(Table):
         Annotated[float | Literal["start", "free"], _Linepack(units.MASS, least=0)] | None
     ) = Field(
         default=None,
-        description='The least mean linepack at the horizon: "start", or an amount [kg].',
+        description='The least mean linepack at the horizon: "start", an amount [kg], or "free". '
+        "By default it is that at the start, less what the case's own schedule loses.",
     )
     controls: tuple[Control, ...] = Field(description="The set points that are free.")
 

@@ -17,6 +17,7 @@ from gasjax.physics.arrays import Array, namespace
 from gasjax.schema.units import BAR
 
 BELOW, ABOVE = -1, 1  # the sign of a side on which a limit is broken
+CUT = "curtail_below"  # the kind of limit that a node's floor is to `optimize`
 _SLACK = 1e-7  # a pressure that is held at its limit must not break it: see `physics.laws.GIVE`
 
 

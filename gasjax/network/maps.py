@@ -178,6 +178,7 @@ class Mapped(NamedTuple):
     unit: int  # among the stations
     map: Map
     fuel_efficiency: float | None  # of the drives that have no curve
+    pays_for_fuel: bool = False  # and not for the shaft power, where a drive burns any
 
 
 def machines_of(stations: list[Mapped], calorific_value: float | None) -> "Machines":
@@ -219,5 +220,6 @@ def _rows(station: Mapped, calorific_value: float) -> Iterator[Mapping[str, Any]
                 "ratio_max": machine.ratio_max or NO_CAP,
                 "torque_max": machine.torque_max or NO_CAP,
                 "power_max": power if len(power) == 3 else in_second(power, celsius),
+                "losses": np.subtract(fuel, (0, 1, 0)) * (station.pays_for_fuel and any(fuel)),
                 "fuel": 1000 * np.array(fuel) / calorific_value,
             }

@@ -190,7 +190,7 @@ class Compressors(Law):
         duty = Duty(power, guard.fuel * jnp.where(power < 0, 0.0, power), {})
         duty = self.machines.duty(at, duty) if self.machines else duty
         off = self.is_off(at)
-        return Duty(jnp.where(off, 0.0, duty.power), jnp.where(off, 0.0, duty.fuel), duty.excesses)
+        return Duty(jnp.where(off, 0.0, duty.power), jnp.where(off, 0.0, duty.fuel), *duty[2:])
 
     def power(
         self,

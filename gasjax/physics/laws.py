@@ -41,6 +41,7 @@ class Duty(NamedTuple):
     power: Float[Array, " unit"]  # at the shaft [W]
     fuel: Float[Array, " unit"]  # [kg/s]
     excesses: Excesses  # over the caps of their machines
+    losses: Float[Array, " unit"] | float = 0.0  # see `Machines` [kW]
 
 
 class OperatingPoint(NamedTuple):

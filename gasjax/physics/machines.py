@@ -80,6 +80,7 @@ class Machines(eqx.Module):
     torque_max: Float[Array, "slot mapped"]  # [kNm]
     power_max: Float[Array, "3 slot mapped"]  # f(n)
     fuel: Float[Array, "3 slot mapped"]  # f(P) [kg/s]
+    losses: Float[Array, "3 slot mapped"]  # f(P): what its drive pays for beyond P [kW]
 
     def working(self, fluid: Fluid, inlet: Any, outlet: Any, flow: Any) -> Working:
         """For the stations' pressures [Pa] and flows [kg/s], each [..., 1, mapped]."""
@@ -141,4 +142,5 @@ class Machines(eqx.Module):
             total(1000 * working.power, others.power),
             total(quadratic(self.fuel, working.power), others.fuel),
             {cap: worst(excess) for cap, excess in working.excesses.items()},
+            total(quadratic(self.losses, working.power), jnp.zeros_like(at.flow)),
         )

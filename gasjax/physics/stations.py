@@ -98,8 +98,8 @@ class Stations(eqx.Module):
         """The power [W], the fuel [kg/s] and the drives' consumption."""
 
         def of(units: Compressors, at: OperatingPoint) -> tuple[Array, Array, Array]:
-            power, fuel, _ = units.duty(at)
-            used = units.consumption(power)
+            power, fuel, _, losses = units.duty(at)
+            used = units.consumption(power) + losses
             used -= 0.0 if at.load is None else (1 - at.load) * units.drive[0]
             return power, fuel, jnp.where(units.is_off(at), 0.0, used) if self.capped else used
 

@@ -195,6 +195,8 @@ def objective_of(case: Case, expected: bool = False) -> str:
     if case.objective.kind == "hydrogen-fed":
         return f"The {mean}hydrogen fed{' in kg' * (case.objective.scale == 1)}, the objective,"
     priced = " at the case's prices" if case.objective.price else ", the objective,"
+    if case.objective.unserved_price is not None:
+        return f"The {mean}cost of the compressors and of the gas that is cut{priced}"
     return f"The compressors' {mean}cost{priced}"
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gasjax.network.case import set_points
 from gasjax.network.display import Display
+from gasjax.network.limits import CUT
 from gasjax.report import figures, savings
 from gasjax.report.answer import Answer, limit_sentences, objective_of, subject
 from gasjax.report.plots import maps, schedules
@@ -14,6 +16,7 @@ from gasjax.report.tables import Table, interval, number, table
 from gasjax.report.views import View
 from gasjax.report.words import percent
 from gasjax.results.optimum import Optimum
+from gasjax.schema.faults import quoted
 
 _PER_PICTURE, _MOST_PICTURES = 3, 6
 
@@ -27,8 +30,7 @@ def answer(optimum: Optimum, seen: View | None) -> Answer:
     else:
         shown = Display(optimum.case)
         details += [
-            f"{subject(limit)} goes {shown.side(limit)} with a probability of "
-            f"{percent(limit.probability)}."
+            f"{_breach(shown, limit)} with a probability of {percent(limit.probability)}."
             for limit in optimum.limits.query("probability > 0").head(3).itertuples()
         ]
     if not _verified(optimum):
@@ -50,6 +52,12 @@ def answer(optimum: Optimum, seen: View | None) -> Answer:
                 f". It costs {how} than before" if len(optimum.limits) else f". The cost is {how}"
             )
     return Answer(f"{verdict}.", "good", details)
+
+
+def _breach(shown: Display, limit: Any) -> str:
+    if limit.kind == CUT:
+        return f"The demand at {quoted(limit.id)} is cut"
+    return f"{subject(limit)} goes {shown.side(limit)}"
 
 
 def _verified(optimum: Optimum) -> bool:

@@ -13,6 +13,7 @@ from gasjax import formats
 from gasjax.deferred import pd
 from gasjax.errors import SimulationError
 from gasjax.network.case import controlled, settings_of
+from gasjax.network.limits import CUT
 from gasjax.results.study import Study
 from gasjax.results.unserved import UncertainResult, unserved_keys
 
@@ -70,10 +71,14 @@ class Optimum(UncertainResult, verb="optimize"):
 
     @property
     def limits(self) -> pd.DataFrame:
-        """One row per limit, the likeliest to break first, as the verification found them."""
+        """One row per limit, the likeliest to break first, as the verification found them.
+        A demand that must not be cut is one, of the kind `curtail_below`."""
         names = {f"limit_{name}": name for name in ("id", "kind", "value")}
         names |= {f"verified_{name}": name for name in ("probability", "low", "high", "time_s")}
         table = pd.DataFrame({name: self.dataset[key].values for key, name in names.items()})
+        if "cut_id" in self.dataset:
+            cuts = {name: self.dataset[f"cut_{name}"].values for name in table if name != "kind"}
+            table = pd.concat([table, pd.DataFrame(cuts | {"kind": CUT})])
         return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
     @property
@@ -154,9 +159,10 @@ class Optimum(UncertainResult, verb="optimize"):
     def _headline(self) -> str:
         low, high = np.round(self.probability_interval, 3)
         event = "least safe limit holds" if self.options["per_limit"] else "limits hold"
-        return f"mean {self.mean:.6g}, P({event}) {self.probability:.3f} [{low}, {high}]" + (
-            "" if self.converged else ", NOT CONVERGED"
-        )
+        text = f"mean {self.mean:.6g}, P({event}) {self.probability:.3f} [{low}, {high}]"
+        if not (self.feasible or self.dataset["interrupted"]):
+            return f"{text}, INFEASIBLE"
+        return text if self.converged else f"{text}, NOT CONVERGED"
 
 
 class InfeasibleError(SimulationError):

@@ -57,6 +57,15 @@ class Problem(eqx.Module):
         return max(8, points // self.capacity.points)
 
     @property
+    def cut_weights(self) -> Float[np.ndarray, "time chain"] | None:
+        """Of the records' `inflow` in the objective, if cuts have a price."""
+        if self.tariff.per_cut is None:
+            return None
+        weights = np.zeros((len(self.times), self.capacity.chains))
+        weights[:, self.system.floors] = np.outer(self.steps.durations, self.tariff.per_cut)
+        return weights
+
+    @property
     def footprint(self) -> int:
         sizes = len(self.times), self.mesh.cells.size, self.system.held.size, len(self.ends)
         return footprint(*sizes) * (2 * self.system.channels - 1)

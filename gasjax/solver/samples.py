@@ -36,6 +36,7 @@ class Outputs(NamedTuple):
     power: Float[Array, "*time station"]
     cost: Float[Array, "*time"]
     quality: dict[str, Float[Array, "*time node"]] = {}  # noqa: RUF012
+    inflow: Float[Array, "*time chain"] | None = None  # only for a goal that counts the cuts
 
     @classmethod
     def of(cls, record: Record) -> "Outputs":
@@ -161,16 +162,15 @@ class Samples:
     def pulling_back(self, history: History | None = None, weights: Outputs | None = None) -> Loop:
         """The loop of `gradient`. Without arguments, it serves to `prepare`."""
         capacity, tracking = self.problem.capacity, self.problem.system.tracking
-        pressure, power, cost, quality = weights or Outputs(
+        pressure, power, cost, quality, inflow = weights or Outputs(
             self.blank(0), self.blank(0), self.blank()
         )
         quality = {
             name: widened(quality.get(name, pressure[..., :0]), capacity.nodes)
             for name in (tracking.qualities if tracking else ())
         }
-        weights = Outputs(
-            widened(pressure, capacity.nodes), widened(power, capacity.stations), cost, quality
-        )
+        pressure, power = widened(pressure, capacity.nodes), widened(power, capacity.stations)
+        weights = Outputs(pressure, power, cost, quality, inflow)
         step = _pull_back_to_walls if self._roughened else _pull_back
         inputs = self.states(history), BySample(self.from_first(weights))
         return self.loop(step, unchanged(self.equations), *inputs, reverse=True)
@@ -262,7 +262,8 @@ def _pull_back(
 
     def response(stocks: Stocks, change: Any) -> tuple[Stocks, Outputs]:
         stocks, (_, record) = respond(equations, history, index, poser, values, change, stocks)
-        return stocks, Outputs.of(record)
+        inflow = None if weights.inflow is None else record.inflow
+        return stocks, Outputs.of(record)._replace(inflow=inflow)
 
     return jax.vjp(response, later, values)[1]((later, row(weights, index)))
 

@@ -118,8 +118,9 @@ def summarise(
     kept = records
     if xp is not np or not ok:  # on a large network, the copies cost a quarter of the run
         kept = jax.tree.map(lambda leaf: xp.where(solved, leaf.T, 0.0).T, records)
+    objective = problem.tariff.objective(kept.cost, cut_flows(problem, kept.inflow))
     return Solution(
-        objective=xp.where(ok, problem.tariff.weights @ kept.cost, xp.inf),
+        objective=xp.where(ok, objective, xp.inf),
         times=xp.asarray(problem.times),
         weights=xp.asarray(weights),
         pressure=kept.pressure,

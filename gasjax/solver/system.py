@@ -39,6 +39,7 @@ from gasjax.physics.stations import Stations
 from gasjax.solver.carried import Tracking
 from gasjax.solver.feeds import channels_of, tracking_of
 from gasjax.solver.mixtures import domain_of, fit_of
+from gasjax.solver.tariff import drive_of, pays_for_fuel
 
 
 class Remotes(NamedTuple):
@@ -159,7 +160,11 @@ def _stations(case: Case, gas: Fluid, typical_pressure: float, typical_flow: flo
         if unit.fuel_efficiency and case.gas.net_calorific_value
     }
     units = [
-        (one.law, sites.get(id, usual), {**one.parameters, **burning.get(id, {})})
+        (
+            one.law,
+            sites.get(id, usual),
+            {**one.parameters, **burning.get(id, {}), **drive_of(case, id)},
+        )
         for id, one in stations_of(case).items()
     ]
     units += [(tap.law, usual, dict(tap.parameters)) for tap in taps_of(case)]
@@ -168,7 +173,7 @@ def _stations(case: Case, gas: Fluid, typical_pressure: float, typical_flow: flo
 
 def _machines(case: Case) -> Machines | None:
     mapped = [
-        Mapped(place, unit.map, unit.fuel_efficiency)
+        Mapped(place, unit.map, unit.fuel_efficiency, pays_for_fuel(case, unit))
         for place, unit in enumerate(case.compressors.values())
         if unit.map and unit.mode
     ]

@@ -8,16 +8,25 @@ from jaxtyping import Float, UInt
 
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
+from gasjax.solver.carried import Sides
 from gasjax.solver.derivatives import Stocks, respond, unchanged
 from gasjax.solver.march import History, Recent
 from gasjax.solver.periodic import SETTLED, from_last
-from gasjax.solver.residual import Equations, Record, Step, Stock, pose
+from gasjax.solver.residual import Equations, Record, State, Step, Stock, pose
 from gasjax.solver.runtime.blocks import BySample, Loop, unbatched
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.samples import Brief, Samples, march_fully
 
 DIRECTIONS = 8  # at once; they share each step's linearisation
 _FEEDBACK = 1e-3  # see `respond`
+
+
+class Contents(NamedTuple):
+    """The blends in the edges, and the flows by mole that move them on [kg/s]."""
+
+    shares: Sides  # [*time, gas, edge]
+    flow: Float[Array, "*time edge"]
+    supplied: Float[Array, "*time node"]
 
 
 class Course(NamedTuple):
@@ -28,16 +37,22 @@ class Course(NamedTuple):
     cost: Float[Array, "*time"]
     linepack: Float[Array, "*time"]  # by mole: a pipe that holds a lighter gas is no emptier
     quality: dict[str, Float[Array, "*time node"]]
+    inflow: Float[Array, "*time chain"] | None  # where the stations are capped, for the cuts
+    contents: Contents | None  # where gases blend
 
     @classmethod
-    def of(cls, record: Record) -> "Course":
+    def of(cls, state: State, record: Record) -> "Course":
         linepack = record.linepack if record.packed is None else record.packed
-        return cls(record.pressure, record.power, record.cost, linepack, record.quality)
+        inflow, contents = None if record.regime is None else record.inflow, None
+        if state.gas and state.gas.fed.size:
+            contents = Contents(state.gas.end_shares, state.flow, state.gas.supplied)
+        plain = record.pressure, record.power, record.cost
+        return cls(*plain, linepack, record.quality, inflow, contents)
 
 
 def march_for_course(*arguments: Any) -> tuple[Recent, Brief]:
     recent, step = march_fully(*arguments)
-    return recent, Brief(Course.of(step.records), step.solved)
+    return recent, Brief(Course.of(step.states, step.records), step.solved)
 
 
 def prepare(run: Samples) -> None:
@@ -80,7 +95,7 @@ def _push_forward(
         return equations, pose(data._replace(boundary=own[0], settings=own[1]), *stocks)
 
     values = data.boundary, data.settings
-    stocks, (_, record) = respond(
+    stocks, found = respond(
         equations, history, index, poser, values, change, stocks, together, _FEEDBACK
     )
-    return stocks, Course.of(record)
+    return stocks, Course.of(*found)

@@ -26,7 +26,7 @@ def test_classes_with_si_numbers_equal_tables_with_units():
 
 def test_defaults():
     unit = Compressor(start="a", end="b")
-    assert (unit.mode, unit.efficiency, unit.drive) == (None, 0.8, (0, 1, 0))
+    assert (unit.mode, unit.efficiency, unit.drive) == (None, 0.8, None)
     assert line().gas.isentropic_exponent == 1.296
     assert (line().objective.kind, line().objective.scale) == ("compressor-energy", 1)
 

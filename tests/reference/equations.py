@@ -155,7 +155,7 @@ class Equations:
         self.holding = self.has_set_point.copy()
         compressors = self.case.compressors.values()
         self.efficiency = np.array([c.efficiency for c in compressors])
-        self.drive = np.array([c.drive for c in compressors]).reshape(-1, 3).T
+        self.drive = np.array([c.drive or (0, 1, 0) for c in compressors]).reshape(-1, 3).T
 
     def _of_links(self, field):
         return [getattr(link, field, None) for link in self.links]

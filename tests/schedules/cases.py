@@ -1,24 +1,24 @@
-"""Lines with two units that may be switched, and the best of all their plans."""
+"""Cases for `optimize`, in few size classes."""
 
-import itertools
 import random
-from unittest import mock
-
-import numpy as np
 
 import gasjax
-from gasjax.network.limits import limits_of
-from gasjax.solver.problem import Discretiser
-from gasjax.studies.optimize.descent import Descent
-from gasjax.studies.optimize.grids import coarse_grid
-from gasjax.studies.optimize.model import Goal, Model
-from gasjax.studies.optimize.runs import Runner, Work
-from gasjax.studies.optimize.scenarios import Scenarios
-from gasjax.studies.optimize.schedule import Schedule
 from tests.network.cases import GAS, link
+from tests.studies.station import LOWEST, station
 
 BAR, HOUR = 1e5, 3600.0
 TIMES = [0.0, 6 * HOUR, 12 * HOUR, 18 * HOUR, 24 * HOUR]
+HEAT = 50e6  # [J/kg]
+
+
+def free(kind, id, low, high, times=(0.0,), **keys):
+    return {kind: id, "times": list(times), "min": low, "max": high, **keys}
+
+
+def curtailed(*arguments, town=None, **keys):
+    """The `station`, whose town is cut where it had its limit."""
+    town = {"pressure_min": None, "curtail_below": LOWEST} | (town or {})
+    return station(*arguments, town=town, gas={"calorific_value": HEAT}, **keys)
 
 
 def two_units(seed):
@@ -56,32 +56,7 @@ def two_units(seed):
         compressors=units,
         objective={"price": {"steps": [[time, between(30, 150)] for time in TIMES[:-1]]}},
         optimize={
-            "end_linepack": "start" if seed % 4 < 2 else None,
+            "end_linepack": "start" if seed % 4 < 2 else "free",
             "controls": [{"compressor": id} | free for id in units],
         },
     )
-
-
-def by_enumeration(case, finalists=3):
-    """Each plan's set points are optimised on a coarse grid, and the best few by `optimize`."""
-    schedule, y, limits, found = Schedule(case), np.zeros(0), limits_of(case), []
-    grid, goal = coarse_grid(case, schedule.switches), Goal(1.0, False, case.optimize.end_linepack)
-    for plan in map(np.array, itertools.product([True, False], repeat=8)):
-        if not schedule.switches.allows(plan):
-            continue
-        x = np.full(len(schedule.start), 0.4)
-        runner = Runner(Discretiser(schedule.case(x, plan)), grid, limits, Work())
-        runs, run = runner.solve(schedule.controls(x), y[None])
-        if run.ok[0]:
-            scenarios = Scenarios.certain(y, run)
-            model = Model(schedule, runner, scenarios, None, goal, runs, run, np.zeros(len(limits)))
-            outcome = Descent(model, 3e-4, penalty=100.0).minimise(x, 3)
-            found.append((outcome.rank, schedule.case(outcome.point.x, plan)))
-    best = (one for _, one in sorted(found, key=lambda pair: pair[0])[:finalists])
-    return min(map(with_its_plan, best), key=lambda optimum: optimum.mean)
-
-
-def with_its_plan(case):
-    """The optimum if only the set points are free."""
-    with mock.patch("gasjax.studies.optimize.search.best_plan", lambda m, r, *own: (*own, True)):
-        return gasjax.optimize(case)

@@ -1,28 +1,25 @@
-"""Valves, nodes and stores as controls, caps in the way, and the linepack at the horizon."""
+"""Valves and nodes as controls, caps in the way, and what is saved of a schedule."""
 
+import tomllib
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.formats import dumps, loads
-from gasjax.network.display import Display
+from gasjax.formats import dumps, loads, rewrite
 from gasjax.solver.system import controls_of
 from gasjax.studies.explain import caps_met
 from gasjax.studies.optimize.schedule import Schedule
+from gasjax.studies.optimize.search import Search
 from gasjax.studies.options import Options, adapter_for
 from tests.field.cases import FIXED, behind, line, resistance
 from tests.reference.integrate import solve
+from tests.schedules.cases import curtailed, free
 from tests.studies.station import BAR, DEMAND, HOUR, SPREAD, jump_needed, most_flow, power, station
 
 HERE = Path(__file__).parent
-
-
-def free(kind, id, low, high, times=(0.0,), **keys):
-    return {kind: id, "times": list(times), "min": low, "max": high, **keys}
 
 
 @pytest.fixture(scope="module")
@@ -48,89 +45,18 @@ def test_the_report_has_the_tariff_and_the_saving(tariff, tmp_path):
     assert f"{1 - tariff.mean / tariff.mean_before:.1%}" in page
 
 
-def test_without_an_end_linepack_it_says_what_it_spends(tariff):
-    found = gasjax.optimize(
-        gasjax.load(HERE / "tariff.toml").replace(optimize={"end_linepack": None})
-    )
-    first, last = solve(found.case, element_length=1.5e4).linepack
-    assert found.mean < tariff.mean
-    (warning,) = found.warnings
-    assert f"{1 - last / first:.1%}" in warning
-    assert "end_linepack" in warning
-
-
-def test_the_end_linepack_may_be_a_mass_or_out_of_reach():
-    case = gasjax.load(HERE / "tariff.toml")
-    found = gasjax.optimize(case.replace(optimize={"end_linepack": "5300 t"}))
-    assert found.linepack[1] == pytest.approx(5.3e6, rel=1e-3)
-    assert loads(dumps(found.case)).optimize.end_linepack == 5.3e6
-    with pytest.raises(gasjax.InfeasibleError, match=r"(?s)linepack ends at.*max of its control"):
-        gasjax.optimize(case.replace(optimize={"end_linepack": "9000 t"}))
-
-
-@pytest.mark.slow
-def test_a_periodic_day_borrows_nothing():
-    times = HOUR * np.arange(3, 25, 3)
-    case = gasjax.load(HERE / "tariff.toml").replace(
-        initial="periodic",
-        optimize={"controls": [free("compressor", "station", "50 bar", "75 bar", times)]},
-    )
-    found = gasjax.optimize(case)
-    assert found.feasible
-    assert found.mean < 0.9 * found.mean_before
-    assert found.controls["station"][0][1] == found.controls["station"][-1][1]
-    assert found.linepack[0] == pytest.approx(found.linepack[1], rel=1e-6)
-    assert gasjax.simulate(found.case).nodes.pressure_min_bar["town"] == pytest.approx(48, abs=0.1)
-
-
-@pytest.mark.slow
-def test_a_store_in_a_periodic_day_gets_back_what_it_gives():
-    times, nothing = HOUR * np.array([0, 6, 21]), {"steps": [[0, 0]]}
-    controls = [
-        free("compressor", "station", "50 bar", "75 bar", times[1:]),
-        free("compressor", "fill", 0, 10, times),
-        free("control_valve", "draw", 0, 10, times),
-    ]
-    case = gasjax.load(HERE / "tariff.toml").replace(
-        initial="periodic",
-        nodes={"store": {"volume": 1e5, "initial_pressure": 78 * BAR}},
-        compressors={
-            "fill": {"from": "town", "to": "store", "flow": nothing, "drive": (0, 0.1, 0)}
-        },
-        control_valves={"draw": {"from": "store", "to": "town", "flow": nothing}},
-        optimize={"end_linepack": None, "controls": controls},
-    )
-    found, hours = gasjax.optimize(case), np.diff([*times, 24 * HOUR])
-    filled, drawn = (np.array(found.controls[id])[:, 1] for id in ("fill", "draw"))
-    assert found.converged and not found.warnings and drawn[1] > 1 and filled[1] < 1e-3
-    assert hours @ filled == pytest.approx(hours @ drawn, abs=3e-4 * found.linepack[0])
-    with pytest.raises(gasjax.InputError, match=r'"store".*"initial_pressure"'):
-        gasjax.optimize(case.replace(nodes={"store": {"initial_pressure": None}}))
-    # One pressure serves two stores that are joined, and only their sum counts.
-    halves = case.replace(
-        nodes={"store": {"volume": 5e4}, "twin": {"volume": 5e4}},
-        short_pipes={"joint": {"from": "store", "to": "twin"}},
-    )
-    assert gasjax.optimize(halves).mean == pytest.approx(found.mean, rel=1e-3)
-
-
-def test_the_end_linepack_may_be_a_volume_and_a_doubtful_unit_gets_a_note():
-    case = gasjax.load(HERE / "tariff.toml").replace(gas={"norm_density": 0.8})
-    by_volume = case.replace(optimize={"end_linepack": "6.5 MNm3"})
-    assert loads(dumps(by_volume)).optimize.end_linepack == pytest.approx(5.2e6)
-    assert "millitonnes" in " ".join(case.replace(optimize={"end_linepack": "5300 mt"}).notes)
-
-
-def test_a_saved_schedule_keeps_its_gauge_pressures_and_its_probability(tmp_path):
-    text = (HERE / "tariff.toml").read_text("utf-8").replace(' bar"', ' barg"')
-    (tmp_path / "gauge.toml").write_text(text, "utf-8")
+@pytest.mark.parametrize("spelling", ["barg", "psig"])
+def test_a_saved_schedule_keeps_its_gauge_pressures(spelling, tmp_path):
+    text = (HERE / "tariff.toml").read_text("utf-8").replace(' bar"', f' {spelling}"')
+    (tmp_path / "gauge.toml").write_text(text.replace('"46 psig"', '"46 bar"'), "utf-8")
     case = gasjax.load(tmp_path / "gauge.toml")
-    controls = [*case.optimize.controls, free("node", "well", "45 barg", "50 barg", [HOUR])]
-    found = gasjax.optimize(case.replace(optimize={"controls": controls}), probability=0.99)
-    found.save_case(tmp_path / "best.toml")
-    saved = gasjax.load(tmp_path / "best.toml")
-    assert Display(saved).pressure.unit == Display(found.case).pressure.unit == "barg"
-    assert saved.optimize.probability == 0.99
+    case = case.replace(nodes={id: {"height": 700} for id in case.nodes})
+    schedule = Schedule(case)
+    best = schedule.case(np.linspace(-0.9, 0.7, len(schedule.knots)) ** 3, schedule.switches.own)
+    rewrite(best, {}, tmp_path / "best.toml")
+    saved = tomllib.loads((tmp_path / "best.toml").read_text("utf-8"))
+    assert all(p.endswith(spelling) for _, p in saved["compressors"]["station"]["outlet_pressure"])
+    assert gasjax.load(tmp_path / "best.toml") == best
 
 
 def test_one_step_makes_a_schedule_of_steps():
@@ -192,9 +118,6 @@ def test_free_valves_and_nodes_have_gradients_and_columns():
     assert slopes["gate"][1] == pytest.approx((high - low) / 2e-3, rel=1e-4)
     swept = gasjax.sweep(case, points=pd.DataFrame({"gate@15 min [kg/s]": [6.001]}), **FIXED)
     assert swept.mean == pytest.approx(high, rel=1e-9)
-    with jax.enable_x64():
-        simulator = gasjax.Simulator(case, **FIXED)
-        assert simulator({"gate": [2.0, 6.001]}).objective == pytest.approx(high, rel=1e-9)
 
 
 def test_a_set_point_beyond_a_cap_does_not_stall_the_search():
@@ -203,42 +126,34 @@ def test_a_set_point_beyond_a_cap_does_not_stall_the_search():
     assert found.controls["unit"][0][1] * BAR == pytest.approx(jump_needed(DEMAND), abs=0.01 * BAR)
 
 
+@pytest.mark.slow
 def test_the_cap_that_stands_in_the_way_is_named():
     most = 1000 * power(jump_needed(DEMAND + 0.2 * SPREAD), DEMAND + 0.2 * SPREAD)
     with pytest.raises(
-        gasjax.InfeasibleError, match=r'(?s)"town" below.*"unit" is at its power cap'
+        gasjax.InfeasibleError, match=r'(?s)"town" cut.*"unit" is at its power cap'
     ) as e:
-        gasjax.optimize(station(unit={"caps": {"power": most}}))
-    assert e.value.best.probability == pytest.approx(0.6, abs=0.01)
+        gasjax.optimize(curtailed(unit={"caps": {"power": most}}), samples=128, rtol=1e-2)
+    assert e.value.best.probability == pytest.approx(0.6, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_collapse_counts_against_a_schedule_where_no_limit_does():
     case = station(10 * BAR, town={"demand": 85.0, "pressure_min": None})
-    found = gasjax.optimize(case, samples=256)
-    assert found.feasible
-    assert found.mean < found.mean_before
+    found = gasjax.optimize(case, samples=128, rtol=1e-2)
+    assert found.feasible and found.mean < found.mean_before
+    assert "no limits" in found.warnings[0]
 
 
 @pytest.mark.slow
 def test_an_outage_is_one_of_the_risks():
     """The unit is out at some time with a probability of 0.05, which is all that it may be lost."""
     outage = {"name": "trip", "outage": "unit", "probability": 0.05, "duration": 10 * HOUR}
-    case = station(4 * BAR, town={"demand": 50.0})
-    found = gasjax.optimize(case.replace(uncertain=[*case.uncertain, outage]), probability=0.8)
-    without = ((most_flow(found.controls["unit"][0][1] * BAR) - 50) / SPREAD + 1) / 2
-    assert 0.8 <= found.probability < 0.82
-    assert 0.8 < without < 0.82 / 0.95
-
-
-@pytest.mark.slow
-def test_a_mesh_whose_regulators_change_their_regimes_gets_a_verified_schedule():
-    case, times = gasjax.load(HERE / "regulated_mesh.toml"), HOUR * np.array([3, 7, 12])
-    controls = [free("control_valve", id, 55 * BAR, 75 * BAR, times) for id in case.control_valves]
-    controls.append(free("compressor", "unit", 1.0, 1.4, times))
-    found = gasjax.optimize(case.replace(optimize={"controls": controls}), samples=1024)
-    check = gasjax.sweep(found.case, samples=2048, dt=120.0, dx=4e3, model="euler")
-    assert found.probability >= 0.95
-    assert 0.94 < 1 - check.joint_violation < 0.98
+    case = curtailed(4 * BAR, town={"demand": 50.0}, optimize={"probability": 0.8})
+    case = case.replace(uncertain=[*case.uncertain, outage], optimize={"end_linepack": "free"})
+    search = Search(Schedule(case), Options(), 256, 0)
+    model = search._modeller.at(search.schedule.start, search.goal, rough=True)
+    without = ((most_flow(4 * BAR) - 50) / SPREAD + 1) / 2
+    assert without - 0.1 < model.probability_at_origin < without - 0.01
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,12 @@ import pytest
 
 import gasjax
 from gasjax.formats import dumps, loads
+from gasjax.physics.laws import OperatingPoint
+from gasjax.physics.stations import Stations
+from gasjax.solver.problem import Discretiser
+from tests.field.test_maps import TURBO, mapped
 from tests.reference.integrate import solve
+from tests.schedules.cases import curtailed
 from tests.studies.station import BAR, DEMAND, HOUR, power, station
 
 STEPS = {"steps": [[0, 40], [0.37 * HOUR, 150], [0.81 * HOUR, -20]]}
@@ -66,3 +71,35 @@ def test_a_sheet_may_name_the_unit_of_its_prices(tmp_path, header, value):
 def test_a_price_has_no_other_unit():
     with pytest.raises(gasjax.InputError, match=r"objective\.price"):
         station(objective={"price": "40 bar"})
+
+
+@pytest.mark.parametrize(
+    ("unit", "objective", "cost"),
+    [
+        ({}, {"price": 50}, 50 / 1000 / 0.3),
+        ({"drive": (0, 1, 0)}, {"price": 50}, 50 / 1000),
+        ({}, {}, HOUR),
+    ],
+)
+def test_the_price_of_a_drive_that_burns_fuel_is_that_of_its_fuel(unit, objective, cost):
+    """Unless a `drive` says what it takes. Without a price, the objective is the shaft's work."""
+    case = curtailed(
+        9 * BAR, compressors={"unit": {"fuel_efficiency": 0.3} | unit}, objective=objective
+    )
+    run = gasjax.simulate(loads(dumps(case)))
+    assert run.objective == pytest.approx(cost * power(9 * BAR, DEMAND), rel=1e-6)
+
+
+def test_each_machine_of_a_map_pays_for_what_it_takes():
+    """One burns 900 kW + 2.5 P, and the other has a motor."""
+    machines = {"a": TURBO, "b": TURBO | {"fuel": None}}
+    case = mapped({"demand": 40.0}, [["a", "b"]], ratio=1.25).replace(
+        objective={"price": 50}, compressors={"unit": {"map": {"machines": machines}}}
+    )
+    problem = Discretiser(case)(gasjax.Grid.uniform(case, dt=HOUR, dx=1e4))
+    stations = problem.system.stations.widened(8, problem.system.machines)
+    values = (np.full(8, value) for value in (1.25, 40 * BAR, 50 * BAR, 40.0))
+    with jax.enable_x64():
+        at = OperatingPoint(problem.system.fluid, np.array(True), *values)
+        watts, _, used = (float(one[0]) for one in jax.jit(Stations.running)(stations, at))
+    assert used == pytest.approx(900 + 2.5 * watts / 2000 + watts / 2000)

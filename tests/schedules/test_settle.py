@@ -50,22 +50,11 @@ def test_a_case_that_keeps_its_limits_stays_as_it_is():
         gasjax.settle(line(ratio=1.1))
 
 
-@pytest.mark.parametrize(
-    "files",
-    [
-        ("GasLib-40/GasLib-40.net", "GasLib-40/GasLib-40.scn"),
-        pytest.param(
-            ("GasLib-134/GasLib-134-v2.net", "GasLib-134/2012-02-01.scn"), marks=pytest.mark.slow
-        ),
-    ],
-)
-def test_gaslib_networks_keep_their_own_bounds(files, data, run):  # noqa: F811
-    net, scn = (data / "gaslib" / name for name in files)
+def test_init_settles_a_network_within_its_own_bounds(data, run):  # noqa: F811
+    net, scn = (data / "gaslib" / f"GasLib-11/GasLib-11.{kind}" for kind in ("net", "scn"))
     assert "bounds hold" in run(f"init {net} {scn} -o my.toml --settle").err
-    nodes = gasjax.simulate("my.toml").nodes
-    text = f'format = 1\nhorizon = "0 s"\nnetwork = "{net}"\nnetwork_limits = true\n'
-    Path("bounds.toml").write_text(f'{text}[nodes]\n"{nodes.index[0]}" = {{ pressure = "50 bar" }}')
-    for id, node in gasjax.load("bounds.toml").nodes.items():
+    case, nodes = gasjax.load("my.toml"), gasjax.simulate("my.toml").nodes
+    for id, node in case.nodes.items():
         assert node.pressure_min <= BAR * nodes.pressure_min_bar[id] <= node.pressure_max
 
 

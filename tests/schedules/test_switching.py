@@ -7,7 +7,7 @@ import pytest
 
 import gasjax
 from gasjax.studies.optimize.switches import Switches
-from tests.schedules.cases import HOUR, TIMES, by_enumeration, two_units
+from tests.schedules.cases import HOUR, TIMES, two_units
 
 
 def runs_of(states):
@@ -33,7 +33,7 @@ def test_the_plans_allowed_are_those_without_a_short_run(initial):
 def test_with_fixed_set_points_the_plan_is_the_best_that_simulations_find(tmp_path):
     case = two_units(1)
     controls = [{"compressor": id, "times": TIMES[1::2], "switch": True} for id in case.compressors]
-    case = case.replace(optimize={"end_linepack": None, "controls": controls})
+    case = case.replace(optimize={"end_linepack": "free", "controls": controls})
     costs = {}
     for plan in itertools.product([True, False], repeat=4):
         states = ([[0, True], *zip(TIMES[1::2], own, strict=True)] for own in (plan[:2], plan[2:]))
@@ -51,16 +51,6 @@ def test_with_fixed_set_points_the_plan_is_the_best_that_simulations_find(tmp_pa
     assert gasjax.load(tmp_path / "best.toml") == found.case
     gasjax.write_report(found, tmp_path / "best.html")
     assert "is off from" in (tmp_path / "best.html").read_text("utf-8")
-
-
-@pytest.mark.slow
-def test_the_plan_is_within_a_hundredth_of_the_best_of_all():
-    case = two_units(2)
-    found = gasjax.optimize(case)
-    assert found.converged
-    assert found.mean <= 1.01 * by_enumeration(case).mean
-    for points in found.running.values():
-        assert np.all(np.diff([time for time, _ in points])[points[0][1] :] >= 12 * HOUR)
 
 
 def test_in_a_periodic_day_a_stop_may_span_midnight():

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
@@ -39,6 +41,13 @@ def test_the_gradients_match_finite_differences(statistics):
     jump, step = 2 * BAR, 20.0
     differences = (statistics(jump + step)[0] - statistics(jump - step)[0]) / (2 * step)
     np.testing.assert_allclose(statistics(jump)[1], differences, rtol=1e-6)
+
+
+def test_grids_that_miss_their_tolerance_are_refused(monkeypatch):
+    missed = SimpleNamespace(converged=False)
+    monkeypatch.setattr("gasjax.studies.optimize.ensemble.sparse_grid", lambda *_: (missed, missed))
+    with pytest.raises(gasjax.SimulationError, match="Loosen rtol"):
+        gasjax.Ensemble(station())
 
 
 def test_far_from_the_limit_it_is_certain_and_flat(statistics):

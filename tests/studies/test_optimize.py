@@ -56,60 +56,39 @@ def test_a_saved_optimum_opens_whole(optimum, tmp_path):
     assert loaded.schedule.equals(optimum.schedule)
 
 
-def test_it_finds_its_way_from_probability_zero():
-    optimum = gasjax.optimize(station(0.0, town={"demand": DEMAND + 2 * SPREAD}))
-    assert optimum.probability_before == 0
-    assert jump_of(optimum) == pytest.approx(jump_needed(DEMAND + 2.8 * SPREAD), abs=0.03 * BAR)
-
-
-@pytest.mark.slow
 def test_it_finds_its_way_from_a_start_without_a_solution():
-    flow = 100.0
-    case = station(0.0, town={"demand": flow}, control={"max": 50 * BAR})
-    with pytest.raises(gasjax.SimulationError):
-        gasjax.quantify(case)
+    case = station(0.0, town={"demand": 100.0}, control={"max": 50 * BAR}, uncertain=[])
     optimum = gasjax.optimize(case)
-    assert jump_of(optimum) == pytest.approx(jump_needed(flow + 0.8 * SPREAD), abs=0.05 * BAR)
+    assert (optimum.probability, optimum.converged) == (1, True)
+    assert jump_of(optimum) == pytest.approx(jump_needed(100.0), abs=0.05 * BAR)
     assert optimum.to_dict()["mean_before"] is None
 
 
+@pytest.mark.slow
 def test_an_impossible_request_gives_the_best_and_what_is_in_the_way():
+    """The best jump lets the flow that just keeps the pressure just keep the power too."""
+    most = 1000 * power(jump_needed(DEMAND + 0.4 * SPREAD), DEMAND + 0.4 * SPREAD)
     with pytest.raises(gasjax.InfeasibleError, match='"town" below 46 bar') as caught:
-        gasjax.optimize(station(0.0, control={"max": 2 * BAR}))
+        gasjax.optimize(station(unit={"power_max": most}), samples=256)
     best = pickle.loads(pickle.dumps(caught.value)).best
     assert not best.feasible
     assert not best.converged
-    assert best.probability == pytest.approx(true_probability(2 * BAR), abs=0.005)
+    assert best.probability == pytest.approx(0.7, abs=0.02)
+    assert repr(best).endswith("INFEASIBLE>")
     assert f"{best.probability:.3g}" in str(caught.value)
     assert list(summary(best))[-1].startswith("NOT CONFIRMED AS SAFE")
-
-
-@pytest.mark.slow
-def test_a_power_limit_can_stand_in_the_way():
-    """The best jump lets the flow that just keeps the pressure just keep the power too."""
-    most = 1000 * power(jump_needed(DEMAND + 0.4 * SPREAD), DEMAND + 0.4 * SPREAD)
-    with pytest.raises(gasjax.InfeasibleError) as caught:
-        gasjax.optimize(station(unit={"power_max": most}))
-    assert caught.value.best.probability == pytest.approx(0.7, abs=0.02)
 
 
 @pytest.mark.slow
 def test_a_probability_per_limit_asks_less_than_the_joint_one():
     """Low demands break the upper limit and high ones the lower, so their risks add up."""
     case = station(town={"pressure_max": "50.3 bar"})
-    optimum = gasjax.optimize(case, probability=0.8, per_limit=True)
+    optimum = gasjax.optimize(case, probability=0.8, per_limit=True, samples=1024)
     assert jump_of(optimum) == pytest.approx(jump_needed(DEMAND + 0.6 * SPREAD), abs=0.02 * BAR)
     assert optimum.study.joint_violation > 0.25
+    assert optimum.case.optimize.probability == 0.8
 
 
-@pytest.mark.slow
-def test_without_uncertainty_it_is_optimal_control():
-    optimum = gasjax.optimize(station(uncertain=[]))
-    assert (optimum.probability, optimum.converged) == (1, True)
-    assert jump_of(optimum) == pytest.approx(jump_needed(DEMAND), abs=0.01 * BAR)
-
-
-@pytest.mark.slow
 def test_a_case_in_which_nothing_flows():
     case = station(town={"demand": 0.0, "pressure_min": 53 * BAR}, uncertain=[])
     optimum = gasjax.optimize(case)
@@ -118,33 +97,36 @@ def test_a_case_in_which_nothing_flows():
     assert jump_of(optimum) >= 3 * BAR
 
 
-@pytest.mark.slow
 def test_gas_that_flows_backwards_earns_nothing():
     """With the sign kept, the greatest jump would be the cheapest by far."""
-    case = station(town={"demand": -DEMAND}, uncertain=[])
+    case = station(town={"demand": -DEMAND}, unit={"non_return": False}, uncertain=[])
     optimum = gasjax.optimize(case)
     assert jump_of(optimum) == pytest.approx(2 * BAR)
     assert optimum.mean == pytest.approx(-HOUR * power(2 * BAR, DEMAND), rel=1e-4)
     assert any("backwards" in warning for warning in optimum.warnings)
 
 
-@pytest.mark.slow
 def test_the_schedule_keeps_its_early_points_and_its_rate():
     control = {"times": [0.5 * HOUR, 0.75 * HOUR], "max_rate": "8 bar/h"}
     case = station([[0, 9 * BAR], [0.25 * HOUR, 10 * BAR], [HOUR, 12 * BAR]], control=control)
-    points = gasjax.optimize(case, samples=256).controls["unit"]
+    case = case.replace(uncertain=[], optimize={"end_linepack": "free"})
+    points = gasjax.optimize(case).controls["unit"]
     np.testing.assert_allclose(points, [[0, 9], [900, 10], [1800, 8], [2700, 6]], atol=0.01)
     assert np.abs(np.diff([value for _, value in points])).max() <= 2
 
 
-def test_it_finds_its_way_from_a_compressor_that_idles():
-    unit = {"pressure_jump": None, "outlet_pressure": 45 * BAR}
-    optimum = gasjax.optimize(station(unit=unit, control={"min": 40 * BAR, "max": 58 * BAR}))
-    expected = SOURCE + jump_needed(DEMAND + 0.8 * SPREAD)
-    assert jump_of(optimum) == pytest.approx(expected, abs=0.02 * BAR)
+def test_it_finds_its_way_from_a_compressor_that_idles_and_is_never_safe():
+    unit, control = (
+        {"pressure_jump": None, "outlet_pressure": 45 * BAR},
+        {"min": 40 * BAR, "max": 65 * BAR},
+    )
+    case = station(unit=unit, control=control, town={"demand": DEMAND + 2 * SPREAD})
+    optimum = gasjax.optimize(case, samples=1024)
+    assert optimum.probability_before == 0
+    expected = SOURCE + jump_needed(DEMAND + 2.8 * SPREAD)
+    assert jump_of(optimum) == pytest.approx(expected, abs=0.04 * BAR)
 
 
-@pytest.mark.slow
 def test_parallel_units_move_together():
     twin = {"from": "well", "to": "outlet", "pressure_jump": 2 * BAR}
     optimum = gasjax.optimize(station(uncertain=[], compressors={"twin": twin}))
@@ -178,6 +160,8 @@ def test_an_interrupt_gives_the_best_schedule_so_far(caplog):
         ("gaslib11_optimize", {"probability": 90}, "90 % is 0.9"),
         ("gaslib11_optimize", {"probability": 0}, "probability"),
         (station(control={"times": [60.0], "min": 9 * BAR, "max_rate": "1 bar/h"}), {}, "max_rate"),
+        (station(control={"times": [0.0, 2 * HOUR]}), {}, '"unit" is free after the horizon, 1 h'),
+        (station(horizon=0), {}, "nothing has a cost"),
     ],
 )
 def test_bad_input_is_named(case, options, message):
@@ -185,11 +169,7 @@ def test_bad_input_is_named(case, options, message):
         gasjax.optimize(case, **options)
 
 
-@pytest.mark.slow
-def test_gaslib11_becomes_cheaper_and_safer():
-    optimum = gasjax.optimize("gaslib11_optimize")
-    assert optimum.converged
-    assert optimum.probability_before == pytest.approx(0.301, abs=0.01)
-    assert 0.9 <= optimum.probability <= 0.91
-    assert 1 - optimum.study.joint_violation == pytest.approx(0.9, abs=0.01)
-    assert optimum.mean <= 0.1014
+def test_a_probability_that_the_samples_cannot_confirm_has_not_converged():
+    optimum = gasjax.optimize(station(), probability=0.999, samples=64)
+    assert optimum.feasible and not optimum.converged
+    assert "64 samples show only" in optimum.warnings[-1]

@@ -3,25 +3,24 @@
 import numpy as np
 import pytest
 
-from gasjax.studies.optimize.model import Goal
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.options import Options
 from tests.studies.station import BAR, DEMAND, SPREAD, jump_needed, station
 
-GOAL = Goal(0.9, False, None)
-
 
 @pytest.fixture
 def search():
     """It starts from four times the jump that is needed."""
-    return Search(Schedule(station(19 * BAR)), GOAL, Options(), 1024, 0)
+    return Search(
+        Schedule(station(19 * BAR, optimize={"end_linepack": "free"})), Options(), 1024, 0
+    )
 
 
 def test_a_schedule_far_from_its_model_is_mended_on_a_new_one(search):
     start = search.schedule.start
-    model = search._modeller.at(start, GOAL)
+    model = search._modeller.at(start, search.goal)
     found = search._descend(model, start, 1e-4)
     assert model.distance(found.point) > 1
     model, found = search._within_reach(model, found)
@@ -32,7 +31,7 @@ def test_a_schedule_far_from_its_model_is_mended_on_a_new_one(search):
 
 def test_a_risk_that_the_model_has_missed_does_not_lower_the_goal(search):
     start = search.schedule.start
-    model = search._modeller.at(start, GOAL)
+    model = search._modeller.at(start, search.goal)
     runs = model.runner.summary(search.schedule.controls(start), search.verifier.draw(1))
     surprising = np.arange(len(runs.ok))[:, None] < len(runs.ok) / 8
     runs = runs._replace(excess=np.where(surprising, 0.5, runs.excess))

@@ -3,6 +3,8 @@
 import os
 import re
 from collections import Counter
+from decimal import Decimal
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,9 +22,18 @@ from gasjax.formats.outputs import (
     write_text,
 )
 from gasjax.formats.sheets.columns import naming_histories, series_keys
-from gasjax.network.case import Case, Origin, origin_of, own_spellings
+from gasjax.network.case import (
+    Case,
+    Origin,
+    origin_of,
+    own_spellings,
+    set_points,
+    settings_of,
+    spellings_of,
+)
+from gasjax.network.conversions import conversion_at
 from gasjax.schema.table import written
-from gasjax.schema.units import TIME, parse, spell
+from gasjax.schema.units import PRESSURE, TIME, Basis, find_unit, parse, spell
 
 _COMMAND = "optimize"
 _STRING_OR_COMMENT = re.compile(
@@ -57,13 +68,43 @@ def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
 
     try:
         document = tomlkit.parse(origin.text)
-        _patch(document, written(loads(origin.text, folder=origin.folder)), written(wanted))
+        own = loads(origin.text, folder=origin.folder)
+        _patch(document, written(own), _in_own_units(wanted, own))
         _rebase(document, origin.folder, folder)
         found = loads(document.as_string(), folder=folder)
         _patch(document, {"units": own_spellings(found)}, {"units": own_spellings(wanted)})
         return document.as_string() if found == wanted else None
     except (InputError, TOMLKitError):  # for instance, a file that it names has gone
         return None
+
+
+def _in_own_units(case: Case, before: Case) -> dict[str, Any]:
+    """As it is `written`, but with new pressures to keep in the unit that people read them in."""
+    tables, old, spelling = written(case), set_points(before), spellings_of(case)["pressure"]
+
+    def spelled(value: Any, air: float) -> Any:
+        if _is_steps(value):
+            return {"steps": spelled(value["steps"], air)}
+        if isinstance(value, list):
+            return [[time, spelled(pressure, air)] for time, pressure in value]
+        return _pressure_text(parse(value, PRESSURE).number, spelling, air)
+
+    for id, setting in settings_of(case).items():
+        if setting.quantity.kind is PRESSURE and setting.series != old.get(id):
+            air = conversion_at(None, case.atmosphere, case.nodes[setting.node].height).atmosphere
+            element = tables[setting.table][id]
+            element[setting.key] = spelled(element[setting.key], air)
+    return tables
+
+
+def _pressure_text(pascal: float, spelling: str, air: float) -> str:
+    """The shortest that reads as exactly this, where the `air` is so much above the sea's [Pa]."""
+    unit = find_unit(spelling, PRESSURE)
+    air *= unit.basis == Basis.GAUGE
+    exact = (Fraction(pascal) - Fraction(air) - unit.offset) / unit.factor
+    number = Decimal(exact.numerator) / exact.denominator
+    texts = [f"{round(number, places):f} {spelling}" for places in range(19)]
+    return next((text for text in texts if parse(text, PRESSURE).number + air == pascal), texts[-1])
 
 
 def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = True) -> None:

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.gases import gas_notes
 from gasjax.network.checks.gauges import height_notes
-from gasjax.network.goals import target_of
-from gasjax.schema.faults import listed, quoted
+from gasjax.schema.faults import listed
 
 
 def notes_on(case: Contents) -> Iterator[str]:
@@ -19,8 +18,3 @@ def notes_on(case: Contents) -> Iterator[str]:
     for names in spellings.values():
         if len(names) > 1:
             yield f"{listed(names)} are different nodes; if they are meant as one, spell them alike"
-    for control in case.controls:
-        if control.times[-1] > case.horizon:
-            yield f"the control of {quoted(target_of(control)[1])} has times beyond the horizon"
-        if control.min_run and control.min_run > case.horizon:
-            yield f"the min_run of {quoted(control.compressor)} is longer than the horizon"

@@ -62,6 +62,7 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _pressure_faults(case)
     yield from _remote_faults(case)
     yield from _fuel_faults(case)
+    yield from _unserved_price_faults(case)
     if case.gas and case.units and case.units.flow and is_sound(case.units):
         yield from lacking(case.gas, [find_unit(case.units.flow, FLOW).basis], "units.flow")
     for name, count in Counter(entry.name for entry in case.uncertain).items():
@@ -148,6 +149,18 @@ def _fuel_faults(case: Contents) -> Iterator[str]:
                 f'{place("compressors", name)}.{key}: fuel needs the gas\'s "calorific_value"; add '
                 'the gross one to [gas], such as "11.2 kWh/Nm3"'
             )
+
+
+def _unserved_price_faults(case: Contents) -> Iterator[str]:
+    if case.objective is None or case.objective.unserved_price is None:
+        return
+    where = "objective.unserved_price"
+    if not any("curtail_below" in node.model_fields_set for node in case.nodes.values()):
+        yield f'{where}: no demand can be cut; give a node a "curtail_below", or drop the key'
+    if case.compressors and "price" not in case.objective.model_fields_set:
+        yield f'{where}: it is money, so the drives\' cost has to be too; add their "price"'
+    if case.gas and not knows(case.gas, "calorific_value"):
+        yield f'{where}: it is per MWh, so [gas] needs a "calorific_value"; add the gross one'
 
 
 def _pressure_faults(case: Contents) -> Iterator[str]:

@@ -31,8 +31,9 @@ class Calibration(NamedTuple):
     def after(self, model: Model, point: Point, verdict: Verdict, misses: int) -> Goal:
         """Each miss widens the margin, so that the next fresh samples are less likely to differ."""
         goal, short = model.goal, self.asked.level - verdict.probability
-        if not verdict.keeps(goal.end_linepack):
-            goal = goal._replace(shortfall=goal.shortfall + verdict.shortfall(goal.end_linepack))
+        asked, aim = self.asked.end_linepack, goal.end_linepack
+        missing = np.where(asked.missed(verdict.linepack), asked.missing(verdict.linepack), 0.0)
+        goal = goal._replace(end_linepack=aim._replace(offset=aim.offset + missing))
         if abs(model.probability(point) - verdict.probability) < 1.5 * verdict.margin:
             # Chance explains it, and the model is as likely to be right as the samples are.
             level = goal.level + (short > 0) * (short / 2 + 0.3 * misses * verdict.margin)

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from gasjax.messages import log
+from gasjax.errors import SimulationError
 from gasjax.network.limits import Limit, excess, limits_of, observed
 from gasjax.physics.arrays import Array
 from gasjax.solver.solution import Solution
@@ -24,6 +24,9 @@ class Ensemble(eqx.Module):
     `ensemble(controls)` is a `Solution` with the collocation points along a first axis. `mean` and
     `probability` reduce it. Both grids are adapted once, for the case's own set points, with the
     options of `quantify`. Calls need float64, as those of a `Simulator` do.
+
+    Raises:
+        SimulationError: The grids do not reach the tolerances.
     """
 
     simulator: Simulator
@@ -41,7 +44,11 @@ class Ensemble(eqx.Module):
         case = as_case(case)
         response, found = sparse_grid(case, Options(tol, rtol, pressure_tol), Method())
         if not (found.converged and response.converged):
-            log.warning("the ensemble's grids do not reach the tolerance.")
+            raise SimulationError(
+                "the ensemble's grids do not reach the tolerance within the work budget. Loosen "
+                "rtol or pressure_tol. If stations change their regimes with the inputs, no sparse "
+                "grid converges: map a Simulator over samples instead."
+            )
         self.simulator = Simulator(case, grid=response.adapter.grid)
         self._quadrature = chance.Quadrature.of(found.grid, response.copula, _SAMPLES)
         self._limits = tuple(limits_of(case))

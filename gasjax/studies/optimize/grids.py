@@ -1,6 +1,7 @@
 """The two grids of a search: a coarse one for the steps, and a fine one that corrects it."""
 
 import dataclasses
+from itertools import compress
 
 import numpy as np
 from jaxtyping import Float
@@ -14,9 +15,12 @@ from gasjax.network.limits import QUALITIES, Limit, excess, limits_of, nodes_beh
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import extras_of
 from gasjax.solver.system import controls_of
+from gasjax.studies.optimize.cuts import are_floors, cut_excess
+from gasjax.studies.optimize.linepack import stores_of
 from gasjax.studies.optimize.model import Correction
 from gasjax.studies.optimize.runs import Inputs, Runner, Traces
 from gasjax.studies.optimize.switches import Switches
+from gasjax.studies.optimize.under_way import travels
 from gasjax.studies.options import Options, adapter_for
 from gasjax.studies.quantify.collocation import usual_errors
 from gasjax.studies.quantify.histories import interpolated
@@ -82,26 +86,39 @@ class Fine:
         return adapter.solve(controls_of(case), ys, tolerance)
 
 
-def correction(runner: Runner, coarse: Traces, fine: list[Outcome], options: Options) -> Correction:
-    """A coarse time stands for the worst of the fine ones nearest to it."""
-    times, limits = runner.grid.times, runner.limits
-    added, linepack = np.zeros(coarse.excess.shape), np.zeros(2)
-    errors = np.zeros((len(fine), len(limits)))
-    for anchor, outcome in enumerate(fine):
+def correction(runner: Runner, coarse: Traces, outcomes: list[Outcome], fine: Fine) -> Correction:
+    """A coarse time stands for the worst of the fine ones nearest to it.
+
+    The gas under way at the horizon is left as the coarse grid has it. That follows fronts in
+    every pipe, and the fine one only until they reach a node.
+    """
+    assert fine.adapter
+    case, times, limits = runner.discretiser.case, runner.grid.times, runner.limits
+    added, linepack = np.zeros(coarse.excess.shape), np.zeros(coarse.linepack.shape[1:])
+    errors, floors = np.zeros((len(outcomes), len(limits))), are_floors(limits)
+    for anchor, outcome in enumerate(outcomes):
         if outcome.failed:
             continue
         run = outcome.solution
-        values = np.asarray(excess(limits, observed(run)))
+        values = np.array(excess(limits, observed(run)))
+        if floors.any():
+            problem = fine.adapter.discretiser(outcome.errors.grid)
+            cut = extras_of(run).tapped[:, None, problem.system.floors - problem.edges]
+            values[:, floors] = cut_excess(case, problem, run.pressure[:, None], cut)[:, 0]
         worst = interpolated(times, np.asarray(run.times), values, np.arange(len(limits)))
         np.maximum.at(worst, np.searchsorted((times[1:] + times[:-1]) / 2, run.times), values)
-        added[anchor] = worst - coarse.excess[anchor]
+        change = added[anchor, : len(times)] = worst - coarse.excess[anchor, : len(times)]
+        added[anchor, len(times) :] = np.where(list(map(travels, limits)), 0.0, change[-1])
         own = outcome.errors.indicators.extreme_error
         errors[anchor] = [own[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
         if not anchor:
-            packed = extras_of(run).packed
-            linepack = (run.linepack if packed is None else packed)[[0, -1]] - coarse.linepack[0]
-    allowed = np.nan_to_num(usual_errors(runner.discretiser.case, options), posinf=0.0)
+            packed, stores = extras_of(run).packed, map(list(case.nodes).index, stores_of(case))
+            stocks = run.linepack if packed is None else packed, run.pressure[:, list(stores)]
+            linepack = np.column_stack(stocks)[[0, -1]] - coarse.linepack[0]
+    allowed = np.nan_to_num(usual_errors(case, fine.options), posinf=0.0)
     allowed = np.append(allowed, np.zeros(len(limits) - len(allowed)))
+    at_nodes = (fine.options.tolerance.pressure or 0.0) / fine.options.strictness(case)
+    allowed[floors] = at_nodes[[one.column for one in compress(limits, floors)]]
     allowed /= [max(one.value, 1.0) for one in limits]
     # Away from fronts, the gas is known far better than its tolerance asks.
     of_gas = [one.quantity in QUALITIES for one in limits]

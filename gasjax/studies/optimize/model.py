@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.network.goals import sense_of
+from gasjax.studies.optimize.linepack import EndLinepack, Stocks
 from gasjax.studies.optimize.quadratic import Jacobian, Mean, Rows, Terms
 from gasjax.studies.optimize.quantiles import around, quantile, window
 from gasjax.studies.optimize.runs import Runner, Solved, Traces
@@ -23,6 +24,7 @@ _MOST_ROWS = 8192  # times by limits; the limits beyond are left for the next mo
 _CERTAIN, _LEAST_SPREAD = 3e-4, 0.01
 _BLURRED = 2.0  # tolerances in a spread
 _YIELDING = 5e-3  # of what the set points can do at a time: no more is kept clear of a limit
+_SPARE = 1e-3  # the same for the linepack
 
 
 class Goal(NamedTuple):
@@ -30,7 +32,7 @@ class Goal(NamedTuple):
 
     level: float  # the probability
     per_limit: bool
-    end_linepack: float | str | None
+    end_linepack: EndLinepack
     back_off: Float[np.ndarray, "*limit"] | float = 0.0  # added to each limit's excess
     clearance: float = 1e-4  # of a certain excess, as a share of what the set points can do
     shortfall: float = 1e-4  # added to the share by which the linepack falls short
@@ -40,7 +42,7 @@ class Correction(NamedTuple):
     """What a fine grid adds to the anchors' results."""
 
     excess: Float[np.ndarray, "anchor time limit"]
-    linepack: Float[np.ndarray, " 2"]
+    linepack: Stocks
     error: Float[np.ndarray, " limit"]  # that is left in the centre's worst excess
     tolerance: Float[np.ndarray, " limit"]  # what the user allows that
 
@@ -59,7 +61,7 @@ class Slopes(NamedTuple):
 
 
 class Model:
-    """Its terms: each limit where it is certain, the linepack, the chances, and a profit.
+    """Its terms: each limit where it is certain, each stock, the chances, and a profit.
 
     All but the last are constraints, scaled so that the whole range of the set points moves them
     by about 1. The last takes back a profit, so that no schedule runs gas backwards to earn.
@@ -79,7 +81,7 @@ class Model:
         """At the schedule of the anchors' `runs`. Limits with a high `heeded` are kept in view."""
         self.schedule, self.runner, self.scenarios = schedule, runner, scenarios
         self._origin = origin
-        times = len(runner.problem.times)
+        times = scenarios.excess.shape[1]
         self.watched = np.sort(np.argsort(-heeded)[: max(_MOST_ROWS // times, 32)])
         self._excess = scenarios.excess[..., self.watched]
         self._linepack = scenarios.mean_linepack - self._origin.linepack[0]
@@ -89,10 +91,10 @@ class Model:
             self._linepack += correction.linepack
             self._error = correction.error[self.watched]
         self._linepack = np.nan_to_num(self._linepack)
-        self._cost = np.nan_to_num(scenarios.mean_cost - self._origin.cost[0])
+        self._cost = np.nan_to_num(scenarios.mean_cost - self._mean(origin.cost))
 
         self._spread: Float[np.ndarray, "time limit"]
-        self._scale_by(runner.slopes(runs, schedule.directions))
+        self._scale_by(runner.slopes(runs, schedule.directions), goal.end_linepack)
         # Where the inputs hardly blur a limit, the grid's error could decide its probability.
         self._guard = np.zeros(self._spread.shape)
         if correction and len(scenarios.weights) > 1:
@@ -101,7 +103,7 @@ class Model:
         self._spread = np.maximum(self._spread, _LEAST_SPREAD * self._reach)
         self._aim_at(goal, np.zeros_like(self._excess))
 
-    def _scale_by(self, slopes: Traces) -> None:
+    def _scale_by(self, slopes: Traces, target: EndLinepack) -> None:
         """Measure all things by how far the set points `move` them, or the inputs `spread` them."""
         scenarios = self.scenarios
         self._moves = np.abs(slopes.excess[..., self.watched]).sum(axis=1).max(axis=0)
@@ -110,10 +112,14 @@ class Model:
         mean = np.average(self._excess, 0, scenarios.weights)
         self._spread = np.sqrt(np.average((self._excess - mean) ** 2, 0, scenarios.weights))
         self._certain = np.ptp(self._excess, axis=0) < _CERTAIN * self._reach
-        self._packed = float(self._origin.linepack[0].max()) + 1e-9
-        self._packing = max(np.abs(slopes.linepack[0, :, 1]).sum(), 1e-3 * self._packed)
-        size = abs(self._origin.cost[0])
-        self.cost_unit = max(np.abs(slopes.cost[0]).sum(), 1e-2 * size) or 1.0
+        self._packed = self._origin.linepack[0].max(axis=0)[target.kept] + 1e-9
+        self._packing = np.abs(target.spent(slopes.linepack[0])).sum(axis=0)
+        size = abs(self._mean(self._origin.cost))
+        self.cost_unit = max(np.abs(self._mean(slopes.cost)).sum(), 1e-2 * size) or 1.0
+
+    def _mean(self, costs: Float[np.ndarray, " anchor *n"]) -> Float[np.ndarray, "*n"]:
+        """What the mean cost changes as."""
+        return self.scenarios.costed @ costs
 
     def towards(self, goal: Goal, point: Point) -> Self:
         """With a goal that is exact at this point."""
@@ -128,7 +134,7 @@ class Model:
     @property
     def constraints(self) -> int:
         """How many of the terms are."""
-        return len(self.watched) + 1 + len(self._groups)
+        return len(self.watched) + len(self._packed) + len(self._groups)
 
     def weights(self, penalty: float) -> Float[np.ndarray, " term"]:
         """Of the terms, in units of the cost."""
@@ -149,12 +155,13 @@ class Model:
             for mean in self._groups
         ]
         terms = Terms(rows, means, self.constraints + 1)
-        return Point(x, (traces.cost[0] + self._cost) / self.cost_unit, terms, runs, traces)
+        cost = (self._mean(traces.cost) + self._cost) / self.cost_unit
+        return Point(x, cost, terms, runs, traces)
 
     def slopes(self, point: Point) -> Slopes:
         found = self.runner.slopes(point.runs, self.schedule.directions)
         outputs = np.moveaxis(self._outputs(found), 1, -1)
-        return Slopes(found.cost[0] / self.cost_unit, np.concatenate(outputs))
+        return Slopes(self._mean(found.cost) / self.cost_unit, np.concatenate(outputs))
 
     def steepness(self, slopes: Slopes) -> Free:
         """How far each free value moves any excess, as a share of what all of them do."""
@@ -197,14 +204,11 @@ class Model:
         return bool(is_cost and np.all(problem.tariff.price >= 0) and np.all(drives >= 0))
 
     def _outputs(self, traces: Traces) -> Float[np.ndarray, "*anchor output"]:
-        """The watched excesses, the linepack that is missing, and the cost."""
-        excess, (first, last) = (
-            traces.excess[..., self.watched],
-            np.moveaxis(traces.linepack, -1, 0),
-        )
-        missing = (first if self.goal.end_linepack == "start" else 0.0) - last
-        flat = excess.reshape(*missing.shape, excess.shape[-2] * excess.shape[-1])
-        return np.concatenate([flat, missing[..., None], traces.cost[..., None]], axis=-1)
+        """The watched excesses, the stocks that are spent, and the mean cost."""
+        excess, shape = traces.excess[..., self.watched], traces.cost.shape
+        flat = excess.reshape(*shape, excess.shape[-2] * excess.shape[-1])
+        cost = np.broadcast_to(self._mean(traces.cost), shape)[..., None]
+        return np.concatenate([flat, self.goal.end_linepack.spent(traces.linepack), cost], axis=-1)
 
     def _aim_at(self, goal: Goal, change: Float[np.ndarray, "member time limit"]) -> Self:
         """Work out the terms at the origin. The quantiles are exact after a `change`."""
@@ -221,7 +225,7 @@ class Model:
         rows = np.flatnonzero(~self._certain)
         sets = [rows[rows % count == k] for k in range(count)] if goal.per_limit else [rows]
         self._groups = [
-            self._chance(excess, excess + change, own, count + 1 + k)
+            self._chance(excess, excess + change, own, count + len(self._packed) + k)
             for k, own in enumerate(own for own in sets if own.size)
         ]
 
@@ -232,19 +236,24 @@ class Model:
         parts = [
             Rows(values, k * width + rows, factors, rows % max(count, 1)) for k in range(anchors)
         ]
-        if goal.end_linepack is not None:
-            first, last = self._origin.linepack[0] + self._linepack
-            target = first if goal.end_linepack == "start" else goal.end_linepack
-            missing = (target - last + goal.shortfall * self._packed) / self._packing
-            parts.append(
-                Rows._make(map(np.atleast_1d, (missing, limit.size, 1 / self._packing, count)))
-            )
+        parts.append(self._stock_rows(goal, limit.size, count))
         if self._is_floored:
-            gain = -(self._origin.cost[0] + self._cost) / self.cost_unit
-            row = gain, limit.size + 1, -1 / self.cost_unit, self.constraints
+            gain = -(self._mean(self._origin.cost) + self._cost) / self.cost_unit
+            row = gain, width - 1, -1 / self.cost_unit, self.constraints
             parts.append(Rows._make(map(np.atleast_1d, row)))
         self._rows = Rows._make(map(np.concatenate, zip(*parts, strict=True)))
         return self
+
+    def _stock_rows(self, goal: Goal, output: int, term: int) -> Rows:
+        """From this `output` and `term` on. A stock that the set points cannot move, as in a
+        steady flow, only has to keep within its tolerance."""
+        target, tolerance = goal.end_linepack, goal.end_linepack.tolerance * self._packed
+        spare = np.minimum(goal.shortfall * self._packed, _SPARE * self._packing)
+        movable, numbers = self._packing > tolerance, np.arange(len(target.kept))
+        missing = target.missing(self._origin.linepack[0] + self._linepack)
+        missing += np.where(movable, spare * (target.kept == 0), -tolerance)
+        factors = 1 / np.maximum(self._packing, 1e-3 * self._packed)
+        return Rows(missing * factors, output + numbers, factors, term + numbers)
 
     def _chance(
         self,

@@ -6,11 +6,12 @@ import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.network.case import copula_of
-from gasjax.network.limits import BELOW, PRESSURE, Limit, limits_of
+from gasjax.network.limits import BELOW, PRESSURE, Limit
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import status_of
 from gasjax.stochastic.population import Population
 from gasjax.studies.optimize import scenarios
+from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.grids import Fine, coarse_grid, correction, refined
 from gasjax.studies.optimize.model import Goal, Model, Point
 from gasjax.studies.optimize.runs import Inputs, Runner, Work
@@ -32,7 +33,7 @@ class Modeller:
         case, switches = schedule.original, schedule.switches
         self.schedule, self.centre, self.work = schedule, centre_of(case), Work()
         self.fine, self.converged = Fine(options), False
-        self._limits = limits_of(case)
+        self._limits = held_limits(case)
         self._heeded = np.full(len(self._limits), -np.inf)
         self._grid = coarse_grid(schedule.case(schedule.start, switches.own), switches)
         wanted = 2 ** np.ceil(np.log2(max(400 / (1 + 1e-9 - level), 2 * samples)))
@@ -100,9 +101,10 @@ class Modeller:
         if not rough:
             reach = np.ptp(found.excess, axis=(0, 1)) / 4 + 1e-3
             near = [self._limits[k] for k in np.flatnonzero(worst > -reach)]
-            fine = self.fine.solve(self.schedule.case(x, self.plan), found.anchors, near)
+            followed = found.anchors[: found.whose.max() + 1]
+            fine = self.fine.solve(self.schedule.case(x, self.plan), followed, near)
             self.converged = all(one.converged or one.failed for one in fine)
-            fix = correction(self.runner, origin, fine, self.fine.options)
+            fix = correction(self.runner, origin, fine, self.fine)
             assert self.fine.adapter
             self.work.runs += self.fine.adapter.solves
         return Model(self.schedule, self.runner, found, fix, goal, runs, origin, self._heeded)

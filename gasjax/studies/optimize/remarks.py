@@ -1,29 +1,34 @@
 """What a search has to say: its warnings, and what stands in the way if it has failed."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from gasjax.network.case import Case, controlled, settings_of
 from gasjax.network.display import Display
-from gasjax.network.goals import sense_of
-from gasjax.network.limits import HYDROGEN, Limit, excess, limits_of, observed
+from gasjax.network.limits import CUT, Limit, excess, limits_of, observed
 from gasjax.results.optimum import Optimum
 from gasjax.results.study import Study
 from gasjax.schema.faults import listed
+from gasjax.schema.units import BAR
 from gasjax.solver.solution import Solution
 from gasjax.studies import explain
+from gasjax.studies.optimize.cuts import held_limits
+from gasjax.studies.optimize.linepack import EndLinepack, stores_of
 from gasjax.studies.optimize.schedule import Knot
 from gasjax.studies.optimize.search import Candidate, Search
+from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.optimize.verdict import Verdict
 
-_SPENT = 1e-3  # of the linepack: less is not worth a word
-_OFF_SPEC = 0.005  # of a share
 _MOST_LINES = 8
 _AT_BOUND, _TIGHT = 0.999, 2e-3  # of a control's half range; of a limit
 
 
-def warnings_on(search: Search, after: Study | None, interrupted: bool) -> Iterator[str]:
+def warnings_on(
+    search: Search, before: Study | None, after: Study | None, interrupted: bool
+) -> Iterator[str]:
+    """Why a result has not converged, and what was found on the way."""
     assert search.best
     verdict, case, required = search.best.verdict, search.schedule.original, search.goal.level
     if interrupted:
@@ -31,19 +36,13 @@ def warnings_on(search: Search, after: Study | None, interrupted: bool) -> Itera
         yield f"interrupted: this is the best schedule so far.{state}"
     elif verdict and search.passes(verdict) and not search.best.settled:
         yield "the search did not come to rest, so a better schedule may exist."
-    if not limits_of(case) and sense_of(case.objective) > 0:
-        yield "the case has no limits, so nothing keeps the compressors from idling."
-    if not case.horizon:
-        yield "the horizon is 0 s, so nothing has a cost. Give it a length, such as 1 h."
+    if not held_limits(case) and case.objective.unserved_price is None:
+        yield "the case has no limits, so any pressure will do at which the gas still flows."
     if verdict:
-        yield from _on_borrowing(case, verdict)
+        yield from _on_backflow(case, verdict)
         yield from _on_samples(verdict, required)
-        yield from _on_gas_under_way(search, search.best)
-    if after and (cut := after.total_unserved).probability:
-        yield (
-            f"this schedule curtails {cut.mean_kg:,.0f} kg on average, which costs nothing in the "
-            'objective. To avoid that, give those nodes a "pressure_min" above their floors.'
-        )
+    if before and not before.converged:
+        yield "the figures of the old schedule miss their tolerance within the work budget."
     if after:
         notes = set(after.case.notes)
         yield from (w for w in after.warnings if w not in notes and "[[uncertain]]" not in w)
@@ -51,43 +50,12 @@ def warnings_on(search: Search, after: Study | None, interrupted: bool) -> Itera
         yield "some inputs have no solution under this schedule. The mean is that of the samples."
 
 
-def _on_borrowing(case: Case, verdict: Verdict) -> Iterator[str]:
-    """Savings that nobody could keep."""
-    assert case.optimize
-    (first, last), returned = verdict.linepack, verdict.returned
-    if case.optimize.end_linepack is None and first - last > _SPENT * first:
-        scale = Display(case).amount(first)
-        yield (
-            f"this schedule spends {scale.text(first - last)} of linepack, {1 - last / first:.1%} "
-            f"of the {scale.text(first)} at the start, which a later day has to put back. "
-            'To keep it, add end_linepack = "start" to [optimize], or use initial = "periodic".'
-        )
+def _on_backflow(case: Case, verdict: Verdict) -> Iterator[str]:
+    returned = verdict.returned
     if units := [id for id, work in zip(case.compressors, returned, strict=True) if work > 0.1]:
         yield (
-            f"gas that flows backwards through {listed(units)} earns {returned.sum():,.1f} kWh of "
-            "negative power, which lowers the cost and which no drive gives back. To prevent it, "
-            "give those compressors non_return = true."
-        )
-
-
-def _on_gas_under_way(search: Search, best: Candidate) -> Iterator[str]:
-    """Hydrogen that is fed too late to reach a limit within the horizon."""
-    case = search.schedule.original
-    bounds = [limit.value for limit in limits_of(case) if limit.quantity == HYDROGEN]
-    if not (bounds and case.horizon) or case.initial == "periodic":
-        return
-    run = search.verifier.mean_day(best.x, best.plan)
-    problem, gas = run.samples.problem, run.history.states.gas
-    assert gas and problem.system.tracking
-    mixture = problem.system.tracking.mixture
-    half = int(np.searchsorted(problem.times, case.horizon / 2))
-    shares = gas.medium.shares[[half, -1], 0][..., problem.mesh.cells]
-    earlier, last = (mixture.molar(own).hydrogen.max(initial=0.0) for own in shares)
-    if last > max(earlier, *bounds) + _OFF_SPEC:
-        yield (
-            f"gas with up to {last:.1%} hydrogen is under way at the horizon, and reaches the "
-            'limits only later. To keep that in check, use initial = "periodic", give its source a '
-            "hydrogen_max, or end the free times earlier."
+            f"gas flows backwards through {listed(units)}, as non_return = false allows. Its "
+            f"{returned.sum():,.1f} kWh of negative power count in the cost."
         )
 
 
@@ -97,10 +65,10 @@ def _on_samples(verdict: Verdict, required: float) -> Iterator[str]:
         yield f"{count} samples that verify it have no solution."
     if not verdict.converged:
         yield "the samples that verify it miss their tolerance within the work budget."
-    if verdict.interval[0] < 2 * required - 1 and required <= verdict.probability:
+    if not verdict.confirms(required) and required <= verdict.probability:
         yield (
             f"{verdict.samples:,} samples show only that the probability is above "
-            f"{verdict.interval[0]:.5f}. Ask for more samples."
+            f"{verdict.interval[0]:.5f}. Ask for more samples, or a lower probability."
         )
 
 
@@ -112,20 +80,11 @@ def obstacles(result: Optimum, search: Search) -> str:
     if verdict.probability >= result.required:
         broken = broken.head(0)
     elif len(hopeless := broken.query("probability == 1")):  # the others were given up for these
-        broken, target = hopeless, None
-    lines = [
-        f'"{row.id}" {shown.breach(row)}: probability {row.probability:.3g}, '
-        f"most likely at {explain.hours(row.time_s)}"
-        for row in broken.itertuples()
-    ]
+        broken, target = hopeless, EndLinepack()
+    lines = [_breach(result.case, row) for row in broken.itertuples()]
     if verdict.failed:
         lines.append(f"{verdict.failed:,} of {verdict.samples:,} samples have no solution")
-    if not verdict.keeps(target):
-        first, last = verdict.linepack
-        scale, wanted = shown.amount(first), first if target == "start" else target
-        lines.append(
-            f"the linepack ends at {scale.text(last)}, below {scale.text(float(wanted or 0))}"
-        )
+    lines += _shortfalls(result.case, target, verdict)
     time = broken["time_s"].iloc[0] if len(broken) else result.case.horizon
     solution = search.verifier.typical_failure(best.x, best.plan).solution
     caps = list(explain.caps_met(result.case, solution, time).items())[:_MOST_LINES]
@@ -136,7 +95,7 @@ def obstacles(result: Optimum, search: Search) -> str:
         lines += [f"the limits of {listed(tight)} leave no room by then"] * bool(tight)
     else:
         aim = f"keeps the limits with probability {result.required:g}"
-        aim += ", and the end_linepack" * (target is not None)
+        aim += ", and the end_linepack" * bool(target.kept.size)
         aim += f". The best reaches {result.probability:.3g}."
         lines[:0] = _broken_at_start(search, result.case, solution)
     return "\n".join(
@@ -144,8 +103,41 @@ def obstacles(result: Optimum, search: Search) -> str:
             f"no schedule was found that {aim} In the way:",
             *(f"  {line}" for line in lines),
             "Widen the controls' bounds, free earlier times, raise caps, or relax these limits.",
+            *_ways_out(broken["kind"].tolist(), bool(target.kept.size)),
         ]
     )
+
+
+def _breach(case: Case, row: Any) -> str:
+    """Of a row of `Optimum.limits`."""
+    own = [one for one in limits_of(case) if (one.id, one.kind) == (row.id, row.kind)]
+    later = row.time_s == case.horizon and looks_ahead(case, own)
+    return (
+        f'"{row.id}" {Display(case).breach(row)}: probability {row.probability:.3g}, '
+        f"most likely at {explain.hours(row.time_s)}"
+        + " or later, by the gas that is under way then"
+        * later
+    )
+
+
+def _shortfalls(case: Case, target: EndLinepack, verdict: Verdict) -> Iterator[str]:
+    shown, missed, last = Display(case), target.missed(verdict.linepack), verdict.linepack[1]
+    wanted = last[target.kept] + target.missing(verdict.linepack)
+    for stock, least in zip(target.kept[missed], wanted[missed], strict=True):
+        if stock:
+            id = stores_of(case)[stock - 1]
+            found, asked = (shown.pressure.text(one / BAR, id) for one in (last[stock], least))
+            yield f'the store "{id}" ends at {found}, below {asked}'
+        else:
+            found, asked = map(shown.amount(last[0]).text, (last[0], least))
+            yield f"the linepack ends at {found}, below {asked}"
+
+
+def _ways_out(kinds: list[str], keeps_linepack: bool) -> Iterator[str]:
+    if CUT in kinds:
+        yield 'To allow cuts at a cost, give [objective] an "unserved_price".'
+    if keeps_linepack:
+        yield 'To end with less gas, give [optimize] an amount as "end_linepack", or "free".'
 
 
 def _excess_at(case: Case, solution: Solution, time: int) -> list[tuple[Limit, float]]:

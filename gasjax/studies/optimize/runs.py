@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from gasjax.grids.grid import Grid
 from gasjax.network.goals import sense_of
 from gasjax.network.limits import Limit, observed, overstep
+from gasjax.physics.arrays import Array
 from gasjax.solver import tangents
 from gasjax.solver.march import History
 from gasjax.solver.problem import Discretiser, Problem, given
@@ -20,21 +21,29 @@ from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution
 from gasjax.solver.steps import weights_of
 from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
+from gasjax.studies.optimize.cuts import are_floors, cut_excess
+from gasjax.studies.optimize.linepack import stores_of
+from gasjax.studies.optimize.under_way import UnderWay, looks_ahead, travels
 
 Inputs = Float[np.ndarray, "sample input"]
 Controls = Float[np.ndarray, " control"]
 
 _GROUP_POINTS = 4096  # see `Problem.widest_group`
 _NUDGE = 1e-3  # the data are linear in the controls, except where they are cut off
+_SLIGHT = 1e-6  # the same for what is under way, which has the kinks of its maxima
 
 
 class Traces(NamedTuple):
-    """Runs, or the changes of one. Without a solution, pressures are zero from the failure on."""
+    """Runs, or the changes of one. Without a solution, pressures are zero from the failure on.
 
-    excess: Float[np.ndarray, "sample time limit"]  # see `limits.excess`
+    After the grid's times, `excess` has the rows of any gas that is `UnderWay` at the horizon.
+    """
+
+    excess: Float[np.ndarray, "sample row limit"]  # see `limits.excess`
     power: Float[np.ndarray, "sample time unit"]  # [kW]
+    cut: Float[np.ndarray, " sample"]  # the largest `cut_excess`
     cost: Float[np.ndarray, " sample"]  # the objective, or its negative if more is better
-    linepack: Float[np.ndarray, "sample 2"]  # at the start and at the horizon [kg]
+    linepack: Float[np.ndarray, "sample 2 stock"]  # see `linepack.Stocks`
     ok: Bool[np.ndarray, " sample"]
 
 
@@ -43,10 +52,16 @@ class Summary(NamedTuple):
 
     excess: Float[np.ndarray, "sample limit"]  # the worst
     time: Float[np.ndarray, "sample limit"]  # when that is [s]
+    coming: Float[np.ndarray, "sample limit"]  # the worst of the gas under way; −∞ without any
     returned: Float[np.ndarray, "sample unit"]  # the work of negative power [kWh]
     cost: Float[np.ndarray, " sample"]
-    linepack: Float[np.ndarray, "sample 2"]
+    linepack: Float[np.ndarray, "sample 2 stock"]
     ok: Bool[np.ndarray, " sample"]
+
+    def with_coming(self, horizon: float) -> "Summary":
+        """With the gas under way counted, as if it arrived at the horizon."""
+        time = np.where(self.coming > np.maximum(self.excess, 0.0), horizon, self.time)
+        return self._replace(excess=np.maximum(self.excess, self.coming), time=time)
 
 
 class Solved(NamedTuple):
@@ -85,6 +100,11 @@ class Runner:
     def _tight(self) -> Problem:
         return self.discretiser(self.grid, "none")
 
+    @functools.cached_property
+    def _stores(self) -> list[int]:
+        case = self.discretiser.case
+        return list(map(list(case.nodes).index, stores_of(case)))
+
     def solve(self, controls: Controls, ys: Inputs) -> tuple[list[Solved], Traces]:
         """A few runs."""
 
@@ -94,8 +114,8 @@ class Runner:
 
         self.work.runs += len(ys)
         runs = list(in_threads(one, ys) if len(ys) > 1 else map(one, ys))
-        parts = ((Course.of(run.history.records), run.history.solved) for run in runs)
-        return runs, self._traces(*_joined(parts, axis=1))
+        parts = (_course_of(run.history) for run in runs)
+        return runs, self._traces(self.problem, *_joined(parts, axis=1))
 
     def traces(self, controls: Controls, ys: Inputs) -> Traces:
         return self._in_groups(controls, ys, lambda traces: traces)
@@ -105,9 +125,12 @@ class Runner:
         return self._in_groups(controls, ys, self.summarise, grouped)
 
     def summarise(self, traces: Traces) -> Summary:
-        excess, power, *others = traces
+        rows, power, _, *others = traces
+        times, travelling = self.grid.times, np.array(list(map(travels, self.limits)), bool)
+        excess, later = np.split(rows, [len(times)], axis=1)
+        coming = later.max(axis=1, where=travelling, initial=-np.inf)
         returned = weights_of(self.problem.steps.area) @ np.maximum(-power, 0.0) / 3600
-        return Summary(excess.max(1), self.grid.times[excess.argmax(1)], returned, *others)
+        return Summary(excess.max(1), times[excess.argmax(1)], coming, returned, *others)
 
     def prepare(self, controls: Controls, y: np.ndarray, grouped: bool) -> None:
         """Start compiling."""
@@ -130,7 +153,7 @@ class Runner:
             data = given(self.problem, controls, np.tile(run.y, (len(controls), 1)))
             changes = (np.asarray(values[:, 1:] - values[:, :1]) / _NUDGE for values in data)
             found = tangents.tangents(run.samples, run.history, *changes)
-            return self._traces(found, np.ones(found.cost.shape, bool), linear=True)
+            return self._traces(self.problem, found, np.ones(found.cost.shape, bool), run.history)
 
         parts = np.split(np.vstack([directions, spare]), chunks)
         found = _joined(in_threads(some, [(run, part) for run in runs for part in parts]))
@@ -152,18 +175,22 @@ class Runner:
             if grouped:
                 course, solved = samples.march(march_for_course)
             else:
-                history = samples.march(keep=lambda h: h._replace(states=None, densities=None))
-                course, solved = Course.of(history.records), history.solved
-            yield reduce(self._traces(course, solved))
+                course, solved = samples.march(keep=_course_of)
+            yield reduce(self._traces(problem, course, solved))
 
         self.work.runs += len(ys)
         found = _joined(each(group, (), (ys,), self._group if grouped else 1))
         return type(found)._make(leaf[: len(ys)] for leaf in found)
 
     def _traces(
-        self, course: Course, solved: Bool[np.ndarray, "time sample"], linear: bool = False
+        self,
+        problem: Problem,
+        course: Course,
+        solved: Bool[np.ndarray, "time sample"],
+        origin: History | None = None,
     ) -> Traces:
-        problem, system = self.problem, self.problem.system
+        """With an `origin`, the course is the change of that run."""
+        case, system, linear = self.discretiser.case, problem.system, origin is not None
         course = course._replace(
             pressure=course.pressure[..., : system.held.size],
             power=course.power[..., : system.stations.compressors],
@@ -172,12 +199,46 @@ class Runner:
         if not solved.all():
             course = jax.tree.map(lambda leaf: np.where(solved.T, leaf.T, 0.0).T, course)
         columns, zero, per_value = _conversion(tuple(self.limits))
-        values = np.asarray(observed(course))
-        excess = values[..., columns] * per_value + (0.0 if linear else zero)
-        power, cost = course.power.swapaxes(0, 1) / 1000, problem.tariff.weights @ course.cost
-        cost = cost * sense_of(self.discretiser.case.objective)
-        parts = excess.swapaxes(0, 1), power, cost, course.linepack[[0, -1]].T, solved[-1]
+        zero = zero * (not linear)
+        excess = np.asarray(observed(course))[..., columns] * per_value + zero
+        cost, nearest = problem.tariff.weights @ course.cost, np.zeros(solved.shape[1])
+        if course.inflow is not None and system.floors.size:
+            cut = np.asarray(course.inflow[..., system.floors])
+            of_cuts = cut_excess(case, problem, np.asarray(course.pressure), cut, linear)
+            cost, nearest = problem.tariff.objective(course.cost, cut), of_cuts.max(axis=(0, 2))
+            if (floors := are_floors(self.limits)).any():
+                excess[..., floors] = of_cuts
+        excess = excess.swapaxes(0, 1)
+        if looks_ahead(case, self.limits):
+            coming, own = self._coming(problem, course, origin), list(map(travels, self.limits))
+            later = np.repeat(excess[:, -1:], coming.shape[1], axis=1)
+            later[..., own] = coming * per_value[own] + zero[own]
+            excess = np.concatenate([excess, later], axis=1)
+        stocks = np.dstack([course.linepack, course.pressure[..., self._stores]])[[0, -1]]
+        power, cost = course.power.swapaxes(0, 1) / 1000, cost * sense_of(case.objective)
+        parts = excess, power, nearest, cost, stocks.swapaxes(0, 1), solved[-1]
         return Traces._make(map(np.asarray, parts))
+
+    def _coming(
+        self, problem: Problem, course: Course, origin: History | None
+    ) -> Float[np.ndarray, "sample row limit"]:
+        """What is `UnderWay`, or its change."""
+
+        def at_horizon(course: Course) -> tuple[Any, Any]:
+            quality = {name: one[..., :nodes] for name, one in course.quality.items()}
+            return jax.tree.map(lambda leaf: np.asarray(leaf[-1]), (course.contents, quality))
+
+        nodes = problem.system.held.size
+        under_way = UnderWay(self.discretiser.case, problem, self.limits)
+        if origin is None:
+            return under_way(*at_horizon(course))
+        state = at_horizon(_course_of(origin)[0])
+        moved = jax.tree.map(lambda own, change: own + _SLIGHT * change, state, at_horizon(course))
+        return (under_way(*moved) - under_way(*state)) / _SLIGHT
+
+
+def _course_of(history: History) -> tuple[Course, Bool[Array, "time sample"]]:
+    return Course.of(history.states, history.records), history.solved
 
 
 @functools.lru_cache(maxsize=4)

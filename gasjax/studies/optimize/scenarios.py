@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from gasjax.stochastic.emulator import Emulator
 from gasjax.stochastic.population import Population, occurrences
+from gasjax.studies.optimize.linepack import Stocks
 from gasjax.studies.optimize.quantiles import around, window
 from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Traces
 
@@ -19,6 +20,9 @@ _MEMBERS = 224
 _EMULATED = 24  # limits
 _ANCHORS, _WORTHWHILE = 4, 0.1  # beside the centre; the share of the scatter that one must remove
 _LOST = 0.02  # the least excess that stands for a run without a solution
+_TAILS = np.geomspace(
+    1, 1e-3, 15
+)  # the shares of the outcomes that lie beyond each stratum's start
 
 
 class Scenarios(NamedTuple):
@@ -28,14 +32,16 @@ class Scenarios(NamedTuple):
     whose: Int[np.ndarray, " member"]  # anchor
     weights: Float[np.ndarray, " member"]
     excess: Float[np.ndarray, "member time limit"]
+    costed: Float[np.ndarray, " anchor"]  # the weights with which the mean cost follows them
     mean_cost: float
-    mean_linepack: Float[np.ndarray, " 2"]
+    mean_linepack: Stocks
     lost: Inputs  # the members that have no solution
 
     @classmethod
     def certain(cls, y: Float[np.ndarray, " input"], run: Traces) -> "Scenarios":
         only = np.zeros(1, int), np.ones(1)
-        return cls(y[None], *only, run.excess, run.cost[0], run.linepack[0], np.zeros((0, len(y))))
+        means = np.ones(1), run.cost[0], run.linepack[0]
+        return cls(y[None], *only, run.excess, *means, np.zeros((0, len(y))))
 
 
 def draw(
@@ -55,7 +61,10 @@ def draw(
         runner.traces(controls, population.inputs[numbers]),
         population.weights[numbers],
     )
-    cost, *linepack = _means(population, pilots)
+    cost, *stocks = _means(population, pilots)
+    strata, costed = np.zeros((0, len(centre))), np.zeros(0)
+    if runner.problem.tariff.per_cut is not None:
+        strata, costed = _by_cuts(runner, controls, population, pilots)
     members, worst = pilots, _bounded(pilots).max(axis=1)
     unit = _spreads(worst, weights)
     near = np.argsort(-np.quantile(worst / unit, level, axis=0))[:_EMULATED]
@@ -73,16 +82,31 @@ def draw(
     edge = sum((around(own, weights, level, window(level)) for own in groups), 0 * weights)
     places = np.hstack([np.maximum(margins, -6.0), population.features(ys) / np.sqrt(len(centre))])
     medoids, whose = _medoids(places, edge, members.ok)
-    anchors = np.vstack([centre, ys[medoids]])
-    return Scenarios(anchors, whose, weights, excess, cost, np.array(linepack), ys[~members.ok])
+    anchors, linepack = np.vstack([centre, ys[medoids], strata]), np.reshape(stocks, (2, -1))
+    costed = np.concatenate([[1 - costed.sum()], np.zeros(len(medoids)), costed])
+    return Scenarios(anchors, whose, weights, excess, costed, cost, linepack, ys[~members.ok])
+
+
+def _by_cuts(
+    runner: Runner, controls: Controls, population: Population, pilots: Traces
+) -> tuple[Inputs, Float[np.ndarray, " stratum"]]:
+    """A stratified sample, with its weights. The mean day says nothing of what cuts cost, which
+    come on a few hard days, so the strata narrow towards those."""
+    features = population.features(population.inputs)
+    emulator = Emulator(features[: len(pilots.cut)], pilots.cut[:, None], learn=False)
+    order = np.argsort(-emulator(features)[0][:, 0])
+    beyond, weights = np.cumsum(population.weights[order]), -np.diff(_TAILS, append=0.0)
+    ys = population.inputs[order[np.searchsorted(beyond / beyond[-1], _TAILS - weights / 2)]]
+    solved = runner.solve(controls, ys)[1].ok
+    return ys[solved], weights[solved]
 
 
 def _means(population: Population, pilots: Traces) -> list[float]:
-    """Of the cost and the linepacks, without the chance that a linear trend explains."""
-    solved = np.flatnonzero(pilots.ok)
+    """Of the cost and the stocks, without the chance that a linear trend explains."""
+    solved, stocks = np.flatnonzero(pilots.ok), pilots.linepack.reshape(len(pilots.ok), -1)
     if not solved.size:
-        return [np.nan] * 3
-    values = np.column_stack([pilots.cost, pilots.linepack])[solved]
+        return [np.nan] * (1 + stocks.shape[1])
+    values = np.column_stack([pilots.cost, stocks])[solved]
     weights = population.weights[solved] / population.weights[solved].sum()
     means, laws = weights @ values, population.copula.marginals
     if pilots.ok.all() and len(solved) > 2 * len(laws):

@@ -8,7 +8,9 @@ from jaxtyping import Float
 from gasjax.errors import InputError
 from gasjax.network.case import Case, controlled, set_points, with_set_points
 from gasjax.network.goals import Control
+from gasjax.schema.faults import listed
 from gasjax.schema.series import Series
+from gasjax.schema.units import TIME, show
 from gasjax.studies.optimize.switches import Plan, Switches
 
 Free = Float[np.ndarray, " free"]
@@ -30,6 +32,11 @@ class Schedule:
     """Each controlled series keeps its points before the first free time, and no later ones."""
 
     def __init__(self, case: Case) -> None:
+        if late := [id for id, one in controlled(case).items() if one.times[-1] > case.horizon]:
+            raise InputError(
+                f"optimize.controls: {listed(late)} is free after the horizon, "
+                f"{show(case.horizon, TIME)}. Drop those times, or lengthen the horizon."
+            )
         self.original, self.switches = case, Switches(case)
         self._controls = {id: one for id, one in controlled(case).items() if one.min is not None}
         self._leaders = _leaders(case, self._controls)

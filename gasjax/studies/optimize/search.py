@@ -1,5 +1,6 @@
 """Rounds of steps, each on a model that is made at the last schedule, and their verification."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from gasjax.network.goals import sense_of
 from gasjax.studies import explain
 from gasjax.studies.optimize.calibration import Calibration
 from gasjax.studies.optimize.descent import Descent, Outcome
+from gasjax.studies.optimize.linepack import EndLinepack
 from gasjax.studies.optimize.model import Goal, Model, Point
 from gasjax.studies.optimize.modeller import Modeller, overlooks
 from gasjax.studies.optimize.quantiles import window
@@ -40,16 +42,26 @@ class Candidate(NamedTuple):
 class Search:
     """Finds the cheapest schedule. `best` holds one to hand out, as soon as any has a solution."""
 
-    def __init__(
-        self, schedule: Schedule, goal: Goal, options: Options, samples: int, seed: int
-    ) -> None:
-        self.schedule, self.goal = schedule, goal
+    def __init__(self, schedule: Schedule, options: Options, samples: int, seed: int) -> None:
+        case, self.schedule = schedule.original, schedule
+        assert case.optimize
+        level, per_limit = case.optimize.probability, case.optimize.per_limit
         self.best: Candidate | None = None
-        self._modeller = modeller = Modeller(schedule, options, goal.level, samples)
-        self.work, self.verifier = modeller.work, Verifier(modeller, goal.per_limit, samples, seed)
-        self._calibration = Calibration(goal, samples, modeller.centre.size, modeller.highest_level)
+        self._modeller = modeller = Modeller(schedule, options, level, samples)
+        self.work, self.verifier = modeller.work, Verifier(modeller, per_limit, samples, seed)
+        controls = schedule.controls(schedule.start)
+        modeller.runner.prepare(controls, modeller.centre, bool(case.inputs))
+        self.goal = Goal(level, per_limit, EndLinepack.of(case, lambda: self.original.linepack))
+        self._calibration = Calibration(
+            self.goal, samples, modeller.centre.size, modeller.highest_level
+        )
         self._is_uncertain, self._is_local_optimum = bool(modeller.centre.size), True
         self._steps = 0
+
+    @functools.cached_property
+    def original(self) -> Verdict:
+        """Of the case's own schedule."""
+        return self.verifier.original()
 
     def run(self) -> None:
         x, goal = self._for_the_mean_day(), self._calibration.first()
@@ -73,7 +85,6 @@ class Search:
         for plan in (switches.own, switches.rounded(np.ones(len(switches.periods)))):
             modeller.follow(plan)
             runner, centre = modeller.runner, modeller.centre
-            runner.prepare(schedule.controls(starts[0]), centre, self._is_uncertain)
             for number, x in enumerate(starts):
                 if best and number > 1 and not best.violation:
                     break

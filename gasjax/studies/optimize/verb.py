@@ -6,24 +6,25 @@ import json
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from gasjax.deferred import xr
 from gasjax.errors import InputError, SimulationError
 from gasjax.messages import log, quietly
-from gasjax.network.case import Case, contents_of, controlled, settings_of
-from gasjax.network.checks.contents import caverns
+from gasjax.network.case import Case, controlled, settings_of
 from gasjax.network.goals import sense_of
-from gasjax.network.limits import limits_of
+from gasjax.network.limits import Limit, limits_of
 from gasjax.results.optimum import InfeasibleError, Optimum
 from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.arguments import positive, whole
-from gasjax.schema.faults import listed
-from gasjax.studies.optimize.model import Goal
+from gasjax.schema.units import BAR
+from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.remarks import obstacles, warnings_on
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
+from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.options import DEFAULT_PRESSURE_TOL, CaseLike, Options, PressureTol, as_case
 from gasjax.studies.quantify.verb import quantify
 from gasjax.studies.sweep.verb import MAX_SAMPLES
@@ -44,6 +45,9 @@ def optimize(
     seed: int = 0,
 ) -> Optimum:
     """Minimise the expected cost, or maximise the hydrogen fed, over what `[optimize]` frees.
+
+    A demand that is cut breaks a limit, unless the objective has an `unserved_price`. The schedule
+    leaves as much gas as `end_linepack` asks, and none that would break a limit when it arrives.
 
     An interrupt (Ctrl-C) returns the best schedule so far, with `converged` false.
 
@@ -69,6 +73,11 @@ def optimize(
             "the case has no [optimize] table. Add one, with [[optimize.controls]] that name "
             "a compressor, the times at which it is free, and its min and max."
         )
+    if not case.horizon:
+        raise InputError(
+            "the horizon is 0 s, so nothing has a cost. For the best steady state, give it a "
+            'length, such as "1 h", and free the time "0 h" alone.'
+        )
     required = positive("probability", probability) or case.optimize.probability
     if required > 1:
         raise InputError(f"probability: must be at most 1, not {required:g}. 90 % is 0.9.")
@@ -93,7 +102,7 @@ def optimize(
             raise KeyboardInterrupt
         return found
 
-    search = Search(schedule, Goal(required, per_limit, _end_linepack(case)), options, count, seed)
+    search = Search(schedule, options, count, seed)
     before = after = None
     interrupted = False
     with quietly():
@@ -114,30 +123,11 @@ def optimize(
     found = search.case(search.best)
     dataset = _dataset(search, found, before, after, interrupted)
     recorded = {"probability": required, "per_limit": per_limit, "samples": count, "seed": seed}
-    warnings = warnings_on(search, after, interrupted)
+    warnings = warnings_on(search, before, after, interrupted)
     result = create(Optimum, found, dataset, recorded | options.recorded(case), warnings)
     if not (result.feasible or interrupted):
         raise InfeasibleError(obstacles(result, search), result)
     return result
-
-
-def _end_linepack(case: Case) -> float | str | None:
-    """A period ends as it began, in all but its caverns."""
-    assert case.optimize
-    target = case.optimize.end_linepack
-    if target == "free":
-        return None
-    if case.initial != "periodic":
-        return target
-    contents = contents_of(case)
-    if open_ended := caverns(contents, unfilled=True):
-        raise InputError(
-            f"only flows are set around the store at {listed(open_ended)}, so no period fixes its "
-            'level. Give it an "initial_pressure".'
-        )
-    if isinstance(target, float):
-        return target
-    return "start" if caverns(contents) else None
 
 
 def _dataset(
@@ -146,21 +136,27 @@ def _dataset(
     assert search.best is not None
     verified = search.best.verdict is not None
     verdict = search.best.verdict or search.verifier.roughly(search.best.x, search.best.plan)
-    probability, risks = verdict.probability, verdict.risks.copy()
+    limits, held = limits_of(found), held_limits(found)
+    probability, every = verdict.probability, verdict.risks.copy()
+    risks, cuts = np.split(every, [len(limits)], axis=1)
     interval = verdict.interval if verified else (0.0, 1.0)
     if not verified:
-        risks[1:] = np.nan
+        every[1:] = np.nan
     elif after:  # so that both name the same time
         critical = after.dataset["critical_time"].values
         risks[3] = np.where(after.dataset["violation"].values > 0, critical, risks[3])
     feasible = verified and search.passes(verdict)
-    accurate = bool(after and after.converged and verdict.converged)
+    accurate = bool(after and after.converged and (not before or before.converged))
+    accurate &= verdict.converged and verdict.confirms(search.goal.level)
     optimal = feasible and accurate and search.best.settled and not interrupted
     risk_before = np.nan
-    if before:
+    if before and (len(held) > len(limits) or looks_ahead(found, held)):  # a study counts neither
+        risk_before = 1 - search.original.probability
+    elif before:
         single = before.dataset["violation"].values.max(initial=0.0)
         risk_before = single if search.goal.per_limit else before.joint_violation
 
+    first, last = verdict.linepack[:, 0]
     variables = {
         "mean": quantity(
             "",
@@ -178,8 +174,8 @@ def _dataset(
         "probability_before": quantity("", 1 - risk_before, "1", "original probability"),
         "runs": quantity("", search.work.runs, "1", "runs of the simulator in the search"),
         "gradients": quantity("", search.work.gradients, "1", "runs with a gradient"),
-        "linepack_initial": quantity("", verdict.linepack[0], "kg", "mean linepack at the start"),
-        "linepack_final": quantity("", verdict.linepack[1], "kg", "mean linepack at the horizon"),
+        "linepack_initial": quantity("", first, "kg", "mean linepack at the start"),
+        "linepack_final": quantity("", last, "kg", "mean linepack at the horizon"),
         "negative_energy": quantity(
             "", verdict.returned.sum(), "kWh", "mean work of negative power"
         ),
@@ -187,12 +183,27 @@ def _dataset(
         "verified_low": quantity("limit", risks[1], "1", "lower end of its interval"),
         "verified_high": quantity("limit", risks[2], "1", "upper end of its interval"),
         "verified_time_s": quantity("limit", risks[3], "s", "time most at risk"),
+        **_cut_variables(held[len(limits) :], cuts),
         **_schedule_variables(search.schedule.original, found),
     }
     if after is None:
-        return xr.Dataset(variables, limit_coordinates(limits_of(found)))
+        return xr.Dataset(variables, limit_coordinates(limits))
     own = {key: after.dataset.attrs[key] for key in ("verb", "options", "warnings")}
     return after.dataset.assign(variables).assign_attrs(study=json.dumps(own))
+
+
+def _cut_variables(floors: list[Limit], risks: Float[np.ndarray, "4 floor"]) -> dict[str, Any]:
+    if not floors:
+        return {}
+    values = np.array([floor.value for floor in floors]) / BAR
+    return {
+        "cut_id": ("cut", labels(floor.id for floor in floors)),
+        "cut_value": quantity("cut", values, "bar", "pressure at which the demand is cut"),
+        "cut_probability": quantity("cut", risks[0], "1", "that it ever is"),
+        "cut_low": quantity("cut", risks[1], "1", "lower end of its interval"),
+        "cut_high": quantity("cut", risks[2], "1", "upper end of its interval"),
+        "cut_time_s": quantity("cut", risks[3], "s", "time most at risk"),
+    }
 
 
 def _schedule_variables(original: Case, found: Case) -> dict[str, Any]:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.studies.optimize.linepack import EndLinepack, Stocks
 from gasjax.studies.optimize.runs import Summary
 from gasjax.studies.sweep.statistics import Tally
-
-_LINEPACK = 1e-4  # the share by which its mean may fall short, which is the grids' error
 
 
 class Verdict(NamedTuple):
@@ -16,7 +15,7 @@ class Verdict(NamedTuple):
     probability: float  # that the limits hold: all at once, or else the least safe one
     interval: tuple[float, float]  # at 95 % confidence
     risks: Float[np.ndarray, "4 limit"]  # that it breaks; the interval; the time most at risk [s]
-    linepack: Float[np.ndarray, " 2"]  # the means at the start and at the horizon [kg]
+    linepack: Stocks  # the means
     converged: bool  # the fine grid meets the tolerance
 
     @classmethod
@@ -36,7 +35,8 @@ class Verdict(NamedTuple):
         ]
         risks = np.vstack([np.vstack([shares, intervals.T])[:, : len(times)], times])
         low, high = 1 - intervals[worst, ::-1]
-        linepack = runs.linepack[runs.ok].mean(axis=0) if runs.ok.any() else np.full(2, np.nan)
+        solved = runs.linepack[runs.ok]
+        linepack = solved.mean(axis=0) if len(solved) else np.full(solved.shape[1:], np.nan)
         return cls(runs, 1 - float(shares[worst]), (low, high), risks, linepack, converged)
 
     @property
@@ -60,15 +60,12 @@ class Verdict(NamedTuple):
     def margin(self) -> float:
         return (self.interval[1] - self.interval[0]) / 2
 
-    def shortfall(self, target: float | str | None) -> float:
-        """By what share the linepack at the horizon misses its target."""
-        first, last = self.linepack
-        if target is None or not last > 0:
-            return -np.inf
-        return float((first if target == "start" else target) - last) / max(first, last)
+    def keeps(self, target: EndLinepack) -> bool:
+        return not target.missed(self.linepack).any()
 
-    def keeps(self, target: float | str | None) -> bool:
-        return self.shortfall(target) <= _LINEPACK
+    def confirms(self, level: float) -> bool:
+        """Whether there are samples enough to rule out twice the risk that a `level` allows."""
+        return self.interval[0] >= 2 * level - 1
 
 
 def _commonest(times: Float[np.ndarray, " n"]) -> float:

@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.network.limits import limits_of
+from gasjax.adapt.loop import Outcome
+from gasjax.grids.grid import Grid
+from gasjax.network.case import Case
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
+from gasjax.studies.optimize.cuts import held_limits
+from gasjax.studies.optimize.grids import coarse_grid
 from gasjax.studies.optimize.modeller import Modeller
 from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Solved, Summary
 from gasjax.studies.optimize.schedule import Free
 from gasjax.studies.optimize.switches import Plan
+from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.options import adapter_for
 from gasjax.studies.sweep.points import Draws
 
-_ROUGH_SAMPLES = 256
+_ROUGH_SAMPLES, _ORIGINAL_SAMPLES = 256, 1024
 _SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
 _MOST_LIMITS = 16  # that get samples of their own
 _SAFETY = 2.0
@@ -36,42 +41,60 @@ class Verifier(NamedTuple):
 
     def verify(self, x: Free, attempt: int) -> Verdict:
         modeller = self.modeller
-        case, options = modeller.schedule.case(x, modeller.plan), modeller.fine.options
-        controls, limits, centre = controls_of(case), limits_of(case), modeller.centre[None]
-        if not case.inputs:  # as `simulate` has it, so that both agree
-            adapter = adapter_for(case, options)
-            (outcome,) = adapter.solve(controls, centre, options.tolerance)
-            fine = Runner(adapter.discretiser, outcome.errors.grid, limits, modeller.work)
-            runs = fine.summary(controls, centre, grouped=False)
-            return Verdict.of(runs, self.per_limit, outcome.converged)
-        assert modeller.fine.adapter
-        fine = Runner(Discretiser(case), modeller.fine.adapter.grid, limits, modeller.work)
-        coarse = dataclasses.replace(modeller.runner, limits=limits)
-        runs = _TwoGrids(coarse, fine, controls, self.draw(attempt)).settled()
-        return Verdict.of(runs, self.per_limit, modeller.converged)
+        case = modeller.schedule.case(x, modeller.plan)
+        coarse = dataclasses.replace(modeller.runner, limits=held_limits(case))
+        if case.inputs:
+            assert modeller.fine.adapter
+            grid, converged = modeller.fine.adapter.grid, modeller.converged
+        else:  # as `simulate` has it, so that both agree
+            outcome = self._simulated(case)
+            grid, converged = outcome.errors.grid, outcome.converged
+        return self._verdict(case, coarse, grid, self.draw(attempt), converged)
+
+    def original(self) -> Verdict:
+        """Of the case's own schedule, on the grid of its mean day."""
+        schedule = self.modeller.schedule
+        case, ys = schedule.original, self.draw(0, min(self.samples, _ORIGINAL_SAMPLES))
+        grid, outcome = coarse_grid(case, schedule.switches), self._simulated(case)
+        coarse = Runner(Discretiser(case), grid, held_limits(case), self.modeller.work)
+        return self._verdict(case, coarse, outcome.errors.grid, ys, outcome.converged)
 
     def roughly(self, x: Free, plan: Plan) -> Verdict:
         """From a few samples on the coarse grid, which verify nothing."""
         runner, controls, ys = self._few(x, plan)
         runs = runner.summary(controls, ys, grouped=len(ys) > 1)
-        return Verdict.of(runs, self.per_limit, converged=False)
+        return Verdict.of(runs.with_coming(runner.grid.times[-1]), self.per_limit, converged=False)
 
     def typical_failure(self, x: Free, plan: Plan) -> Solved:
         """The middling one of a few samples that break a limit, or else the centre."""
         runner, controls, ys = self._few(x, plan)
         runs = runner.summary(controls, ys, grouped=len(ys) > 1)
-        worst = runs.excess.max(axis=1, initial=-1.0)
+        worst = np.maximum(runs.excess, runs.coming).max(axis=1, initial=-1.0)
         order = [k for k in np.argsort(worst) if worst[k] > 0 and runs.ok[k]]
         y = ys[order[len(order) // 2]] if order else self.modeller.centre
         return runner.solve(controls, y[None])[0][0]
 
-    def mean_day(self, x: Free, plan: Plan) -> Solved:
-        controls = self.modeller.schedule.controls(x)
-        return self.modeller.runner_for(plan).solve(controls, self.modeller.centre[None])[0][0]
+    def _simulated(self, case: Case) -> Outcome:
+        options, centre = self.modeller.fine.options, self.modeller.centre[None]
+        return adapter_for(case, options).solve(controls_of(case), centre, options.tolerance)[0]
+
+    def _verdict(
+        self, case: Case, coarse: Runner, grid: Grid, ys: Inputs, converged: bool
+    ) -> Verdict:
+        """The fine `grid` decides, but for the gas under way: see `correction`."""
+        controls = controls_of(case)
+        fine = dataclasses.replace(coarse, discretiser=Discretiser(case), grid=grid)
+        if case.inputs:
+            runs = _TwoGrids(coarse, fine, controls, ys).settled()
+        else:
+            runs = fine.summary(controls, ys, grouped=False)
+            if looks_ahead(case, coarse.limits):
+                runs = runs._replace(coming=coarse.summary(controls, ys, grouped=False).coming)
+        return Verdict.of(runs.with_coming(case.horizon), self.per_limit, converged)
 
     def _few(self, x: Free, plan: Plan) -> tuple[Runner, Controls, Inputs]:
         schedule, runner = self.modeller.schedule, self.modeller.runner_for(plan)
-        runner = dataclasses.replace(runner, limits=limits_of(schedule.original))
+        runner = dataclasses.replace(runner, limits=held_limits(schedule.original))
         return runner, schedule.controls(x), self.draw(0, min(self.samples, _ROUGH_SAMPLES))
 
 
@@ -98,7 +121,7 @@ class _TwoGrids:
             runs.excess[left] = self._guess()[left]
             for whole, part in ((runs.cost, rough.cost), (runs.linepack, rough.linepack)):
                 whole[left] += (whole - part)[both].mean(axis=0)
-        return runs
+        return runs._replace(coming=rough.coming)
 
     @property
     def _on_both(self) -> Bool[np.ndarray, " sample"]:

@@ -143,9 +143,10 @@ def _window_by_window(
 def _gradient(
     samples: Samples,
 ) -> tuple[Float[np.ndarray, " control"], Float[np.ndarray, " input"]]:
-    weights = samples.problem.tariff.weights[:, None]
+    weights, cuts = samples.problem.tariff.weights[:, None], samples.problem.cut_weights
     none = np.zeros((len(weights), 1, 0))
-    by_control, by_input = samples.gradient(samples.march(), Outputs(none, none, weights))
+    goal = Outputs(none, none, weights, inflow=None if cuts is None else cuts[:, None])
+    by_control, by_input = samples.gradient(samples.march(), goal)
     return by_control[0], by_input[0]
 
 

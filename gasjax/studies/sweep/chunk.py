@@ -143,8 +143,8 @@ class Runner:
         }
         solved, ok = solved[:, :count], solved[-1, :count]
 
-        objective = np.full(count, np.inf)
-        objective[ok] = problem.tariff.weights @ outputs.cost[:, :count][:, ok]
+        objective, cut = np.full(count, np.inf), cut_flows(problem, inflow[:, :count])[:, ok]
+        objective[ok] = problem.tariff.objective(outputs.cost[:, :count][:, ok], cut)
         failures = np.zeros(count, np.int8), np.zeros(count, np.int32), np.zeros(count)
         for k in np.flatnonzero(~ok):
             own = samples.boundary, histories[PRESSURE], inflow[..., : len(problem.ends)], solved
@@ -154,7 +154,6 @@ class Runner:
         values[~solved] = 0  # so from a failure on, every lower limit counts as broken
         rows, totals = self._reduce(values, solved, objective, failures)
         if (floors := problem.system.floors).size:
-            cut = cut_flows(problem, inflow[:, :count][:, ok])
             unserved = np.zeros((count, floors.size))
             unserved[ok] = np.tensordot(problem.steps.durations, cut, 1)
             rows = rows._replace(unserved=unserved)
