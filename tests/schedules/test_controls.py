@@ -53,7 +53,7 @@ def test_a_saved_schedule_keeps_its_gauge_pressures(spelling, tmp_path):
     case = case.replace(nodes={id: {"height": 700} for id in case.nodes})
     schedule = Schedule(case)
     best = schedule.case(np.linspace(-0.9, 0.7, len(schedule.knots)) ** 3, schedule.switches.own)
-    rewrite(best, {}, tmp_path / "best.toml")
+    rewrite(best, tmp_path / "best.toml")
     saved = tomllib.loads((tmp_path / "best.toml").read_text("utf-8"))
     assert all(p.endswith(spelling) for _, p in saved["compressors"]["station"]["outlet_pressure"])
     assert gasjax.load(tmp_path / "best.toml") == best
@@ -154,6 +154,14 @@ def test_an_outage_is_one_of_the_risks():
     model = search._modeller.at(search.schedule.start, search.goal, rough=True)
     without = ((most_flow(4 * BAR) - 50) / SPREAD + 1) / 2
     assert without - 0.1 < model.probability_at_origin < without - 0.01
+
+
+def test_too_much_gas_breaks_the_upper_limit_and_not_the_lower():
+    """The town feeds gas on half of all days, which cannot pass the unit backwards."""
+    search = Search(
+        Schedule(station(town={"demand": 0.0, "pressure_max": 70 * BAR})), Options(), 64, 0
+    )
+    assert search.original.risks[0] == pytest.approx([0, 0.5], abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ def test_the_plans_allowed_are_those_without_a_short_run(initial):
         assert switches.allows(switches.rounded(np.array(plan, float)))
 
 
+@pytest.mark.slow
 def test_with_fixed_set_points_the_plan_is_the_best_that_simulations_find(tmp_path):
     case = two_units(1)
     controls = [{"compressor": id, "times": TIMES[1::2], "switch": True} for id in case.compressors]

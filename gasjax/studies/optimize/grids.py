@@ -10,8 +10,10 @@ from gasjax.adapt.loop import Adapter, Outcome, Tolerance
 from gasjax.adapt.refine import Fixed
 from gasjax.grids.breaks import break_times, joined
 from gasjax.grids.grid import Grid, even_grid
+from gasjax.grids.ramps import corners_of
 from gasjax.network.case import Case, has_surprises
 from gasjax.network.limits import QUALITIES, Limit, excess, limits_of, nodes_behind, observed
+from gasjax.schema.series import Series
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import extras_of
 from gasjax.solver.system import controls_of
@@ -37,7 +39,9 @@ def coarse_grid(case: Case, switches: Switches) -> Grid:
     step = min(max(_LONGEST, shortest), longest)
     if has_surprises(case):
         step = min(step, 2 * (adapter_for(case, Options()).fixed.dt or step))
-    breaks = joined(break_times(case), np.array([one.begin for one in switches.periods]))
+    begins = np.unique([0.0, *(one.begin for one in switches.periods)])
+    ramps = corners_of(case, Series(begins, begins, steps=True)).times  # of any start or stop
+    breaks = joined(break_times(case), ramps)
     cell = min(_CELL, sum(pipe.length for pipe in case.pipes.values()) / _FEWEST_CELLS or _CELL)
     if any(limit.quantity in QUALITIES for limit in limits_of(case)):
         step, cell = max(step / _FOR_FRONTS, shortest), cell / (2 * _FOR_FRONTS)
