@@ -9,10 +9,14 @@ import pytest
 
 import gasjax
 from gasjax.formats import dumps, loads, rewrite
+from gasjax.network.limits import limits_of
+from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
 from gasjax.studies.explain import caps_met
+from gasjax.studies.optimize.runs import Runner, Work
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
+from gasjax.studies.optimize.verifier import _with_overfed
 from gasjax.studies.options import Options, adapter_for
 from tests.field.cases import FIXED, behind, line, resistance
 from tests.reference.integrate import solve
@@ -55,7 +59,12 @@ def test_a_saved_schedule_keeps_its_gauge_pressures(spelling, tmp_path):
     best = schedule.case(np.linspace(-0.9, 0.7, len(schedule.knots)) ** 3, schedule.switches.own)
     rewrite(best, tmp_path / "best.toml")
     saved = tomllib.loads((tmp_path / "best.toml").read_text("utf-8"))
-    assert all(p.endswith(spelling) for _, p in saved["compressors"]["station"]["outlet_pressure"])
+    assert saved["nodes"]["well"]["pressure"] == f"50 {spelling}"
+    assert saved["compressors"]["station"]["outlet_pressure"][-1][1].endswith(spelling)
+    assert all(
+        p.endswith((spelling, "bara"))
+        for _, p in saved["compressors"]["station"]["outlet_pressure"]
+    )
     assert gasjax.load(tmp_path / "best.toml") == best
 
 
@@ -157,11 +166,14 @@ def test_an_outage_is_one_of_the_risks():
 
 
 def test_too_much_gas_breaks_the_upper_limit_and_not_the_lower():
-    """The town feeds gas on half of all days, which cannot pass the unit backwards."""
-    search = Search(
-        Schedule(station(town={"demand": 0.0, "pressure_max": 70 * BAR})), Options(), 64, 0
+    """In one sample the town feeds gas, which cannot pass the unit backwards."""
+    case, ys = station(town={"pressure_max": 70 * BAR}), np.array([[-5.0], [50.0]])
+    runner = Runner(
+        Discretiser(case), gasjax.Grid.uniform(case, dt=HOUR, dx=5e3), limits_of(case), Work()
     )
-    assert search.original.risks[0] == pytest.approx([0, 0.5], abs=0.02)
+    runs = runner.summary(controls_of(case), ys, grouped=False)
+    broken = _with_overfed(runner, controls_of(case), ys, runs).excess > 0
+    assert broken.tolist() == [[False, True], [True, False]]
 
 
 @pytest.mark.parametrize(

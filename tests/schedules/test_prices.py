@@ -14,6 +14,7 @@ from tests.reference.integrate import solve
 from tests.schedules.cases import curtailed
 from tests.studies.station import BAR, DEMAND, HOUR, power, station
 
+EXACT = {"non_return": False}  # a flap gives way by 1e-8 of the pressure
 STEPS = {"steps": [[0, 40], [0.37 * HOUR, 150], [0.81 * HOUR, -20]]}
 MEAN_OF_STEPS = 0.37 * 40 + 0.44 * 150 - 0.19 * 20
 
@@ -23,12 +24,15 @@ MEAN_OF_STEPS = 0.37 * 40 + 0.44 * 150 - 0.19 * 20
     [(70, 70), (STEPS, MEAN_OF_STEPS), ([[0.5 * HOUR, 10], [2 * HOUR, 100]], 17.5)],
 )
 def test_a_steady_power_costs_its_energy_at_the_mean_price(price, mean):
-    run = gasjax.simulate(station(objective={"price": price}))
+    run = gasjax.simulate(station(unit=EXACT, objective={"price": price}))
     assert run.objective == pytest.approx(power(2 * BAR, DEMAND) / 1000 * mean, rel=1e-9)
 
 
 def test_every_verb_counts_money():
-    case, cost = station(objective={"price": STEPS}), power(2 * BAR, DEMAND) / 1000 * MEAN_OF_STEPS
+    case, cost = (
+        station(unit=EXACT, objective={"price": STEPS}),
+        power(2 * BAR, DEMAND) / 1000 * MEAN_OF_STEPS,
+    )
     assert gasjax.quantify(case).mean == pytest.approx(cost, rel=1e-6)
     assert gasjax.sweep(case, samples=64).mean == pytest.approx(cost, rel=2e-3)
     slope = (power(2.001 * BAR, DEMAND) / power(1.999 * BAR, DEMAND) - 1) / 0.002 * cost

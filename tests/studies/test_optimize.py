@@ -90,7 +90,7 @@ def test_a_probability_per_limit_asks_less_than_the_joint_one():
 
 
 def test_a_case_in_which_nothing_flows():
-    case = station(town={"demand": 0.0, "pressure_min": 53 * BAR}, uncertain=[])
+    case = station(uncertain=[], nodes={"town": {"demand": 0.0, "pressure_min": 53 * BAR}})
     optimum = gasjax.optimize(case)
     assert (optimum.probability, optimum.converged) == (1, True)
     assert optimum.mean == pytest.approx(0, abs=1e-3)

@@ -98,13 +98,17 @@ def _in_own_units(case: Case, before: Case) -> dict[str, Any]:
 
 
 def _pressure_text(pascal: float, spelling: str, air: float) -> str:
-    """The shortest that reads as exactly this, where the `air` is so much above the sea's [Pa]."""
+    """The shortest that reads as exactly this, where the `air` is so much above the sea's [Pa].
+
+    Adding that skips some floats just below a power of two, which are written as absolute.
+    """
     unit = find_unit(spelling, PRESSURE)
     air *= unit.basis == Basis.GAUGE
     exact = (Fraction(pascal) - Fraction(air) - unit.offset) / unit.factor
     number = Decimal(exact.numerator) / exact.denominator
     texts = [f"{round(number, places):f} {spelling}" for places in range(19)]
-    return next((text for text in texts if parse(text, PRESSURE).number + air == pascal), texts[-1])
+    exactly = (text for text in texts if parse(text, PRESSURE).number + air == pascal)
+    return next(exactly, f"{Decimal(repr(pascal)).scaleb(-5)} bara")
 
 
 def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = True) -> None:
