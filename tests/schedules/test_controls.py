@@ -1,5 +1,6 @@
 """Valves and nodes as controls, caps in the way, and what is saved of a schedule."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -52,9 +53,11 @@ def test_the_report_has_the_tariff_and_the_saving(tariff, tmp_path):
 @pytest.mark.parametrize("spelling", ["barg", "psig"])
 def test_a_saved_schedule_keeps_its_gauge_pressures(spelling, tmp_path):
     text = (HERE / "tariff.toml").read_text("utf-8").replace(' bar"', f' {spelling}"')
-    (tmp_path / "gauge.toml").write_text(text.replace('"46 psig"', '"46 bar"'), "utf-8")
+    text = re.sub(r"(?m)^(well|town) = {", r"\1 = { height = '700 m',", text)
+    high = "".join(f"{id} = {{ height = '700 m' }}\n" for id in ("suction", "discharge"))
+    text = text.replace("[pipes]", f"{high}[pipes]").replace('"46 psig"', '"46 bar"')
+    (tmp_path / "gauge.toml").write_text(text, "utf-8")
     case = gasjax.load(tmp_path / "gauge.toml")
-    case = case.replace(nodes={id: {"height": 700} for id in case.nodes})
     schedule = Schedule(case)
     best = schedule.case(np.linspace(-0.9, 0.7, len(schedule.knots)) ** 3, schedule.switches.own)
     rewrite(best, tmp_path / "best.toml")
