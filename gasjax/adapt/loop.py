@@ -228,6 +228,15 @@ class Adapter:
             and self.weighted_error(outcome) <= (tolerance.pressure or np.inf)
         )
 
+    def holds_on(
+        self, grid: Grid, samples: tuple[np.ndarray, np.ndarray], given: Tolerance
+    ) -> bool:
+        """Whether fixed steps or cells keep these tolerances, for the model that was asked for."""
+        if not (any(given) and (self.fixed.dt or self.fixed.dx)):
+            return True
+        free = dataclasses.replace(self, fixed=Fixed(model=self.fixed.model))
+        return all(self.meets(outcome, given) for outcome in free.evaluate(grid, *samples))
+
     def pressure_error(self, outcome: Outcome) -> float:
         """The largest over the nodes that count [Pa]."""
         errors = outcome.errors.indicators.pressure_error

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from gasjax.grids.points import INSTANT
 from gasjax.physics.arrays import Array
 from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution, extras_of
@@ -10,6 +11,7 @@ from gasjax.solver.solution import Solution, extras_of
 _FLANK = 20.0  # so the foot of a front keeps under 0.1 % of its height as error
 _STEEPER = 2.0  # friction wears a front down fastest at first, which a line back to it underrates
 _DYING = 6  # steps in which BDF2 forgets a flow that has stopped
+_PER_ECHO = 2  # steps, from which on the estimate sees an echo by itself
 
 Table = Float[np.ndarray, "time node"]
 
@@ -34,6 +36,14 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     # Far from the event nothing jumps, and the line only sees the front arrive.
     jump = np.abs(pressure[first] - pressure[first - 1])
     missed[first] = np.maximum(missed[first], np.minimum(onset, jump))
+    # A dead end doubles a front, which no step shows that is about as long as its pipe's echo.
+    echoes = _echoes(problem) if first.size else None
+    for step in first:
+        near = slice(step, step + steps.stencil.shape[1])
+        is_unseen = _PER_ECHO * (problem.times[step] - problem.times[step - 1]) > echoes
+        missed[near] = np.maximum(
+            missed[near], is_unseen * abs(pressure[near] - pressure[step - 1])
+        )
     # After a kink, a pressure may carry on past its extremes on the grid.
     after, clock = np.flatnonzero(steps.overrun), np.asarray(steps.clock)
     # The slope of a short ramp is no trend, so it is taken over as long a time as it may go on.
@@ -46,6 +56,15 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     beyond = np.abs(farthest - np.clip(farthest, pressure.min(0), pressure.max(0)))
     missed[after] += ~problem.system.held * beyond
     return missed
+
+
+def _echoes(problem: Problem) -> Float[np.ndarray, " node"]:
+    """For how long a front doubles at each dead end [s]. Infinite if none does, or too briefly."""
+    system, ends = problem.system, np.asarray(problem.ends[: problem.edges])
+    lengths, echoes = np.asarray(system.pipes.length), np.full(system.held.size, np.inf)
+    echoes[ends[: lengths.size]] = 2 * lengths[:, None] / np.sqrt(system.fluid.specific_energy)
+    is_dead_end = (np.bincount(ends.ravel(), minlength=echoes.size) == 1) & ~system.held
+    return np.where(is_dead_end & (echoes > 2 * _PER_ECHO * INSTANT), echoes, np.inf)
 
 
 def around_stops(problem: Problem, solution: Solution, bound: Table, per_delay: float) -> Table:

@@ -115,3 +115,17 @@ def test_an_overshoot_that_no_grid_removes_is_owned_up_to_and_the_remedy_works()
     assert error <= result.dataset["pressure_error"].max() and not result.converged
     assert any("spread sudden changes" in warning for warning in result.warnings)
     assert gasjax.simulate(trip_at_rest(12, 2.0, feed=0.012, line=0.012), rtol=0.01).converged
+
+
+def test_the_estimate_knows_of_an_echo_that_is_shorter_than_a_step():
+    """A dead end doubles a jump of 0.1 bar for 2.7 s. Steps of 5 s show next to nothing of it."""
+    stub = {"from": "well", "to": "end", "length": 500.0, "diameter": 0.3, "friction_factor": 0.012}
+    case = gasjax.Case(
+        horizon=60.0,
+        gas={"temperature": 283.15, "gas_constant": 500.0, "compressibility": "ideal"},
+        nodes={"well": {"pressure": [[10, 60e5], [10.001, 60.1e5]]}},
+        pipes={"stub": stub},
+    )
+    run = gasjax.simulate(case, dt=5.0, dx=100.0, model="semilinear", pressure_tol=0.05)
+    error = 60.2 - run.nodes.pressure_max_bar["end"]
+    assert not run.converged and 0.08 < error < run.dataset["pressure_error"].sel(node="end")

@@ -108,7 +108,7 @@ def simulate(
         (whole,) = adapter.evaluate(grid, *sample, every_kind=True)
         outcome = outcome._replace(errors=whole.errors)
     warnings = list(_warnings(adapter, outcome, tolerance))
-    if any(adapter.fixed) and not adapter.meets(outcome, options.given):
+    if not adapter.holds_on(grid, sample, options.given):
         outcome = outcome._replace(converged=False)
     if beyond := beyond_range(case, [outcome.solution]):
         outcome, warnings = outcome._replace(converged=False), warnings + beyond

@@ -112,7 +112,7 @@ class Fitter:
             all(map(self._meets, free)) and not rescues,
             tuple(rescues),
             next(iter(rescues.values()), None),
-            all(self.adapter.meets(one, self.given) for one in whole)
+            (not numbers or self.adapter.holds_on(grid, pick(self.source, numbers), self.given))
             and not (extremes.strained and any(self.given)),
         )
 
