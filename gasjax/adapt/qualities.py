@@ -20,7 +20,7 @@ from gasjax.solver.solution import Solution
 SHARE, DELAY = 0.002, 120.0
 TOLERANCES = {"hydrogen": SHARE, "calorific_value": 5e4, "wobbe": 5e4, "temperature": 0.1}
 # The error of a cusp falls only as the cells do, so it may be 0.005 in a share. For the same reason
-# an estimate, which is linear in what the limiter takes away, finds only about half of it.
+# an estimate, which is linear in what the limiter takes away, may find only half of it.
 _AT_PEAKS, _OF_CUSPS = SHARE / 0.005, 2.0
 _FLANK = 20.0  # so that only the top itself vouches for it, or else a plateau
 # A top that is briefer than this [s], down to so many tolerances, counts less. Otherwise any sliver
@@ -112,14 +112,16 @@ def _of_peaks(
 ) -> Table:
     """The error of each maximum, at the time that vouches for it. No delay explains a peak that
     is flattened, unless it comes with the horizon."""
-    depth, found = values.max(axis=0) - values, np.zeros(values.shape)
+    tops, found = values.max(axis=0), np.zeros(values.shape)
     if len(times) < 2:
         return found
-    below = _OF_CUSPS * bound + _FLANK * depth
-    surest = below.argmin(axis=0)[None]
-    lasts = np.tensordot(np.gradient(times), depth <= _TOP * tolerances, 1)
+    below = bound + _FLANK * (tops - values)
+    linear = below.min(axis=0)
+    # Mixing makes no new extreme, so a cusp has lost no more than it lacks of the highest anywhere.
+    error = np.clip(tops.max(axis=1, keepdims=True) - tops, linear, _OF_CUSPS * linear)
+    lasts = np.tensordot(np.gradient(times), tops - values <= _TOP * tolerances, 1)
     counts = np.minimum(lasts / _BRIEF, 1.0) * (values.argmax(axis=0) < len(times) - 1)
-    np.put_along_axis(found, surest, counts * np.take_along_axis(below, surest, 0), 0)
+    np.put_along_axis(found, below.argmin(axis=0)[None], (counts * error)[None], 0)
     return found
 
 

@@ -36,6 +36,12 @@ def test_flows_of_energy_may_be_net(gas):
     assert gross.nodes["town"].demand.values[0] == pytest.approx(0.7053, abs=1e-4)
 
 
+def test_a_composition_weighs_a_flow_of_energy():
+    energy = (0.97 * 890.58 + 0.03 * 4194.95) / (0.97 * 16.04246 + 0.03 * 86.17536)
+    case = town({"composition": {"methane": 0.97, "hexane": 0.03}})
+    assert case.nodes["town"].demand.values[0] == pytest.approx(100 / energy)
+
+
 def test_an_electrolyser_may_be_net_while_the_towns_are_gross():
     case = town({}, gases={"methane": METHANE, "hydrogen": HYDROGEN}).replace(
         nodes={"plant": {"supply": "100 MW", "gas": "hydrogen", "energy_basis": "net"}},
@@ -56,6 +62,11 @@ def test_the_gross_value_of_a_natural_gas_gives_its_net_one(composition):
     true = town({"composition": composition}).gas
     gas = town({"gas_constant": true.gas_constant, "calorific_value": true.calorific_value}).gas
     assert gas.net_calorific_value == pytest.approx(true.net_calorific_value, rel=4e-3)
+
+
+def test_a_norm_density_in_pounds_is_that_at_60_degrees_fahrenheit():
+    case = town({"gas_constant": 470, "norm_density": "0.0466 lb/ft3"}, "1000 scf/s")
+    assert case.nodes["town"].demand.values[0] == pytest.approx(46.6 * 0.45359237)
 
 
 @pytest.mark.parametrize(

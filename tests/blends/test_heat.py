@@ -27,6 +27,7 @@ def ideal(nodes, horizon=0, transfer=0.0, **tables):
     return network(nodes, horizon, heat={"transfer": transfer}, **tables)
 
 
+@pytest.mark.slow
 def test_the_warm_pipe_ends_as_the_steady_equations_have_it(data):
     result = gasjax.simulate(HERE / "warm_pipe.toml", model="semilinear")
     outlet = result.to_dict()["nodes"]["outlet"]
@@ -41,33 +42,28 @@ def test_the_warm_pipe_ends_as_the_steady_equations_have_it(data):
     assert not result.warnings
 
 
+def throttled(gas, hydrogen):
+    """The temperature of 20 kg/s from 70 bar at 20 bar, where warm hydrogen joins them [kg/s]."""
+    nodes = {
+        "well": {"pressure": 70 * BAR, "gas": gas},
+        "plant": {"supply": hydrogen, "gas": "hydrogen", "temperature": 300},
+        "town": {"demand": 20 + hydrogen},
+    }
+    valve = {"start": "well", "end": "town", "outlet_pressure": 20 * BAR}
+    tie = {"start": "plant", "end": "town"}
+    found = run(real(nodes, control_valves={"v": valve}, short_pipes={"s": tie}))
+    return found.quality["temperature"][0, 2]
+
+
 @pytest.mark.parametrize(("gas", "expected"), [("methane", 258.43), ("hydrogen", 284.62)])
 def test_a_regulator_cools_methane_and_warms_hydrogen(gas, expected):
-    nodes = {"well": {"pressure": 70 * BAR, "gas": gas}, "town": {"demand": 5}}
-    valve = {"start": "well", "end": "town", "outlet_pressure": 20 * BAR}
-    found = run(real(nodes, control_valves={"v": valve}))
-    assert found.quality["temperature"][0, 1] == pytest.approx(expected, abs=0.1)
+    assert throttled(gas, 0) == pytest.approx(expected, abs=0.1)
 
 
 def test_a_node_mixes_enthalpy():
-    nodes = {
-        "well": {"pressure": 70 * BAR, "temperature": 300},
-        "plant": {"supply": 1, "gas": "hydrogen", "temperature": 283.15},
-        "town": {"demand": 21},
-    }
-    ties = {id: {"start": id, "end": "town"} for id in ("well", "plant")}
-    found = run(
-        real(
-            nodes,
-            control_valves={"v": ties["well"] | {"outlet_pressure": 20 * BAR}},
-            short_pipes={"s": ties["plant"]},
-        )
-    )
     share = (1 / 2.01588) / (1 / 2.01588 + 20 / 16.04246)
-    mixed = (1 - share) * enthalpy(70 * BAR, 300, 0) + share * enthalpy(20 * BAR, 283.15, 1)
-    assert found.quality["temperature"][0, 2] == pytest.approx(
-        temperature_at(20 * BAR, mixed, share), abs=0.1
-    )
+    mixed = (1 - share) * enthalpy(70 * BAR, 283.15, 0) + share * enthalpy(20 * BAR, 300, 1)
+    assert throttled("methane", 1) == pytest.approx(temperature_at(20 * BAR, mixed, share), abs=0.1)
 
 
 @pytest.mark.parametrize("cooler", [None, 300.0])

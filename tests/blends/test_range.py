@@ -1,6 +1,7 @@
 """No result is converged whose gas leaves the range of its law, of its fit, or of one phase."""
 
 import tomllib
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from CoolProp.CoolProp import PQ_INPUTS, AbstractState, PropsSI
 import gasjax
 from gasjax.network.gas_range import highest_pressure
 from gasjax.solver.mixtures import domain_of
+from gasjax.solver.runtime import cache
 from gasjax.solver.system import fitted
 from gasjax.studies.gas_range import beyond_range
 from tests.blends.cases import BAR, HOUR, METHANE, pipe
@@ -37,6 +39,7 @@ def boosted(ratio):
 def test_a_gas_below_its_dew_point_gives_no_converged_result():
     run = gasjax.simulate(line({"composition": WET}))
     (warning,) = run.warnings
+    assert "wobbe" in run.dataset  # although one gas is not tracked
     dew_point = float(warning.partition("dew point is ")[2].split()[0])
     gas = AbstractState("GERG2008", "Methane&Ethane&Propane&n-Pentane&n-Hexane")
     gas.set_mole_fractions(list(WET.values()))
@@ -90,6 +93,13 @@ def test_the_warning_beyond_a_fit_gives_the_line_that_widens_it():
     (warning,) = beyond_range(packed(), [], highest)
     keys = tomllib.loads(warning.partition("add to ")[2].removesuffix("."))
     assert not beyond_range(packed().replace(gas=keys), [], highest)
+
+
+def test_a_cached_fit_is_that_of_one_version_of_coolprop(monkeypatch):
+    keys = []
+    monkeypatch.setattr(cache, "path_for", lambda name, modules, key: keys.append(key))
+    fitted(line({"composition": {"argon": 1}}))
+    assert metadata.version("coolprop") in keys[0]
 
 
 def test_a_fit_with_heat_includes_the_temperatures_that_are_asked_for():

@@ -64,7 +64,7 @@ def test_a_sharp_peak_keeps_its_height(minutes):
         slug().replace(nodes={"well": {"gas": spike}, "town": {"demand": "2000 MW"}})
     )
     missed = 0.2 - result.dataset.share[:, 1, 1].max()
-    assert result.converged and 0 <= missed < result.dataset.share_error[1] <= 0.005
+    assert result.converged and 0 <= missed <= result.dataset.share_error[1] + 1e-9 <= 0.005
 
 
 def test_an_uncertain_share_displaces_the_gas_that_a_source_feeds():
@@ -78,6 +78,7 @@ def test_an_uncertain_share_displaces_the_gas_that_a_source_feeds():
         case.replace(optimize={"controls": [control]})
 
 
+@pytest.mark.slow
 def test_a_long_step_after_a_short_one_keeps_the_shares_in_their_range():
     fed = {"hydrogen": [[0, 0], [600, 0.2]]}
     nodes = {"well": {"pressure": 60 * BAR, "gas": fed}, "town": {"demand": 30}}

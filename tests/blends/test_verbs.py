@@ -118,17 +118,6 @@ def test_a_periodic_day_has_the_pulse_of_the_day_before():
     assert town == pytest.approx(well, rel=5e-3) and data.share.values[:, 1, 1].max() > 0.199
 
 
-def test_one_real_gas_needs_no_tracking():
-    gas = {"temperature": 283.15, "composition": {"methane": 0.97, "ethane": 0.03}}
-    nodes = {"well": {"pressure": 50 * BAR}, "town": {"demand": "100 MW"}}
-    result = gasjax.simulate(
-        gasjax.Case(horizon=0, gas=gas, nodes=nodes, pipes={"a": pipe("well", "town")})
-    )
-    energy = (0.97 * 890.58 + 0.03 * 1560.69) / (0.97 * 16.04246 + 0.03 * 30.06904)
-    assert result.dataset.flow.item() == pytest.approx(100 / energy)
-    assert result.converged and "wobbe" in result.dataset
-
-
 def test_init_offers_the_heat_transfer_and_the_temperatures_of_gaslib(data, tmp_path):
     stem = data / "gaslib/GasLib-582/GasLib-582"
     init([stem.with_suffix(".net"), stem.with_suffix(".scn")], tmp_path / "case.toml")
