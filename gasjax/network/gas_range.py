@@ -44,6 +44,12 @@ def _remedy(law: Law, temperature: float) -> str:
             ': R alone does not tell lean gas from rich. Add its "calorific_value", or give '
             f"{instead}"
         )
+    by_r_alone = Law(law.name, law.gas_constant).critical_point
+    if law.name == "real" and by_r_alone and not law.critical_point:
+        return (
+            ': no natural gas has this "calorific_value" with this R. Correct one of the two; a '
+            f'net value goes into "net_calorific_value". Or give {instead}'
+        )
     if law.name == "real" and not (law.is_hydrogen or law.critical_point):
         return f": its constants are those of neither natural gas nor hydrogen. Give {instead}"
     if law.name == "real":

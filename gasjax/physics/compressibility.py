@@ -169,7 +169,7 @@ class Law(NamedTuple):
 
 def on_chart(chart: Any, temperature: Any, pressure: Any, critical: Any) -> Coefficients:
     """For a gas with this critical pressure and temperature."""
-    coldness = 1.5 / np.clip(temperature / critical, *_REDUCED_TEMPERATURES) - 1
+    coldness = 1.5 / np.clip(temperature / critical, 1.0, _REDUCED_TEMPERATURES[1]) - 1
     b, c, d, e = (np.polynomial.polynomial.polyval(coldness, row) for row in chart)
     return 1.0, b / pressure, c / pressure**2, d / pressure, e / pressure**2
 

@@ -90,7 +90,10 @@ def test_natural_gas_and_hydrogen_mix_as_in_gerg_2008(composed):
         ({"gas_constant": 446}, ["lean gas from rich", '"calorific_value"']),
         ({"gas_constant": 189}, ["neither", '"composition"']),  # CO2, or propane
         ({"gas_constant": 630}, ["neither", '"composition"']),  # a fifth is hydrogen
-        ({"gas_constant": 470, "calorific_value": 3e7}, ["neither", '"composition"']),
+        (
+            {"gas_constant": 470, "calorific_value": 3e7},
+            ["no natural gas", '"net_calorific_value"'],
+        ),
         (HYDROGEN | {"compressibility": "cnga"}, ["made for natural gas", "drop"]),
         ({"gases": {"natural": {"gas_constant": 480}, "inert": {"gas_constant": 297}}}, ["inert"]),
     ],
