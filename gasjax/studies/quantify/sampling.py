@@ -83,6 +83,11 @@ def by_sampling(
     warnings = [*_about_runs(adapter, state), *_about_polynomials(surrogate, misses, kept)]
     if not interrupted:
         warnings += _about_tolerances(state, exact and enough, tolerance, insists)
+    if is_rough := survey.is_rough(state) and not interrupted:
+        warnings.append(
+            "the tolerance on the pressures was not reached within the work budget. Loosen it."
+        )
+    mean_holds = state.mean_error <= tolerance or not insists
     highest = np.max([run.extremes[1] for run in runs if run.extremes is not None], axis=0)
     return Findings(
         "sampling",
@@ -97,7 +102,7 @@ def by_sampling(
         [(run.y, tolerance / 2, run.amounts[0]) for run in runs],
         adapter.solves,
         (Level(tolerance / 2, None, len(runs), float(work)),),
-        exact and enough and not interrupted and (state.mean_error <= tolerance or not insists),
+        exact and enough and mean_holds and not (interrupted or is_rough),
         warnings,
         highest[: len(case.nodes)],
         interrupted,
@@ -204,7 +209,9 @@ def _about_tolerances(state: State, exact: bool, tolerance: float, insists: bool
             f"{state.errors[worst]:.2g}. Loosen --risk-tol, or allow more points."
         )
     if state.mean_error > tolerance:
+        error = f"{state.mean_error:.2g}"
         yield (
-            f"the tolerance on the mean was not reached: its error is {state.mean_error:.2g}. "
-            + ("Loosen it." if insists else "Give --rtol to spend more runs on it.")
+            f"the tolerance on the mean was not reached: its error is {error}. Loosen it."
+            if insists
+            else f"the mean's error is {error}. Give --rtol to spend more runs on it."
         )

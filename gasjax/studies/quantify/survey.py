@@ -94,6 +94,11 @@ class Survey:
             np.all(state.errors <= self.wishes.of_events(state.census.probabilities.values))
         )
 
+    def is_rough(self, state: State) -> bool:
+        """Whether the grid misses a tolerance on the whole histories of the pressures."""
+        least = self.wishes.strictness
+        return least is not None and bool(np.max(least * state.check.pressures) > COARSEST)
+
     def mean_tolerance(self, census: Census) -> float:
         return self.adapter.bound(float(census.moments[0].values[0]), self.wishes.of_mean)
 
@@ -193,9 +198,7 @@ class Survey:
         objective = self.mean_tolerance(census) / 2
         if self.adapter.fixed.dt and not wishes.insists:
             objective = np.inf  # with even steps, it would cost far more than the risks do
-        least = wishes.strictness
-        rough = least is not None and np.max(least * found.pressures) > COARSEST
-        if not (shares.max() > 1 or found.objective > objective or rough):
+        if not (shares.max() > 1 or found.objective > objective or self.is_rough(state)):
             return False
         if self._refinements >= _REFINEMENTS or not found.outcomes:
             return False
@@ -204,6 +207,8 @@ class Survey:
         for share, members in zip(shares, census.events, strict=True):
             factors[list(members)] = np.maximum(factors[list(members)], share)
         factors *= alone | has_surprises(self.adapter.discretiser.case)
-        fresh = edges.tighten(self.adapter, self.gauge, found, factors, objective, least)
+        fresh = edges.tighten(
+            self.adapter, self.gauge, found, factors, objective, wishes.strictness
+        )
         self._fresh = fresh or self._fresh
         return bool(fresh)
