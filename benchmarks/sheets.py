@@ -1,11 +1,17 @@
-"""Reading a year of hourly demands against a tenth of it, each in a process of its own.
+"""Reading a year of hourly demands: against the release, and against a tenth of the year.
 
-python -m benchmarks.sheets [--nodes 500] [--hours 8760] [--rounds 3] [FORM ...]
+    python -m benchmarks.sheets [--release FOLDER] [--cpu] [--nodes 500] [--rounds 3] [FORM ...]
+
+Each reading has a process of its own, and the three take turns. The folder holds the release's
+`gasjax`, which runs in this environment.
 """
 
 import argparse
 import csv
+import os
 import random
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -13,10 +19,20 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from benchmarks.measure import apart, header, peak_memory, ratio, row, seconds, spread
+from benchmarks.measure import apart, header, ratio, row, spread
 
 FORMS = {"wide": "wide.csv", "long": "long.csv", "workbook": "wide.xlsx"}
 ZONE = "Europe/Berlin"
+ROOT = Path(__file__).resolve().parents[1]
+# The tiny case pays for the imports.
+READING = """
+import resource, sys, time, gasjax
+clock, tiny, case = getattr(time, sys.argv[1]), *sys.argv[2:]
+gasjax.load(tiny)
+memory, began = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, clock()
+loaded = gasjax.load(case)
+print(clock() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - memory)
+"""
 
 
 def rows(form: str, nodes: int, hours: int) -> Iterator[list[Any]]:
@@ -63,30 +79,38 @@ def write(folder: Path, form: str, nodes: int, hours: int) -> Path:
     return folder / "case.toml"
 
 
-def measure(case: Path, tiny: Path) -> tuple[float, float]:
-    """Seconds, and the MB by which the peak rises. The tiny case pays for the imports."""
-    import gasjax
-
-    gasjax.load(tiny)
-    before = peak_memory()
-    return seconds(lambda: gasjax.load(case)), 1000 * (peak_memory() - before)
+def measure(version: Path, clock: str, tiny: Path, case: Path) -> tuple[float, float]:
+    """Seconds, and the MB by which the peak of memory rises."""
+    command = [sys.executable, "-c", READING, clock, tiny, case]
+    environment = os.environ | {"PYTHONPATH": str(version)}
+    printed = subprocess.check_output(command, cwd=version, env=environment, text=True)
+    seconds, memory = map(float, printed.split())
+    return seconds, memory / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.sheets", description=__doc__)
     parser.add_argument("forms", nargs="*", metavar="FORM", help=", ".join(FORMS))
+    default = os.environ.get("GASJAX_RELEASE") or ROOT / ".release"
+    parser.add_argument("--release", type=Path, default=default, metavar="FOLDER")
+    parser.add_argument("--cpu", action="store_true", help="take CPU time, on a busy machine")
     parser.add_argument("--nodes", type=int, default=500)
     parser.add_argument("--hours", type=int, default=8760)
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
     if unknown := set(given.forms) - set(FORMS):
         parser.error(f"there is no form {', '.join(unknown)}; choose from {', '.join(FORMS)}")
-    print(f"{given.nodes} nodes, {given.hours} hours. In proportion, the ratios are 10.\n")
-    header("form", "a tenth [s]", "all [s]", "ratio", "a tenth [MB]", "all [MB]", "ratio")
+    if not (given.release / "gasjax").is_dir():
+        parser.error(f"{given.release} holds no gasjax; name the folder of the release")
+    clock, release = "process_time" if given.cpu else "perf_counter", given.release.resolve()
+    print(
+        f"{given.nodes} nodes, {given.hours} hours. In proportion, a tenth gives a ratio of 10.\n"
+    )
+    header("form", "time [s]", "over the release's", "over a tenth's", "MB", "over the release's")
     for form in given.forms or FORMS:
         with tempfile.TemporaryDirectory() as scratch:
             # A child starts from its parent's peak of memory, so the parent writes nothing.
-            tiny, *cases = (
+            tiny, tenth, whole = (
                 apart(write, Path(scratch, name), form, *size)
                 for name, size in (
                     ("tiny", (2, 2)),
@@ -94,13 +118,16 @@ def main() -> None:
                     ("all", (given.nodes, given.hours)),
                 )
             )
-            turns = [[apart(measure, case, tiny) for case in cases] for _ in range(given.rounds)]
-        cells = []
-        for figure, digits in enumerate((".3g", ".0f")):
-            tenth, whole = ([turn[size][figure] for turn in turns] for size in (0, 1))
-            cells += spread(tenth, 1, digits), spread(whole, 1, digits)
-            cells.append(ratio(whole, tenth) if all(tenth) else "")
-        row(form, *cells)
+            runs = (ROOT, whole), (release, whole), (ROOT, tenth)
+            turns = [
+                [measure(version, clock, tiny, case) for version, case in runs]
+                for _ in range(given.rounds)
+            ]
+        times, memory = (
+            [[turn[k][figure] for turn in turns] for k in range(3)] for figure in (0, 1)
+        )
+        cells = spread(times[0]), ratio(times[0], times[1]), ratio(times[0], times[2])
+        row(form, *cells, spread(memory[0], 1, ".0f"), ratio(*memory[:2]) if all(memory[1]) else "")
 
 
 if __name__ == "__main__":

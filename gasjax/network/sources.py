@@ -13,7 +13,7 @@ from gasjax.network.coverage import Data, judge
 from gasjax.schema import stamps
 from gasjax.schema.faults import about, place
 from gasjax.schema.frozen import ById
-from gasjax.schema.series import Series, StepSeries, retimed, source_of
+from gasjax.schema.series import Series, StepSeries, Times, retimed, source_of
 from gasjax.schema.stamps import DAY, SECOND, Stamps, spelled
 from gasjax.schema.table import Reading, Table, keys_of, unchecked
 from gasjax.schema.values import NamedSeries, QuantitySeries
@@ -138,7 +138,7 @@ class Calendar:
             )
         if np.abs(times).max() > 1e10:
             raise InputError("its times lie centuries from time 0; check the years")
-        return self._seconds.setdefault(own, tuple(times.tolist()))
+        return self._seconds.setdefault(own, Times(times.tolist()))
 
     def _compare_clock_times(self) -> None:
         """A sheet of clock times that was read without a start has its own idea of time 0."""

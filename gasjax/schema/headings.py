@@ -13,11 +13,6 @@ class Heading(NamedTuple):
     name: str
     unit: str
 
-    @property
-    def spellings(self) -> set[str]:
-        """In lower case."""
-        return {self.title.casefold(), self.name.casefold()}
-
 
 def split_heading(title: str, below: str = "") -> Heading:
     """`below` is its cell in a row of units."""

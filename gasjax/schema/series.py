@@ -32,6 +32,10 @@ class Source(NamedTuple):
     units: tuple[str, ...] = ()  # as the sheet spells them
 
 
+class Times(tuple[float, ...]):
+    """Times [s] that are known to increase, which many series can share."""
+
+
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class _Points:
     times: tuple[float, ...]  # [s], strictly increasing
@@ -40,7 +44,8 @@ class _Points:
 
     def __init__(self, times: Iterable[float], values: Iterable[Any]) -> None:
         try:
-            object.__setattr__(self, "times", tuple(map(float, times)))
+            is_checked = isinstance(times, Times)
+            object.__setattr__(self, "times", times if is_checked else Times(map(float, times)))
             object.__setattr__(self, "values", tuple(self._converted(values)))
         except (TypeError, ValueError, KeyError, OverflowError):
             raise InputError(
@@ -49,7 +54,8 @@ class _Points:
             ) from None
         if not self.times or len(self.times) != len(self.values):
             raise InputError("a series needs at least one point, and one value for each time")
-        check_times(self.times)
+        if not is_checked:
+            check_times(self.times)
 
     @staticmethod
     def _converted(values: Iterable[Any]) -> Iterable[Any]:

@@ -69,7 +69,7 @@ def localized(wall: Ticks, zone: str | tzinfo | None, are_ends: bool = False) ->
 
     An interval may end at the time at which the clocks go forward.
     """
-    if zone is None:
+    if not zone:
         _refuse_summer_time(wall)
         return wall
     is_first = wall > np.r_[wall[0] - 1, np.maximum.accumulate(wall)[:-1]]

@@ -48,6 +48,11 @@ class Statement(NamedTuple):
         if not any(self.bases):
             return self.numbers
         factors, shifts = conversion.factors, (0.0, conversion.atmosphere, 0.0, 0.0, 0.0)
+        if self.bases.count(basis := self.bases[0]) == len(self.bases):  # as in a sheet
+            factor, shift = factors[basis], shifts[basis]
+            if math.isnan(factor):
+                return [math.nan] * len(self.numbers)
+            return [number * factor + shift for number in self.numbers]
         points = zip(self.numbers, self.bases, strict=True)
         return [number * factors[basis] + shifts[basis] for number, basis in points]
 

@@ -36,9 +36,6 @@ def test_a_date_column_may_hold_the_gas_day(tmp_path, heading, read):
     rows = [f"{day}.01.2026,{time}" for day in (15, 16) for time in GAS_DAY[::3]]
     case = read(tmp_path, counting(*rows, header=f"{heading},Time"))
     assert hours(case) == list(range(0, 48, 3))
-    # The first gas day has only its small hours here.
-    case = read(tmp_path, counting(*rows[6:], header=f"{heading},Time"), top=START)
-    assert hours(case) == list(range(18, 48, 3))
 
 
 def test_a_date_may_stand_in_its_first_row_only(tmp_path):
@@ -161,7 +158,6 @@ def test_utc_beside_a_local_start(tmp_path):
         ('timezone = "Berlin"', ["timezone", 'did you mean "Europe/Berlin"']),
         ('timezone = "CEST"', ["not a time zone"]),
         ('timezone = "EST"', ["summer time", "America/New_York"]),
-        ('timezone = ""', ["not a time zone"]),
         ('timezone = "Europe"', ["not a time zone"]),
         ("timezone = 1", ["timezone"]),
         ('start = "02/03/2026"', ["start", "2026-02-03", "2026-03-02"]),

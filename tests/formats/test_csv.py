@@ -5,7 +5,7 @@ import pytest
 from gasjax.formats import loads
 from gasjax.formats.sheets import clock
 from tests.formats.samples import BODY, HEAD
-from tests.formats.sheets import ANY_GAP
+from tests.formats.sheets import ANY_GAP, fed, values
 from tests.network.cases import assert_names, refusal
 
 
@@ -151,6 +151,16 @@ def test_an_empty_cell_is_passed_over_with_a_note(read):
 )
 def test_faults(read, table, keys, words):
     assert_names(refusal(read, table, keys), *words)
+
+
+def test_a_long_file_reads_as_a_short_one(tmp_path):
+    rows = [f"{hour},007,{'n/a' if hour == 250 else hour / 8}" for hour in range(300)]
+    body = BODY.replace("town", "007")
+    case = fed(tmp_path, "\n".join(["time [h],node,value", *rows, "Total,,1"]), body=body)
+    assert values(case, "007") == [hour / 8 for hour in range(300) if hour != 250]
+    rows[270] += "x"
+    table = "\n".join(["time [h],node,value", *rows])
+    assert "line 272" in refusal(fed, tmp_path, table, body=body)
 
 
 def test_a_series_has_a_largest_size(read, monkeypatch):

@@ -184,7 +184,7 @@ POSTING = """Operationally Available Capacity
 TSP Name,Post Date,Post Time,Eff Gas Day,Eff Time,Cycle,Loc,Loc Name,Flow Ind,Meas Basis Desc,\
 Design Capacity,Total Scheduled Quantity
 """ + "".join(
-    f'Pipe Co,01/0{day}/2026,4:30 PM,01/0{day + 1}/2026,9:00 AM,Timely,41,town,D,MMBtu,"90,000",'
+    f'Pipe Co,01/0{day}/2026,4:30 PM,01/0{day + 1}/2026,9:00 AM,Timely,41,town,D,MMBtu,"1,090,000",'
     f'"{day}0,000"\n'
     for day in (3, 2, 1)
 )

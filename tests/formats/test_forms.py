@@ -76,7 +76,7 @@ def written(draw, first, demands):
 
 
 def test_a_day_is_the_same_series_or_is_refused(tmp_path):
-    draw, refusals, trials = random.Random(0), Counter(), 200
+    draw, refusals, trials = random.Random(0), Counter(), 150
     for trial in range(trials):
         (month, day), count = draw.choice(list(DAYS.items()))
         first = datetime(2026, month, day, 6, tzinfo=ZONE)

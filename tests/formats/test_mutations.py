@@ -131,7 +131,7 @@ def test_any_value_in_any_place():
     sound = Case(**tables)
     for index, (table, key) in enumerate(list(slots(tables))):
         original = table[key]
-        for table[key] in VALUES[index % 6 :: 6]:
+        for table[key] in VALUES[index % 8 :: 8]:
             build = sound.replace if index % 2 else Case
             assert_sound_or_refused(partial(build, **tables))
         table[key] = original

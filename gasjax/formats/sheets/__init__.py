@@ -1,1 +1,1 @@
-"""Spreadsheets as people save them: series over time, and tables of scenarios."""
+"""Spreadsheets as people save them."""

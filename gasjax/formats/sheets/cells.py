@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.schema import units
@@ -26,21 +26,12 @@ _MULTIPLE = "|".join(_MULTIPLES)
 _WORD = re.compile(rf"(?<![\w/])(?:(?:{_MULTIPLE})\.? ?|(?<!\d ))[^\s\d(\[,;:/]+\d?(?:/\w+)*")
 
 
-class Formatted(NamedTuple):
-    """A workbook's number whose format shows a unit."""
-
-    number: float
-    unit: str
-
-
 def as_text(cell: object) -> str:
-    if isinstance(cell, str):
-        return " ".join(cell.split())
-    return str(cell.number if isinstance(cell, Formatted) else cell).removesuffix(".0")
+    return " ".join(cell.split()) if isinstance(cell, str) else str(cell).removesuffix(".0")
 
 
 def moment(text: str) -> re.Match[str] | None:
-    """The parts of a date, a clock time, or both."""
+    """A date, a clock time, or both."""
     found = _MOMENT.fullmatch(text[:80])
     return found if found and (found["date"] or ":" in text or found["half"]) else None
 
@@ -53,7 +44,7 @@ def _number(text: str) -> re.Match[str] | None:
 def kind_of(text: str) -> str:
     """One of stamp, date, clock, duration and number, or nothing for words."""
     begin, *end = RANGE.split(text)
-    if found := moment(begin + ":00" * (bool(end) and begin.isdigit())):
+    if found := moment(begin):
         is_day = not (end or text[found.end("date") :].strip(" T:0"))
         return "clock" if not found["date"] else "date" if is_day else "stamp"
     if not (number := _number(text)):
@@ -62,16 +53,15 @@ def kind_of(text: str) -> str:
 
 
 def decimal_marks(text: str) -> list[str]:
-    """Those with which it is a number."""
     digits = found[1] if (found := _number(text)) else "?"
     form = r"[-+]?(\d*|[1-9]\d?\d?([%s]\d{3})+)([%s]\d*)?"
     return [mark for group, mark in (",.", ".,") if re.fullmatch(form % (group, mark), digits)]
 
 
-def split_number(cell: Any, decimal: str | None, remedy: str) -> tuple[float, str]:
+def split_number(cell: Any, decimal: str, remedy: str) -> tuple[float, str]:
     """A cell's number, and whatever follows it as a unit."""
     if not isinstance(cell, str):
-        return cell if isinstance(cell, Formatted) else (float(cell), "")
+        return float(cell), ""
     found, marks = _number(cell), decimal_marks(cell)
     if cell.startswith(("=", "#")):
         raise InputError(f"{quoted(cell)} is the error of a formula, or has no computed value")
@@ -79,13 +69,10 @@ def split_number(cell: Any, decimal: str | None, remedy: str) -> tuple[float, st
         raise InputError(f"{quoted(cell)} is not {remedy}")
     digits, exponent, unit = found.groups("")
     if not decimal and marks[1:] and {*digits} & {*".,"}:
-        raise InputError(
-            f'{quoted(cell)} could have a decimal mark or a thousands separator; add decimal = "."'
-            ' or ",", or write four decimals'
-        )
-    return float(
-        digits.replace("." if decimal == "," else ",", "").replace(",", ".") + exponent
-    ), unit
+        problem = f"{quoted(cell)} could have a decimal mark or a thousands separator"
+        raise InputError(f'{problem}; add decimal = "." or ",", or write four decimals')
+    digits = digits.replace("." if decimal == "," else ",", "").replace(",", ".")
+    return float(digits + exponent), unit
 
 
 @cache
@@ -101,7 +88,7 @@ def split_multiple(spelling: str) -> tuple[int, str]:
 
 
 def is_unit(text: str, *kinds: Kind) -> bool:
-    """Whether it is on our own list. An amount such as kWh counts as a flow."""
+    """An amount such as kWh counts as a flow."""
     name = split_multiple(text)[1].replace(" ", "")
     kinds = kinds or (FLOW, PRICE, units.PRESSURE, units.TEMPERATURE, units.NUMBER)
     return any((name.lower() if name[2:] else name) in _spellings(kind) for kind in kinds)
@@ -112,9 +99,5 @@ def units_in(text: str, kind: Kind) -> list[str]:
     text = re.sub(r" (per|pro|/) ", "/", text[:10_000].replace("_", " "))
     text = re.sub(r"(?<=[a-z])\(([agnü])\)", r"\1", text.replace("10³", "1000"))
     found = (word.rstrip(".)]") for word in _WORD.findall(unicodedata.normalize("NFKC", text)))
-    return [
-        word
-        for word in found
-        if (word[1:] or word == "%")
-        and is_unit(re.sub(".*/", "EUR/", word) if kind is PRICE else word, kind)
-    ]
+    found = (word for word in found if word[1:] or word == "%")
+    return [w for w in found if is_unit(re.sub(".*/", "EUR/", w) if kind is PRICE else w, kind)]

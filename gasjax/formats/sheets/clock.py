@@ -1,67 +1,64 @@
 """When the rows of a sheet begin, and how long they last."""
 
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.formats.sheets import words
-from gasjax.formats.sheets.cells import moment
 from gasjax.formats.sheets.keys import File
-from gasjax.formats.sheets.layout import Layout, choice
+from gasjax.formats.sheets.layout import Layout
 from gasjax.formats.sheets.moments import read_moments, stated_zones
 from gasjax.schema import stamps
-from gasjax.schema.series import Source
+from gasjax.schema.series import Source, Times
 from gasjax.schema.sizes import MAX_SERIES_POINTS
 from gasjax.schema.stamps import DAY, HOUR, SECOND, Stamps, Ticks
+
+Rows = np.ndarray
 
 
 class Clock:
     """The times of one sheet. `start` and `zone` are the case's."""
 
-    def __init__(
-        self, layout: Layout, keys: File, start: datetime | None, zone: str | None
-    ) -> None:
+    def __init__(self, layout: Layout, keys: File, start: Any, zone: str | None) -> None:
         sheet, last = layout.sheet, layout.time[-1:]
         self.layout, self.keys, self.start, self.zone = layout, keys, start, zone
         self.begins, *ends = read_moments(sheet, keys, layout.time, start)
         self.ends = read_moments(sheet, keys, layout.until, start) if layout.until else ends
-        self.own_zone, self.offsets = stated_zones(layout, keys.timezone, zone)
+        self.own_zone, self.offsets = stated_zones(sheet, layout.time, keys.timezone, zone)
         self.gas_days = [c for c in sheet.columns if words.GAS_DAY.search(sheet.title(c))]
         days, times, _, form = self.begins
         self.dated = bool(days.any())
         elapsed = keys.time_unit or sheet.headed(last, words.ELAPSED) or form != "clock"
-        self.undated = not (self.dated or elapsed or times.min() == 0 > DAY - times.max())
+        self.undated = not (self.dated or elapsed or (times.min() == 0 and times.max() > DAY))
         self.hours = form == "number" and not self.ends and sheet.headed(last, words.COUNTED)
         step = np.diff(np.unique(times)).min(initial=HOUR) if keys.time_unit else HOUR
         self.numbered = bool(self.hours) and times.min() == step
         is_end = not self.ends and bool(sheet.headed(last, words.TO))
         self.ending = keys.stamps == "end" if keys.stamps else is_end or self.numbered
-        if keys.stamps and (self.ends or is_end > self.ending):
+        if keys.stamps and (self.ends or (is_end and not self.ending)):
             raise InputError('says itself when its rows end; drop "stamps"')
         if self.hours and self.dated and times.min() and not (self.ending or keys.stamps):
             raise InputError('its hours could count from 0 or 1; add stamps = "start" or "end"')
-        midnight = 6 * HOUR * (layout.time[0] in self.gas_days)
-        now = stamps.on_the_clock(start, zone, self.own_zone) if start else midnight
+        morning = 6 * HOUR * (layout.time[0] in self.gas_days)
+        now = stamps.on_the_clock(start, zone, self.own_zone) if start else morning
         self.today, self.now = now - now % DAY, now % DAY
         self._known: dict[bytes, Any] = {}
 
-    def timeline(self, rows: np.ndarray) -> tuple[np.ndarray, Any, Source]:
-        """The rows by time, when they begin [s], and their source, by which the case moves them."""
+    def timeline(self, rows: Rows) -> tuple[Rows, Times, Source]:
+        """The rows by time, when they begin [s], and their source."""
         if len(rows) > MAX_SERIES_POINTS:
-            raise InputError(f"has more than {MAX_SERIES_POINTS} rows in a series; thin it out")
+            raise InputError(f"has more than {MAX_SERIES_POINTS} rows in a series")
         # Most series of a sheet have the same times.
         sheet, time, until, *_ = self.layout
-        key = np.r_[self.begins.days[rows], *(sheet.distinct(c)[1][rows] for c in time + until)]
-        if key.tobytes() not in self._known:
-            ordered, *rest = self._timeline(rows)
-            self._known[key.tobytes()] = np.searchsorted(rows, ordered), *rest
-        order, times, source = self._known[key.tobytes()]
+        codes = (sheet.distinct(column)[1][rows] for column in time + until)
+        if (key := np.r_[self.begins.days[rows], *codes].tobytes()) not in self._known:
+            self._known[key] = self._timeline(rows)
+        order, times, source = self._known[key]
         return rows[order], times, source
 
-    def _timeline(self, rows: np.ndarray) -> tuple[Any, ...]:
-        rows, wall, rolled = self._in_order(rows)
+    def _timeline(self, given: Rows) -> tuple[Rows, Times, Source]:
+        rows, wall, rolled = self._in_order(given)
         # Times from 00:00 that end before the start can only be durations.
         on_the_day = self.undated and self.start and (wall.min() or wall.max() >= self.now)
         if dated := self.dated or on_the_day:
@@ -81,9 +78,9 @@ class Clock:
         elif self.undated and not self.start and (len(rows) > 1 or wall[0]):
             zero = wall[0] if rolled or self.ends or wall[0] > lengths[0] else 0
             source = source._replace(zero=zero / SECOND)
-        return rows, tuple(((instants - zero) / SECOND).tolist()), source
+        return np.searchsorted(given, rows), Times(((instants - zero) / SECOND).tolist()), source
 
-    def _in_order(self, rows: np.ndarray) -> tuple[np.ndarray, Ticks, bool]:
+    def _in_order(self, rows: Rows) -> tuple[Rows, Ticks, bool]:
         """The rows oldest first, what the clock shows, and whether they pass midnight."""
         days, times, _, form = self.begins
         may_roll = self.undated or len(self.layout.time) == 2
@@ -92,7 +89,7 @@ class Clock:
             rows = rows[::-1]
         rows = rows[np.argsort(days[rows] * may_roll, kind="stable")]
         days, times = days[rows], times[rows]
-        # A whole gas day under one date, in the cells of its times, is not sorted but refused.
+        # A gas day whose timestamps all bear its date is not sorted, and so is refused.
         if (later := _midnights(days, times)).any() and (may_roll or len(rows) > 12):
             return rows, days + times + later * DAY * may_roll, True
         is_gas_day = self.layout.time[0] in self.gas_days
@@ -102,67 +99,60 @@ class Clock:
         first = np.sort(times[days == days[0]])
         is_whole = np.ptp(first) + np.diff(first).max(initial=0) >= DAY >= first[-1]
         if may_roll and (self.keys.day_start or (is_whole and (is_gas_day or self.undated))):
-            early = times < self._day_start(True) + self.ending
+            early = times < self._day_start(is_gas_day) + self.ending
             order = np.argsort(days + early * DAY, kind="stable")
             order = order[(~early | (times + DAY > first[-1]))[order]]  # 24:00 is 00:00
             return rows[order], (days + times + early * DAY)[order], False
         return rows, days + times, False
 
-    def _day_start(self, with_the_case: bool) -> int:
+    def _day_start(self, is_gas_day: bool) -> int:
         """When a date begins. A gas day does so with the case, if that is in the morning."""
-        found = moment(self.keys.day_start or "")
-        if found and found["minute"]:
-            return (60 * int(found["hour"]) + int(found["minute"])) * 60 * SECOND
-        is_morning = with_the_case and self.now in range(4 * HOUR, 11 * HOUR, HOUR)
-        if not self.keys.day_start and (is_morning or self.undated or not self.now):
+        if stated := self.keys.day_start:
+            return (60 * int(stated[:-3]) + int(stated[-2:])) * 60 * SECOND
+        is_morning = is_gas_day and self.now in range(4 * HOUR, 11 * HOUR, HOUR)
+        if is_morning or self.undated or not self.now:
             return self.now
-        if self.keys.day_start or with_the_case or not self.numbered:
+        if is_gas_day or not self.numbered:
             raise InputError('say when its dates begin, as with day_start = "06:00" or "00:00"')
         return 0
 
-    def _instants(self, rows: np.ndarray, wall: Ticks) -> Ticks:
-        """On a clock that never changes."""
+    def _instants(self, rows: Rows, wall: Ticks) -> Ticks:
         zone, times = self.own_zone or self.zone, self.begins.times[rows]
         names, codes = np.unique(self.begins.zones[rows], return_inverse=True)
         instants = wall - np.take(stamps.offsets_of(names, self.keys.timezone or self.zone), codes)
         if not names[0]:
             if names[-1] and not zone:
-                raise InputError(f"only some of its times have a time zone; {stamps.ADD_TIMEZONE}")
+                raise InputError(f"only some times have a time zone; {stamps.ADD_TIMEZONE}")
             # Hours that are numbered through a day of 23 or 25 count the time that has passed.
             passed = times * bool(self.numbered and zone and times[0] == times.min())
             local = stamps.localized(wall - passed, zone, self.ending) + passed
             instants = np.where(codes, instants, local)
         if self.offsets and (zone or names[-1]) and {*(wall - instants)} - self.offsets:
-            raise InputError(
-                "the zone in its heading or title does not fit its times; name its own beside the "
-                'file, as with timezone = "Europe/Berlin", or "Etc/GMT-1" for UTC+1'
-            )
+            problem = "its times do not fit the zone that it states"
+            raise InputError(f'{problem}; give it its own "timezone", such as "Etc/GMT-1" (UTC+1)')
         return instants
 
-    def _lengths(self, rows: np.ndarray, wall: Ticks, instants: Ticks) -> tuple[Ticks, bool]:
-        """How long each row lasts, and whether that is known."""
-        steps, zone = np.diff(instants), self.own_zone or self.zone
+    def _lengths(self, rows: Rows, wall: Ticks, instants: Ticks) -> tuple[Ticks, bool]:
+        """Of the rows, and whether they are known."""
+        steps, zone, regular = np.diff(instants), self.own_zone or self.zone, True
         if self.ends:
-            lengths, regular = self._until(rows), True
+            lengths = self._until(rows)
             # When the clocks change, a row may end by the old time or by the new.
             apart = (lengths[:-1] - steps) % DAY
             meet = (steps != np.diff(wall)) & np.isin(apart, (HOUR, DAY - HOUR))
             lengths[:-1][meet] = steps[meet]
             for row in rows[(lengths <= 0) | np.r_[lengths[:-1] > steps, False]]:
-                problem = "ends before it begins, or overlaps the next row"
-                raise InputError(f'{self.layout.sheet.place(row)}: {problem}; correct its "to"')
+                where = self.layout.sheet.place(row)
+                raise InputError(f"{where}: ends before it begins, or overlaps the next row")
         elif steps.size:
             lengths, regular = stamps.intervals(steps, self.ending)
         else:
-            lengths, regular = (
-                np.array([HOUR if self.hours else DAY * (not self.begins.form)]),
-                True,
-            )
+            lengths = np.array([HOUR if self.hours else DAY * (not self.begins.form)])
         if zone and self.dated and lengths[-1] == DAY and not self.ending:
             lengths[-1] = np.ptp(stamps.localized(wall[-1] + np.array([0, DAY]), zone, True))
         return lengths, regular
 
-    def _until(self, rows: np.ndarray) -> Ticks:
+    def _until(self, rows: Rows) -> Ticks:
         begins, (days, times, _, form) = self.begins, self.ends[0]
         lengths = (times - begins.times + (days - begins.days) * days.any())[rows]
         if not (form or begins.form):  # whole days may include their last
@@ -172,15 +162,14 @@ class Clock:
         early = -lengths % (HOUR // 4)  # as an end at 06:59 is
         return lengths + early * (early <= 60 * SECOND)
 
-    def _check_order(self, rows: np.ndarray, instants: Ticks) -> None:
-        sheet, time, until, _, values, *_ = self.layout
+    def _check_order(self, rows: Rows, instants: Ticks) -> None:
+        sheet, time, _, _, values, *_ = self.layout
         for k in np.flatnonzero(np.diff(instants) <= 0):
             above, row = rows[k : k + 2]
-            others = {*np.flatnonzero(sheet.cells[above] != sheet.cells[row])}
-            others -= {*time, *until, *values}
-            remedy = "sort the rows or drop the repeat; a gas day's date needs a column of its own"
+            others = {*np.flatnonzero(sheet.cells[above] != sheet.cells[row])} - {*time, *values}
+            remedy = "sort the rows, drop the repeat, or give a gas day's date its own column"
             if others and instants[k] == instants[k + 1]:
-                remedy = choice(sheet, min(others), row)
+                remedy = sheet.choice(min(others), row)
             elif not self.zone and instants[k] % DAY < 4 * HOUR:
                 remedy = f"sort the rows, or if the clocks went back, {stamps.ADD_TIMEZONE}"
             problem = f"{sheet.place(row)} does not come after {sheet.place(above)}"
@@ -196,8 +185,4 @@ def _midnights(days: Ticks, times: Ticks) -> Any:
     later = count - count[first]
     elapsed = times + later * DAY - times[first]
     # Rows that are merely out of order must not pass for several days.
-    if not later.any() or not np.isin(elapsed % DAY, elapsed[elapsed < DAY]).all():
-        return 0 * later
-    # The first date may have only its small hours.
-    latest = min(times[later > 0].max(), times[first][later > 0].min() - 1)
-    return later + (first == 0) * (times[first == 0].max() <= latest)
+    return later * np.isin(elapsed % DAY, elapsed[elapsed < DAY]).all()

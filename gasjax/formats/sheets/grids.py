@@ -1,4 +1,4 @@
-"""The cells of a CSV file or a worksheet, before anything is known of their meaning."""
+"""The cells of a CSV file or a worksheet."""
 
 import csv
 import io
@@ -6,7 +6,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,34 +15,31 @@ from python_calamine import CalamineWorkbook
 
 from gasjax.errors import InputError
 from gasjax.formats.files import decoded
-from gasjax.formats.sheets.cells import Formatted, is_unit
+from gasjax.formats.sheets.cells import is_unit
+from gasjax.formats.sheets.keys import Named
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.sizes import MAX_SHEET_BYTES, MAX_SHEET_CELLS, MAX_TABLE_POINTS
 
 _SAVE = "save it as .xlsx or CSV"
+Grid = tuple[np.ndarray, str, str]  # the cells, a CSV file's separator, a worksheet's title
 
 
-class Grid(NamedTuple):
-    cells: np.ndarray  # only a workbook has numbers that are not text
-    separator: str = ""  # of a CSV file
-    title: str = ""  # of a worksheet
-
-
-def grids(content: bytes, sheet: str | None, encoding: str | None) -> Iterator[Grid]:
-    """By what a file holds, and not by its name."""
+def grids(content: bytes, keys: Named) -> Iterator[Grid]:
     if re.match(rb"\xd0\xcf\x11\xe0|\s*<", content):
         raise InputError(f"is encrypted with a password, old (.xls) or a web page; {_SAVE}")
-    if content.startswith(b"PK\x03\x04"):
-        try:
-            yield from _worksheets(content, sheet)
-        except (InputError, MemoryError):
-            raise
-        except Exception:  # zipfile, expat and calamine share no type of error
-            raise InputError(f"is damaged, or another zip archive (.ods, .xlsb); {_SAVE}") from None
-    elif sheet:
+    if keys.sheet and content[:2] != b"PK":
         raise InputError('is a CSV file, which has no sheets; drop "sheet"')
-    else:
-        yield _csv(decoded(content, encoding))
+    try:
+        if content.startswith(b"PK\x03\x04"):
+            yield from _worksheets(content, keys.sheet)
+        else:
+            yield _csv(decoded(content, keys.encoding), keys.decimal)
+    except (InputError, MemoryError):
+        raise
+    except (csv.Error, pd.errors.ParserError) as error:
+        raise InputError(f"is not valid CSV: {error}".strip()) from None
+    except Exception:  # the libraries share no type of error
+        raise InputError(f"is damaged, or another zip archive (.ods, .xlsb); {_SAVE}") from None
 
 
 def _check_size(rows: int, width: int) -> None:
@@ -50,28 +47,28 @@ def _check_size(rows: int, width: int) -> None:
         raise InputError(f"has more than {MAX_TABLE_POINTS} rows or {MAX_SHEET_CELLS} cells")
 
 
-def _csv(text: str) -> Grid:
+def _csv(text: str, decimal: str | None) -> Grid:
     head = text[: 2**20].strip().split("\n")[:200]
     counts = {mark: sum(mark in line for line in head) for mark in ";\t|,"}
     counts[","] *= any(re.search(r"\D,|,\D", line) for line in head)  # else they are decimal
     mark = next(m for m, count in counts.items() if count >= 0.6 * max(counts.values()))
-    options: Any = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
-    try:
-        _check_size(text.count("\n"), width := max(1, *map(len, csv.reader(head, delimiter=mark))))
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=mark,
-            names=range(width),
-            skipinitialspace=True,
-            **options,
-        )
-    except (csv.Error, pd.errors.ParserError) as error:
-        raise InputError(f"is not valid CSV: {error}".strip()) from None
-    return Grid(frame.to_numpy(), mark)
+    width = max(1, *map(len, csv.reader(head, delimiter=mark)))
+    _check_size(text.count("\n"), width)
+
+    def read(**options: Any) -> Any:
+        options |= {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+        return pd.read_csv(io.BytesIO(text.encode()), sep=mark, names=range(width), **options)
+
+    if mark != "," or decimal == "," or '"' in text or len(head) < 200:
+        return read(dtype=object).to_numpy(), mark, ""
+    # No number is in doubt, so below the head pandas converts them, which is faster.
+    top = read(dtype=object, nrows=199).to_numpy()
+    texts = {c: object for c, x in enumerate(top[-1]) if not re.fullmatch(r"(?!0\d)[\d.]+", x)}
+    chunks = read(dtype=texts, skiprows=199, chunksize=2**20 // width, low_memory=False)
+    return np.vstack([top, *(chunk.to_numpy(object) for chunk in chunks)]), mark, ""
 
 
 def _worksheets(content: bytes, name: str | None) -> Iterator[Grid]:
-    """The one of that name, or else the visible ones."""
     archive = zipfile.ZipFile(io.BytesIO(content))
     most = min(MAX_SHEET_BYTES, max(200 * len(content), 2**24))
     if sum(part.file_size for part in archive.infolist()) > most:
@@ -87,7 +84,7 @@ def _worksheets(content: bytes, name: str | None) -> Iterator[Grid]:
         if title.lower() == name.lower() if name else sheet.get("state") in (None, "visible"):
             cells = _values(book, title, xml := archive.read(f"xl/{parts[link]}"))
             _annotate(cells, xml, _shown_units(archive), b"fullCalcOnLoad" in settings)
-            yield Grid(cells, title=title)
+            yield cells, "", title
 
 
 def _values(book: CalamineWorkbook, title: str, xml: bytes) -> np.ndarray:
@@ -103,7 +100,7 @@ def _values(book: CalamineWorkbook, title: str, xml: bytes) -> np.ndarray:
 
 
 def _text(value: Any) -> str:
-    """As a CSV file would have it. Filling times down adds up errors, so they are rounded."""
+    """As in a CSV file. Filling times down adds up errors, so they are rounded."""
     if isinstance(value, date):
         value = pd.Timestamp(value).round("s")
         if value.year > 1904:
@@ -124,9 +121,9 @@ def _column(letters: bytes) -> int:
 
 
 def _shown_units(archive: zipfile.ZipFile) -> dict[bytes, str]:
-    """What follows the number in each style that shows a unit, as 0.0% and 0 "kWh" do."""
-    parts = [name for name in archive.namelist() if name == "xl/styles.xml"]
-    styles = fromstring(archive.read(*parts) if parts else "<none/>")
+    """By style, what follows the number in formats such as 0.0% and 0 "kWh"."""
+    part = zipfile.Path(archive, "xl/styles.xml")
+    styles = fromstring(part.read_bytes() if part.exists() else "<none/>")
     codes = {one.get("numFmtId"): one.get("formatCode") for one in styles.iterfind(".//{*}numFmt")}
     codes |= {"9": "0%", "10": "0%"}
     used = (codes.get(one.get("numFmtId"), "") for one in styles.iterfind("{*}cellXfs/{*}xf"))
@@ -135,7 +132,7 @@ def _shown_units(archive: zipfile.ZipFile) -> dict[bytes, str]:
 
 
 def _annotate(cells: np.ndarray, xml: bytes, shown: dict[bytes, str], uncomputed: bool) -> None:
-    """Put in what calamine leaves out: errors, formulas without a value, and units of formats."""
+    """Put in what calamine leaves out: errors, uncomputed formulas, and formats' units."""
     special = rb'(?=[^>]*?(?:t="e"| s="(%b)"|"><(?:\w+:)?f\b))' % b"|".join(shown)
     pattern = rb'c %b(?=[^>]*?r="([A-Z]+)(\d+))([^>]*[^/>])>(.*?)</(?:\w+:)?c>' % special
     for style, letters, row, keys, content in re.findall(pattern, xml):
@@ -147,5 +144,6 @@ def _annotate(cells: np.ndarray, xml: bytes, shown: dict[bytes, str], uncomputed
         elif re.search(rb"[<:]f\b", content) and b'"str"' not in keys and value in "0" * uncomputed:
             cells[place] = "=…"
         elif style and value and type(number := cells[place]) is float:
-            number = round(100 * number, 12) if shown[style] == "%" else number
-            cells[place] = Formatted(number, re.sub(r'[\\" ]', "", shown[style]))
+            # As text with its unit, and without a decimal mark.
+            digits = round(number * (10**14 if shown[style] == "%" else 10**12))
+            cells[place] = f"{digits}e-12 " + re.sub(r'[\\"]', "", shown[style])

@@ -1,4 +1,4 @@
-"""The tables by which a case file names a sheet."""
+"""The keys by which a case file names a sheet."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
@@ -15,32 +15,32 @@ def _key(description: str) -> Any:
 
 
 class Named(Table):
-    file: str = Field(description="A CSV file or an .xlsx workbook, relative to the case.")
-    sheet: str | None = _key("By default the first with a table.")
+    file: str = Field(description="A CSV file or an .xlsx workbook.")
+    sheet: str | None = _key("Of a workbook.")
     unit: str | None = _key("Of the values, if the file has none.")
     scale: Number | None = _key("A factor on the values.")
     where: dict[str, str | int] | None = _key("Only rows with these cells.")
     missing: tuple[float | str, ...] | None = _key("These mean no reading.")
-    time_column: str | None = _key("Where several could be the time.")
-    node_column: str | None = _key("The ids of single readings.")
-    value_column: str | None = _key("The values of single readings.")
+    time_column: str | None = _key("Of the times.")
+    node_column: str | None = _key("Of the ids of single readings.")
+    value_column: str | None = _key("Of their values.")
     decimal: Literal[".", ","] | None = _key("Where 1.234 leaves it open.")
     encoding: str | None = _key('A code page such as "cp1250".')
 
 
 class PastDays(Named):
-    """Past demands, with a value for each node and day."""
+    """A sheet of past demands."""
 
     means: Literal["history", "case"] | None = _key("Whose mean demands count.")
 
 
 class File(Named):
     interpolation: Literal["linear", "step"] | None = _key("Between the rows.")
-    stamps: Literal["start", "end"] | None = _key("The end of its interval that a time names.")
+    stamps: Literal["start", "end"] | None = _key("Of a row's interval.")
     max_gap: Annotated[float, Quantity(TIME, least=0)] | None = _key("The longest hole to bridge.")
     time_unit: str | None = _key("Of times that are durations.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = _key("Of dates such as 01/02/2025.")
-    day_start: str | None = _key('When a date begins, such as "06:00".')
+    date_order: Literal["dmy", "mdy", "ymd"] | None = _key("As in 01/02/2025.")
+    day_start: Annotated[str, Field(pattern=r"^\d\d?:\d\d$")] | None = _key("When a date begins.")
     timezone: Zone | None = _key("Of this sheet, if not the case's.")
 
 
@@ -51,10 +51,10 @@ class Column(File):
 
 
 class Profiles(File):
-    """A sheet with the series of many nodes."""
+    """The series of many nodes."""
 
     quantity: Literal["demand", "supply", "pressure", "temperature", "share"] = Field(
-        description="What the columns hold."
+        description="Of the values."
     )
     gas: str | None = _key("The one whose share they hold.")
     columns: tuple[str, ...] | None = _key("The nodes to take.")

@@ -1,6 +1,5 @@
-"""The role of each column: from the case's keys, the headings, and what the cells hold."""
+"""The role of each column, from the case's keys, the headings and the cells."""
 
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,12 +25,10 @@ class Layout(NamedTuple):
     rows: dict[str, np.ndarray]  # of each id
 
     def locate(self, name: str) -> tuple[int, np.ndarray]:
-        """The column and the rows of a series."""
         if not self.ids:
             return self.sheet.find(name), np.arange(len(self.sheet))
-        for id in (name, *(id for id in self.rows if id.casefold() == name.casefold())):
-            if id in self.rows:
-                return self.values[0], self.rows[id]
+        for id in {name} & self.rows.keys() or (i for i in self.rows if i.lower() == name.lower()):
+            return self.values[0], self.rows[id]
         raise InputError(f'has no rows for {quoted(name)}; name a "column" of {listed(self.rows)}')
 
     def beside(self, columns: Columns, column: int) -> Columns:
@@ -40,7 +37,7 @@ class Layout(NamedTuple):
         own = [other for other in columns if column < other < following]
         return own if self.values[1:] and columns[1:] else columns
 
-    def nodes(self, ids: Collection[str], chosen: Any, key: str) -> dict[str, str]:
+    def nodes(self, ids: set[str], chosen: Any, key: str) -> dict[str, str]:
         """What the sheet calls each node that it has, or each one `chosen` by `key`."""
         known = {id.casefold(): id for id in ids}
         names = self.rows or [self.sheet.headings[c].name for c in self.values]
@@ -49,30 +46,34 @@ class Layout(NamedTuple):
             hint = suggestion(unknown[0], ids) or f'; list those to take as "{key}"'
             raise InputError(f"{listed(unknown)} is no node{hint}")
         if not names:
-            raise InputError("has no numbers; head each column of values with the id of its node")
+            raise InputError("has no numbers under the id of a node")
         return {n if n in ids else known[n.casefold()]: n for n in names if n.casefold() in known}
 
 
 def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
     """A table that is not `timed` needs times only to match single readings."""
     keys, kinds = sheet.keys, list(map(sheet.kind, sheet.columns))
-    asked = [c for c in sheet.columns if sheet.names & sheet.headings[c].spellings]
+    asked = [c for c in sheet.columns if sheet.names & sheet.spellings[c]]
     asked = [] if keys.node_column or keys.value_column else asked
     free = [column for column in sheet.columns if column not in asked]
-    time, until = _times(sheet, free, kinds) if timed or not asked else ([], [])
-    free = [column for column in free if column not in time + until]
+    chosen = [sheet.find(keys.time_column)] if keys.time_column else []
+    candidates = sorted({*chosen, *(c for c in free if _holds_times(sheet, c, kinds[c]))})
+    candidates = (
+        candidates or [column for column in free if sheet.title(column)][: timed or not asked]
+    )
+    time, until = _times(sheet, candidates, kinds, chosen) if timed or not asked else ([], [])
+    free = [column for column in free if column not in candidates]
     qualities = sheet.headed(free, words.QUALITY)
     texts = [column for column in free if not kinds[column] and column not in qualities]
     for column in sheet.headed(texts, words.DIRECTION):
         if sheet.distinct(column)[0][1:]:
-            raise InputError(f"has rows of more than one direction; {choice(sheet, column, -1)}")
+            raise InputError(f"has several directions; {sheet.choice(column, -1)}")
     ids = [] if asked else _ids(sheet, texts, sheet.headed(free, words.NODE))
     units = [column for column in free if column not in ids and _holds_units(sheet, column)]
-    others = ids + units + qualities + sheet.headed(free, words.REMARK | words.TIME)
+    others = ids + units + qualities + sheet.headed(free, words.REMARK)
     values = [c for c in free if kinds[c] == "number" and sheet.title(c) and c not in others]
     if not ids:
-        return Layout(sheet, time, until, ids, sorted(values + asked), units, qualities, {})
-    # Among columns such as "flow" and "temperature", a choice would be a guess.
+        return Layout(sheet, time, until, [], sorted(values + asked), units, qualities, {})
     named = sheet.headed(values, {quantity}) or sheet.headed(values, {"value", "wert"})
     values = [sheet.find(keys.value_column)] if keys.value_column else named or values
     names, codes = sheet.distinct(ids[0])
@@ -82,14 +83,14 @@ def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
     return Layout(sheet, time, until, ids, _one(sheet, values, "value"), units, qualities, rows)
 
 
-def _times(sheet: Sheet, free: Columns, kinds: list[str]) -> tuple[Columns, Columns]:
-    chosen = [sheet.find(sheet.keys.time_column)] if sheet.keys.time_column else []
-    named, top = sheet.headed(free, words.TIME | words.TO | words.ELAPSED), sheet.row(0)
-    found = {c for c in free if kinds[c] not in ("", "number") and not top[c].isdigit()}
-    found |= {column for column in named if kinds[column]}
-    found = found - {*sheet.headed(found, words.REMARK)} | {*chosen}
-    columns = sorted(found) or [column for column in free if sheet.title(column)][:1] or [0]
+def _holds_times(sheet: Sheet, column: int, kind: str) -> bool:
+    own = words.words(sheet.headings[column].name)
+    if kind == "number" or as_text(sheet.cells[0, column]).isdigit():
+        return bool(own & words.TIME and not own & words.VALUE)
+    return bool(kind and not own & words.REMARK)
 
+
+def _times(sheet: Sheet, columns: Columns, kinds: list[str], chosen: Columns) -> tuple[Any, Any]:
     def moment(columns: Columns) -> Columns:
         """The one column that tells a time, or a date with its time of day."""
 
@@ -101,7 +102,7 @@ def _times(sheet: Sheet, free: Columns, kinds: list[str]) -> tuple[Columns, Colu
         hours = holding("clock") or sheet.headed(holding("number"), words.COUNTED)
         if dates and hours and (own in (dates, hours) or not (own or stamps)):
             return _one(sheet, dates, "time") + _one(sheet, hours, "time")
-        rivals = dates if stamps and stamps[0] not in named else []
+        rivals = dates if stamps and not sheet.headed(stamps, words.TIME) else []
         return _one(sheet, own or stamps + rivals or holding("clock") or columns, "time")
 
     ends = sheet.headed(columns, words.TO)
@@ -120,7 +121,7 @@ def _ids(sheet: Sheet, texts: Columns, named: Columns) -> Columns:
         return [sheet.find(sheet.keys.node_column)]
     ids = {c: sheet.names & {*map(str.casefold, sheet.distinct(c)[0])} for c in named + texts}
     if any(ids.values()):
-        return [max(ids, key=lambda column: len(ids[column]))]
+        return [max(ids, key=lambda c: len(ids[c]))]
     found = [column for column in named if column in texts]
     return _one(sheet, found, "node") if found or sheet.keys.value_column else []
 
@@ -135,8 +136,3 @@ def _one(sheet: Sheet, columns: Columns, role: str) -> Columns:
         names = listed(map(sheet.title, columns or sheet.columns), 8)
         raise InputError(f'the {role}s could be in {names}; choose with {role}_column = "..."')
     return columns
-
-
-def choice(sheet: Sheet, column: int, row: int) -> str:
-    example = f"{quoted(sheet.title(column))} = {quoted(sheet.row(row)[column])}"
-    return f"choose among {listed(sheet.distinct(column)[0])}, as with where = {{ {example} }}"

@@ -1,7 +1,6 @@
-"""What the time cells of a sheet say: a date, a time of day or a duration, and a zone."""
+"""What the time cells of a sheet say."""
 
 import re
-from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from gasjax.errors import InputError
 from gasjax.formats.sheets import words
 from gasjax.formats.sheets.cells import RANGE, moment, split_number
 from gasjax.formats.sheets.keys import File
-from gasjax.formats.sheets.layout import Layout
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema import stamps
 from gasjax.schema.faults import about, listed, quoted
@@ -19,19 +17,17 @@ from gasjax.schema.units import TIME, parse
 
 
 class Moments(NamedTuple):
-    """Row by row."""
-
     days: stamps.Ticks  # since 1970, or 0 without dates
     times: stamps.Ticks  # of day, or durations
-    zones: np.ndarray  # as they are spelled
+    zones: np.ndarray
     form: str  # of the times: "clock", "duration" or "number"; none for dates alone
 
 
-def read_moments(sheet: Sheet, keys: File, columns: Any, start: datetime | None) -> list[Moments]:
-    """Two, if the cells say from when to when. `start` may tell the day from the month."""
+def read_moments(sheet: Sheet, keys: File, columns: Any, start: Any) -> list[Moments]:
+    """Two, if the cells say from when to when. `start` may tell day from month."""
     texts, codes = sheet.distinct(column := columns[-1])
     if texts[0] and sheet.kind(column) == "date":  # it may stand in its first row only
-        codes = codes[np.maximum.accumulate(np.arange(len(codes)) * ~sheet.among(column, [""]))]
+        codes = codes[np.maximum.accumulate(np.arange(len(codes)) * ~sheet.among(column, {""}))]
         texts = [text or texts[0] for text in texts]
     _, name, unit = sheet.headings[column]
     units = {unit * (unit in TIME.units), keys.time_unit or ""} - {""}
@@ -50,11 +46,11 @@ def read_moments(sheet: Sheet, keys: File, columns: Any, start: datetime | None)
     return found
 
 
-def _halves(texts: list[str]) -> list[list[str]]:
+def _halves(texts: list[str]) -> list[Any]:
     halves = list(map(RANGE.split, texts))
     if any(len(one) != 2 for one in halves):
         return []
-    begins, ends = ([one[k] + ":00" * one[k].isdigit() for one in halves] for k in (0, 1))
+    begins, ends = zip(*halves, strict=True)
     # The end of "2026-01-15 06:00-07:00" may be an offset from UTC instead.
     is_offset = len(begins[0]) > 8 > len(ends[0]) and len({*ends}) < np.clip(len(ends), 2, 3)
     return [] if is_offset else [begins, ends]
@@ -77,7 +73,7 @@ def _parts(sheet: Sheet, text: str, units: set[str], implied: set[str]) -> tuple
         form = "duration" if found["days"] else "clock" if found["hour"] else ""
         seconds = ((days * 24 + hour) * 60 + minute) * 60 + second
         return found["date"] or "", seconds, found["zone"].upper(), form
-    remedy = 'a time; write "4 h", "04:00" or "2025-01-31 04:00", or name the time_column'
+    remedy = 'a time; write "4 h", "04:00" or "2025-01-31 04:00", or add time_column'
     number, own = split_number(text, sheet.decimal if sheet.separator else ".", remedy)
     spellings = {own} - {""} or units or implied
     sizes = {parse("1 " * one[0].isalpha() + one, TIME)[0] for one in spellings}
@@ -86,7 +82,7 @@ def _parts(sheet: Sheet, text: str, units: set[str], implied: set[str]) -> tuple
     return "", number * sizes.pop(), "", "duration" if own else "number"
 
 
-def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: datetime | None) -> Any:
+def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: Any) -> Any:
     """Under the one order of day, month and year that fits all of them."""
     distinct, own = np.unique(texts, return_inverse=True)
     plain = [re.sub(r"((?<=[A-Za-z]{3})[A-Za-z]*)?[-./, ]+", " ", text) for text in distinct]
@@ -95,15 +91,13 @@ def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: dateti
     options = [_dates(plain, one)[own] for one in ([order] if order else orders)]
     fitting = list({days.tobytes(): days for days in options if not np.isnat(days).any()}.values())
     if not fitting:
-        row = max(np.argmax(np.isnat(days)[codes]) for days in options)
+        row = max(np.isnat(days)[codes].argmax() for days in options)
         raise InputError(f"{sheet.place(row)}: has no date like the others; write 2025-01-31")
     if start:
         near = np.datetime64(start.date()) - np.arange(2).astype("m8[D]")
         fitting = [days for days in fitting if np.isin(near, days).any()] or fitting
     if fitting[1:] and (start or plain[1:]):
-        raise InputError(
-            f'"{texts[-1]}" could be day or month first; add date_order = "dmy" or "mdy"'
-        )
+        raise InputError(f'"{texts[-1]}" has two readings; add date_order = "dmy" or "mdy"')
     return fitting[0].astype("M8[us]").astype(np.int64)[codes]
 
 
@@ -116,10 +110,9 @@ def _dates(texts: list[str], order: str) -> np.ndarray:
     return days
 
 
-def stated_zones(layout: Layout, own: str | None, zone: str | None) -> tuple[Any, set[int]]:
+def stated_zones(sheet: Sheet, times: list[int], own: str | None, zone: str | None) -> Any:
     """The sheet's zone if it has its own, and the offsets that its headings and title allow."""
-    sheet = layout.sheet
-    texts = [" ".join(sheet.headings[column]) for column in layout.time + layout.until]
+    texts = [" ".join(sheet.headings[column]) for column in times]
     texts += (text for text in sheet.titles if words.ABOUT_TIMES.search(text))
     for column in sheet.columns:
         texts += sheet.distinct(column)[0] if words.ZONE.fullmatch(sheet.title(column)) else ()

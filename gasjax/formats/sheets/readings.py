@@ -1,7 +1,6 @@
 """The numbers of a column, with their unit and their gaps."""
 
 import re
-from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -32,10 +31,10 @@ def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths:
     _drop_markers(sheet, numbers, rows)
     for other in layout.beside(layout.units, column):
         in_rows = in_rows + "|" + sheet.cells[rows, other].astype(str).astype(object)
-    codes, distinct = pd.factorize(np.where(np.isnan(numbers), None, in_rows))
+    read = ~np.isnan(numbers)
     numbers *= 1 if sheet.keys.scale is None else sheet.keys.scale
-    for code, in_row in enumerate(distinct):
-        with about(sheet.place(rows[np.argmax(own := codes == code)])):
+    for in_row in pd.unique(in_rows[read]) if np.ndim(in_rows) else [""] * read.any().item():
+        with about(sheet.place(rows[np.argmax(own := read & (in_rows == in_row))])):
             name, unit, spellings[name] = _agreed(sheet, column, in_row, kind or NUMBER, interval)
         factor = float(unit.factor) * (interval / lengths if is_amount(name) else 1)
         numbers = np.where(own, numbers * factor + float(unit.offset), numbers)
@@ -46,26 +45,29 @@ def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths:
 
 
 def _numbers(sheet: Sheet, cells: Any, rows: Any, kind: Kind | None) -> tuple[Any, Any]:
-    """Also the unit that each cell has."""
-    with suppress(ValueError, TypeError):  # most columns need none of the care below
-        if kind and (sheet.decimal == "." or {*map(type, cells)} == {float}):
-            return cells.astype(float), ""
-        if kind and sheet.decimal and "." not in (text := "\0".join(cells)):
-            return np.array(text.replace(",", ".").split("\0"), float), ""
+    """Also their units."""
+    plain, mark = cells, sheet.decimal
+    if mark != ".":
+        comma = "." if mark else "?"
+        plain = [c.replace(".", "?").replace(",", comma) if type(c) is str else c for c in cells]
+    numbers = pd.to_numeric(plain, errors="coerce").astype(float) * (1 if kind else np.nan)
+    if not (rest := np.isnan(numbers)).any():
+        return numbers, ""
     known = dict.fromkeys(words.NO_READING | _missing(sheet), np.nan)
     known |= {} if kind else words.STATES
     remedy = 'a number like the others; correct it, or list it in missing = ["..."]'
-    (codes, distinct), parts = pd.factorize(cells), list[Any]()
-    with about(lambda: sheet.place(rows[np.argmax(codes == len(parts))])):
+    (codes, distinct), parts = pd.factorize(cells[rest]), list[Any]()
+    with about(lambda: sheet.place(rows[rest][np.argmax(codes == len(parts))])):
         for cell in distinct:
             if (text := as_text(cell).casefold()) in known:
                 parts.append((known[text], ""))
             elif kind:
-                parts.append(split_number(cell, sheet.decimal, remedy))
+                parts.append(split_number(cell, mark, remedy))
             else:
-                raise InputError(f"{quoted(text)} is not true or false (or 1 or 0)")
-    numbers, units = np.array(parts, object)[codes].T
-    return numbers.astype(float), units
+                raise InputError(f"{quoted(text)} is not true or false")
+    units = np.full(len(cells), "", object)
+    numbers[rest], units[rest] = np.array(parts, object)[codes].T
+    return numbers, units
 
 
 def _missing(sheet: Sheet) -> set[str]:
@@ -103,8 +105,8 @@ def _unit(spelling: str, kind: Kind, interval: float) -> tuple[Unit, str]:
     times, name = split_multiple(spelling)
     if kind is FLOW and is_amount(name):
         if not interval:
-            problem = f"{quoted(name)} is an amount, but it is not clear how long each row lasts"
-            raise InputError(f'{problem}; add a column "to", or unit = "{name}/h" or the like')
+            problem = f"{quoted(name)} is an amount; say how long each row lasts"
+            raise InputError(f'{problem}, with a column "to" or as in unit = "{name}/h"')
         per, seconds = ("/d", 86400) if interval > 80_000 else ("/h", 3600)
         times, name = times * seconds / Fraction(interval), name + per
     unit = find_unit(name, kind)
@@ -125,7 +127,7 @@ def _agreed(sheet: Sheet, column: int, in_row: str, kind: Kind, interval: Any) -
     titled = titled or [s for s in units_in("\n".join(sheet.titles), kind) if is_unit(s) or not key]
     if not (own or titled or kind.is_plain):
         likely = kind.written[0]
-        raise InputError(f'has no unit; add one, as with unit = "{likely}" or "{name} [{likely}]"')
+        raise InputError(f'has no unit, such as unit = "{likely}" or "{name} [{likely}]"')
     # Rows of unknown length leave it to a flow's unit to say per what time.
     names = [s for s in own + titled if interval or f"|{s}/" not in "|".join(["", *own])] or [""]
     units = {name: _unit(name, kind, interval) for name in names}

@@ -1,7 +1,7 @@
-"""A table as people save it: a title, a header, perhaps a row of units, and rows of data."""
+"""A table: a title, a header, perhaps a row of units, and rows of data."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,17 +21,17 @@ from gasjax.schema.sizes import MAX_SHEET_BYTES
 from gasjax.schema.units import TIME
 
 
-def open_sheet(folder: Path, keys: Named, names: Collection[str]) -> "Sheet":
-    """A file's first table. `names` are those that a case may look for."""
+def open_sheet(folder: Path, keys: Named, names: Iterable[str]) -> "Sheet":
+    """A file's first table. `names` are those that a case looks for."""
     content, notes = read_bytes(locate(keys.file, folder), MAX_SHEET_BYTES), list[str]()
     names = {name.casefold() for name in names}
     with about(keys.file):
-        for grid in grids(content, keys.sheet, keys.encoding):
-            header = _header(grid.cells, names)
+        for grid in grids(content, keys):
+            header = _header(grid[0], names)
             if header is not None and len(sheet := Sheet(grid, header, keys, names)):
                 sheet.titles += notes
                 return sheet
-            notes += map(as_text, grid.cells[:50].flat)
+            notes += map(as_text, grid[0][:50].flat)
         raise InputError("needs a header row, and under it rows of values")
 
 
@@ -56,25 +56,24 @@ def _values(cells: Iterable[Any]) -> int:
     return sum(bool(kind_of(as_text(cell))) for cell in cells)
 
 
-def _has_units(row: list[str]) -> bool:
-    return any(is_unit(cell) or cell in TIME.units or cell[:1] in {*"[(-"} for cell in row)
-
-
 class Sheet:
     """The rows of data that `keys` selects."""
 
     def __init__(self, grid: Grid, header: int, keys: Named, names: set[str]) -> None:
         self.cells, self.separator, title = grid
-        self.keys, self.names, self.columns = keys, names, range(grid.cells.shape[1])
+        self.keys, self.names, self.columns = keys, names, range(self.cells.shape[1])
         self.name = f"{keys.file}, sheet {quoted(title)}" if title else keys.file
-        self.lines, self._distinct = np.arange(len(grid.cells)) + 1, dict[int, Any]()
+        self.lines, self._distinct = np.arange(len(self.cells)) + 1, dict[int, Any]()
         self.above, units = list(map(self.row, range(header))), [""] * len(self.columns)
         self.titles, first = [title, *map(" ".join, self.above)], header + 1
-        while first + 1 < len(self) and not _values(row := self.row(first)):
-            if row[0] and not _has_units(row):
+        for row in map(self.row, range(first, len(self) - 1)):
+            has_units = any(is_unit(x) or x in TIME.units or x[:1] in {*"[(-"} for x in row)
+            if _values(row) or (row[0] and not has_units):
                 break
-            units, first = row if _has_units(row) else units, first + 1
+            units, first = row if has_units else units, first + 1
+            self.titles += () if has_units else row
         self.headings = list(map(self._heading, self.row(header), units))
+        self.spellings = [{*map(str.casefold, heading[:2])} for heading in self.headings]
         self._keep(slice(first, None))
         self._select_rows()
 
@@ -91,14 +90,13 @@ class Sheet:
         return self.headings[column].title
 
     def headed(self, columns: Iterable[int], wanted: set[str]) -> list[int]:
-        """Those whose headings have one of these words."""
         return [column for column in columns if words.words(self.headings[column].name) & wanted]
 
     def find(self, name: str) -> int:
-        found = [c for c, heading in enumerate(self.headings) if name in heading[:2]]
-        found = found or [c for c in self.columns if name.casefold() in self.headings[c].spellings]
+        alike = [c for c, spellings in enumerate(self.spellings) if name.casefold() in spellings]
+        found = [column for column in alike if name in self.headings[column][:2]] or alike
         if found[1:]:
-            raise InputError(f"has {len(found)} columns {quoted(name)}; rename all but one")
+            raise InputError(f"has {len(found)} columns {quoted(name)}")
         if not found:
             names = listed((heading.name for heading in self.headings), 12)
             raise InputError(f'has no column {quoted(name)}; name a "column" of {names}')
@@ -111,24 +109,30 @@ class Sheet:
             self._distinct[column] = list(map(as_text, cells)), codes
         return self._distinct[column]
 
-    def among(self, column: int, wanted: Collection[str]) -> np.ndarray:
-        """For each row, whether its cell is one of these, in any case."""
+    def among(self, column: int, wanted: set[str]) -> np.ndarray:
+        """Row by row, and in any case."""
         texts, codes = self.distinct(column)
         return np.array([text.casefold().rstrip(":") in wanted for text in texts], bool)[codes]
 
+    def choice(self, column: int, row: int) -> str:
+        example = f"{quoted(self.title(column))} = {quoted(self.row(row)[column])}"
+        return f"choose among {listed(self.distinct(column)[0])}, as with where = {{ {example} }}"
+
     def kind(self, column: int) -> str:
-        """What its first cells hold."""
         kinds = {kind_of(as_text(cell)) for cell in pd.unique(self.cells[:1000, column])[:4]}
         return next((k for k in ("stamp", "date", "clock", "duration", "number") if k in kinds), "")
 
     @cached_property
-    def decimal(self) -> str | None:
+    def decimal(self) -> str:
         """The mark of the first number that can be read in one way only."""
-        numeric = (self.cells[:, c] for c in self.columns if self.kind(c) in ("number", "duration"))
-        texts = (cell for cells in numeric for cell in pd.unique(cells) if isinstance(cell, str))
-        marks = (decimal_marks(text) for text in texts if "." in text or "," in text)
-        shown = self.keys.decimal or next((own[0] for own in marks if len(own) == 1), None)
-        return shown or ("." if self.separator == "," else None)
+        mark, numeric = ".", (c for c in self.columns if self.kind(c) in ("number", "duration"))
+        for cell in () if self.keys.decimal else (x for c in numeric for x in self.cells[:, c]):
+            if type(cell) is str and ("." in cell or "," in cell):
+                marks = ["."] if self.separator == "," and "," not in cell else decimal_marks(cell)
+                if len(marks) == 1:
+                    return marks[0]
+                mark = "" if marks else mark
+        return self.keys.decimal or mark
 
     def _keep(self, rows: Any) -> None:
         if len(self.lines[rows]) < len(self):
@@ -137,8 +141,7 @@ class Sheet:
     def _heading(self, title: str, below: str) -> Heading:
         heading = split_heading(title, below * (below != title))
         if title.casefold() in self.names - {heading.name.casefold()}:
-            is_own = not ("/" in title or is_unit(heading.unit))  # the brackets are the name's
-            return Heading(title, title, "") if is_own else heading
+            return heading if "/" in title or is_unit(heading.unit) else Heading(title, title, "")
         found = re.fullmatch(r"(.+?)(?: in| /|,)?[ _](\S+)", title)
         if found and found[1].casefold() in self.names and is_unit(found[2]):
             return Heading(title, found[1], found[2])
@@ -150,7 +153,7 @@ class Sheet:
         if self.separator == "," and beyond.any():
             problem = f"{self.place(beyond.any(axis=1).argmax())} has more cells than headings"
             raise InputError(f"{problem}; with decimal commas, put semicolons between the cells")
-        passed = self.among(0, [""])
+        passed = self.among(0, {""})
         passed[passed] = (self.cells[passed] == "").all(axis=1)
         for row in reversed(np.flatnonzero(~passed)):  # remarks under the table
             if not titled[1:] or _values(cells := self.row(row)) or " " not in cells[0]:
@@ -161,7 +164,6 @@ class Sheet:
             passed |= (totals := self.among(column, labels - self.names)) & ~totals.all()
         self._keep(~passed)
         for name, value in (self.keys.where or {}).items():
-            if not (rows := self.among(column := self.find(name), [str(value).casefold()])).any():
-                found = listed(self.distinct(column)[0], 8)
-                raise InputError(f"has no {quoted(value)} under {quoted(name)}, but {found}")
+            if not (rows := self.among(column := self.find(name), {str(value).casefold()})).any():
+                raise InputError(f"has no rows with {quoted(value)}; {self.choice(column, 0)}")
             self._keep(rows)

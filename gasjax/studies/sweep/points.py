@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from gasjax.deferred import pd
 from gasjax.errors import InputError
-from gasjax.formats.sheets.scenarios import Column, read_columns
+from gasjax.formats.sheets.library import Column, read_columns
 from gasjax.network.case import Case, copula_of, set_points, settings_of
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse, suggestion

@@ -1,0 +1,129 @@
+"""What cases and sweeps take from sheets: series, past days and samples."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gasjax.errors import InputError
+from gasjax.formats.sheets.clock import Clock
+from gasjax.formats.sheets.keys import File, Named, PastDays
+from gasjax.formats.sheets.layout import Layout, layout_of
+from gasjax.formats.sheets.readings import is_amount, readings
+from gasjax.formats.sheets.sheet import Sheet, open_sheet
+from gasjax.schema.faults import about, listed, quoted
+from gasjax.schema.series import StepSeries, stated_series, with_source
+from gasjax.schema.stamps import HOUR, SECOND, check_zone, read_stamp
+from gasjax.schema.stated import Statement
+from gasjax.schema.table import unchecked
+from gasjax.schema.units import FLOW, Basis, find_unit
+from gasjax.schema.values import Quantity, Switching
+
+
+class Library:
+    """A case's sheets, each read once. `names` are the headings and ids that it looks for."""
+
+    def __init__(self, folder: Path, names: set[str], start: Any, zone: Any) -> None:
+        self._folder, self._names, self._clocks = folder, names, dict[str, Any]()
+        with about("start or timezone"):
+            self._calendar = start and read_stamp(start), zone and check_zone(str(zone))
+
+    def clock(self, keys: File, quantity: str) -> Clock:
+        key = repr([quantity, *(getattr(keys, name) for name in File.model_fields)])
+        if key not in self._clocks:
+            try:
+                with about((sheet := open_sheet(self._folder, keys, self._names)).name):
+                    self._clocks[key] = Clock(layout_of(sheet, quantity), keys, *self._calendar)
+            except InputError as error:
+                self._clocks[key] = error
+        if isinstance(clock := self._clocks[key], InputError):
+            raise clock.with_traceback(None)
+        return clock
+
+    def series(self, keys: File, quantity: str, name: str, schedule: Quantity) -> Any:
+        clock = self.clock(keys, quantity)
+        layout, sheet = clock.layout, clock.layout.sheet
+        with about(sheet.name):
+            column, rows = layout.locate(name)
+            rows, times, source = clock.timeline(rows)
+        kind = None if isinstance(schedule, Switching) else schedule.kind
+        lengths = source.lengths * source.regular
+        with about(f"{sheet.name}: column {quoted(sheet.headings[column].name)}"):
+            values, bases, units = readings(layout, column, rows, kind, lengths)
+        roles = {"time": layout.time + layout.until, "id": layout.ids, "values": [column]}
+        columns = {role: list(map(sheet.title, own)) for role, own in roles.items()}
+        source = source._replace(name=sheet.name, keys=keys, columns=columns, units=(*units,))
+        if not (kept := ~np.isnan(values)).all():
+            times, stamps = np.array(times)[kept], source.stamps and source.stamps[kept]
+            source = source._replace(stamps=stamps, lengths=source.lengths[kept])
+        if kind is None:
+            return with_source(StepSeries(times, values[kept]), source)
+        wall = source.stamps.wall if source.stamps else np.array(times) * SECOND
+        is_nominated = kind is FLOW and Basis.ENERGY in bases and not (wall % HOUR).any()
+        steps = clock.ends or clock.ending or clock.gas_days or any(map(is_amount, units))
+        steps = keys.interpolation == "step" if keys.interpolation else steps or is_nominated
+        spellings = tuple(filter(None, units.values()))
+        stated = Statement(tuple(values[kept].tolist()), bases[kept].tobytes(), spellings)
+        return with_source(stated_series(times, stated, bool(steps)), source)
+
+    def history(self, keys: PastDays, ids: set[str], chosen: Any, notes: list[str]) -> Any:
+        """The keys of a `History`, of the `chosen` nodes or else of all."""
+        with about((sheet := open_sheet(self._folder, keys, ids)).name):
+            layout, demands, units = layout_of(sheet, "demand", timed=False), {}, {}
+            bare = [column for column in layout.values if not sheet.headings[column].unit]
+            day = 86400 * ("stamp" not in map(sheet.kind, sheet.columns))
+            for id, name in layout.nodes(ids, chosen, "nodes").items():
+                column, rows = layout.locate(name)
+                # The key is for the columns without a unit, if there are any.
+                sheet.keys = unchecked(keys, unit=None) if bare and column not in bare else keys
+                with about(f"column {quoted(name)}"):
+                    values, _, own = readings(layout, column, rows, FLOW, day)
+                units |= {spelling: find_unit(spelling, FLOW) for spelling in own.values()}
+                days = pd.Index(sheet.cells[rows, layout.time[0]] if layout.ids else rows)
+                if days.has_duplicates:
+                    raise InputError(f'has several rows a day for "{id}"; choose with "where"')
+                demands[id] = pd.Series(values, days)
+            if len({unit.basis for unit in units.values()}) > 1:
+                raise InputError(f"{listed(units)} measure different things")
+        frame = pd.DataFrame(demands) / float(units[unit := next(iter(units))].factor)
+        if gaps := frame.isna().any(axis=1).sum():
+            notes.append(f"{sheet.name}: {gaps} of {len(frame)} rows have gaps, and are left out")
+        return {"demands": frame.dropna().round(9), "unit": unit, "means": keys.means}
+
+
+class Column(NamedTuple):
+    title: str
+    name: str  # without the unit
+    sheet: Sheet
+    place: int
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it could be an index."""
+        return not {*".,"} & {*"".join(self.sheet.distinct(self.place)[0])}
+
+    def numbers(self, quantity: Quantity) -> np.ndarray:
+        plain, rows = Layout(self.sheet, [], [], [], [], [], [], {}), np.arange(len(self.sheet))
+        values = readings(plain, self.place, rows, quantity.kind, 0)[0]
+        for row in (values.argmin(), values.argmax()):  # both find a NaN
+            with about(self.sheet.place(row)):
+                if np.isnan(values[row]):
+                    raise InputError("the cell is empty; fill it in")
+                quantity.read(values[row], in_file=False)
+        return values
+
+
+def read_columns(table: Any, names: list[str]) -> list[Column]:
+    if isinstance(table, str | os.PathLike):
+        sheet = open_sheet(Path(), Named(file=str(table)), names)
+    elif isinstance(table, pd.DataFrame) and not table.empty:
+        texts = dict.fromkeys(table.select_dtypes(exclude="number"), str)
+        cells = table.astype(texts).astype(object).fillna("nan")
+        grid = np.vstack([table.columns.astype(str), cells]), "", ""
+        sheet = Sheet(grid, 0, Named(file="", decimal="."), {*map(str.casefold, names)})
+        sheet.lines = table.index[sheet.lines - 2]
+    else:
+        raise InputError("points: the table is empty, or is no DataFrame, CSV or .xlsx file")
+    return [Column(one.title, one.name, sheet, k) for k, one in enumerate(sheet.headings)]
