@@ -33,6 +33,14 @@ SETTINGS = {
 }
 
 
+def without_losses(case: gasjax.Case) -> gasjax.Case:
+    """The settings were found for stations that lose nothing."""
+    tables = {"compressors": case.compressors, "control_valves": case.control_valves}
+    return case.replace(
+        **{name: {id: {"losses": None} for id in ids} for name, ids in tables.items()}
+    )
+
+
 def settled(folder: Path) -> Path:
     """With its pressure bounds as limits, and settings that keep them."""
     stem, path = (
@@ -40,7 +48,7 @@ def settled(folder: Path) -> Path:
         folder / "settled.toml",
     )
     sources = [stem.with_suffix(".net"), stem.with_suffix(".scn")]
-    init(sources, path, settle=lambda case, _: (case.replace(**SETTINGS), ()))
+    init(sources, path, settle=lambda case, _: (without_losses(case).replace(**SETTINGS), ()))
     return path
 
 
