@@ -1,9 +1,9 @@
-"""Numbers, times and units as cells spell them."""
+"""Numbers, times and units in cells."""
 
 import re
-import unicodedata
 from functools import cache
 from typing import Any
+from unicodedata import normalize
 
 from gasjax.errors import InputError
 from gasjax.schema import units
@@ -27,24 +27,24 @@ _WORD = re.compile(rf"(?<![\w/])(?:(?:{_MULTIPLE})\.? ?|(?<!\d ))[^\s\d(\[,;:/]+
 
 
 def as_text(cell: object) -> str:
-    return " ".join(cell.split()) if isinstance(cell, str) else str(cell).removesuffix(".0")
+    text = cell if isinstance(cell, str) else str(cell).removesuffix(".0")
+    return normalize("NFC", " ".join(text.split()))
 
 
 def moment(text: str) -> re.Match[str] | None:
-    """A date, a clock time, or both."""
     found = _MOMENT.fullmatch(text[:80])
     return found if found and (found["date"] or ":" in text or found["half"]) else None
 
 
 def _number(text: str) -> re.Match[str] | None:
-    text = unicodedata.normalize("NFKC", text[:200]).replace("−", "-").strip()
+    text = normalize("NFKC", text[:200]).replace("−", "-").strip().removeprefix("HE")
     return _NUMBER.fullmatch(re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", text))
 
 
 def kind_of(text: str) -> str:
     """One of stamp, date, clock, duration and number, or nothing for words."""
     begin, *end = RANGE.split(text)
-    if found := moment(begin):
+    if found := moment(begin + ":00" * (bool(end) and begin.isdigit())):
         is_day = not (end or text[found.end("date") :].strip(" T:0"))
         return "clock" if not found["date"] else "date" if is_day else "stamp"
     if not (number := _number(text)):
@@ -82,7 +82,7 @@ def _spellings(kind: Kind) -> set[str]:
 
 
 def split_multiple(spelling: str) -> tuple[int, str]:
-    spelling = unicodedata.normalize("NFKC", spelling[:80].replace("10³", "1000"))
+    spelling = normalize("NFKC", spelling[:80].replace("10³", "1000"))
     found = re.match(rf"({_MULTIPLE})\.? ?", spelling)
     return (_MULTIPLES[found[1]], spelling[found.end() :]) if found else (1, spelling)
 
@@ -98,6 +98,6 @@ def units_in(text: str, kind: Kind) -> list[str]:
     """Those among other words. A price in an unknown currency is one too."""
     text = re.sub(r" (per|pro|/) ", "/", text[:10_000].replace("_", " "))
     text = re.sub(r"(?<=[a-z])\(([agnü])\)", r"\1", text.replace("10³", "1000"))
-    found = (word.rstrip(".)]") for word in _WORD.findall(unicodedata.normalize("NFKC", text)))
+    found = (word.rstrip(".)]") for word in _WORD.findall(normalize("NFKC", text)))
     found = (word for word in found if word[1:] or word == "%")
     return [w for w in found if is_unit(re.sub(".*/", "EUR/", w) if kind is PRICE else w, kind)]

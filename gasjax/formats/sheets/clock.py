@@ -18,7 +18,7 @@ Rows = np.ndarray
 
 
 class Clock:
-    """The times of one sheet. `start` and `zone` are the case's."""
+    """`start` and `zone` are the case's."""
 
     def __init__(self, layout: Layout, keys: File, start: Any, zone: str | None) -> None:
         sheet, last = layout.sheet, layout.time[-1:]
@@ -36,8 +36,14 @@ class Clock:
         self.numbered = bool(self.hours) and times.min() == step
         is_end = not self.ends and bool(sheet.headed(last, words.TO))
         self.ending = keys.stamps == "end" if keys.stamps else is_end or self.numbered
-        if keys.stamps and (self.ends or (is_end and not self.ending)):
-            raise InputError('says itself when its rows end; drop "stamps"')
+        idle = {
+            "stamps": self.ends or (is_end and not self.ending),
+            "date_order": not self.dated,
+            "time_unit": self.dated and form != "number" and keys.time_unit != "d",
+            "day_start": form and not (self.undated or layout.time[1:] or self.gas_days),
+        }
+        for key in (key for key in idle if idle[key] and getattr(keys, key)):
+            raise InputError(f'"{key}" does not apply to its times; drop it')
         if self.hours and self.dated and times.min() and not (self.ending or keys.stamps):
             raise InputError('its hours could count from 0 or 1; add stamps = "start" or "end"')
         morning = 6 * HOUR * (layout.time[0] in self.gas_days)
@@ -49,7 +55,7 @@ class Clock:
         """The rows by time, when they begin [s], and their source."""
         if len(rows) > MAX_SERIES_POINTS:
             raise InputError(f"has more than {MAX_SERIES_POINTS} rows in a series")
-        # Most series of a sheet have the same times.
+        # Most series have the same times.
         sheet, time, until, *_ = self.layout
         codes = (sheet.distinct(column)[1][rows] for column in time + until)
         if (key := np.r_[self.begins.days[rows], *codes].tobytes()) not in self._known:
@@ -81,7 +87,7 @@ class Clock:
         return np.searchsorted(given, rows), Times(((instants - zero) / SECOND).tolist()), source
 
     def _in_order(self, rows: Rows) -> tuple[Rows, Ticks, bool]:
-        """The rows oldest first, what the clock shows, and whether they pass midnight."""
+        """Oldest first, with their wall times, and whether they pass midnight."""
         days, times, _, form = self.begins
         may_roll = self.undated or len(self.layout.time) == 2
         falls = np.sign(np.diff(days[rows] + times[rows])).sum() < 0
@@ -89,7 +95,7 @@ class Clock:
             rows = rows[::-1]
         rows = rows[np.argsort(days[rows] * may_roll, kind="stable")]
         days, times = days[rows], times[rows]
-        # A gas day whose timestamps all bear its date is not sorted, and so is refused.
+        # Timestamps that bear their gas day's date stay unsorted, and are refused.
         if (later := _midnights(days, times)).any() and (may_roll or len(rows) > 12):
             return rows, days + times + later * DAY * may_roll, True
         is_gas_day = self.layout.time[0] in self.gas_days
@@ -123,7 +129,7 @@ class Clock:
         if not names[0]:
             if names[-1] and not zone:
                 raise InputError(f"only some times have a time zone; {stamps.ADD_TIMEZONE}")
-            # Hours that are numbered through a day of 23 or 25 count the time that has passed.
+            # Numbered hours count the time that has passed, also on a long day.
             passed = times * bool(self.numbered and zone and times[0] == times.min())
             local = stamps.localized(wall - passed, zone, self.ending) + passed
             instants = np.where(codes, instants, local)
@@ -177,7 +183,7 @@ class Clock:
 
 
 def _midnights(days: Ticks, times: Ticks) -> Any:
-    """For each row, how many midnights have passed since its date began, as in a gas day."""
+    """How many have passed since each row's date began, as in a gas day."""
     steps, same = np.diff(times), np.diff(days) == 0
     longest = steps[same].max(initial=DAY // 2)
     count = np.r_[0, np.cumsum(same & (steps < 0) & (steps > -DAY) & (steps + DAY <= longest))]

@@ -14,7 +14,7 @@ from gasjax.schema.values import NamedSeries, QuantitySeries
 
 
 def series_keys(tables: Any) -> Iterator[tuple[Any, ...]]:
-    """Where a case file's tables name a column: the entry, its key and kind, and its id."""
+    """Where a column is named: the entry, its key, kind and id."""
     for name, table in keys_of(Case).items():
         entries: Any = tables.get(name) if table.container else [tables.get(name)]
         if not (table.table and isinstance(entries, dict | list)):
@@ -50,7 +50,7 @@ def naming_histories(tables: Any) -> dict[int, Any]:
 
 
 def read_sheets(tables: dict[str, Any], folder: Path, ids: set[str], reading: Reading) -> None:
-    """Replace every mention of a sheet in the tables by its data. `ids` are the nodes'."""
+    """Replace each mention of a sheet by its data. `ids` are the nodes'."""
     feeds, singles = tables.pop("csv", []), list(series_keys(tables))
     if not (singles or naming_histories(tables)) and feeds == []:
         return

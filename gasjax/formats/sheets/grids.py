@@ -21,7 +21,7 @@ from gasjax.schema.faults import listed, quoted
 from gasjax.schema.sizes import MAX_SHEET_BYTES, MAX_SHEET_CELLS, MAX_TABLE_POINTS
 
 _SAVE = "save it as .xlsx or CSV"
-Grid = tuple[np.ndarray, str, str]  # the cells, a CSV file's separator, a worksheet's title
+Grid = tuple[np.ndarray, str, str]  # cells, separator, a worksheet's title
 
 
 def grids(content: bytes, keys: Named) -> Iterator[Grid]:
@@ -49,7 +49,7 @@ def _check_size(rows: int, width: int) -> None:
 
 def _csv(text: str, decimal: str | None) -> Grid:
     head = text[: 2**20].strip().split("\n")[:200]
-    counts = {mark: sum(mark in line for line in head) for mark in ";\t|,"}
+    counts = {mark: sum(mark in re.sub('".*?"', "", x) for x in head) for mark in ";\t,|"}
     counts[","] *= any(re.search(r"\D,|,\D", line) for line in head)  # else they are decimal
     mark = next(m for m, count in counts.items() if count >= 0.6 * max(counts.values()))
     width = max(1, *map(len, csv.reader(head, delimiter=mark)))
@@ -72,7 +72,7 @@ def _worksheets(content: bytes, name: str | None) -> Iterator[Grid]:
     archive = zipfile.ZipFile(io.BytesIO(content))
     most = min(MAX_SHEET_BYTES, max(200 * len(content), 2**24))
     if sum(part.file_size for part in archive.infolist()) > most:
-        raise InputError(f"unpacks to more than {most >> 20} MiB; save the table as CSV")
+        raise InputError(f"unpacks to more than {most >> 20} MiB; save it as CSV")
     settings = archive.read("xl/workbook.xml")
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     if name and name.lower() not in map(str.lower, book.sheet_names):
@@ -88,7 +88,7 @@ def _worksheets(content: bytes, name: str | None) -> Iterator[Grid]:
 
 
 def _values(book: CalamineWorkbook, title: str, xml: bytes) -> np.ndarray:
-    # calamine holds the whole rectangle, however few of its cells are filled.
+    # calamine holds the whole rectangle, however empty.
     if last := re.match(rb'(?s).* r="[A-Z]+(\d+)"[^>/]*>', xml):
         _check_size(int(last[1]), max(map(_column, {*re.findall(rb' r="([A-Z]+)[^>/]*>', xml)})))
     sheet = book.get_sheet_by_name(title)
@@ -140,10 +140,10 @@ def _annotate(cells: np.ndarray, xml: bytes, shown: dict[bytes, str], uncomputed
         value = b"".join(re.findall(rb"v>([^<]+)<", content)).decode()
         if b't="e"' in keys:
             cells[place] = value
-        # Programs that cannot compute write 0, and ask Excel to do it on opening.
+        # Programs that cannot compute write 0, and leave that to Excel.
         elif re.search(rb"[<:]f\b", content) and b'"str"' not in keys and value in "0" * uncomputed:
             cells[place] = "=…"
         elif style and value and type(number := cells[place]) is float:
-            # As text with its unit, and without a decimal mark.
+            # As text, without a decimal mark.
             digits = round(number * (10**14 if shown[style] == "%" else 10**12))
             cells[place] = f"{digits}e-12 " + re.sub(r'[\\"]', "", shown[style])

@@ -16,8 +16,8 @@ Columns = list[int]
 
 class Layout(NamedTuple):
     sheet: Sheet
-    time: Columns  # one, or the date and the time of day
-    until: Columns  # likewise, if each row says when it ends
+    time: Columns
+    until: Columns  # if each row says when it ends
     ids: Columns  # one, with one row per reading
     values: Columns  # then only one
     units: Columns
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
         return own if self.values[1:] and columns[1:] else columns
 
     def nodes(self, ids: set[str], chosen: Any, key: str) -> dict[str, str]:
-        """What the sheet calls each node that it has, or each one `chosen` by `key`."""
+        """What it calls each node, or those `chosen` by `key`."""
         known = {id.casefold(): id for id in ids}
         names = self.rows or [self.sheet.headings[c].name for c in self.values]
         names = [*map(str, chosen)] if chosen and isinstance(chosen, list | tuple) else names
@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
-    """A table that is not `timed` needs times only to match single readings."""
+    """Unless `timed`, only single readings need times."""
     keys, kinds = sheet.keys, list(map(sheet.kind, sheet.columns))
     asked = [c for c in sheet.columns if sheet.names & sheet.spellings[c]]
     asked = [] if keys.node_column or keys.value_column else asked
@@ -92,7 +92,7 @@ def _holds_times(sheet: Sheet, column: int, kind: str) -> bool:
 
 def _times(sheet: Sheet, columns: Columns, kinds: list[str], chosen: Columns) -> tuple[Any, Any]:
     def moment(columns: Columns) -> Columns:
-        """The one column that tells a time, or a date with its time of day."""
+        """One column, or a date with its time of day."""
 
         def holding(kind: str) -> Columns:
             own = [column for column in columns if kinds[column] == kind]
@@ -116,7 +116,7 @@ def _times(sheet: Sheet, columns: Columns, kinds: list[str], chosen: Columns) ->
 
 
 def _ids(sheet: Sheet, texts: Columns, named: Columns) -> Columns:
-    """The column that names the most of the case's nodes, or else one that is headed so."""
+    """The column that names the most nodes, or else one headed so."""
     if sheet.keys.node_column:
         return [sheet.find(sheet.keys.node_column)]
     ids = {c: sheet.names & {*map(str.casefold, sheet.distinct(c)[0])} for c in named + texts}

@@ -23,7 +23,7 @@ from gasjax.schema.values import Quantity, Switching
 
 
 class Library:
-    """A case's sheets, each read once. `names` are the headings and ids that it looks for."""
+    """A case's sheets, each read once. It looks for `names`."""
 
     def __init__(self, folder: Path, names: set[str], start: Any, zone: Any) -> None:
         self._folder, self._names, self._clocks = folder, names, dict[str, Any]()
@@ -69,7 +69,7 @@ class Library:
         return with_source(stated_series(times, stated, bool(steps)), source)
 
     def history(self, keys: PastDays, ids: set[str], chosen: Any, notes: list[str]) -> Any:
-        """The keys of a `History`, of the `chosen` nodes or else of all."""
+        """The keys of a `History`."""
         with about((sheet := open_sheet(self._folder, keys, ids)).name):
             layout, demands, units = layout_of(sheet, "demand", timed=False), {}, {}
             bare = [column for column in layout.values if not sheet.headings[column].unit]
@@ -95,7 +95,7 @@ class Library:
 
 class Column(NamedTuple):
     title: str
-    name: str  # without the unit
+    name: str
     sheet: Sheet
     place: int
 

@@ -50,14 +50,14 @@ def _halves(texts: list[str]) -> list[Any]:
     halves = list(map(RANGE.split, texts))
     if any(len(one) != 2 for one in halves):
         return []
-    begins, ends = zip(*halves, strict=True)
+    begins, ends = ([one[k] + ":00" * one[k].isdigit() for one in halves] for k in (0, 1))
     # The end of "2026-01-15 06:00-07:00" may be an offset from UTC instead.
     is_offset = len(begins[0]) > 8 > len(ends[0]) and len({*ends}) < np.clip(len(ends), 2, 3)
     return [] if is_offset else [begins, ends]
 
 
 def _without_serials(texts: list[str]) -> list[str]:
-    """A spreadsheet counts its dates in days: 36526 is 1 January 2000."""
+    """In a spreadsheet, 36526 is 1 January 2000."""
     days = pd.to_numeric([text.replace(",", ".") for text in texts], errors="coerce")
     if not 36526 <= days.min() <= days.max() < min(2 * 36526, days.min() + 31 * len(days)):
         return texts
@@ -83,7 +83,7 @@ def _parts(sheet: Sheet, text: str, units: set[str], implied: set[str]) -> tuple
 
 
 def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: Any) -> Any:
-    """Under the one order of day, month and year that fits all of them."""
+    """In the one order of day, month and year that fits."""
     distinct, own = np.unique(texts, return_inverse=True)
     plain = [re.sub(r"((?<=[A-Za-z]{3})[A-Za-z]*)?[-./, ]+", " ", text) for text in distinct]
     # Only dates with points are written one way everywhere.
@@ -92,7 +92,7 @@ def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: Any) -
     fitting = list({days.tobytes(): days for days in options if not np.isnat(days).any()}.values())
     if not fitting:
         row = max(np.isnat(days)[codes].argmax() for days in options)
-        raise InputError(f"{sheet.place(row)}: has no date like the others; write 2025-01-31")
+        raise InputError(f"{sheet.place(row)}: has no date like the others")
     if start:
         near = np.datetime64(start.date()) - np.arange(2).astype("m8[D]")
         fitting = [days for days in fitting if np.isin(near, days).any()] or fitting
@@ -111,13 +111,13 @@ def _dates(texts: list[str], order: str) -> np.ndarray:
 
 
 def stated_zones(sheet: Sheet, times: list[int], own: str | None, zone: str | None) -> Any:
-    """The sheet's zone if it has its own, and the offsets that its headings and title allow."""
+    """The sheet's own zone, if any, and the offsets that it allows."""
     texts = [" ".join(sheet.headings[column]) for column in times]
     texts += (text for text in sheet.titles if words.ABOUT_TIMES.search(text))
     for column in sheet.columns:
         texts += sheet.distinct(column)[0] if words.ZONE.fullmatch(sheet.title(column)) else ()
     text = re.sub("(?i)_?utc", " UTC", " ".join(texts))
-    names = stamps.ZONE_NAME.findall(text)
+    names = stamps.ZONE_NAME.findall(words.US_ZONE.sub(r"\1ST \1DT", text))
     offsets = {*stamps.offsets_of(names, own or zone)}
     is_local = offsets <= {*stamps.seasons(own or zone).values()}
     if not is_local and (own or (zone and len(offsets) > 1)):

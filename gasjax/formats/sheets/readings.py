@@ -15,7 +15,7 @@ from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema.faults import about, listed, quoted
 from gasjax.schema.units import FLOW, NUMBER, Kind, Unit, agreed, find_unit
 
-_MARKERS = [32767, 32768, 999.9, 999.25, 9999.9, *(10**digits - 1 for digits in range(3, 10))]
+_MARKERS = [32767, 32768, 999.9, 999.25, *(10**digits - 1 for digits in range(3, 10))]
 
 
 def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths: Any) -> Any:
@@ -103,19 +103,20 @@ def is_amount(spelling: str) -> bool:
 
 def _unit(spelling: str, kind: Kind, interval: float) -> tuple[Unit, str]:
     times, name = split_multiple(spelling)
+    size = Fraction(times)
     if kind is FLOW and is_amount(name):
         if not interval:
             problem = f"{quoted(name)} is an amount; say how long each row lasts"
             raise InputError(f'{problem}, with a column "to" or as in unit = "{name}/h"')
         per, seconds = ("/d", 86400) if interval > 80_000 else ("/h", 3600)
-        times, name = times * seconds / Fraction(interval), name + per
+        size, name = size * seconds / Fraction(interval), name + per
     unit = find_unit(name, kind)
     is_listed = spelling.replace(" ", "") in kind.units
-    return unit._replace(factor=unit.factor * times), spelling if is_listed else name
+    return unit._replace(factor=unit.factor * size), spelling if is_listed else name
 
 
 def _agreed(sheet: Sheet, column: int, in_row: str, kind: Kind, interval: Any) -> Any:
-    """The unit on which the cells, the heading, the title and the case agree."""
+    """The unit on which cells, heading, title and case agree."""
     (_, name, in_heading), key = sheet.headings[column], sheet.keys.unit or ""
     in_cell, *beside = map(as_text, in_row.split("|"))
     own = [in_cell, *units_in(name * bool({*name} & {*" _"}), kind)]

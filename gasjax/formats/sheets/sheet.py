@@ -1,4 +1,4 @@
-"""A table: a title, a header, perhaps a row of units, and rows of data."""
+"""A title, a header, perhaps a row of units, and rows of data."""
 
 import re
 from collections.abc import Iterable
@@ -32,12 +32,12 @@ def open_sheet(folder: Path, keys: Named, names: Iterable[str]) -> "Sheet":
                 sheet.titles += notes
                 return sheet
             notes += map(as_text, grid[0][:50].flat)
-        raise InputError("needs a header row, and under it rows of values")
+        raise InputError("needs a header row, and under it a row for each time or sample")
 
 
 def _header(cells: np.ndarray, names: set[str]) -> int | None:
     """Above the first rows of data, the one with the most known words and the fewest values."""
-    merits, data = {}, 0
+    merits, data = dict[int, Any](), 0
     for index, row in enumerate(cells[:200]):
         texts = [split_heading(as_text(cell)).name for cell in row if cell != ""]
         known = [t for t in texts if names & {t.casefold(), re.split("[@ _]", t.casefold())[0]}]
@@ -57,8 +57,6 @@ def _values(cells: Iterable[Any]) -> int:
 
 
 class Sheet:
-    """The rows of data that `keys` selects."""
-
     def __init__(self, grid: Grid, header: int, keys: Named, names: set[str]) -> None:
         self.cells, self.separator, title = grid
         self.keys, self.names, self.columns = keys, names, range(self.cells.shape[1])
@@ -80,7 +78,7 @@ class Sheet:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def row(self, row: int) -> list[str]:
+    def row(self, row: Any) -> list[str]:
         return list(map(as_text, self.cells[row]))
 
     def place(self, row: Any) -> str:
@@ -103,7 +101,7 @@ class Sheet:
         return found[0]
 
     def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
-        """A column's different texts, and which of them each row has."""
+        """Its different texts, and which each row has."""
         if column not in self._distinct:
             codes, cells = pd.factorize(self.cells[:, column])
             self._distinct[column] = list(map(as_text, cells)), codes

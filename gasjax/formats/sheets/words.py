@@ -1,10 +1,10 @@
-"""The words of headings and cells that have a meaning."""
+"""The words that have a meaning."""
 
 import re
 
 
 def words(text: str) -> set[str]:
-    """Those of "periodFrom", "period_from" and "Period from" are the same."""
+    """Also those of "periodFrom"."""
     return {word.lower() for word in re.findall(r"[A-Z]?[a-zäöü]+|[A-Z]+(?![a-z])", text)}
 
 
@@ -26,7 +26,7 @@ VALUE = _set("per value flow quantity price")
 QUALITY = _set("status quality flag questionable")
 BAD = _set("bad invalid questionable uncertain suspect fault error failed")
 TOTAL = _set("total totals subtotal grand_total sum summe gesamt")
-SUMMARY = TOTAL | _set("average mean min max minimum maximum")
+SUMMARY = TOTAL | _set("average mean min max")
 NO_READING = {""} | _set(
     "- -- n/a #n/a #nv n/e na nan null none bad bad_input no_data i/o_timeout comm_fail "
     "calc_failed scan_off pt_created intf_shut shutdown"
@@ -34,5 +34,6 @@ NO_READING = {""} | _set(
 STATES = dict.fromkeys(_set("true 1 open on yes wahr"), 1.0)
 STATES |= dict.fromkeys(_set("false 0 closed off no falsch"), 0.0)
 ABOUT_TIMES = re.compile(r"(?i)^(?!.*\d:\d\d [A-Z]).*(time|zeit|in utc)")
-ZONE = re.compile(r"(?i)time[ _]?zone|tz|zeitzone")
+ZONE = re.compile(r"(?i)time[ _]?zone|tz")
+US_ZONE = re.compile(r"([ECMP])(?:astern|entral|ountain|acific) (?:Clock )?Time")
 GAS_DAY = re.compile(r"(?i)(gas|flow)[ _-]?(day|date|tag)|applicable ?for")
