@@ -38,9 +38,12 @@ test-slow: $(VENV)/.develops
 # each package and each verb. The others test our numerics, and would compile everything again.
 INTERFACES := formats network physics stochastic interface cli/test_commands.py \
 	importers/test_init.py solver/test_simulator.py blends/test_gases.py sweep/test_schedulers.py \
-	report/test_plots.py
+	report/test_plots.py runtime/test_cache.py \
+	studies/test_optimize.py::test_one_pipe_has_its_closed_form
 test-lowest: $(VENV)/.lowest
-	$(PYTEST) $(FAST) $(addprefix tests/,$(INTERFACES))
+	$(PYTEST) $(FAST) $(addprefix tests/,$(INTERFACES)) \
+		--deselect tests/formats/test_mutations.py \
+		--deselect tests/stochastic/test_levels.py
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check .

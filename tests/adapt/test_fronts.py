@@ -45,7 +45,7 @@ EVENTS += itertools.product(["step", "trip", "close, step"], [1e-3, 1.0, 10.0], 
 
 
 @pytest.mark.parametrize(
-    ("kind", "ramp", "seed"), shared_out(EVENTS, EVENTS[:1], [*EVENTS[1:3], ("trip", 1.0, 1)])
+    ("kind", "ramp", "seed"), shared_out(EVENTS, slow=[*EVENTS[:3], ("trip", 1.0, 1)])
 )
 def test_the_tolerance_holds_against_the_method_of_characteristics(kind, ramp, seed):
     case = sudden(kind, ramp, seed)

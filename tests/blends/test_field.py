@@ -27,6 +27,7 @@ def dyed(case, source):
     return case.replace(gas=keys, gases={"plain": own, "dye": own}, nodes=fed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demand", ["1040 MW", "20 kg/s"])
 def test_what_is_cut_counts_as_its_demand_does(demand):
     """The town gets 2 kg/s of hydrogen, and nothing else."""

@@ -55,11 +55,13 @@ def throttled(gas, hydrogen):
     return found.quality["temperature"][0, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gas", "expected"), [("methane", 258.43), ("hydrogen", 284.62)])
 def test_a_regulator_cools_methane_and_warms_hydrogen(gas, expected):
     assert throttled(gas, 0) == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_node_mixes_enthalpy():
     share = (1 / 2.01588) / (1 / 2.01588 + 20 / 16.04246)
     mixed = (1 - share) * enthalpy(70 * BAR, 283.15, 0) + share * enthalpy(20 * BAR, 300, 1)

@@ -36,6 +36,7 @@ def boosted(ratio):
     )
 
 
+@pytest.mark.slow
 def test_a_gas_below_its_dew_point_gives_no_converged_result():
     run = gasjax.simulate(line({"composition": WET}))
     (warning,) = run.warnings

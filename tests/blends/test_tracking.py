@@ -29,6 +29,7 @@ from tests.blends.cases import (
 PULSE = {"hydrogen": {"steps": [[0, 0], [HOUR, 0.2], [1.5 * HOUR, 0]]}}
 
 
+@pytest.mark.slow
 def test_the_slug_arrives_as_a_solver_that_follows_parcels_has_it():
     result = gasjax.simulate(slug())
     town, times = result.dataset.sel(node="town"), result.dataset.time.values
@@ -56,6 +57,7 @@ def test_half_an_hour_stays_sharp_over_200_km_and_leaves_when_the_linepack_has()
     assert share.max() == pytest.approx(0.2, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [60, pytest.param(12, marks=pytest.mark.slow)])
 def test_a_sharp_peak_keeps_its_height(minutes):
     """A delay cannot explain what it loses, however steep its flanks are."""
@@ -177,6 +179,7 @@ def test_a_dead_end_begins_with_the_gas_that_passes_it_and_a_shut_valve_lets_non
     np.testing.assert_allclose(shares[-1], [0.3, 0.3, 0.1, 0.1, 0.1, 0.1], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_volume_mixes_as_a_stirred_tank_and_a_compressor_lifts_moles():
     fed = {"hydrogen": {"steps": [[0, 0], [HOUR, 0.4]]}}
     nodes = {

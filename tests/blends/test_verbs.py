@@ -78,6 +78,7 @@ def test_a_lighter_gas_spends_no_linepack():
     assert found.linepack[1] == pytest.approx(found.linepack[0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_simulation_says_who_gets_what_and_when(tmp_path):
     limits = {"town": {"hydrogen_max": 0.15}, "well": {"hydrogen_max": 0.3}}  # one is no customer
     result = gasjax.simulate(slug().replace(nodes=limits))

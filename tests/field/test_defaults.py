@@ -73,6 +73,7 @@ def test_a_unit_runs_and_a_valve_is_open_until_their_first_time():
         assert states.at([0, 6 * HOUR - 1, 6 * HOUR]).tolist() == [True, True, False]
 
 
+@pytest.mark.slow
 def test_a_planned_stop_takes_the_ramp_and_a_trip_none():
     running = [[0, True], [HOUR, False]]
     trip = line({"demand": 20.0}, horizon=2 * HOUR, flow=20.0, running=running)
@@ -125,6 +126,7 @@ def test_too_much_gas_is_told_as_such_with_the_station_in_its_way():
     assert_names(str(caught.value), "rises", '"field"', 'cannot leave through "unit"')
 
 
+@pytest.mark.slow
 def test_too_much_gas_breaks_the_upper_limits_of_its_zone_alone():
     case = overfed()
     for result in (gasjax.sweep(case, samples=256), gasjax.quantify(case)):

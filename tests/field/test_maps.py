@@ -52,6 +52,7 @@ def head(ratio):
     return RT / KAPPA * (ratio**KAPPA - 1) / 1000
 
 
+@pytest.mark.slow
 def test_inside_its_map_a_machine_has_the_efficiency_and_the_fuel_of_its_curves():
     run, _ = steady(mapped(ratio=1.25))
     volume = 30 * RT / final(run, "inlet")
@@ -61,6 +62,7 @@ def test_inside_its_map_a_machine_has_the_efficiency_and_the_fuel_of_its_curves(
     assert final(run, "feed") == pytest.approx(30 + 1e3 * (900 + 2.5 * kilowatts) / HEAT, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_below_the_surge_line_gas_is_recycled_and_paid_for():
     run, own = steady(mapped({"demand": 3.0}, ratio=1.25))
     density, volume = final(run, "inlet") / RT, np.sqrt(head(1.25) / 180)
@@ -70,6 +72,7 @@ def test_below_the_surge_line_gas_is_recycled_and_paid_for():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("machine", "town", "cap", "name", "value"),
     [
@@ -86,6 +89,7 @@ def test_the_edges_of_a_map_are_caps(machine, town, cap, name, value):
     assert own["flow"] == pytest.approx(final(run, "unit") * RT / final(run, "inlet"), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_piston_is_held_by_its_torque():
     run, own = steady(mapped(machine=PISTON | {"torque_max": 30}, outlet_pressure=90 * BAR))
     assert own["power"] / (own["speed"] * np.pi / 30) == pytest.approx(30, rel=1e-5)
@@ -141,6 +145,7 @@ def test_the_check_values_of_gaslib_582(gaslib582):
     assert found == pytest.approx(stated, rel=3e-6)
 
 
+@pytest.mark.slow
 def test_a_line_runs_at_that_point_of_the_map(gaslib582):
     ratio = brentq(lambda ratio: head(ratio) - 64.857158, 1, 3)
     case = line({"demand": 2 * 50 * BAR / RT}, ratio=ratio).replace(
@@ -180,7 +185,7 @@ def test_each_file_of_stations_is_imported(data, tmp_path, name):
     assert any(fuels) == (name != "135")
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_a_day_of_gaslib_582_runs_on_its_maps(data, tmp_path):
     run = gasjax.simulate(national.day_on_maps(data, tmp_path), rtol=1e-3, pressure_tol=0.1)
     assert run.converged and (run.fuel > 0).sum() >= 2

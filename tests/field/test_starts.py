@@ -19,6 +19,7 @@ def day(days=1, **changes):
     return case.replace(pipes={"main": {"length": 8e4}}, **changes)
 
 
+@pytest.mark.slow
 def test_a_periodic_day_is_what_many_days_settle_to():
     run = gasjax.simulate(day(initial="periodic"))
     first, last = run.to_dict()["linepack_kg"].values()
@@ -38,11 +39,13 @@ def with_cavern(**keys):
     )
 
 
+@pytest.mark.slow
 def test_a_store_that_only_fills_has_no_period():
     with pytest.raises(gasjax.SimulationError, match=r'(?s)no periodic state.*"cavern"'):
         gasjax.simulate(with_cavern(), **FIXED)
 
 
+@pytest.mark.slow
 def test_a_cavern_begins_a_period_at_its_initial_pressure_and_says_if_it_ends_elsewhere():
     case = with_cavern(initial_pressure=70 * BAR)
     run = gasjax.simulate(case, **FIXED)
@@ -65,6 +68,7 @@ def halves(tmp_path_factory):
     return morning, day(horizon=3 * HOUR, nodes=rest, initial=path), path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"dx": 300.0, "dt": 60.0}, {"dx": 5000.0}])
 def test_a_run_that_is_resumed_on_any_grid_agrees_with_an_unbroken_one(halves, options):
     morning, afternoon, _ = halves
@@ -79,6 +83,7 @@ def test_a_run_that_is_resumed_on_any_grid_agrees_with_an_unbroken_one(halves, o
     )
 
 
+@pytest.mark.slow
 def test_the_state_goes_with_the_case(halves, tmp_path):
     morning, afternoon, path = halves
     assert afternoon.replace(initial=morning) == afternoon
@@ -104,6 +109,7 @@ def started(request, halves):
     return uncertain(day(initial="periodic") if request.param == "periodic" else halves[1])
 
 
+@pytest.mark.slow
 def test_gradients(started):
     assert_gradient(started)
 

@@ -23,7 +23,9 @@ def short():
     return uncertain(case, demand=4.0)
 
 
-@pytest.mark.parametrize("verb", [gasjax.quantify, gasjax.sweep])
+@pytest.mark.parametrize(
+    "verb", [gasjax.quantify, pytest.param(gasjax.sweep, marks=pytest.mark.slow)]
+)
 def test_the_mean_and_the_probability_have_their_closed_form(verb, tmp_path, capsys):
     verb(short()).save(tmp_path / "result.nc")
     result = gasjax.load_result(tmp_path / "result.nc")

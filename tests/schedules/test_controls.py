@@ -105,6 +105,7 @@ def test_each_kind_of_control_relieves_the_station_as_far_as_it_may(kind):
     assert found.controls["unit"][0][1] == pytest.approx(ratio, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_free_valves_and_nodes_have_gradients_and_columns():
     times = [0.0, 0.5 * HOUR]
     case = two_ways(

@@ -28,6 +28,7 @@ def test_a_steady_power_costs_its_energy_at_the_mean_price(price, mean):
     assert run.objective == pytest.approx(power(2 * BAR, DEMAND) / 1000 * mean, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_every_verb_counts_money():
     case, cost = (
         station(unit=EXACT, objective={"price": STEPS}),

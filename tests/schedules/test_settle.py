@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import gasjax
-from tests.cli.test_commands import run  # noqa: F401
+from tests.cli.conftest import run  # noqa: F401
 from tests.field.cases import BAR, behind, line, pipe
 from tests.reference.integrate import solve
 from tests.studies.station import station

@@ -30,6 +30,7 @@ def exact(jump):
     return np.array([HOUR * power(jump, DEMAND), ((most_flow(jump) - DEMAND) / SPREAD + 1) / 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jump", [1 * BAR, 2.5 * BAR])
 def test_values_and_slopes_have_their_closed_form(statistics, jump):
     values, slopes = statistics(jump)
@@ -37,6 +38,7 @@ def test_values_and_slopes_have_their_closed_form(statistics, jump):
     np.testing.assert_allclose(slopes, (exact(jump + 1) - exact(jump - 1)) / 2, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_gradients_match_finite_differences(statistics):
     jump, step = 2 * BAR, 20.0
     differences = (statistics(jump + step)[0] - statistics(jump - step)[0]) / (2 * step)
@@ -50,6 +52,7 @@ def test_grids_that_miss_their_tolerance_are_refused(monkeypatch):
         gasjax.Ensemble(station())
 
 
+@pytest.mark.slow
 def test_far_from_the_limit_it_is_certain_and_flat(statistics):
     (_, probability), (_, slope) = statistics(15 * BAR)
     assert (probability, slope) == pytest.approx((1, 0), abs=1e-12)

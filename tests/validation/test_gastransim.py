@@ -12,6 +12,7 @@ from gasjax.formats.importers.convert import init
 LIKE_FOR_LIKE = {"model": "semilinear", "pressure_tol": 0.002}
 
 
+@pytest.mark.slow
 def test_yamal_transient(data, tmp_path):
     folder = data / "gastransim" / "yamal-europe"
     theirs = pd.read_csv(folder / "gastransim.csv")

@@ -43,12 +43,14 @@ def test_pressures_agree_with_stanet(data, tmp_path, name):
     assert deviation(case, path) < 0.05 / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUMPS)
 def test_pumps_agree_with_stanet(data, tmp_path, name):
     path = data / "stanet-pumps" / f"{name}.json"
     assert deviation(init([path], tmp_path / "case.toml").case, path) < 0.05 / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUMPS)
 def test_pumps_that_are_not_stanets_agree_with_pandapipes(data, tmp_path, name):
     path = tmp_path / f"{name}.json"
