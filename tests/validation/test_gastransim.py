@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import gasjax
 from gasjax.formats.importers.convert import init
