@@ -71,7 +71,8 @@ def test_optimize_feeds_the_most_hydrogen_that_is_on_spec(tmp_path):
 def test_a_lighter_gas_spends_no_linepack():
     """The pressures at the end are those at the start, to what friction makes."""
     control = {"node": "plant", "times": [0.5 * HOUR], "min": "0 Nm3/s", "max": "10 Nm3/s"}
-    tables = {"objective": {"kind": "hydrogen-fed"}, "optimize": {"controls": [control]}}
+    free = {"controls": [control], "end_linepack": "free"}
+    tables = {"objective": {"kind": "hydrogen-fed"}, "optimize": free}
     case = line([[0, "0 Nm3/s"], [0.5 * HOUR, "1 Nm3/s"]], **tables).replace(uncertain=[])
     found = gasjax.optimize(case)
     assert found.feasible and found.mean > 1000

@@ -111,13 +111,11 @@ def obstacles(result: Optimum, search: Search) -> str:
 def _breach(case: Case, row: Any) -> str:
     """Of a row of `Optimum.limits`."""
     own = [one for one in limits_of(case) if (one.id, one.kind) == (row.id, row.kind)]
-    later = row.time_s == case.horizon and looks_ahead(case, own)
-    return (
-        f'"{row.id}" {Display(case).breach(row)}: probability {row.probability:.3g}, '
-        f"most likely at {explain.hours(row.time_s)}"
-        + " or later, by the gas that is under way then"
-        * later
-    )
+    when = explain.hours(row.time_s)
+    if row.time_s == case.horizon and looks_ahead(case, own):
+        when += " or later, by the gas that is under way then"
+    what = f'"{row.id}" {Display(case).breach(row)}'
+    return f"{what}: probability {row.probability:.3g}, most likely at {when}"
 
 
 def _shortfalls(case: Case, target: EndLinepack, verdict: Verdict) -> Iterator[str]:
