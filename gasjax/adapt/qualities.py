@@ -118,7 +118,8 @@ def _of_peaks(
     below = bound + _FLANK * (tops - values)
     linear = below.min(axis=0)
     # Mixing makes no new extreme, so a cusp has lost no more than it lacks of the highest anywhere.
-    error = np.clip(tops.max(axis=1, keepdims=True) - tops, linear, _OF_CUSPS * linear)
+    highest = np.take_along_axis(tops + linear, tops.argmax(axis=1)[:, None], 1)
+    error = np.minimum(_OF_CUSPS * linear, highest - tops)
     lasts = np.tensordot(np.gradient(times), tops - values <= _TOP * tolerances, 1)
     counts = np.minimum(lasts / _BRIEF, 1.0) * (values.argmax(axis=0) < len(times) - 1)
     np.put_along_axis(found, below.argmin(axis=0)[None], (counts * error)[None], 0)

@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.adapt.qualities import SHARE, _of_peaks
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.samples import Samples
 from gasjax.solver.system import controls_of, system_of
 from tests.blends.cases import (
     BAR,
+    HERE,
     HOUR,
     R_HYDROGEN,
     R_NATURAL,
@@ -58,15 +60,23 @@ def test_half_an_hour_stays_sharp_over_200_km_and_leaves_when_the_linepack_has()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("minutes", [60, pytest.param(12, marks=pytest.mark.slow)])
-def test_a_sharp_peak_keeps_its_height(minutes):
+def test_a_sharp_peak_keeps_its_height():
     """A delay cannot explain what it loses, however steep its flanks are."""
-    spike = {"hydrogen": [[HOUR, 0], [HOUR + 30 * minutes, 0.2], [HOUR + 60 * minutes, 0]]}
-    result = gasjax.simulate(
-        slug().replace(nodes={"well": {"gas": spike}, "town": {"demand": "2000 MW"}})
-    )
-    missed = 0.2 - result.dataset.share[:, 1, 1].max()
-    assert result.converged and 0 <= missed <= result.dataset.share_error[1] + 1e-9 <= 0.005
+    run = gasjax.simulate(HERE / "spike_tip.toml")
+    missed = 0.2 - run.dataset.share[:, 1, 1].max()
+    assert run.converged and 0 <= missed <= run.dataset.share_error[1] + 1e-9 <= 0.005
+
+
+@pytest.mark.parametrize("step", [1.0, 5.0, 20.0])
+def test_the_error_of_a_flattened_spike_counts_whole_on_any_steps_and_that_of_a_sliver_less(step):
+    def error(length):
+        times = np.arange(-60, 61) * step * length / 360
+        fed = np.maximum(0.2 - 0.2 * abs(times) / length, 0)
+        shares = np.column_stack([fed, np.minimum(fed, 0.192)])[:, None]
+        bound = np.broadcast_to([0, 0.005], shares.shape)
+        return _of_peaks(times, shares, bound, np.array([[SHARE]])).max()
+
+    assert error(360) == pytest.approx(0.008) and error(5) < 0.001
 
 
 def test_an_uncertain_share_displaces_the_gas_that_a_source_feeds():
