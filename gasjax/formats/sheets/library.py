@@ -71,7 +71,7 @@ class Library:
     def history(self, keys: PastDays, ids: set[str], chosen: Any, notes: list[str]) -> Any:
         """The keys of a `History`."""
         with about((sheet := open_sheet(self._folder, keys, ids)).name):
-            layout, demands, units = layout_of(sheet, "demand", timed=False), {}, {}
+            layout, demands, units = layout_of(sheet, "demand", timed=False), {}, dict[str, Any]()
             bare = [column for column in layout.values if not sheet.headings[column].unit]
             day = 86400 * ("stamp" not in map(sheet.kind, sheet.columns))
             for id, name in layout.nodes(ids, chosen, "nodes").items():
