@@ -109,8 +109,10 @@ def described(facts: dict[str, Any]) -> Iterator[Any]:
                 f"{round(entry['total'], 3):,.10g} {entry['total_unit']} within the horizon"
             )
         elif "min" in entry:
-            rows["range"] = f"{entry['min']:,.8g} to {entry['max']:,.8g}, in SI or per MWh"
-        yield from (f"{entry['file']}: {entry['quantity']} of {listed(entry['ids'])}", rows)
+            scale = " per MWh" if entry["quantity"] == "price" else ", in SI units"
+            rows["range"] = f"{entry['min']:,.8g} to {entry['max']:,.8g}{scale}"
+        whose = f" of {listed(entry['ids'])}" * (entry["ids"] != ["objective"])
+        yield from (f"{entry['file']}: {entry['quantity']}{whose}", rows)
     for entry in facts["histories"]:
         mean = f"{entry['mean']:,.6g} {entry['unit']} in all"
         yield f"the history of {listed([entry['name']])}"

@@ -1,5 +1,6 @@
 """Values over time."""
 
+import bisect
 import copy
 import math
 import operator
@@ -101,7 +102,11 @@ class Series(_Points):
         """The values at any times [s]; at a step, the new one."""
         if self.steps:
             return self._held_at(time)
-        return np.interp(np.asarray(time, dtype=float), self.times, self.values)
+        near = slice(None)
+        if isinstance(time, float):  # so that a long series is not copied for one value
+            after = bisect.bisect(self.times, time)
+            near = slice(max(after - 1, 0), after + 1)
+        return np.interp(np.asarray(time, dtype=float), self.times[near], self.values[near])
 
     def _key(self) -> tuple[Any, ...]:
         if stated := self._without_gas():

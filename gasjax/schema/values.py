@@ -156,7 +156,7 @@ class QuantitySeries(Quantity):
                 raise InputError(f"at {when}: {error}") from None
         for time in (value.times[0], value.times[-1]):
             _TIME.read(time, in_file=False)
-        if stated and max(stated.bases) > Basis.GAUGE and self.kind is not units.FLOW:
+        if stated and self.kind is not units.FLOW and max(stated.bases) > Basis.GAUGE:
             raise InputError(f"this series is a flow, but a {self.kind.name} belongs here")
         steps, source = steps or value.steps, source_of(value)
         if stated and stated.uses(Basis.GAUGE) and self.kind is not units.PRESSURE:

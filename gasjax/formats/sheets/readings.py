@@ -50,7 +50,11 @@ def _numbers(sheet: Sheet, cells: Any, rows: Any, kind: Kind | None) -> tuple[An
     if mark != ".":
         comma = "." if mark else "?"
         plain = [c.replace(".", "?").replace(",", comma) if type(c) is str else c for c in cells]
-    numbers = pd.to_numeric(plain, errors="coerce").astype(float) * (1 if kind else np.nan)
+    try:
+        numbers = np.array(plain, float)
+    except ValueError:
+        numbers = pd.to_numeric(plain, errors="coerce")
+    numbers = numbers * (1.0 if kind else np.nan)
     if not (rest := np.isnan(numbers)).any():
         return numbers, ""
     known = dict.fromkeys(words.NO_READING | _missing(sheet), np.nan)
