@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import re
 import zipfile
 from functools import partial
 from importlib import resources
@@ -26,6 +27,8 @@ from gasjax.results.saving import check_report, write_page
 from gasjax.schema.units import BAR
 
 _PRINTED = 30_000  # characters; a longer case is only attached, and zipped
+# A note on a sheet begins with its path, as the case names it. The reader gets only the name.
+_FOLDERS = re.compile(r"""^([A-Za-z]:)?[^:"]*[/\\](?=[^:"/\\]+\.[A-Za-z]{3,4}[,: ])""")
 _KINDS = {
     "simulate": "Simulation",
     "uq": "Risk study",
@@ -72,7 +75,7 @@ def render(result: Result, command: str | None = None, attach_case: bool = False
         converged=result.converged,
         optimised=isinstance(result, Optimum),
         **sections,
-        warnings=result.warnings,
+        warnings=[_FOLDERS.sub("", warning) for warning in result.warnings],
         command=command,
         options={name: repr(value) for name, value in result.options.items()},
         versions=attributes["source"],

@@ -1,6 +1,7 @@
 import base64
 import html
 import io
+import json
 import re
 import zipfile
 
@@ -186,6 +187,17 @@ def test_the_case_and_its_past_days_are_attached_only_if_asked(days, solved, tmp
     text = page.render(result, attach_case=True)
     assert attached_case(text, tmp_path) == result.case
     assert ("63.456" in text) == (days == 11)  # a long case is zipped
+
+
+@text_only
+def test_a_warning_names_no_folder(solved):
+    sheets = "/home/ann/gas day/week.csv", r"C:\Users\ann\week.csv", "../../ann/week.csv"
+    problem = 'the data for "a/b.csv" lack 2 kg/s at the end, which is bridged'
+    warnings = json.dumps([problem, *(f"{sheet}: {problem}" for sheet in sheets)])
+    result = solved("lone simulation")
+    warned = gasjax.Simulation(result.case, result.dataset.assign_attrs(warnings=warnings))
+    text = html.unescape(page.render(warned))
+    assert text.count(f"<li>week.csv: {problem}") == 3 and f"<li>{problem}" in text
 
 
 @pytest.mark.parametrize("name", ["out.nc", "missing/out.html", "folder.html"])
