@@ -14,7 +14,12 @@ DAY = [[0, 24.0], [2 * HOUR, 42.0], [4 * HOUR, 40.0], [6 * HOUR, 30.0]]
 
 def day(days=1, **changes):
     """Six hours whose end does not fit their beginning, once or several times over."""
-    demand = [[t + 6 * HOUR * k + (t == 0 < k), q] for k in range(days) for t, q in DAY]
+    demand = DAY
+    if days > 1:  # a ramp of five minutes joins them, as it does the ends of a period
+        times = [150, 2 * HOUR, 4 * HOUR, 6 * HOUR - 150]
+        flows = np.interp(times, *np.transpose(DAY))
+        points = list(zip(times, flows, strict=True))
+        demand = [[t + 6 * HOUR * k, q] for k in range(days + 1) for t, q in points]
     case = line({"demand": demand}, horizon=days * 6 * HOUR, ratio=1.3, caps={"power": 1.6e6})
     return case.replace(pipes={"main": {"length": 8e4}}, **changes)
 

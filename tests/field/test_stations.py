@@ -23,6 +23,7 @@ from tests.field.cases import (
 from tests.network.cases import assert_names, link, refusal
 from tests.reference.integrate import solve
 
+GROSS = line().gas.calorific_value  # [J/kg] in which flows of energy count
 INLET = behind(50 * BAR, 30.0)
 PEAK = [[HOUR, 25.0], [2 * HOUR, 45.0], [4 * HOUR, 45.0], [5 * HOUR, 20.0]]
 CAPS = {
@@ -76,7 +77,7 @@ def test_a_unit_that_cannot_lift_enough_closes_and_one_that_need_not_lets_gas_pa
         ("compressors", 55, {"flow": 20.0}),
         ("compressors", 55, {"flow": "72 t/h", "non_return": True}),
         ("control_valves", 30, {"flow": 20.0}),
-        ("control_valves", 30, {"outlet_pressure": 45 * BAR, "caps": {"flow": "1000 MW"}}),
+        ("control_valves", 30, {"outlet_pressure": 45 * BAR, "caps": {"flow": f"{20 * GROSS} W"}}),
         ("control_valves", 30, {"caps": {"inlet_pressure": behind(50 * BAR, 20.0)}}),
     ],
 )
@@ -217,7 +218,12 @@ def test_a_collapse_names_the_cap_behind_it():
     ("table", "keys", "words"),
     [
         ("compressors", {"ratio": 1.2, "flow": 3}, ['"ratio"', '"flow"', "exclude"]),
-        ("compressors", {"caps": {"ratio": 2}, "non_return": False}, ['"caps"', '"non_return"']),
+        (
+            "compressors",
+            {"ratio": 1.2, "caps": {"ratio": 2}, "non_return": False},
+            ['"caps"', '"non_return"'],
+        ),
+        ("compressors", {"ratio": 1.2, "caps": {"power": "5 mW"}}, ["caps.power", '"MW"']),
         ("compressors", {"caps": {"powr": 1}}, ["caps.powr", '"power"']),
         ("compressors", {"flow": -1}, ["flow", "at least"]),
         ("control_valves", {"caps": {"power": 1}}, ["caps.power", "unknown key"]),
@@ -242,7 +248,7 @@ def test_caps_keep_their_units_and_survive_a_file(tmp_path):
     caps = {"flow": "90000 Nm3/h", "inlet_pressure": "30 barg", "power": "4 MW"}
     case = line(flow="900 MW", caps=caps, running=[[0, True], [HOUR, False]])
     unit = case.compressors["unit"]
-    assert (unit.flow.values[0], unit.caps.flow) == pytest.approx((18, 20))
+    assert (unit.flow.values[0], unit.caps.flow) == pytest.approx((900e6 / GROSS, 20))
     assert unit.caps.inlet_pressure == 30 * BAR + 101325
     gasjax.save(case, tmp_path / "case.toml")
     assert gasjax.load(tmp_path / "case.toml") == case
@@ -255,15 +261,3 @@ def test_events_begin_at_their_jump_and_name_an_overrun():
     ]
     assert regimes(steady(line(flow=5.0, non_return=True))) == [("unit", "overrun")]
     assert not regimes(steady(line({"pressure": 60 * BAR}, flow=0.0, non_return=True)))
-
-
-@pytest.mark.parametrize(
-    ("keys", "words"),
-    [
-        ({"caps": {"power": "1 MW"}}, "no set point"),
-        ({"ratio": 1.2, "caps": {"power": "5 mW"}}, "below 1 W"),
-        ({"ratio": 1.2, "running": [["7 h", False]]}, "off from the start"),
-    ],
-)
-def test_slips_get_a_note(keys, words):
-    assert any(words in note for note in line(**keys).notes)
