@@ -101,9 +101,10 @@ def test_the_outlet_follows_with_the_response_time():
     case = regulated(0.01, outlet_pressure=set_point, response_time="15 min")
     case = case.replace(pipes={"main": {"length": 50.0}})
     town = gasjax.simulate(case, pressure_tol=1e-3).dataset["pressure"].sel(node="town")
-    expected = 9 - np.exp(-np.maximum(town["time"] - 600, 0) / 900)
-    settled = (town["time"] <= 600) | (town["time"] >= 660)
-    assert town[settled].values == pytest.approx(expected[settled].values, abs=2e-3)
+    # The step is a ramp from 450 s to 750 s: a slope that begins, less one that begins later.
+    since = np.maximum(town["time"].values - [[450], [750]], 0)
+    first, second = (since + 900 * np.expm1(-since / 900)) / 300
+    assert town.values == pytest.approx(8 + first - second, abs=2e-3)
 
 
 def one_zone():
