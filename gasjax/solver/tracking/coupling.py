@@ -94,9 +94,14 @@ def solve(
         later, solves = now.turns > 1, now.turns > 0
         medium, residual, relaxation = lax.cond(anywhere(later), relaxed, plain, now)
         local = localised(equations, step, medium)
-        start = State(*now.solved.state[:2])
-        safe = jax.tree.map(lambda a, b: jnp.where(later, a, b), start, State(*last[:2]))
-        state, converged, iterations = newton(*local, start, safe, smooth | later, wanted & solves)
+        resumes, reached = later & now.solved.converged, State(*now.solved.state[:2])
+        start, safe = (
+            jax.tree.map(lambda a, b: jnp.where(resumes, a, b), reached, State(*other[:2]))
+            for other in (guess, last)
+        )
+        state, converged, iterations = newton(
+            *local, start, safe, smooth | resumes, wanted & solves
+        )
         ends = at_ports(equations, state.pressure), state.flow
         gas = transported(*local, content, medium, *ends, anywhere(solves))
         iterations += now.solved.iterations
@@ -107,7 +112,9 @@ def solve(
 
     def goes_on(now: _Turn) -> Bool[Array, ""]:
         has_turns = now.turns < jnp.where(steady, _STEADY_TURNS, _TURNS)
-        return wanted & now.solved.converged & has_turns & (now.error > tolerance)
+        # Until the shares have settled, a demand may count as too few moles, so that a part behind
+        # a one-way station has no steady state. Its flows still tell which gas goes where.
+        return wanted & (now.solved.converged | steady) & has_turns & (now.error > tolerance)
 
     zero, medium = jnp.zeros((), jnp.int32), guess.gas.medium
     first = guess._replace(gas=last.gas._replace(medium=medium))
