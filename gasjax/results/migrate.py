@@ -240,7 +240,8 @@ def _earlier_fingerprints(case: Case) -> Iterator[str]:
 
 def _completed(dataset: xr.Dataset, case: Case) -> xr.Dataset:
     """With all that the first files of format 1 lack."""
-    verb, added = dataset.attrs["verb"], {}
+    verb = dataset.attrs["verb"]
+    added: dict[str, xr.Variable] = {}
     if verb in ("uq", "optimize"):
         first = {"method": "collocation", "method_reason": "it was asked for"}
         dataset = dataset.assign_attrs(first | dataset.attrs)
