@@ -86,8 +86,9 @@ class Compressors(Law):
         bounds = dict.fromkeys(("power", "ratio", "flow", "outlet_pressure"), NO_CAP)
         keys = {"fuel": fuel, "inlet_pressure": -NO_CAP} | bounds
         arrays = {name: np.asarray(value) for name, value in (keys | dict(caps or {})).items()}
-        parts = *fields, Gate.of(site), *map(np.asarray, (non_return, *curve, losses))
-        return cls(*parts, _Guard(**arrays))  # type: ignore[arg-type]
+        others = map(np.asarray, (non_return, *curve, losses))
+        parts = *fields, Gate.of(site), *others, _Guard(**arrays)
+        return cls(*parts)  # type: ignore[arg-type]
 
     def pruned(self, capped: bool) -> Self:
         own = self if capped else dataclasses.replace(self, guard=None)
