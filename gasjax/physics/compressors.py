@@ -38,6 +38,7 @@ from gasjax.physics.regimes import Regime
 
 MODES = ("pressure_jump", "ratio", "outlet_pressure", "flow")
 _JUMP, _RATIO, _OUTLET, _FLOW = range(4)
+_TIE = 1e-10  # of the outlet pressure: more than rounding
 OFF = -1e30  # the setting of a unit that does not run
 
 
@@ -119,10 +120,11 @@ class Compressors(Law):
 
     def _without_caps(self, at: OperatingPoint, above: Float[Array, " unit"]) -> Balance:
         """The law that is left, given how far the outlet is `above` its set point."""
-        gate = self.gate
-        one_way = least(LAST_RESORT * gate.shut(at, above), above + GIVE * gate.impedance * at.flow)
-        vented = jnp.where(self.non_return, gate.vented(at, above), 0.0)
-        return Balance(jnp.where(self.non_return, one_way, above), vented, jnp.zeros_like(above))
+        shut = LAST_RESORT * self.gate.shut(at, above)
+        # At a tie it runs, or one of several units side by side might never open again.
+        closes = self.non_return & (shut + _TIE * at.outlet < above)
+        vented = jnp.where(self.non_return, self.gate.vented(at, above), 0.0)
+        return Balance(jnp.where(closes, shut, above), vented, jnp.zeros_like(above))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         guard = self.guard

@@ -142,3 +142,11 @@ def test_a_tolerance_that_is_given_holds_on_a_fixed_grid_too():
         assert verb(case, **coarse, **keys).converged
         assert not verb(case, pressure_tol=0.001, **coarse, **keys).converged
         assert verb(case, pressure_tol=5.0, **coarse, **keys).converged
+
+
+def test_units_side_by_side_share_the_flow_again_once_their_set_points_agree():
+    lower = [[HOUR, 58 * BAR], [2 * HOUR, 60 * BAR]]
+    twin = link("inlet", "outlet", outlet_pressure=lower)
+    case = line(horizon=3 * HOUR, outlet_pressure=60 * BAR).replace(compressors={"twin": twin})
+    flow = gasjax.simulate(case).dataset["flow"].sel(edge=["unit", "twin"]).values
+    assert flow[[0, -1]] == pytest.approx(np.array([[30, 0], [15, 15]]), abs=1e-4)

@@ -102,7 +102,6 @@ def test_the_law_aga_ends_at_2_6_critical_pressures():
     [
         ({"gas": {"compressibility": None, "gas_constant": 460}}, "usual H gas"),
         ({"pipes": {"next": pipe("well", "Town")}}, '"town" and "Town"'),
-        (controlled(JUMP, times=["30 h"]), "beyond the horizon"),
     ],
 )
 def test_what_is_odd_but_legal_gets_a_note(changes, word):

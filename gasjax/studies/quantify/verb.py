@@ -136,6 +136,7 @@ def quantify(
     if found.interrupted:
         found.warnings.append("interrupted: this is the estimate so far, with its errors.")
     recorded |= {"method": method, "mesh": mesh}
+    recorded |= {"pressure_tol": "auto"} if pressure_tol == "auto" else {}  # it follows the risks
     return create(Study, case, dataset_of(found, reason), recorded, found.warnings)
 
 
