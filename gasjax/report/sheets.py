@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from gasjax.errors import InputError
 from gasjax.network.case import EDGE_TABLES, Case
 from gasjax.network.conversions import conversion_at
 from gasjax.network.coverage import Data
@@ -53,9 +55,23 @@ def _entry(data: list[Data], is_line: bool, horizon: float) -> dict[str, Any]:
     flows = [one.series for one in data if isinstance(one.series, Series)]
     if first.key not in ("demand", "supply"):
         values = [value for one in data for value in one.series.values]
-        return entry | {"min": float(min(values)), "max": float(max(values))}
+        return entry | {"min": float(min(values)), "max": float(max(values))} | _range(flows)
     total_kg = horizon * sum(mean_over(series, horizon) for series in flows)
     return entry | {"total_kg": total_kg} | _total(flows, horizon)
+
+
+def _range(series: list[Series]) -> dict[str, Any]:
+    """In the sheet's own unit."""
+    stated = [one for each in series if (one := statement_of(each)) and one.units]
+    if len(names := {name for one in stated for name in one.units}) != 1:
+        return {}
+    name, numbers = names.pop(), [number for one in stated for number in one.numbers]
+    for kind in (units.PRESSURE, units.TEMPERATURE, units.FLOW, units.NUMBER, units.PRICE):
+        with suppress(InputError):
+            factor, offset, _ = map(float, units.find_unit(name, kind))
+            ends = [round((end(numbers) - offset) / factor, 9) for end in (min, max)]
+            return {"range": ends, "range_unit": name}
+    return {}
 
 
 def _total(flows: list[Series], horizon: float) -> dict[str, Any]:
@@ -108,6 +124,8 @@ def described(facts: dict[str, Any]) -> Iterator[Any]:
             rows["total"] = (
                 f"{round(entry['total'], 3):,.10g} {entry['total_unit']} within the horizon"
             )
+        elif "range" in entry:
+            rows["range"] = "{:,.8g} to {:,.8g} {}".format(*entry["range"], entry["range_unit"])
         elif "min" in entry:
             scale = " per MWh" if entry["quantity"] == "price" else ", in SI units"
             rows["range"] = f"{entry['min']:,.8g} to {entry['max']:,.8g}{scale}"

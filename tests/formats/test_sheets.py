@@ -190,7 +190,7 @@ def test_readings_through_the_repeated_hour(tmp_path):
         (LONG.replace("\n", ",bar\n").replace("value,bar", "value,unit"), ["unit of pressure"]),
         ("time,node,tag,c\n0 h,u,x,1\n0 h,v,y,1\n", ['"node" and "tag"', "node_column"]),
         ("Time,Local time,town\n06:00,07:00,1\n", ['"Time" and "Local time"', "time_column"]),
-        ("Time,town,Quality\n0 h,1,192\n1 h,0,24\n", ['"192" and "24"', "missing ="]),
+        ("Time,town,Quality\n0 h,1,192\n1 h,0,24\n", ['"24"', "good =", "missing ="]),
         ("Time,town\n0 h,30\n1 h,99999\n2 h,31\n", ["line 3", "missing = [99999]"]),
         ("Time,town\n0 h,30\n1 h,Offline\n", ["line 3", '"Offline"', "missing ="]),
         ("Time,town [t/h]\n0 h,30 kg/s\n", ['"kg/s" and "t/h"']),
@@ -335,7 +335,7 @@ def test_some_demands_may_be_negative(tmp_path):
     [
         ("All values in kWh/h", "kWh/h"),
         ("# Nominations (MWh)", "MWh"),
-        ("Unit,1000 m³/h", "1000 m³/h"),
+        ("Unit,1000 m³/h", "1000 m3/h"),
         ("Flows in t/h", "t/h"),
         ("All values in m³ per hour", None),
         ("In Nm³/h and not in kWh/h", None),

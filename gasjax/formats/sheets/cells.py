@@ -6,6 +6,7 @@ from typing import Any
 from unicodedata import normalize
 
 from gasjax.errors import InputError
+from gasjax.formats.sheets import words
 from gasjax.schema import units
 from gasjax.schema.faults import quoted
 from gasjax.schema.units import FLOW, PRICE, Kind
@@ -16,14 +17,13 @@ _MOMENT = re.compile(
     rf"""(?xi)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?
     (?P<date>20\d\d[01]\d[0-3]\d|(?:\d{{1,4}}|{_MONTH})[-./ ]+(?:\d\d?|{_MONTH})[-./, ]+\d{{1,4}})?
     (?:(?(date)[T,: ]+)(?:(?P<days>\d+)\ days?,?\ )?(?P<hour>(?(date)\d\d?|\d+))
-       (?::?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:\.\d+)?))?)?\ ?(?P<half>[ap]m)?)?
+       (?:[:h]?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:\.\d+)?))?)?\ ?(?P<half>[ap]m)?)?
     \ ?\(?(?P<zone>[a-z]{{0,3}}[tz]|(?:UTC|GMT)?(?:[-+]\d\d?(?::?\d\d)?)?)\)?"""
 )
-RANGE = re.compile(r" (?:-|to|bis) | ?– ?|(?<=:\d\d)-(?=\d\d?:\d\d$)")
-_MULTIPLES = {"1000": 1000, "thousand": 1000, "million": 10**6, "Mio": 10**6}
-_MULTIPLE = "|".join(_MULTIPLES)
+RANGE = re.compile(r" (?:-|to|bis) | ?– ?|(?<=[:h]\d\d)-(?=\d\d?[:h]\d\d$)")
+_PREFIX = rf"(?i:{words.THOUSANDS}|{words.MILLIONS}|(?<!\d )(?<![.,])1[., ]?000)\.? ?(?:of |de )?"
 # A word with any multiple before it, unless it is the unit of some other number.
-_WORD = re.compile(rf"(?<![\w/])(?:(?:{_MULTIPLE})\.? ?|(?<!\d ))[^\s\d(\[,;:/]+\d?(?:/\w+)*")
+_WORD = re.compile(rf"(?<![\w/])(?:{_PREFIX}|(?<!\d ))[^\s\d()\[\],;:/]+\d?(?:/\w+)*")
 
 
 def as_text(cell: object) -> str:
@@ -33,7 +33,7 @@ def as_text(cell: object) -> str:
 
 def moment(text: str) -> re.Match[str] | None:
     found = _MOMENT.fullmatch(text[:80])
-    return found if found and (found["date"] or ":" in text or found["half"]) else None
+    return found if found and (found["date"] or found["half"] or {*":h"} & {*text}) else None
 
 
 def _number(text: str) -> re.Match[str] | None:
@@ -83,8 +83,9 @@ def _spellings(kind: Kind) -> set[str]:
 
 def split_multiple(spelling: str) -> tuple[int, str]:
     spelling = normalize("NFKC", spelling[:80].replace("10³", "1000"))
-    found = re.match(rf"({_MULTIPLE})\.? ?", spelling)
-    return (_MULTIPLES[found[1]], spelling[found.end() :]) if found else (1, spelling)
+    times = 10**6 if re.match(words.MILLIONS, spelling.lower()) else 1000
+    found = re.match(_PREFIX, spelling)
+    return (times, spelling[found.end() :]) if found else (1, spelling)
 
 
 def is_unit(text: str, *kinds: Kind) -> bool:
@@ -94,10 +95,24 @@ def is_unit(text: str, *kinds: Kind) -> bool:
     return any((name.lower() if name[2:] else name) in _spellings(kind) for kind in kinds)
 
 
-def units_in(text: str, kind: Kind) -> list[str]:
-    """Those among other words. A price in an unknown currency is one too."""
-    text = re.sub(r" (per|pro|/) ", "/", text[:10_000].replace("_", " "))
-    text = re.sub(r"(?<=[a-z])\(([agnü])\)", r"\1", text.replace("10³", "1000"))
-    found = (word.rstrip(".)]") for word in _WORD.findall(normalize("NFKC", text)))
-    found = (word for word in found if word[1:] or word == "%")
-    return [w for w in found if is_unit(re.sub(".*/", "EUR/", w) if kind is PRICE else w, kind)]
+def units_in(text: str, kind: Kind, names: set[str]) -> dict[str, str]:
+    """Those of one line, each with its phrase if a word in that could change it.
+
+    The phrase runs from the "in" before the unit, if any, to the end. Only `names` and neutral
+    words are known not to be multiples. A price in an unknown currency is a unit too.
+    """
+    line = re.sub(r" (per|pro|/) ", "/", text[:10_000].replace("_", " ").replace("10³", "1000"))
+    line = re.sub(r"(?<=[a-z3])\(([agnü])\)", r"\1", normalize("NFKC", line))
+    every = (word.rstrip(".") for word in _WORD.findall(line))
+    every = (word for word in every if word[1:] or word == "%")
+    found = [w for w in every if is_unit(re.sub(".*/", "EUR/", w) if kind is PRICE else w, kind)]
+    if not found:
+        return {}
+    first = line.index(found[0])
+    phrase = re.sub(r"(?i).*\b[ie]n ", "", line[:first]) + line[first:]
+    rest = _WORD.sub(lambda w: "" if w[0].rstrip(".") in found else w[0], phrase)
+    apart = words.MULTIPLE.findall(rest)
+    if len(apart) == len(found) == split_multiple(found[0])[0] == 1:
+        found, rest = [f"{apart[0]} {found[0]}"], words.MULTIPLE.sub("", rest)
+    unknown = {*re.findall(r"\w+", rest.casefold())} - words.NEUTRAL - names
+    return dict.fromkeys(found, phrase.strip() * bool(unknown))

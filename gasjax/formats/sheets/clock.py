@@ -31,7 +31,8 @@ class Clock:
         self.dated = bool(days.any())
         elapsed = keys.time_unit or sheet.headed(last, words.ELAPSED) or form != "clock"
         self.undated = not (self.dated or elapsed or (times.min() == 0 and times.max() > DAY))
-        self.hours = form == "number" and not self.ends and sheet.headed(last, words.COUNTED)
+        is_counted = layout.time[1:] or sheet.headed(last, words.COUNTED)
+        self.hours = form == "number" and not self.ends and is_counted
         step = np.diff(np.unique(times)).min(initial=HOUR) if keys.time_unit else HOUR
         self.numbered = bool(self.hours) and times.min() == step
         is_end = not self.ends and bool(sheet.headed(last, words.TO))

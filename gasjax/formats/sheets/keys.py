@@ -21,6 +21,7 @@ class Named(Table):
     scale: Number | None = _key("A factor on the values.")
     where: dict[str, str | int] | None = _key("Only rows with these cells.")
     missing: tuple[float | str, ...] | None = _key("These mean no reading.")
+    good: tuple[str | int, ...] | None = _key("These qualities mean a reading.")
     time_column: str | None = _key("Of the times.")
     node_column: str | None = _key("Of the ids of single readings.")
     value_column: str | None = _key("Of their values.")
@@ -36,6 +37,7 @@ class PastDays(Named):
 
 class File(Named):
     interpolation: Literal["linear", "step"] | None = _key("Between the rows.")
+    end_column: str | None = _key("Of the times at which the rows end.")
     stamps: Literal["start", "end"] | None = _key("Of a row's interval.")
     max_gap: Annotated[float, Quantity(TIME, least=0)] | None = _key("The longest hole to bridge.")
     time_unit: str | None = _key("Of times that are durations.")

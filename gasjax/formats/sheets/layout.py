@@ -1,5 +1,6 @@
 """The role of each column, from the case's keys, the headings and the cells."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from gasjax.formats.sheets import words
 from gasjax.formats.sheets.cells import as_text, is_unit
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema.faults import listed, quoted, suggestion
+from gasjax.schema.units import Kind
 
 Columns = list[int]
 
@@ -24,18 +26,22 @@ class Layout(NamedTuple):
     qualities: Columns
     rows: dict[str, np.ndarray]  # of each id
 
-    def locate(self, name: str) -> tuple[int, np.ndarray]:
+    def locate(self, name: str, kind: Kind | None) -> tuple[int, np.ndarray]:
         if not self.ids:
-            return self.sheet.find(name), np.arange(len(self.sheet))
+            label = self.sheet.keys.value_column
+            return self.sheet.find(f"{name} {label}" if label else name, kind), np.arange(
+                len(self.sheet)
+            )
         for id in {name} & self.rows.keys() or (i for i in self.rows if i.lower() == name.lower()):
             return self.values[0], self.rows[id]
         raise InputError(f'has no rows for {quoted(name)}; name a "column" of {listed(self.rows)}')
 
     def beside(self, columns: Columns, column: int) -> Columns:
-        """Of several columns of units or qualities, each belongs to the values on its left."""
+        """Of several columns of units or qualities among values, each is for those on its left."""
+        if not columns[1:] or not any(self.values[:1] < [c] < self.values[-1:] for c in columns):
+            return columns
         following = min((c for c in self.values if c > column), default=np.inf)
-        own = [other for other in columns if column < other < following]
-        return own if self.values[1:] and columns[1:] else columns
+        return [c for c in columns if c < self.values[0] or column < c < following]
 
     def nodes(self, ids: set[str], chosen: Any, key: str) -> dict[str, str]:
         """What it calls each node, or those `chosen` by `key`."""
@@ -54,21 +60,28 @@ def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
     """Unless `timed`, only single readings need times."""
     keys, kinds = sheet.keys, list(map(sheet.kind, sheet.columns))
     asked = [c for c in sheet.columns if sheet.names & sheet.spellings[c]]
-    asked = [] if keys.node_column or keys.value_column else asked
+    asked = [] if keys.node_column or (keys.value_column and not sheet.labelled) else asked
     free = [column for column in sheet.columns if column not in asked]
     chosen = [sheet.find(keys.time_column)] if keys.time_column else []
+    until = [sheet.find(end)] if (end := getattr(keys, "end_column", None)) else []
+    free = [column for column in free if column not in until]
     candidates = sorted({*chosen, *(c for c in free if _holds_times(sheet, c, kinds[c]))})
     candidates = (
         candidates or [column for column in free if sheet.title(column)][: timed or not asked]
     )
-    time, until = _times(sheet, candidates, kinds, chosen) if timed or not asked else ([], [])
+    time, ends = _times(sheet, candidates, kinds, chosen) if timed or not asked else ([], [])
+    until = until or ends
     free = [column for column in free if column not in candidates]
-    qualities = sheet.headed(free, words.QUALITY)
+    qualities = [column for column in free if _holds_qualities(sheet, column)]
+    if keys.good is not None and not qualities:
+        raise InputError('has no column of qualities, headed "Status" or the like; drop "good"')
     texts = [column for column in free if not kinds[column] and column not in qualities]
     for column in sheet.headed(texts, words.DIRECTION):
         if sheet.distinct(column)[0][1:]:
             raise InputError(f"has several directions; {sheet.choice(column, -1)}")
     ids = [] if asked else _ids(sheet, texts, sheet.headed(free, words.NODE))
+    if timed and [kinds[column] for column in time + until] == ["date"]:
+        _refuse_unread_hours(sheet, time + ids, [c for c in free if c not in ids + qualities])
     units = [column for column in free if column not in ids and _holds_units(sheet, column)]
     others = ids + units + qualities + sheet.headed(free, words.REMARK)
     values = [c for c in free if kinds[c] == "number" and sheet.title(c) and c not in others]
@@ -90,6 +103,25 @@ def _holds_times(sheet: Sheet, column: int, kind: str) -> bool:
     return bool(kind and not own & words.REMARK)
 
 
+def _like_hours(sheet: Sheet, column: int) -> bool:
+    """Whether it counts from 0 or 1, or has texts such as "6u00"."""
+    texts = sheet.distinct(column)[0]
+    if all(map(str.isdecimal, texts)):
+        numbers = sorted({*map(int, texts)})
+        return numbers[0] <= 1 < len(numbers) == numbers[-1] - numbers[0] + 1 <= 100
+    return not sheet.kind(column) and all(re.match(r"\d\d?\D", text) for text in texts)
+
+
+def _refuse_unread_hours(sheet: Sheet, date_and_id: Columns, others: Columns) -> None:
+    """Several rows for a date may have their hours under a heading that we do not know."""
+    if pd.DataFrame(sheet.cells[:, date_and_id]).duplicated().any():
+        for column in (column for column in others if _like_hours(sheet, column)):
+            name = quoted(sheet.title(column))
+            keys = f"time_column = {name}" + ' and time_unit = "h"' * bool(sheet.kind(column))
+            problem = f"has several rows for a date; if {name} holds their hours, add {keys}"
+            raise InputError(f"{problem}, or else {sheet.choice(column, 0)}")
+
+
 def _times(sheet: Sheet, columns: Columns, kinds: list[str], chosen: Columns) -> tuple[Any, Any]:
     def moment(columns: Columns) -> Columns:
         """One column, or a date with its time of day."""
@@ -100,6 +132,7 @@ def _times(sheet: Sheet, columns: Columns, kinds: list[str], chosen: Columns) ->
 
         stamps, dates, own = holding("stamp"), holding("date"), [*{*chosen} & {*columns}]
         hours = holding("clock") or sheet.headed(holding("number"), words.COUNTED)
+        hours = hours or [c for c in own if dates and _like_hours(sheet, c)]
         if dates and hours and (own in (dates, hours) or not (own or stamps)):
             return _one(sheet, dates, "time") + _one(sheet, hours, "time")
         rivals = dates if stamps and not sheet.headed(stamps, words.TIME) else []
@@ -126,13 +159,27 @@ def _ids(sheet: Sheet, texts: Columns, named: Columns) -> Columns:
     return _one(sheet, found, "node") if found or sheet.keys.value_column else []
 
 
+def _holds_qualities(sheet: Sheet, column: int) -> bool:
+    """By its heading, unless it measures a gas's quality, or by a cell such as "Good"."""
+    if sheet.headed([column], words.QUALITY) and sheet.title(column) != sheet.keys.value_column:
+        return not any(re.fullmatch(r"\d+[.,]\d+", text) for text in sheet.distinct(column)[0])
+    is_words = not (sheet.kind(column) or sheet.headed([column], words.REMARK | words.NODE))
+    return (
+        is_words and sheet.among(column, words.GOOD - words.NO_READING - sheet.names).any().item()
+    )
+
+
 def _holds_units(sheet: Sheet, column: int) -> bool:
-    is_named = sheet.title(column).lower() in ("unit", "units", "uom", "einheit")
+    is_named = sheet.title(column).lower() in words.UNIT
     return is_named or all(t[1:] and is_unit(t) for t in map(as_text, sheet.cells[:9, column]))
 
 
 def _one(sheet: Sheet, columns: Columns, role: str) -> Columns:
     if len(columns) != 1:
         names = listed(map(sheet.title, columns or sheet.columns), 8)
-        raise InputError(f'the {role}s could be in {names}; choose with {role}_column = "..."')
+        remedy = f'choose with {role}_column = "..."'
+        if role == "time" and len(columns) == 2:
+            end = quoted(sheet.title(columns[1]))
+            remedy = f"if rows last from one to the other, add end_column = {end}, or else {remedy}"
+        raise InputError(f"the {role}s could be in {names}; {remedy}")
     return columns

@@ -18,7 +18,7 @@ from gasjax.schema.series import StepSeries, stated_series, with_source
 from gasjax.schema.stamps import HOUR, SECOND, check_zone, read_stamp
 from gasjax.schema.stated import Statement
 from gasjax.schema.table import unchecked
-from gasjax.schema.units import FLOW, Basis, find_unit
+from gasjax.schema.units import FLOW, PRICE, Basis, find_unit
 from gasjax.schema.values import Quantity, Switching
 
 
@@ -45,10 +45,13 @@ class Library:
     def series(self, keys: File, quantity: str, name: str, schedule: Quantity) -> Any:
         clock = self.clock(keys, quantity)
         layout, sheet = clock.layout, clock.layout.sheet
-        with about(sheet.name):
-            column, rows = layout.locate(name)
-            rows, times, source = clock.timeline(rows)
         kind = None if isinstance(schedule, Switching) else schedule.kind
+        if kind is PRICE and not (getattr(keys, "column", None) or layout.ids or layout.values[1:]):
+            unnamed = (c for c in layout.values if not sheet.names & sheet.spellings[c])
+            name = next(map(sheet.title, unnamed), name)
+        with about(sheet.name):
+            column, rows = layout.locate(name, kind)
+            rows, times, source = clock.timeline(rows)
         lengths = source.lengths * source.regular
         with about(f"{sheet.name}: column {quoted(sheet.headings[column].name)}"):
             values, bases, units = readings(layout, column, rows, kind, lengths)
@@ -62,8 +65,11 @@ class Library:
             return with_source(StepSeries(times, values[kept]), source)
         wall = source.stamps.wall if source.stamps else np.array(times) * SECOND
         is_nominated = kind is FLOW and Basis.ENERGY in bases and not (wall % HOUR).any()
+        is_ramp = len(rows) <= 2 and not (clock.dated or clock.undated)
+        is_traded = kind is PRICE and not (is_ramp or (wall % (HOUR // 12)).any())
         steps = clock.ends or clock.ending or clock.gas_days or any(map(is_amount, units))
-        steps = keys.interpolation == "step" if keys.interpolation else steps or is_nominated
+        steps = steps or is_nominated or is_traded
+        steps = keys.interpolation == "step" if keys.interpolation else steps
         spellings = tuple(filter(None, units.values()))
         stated = Statement(tuple(values[kept].tolist()), bases[kept].tobytes(), spellings)
         return with_source(stated_series(times, stated, bool(steps)), source)
@@ -75,7 +81,7 @@ class Library:
             bare = [column for column in layout.values if not sheet.headings[column].unit]
             day = 86400 * ("stamp" not in map(sheet.kind, sheet.columns))
             for id, name in layout.nodes(ids, chosen, "nodes").items():
-                column, rows = layout.locate(name)
+                column, rows = layout.locate(name, FLOW)
                 # The key is for the columns without a unit, if there are any.
                 sheet.keys = unchecked(keys, unit=None) if bare and column not in bare else keys
                 with about(f"column {quoted(name)}"):
@@ -120,7 +126,7 @@ def read_columns(table: Any, names: list[str]) -> list[Column]:
         sheet = open_sheet(Path(), Named(file=str(table)), names)
     elif isinstance(table, pd.DataFrame) and not table.empty:
         texts = dict.fromkeys(table.select_dtypes(exclude="number"), str)
-        cells = table.astype(texts).astype(object).fillna("nan")
+        cells = table.astype(texts).to_numpy(object, copy=True, na_value="nan")
         grid = np.vstack([table.columns.astype(str), cells]), "", ""
         sheet = Sheet(grid, 0, Named(file="", decimal="."), {*map(str.casefold, names)})
         sheet.lines = table.index[sheet.lines - 2]

@@ -75,6 +75,8 @@ def _parts(sheet: Sheet, text: str, units: set[str], implied: set[str]) -> tuple
         return found["date"] or "", seconds, found["zone"].upper(), form
     remedy = 'a time; write "4 h", "04:00" or "2025-01-31 04:00", or add time_column'
     number, own = split_number(text, sheet.decimal if sheet.separator else ".", remedy)
+    if re.search(r"\d", own):
+        raise InputError(f"{quoted(text)} is not {remedy}")
     spellings = {own} - {""} or units or implied
     sizes = {parse("1 " * one[0].isalpha() + one, TIME)[0] for one in spellings}
     if len(sizes) != 1:

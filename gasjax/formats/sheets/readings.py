@@ -13,7 +13,7 @@ from gasjax.formats.sheets.cells import as_text, is_unit, split_multiple, split_
 from gasjax.formats.sheets.layout import Layout
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema.faults import about, listed, quoted
-from gasjax.schema.units import FLOW, NUMBER, Kind, Unit, agreed, find_unit
+from gasjax.schema.units import FLOW, NUMBER, TIME, Kind, Unit, agreed, find_unit
 
 _MARKERS = [32767, 32768, 999.9, 999.25, *(10**digits - 1 for digits in range(3, 10))]
 
@@ -26,7 +26,7 @@ def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths:
     sheet, spellings, interval = layout.sheet, {}, np.median(lengths)
     cells, bases = sheet.cells[rows, column], np.zeros(len(rows), np.uint8)
     for other in layout.beside(layout.qualities, column):
-        cells[_is_bad(sheet, other)[rows]] = ""
+        cells[_is_bad(sheet, other, rows)] = ""
     numbers, in_rows = _numbers(sheet, cells, rows, kind)
     _drop_markers(sheet, numbers, rows)
     for other in layout.beside(layout.units, column):
@@ -92,13 +92,22 @@ def _drop_markers(sheet: Sheet, numbers: np.ndarray, rows: Any) -> None:
             )
 
 
-def _is_bad(sheet: Sheet, column: int) -> np.ndarray:
-    texts, marks = sheet.distinct(column)[0], _missing(sheet)
-    if sheet.headed([column], words.BAD):
-        marks = {"true", "yes", "1"}
-    elif sheet.keys.missing is None and texts[1:] and all(map(str.isdigit, texts)):
-        raise InputError(f'has the quality codes {listed(texts)}; list bad ones: missing = ["0"]')
-    return sheet.among(column, marks | {t.casefold() for t in texts if words.words(t) & words.BAD})
+def _is_bad(sheet: Sheet, column: int, rows: Any) -> np.ndarray:
+    """By a column of qualities, each of which must be known as good or as bad."""
+    texts, codes = sheet.distinct(column)
+    bad, good = _missing(sheet), {as_text(one).casefold() for one in sheet.keys.good or ()}
+    if sheet.headed([column], words.BAD):  # it says yes or no
+        bad |= {text for text, state in words.STATES.items() if state}
+        good |= words.STATES.keys()
+    for quality in (texts[code] for code in pd.unique(codes[rows])):
+        text, own = quality.casefold(), words.words(quality)
+        if text in bad or text in good or text in words.GOOD:
+            continue
+        if text not in words.NO_READING and (own & words.NEGATION or not own & words.BAD):
+            problem = f"{quoted(sheet.title(column))} has {(one := quoted(quality))}"
+            raise InputError(f"{problem}; say what it is, with good = [{one}] or missing = [{one}]")
+        bad.add(text)
+    return sheet.among(column, bad)[rows]
 
 
 def is_amount(spelling: str) -> bool:
@@ -121,18 +130,22 @@ def _unit(spelling: str, kind: Kind, interval: float) -> tuple[Unit, str]:
 
 def _agreed(sheet: Sheet, column: int, in_row: str, kind: Kind, interval: Any) -> Any:
     """The unit on which cells, heading, title and case agree."""
-    (_, name, in_heading), key = sheet.headings[column], sheet.keys.unit or ""
-    in_cell, *beside = map(as_text, in_row.split("|"))
-    own = [in_cell, *units_in(name * bool({*name} & {*" _"}), kind)]
-    for text in (*beside, in_heading):  # the key stands in for a spelling that we do not know
-        is_exact = is_unit(text) or re.search(r"\b\d|x\d", text)
-        own += [text] if is_exact else units_in(text, kind) or [text] * (not key)
-    own = [one for one in (*own, key) if one not in ("", "-", "1")]
-    titled = [row[column] for row in sheet.above if is_unit(row[column], kind)]
-    titled = titled or [s for s in units_in("\n".join(sheet.titles), kind) if is_unit(s) or not key]
+    near, far = _units_of_column(sheet, column, in_row, kind), _units_of_title(sheet, column, kind)
+    for spelling, doubt in (*near.items(), *far.items()):
+        if doubt and all(near.values()):
+            remedy = f'unit = "{spelling}"' + f' or "1000 {spelling}"' * (kind is FLOW)
+            raise InputError(f"words in {quoted(doubt)} could change its unit; state {remedy}")
+    # Words that we do not know stand for the multiple that the case states, if it does.
+    multiple = {1000: "1000 ", 10**6: "million "}.get(split_multiple(sheet.keys.unit or "")[0], "")
+    own, titled = (
+        [multiple + s if doubt and split_multiple(s)[0] == 1 else s for s, doubt in some.items()]
+        for some in (near, far)
+    )
     if not (own or titled or kind.is_plain):
-        likely = kind.written[0]
+        name, likely = sheet.headings[column].name, kind.written[0]
         raise InputError(f'has no unit, such as unit = "{likely}" or "{name} [{likely}]"')
+    if kind is FLOW:
+        _check_multiples(sheet, column, {split_multiple(one)[0] for one in own + titled} - {1})
     # Rows of unknown length leave it to a flow's unit to say per what time.
     names = [s for s in own + titled if interval or f"|{s}/" not in "|".join(["", *own])] or [""]
     units = {name: _unit(name, kind, interval) for name in names}
@@ -142,3 +155,41 @@ def _agreed(sheet: Sheet, column: int, in_row: str, kind: Kind, interval: Any) -
         if not (others & {*(own or titled)} or (titled and others >= {*titled})):
             return name, unit, plain
     raise InputError(f"the table, its title and the case give {listed(units)}; keep one unit")
+
+
+def _units_of_column(sheet: Sheet, column: int, in_row: str, kind: Kind) -> dict[str, str]:
+    """In its cells, its heading and the case, each with any doubt about it."""
+    (_, name, in_heading), key = sheet.headings[column], sheet.keys.unit or ""
+    in_cell, *beside = map(as_text, in_row.split("|"))
+    if " in " in name and name.casefold() not in sheet.names and is_unit(in_heading):
+        name, in_heading = "", f"{name} {in_heading}"  # "Volume in lakh (m3)" is one phrase
+    found = {in_cell: ""} | units_in(name * bool({*name} & {*" _"}), kind, sheet.names)
+    for text in (*beside, in_heading):
+        is_whole = is_unit(text) or re.search(r"[a-z]\^?[-−]\d", text)  # as "kg s-1" is
+        among = {} if is_whole else units_in(text, kind, sheet.names)
+        # The key stands in for a spelling that we do not know, but not for a number in it.
+        found |= among or (
+            {text: ""} if is_whole or not key or re.search(r"\b\d|x\d", text) else {}
+        )
+    found[key] = ""
+    return {spelling: doubt for spelling, doubt in found.items() if spelling not in ("", "-", "1")}
+
+
+def _units_of_title(sheet: Sheet, column: int, kind: Kind) -> dict[str, str]:
+    """A cell above the column comes first, with the words of its row."""
+    for row in (row for row in sheet.above if is_unit(row[column], kind)):
+        others = (cell for cell in row if not (is_unit(cell) or cell in TIME.units))
+        return units_in(" ".join([*others, row[column]]), kind, sheet.names) or {row[column]: ""}
+    found = (one for line in {*sheet.titles} for one in units_in(line, kind, sheet.names).items())
+    # Sorted, so that a doubt prevails.
+    return {s: doubt for s, doubt in sorted(found) if is_unit(s) or not sheet.keys.unit}
+
+
+def _check_multiples(sheet: Sheet, column: int, in_units: set[int]) -> None:
+    """Each counts once, also one that stands apart from any unit ("All figures in thousands")."""
+    if abs(sheet.keys.scale or 1) in in_units:
+        raise InputError('its unit has the factor of "scale" already; take it out of one')
+    for word in words.MULTIPLE.findall("\n".join([*sheet.titles, *sheet.headings[column]])):
+        if sheet.keys.scale is None and (times := split_multiple(word)[0]) not in in_units:
+            remedy = f"add scale = {times}, or scale = 1 if it does not apply"
+            raise InputError(f"{quoted(word)} stands apart from the unit; {remedy}")

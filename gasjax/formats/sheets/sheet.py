@@ -18,7 +18,7 @@ from gasjax.formats.sheets.keys import Named
 from gasjax.schema.faults import about, listed, quoted
 from gasjax.schema.headings import Heading, split_heading
 from gasjax.schema.sizes import MAX_SHEET_BYTES
-from gasjax.schema.units import TIME
+from gasjax.schema.units import TIME, Kind
 
 
 def open_sheet(folder: Path, keys: Named, names: Iterable[str]) -> "Sheet":
@@ -41,7 +41,7 @@ def _header(cells: np.ndarray, names: set[str]) -> int | None:
     for index, row in enumerate(cells[:200]):
         texts = [split_heading(as_text(cell)).name for cell in row if cell != ""]
         known = [t for t in texts if names & {t.casefold(), re.split("[@ _]", t.casefold())[0]}]
-        times = sum(bool(words.words(text) & words.TIME) for text in texts)
+        times = sum(bool(words.words(text) & words.TIME) for text in texts if not is_unit(text))
         values = _values(texts)
         score = times + len(known) + _values(known) - 2 * values
         if (data := data + 1 if merits and values > 1 + times else 0) == 2:
@@ -62,15 +62,23 @@ class Sheet:
         self.keys, self.names, self.columns = keys, names, range(self.cells.shape[1])
         self.name = f"{keys.file}, sheet {quoted(title)}" if title else keys.file
         self.lines, self._distinct = np.arange(len(self.cells)) + 1, dict[int, Any]()
-        self.above, units = list(map(self.row, range(header))), [""] * len(self.columns)
+        header -= bool(header and self._is_under_names(header))
+        self.above, top = list(map(self.row, range(header))), self.row(header)
         self.titles, first = [title, *map(" ".join, self.above)], header + 1
+        units = labels = [""] * len(self.columns)
         for row in map(self.row, range(first, len(self) - 1)):
             has_units = any(is_unit(x) or x in TIME.units or x[:1] in {*"[(-"} for x in row)
-            if _values(row) or (row[0] and not has_units):
+            if _values(row) or (top[0] and row[0] not in ("", top[0]) and not has_units):
                 break
             units, first = row if has_units else units, first + 1
+            labels = labels if has_units or any(labels) else row
             self.titles += () if has_units else row
-        self.headings = list(map(self._heading, self.row(header), units))
+        for c in self.columns[1:]:  # a heading spans empty cells that the next rows tell apart
+            top[c] = top[c] or top[c - 1] * bool(labels[c] or units[c])
+        self.headings = [self._heading(top[c] or labels[c], units[c]) for c in self.columns]
+        self.labelled = [c for c in self.columns if top[c] and labels[c] and top.count(top[c]) > 1]
+        for c in self.labelled:
+            self.headings[c] = self._labelled(top[c], labels[c], units[c])
         self.spellings = [{*map(str.casefold, heading[:2])} for heading in self.headings]
         self._keep(slice(first, None))
         self._select_rows()
@@ -90,11 +98,17 @@ class Sheet:
     def headed(self, columns: Iterable[int], wanted: set[str]) -> list[int]:
         return [column for column in columns if words.words(self.headings[column].name) & wanted]
 
-    def find(self, name: str) -> int:
+    def find(self, name: str, kind: Kind | None = None) -> int:
+        """Of several columns under one name, that in a unit of this `kind`."""
         alike = [c for c, spellings in enumerate(self.spellings) if name.casefold() in spellings]
         found = [column for column in alike if name in self.headings[column][:2]] or alike
+        if found[1:] and kind:  # a unit that we do not know could be of any kind
+            units = {column: self.headings[column].unit for column in found}
+            found = [c for c in found if is_unit(units[c], kind) or not is_unit(units[c])] or found
         if found[1:]:
-            raise InputError(f"has {len(found)} columns {quoted(name)}")
+            labels = [self.title(c)[len(name) :].strip() for c in found if c in self.labelled]
+            hint = f'; choose among {listed(labels)} with value_column = "..."' if labels else ""
+            raise InputError(f"has {len(found)} columns {quoted(name)}{hint}")
         if not found:
             names = listed((heading.name for heading in self.headings), 12)
             raise InputError(f'has no column {quoted(name)}; name a "column" of {names}')
@@ -135,6 +149,19 @@ class Sheet:
     def _keep(self, rows: Any) -> None:
         if len(self.lines[rows]) < len(self):
             self.lines, self.cells, self._distinct = self.lines[rows], self.cells[rows], {}
+
+    def _is_under_names(self, header: int) -> bool:
+        """Whether this row repeats its headings under each name of the row above."""
+        above, own = ([*map(str.casefold, self.row(row))] for row in (header - 1, header))
+        repeats = any(own.count(text) > 1 for text in own if text) and not self.names & {*own}
+        return repeats and not above[0] and bool(self.names & {*above})
+
+    def _labelled(self, title: str, label: str, below: str) -> Heading:
+        """One of several under a `title`. Only those of values go by its name."""
+        group, part = self._heading(title, below), split_heading(label, below)
+        whole, is_values = f"{group.name} {part.name}", not words.words(label) & words.BESIDE
+        is_node = is_values and group.name.casefold() in self.names
+        return Heading(whole, group.name if is_node else whole, part.unit or group.unit)
 
     def _heading(self, title: str, below: str) -> Heading:
         heading = split_heading(title, below * (below != title))

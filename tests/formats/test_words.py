@@ -1,0 +1,166 @@
+"""Words that bear on a number are understood, or refused with a key that settles them."""
+
+import io
+
+import numpy as np
+import openpyxl
+import pytest
+
+from gasjax.formats import loads
+from gasjax.report import describe
+from tests.formats.samples import BODY, HEAD
+from tests.formats.sheets import HOUR, START, fed, hours, saved, values, workbook
+from tests.network.cases import assert_names, refusal
+
+NM3_H = 0.8 / HOUR  # [kg/s]
+PLACES = ["{}\nTime;town", "Flows in {}\nTime;town", "Time;town [{}]", "Time;town\n;[{}]"]
+
+
+def flow(folder, head, unit=None, keys=""):
+    """That of a cell which says 2, in Nm3/h."""
+    return values(fed(folder, f"{head}\n0 h;2\n1 h;2\n", keys, unit=unit))[0] / NM3_H
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize(
+    ("text", "factor"),
+    [
+        ("Tsd. Nm³/h", 1e3),
+        ("thousands of Nm3/h", 1e3),
+        ("milliers de Nm3/h", 1e3),
+        ("1.000 Nm3/h", 1e3),
+        ("Nm3/h (000s)", 1e3),
+        ("Nm3/h x 1000", 1e3),
+        ("Millionen Nm3/h", 1e6),
+    ],
+)
+def test_a_multiple_counts(tmp_path, place, text, factor):
+    assert flow(tmp_path, place.format(text)) == pytest.approx(2 * factor)
+    assert "keep one unit" in refusal(flow, tmp_path, place.format(text), "Nm3/h")
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("text", ["tys. Nm3/h", "Nm3/h (tusen)", "тыс. Nm3/h", "Nm3/h, E+03"])
+def test_an_unknown_word_could_be_a_multiple(tmp_path, place, text):
+    assert_names(refusal(flow, tmp_path, place.format(text)), 'unit = "Nm3/h" or "1000 Nm3/h"')
+    assert flow(tmp_path, place.format(text), "1000 Nm3/h") == pytest.approx(2000)
+    assert flow(tmp_path, place.format(text), "Nm3/h") == pytest.approx(2)
+
+
+def test_a_multiple_before_the_brackets(tmp_path):
+    table = "Time,node,Volume in {} (Nm3/h)\n0 h,town,2\n"
+    assert values(fed(tmp_path, table.format("thousands"), unit=None)) == [
+        pytest.approx(2000 * NM3_H)
+    ]
+    assert "could change" in refusal(fed, tmp_path, table.format("lakh"), unit=None)
+
+
+def test_a_multiple_counts_once(tmp_path):
+    apart = "All figures in thousands\nTime;town [Nm3/h]"
+    assert_names(refusal(flow, tmp_path, apart), '"thousands"', "scale = 1000")
+    assert flow(tmp_path, apart, keys="scale = 1000") == pytest.approx(2000)
+    joined = "Mengen in Tsd. Nm³/h\nTime;town"
+    assert flow(tmp_path, joined, "kNm3/h") == pytest.approx(2000)
+    assert "already" in refusal(flow, tmp_path, joined, keys="scale = 1000")
+
+
+def graded(quality, heading="Quality"):
+    return f"Time,town,{heading}\n0 h,1,Good\n1 h,2,{quality}\n2 h,3,Good\n"
+
+
+@pytest.mark.parametrize("heading", ["Quality", "Jakość"])
+@pytest.mark.parametrize("quality", ["Comm Failure", "I/O Timeout", "gestört", "Not Connected"])
+def test_a_bad_quality_is_a_gap(tmp_path, heading, quality):
+    assert values(fed(tmp_path, graded(quality, heading))) == [1, 3]
+
+
+@pytest.mark.parametrize("quality", ["awaria", "Not good", "No error", "24"])
+def test_an_unknown_quality_is_refused(tmp_path, quality):
+    good, bad = (f'{key} = ["{quality}"]' for key in ("good", "missing"))
+    assert_names(refusal(fed, tmp_path, graded(quality), "missing = [-999]"), good, bad)
+    assert values(fed(tmp_path, graded(quality), good)) == [1, 2, 3]
+    assert values(fed(tmp_path, graded(quality), bad)) == [1, 3]
+
+
+def test_qualities_after_all_values_are_for_all(tmp_path):
+    table = "Time,town,Süd,Status,Kind\n0 h,1,1,OK,Actual\n1 h,2,2,Bad,Actual\n2 h,3,3,OK,Actual\n"
+    assert values(fed(tmp_path, table)) == [1, 3]
+    assert 'drop "good"' in refusal(fed, tmp_path, "Time,town\n0 h,1\n", 'good = ["A"]')
+
+
+def priced(folder, table, keys=""):
+    station = '[compressors]\ncs = { from = "town", to = "far", ratio = 1.1 }\n'
+    objective = f'[objective.price]\nfile = "{saved(folder, table)}"\n{keys}'
+    return loads(f'format = 1\nhorizon = "2 h"\n{START}{BODY}{station}{objective}', folder=folder)
+
+
+def test_hourly_prices_are_steps_and_need_no_column(tmp_path):
+    table = "Date;Heure;Prix (ct/kWh)\n15/01/2026;06:00;8,5\n15/01/2026;07:00;4,5\n"
+    assert priced(tmp_path, table).objective.price.at(HOUR / 2) == pytest.approx(85)
+    lines = priced(tmp_path, table, 'interpolation = "linear"')
+    assert lines.objective.price.at(HOUR / 2) == pytest.approx(65)
+    assert '"column"' in refusal(priced, tmp_path, "Time,DE,FR\n0 h,1,2\n2 h,1,2\n")
+
+
+def spans(head):
+    rows = (f"15-01-2026;{hour:02}:00;{hour + 1:02}:00;{hour}\n" for hour in (6, 7, 8))
+    return f"{head};town\n" + "".join(rows)
+
+
+def test_from_and_to_in_any_language(tmp_path):
+    dutch = fed(tmp_path, spans("Datum;Van;Tot"), top=START)
+    assert 'end_column = "Do"' in refusal(fed, tmp_path, spans("Data;Od;Do"), top=START)
+    for case in (dutch, fed(tmp_path, spans("Data;Od;Do"), 'end_column = "Do"', START)):
+        assert (hours(case), case.nodes["town"].demand.steps) == ([0, 1, 2], True)
+
+
+def day(head, form):
+    return f"{head};town\n" + "".join(f"15/01/2026;{form.format(k)};{k}5\n" for k in range(1, 25))
+
+
+def test_hours_in_any_language(tmp_path):
+    keys = 'time_column = "Godzina"', 'time_unit = "h"'
+    assert_names(refusal(fed, tmp_path, day("Data;Godzina", "{}"), top=START), *keys)
+    for head, own in (("Fecha;Hora", ""), ("Data;Godzina", "\n".join(keys))):
+        assert hours(fed(tmp_path, day(head, "{}"), own, START)) == list(range(-6, 18))
+    assert hours(fed(tmp_path, day("Date;Heure", "{:02}h00"), top=START)) == list(range(-5, 19))
+
+
+def test_times_of_day_that_cannot_be_read_are_named(tmp_path):
+    table, key = day("Dag;Klok", "{}u00"), 'time_column = "Klok"'
+    assert key in refusal(fed, tmp_path, table, top=START)
+    assert_names(refusal(fed, tmp_path, table, key, START), '"1u00" is not a time')
+
+
+DATA = [["0 h", 55, 36, 52, 72], ["1 h", 54, 72, 51, 108]]
+LABELS, UNITS = ["Pressure", "Flow"] * 2, ["barg", "t/h"] * 2
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        [["Time", "town", None, "Süd"], [None, *LABELS], [None, *UNITS]],
+        [["Time", "town", "town", "Süd", "Süd"], [None, *UNITS]],
+        [[None, "town", None, "Süd"], ["Time", *LABELS], [None, *UNITS]],
+        [["Time", "town", None, "Süd"], ["Time", *["p [barg]", "q [t/h]"] * 2]],
+    ],
+)
+def test_of_two_rows_of_headings_the_unit_chooses(tmp_path, head):
+    book, stream = openpyxl.load_workbook(io.BytesIO(workbook(head + DATA))), io.BytesIO()
+    book.active.merge_cells("B1:C1")
+    book.save(stream)
+    case = fed(tmp_path, stream.getvalue(), unit=None)
+    assert np.r_[values(case), values(case, "Süd")] == pytest.approx([10, 20, 20, 30])
+
+
+def test_two_flows_under_one_name(tmp_path):
+    table = "Time,town,,\n,Nominated,Actual,Status\n0 h,1,2,OK\n1 h,1,0,Bad\n2 h,3,4,OK\n"
+    assert_names(refusal(fed, tmp_path, table), '"Nominated" and "Actual"', "value_column")
+    assert values(fed(tmp_path, table, 'value_column = "Actual"')) == [2, 4]
+
+
+def test_check_shows_a_pressure_in_the_unit_of_its_sheet(tmp_path):
+    name = saved(tmp_path, "Time,town [barg]\n0 h,60\n24 h,62.4\n")
+    town = f'town = {{ height = "400 m", pressure.file = "{name}" }}'
+    case = loads(HEAD + BODY + town, folder=tmp_path)
+    assert "60 to 62.4 barg" in str(describe.description(case))
