@@ -15,9 +15,10 @@ class Heading(NamedTuple):
 
 
 def split_heading(title: str, below: str = "") -> Heading:
-    """`below` is its cell in a row of units."""
+    """`below` is its cell in a row of units. If both state one, both count."""
     title = " ".join(title.split())
+    unit = (below[1:-1] if below[:1] in ("[", "(") else below).strip()
     if match := _WITH_UNIT.fullmatch(title[:300]):
-        return Heading(title, match[1], (match[2] or match[3] or "").strip())
-    unit = below[1:-1] if below[:1] in ("[", "(") else below
-    return Heading(title, title, unit.strip())
+        own = (match[2] or match[3] or "").strip()
+        return Heading(title, match[1], own if unit in (own, "", "-") else f"{own} {unit}")
+    return Heading(title, title, unit)

@@ -32,6 +32,7 @@ def flow(folder, head, unit=None, keys=""):
         ("Nm3/h (000s)", 1e3),
         ("Nm3/h x 1000", 1e3),
         ("Millionen Nm3/h", 1e6),
+        ("10⁶ Nm3/h", 1e6),
     ],
 )
 def test_a_multiple_counts(tmp_path, place, text, factor):
@@ -52,7 +53,14 @@ def test_a_multiple_before_the_brackets(tmp_path):
     assert values(fed(tmp_path, table.format("thousands"), unit=None)) == [
         pytest.approx(2000 * NM3_H)
     ]
-    assert "could change" in refusal(fed, tmp_path, table.format("lakh"), unit=None)
+    assert "unknown words" in refusal(fed, tmp_path, table.format("lakh"), unit=None)
+
+
+def test_a_row_of_units_and_a_remark_count_beside_a_heading(tmp_path):
+    assert flow(tmp_path, "Time;town [Nm3/h]\n;(x1000)") == pytest.approx(2000)
+    assert "keep one unit" in refusal(flow, tmp_path, "Time;town [Nm3/h]\n;kWh/h")
+    table = "Time;town [Nm3/h]\n0 h;2\n1 h;2\nAll figures in thousands\n"
+    assert "scale = 1000" in refusal(fed, tmp_path, table, unit=None)
 
 
 def test_a_multiple_counts_once(tmp_path):

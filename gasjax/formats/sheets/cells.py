@@ -82,7 +82,7 @@ def _spellings(kind: Kind) -> set[str]:
 
 
 def split_multiple(spelling: str) -> tuple[int, str]:
-    spelling = normalize("NFKC", spelling[:80].replace("10³", "1000"))
+    spelling = normalize("NFKC", spelling[:80].replace("10³", "1000").replace("⁶", "^6"))
     times = 10**6 if re.match(words.MILLIONS, spelling.lower()) else 1000
     found = re.match(_PREFIX, spelling)
     return (times, spelling[found.end() :]) if found else (1, spelling)
@@ -102,14 +102,14 @@ def units_in(text: str, kind: Kind, names: set[str]) -> dict[str, str]:
     words are known not to be multiples. A price in an unknown currency is a unit too.
     """
     line = re.sub(r" (per|pro|/) ", "/", text[:10_000].replace("_", " ").replace("10³", "1000"))
-    line = re.sub(r"(?<=[a-z3])\(([agnü])\)", r"\1", normalize("NFKC", line))
+    line = re.sub(r"(?<=[a-z3])\(([agnü])\)", r"\1", normalize("NFKC", line.replace("⁶", "^6")))
     every = (word.rstrip(".") for word in _WORD.findall(line))
     every = (word for word in every if word[1:] or word == "%")
     found = [w for w in every if is_unit(re.sub(".*/", "EUR/", w) if kind is PRICE else w, kind)]
     if not found:
         return {}
-    first = line.index(found[0])
-    phrase = re.sub(r"(?i).*\b[ie]n ", "", line[:first]) + line[first:]
+    before, *after = line.partition(found[0])
+    phrase = re.sub(r"(?i).*\b[ie]n ", "", before) + "".join(after)
     rest = _WORD.sub(lambda w: "" if w[0].rstrip(".") in found else w[0], phrase)
     apart = words.MULTIPLE.findall(rest)
     if len(apart) == len(found) == split_multiple(found[0])[0] == 1:

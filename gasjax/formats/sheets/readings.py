@@ -131,10 +131,9 @@ def _unit(spelling: str, kind: Kind, interval: float) -> tuple[Unit, str]:
 def _agreed(sheet: Sheet, column: int, in_row: str, kind: Kind, interval: Any) -> Any:
     """The unit on which cells, heading, title and case agree."""
     near, far = _units_of_column(sheet, column, in_row, kind), _units_of_title(sheet, column, kind)
-    for spelling, doubt in (*near.items(), *far.items()):
-        if doubt and all(near.values()):
-            remedy = f'unit = "{spelling}"' + f' or "1000 {spelling}"' * (kind is FLOW)
-            raise InputError(f"words in {quoted(doubt)} could change its unit; state {remedy}")
+    for spelling, doubt in (one for one in (far | near).items() if one[1] and all(near.values())):
+        more = f' or "1000 {spelling}"' * (kind is FLOW and split_multiple(spelling)[0] == 1)
+        raise InputError(f'{quoted(doubt)} has unknown words; state unit = "{spelling}"{more}')
     # Words that we do not know stand for the multiple that the case states, if it does.
     multiple = {1000: "1000 ", 10**6: "million "}.get(split_multiple(sheet.keys.unit or "")[0], "")
     own, titled = (

@@ -184,6 +184,7 @@ class Sheet:
             if not titled[1:] or _values(cells := self.row(row)) or " " not in cells[0]:
                 break
             passed[row] = True
+            self.titles.append(" ".join(cells))
         for column in titled[:2]:
             labels = words.SUMMARY if self.kind(column) else words.TOTAL
             passed |= (totals := self.among(column, labels - self.names)) & ~totals.all()
