@@ -3,7 +3,6 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.grids.points import INSTANT
 from gasjax.physics.arrays import Array
 from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution, extras_of
@@ -12,6 +11,7 @@ _FLANK = 20.0  # so the foot of a front keeps under 0.1 % of its height as error
 _STEEPER = 2.0  # friction wears a front down fastest at first, which a line back to it underrates
 _DYING = 6  # steps in which BDF2 forgets a flow that has stopped
 _PER_ECHO = 2  # steps, from which on the estimate sees an echo by itself
+_ECHOES = 0.4, 30.0  # [s] a shorter one is an instant; a longer one spans steps, and is worn down
 
 Table = Float[np.ndarray, "time node"]
 
@@ -59,12 +59,12 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
 
 
 def _echoes(problem: Problem) -> Float[np.ndarray, " node"]:
-    """For how long a front doubles at each dead end [s]. Infinite if none does, or too briefly."""
+    """For how long a front doubles at each dead end [s]. Infinite where that does not count."""
     system, ends = problem.system, np.asarray(problem.ends[: problem.edges])
     lengths, echoes = np.asarray(system.pipes.length), np.full(system.held.size, np.inf)
     echoes[ends[: lengths.size]] = 2 * lengths[:, None] / np.sqrt(system.fluid.specific_energy)
     is_dead_end = (np.bincount(ends.ravel(), minlength=echoes.size) == 1) & ~system.held
-    return np.where(is_dead_end & (echoes > 2 * _PER_ECHO * INSTANT), echoes, np.inf)
+    return np.where(is_dead_end & (echoes > _ECHOES[0]) & (echoes < _ECHOES[1]), echoes, np.inf)
 
 
 def around_stops(problem: Problem, solution: Solution, bound: Table, per_delay: float) -> Table:

@@ -38,7 +38,6 @@ from gasjax.physics.regimes import Regime
 
 MODES = ("pressure_jump", "ratio", "outlet_pressure", "flow")
 _JUMP, _RATIO, _OUTLET, _FLOW = range(4)
-_TIE = 1e-10  # of the outlet pressure: more than rounding
 OFF = -1e30  # the setting of a unit that does not run
 
 
@@ -62,6 +61,7 @@ class Compressors(Law):
     drive: Float[Array, " 3 *unit"]  # g0, g1, g2 of the drive's consumption
     gate: Gate
     non_return: Bool[Array, "*unit"]
+    has_partner: Bool[Array, "*unit"]  # see `Site`
     droop: Float[Array, " 4 *unit"] | None = None  # of the jump, by the flow's powers [bar, m³/h]
     outlet_share: Float[Array, "*unit"] | None = None  # in the pressure at which that is taken
     losses: Float[Array, " 4 *unit"] | None = None  # see `physics.losses`
@@ -87,7 +87,7 @@ class Compressors(Law):
         bounds = dict.fromkeys(("power", "ratio", "flow", "outlet_pressure"), NO_CAP)
         keys = {"fuel": fuel, "inlet_pressure": -NO_CAP} | bounds
         arrays = {name: np.asarray(value) for name, value in (keys | dict(caps or {})).items()}
-        others = map(np.asarray, (non_return, *curve, losses))
+        others = map(np.asarray, (non_return, site.has_partner, *curve, losses))
         parts = *fields, Gate.of(site), *others, _Guard(**arrays)
         return cls(*parts)  # type: ignore[arg-type]
 
@@ -120,11 +120,11 @@ class Compressors(Law):
 
     def _without_caps(self, at: OperatingPoint, above: Float[Array, " unit"]) -> Balance:
         """The law that is left, given how far the outlet is `above` its set point."""
-        shut = LAST_RESORT * self.gate.shut(at, above)
-        # At a tie it runs, or one of several units side by side might never open again.
-        closes = self.non_return & (shut + _TIE * at.outlet < above)
-        vented = jnp.where(self.non_return, self.gate.vented(at, above), 0.0)
-        return Balance(jnp.where(closes, shut, above), vented, jnp.zeros_like(above))
+        gate = self.gate
+        give = self.has_partner * GIVE * gate.impedance * at.flow
+        one_way = least(LAST_RESORT * gate.shut(at, above), above + give)
+        vented = jnp.where(self.non_return, gate.vented(at, above), 0.0)
+        return Balance(jnp.where(self.non_return, one_way, above), vented, jnp.zeros_like(above))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         guard = self.guard

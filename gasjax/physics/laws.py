@@ -76,6 +76,7 @@ class Site(NamedTuple):
     bare: bool = False  # if the valves close, nothing stores gas behind its outlet
     unfed: bool = False  # at the start, no given pressure reaches its inlet
     stranded: bool = False  # if the valves close, nothing stores gas before it, or offers any
+    has_partner: bool = False  # no pipe lies between it and another compressor, so they may share
 
 
 class Law(eqx.Module):

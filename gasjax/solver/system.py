@@ -1,6 +1,6 @@
 """A case as arrays: one module per kind of element, and no grid yet."""
 
-from collections import deque
+from collections import Counter, deque
 from typing import NamedTuple
 
 import equinox as eqx
@@ -154,6 +154,7 @@ def _stations(case: Case, gas: Fluid, typical_pressure: float, typical_flow: flo
     """The case's stations and taps, and last a closed valve, with which spare places are filled."""
     usual = Site(typical_flow, typical_pressure / typical_flow, float(gas.isentropic_exponent))
     sites = _one_way_sites(case, usual)
+    sites |= {id: sites[id]._replace(has_partner=True) for id in _partners(case) if id in sites}
     burning = {
         id: {"fuel": 1 / (unit.fuel_efficiency * case.gas.net_calorific_value)}
         for id, unit in case.compressors.items()
@@ -213,6 +214,15 @@ def _one_way_sites(case: Case, usual: Site) -> dict[str, Site]:
         )
         for id, link in one_way.items()
     }
+
+
+def _partners(case: Case) -> list[str]:
+    """The compressors that share a yard with another, with no pipe between them."""
+    if len(case.compressors) < 2:
+        return []
+    yard, _ = zones(contents_of(case), case.pipes)
+    counts = Counter(yard[unit.start] for unit in case.compressors.values())
+    return [id for id, unit in case.compressors.items() if counts[yard[unit.start]] > 1]
 
 
 def _passes_back(link: Link) -> bool:

@@ -137,9 +137,8 @@ def test_a_fluctuation_of_steps_keeps_its_variance():
 def test_an_optimised_schedule_of_steps_stays_one(tmp_path):
     steps = {"steps": [[0, 9 * BAR], [1800, 9 * BAR]]}
     case = station(steps, control={"times": [0.0]}, uncertain=[])
-    case = case.replace(
-        optimize={"controls": [vars(case.optimize.controls[0]) | {"times": [1800]}]}
-    )
+    control = vars(case.optimize.controls[0]) | {"times": [1800]}
+    case = case.replace(optimize={"controls": [control], "end_linepack": "free"})
     best = gasjax.optimize(case)
     series = best.case.compressors["unit"].pressure_jump
     assert (

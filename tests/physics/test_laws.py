@@ -10,6 +10,7 @@ from gasjax.physics.compressibility import Law
 from gasjax.physics.compressors import Compressors
 from gasjax.physics.friction import FRICTION_LAWS, rough_factor, viscous_drag
 from gasjax.physics.gas import Fluid
+from gasjax.physics.laws import Site
 
 T, R, PC, TC = 283.15, 470.0, 46e5, 192.0
 P = np.array([1e5, 20e5, 70e5, 120e5])
@@ -86,7 +87,7 @@ def test_friction_is_odd_and_rises_smoothly_from_rest_to_turbulence(law):
 
 
 def test_shaft_power_keeps_the_sign_of_the_flow():
-    units = Compressors(np.zeros(4, int), np.zeros(4, bool), np.full(4, 0.8), np.zeros((3, 4)))
+    units = Compressors.of(Site(1.0, 1.0, 1.3), "pressure_jump", efficiency=0.8)
     flow, kappa = np.array([30.0, -5.0, 0.0, 80.0]), 0.3 / 1.3
     expected = flow * R * T * Z["aga"] / kappa * (1.25**kappa - 1) / 0.8
     np.testing.assert_allclose(units.power(fluid("aga"), P, 1.25 * P, flow), expected, rtol=1e-12)

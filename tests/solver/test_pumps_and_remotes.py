@@ -33,7 +33,11 @@ def pumped(demand, droop, **changes):
         gas=GAS,
         nodes={"well": {"pressure": 10 * BAR}, "town": {"demand": demand}},
         pipes={"main": pipe("outlet", "town")},
-        compressors={"pump": link("well", "outlet", pressure_jump=3 * BAR, droop=droop)},
+        compressors={
+            "pump": link(
+                "well", "outlet", pressure_jump=3 * BAR, droop=droop, non_return=demand >= 0
+            )
+        },
     ).replace(**changes)
 
 

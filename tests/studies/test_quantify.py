@@ -107,7 +107,9 @@ def test_a_pressure_held_at_its_limit_does_not_break_it():
 
 def test_a_point_without_a_solution_is_named():
     with pytest.raises(gasjax.SimulationError, match=r'(?s)cold = 1.*"town".*gasjax sweep'):
-        gasjax.quantify(station(law={"demand": 200.0}), method="collocation")
+        gasjax.quantify(
+            station(law={"demand": 200.0}, unit={"non_return": False}), method="collocation"
+        )
 
 
 @pytest.mark.parametrize(

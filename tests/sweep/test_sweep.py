@@ -184,7 +184,7 @@ def test_an_unsolvable_centre_neither_stops_the_sweep_nor_spoils_its_grid():
 
 def test_fixed_choices_that_miss_a_given_tolerance_are_named():
     found = gasjax.sweep(line(), samples=8, rtol=1e-9, **FIXED)
-    assert found.converged
+    assert not found.converged
     assert any("with dt, dx and model fixed" in warning for warning in found.warnings)
 
 
@@ -232,9 +232,9 @@ def test_memory_does_not_grow_with_the_count_of_samples(tmp_path, monkeypatch):
         ({"seed": -1}, "seed: must be between"),
         ({"method": "latin"}, "not one of sobol, monte-carlo"),
         ({"samples": 4, "points": pd.DataFrame({"cold": [0]})}, "one of them, not both"),
-        ({"points": [[0, 0]]}, "expected a pandas DataFrame"),
+        ({"points": [[0, 0]]}, "no DataFrame"),
         ({"out": "result.csv"}, "must end in .nc"),
-        ({"out": "no/such/folder.nc"}, "cannot write there"),
+        ({"out": "no/such/folder.nc"}, "folder does not exist"),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -124,7 +124,10 @@ def optimize(
     dataset = _dataset(search, found, before, after, interrupted)
     recorded = {"probability": required, "per_limit": per_limit, "samples": count, "seed": seed}
     warnings = warnings_on(search, before, after, interrupted)
-    result = create(Optimum, found, dataset, recorded | options.recorded(case), warnings)
+    recorded |= options.recorded(case) | (
+        {"pressure_tol": "auto"} if pressure_tol == "auto" else {}
+    )
+    result = create(Optimum, found, dataset, recorded, warnings)
     if not (result.feasible or interrupted):
         raise InfeasibleError(obstacles(result, search), result)
     return result
