@@ -102,11 +102,11 @@ def priced(folder, table, keys=""):
     return loads(f'format = 1\nhorizon = "2 h"\n{START}{BODY}{station}{objective}', folder=folder)
 
 
-def test_hourly_prices_are_steps_and_need_no_column(tmp_path):
+def test_a_lone_column_of_prices_needs_no_name(tmp_path):
     table = "Date;Heure;Prix (ct/kWh)\n15/01/2026;06:00;8,5\n15/01/2026;07:00;4,5\n"
-    assert priced(tmp_path, table).objective.price.at(HOUR / 2) == pytest.approx(85)
-    lines = priced(tmp_path, table, 'interpolation = "linear"')
-    assert lines.objective.price.at(HOUR / 2) == pytest.approx(65)
+    assert priced(tmp_path, table).objective.price.at(HOUR / 2) == pytest.approx(65)
+    steps = priced(tmp_path, table, 'interpolation = "step"')
+    assert steps.objective.price.at(HOUR / 2) == pytest.approx(85)
     assert '"column"' in refusal(priced, tmp_path, "Time,DE,FR\n0 h,1,2\n2 h,1,2\n")
 
 

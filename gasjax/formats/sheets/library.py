@@ -65,10 +65,8 @@ class Library:
             return with_source(StepSeries(times, values[kept]), source)
         wall = source.stamps.wall if source.stamps else np.array(times) * SECOND
         is_nominated = kind is FLOW and Basis.ENERGY in bases and not (wall % HOUR).any()
-        is_ramp = len(rows) <= 2 and not (clock.dated or clock.undated)
-        is_traded = kind is PRICE and not (is_ramp or (wall % (HOUR // 12)).any())
         steps = clock.ends or clock.ending or clock.gas_days or any(map(is_amount, units))
-        steps = steps or is_nominated or is_traded
+        steps = steps or is_nominated
         steps = keys.interpolation == "step" if keys.interpolation else steps
         spellings = tuple(filter(None, units.values()))
         stated = Statement(tuple(values[kept].tolist()), bases[kept].tobytes(), spellings)

@@ -7,14 +7,13 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.deferred import pd
 from gasjax.errors import InputError
-from gasjax.formats.sheets.library import Column, read_columns
 from gasjax.network.case import Case, copula_of, set_points, settings_of
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
@@ -22,6 +21,9 @@ from gasjax.schema.values import Quantity
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.sampling import in_turns, transform, unit_points
 from gasjax.studies.options import centre_of
+
+if TYPE_CHECKING:
+    from gasjax.formats.sheets.library import Column
 
 Method = Literal["sobol", "monte-carlo"]
 Table: TypeAlias = Union["pd.DataFrame", str, os.PathLike[str]]
@@ -113,6 +115,8 @@ def control_label(id: str, time: float) -> str:
 
 def read_table(case: Case, table: Any) -> Listed:
     """A column is named for a random input, a compressor, or one point: `"CS01@6 h [bar]"`."""
+    from gasjax.formats.sheets.library import read_columns  # and with it pandas
+
     name = "points" if isinstance(table, pd.DataFrame) else table
     given: dict[int, np.ndarray] = {}
     faults = []
@@ -133,7 +137,7 @@ def read_table(case: Case, table: Any) -> Listed:
     return Listed(np.append(controls, centre_of(case)), controls.size, np.array(order), values)
 
 
-def _target(case: Case, column: Column) -> tuple[list[int], Quantity] | None:
+def _target(case: Case, column: "Column") -> tuple[list[int], Quantity] | None:
     """Where a column's numbers go, and what they measure. None for a column of labels."""
     points = control_points(case)
     inputs = {entry.name: len(points) + k for k, entry in enumerate(case.inputs)}
