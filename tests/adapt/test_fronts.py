@@ -54,7 +54,7 @@ def test_the_tolerance_holds_against_the_method_of_characteristics(kind, ramp, s
     assert characteristics.worst_error(case, result, dx=125) <= 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_a_study_with_a_closing_valve_ends():
     assert gasjax.quantify(CASES / "closing_valve.toml", tol=1e-5).converged
 
@@ -90,7 +90,7 @@ def trip_at_rest(lift, ramp, feed, line):
             "feed": pipe("well", "suction", 1e4, 0.6, friction_factor=feed),
             "line": pipe("discharge", "town", 1e4, 0.6, friction_factor=line),
         },
-        compressors={"unit": link("suction", "discharge", pressure_jump=jump)},
+        compressors={"unit": link("suction", "discharge", pressure_jump=jump, non_return=False)},
     )
 
 

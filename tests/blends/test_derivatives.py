@@ -69,7 +69,7 @@ def test_the_adjoint_gives_the_slopes_by_shares_temperatures_and_demands(of):
     assert by_control[0] @ plateau == pytest.approx(expected[0], rel=5e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_a_simulator_has_gradients_by_a_share_and_by_the_soil():
     simulator = gasjax.Simulator(station(2 * HOUR), dt=600, dx=2500, model="semilinear")
 

@@ -44,7 +44,7 @@ def test_the_slug_arrives_as_a_solver_that_follows_parcels_has_it():
     assert result.to_dict()["nodes"]["town"]["share_max"]["hydrogen"] == share.max()
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_half_an_hour_stays_sharp_over_200_km_and_leaves_when_the_linepack_has():
     nodes = {
         "well": {"pressure": 70 * BAR, "gas": PULSE},
@@ -281,7 +281,7 @@ COLUMNS = (
 )
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_a_subsea_line_with_ten_components_agrees_with_transflow(data):
     """Its length, diameter and friction factor are fitted; see the validation page."""
     table = pd.read_csv(data / "transflow/bc-with_composition.csv", header=None).to_numpy()

@@ -186,6 +186,8 @@ def test_the_gradient_is_finite_right_at_a_change_of_regime():
 @pytest.mark.parametrize("name", ["cold_day", "trip"])
 def test_field_days_meet_the_second_solver(data, name):
     case = gasjax.load(data.parent / "field" / f"{name}.toml")
+    # The third solver burnt the gross value.
+    case = case.replace(gas={"net_calorific_value": case.gas.calorific_value})
     run, true = gasjax.simulate(case), solve(case, times=[case.horizon])
     for column, pressures in zip(
         run.nodes, (true.minimum, true.maximum, true.history[0]), strict=True

@@ -23,6 +23,7 @@ def has_regimes(link):
 
 class Station:
     def __init__(self, link, gas, compresses):
+        assert not getattr(link, "droop", None), "a pump is modelled with non_return = false only"
         self.link, self.gas, self.compresses = link, gas, compresses
         self.caps = [getattr(link.caps, key, None) for key in CAPS]
         self.one_way = not compresses or link.non_return or bool(link.caps)

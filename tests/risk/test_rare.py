@@ -92,7 +92,7 @@ def test_a_regulator_hides_no_risk():
     assert_within(gasjax.quantify(case, risk_rtol=0.1), stats.norm.sf(4.5 * (1 - 1e-3 / ROOM)))
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_a_rare_outage():
     """Without its station the town lacks pressure, unless its demand is low."""
     trip = {"name": "trip", "outage": "unit", "probability": 1e-6}

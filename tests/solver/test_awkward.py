@@ -47,7 +47,10 @@ CASES = {
     ),
     **{mode: through(compressors=twins(**{mode: value})) for mode, value in SET_POINTS.items()},
     "late twin": through(
-        compressors={"one": link("c", "b", ratio=1.2), "two": link("d", "b", ratio=1.2)},
+        compressors={
+            "one": link("c", "b", ratio=1.2, non_return=False),
+            "two": link("d", "b", ratio=1.2, non_return=False),
+        },
         valves={"early": link("a", "c"), "late": link("a", "d", open=ramp((0, False), (2, True)))},
     ),
     "idling": through(well=ramp((0.5, 55 * BAR), (2, 70 * BAR)), compressors={"one": throttle(62)}),

@@ -34,9 +34,7 @@ def pumped(demand, droop, **changes):
         nodes={"well": {"pressure": 10 * BAR}, "town": {"demand": demand}},
         pipes={"main": pipe("outlet", "town")},
         compressors={
-            "pump": link(
-                "well", "outlet", pressure_jump=3 * BAR, droop=droop, non_return=demand >= 0
-            )
+            "pump": link("well", "outlet", pressure_jump=3 * BAR, droop=droop, non_return=False)
         },
     ).replace(**changes)
 

@@ -12,12 +12,11 @@ from jaxtyping import Bool, Float, Int
 from gasjax.grids.grid import Grid
 from gasjax.network.goals import sense_of
 from gasjax.network.limits import Limit, observed, overstep
-from gasjax.physics.arrays import Array
 from gasjax.solver import tangents
 from gasjax.solver.march import History
 from gasjax.solver.problem import Discretiser, Problem, given
 from gasjax.solver.runtime.batch import chunk_size, each, in_threads
-from gasjax.solver.samples import Samples
+from gasjax.solver.samples import Brief, Samples
 from gasjax.solver.solution import Solution
 from gasjax.solver.steps import weights_of
 from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
@@ -237,8 +236,8 @@ class Runner:
         return (under_way(*moved) - under_way(*state)) / _SLIGHT
 
 
-def _course_of(history: History) -> tuple[Course, Bool[Array, "time sample"]]:
-    return Course.of(history.states, history.records), history.solved
+def _course_of(history: History) -> Brief:
+    return Brief(Course.of(history.states, history.records), history.solved)
 
 
 @functools.lru_cache(maxsize=4)
