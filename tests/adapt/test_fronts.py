@@ -107,7 +107,7 @@ def test_the_peak_at_the_moment_of_a_trip_is_found():
     assert result.nodes.pressure_max_bar["suction"] == pytest.approx(riemann(60, 68), abs=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_an_overshoot_that_no_grid_removes_is_owned_up_to_and_the_remedy_works():
     """A first step has 4/3 of a jump's convection, and here that is the lowest pressure."""
     result = gasjax.simulate(trip_at_rest(12, 1e-3, feed=0.012, line=0.012), tol=1.0)

@@ -13,6 +13,7 @@ from gasjax.physics.gerg import Gerg
 from gasjax.report.describe import description
 from gasjax.solver.system import fitted, system_of
 from tests.blends.cases import BAR, HOUR, HYDROGEN, METHANE, network, pipe, real, slug
+from tests.effort import shared_out
 
 ISO_EXAMPLE = {
     "methane": 0.933212,
@@ -86,11 +87,11 @@ def test_the_fit_meets_the_blends_of_that_table(data):
     np.testing.assert_allclose(p / (fluid.z(p) * fluid.specific_energy), table.rho_kg_m3, rtol=1e-3)
 
 
-@pytest.mark.slow
-def test_the_fit_meets_nists_points_for_pipeline_gases(data):
+@pytest.mark.parametrize("stride", shared_out([1500, 100], slow=[1500]))
+def test_the_fit_meets_nists_points_for_pipeline_gases(data, stride):
     gases = pd.read_csv(data / "nist-aga8/compositions_mol_pct.csv", index_col="gas")
     points = pd.read_csv(data / "nist-aga8/gerg2008_points.csv")
-    for point in points[(gases.methane[points.gas] > 70).values][::100].itertuples():
+    for point in points[(gases.methane[points.gas] > 70).values][::stride].itertuples():
         case = alone(gases.loc[point.gas], point.T_K, 1e6 * point.p_MPa)
         z = 1e3 * point.p_MPa / (point.rho_mol_l * 8.314472 * point.T_K)
         assert system_of(case).fluid.z(1e6 * point.p_MPa) == pytest.approx(z, rel=1e-3), point
