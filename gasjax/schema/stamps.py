@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,13 @@ from gasjax.deferred import pd
 from gasjax.errors import InputError
 from gasjax.schema.faults import quoted, suggestion
 
-Ticks = NDArray[np.int64]  # microseconds, in which differences are exact
+Ticks: TypeAlias = NDArray[np.int64]  # microseconds, in which differences are exact
 SECOND = 10**6
 HOUR, DAY = 3600 * SECOND, 86400 * SECOND
 ADD_TIMEZONE = 'add timezone = "Europe/Berlin" or the like to the case'
 _EPOCH, _TICK = datetime(1970, 1, 1), timedelta(microseconds=1)
 # Hours ahead of UTC. A name that several places use, such as CST, needs the case's zone.
-_NAMES = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2}
+_NAMES = {"UTC": 0.0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2}
 _NAMES |= {"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "AWST": 8, "JST": 9, "KST": 9, "ACST": 9.5}
 _NAMES |= {"AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "EDT": -4, "EST": -5}
 _NAMES |= {"CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}

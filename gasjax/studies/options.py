@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 from jaxtyping import Float
@@ -32,7 +32,7 @@ DEFAULT_PRESSURE_TOL = "auto"
 _OUTAGE_STEPS, _PER_OUTAGE = (288, 4608), 24  # steps in the horizon; in the shortest outage
 
 CaseLike = Case | str | os.PathLike[str]
-Point = Sequence[float] | Mapping[str, float] | np.ndarray
+Point: TypeAlias = Sequence[float] | Mapping[str, float] | np.ndarray
 PressureTol = float | str | None  # [bar], a pressure with its unit, "auto" or "off"
 
 programs.chores.append(deferred.import_now)

@@ -33,7 +33,7 @@ def fingerprint_of(tables: Mapping[str, Any]) -> str:
 
 def file_tables(case: Case) -> dict[str, Any]:
     """All that its file holds."""
-    tables = {"format": FORMAT} | written(case)
+    tables: dict[str, Any] = {"format": FORMAT} | written(case)
     _drop_implied_junctions(case, tables["nodes"])
     return tables
 

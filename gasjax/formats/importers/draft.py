@@ -174,7 +174,7 @@ class Draft:
     def _case(self) -> Case:
         nodes = {name: with_absolute_limits(keys) for name, keys in _rounded(self.nodes).items()}
         tables = {"horizon": self.horizon, "gas": self.gas, **self.edges}
-        return Case(title=self.title, nodes=nodes, **_rounded(tables))
+        return Case(title=self.title, **_rounded(tables) | {"nodes": nodes})
 
     def _loss_of_all_edges(self) -> str:
         """Why none of the source's edges remains, if that is so. It replaces the single notes."""

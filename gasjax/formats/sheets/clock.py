@@ -1,6 +1,6 @@
 """When the rows of a sheet begin, and how long they last."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gasjax.schema.series import Source, Times
 from gasjax.schema.sizes import MAX_SERIES_POINTS
 from gasjax.schema.stamps import DAY, HOUR, SECOND, Stamps, Ticks
 
-Rows = np.ndarray
+Rows: TypeAlias = np.ndarray
 
 
 class Clock:

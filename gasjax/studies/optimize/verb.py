@@ -122,7 +122,8 @@ def optimize(
     assert search.best is not None
     found = search.case(search.best)
     dataset = _dataset(search, found, before, after, interrupted)
-    recorded = {"probability": required, "per_limit": per_limit, "samples": count, "seed": seed}
+    recorded: dict[str, Any] = {"probability": required, "per_limit": per_limit}
+    recorded |= {"samples": count, "seed": seed}
     warnings = warnings_on(search, before, after, interrupted)
     recorded |= options.recorded(case) | (
         {"pressure_tol": "auto"} if pressure_tol == "auto" else {}
