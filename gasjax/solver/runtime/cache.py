@@ -123,7 +123,8 @@ def _fingerprint(modules: frozenset[str]) -> tuple[object, ...] | None:
     """Whatever else a program depends on: its sources, versions, flags and the processor."""
     try:
         sources = reached_from({*modules, f"{__package__}.programs"})
-        digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+        # In the order of their contents, which does not depend on where they are installed.
+        digest = hashlib.sha256(b"".join(sorted(source.read_bytes() for source in sources)))
         # After an upgrade beneath a running process, the files are not the code that it runs.
         if any(_IMPORTED < source.stat().st_ctime <= time.time() for source in sources):
             return None
