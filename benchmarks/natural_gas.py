@@ -85,8 +85,9 @@ if __name__ == "__main__":
     columns = {
         "critical point": errors(rows, "real", "critical point"),
         "calorific value": errors(rows, "real", "calorific value"),
-        "R, H gas": errors(rows.query("inerts < 4 and mass < 0.0181"), "real", "R"),
-        "R, any gas": errors(rows, "real", "R"),
+        "R, H gas": errors(rows.query("0.5 < inerts < 3 and mass < 0.0181"), "real", "R"),
+        "R, light": errors(rows.query("mass < 0.0181"), "real", "R"),
+        "R, heavy": errors(rows.query("mass > 0.01813"), "real", "R"),
         **{name: errors(rows, name, "critical point") for name in ("aga", "papay", "cnga")},
     }
     print(pd.DataFrame(columns).round(2).to_string())

@@ -28,7 +28,7 @@ CRITICAL_POINT = "critical_pressure", "critical_temperature"
 _USUAL = {"viscosity": 1e-5, "isentropic_exponent": 1.296}
 _SAME_VALUE = 0.01  # of a stated calorific value and that of a composition
 _LEAST_NET = 0.8  # per gross; hydrogen has 0.85
-_DENSITY_GAP = 0.1  # of a norm_density from what R gives; GasLib's own differ by 0.05
+_SAME_DENSITY = 0.02  # as a norm_density and what R gives; that at 15 °C differs by 0.05
 
 EnergyBasis = Literal["gross", "net"]
 CalorificValue = Annotated[float, Quantity(units.CALORIFIC_VALUE, least=1e5, most=2e8)]
@@ -121,6 +121,9 @@ class Gas(Table):
         default=None,
         description="Density at 0 °C and 1.01325 bar, which turns Nm3 into kg [kg/m³].",
     )
+    check_norm_density: bool = Field(
+        default=True, description="If false, it may contradict R, as some of GasLib's do."
+    )
     calorific_value: CalorificValue | None = Field(
         default=None,
         description="Gross, per kg or per Nm3. It turns flows of energy into kg [J/kg].",
@@ -188,6 +191,8 @@ class Gas(Table):
 
     def _faults(self) -> Iterator[str]:
         yield from _identity_faults(self)
+        if self.check_norm_density is False and "norm_density" not in self.model_fields_set:
+            yield '"check_norm_density" needs a "norm_density"; drop it'
         missing = [key for key in CRITICAL_POINT if key not in self.model_fields_set]
         if self.compressibility in ("aga", "papay"):
             yield from (f'the law "{self.compressibility}" needs "{k}"; add it' for k in missing)
@@ -262,14 +267,21 @@ def _identity_faults(gas: Gas | NamedGas) -> Iterator[str]:
             f'the "net_calorific_value" is {net / gross:.3g} times the gross one, where natural '
             "gas has 0.90 and hydrogen 0.85; correct one of the two"
         )
-    if "norm_density" in stated and gas.norm_density and gas.gas_constant:
-        ideal = units.ATMOSPHERE / (gas.gas_constant * ICE)
-        if abs(gas.norm_density / ideal - 1) > _DENSITY_GAP:
-            yield (
-                f'a "norm_density" of {gas.norm_density:.4g} kg/m3 contradicts the "gas_constant", '
-                f"which gives {ideal:.3g} kg/m3; correct one of the two. It is the density at 0 °C "
-                "and 1.01325 bar, not that relative to air"
-            )
+    is_checked = "norm_density" in stated and getattr(gas, "check_norm_density", True)
+    if is_checked and gas.norm_density and (gap := density_gap(gas.norm_density, gas.gas_constant)):
+        yield (
+            f'a "norm_density" of {gas.norm_density:.4g} kg/m3 contradicts the "gas_constant", '
+            f"which gives {gas.norm_density / (1 + gap):.3g} kg/m3; correct one of the two. It is "
+            "the density at 0 °C and 1.01325 bar, not that at 15 °C or relative to air"
+        ) + isinstance(gas, Gas) * ". To keep both, write check_norm_density = false"
+
+
+def density_gap(norm_density: float | None, gas_constant: float | None) -> float:
+    """By what share it exceeds the density that R gives. Zero if they agree."""
+    if not (norm_density and gas_constant):
+        return 0.0
+    gap = norm_density * gas_constant * ICE / units.ATMOSPHERE - 1
+    return gap if abs(gap) > _SAME_DENSITY else 0.0
 
 
 def _identity(composition: Mapping[str, float] | None, molar: Molar) -> dict[str, Any]:

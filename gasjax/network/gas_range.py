@@ -39,7 +39,7 @@ def highest_pressure(gas: Gas, gases: Mapping[str, NamedGas]) -> float:
 
 def _remedy(law: Law, temperature: float) -> str:
     instead = 'a "composition" in place of the "gas_constant"'
-    if law.name == "real" and law.is_ambiguous:
+    if law.name == "real" and law.has_only_r and law.critical_point:
         return (
             ': R alone does not tell lean gas from rich. Add its "calorific_value", or give '
             f"{instead}"
@@ -53,6 +53,6 @@ def _remedy(law: Law, temperature: float) -> str:
     if law.name == "real" and not (law.is_hydrogen or law.critical_point):
         return f": its constants are those of neither natural gas nor hydrogen. Give {instead}"
     if law.name == "real":
-        return f"; check the unit, or give {instead}"
+        return f". Beyond that, its constants do not tell z; check the unit, or give {instead}"
     made = ", since it was made for natural gas" * (not law.suits(temperature))
     return f'{made}; check the unit, or drop "compressibility" and the keys of that law'

@@ -29,8 +29,13 @@ METHANE_CRITICAL = 45.99e5, 190.56  # [Pa, K]
 # Natural gases: by their mass over methane's, and what each per cent of that adds to the energy.
 # The heavy alkanes add 0.86 per cent, and nitrogen takes away 1.34.
 _NATURAL, _LIGHTEST_LEAN = (0.99, 1.35), 1.13
-_USUAL_GAIN, _GAINS, _GAIN_SLACK = 0.38, (-1.34, 0.86), 0.03
-_AMBIGUOUS = 3e5  # [Pa] over the excess of mass: where lean and rich gas are 3 % apart in z
+_GAINS, _GAIN_SLACK = (-1.34, 0.86), 0.03
+_USUAL_INERTS = 0.04  # what an H gas lacks of the energy of alkanes alone, relative to methane's
+# The law ends where z could be off by its tolerance, as the constants leave the chart's T_c in
+# doubt. These relative doubts cover NIST's analyses.
+_TOLERANCE = 0.015
+_DOUBT_OF_CRITICAL, _DOUBTS = 0.009, (0.0075, 0.0125)  # the least, for methane, and the most
+_OF_ENERGY, _OF_H_GAS, _OF_ANY_GAS = 0.028, 0.25, 0.53  # what they rise by, per excess of mass
 _NEARLY_IDEAL, _ALWAYS_IDEAL = 7e5, 2e5  # [Pa] for methane and lighter gases; for any gas
 
 _HYDROGEN = COMPONENTS["hydrogen"].molar_mass / 1000
@@ -99,11 +104,10 @@ class Law(NamedTuple):
             return max(_NEARLY_IDEAL / max(self._weight, 1.0) ** 2, _ALWAYS_IDEAL)
         if self.is_hydrogen:
             return _HYDROGEN_RANGE[1]
-        pressure, critical = self.critical_point or METHANE_CRITICAL
-        if self.name != "real":
-            return min(_REDUCED_RANGES[self.name] * pressure, self._plausible(temperature))
-        known = reduced_range(temperature / critical) * pressure
-        return min(known, _AMBIGUOUS / (self._weight - 1)) if self.is_ambiguous else known
+        if self.name == "real":
+            return self._told(temperature, self._doubt)
+        pressure = (self.critical_point or METHANE_CRITICAL)[0]
+        return min(_REDUCED_RANGES[self.name] * pressure, self._plausible(temperature))
 
     def suits(self, temperature: float) -> bool:
         """Whether it was made for such a gas."""
@@ -121,14 +125,14 @@ class Law(NamedTuple):
         return abs(MOLAR_GAS_CONSTANT / self.gas_constant / _HYDROGEN - 1) < 0.05
 
     @property
-    def is_ambiguous(self) -> bool:
-        """Whether it could as well be an L gas, with much nitrogen, as a rich H gas."""
-        return self._has_only_r and _within(self._weight, _LIGHTEST_LEAN, _NATURAL[1])
+    def has_only_r(self) -> bool:
+        return self.calorific_value is None and not self.critical_pressure
 
-    def assumes_inerts(self, pressure: float) -> bool:
-        """Whether it takes the gas for an H gas, and that matters at this pressure."""
-        is_usual = self.name == "real" and self._has_only_r and self._weight < _LIGHTEST_LEAN
-        return is_usual and pressure * (self._weight - 1) > _AMBIGUOUS
+    def assumes_inerts(self, pressure: float, temperature: float) -> bool:
+        """Whether it takes the gas for an H gas, and a lean one would differ at this pressure."""
+        if not (self.name == "real" and self.has_only_r and 1 < self._weight < _LIGHTEST_LEAN):
+            return False
+        return pressure > self._told(temperature, _OF_ANY_GAS * (self._weight - 1))
 
     @property
     def critical_point(self) -> tuple[float, float] | None:
@@ -141,10 +145,10 @@ class Law(NamedTuple):
             return None
         if all(given):
             return by_critical(BY_CRITICAL, mass, *given)
-        gain = 0.0 if self.is_ambiguous else _USUAL_GAIN * excess
+        leanest, richest = (own * excess for own in _GAINS)
+        gain = 0.0 if self._is_ambiguous else max(richest - _USUAL_INERTS, (leanest + richest) / 2)
         if self.calorific_value is not None:
             gain = mass * self.calorific_value / _METHANE[1] - 1
-        leanest, richest = (own * excess for own in _GAINS)
         if _within(gain, leanest - _GAIN_SLACK, richest + _GAIN_SLACK):
             return by_energy(BY_ENERGY, mass, (1 + gain) * _METHANE[1])
         return None
@@ -155,8 +159,30 @@ class Law(NamedTuple):
         return MOLAR_GAS_CONSTANT / self.gas_constant / _METHANE[0]
 
     @property
-    def _has_only_r(self) -> bool:
-        return self.calorific_value is None and not self.critical_pressure
+    def _is_ambiguous(self) -> bool:
+        """Whether it could as well be an L gas, with much nitrogen, as a rich H gas."""
+        return self.has_only_r and self._weight >= _LIGHTEST_LEAN
+
+    @property
+    def _doubt(self) -> float:
+        """How far the T_c that fits a natural gas with these constants may lie from the chart's."""
+        excess = self._weight - 1
+        if self.critical_pressure:
+            return _DOUBT_OF_CRITICAL
+        if self._is_ambiguous:
+            return _OF_ANY_GAS * excess
+        return min(_DOUBTS[0] + (_OF_H_GAS if self.has_only_r else _OF_ENERGY) * excess, _DOUBTS[1])
+
+    def _told(self, temperature: float, doubt: float) -> float:
+        """Up to where the chart tells z within the tolerance, with this doubt in T_c [Pa]."""
+        point = self.critical_point or METHANE_CRITICAL
+        pressure = np.linspace(0, reduced_range(temperature / point[1]) * point[0], 200)
+        low, high = (
+            rational(on_chart(CHART, temperature, point[0], factor * point[1]), pressure)
+            for factor in (1.005, 0.995)
+        )
+        error = np.maximum.accumulate(np.abs(low / high - 1) / 0.01 * doubt)
+        return float(np.interp(_TOLERANCE, error, pressure))
 
     def _plausible(self, temperature: float) -> float:
         """Up to where z is that of some gas, and the density rises with the pressure [Pa]."""

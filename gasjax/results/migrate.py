@@ -23,6 +23,7 @@ from gasjax.formats.case.writer import as_toml, file_tables, fingerprint, finger
 from gasjax.network.case import EDGE_TABLES, Case, Origin, contents_of, with_origin, with_refusal
 from gasjax.network.checks.starts import overridden_stores
 from gasjax.network.controlled import SET_POINTS, Compressor
+from gasjax.network.gas import density_gap
 from gasjax.network.limits import limits_of
 from gasjax.results.result import FORMAT
 from gasjax.results.variables import common_unit, limit_coordinates, quantity
@@ -109,6 +110,10 @@ def _earlier_defaults(tables: Tables) -> Iterator[tuple[Tables, str, Any]]:
         yield gas, "isentropic_exponent", 1.296
     if not all(_compositions(tables)):
         yield gas, "compressibility", "ideal"
+    if "norm_density" in gas:
+        read_gas = _unchecked(tables).gas
+        if density_gap(read_gas.norm_density, read_gas.gas_constant):
+            yield gas, "check_norm_density", False
     if any("height" in node for node in tables["nodes"].values()):
         yield tables, "atmosphere", "sea-level"
     if _has_steps(tables):

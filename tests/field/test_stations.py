@@ -250,7 +250,7 @@ def test_caps_keep_their_units_and_survive_a_file(tmp_path):
     caps = {"flow": "90000 Nm3/h", "inlet_pressure": "30 barg", "power": "4 MW"}
     case = line(flow="900 MW", caps=caps, running=[[0, True], [HOUR, False]])
     unit = case.compressors["unit"]
-    assert (unit.flow.values[0], unit.caps.flow) == pytest.approx((900e6 / GROSS, 20))
+    assert (unit.flow.values[0], unit.caps.flow) == pytest.approx((900e6 / GROSS, 25 * 0.74))
     assert unit.caps.inlet_pressure == 30 * BAR + 101325
     gasjax.save(case, tmp_path / "case.toml")
     assert gasjax.load(tmp_path / "case.toml") == case

@@ -6,7 +6,7 @@ horizon = "24 h"
 BODY = """
 [gas]
 temperature = "10 °C"
-gas_constant = "500 J/kg/K"
+gas_constant = "465 J/kg/K"
 norm_density = "0.8 kg/m3"
 compressibility = "ideal"
 friction = "nikuradse"

@@ -90,14 +90,14 @@ def test_a_stored_case_states_the_defaults_of_its_day():
 
 def test_a_result_opens_though_its_case_is_refused_today(tmp_path):
     stored = xr.load_dataset(STORED / "a8b3c6b" / "study.nc", decode_timedelta=False)
-    text = stored["case"].item().replace("[gas]", '[gas]\nnorm_density = "0.55 kg/m3"')
+    text = stored["case"].item().replace("[gas]", "[gas]\nz_offset = 0.9")
     stored.assign(case=text).to_netcdf(tmp_path / "old.nc", engine="h5netcdf")
     gasjax.load_result(tmp_path / "old.nc").save(tmp_path / "new.nc")
     study = gasjax.load_result(tmp_path / "new.nc")
-    assert study.to_dict()["mean"] == stored["mean"] and study.case.gas.norm_density == 0.55
-    with pytest.raises(gasjax.InputError, match="norm_density"):
+    assert study.to_dict()["mean"] == stored["mean"] and study.case.gas.z_offset == 0.9
+    with pytest.raises(gasjax.InputError, match="z_offset"):
         gasjax.simulate(study.case)
-    assert study.case.replace(gas={"norm_density": None}).pipes == station().pipes
+    assert study.case.replace(gas={"z_offset": None}).pipes == station().pipes
 
 
 @pytest.mark.parametrize("commit", ["a8b3c6b", "626bea2"])

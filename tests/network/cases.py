@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from gasjax import Case, InputError
 
-GAS = {"temperature": "10 °C", "gas_constant": "500 J/kg/K", "norm_density": "0.8 kg/m3"}
+GAS = {"temperature": "10 °C", "gas_constant": "500 J/kg/K", "norm_density": "0.74 kg/m3"}
 GAS |= {"compressibility": "ideal", "friction": "nikuradse"}
+METERED = GAS | {"gas_constant": "465 J/kg/K", "norm_density": "0.8 kg/m3"}
 SEEDED = settings(derandomize=True, database=None, deadline=None)
 
 
@@ -22,7 +23,7 @@ def pipe(start, end, **keys):
 def line(**changes):
     """A well feeds a town through one pipe."""
     nodes = {"well": {"pressure": "60 bar"}, "town": {"demand": "20 kg/s"}}
-    case = Case(horizon="24 h", gas=GAS, nodes=nodes, pipes={"main": pipe("well", "town")})
+    case = Case(horizon="24 h", gas=METERED, nodes=nodes, pipes={"main": pipe("well", "town")})
     return case.replace(**changes)
 
 
@@ -85,8 +86,8 @@ def cases(draw):
         control = {"compressor": next(iter(units)), "times": [draw(st.floats(0, 1e5))]}
         control |= {"min": 1, "max": draw(st.floats(1, 3)), "max_rate": draw(st.floats(1e-9, 1))}
         tables["optimize"] = {"probability": draw(st.floats(0.01, 1)), "controls": [control]}
-    gas = GAS | {
+    gas = METERED | {
         "temperature": draw(st.floats(250, 350)),
-        "norm_density": draw(st.floats(0.7, 0.8)),
+        "norm_density": draw(st.floats(0.79, 0.81)),
     }
     return Case(title=draw(st.text(max_size=9)), horizon=draw(st.floats(0, 1e6)), gas=gas, **tables)

@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 from gasjax import Case, Compressor, Gas, Node, Pipe, Series
-from tests.network.cases import GAS, assert_names, line, link, pipe, refusal
+from tests.network.cases import METERED, assert_names, line, link, pipe, refusal
 
 
 def test_classes_with_si_numbers_equal_tables_with_units():
     case = Case(
         horizon=timedelta(days=1),
-        gas=Gas(**GAS),
+        gas=Gas(**METERED),
         nodes={"well": Node(pressure=60e5), "town": Node(demand=np.float32(20))},
         pipes={"main": Pipe(start="well", end="town", length=1e4, diameter=0.5, roughness=5e-5)},
     )
@@ -73,7 +73,8 @@ def test_a_case_cannot_be_changed_in_place():
 def test_flows_by_volume_follow_the_gas():
     case = line(nodes={"town": {"demand": [["0 h", "10 Nm3/s"], ["1 h", "10 kg/s"]]}})
     assert case.nodes["town"].demand.values == (8, 10)
-    assert case.replace(gas={"norm_density": 0.7}).nodes["town"].demand.values == (7, 10)
+    lighter = {"norm_density": 0.7, "gas_constant": 530}
+    assert case.replace(gas=lighter).nodes["town"].demand.values == (7, 10)
     assert "norm_density" in refusal(case.replace, gas={"norm_density": None})
 
 

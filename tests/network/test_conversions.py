@@ -63,7 +63,8 @@ def test_columns_of_water(text, gauge):
 def test_an_energy_stays_when_the_gas_changes_and_in_a_file(tmp_path):
     case = line(gas={"calorific_value": "40 MJ/Nm3"}, nodes={"town": {"demand": "100 MW"}})
     assert demand(case.replace(gas={"calorific_value": "25 MJ/kg"})) == pytest.approx(4)
-    assert demand(case.replace(gas={"norm_density": "0.7 kg/m3"})) == pytest.approx(1.75)
+    lighter = {"norm_density": "0.7 kg/m3", "gas_constant": 530}
+    assert demand(case.replace(gas=lighter)) == pytest.approx(1.75)
     gasjax.save(case, tmp_path / "case.toml")
     assert gasjax.load(tmp_path / "case.toml") == case
 

@@ -11,6 +11,7 @@ import gasjax
 from gasjax.formats import dumps, loads
 from gasjax.network.composition import fractions
 from gasjax.network.gas import fluid, properties_of
+from gasjax.network.gas_range import highest_pressure
 from gasjax.physics.components import COMPONENTS
 from gasjax.physics.gerg import Gerg
 from gasjax.solver.mixtures import species_of
@@ -59,11 +60,18 @@ def gerg(composition, pressure, temperature):
 def test_the_default_is_within_1_5_per_cent_of_gerg_2008(name, temperature):
     composition = (H_GASES | HEAVIER)[name]
     for known, keys in constants(composition).items():
-        highest = 135 if known != "R" else 85 if name in H_GASES else 17
-        pressure = BAR * np.linspace(1, highest, 12)
-        z = fluid(at_rest(pressure[-1], temperature, **keys).gas).z(pressure)
+        gas = at_rest(BAR, temperature, **keys).gas
+        pressure = np.linspace(BAR, highest_pressure(gas, {}), 12)
+        assert pressure[-1] > BAR * (14 if known == "R" and name in HEAVIER else 65)
         true = gerg(composition, pressure, temperature)
-        np.testing.assert_allclose(z, true, rtol=0.015, err_msg=known)
+        np.testing.assert_allclose(fluid(gas).z(pressure), true, rtol=0.015, err_msg=known)
+
+
+def test_more_constants_take_a_gas_to_a_higher_pressure():
+    known = constants(H_GASES["usual"])
+    assert_names(refusal(at_rest, 150 * BAR, **known["R"]), '"calorific_value"')
+    z = fluid(at_rest(150 * BAR, **known["energy"]).gas).z(150 * BAR)
+    assert z == pytest.approx(gerg(H_GASES["usual"], np.array([150 * BAR]), 283.15), rel=0.015)
 
 
 def test_r_tells_hydrogen():
@@ -137,6 +145,8 @@ def test_stated_properties_overrule_a_composition_also_once_the_case_is_saved():
     ("gas", "words"),
     [
         ({"gas_constant": 470, "norm_density": 0.61}, ["0.61", "0.789", "relative"]),
+        ({"gas_constant": 470, "norm_density": 0.748}, ["0.789", "15 °C", "check_norm_density"]),
+        ({"gas_constant": 470, "check_norm_density": False}, ["check_norm_density", "drop"]),
         ({"composition": {"C1": 1}, "compressibility": "ideal"}, ["GERG-2008", "drop"]),
         ({"gas_constant": 470, "critical_pressure": 46e5}, ['"critical_temperature"']),
         ({"gas_constant": 470, "gases": {"a": {"C1": 1}, "b": {"H2": 1}}}, ['"gas_constant"']),
@@ -145,3 +155,9 @@ def test_stated_properties_overrule_a_composition_also_once_the_case_is_saved():
 )
 def test_a_key_that_contradicts_or_does_nothing_is_refused(gas, words):
     assert_names(refusal(at_rest, **gas), *words)
+
+
+def test_a_norm_density_that_is_kept_against_r_is_saved_and_noted():
+    keys = {"gas_constant": 448, "norm_density": 0.785, "check_norm_density": False}
+    case = loads(dumps(at_rest(BAR, **keys)))
+    assert case.gas.norm_density == 0.785 and "5 % from" in " ".join(case.notes)

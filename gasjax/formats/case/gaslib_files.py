@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element
 from gasjax.errors import InputError
 from gasjax.formats.case.xml_tree import read_tree
 from gasjax.formats.files import PathLike
+from gasjax.network.gas import density_gap
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse
 
@@ -332,3 +333,10 @@ def _mean_gas(
             mean, kind = _MOLAR_GAS_CONSTANT / mean, units.GAS_CONSTANT
         gas[key] = units.show(mean, kind)
     return gas, tuple(mixed)
+
+
+def density_keys(gas: dict[str, str]) -> dict[str, bool]:
+    """Some networks' `normDensity` contradicts their `molarMass`, and both are meant."""
+    kinds = {"norm_density": units.DENSITY, "gas_constant": units.GAS_CONSTANT}
+    values = (units.parse(gas[key], kind)[0] if key in gas else None for key, kind in kinds.items())
+    return {"check_norm_density": False} if density_gap(*values) else {}

@@ -173,7 +173,8 @@ def _from_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict
         for node, bounds in network.limits.items() if limits is True else ():
             base["nodes"][node] |= bounds
         if isinstance(gas := tables.get("gas", {}), dict):
-            base["gas"] = _network_gas(network.gas, network.mixed, gas, "gases" in tables, reading)
+            taken = _network_gas(network.gas, network.mixed, gas, "gases" in tables, reading)
+            base["gas"] = taken | gaslib_files.density_keys(taken)
     if "nomination" in paths:
         nomination = gaslib_files.read_nomination(paths["nomination"])
         reading.notes += nomination.notes

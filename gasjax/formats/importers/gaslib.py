@@ -4,7 +4,13 @@ import math
 from pathlib import Path
 
 from gasjax.errors import InputError
-from gasjax.formats.case.gaslib_files import Network, Nomination, read_network, read_nomination
+from gasjax.formats.case.gaslib_files import (
+    Network,
+    Nomination,
+    density_keys,
+    read_network,
+    read_nomination,
+)
 from gasjax.formats.importers import trr154
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.gaslib_stations import add_maps
@@ -89,7 +95,7 @@ def _add_gas(draft: Draft, network: Network) -> None:
     roughness = (pipe.get("roughness", "1 m") for pipe in draft.edges["pipes"].values())
     smooth = any(units.parse(text, units.BORE)[0] == 0 for text in roughness)
     laws = {"compressibility": "real", "friction": "colebrook" if smooth else "nikuradse"}
-    draft.gas = network.gas | laws
+    draft.gas = network.gas | density_keys(network.gas) | laws
     if network.mixed:
         draft.assumptions.append(
             f"the sources differ in {listed(network.mixed, 5)}; the case has one gas, their mean"

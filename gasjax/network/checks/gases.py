@@ -6,7 +6,16 @@ from gasjax.network.checks.contents import Contents
 from gasjax.network.composition import assumptions
 from gasjax.network.elements import Node
 from gasjax.network.feeds import basis_of, blends_at, displaced, is_source, shares_of, turning_times
-from gasjax.network.gas import CRITICAL_POINT, ENERGIES, Gas, NamedGas, knows, law_of, molar_of
+from gasjax.network.gas import (
+    CRITICAL_POINT,
+    ENERGIES,
+    Gas,
+    NamedGas,
+    density_gap,
+    knows,
+    law_of,
+    molar_of,
+)
 from gasjax.network.uncertainty import Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import statement_of
@@ -195,8 +204,14 @@ def gas_notes(case: Contents) -> Iterator[str]:
     for where, gas in _gases(case).items():
         if gas.composition:
             yield from (f"{where}.composition {one}" for one in assumptions(gas.composition))
-        elif law_of(gas, case.gas).assumes_inerts(highest):
+        elif law_of(gas, case.gas).assumes_inerts(highest, case.gas.temperature):
             yield f'{where} has no "calorific_value", so its z is that of a usual H gas with its R'
+    gap = density_gap(case.gas.norm_density, case.gas.gas_constant)
+    if gap and not case.gas.check_norm_density:
+        yield (
+            f'the "norm_density" is {100 * abs(gap):.0f} % from what the "gas_constant" gives; it '
+            "only turns volumes into mass"
+        )
     if "friction" not in case.gas.model_fields_set and any(
         pipe.roughness is not None for pipe in case.pipes.values()
     ):
