@@ -45,6 +45,7 @@ def test_a_flow_control_behind_a_closed_valve_feeds_nothing(run):
     assert found.nodes.pressure_final_bar["3"] == pytest.approx(1.182, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_station_makes_up_for_its_losses():
     """It does the work of a station without any, between resistors that lose as much."""
     case = gasjax.load(STORED / "station_losses.toml")
@@ -63,6 +64,7 @@ def test_a_station_makes_up_for_its_losses():
     assert power == pytest.approx(apart.dataset["power"].item(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("set_point", "outlet"), [(45e5, 45), (49.5e5, 49)])
 def test_a_control_valve_that_is_fully_open_loses_its_losses(set_point, outlet):
     case = gasjax.load(STORED / "station_losses.toml")

@@ -93,7 +93,13 @@ def pressures(line, folder):
     return steady(case).nodes.pressure_final_bar[list("01234")].to_numpy()
 
 
-@pytest.mark.parametrize("name", LINES)
+def marked(name):
+    """Pumps and remote regulators each compile programs of their own."""
+    is_slow = name.startswith(("pump", "remote"))
+    return pytest.param(name, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize("name", list(map(marked, LINES)))
 def test_pressures_agree_with_pandapipes(tmp_path, name):
     line = LINES[name]
     air = 1.01325 * (1 - np.array(line.heights) / 44330.8) ** 5.2559
