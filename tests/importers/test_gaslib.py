@@ -3,6 +3,7 @@ import math
 import pytest
 
 from gasjax.errors import InputError
+from gasjax.formats import loads
 from gasjax.formats.importers.convert import init
 from gasjax.formats.importers.estimate import estimate
 from tests.importers.samples import NET, SCN, STORED, mentions
@@ -65,6 +66,57 @@ def test_a_pressure_that_the_nomination_fixes_is_given(convert):
     scn = SCN.replace('<contractPressureMax value="50" unit="bar"/>', fixed)
     nodes = convert({"v.net": NET, "v.scn": scn}).case.nodes
     assert nodes["town"].pressure.values == (45e5,) and nodes["well"].supply
+
+
+def test_a_fixed_pressure_is_not_raised(convert):
+    scn = SCN.replace('"65" bound="upper" unit="barg"', '"31" bound="both" unit="bar"')
+    assert convert({"v.net": NET, "v.scn": scn}).case.nodes["well"].pressure.values == (31e5,)
+
+
+def with_second_source(molar_mass, flow):
+    """It feeds `flow` of the 180 that the town takes, and the well feeds the rest."""
+    well = NET[NET.index("<source") : NET.index("<innode")]
+    second = well.replace('"well"', '"plant"').replace('"18"', f'"{molar_mass}"')
+    second = second.replace('"0.8"', f'"{0.8 * molar_mass / 18}"')
+    link = '<shortPipe id="link" from="plant" to="suction"/></framework:connections>'
+    entry = f'<node type="entry" id="plant"><flow value="{flow}"/></node></scenario>'
+    return {
+        "v.net": NET.replace(well, well + second).replace("</framework:connections>", link),
+        "v.scn": SCN.replace('"180"', f'"{180 - flow}"', 1).replace("</scenario>", entry),
+    }
+
+
+@pytest.mark.parametrize(("molar_mass", "flow", "mixed"), [(18.6, 30, 18.1), (24, 0, 18)])
+def test_gases_that_are_alike_mix_by_their_flows(convert, molar_mass, flow, mixed):
+    case = convert(with_second_source(molar_mass, flow)).case
+    assert case.gas.gas_constant == pytest.approx(8314.46 / mixed, rel=1e-5)
+    assert case.gas.norm_density == pytest.approx(0.8 * mixed / 18, rel=1e-5)
+
+
+def test_gases_that_are_unlike_are_kept(convert, tmp_path):
+    case = convert(with_second_source(20.5, 30)).case
+    constants = {name: gas.gas_constant for name, gas in case.gases.items()}
+    assert constants == pytest.approx({"well": 8314.46 / 18, "plant": 8314.46 / 20.5}, rel=1e-5)
+    assert case.nodes["plant"].supply.values == pytest.approx([30 / 3.6 * 0.8 * 20.5 / 18], 1e-5)
+    assert take_next_steps(tmp_path / "case.toml").gases == case.gases
+    text = 'format = 1\nhorizon = "0 s"\nnetwork = "v.net"\nnodes.well.pressure = "60 bar"\n'
+    with pytest.raises(InputError, match=r'unlike the mean.*"gas_constant"'):
+        loads(text, folder=tmp_path)
+    assert loads(text + 'gas.gas_constant = "440 J/kg/K"', folder=tmp_path).gas.gas_constant == 440
+
+
+def test_fuel_from_afar_is_refused(convert):
+    files = {name: (STORED / name).read_text() for name in ("small.net", "small.scn", "small.cs")}
+    files["small.cs"] = files["small.cs"].replace("steamTurbine", "gasTurbine")
+
+    def taking_fuel_at(node):
+        net = files["small.net"].replace('Vertex="mid"', f'Vertex="{node}"')
+        return convert(files | {"small.net": net})
+
+    with pytest.raises(InputError, match='set its fuelGasVertex to "in"'):
+        taking_fuel_at("out")
+    assert not mentions(taking_fuel_at("in").left_out, "fuel")
+    assert mentions(taking_fuel_at("mid").left_out, "compressing the fuel")
 
 
 def test_a_nomination_with_settings_is_refused(convert):

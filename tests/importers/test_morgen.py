@@ -29,6 +29,10 @@ def test_values_go_to_the_ends_by_number_and_hold_until_the_next(read):
     assert list(nodes["9"].demand.at([1799, 1801, 3599, 3601])) == [10, 15, 15, 12.5]
 
 
+def test_values_jump(read):
+    assert read().case.ramp == 0
+
+
 def test_a_node_with_two_edges_is_no_end(read):
     net = MORGEN + "P,7,4,900,0.5,30,0.00005\n"
     with pytest.raises(InputError, match=r'"up" needs one value .* supplies .*\("1"\), but has 2'):

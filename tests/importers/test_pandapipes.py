@@ -76,13 +76,23 @@ def test_external_grids_count_by_their_type(read, tables):
     tables["ext_grid"] = {
         0: {"junction": 3, "p_bar": 4.0, "type": "p"},
         1: {"junction": 3, "p_bar": 2.0, "type": "pt"},
-        2: {"junction": 5, "p_bar": 9.0, "t_k": 286.15, "type": "t"},
+        2: {"junction": 5, "p_bar": 9.0, "t_k": 283.15, "type": "t"},
         3: {"junction": 7, "p_bar": 9.0, "in_service": False},
     }
-    case, assumptions, _ = read(tables)
+    case = read(tables).case
     given = {name: node.pressure.values for name, node in case.nodes.items() if node.pressure}
     assert given == {"3": (3e5 + 101325,)}
-    assert case.gas.temperature == 284.15 and mentions(assumptions, "temperatures")
+
+
+def test_several_temperatures_are_refused(read, tables):
+    tables["junction"][11] = {"tfluid_k": 400.0}  # which nothing reaches
+    assert read(tables).case.gas.temperature == 283.15
+    tables["ext_grid"][0]["t_k"] = 303.15
+    with pytest.raises(InputError, match=r'283.15 K and "7" has 303.15 K.*"tfluid_k" and "t_k"'):
+        read(tables)
+    for junction in tables["junction"].values():
+        junction["tfluid_k"] = 303.15
+    assert read(tables).case.gas.temperature == 303.15
 
 
 def test_what_no_grid_reaches_is_not_served(read, tables):
@@ -124,6 +134,24 @@ def test_stations_keep_their_settings(read, tables):
 def test_a_compressor_that_gas_has_to_pass_backwards_is_bypassed(read, tables):
     unit = {"from_junction": 9, "to_junction": 5, "pressure_ratio": 1.5}
     assert read(extended(tables, compressor=unit)).case.compressors["4"].mode is None
+
+
+@pytest.mark.parametrize(("ratio", "runs"), [(1.2, False), (1.3, True)])
+def test_a_compressor_between_two_grids_runs_if_it_overcomes_them(read, tables, ratio, runs):
+    """From 4 to 5 bar it needs a ratio of 1.25."""
+    tables = extended(tables, compressor=LINK | {"pressure_ratio": ratio}) | {"sink": {}}
+    for junction in tables["junction"].values():
+        junction["height_m"] = 0.0
+    tables["ext_grid"] = {0: {"junction": 7, "p_bar": 2.987}, 1: {"junction": 9, "p_bar": 3.987}}
+    assert bool(read(tables).case.compressors["4"].ratio) == runs
+
+
+@pytest.mark.parametrize(("ratio", "runs"), [(1.0001, False), (1.5, True)])
+def test_a_compressor_in_a_loop_runs_if_it_overcomes_the_friction(read, tables, ratio, runs):
+    tables = extended(tables, compressor=LINK | {"pressure_ratio": ratio})
+    tables["pipe"][2] = tables["pipe"][1] | {"from_junction": 3, "to_junction": 9}
+    tables["sink"][1]["mdot_kg_per_s"] = 0.0
+    assert bool(read(tables).case.compressors["4"].ratio) == runs
 
 
 def test_a_pipe_of_no_length_keeps_its_loss(read, tables):

@@ -7,18 +7,16 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from gasjax.errors import InputError
+from gasjax.formats.case.gaslib_gas import TAGS, Properties
 from gasjax.formats.case.xml_tree import read_tree
 from gasjax.formats.files import PathLike
-from gasjax.network.gas import density_gap
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse
 
-_MOLAR_GAS_CONSTANT = 8.314462618  # [J/mol/K]
 _UNITS = {
     "meter": "m",
     "Celsius": "°C",
@@ -64,17 +62,6 @@ _EDGES = {
         {"drag": "dragFactor", "diameter": "diameter", "pressure_loss": "pressureLoss"},
     ),
 }
-_GAS = {
-    "temperature": "gasTemperature",
-    "gas_constant": "molarMass",
-    "norm_density": "normDensity",
-    "critical_pressure": "pseudocriticalPressure",
-    "critical_temperature": "pseudocriticalTemperature",
-}
-_HEAT = (
-    ("nodes", "nodes/source", {"temperature": "gasTemperature"}),
-    ("pipes", "connections/pipe", {"transfer": "heatTransferCoefficient"}),
-)
 _LOSSES = {
     f"{side}{key}": f"{tag}{end}"
     for side, end in (("inlet", "In"), ("outlet", "Out"))
@@ -91,12 +78,9 @@ class Network:
     tables: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)  # nodes, pipes, ...
     limits: dict[str, dict[str, str]] = field(default_factory=dict)  # pressure_min, _max by node
     kinds: dict[str, str] = field(default_factory=dict)  # "source", "sink" or "innode" by node
-    gas: dict[str, str] = field(default_factory=dict)  # the mean over the sources
-    calorific_value: str | None = None  # likewise; only fuel needs it
-    heat: dict[str, dict[str, dict[str, str]]] = field(
-        default_factory=dict
-    )  # keys, by table and id
-    mixed: tuple[str, ...] = ()  # the keys of `gas` on which the sources differ
+    gases: dict[str, Properties] = field(default_factory=dict)  # by source
+    transfers: dict[str, dict[str, str]] = field(default_factory=dict)  # of heat, by pipe
+    fuel_nodes: dict[str, str] = field(default_factory=dict)  # by compressor station
     notes: list[str] = field(default_factory=list)
     unread: dict[str, list[str]] = field(default_factory=dict)  # tags and attributes, by owner
 
@@ -119,7 +103,6 @@ def read_network(path: PathLike) -> Network:
     root = _parse(path, "network", ".net", network.notes)
     network.title = (root.findtext("information/title") or "").strip()
     nodes = network.tables["nodes"] = {}
-    gases = []
     for name, element in _by_id(root.findall("nodes/*"), faults).items():
         if element.tag not in ("source", "sink", "innode"):
             faults.append(f"{_name(element)}: unknown kind of node; use source, sink or innode")
@@ -128,8 +111,8 @@ def read_network(path: PathLike) -> Network:
         bounds = {"pressure_min": "pressureMin", "pressure_max": "pressureMax"}
         network.limits[name] = _keys(element, bounds, faults)
         if element.tag == "source":
-            gases.append(_keys(element, _GAS, faults))
-        gas_tags = _GAS.values() if element.tag == "source" else ()
+            network.gases[name] = _gas(element, faults)
+        gas_tags = TAGS.values() if element.tag == "source" else ()
         _note_unread(network.unread, element, "x", "y", "height", *bounds.values(), *gas_tags)
     if not nodes:
         faults.append("the network has no <nodes>; check the file")
@@ -145,21 +128,14 @@ def read_network(path: PathLike) -> Network:
         network.tables.setdefault(table, {})[name] = ends | _keys(element, tags, faults)
         if losses := _losses(element, faults):
             network.tables[table][name]["losses"] = losses
-        _note_unread(network.unread, element, *ends, *tags.values(), *_LOSSES.values())
+        if fuel_node := element.get("fuelGasVertex", "").strip():
+            network.fuel_nodes[name] = fuel_node
+        # Only `init` offers this, so no fault in it stops a case.
+        if transfer := _keys(element, {"transfer": "heatTransferCoefficient"}, []):
+            network.transfers[name] = transfer
+        read = *ends, *tags.values(), *_LOSSES.values(), "fuelGasVertex", "heatTransferCoefficient"
+        _note_unread(network.unread, element, *read)
     refuse(faults, path)
-    network.gas, network.mixed = _mean_gas(gases, path)
-    for (
-        table,
-        elements,
-        tags,
-    ) in _HEAT:  # only `init` offers these, so no fault of theirs stops a case
-        own = {one.get("id", "").strip(): _keys(one, tags, []) for one in root.findall(elements)}
-        network.heat[table] = {name: keys for name, keys in own.items() if keys}
-    stated = (
-        _keys(one, {"": "calorificValue"}, []).get("") for one in root.findall("nodes/source")
-    )
-    if heats := [units.parse(text, units.CALORIFIC_VALUE).number for text in stated if text]:
-        network.calorific_value = f"{fmean(heats) / 1e6:.6g} MJ/Nm3"
     return network
 
 
@@ -315,28 +291,10 @@ def _losses(station: Element, faults: list[str]) -> dict[str, Any]:
     return keys
 
 
-def _mean_gas(
-    sources: list[dict[str, str]], path: PathLike
-) -> tuple[dict[str, str], tuple[str, ...]]:
-    gas, mixed = {}, []
-    for key, tag in _GAS.items():
-        kind = _VALUES[tag][0]
-        values = [units.parse(source[key], kind)[0] for source in sources if key in source]
-        if not values:
-            continue
-        if min(values) < 1e-9:
-            raise InputError(f"{path}: a source's <{tag}> is not positive; correct it")
-        if min(values) != max(values):
-            mixed.append(key)
-        mean = fmean(values)
-        if tag == "molarMass":
-            mean, kind = _MOLAR_GAS_CONSTANT / mean, units.GAS_CONSTANT
-        gas[key] = units.show(mean, kind)
-    return gas, tuple(mixed)
-
-
-def density_keys(gas: dict[str, str]) -> dict[str, bool]:
-    """Some networks' `normDensity` contradicts their `molarMass`, and both are meant."""
-    kinds = {"norm_density": units.DENSITY, "gas_constant": units.GAS_CONSTANT}
-    values = (units.parse(gas[key], kind)[0] if key in gas else None for key, kind in kinds.items())
-    return {"check_norm_density": False} if density_gap(*values) else {}
+def _gas(source: Element, faults: list[str]) -> Properties:
+    stated = _keys(source, TAGS, faults)
+    gas = {key: units.parse(text, _VALUES[TAGS[key]][0]).number for key, text in stated.items()}
+    for key, value in gas.items():
+        if value < 1e-9 and key != "calorific_value":
+            faults.append(f"{_name(source)}: its <{TAGS[key]}> is not positive; correct it")
+    return gas

@@ -10,6 +10,14 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.case.counts import check_counts
+from gasjax.formats.case.gaslib_gas import (
+    ALIKE,
+    Properties,
+    density_keys,
+    deviation,
+    gas_keys,
+    mixture,
+)
 from gasjax.formats.files import (
     GUESSED_ENCODING,
     PathLike,
@@ -173,8 +181,8 @@ def _from_gaslib(tables: dict[str, Any], folder: Path, reading: Reading) -> dict
         for node, bounds in network.limits.items() if limits is True else ():
             base["nodes"][node] |= bounds
         if isinstance(gas := tables.get("gas", {}), dict):
-            taken = _network_gas(network.gas, network.mixed, gas, "gases" in tables, reading)
-            base["gas"] = taken | gaslib_files.density_keys(taken)
+            taken = _network_gas(network.gases, gas, "gases" in tables, reading)
+            base["gas"] = taken | density_keys(taken)
     if "nomination" in paths:
         nomination = gaslib_files.read_nomination(paths["nomination"])
         reading.notes += nomination.notes
@@ -198,20 +206,28 @@ def _mentioned_nodes(tables: dict[str, Any]) -> Iterator[str]:
 
 
 def _network_gas(
-    offered: dict[str, str],
-    mixed: tuple[str, ...],
+    sources: dict[str, Properties],
     stated: dict[str, Any],
     has_gases: bool,
     reading: Reading,
 ) -> dict[str, str]:
-    gas = {key: value for key, value in offered.items() if key not in stated}
+    mixed = mixture(sources, dict.fromkeys(sources, 1.0))
+    gas = {key: value for key, value in gas_keys(mixed).items() if key not in stated}
     law, is_own = stated.get("compressibility", "real"), has_gases or "composition" in stated
     unwanted = set(IDENTITY if is_own else ())
     if law not in ("aga", "papay") and (is_own or law != "real"):
         unwanted |= set(CRITICAL_POINT)
     gas = {key: value for key, value in gas.items() if key not in unwanted}
+    apart = [id for id, own in sources.items() if deviation(own, mixed) > ALIKE]
+    if apart and "gas_constant" in gas:
+        reading.fault(
+            "network",
+            f"the gas of {listed(apart)} is unlike the mean of its sources; describe theirs in "
+            '[gases], as `gasjax init` does, or give [gas] the "gas_constant" to take for all',
+        )
     if gas:
         taken = ", ".join(f"{key} = {value}" for key, value in gas.items())
-        mean = " (their mean, since they differ)" if gas.keys() & mixed else ""
+        differ = len({tuple(own.items()) for own in sources.values()}) > 1
+        mean = " (their mean, since they differ)" if differ else ""
         reading.notes.append(f"gas data from the network's sources{mean}: {taken}")
     return gas

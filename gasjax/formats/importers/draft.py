@@ -27,7 +27,9 @@ class Draft:
         self.tool, self.files = tool, list(files)
         self.title = "".join(c for c in str(title)[:200] if c.isprintable())
         self.horizon = 0.0
+        self.ramp: float | None = None  # of steps, if not the default
         self.gas: Keys = {}
+        self.gases: dict[str, Keys] = {}
         self.nodes: dict[str, Keys] = {}
         self.edges: dict[str, dict[str, Keys]] = {table: {} for table in EDGE_TABLES}
         self.assumptions: list[str] = []
@@ -173,7 +175,9 @@ class Draft:
 
     def _case(self) -> Case:
         nodes = {name: with_absolute_limits(keys) for name, keys in _rounded(self.nodes).items()}
-        tables = {"horizon": self.horizon, "gas": self.gas, **self.edges}
+        tables = {"horizon": self.horizon, "gas": self.gas, "gases": self.gases, **self.edges}
+        if self.ramp is not None:
+            tables["ramp"] = self.ramp
         return Case(title=self.title, **_rounded(tables) | {"nodes": nodes})
 
     def _loss_of_all_edges(self) -> str:

@@ -1,6 +1,7 @@
 """A rough steady state, to choose the pressures that a source leaves open."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,11 @@ class Estimate(NamedTuple):
     flows: dict[str, float]  # [kg/s]
 
 
-def estimate(case: Case) -> Estimate:
-    """Solve p₁² − p₂² = r q|q| at time 0, for rough, level pipes with all stations bypassed."""
+def estimate(case: Case, ratios: Mapping[str, float] | None = None) -> Estimate:
+    """Solve p₁² − p₂² = r q|q| at time 0, for rough, level pipes.
+
+    All stations are bypassed, but for those that multiply p₁ by their `ratios`.
+    """
     edges = {n: e for n, e in case.edges.items() if not isinstance(e, Valve) or e.open.at(0.0)}
     names, nodes = np.array(list(case.nodes), dtype=object), case.nodes.values()
     squares = np.array([node.pressure.at(0.0) ** 2 if node.pressure else 0.0 for node in nodes])
@@ -32,6 +36,8 @@ def estimate(case: Case) -> Estimate:
     ends = np.array([index[end] for e in edges.values() for end in (e.start, e.end)], dtype=int)
     entries = np.tile([1.0, -1.0], len(edges)), (np.arange(len(ends)) // 2, ends)
     incidence = sparse.csr_array(entries, shape=(len(edges), len(names)))
+    gains = np.array([(ratios or {}).get(name, 1.0) ** 2 - 1 for name in edges])
+    lift = sparse.diags_array(gains) @ incidence.maximum(0)  # from p² to what stations add to it
     _, part = connected_components(incidence.T @ incidence)
     reached = np.isin(part, part[squares > 0])
     free = np.flatnonzero(reached & (squares == 0))
@@ -45,13 +51,15 @@ def estimate(case: Case) -> Estimate:
     rise = np.where(squares > 0, squares - top[part], 0.0)
     scale = max(np.abs(supply).sum(), math.sqrt(-rise.min() / resistance.max(initial=1.0)), 1e-6)
     flows = np.full(len(edges), scale)
-    for _ in range(20 if len(free) else 0):
+    drop, boost = incidence + lift, lift @ top[part]
+    for _ in range(20 if len(free) or gains.any() else 0):
         conductance = 1 / (resistance * np.clip(np.abs(flows), 1e-5 * scale, scale))
-        laplacian = (incidence.T @ sparse.diags_array(conductance) @ incidence).tocsr()[free]
+        laplacian = (incidence.T @ sparse.diags_array(conductance) @ drop).tocsr()[free]
+        fed = supply - incidence.T @ (conductance * boost)
         rise[free] = 0.0
-        rise[free] = splu(laplacian[:, free].tocsc()).solve(supply[free] - laplacian @ rise)
+        rise[free] = splu(laplacian[:, free].tocsc()).solve(fed[free] - laplacian @ rise)
         # The mean makes this Heron's iteration for a square root; without it, it would swing.
-        flows = (flows + conductance * (incidence @ rise)) / 2
+        flows = (flows + conductance * (drop @ rise + boost)) / 2
     squares = top[part] + rise
     return Estimate(
         dict(zip(names[reached], squares[reached].tolist(), strict=True)),

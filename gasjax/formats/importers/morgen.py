@@ -149,17 +149,14 @@ class _Reader:
         times = _flat(ini, "ut")
         if times[:1] != [0] or times != sorted(set(times)):
             raise ini.fault('the times of "ut" must start at 0 and increase')
-        if len(times) > 1:
-            draft.assumptions.append(
-                'as in morgen, each value holds until the next time of "ut". A change takes the '
-                "case's ramp; write ramp = \"0 s\" for morgen's jumps"
-            )
         pressures = self.columns(ini, "up", self.supplies, "supplies", len(times))
         flows = self.columns(ini, "uq", self.demands, "demands", len(times))
         for node, values in pressures.items():
             draft.nodes[node]["pressure"] = _steps(times, [BAR * value for value in values])
         for node, values in flows.items():
             draft.nodes[node]["demand"] = _steps(times, values)
+        if any(len({*values}) > 1 for values in (*pressures.values(), *flows.values())):
+            draft.ramp = 0.0  # morgen's values jump
         self.set_points(ini, {node: BAR * max(values) for node, values in pressures.items()})
 
     def columns(

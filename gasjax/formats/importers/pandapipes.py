@@ -36,6 +36,7 @@ _FRICTION = {
     "swamee-jain": "swamee-jain",
 }
 _WITHDRAWALS = {"sink": 1, "source": -1, "mass_storage": 1}
+_SAME_TEMPERATURE = 0.2  # [K] such as 10 °C written as 283 K and as 283.15 K
 _BOOKKEEPING = ("version", "format_version", "converged", "component_list", "sector")
 
 
@@ -58,8 +59,8 @@ def read(path: Path, content: Any) -> Draft:
     reader.boundaries()
     reader.pipes_and_valves()
     reader.stations()
-    reader.fluid()
     reader.drop_unsupplied()
+    reader.fluid()
     add_risers(reader.draft)
     reader.list_other_tables()
     reader.draft.revisions.append(partial(bypass_reversed, reader.draft))
@@ -220,6 +221,18 @@ class _Reader:
                 flow = row.number("controlled_mdot_kg_per_s")
                 add_flow_control(draft, f"flow_control_{name}", ends, flow)
 
+    def temperature(self) -> float:
+        """pandapipes gives each junction its own, and a case without [heat] has one."""
+        served = {name: own for name, own in self.temperatures.items() if name in self.draft.nodes}
+        cold, warm = min(served, key=served.__getitem__), max(served, key=served.__getitem__)
+        if served[warm] - served[cold] > _SAME_TEMPERATURE:
+            raise self.net.fault(
+                f"junction {quoted(cold)} has {served[cold]:g} K and {quoted(warm)} has "
+                f'{served[warm]:g} K, but a case has one temperature; give all "tfluid_k" and '
+                '"t_k" that value. To follow the temperature, add [heat] to the new case'
+            )
+        return fmean(served.values())
+
     def fluid(self) -> None:
         where = f"{self.path}: fluid"
         fluid = Record(where, unwrap(self.net.get("fluid"), where))
@@ -227,14 +240,8 @@ class _Reader:
             raise fluid.fault(
                 f"{quoted(fluid.get('name', ''))} is not a gas; gasjax has no liquids"
             )
-        values = [value for name, value in self.temperatures.items() if name not in self.idle]
-        if min(values) != max(values):
-            self.draft.assumptions.append(
-                f"the junctions' temperatures range from {min(values):g} to {max(values):g} K; "
-                "the case has one, their mean"
-            )
         properties = self.draft.record("the fluid", where, fluid.get("all_properties"))
-        self.draft.gas = gas(properties, fmean(values))
+        self.draft.gas = gas(properties, self.temperature())
 
         where = f"{self.path}: user_pf_options"
         options = self.draft.record("the options", where, self.net.get("user_pf_options", {}))

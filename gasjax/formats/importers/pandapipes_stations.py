@@ -5,13 +5,16 @@ from typing import Any
 import networkx as nx
 
 from gasjax.formats.importers.draft import Draft, Keys
-from gasjax.formats.importers.estimate import estimate
+from gasjax.formats.importers.estimate import Estimate, estimate
 from gasjax.formats.importers.records import REQUIRED, Record
 from gasjax.network.case import Case
+from gasjax.network.controlled import Compressor
+from gasjax.schema.units import ATMOSPHERE
 
 Ends = tuple[str, str]
 _REGULATOR_BORE = 0.1  # [m] what pandapipes takes for files that give a press_control none
 _HIGHEST_DEGREE = 4  # of a droop
+_SETTINGS = "ratio", "pressure_jump", "droop", "droop_at", "non_return"
 
 
 def diameter(row: Record, default: Any = REQUIRED) -> float:
@@ -58,24 +61,39 @@ def add_pump(draft: Draft, name: str, ends: Ends, row: Record, curve: list[float
 
 
 def bypass_reversed(draft: Draft, case: Case) -> Case:
-    """pandapipes gives no lift to a unit that has to pass gas backwards, to demands behind it."""
+    """pandapipes gives no lift to a unit that passes gas backwards in spite of its lift."""
     if not case.compressors:
         return case
-    flows, graph, changes = estimate(case).flows, nx.MultiGraph(), {}
-    graph.add_edges_from((case.edges[id].start, case.edges[id].end, id) for id in flows)
-    for id, unit in case.compressors.items():
-        others = nx.restricted_view(graph, [], [(unit.start, unit.end, id)])
-        behind = nx.node_connected_component(others, unit.start)
-        if (
-            flows[id] < 0
-            and unit.end not in behind
-            and not any(case.nodes[n].pressure for n in behind)
-        ):
-            changes[id] = dict.fromkeys(
-                ("ratio", "pressure_jump", "droop", "droop_at", "non_return")
-            )
+    idle = estimate(case)
+    ratios = {id: _ratio(unit, idle) for id, unit in case.compressors.items()}
+    # The estimate knows no set points of regulators, which may decide the way round a loop.
+    is_regulated = any(one.outlet_pressure or one.flow for one in case.control_valves.values())
+    backward = [id for id in ratios if idle.flows[id] < 0]
+    if is_regulated:
+        backward = [id for id in backward if _is_only_way(case, id, idle)]
+    running = estimate(case, ratios)
+    changes = {}
+    for id in backward:
+        if running.flows[id] < 0:
+            changes[id] = dict.fromkeys(_SETTINGS)
             draft.assume("gas passes {} backwards, so as in pandapipes it is bypassed", id)
     return case.replace(compressors=changes) if changes else case
+
+
+def _ratio(unit: Compressor, idle: Estimate) -> float:
+    """That of a pump is taken at rest, where its flow would turn."""
+    if unit.ratio:
+        return unit.ratio.values[0]
+    inlet = max(idle.squares.get(unit.start, 0.0), ATMOSPHERE**2) ** 0.5
+    return 1 + unit.pressure_jump.values[0] / inlet if unit.pressure_jump else 1.0
+
+
+def _is_only_way(case: Case, id: str, idle: Estimate) -> bool:
+    """Whether no other edge leads from a given pressure to the unit's inlet."""
+    inlet, graph = case.compressors[id].start, nx.Graph()
+    graph.add_node(inlet)
+    graph.add_edges_from((case.edges[n].start, case.edges[n].end) for n in idle.flows if n != id)
+    return not any(case.nodes[node].pressure for node in nx.node_connected_component(graph, inlet))
 
 
 def add_regulator(draft: Draft, name: str, ends: Ends, target: str, pressure: float) -> None:
