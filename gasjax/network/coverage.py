@@ -8,6 +8,7 @@ import numpy as np
 
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series, Source, StepSeries
+from gasjax.schema.stamps import spelled
 from gasjax.schema.units import TIME, show
 
 _SLACK = 1.05  # the clocks of meters drift, and a day may have 25 hours
@@ -98,6 +99,8 @@ def _fault(one: Data, gaps: list[Gap], horizon: float) -> str | None:
     if longest.length <= (interval * _SLACK if stated is None else stated):
         return None
     check = {"at the beginning": 'check "start", ', "at the end": 'check "start" and "horizon", '}
+    if source.stamps:  # which shows the zone that they were read in
+        check["at the beginning"] += f"since they begin at {spelled(source.stamps.at(0))}; "
     bridge = f'max_gap = "{np.ceil(longest.length / 60) / 60:g} h"'
     if longest.length % 900:
         bridge = f'max_gap = "{np.ceil(longest.length / 60):.0f} min"'

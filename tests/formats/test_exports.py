@@ -101,7 +101,8 @@ def test_a_night_of_changing_clocks_needs_its_zone():
 
 def test_clock_times_in_utc():
     top = f'start = "2026-07-01 05:00"\n{BERLIN}'
-    assert "lack 2 h at the beginning" in refusal(export, "clock_UTC.csv", 2, top=top)
+    problem = refusal(export, "clock_UTC.csv", 2, top=top)
+    assert_names(problem, "lack 2 h at the beginning", "begin at 2026-07-01 05:00+00:00")
     assert hours(export("clock_UTC.csv", 2, 'max_gap = "2 h"', top)) == [2, 3, 4]
 
 

@@ -1,6 +1,7 @@
 """Words that bear on a number are understood, or refused with a key that settles them."""
 
 import io
+import re
 
 import numpy as np
 import openpyxl
@@ -9,7 +10,7 @@ import pytest
 from gasjax.formats import loads
 from gasjax.report import describe
 from tests.formats.samples import BODY, HEAD
-from tests.formats.sheets import HOUR, START, fed, hours, saved, values, workbook
+from tests.formats.sheets import HOUR, START, fed, hours, saved, single, values, workbook
 from tests.network.cases import assert_names, refusal
 
 NM3_H = 0.8 / HOUR  # [kg/s]
@@ -42,18 +43,53 @@ def test_a_multiple_counts(tmp_path, place, text, factor):
 
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize("text", ["tys. Nm3/h", "Nm3/h (tusen)", "тыс. Nm3/h", "Nm3/h, E+03"])
-def test_an_unknown_word_could_be_a_multiple(tmp_path, place, text):
-    assert_names(refusal(flow, tmp_path, place.format(text)), 'unit = "Nm3/h" or "1000 Nm3/h"')
-    assert flow(tmp_path, place.format(text), "1000 Nm3/h") == pytest.approx(2000)
-    assert flow(tmp_path, place.format(text), "Nm3/h") == pytest.approx(2)
+@pytest.mark.parametrize("unit", [None, "Nm3/h"])
+def test_another_multiple_needs_its_scale(tmp_path, place, text, unit):
+    assert_names(refusal(flow, tmp_path, place.format(text), unit), "scale = 1000", "scale = 1 ")
+    assert flow(tmp_path, place.format(text), unit, "scale = 1000") == pytest.approx(2000)
+    assert flow(tmp_path, place.format(text), unit, "scale = 1") == pytest.approx(2)
 
 
-def test_a_multiple_before_the_brackets(tmp_path):
-    table = "Time,node,Volume in {} (Nm3/h)\n0 h,town,2\n"
-    assert values(fed(tmp_path, table.format("thousands"), unit=None)) == [
-        pytest.approx(2000 * NM3_H)
-    ]
-    assert "unknown words" in refusal(fed, tmp_path, table.format("lakh"), unit=None)
+MULTIPLES = """Wszystkie dane w tysiącach|Hodnoty v tisících|Valori in migliaia|Cifras en miles
+Luvut tuhansina|Ezer köbméter|Değerler bin olarak|Valores em milhões|Данные в тысячах|σε χιλιάδες
+单位:万|بالآلاف|Figures in lakhs|in Mrd.|Values in k|Flows (MM)|in TNm³/h|in 100 Nm3/h|Factor 1,000
+x10|10^9|Angaben in 10³"""
+HARMLESS = """Milford Haven to Milano|Billing report by A. Miller|Printed 10.10.2026 10:00|Отчёт
+Capacity 120,000|Times as DD/MM/YYYY HH:MM|K 12 line, 2026-10-01"""
+
+
+@pytest.mark.parametrize("title", re.split(r"[|\n]", MULTIPLES))
+def test_a_multiple_is_found_apart_from_the_unit(tmp_path, title):
+    assert "could multiply" in refusal(flow, tmp_path, f"{title}\nTime;town [Nm3/h]", "Nm3/h")
+
+
+@pytest.mark.parametrize("title", re.split(r"[|\n]", HARMLESS))
+def test_other_titles_pass(tmp_path, title):
+    assert flow(tmp_path, f"{title}\nTime;town [Nm3/h]") == pytest.approx(2)
+
+
+@pytest.mark.parametrize("heading", ["town [k]", "town (TNm3/h)", "town [tys.]", "Multiplier;town"])
+def test_the_cases_unit_does_not_hide_a_multiple(tmp_path, heading):
+    table = f"Time;{heading}\n0 h{';2' * (1 + heading.count(';'))}\n"
+    assert "could multiply" in refusal(single, tmp_path, table)
+
+
+@pytest.mark.parametrize("head", ["Time (values in lakhs);town", "Time;town\n(thousands);"])
+def test_a_multiple_may_stand_above_the_times(tmp_path, head):
+    assert "could multiply" in refusal(flow, tmp_path, head, "Nm3/h")
+
+
+def test_a_multiple_in_the_heading_that_a_case_names(tmp_path):
+    table, key = "Time,Volume in lakh\n0 h,2\n", 'column = "Volume in lakh"'
+    assert '"lakh"' in refusal(single, tmp_path, table, key)
+    assert values(single(tmp_path, table, f"{key}, scale = 10")) == [20]
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_an_unknown_word_beside_a_unit_could_change_it(tmp_path, place):
+    head = place.format("Nm3/h feucht")
+    assert_names(refusal(flow, tmp_path, head), "feucht", 'unit = "Nm3/h"')
+    assert flow(tmp_path, head, "Nm3/h") == pytest.approx(2)
 
 
 def test_a_row_of_units_and_a_remark_count_beside_a_heading(tmp_path):
@@ -102,12 +138,11 @@ def priced(folder, table, keys=""):
     return loads(f'format = 1\nhorizon = "2 h"\n{START}{BODY}{station}{objective}', folder=folder)
 
 
-def test_a_lone_column_of_prices_needs_no_name(tmp_path):
+def test_a_column_of_prices_is_named(tmp_path):
     table = "Date;Heure;Prix (ct/kWh)\n15/01/2026;06:00;8,5\n15/01/2026;07:00;4,5\n"
-    assert priced(tmp_path, table).objective.price.at(HOUR / 2) == pytest.approx(65)
-    steps = priced(tmp_path, table, 'interpolation = "step"')
-    assert steps.objective.price.at(HOUR / 2) == pytest.approx(85)
-    assert '"column"' in refusal(priced, tmp_path, "Time,DE,FR\n0 h,1,2\n2 h,1,2\n")
+    assert_names(refusal(priced, tmp_path, table), '"column"', '"Prix"')
+    price = priced(tmp_path, table, 'column = "Prix"').objective.price
+    assert price.at(HOUR / 2) == pytest.approx(65)
 
 
 def spans(head):
@@ -128,7 +163,9 @@ def day(head, form):
 
 def test_hours_in_any_language(tmp_path):
     keys = 'time_column = "Godzina"', 'time_unit = "h"'
-    assert_names(refusal(fed, tmp_path, day("Data;Godzina", "{}"), top=START), *keys)
+    assert_names(
+        refusal(fed, tmp_path, day("Data;Godzina", "{}"), top=START), "time_column", keys[1]
+    )
     for head, own in (("Fecha;Hora", ""), ("Data;Godzina", "\n".join(keys))):
         assert hours(fed(tmp_path, day(head, "{}"), own, START)) == list(range(-6, 18))
     assert hours(fed(tmp_path, day("Date;Heure", "{:02}h00"), top=START)) == list(range(-5, 19))
@@ -136,7 +173,7 @@ def test_hours_in_any_language(tmp_path):
 
 def test_times_of_day_that_cannot_be_read_are_named(tmp_path):
     table, key = day("Dag;Klok", "{}u00"), 'time_column = "Klok"'
-    assert key in refusal(fed, tmp_path, table, top=START)
+    assert "time_column" in refusal(fed, tmp_path, table, top=START)
     assert_names(refusal(fed, tmp_path, table, key, START), '"1u00" is not a time')
 
 
@@ -163,8 +200,9 @@ def test_of_two_rows_of_headings_the_unit_chooses(tmp_path, head):
 
 def test_two_flows_under_one_name(tmp_path):
     table = "Time,town,,\n,Nominated,Actual,Status\n0 h,1,2,OK\n1 h,1,0,Bad\n2 h,3,4,OK\n"
-    assert_names(refusal(fed, tmp_path, table), '"Nominated" and "Actual"', "value_column")
-    assert values(fed(tmp_path, table, 'value_column = "Actual"')) == [2, 4]
+    assert 'has 2 columns "town"' in refusal(fed, tmp_path, table)
+    renamed = table.replace("town,,", "plan,town,")
+    assert values(fed(tmp_path, renamed, 'columns = ["town"]')) == [2, 4]
 
 
 def test_check_shows_a_pressure_in_the_unit_of_its_sheet(tmp_path):

@@ -1,6 +1,6 @@
 """When the rows of a sheet begin, and how long they last."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from gasjax.schema.series import Source, Times
 from gasjax.schema.sizes import MAX_SERIES_POINTS
 from gasjax.schema.stamps import DAY, HOUR, SECOND, Stamps, Ticks
 
-Rows: TypeAlias = np.ndarray
-
 
 class Clock:
-    """`start` and `zone` are the case's."""
+    """Its times are `dated`, `undated` times of day, or else durations.
+
+    They are `hours` if they count those, `numbered` if from 1, and `ending` if each names the end
+    of its row. `start` and `zone` are the case's.
+    """
 
     def __init__(self, layout: Layout, keys: File, start: Any, zone: str | None) -> None:
         sheet, last = layout.sheet, layout.time[-1:]
@@ -31,45 +33,54 @@ class Clock:
         self.dated = bool(days.any())
         elapsed = keys.time_unit or sheet.headed(last, words.ELAPSED) or form != "clock"
         self.undated = not (self.dated or elapsed or (times.min() == 0 and times.max() > DAY))
-        is_counted = layout.time[1:] or sheet.headed(last, words.COUNTED)
+        is_counted = len(layout.time) == 2 or sheet.headed(last, words.COUNTED)
         self.hours = form == "number" and not self.ends and is_counted
         step = np.diff(np.unique(times)).min(initial=HOUR) if keys.time_unit else HOUR
         self.numbered = bool(self.hours) and times.min() == step
         is_end = not self.ends and bool(sheet.headed(last, words.TO))
         self.ending = keys.stamps == "end" if keys.stamps else is_end or self.numbered
-        idle = {
-            "stamps": self.ends or (is_end and not self.ending),
-            "date_order": not self.dated,
-            "time_unit": self.dated and form != "number" and keys.time_unit != "d",
-            "day_start": form and not (self.undated or layout.time[1:] or self.gas_days),
-        }
-        for key in (key for key in idle if idle[key] and getattr(keys, key)):
-            raise InputError(f'"{key}" does not apply to its times; drop it')
-        if self.hours and self.dated and times.min() and not (self.ending or keys.stamps):
-            raise InputError('its hours could count from 0 or 1; add stamps = "start" or "end"')
-        morning = 6 * HOUR * (layout.time[0] in self.gas_days)
+        self._check_keys(is_end)
+        morning = 6 * HOUR if layout.time[0] in self.gas_days else 0
         now = stamps.on_the_clock(start, zone, self.own_zone) if start else morning
         self.today, self.now = now - now % DAY, now % DAY
         self._known: dict[bytes, Any] = {}
 
-    def timeline(self, rows: Rows) -> tuple[Rows, Times, Source]:
+    def timeline(self, rows: np.ndarray) -> tuple[np.ndarray, Times, Source]:
         """The rows by time, when they begin [s], and their source."""
         if len(rows) > MAX_SERIES_POINTS:
             raise InputError(f"has more than {MAX_SERIES_POINTS} rows in a series")
         # Most series have the same times.
-        sheet, time, until, *_ = self.layout
-        codes = (sheet.distinct(column)[1][rows] for column in time + until)
+        layout = self.layout
+        codes = (layout.sheet.distinct(column)[1][rows] for column in layout.time + layout.until)
         if (key := np.r_[self.begins.days[rows], *codes].tobytes()) not in self._known:
             self._known[key] = self._timeline(rows)
         order, times, source = self._known[key]
         return rows[order], times, source
 
-    def _timeline(self, given: Rows) -> tuple[Rows, Times, Source]:
+    def _check_keys(self, is_end: bool) -> None:
+        keys, (days, times, _, form) = self.keys, self.begins
+        idle = {
+            "stamps": self.ends or (is_end and not self.ending),
+            "date_order": not self.dated,
+            "time_unit": self.dated and form != "number" and keys.time_unit != "d",
+            "day_start": form and not (self.undated or len(self.layout.time) == 2 or self.gas_days),
+        }
+        for key, is_idle in idle.items():
+            if is_idle and getattr(keys, key):
+                raise InputError(f'"{key}" does not apply to its times; drop it')
+        if not (form or self.ends or self.layout.ids) and len({*days}) < len(days) / 2:
+            hours = 'name their hours with time_column = "..." and time_unit = "h"'
+            raise InputError(f'has several rows for a date; {hours}, or choose with "where"')
+        if self.hours and self.dated and times.min() and not (self.ending or keys.stamps):
+            raise InputError('its hours could count from 0 or 1; add stamps = "start" or "end"')
+
+    def _timeline(self, given: np.ndarray) -> tuple[np.ndarray, Times, Source]:
         rows, wall, rolled = self._in_order(given)
         # Times from 00:00 that end before the start can only be durations.
         on_the_day = self.undated and self.start and (wall.min() or wall.max() >= self.now)
-        if dated := self.dated or on_the_day:
-            wall = wall + self.today * (not self.dated)
+        if on_the_day:
+            wall = wall + self.today
+        dated = self.dated or on_the_day
         instants = self._instants(rows, wall) if dated else wall
         if self.layout.ids and not rolled:
             order = np.argsort(instants, kind="stable")
@@ -77,7 +88,8 @@ class Clock:
         self._check_order(rows, instants)
         lengths, regular = self._lengths(rows, wall, instants)
         source, zero = Source(lengths=lengths / SECOND, rows=len(rows), regular=regular), 0
-        wall, instants = wall - lengths * self.ending, instants - lengths * self.ending
+        if self.ending:
+            wall, instants = wall - lengths, instants - lengths
         if dated:
             is_local = not (self.own_zone or self.begins.zones[rows].any())
             own = Stamps(wall, None if is_local else wall - instants, {self.zone: instants})
@@ -87,14 +99,15 @@ class Clock:
             source = source._replace(zero=zero / SECOND)
         return np.searchsorted(given, rows), Times(((instants - zero) / SECOND).tolist()), source
 
-    def _in_order(self, rows: Rows) -> tuple[Rows, Ticks, bool]:
+    def _in_order(self, rows: np.ndarray) -> tuple[np.ndarray, Ticks, bool]:
         """Oldest first, with their wall times, and whether they pass midnight."""
         days, times, _, form = self.begins
         may_roll = self.undated or len(self.layout.time) == 2
         falls = np.sign(np.diff(days[rows] + times[rows])).sum() < 0
         if falls and not (may_roll and _midnights(days[rows], times[rows]).any()):
             rows = rows[::-1]
-        rows = rows[np.argsort(days[rows] * may_roll, kind="stable")]
+        if may_roll:
+            rows = rows[np.argsort(days[rows], kind="stable")]
         days, times = days[rows], times[rows]
         # Timestamps that bear their gas day's date stay unsorted, and are refused.
         if (later := _midnights(days, times)).any() and (may_roll or len(rows) > 12):
@@ -123,7 +136,7 @@ class Clock:
             raise InputError('say when its dates begin, as with day_start = "06:00" or "00:00"')
         return 0
 
-    def _instants(self, rows: Rows, wall: Ticks) -> Ticks:
+    def _instants(self, rows: np.ndarray, wall: Ticks) -> Ticks:
         zone, times = self.own_zone or self.zone, self.begins.times[rows]
         names, codes = np.unique(self.begins.zones[rows], return_inverse=True)
         instants = wall - np.take(stamps.offsets_of(names, self.keys.timezone or self.zone), codes)
@@ -139,7 +152,7 @@ class Clock:
             raise InputError(f'{problem}; give it its own "timezone", such as "Etc/GMT-1" (UTC+1)')
         return instants
 
-    def _lengths(self, rows: Rows, wall: Ticks, instants: Ticks) -> tuple[Ticks, bool]:
+    def _lengths(self, rows: np.ndarray, wall: Ticks, instants: Ticks) -> tuple[Ticks, bool]:
         """Of the rows, and whether they are known."""
         steps, zone, regular = np.diff(instants), self.own_zone or self.zone, True
         if self.ends:
@@ -154,12 +167,12 @@ class Clock:
         elif steps.size:
             lengths, regular = stamps.intervals(steps, self.ending)
         else:
-            lengths = np.array([HOUR if self.hours else DAY * (not self.begins.form)])
+            lengths = np.array([HOUR if self.hours else 0 if self.begins.form else DAY])
         if zone and self.dated and lengths[-1] == DAY and not self.ending:
             lengths[-1] = np.ptp(stamps.localized(wall[-1] + np.array([0, DAY]), zone, True))
         return lengths, regular
 
-    def _until(self, rows: Rows) -> Ticks:
+    def _until(self, rows: np.ndarray) -> Ticks:
         begins, (days, times, _, form) = self.begins, self.ends[0]
         lengths = (times - begins.times + (days - begins.days) * days.any())[rows]
         if not (form or begins.form):  # whole days may include their last
@@ -169,14 +182,15 @@ class Clock:
         early = -lengths % (HOUR // 4)  # as an end at 06:59 is
         return lengths + early * (early <= 60 * SECOND)
 
-    def _check_order(self, rows: Rows, instants: Ticks) -> None:
-        sheet, time, _, _, values, *_ = self.layout
-        for k in np.flatnonzero(np.diff(instants) <= 0):
+    def _check_order(self, rows: np.ndarray, instants: Ticks) -> None:
+        sheet, time = self.layout.sheet, self.layout.time
+        for k in np.flatnonzero(np.diff(instants) <= 0)[:1]:
             above, row = rows[k : k + 2]
-            others = {*np.flatnonzero(sheet.cells[above] != sheet.cells[row])} - {*time, *values}
+            differing = np.flatnonzero(sheet.cells[above] != sheet.cells[row])
+            others = [column for column in differing if column not in time + self.layout.values]
             remedy = "sort the rows, drop the repeat, or give a gas day's date its own column"
             if others and instants[k] == instants[k + 1]:
-                remedy = sheet.choice(min(others), row)
+                remedy = f"{sheet.choice(others[0], row)}, unless that is a further time_column"
             elif not self.zone and instants[k] % DAY < 4 * HOUR:
                 remedy = f"sort the rows, or if the clocks went back, {stamps.ADD_TIMEZONE}"
             problem = f"{sheet.place(row)} does not come after {sheet.place(above)}"

@@ -20,19 +20,12 @@ def series_keys(tables: Any) -> Iterator[tuple[Any, ...]]:
         if not (table.table and isinstance(entries, dict | list)):
             continue
         for id, entry in entries.items() if isinstance(entries, dict) else enumerate(entries):
-            for key, known in keys_of(table.table).items() if isinstance(entry, dict) else ():
-                if not _names_sheet(entry.get(key)):
-                    continue
-                if isinstance(kind := known.quantity, QuantitySeries):
-                    yield (
-                        entry,
-                        key,
-                        kind,
-                        str(id if isinstance(id, str) else entry.get("name", key)),
-                    )
-                elif isinstance(kind, NamedSeries):
-                    for gas in (gas for gas, share in entry[key].items() if _names_sheet(share)):
-                        yield entry[key], gas, kind.each, gas
+            for key in filter(keys_of(table.table).get, entry if isinstance(entry, dict) else ()):
+                kind, value = keys_of(table.table)[key].quantity, entry[key]
+                if _names_sheet(value) and isinstance(kind, QuantitySeries):
+                    yield entry, key, kind, id if isinstance(id, str) else entry.get("name", key)
+                elif _names_sheet(value) and isinstance(kind, NamedSeries):
+                    yield from ((value, g, kind.each, g) for g in value if _names_sheet(value[g]))
 
 
 def _names_sheet(value: Any) -> bool:
@@ -71,7 +64,7 @@ def read_sheets(tables: dict[str, Any], folder: Path, ids: set[str], reading: Re
         entry["history"] = taken(PastDays, entry["history"], where, library.history, *more)
     for (entry, key, kind, id), name in zip(singles, names, strict=True):
         entry[key] = taken(Column, entry[key], f"{id}.{key}", library.series, key, name, kind)
-    nodes = tables.setdefault("nodes", {})
+    nodes = tables["nodes"] if isinstance(tables.setdefault("nodes", {}), dict) else {}
     for index, given in enumerate(feeds if isinstance(feeds, list) else [feeds], start=1):
         taken(Profiles, given, f"csv[{index}]", _feed, nodes, library, ids, reading)
 
@@ -82,7 +75,7 @@ def _feed(keys: Profiles, nodes: Any, library: Any, ids: set[str], reading: Read
     rivals = exclusive_keys(Node) if key in exclusive_keys(Node) else (key,)
     with about((layout := library.clock(keys, key).layout).sheet.name):
         names = layout.nodes(ids, keys.columns, "columns")
-    for id, name in names.items() if isinstance(nodes, dict) else ():
+    for id, name in names.items():
         entry = nodes.setdefault(id, {})
         if keys.gas and isinstance(entry, dict):
             fed = entry.get("gas", {})  # a name is a share of 1
@@ -93,7 +86,7 @@ def _feed(keys: Profiles, nodes: Any, library: Any, ids: set[str], reading: Read
             what = f"share of {key}" if keys.gas else stated[0]
             fix = "add replace = true" if stated == [key] else "drop one"
             problem = f"has a {what} already, and also a column in {keys.file}; {fix}"
-            where = place("nodes", id) + ".gas" * bool(keys.gas)
+            where = place("nodes", id) + (".gas" if keys.gas else "")
             reading.fault(where, f'{problem}, or list the "columns" to take')
         else:
             entry[key] = library.series(keys, key, name, getattr(kind, "each", kind))

@@ -18,27 +18,28 @@ Columns = list[int]
 
 class Layout(NamedTuple):
     sheet: Sheet
+    values: Columns  # only one, with one row per reading
+    titles: list[str]  # and whatever else speaks of all values
+    labels: list[str]  # the headings of the columns without values
     time: Columns
     until: Columns  # if each row says when it ends
     ids: Columns  # one, with one row per reading
-    values: Columns  # then only one
+    rows: dict[str, np.ndarray]  # of each id
     units: Columns
     qualities: Columns
-    rows: dict[str, np.ndarray]  # of each id
 
     def locate(self, name: str, kind: Kind | None) -> tuple[int, np.ndarray]:
+        """The column and the rows of a series."""
         if not self.ids:
-            label = self.sheet.keys.value_column
-            return self.sheet.find(f"{name} {label}" if label else name, kind), np.arange(
-                len(self.sheet)
-            )
-        for id in {name} & self.rows.keys() or (i for i in self.rows if i.lower() == name.lower()):
-            return self.values[0], self.rows[id]
+            return self.sheet.find(name, kind), np.arange(len(self.sheet))
+        for id in (name, *self.rows):
+            if id in self.rows and id.lower() == name.lower():
+                return self.values[0], self.rows[id]
         raise InputError(f'has no rows for {quoted(name)}; name a "column" of {listed(self.rows)}')
 
     def beside(self, columns: Columns, column: int) -> Columns:
         """Of several columns of units or qualities among values, each is for those on its left."""
-        if not columns[1:] or not any(self.values[:1] < [c] < self.values[-1:] for c in columns):
+        if len(columns) < 2 or not any(self.values[:1] < [c] < self.values[-1:] for c in columns):
             return columns
         following = min((c for c in self.values if c > column), default=np.inf)
         return [c for c in columns if c < self.values[0] or column < c < following]
@@ -57,43 +58,60 @@ class Layout(NamedTuple):
 
 
 def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
-    """Unless `timed`, only single readings need times."""
+    """Each role takes its columns from those that are still `free`."""
     keys, kinds = sheet.keys, list(map(sheet.kind, sheet.columns))
-    asked = [c for c in sheet.columns if sheet.names & sheet.spellings[c]]
-    asked = [] if keys.node_column or (keys.value_column and not sheet.labelled) else asked
-    free = [column for column in sheet.columns if column not in asked]
-    chosen = [sheet.find(keys.time_column)] if keys.time_column else []
-    until = [sheet.find(end)] if (end := getattr(keys, "end_column", None)) else []
-    free = [column for column in free if column not in until]
-    candidates = sorted({*chosen, *(c for c in free if _holds_times(sheet, c, kinds[c]))})
-    candidates = (
-        candidates or [column for column in free if sheet.title(column)][: timed or not asked]
-    )
-    time, ends = _times(sheet, candidates, kinds, chosen) if timed or not asked else ([], [])
-    until = until or ends
-    free = [column for column in free if column not in candidates]
+    is_long = keys.node_column or keys.value_column
+    named = [] if is_long else [c for c in sheet.columns if sheet.names & sheet.spellings[c]]
+    free = [column for column in sheet.columns if column not in named]
+    time, until, free = _time_columns(sheet, free, kinds, needed=timed or not named)
     qualities = [column for column in free if _holds_qualities(sheet, column)]
     if keys.good is not None and not qualities:
         raise InputError('has no column of qualities, headed "Status" or the like; drop "good"')
     texts = [column for column in free if not kinds[column] and column not in qualities]
     for column in sheet.headed(texts, words.DIRECTION):
-        if sheet.distinct(column)[0][1:]:
+        if len(sheet.distinct(column)[0]) > 1:
             raise InputError(f"has several directions; {sheet.choice(column, -1)}")
-    ids = [] if asked else _ids(sheet, texts, sheet.headed(free, words.NODE))
-    if timed and [kinds[column] for column in time + until] == ["date"]:
-        _refuse_unread_hours(sheet, time + ids, [c for c in free if c not in ids + qualities])
+    ids = [] if named else _ids(sheet, texts, sheet.headed(free, words.NODE))
     units = [column for column in free if column not in ids and _holds_units(sheet, column)]
     others = ids + units + qualities + sheet.headed(free, words.REMARK)
     values = [c for c in free if kinds[c] == "number" and sheet.title(c) and c not in others]
-    if not ids:
-        return Layout(sheet, time, until, [], sorted(values + asked), units, qualities, {})
-    named = sheet.headed(values, {quantity}) or sheet.headed(values, {"value", "wert"})
-    values = [sheet.find(keys.value_column)] if keys.value_column else named or values
-    names, codes = sheet.distinct(ids[0])
+    if ids:
+        likely = sheet.headed(values, {quantity}) or sheet.headed(values, {"value", "wert"})
+        chosen = [sheet.find(keys.value_column)] if keys.value_column else likely or values
+        values = _one(sheet, chosen, "value")
+    values = sorted(values + named)
+    titles = sheet.titles + [" ".join(sheet.headings[column][1:]) for column in time]
+    labels = [sheet.headings[column].name for column in sheet.columns if column not in named]
+    rows = _rows_by_id(sheet, ids[0]) if ids else {}
+    return Layout(sheet, values, titles, labels, time, until, ids, rows, units, qualities)
+
+
+def _rows_by_id(sheet: Sheet, column: int) -> dict[str, np.ndarray]:
+    names, codes = sheet.distinct(column)
     rows = pd.Series(codes).groupby(pd.Categorical(names)[codes], observed=True).indices
     if "" in rows:
         raise InputError(f"{sheet.place(rows[''][0])}: has no id; fill it in")
-    return Layout(sheet, time, until, ids, _one(sheet, values, "value"), units, qualities, rows)
+    return rows
+
+
+def _time_columns(sheet: Sheet, free: Columns, kinds: list[str], needed: bool) -> list[Columns]:
+    """Those of the rows' times, those of their ends, and those that hold no times at all."""
+    chosen = [sheet.find(sheet.keys.time_column)] if sheet.keys.time_column else []
+    until = [sheet.find(end)] if (end := getattr(sheet.keys, "end_column", None)) else []
+    free = [column for column in free if column not in until]
+    timely = sorted({*chosen, *(c for c in free if _holds_times(sheet, c, kinds[c]))})
+    if not needed:
+        return [[], [], [column for column in free if column not in timely]]
+    timely = timely or [column for column in free if sheet.title(column)][:1]
+    ends = sheet.headed(timely, words.TO)
+    begins = [column for column in timely if column not in ends]
+    only_days = {kinds[c] for c in begins} <= {"date"} - {kinds[c] for c in ends}
+    if only_days and not sheet.headed(begins, words.FROM):  # as a date and an "Hour ending" are
+        begins, ends = timely, []
+    time = _moment(sheet, begins, kinds, chosen)
+    if not until and (ends := [column for column in ends if column > time[0]][: len(time)]):
+        until = _moment(sheet, ends, kinds, chosen)
+    return [time, until, [column for column in free if column not in timely]]
 
 
 def _holds_times(sheet: Sheet, column: int, kind: str) -> bool:
@@ -103,49 +121,20 @@ def _holds_times(sheet: Sheet, column: int, kind: str) -> bool:
     return bool(kind and not own & words.REMARK)
 
 
-def _like_hours(sheet: Sheet, column: int) -> bool:
-    """Whether it counts from 0 or 1, or has texts such as "6u00"."""
-    texts = sheet.distinct(column)[0]
-    if all(map(str.isdecimal, texts)):
-        numbers = sorted({*map(int, texts)})
-        return numbers[0] <= 1 < len(numbers) == numbers[-1] - numbers[0] + 1 <= 100
-    return not sheet.kind(column) and all(re.match(r"\d\d?\D", text) for text in texts)
+def _moment(sheet: Sheet, columns: Columns, kinds: list[str], chosen: Columns) -> Columns:
+    """One of these columns, or a date with its time of day."""
 
+    def holding(kind: str) -> Columns:
+        own = [column for column in columns if kinds[column] == kind]
+        return [c for c in chosen if c in own] or sheet.headed(own, words.FROM) or own
 
-def _refuse_unread_hours(sheet: Sheet, date_and_id: Columns, others: Columns) -> None:
-    """Several rows for a date may have their hours under a heading that we do not know."""
-    if pd.DataFrame(sheet.cells[:, date_and_id]).duplicated().any():
-        for column in (column for column in others if _like_hours(sheet, column)):
-            name = quoted(sheet.title(column))
-            keys = f"time_column = {name}" + ' and time_unit = "h"' * bool(sheet.kind(column))
-            problem = f"has several rows for a date; if {name} holds their hours, add {keys}"
-            raise InputError(f"{problem}, or else {sheet.choice(column, 0)}")
-
-
-def _times(sheet: Sheet, columns: Columns, kinds: list[str], chosen: Columns) -> tuple[Any, Any]:
-    def moment(columns: Columns) -> Columns:
-        """One column, or a date with its time of day."""
-
-        def holding(kind: str) -> Columns:
-            own = [column for column in columns if kinds[column] == kind]
-            return [c for c in chosen if c in own] or sheet.headed(own, words.FROM) or own
-
-        stamps, dates, own = holding("stamp"), holding("date"), [*{*chosen} & {*columns}]
-        hours = holding("clock") or sheet.headed(holding("number"), words.COUNTED)
-        hours = hours or [c for c in own if dates and _like_hours(sheet, c)]
-        if dates and hours and (own in (dates, hours) or not (own or stamps)):
-            return _one(sheet, dates, "time") + _one(sheet, hours, "time")
-        rivals = dates if stamps and not sheet.headed(stamps, words.TIME) else []
-        return _one(sheet, own or stamps + rivals or holding("clock") or columns, "time")
-
-    ends = sheet.headed(columns, words.TO)
-    begins = [column for column in columns if column not in ends]
-    only_days = {kinds[c] for c in begins} <= {"date"} - {kinds[c] for c in ends}
-    if not ends or (only_days and not sheet.headed(begins, words.FROM)):
-        return moment(columns), []
-    time = moment(begins)
-    ends = [column for column in ends if column > time[0]][: len(time)]
-    return time, ends and moment(ends)
+    stamps, dates, own = holding("stamp"), holding("date"), [c for c in chosen if c in columns]
+    hours = holding("clock") or sheet.headed(holding("number"), words.COUNTED)
+    hours = hours or [c for c in own if max(map(len, sheet.distinct(c)[0])) < 6]
+    if dates and hours and (own in (dates, hours) or not (own or stamps)):
+        return _one(sheet, dates, "time") + _one(sheet, hours, "time")
+    rivals = dates if stamps and not sheet.headed(stamps, words.TIME) else []
+    return _one(sheet, own or stamps + rivals or holding("clock") or columns, "time")
 
 
 def _ids(sheet: Sheet, texts: Columns, named: Columns) -> Columns:
@@ -163,10 +152,9 @@ def _holds_qualities(sheet: Sheet, column: int) -> bool:
     """By its heading, unless it measures a gas's quality, or by a cell such as "Good"."""
     if sheet.headed([column], words.QUALITY) and sheet.title(column) != sheet.keys.value_column:
         return not any(re.fullmatch(r"\d+[.,]\d+", text) for text in sheet.distinct(column)[0])
-    is_words = not (sheet.kind(column) or sheet.headed([column], words.REMARK | words.NODE))
-    return (
-        is_words and sheet.among(column, words.GOOD - words.NO_READING - sheet.names).any().item()
-    )
+    if sheet.kind(column) or sheet.headed([column], words.REMARK | words.NODE):
+        return False
+    return bool(sheet.among(column, words.GOOD - words.NO_READING - sheet.names).any())
 
 
 def _holds_units(sheet: Sheet, column: int) -> bool:

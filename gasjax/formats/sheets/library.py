@@ -11,14 +11,15 @@ from gasjax.errors import InputError
 from gasjax.formats.sheets.clock import Clock
 from gasjax.formats.sheets.keys import File, Named, PastDays
 from gasjax.formats.sheets.layout import Layout, layout_of
-from gasjax.formats.sheets.readings import is_amount, readings
+from gasjax.formats.sheets.readings import readings
 from gasjax.formats.sheets.sheet import Sheet, open_sheet
+from gasjax.formats.sheets.stated_units import is_amount
 from gasjax.schema.faults import about, listed, quoted
 from gasjax.schema.series import StepSeries, stated_series, with_source
 from gasjax.schema.stamps import HOUR, SECOND, check_zone, read_stamp
 from gasjax.schema.stated import Statement
 from gasjax.schema.table import unchecked
-from gasjax.schema.units import FLOW, PRICE, Basis, find_unit
+from gasjax.schema.units import FLOW, Basis, find_unit
 from gasjax.schema.values import Quantity, Switching
 
 
@@ -46,9 +47,6 @@ class Library:
         clock = self.clock(keys, quantity)
         layout, sheet = clock.layout, clock.layout.sheet
         kind = None if isinstance(schedule, Switching) else schedule.kind
-        if kind is PRICE and not (getattr(keys, "column", None) or layout.ids or layout.values[1:]):
-            unnamed = (c for c in layout.values if not sheet.names & sheet.spellings[c])
-            name = next(map(sheet.title, unnamed), name)
         with about(sheet.name):
             column, rows = layout.locate(name, kind)
             rows, times, source = clock.timeline(rows)
@@ -65,9 +63,8 @@ class Library:
             return with_source(StepSeries(times, values[kept]), source)
         wall = source.stamps.wall if source.stamps else np.array(times) * SECOND
         is_nominated = kind is FLOW and Basis.ENERGY in bases and not (wall % HOUR).any()
-        steps = clock.ends or clock.ending or clock.gas_days or any(map(is_amount, units))
-        steps = steps or is_nominated
-        steps = keys.interpolation == "step" if keys.interpolation else steps
+        is_held = clock.ends or clock.ending or clock.gas_days or any(map(is_amount, units))
+        steps = keys.interpolation == "step" if keys.interpolation else is_held or is_nominated
         spellings = tuple(filter(None, units.values()))
         stated = Statement(tuple(values[kept].tolist()), bases[kept].tobytes(), spellings)
         return with_source(stated_series(times, stated, bool(steps)), source)
@@ -77,7 +74,7 @@ class Library:
         with about((sheet := open_sheet(self._folder, keys, ids)).name):
             layout, demands, units = layout_of(sheet, "demand", timed=False), {}, dict[str, Any]()
             bare = [column for column in layout.values if not sheet.headings[column].unit]
-            day = 86400 * ("stamp" not in map(sheet.kind, sheet.columns))
+            day = 0 if "stamp" in map(sheet.kind, sheet.columns) else 86400
             for id, name in layout.nodes(ids, chosen, "nodes").items():
                 column, rows = layout.locate(name, FLOW)
                 # The key is for the columns without a unit, if there are any.
@@ -109,8 +106,8 @@ class Column(NamedTuple):
         return not {*".,"} & {*"".join(self.sheet.distinct(self.place)[0])}
 
     def numbers(self, quantity: Quantity) -> np.ndarray:
-        plain, rows = Layout(self.sheet, [], [], [], [], [], [], {}), np.arange(len(self.sheet))
-        values = readings(plain, self.place, rows, quantity.kind, 0)[0]
+        plain = Layout(self.sheet, [self.place], self.sheet.titles, [], [], [], [], {}, [], [])
+        values = readings(plain, self.place, np.arange(len(self.sheet)), quantity.kind, 0)[0]
         for row in (values.argmin(), values.argmax()):  # both find a NaN
             with about(self.sheet.place(row)):
                 if np.isnan(values[row]):

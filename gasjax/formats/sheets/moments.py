@@ -30,7 +30,7 @@ def read_moments(sheet: Sheet, keys: File, columns: Any, start: Any) -> list[Mom
         codes = codes[np.maximum.accumulate(np.arange(len(codes)) * ~sheet.among(column, {""}))]
         texts = [text or texts[0] for text in texts]
     _, name, unit = sheet.headings[column]
-    units = {unit * (unit in TIME.units), keys.time_unit or ""} - {""}
+    units = ({unit} & TIME.units.keys() | {keys.time_unit or ""}) - {""}
     implied = {"h"} if words.words(name) & words.HOUR else {name.lower()} & {*TIME.units}
     found, parts = [], list[Any]()
     for half in _halves(texts) or [texts if units - {"d"} else _without_serials(texts)]:
@@ -40,7 +40,7 @@ def read_moments(sheet: Sheet, keys: File, columns: Any, start: Any) -> list[Mom
         dates, seconds, zones, forms = map(np.array, zip(*parts, strict=True))
         times = np.rint(seconds.clip(-1e11, 1e11) * stamps.SECOND).astype(np.int64)[codes]
         days = _days(sheet, dates, codes, keys.date_order, start) if any(dates) else 0 * times
-        if columns[1:]:
+        if len(columns) == 2:
             days = read_moments(sheet, keys, columns[:1], start)[0].days
         found.append(Moments(days, times, zones[codes], max(forms)))
     return found
@@ -50,7 +50,7 @@ def _halves(texts: list[str]) -> list[Any]:
     halves = list(map(RANGE.split, texts))
     if any(len(one) != 2 for one in halves):
         return []
-    begins, ends = ([one[k] + ":00" * one[k].isdigit() for one in halves] for k in (0, 1))
+    begins, ends = ([re.sub(r"^\d+$", r"\g<0>:00", one[k]) for one in halves] for k in (0, 1))
     # The end of "2026-01-15 06:00-07:00" may be an offset from UTC instead.
     is_offset = len(begins[0]) > 8 > len(ends[0]) and len({*ends}) < np.clip(len(ends), 2, 3)
     return [] if is_offset else [begins, ends]
@@ -78,7 +78,7 @@ def _parts(sheet: Sheet, text: str, units: set[str], implied: set[str]) -> tuple
     if re.search(r"\d", own):
         raise InputError(f"{quoted(text)} is not {remedy}")
     spellings = {own} - {""} or units or implied
-    sizes = {parse("1 " * one[0].isalpha() + one, TIME)[0] for one in spellings}
+    sizes = {parse(f"1 {one}" if one[0].isalpha() else one, TIME)[0] for one in spellings}
     if len(sizes) != 1:
         raise InputError(f'{quoted(text)} needs one unit, as in time_unit = "h" or "15 min"')
     return "", number * sizes.pop(), "", "duration" if own else "number"
@@ -98,7 +98,7 @@ def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: Any) -
     if start:
         near = np.datetime64(start.date()) - np.arange(2).astype("m8[D]")
         fitting = [days for days in fitting if np.isin(near, days).any()] or fitting
-    if fitting[1:] and (start or plain[1:]):
+    if len(fitting) > 1 and (start or len(plain) > 1):
         raise InputError(f'"{texts[-1]}" has two readings; add date_order = "dmy" or "mdy"')
     return fitting[0].astype("M8[us]").astype(np.int64)[codes]
 
@@ -116,8 +116,8 @@ def stated_zones(sheet: Sheet, times: list[int], own: str | None, zone: str | No
     """The sheet's own zone, if any, and the offsets that it allows."""
     texts = [" ".join(sheet.headings[column]) for column in times]
     texts += (text for text in sheet.titles if words.ABOUT_TIMES.search(text))
-    for column in sheet.columns:
-        texts += sheet.distinct(column)[0] if words.ZONE.fullmatch(sheet.title(column)) else ()
+    for column in (c for c in sheet.columns if words.ZONE.fullmatch(sheet.title(c))):
+        texts += sheet.distinct(column)[0]
     text = re.sub("(?i)_?utc", " UTC", " ".join(texts))
     names = stamps.ZONE_NAME.findall(words.US_ZONE.sub(r"\1ST \1DT", text))
     offsets = {*stamps.offsets_of(names, own or zone)}

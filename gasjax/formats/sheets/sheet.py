@@ -37,19 +37,21 @@ def open_sheet(folder: Path, keys: Named, names: Iterable[str]) -> "Sheet":
 
 def _header(cells: np.ndarray, names: set[str]) -> int | None:
     """Above the first rows of data, the one with the most known words and the fewest values."""
-    merits, data = dict[int, Any](), 0
+    merits, data_rows = dict[int, Any](), 0
     for index, row in enumerate(cells[:200]):
         texts = [split_heading(as_text(cell)).name for cell in row if cell != ""]
         known = [t for t in texts if names & {t.casefold(), re.split("[@ _]", t.casefold())[0]}]
         times = sum(bool(words.words(text) & words.TIME) for text in texts if not is_unit(text))
         values = _values(texts)
         score = times + len(known) + _values(known) - 2 * values
-        if (data := data + 1 if merits and values > 1 + times else 0) == 2:
+        data_rows = data_rows + 1 if merits and values > 1 + times else 0
+        if data_rows == 2:
             break
         if texts and score >= 0 and (known == texts or _values(cells[index + 1 : index + 5].flat)):
-            merits[index] = bool(times and score and texts[1:]), score, len(texts)
+            is_whole = times or (row[0] == "" and known == texts)  # or the times' heading is below
+            merits[index] = bool(is_whole and score and len(texts) > 1), score, len(texts)
     best = max(merits, key=merits.__getitem__, default=None)
-    return best if best is not None and (merits[best][1] or data) else None
+    return best if best is not None and (merits[best][1] or data_rows) else None
 
 
 def _values(cells: Iterable[Any]) -> int:
@@ -62,24 +64,10 @@ class Sheet:
         self.keys, self.names, self.columns = keys, names, range(self.cells.shape[1])
         self.name = f"{keys.file}, sheet {quoted(title)}" if title else keys.file
         self.lines, self._distinct = np.arange(len(self.cells)) + 1, dict[int, Any]()
-        header -= bool(header and self._is_under_names(header))
-        self.above, top = list(map(self.row, range(header))), self.row(header)
-        self.titles, first = [title, *map(" ".join, self.above)], header + 1
-        units = labels = [""] * len(self.columns)
-        for row in map(self.row, range(first, len(self) - 1)):
-            has_units = any(is_unit(x) or x in TIME.units or x[:1] in {*"[(-"} for x in row)
-            if _values(row) or (top[0] and row[0] not in ("", top[0]) and not has_units):
-                break
-            units, first = row if has_units else units, first + 1
-            labels = labels if has_units or any(labels) else row
-            self.titles += () if has_units else row
-        for c in self.columns[1:]:  # a heading spans empty cells that the next rows tell apart
-            top[c] = top[c] or top[c - 1] * bool(labels[c] or units[c])
-        self.headings = [self._heading(top[c] or labels[c], units[c]) for c in self.columns]
-        self.labelled = [c for c in self.columns if top[c] and labels[c] and top.count(top[c]) > 1]
-        for c in self.labelled:
-            self.headings[c] = self._labelled(top[c], labels[c], units[c])
-        self.spellings = [{*map(str.casefold, heading[:2])} for heading in self.headings]
+        self.above = list(map(self.row, range(header)))
+        self.titles = [title, *(as_text(" ".join(row)) for row in self.above)]
+        self.headings, first = self._read_head(header)
+        self.spellings = [{one.title.casefold(), one.name.casefold()} for one in self.headings]
         self._keep(slice(first, None))
         self._select_rows()
 
@@ -102,13 +90,11 @@ class Sheet:
         """Of several columns under one name, that in a unit of this `kind`."""
         alike = [c for c, spellings in enumerate(self.spellings) if name.casefold() in spellings]
         found = [column for column in alike if name in self.headings[column][:2]] or alike
-        if found[1:] and kind:  # a unit that we do not know could be of any kind
+        if len(found) > 1 and kind:  # a unit that we do not know could be of any kind
             units = {column: self.headings[column].unit for column in found}
             found = [c for c in found if is_unit(units[c], kind) or not is_unit(units[c])] or found
-        if found[1:]:
-            labels = [self.title(c)[len(name) :].strip() for c in found if c in self.labelled]
-            hint = f'; choose among {listed(labels)} with value_column = "..."' if labels else ""
-            raise InputError(f"has {len(found)} columns {quoted(name)}{hint}")
+        if len(found) > 1:
+            raise InputError(f"has {len(found)} columns {quoted(name)}; keep one under that name")
         if not found:
             names = listed((heading.name for heading in self.headings), 12)
             raise InputError(f'has no column {quoted(name)}; name a "column" of {names}')
@@ -137,34 +123,40 @@ class Sheet:
     @cached_property
     def decimal(self) -> str:
         """The mark of the first number that can be read in one way only."""
+        if self.keys.decimal:
+            return self.keys.decimal
         mark, numeric = ".", (c for c in self.columns if self.kind(c) in ("number", "duration"))
-        for cell in () if self.keys.decimal else (x for c in numeric for x in self.cells[:, c]):
+        for cell in (cell for column in numeric for cell in self.cells[:, column]):
             if type(cell) is str and ("." in cell or "," in cell):
                 marks = ["."] if self.separator == "," and "," not in cell else decimal_marks(cell)
                 if len(marks) == 1:
                     return marks[0]
                 mark = "" if marks else mark
-        return self.keys.decimal or mark
+        return mark
 
     def _keep(self, rows: Any) -> None:
         if len(self.lines[rows]) < len(self):
             self.lines, self.cells, self._distinct = self.lines[rows], self.cells[rows], {}
 
-    def _is_under_names(self, header: int) -> bool:
-        """Whether this row repeats its headings under each name of the row above."""
-        above, own = ([*map(str.casefold, self.row(row))] for row in (header - 1, header))
-        repeats = any(own.count(text) > 1 for text in own if text) and not self.names & {*own}
-        return repeats and not above[0] and bool(self.names & {*above})
-
-    def _labelled(self, title: str, label: str, below: str) -> Heading:
-        """One of several under a `title`. Only those of values go by its name."""
-        group, part = self._heading(title, below), split_heading(label, below)
-        whole, is_values = f"{group.name} {part.name}", not words.words(label) & words.BESIDE
-        is_node = is_values and group.name.casefold() in self.names
-        return Heading(whole, group.name if is_node else whole, part.unit or group.unit)
+    def _read_head(self, header: int) -> tuple[list[Heading], int]:
+        """And the first row of data. Rows between the two hold units or descriptions."""
+        top, units, first = self.row(header), [""] * len(self.columns), header + 1
+        for row in map(self.row, range(first, len(self) - 1)):
+            has_units = any(is_unit(x) or x in TIME.units or x.startswith((*"[(-",)) for x in row)
+            if _values(row) or (top[0] and row[0] not in ("", top[0]) and not has_units):
+                break
+            for column, text in enumerate(row):
+                if text and not top[column]:  # a node's name spans the empty cells on its right
+                    left = "" if words.words(text) & words.QUALITY else ["", *top][column]
+                    top[column] = left if left.casefold() in self.names else text
+                if has_units or is_unit(split_heading(text).unit):
+                    units[column] = text if has_units else split_heading(text).unit
+            self.titles += [] if has_units else row
+            first += 1
+        return list(map(self._heading, top, units)), first
 
     def _heading(self, title: str, below: str) -> Heading:
-        heading = split_heading(title, below * (below != title))
+        heading = split_heading(title, "" if below == title else below)
         if title.casefold() in self.names - {heading.name.casefold()}:
             return heading if "/" in title or is_unit(heading.unit) else Heading(title, title, "")
         found = re.fullmatch(r"(.+?)(?: in| /|,)?[ _](\S+)", title)
@@ -181,13 +173,14 @@ class Sheet:
         passed = self.among(0, {""})
         passed[passed] = (self.cells[passed] == "").all(axis=1)
         for row in reversed(np.flatnonzero(~passed)):  # remarks under the table
-            if not titled[1:] or _values(cells := self.row(row)) or " " not in cells[0]:
+            if len(titled) == 1 or _values(cells := self.row(row)) or " " not in cells[0]:
                 break
             passed[row] = True
             self.titles.append(" ".join(cells))
         for column in titled[:2]:
             labels = words.SUMMARY if self.kind(column) else words.TOTAL
-            passed |= (totals := self.among(column, labels - self.names)) & ~totals.all()
+            if not (totals := self.among(column, labels - self.names)).all():
+                passed |= totals
         self._keep(~passed)
         for name, value in (self.keys.where or {}).items():
             if not (rows := self.among(column := self.find(name), {str(value).casefold()})).any():

@@ -28,7 +28,6 @@ NODE = _set("node point meter station site location loc tag item id knoten")
 VALUE = _set("per pro par por value flow quantity price")
 UNIT = _set("unit units uom einheit unité eenheid unidad")
 QUALITY = _set("status quality flag questionable qualität statut qualité kwaliteit estado calidad")
-BESIDE = UNIT | QUALITY
 GOOD = {"", "-", "none"} | _set(
     "good ok valid validated normal actual measured estimated provisional preliminary final "
     "confirmed 192 gut gültig gemessen ersatzwert vorläufig endgültig bon valide provisoire "
@@ -60,4 +59,16 @@ US_ZONE = re.compile(r"([ECMP])(?:astern|entral|ountain|acific) (?:Clock )?Time"
 GAS_DAY = re.compile(r"(?i)(gas|flow)[ _-]?(day|date|[td]ag)|applicable ?for|journée gaz|día.* gas")
 THOUSANDS = r"thousands?|tausend|tsd|milliers?|duizend|'?000'?s|'000|10\^3|[x×*] ?1[., ]?000"
 MILLIONS = r"million(?:s|en)?|mio|miljoen|millones|10\^6"
-MULTIPLE = re.compile(rf"(?i)(?<!\w)(?:{THOUSANDS}|{MILLIONS})(?![\w'])")  # a bare 1000 is none
+# What could be a multiple: the numerals of Europe's languages and of others in Latin letters,
+# powers of ten, the prefixes of units, and any word in a script whose numerals are not listed.
+NUMERAL = re.compile(
+    rf"""(?ix)(?<![\w@])(?<!\d[.,:/\ -])(?:(?-x:{THOUSANDS}|{MILLIONS})
+    |mi[ai]|mij[eë]|mil|mila|miles|mill?e|ml[nd]|mrd|[mb]n|thsd?|tys|tis|bin|ribu|juta|ngh[ìi]n
+    |(?:\w*tausend|\w*duizend|thous|hund[er]|tus[ei]n|þús|tuha[nt]|t[uū]kst|tysi|tis[iíou][cčć]
+      |hiljad|eze?r|binler|miglia|mill[aoó]|[mb]ill?[ijyh][aeoóõu]|lakh|crore|centaine|ciento
+      |multipli|т[иы]с|хил|м[иі]л|мл[нр]|χιλ|εκατ)\w*
+    |[x×*]\ ?10+|10*(?:[.,\ ]?000)+|100|10\^\d|1?e\+?0?[2-9]
+    |(?-i:[kKMT]M?(?:[NS]?m3|Dth|scf|EUR|USD)\S*
+      |(?:(?:^|(?<=in\ ))K|(?:^|(?<=in\ )|(?<=[(\[]))(?:k|MM?))(?!.?\w))
+    )(?!\w|[.,:/-]\d)|(?-i:[\u0530-\u1bff\u3040-\ud7ff]+)"""
+)
