@@ -1,5 +1,6 @@
 """Gas days, and the nights when clocks change."""
 
+import re
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -232,7 +233,7 @@ def test_an_amount_lasts_as_long_as_its_gas_day(tmp_path):
 def test_a_zone_counts_wherever_it_is_stated(tmp_path, table, keys, hour):
     top = 'start = "2026-07-15 06:00"\n' + BERLIN
     if hour is None:
-        assert "timezone" in refusal(fed, tmp_path, table, keys, top)
+        assert re.search("its own|add timezone", refusal(fed, tmp_path, table, keys, top))
     else:
         assert hours(fed(tmp_path, table, keys, top)) == [hour]
 

@@ -53,7 +53,7 @@ def test_another_multiple_needs_its_scale(tmp_path, place, text, unit):
 MULTIPLES = """Wszystkie dane w tysiącach|Hodnoty v tisících|Valori in migliaia|Cifras en miles
 Luvut tuhansina|Ezer köbméter|Değerler bin olarak|Valores em milhões|Данные в тысячах|σε χιλιάδες
 单位:万|بالآلاف|Figures in lakhs|in Mrd.|Values in k|Flows (MM)|in TNm³/h|in 100 Nm3/h|Factor 1,000
-x10|10^9|Angaben in 10³"""
+x10|In 1000s|10^9|Angaben in 10³"""
 HARMLESS = """Milford Haven to Milano|Billing report by A. Miller|Printed 10.10.2026 10:00|Отчёт
 Capacity 120,000|Times as DD/MM/YYYY HH:MM|K 12 line, 2026-10-01"""
 
@@ -77,6 +77,11 @@ def test_the_cases_unit_does_not_hide_a_multiple(tmp_path, heading):
 @pytest.mark.parametrize("head", ["Time (values in lakhs);town", "Time;town\n(thousands);"])
 def test_a_multiple_may_stand_above_the_times(tmp_path, head):
     assert "could multiply" in refusal(flow, tmp_path, head, "Nm3/h")
+
+
+def test_a_multiple_in_a_title_that_has_the_plain_unit_too(tmp_path):
+    for head in ("in Tsd. Nm3/h\n;Nm3/h\nTime;town", "Tsd. Nm3/h, or Nm3/h\nTime;town [Nm3/h]"):
+        assert "keep one unit" in refusal(flow, tmp_path, head)
 
 
 def test_a_multiple_in_the_heading_that_a_case_names(tmp_path):
@@ -106,6 +111,18 @@ def test_a_multiple_counts_once(tmp_path):
     joined = "Mengen in Tsd. Nm³/h\nTime;town"
     assert flow(tmp_path, joined, "kNm3/h") == pytest.approx(2000)
     assert "already" in refusal(flow, tmp_path, joined, keys="scale = 1000")
+
+
+def test_an_id_may_change_its_capitals_from_row_to_row(tmp_path):
+    table = "Time,node,value\n0 h,TOWN,1\n1 h,town,2\n2 h,Town,3\n"
+    assert values(fed(tmp_path, table)) == values(single(tmp_path, table)) == [1, 2, 3]
+    assert "2 columns" in refusal(fed, tmp_path, "Time,town,TOWN\n0 h,1,2\n")
+
+
+@pytest.mark.parametrize("table", ["Time,town,TOWN\n0 h,1,2", "t,id,q\n0 h,town,1\n0 h,TOWN,2"])
+def test_two_nodes_may_differ_in_their_capitals(tmp_path, table):
+    case = fed(tmp_path, table, body=BODY.replace("Süd", "TOWN"))
+    assert values(case) + values(case, "TOWN") == [1, 2]
 
 
 def graded(quality, heading="Quality"):

@@ -49,9 +49,8 @@ def kind_of(text: str) -> str:
         return "stamp" if end or text[found.end("date") :].strip(" T:0") else "date"
     if not (number := _number(text)):
         return ""
-    if number[3] in TIME.units:
-        return "duration"
-    return "number" if not number[3] or is_unit(number[3]) else ""
+    unit = number[3]
+    return "duration" if unit in TIME.units else "number" if not unit or is_unit(unit) else ""
 
 
 def decimal_marks(text: str) -> list[str]:

@@ -74,8 +74,8 @@ def _feed(keys: Profiles, nodes: Any, library: Any, ids: set[str], reading: Read
     kind: Any = keys_of(Node)["gas" if keys.gas else key].quantity
     rivals = exclusive_keys(Node) if key in exclusive_keys(Node) else (key,)
     with about((layout := library.clock(keys, key).layout).sheet.name):
-        names = layout.nodes(ids, keys.columns, "columns")
-    for id, name in names.items():
+        chosen = layout.nodes(ids, keys.columns, "columns")
+    for id in chosen:
         entry = nodes.setdefault(id, {})
         if keys.gas and isinstance(entry, dict):
             fed = entry.get("gas", {})  # a name is a share of 1
@@ -89,4 +89,4 @@ def _feed(keys: Profiles, nodes: Any, library: Any, ids: set[str], reading: Read
             where = place("nodes", id) + (".gas" if keys.gas else "")
             reading.fault(where, f'{problem}, or list the "columns" to take')
         else:
-            entry[key] = library.series(keys, key, name, getattr(kind, "each", kind))
+            entry[key] = library.series(keys, key, id, getattr(kind, "each", kind))

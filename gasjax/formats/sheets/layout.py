@@ -32,9 +32,9 @@ class Layout(NamedTuple):
         """The column and the rows of a series."""
         if not self.ids:
             return self.sheet.find(name, kind), np.arange(len(self.sheet))
-        for id in (name, *self.rows):
-            if id in self.rows and id.lower() == name.lower():
-                return self.values[0], self.rows[id]
+        alike = [id for id in self.rows if id.casefold() == name.casefold()]
+        if own := [id for id in alike if id not in self.sheet.ids - {name}] or alike:
+            return self.values[0], np.sort(np.concatenate([self.rows[id] for id in own]))
         raise InputError(f'has no rows for {quoted(name)}; name a "column" of {listed(self.rows)}')
 
     def beside(self, columns: Columns, column: int) -> Columns:
@@ -44,8 +44,8 @@ class Layout(NamedTuple):
         following = min((c for c in self.values if c > column), default=np.inf)
         return [c for c in columns if c < self.values[0] or column < c < following]
 
-    def nodes(self, ids: set[str], chosen: Any, key: str) -> dict[str, str]:
-        """What it calls each node, or those `chosen` by `key`."""
+    def nodes(self, ids: set[str], chosen: Any, key: str) -> list[str]:
+        """The nodes that it has data for, or those `chosen` by `key`."""
         known = {id.casefold(): id for id in ids}
         names = self.rows or [self.sheet.headings[c].name for c in self.values]
         names = [*map(str, chosen)] if chosen and isinstance(chosen, list | tuple) else names
@@ -54,7 +54,8 @@ class Layout(NamedTuple):
             raise InputError(f"{listed(unknown)} is no node{hint}")
         if not names:
             raise InputError("has no numbers under the id of a node")
-        return {n if n in ids else known[n.casefold()]: n for n in names if n.casefold() in known}
+        found = (name if name in ids else known.get(name.casefold()) for name in names)
+        return [id for id in dict.fromkeys(found) if id]
 
 
 def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
@@ -87,11 +88,10 @@ def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
 
 
 def _rows_by_id(sheet: Sheet, column: int) -> dict[str, np.ndarray]:
+    if (empty := sheet.among(column, {""})).any():
+        raise InputError(f"{sheet.place(empty.argmax())}: has no id; fill it in")
     names, codes = sheet.distinct(column)
-    rows = pd.Series(codes).groupby(pd.Categorical(names)[codes], observed=True).indices
-    if "" in rows:
-        raise InputError(f"{sheet.place(rows[''][0])}: has no id; fill it in")
-    return rows
+    return pd.Series(codes).groupby(pd.Categorical(names)[codes], observed=True).indices
 
 
 def _time_columns(sheet: Sheet, free: Columns, kinds: list[str], needed: bool) -> list[Columns]:

@@ -75,11 +75,11 @@ class Library:
             layout, demands, units = layout_of(sheet, "demand", timed=False), {}, dict[str, Any]()
             bare = [column for column in layout.values if not sheet.headings[column].unit]
             day = 0 if "stamp" in map(sheet.kind, sheet.columns) else 86400
-            for id, name in layout.nodes(ids, chosen, "nodes").items():
-                column, rows = layout.locate(name, FLOW)
+            for id in layout.nodes(ids, chosen, "nodes"):
+                column, rows = layout.locate(id, FLOW)
                 # The key is for the columns without a unit, if there are any.
                 sheet.keys = unchecked(keys, unit=None) if bare and column not in bare else keys
-                with about(f"column {quoted(name)}"):
+                with about(f"column {quoted(id)}"):
                     values, _, own = readings(layout, column, rows, FLOW, day)
                 units |= {spelling: find_unit(spelling, FLOW) for spelling in own.values()}
                 days = pd.Index(sheet.cells[rows, layout.time[0]] if layout.ids else rows)
@@ -103,7 +103,7 @@ class Column(NamedTuple):
     @property
     def is_label(self) -> bool:
         """Whether it could be an index."""
-        return not {*".,"} & {*"".join(self.sheet.distinct(self.place)[0])}
+        return not any("." in text or "," in text for text in self.sheet.distinct(self.place)[0])
 
     def numbers(self, quantity: Quantity) -> np.ndarray:
         plain = Layout(self.sheet, [self.place], self.sheet.titles, [], [], [], [], {}, [], [])
@@ -118,12 +118,12 @@ class Column(NamedTuple):
 
 def read_columns(table: Any, names: list[str]) -> list[Column]:
     if isinstance(table, str | os.PathLike):
-        sheet = open_sheet(Path(), Named(file=str(table)), names)
+        sheet = open_sheet(Path(), Named(file=str(table)), set(names))
     elif isinstance(table, pd.DataFrame) and not table.empty:
         texts = dict.fromkeys(table.select_dtypes(exclude="number"), str)
         cells = table.astype(texts).to_numpy(object, copy=True, na_value="nan")
         grid = np.vstack([table.columns.astype(str), cells]), "", ""
-        sheet = Sheet(grid, 0, Named(file="", decimal="."), {*map(str.casefold, names)})
+        sheet = Sheet(grid, 0, Named(file="", decimal="."), set(names))
         sheet.lines = table.index[sheet.lines - 2]
     else:
         raise InputError("points: the table is empty, or is no DataFrame, CSV or .xlsx file")

@@ -57,7 +57,7 @@ def _numbers(sheet: Sheet, cells: Any, rows: Any, kind: Kind | None) -> tuple[An
     numbers = numbers * (1.0 if kind else np.nan)
     if not (rest := np.isnan(numbers)).any():
         return numbers, ""
-    known = dict.fromkeys(words.NO_READING | _missing(sheet), np.nan)
+    known = dict.fromkeys(words.NO_READING | _folded(sheet.keys.missing), np.nan)
     known |= {} if kind else words.STATES
     remedy = 'a number like the others; correct it, or list it in missing = ["..."]'
     (codes, distinct), parts = pd.factorize(cells[rest]), list[Any]()
@@ -74,8 +74,8 @@ def _numbers(sheet: Sheet, cells: Any, rows: Any, kind: Kind | None) -> tuple[An
     return numbers, units
 
 
-def _missing(sheet: Sheet) -> set[str]:
-    return {as_text(one).casefold() for one in sheet.keys.missing or ()}
+def _folded(listed: tuple | None) -> set[str]:
+    return {as_text(one).casefold() for one in listed or ()}
 
 
 def _drop_markers(sheet: Sheet, numbers: np.ndarray, rows: Any) -> None:
@@ -97,7 +97,7 @@ def _drop_markers(sheet: Sheet, numbers: np.ndarray, rows: Any) -> None:
 def _is_bad(sheet: Sheet, column: int, rows: Any) -> np.ndarray:
     """By a column of qualities, each of which must be known as good or as bad."""
     texts, codes = sheet.distinct(column)
-    bad, good = _missing(sheet), {as_text(one).casefold() for one in sheet.keys.good or ()}
+    bad, good = _folded(sheet.keys.missing), _folded(sheet.keys.good)
     if sheet.headed([column], words.BAD):  # it says yes or no
         bad |= {text for text, state in words.STATES.items() if state}
         good |= words.STATES.keys()

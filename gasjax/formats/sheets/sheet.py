@@ -21,13 +21,12 @@ from gasjax.schema.sizes import MAX_SHEET_BYTES
 from gasjax.schema.units import TIME, Kind
 
 
-def open_sheet(folder: Path, keys: Named, names: Iterable[str]) -> "Sheet":
+def open_sheet(folder: Path, keys: Named, names: set[str]) -> "Sheet":
     """A file's first table. `names` are those that a case looks for."""
     content, notes = read_bytes(locate(keys.file, folder), MAX_SHEET_BYTES), list[str]()
-    names = {name.casefold() for name in names}
     with about(keys.file):
         for grid in grids(content, keys):
-            header = _header(grid[0], names)
+            header = _header(grid[0], {name.casefold() for name in names})
             if header is not None and len(sheet := Sheet(grid, header, keys, names)):
                 sheet.titles += notes
                 return sheet
@@ -61,7 +60,8 @@ def _values(cells: Iterable[Any]) -> int:
 class Sheet:
     def __init__(self, grid: Grid, header: int, keys: Named, names: set[str]) -> None:
         self.cells, self.separator, title = grid
-        self.keys, self.names, self.columns = keys, names, range(self.cells.shape[1])
+        self.keys, self.columns = keys, range(self.cells.shape[1])
+        self.ids, self.names = names, {name.casefold() for name in names}  # as spelled, and folded
         self.name = f"{keys.file}, sheet {quoted(title)}" if title else keys.file
         self.lines, self._distinct = np.arange(len(self.cells)) + 1, dict[int, Any]()
         self.above = list(map(self.row, range(header)))
@@ -87,9 +87,9 @@ class Sheet:
         return [column for column in columns if words.words(self.headings[column].name) & wanted]
 
     def find(self, name: str, kind: Kind | None = None) -> int:
-        """Of several columns under one name, that in a unit of this `kind`."""
+        """Of several columns under one name, that in a unit of this `kind`, and of no other id."""
         alike = [c for c, spellings in enumerate(self.spellings) if name.casefold() in spellings]
-        found = [column for column in alike if name in self.headings[column][:2]] or alike
+        found = [c for c in alike if self.headings[c].name not in self.ids - {name}] or alike
         if len(found) > 1 and kind:  # a unit that we do not know could be of any kind
             units = {column: self.headings[column].unit for column in found}
             found = [c for c in found if is_unit(units[c], kind) or not is_unit(units[c])] or found

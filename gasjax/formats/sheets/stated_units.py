@@ -19,10 +19,10 @@ def unit_of(layout: Layout, column: int, in_row: str, kind: Kind, interval: floa
     stated = [text for text in (*beside, in_heading) if text not in ("", "-", "1")]
     phrases = [text for text in stated if not is_unit(text, kind)]
     own = [in_cell] if in_cell else []
+    own += (row[column] for row in sheet.above if is_unit(row[column], kind))
     own += units_in(name, kind) if re.search("[ _]", name) else []
     own += (unit for text in stated for unit in _spelled(text, kind, sheet.keys.unit))
-    titles = [row[column] for row in sheet.above if is_unit(row[column], kind)] or layout.titles
-    titled = [unit for title in titles for unit in units_in(title, kind)]
+    titled = [unit for title in layout.titles for unit in units_in(title, kind)]
     if sheet.keys.scale is None:
         is_id = name.casefold() in sheet.names and not getattr(sheet.keys, "column", None)
         _refuse_numerals(sheet, [*phrases, *layout.titles, *layout.labels, "" if is_id else name])
@@ -31,7 +31,7 @@ def unit_of(layout: Layout, column: int, in_row: str, kind: Kind, interval: floa
     if sheet.keys.unit:
         own, titled = [*own, sheet.keys.unit], list(filter(is_unit, titled))
     elif sheet.keys.scale is None:
-        _refuse_unknown_words(sheet, [*phrases, name] if own else titles, kind)
+        _refuse_unknown_words(sheet, [*phrases, name] if own else layout.titles, kind)
     if not (own or titled or kind.is_plain):
         likely = kind.written[0]
         raise InputError(f'has no unit, such as unit = "{likely}" or "{name} [{likely}]"')
@@ -72,14 +72,15 @@ def _refuse_unknown_words(sheet: Sheet, texts: list[str], kind: Kind) -> None:
 
 
 def _agreed(own: list[str], titled: list[str], kind: Kind, interval: float) -> tuple:
-    """A title may name the units of other columns too."""
+    """A title may name the units of other columns too, but no other multiple of this one."""
     names = own + titled or [""]
     if not interval:  # then a flow's unit says per what time an amount is
         names = [name for name in names if not any(o.startswith(f"{name}/") for o in own)]
     units = {name: _unit(name, kind, interval) for name in names}
     for name, (unit, plain) in units.items():
         rivals = {other for other in units if agreed(unit, units[other][0]) != unit}
-        if rivals.isdisjoint(own or titled) and not (titled and rivals.issuperset(titled)):
+        akin = [one for one in titled if split_multiple(one)[1] == split_multiple(name)[1]]
+        if rivals.isdisjoint(akin + (own or titled)) and (not titled or {*titled} - rivals):
             return name, unit, plain
     raise InputError(f"the table, its title and the case give {listed(units)}; keep one unit")
 

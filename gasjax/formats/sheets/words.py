@@ -67,7 +67,7 @@ NUMERAL = re.compile(
     |(?:\w*tausend|\w*duizend|thous|hund[er]|tus[ei]n|þús|tuha[nt]|t[uū]kst|tysi|tis[iíou][cčć]
       |hiljad|eze?r|binler|miglia|mill[aoó]|[mb]ill?[ijyh][aeoóõu]|lakh|crore|centaine|ciento
       |multipli|т[иы]с|хил|м[иі]л|мл[нр]|χιλ|εκατ)\w*
-    |[x×*]\ ?10+|10*(?:[.,\ ]?000)+|100|10\^\d|1?e\+?0?[2-9]
+    |[x×*]\ ?10+|10*(?:[.,\ ]?000)+'?s?|100s?|10\^\d|1?e\+?0?[2-9]
     |(?-i:[kKMT]M?(?:[NS]?m3|Dth|scf|EUR|USD)\S*
       |(?:(?:^|(?<=in\ ))K|(?:^|(?<=in\ )|(?<=[(\[]))(?:k|MM?))(?!.?\w))
     )(?!\w|[.,:/-]\d)|(?-i:[\u0530-\u1bff\u3040-\ud7ff]+)"""
