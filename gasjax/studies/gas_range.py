@@ -1,11 +1,13 @@
 """Whether the gas of some runs stayed within the range of its law, of its fit, and of one phase."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from gasjax.messages import log
 from gasjax.network.case import Case, gases_of
 from gasjax.network.display import Display
 from gasjax.network.gas_range import range_of
@@ -15,6 +17,10 @@ from gasjax.schema.units import BAR
 from gasjax.solver.mixtures import species_of
 from gasjax.solver.solution import Solution
 from gasjax.solver.system import edge_ends, fitted
+from gasjax.studies.options import CaseLike, as_case
+
+Found = TypeVar("Found")
+Verb = TypeVar("Verb", bound=Callable[..., Any])
 
 _Z_TOLERANCE, _HEAT_TOLERANCE = 1e-3, 0.1  # of a fit: relative; [K]
 _CHECKED, _DEW_CHECKED = 100, 6  # states that are compared with the law itself
@@ -33,12 +39,40 @@ class States(NamedTuple):
         return States(*(values[index] for values in self))
 
 
+class BeyondFit(Exception):
+    """Runs have left the fit of their gas, and are to be repeated with these `fit_includes` too."""
+
+
+def with_fit_widened(case: Case, run: Callable[[Case], Found]) -> Found:
+    """Run the case, and again with a wider fit for as long as its runs leave their own."""
+    while True:
+        try:
+            return run(case)
+        except BeyondFit as beyond:
+            log.info("the gas has left its fit; starting again with a wider one")
+            case = case.replace(gas={"fit_includes": [*case.gas.fit_includes, *beyond.args]})
+
+
+def widens_fit(verb: Verb) -> Verb:
+    """The same for a whole verb, whose result then has the wider case."""
+
+    @functools.wraps(verb)
+    def widened(case: CaseLike, **options: Any) -> Any:
+        return with_fit_widened(as_case(case), functools.partial(verb, **options))
+
+    return cast(Verb, widened)
+
+
 def beyond_range(
-    case: Case, solutions: Sequence[Solution], highest: Float[np.ndarray, " node"] | None = None
+    case: Case,
+    solutions: Sequence[Solution],
+    highest: Float[np.ndarray, " node"] | None = None,
+    is_final: bool = False,
 ) -> list[str]:
     """A result that has any of these warnings is not converged.
 
     `highest` are the nodes' highest pressures over further runs, of which no more is kept.
+    Raises `BeyondFit` if a wider fit would help, unless the result `is_final`.
     """
     solutions, fit = [one for one in solutions if one.ok], fitted(case)
     if not (solutions or highest is not None):
@@ -50,21 +84,7 @@ def beyond_range(
     if not fit:
         return list(_beyond_law(case, states))
     found = list(_beyond_law(case, states)) or list(_condensing(case, fit[0], states))
-    return found or list(_misfitted(case, *fit, states))
-
-
-def with_wider_fit(case: Case, solution: Solution) -> Case | None:
-    """The case with a fit that covers this run, if its own does not and that can help."""
-    if not (solution.ok and (fit := fitted(case))):
-        return None
-    states = _at_nodes(case, [solution], None)
-    if not (outside := _outside(fit[1], states)).size or any(_beyond_law(case, states)):
-        return None
-    if _misfit(case, fit[0], states.at(outside)).max() <= 1:
-        return None
-    included = [*case.gas.fit_includes, *_as_keys(case, states.at(outside))]
-    wider = case.replace(gas={"fit_includes": included})
-    return wider if (own := fitted(wider)) and own[1] != fit[1] else None
+    return found or list(_misfitted(case, *fit, states, is_final))
 
 
 def _at_nodes(
@@ -139,18 +159,17 @@ def _condensing(case: Case, fit: Fit, nodes: States) -> Iterator[str]:
                     return
 
 
-def _misfitted(case: Case, fit: Fit, domain: Domain, states: States) -> Iterator[str]:
+def _misfitted(
+    case: Case, fit: Fit, domain: Domain, states: States, is_final: bool
+) -> Iterator[str]:
     outside = _outside(domain, states)
     if outside.size and (misfit := _misfit(case, fit, states.at(outside))).max() > 1:
-        entries = (
-            ", ".join(f'{key} = "{value}"' for key, value in keys.items())
-            for keys in _as_keys(case, states.at(outside))
-        )
-        line = f"fit_includes = [{', '.join(f'{{ {one} }}' for one in entries)}]"
-        yield (
-            f"the gas reaches {_described(case, states, outside[misfit.argmax()])}, beyond its "
-            f"fit. In [gas], add to {line}."
-        )
+        reached = _as_keys(case, states.at(outside))
+        wider = case.replace(gas={"fit_includes": [*case.gas.fit_includes, *reached]})
+        if not is_final and (own := fitted(wider)) and own[1] != domain:
+            raise BeyondFit(*reached)
+        worst = _described(case, states, outside[misfit.argmax()])
+        yield f"the gas reaches {worst}, beyond its fit."
     elif fit.misfit > _Z_TOLERANCE:
         spread = np.random.default_rng(0).permutation(len(states.place))[:_CHECKED]
         chosen = np.append(spread, [states.pressure.argmax(), states.temperature.argmin()])

@@ -1,6 +1,5 @@
 """No result is converged whose gas leaves the range of its law, of its fit, or of one phase."""
 
-import tomllib
 from importlib import metadata
 
 import numpy as np
@@ -14,6 +13,7 @@ from gasjax.solver.runtime import cache
 from gasjax.solver.system import fitted
 from gasjax.studies.gas_range import beyond_range
 from tests.blends.cases import BAR, HOUR, METHANE, pipe
+from tests.effort import shared_out
 
 WET = {"methane": 0.9, "ethane": 0.05, "propane": 0.03, "n_pentane": 0.01, "hexane": 0.01}
 
@@ -56,44 +56,67 @@ def test_a_gas_may_condense_in_a_pipe_and_at_neither_end():
     assert not beyond_range(warm, [], ends)
 
 
-@pytest.mark.parametrize(
-    "verb",
-    [
-        gasjax.simulate,
-        gasjax.quantify,
-        lambda case: gasjax.sweep(case, samples=16),
-        gasjax.outages,
-        pytest.param(lambda case: gasjax.optimize(case, samples=64), marks=pytest.mark.slow),
-    ],
-    ids=["simulate", "uq", "sweep", "outages", "optimize"],
-)
+VERBS = {
+    "simulate": gasjax.simulate,
+    "uq": gasjax.quantify,
+    "sweep": lambda case: gasjax.sweep(case, samples=16),
+    "outages": lambda case: gasjax.outages(case, at_time=HOUR - 20),
+    "optimize": lambda case: gasjax.optimize(case, samples=64),
+}
+
+
+@pytest.mark.parametrize("verb", shared_out(VERBS, fast=list(VERBS)[:4], slow=["optimize"]))
 def test_no_verb_converges_beyond_the_range_of_the_law(verb):
     case = boosted(2.0)
     assert 15 * BAR < highest_pressure(case.gas, {}) < 30 * BAR
-    found = verb(case)
+    found = VERBS[verb](case)
     assert not found.converged and 'Add its "calorific_value"' in " ".join(found.warnings)
 
 
-def packed():
-    """A supply packs a line whose source takes no gas back, from 30 bar to over 80."""
-    case = line(METHANE, 30 * BAR, [[0, 1], [60, -20]], 10, HOUR)
-    return case.replace(nodes={"well": {"non_return": True}})
+def pushed():
+    """A supply needs 125 bar to pass a narrow pipe, far more than the case suggests."""
+    nodes = {"field": {"supply": 6.0, "pressure_max": 300 * BAR}, "grid": {"pressure": 14 * BAR}}
+    control = {"compressor": "unit", "times": [0], "min": 1.1, "max": 1.2}
+    return gasjax.Case(
+        horizon=HOUR,
+        gas={"temperature": 278.15, **METHANE},
+        nodes=nodes,
+        pipes={"main": pipe("field", "inlet", 20, 0.1)},
+        compressors={"unit": {"start": "inlet", "end": "grid", "ratio": 1.15}},
+        uncertain=[{"name": "more", "nodes": ["field"], "supply": 0.1}],
+        optimize={"controls": [control], "end_linepack": "free"},
+    )
+
+
+@pytest.mark.parametrize("verb", shared_out(VERBS, slow=["simulate", "uq", "sweep", "optimize"]))
+def test_each_verb_widens_the_fit_to_what_it_reaches(verb):
+    found = VERBS[verb](pushed())
+    assert (
+        found.converged and fitted(pushed())[1].highest < 125 * BAR < fitted(found.case)[1].highest
+    )
 
 
 @pytest.mark.slow
-def test_simulate_widens_the_fit_to_what_it_reaches():
-    run = gasjax.simulate(packed())
-    pressure = BAR * run.dataset.pressure.values[-1].mean()
-    assert run.converged and pressure > fitted(packed())[1].highest
+def test_the_wider_fit_gives_the_density_of_the_gas():
+    run = gasjax.simulate(pushed())
+    pressure = np.linspace(*BAR * run.nodes.pressure_final_bar[["inlet", "field"]], 400)
     density = PropsSI("D", "P", pressure, "T", 278.15, "Methane")
-    assert run.dataset.linepack.values[-1] == pytest.approx(density * np.pi * 625, rel=1e-3)
+    flux = 6 / (np.pi * 0.05**2)
+    length = np.trapezoid(density, pressure) / flux**2 - np.log(density[-1] / density[0])
+    assert length * 2 * 0.1 / 0.011 == pytest.approx(20e3, rel=1e-3)
 
 
-def test_the_warning_beyond_a_fit_gives_the_line_that_widens_it():
-    highest = np.array([30, 140]) * BAR
-    (warning,) = beyond_range(packed(), [], highest)
-    keys = tomllib.loads(warning.partition("add to ")[2].removesuffix("."))
-    assert not beyond_range(packed().replace(gas=keys), [], highest)
+@pytest.mark.slow
+def test_a_sweep_that_widened_its_fit_is_found_again(tmp_path, caplog):
+    first = gasjax.sweep(pushed(), samples=16, out=tmp_path / "sweep.nc")
+    with caplog.at_level("INFO", "gasjax"):
+        again = gasjax.sweep(pushed(), samples=16, out=tmp_path / "sweep.nc")
+    assert "holds this sweep" in caplog.text and again.mean == first.mean
+
+
+def test_an_interrupted_study_is_not_begun_again_but_says_that_it_left_the_fit():
+    (warning,) = beyond_range(pushed(), [], np.array([140, 14, 12]) * BAR, is_final=True)
+    assert "140 bar" in warning and "beyond its fit" in warning
 
 
 def test_a_cached_fit_is_that_of_one_version_of_coolprop(monkeypatch):

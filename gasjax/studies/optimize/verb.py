@@ -20,6 +20,7 @@ from gasjax.results.study import Study
 from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.arguments import positive, whole
 from gasjax.schema.units import BAR
+from gasjax.studies.gas_range import BeyondFit, widens_fit
 from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.remarks import obstacles, warnings_on
 from gasjax.studies.optimize.schedule import Schedule
@@ -33,6 +34,7 @@ _RISK_BEFORE = 0.02  # the tolerance on the old schedule's probability
 _SAMPLES = 4096, 32768  # the fewest and the most that verify a schedule by default
 
 
+@widens_fit
 def optimize(
     case: CaseLike,
     *,
@@ -110,10 +112,10 @@ def optimize(
             search.run()
             assert search.best is not None
             log.info("quantifying the new and the old schedule")
-            after, before = (
-                study(search.case(search.best)),
-                study(case, options.tolerance.pressure and _RISK_BEFORE),
-            )
+            after = study(search.case(search.best))
+            if after and (reached := after.case.gas.fit_includes[len(case.gas.fit_includes) :]):
+                raise BeyondFit(*reached)
+            before = study(case, options.tolerance.pressure and _RISK_BEFORE)
         except KeyboardInterrupt:
             if search.best is None:
                 raise

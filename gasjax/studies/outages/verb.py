@@ -27,6 +27,7 @@ from gasjax.schema.faults import listed, quoted
 from gasjax.schema.values import Quantity
 from gasjax.studies import explain
 from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.gas_range import widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -43,6 +44,7 @@ from gasjax.studies.simulate.verb import simulate
 Time = float | str | timedelta  # [s], or with its unit
 
 
+@widens_fit
 def outages(
     case: CaseLike,
     *,

@@ -17,7 +17,7 @@ from gasjax.results.study import Study
 from gasjax.schema.arguments import one_of, whole
 from gasjax.solver.runtime.batch import Mapper
 from gasjax.studies.executors import Scheduler, mapper_for
-from gasjax.studies.gas_range import beyond_range
+from gasjax.studies.gas_range import beyond_range, widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -41,6 +41,7 @@ from gasjax.studies.validity import state_warnings
 Choice = Literal["auto", "collocation", "sampling"]
 
 
+@widens_fit
 def quantify(
     case: CaseLike,
     *,
@@ -130,7 +131,7 @@ def quantify(
 
             found = with_rare_events(found, goal, max_points or MOST_RUNS)
 
-    if beyond := beyond_range(case, found.adapter.latest, found.highest):
+    if beyond := beyond_range(case, found.adapter.latest, found.highest, found.interrupted):
         found.converged, found.warnings = False, found.warnings + beyond
     found.warnings += state_warnings(case, found.adapter.latest)
     if found.interrupted:

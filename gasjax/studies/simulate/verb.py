@@ -32,7 +32,7 @@ from gasjax.solver.fronts import sudden_events
 from gasjax.solver.samples import Outputs, Samples
 from gasjax.solver.system import controls_of
 from gasjax.studies import explain
-from gasjax.studies.gas_range import beyond_range, with_wider_fit
+from gasjax.studies.gas_range import beyond_range, widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -48,6 +48,7 @@ from gasjax.studies.simulate.operation import operation
 from gasjax.studies.validity import state_warnings
 
 
+@widens_fit
 def simulate(
     case: CaseLike,
     *,
@@ -92,16 +93,11 @@ def simulate(
     tolerance, y = options.tolerance, point_of(case, at)
     sample = controls_of(case)[None], y[None]
 
-    def solved(case: Case) -> tuple[Case, Adapter, Outcome]:
-        adapter = adapter_for(expecting(case, y), options, padding="generous", fronts=True)
-        if by_window:
-            outcome = _window_by_window(adapter, sample, tolerance)
-        else:
-            (outcome,) = adapter.solve(*sample, tolerance)
-        wider = with_wider_fit(case, outcome.solution)
-        return solved(wider) if wider else (case, adapter, outcome)
-
-    case, adapter, outcome = solved(case)
+    adapter = adapter_for(expecting(case, y), options, padding="generous", fronts=True)
+    if by_window:
+        outcome = _window_by_window(adapter, sample, tolerance)
+    else:
+        (outcome,) = adapter.solve(*sample, tolerance)
     explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
     grid = outcome.errors.grid
     if any(adapter.fixed):

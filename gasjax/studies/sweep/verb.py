@@ -25,7 +25,7 @@ from gasjax.results.saving import check_result, write_dataset, writing_dataset
 from gasjax.results.sweep import Sweep
 from gasjax.schema.arguments import one_of, whole
 from gasjax.studies.executors import Scheduler, mapper_for
-from gasjax.studies.gas_range import beyond_range
+from gasjax.studies.gas_range import beyond_range, with_fit_widened
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -37,7 +37,7 @@ from gasjax.studies.options import (
 from gasjax.studies.sweep import dataset as variables
 from gasjax.studies.sweep.fitting import Fitter
 from gasjax.studies.sweep.points import Draws, Method, Source, Table, read_table
-from gasjax.studies.sweep.run import run, warnings_of
+from gasjax.studies.sweep.run import Found, run, warnings_of
 from gasjax.studies.sweep.store import Identity, Store, differences, open_store
 
 DEFAULT_SAMPLES, MAX_SAMPLES = 1024, 10_000_000
@@ -113,10 +113,17 @@ def sweep(
                 log.warning(warning)
             store.finished = True
             return finished
-        with mapper_for(scheduler) as adapter.mapper:
-            found = run(Fitter(adapter, source, tolerance, options.given), store, checked)
+
+        def swept(own: Case) -> tuple[Case, Found, list[str]]:
+            if own is not case and store.grid:
+                store.begin(store.grid)
+            its = adapter if own is case else adapter_for(own, options)
+            with mapper_for(scheduler) as its.mapper:
+                found = run(Fitter(its, source, tolerance, options.given), store, checked)
+            return own, found, beyond_range(own, found.checked, found.extremes.highest)
+
+        case, found, beyond = with_fit_widened(case, swept)
         dataset = variables.summary(case, source, *found[:4])
-        beyond = beyond_range(case, found.checked, found.extremes.highest)
         check = found.check._replace(converged=False) if beyond else found.check
         dataset = dataset.assign(variables.check_variables(check))
         dataset = dataset.assign(found.shortfall.variables(not (case.inputs or source.varied.size)))
@@ -155,7 +162,9 @@ def _finished(path: Path, identity: Identity, force: bool) -> Sweep | None:
         return None
     if not isinstance(result, Sweep):
         return None
-    stored = json.loads(result.dataset.attrs["identity"]) | {"case": fingerprint(result.case)}
+    stored = json.loads(result.dataset.attrs["identity"])
+    if stored["case"] != identity["case"]:  # its own case may have a wider fit, or be migrated
+        stored["case"] = fingerprint(result.case)
     if not (difference := differences(stored, identity)):
         return result
     if not force:
