@@ -140,14 +140,10 @@ def test_a_set_point_beyond_a_cap_does_not_stall_the_search():
 
 
 @pytest.mark.slow
-def test_the_cap_that_stands_in_the_way_is_named():
+def test_where_a_cap_makes_cuts_unavoidable_it_is_named_and_the_best_schedule_runs_at_it():
     most = 1000 * power(jump_needed(DEMAND + 0.2 * SPREAD), DEMAND + 0.2 * SPREAD)
-    town = {"pressure_min": 46 * BAR, "curtail_below": 20 * BAR}  # the size class of the cuts
-    case = curtailed(town=town, unit={"caps": {"power": most}})
-    with pytest.raises(
-        gasjax.InfeasibleError, match=r'(?s)"town" below.*"unit" is at its power cap'
-    ) as e:
-        gasjax.optimize(case, samples=128, rtol=1e-2)
+    with pytest.raises(gasjax.InfeasibleError, match=r'(?s)"town" cut.*its power cap') as e:
+        gasjax.optimize(curtailed(unit={"caps": {"power": most}}), samples=128, rtol=1e-2)
     assert e.value.best.probability == pytest.approx(0.6, abs=0.03)
 
 

@@ -96,7 +96,7 @@ def obstacles(result: Optimum, search: Search) -> str:
     else:
         aim = f"keeps the limits with probability {result.required:g}"
         aim += ", and the end_linepack" * bool(target.kept.size)
-        aim += f". The best reaches {result.probability:.3g}."
+        aim += f". The safest that was found reaches {result.probability:.3g}."
         lines[:0] = _broken_at_start(search, result.case, solution)
     return "\n".join(
         [

@@ -77,11 +77,15 @@ class Search:
     def passes(self, verdict: Verdict) -> bool:
         return verdict.probability >= self.goal.level and verdict.keeps(self.goal.end_linepack)
 
+    def _plain_schedules(self) -> list[Free]:
+        """The case's own, and the middle, highest and lowest set points."""
+        own = self.schedule.start
+        return [own, *(self.schedule.admissible(np.full_like(own, value)) for value in (0, 1, -1))]
+
     def _for_the_mean_day(self) -> Free:
         """The optimum for the mean inputs. The problem is not convex, so it has several starts."""
         schedule, switches, modeller = self.schedule, self.schedule.switches, self._modeller
-        others = (schedule.admissible(np.full_like(schedule.start, value)) for value in (0, 1, -1))
-        starts, failure, best = [schedule.start, *others], "", None
+        starts, failure, best = self._plain_schedules(), "", None
         for plan in (switches.own, switches.rounded(np.ones(len(switches.periods)))):
             modeller.follow(plan)
             runner, centre = modeller.runner, modeller.centre
@@ -161,6 +165,7 @@ class Search:
             if hopeless := found.violation > _INFEASIBLE:
                 found = self._likeliest(model.goal, found)
             x = self.schedule.admissible(found.point.x)
+            x = self._safest(x) if hopeless else x
             log.info("verifying on fresh samples")
             verdict = self.verifier.verify(x, attempt)
             log.info(f"the limits hold in {verdict.probability:.4f} of them")
@@ -207,6 +212,14 @@ class Search:
             goal, x = goal._replace(level=(reached + beyond) / 2), found.point.x
             tried = self._round(self._modeller.at(x, goal), x)[1]
         return found._replace(pull=pull)
+
+    def _safest(self, x: Free) -> Free:
+        """This or a plain schedule. At a cap, set points have no slope that steps could follow."""
+        schedules, target = [x, *self._plain_schedules()], self.goal.end_linepack
+        verdicts = [self.verifier.roughly(one, self._modeller.plan) for one in schedules]
+        kept = verdicts[0].keeps(target)
+        safety = [one.probability * (one.keeps(target) or not kept) for one in verdicts]
+        return schedules[int(np.argmax(safety))]
 
     def _rank(self, candidate: Candidate) -> tuple[bool, float, float]:
         verdict = candidate.verdict
