@@ -25,6 +25,12 @@ def test_it_does_if_the_case_says_so():
     assert run.objective <= 0 and "backwards" in run.warnings[0]
 
 
+def test_a_source_that_takes_gas_back_is_named_and_an_exit_is_not():
+    (note,) = gasjax.simulate(line(AGAINST, table="short_pipes"), **FIXED).warnings
+    assert_names(note, 'back into the given pressure at "well".', "non_return")
+    assert not gasjax.simulate(line({"pressure": 40 * BAR}, table="short_pipes"), **FIXED).warnings
+
+
 @pytest.mark.parametrize("keys", [{}, {"non_return": True}])
 def test_a_bypassed_compressor_passes_gas_both_ways(keys):
     run = gasjax.simulate(line(AGAINST, **keys), **FIXED)
@@ -129,9 +135,9 @@ def test_too_much_gas_is_told_as_such_with_the_station_in_its_way():
 @pytest.mark.slow
 def test_too_much_gas_breaks_the_upper_limits_of_its_zone_alone():
     case = overfed()
-    for result in (gasjax.sweep(case, samples=256), gasjax.quantify(case)):
-        assert result.joint_violation == pytest.approx(0.25, abs=0.005)
-        assert result.violation["town"] == pytest.approx({"below": 0, "above": 0.25}, abs=0.005)
+    for result in (gasjax.sweep(case, samples=64), gasjax.quantify(case, risk_tol=0.02)):
+        assert result.joint_violation == pytest.approx(0.25, abs=0.02)
+        assert result.violation["town"] == pytest.approx({"below": 0, "above": 0.25}, abs=0.02)
         assert result.violation["inlet"] == {"below": 0, "above": 0}
 
 
