@@ -1,0 +1,111 @@
+"""The inputs on which gasjax 0.1.0 went wrong, each with the value that its header gives.
+
+They lie beside the public data. The optimisations and the spike are in `schedules` and `blends`,
+and the scripts on outputs, reports and the `Simulator` with those subjects.
+"""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gasjax
+
+IDEAL = {"compressibility": "ideal"}
+
+
+@pytest.fixture
+def fault(data):
+    return lambda name: next((data.parent / "faults").glob(f"*/{name}.toml"))
+
+
+def final(run, node):
+    return run.nodes.pressure_final_bar[node]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("hydrogen_law", "made for natural gas"),
+        ("norm_density", "relative to air"),
+        ("periodic_initial_pressure", '"initial_pressure" would do nothing'),
+    ],
+)
+def test_it_is_refused(fault, name, words):
+    with pytest.raises(gasjax.InputError, match=words):
+        gasjax.load(fault(name))
+
+
+def test_hydrogen_net_value(fault):
+    town = gasjax.load(fault("hydrogen_net_value")).nodes["town"]
+    assert town.demand.values[0] == pytest.approx(0.8336, abs=1e-4)
+
+
+def test_backflow(fault):
+    run = gasjax.simulate(fault("backflow"))
+    assert np.abs(run.dataset["flow"].sel(edge="station")).max() < 1e-4
+    assert np.abs(run.dataset["power"]).max() < 0.01
+    assert final(run, "town") == pytest.approx(65.65, abs=0.01)
+
+
+def test_ideal_default(fault):
+    run = gasjax.simulate(fault("ideal_default"))
+    assert run.dataset["linepack"][0] == pytest.approx(1549e3, rel=5e-3)
+    assert final(run, "town") == pytest.approx(57.68, abs=0.05)
+
+
+@pytest.mark.campaign
+def test_hydrogen_exponent(fault):
+    run = gasjax.simulate(fault("hydrogen_exponent"))
+    assert run.dataset["power"].mean() == pytest.approx(31416, rel=1e-3)
+    assert final(run, "town") == pytest.approx(60.06, abs=0.02)
+
+
+def test_price_on_fuel(fault):
+    """The header's value is that of an ideal gas."""
+    run = gasjax.simulate(gasjax.load(fault("price_on_fuel")).replace(gas=IDEAL))
+    assert run.objective == pytest.approx(3945, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_cavern_floor(fault):
+    """The header's values are those of an ideal gas."""
+    case = gasjax.load(fault("cavern_floor"))
+    assert gasjax.simulate(case).converged
+    run = gasjax.simulate(case.replace(gas=IDEAL))
+    drawn = run.dataset["duration"] @ run.dataset["flow"].sel(edge="out")
+    assert run.converged and drawn == pytest.approx(220731, abs=147)  # 0.02 bar of the store
+
+
+@pytest.mark.slow
+def test_step_minute(fault):
+    case = gasjax.load(fault("step_minute"))
+    run = gasjax.simulate(case.replace(ramp="5 s"))
+    assert run.converged and run.nodes.pressure_max_bar["plant"] == pytest.approx(50.28, abs=0.02)
+
+
+@pytest.mark.slow
+def test_supersonic_vent(fault):
+    run = gasjax.simulate(fault("supersonic_vent"), pressure_tol=0.2)
+    assert run.dataset["flow"].sel(edge="stack").max() == pytest.approx(88, rel=0.05)
+
+
+@pytest.mark.slow
+def test_sliced_start(fault, tmp_path):
+    day = gasjax.load(fault("sliced_day"))
+    gasjax.simulate(day, dt=1800, dx=2e4, model="semilinear").save(tmp_path / "day.nc")
+    whole = xr.load_dataset(tmp_path / "day.nc", engine="h5netcdf", decode_timedelta=False)
+    whole.sel(time=slice(0, 43200)).to_netcdf(tmp_path / "noon.nc", engine="h5netcdf")
+    with pytest.raises(gasjax.InputError, match=r"noon\.nc"):
+        day.replace(initial=tmp_path / "noon.nc", nodes={"cav": {"initial_pressure": None}})
+
+
+@pytest.mark.campaign
+def test_overfed(fault):
+    assert gasjax.quantify(fault("overfed")).joint_violation == pytest.approx(0.038, abs=0.005)
+
+
+@pytest.mark.campaign
+def test_optimize_late_hydrogen(fault):
+    found = gasjax.optimize(fault("optimize_late_hydrogen"))
+    later = gasjax.simulate(found.case.replace(horizon="18 h"))
+    assert found.feasible and later.dataset["hydrogen"].sel(node="town").max() < 0.1005
