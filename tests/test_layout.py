@@ -14,19 +14,19 @@ from gasjax.solver.steps import weights_of
 from tests.interface.surface import STORED
 
 SOURCES = sorted(Path(gasjax.__file__).parent.rglob("*.py"))
+WITHOUT_SOLVER = """
+import sys, gasjax.cli
+from gasjax.report import figures
+gasjax.cli.app(["check", "gaslib11"], standalone_mode=False)
+figures.picture = lambda text, *_: figures.Picture(text, "data:,", True)  # drawing is slow
+for path in sys.argv[1:]:
+    gasjax.write_report(gasjax.load_result(path), "report.html")
+print(*sys.modules)
+"""
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        "for path in sys.argv[1:]: gasjax.write_report(gasjax.load_result(path), 'report.html')",
-        "import gasjax.cli; gasjax.cli.app(['check', 'gaslib11'], standalone_mode=False)",
-    ],
-    ids=["a report of saved results", "check"],
-)
-def test_the_solver_is_not_imported_for(code, tmp_path):
-    script = f"import sys, gasjax\n{code}\nprint(*sys.modules)"
-    command = [sys.executable, "-c", script, *STORED.glob("*.nc")]
+def test_the_solver_is_not_imported_for_check_or_for_a_report_of_saved_results(tmp_path):
+    command = [sys.executable, "-c", WITHOUT_SOLVER, *STORED.glob("*.nc")]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     imported = set(done.stdout.splitlines()[-1].split())
     assert "gasjax.report" in imported

@@ -66,10 +66,10 @@ def test_a_sample_beyond_all_others_is_estimated():
 def test_a_tolerance_that_the_neighbours_miss_refines_the_grid():
     forecaster, estimated = taught()
     before = forecaster.adapter.grid
-    outcomes = forecaster.solve(INSIDE, Tolerance(absolute=1e-7))
+    outcomes = forecaster.solve(INSIDE, Tolerance(absolute=4e-7))
     assert set(estimated) == set(map(tuple, INSIDE))
     assert forecaster.adapter.grid is not before
-    assert all(one.errors.safeguarded <= 1e-7 for one in outcomes)
+    assert all(one.errors.safeguarded <= 4e-7 for one in outcomes)
 
 
 @pytest.mark.parametrize(

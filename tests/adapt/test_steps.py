@@ -5,6 +5,7 @@ import pytest
 
 import gasjax
 from gasjax import Series
+from gasjax.solver.problem import Discretiser
 from tests.network.cases import GAS, link
 from tests.reference.integrate import solve
 from tests.studies.station import BAR, DEMAND, HOUR, jump_needed, power, station
@@ -36,8 +37,9 @@ def ramped(times, values, ramp=300.0):
 
 
 def given_pressure(case, at):
-    run = gasjax.simulate(case, dt=600, dx=25e3, model="semilinear")
-    return run.dataset["pressure"].sel(node="well").interp(time=at).values.tolist()
+    """As the solver is given it, at the well [bar]."""
+    problem = Discretiser(case)(gasjax.Grid.uniform(case, dt=600, dx=25e3))
+    return np.interp(at, problem.times, problem.schedule.boundary[:, 0] / BAR).tolist()
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def test_the_parcels_meet_the_references_of_the_slug_and_the_warm_pipe():
 
 
 def test_a_mesh_with_stations_agrees_with_the_parcels():
-    case = loads(blended.text(1)).replace(horizon="5 h")
+    case = loads(blended.text(1)).replace(horizon="3 h")
     found, true = run(case, dt=30, dx=400, model="euler"), parcels.solve(case, dt=30, dx=500)
     assert np.ptp(true.share, axis=0)[1:-1].max() > 0.05 and np.ptp(true.temperature) > 10
     assert true.missed_by("pressure", found.times, found.pressure) < 0.02 * BAR

@@ -27,6 +27,7 @@ from tests.blends.cases import (
     run,
     slug,
 )
+from tests.effort import shared_out
 
 PULSE = {"hydrogen": {"steps": [[0, 0], [HOUR, 0.2], [1.5 * HOUR, 0]]}}
 
@@ -59,10 +60,17 @@ def test_half_an_hour_stays_sharp_over_200_km_and_leaves_when_the_linepack_has()
     assert share.max() == pytest.approx(0.2, abs=1e-6)
 
 
-@pytest.mark.slow
-def test_a_sharp_peak_keeps_its_height():
+def spike(km):
+    """With the slug's gases, in a line so short that it needs no programs but the slug's."""
+    nodes = gasjax.load(HERE / "spike_tip.toml").nodes
+    fed = {"well": {"pressure": 60 * BAR, "gas": nodes["well"].gas}, "town": {"demand": 36}}
+    return network(fed, 3 * HOUR, pipes={"main": pipe("well", "town", km)})
+
+
+@pytest.mark.parametrize("line", shared_out(["short", "long"], slow=["short"]))
+def test_a_sharp_peak_keeps_its_height(line):
     """A delay cannot explain what it loses, however steep its flanks are."""
-    run = gasjax.simulate(HERE / "spike_tip.toml")
+    run = gasjax.simulate(spike(8) if line == "short" else HERE / "spike_tip.toml")
     missed = 0.2 - run.dataset.share[:, 1, 1].max()
     assert run.converged and 0 <= missed <= run.dataset.share_error[1] + 1e-9 <= 0.005
 

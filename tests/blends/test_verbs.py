@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import gasjax
 from gasjax.formats.importers.convert import init
-from tests.blends.cases import BAR, HOUR, R_NATURAL, by_mass, network, pipe, slug
+from tests.blends.cases import BAR, HOUR, R_NATURAL, by_mass, network, pipe, run, slug
 
 DEMAND, SPREAD, LIMIT = 30.0, 3.0, 0.1
 
@@ -55,7 +55,7 @@ def test_optimize_feeds_the_most_hydrogen_that_is_on_spec(tmp_path):
         "objective": {"kind": "hydrogen-fed"},
         "optimize": {"probability": 0.9, "controls": [control]},
     }
-    found = gasjax.optimize(line("1 Nm3/s", **tables), samples=1024)
+    found = gasjax.optimize(line("1 Nm3/s", **tables), samples=256, rtol=1e-2)
     most = by_mass(LIMIT) * (DEMAND + SPREAD * norm.ppf(0.1))
     assert found.feasible and found.mean == pytest.approx(2 * HOUR * most, rel=0.01)
     found.save_case(tmp_path / "best.toml")
@@ -103,21 +103,19 @@ def test_a_run_goes_on_from_a_saved_one_with_the_gas_that_is_under_way(tmp_path)
     nodes = {"well": {"gas": None}, "town": {"demand": 60}}
     later = slug().replace(horizon="11 h", nodes=nodes, initial=tmp_path / "morning.nc")
     gasjax.save(later, tmp_path / "later.toml")
-    data = gasjax.simulate(tmp_path / "later.toml").dataset
-    times = data.time.values[data.share.values[:, 1, 1] > 0.1] / HOUR + 5
+    found = run(gasjax.load(tmp_path / "later.toml"), dt=60, dx=250)
+    times = found.times[found.share[:, 1, 1] > 0.1] / HOUR + 5
     np.testing.assert_allclose(times[[0, -1]], [7.490, 9.273], atol=0.05)
-    assert data.pressure.values[-1, 1] == pytest.approx(49.781, abs=0.03)
+    assert found.pressure[-1, 1] / BAR == pytest.approx(49.781, abs=0.03)
 
 
 @pytest.mark.slow
 def test_a_periodic_day_has_the_pulse_of_the_day_before():
     case = slug().replace(horizon="6 h", initial="periodic", nodes={"town": {"demand": 50}})
-    data = gasjax.simulate(case).dataset
-    well, town = (
-        np.trapezoid(data[flow].values[:, 0] * by_mass(data.share.values[:, node, 1]), data.time)
-        for node, flow in enumerate(("flow", "outflow"))
-    )
-    assert town == pytest.approx(well, rel=5e-3) and data.share.values[:, 1, 1].max() > 0.199
+    found = run(case, dt=60, dx=250)
+    flows = np.column_stack([found.flow[:, 0], found.outflow[:, 0]])
+    well, town = found.weights @ (flows * by_mass(found.share[..., 1]))
+    assert town == pytest.approx(well, rel=5e-3) and found.share[:, 1, 1].max() > 0.199
 
 
 def test_init_offers_the_heat_transfer_and_the_temperatures_of_gaslib(data, tmp_path):

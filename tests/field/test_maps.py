@@ -7,6 +7,9 @@ from scipy.optimize import brentq
 import gasjax
 from gasjax.formats.importers.convert import init
 from gasjax.physics.machines import biquadratic, quadratic
+from gasjax.solver.problem import Discretiser
+from gasjax.solver.system import controls_of
+from gasjax.studies.simulate.operation import operation
 from tests.field import national
 from tests.field.cases import (
     BAR,
@@ -22,6 +25,7 @@ from tests.field.cases import (
     uncertain,
 )
 from tests.network.cases import assert_names, refusal
+from tests.solver.runs import solved
 
 # H = 1e-6 n² − 20 Q², between the lines H = 180 Q² and H = 5 Q².
 TURBO = {
@@ -98,11 +102,16 @@ def test_a_piston_is_held_by_its_torque():
 
 @pytest.mark.slow
 def test_stages_share_the_ratio_and_machines_side_by_side_the_flow():
-    run, own = steady(mapped({"demand": 35.0}, [["a", "b"], ["c"]], ratio=1.44))
-    volume = 35 * RT / final(run, "inlet")
+    """Without the error control, which each count of machines would compile again."""
+    case = mapped({"demand": 35.0}, [["a", "b"], ["c"]], ratio=1.44)
+    problem = Discretiser(case)(gasjax.Grid.uniform(case, dt=1, dx=4e3))
+    solution = solved(problem, controls_of(case), np.zeros(0))
+    found = operation(case, problem, solution)
+    own = {name: found[f"machine_{name}"].values[0] for name in ("head", "flow", "power")}
+    volume = 35 * RT / solution.pressure[0, list(case.nodes).index("inlet")]
     assert own["head"] == pytest.approx([head(1.2)] * 3, rel=1e-6)
     assert own["flow"] == pytest.approx([volume / 2, volume / 2, volume / 1.2], rel=1e-6)
-    assert run.dataset["power"].item() == pytest.approx(own["power"].sum())
+    assert solution.power.item() == pytest.approx(1e3 * own["power"].sum())
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import gasjax
 from tests.field.cases import BAR, FIXED, HOUR, assert_gradient, line, uncertain
 from tests.interface.surface import STORED
 from tests.network.cases import assert_names, link, refusal
+from tests.solver import runs
 
 DAY = [[0, 24.0], [2 * HOUR, 42.0], [4 * HOUR, 40.0], [6 * HOUR, 30.0]]
 
@@ -29,11 +30,10 @@ def test_a_periodic_day_is_what_many_days_settle_to():
     run = gasjax.simulate(day(initial="periodic"))
     first, last = run.to_dict()["linepack_kg"].values()
     assert run.converged and first == pytest.approx(last, rel=1e-8)
-    sixth, seventh = (gasjax.simulate(day(days), dt=60, dx=2000, model="euler") for days in (6, 7))
+    fine = {"dt": 60, "dx": 2000, "model": "euler", "padding": "generous"}
+    sixth, seventh = (runs.run(day(days), **fine).solution for days in (6, 7))
     assert run.objective == pytest.approx(seventh.objective - sixth.objective, rel=2e-4)
-    np.testing.assert_allclose(
-        run.dataset["pressure"][0], seventh.nodes.pressure_final_bar, atol=0.02
-    )
+    np.testing.assert_allclose(run.dataset["pressure"][0], seventh.pressure[-1] / BAR, atol=0.02)
     assert abs(run.objective / gasjax.simulate(day()).objective - 1) > 0.01
 
 
@@ -121,10 +121,15 @@ def test_gradients(started):
 
 @pytest.mark.slow
 def test_jax_differentiates_both(started):
-    run = gasjax.simulate(started, at=[0.3], gradient=True, **FIXED)
-    simulator = gasjax.Simulator(started, grid=run.grid)
+    """The verb has a cap that is never met, with which it needs no further program."""
+    far, none = (
+        started.replace(compressors={"unit": {"caps": caps}}) for caps in ({"power": 1e8}, None)
+    )
+    run = gasjax.simulate(far, at=[0.3], gradient=True, **FIXED)
+    simulator = gasjax.Simulator(none, grid=run.grid)
     with jax.enable_x64():
-        value, slope = jax.value_and_grad(lambda y: simulator(y=y).objective)(np.array([0.3]))
+        both = jax.jit(jax.value_and_grad(lambda y: simulator(y=y).objective))
+        value, slope = both(np.array([0.3]))
     assert (value, slope[0]) == pytest.approx(
         (run.objective, run.gradient["uncertain"]["y"]), rel=1e-5
     )
@@ -135,9 +140,9 @@ def test_studies_take_both(started):
     case = started.replace(compressors={"unit": {"caps": None, "non_return": True}})
     limit = gasjax.simulate(case).nodes.pressure_min_bar["town"] * BAR
     case = case.replace(nodes={"town": {"pressure_min": limit}})
-    study, runs = gasjax.quantify(case), gasjax.sweep(case, samples=128)
-    assert [study.joint_violation, runs.joint_violation] == pytest.approx([0.5, 0.5], abs=0.03)
-    assert study.mean == pytest.approx(runs.mean, rel=1e-3)
+    study, swept = gasjax.quantify(case), gasjax.sweep(case, samples=128)
+    assert [study.joint_violation, swept.joint_violation] == pytest.approx([0.5, 0.5], abs=0.03)
+    assert study.mean == pytest.approx(swept.mean, rel=1e-3)
     control = {"compressor": "unit", "times": [0], "min": 1.0, "max": 1.6}
     best = gasjax.optimize(
         case.replace(optimize={"probability": 0.9, "controls": [control]}), samples=256

@@ -4,9 +4,11 @@ The folders of `stored` are named for the commit that wrote their files. Of thos
 outages-1.nc is from 14b93f3, and the other results are from 3392080.
 """
 
+import functools
 import json
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -17,6 +19,7 @@ from tests.interface.surface import RELEASED, STORED, lines
 from tests.studies.station import BAR, DEMAND, HOUR, SPREAD, power, station
 
 LAST = STORED / "626bea2"
+opened = functools.cache(gasjax.load_result)
 
 
 def test_the_public_interface_is_the_released_one():
@@ -41,14 +44,21 @@ def test_a_case_of_format_1_opens():
     "path", sorted(STORED.rglob("*.nc")), ids=lambda path: str(path.relative_to(STORED))
 )
 def test_a_stored_result_opens_whole(path, no_pictures, tmp_path):
-    result = gasjax.load_result(path)
-    with xr.open_dataset(path, decode_timedelta=False) as stored:
-        for name in stored.variables.keys() - {"case"}:
-            np.testing.assert_array_equal(result.dataset[name], stored[name])
+    result = opened(path)
+    with h5py.File(path) as stored:
+        for name, values in stored.items():
+            if name != "case" and b"not a netCDF variable" not in values.attrs.get("NAME", b""):
+                values = values.asstr() if h5py.check_string_dtype(values.dtype) else values
+                np.testing.assert_array_equal(result.dataset[name], values[()])
     assert result.to_dict()["converged"] is True
     assert len(result.to_frame()) and terminal.summary(result)
     gasjax.write_report(result, tmp_path / "report.html")
     assert result.case.replace() == result.case  # today's checks accept it
+
+
+@pytest.mark.parametrize("name", ["626bea2/field", "a8b3c6b/optimum", "a8b3c6b/sweep", "outages-1"])
+def test_it_is_saved_again_as_it_opened(name, tmp_path):
+    result = opened(STORED / f"{name}.nc")
     result.save(tmp_path / "again.nc")
     again = gasjax.load_result(tmp_path / "again.nc")
     assert again.case == result.case
@@ -65,7 +75,7 @@ def test_a_stored_result_opens_whole(path, no_pictures, tmp_path):
 )
 def test_the_case_of_a_stored_simulation_repeats_its_numbers(name):
     """To the tolerances of both runs, since each version chooses its own grid."""
-    old = gasjax.load_result(LAST / f"{name}.nc")
+    old = opened(LAST / f"{name}.nc")
     new, twice = gasjax.simulate(old.case, **old.options), 2 * old.options["rtol"]
     assert new.converged and new.objective == pytest.approx(old.objective, rel=twice)
     np.testing.assert_allclose(new.fuel, old.fuel, rtol=twice)
@@ -77,7 +87,7 @@ def test_the_case_of_a_stored_simulation_repeats_its_numbers(name):
 
 
 def test_a_stored_case_states_the_defaults_of_its_day():
-    plain, field = (gasjax.load_result(LAST / f"{name}.nc").case for name in ("plain", "field"))
+    plain, field = (opened(LAST / f"{name}.nc").case for name in ("plain", "field"))
     assert (plain.atmosphere, plain.ramp, plain.optimize.end_linepack) == ("sea-level", 0, "free")
     assert plain.gas.compressibility == "ideal" and not plain.compressors["unit"].non_return
     assert (field.gas.viscosity, field.gas.isentropic_exponent) == (1e-5, 1.296)
@@ -104,7 +114,7 @@ def test_a_result_opens_though_its_case_is_refused_today(tmp_path):
 def test_an_unfinished_sweep_goes_on_with_the_defaults_of_its_day(commit, tmp_path, caplog):
     shutil.copy(STORED / commit / "unfinished.nc.partial", tmp_path)
     options = {"samples": 64, "dt": 1800, "dx": 10000, "model": "semilinear"}
-    case, out = gasjax.load_result(STORED / "a8b3c6b" / "sweep.nc").case, tmp_path / "unfinished.nc"
+    case, out = opened(STORED / "a8b3c6b" / "sweep.nc").case, tmp_path / "unfinished.nc"
     for changes in ({"compressors": {"unit": {"non_return": True}}}, {"horizon": "2 h"}):
         with pytest.raises(gasjax.InputError, match=r"32 samples .* differs in the case"):
             gasjax.sweep(case.replace(**changes), out=out, **options)
@@ -115,7 +125,7 @@ def test_an_unfinished_sweep_goes_on_with_the_defaults_of_its_day(commit, tmp_pa
 
 
 def test_the_surrogate_of_a_stored_study_still_has_its_closed_form():
-    study = gasjax.load_result(STORED / "study-1.nc")
+    study = opened(STORED / "study-1.nc")
     expected = HOUR * power(2 * BAR, DEMAND + 0.3 * SPREAD)
     assert study.surrogate()([0.3]) == pytest.approx(expected, rel=1e-6)
 

@@ -8,6 +8,7 @@ import pytest
 import gasjax
 from gasjax.studies.optimize.switches import Switches
 from tests.schedules.cases import HOUR, TIMES, two_units
+from tests.solver.runs import run
 
 
 def runs_of(states):
@@ -39,10 +40,10 @@ def test_with_fixed_set_points_the_plan_is_the_best_that_simulations_find(tmp_pa
     for plan in itertools.product([True, False], repeat=4):
         states = ([[0, True], *zip(TIMES[1::2], own, strict=True)] for own in (plan[:2], plan[2:]))
         units = {id: {"running": own} for id, own in zip(case.compressors, states, strict=True)}
-        run = gasjax.simulate(case.replace(compressors=units), dt=600, dx=1e4, model="euler")
-        if run.nodes.pressure_min_bar["town"] > 45:
-            costs[plan] = run.objective
-    found = gasjax.optimize(case)
+        ran = run(case.replace(compressors=units), dt=600, dx=1e4, model="euler")
+        if ran.pressure["town"].min() > 45e5:
+            costs[plan] = ran.solution.objective
+    found = gasjax.optimize(case, rtol=2e-3, pressure_tol=0.1)
     assert found.mean == pytest.approx(min(costs.values()), rel=0.01)
     assert found.mean < 0.9 * costs[(True,) * 4]
     assert not found.schedule["runs"].all()

@@ -8,7 +8,7 @@ import pytest
 
 from gasjax.formats.importers.convert import init
 from tests.importers.samples import pandapipes_json, pump_types, write
-from tests.validation.steady import steady
+from tests.validation.steady import bars, steady
 
 HGAS = {"density": 0.732940450663, "viscosity": 1.07094045173e-5}  # as pandapipes has it
 PIPE = {"length_km": 5.0, "inner_diameter_mm": 200.0, "k_mm": 0.1}
@@ -90,7 +90,7 @@ def pressures(line, folder):
     """At its junctions [bar]. A line by itself is of the smallest size class."""
     text = pandapipes_json(tables_of(line), constants=HGAS, std_types=pump_types(**CURVES))
     case = init(write(folder, {"net.json": text}), folder / "case.toml").case
-    return steady(case).nodes.pressure_final_bar[list("01234")].to_numpy()
+    return bars(steady(case), *"01234")
 
 
 def marked(name):

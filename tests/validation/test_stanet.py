@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gasjax.formats.importers.convert import init
-from tests.validation.steady import steady
+from tests.validation.steady import bars, steady
 
 NETS = ["pipe_1_N", "pipe_1_PC", "square_PC", "two_valves_N", "two_valves_PC"]
 
@@ -24,7 +24,7 @@ def deviation(case, path, barg=None):
     air = 1.01325 * (1 - junctions.height_m / 44330.8) ** 5.2559  # the standard atmosphere [bar]
     # The helper junctions between a valve and its pipe have no result.
     theirs = (air + (barg or junctions.p_stanet)).dropna()
-    ours = steady(case).nodes.pressure_final_bar[theirs.index.astype(str)].to_numpy()
+    ours = bars(steady(case), *theirs.index.astype(str))
     largest = np.abs(ours / theirs - 1).max()
     print(
         f"{100 * largest:.4f} %, {np.abs(ours - theirs).max():.5f} bar at "
