@@ -17,6 +17,7 @@ from gasjax.physics.arithmetic import log
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import (
+    CRACKING,
     GIVE,
     LAST_RESORT,
     NO_CAP,
@@ -101,11 +102,12 @@ class Compressors(Law):
 
     def balance(self, at: OperatingPoint) -> Balance:
         """A unit with an outlet pressure stands idle while its inlet is above it."""
+        given, at = at, self._before_flap(at)
         lift, aim, gate = at.outlet - at.inlet, self._aim(at), self.gate
         held = jnp.where(self.mode == _OUTLET, greatest(at.inlet, aim), aim)
         if (guard := self.guard) is None:
             return self._without_caps(at, at.outlet - held)
-        idle, duty = self._is_idle(at), self.duty(at)
+        idle, duty = self._is_idle(at), self.duty(given)
         own, caps = self._excesses(guard, at, duty)
         offered = least(least(aim, guard.ratio * at.inlet), guard.outlet_pressure)
         above = jnp.where(idle | (self.mode == _FLOW), lift, least(lift, at.outlet - offered))
@@ -117,6 +119,11 @@ class Compressors(Law):
         vented = jnp.where(one_way | (self.mode == _FLOW), gate.vented(at, above), 0.0)
         pieces = *stops, jnp.where(one_way, own, plain), *caps.values()
         return Balance(jnp.where(one_way, guarded, plain), vented, duty.fuel, pieces)
+
+    def _before_flap(self, at: OperatingPoint) -> OperatingPoint:
+        """A one-way unit that is asked for no lift is a check valve, and has its `CRACKING`."""
+        is_flap = (self.non_return & (self._aim(at) <= at.inlet)) | self.is_off(at)
+        return at._replace(outlet=at.outlet + is_flap * CRACKING * at.inlet)
 
     def _without_caps(self, at: OperatingPoint, above: Float[Array, " unit"]) -> Balance:
         """The law that is left, given how far the outlet is `above` its set point."""
@@ -183,6 +190,7 @@ class Compressors(Law):
 
     def duty(self, at: OperatingPoint) -> Duty:
         """A unit that holds a flow may throttle it, and gains nothing by that."""
+        at = self._before_flap(at)
         suction, discharge = inside(self.losses, at.fluid, at.inlet, at.outlet, at.flow)
         at = at._replace(inlet=suction, outlet=discharge)
         power = self.power(at.fluid, at.inlet, at.outlet, at.flow)

@@ -27,6 +27,9 @@ SEEPAGE = 1e-8
 # A pressure that is held gives way by this share at the typical flow, so that units side by side
 # share their flow equally until one meets a cap, and do so again afterwards.
 GIVE = 1e-8
+# It takes this share of the pressure to push a flap open. So no gas circles through a one-way
+# station and back through other links without resistance, where any flow would solve the equations.
+CRACKING = 1e-8
 # Scaling a piece of a law moves no root. This factor on "no flow" and "no lift" keeps Newton's
 # method from jumping to them over a cap that it has not tried, and then going round in circles.
 LAST_RESORT = 1e3

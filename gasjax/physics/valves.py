@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from gasjax.physics.arrays import Array
 from gasjax.physics.laws import (
+    CRACKING,
     GIVE,
     LAST_RESORT,
     NO_CAP,
@@ -46,7 +47,7 @@ class CheckValves(Law):
         return cls(Gate.of(site))
 
     def balance(self, at: OperatingPoint) -> Balance:
-        lift = at.outlet - at.inlet
+        lift = at.outlet - (1 - CRACKING) * at.inlet
         pieces = self.gate.shut(at, lift), lift
         return Balance(least(*pieces), self.gate.vented(at, lift), jnp.zeros_like(lift), pieces)
 
@@ -108,9 +109,10 @@ class ControlValves(Law):
 
     def _offered(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """The outlet pressure with the valve fully open."""
+        inlet = (1 - CRACKING) * at.inlet
         if self.losses is None:
-            return at.inlet
-        before, behind = inside(self.losses, at.fluid, at.inlet, at.outlet, at.flow)
+            return inlet
+        before, behind = inside(self.losses, at.fluid, inlet, at.outlet, at.flow)
         return before - (behind - at.outlet)
 
     def _excesses(self, caps: _Throttle, at: OperatingPoint) -> tuple[Array, Excesses]:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from gasjax.physics.laws import CRACKING
+
 from .networks import BAR, HOUR, RT, link, network, pipe, ramp
 from .runs import Sensitivity, run
 
@@ -150,14 +152,14 @@ def test_a_compressor_never_lowers_the_pressure():
     result = run(CASES["idling"])
     inlet, outlet = result.pressure["a"], result.pressure["b"]
     assert inlet.min() < 62 * BAR < inlet.max()
-    assert_allclose(outlet, np.maximum(inlet, 62 * BAR), rtol=1e-9)
+    assert_allclose(outlet, np.maximum((1 - CRACKING) * inlet, 62 * BAR), rtol=1e-9)
     assert_allclose(result.solution.power[inlet > 62 * BAR], 0, atol=0.01)
 
 
 def test_a_control_valve_throttles_opens_and_closes():
     result = run(CASES["three regimes"])
     inlet, outlet, flow = result.pressure["a"], result.pressure["b"], result.flow["one"]
-    excess, passing = outlet - np.minimum(inlet, 55 * BAR), flow > 1e-9
+    excess, passing = outlet - np.minimum((1 - CRACKING) * inlet, 55 * BAR), flow > 1e-9
     assert (passing & (inlet > 55 * BAR)).any()
     assert (passing & (inlet < 55 * BAR)).any()
     assert (excess > BAR).any()

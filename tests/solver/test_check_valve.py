@@ -206,3 +206,26 @@ def test_a_regulator_at_rest_keeps_its_set_point_between_two_parts_without_pipes
     )
     result = run(case, dt=60)
     np.testing.assert_allclose(result.pressure["town"][:45], 40 * BAR, rtol=1e-6)
+
+
+BACK = {
+    "check_valves": {},
+    "control_valves": {"outlet_pressure": 80 * BAR},
+    "compressors": {"pressure_jump": 0.0},
+}
+
+
+@pytest.mark.parametrize("ahead", ["check_valves", "valves"])
+@pytest.mark.parametrize("back", BACK)
+def test_no_gas_circles_back_through_a_one_way_station(ahead, back):
+    """The demand falls and turns, and the pipe's flow passes one of the two links alone."""
+    tables = {ahead: {}, back: {}}
+    tables[ahead]["ahead"], tables[back]["back"] = link("a", "b"), link("b", "a", **BACK[back])
+    demand = ramp((0, 30), (1, 10), (2, 30), (3, -10), (4, -5))
+    case = network(
+        nodes={"well": {"pressure": 60 * BAR}, "town": {"demand": demand}},
+        pipes={"feed": line("well", "a"), "main": line("b", "town")},
+        **tables,
+    )
+    flow = run(case).flow
+    np.testing.assert_allclose(abs(flow["ahead"]) + abs(flow["back"]), abs(flow["main"]), atol=1e-5)
