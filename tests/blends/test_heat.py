@@ -97,6 +97,16 @@ def test_packing_an_insulated_pipe_heats_its_far_end_isentropically():
     np.testing.assert_allclose(found.quality["temperature"][:, 1], expected, atol=0.03)
 
 
+@pytest.mark.parametrize(("dt", "dx"), [(300, 100), (30, 100), (15, 2000)])
+def test_a_step_in_the_temperature_makes_no_new_extreme(dt, dx):
+    """An insulated pipe only delays it. A linear scheme overshoots by up to a fifth."""
+    warm = {"steps": [[0, 283], [600, 303], [2 * HOUR, 283]]}
+    nodes = {"well": {"pressure": 60 * BAR, "temperature": warm}, "town": {"demand": 30}}
+    found = run(ideal(nodes, 4 * HOUR, pipes={"main": pipe("well", "town", 10)}), dt=dt, dx=dx)
+    arrived = found.quality["temperature"][:, 1]
+    assert (arrived.min(), arrived.max()) == pytest.approx((283, 303), abs=0.1)
+
+
 def test_a_warm_front_travels_with_the_gas():
     warm = [[HOUR, 283], [1.5 * HOUR, 284]]
     nodes = {"well": {"pressure": 60 * BAR, "temperature": warm}, "town": {"demand": 30}}

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array, widened
 from gasjax.solver.carried import Conduits, Passed
+from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
 from gasjax.solver.residual import Equations, Step, packed, sensing, station_residual, stock_of
 from gasjax.solver.runtime.loops import add_at, take, unfused
@@ -89,6 +90,15 @@ def at_nodes(
     """The sums of what the chains have at their ends."""
     values = jnp.where(jnp.tile(conduits.used, 2), jnp.concatenate([start, end]), 0.0)
     return add_at(jnp.zeros(nodes), jnp.concatenate([conduits.start, conduits.end]), values)
+
+
+def neighbours(
+    layout: Layout, values: Float[Array, "*n edge"]
+) -> tuple[Float[Array, "*n edge"], Float[Array, "*n edge"]]:
+    """Those of the edges before and after each in its chain. At an end, its own."""
+    begins, ends = layout.chains.begins, layout.chains.ends
+    behind, ahead = (jnp.roll(values, way * begins.shape[1], axis=-1) for way in (1, -1))
+    return jnp.where(begins.ravel(), values, behind), jnp.where(ends.ravel(), values, ahead)
 
 
 def positive(values: Array) -> Array:

@@ -5,6 +5,10 @@
 A cell has a temperature at each end, and takes in that of the point upstream (discontinuous
 Galerkin, lumped). That is of second order, and makes no wiggles in a steady flow on any mesh. Nodes
 mix enthalpy. Each call is one step of Newton's method from the temperatures of the `Medium`.
+
+Like any linear scheme of that order, it would overshoot at a front. Two limiters keep each new
+temperature a mean of old ones, of those upstream and of what the sources make: one on how far BDF2
+carries the last step on, and one on the slope in a cell.
 """
 
 from typing import Any, NamedTuple
@@ -15,17 +19,19 @@ from jaxtyping import Float
 
 from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
+from gasjax.physics.laws import greatest, least
 from gasjax.physics.mixture import Caloric, within
 from gasjax.solver import linear
-from gasjax.solver.carried import Medium, Sides
+from gasjax.solver.carried import Medium, Sides, Warmth
 from gasjax.solver.linear import Matrix, Ports
 from gasjax.solver.residual import Equations, Step, at_ports, operating_point, sensing
 from gasjax.solver.runtime.loops import add_at, take, unfused
-from gasjax.solver.tracking.flows import Flows, positive
+from gasjax.solver.tracking.flows import Flows, neighbours, positive
 from gasjax.solver.tracking.shares import Shares
 
 COLDEST, HOTTEST = 80.0, 1600.0  # [K] bounds for iterates
 _PINNED, _ALONE = 1e20, 1e-6  # weights, in traces: of a volume, and of a node that nothing reaches
+_SLACK = 1e-4  # [K] of the limiters, which so leave alone what is smooth or only rounding
 _LEAST_EFFICIENCY = 0.5  # the heat of a recycle beyond that goes to its cooler
 
 
@@ -95,8 +101,25 @@ def warmed(
     )
     inside = jnp.where(layout.chains.begins.ravel(), 0.0, change.start)
     mean, warming, inside = unfused(together(((start + end) / 2, end - start, inside)))
+    beside = jnp.where(forwards, *neighbours(layout, mean))
+    warming = _limited_warming(step, forwards, mean, warming, upstream + moved, beside)
     at_points = medium.point_temperature + unfused(jnp.concatenate([change.node, inside]))
     return Temperatures(mean, warming, within(at_points, COLDEST, HOTTEST), stiffening)
+
+
+def _limited_warming(
+    step: Step, forwards: Array, mean: Array, warming: Array, upstream: Array, beside: Array
+) -> Array:
+    """So that a cell's upstream end stays between its mean and the point or the cell there."""
+    sign = jnp.where(forwards, -2.0, 2.0)
+    bounds = upstream - mean, beside - mean
+    cut = _beyond(warming / sign, least(*bounds), greatest(*bounds), _SLACK)
+    return warming - sign * cut * (1 - step.sharpening.space if step.sharpening else 1.0)
+
+
+def _beyond(value: Array, low: Array, high: Array, slack: Array | float) -> Array:
+    """By how much it lies outside the range that holds these two and zero."""
+    return value - within(value, -positive(-low) - slack, positive(high) + slack)
 
 
 def _terms(
@@ -116,6 +139,7 @@ def _in_cells(
     upstream: Float[Array, " edge"],
 ) -> tuple[_Ends, Float[Array, " edge"]]:
     assert equations.tracking and equations.tracking.walls and step.feed and step.past.warmth
+    assert step.last and step.last.gas and step.last.gas.warmth
     walls, cells, rate, past = (
         equations.tracking.walls,
         equations.cells,
@@ -132,26 +156,39 @@ def _in_cells(
     expansion = 1 - density * gas.per_pressure  # T times the thermal one
     heat = conductance * soil + volume * expansion * rise
     heat -= flow * (gas.per_pressure * (pressure.end - pressure.start) + cells.weighed(cells.lift))
-    heat, tilt = heat + capacity * past.temperature, capacity * past.warming / 2
-    first, second = _in_order(forwards, heat - tilt, heat + tilt)
 
     # Without the lumping the scheme is of third order, which gives its error.
     shared = step.sharpening.space / 6 if step.sharpening else 0.0
     own, holding, half = 0.5 - shared, capacity * rate + conductance, advection / 2
     diagonal, across = holding * own + half, holding * shared
-    first, second = (
-        own * first + shared * second + advection * upstream,
-        shared * first + own * second,
-    )
     inverse = 1 / (diagonal**2 - (across + half) * (across - half))
-    values = (
-        diagonal * first - (across + half) * second,
-        diagonal * second - (across - half) * first,
-    )
-    slopes = diagonal * advection, (half - across) * advection
+
+    def solved(heats: Array) -> Array:
+        """The ends' temperatures, the upstream one first, from the heats there [W]."""
+        first, second = own * heats + shared * heats[::-1]
+        return inverse * jnp.stack(
+            [
+                diagonal * first - (across + half) * second,
+                diagonal * second - (across - half) * first,
+            ]
+        )
+
+    def at_ends(warmth: Warmth) -> Array:
+        tilt = jnp.where(forwards, warmth.warming, -warmth.warming) / 2
+        return jnp.stack([warmth.temperature - tilt, warmth.temperature + tilt])
+
+    # BDF2 carries the last step's change on, but here no further than the cell goes without that.
+    last = at_ends(step.last.gas.warmth)
+    slopes = inverse * advection * jnp.stack([diagonal, half - across])
+    plain = solved(heat + capacity * rate * last) + slopes * upstream
+    memory, reach = at_ends(past) - rate * last, rate * (plain - last)
+    cut = _beyond(memory, reach, reach, rate * _SLACK)
+    kept = memory - cut * (1 - step.sharpening.time if step.sharpening else 1.0)
+    values = plain + solved(capacity * kept)
+    slopes += solved(jnp.where(cut * reach > 0, capacity * rate * slopes, 0.0))
     # A station passes on what it gets.
     found = [
-        Sides(*(jnp.where(flows.is_cell, inverse * x, passed) for x in _in_order(forwards, *pair)))
+        Sides(*(jnp.where(flows.is_cell, x, passed) for x in _in_order(forwards, *pair)))
         for pair, passed in ((values, upstream), (slopes, 1.0))
     ]
     stiffening = rate * volume * expansion**2 / (holding * upstream)

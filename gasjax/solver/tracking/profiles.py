@@ -15,7 +15,7 @@ _FLAT = 1e-9
 
 
 class Profile(NamedTuple):
-    """Its `place`s run from 0 to 1."""
+    """Of all gases but the first, along the first axis. Its `place`s run from 0 to 1."""
 
     mean: Array
     before: Array  # the mean less the value at the start
@@ -29,7 +29,7 @@ class Profile(NamedTuple):
 
     def at(self, place: Array) -> tuple[Array, Array]:
         """The integral up to there, and the value. Neither leaves the range of the three."""
-        before, after = _limited(self.before, self.after), _limited(self.after, self.before)
+        before, after = _of_blend(self.before, self.after), _of_blend(self.after, self.before)
         if self.unlimited is not None:
             before += self.unlimited * (self.before - before)
             after += self.unlimited * (self.after - after)
@@ -42,6 +42,21 @@ class Profile(NamedTuple):
             integral += self.cubic * (place * rest) ** 2
             value += 2 * self.cubic * place * rest * (rest - place)
         return integral, value
+
+
+def _of_blend(own: Array, other: Array) -> Array:
+    """`_limited`, also for the first gas, which has what the others leave.
+
+    Gases that are limited one by one no longer add up. Those that are in excess give way in
+    proportion, which keeps each within its range.
+    """
+    if len(own) < 2:
+        return _limited(own, other)
+    limited = _limited(*(jnp.concatenate([-x.sum(0, keepdims=True), x]) for x in (own, other)))
+    excess = limited.sum(0)
+    in_excess = jnp.where(limited * excess > 0, limited, 0.0)
+    total = in_excess.sum(0)
+    return (limited - in_excess * (excess / jnp.where(jnp.abs(total) < _FLAT, 1.0, total)))[1:]
 
 
 def _limited(own: Array, other: Array) -> Array:

@@ -23,7 +23,7 @@ from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Matrix, Ports
 from gasjax.solver.residual import Equations, Step
 from gasjax.solver.runtime.loops import take, unfused
-from gasjax.solver.tracking.flows import Flows, at_ends, at_nodes, positive
+from gasjax.solver.tracking.flows import Flows, at_ends, at_nodes, neighbours, positive
 from gasjax.solver.tracking.profiles import Profile
 
 _SEARCHES = 2  # for the origin of a face, after a guess; the cells of a pipe hold nearly the same
@@ -287,9 +287,7 @@ def _sums_before(
 def _cubic(layout: Layout, bend: Float[Array, "gas edge"]) -> Float[Array, "gas edge"]:
     """The next term of each `Profile`, from how the parabolas' bends change along the pipe."""
     begins, ends = layout.chains.begins.ravel(), layout.chains.ends.ravel()
-    lanes = layout.chains.begins.shape[1]
-    behind = jnp.where(begins, bend, jnp.roll(bend, lanes, axis=-1))
-    ahead = jnp.where(ends, bend, jnp.roll(bend, -lanes, axis=-1))
+    behind, ahead = neighbours(layout, bend)
     return (ahead - behind) / jnp.where(begins | ends, 4.0, 8.0)
 
 
