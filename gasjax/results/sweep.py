@@ -40,6 +40,8 @@ from gasjax.schema.arguments import one_of
 
 Interval = tuple[float, float]
 
+_CAUSES = "", "collapsed", "diverged", "drifts", "overfed", "choked"  # by `status`
+
 
 class Sweep(UncertainResult, verb="sweep"):
     """Many runs of a case on one grid. Intervals are two-sided, at 95 % confidence.
@@ -122,7 +124,7 @@ class Sweep(UncertainResult, verb="sweep"):
         data = self.dataset
         rows = np.flatnonzero(data["status"].values)
         columns = {
-            "cause": np.array(["", "collapsed", "diverged", "drifts"])[data["status"].values[rows]],
+            "cause": np.array(_CAUSES)[data["status"].values[rows]],
             "node": data["node"].values[data["failure_node"].values[rows]],
             "time_s": data["failure_time"].values[rows],
         }

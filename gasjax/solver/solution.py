@@ -15,13 +15,18 @@ from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record, State
 from gasjax.solver.steps import weights_of
 
+# The Mach number from which a failure counts as choking. It is that of the first gas, in which
+# sonic hydrogen has a third.
+_CHOKING = 0.3
+
 
 class Code(enum.IntEnum):
     OK = 0
-    COLLAPSED = 1  # the pressure falls to nothing, or the flow chokes
+    COLLAPSED = 1  # the pressure falls to nothing
     DIVERGED = 2  # Newton's method found no solution, for no such plain reason
     DRIFTS = 3  # no state was found to which the horizon returns
     OVERFED = 4  # a part is fed more than it takes, and the gas cannot leave
+    CHOKED = 5  # gas would have to leave a pipe faster than sound
 
 
 class Status(eqx.Module):
@@ -30,6 +35,7 @@ class Status(eqx.Module):
     code: Int[Array, ""]
     node: Int[Array, ""]
     time: Float[Array, ""]  # [s]
+    pipe: Int[Array, ""]  # that chokes
 
 
 class Extras(NamedTuple):
@@ -131,7 +137,9 @@ def summarise(
         fuel=xp.broadcast_to(0.0, kept.power.shape) if kept.fuel is None else kept.fuel,
         unserved=_unserved(problem, kept.inflow),
         durations=xp.asarray(problem.steps.durations),
-        _status=diagnose(problem, boundary, records.pressure, records.inflow, solved),
+        _status=diagnose(
+            problem, boundary, records.pressure, records.inflow, solved, records.outflow
+        ),
         _iterations=xp.sum(iterations),
         _extras=Extras(kept.inflow[:, edges:], records.regime, final, kept.packed),
         share=kept.share,
@@ -158,11 +166,13 @@ def diagnose(
     pressure: Float[Array, "time node"],
     inflow: Float[Array, "time link"],
     solved: Bool[Array, " time"],
+    outflow: Float[Array, "time edge"] | None = None,
 ) -> Status:
-    """The failed iterate shows where the pressure gave way."""
+    """The failed iterate shows where the pressure gave way. Without an `outflow`, a pipe is taken
+    to give off what it gets."""
     xp = namespace(pressure)
     if xp is np and solved.all():
-        return Status(np.array(Code.OK), np.array(0), np.array(0.0))
+        return Status(np.array(Code.OK), np.array(0), np.array(0.0), np.array(0))
     failure = xp.argmin(solved)
     before = xp.where(failure > 0, pressure[0], problem.system.guess)
     remains = pressure[failure] / before
@@ -171,6 +181,14 @@ def diagnose(
     if len(problem.ends):  # or else where pressures at odds drive a flow without bound
         busiest = xp.asarray(problem.ends)[xp.argmax(abs(inflow[failure])), 1]
         node = xp.where((code == Code.DIVERGED) & (xp.max(remains) < 2), busiest, node)
+    pipe = xp.asarray(0)
+    if pipes := problem.system.pipes.length.size:
+        at_ends = (inflow if outflow is None else outflow)[failure, :pipes]
+        flow = xp.stack([-inflow[failure, :pipes], at_ends], axis=1)
+        mach = _mach_numbers(problem, boundary[failure], pressure[failure], before, flow)
+        pipe, end = xp.divmod(xp.argmax(mach), 2)
+        code = xp.where(xp.max(mach) > _CHOKING, Code.CHOKED, code)
+        node = xp.where(code == Code.CHOKED, xp.asarray(problem.ends)[pipe, end], node)
     if (parts := problem.system.dead_ends) is not None:
         # Where the pressure has run away, the failed iterate says nothing.
         system, last = problem.system, pressure[xp.maximum(failure - 1, 0)]
@@ -185,4 +203,24 @@ def diagnose(
         drift = abs(pressure[-1] - pressure[0]) * ~problem.system.filled
         node = xp.where(failure == 0, xp.argmax(drift), node)
     time = xp.asarray(problem.times)[failure]
-    return Status(xp.where(xp.all(solved), Code.OK, code), node, time)
+    return Status(xp.where(xp.all(solved), Code.OK, code), node, time, pipe)
+
+
+def _mach_numbers(
+    problem: Problem,
+    boundary: Float[Array, " datum"],
+    pressure: Float[Array, " node"],
+    before: Float[Array, " node"],
+    flow: Float[Array, "pipe 2"],
+) -> Float[Array, "pipe 2"]:
+    """Of the `flow` that leaves the pipes at their ends.
+
+    Where a demand has drawn the pressure down to nothing, any flow is sonic. That is a collapse, so
+    a pressure counts only down to half of what it was `before`, or to one that is given.
+    """
+    xp, system = namespace(pressure), problem.system
+    given = xp.where(system.held | system.offered, boundary[: system.held.size], xp.inf)
+    pressure = xp.maximum(pressure, xp.minimum(before / 2, xp.min(given)))
+    area = xp.pi * system.pipes.diameter**2 / 4
+    sonic = flow / area[:, None] * xp.sqrt(system.fluid.specific_energy)
+    return sonic / pressure[problem.ends[: area.size]]

@@ -8,8 +8,10 @@ from gasjax.errors import SimulationError
 from gasjax.network.case import Case, contents_of, links_of, stations_of, taps_of
 from gasjax.network.checks.contents import zones
 from gasjax.network.dead_ends import in_the_way
+from gasjax.network.gas import specific_energy
 from gasjax.physics.regimes import Regime
 from gasjax.schema.faults import listed
+from gasjax.solver.fronts import sudden_events
 from gasjax.solver.solution import Code, Solution, extras_of, status_of
 
 _EXPLANATIONS = {
@@ -27,12 +29,18 @@ _EXPLANATIONS = {
         "More gas is fed there than is taken, and it cannot leave through {}. "
         "Lower the supply, or open a way.",
     ),
+    Code.CHOKED: (
+        'the flow in pipe "{pipe}" chokes',
+        "Gas would have to leave it faster than sound. Lower the flow, raise the pressure there or "
+        'widen the pipe; or let the gas out through a resistor with half its "diameter" or less.',
+    ),
     Code.DRIFTS: (
         "no periodic state was found; the pressure drifts most",
         "Over the horizon, that part has to get as much gas as it gives. Balance its flows, or "
         'use initial = "steady".',
     ),
 }
+_BRIEF = 1.0  # [s] an echo of which the shortest steps cannot follow many
 _NOISE = 1e-5  # of the largest flow or of the pressure
 
 
@@ -54,7 +62,9 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
     when = f"after {hours(time)}" if time else "in the steady state at 0 h"
     if status.code == Code.OVERFED:
         advice = advice.format(listed(in_the_way(case, node)))
-    if algebraic and time:
+    if status.code == Code.CHOKED:
+        problem = problem.format(pipe=list(case.pipes)[int(status.pipe)])
+    elif algebraic and time:
         advice += " The algebraic model has no linepack to live on: try without fixing the model."
     if status.code == Code.COLLAPSED and (outlets := _one_way_outlets(case, node)):
         advice += f' No gas comes in through {listed(outlets)}: check "from" and "to" there.'
@@ -113,6 +123,20 @@ def _one_way_outlets(case: Case, node: str) -> list[str]:
     if any(zone[link.end] == own != zone[link.start] for link in links.values()):
         return []
     return [id for id, link in links.items() if zone[link.start] == own != zone[link.end]]
+
+
+def brief_echo(case: Case, node: str) -> str:
+    """A sentence on the pipe that makes this node ring faster than steps can follow, if any."""
+    beside = {id: pipe.length for id, pipe in case.pipes.items() if node in (pipe.start, pipe.end)}
+    if not (beside and sudden_events(case)):
+        return ""
+    pipe = min(beside, key=beside.__getitem__)
+    if (echo := 2 * beside[pipe] / np.sqrt(specific_energy(case.gas))) > _BRIEF:
+        return ""
+    return (
+        f' A sudden change echoes in pipe "{pipe}" every {echo:.2g} s. If that does not matter, '
+        "list it under [short_pipes]."
+    )
 
 
 def raise_on_failure(case: Case, solution: Solution, algebraic: bool = False) -> None:

@@ -133,7 +133,10 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
             ),
             "objective": quantity("sample", objective, "1", "objective"),
             "status": quantity(
-                "sample", rows.status, "1", "0 solved, 1 collapsed, 2 diverged, 3 drifts, 4 overfed"
+                "sample",
+                rows.status,
+                "1",
+                "0 solved, 1 collapsed, 2 diverged, 3 drifts, 4 overfed, 5 choked",
             ),
             "failure_node": quantity("sample", node, "1", "position in `node`; -1 if solved"),
             "failure_time": quantity("sample", time, "s", "time of the failure"),
