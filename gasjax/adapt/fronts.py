@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gasjax.adapt.marking import Contributions
 from gasjax.grids.breaks import SAME_TIME
@@ -65,6 +65,12 @@ class Fronts:
             first = _CROSSED_AT_FIRST * cell
             new = (arrival == 0) & (since < _FIRST_STEPS * first)
             yield steps, pipes, np.where(new, first, _CROSSED * cell * (since + cell > arrival))
+
+
+def longest_crossing(case: Case, cells: Int[np.ndarray, " pipe"]) -> float:
+    """The time that sound takes through the longest cell [s]."""
+    lengths = np.array([pipe.length for pipe in case.pipes.values()])
+    return float(np.max(lengths / cells, initial=1.0) / np.sqrt(specific_energy(case.gas)))
 
 
 def _arrivals(case: Case, origins: tuple[str, ...], sound: float) -> Float[np.ndarray, " pipe"]:

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gasjax.adapt.pressures import PressureErrors, around_stops, between_steps, of_peaks
+from gasjax.adapt.pressures import (
+    PressureErrors,
+    around_stops,
+    between_steps,
+    of_peaks,
+    stops_of_stores,
+    unseen_surges,
+)
 from gasjax.adapt.qualities import Care, QualityErrors
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.unresolved import Unresolved
@@ -28,7 +35,7 @@ class Aim(NamedTuple):
     dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     care: Care | None = None  # for a case that is tracked
-    per_delay: float = 0.0  # [Pa/s] see `around_stops`
+    locates_stops: bool = False  # of stores; if not, see `around_stops`
 
 
 class Responses(NamedTuple):
@@ -73,19 +80,25 @@ def judge(
         shift[1:] += area[1:, 0] * data.cost[:-1]
         ripples[OBJECTIVE] = aim.focus * data.objective
     bound = margin * np.abs(own).sum(1) + aim.kinds.time * interpolation
-    bound = around_stops(problem, solution, bound, aim.per_delay)
+    stops = np.zeros(0, int) if aim.locates_stops else stops_of_stores(problem, solution)
+    surges = aim.kinds.time * unseen_surges(problem, solution, stops)
+    bound = around_stops(problem, np.asarray(solution.pressure), bound, stops) + surges
+    interpolation += surges
     if data:
         ripple = data.counted(np.asarray(solution.pressure), bound)
         bound = bound + ripple
         # The adjoint knows nothing of the averages, so a step answers for its own.
         interpolation += aim.margin * np.minimum(np.abs(data.pressure), np.abs(own[:, 1]))
+    qualities, carried = None, found.carried
+    if aim.care and carried is not None:
+        inside, only_limits = margin * np.abs(carried).sum(1), aim.sides is not None
+        qualities = QualityErrors(problem, solution, inside, aim.care, aim.kinds.time, only_limits)
+        bound = bound + ~problem.system.held * qualities.cusps.errors
     errors, power = PressureErrors(solution, bound, steps.damped > 0, aim.sides), solution.power
     bound = margin * np.abs(found.power[..., : power.shape[1]]).sum(1)
     extremes = [errors.of_extremes, np.tile(of_peaks(problem, np.asarray(power), bound), (2, 1))]
-    watched, qualities, carried = errors.watched, None, found.carried
-    if aim.care and carried is not None:
-        bound, only_limits = margin * np.abs(carried).sum(1), aim.sides is not None
-        qualities = QualityErrors(problem, solution, bound, aim.care, aim.kinds.time, only_limits)
+    watched = errors.watched
+    if qualities:
         extremes.append(qualities.of_extremes)
         watched = np.maximum(watched, qualities.watched)
 
@@ -99,6 +112,7 @@ def judge(
         weights = share(errors) * errors.weights(aim.strictness)
         if qualities and carried is not None:
             others, of_steps = (share(qualities) * one for one in qualities.weights(aim.strictness))
+            others += qualities.cusps.weights(weights)
             others = aim.margin * others * np.sign(carried.sum(1))
         of_steps += (weights * interpolation).sum(-1)
         if data:

@@ -17,9 +17,11 @@ from gasjax.adapt.marking import Contributions
 from gasjax.adapt.qualities import Care
 from gasjax.adapt.refine import Fixed
 from gasjax.adapt.response import Kinds
+from gasjax.adapt.stops import Stops
 from gasjax.adapt.storage import shut_in
 from gasjax.grids.grid import Grid, window_of_step
 from gasjax.grids.points import points_of
+from gasjax.network.case import Case
 from gasjax.physics.pipe import SEMILINEAR
 from gasjax.solver.fronts import sudden_events
 from gasjax.solver.problem import Discretiser, Problem
@@ -38,7 +40,6 @@ _NEGLIGIBLE = 1e-9  # of the energy it would take to compress the typical flow b
 # The tolerance on the unserved gas, per that on the pressures: a share of it (0.5 % by default),
 # plus a share of the linepack that such a pressure is worth.
 _UNSERVED, _OF_LINEPACK = 0.005 / 2000, 0.1
-_PER_DELAY = 2000 / 10  # [Pa/s] by default, a store's flow stops within 10 s of its true time
 _ALL_KINDS = Kinds(*np.ones(4))
 _NOWHERE = np.zeros((1, 1), bool)
 
@@ -89,7 +90,7 @@ class Adapter:
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     settled: bool = False  # other samples rely on the grid, so it is not coarsened again
     care: Care | None = None  # for a case that is tracked
-    timely: bool = False  # it counts when a store's flow stops, and not only the extremes
+    stops: Stops | None = None  # of the stores, if there is one sample alone
     latest: Sequence[Solution] = ()  # of the last samples that were estimated
     _problem: tuple[Grid, Problem] | None = None  # the latest
 
@@ -114,6 +115,10 @@ class Adapter:
         rounds = rescues = 0
         worst: list[float] = []  # of the ratios, round by round
         while pending:
+            if self.stops and not self.fixed.dt:
+                run = functools.partial(self._run_on, controls[0], ys)
+                case, self.grid = self.stops.locate(self.grid, run)
+                self.discretiser.case = case
             grid = self.grid
             coarsen = rounds < _COARSENING_ROUNDS and not self.settled and window is None
             # Errors within the tolerance are localised only to bound the coarsening.
@@ -175,7 +180,7 @@ class Adapter:
         dense = points_of(case).dense
         aim = Aim(
             self.strictness, counted, margin, localise_above, focus, dense, self.sides, self.care
-        )._replace(per_delay=self.timely * _PER_DELAY)
+        )._replace(locates_stops=bool(self.stops))
         size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
         outcomes = []
@@ -202,6 +207,10 @@ class Adapter:
         self.solves += len(ys)
         size = chunk_size(problem.footprint, len(ys))
         return list(each(solve_all, (problem,), samples, size, self.mapper))
+
+    def _run_on(self, controls: np.ndarray, ys: np.ndarray, case: Case, grid: Grid) -> Solution:
+        self.discretiser.case, self.grid = case, grid
+        return self.run(controls, ys)[0]
 
     def bound(self, objective: float, tolerance: Tolerance) -> float:
         """The absolute tolerance on an objective of this size."""

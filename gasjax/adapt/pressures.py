@@ -11,7 +11,7 @@ _FLANK = 20.0  # so the foot of a front keeps under 0.1 % of its height as error
 _STEEPER = 2.0  # friction wears a front down fastest at first, which a line back to it underrates
 _DYING = 6  # steps in which BDF2 forgets a flow that has stopped
 _PER_ECHO = 2  # steps, from which on the estimate sees an echo by itself
-_ECHOES = 0.4, 30.0  # [s] a shorter one is an instant; a longer one spans steps, and is worn down
+_LONGEST_ECHO = 30.0  # [s] a longer one spans steps, and is worn down
 
 Table = Float[np.ndarray, "time node"]
 
@@ -37,7 +37,8 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
     jump = np.abs(pressure[first] - pressure[first - 1])
     missed[first] = np.maximum(missed[first], np.minimum(onset, jump))
     # A dead end doubles a front, which no step shows that is about as long as its pipe's echo.
-    echoes = _echoes(problem) if first.size else None
+    links = np.bincount(problem.ends[: problem.edges].ravel(), minlength=pressure.shape[1])
+    echoes = np.where(links == 1, _echoes(problem), np.inf) if first.size else None
     for step in first:
         near = slice(step, step + steps.stencil.shape[1])
         is_unseen = _PER_ECHO * (problem.times[step] - problem.times[step - 1]) > echoes
@@ -59,35 +60,72 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
 
 
 def _echoes(problem: Problem) -> Float[np.ndarray, " node"]:
-    """For how long a front doubles at each dead end [s]. Infinite where that does not count."""
-    system, ends = problem.system, np.asarray(problem.ends[: problem.edges])
-    lengths, echoes = np.asarray(system.pipes.length), np.full(system.held.size, np.inf)
-    echoes[ends[: lengths.size]] = 2 * lengths[:, None] / np.sqrt(system.fluid.specific_energy)
-    is_dead_end = (np.bincount(ends.ravel(), minlength=echoes.size) == 1) & ~system.held
-    return np.where(is_dead_end & (echoes > _ECHOES[0]) & (echoes < _ECHOES[1]), echoes, np.inf)
+    """How soon a front that leaves each node is back [s]. Infinite where that does not count."""
+    system, lengths = problem.system, np.asarray(problem.system.pipes.length)
+    echoes, sound = np.full(system.held.size, np.inf), np.sqrt(system.fluid.specific_energy)
+    np.minimum.at(echoes, problem.ends[: lengths.size], 2 * lengths[:, None] / sound)
+    return np.where(~system.held & (echoes < _LONGEST_ECHO), echoes, np.inf)
 
 
-def around_stops(problem: Problem, solution: Solution, bound: Table, per_delay: float) -> Table:
+def unseen_surges(problem: Problem, solution: Solution, stops: Int[np.ndarray, " stop"]) -> Table:
+    """What steps miss of the surge where a flow jumps, at a sudden event or at these `stops` [Pa].
+
+    It has Joukowsky's height until the first echo, so it takes a step that is shorter than that.
+    """
+    steps, pipes, pressure = problem.steps, problem.system.pipes, np.asarray(solution.pressure)
+    jumps = np.union1d(np.flatnonzero(steps.onset.any(axis=1) & (steps.damped > 0)), stops)
+    missed = np.zeros(pressure.shape)
+    if not jumps.size:
+        return missed
+    count, echoes = pipes.length.size, _echoes(problem)
+
+    def at_nodes(at_starts: Array, at_ends: Array) -> np.ndarray:
+        ends = problem.ends[:count].T.ravel()
+        return np.bincount(ends, np.append(at_starts[:count], at_ends[:count]), echoes.size)
+
+    area = at_nodes(*[np.pi * pipes.diameter**2 / 4] * 2)
+    impedance = np.sqrt(problem.system.fluid.specific_energy) / np.where(area > 0, area, np.inf)
+    for step in jumps:
+        before, after = (at_nodes(solution.flow[k], -solution.outflow[k]) for k in (step - 1, step))
+        lacks = impedance * abs(after - before) - abs(pressure[step] - pressure[step - 1])
+        is_unseen = _PER_ECHO * (problem.times[step] - problem.times[step - 1]) > echoes
+        missed[step] = is_unseen * np.maximum(lacks, 0.0)
+    return missed
+
+
+def stops_of_stores(problem: Problem, solution: Solution) -> Int[np.ndarray, " stop"]:
+    """The steps in which a station beside a store changes its regime."""
+    regimes, stores = extras_of(solution).regimes, _stores(problem)
+    if regimes is None or not stores.size:
+        return np.zeros(0, int)
+    is_beside = np.isin(problem.ends[-regimes.shape[1] :], stores).any(axis=1)
+    return 2 + np.flatnonzero((regimes[2:] != regimes[1:-1]) @ is_beside)
+
+
+def around_stops(
+    problem: Problem, pressure: Table, bound: Table, stops: Int[np.ndarray, " stop"]
+) -> Table:
     """The `bound`, without what comes from fitting a polynomial through a jump.
 
-    A store's flow stops at once when it meets a floor or a cap, at a time that no grid knows. The
-    pressures then jump, which makes no new extreme. What is in doubt is when, by the length of that
-    step, and each second of it counts as `per_delay` [Pa/s].
+    The samples of a study share a grid, which so cannot have the time at which each one's store
+    meets a floor or a cap. The pressures jump then, and when they do is of no account.
     """
-    regimes, taps = extras_of(solution).regimes, problem.system.stations.laws.taps
-    if regimes is None or taps is None or not taps.volume.any():
-        return bound
-    bound, lengths = bound.copy(), np.diff(solution.times, prepend=0.0)
-    ends, pressure = problem.ends[-regimes.shape[1] :], np.asarray(solution.pressure)
-    stores = ends[taps.volume[: len(ends)] > 0, 0]
-    stops = (regimes[1:] != regimes[:-1]) @ np.isin(ends, stores).any(axis=1)
-    for step in 2 + np.flatnonzero(stops[1:]):
+    bound, stores = bound.copy() if stops.size else bound, _stores(problem)
+    for step in stops:
         near, after = bound[step - 1 : step + 2], pressure[step : step + _DYING, stores]
-        np.minimum(near, bound[step - 2] + per_delay * lengths[step], out=near)
+        np.minimum(near, bound[step - 2], out=near)
         # BDF2 carries the store's own pressure on, by less than its last change.
         carried = np.minimum(np.ptp(after, axis=0), abs(after[0] - pressure[step - 1, stores]))
         bound[step : step + _DYING, stores] += carried
     return bound
+
+
+def _stores(problem: Problem) -> Int[np.ndarray, " store"]:
+    """Their nodes."""
+    if (taps := problem.system.stations.laws.taps) is None:
+        return np.zeros(0, int)
+    ends = problem.ends[problem.system.pipes.length.size :]
+    return ends[taps.volume[: len(ends)] > 0, 0]
 
 
 def below_top(values: Table, fronts: Bool[Array, " time"]) -> Table:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from gasjax.adapt.cusps import Cusps
 from gasjax.adapt.pressures import below_top, reconstruct
 from gasjax.network.case import Case
 from gasjax.network.checks.levels import COARSEST
@@ -71,6 +72,8 @@ class QualityErrors:
         missed = reconstruct(steps.interpolation_defect, steps.stencil, flat).reshape(values.shape)
         self._missed = between_steps * np.abs(missed)
         clock = np.asarray(steps.clock)
+        pressure = np.asarray(solution.pressure)
+        self.cusps = Cusps(np.asarray(solution.times), pressure, values, bound, tolerances / DELAY)
         discount = tolerances / (tolerances + DELAY * _steepness(clock, values))
         whole = bound + self._missed
         bound = discount * whole

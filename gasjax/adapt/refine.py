@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.adapt.fronts import Fronts
+from gasjax.adapt.fronts import Fronts, longest_crossing
 from gasjax.adapt.marking import Contributions, Marker, price_for
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.storage import always_stores
@@ -18,7 +18,6 @@ from gasjax.adapt.timeline import first_times, respace
 from gasjax.grids.breaks import break_times, joined, optional_times
 from gasjax.grids.grid import Grid, Scheme, check_size, even_grid
 from gasjax.network.case import Case
-from gasjax.network.gas import specific_energy
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
 from gasjax.solver.runtime.batch import footprint
 
@@ -58,8 +57,7 @@ def first_grid(case: Case, fixed: Fixed, scheme: Scheme) -> Grid:
     if not fixed.dx and case.pipes:
         grid = dataclasses.replace(grid, cells=_fill(lengths, _bucket(grid.cells.sum())))
     if not fixed.dt:
-        sound = np.sqrt(specific_energy(case.gas))
-        crossing = np.max(lengths / grid.cells, initial=1.0) / sound
+        crossing = longest_crossing(case, grid.cells)
         grid = dataclasses.replace(grid, times=first_times(case, step, crossing))
     check_size(len(grid.times), grid.cells.sum(), len(case.nodes))
     return grid

@@ -14,11 +14,11 @@ from gasjax.grids.breaks import (
 )
 from gasjax.grids.points import points_of
 from gasjax.network.case import Case
-from gasjax.solver.fronts import front_ages, sudden_events
+from gasjax.solver.fronts import LIFE, front_ages, sudden_events
 
 _GROWTH, _DECLINE = 0.35, 0.7  # of the step length, per step: BDF2 is stable below 1.4
 _PROBES = 8
-_SHORTEST, _SHORTEST_AT_FIRST = 0.05, 0.005  # [s] the second holds in the first second of a front
+_SHORTEST, _SHORTEST_WITH_FRONTS = 0.05, 0.005  # [s]
 
 
 def respace(
@@ -37,8 +37,8 @@ def respace(
         wanted[0] = min(wanted[0], times[1])
     middles = (times[1:] + times[:-1]) / 2
     piece, span = (np.diff(ends)[np.searchsorted(ends, middles) - 1] for ends in (kinks, breaks))
-    young = front_ages(sudden_events(case), middles) < 1
-    wanted = np.maximum(np.minimum(wanted, span), np.where(young, _SHORTEST_AT_FIRST, _SHORTEST))
+    young = front_ages(sudden_events(case), middles) < LIFE
+    wanted = np.maximum(np.minimum(wanted, span), np.where(young, _SHORTEST_WITH_FRONTS, _SHORTEST))
     wanted = np.minimum(wanted, piece / FEWEST_STEPS)
     # Nothing happens during an instant, so it takes one step and shortens no others.
     wanted[instant_around(case, middles)[0] < middles] = case.horizon

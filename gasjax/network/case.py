@@ -584,6 +584,14 @@ def with_inputs(
     return unchecked(case)._derive(replace(derived, announced=known))
 
 
+def announcing(case: _Case, switches: Sequence[Switch]) -> _Case:
+    """The case with more switches for its grids to resolve."""
+    if not switches:
+        return case
+    announced = *(case._derived.announced or ()), *switches
+    return unchecked(case)._derive(replace(case._derived, announced=announced))
+
+
 def copula_of(case: Case) -> "Copula":
     """The joint distribution of its inputs."""
     from gasjax.stochastic.copula import Copula  # a case without uncertainty is spared its import

@@ -12,6 +12,7 @@ from gasjax import deferred, formats
 from gasjax.adapt.loop import Adapter, Stop, Tolerance
 from gasjax.adapt.qualities import Care
 from gasjax.adapt.refine import Fixed, first_grid
+from gasjax.adapt.stops import Stops, has_stores
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.messages import log
@@ -149,7 +150,7 @@ def adapter_for(
         mapper,
         log.info,
         care=care,
-        timely=fronts,
+        stops=Stops(case) if fronts and has_stores(case) else None,
     )
 
 

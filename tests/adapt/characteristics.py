@@ -46,7 +46,9 @@ def solve(case, dx):
     times = np.arange(0, case.horizon + dx / sound, dx / sound)
     given = np.array([_given(node, times) for node in case.nodes.values()]).T
     is_open = (
-        np.array([one.open.at(times) if hasattr(one, "open") else times >= 0 for one in links])
+        np.array(
+            [one.open.at(times) if hasattr(one, "open") else times >= 0 for one in links], bool
+        )
         .reshape(-1, len(times))
         .T
     )

@@ -117,15 +117,36 @@ def test_an_overshoot_that_no_grid_removes_is_owned_up_to_and_the_remedy_works()
     assert gasjax.simulate(trip_at_rest(12, 2.0, feed=0.012, line=0.012), rtol=0.01).converged
 
 
-def test_the_estimate_knows_of_an_echo_that_is_shorter_than_a_step():
-    """A dead end doubles a jump of 0.1 bar for 2.7 s. Steps of 5 s show next to nothing of it."""
-    stub = {"from": "well", "to": "end", "length": 500.0, "diameter": 0.3, "friction_factor": 0.012}
-    case = gasjax.Case(
-        horizon=60.0,
-        gas={"temperature": 283.15, "gas_constant": 500.0, "compressibility": "ideal"},
-        nodes={"well": {"pressure": [[10, 60e5], [10.001, 60.1e5]]}},
-        pipes={"stub": stub},
-    )
-    run = gasjax.simulate(case, dt=5.0, dx=100.0, model="semilinear", pressure_tol=0.05)
+def stub(length, **tables):
+    """A dead end, which doubles a jump of 0.1 bar until its echo is back."""
+    nodes = {"well": {"pressure": [[10, 60e5], [10.001, 60.1e5]]}}
+    pipes = {"stub": pipe("well", "end", length, 0.3, friction_factor=0.012)}
+    return network(60.0, nodes=nodes, **(tables or {"pipes": pipes}))
+
+
+@pytest.mark.parametrize("length", [500.0, 50.0])
+def test_the_estimate_knows_of_an_echo_that_is_shorter_than_a_step(length):
+    """Steps of 5 s show next to nothing of it."""
+    run = gasjax.simulate(stub(length), dt=5.0, dx=100.0, model="semilinear", pressure_tol=0.05)
     error = 60.2 - run.nodes.pressure_max_bar["end"]
     assert not run.converged and 0.08 < error < run.dataset["pressure_error"].sel(node="end")
+
+
+def test_an_echo_that_no_step_can_follow_is_named_and_the_remedy_works():
+    run = gasjax.simulate(stub(1.0))
+    assert not run.converged and 'echoes in pipe "stub" every 0.0053 s' in run.warnings[0]
+    assert gasjax.simulate(stub(1.0, short_pipes={"stub": link("well", "end")})).converged
+
+
+def test_the_surge_in_a_short_pipe_before_a_valve_counts():
+    """It is over long before sound has crossed a cell of the main."""
+    case = network(
+        20.0,
+        nodes={"well": {"pressure": 60 * BAR}, "air": {"pressure": 59 * BAR}},
+        pipes={"spur": pipe("well", "gate", 10.0, 0.3), "main": pipe("behind", "air")},
+        valves={"valve": link("gate", "behind", open=[[0, True], [10, False]])},
+    )
+    run = gasjax.simulate(case, dt=2.0, dx=1000.0, model="semilinear")
+    surge = SOUND * run.dataset["flow"].values[0, 0] / (np.pi * 0.15**2) / BAR
+    missed = 60 + surge - run.nodes.pressure_max_bar["gate"]
+    assert 1 < missed < 1.05 * run.dataset["pressure_error"].sel(node="gate")

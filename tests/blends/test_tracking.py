@@ -3,6 +3,7 @@
 import dataclasses
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from gasjax.adapt.qualities import SHARE, _of_peaks
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.samples import Samples
 from gasjax.solver.system import controls_of, system_of
+from gasjax.solver.tracking.profiles import Profile
 from tests.blends.cases import (
     BAR,
     HERE,
@@ -43,6 +45,19 @@ def test_the_slug_arrives_as_a_solver_that_follows_parcels_has_it():
     )
     assert result.converged and share.min() >= 0 and 0.195 < share.max() < 0.2 + 1e-12
     assert result.to_dict()["nodes"]["town"]["share_max"]["hydrogen"] == share.max()
+
+
+@pytest.mark.slow
+def test_the_cusps_of_the_pressure_where_a_sharp_front_meets_a_demand_are_within_the_tolerance():
+    """Until a front arrives, nothing tells of it. So the pressure goes on along a straight line."""
+    fed = {"hydrogen": {"steps": [[0, 0], [0.5 * HOUR, 0.2], [1.25 * HOUR, 0]]}}
+    nodes = {"well": {"pressure": 60 * BAR, "gas": fed}, "town": {"demand": 60}}
+    result = gasjax.simulate(network(nodes, 2.5 * HOUR, pipes={"main": pipe("well", "town")}))
+    town, times = result.dataset.sel(node="town"), result.dataset.time.values
+    arrivals, pressure = crossings(times, town.share.values[:, 1], 0.1), town.pressure.values
+    earlier, later = (np.interp(arrivals - lead, times, pressure) for lead in (200, 100))
+    assert result.converged
+    np.testing.assert_allclose([pressure.max(), pressure.min()], 2 * later - earlier, atol=0.02)
 
 
 @pytest.mark.campaign
@@ -85,6 +100,18 @@ def test_the_error_of_a_flattened_spike_counts_whole_on_any_steps_and_that_of_a_
         return _of_peaks(times, shares, bound, np.array([[SHARE]])).max()
 
     assert error(360) == pytest.approx(0.008) and error(5) < 0.001
+
+
+@pytest.mark.parametrize("gases", [3, 6])
+def test_every_gas_stays_in_its_range_along_a_cell_the_first_one_too(gases):
+    shares = np.random.default_rng(0).dirichlet(np.full(gases, 0.3), (3, 500)).transpose(0, 2, 1)
+    profile, places = Profile.of(*shares[:, 1:]), np.linspace(0, 1, 41)
+    with jax.enable_x64():
+        found = jax.jit(jax.vmap(profile.at))(places)
+    integrals, values = map(np.asarray, found)
+    for others in (values, np.diff(integrals, axis=0) / places[1]):
+        every = np.concatenate([1 - others.sum(1, keepdims=True), others], axis=1)
+        assert (every >= shares.min(0) - 1e-8).all() and (every <= shares.max(0) + 1e-8).all()
 
 
 def test_an_uncertain_share_displaces_the_gas_that_a_source_feeds():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from tests.adapt import characteristics
 from tests.field.cases import (
     BAR,
     FIXED,
@@ -141,17 +142,34 @@ def test_keys_that_contradict_each_other_are_named(keys, words):
     assert_names(refusal(main, **keys), "nodes.town", *words)
 
 
-@pytest.mark.parametrize("volume", [300.0, 1e4])
-def test_a_store_that_reaches_its_floor_converges(volume):
-    """Its flow then stops at once, at a time that no series tells."""
-    out = link("cavern", "town", flow=20.0, caps={"inlet_pressure": 70 * BAR})
-    case = main({"non_return": True}, demand=40.0).replace(
+def draining(volume, length=4e4, flow=20.0):
+    """The store's flow stops at once at its floor, at a time that no series tells."""
+    out = link("cavern", "town", flow=flow, caps={"inlet_pressure": 70 * BAR})
+    return main({"non_return": True}, demand=40.0).replace(
         horizon=12 * HOUR,
         nodes={"cavern": {"volume": volume, "initial_pressure": 100 * BAR}},
+        pipes={"main": {"length": length}},
         control_valves={"out": out},
     )
-    run = gasjax.simulate(case)
+
+
+@pytest.mark.parametrize("volume", [30.0, 1e4])
+def test_a_store_that_reaches_its_floor_converges(volume):
+    run = gasjax.simulate(draining(volume))
     assert run.converged
     assert final(run, "cavern") == pytest.approx(70 * BAR, abs=2e3)
     floor = run.events.set_index("id")["from_s"]["out"]
     assert floor == pytest.approx(volume * 30 * BAR / RT / 20, abs=10)
+
+
+@pytest.mark.parametrize(
+    ("length", "flow"),
+    [(2e3, 20.0), pytest.param(1e4, 38.0, marks=pytest.mark.campaign)],
+)
+def test_its_stop_sends_the_front_that_a_jump_of_the_demand_does(length, flow):
+    """On a short line, that takes the pressure below any steady one."""
+    run = gasjax.simulate(draining(1e4, length, flow))
+    jump = main(horizon=120.0, demand=[[0, 40 - flow], [1e-3, 40]])
+    _, true = characteristics.solve(jump.replace(pipes={"main": {"length": length}}), length / 200)
+    assert run.converged
+    assert BAR * run.nodes.pressure_min_bar["town"] == pytest.approx(true[:, 1].min(), abs=2e3)

@@ -218,6 +218,7 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
         yield (
             f"the tolerance was not reached within the work budget: errors are about {reached()}, "
             f"the worst at {quoted(worst)}. To get there, {remedy}loosen the tolerance."
+            + explain.brief_echo(case, worst)
         )
     elif any(adapter.fixed) and not adapter.meets(outcome, tolerance):
         fixed = adapter.fixed.names

@@ -1,0 +1,82 @@
+"""The times at which stores stop, found so that a grid can treat them like a valve that closes.
+
+A store's flow ends at once when its pressure meets a floor or a cap. That sends a front along the
+pipes, at a time that no series tells and that moves a little with the grid.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gasjax.adapt.fronts import longest_crossing
+from gasjax.adapt.timeline import respace
+from gasjax.grids.breaks import joined
+from gasjax.grids.grid import Grid
+from gasjax.network.case import Case, announcing, stations_of, taps_of
+from gasjax.network.links import Switch
+from gasjax.physics.regimes import Regime
+from gasjax.solver.solution import Solution, extras_of
+
+_TRIES = 4
+_CLOSE = 0.01  # of the step after it: a stop that moves less has been found
+_AT_REST = 0.25  # of a pressure's slope: BDF2 keeps less than that two steps after a stop
+
+
+class Stops:
+    """Those of one sample of a case."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._known: list[Switch] = []
+
+    def locate(self, grid: Grid, run: Callable[[Case, Grid], Solution]) -> tuple[Case, Grid]:
+        """The case with its stops announced, and a grid like this one on which they lie."""
+        case, given = announcing(self._case, self._known), grid
+        first = self._step_after(grid, longest_crossing(case, grid.cells))
+        for _ in range(_TRIES):
+            found = sorted(_stops(case, run(case, grid)))
+            if len(found) == len(self._known) and all(
+                abs(new.time - old.time) < _CLOSE * first
+                for new, old in zip(found, self._known, strict=True)
+            ):
+                break
+            self._known, case = found, announcing(self._case, found)
+            starts = np.array([stop.time for stop in found])
+            times = joined(
+                given.times, np.sort(np.minimum([*starts, *starts + first], case.horizon))
+            )
+            wanted = np.diff(given.times)[np.searchsorted(given.times, times[1:]) - 1]
+            wanted[np.searchsorted(times, starts + first / 2) - 1] = first
+            grid = dataclasses.replace(given, times=respace(case, times, wanted))
+        return case, grid
+
+    def _step_after(self, grid: Grid, longest: float) -> float:
+        """The shortest that follows a known stop [s]."""
+        after = np.searchsorted(grid.times[:-1], [stop.time for stop in self._known])
+        return float(np.diff(grid.times).take(after, mode="clip").min(initial=longest))
+
+
+def has_stores(case: Case) -> bool:
+    return any(node.volume for node in case.nodes.values())
+
+
+def _stops(case: Case, solution: Solution) -> Iterator[Switch]:
+    """Where a cap begins or ends beside a store, and the pressure of that comes to rest."""
+    regimes, times = extras_of(solution).regimes, solution.times
+    if regimes is None or not solution.ok:
+        return
+    is_capped = regimes >= Regime.POWER
+    changes = (regimes[1:] != regimes[:-1]) & (is_capped[1:] | is_capped[:-1])
+    ends = [
+        (one.start, one.end) for one in (*map(case.edges.get, stations_of(case)), *taps_of(case))
+    ]
+    for column, (id, node) in enumerate(case.nodes.items()):
+        if not node.volume:
+            continue
+        slopes = np.diff(solution.pressure[:, column]) / np.diff(times)
+        for earlier, link in np.argwhere(changes[1:-2] & [id in own for own in ends]):
+            before, during, _, after = slopes[earlier : earlier + 4]
+            if abs(after) < _AT_REST * abs(before):
+                time = np.interp(during / before, [0, 1], times[earlier + 1 : earlier + 3])
+                yield Switch(float(time), ends[link])
