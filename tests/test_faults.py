@@ -1,14 +1,16 @@
 """The inputs on which gasjax 0.1.0 went wrong, each with the value that its header gives.
 
 They lie beside the public data. The optimisations and the spike are in `schedules` and `blends`,
-and the scripts on outputs, reports and the `Simulator` with those subjects.
+and the script on `with_pipes` is in `solver`.
 """
 
 import numpy as np
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import gasjax
+from gasjax.cli import app
 
 IDEAL = {"compressibility": "ideal"}
 
@@ -53,7 +55,7 @@ def test_ideal_default(fault):
     assert final(run, "town") == pytest.approx(57.68, abs=0.05)
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_hydrogen_exponent(fault):
     run = gasjax.simulate(fault("hydrogen_exponent"))
     assert run.dataset["power"].mean() == pytest.approx(31416, rel=1e-3)
@@ -97,6 +99,40 @@ def test_sliced_start(fault, tmp_path):
     whole.sel(time=slice(0, 43200)).to_netcdf(tmp_path / "noon.nc", engine="h5netcdf")
     with pytest.raises(gasjax.InputError, match=r"noon\.nc"):
         day.replace(initial=tmp_path / "noon.nc", nodes={"cav": {"initial_pressure": None}})
+
+
+def test_overwrite(fault, tmp_path):
+    run, notes = gasjax.simulate(fault("ideal_default")), tmp_path / "notes.html"
+    sheet, state = tmp_path / "demands.csv", tmp_path / "state.nc"
+    sheet.write_text("Time,town [kg/s]\n0 h,10\n1 h,20\n")
+    notes.write_text("<p>my notes</p>")
+    for command in (("--out", sheet), ("--report", notes)):
+        done = CliRunner().invoke(app, ["simulate", *map(str, (fault("ideal_default"), *command))])
+        assert isinstance(done.exception, gasjax.InputError) and command[1].stat().st_size < 40
+    run.save(state)
+    with pytest.raises(gasjax.InputError, match="input"):
+        gasjax.simulate(run.case.replace(initial=state)).save(state)
+
+
+def test_report_leak(fault, no_pictures, tmp_path):
+    days = [71.234, 83.456, 85.678, 79.1, 80, 81, 82, 78, 77, 76, 75]
+    past = {"name": "past", "history": {"demands": {"town": days}, "unit": "kg/s"}}
+    run = gasjax.simulate(gasjax.load(fault("ideal_default")).replace(uncertain=[past]))
+    gasjax.write_report(run, tmp_path / "page.html")
+    assert "83.456" not in (tmp_path / "page.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("table", "id", "key"),
+    [
+        ("nodes", "west", "temperature"),
+        ("compressors", "station", "cooler"),
+        ("pipes", "a", "transfer"),
+    ],
+)
+def test_a_key_of_heat_is_refused_without_it(fault, table, id, key):
+    with pytest.raises(gasjax.InputError, match=rf"{key}.*\[heat\]"):
+        gasjax.load(fault("backflow")).replace(**{table: {id: {key: 300}}})
 
 
 @pytest.mark.campaign

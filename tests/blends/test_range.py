@@ -88,7 +88,8 @@ def pushed():
     )
 
 
-@pytest.mark.parametrize("verb", shared_out(VERBS, slow=["simulate", "uq", "sweep", "optimize"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("verb", VERBS)
 def test_each_verb_widens_the_fit_to_what_it_reaches(verb):
     found = VERBS[verb](pushed())
     assert (

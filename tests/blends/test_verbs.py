@@ -55,7 +55,7 @@ def test_optimize_feeds_the_most_hydrogen_that_is_on_spec(tmp_path):
         "objective": {"kind": "hydrogen-fed"},
         "optimize": {"probability": 0.9, "controls": [control]},
     }
-    found = gasjax.optimize(line("1 Nm3/s", **tables), samples=256, rtol=1e-2)
+    found = gasjax.optimize(line("1 Nm3/s", **tables), samples=256, rtol=1e-2, pressure_tol="off")
     most = by_mass(LIMIT) * (DEMAND + SPREAD * norm.ppf(0.1))
     assert found.feasible and found.mean == pytest.approx(2 * HOUR * most, rel=0.01)
     found.save_case(tmp_path / "best.toml")

@@ -35,9 +35,11 @@ def test_a_floor_is_held_as_a_limit_is():
     case = gasjax.load(HERE / "curtails.toml")
     found = gasjax.optimize(case)
     assert found.converged and not found.warnings and found.total_unserved.mean_kg == 0
-    limited = case.replace(nodes={"town": {"curtail_below": None, "pressure_min": "50 bar"}})
-    assert found.mean == pytest.approx(gasjax.optimize(limited).mean, rel=1e-3)
-    assert found.mean == pytest.approx(21579, rel=5e-3)
+    at, above = (
+        gasjax.optimize(case.replace(nodes={"town": {"curtail_below": None, "pressure_min": p}}))
+        for p in ("50 bar", "50.05 bar")
+    )
+    assert (found.mean, above.mean) == pytest.approx((at.mean, 21579), rel=1e-3)
 
 
 def test_a_node_that_takes_nothing_may_fall_below_its_floor():
