@@ -335,6 +335,7 @@ class Case(Table):
         tables = {name: getattr(self, name) for name in names}
         calendar = Calendar(self.start, self.timezone, reading)
         changes = calendar.place(tables)
+        calendar.check_bases(self.nodes, self.gas)
         # An implied start is not stated, so that it follows the data through `replace`.
         return unchecked(self, start=calendar.start, **changes), calendar.notes(self.horizon)
 

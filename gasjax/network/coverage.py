@@ -1,4 +1,4 @@
-"""Whether data from sheets and pandas cover the horizon, and have the sign of their quantity."""
+"""Whether data from sheets and pandas cover the horizon, and have the right sign and basis."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -55,6 +55,16 @@ def judge(data: Sequence[Data], horizon: float) -> tuple[list[str], list[str]]:
             more = f", the longest of {count} gaps" if count > 1 else ""
             notes.append(f"{name}: the data for {ids} {_lack(longest)}{more}, which is bridged")
     return faults, notes
+
+
+def basis_fault(stated: frozenset[str], basis: str) -> str | None:
+    """Why energy that a sheet states as "gross" or "net" cannot count on the case's `basis`."""
+    if len(stated) > 1:
+        return 'names the gross and the net calorific value; say which, as in unit = "MWh (GCV)"'
+    for own in stated - {str(basis).lower()}:
+        problem = f"its energy is on the {own} calorific value, but the case's is not"
+        return f'{problem}; write energy_basis = "{own}" in [gas] or at its nodes'
+    return None
 
 
 def _shape(one: Data) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gasjax.errors import InputError
-from gasjax.network.coverage import Data, judge
+from gasjax.network.coverage import Data, basis_fault, judge
 from gasjax.schema import stamps
 from gasjax.schema.faults import about, place
 from gasjax.schema.frozen import ById
@@ -98,6 +98,16 @@ class Calendar:
         faults, notes = judge(self._data, horizon)
         self._reading.faults += faults
         return notes
+
+    def check_bases(self, nodes: Mapping[str, Any], gas: Any) -> None:
+        """Energy that a sheet states as gross or net has to count so in the case."""
+        faults = {}
+        for one in self._data if gas else ():
+            own = nodes[one.id].energy_basis if one.table == "nodes" else None
+            if problem := basis_fault(one.source.energy_bases, own or gas.energy_basis):
+                faults[one.name] = problem
+        for name, problem in faults.items():
+            self._reading.fault(name, problem)
 
     def _find_start(self, data: list[Data]) -> None:
         sheets, zone = defaultdict(set), self._zone

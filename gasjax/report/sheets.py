@@ -17,7 +17,7 @@ from gasjax.report.words import counted
 from gasjax.schema import units
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series, statement_of
-from gasjax.schema.stamps import spelled
+from gasjax.schema.stamps import after, spelled
 
 _AMOUNTS = {units.Basis.PLAIN: "t", units.Basis.ENERGY: "MWh"}  # of flows such as MW and MMSCFD
 
@@ -29,10 +29,11 @@ def sheets(case: Case) -> list[dict[str, Any]]:
         if one.source.keys:
             is_line = isinstance(one.series, Series) and not one.series.steps
             groups[one.name, one.key, one.source.units, is_line].append(one)
-    return [_entry(data, key[-1], case.horizon) for key, data in groups.items()]
+    return [_entry(data, key[-1], case) for key, data in groups.items()]
 
 
-def _entry(data: list[Data], is_line: bool, horizon: float) -> dict[str, Any]:
+def _entry(data: list[Data], is_line: bool, case: Case) -> dict[str, Any]:
+    horizon = case.horizon
     first = min(data, key=lambda one: one.series.times[0])
     last = max(data, key=lambda one: one.series.times[-1])
     source, roles = first.source, [one.source.columns or {} for one in data]
@@ -47,10 +48,11 @@ def _entry(data: list[Data], is_line: bool, horizon: float) -> dict[str, Any]:
         "units": [unit for unit in source.units if unit],
         "interpolation": "linear" if is_line else "step",
         "rows": max(len(one.series.times) for one in data),
-        "first": source.stamps and spelled(source.stamps.at(0)),
-        "last": last.source.stamps and spelled(last.source.stamps.at(-1)),
+        "first": _stamp(first, 0, case),
+        "last": _stamp(last, -1, case),
         "first_s": first.series.times[0],
         "last_s": last.series.times[-1],
+        "summaries": list(source.summaries),
     }
     flows = [one.series for one in data if isinstance(one.series, Series)]
     if first.key not in ("demand", "supply"):
@@ -58,6 +60,13 @@ def _entry(data: list[Data], is_line: bool, horizon: float) -> dict[str, Any]:
         return entry | {"min": float(min(values)), "max": float(max(values))} | _range(flows)
     total_kg = horizon * sum(mean_over(series, horizon) for series in flows)
     return entry | {"total_kg": total_kg} | _total(flows, horizon)
+
+
+def _stamp(one: Data, row: int, case: Case) -> str | None:
+    """The row's own, or else what the case's clock shows then."""
+    if one.source.stamps:
+        return spelled(one.source.stamps.at(row))
+    return spelled(after(case.start, case.timezone, one.series.times[row])) if case.start else None
 
 
 def _range(series: list[Series]) -> dict[str, Any]:
@@ -120,6 +129,8 @@ def described(facts: dict[str, Any]) -> Iterator[Any]:
             "unit": listed(entry["units"]) or "none",
             "times": f"{counted(entry['rows'], 'row')} as {kind}, from {span[0]} to {span[1]}",
         }
+        if entry["summaries"]:
+            rows["left out"] = f"{listed(entry['summaries'])}, under the last time"
         if "total" in entry:
             rows["total"] = (
                 f"{round(entry['total'], 3):,.10g} {entry['total_unit']} within the horizon"

@@ -31,6 +31,8 @@ class Source(NamedTuple):
     keys: Any = None  # by which a case file named the sheet
     columns: dict[str, list[str]] | None = None  # the headings that were read, by their role
     units: tuple[str, ...] = ()  # as the sheet spells them
+    energy_bases: frozenset[str] = frozenset()  # "gross" or "net", if the sheet says so
+    summaries: tuple[str, ...] = ()  # the labels of the rows under the last time
 
 
 class Times(tuple[float, ...]):

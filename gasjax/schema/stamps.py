@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from typing import Any, Self, TypeAlias
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gasjax.deferred import pd
 from gasjax.errors import InputError
-from gasjax.schema.faults import quoted, suggestion
+from gasjax.schema.faults import listed, quoted, suggestion
 
 Ticks: TypeAlias = NDArray[np.int64]  # microseconds, in which differences are exact
 SECOND = 10**6
@@ -24,6 +24,14 @@ _NAMES |= {"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "AWST": 8, "JST": 9, "KST":
 _NAMES |= {"AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "EDT": -4, "EST": -5}
 _NAMES |= {"CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 ZONE_NAME = re.compile(rf"\b(?:{'|'.join(_NAMES)}|CST)\b(?:[-+]\d\d?(?::?\d\d)?)?")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MOMENT = re.compile(
+    rf"""(?xi)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?
+    (?P<date>20\d\d[01]\d[0-3]\d|(?:\d{{1,4}}|{_MONTH})[-./ ]+(?:\d\d?|{_MONTH})[-./, ]+\d{{1,4}})?
+    (?:(?(date)[T,: ]+)(?:(?P<days>\d+)\ days?,?\ )?(?P<hour>(?(date)\d\d?|\d+))
+       (?:[:h]?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:\.\d+)?))?)?\ ?(?P<half>[ap]m)?)?
+    \ ?\(?(?P<zone>[a-z]{{0,3}}[tz]|(?:UTC|GMT)?(?:[-+]\d\d?(?::?\d\d)?)?)\)?"""
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,3 +229,63 @@ def on_the_clock(stamp: datetime, zone: str | None, clock: str | tzinfo | None =
     if (shown := clock or zone) and stamp.tzinfo and 1 < stamp.year < 9999:
         stamp = stamp.astimezone(_zone(shown))
     return int(Stamps.of(stamp).wall[0])
+
+
+def midnights(days: Ticks, times: Ticks) -> Any:
+    """How many have passed since each row's date began, as in a gas day."""
+    steps, same = np.diff(times), np.diff(days) == 0
+    longest = steps[same].max(initial=DAY // 2)
+    count = np.r_[0, np.cumsum(same & (steps < 0) & (steps > -DAY) & (steps + DAY <= longest))]
+    first = np.maximum.accumulate(np.arange(len(days)) * np.r_[True, ~same])  # row of its date
+    later = count - count[first]
+    elapsed = times + later * DAY - times[first]
+    # Rows that are merely out of order must not pass for several days.
+    return later * np.isin(elapsed % DAY, elapsed[elapsed < DAY]).all()
+
+
+def pass_midnight(hours: Ticks) -> bool:
+    """Whether these can only be times of one day, as 6 … 23, 0 … 5 are."""
+    own = pd.unique(hours)
+    falls_once = len(own) > 2 and np.count_nonzero(np.diff(own) < 0) == 1 and own[-1] < own[0]
+    return bool(falls_once and own.max() <= DAY and midnights(0 * own, own).any())
+
+
+def moment(text: str) -> re.Match[str] | None:
+    """The parts of a date, a time of day or both, as people write them."""
+    found = _MOMENT.fullmatch(text[:80])
+    return found if found and (found["date"] or found["half"] or re.search("[:h]", text)) else None
+
+
+def days_of(texts: list[str], order: str) -> np.ndarray:
+    """Of dates whose parts stand between spaces, in an order such as "dmy". NaT for others."""
+    numeric, days = " ".join(f"%{letter}" for letter in order), np.full(len(texts), "NaT", "M8[D]")
+    named = "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y"
+    for form in ("%Y %m %d", numeric.replace("y", "Y"), numeric, "%Y%m%d", *named):
+        if (unread := np.isnat(days)).any():
+            days[unread] = pd.to_datetime(texts, format=form, errors="coerce").to_numpy()[unread]
+    return days
+
+
+def dates_in(text: str) -> set[date]:
+    """Every reading of the dates among its words."""
+    forms = r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d\d?[ -][A-Z][a-z]{2,8}[ -]\d{4}"
+    found = re.findall(rf"\b(?:{forms}|[A-Z][a-z]{{2,8}} \d\d?, \d{{4}})\b", text)
+    return {stamp.date() for one in found for stamp in _readings(one)}
+
+
+def after(start: datetime, zone: str | None, seconds: float) -> datetime:
+    """What the zone's clock shows so long after the start."""
+    if zone:
+        start = start.replace(tzinfo=start.tzinfo or zone_named(zone)).astimezone(UTC)
+    return _on_the_wall(on_the_clock(start + timedelta(seconds=seconds), zone))
+
+
+def zone_stated(names: list[str], own: str | None, zone: str | None) -> tuple[Any, set[int]]:
+    """The zone of data that bear such names as CET, if any, and the offsets that those allow."""
+    offsets = {*offsets_of(names, own or zone)}
+    is_local = offsets <= {*seasons(own or zone).values()}
+    if not is_local and (own or (zone and len(offsets) > 1)):
+        raise InputError(f'states {listed(names)}; give it a "timezone" of its own that fits')
+    if not own and len(offsets) == 1 and (names[0][:3] in ("UTC", "GMT") or not is_local):
+        return fixed_zone(*offsets), offsets
+    return own, set() if own else offsets

@@ -244,6 +244,7 @@ def test_check_shows_how_a_sheet_was_read():
         "first": "2026-01-14 06:00",
         "last": "2026-01-16 06:00",
         "first_s": 0,
+        "summaries": [],
         "last_s": 48 * HOUR,
         "total": pytest.approx(72e6),
         "total_unit": "kWh",

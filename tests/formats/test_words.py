@@ -155,8 +155,10 @@ def priced(folder, table, keys=""):
     return loads(f'format = 1\nhorizon = "2 h"\n{START}{BODY}{station}{objective}', folder=folder)
 
 
-def test_a_column_of_prices_is_named(tmp_path):
+def test_a_column_of_prices_is_named_unless_it_is_alone(tmp_path):
     table = "Date;Heure;Prix (ct/kWh)\n15/01/2026;06:00;8,5\n15/01/2026;07:00;4,5\n"
+    assert priced(tmp_path, table).objective.price.at(HOUR / 2) == pytest.approx(65)
+    table = table.replace(")\n", ");Volume\n").replace("5\n", "5;7\n")
     assert_names(refusal(priced, tmp_path, table), '"column"', '"Prix"')
     price = priced(tmp_path, table, 'column = "Prix"').objective.price
     assert price.at(HOUR / 2) == pytest.approx(65)

@@ -31,10 +31,11 @@ class Clock:
         self.gas_days = [c for c in sheet.columns if words.GAS_DAY.search(sheet.title(c))]
         days, times, _, form = self.begins
         self.dated = bool(days.any())
-        elapsed = keys.time_unit or sheet.headed(last, words.ELAPSED) or form != "clock"
-        self.undated = not (self.dated or elapsed or (times.min() == 0 and times.max() > DAY))
         is_counted = len(layout.time) == 2 or sheet.headed(last, words.COUNTED)
         self.hours = form == "number" and not self.ends and is_counted
+        is_clock = form == "clock" or (self.hours and stamps.pass_midnight(times))
+        elapsed = keys.time_unit or sheet.headed(last, words.ELAPSED) or not is_clock
+        self.undated = not (self.dated or elapsed or (times.min() == 0 and times.max() > DAY))
         step = np.diff(np.unique(times)).min(initial=HOUR) if keys.time_unit else HOUR
         self.numbered = bool(self.hours) and times.min() == step
         is_end = not self.ends and bool(sheet.headed(last, words.TO))
@@ -56,6 +57,14 @@ class Clock:
             self._known[key] = self._timeline(rows)
         order, times, source = self._known[key]
         return rows[order], times, source
+
+    def other_days(self) -> list[str]:
+        """The titles that date its rows, if those have no dates and lie on another day."""
+        if self.dated or not self.start:
+            return []
+        titles = (text for text in self.layout.titles if not words.words(text) & words.REMARK)
+        days = {title: found for title in titles if (found := stamps.dates_in(title))}
+        return [] if any(self.start.date() in own for own in days.values()) else list(days)
 
     def _check_keys(self, is_end: bool) -> None:
         keys, (days, times, _, form) = self.keys, self.begins
@@ -104,13 +113,13 @@ class Clock:
         days, times, _, form = self.begins
         may_roll = self.undated or len(self.layout.time) == 2
         falls = np.sign(np.diff(days[rows] + times[rows])).sum() < 0
-        if falls and not (may_roll and _midnights(days[rows], times[rows]).any()):
+        if falls and not (may_roll and stamps.midnights(days[rows], times[rows]).any()):
             rows = rows[::-1]
         if may_roll:
             rows = rows[np.argsort(days[rows], kind="stable")]
         days, times = days[rows], times[rows]
         # Timestamps that bear their gas day's date stay unsorted, and are refused.
-        if (later := _midnights(days, times)).any() and (may_roll or len(rows) > 12):
+        if (later := stamps.midnights(days, times)).any() and (may_roll or len(rows) > 12):
             return rows, days + times + later * DAY * may_roll, True
         is_gas_day = self.layout.time[0] in self.gas_days
         if self.dated and (self.numbered or not form or (is_gas_day and not times.any())):
@@ -195,15 +204,3 @@ class Clock:
                 remedy = f"sort the rows, or if the clocks went back, {stamps.ADD_TIMEZONE}"
             problem = f"{sheet.place(row)} does not come after {sheet.place(above)}"
             raise InputError(f"{problem}; times must increase, so {remedy}")
-
-
-def _midnights(days: Ticks, times: Ticks) -> Any:
-    """How many have passed since each row's date began, as in a gas day."""
-    steps, same = np.diff(times), np.diff(days) == 0
-    longest = steps[same].max(initial=DAY // 2)
-    count = np.r_[0, np.cumsum(same & (steps < 0) & (steps > -DAY) & (steps + DAY <= longest))]
-    first = np.maximum.accumulate(np.arange(len(days)) * np.r_[True, ~same])  # row of its date
-    later = count - count[first]
-    elapsed = times + later * DAY - times[first]
-    # Rows that are merely out of order must not pass for several days.
-    return later * np.isin(elapsed % DAY, elapsed[elapsed < DAY]).all()

@@ -58,9 +58,9 @@ def read_sheets(tables: dict[str, Any], folder: Path, ids: set[str], reading: Re
             return REPORTED
 
     names = [str(entry[key].get("column", id)) for entry, key, _, id in singles]
-    library = Library(folder, ids | {*names}, tables.get("start"), tables.get("timezone"))
+    library = Library(folder, ids | {*names}, tables, reading.notes)
     for index, entry in naming_histories(tables).items():
-        where, more = f"uncertain[{index}].history", (ids, entry.get("nodes"), reading.notes)
+        where, more = f"uncertain[{index}].history", (ids, entry.get("nodes"))
         entry["history"] = taken(PastDays, entry["history"], where, library.history, *more)
     for (entry, key, kind, id), name in zip(singles, names, strict=True):
         entry[key] = taken(Column, entry[key], f"{id}.{key}", library.series, key, name, kind)

@@ -15,10 +15,10 @@ from python_calamine import CalamineWorkbook
 
 from gasjax.errors import InputError
 from gasjax.formats.files import decoded
-from gasjax.formats.sheets.cells import is_unit
 from gasjax.formats.sheets.keys import Named
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.sizes import MAX_SHEET_BYTES, MAX_SHEET_CELLS, MAX_TABLE_POINTS
+from gasjax.schema.unit_phrases import is_unit
 
 _SAVE = "save it as .xlsx or CSV"
 Grid = tuple[np.ndarray, str, str]  # cells, separator, a worksheet's title

@@ -39,6 +39,7 @@ class File(Named):
     interpolation: Literal["linear", "step"] | None = _key("Between the rows.")
     end_column: str | None = _key("Of the times at which the rows end.")
     stamps: Literal["start", "end"] | None = _key("Of a row's interval.")
+    counter: StrictBool | None = _key("Whether its amounts are running totals.")
     max_gap: Annotated[float, Quantity(TIME, least=0)] | None = _key("The longest hole to bridge.")
     time_unit: str | None = _key("Of times that are durations.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = _key("As in 01/02/2025.")

@@ -8,9 +8,10 @@ import pandas as pd
 
 from gasjax.errors import InputError
 from gasjax.formats.sheets import words
-from gasjax.formats.sheets.cells import as_text, is_unit
+from gasjax.formats.sheets.cells import as_text
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema.faults import listed, quoted, suggestion
+from gasjax.schema.unit_phrases import is_unit
 from gasjax.schema.units import Kind
 
 Columns = list[int]
@@ -77,6 +78,7 @@ def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
     others = ids + units + qualities + sheet.headed(free, words.REMARK)
     values = [c for c in free if kinds[c] == "number" and sheet.title(c) and c not in others]
     if ids:
+        values = [c for c in values if not _numbers_the_ids(sheet, c, ids[0])] or values
         likely = sheet.headed(values, {quantity}) or sheet.headed(values, {"value", "wert"})
         chosen = [sheet.find(keys.value_column)] if keys.value_column else likely or values
         values = _one(sheet, chosen, "value")
@@ -91,7 +93,14 @@ def _rows_by_id(sheet: Sheet, column: int) -> dict[str, np.ndarray]:
     if (empty := sheet.among(column, {""})).any():
         raise InputError(f"{sheet.place(empty.argmax())}: has no id; fill it in")
     names, codes = sheet.distinct(column)
-    return pd.Series(codes).groupby(pd.Categorical(names)[codes], observed=True).indices
+    return {names[code]: rows for code, rows in pd.Series(codes).groupby(codes).indices.items()}
+
+
+def _numbers_the_ids(sheet: Sheet, column: int, ids: int) -> bool:
+    """As a "Loc" beside a "Loc Name" does."""
+    if not sheet.headed([column], words.NODE) or sheet.headed([column], words.VALUE):
+        return False
+    return np.array_equal(sheet.distinct(column)[1], sheet.distinct(ids)[1])
 
 
 def _time_columns(sheet: Sheet, free: Columns, kinds: list[str], needed: bool) -> list[Columns]:
@@ -169,5 +178,7 @@ def _one(sheet: Sheet, columns: Columns, role: str) -> Columns:
         if role == "time" and len(columns) == 2:
             end = quoted(sheet.title(columns[1]))
             remedy = f"if rows last from one to the other, add end_column = {end}, or else {remedy}"
+        if not sheet.decimal:
+            remedy += ', and say how to read its numbers with decimal = "." or ","'
         raise InputError(f"the {role}s could be in {names}; {remedy}")
     return columns

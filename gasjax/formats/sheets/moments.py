@@ -8,11 +8,11 @@ import pandas as pd
 
 from gasjax.errors import InputError
 from gasjax.formats.sheets import words
-from gasjax.formats.sheets.cells import RANGE, moment, split_number
+from gasjax.formats.sheets.cells import RANGE, split_number
 from gasjax.formats.sheets.keys import File
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema import stamps
-from gasjax.schema.faults import about, listed, quoted
+from gasjax.schema.faults import about, quoted
 from gasjax.schema.units import TIME, parse
 
 
@@ -50,7 +50,8 @@ def _halves(texts: list[str]) -> list[Any]:
     halves = list(map(RANGE.split, texts))
     if any(len(one) != 2 for one in halves):
         return []
-    begins, ends = ([re.sub(r"^\d+$", r"\g<0>:00", one[k]) for one in halves] for k in (0, 1))
+    hour = re.compile(r"^(\d+)(?: ?h| Uhr)?$")
+    begins, ends = ([hour.sub(r"\1:00", one[k]) for one in halves] for k in (0, 1))
     # The end of "2026-01-15 06:00-07:00" may be an offset from UTC instead.
     is_offset = len(begins[0]) > 8 > len(ends[0]) and len({*ends}) < np.clip(len(ends), 2, 3)
     return [] if is_offset else [begins, ends]
@@ -67,7 +68,7 @@ def _without_serials(texts: list[str]) -> list[str]:
 
 def _parts(sheet: Sheet, text: str, units: set[str], implied: set[str]) -> tuple[Any, ...]:
     """A cell's date, seconds, zone and form."""
-    if found := moment(text):
+    if found := stamps.moment(text):
         days, hour, minute, second = (float(part or 0) for part in found.groups()[1:5])
         hour = hour % 12 + 12 * (found["half"][0] in "pP") if found["half"] else hour
         form = "duration" if found["days"] else "clock" if found["hour"] else ""
@@ -90,7 +91,7 @@ def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: Any) -
     plain = [re.sub(r"((?<=[A-Za-z]{3})[A-Za-z]*)?[-./, ]+", " ", text) for text in distinct]
     # Only dates with points are written one way everywhere.
     orders = ["dmy", "mdy", "ymd"][: 1 if "." in texts[0] else 3 if "-" in texts[0] else 2]
-    options = [_dates(plain, one)[own] for one in ([order] if order else orders)]
+    options = [stamps.days_of(plain, one)[own] for one in ([order] if order else orders)]
     fitting = list({days.tobytes(): days for days in options if not np.isnat(days).any()}.values())
     if not fitting:
         row = max(np.isnat(days)[codes].argmax() for days in options)
@@ -103,15 +104,6 @@ def _days(sheet: Sheet, texts: Any, codes: Any, order: str | None, start: Any) -
     return fitting[0].astype("M8[us]").astype(np.int64)[codes]
 
 
-def _dates(texts: list[str], order: str) -> np.ndarray:
-    numeric, days = " ".join(f"%{letter}" for letter in order), np.full(len(texts), "NaT", "M8[D]")
-    named = "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y"
-    for form in ("%Y %m %d", numeric.replace("y", "Y"), numeric, "%Y%m%d", *named):
-        if (unread := np.isnat(days)).any():
-            days[unread] = pd.to_datetime(texts, format=form, errors="coerce").to_numpy()[unread]
-    return days
-
-
 def stated_zones(sheet: Sheet, times: list[int], own: str | None, zone: str | None) -> Any:
     """The sheet's own zone, if any, and the offsets that it allows."""
     texts = [" ".join(sheet.headings[column]) for column in times]
@@ -120,10 +112,4 @@ def stated_zones(sheet: Sheet, times: list[int], own: str | None, zone: str | No
         texts += sheet.distinct(column)[0]
     text = re.sub("(?i)_?utc", " UTC", " ".join(texts))
     names = stamps.ZONE_NAME.findall(words.US_ZONE.sub(r"\1ST \1DT", text))
-    offsets = {*stamps.offsets_of(names, own or zone)}
-    is_local = offsets <= {*stamps.seasons(own or zone).values()}
-    if not is_local and (own or (zone and len(offsets) > 1)):
-        raise InputError(f'states {listed(names)}; give it a "timezone" of its own that fits')
-    if not own and len(offsets) == 1 and (names[0][:3] in ("UTC", "GMT") or not is_local):
-        return stamps.fixed_zone(*offsets), offsets
-    return own, set() if own else offsets
+    return stamps.zone_stated(names, own, zone)

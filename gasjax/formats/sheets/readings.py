@@ -1,5 +1,6 @@
 """The numbers of a column, with their unit and their gaps."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from gasjax.formats.sheets import words
 from gasjax.formats.sheets.cells import as_text, split_number
 from gasjax.formats.sheets.layout import Layout
 from gasjax.formats.sheets.sheet import Sheet
-from gasjax.formats.sheets.stated_units import is_amount, unit_of
+from gasjax.formats.sheets.stated_units import unit_of
 from gasjax.schema.faults import about, quoted
+from gasjax.schema.unit_phrases import is_amount
 from gasjax.schema.units import NUMBER, Kind
 
 _MARKERS = [32767, 32768, 999.9, 999.25, *(10**digits - 1 for digits in range(3, 10))]
@@ -24,8 +26,7 @@ def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths:
     """
     sheet, spellings, interval = layout.sheet, {}, np.median(lengths)
     cells, bases = sheet.cells[rows, column], np.zeros(len(rows), np.uint8)
-    for other in layout.beside(layout.qualities, column):
-        cells[_is_bad(sheet, other, rows)] = ""
+    cells[_is_bad(sheet, layout.beside(layout.qualities, column), rows)] = ""
     numbers, in_rows = _numbers(sheet, cells, rows, kind)
     _drop_markers(sheet, numbers, rows)
     for other in layout.beside(layout.units, column):
@@ -36,7 +37,7 @@ def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths:
         raise InputError(f"{sheet.place(rows[0])}: the cell is empty, as are all below it")
     for in_row in pd.unique(in_rows[read]) if np.ndim(in_rows) else [""]:
         own = read & (in_rows == in_row)
-        with about(sheet.place(rows[own.argmax()])):
+        with about(sheet.place(rows[own.argmax()])) if in_row else nullcontext():
             name, unit, spellings[name] = unit_of(layout, column, in_row, kind or NUMBER, interval)
         factor = float(unit.factor) * (interval / lengths if is_amount(name) else 1)
         numbers = np.where(own, numbers * factor + float(unit.offset), numbers)
@@ -94,19 +95,42 @@ def _drop_markers(sheet: Sheet, numbers: np.ndarray, rows: Any) -> None:
             )
 
 
-def _is_bad(sheet: Sheet, column: int, rows: Any) -> np.ndarray:
-    """By a column of qualities, each of which must be known as good or as bad."""
-    texts, codes = sheet.distinct(column)
-    bad, good = _folded(sheet.keys.missing), _folded(sheet.keys.good)
-    if sheet.headed([column], words.BAD):  # it says yes or no
-        bad |= {text for text, state in words.STATES.items() if state}
-        good |= words.STATES.keys()
-    for quality in (texts[code] for code in pd.unique(codes[rows])):
-        text, own = quality.casefold(), words.words(quality)
-        if text in bad or text in good or text in words.GOOD:
-            continue
-        if text not in words.NO_READING and (own & words.NEGATION or not own & words.BAD):
-            problem = f"{quoted(sheet.title(column))} has {(one := quoted(quality))}"
-            raise InputError(f"{problem}; say what it is, with good = [{one}] or missing = [{one}]")
-        bad.add(text)
-    return sheet.among(column, bad)[rows]
+def _is_bad(sheet: Sheet, columns: list[int], rows: Any) -> np.ndarray:
+    """By columns of qualities, each of which must be known as good or as bad."""
+    is_bad = np.zeros(len(rows), bool)
+    for column in columns:
+        texts, codes = sheet.distinct(column)
+        verdicts = np.array([_verdict(sheet, column, text) for text in texts])[codes[rows]]
+        if (verdicts == "").any():
+            raise InputError(_unknown_qualities(sheet, columns))
+        is_bad |= verdicts == "bad"
+    return is_bad
+
+
+def _verdict(sheet: Sheet, column: int, quality: str) -> str:
+    """Either "good" or "bad", if the quality is known."""
+    text, own = quality.casefold(), words.words(quality)
+    if text in _folded(sheet.keys.missing):
+        return "bad"
+    if text in words.STATES and sheet.headed([column], words.BAD):  # it says yes or no
+        return "bad" if words.STATES[text] else "good"
+    if text in words.GOOD or text in _folded(sheet.keys.good):
+        return "good"
+    return "bad" * bool(text in words.NO_READING or (own & words.BAD and not own & words.NEGATION))
+
+
+def _unknown_qualities(sheet: Sheet, columns: list[int]) -> str:
+    """All of the sheet's. One that OPC's 192 always stands beside is likely to be good."""
+    is_192 = np.any([sheet.among(column, {"192"}) for column in columns], axis=0)
+    found, likely = [], dict[str, bool]()
+    for column in columns:
+        texts, codes = sheet.distinct(column)
+        for code in [k for k, text in enumerate(texts) if not _verdict(sheet, column, text)][:20]:
+            one, own = quoted(texts[code]), codes == code
+            found.append(f"{quoted(sheet.title(column))} has {one} ({own.sum()}×)")
+            likely[one] = likely.get(one, True) and is_192[own].all()
+    good, bad = (", ".join(one for one in likely if likely[one] == k) for k in (True, False))
+    remedy = f"good = [{good}] and missing = [{bad}]"
+    if not (good and bad):
+        remedy = f"good = [{good or bad}] or missing = [{good or bad}]"
+    return f"{', '.join(found)}; say what each is, as with {remedy}"

@@ -12,12 +12,13 @@ import pandas as pd
 from gasjax.errors import InputError
 from gasjax.formats.files import locate, read_bytes
 from gasjax.formats.sheets import words
-from gasjax.formats.sheets.cells import as_text, decimal_marks, is_unit, kind_of
+from gasjax.formats.sheets.cells import as_text, decimal_marks, kind_of
 from gasjax.formats.sheets.grids import Grid, grids
 from gasjax.formats.sheets.keys import Named
 from gasjax.schema.faults import about, listed, quoted
 from gasjax.schema.headings import Heading, split_heading
 from gasjax.schema.sizes import MAX_SHEET_BYTES
+from gasjax.schema.unit_phrases import is_unit
 from gasjax.schema.units import TIME, Kind
 
 
@@ -57,6 +58,12 @@ def _values(cells: Iterable[Any]) -> int:
     return sum(bool(kind_of(as_text(cell))) for cell in cells)
 
 
+def _is_summary(row: list[str]) -> bool:
+    """It has a label such as "Peak hour" in place of a time."""
+    is_label = re.fullmatch(r"\D*[^\W\d]\D*", row[0]) or words.words(row[0]) & words.SUMMARY
+    return bool(is_label) and not {*map(kind_of, row)} & {"stamp", "date", "clock"}
+
+
 class Sheet:
     def __init__(self, grid: Grid, header: int, keys: Named, names: set[str]) -> None:
         self.cells, self.separator, title = grid
@@ -68,6 +75,7 @@ class Sheet:
         self.titles = [title, *(as_text(" ".join(row)) for row in self.above)]
         self.headings, first = self._read_head(header)
         self.spellings = [{one.title.casefold(), one.name.casefold()} for one in self.headings]
+        self.summaries: list[str] = []  # the labels of such rows under the last time
         self._keep(slice(first, None))
         self._select_rows()
 
@@ -104,7 +112,8 @@ class Sheet:
         """Its different texts, and which each row has."""
         if column not in self._distinct:
             codes, cells = pd.factorize(self.cells[:, column])
-            self._distinct[column] = list(map(as_text, cells)), codes
+            alike, texts = pd.factorize(np.array(list(map(as_text, cells)), object))  # 1.0 and "1"
+            self._distinct[column] = list(texts), alike[codes]
         return self._distinct[column]
 
     def among(self, column: int, wanted: set[str]) -> np.ndarray:
@@ -159,6 +168,9 @@ class Sheet:
         heading = split_heading(title, "" if below == title else below)
         if title.casefold() in self.names - {heading.name.casefold()}:
             return heading if "/" in title or is_unit(heading.unit) else Heading(title, title, "")
+        found = re.fullmatch(r"([^[]+) \[([^]]+)\] ([^[(]+)", title)
+        if found and is_unit(found[2]):  # what follows the bracket may qualify the unit
+            return Heading(title, found[1], f"{found[2]} {found[3]} {heading.unit}".strip())
         found = re.fullmatch(r"(.+?)(?: in| /|,)?[ _](\S+)", title)
         if found and found[1].casefold() in self.names and is_unit(found[2]):
             return Heading(title, found[1], found[2])
@@ -172,11 +184,16 @@ class Sheet:
             raise InputError(f"{problem}; with decimal commas, put semicolons between the cells")
         passed = self.among(0, {""})
         passed[passed] = (self.cells[passed] == "").all(axis=1)
-        for row in reversed(np.flatnonzero(~passed)):  # remarks under the table
-            if len(titled) == 1 or _values(cells := self.row(row)) or " " not in cells[0]:
+        is_timed = self.kind(0) and (self.kind(0) != "number" or self.headed([0], words.TIME))
+        for row in reversed(np.flatnonzero(~passed)):  # remarks and summaries under the table
+            label, *_ = cells = self.row(row)
+            if len(titled) > 1 and " " in label and not _values(cells):
+                self.titles.append(" ".join(cells))
+            elif is_timed and _is_summary(cells):
+                self.summaries.insert(0, label)
+            else:
                 break
             passed[row] = True
-            self.titles.append(" ".join(cells))
         for column in titled[:2]:
             labels = words.SUMMARY if self.kind(column) else words.TOTAL
             if not (totals := self.among(column, labels - self.names)).all():

@@ -43,10 +43,12 @@ NEUTRAL = UNIT | _set(
     "all are in of and the value values flow flows rate demand supply quantity quantities volume "
     "volumes energy gas pressure pressures temperature price prices share hourly daily day ahead "
     "total scheduled nominations meas basis desc time times utc alle und wert werte menge mengen "
-    "druck preis débit quantité pression prix waarde druk prijs valor caudal presión precio"
+    "druck preis débit quantité pression prix waarde druk prijs valor caudal presión precio "
+    "based on original calculated resolutions originalauflösungen berechnete auflösungen"
 )
 TOTAL = _set("total totals subtotal grand_total sum summe gesamt")
 SUMMARY = TOTAL | _set("average mean min max")
+COUNTER = _set("accumulated cumulative counter index totalizer totaliser zählerstand kumuliert")
 NO_READING = {""} | _set(
     "- -- n/a #n/a #nv n/e na nan null none bad bad_input no_data i/o_timeout comm_fail "
     "calc_failed scan_off pt_created intf_shut shutdown not_connected"
@@ -57,18 +59,3 @@ ABOUT_TIMES = re.compile(r"(?i)^(?!.*\d:\d\d [A-Z]).*(time|zeit|in utc)")
 ZONE = re.compile(r"(?i)time[ _]?zone|tz")
 US_ZONE = re.compile(r"([ECMP])(?:astern|entral|ountain|acific) (?:Clock )?Time")
 GAS_DAY = re.compile(r"(?i)(gas|flow)[ _-]?(day|date|[td]ag)|applicable ?for|journée gaz|día.* gas")
-THOUSANDS = r"thousands?|tausend|tsd|milliers?|duizend|'?000'?s|'000|10\^3|[x×*] ?1[., ]?000"
-MILLIONS = r"million(?:s|en)?|mio|miljoen|millones|10\^6"
-# What could be a multiple: the numerals of Europe's languages and of others in Latin letters,
-# powers of ten, the prefixes of units, and any word in a script whose numerals are not listed.
-NUMERAL = re.compile(
-    rf"""(?ix)(?<![\w@])(?<!\d[.,:/\ -])(?:(?-x:{THOUSANDS}|{MILLIONS})
-    |mi[ai]|mij[eë]|mil|mila|miles|mill?e|ml[nd]|mrd|[mb]n|thsd?|tys|tis|bin|ribu|juta|ngh[ìi]n
-    |(?:\w*tausend|\w*duizend|thous|hund[er]|tus[ei]n|þús|tuha[nt]|t[uū]kst|tysi|tis[iíou][cčć]
-      |hiljad|eze?r|binler|miglia|mill[aoó]|[mb]ill?[ijyh][aeoóõu]|lakh|crore|centaine|ciento
-      |multipli|т[иы]с|хил|м[иі]л|мл[нр]|χιλ|εκατ)\w*
-    |[x×*]\ ?10+|10*(?:[.,\ ]?000)+'?s?|100s?|10\^\d|1?e\+?0?[2-9]
-    |(?-i:[kKMT]M?(?:[NS]?m3|Dth|scf|EUR|USD)\S*
-      |(?:(?:^|(?<=in\ ))K|(?:^|(?<=in\ )|(?<=[(\[]))(?:k|MM?))(?!.?\w))
-    )(?!\w|[.,:/-]\d)|(?-i:[\u0530-\u1bff\u3040-\ud7ff]+)"""
-)
