@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from jaxtyping import Float
 
 from gasjax.adapt.fronts import longest_crossing
 from gasjax.adapt.timeline import respace
@@ -42,13 +43,7 @@ class Stops:
             ):
                 break
             self._known, case = found, announcing(self._case, found)
-            starts = np.array([stop.time for stop in found])
-            times = joined(
-                given.times, np.sort(np.minimum([*starts, *starts + first], case.horizon))
-            )
-            wanted = np.diff(given.times)[np.searchsorted(given.times, times[1:]) - 1]
-            wanted[np.searchsorted(times, starts + first / 2) - 1] = first
-            grid = dataclasses.replace(given, times=respace(case, times, wanted))
+            grid = _with_short_steps(case, given, np.array([stop.time for stop in found]), first)
         return case, grid
 
     def _step_after(self, grid: Grid, longest: float) -> float:
@@ -59,6 +54,17 @@ class Stops:
 
 def has_stores(case: Case) -> bool:
     return any(node.volume for node in case.nodes.values())
+
+
+def _with_short_steps(
+    case: Case, grid: Grid, starts: Float[np.ndarray, " stop"], length: float
+) -> Grid:
+    """With steps of this `length` [s] from these times, and elsewhere much as it is."""
+    ends = np.minimum(starts + length, case.horizon)
+    times = joined(grid.times, np.union1d(starts, ends))
+    wanted = np.diff(grid.times)[np.searchsorted(grid.times, times[1:]) - 1]
+    wanted[np.searchsorted(times, (starts + ends) / 2) - 1] = length
+    return dataclasses.replace(grid, times=respace(case, times, wanted))
 
 
 def _stops(case: Case, solution: Solution) -> Iterator[Switch]:
@@ -74,8 +80,9 @@ def _stops(case: Case, solution: Solution) -> Iterator[Switch]:
     for column, (id, node) in enumerate(case.nodes.items()):
         if not node.volume:
             continue
-        slopes = np.diff(solution.pressure[:, column]) / np.diff(times)
-        for earlier, link in np.argwhere(changes[1:-2] & [id in own for own in ends]):
+        # Where the horizon comes too soon to tell, it is taken to rest.
+        slopes = np.pad(np.diff(solution.pressure[:, column]) / np.diff(times), (0, 2))
+        for earlier, link in np.argwhere(changes[1:] & [id in own for own in ends]):
             before, during, _, after = slopes[earlier : earlier + 4]
             if abs(after) < _AT_REST * abs(before):
                 time = np.interp(during / before, [0, 1], times[earlier + 1 : earlier + 3])

@@ -153,6 +153,13 @@ def draining(volume, length=4e4, flow=20.0):
     )
 
 
+def test_a_stop_just_before_the_horizon_has_joukowskys_surge():
+    run = gasjax.simulate(draining(1e4).replace(horizon=1e4 * 30 * BAR / RT / 20 + 0.2))
+    surge = np.sqrt(RT) * 20 / (np.pi * 0.25**2)
+    assert run.converged
+    assert final(run, "town") == pytest.approx(behind(50 * BAR, 20) - surge, abs=2e3)
+
+
 @pytest.mark.parametrize("volume", [30.0, 1e4])
 def test_a_store_that_reaches_its_floor_converges(volume):
     run = gasjax.simulate(draining(volume))
