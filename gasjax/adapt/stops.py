@@ -74,9 +74,7 @@ def _stops(case: Case, solution: Solution) -> Iterator[Switch]:
         return
     is_capped = regimes >= Regime.POWER
     changes = (regimes[1:] != regimes[:-1]) & (is_capped[1:] | is_capped[:-1])
-    ends = [
-        (one.start, one.end) for one in (*map(case.edges.get, stations_of(case)), *taps_of(case))
-    ]
+    ends = [(link.start, link.end) for link in (*stations_of(case).values(), *taps_of(case))]
     for column, (id, node) in enumerate(case.nodes.items()):
         if not node.volume:
             continue
