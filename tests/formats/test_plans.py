@@ -58,7 +58,11 @@ def test_summaries_under_the_last_time_are_left_out(tmp_path):
     case = fed(tmp_path, workbook(rows))
     assert values(case) == [2, 3]
     assert sheets(case)[0]["summaries"] == ["Day total", "Peak hour"]
+    assert values(fed(tmp_path, workbook([[None, *row] for row in rows]))) == [2, 3]
+    rows = "1,06-07", "2,07-08", "Tagessumme,"
+    assert values(fed(tmp_path, counting(*rows, header="Hour,Period"))) == [0, 1]
     assert_names(refusal(fed, tmp_path, counting("06:00", "07:00", "o8:00")), "line 4")
+    assert_names(refusal(fed, tmp_path, counting("06-07", "", "08-09")), "line 3")
 
 
 @pytest.mark.parametrize("start", [0, 1e6])
@@ -118,6 +122,7 @@ def test_one_answer_settles_all_qualities(tmp_path):
     answer = 'good = ["0"]', 'missing = ["1", "24"]'
     assert_names(refusal(fed, tmp_path, sheet), '"Quality" has "0" (2×)', *answer)
     assert values(fed(tmp_path, sheet, "\n".join(answer))) == [5, 7]
+    assert_names(refusal(fed, tmp_path, "time [h],town,Quality\n0,5,192.0\n1,0,24.0\n"), '"24.0"')
 
 
 def priced(folder, headings, cells, keys=""):

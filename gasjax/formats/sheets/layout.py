@@ -160,7 +160,8 @@ def _ids(sheet: Sheet, texts: Columns, named: Columns) -> Columns:
 def _holds_qualities(sheet: Sheet, column: int) -> bool:
     """By its heading, unless it measures a gas's quality, or by a cell such as "Good"."""
     if sheet.headed([column], words.QUALITY) and sheet.title(column) != sheet.keys.value_column:
-        return not any(re.fullmatch(r"\d+[.,]\d+", text) for text in sheet.distinct(column)[0])
+        texts = sheet.distinct(column)[0]
+        return not any(re.fullmatch(r"\d+[.,]0*[1-9]\d*", text) for text in texts)
     if sheet.kind(column) or sheet.headed([column], words.REMARK | words.NODE):
         return False
     return bool(sheet.among(column, words.GOOD - words.NO_READING - sheet.names).any())

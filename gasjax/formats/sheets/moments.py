@@ -47,8 +47,9 @@ def read_moments(sheet: Sheet, keys: File, columns: Any, start: Any) -> list[Mom
 
 
 def _halves(texts: list[str]) -> list[Any]:
-    halves = list(map(RANGE.split, texts))
-    if any(len(one) != 2 for one in halves):
+    # A cell that is no time at all stands for both, and is refused in its own line.
+    halves = [RANGE.split(text) if re.search(r"\d", text) else [text] * 2 for text in texts]
+    if any(len(one) != 2 for one in halves) or not RANGE.search(texts[0]):
         return []
     hour = re.compile(r"^(\d+)(?: ?h| Uhr)?$")
     begins, ends = ([hour.sub(r"\1:00", one[k]) for one in halves] for k in (0, 1))

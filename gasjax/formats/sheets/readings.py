@@ -114,14 +114,14 @@ def _verdict(sheet: Sheet, column: int, quality: str) -> str:
         return "bad"
     if text in words.STATES and sheet.headed([column], words.BAD):  # it says yes or no
         return "bad" if words.STATES[text] else "good"
-    if text in words.GOOD or text in _folded(sheet.keys.good):
+    if text.removesuffix(".0") in words.GOOD or text in _folded(sheet.keys.good):
         return "good"
     return "bad" * bool(text in words.NO_READING or (own & words.BAD and not own & words.NEGATION))
 
 
 def _unknown_qualities(sheet: Sheet, columns: list[int]) -> str:
     """All of the sheet's. One that OPC's 192 always stands beside is likely to be good."""
-    is_192 = np.any([sheet.among(column, {"192"}) for column in columns], axis=0)
+    is_192 = np.any([sheet.among(column, {"192", "192.0"}) for column in columns], axis=0)
     found, likely = [], dict[str, bool]()
     for column in columns:
         texts, codes = sheet.distinct(column)

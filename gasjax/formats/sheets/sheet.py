@@ -58,10 +58,11 @@ def _values(cells: Iterable[Any]) -> int:
     return sum(bool(kind_of(as_text(cell))) for cell in cells)
 
 
-def _is_summary(row: list[str]) -> bool:
-    """It has a label such as "Peak hour" in place of a time."""
-    is_label = re.fullmatch(r"\D*[^\W\d]\D*", row[0]) or words.words(row[0]) & words.SUMMARY
-    return bool(is_label) and not {*map(kind_of, row)} & {"stamp", "date", "clock"}
+def _is_summary(label: str, times: list[str]) -> bool:
+    """Whether a row has a label such as "Peak hour" in place of its times."""
+    in_place = label in times and not re.search(r"\d", label)
+    says_so = words.words(label) & words.SUMMARY
+    return bool(label and (in_place or says_so)) and {*times} <= {"", label}
 
 
 class Sheet:
@@ -184,12 +185,14 @@ class Sheet:
             raise InputError(f"{problem}; with decimal commas, put semicolons between the cells")
         passed = self.among(0, {""})
         passed[passed] = (self.cells[passed] == "").all(axis=1)
-        is_timed = self.kind(0) and (self.kind(0) != "number" or self.headed([0], words.TIME))
+        kinds, counting = {c: self.kind(c) for c in titled}, self.headed(titled[:2], words.TIME)
+        timed = [c for c, kind in kinds.items() if kind and (kind != "number" or c in counting)]
         for row in reversed(np.flatnonzero(~passed)):  # remarks and summaries under the table
-            label, *_ = cells = self.row(row)
+            cells = self.row(row)
+            label = next((cell for cell in cells if cell and not kind_of(cell)), "")
             if len(titled) > 1 and " " in label and not _values(cells):
                 self.titles.append(" ".join(cells))
-            elif is_timed and _is_summary(cells):
+            elif timed and _is_summary(label, [cells[column] for column in timed]):
                 self.summaries.insert(0, label)
             else:
                 break

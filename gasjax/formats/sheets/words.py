@@ -47,7 +47,7 @@ NEUTRAL = UNIT | _set(
     "based on original calculated resolutions originalauflösungen berechnete auflösungen"
 )
 TOTAL = _set("total totals subtotal grand_total sum summe gesamt")
-SUMMARY = TOTAL | _set("average mean min max")
+SUMMARY = TOTAL | _set("average mean min max peak")
 COUNTER = _set("accumulated cumulative counter index totalizer totaliser zählerstand kumuliert")
 NO_READING = {""} | _set(
     "- -- n/a #n/a #nv n/e na nan null none bad bad_input no_data i/o_timeout comm_fail "
