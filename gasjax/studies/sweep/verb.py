@@ -163,7 +163,8 @@ def _finished(path: Path, identity: Identity, force: bool) -> Sweep | None:
     if not isinstance(result, Sweep):
         return None
     stored = json.loads(result.dataset.attrs["identity"])
-    if stored["case"] != identity["case"]:  # its own case may have a wider fit, or be migrated
+    # It may have widened the fit of this case. Otherwise its own case counts, which is migrated.
+    if not (result.case.gas.fit_includes and stored["case"] == identity["case"]):
         stored["case"] = fingerprint(result.case)
     if not (difference := differences(stored, identity)):
         return result
