@@ -289,11 +289,10 @@ def weight(kind: Kind, basis: int) -> float:
     return _JOULES_PER_KG if basis == Basis.ENERGY and kind in (FLOW, MASS) else 1.0
 
 
-def is_unmarked(spelling: str) -> bool:
-    """Whether this unit of pressure says neither gauge nor absolute."""
+def says_absolute(spelling: str) -> bool:
+    """Whether nobody would write this unit of pressure for a gauge's reading."""
     plain = spelling.replace(" ", "").lower()
-    is_absolute = plain == "atm" or (plain.endswith(_ABSOLUTE) and not plain.endswith("pa"))
-    return not is_absolute and find_unit(spelling, PRESSURE).basis != Basis.GAUGE
+    return plain == "atm" or (plain.endswith(_ABSOLUTE) and not plain.endswith("pa"))
 
 
 def is_per_cubic_foot(spelling: str) -> bool:

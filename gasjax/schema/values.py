@@ -66,14 +66,12 @@ class Quantity:
         return self._spelled([value], statement_of(value))[0]
 
     def _spelled(self, values: Sequence[Any], statement: Statement | None) -> list[Any]:
-        """Volumes and energies stay what they are. Pressures become absolute, and say so if they
-        are low or said which they were."""
+        """Volumes and energies stay what they are. Pressures become absolute, and low ones
+        say so."""
         if self.kind.is_plain:
             return list(values)
         if self.kind is units.PRESSURE:
-            said = statement is not None and not any(map(units.is_unmarked, statement.units))
-            marks = ("a" if said or one < LOW_PRESSURE else "" for one in values)
-            return [units.spell(one, self.kind) + a for one, a in zip(values, marks, strict=True)]
+            return [units.spell(one, self.kind) + "a" * int(one < LOW_PRESSURE) for one in values]
         if statement is None or self.kind is units.ENERGY_DENSITY:
             return [units.spell(value, self.kind) for value in values]
         points = zip(statement.numbers, map(Basis, statement.bases), strict=True)

@@ -227,5 +227,5 @@ def test_two_flows_under_one_name(tmp_path):
 def test_check_shows_a_pressure_in_the_unit_of_its_sheet(tmp_path):
     name = saved(tmp_path, "Time,town [barg]\n0 h,60\n24 h,62.4\n")
     town = f'town = {{ height = "400 m", pressure.file = "{name}" }}'
-    case = loads(HEAD + BODY.replace(" bar", " bara") + town, folder=tmp_path)
+    case = loads(HEAD + BODY + town, folder=tmp_path)
     assert "60 to 62.4 barg" in str(describe.description(case))

@@ -150,19 +150,12 @@ def test_a_set_point_in_gauge_counts_from_the_air_at_its_node():
     assert case.control_valves["v"].outlet_pressure.values[0] == pytest.approx(102129.4, abs=0.1)
 
 
-def test_a_plain_bar_beside_a_gauge_is_refused_at_any_pressure():
-    limit = {"town": {"pressure_min": "40 barg"}}
-    assert_names(refusal(line, nodes=limit), "well.pressure", "town.pressure_min", '"bara"')
-    case = line(nodes=limit | {"well": {"pressure": "60 bara"}})
-    edited = loads(dumps(case)).replace(nodes={"town": {"pressure_max": "70 barg"}})
-    assert (edited.nodes["well"].pressure.values, case) == ((6e6,), loads(dumps(case)))
-
-
 def test_a_pressure_may_say_that_it_is_absolute():
     case = line(nodes={"well": {"pressure": "4 barg"}, "town": {"pressure_min": "0.5 bara"}})
     assert case.nodes["town"].pressure_min == 0.5e5
     edited = loads(dumps(case)).replace(nodes={"town": {"pressure_max": "5 barg"}})
     assert edited.nodes["well"].pressure.values == (501325,)
+    assert line(nodes={"town": {"pressure_min": "4 barg"}}).nodes["well"].pressure.values == (6e6,)
     assert_names(refusal(line, nodes={"town": {"pressure_min": 45}}), "in Python are in Pa")
 
 

@@ -28,7 +28,7 @@ def fingerprint(case: Case) -> str:
 
 def fingerprint_of(tables: Mapping[str, Any]) -> str:
     meaning = {name: table for name, table in tables.items() if name not in INCIDENTAL}
-    return hashlib.sha256(as_toml(meaning).replace(' bara"', ' bar"').encode()).hexdigest()
+    return hashlib.sha256(as_toml(meaning).encode()).hexdigest()
 
 
 def file_tables(case: Case) -> dict[str, Any]:

@@ -35,7 +35,8 @@ class _Pressure(NamedTuple):
 
     @property
     def unmarked(self) -> list[str]:
-        return list(filter(units.is_unmarked, self.spellings))
+        """Its units that say neither gauge nor absolute."""
+        return [u for u in self.spellings if u not in self.gauge and not units.says_absolute(u)]
 
 
 class _Sunk(NamedTuple):
@@ -62,14 +63,11 @@ def gauge_faults(case: Contents) -> Iterator[str]:
             )
             in_python = "numbers in Python are in Pa, so " * (not one.spellings)
             yield f"{one.where}: {problem}; {in_python}{_remedy(one)}"
-    unmarked = [one for one in pressures if one.unmarked and max(one.values) >= THIN]
-    if gauge and unmarked:
-        first, others = unmarked[0], [one.where for one in unmarked[1:]]
-        also = f" (also {listed(others)})" if others else ""
-        yield (
-            f"{first.where}{also}: {quoted(first.unmarked[0])} could be gauge or absolute, since "
-            f"{gauge.where} is in {quoted(gauge.gauge[0])}; {_remedy(first)}, or make all absolute"
-        )
+        elif gauge and one.unmarked and min(one.values) < LOW_PRESSURE:
+            yield (
+                f"{one.where}: {quoted(one.unmarked[0])} could be gauge or absolute, since "
+                f"{gauge.where} is in {quoted(gauge.gauge[0])}; {_remedy(one)}"
+            )
     reads_air = bool(gauge) and case.atmosphere == "by-height"
     is_low = any(one.gauge and min(one.values) < LOW_PRESSURE for one in pressures)
     for group in _sunk(case):
