@@ -51,7 +51,10 @@ class Layout(NamedTuple):
         names = self.rows or [self.sheet.headings[c].name for c in self.values]
         names = [*map(str, chosen)] if chosen and isinstance(chosen, list | tuple) else names
         if unknown := [name for name in names if name.casefold() not in {*known, *words.TOTAL}]:
-            hint = suggestion(unknown[0], ids) or f'; list those to take as "{key}"'
+            example = f'demand = {{ file = "...", column = "{unknown[0]}" }}'
+            own = f"give each node its own, as in {example}"
+            remedy = f'list those to take as "{key}"' if len(unknown) < len(names) else own
+            hint = suggestion(unknown[0], ids) or f"; {remedy}"
             raise InputError(f"{listed(unknown)} is no node{hint}")
         if not names:
             raise InputError("has no numbers under the id of a node")
@@ -173,6 +176,8 @@ def _holds_units(sheet: Sheet, column: int) -> bool:
 
 
 def _one(sheet: Sheet, columns: Columns, role: str) -> Columns:
+    if role == "time" and all(np.array_equal(*sheet.cells.T[[c, columns[0]]]) for c in columns):
+        columns = columns[:1]  # a copy beside each tag
     if len(columns) != 1:
         names = listed(map(sheet.title, columns or sheet.columns), 8)
         remedy = f'choose with {role}_column = "..."'
