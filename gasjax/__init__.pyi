@@ -33,6 +33,7 @@ from .results.simulation import Simulation as Simulation
 from .results.study import Study as Study
 from .results.sweep import Sweep as Sweep
 from .schema.series import Series as Series
+from .solver.parameters import Parameters as Parameters
 from .solver.runtime.cache import enable_cache as enable_cache
 from .solver.solution import Solution as Solution
 from .studies.optimize.ensemble import Ensemble as Ensemble

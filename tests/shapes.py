@@ -14,6 +14,7 @@ import numpy as np
 from beartype.door import is_bearable
 
 PACKAGES = ("physics", "stochastic", "network.limits", "grids", "solver", "adapt", "studies")
+PACKAGES += ("ensemble",)
 _NUMPY = int, float, np.generic, np.ndarray
 _context = functools.partial(jaxtyping.jaxtyped, "context")  # within it, axes of one name agree
 _hints = {}  # by function; one inside another is defined again at every call

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, UInt
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.solver.march import History
 from gasjax.solver.residual import (
@@ -99,7 +98,6 @@ def space_defect(
     packing = cell_residual(equations, step, start, end, stock.flow).packing
     tilt = change(at_end, past.end_density) - change(at_start, past.start_density)
     flows = stock.flow + packing / 2, stock.flow + cells.volume * tilt / 8, stock.flow - packing / 2
-    at_start, at_end, flows = together((at_start, at_end, flows))
     friction = cells.friction(jnp.stack([*flows, stock.flow]))
     accelerations = list(map(change, (*flows, stock.flow), (*past[3:], step.past.flow)))
 
@@ -120,5 +118,4 @@ def space_defect(
     imbalance = simpson - loss(stock.density, 3)
     imbalance += 2 / 3 * (real_gas + step.convection * (at_end - at_start) * ram)
     defect = Residual(imbalance, 2 / 3 * cells.volume * change(bulge, past.bulge))
-    bulge, defect = together((bulge, defect))
     return (_Profile(at_start, at_end, bulge, *flows), earlier[0]), defect

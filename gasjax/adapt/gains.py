@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from gasjax.physics.arrays import Array, widened
 from gasjax.physics.gas import Fluid
@@ -32,6 +32,7 @@ class States(NamedTuple):
     flow: Float[np.ndarray, "*time link"]
     settings: Float[np.ndarray, "*time station"]
     given: Float[np.ndarray, "*time node"]
+    on: Bool[np.ndarray, "*time station"]
 
 
 def gains(
@@ -61,7 +62,8 @@ def gains(
         own = state.settings, state.pressure[inlet], state.pressure[outlet], state.flow[pipes:]
         spare = np.ones(problem.capacity.stations - len(unit))
         padded = (np.append(values, spare) for values in (*own, state.given[outlet]))
-        slopes = np.asarray(compiled(_slopes)(stations, system.fluid, *padded))
+        on = widened(state.on, problem.capacity.stations)
+        slopes = np.asarray(compiled(_slopes)(stations, system.fluid, on, *padded))
         by_setting, by_inlet, by_outlet, by_flow, by_given = slopes[:, : len(unit)]
         by_flow = by_flow + _SLACK * impedance * (np.abs(by_inlet) + np.abs(by_outlet))
         right = np.zeros(result.shape[1:], complex)
@@ -123,11 +125,12 @@ def _admittances(
 
 
 def _slopes(
-    stations: Stations, fluid: Fluid, *state: Float[Array, " unit"]
+    stations: Stations, fluid: Fluid, on: Bool[Array, " unit"], *state: Float[Array, " unit"]
 ) -> Float[Array, "5 unit"]:
     """Of each station's law, by its setting, inlet, outlet and flow, and its node's datum."""
 
     def total(values: Float[Array, "5 unit"]) -> Float[Array, ""]:
-        return stations.balance(OperatingPoint(fluid, jnp.zeros((), bool), *values)).imbalance.sum()
+        at = OperatingPoint(fluid, jnp.zeros((), bool), *values)._replace(on=on)
+        return stations.balance(at).imbalance.sum()
 
     return jax.grad(total)(jnp.stack(state))

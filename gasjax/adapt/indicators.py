@@ -12,12 +12,12 @@ from gasjax.adapt.pressures import reconstruct
 from gasjax.adapt.response import Kinds, Weights, propagate, trace_back
 from gasjax.adapt.unresolved import unresolved
 from gasjax.physics.arrays import widened
+from gasjax.solver.batch import Batch
 from gasjax.solver.derivatives import unchanged
 from gasjax.solver.march import History
 from gasjax.solver.problem import Problem
 from gasjax.solver.residual import Residual
 from gasjax.solver.runtime.blocks import BySample, Loop
-from gasjax.solver.samples import Samples
 from gasjax.solver.solution import Solution
 from gasjax.solver.steps import weights_of
 
@@ -38,21 +38,16 @@ class Indicators(NamedTuple):
     carried_error: Float[np.ndarray, "series node"] | None = None  # see `QualityErrors`
 
 
-def estimate(
-    problem: Problem,
-    aim: Aim,
-    controls: Float[np.ndarray, "sample control"],
-    ys: Float[np.ndarray, "sample input"],
-) -> list[tuple[Solution, Indicators]]:
+def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
     """Solve, and estimate the errors. Those of a sample without a solution mean nothing."""
-    loops = _Loops(Samples(problem, controls, ys), aim.kinds)
+    problem, loops = batch.problem, _Loops(batch, aim.kinds)
     history = loops.march()
-    solutions = [loops.samples.solution(history, sample) for sample in range(len(ys))]
-    forwards = loops.samples.closed(loops.forwards(history), _CLOSED)
+    solutions = [batch.solution(history, sample) for sample in range(batch.count)]
+    forwards = batch.closed(loops.forwards(history), _CLOSED)
     found, defects = forwards.run(len(problem.times))
     steps, tariff, nodes = problem.steps, problem.tariff, aim.strictness.size
     rates, dense = np.asarray(history.records.cost), aim.dense if aim.kinds.time else ()
-    missed = unresolved(loops.samples, dense, controls, ys, solutions, rates)
+    missed = unresolved(batch, dense, solutions, rates)
 
     with np.errstate(all="ignore"):  # after a failure, anything may stand in the arrays
         verdicts = [
@@ -110,9 +105,9 @@ def _of_sample(sample: int, nodes: int, history: History, found: tuple) -> Respo
     return Responses(solved, pressure[..., :nodes], power, carried)
 
 
-def prepare(samples: Samples, kinds: Kinds) -> None:
+def prepare(batch: Batch, kinds: Kinds) -> None:
     """Start compiling what `estimate` needs for such samples."""
-    _Loops(samples, kinds).prepare()
+    _Loops(batch, kinds).prepare()
 
 
 def _unserved(
@@ -135,33 +130,33 @@ class _Loops:
 
     _prepared: set[object] = set()  # noqa: RUF012
 
-    def __init__(self, samples: Samples, counted: Kinds) -> None:
-        self.samples, self._problem = samples, samples.problem
+    def __init__(self, batch: Batch, counted: Kinds) -> None:
+        self.batch, self._problem = batch, batch.problem
         self._counted = Kinds(*map(np.float64, counted))
         self._stencil = Stencil.of(self._problem.steps)
 
     def march(self) -> History:
         """The first pass. The others are compiled meanwhile."""
         self.prepare()
-        return self.samples.march()
+        return self.batch.march()
 
     def prepare(self) -> None:
-        samples, capacity = self.samples, self._problem.capacity
-        if (shape := (capacity, samples.count)) not in self._prepared:
+        batch, capacity = self.batch, self._problem.capacity
+        if (shape := (capacity, batch.count)) not in self._prepared:
             self._prepared.add(shape)
-            defects = Residual(*[samples.blank(capacity.edges)] * 2)
-            samples.marching().prepare()
+            defects = Residual(*[batch.blank(capacity.edges)] * 2)
+            batch.marching().prepare()
             self.forwards(None).prepare()
-            self._backwards(None, defects, Weights(samples.blank(0), samples.blank())).prepare()
+            self._backwards(None, defects, Weights(batch.blank(0), batch.blank())).prepare()
 
     def forwards(self, history: History | None) -> Loop:
-        samples = self.samples
-        carry = unchanged(samples.equations, 2), no_profiles(self._problem.capacity.edges)
-        inputs = samples.states(history), self._stencil
-        return samples.loop(propagate, carry, *inputs, shared=self._counted)
+        batch = self.batch
+        carry = unchanged(batch.equations, 2), no_profiles(self._problem.capacity.edges)
+        inputs = batch.states(history), self._stencil
+        return batch.loop(propagate, carry, *inputs, shared=self._counted)
 
     def _backwards(self, history: History | None, defects: Residual, goal: Weights) -> Loop:
-        samples = self.samples
+        batch = self.batch
         goal = goal._replace(pressure=widened(goal.pressure, self._problem.capacity.nodes))
         if self._problem.system.stations.capped and goal.inflow is None:
             goal = goal._replace(inflow=np.zeros((*goal.cost.shape, self._problem.capacity.chains)))
@@ -171,9 +166,9 @@ class _Loops:
                 np.zeros((*goal.cost.shape, series, 0)) if goal.carried is None else goal.carried
             )
             goal = goal._replace(carried=widened(carried, self._problem.capacity.nodes))
-        goal = samples.from_first(goal)
-        inputs = samples.states(history), self._stencil, BySample(defects), BySample(goal)
-        return samples.loop(trace_back, unchanged(samples.equations), *inputs, reverse=True)
+        goal = batch.from_first(goal)
+        inputs = batch.states(history), self._stencil, BySample(defects), BySample(goal)
+        return batch.loop(trace_back, unchanged(batch.equations), *inputs, reverse=True)
 
     def localise(
         self, history: History, defects: Residual, goal: Weights
@@ -182,7 +177,7 @@ class _Loops:
         errors, and the time error of the stations that have a memory."""
         mesh, window = self._problem.mesh, self._problem.steps.window
         firsts = mesh.firsts
-        by_pipe = np.zeros((len(Kinds._fields), window[-1] + 1, self.samples.count, len(firsts)))
+        by_pipe = np.zeros((len(Kinds._fields), window[-1] + 1, self.batch.count, len(firsts)))
         by_step, of_stations = np.zeros((2, *goal.cost.shape))
         if not any(map(np.any, jax.tree.leaves(goal))):
             return by_pipe, by_step, of_stations
@@ -190,7 +185,7 @@ class _Loops:
         def per_pipe(by_edge: np.ndarray) -> np.ndarray:
             return np.add.reduceat(by_edge.take(mesh.cells, axis=-1), firsts, axis=-1)
 
-        loop = self.samples.closed(self._backwards(history, defects, goal), _CLOSED)
+        loop = self.batch.closed(self._backwards(history, defects, goal), _CLOSED)
         for span, kinds in loop.blocks(len(window)):
             of_stations[span] = kinds.time[..., : self._problem.capacity.stations].sum(-1)
             if not firsts.size:

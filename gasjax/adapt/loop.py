@@ -23,10 +23,10 @@ from gasjax.grids.grid import Grid, window_of_step
 from gasjax.grids.points import points_of
 from gasjax.network.case import Case
 from gasjax.physics.pipe import SEMILINEAR
+from gasjax.solver.batch import Batch
+from gasjax.solver.batches import Save, run_batch
 from gasjax.solver.fronts import sudden_events
 from gasjax.solver.problem import Discretiser, Problem
-from gasjax.solver.runtime.batch import Mapper, chunk_size, each, in_threads
-from gasjax.solver.samples import solve_all
 from gasjax.solver.solution import Code, Solution, status_of
 from gasjax.solver.tariff import most_worth
 
@@ -84,7 +84,6 @@ class Adapter:
     strictness: Float[np.ndarray, " node"]  # the factor with which a pressure's error counts
     fixed: Fixed = Fixed()  # noqa: RUF009
     stop: Stop = "safeguarded"
-    mapper: Mapper = in_threads
     report: Callable[[str], None] = lambda text: None
     solves: int = 0
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
@@ -181,10 +180,9 @@ class Adapter:
         aim = Aim(
             self.strictness, counted, margin, localise_above, focus, dense, self.sides, self.care
         )._replace(locates_stops=bool(self.stops))
-        size = chunk_size(problem.footprint, len(ys))
         self.solves += len(ys)
-        outcomes = []
-        for solution, found in each(estimate, (problem, aim), (controls, ys), size, self.mapper):
+        outcomes, save = [], Save.each(functools.partial(estimate, aim))
+        for solution, found in run_batch(problem, controls, ys, save).rows:
             if window is not None:  # the paper's adjoint ends where the window begins
                 inside = np.arange(len(grid.models))[:, None] == window
                 found = found._replace(
@@ -202,11 +200,9 @@ class Adapter:
         """Solve on the present grid, without estimating."""
         if not len(ys):
             return []
-        problem = self.problem(self.grid)
-        samples = np.broadcast_to(controls, (len(ys), len(controls))), ys
         self.solves += len(ys)
-        size = chunk_size(problem.footprint, len(ys))
-        return list(each(solve_all, (problem,), samples, size, self.mapper))
+        save = Save.each(Batch.solutions)
+        return list(run_batch(self.problem(self.grid), controls, ys, save).rows)
 
     def _run_on(self, controls: np.ndarray, ys: np.ndarray, case: Case, grid: Grid) -> Solution:
         self.discretiser.case, self.grid = case, grid

@@ -19,7 +19,7 @@ from gasjax.grids.breaks import break_times, joined, optional_times
 from gasjax.grids.grid import Grid, Scheme, check_size, even_grid
 from gasjax.network.case import Case
 from gasjax.physics.pipe import MODELS, SEMILINEAR, Model
-from gasjax.solver.runtime.batch import footprint
+from gasjax.solver.runtime.workers import footprint
 
 MAX_WORK = 50_000_000  # the largest `footprint` to which a grid is refined: about 2.4 GB
 _TARGET = 0.6  # of the tolerance, so that most refinements are the last

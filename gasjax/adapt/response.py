@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jaxtyping import Float, UInt
 
 from gasjax.adapt.defects import Profiles, Stencil, bend_of_shares, space_defect, time_defect
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.physics.pipe import EULER, SEMILINEAR
 from gasjax.solver.derivatives import Stocks, respond
@@ -81,8 +80,6 @@ def trace_back(
 
     zeros = Kinds(*jnp.zeros((len(Kinds._fields), defect.packing.size)))
     stocks, found = jax.vjp(weighed, later, zeros)[1]((later, weights))
-    plain, found = together((tuple(one[:2] for one in stocks), found))
-    stocks = tuple(Stock(own[0], own[1], one.gas) for own, one in zip(plain, stocks, strict=True))
     # Indicators need few digits, and moving them costs as much as finding them.
     return stocks, Kinds(*(kind.astype(jnp.float32) for kind in found))
 
@@ -121,7 +118,7 @@ def _response(
     def response(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Record]:
         zeros = jax.tree.map(jnp.zeros_like, multipliers)
         stocks, (_, record) = respond(
-            equations, history, index, poser, zeros, multipliers, stocks, together, None
+            equations, history.around(index), poser, zeros, multipliers, stocks, None
         )
         return stocks, record
 

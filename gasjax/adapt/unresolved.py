@@ -15,8 +15,8 @@ from gasjax.adapt.gains import States, gains
 from gasjax.grids.points import Dense
 from gasjax.physics.arrays import widened
 from gasjax.solver.averages import Pieces, averaged
-from gasjax.solver.problem import Problem, given
-from gasjax.solver.samples import Samples
+from gasjax.solver.batch import Batch
+from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution, extras_of
 from gasjax.solver.steps import weights_for
 
@@ -53,15 +53,13 @@ class _Split(NamedTuple):
 
 
 def unresolved(
-    samples: Samples,
+    batch: Batch,
     dense: tuple[Dense, ...],
-    controls: Float[np.ndarray, "sample control"],
-    ys: Float[np.ndarray, "sample input"],
     solutions: list[Solution],
     costs: Float[np.ndarray, "time sample"],
 ) -> list[Unresolved | None]:
     """For each sample that has a solution."""
-    problem, solved = samples.problem, [k for k, one in enumerate(solutions) if one.ok]
+    problem, solved = batch.problem, [k for k, one in enumerate(solutions) if one.ok]
     if not (dense and solved):
         return [None] * len(solutions)
     nodes, units = problem.system.held.size, len(problem.ends) - problem.system.pipes.length.size
@@ -74,24 +72,24 @@ def unresolved(
         for number, series in enumerate(dense):
             own = series.role == "control"
             if own:
-                first = problem.schedule.knots[0, 0, series.column]
-                values = controls[sample, first : first + len(series.times)]
+                values = batch.controls[sample, series.first : series.first + len(series.times)]
                 series = series._replace(values=values)
             if (key := (number, series.values.tobytes() if own else b"")) not in known:
                 known[key] = _split(problem, series, widths)
-            size = ys[sample, series.column] if series.role == "input" else 1.0
+            size = batch.ys[sample, series.column] if series.role == "input" else 1.0
             shift, rms, crest = known[key]
             parts.append((size * shift, abs(size) * rms, crest))
         return _Split(*(np.stack(part, axis=-1) for part in zip(*parts, strict=True)))
 
-    boundary, settings = map(np.array, given(problem, controls, ys))
+    boundary, settings = np.array(batch.given.boundary), np.array(batch.given.settings)
     states = States(
         np.concatenate([solutions[k].pressure for k in solved]),
         np.block([[solutions[k].flow, extras_of(solutions[k]).tapped] for k in solved]),
         np.concatenate([settings[:, k, :units] for k in solved]),
         np.concatenate([boundary[:, k, :nodes] for k in solved]),
+        np.concatenate([batch.given.on[:, k, :units] for k in solved]),
     )
-    gain = gains(problem, samples.equations.stations, states, sources, 4 / widths)
+    gain = gains(problem, batch.equations.stations, states, sources, 4 / widths)
 
     ripples = {}
     for sample in solved:
@@ -107,7 +105,7 @@ def unresolved(
         work = _objective(problem, solutions[sample], typical / _MARGIN, sources.any(1))
         ripples[sample] = peak, typical[:, :nodes], _MARGIN * work
 
-    history = samples.given(boundary, settings).march()
+    history = batch.with_given(boundary, settings).march()
     result: list[Unresolved | None] = [None] * len(solutions)
     for sample, ripple in ripples.items():
         alive, records = history.solved[:, sample], history.records

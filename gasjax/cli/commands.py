@@ -45,6 +45,8 @@ def simulate(
     gradient: Annotated[
         bool, option("Differentiate by the inputs and set points.", None, "--gradient")
     ] = False,
+    scheduler: opt.Scheduler = None,
+    device: opt.Device = "auto",
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
     pressure_tol: opt.PressureTol = "auto",
@@ -75,6 +77,8 @@ def simulate(
             gradient=gradient,
             stop=stop,
             by_window=by_window,
+            scheduler=scheduler,
+            device=device,
         )
     output.finish(result)
 
@@ -90,6 +94,7 @@ def uq(
         int | None, option("The most; 2000 per level of a sparse grid by default.")
     ] = None,
     scheduler: opt.Scheduler = None,
+    device: opt.Device = "auto",
     risk_tol: Annotated[
         float | None, option("Absolute tolerance on every probability; 0.005 by default.", ACCURACY)
     ] = None,
@@ -132,6 +137,7 @@ def uq(
             max_points=max_points,
             mesh=mesh,
             scheduler=scheduler,
+            device=device,
         )
     if result.dataset["interrupted"]:
         output.sparing().deliver(result)
@@ -158,6 +164,7 @@ def sweep(
         Path | None, option("Your own inputs or set points, one row each.", metavar="FILE.csv")
     ] = None,
     scheduler: opt.Scheduler = None,
+    device: opt.Device = "auto",
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
     pressure_tol: opt.PressureTol = "auto",
@@ -192,6 +199,7 @@ def sweep(
             out=store,
             force=force,
             scheduler=scheduler,
+            device=device,
         )
     output = dataclasses.replace(output, out=None if store else out)
     if result.failed == result.samples:
@@ -211,6 +219,7 @@ def outages(
     ] = None,
     at: opt.At = None,
     scheduler: opt.Scheduler = None,
+    device: opt.Device = "auto",
     pressure_tol: opt.PressureTol = "auto",
     json: opt.Json = False,
     out: opt.Out = None,
@@ -229,6 +238,7 @@ def outages(
             at=point,
             pressure_tol=opt.pressure(pressure_tol),
             scheduler=scheduler,
+            device=device,
         )
     output.finish(result)
 
@@ -247,6 +257,8 @@ def optimize(
     ] = None,
     samples: Annotated[int | None, option("Fresh runs that verify the schedule.")] = None,
     seed: Annotated[int, option("Of those runs; 0 by default.")] = 0,
+    scheduler: opt.Scheduler = None,
+    device: opt.Device = "auto",
     tol: opt.Tol = None,
     rtol: opt.Rtol = None,
     pressure_tol: opt.PressureTol = "auto",
@@ -270,6 +282,8 @@ def optimize(
                 **opt.accuracy(tol, rtol, pressure_tol),
                 samples=samples,
                 seed=seed,
+                scheduler=scheduler,
+                device=device,
             )
     except gasjax.InfeasibleError as error:
         dataclasses.replace(output, save=None).sparing().deliver(error.best)

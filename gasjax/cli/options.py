@@ -48,6 +48,9 @@ Stop = Annotated[Literal["safeguarded", "signed"], option("The error estimate to
 Scheduler = Annotated[
     str | None, option("Run the samples on this Dask scheduler.", metavar="ADDRESS")
 ]
+Device = Annotated[
+    Literal["auto", "cpu", "gpu"], option("By default a GPU gets only work that is large enough.")
+]
 Json = Annotated[bool, option("Print one JSON object and nothing else.", OUTPUT, "--json")]
 Out = Annotated[Path | None, option("Save the result.", OUTPUT, metavar="FILE.nc|.csv")]
 Report = Annotated[

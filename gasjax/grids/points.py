@@ -59,7 +59,7 @@ class Dense(NamedTuple):
     is_flow: bool
     times: Float[np.ndarray, " point"]  # [s]
     values: Float[np.ndarray, " point"]  # a node's flow counts as a demand
-    steps: bool = False  # only a price does
+    first: int = 0  # of a control: where its points begin among the controls
 
 
 class Points(NamedTuple):
@@ -96,7 +96,9 @@ def points_of(case: Case) -> Points:
     largest_flow = max((max(map(abs, series.values)) for series in flows), default=0.0)
     required = [np.array(seam_of(case)[0] if ramps_at_start(case) else [])]
     optional, sharp, ramps, jumps, dense = [], [], [], [], []
+    controls = 0
     for one in every:
+        first, controls = controls, controls + len(one.series.times) * (one.role == "control")
         if len(one.series.times) == 1:
             continue
         times, values = line_of(case, one)
@@ -114,7 +116,7 @@ def points_of(case: Case) -> Points:
         required.append(times[~close])
         optional.append(times[close])
         sharp.append(times[close][bend > max(_OUTLYING * np.quantile(bend, 0.9), _NOTABLE * size)])
-        dense.append(Dense(one.role, one.column, is_flow, times, one.sign * values))
+        dense.append(Dense(one.role, one.column, is_flow, times, one.sign * values, first))
     musts, mays, spikes, begins, steps = (
         np.unique(np.concatenate([[], *part])) for part in (required, optional, sharp, ramps, jumps)
     )

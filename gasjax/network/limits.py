@@ -8,10 +8,9 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from gasjax.network.case import Case, gases_of, is_tracked
-from gasjax.network.dead_ends import raised_by
 from gasjax.network.gas import burns
 from gasjax.physics.arrays import Array, namespace
 from gasjax.schema.units import BAR
@@ -125,14 +124,6 @@ def limits_of(case: Case) -> list[Limit]:
         for name, kind in KINDS.items()
         if kind.quantity == quantity and (value := getattr(element, name)) is not None
     ]
-
-
-def overfed_limits(case: Case, node: int) -> Bool[np.ndarray, " limit"]:
-    """Those that break if the gas that is fed at this node cannot leave."""
-    raised = raised_by(case, list(case.nodes)[node])
-    return np.array(
-        [one.kind == "pressure_max" and one.id in raised for one in limits_of(case)], bool
-    )
 
 
 def limited(case: Case, quantity: Observable) -> list[str]:

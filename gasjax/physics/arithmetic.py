@@ -1,6 +1,5 @@
 """Arithmetic that is cheaper than JAX's own."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -17,36 +16,6 @@ from gasjax.physics.arrays import Array, namespace
 Tree = TypeVar("Tree")
 
 
-@jax.custom_jvp
-def together(values: Tree) -> Tree:
-    """The same arrays, all of one shape, computed in a single loop.
-
-    XLA gives each result a loop of its own, and each loop costs 20 ms to compile and repeats what
-    it shares with the others. The exception is a reduction of several arrays, so this is one.
-    """
-    leaves, structure = jax.tree.flatten(values)
-    if len(leaves) == 1:
-        return values
-    zeros = [np.array(-0.0).astype(leaf.dtype) for leaf in leaves]
-    axis, padding = leaves[0].ndim, [(0, 0, 0)] * leaves[0].ndim + [(1, 0, 0)]
-    pairs = [
-        lax.pad(leaf[..., None], zero, padding) for leaf, zero in zip(leaves, zeros, strict=True)
-    ]
-    return jax.tree.unflatten(
-        structure, lax.reduce(pairs, zeros, functools.partial(jax.tree.map, jnp.add), [axis])
-    )
-
-
-@together.defjvp
-def _together_jvp(primals: tuple[Tree], tangents: tuple[Tree]) -> tuple[Tree, Tree]:
-    return together(*primals), tangents[0]
-
-
-def staged(values: Tree) -> Tree:
-    """`together`, in a loop that no other takes in. NumPy's arrays stay as they are."""
-    return values if namespace(values) is np else lax.optimization_barrier(together(values))
-
-
 def pointwise(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """A dear `function(constants, *values)` that acts on each place alone.
 
@@ -59,7 +28,7 @@ def pointwise(function: Callable[..., Tree]) -> Callable[..., Tree]:
             def along(value: Array) -> Tree:
                 return function(*primals[:k], value, *primals[k + 1 :])
 
-            slopes = staged(jax.jvp(along, (primals[k],), (jnp.ones_like(primals[k]),))[1])
+            slopes = jax.jvp(along, (primals[k],), (jnp.ones_like(primals[k]),))[1]
             return jax.tree.map(lambda slope: slope * tangents[k], slopes)
 
         found = own(*primals)
@@ -122,8 +91,9 @@ def _inverse_tenth_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tu
 
 
 def _polynomial(coefficients: list[float], x: Float[Array, " *n"]) -> Float[Array, " *n"]:
-    """From the constant term up."""
-    total: Any = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
-    return total
+    """From the constant term up. By Estrin's scheme, in which few products wait for each other."""
+    terms: list[Any] = coefficients
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]

@@ -39,14 +39,12 @@ from gasjax.physics.regimes import Regime
 
 MODES = ("pressure_jump", "ratio", "outlet_pressure", "flow")
 _JUMP, _RATIO, _OUTLET, _FLOW = range(4)
-OFF = -1e30  # the setting of a unit that does not run
 
 
-class _Guard(eqx.Module):
-    """What makes a station do only what it can."""
+class Caps(eqx.Module):
+    """In SI; `NO_CAP` for none."""
 
-    fuel: Float[Array, "*unit"]  # per shaft work [kg/J]
-    power: Float[Array, "*unit"]  # from here on, the caps in SI
+    power: Float[Array, "*unit"]
     ratio: Float[Array, "*unit"]
     flow: Float[Array, "*unit"]
     inlet_pressure: Float[Array, "*unit"]
@@ -66,7 +64,8 @@ class Compressors(Law):
     droop: Float[Array, " 4 *unit"] | None = None  # of the jump, by the flow's powers [bar, m³/h]
     outlet_share: Float[Array, "*unit"] | None = None  # in the pressure at which that is taken
     losses: Float[Array, " 4 *unit"] | None = None  # see `physics.losses`
-    guard: _Guard | None = None
+    fuel: Float[Array, "*unit"] | None = None  # per shaft work [kg/J]
+    caps: Caps | None = None
     machines: Machines | None = None  # of those that have a map; these are not by unit
 
     @classmethod
@@ -86,14 +85,14 @@ class Compressors(Law):
         fields = map(np.asarray, (MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive))
         curve = [*droop, 0.0, 0.0, 0.0, 0.0][:4], 0.5 if droop_at == "mean" else 0.0
         bounds = dict.fromkeys(("power", "ratio", "flow", "outlet_pressure"), NO_CAP)
-        keys = {"fuel": fuel, "inlet_pressure": -NO_CAP} | bounds
+        keys = {"inlet_pressure": -NO_CAP} | bounds
         arrays = {name: np.asarray(value) for name, value in (keys | dict(caps or {})).items()}
-        others = map(np.asarray, (non_return, site.has_partner, *curve, losses))
-        parts = *fields, Gate.of(site), *others, _Guard(**arrays)
+        others = map(np.asarray, (non_return, site.has_partner, *curve, losses, fuel))
+        parts = *fields, Gate.of(site), *others, Caps(**arrays)
         return cls(*parts)  # type: ignore[arg-type]
 
     def pruned(self, capped: bool) -> Self:
-        own = self if capped else dataclasses.replace(self, guard=None)
+        own = self if capped else dataclasses.replace(self, fuel=None, caps=None)
         if self.losses is None or not np.any(self.losses):
             own = dataclasses.replace(own, losses=None)
         if self.droop is not None and np.any(self.droop):
@@ -105,7 +104,7 @@ class Compressors(Law):
         given, at = at, self._before_flap(at)
         lift, aim, gate = at.outlet - at.inlet, self._aim(at), self.gate
         held = jnp.where(self.mode == _OUTLET, greatest(at.inlet, aim), aim)
-        if (guard := self.guard) is None:
+        if (guard := self.caps) is None:
             return self._without_caps(at, at.outlet - held)
         idle, duty = self._is_idle(at), self.duty(given)
         own, caps = self._excesses(guard, at, duty)
@@ -134,7 +133,7 @@ class Compressors(Law):
         return Balance(jnp.where(self.non_return, one_way, above), vented, jnp.zeros_like(above))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
-        guard = self.guard
+        guard = self.caps
         assert guard
         own, caps = self._excesses(guard, at, self.duty(at))
         level = at.outlet < at.inlet * (1 + 1e-9)
@@ -148,7 +147,7 @@ class Compressors(Law):
         return jnp.where(self.is_off(at), Regime.OFF, running)
 
     def is_off(self, at: OperatingPoint) -> Bool[Array, " unit"]:
-        return at.setting < OFF / 2
+        return jnp.logical_not(at.on)
 
     def _is_idle(self, at: OperatingPoint) -> Bool[Array, " unit"]:
         return self.bypassed | self.is_off(at)
@@ -167,7 +166,7 @@ class Compressors(Law):
         jump = at.setting - 1e5 * volume * jnp.polyval(self.droop[::-1], volume)
         return jnp.where(jump < 0, 0.0, jump)
 
-    def _excesses(self, guard: _Guard, at: OperatingPoint, duty: Duty) -> tuple[Array, Excesses]:
+    def _excesses(self, guard: Caps, at: OperatingPoint, duty: Duty) -> tuple[Array, Excesses]:
         """Over the set point, and over the caps."""
         impedance = self.gate.impedance
         give = GIVE * impedance * at.flow
@@ -196,9 +195,9 @@ class Compressors(Law):
         power = self.power(at.fluid, at.inlet, at.outlet, at.flow)
         earns = ((power < 0) | (at.flow < 0)) & (self.non_return | (self.mode == _FLOW))
         power = jnp.where(earns, 0.0, power)
-        if (guard := self.guard) is None:
+        if self.fuel is None:
             return Duty(power, jnp.zeros_like(power), {})
-        duty = Duty(power, guard.fuel * jnp.where(power < 0, 0.0, power), {})
+        duty = Duty(power, self.fuel * jnp.where(power < 0, 0.0, power), {})
         duty = self.machines.duty(at, duty) if self.machines else duty
         off = self.is_off(at)
         return Duty(jnp.where(off, 0.0, duty.power), jnp.where(off, 0.0, duty.fuel), *duty[2:])

@@ -2,19 +2,16 @@
 
 import functools
 import math
-from typing import Any, Literal, get_args
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from gasjax.physics.arithmetic import inverse, inverse_tenth_root, log, together
+from gasjax.physics.arithmetic import inverse, inverse_tenth_root, log
 from gasjax.physics.arrays import Array, namespace
 
 Friction = Literal["nikuradse", "nikuradse-laminar", "swamee-jain", "hofer", "colebrook"]
-FRICTION_LAWS: tuple[Friction, ...] = get_args(Friction)
 
 LAMINAR_BELOW = 2000.0  # Reynolds numbers between which the laws are blended
 TURBULENT_ABOVE = 4000.0
@@ -30,45 +27,17 @@ def rough_factor(law: Friction, roughness: Float[Array, " *n"]) -> Float[Array, 
     return (offset - _PER_DECADE * xp.log(roughness)) ** -2
 
 
-@jax.custom_jvp
+@functools.partial(jax.jit, static_argnums=0)  # so that it is traced once
 def viscous_drag(
-    law: Int[Array, ""],
+    law: Friction,
     flow: Float[Array, " *n"],
     reynolds_per_flow: Float[Array, "*#n"],
     roughness: Float[Array, "*#n"],
 ) -> Float[Array, " *n"]:
     """λ q|q| [kg²/s²] for the part of λ that depends on the mass flow q [kg/s].
 
-    λ = 64/Re is infinite at rest, but the product is smooth there. `law` counts in
-    `FRICTION_LAWS`. It is data, so that another law needs no compilation.
+    λ = 64/Re is infinite at rest, but the product is smooth there.
     """
-    return _drag_and_slopes(law, (), flow, reynolds_per_flow, roughness)[0]
-
-
-@functools.partial(viscous_drag.defjvp, symbolic_zeros=True)
-def _viscous_drag_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Any]:
-    varied = tuple(k for k, one in enumerate(tangents[1:]) if not isinstance(one, SymbolicZero))
-    drag, *slopes = _drag_and_slopes(primals[0], varied, *primals[1:])
-    return drag, sum(slope * tangents[1 + k] for k, slope in zip(varied, slopes, strict=True))
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _drag_and_slopes(law: Int[Array, ""], varied: tuple[int, ...], *values: Array) -> list[Array]:
-    """The drag and its derivatives by some of the `values`, each law in one loop."""
-
-    def evaluate(name: Friction) -> list[Array]:
-        def along(k: int) -> Array:
-            def vary(value: Array) -> Array:
-                return _drag(name, *(value if own == k else one for own, one in enumerate(values)))
-
-            return jax.jvp(vary, (values[k],), (jnp.ones_like(values[k]),))[1]
-
-        return together([_drag(name, *values), *map(along, varied)])
-
-    return lax.switch(law, [functools.partial(evaluate, name) for name in FRICTION_LAWS])
-
-
-def _drag(law: Friction, flow: Array, reynolds_per_flow: Array, roughness: Array) -> Array:
     if law == "nikuradse":
         return 0.0 * flow
     laminar = 64 * inverse(reynolds_per_flow) * flow

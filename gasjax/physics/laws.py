@@ -52,13 +52,14 @@ class OperatingPoint(NamedTuple):
 
     fluid: Fluid
     steady: Bool[Array, ""]  # this is the steady start
-    setting: Float[Array, " unit"]  # a set point in SI; without one, above 0 if it is open
+    setting: Float[Array, " unit"]  # a set point, or a source's `supply_max`, in SI
     inlet: Float[Array, " unit"]  # [Pa]
     outlet: Float[Array, " unit"]
     flow: Float[Array, " unit"]  # [kg/s]
     given: Float[Array, " unit"] | float = 0.0  # the outlet node's pressure or demand
     filling: Float[Array, " unit"] | float = 0.0  # the rise of the density there [kg/m³/s]
     load: Float[Array, " unit"] | None = None  # 0 to 1, on the way through a planned start or stop
+    on: Bool[Array, " unit"] | bool = True  # it runs, is open, or has not failed
 
 
 class Balance(NamedTuple):

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Float
 
-from gasjax.physics.arithmetic import inverse, pointwise, staged
+from gasjax.physics.arithmetic import inverse, pointwise
 from gasjax.physics.arrays import Array, namespace
 from gasjax.physics.components import MOLAR_GAS_CONSTANT, Molar
 from gasjax.physics.gas import Fluid
@@ -105,8 +105,8 @@ def _isotherm(z: Surface, coldness: Array, *shares: Array) -> tuple[Array, ...]:
     xp, places = namespace(z, coldness), coldness.shape
     if z.coefficients.shape[1] == 1:  # so few terms are quickest in a single loop
         by_power = [z.sum_of_terms(own, shares) for own in z.coefficients[:, 0].T]
-        return tuple(staged([xp.broadcast_to(own, places) for own in by_power]))
-    return tuple(staged(polynomial(z.of_blend(shares), coldness)))
+        return tuple([xp.broadcast_to(own, places) for own in by_power])
+    return tuple(polynomial(z.of_blend(shares), coldness))
 
 
 @pointwise
@@ -115,12 +115,12 @@ def _caloric(mixture: Mixture, pressure: Array, temperature: Array, *shares: Arr
     u, v = mixture.pressures(pressure), mixture.coldness(1 / temperature)
     coldness = mixture.coldness.middle + v / mixture.coldness.per_unit
     table = mixture.enthalpy.of_blend(shares)
-    isotherm, by_coldness = staged((polynomial(table, v), slope(table, v)))
+    isotherm, by_coldness = (polynomial(table, v), slope(table, v))
     value, fitted = polynomial(isotherm, u), 1 / coldness
     capacity = value - coldness * mixture.coldness.per_unit * polynomial(by_coldness, u)
     enthalpy = fitted * value + capacity * (temperature - fitted)
     per_pressure = fitted * mixture.pressures.per_unit * slope(isotherm, u)
-    return staged(Caloric(enthalpy, capacity, per_pressure))
+    return Caloric(enthalpy, capacity, per_pressure)
 
 
 def _mean(values: Float[Array, " every"], shares: Shares) -> Float[Array, " n"]:

@@ -13,12 +13,11 @@ from typing import Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from gasjax.physics.arithmetic import inverse
 from gasjax.physics.arrays import Array, namespace
-from gasjax.physics.friction import FRICTION_LAWS, Friction, rough_factor, viscous_drag
+from gasjax.physics.friction import Friction, rough_factor, viscous_drag
 from gasjax.physics.gas import GRAVITY
 
 Model = Literal["algebraic", "semilinear", "euler"]
@@ -52,7 +51,7 @@ class Stretch(eqx.Module):
     viscous_resistance: Float[Array, " *n"]  # times `viscous_drag` [1/m⁴]
     reynolds_per_flow: Float[Array, " *n"]  # [s/kg]
     relative_roughness: Float[Array, " *n"]  # k/D [-]
-    law: Int[Array, ""]  # in FRICTION_LAWS
+    law: Friction = eqx.field(static=True)
     weight: Float[Array, " *n"] | None = None  # of a blend: real kilograms per counted one
 
     @classmethod
@@ -76,7 +75,7 @@ class Stretch(eqx.Module):
             viscous_resistance=xp.where(pipes.follows_law, resistance, 0.0),
             reynolds_per_flow=pipes.diameter / (area * viscosity),
             relative_roughness=relative,
-            law=np.array(FRICTION_LAWS.index(pipes.friction_law), np.int32),
+            law=pipes.friction_law,
         )
 
     def friction(self, flow: Float[Array, " *n"]) -> Float[Array, " *n"]:

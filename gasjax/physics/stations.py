@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -30,6 +32,8 @@ class Laws(NamedTuple):
     taps: Taps | None
 
 
+Runs = tuple[tuple[int, int, int], ...]  # a kind, and where a stretch of its units starts and stops
+
 _FEWEST = 16  # places for capped compressors
 _KINDS: tuple[type[Law], ...] = Compressors, Valves, ControlValves, Resistors, CheckValves, Taps
 
@@ -43,6 +47,7 @@ class Stations(eqx.Module):
     kind: Int[Array, " unit"]  # index into `laws`
     laws: Laws
     compressors: int = eqx.field(static=True)  # their count, until `widened` makes room for it
+    runs: Runs = eqx.field(static=True, default=())  # with these, each law sees only its own units
 
     @classmethod
     def of(cls, units: Sequence[tuple[str, Site, Mapping[str, Any]]], capped: bool) -> Self:
@@ -65,18 +70,26 @@ class Stations(eqx.Module):
         """Whether the laws have their caps, fuel and taps."""
         return self.laws.taps is not None
 
-    def widened(self, size: int, machines: Machines | None) -> Self:
+    def runs_in(self, size: int) -> Runs:
+        """Of the units once they are `widened`."""
+        kinds = self.kind[np.minimum(np.arange(size), self.kind.size - 1)]
+        bounds = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1)).tolist()
+        return tuple((int(kinds[start]), start, stop) for start, stop in pairwise(bounds))
+
+    def widened(self, size: int, machines: Machines | None, runs: Runs = ()) -> Self:
         """With the last unit repeated up to `size`, and with the compressors' machines.
 
         Capped compressors have the dearest law. They come first, so it is kept to a few places.
         """
         unit, count = np.minimum(np.arange(size), self.kind.size - 1), size
-        if self.capped:
+        if runs:
+            count = max(self.compressors, 1)
+        elif self.capped:
             count = min(max(1 << self.compressors.bit_length(), _FEWEST), size)
         kind, laws = jax.tree.map(lambda leaf: leaf[..., unit], (self.kind, self.laws))
         compressors = jax.tree.map(lambda leaf: leaf[..., :count], laws.compressors)
         compressors = dataclasses.replace(compressors, machines=machines)
-        return type(self)(kind, laws._replace(compressors=compressors), 0)
+        return type(self)(kind, laws._replace(compressors=compressors), 0, runs)
 
     def balance(self, at: OperatingPoint) -> Balance:
         each = self._each(lambda law, at: law.balance(at), at)
@@ -85,14 +98,12 @@ class Stations(eqx.Module):
         rows = (
             (*one[:3], *(one.pieces + (one.pieces or one[:1])[:1] * count)[:count]) for one in each
         )
-        imbalance, vented, offtake, *pieces = (
-            lax.select_n(self.kind, *parts) for parts in zip(*rows, strict=True)
-        )
+        imbalance, vented, offtake, *pieces = map(self._joined, zip(*rows, strict=True))
         return Balance(imbalance, vented, offtake, tuple(pieces))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """Of `capped` stations at a solution."""
-        return lax.select_n(self.kind, *self._each(lambda law, at: law.regime(at), at))
+        return self._joined(self._each(lambda law, at: law.regime(at), at))
 
     def running(self, at: OperatingPoint) -> tuple[Array, Array, Array]:
         """The power [W], the fuel [kg/s] and the drives' consumption."""
@@ -108,8 +119,19 @@ class Stations(eqx.Module):
     def _each(
         self, evaluate: Callable[[Any, OperatingPoint], Any], at: OperatingPoint
     ) -> list[Any]:
-        others = (evaluate(law, at) for law in self.laws[1:] if law is not None)
-        return [self._of_compressors(evaluate, at), *others]
+        """For each of the `runs`; without any, for each law at all units."""
+        if not self.runs:
+            others = (evaluate(law, at) for law in self.laws[1:] if law is not None)
+            return [self._of_compressors(evaluate, at), *others]
+        found = []
+        for kind, start, stop in self.runs:
+            law, units = self.laws[kind], slice(start, stop)
+            own = jax.tree.map(itemgetter((..., units)), law) if kind else law
+            found.append(evaluate(own, _of_units(at, units)))
+        return found
+
+    def _joined(self, each: Sequence[Array]) -> Float[Array, " unit"]:
+        return jnp.concatenate(each) if self.runs else lax.select_n(self.kind, *each)
 
     def _of_compressors(
         self, evaluate: Callable[[Any, OperatingPoint], Any], at: OperatingPoint
@@ -118,6 +140,10 @@ class Stations(eqx.Module):
         units = self.laws.compressors
         if not (spare := self.kind.size - units.mode.size):
             return evaluate(units, at)
-        own = jax.tree.map(lambda values: values[:-spare] if jnp.ndim(values) else values, at[2:])
-        found = evaluate(units, OperatingPoint(at.fluid.at(slice(-spare)), at.steady, *own))
-        return jax.tree.map(lambda leaf: lax.optimization_barrier(jnp.pad(leaf, (0, spare))), found)
+        found = evaluate(units, _of_units(at, slice(-spare)))
+        return jax.tree.map(lambda leaf: jnp.pad(leaf, (0, spare)), found)
+
+
+def _of_units(at: OperatingPoint, units: slice) -> OperatingPoint:
+    own = jax.tree.map(lambda values: values[units] if jnp.ndim(values) else values, at[2:])
+    return OperatingPoint(at.fluid.at(units), at.steady, *own)

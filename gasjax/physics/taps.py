@@ -6,8 +6,8 @@ node at a pressure for as long as that takes a flow between two bounds.
 | role | its flow | holds | between |
 |---|---|---|---|
 | source | the supply | the given pressure | none or −∞, and `supply_max`, which is its setting |
+| | | | none and none, unless it is `on` |
 | floor | the demand that is cut | `curtail_below` | none, and all of the demand |
-| | | | none and none, if that is `FAILED` |
 | store | what the node's volume gives off | `initial_pressure`, in the steady start alone | |
 """
 
@@ -31,8 +31,6 @@ from gasjax.physics.laws import (
     least,
 )
 from gasjax.physics.regimes import Regime
-
-FAILED = -1.0  # the setting of a source that is out
 
 
 class Taps(Law):
@@ -70,14 +68,15 @@ class Taps(Law):
         excess, over, under = self._pieces(at)
         of_source = jnp.where(LAST_RESORT * under < excess, float(Regime.CLOSED), Regime.SET_POINT)
         of_source = jnp.where(LAST_RESORT * over > excess, Regime.SUPPLY_MAX, of_source)
-        of_source = jnp.where(at.setting < 0, Regime.OFF, of_source)
+        of_source = jnp.where(at.on, of_source, Regime.OFF)
         cuts = (self.volume == 0) & (under > GIVE * at.outlet)
         return jnp.where(self.source, of_source, jnp.where(cuts, Regime.CURTAILED, 0.0))
 
     def _pieces(self, at: OperatingPoint) -> tuple[Array, Array, Array]:
         """The excess of the pressure, and of the flow over its highest and its lowest value."""
         most = jnp.where(self.source, at.setting, at.given)
-        highest, lowest = jnp.where(most < 0, 0.0, most), jnp.where(most < 0, 0.0, self.lowest)
+        passes = at.on & (most >= 0)
+        highest, lowest = jnp.where(passes, most, 0.0), jnp.where(passes, self.lowest, 0.0)
         above = at.outlet - jnp.where(self.source, at.given, self.pressure)
         # A floor gives way upwards, so that a limit at the same pressure holds.
         is_floor = ~self.source & (self.volume == 0)

@@ -34,7 +34,7 @@ class Valves(Law):
     """Valves and short pipes: equal pressures when open, no flow when closed."""
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
-        return jnp.where(at.setting > 0, at.outlet - at.inlet, at.flow)
+        return jnp.where(at.on, at.outlet - at.inlet, at.flow)
 
 
 class CheckValves(Law):
@@ -86,7 +86,7 @@ class ControlValves(Law):
 
     def balance(self, at: OperatingPoint) -> Balance:
         offered = self._offered(at)
-        above = at.outlet - least(offered, at.setting)
+        above = at.outlet - least(offered, _set_point(at))
         if self.caps is None:
             shut, excesses = self.gate.shut(at, above), [above]
         else:
@@ -119,11 +119,17 @@ class ControlValves(Law):
         """Over the set point, and over the caps."""
         impedance = self.gate.impedance
         give = GIVE * impedance * at.flow
-        by_flow, by_pressure = impedance * (at.flow - at.setting), at.outlet - at.setting + give
+        by_flow = impedance * (at.flow - _set_point(at))
+        by_pressure = at.outlet - _set_point(at) + give
         return jnp.where(caps.by_flow, by_flow, by_pressure), {
             Regime.FLOW: impedance * (at.flow - caps.flow),
             Regime.INLET_PRESSURE: caps.inlet_pressure - at.inlet + give,
         }
+
+
+def _set_point(at: OperatingPoint) -> Float[Array, " unit"]:
+    """A control valve that has failed passes nothing."""
+    return jnp.where(at.on, at.setting, 0.0)
 
 
 class Resistors(Law):

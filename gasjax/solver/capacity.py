@@ -2,18 +2,22 @@
 
 from typing import Literal, NamedTuple
 
-from gasjax.solver.runtime.batch import devices
+from gasjax.solver.runtime.workers import devices
 
 # A lone run takes milliseconds, so it is padded generously. A study of many runs is not. Ample
-# padding also has room for the cells that a run will come to need.
-Padding = Literal["ample", "generous", "modest", "none"]
+# padding also has room for the cells that a run will come to need. The last two are for a program
+# that serves one network; if it is snug, it serves some meshes too.
+Padding = Literal["ample", "generous", "modest", "snug", "none"]
 
 _CPU_LANES = 8  # doubles in a vector register
-_ACCELERATOR_LANES = 256
+# Each lane adds a node, so an accelerator gets no more of them than leave about so many rows.
+_ACCELERATOR_LANES, _ACCELERATOR_ROWS = (32, 256), 8
+_SNUG = 32  # sizes of meshes up to each power of two
 _TINY = 32, 48, 8, 128  # nodes, chains, stations and cells: a class of its own in studies
 _FEWEST_NODES, _FEWEST_CELLS = 64, {"ample": 2048, "generous": 512, "modest": 256}
 _FINE_FROM = 2048  # from here on, padding costs about as much as compiling
 _FINE_IN_STUDIES = 256  # the same for nodes, chains and stations, if there are a hundred runs
+_FEWEST_OTHERS = 8
 _FEW_PIPES = 8  # in so many, fronts mostly get by with the least generous class
 
 
@@ -25,6 +29,12 @@ class Capacity(NamedTuple):
     stations: int
     cells: int
     lanes: int
+    is_shared: bool = True  # among networks, so the kinds of the stations are data
+
+    @property
+    def is_parallel(self) -> bool:
+        """Whether it has more lanes than any CPU, and so is an accelerator's."""
+        return self.lanes >= _ACCELERATOR_LANES[0]
 
     @property
     def edges(self) -> int:
@@ -53,15 +63,35 @@ def capacity_for(
     taps: int = 0,
 ) -> Capacity:
     """The size class of a network on a mesh. The `taps` are among its stations."""
-    lanes = lanes or (_CPU_LANES if devices()[0].platform == "cpu" else _ACCELERATOR_LANES)
+    lanes = lanes or lanes_for(cells)
     # Each lane but the last may cut a pipe, which takes a node and a chain. One node stays idle.
     sizes = nodes + lanes, pipes + stations + lanes, stations, cells
     if padding == "modest" and all(map(int.__le__, sizes, _TINY)):
         sizes = _TINY
+    elif padding == "snug":
+        step = max(_round_up(cells, cells * 2) // _SNUG, 1)
+        sizes = *sizes[:3], -(-cells // step) * step
     elif padding != "none":
         sizes = _size_class(*sizes, padding, taps)
     stations, cells = (max(-(-size // lanes), 1) * lanes for size in sizes[2:])
-    return Capacity(sizes[0], sizes[1], stations, cells, lanes)
+    return Capacity(sizes[0], sizes[1], stations, cells, lanes, padding not in ("snug", "none"))
+
+
+def lanes_for(cells: int, wide: bool = False) -> int:
+    """On the present device. The samples of a `wide` batch fill a CPU's vectors by themselves."""
+    if devices()[0].platform == "cpu":
+        return 1 if wide else _CPU_LANES
+    fewest, most = _ACCELERATOR_LANES
+    return min(max(_round_up(cells // _ACCELERATOR_ROWS), fewest), most)
+
+
+def is_tiny(capacity: Capacity) -> bool:
+    return all(map(int.__le__, capacity, _TINY))
+
+
+def room_for(count: int) -> int:
+    """For random inputs, free series or points: few sizes, since each is a compilation more."""
+    return _round_up(max(count, _FEWEST_OTHERS), _FINE_IN_STUDIES)
 
 
 def _size_class(

@@ -14,14 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PyTree, UInt
+from jaxtyping import PyTree
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.solver.carried import Carried, Medium
+from gasjax.solver.damping import Ends
 from gasjax.solver.jacobian import Linearised, at_points, linearise
-from gasjax.solver.march import History, Run, march
-from gasjax.solver.pivoting import Ends
+from gasjax.solver.march import Around, History, Run, march
 from gasjax.solver.remotes import full_correction
 from gasjax.solver.residual import (
     Data,
@@ -36,8 +35,8 @@ from gasjax.solver.residual import (
     on_edges,
     pose,
     sensing,
-    stock_of,
 )
+from gasjax.solver.runtime.kernels import kernel
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.tracking.coupling import fed_back, lagged
 from gasjax.solver.tracking.local import localised
@@ -50,33 +49,29 @@ Poser = Callable[[PyTree, Stock, Stock], tuple[Equations, Step]]  # from paramet
 
 def respond(
     equations: Equations,
-    history: History,
-    index: UInt[Array, ""],
+    solved: Around,
     poser: Poser,
     parameters: PyTree,
     change: PyTree,
     stocks: Stocks,
-    fuse: Callable[[PyTree], PyTree] = lambda values: values,
     tolerance: float | None = 1e-8,
 ) -> tuple[Stocks, tuple[State, Record]]:
     """How one solved step changes with a `change` of the `parameters` of `poser` and `stocks`.
 
-    `fuse` may be `together`, unless the result is to be transposed. What a tracked gas does to
-    the flow is found to a relative `tolerance`. Without one it lags a step, and costs a third.
+    What a tracked gas does to the flow is found to a relative `tolerance`. Without one it lags a
+    step, and costs a third.
     """
-    state = row(history.states, index)
+    state = solved.state
     now, medium = (at_ports(equations, state.pressure), state.flow), state.gas and state.gas.medium
-    # The first steps give no weight to what lies before them, so any row will do.
-    values = parameters, history.stock_at(index - 1), history.stock_at(index - 2)
-    tangents = change, *stocks
+    values, tangents = (parameters, solved.last, solved.before), (change, *stocks)
 
     moved = None  # the change of the medium
     if medium and tolerance is None and stocks[0].gas:
         moved = lagged(equations, medium, stocks[0].gas.medium)
         varied = (medium, *values), (moved, *tangents)
-        ends, gas = _turn(equations, now, lambda m, *v: (*poser(*v), m), *varied, fuse)
+        ends, gas = _turn(equations, now, lambda m, *v: (*poser(*v), m), *varied)
     else:
-        ends, gas = _turn(equations, now, lambda *v: (*poser(*v), medium), values, tangents, fuse)
+        ends, gas = _turn(equations, now, lambda *v: (*poser(*v), medium), values, tangents)
     if medium and tolerance and gas:
 
         def in_medium(change: Medium) -> tuple[Ends, Any]:
@@ -95,10 +90,12 @@ def respond(
     found = State(at_points(equations, ends[0]), ends[1], gas), record
     if (given := poser(*values)[1].data.given) is not None:  # only its stock is passed on
         stock = jax.tree.map(functools.partial(jnp.where, given), stocks[0], stock)
-        moved_state, record = jax.tree.map(functools.partial(jnp.where, given, 0.0), found)
-        in_all = functools.partial(linepacks, equations)
-        real, packed = jax.jvp(in_all, (history.stock_at(index),), (stock,))[1]
-        found = moved_state, record._replace(linepack=real, packed=packed)
+        moved_state, nothing = jax.tree.map(jnp.zeros_like, found)
+        real, packed = jax.jvp(functools.partial(linepacks, equations), (solved.stock,), (stock,))[
+            1
+        ]
+        first = moved_state, nothing._replace(linepack=real, packed=packed)
+        found = jax.tree.map(functools.partial(jnp.where, given), first, found)
     return (stock, stocks[0]), found
 
 
@@ -108,7 +105,6 @@ def _turn(
     posed: Callable[..., tuple[Equations, Step, Medium | None]],
     values: tuple,
     tangents: tuple,
-    fuse: Callable[[PyTree], PyTree] = lambda values: values,
 ) -> tuple[Ends, Carried | None]:
     """How the flow changes with these `values` of `posed`, and then any gas that it carries."""
     (pressure, flow), medium = now, posed(*values)[2]
@@ -124,10 +120,8 @@ def _turn(
         return transported(*localised(equations, step, medium), content, medium, *ends)
 
     def equate(law: Law, *own: Array) -> Linearised:
-        jacobian = together(linearise(law, solved[0], solved[1], own)[1])
-        return jacobian.cancel(
-            fuse(jax.jvp(lambda *v: law(*sensed(*v), *own), values, tangents)[1])
-        )
+        jacobian = linearise(law, solved[0], solved[1], own)[1]
+        return jacobian.cancel(jax.jvp(lambda *v: law(*sensed(*v), *own), values, tangents)[1])
 
     solved = sensed(*values)
     edges = on_edges(equations, equate, pressure.start, pressure.end, flow)
@@ -152,36 +146,83 @@ def differentiable_march(run: Run) -> History:
 
 @differentiable_march.def_jvp
 def _march_jvp(primals: tuple[Run], tangents: tuple[Run]) -> tuple[History, History]:
-    (run,), (change,) = primals, tangents
-    history = differentiable_march(run)
-    # What does not vary stays out of the linearisation, and so costs nothing.
-    varies = jax.tree.map(lambda leaf: leaf is not None, change, is_leaf=lambda leaf: leaf is None)
-    varied, fixed = eqx.partition(run, varies, is_leaf=lambda leaf: leaf is None)
+    history = differentiable_march(*primals)
+    return history, _march_change(*primals, history[:2], *tangents)
+
+
+@kernel
+def _march_change(run: Run, solved: tuple[State, Array], change: Run) -> History:
+    """The `change` has None for what does not vary."""
+    history, count = History._make((*solved, None, None, None)), len(run.guess)
 
     # Reverse mode keeps nothing per step but its inputs, and computes the step again.
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def advance(stocks: Stocks, inputs: Any) -> tuple[Stocks, Any]:
-        index, data, data_change = inputs
-
-        def poser(own: tuple[Equations, Data], *stocks: Stock) -> tuple[Equations, Step]:
-            equations, data = eqx.combine(own, (fixed.equations, row(fixed.data, index)))
-            return equations, pose(data, *stocks)
-
-        values, changes = (varied.equations, data), (change.equations, data_change)
-        stocks, found = respond(run.equations, history, index, poser, values, changes, stocks)
+        index, of_data = inputs
+        posed, changes = (run.equations, row(run.data, index)), (change.equations, of_data)
+        stocks, found = _step_change(posed, history.around(index), changes, stocks)
         return stocks, (*found, stocks[0].density)
 
-    inputs = jnp.arange(len(run.guess), dtype=jnp.uint32), varied.data, change.data
-    stocks = unchanged(run.equations)
-    if run.data.given is not None and change.initial.pressure is not None:
+    stocks, opening = unchanged(run.equations), None
+    if run.data.given is not None:
+        first, its_change = (
+            (one.equations, row(one.data, jnp.uint32(0)), one.initial) for one in (run, change)
+        )
+        varied, whole = _varied(first, its_change)
+        stock, opening = jax.jvp(lambda own: opened(*whole(own)), (varied,), (its_change,))[1]
+        stocks = stock, stocks[1]
+    *found, densities = lax.scan(advance, stocks, (jnp.arange(count, dtype="uint32"), change.data))[
+        1
+    ]
+    if opening:
+        found = jax.tree.map(lambda rows, own: rows.at[0].set(own), found, list(opening))
+    return History._make((found[0], densities, found[1], None, None))
 
-        def stock(state: State) -> Stock:
-            step = pose(row(run.data, jnp.uint32(0)), *unchanged(run.equations))
-            local = localised(run.equations, step, state.gas and state.gas.medium)[0]
-            return stock_of(local, at_ports(local, state.pressure), state.flow)._replace(
-                gas=state.gas
-            )
 
-        stocks = jax.jvp(stock, (run.initial,), (change.initial,))[1], stocks[1]
-    states, records, densities = lax.scan(advance, stocks, inputs)[1]
-    return history, History._make((states, densities, records, None, None))
+def opened(equations: Equations, data: Data, state: State) -> tuple[Stock, tuple[State, Record]]:
+    """The first step of a run whose start is given."""
+    step, medium = pose(data, *unchanged(equations)), state.gas and state.gas.medium
+    pressure = at_ports(equations, state.pressure)
+    stock, record = observed(equations, step, medium, pressure, state.flow, state.gas)
+    return stock, (state, record)
+
+
+@eqx.filter_custom_jvp
+def implicit_step(
+    inputs: tuple[tuple[Equations, Data], Stocks], found: History
+) -> tuple[Stock, tuple[State, Record]]:
+    """A step that was `found` without derivatives, with those by its `inputs`."""
+    return Stock(found.densities, *found.states[1:]), (found.states, found.records)
+
+
+@implicit_step.def_jvp
+def _implicit_step_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    (posed, stocks), (changes, of_stocks) = primals[0], tangents[0]
+    stock, found = implicit_step(*primals)
+    of_stocks = eqx.combine(of_stocks, unchanged(posed[0]))
+    later, changed = kernel(_step_change)(
+        posed, Around(found[0], stock, *stocks), changes, of_stocks
+    )
+    return (stock, found), (later[0], changed)
+
+
+def _step_change(
+    posed: tuple[Equations, Data], solved: Around, change: PyTree, stocks: Stocks
+) -> tuple[Stocks, tuple[State, Record]]:
+    varied, whole = _varied(posed, change)
+
+    def poser(own: PyTree, *stocks: Stock) -> tuple[Equations, Step]:
+        equations, data = whole(own)
+        return equations, pose(data, *stocks)
+
+    return respond(posed[0], solved, poser, varied, change, stocks)
+
+
+def _varied(values: PyTree, change: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
+    """Those that have a `change`, and what puts them back among the others.
+
+    What does not vary stays out of the linearisation, and so costs nothing.
+    """
+    varies = jax.tree.map(lambda leaf: leaf is not None, change, is_leaf=lambda leaf: leaf is None)
+    varied, fixed = eqx.partition(values, varies, is_leaf=lambda leaf: leaf is None)
+    return varied, lambda own: eqx.combine(own, fixed)

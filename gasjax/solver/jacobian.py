@@ -44,10 +44,10 @@ class Jacobian(NamedTuple):
     ) -> Linearised:
         """The equations that cancel a residual, whose edges carry `flow` after a `reset`."""
         offset = self.per_imbalance * value.imbalance
-        passed, half = flow + offset, value.packing / 2
+        passed, half, offset = flow + offset, value.packing / 2, offset + reset
         start_draw = half + passed
         if value.offtake is not None and self.offtake_per_flow is not None:
-            start_draw += value.offtake + self.offtake_per_flow * (offset + reset)
+            start_draw += value.offtake + self.offtake_per_flow * offset
         return Linearised(
             offset, self.per_start, self.per_end, self.matrix, start_draw, half - passed
         )
@@ -115,7 +115,10 @@ def correction(
     return change, edges.offset + (edges.per_start * change.start + edges.per_end * change.end)
 
 
-def at_points(equations: Equations, change: Ports) -> Float[Array, " point"]:
-    """A change of the pressures, with none at the points that are not in use."""
-    inside = jnp.where(equations.layout.chains.begins.ravel(), 0.0, change.start)
-    return jnp.concatenate([change.node, inside])
+def at_points(
+    equations: Equations, ports: Ports, others: Float[Array, " point"] | None = None
+) -> Float[Array, " point"]:
+    """Pressures or their changes. The points that are not in use have the `others`, or zero."""
+    unused = 0.0 if others is None else others[ports.node.size :]
+    inside = jnp.where(equations.layout.chains.begins.ravel(), unused, ports.start)
+    return jnp.concatenate([ports.node, inside])

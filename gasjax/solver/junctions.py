@@ -17,10 +17,9 @@ from jaxtyping import Float, UInt
 
 from gasjax.physics.arrays import Array
 from gasjax.solver.capacity import Capacity
-from gasjax.solver.runtime.loops import add_at, kernel, put_row, repeat, row, take
+from gasjax.solver.runtime.loops import add_at, along_rows, put_row, repeat, row, take
 
 _ONE, _SCRAP = 0, 1  # places in the array: the constant 1, and the target of padding
-_WIDEST_VECTOR = 16  # more lanes than this mean an accelerator
 _OPERATIONS, _PLACES = 32, 3  # per node; what a network of pipelines seldom exceeds
 
 Graph = tuple[tuple[int, int], ...]  # the two nodes of each chain
@@ -46,7 +45,7 @@ class Plan(NamedTuple):
 
     tape: UInt[Array, "wave 4 width"]
     transposed_tape: UInt[Array, "wave 4 width"]
-    waves: UInt[Array, ""]  # in use
+    waves: UInt[Array, ""] | None  # in use; on an accelerator all, as with `Chains.rows`
     spare: Float[Array, " place"]  # zeros: the pressures, then room for pivots and fill-in
 
 
@@ -143,19 +142,17 @@ def plan(nodes: int, edges: Graph, capacity: Capacity) -> Plan:
     """Plan for a graph: one operation at a time, or in wide waves for an accelerator."""
     recorder = _Recorder(edges, capacity)
     recorder.solve(rounds(nodes, edges))
-    width = capacity.lanes if capacity.lanes > _WIDEST_VECTOR else 1
+    width = capacity.lanes if capacity.is_parallel else 1
     table, waves = recorder.waves(width, _OPERATIONS * capacity.nodes)
+    table = table if capacity.is_shared else table[:waves]
     places = _doubled(_PLACES * capacity.nodes, next(recorder.places) - recorder.pressure.start)
     tape, transposed = (table.take(order, axis=1) for order in ([0, 1, 2, 3], [0, 1, 4, 3]))
-    return Plan(tape, transposed, np.array(waves, np.uint32), np.zeros(places))
+    used = None if capacity.is_parallel else np.array(waves, np.uint32)
+    return Plan(tape, transposed, used, np.zeros(places))
 
 
 def _doubled(size: int, needed: int) -> int:
     return size << ((needed - 1) // size).bit_length()
-
-
-def is_parallel(plan: Plan) -> bool:
-    return plan.tape.shape[-1] > 1
 
 
 def solve(
@@ -169,14 +166,14 @@ def solve(
     known = jnp.concatenate([jnp.ones(2), *edges, storage, draw])
     values = jnp.concatenate([known, plan.spare])
     tape = plan.transposed_tape if transposed else plan.tape
-    played = (_play_waves if is_parallel(plan) else _play)((tape, plan.waves), values)
+    played = _play_waves(tape, values) if plan.waves is None else _play((tape, plan.waves), values)
     return -played[known.size : known.size + draw.size]
 
 
 _Tape = tuple[UInt[Array, "wave 4 width"], UInt[Array, ""]]  # with the count of waves in use
 
 
-@kernel
+@along_rows
 def _play(tape: _Tape, values: Float[Array, "place ..."]) -> Float[Array, "place ..."]:
     def operate(number: Array, values: Array) -> Array:
         places = row(tape[0], number)[:, 0]
@@ -186,10 +183,12 @@ def _play(tape: _Tape, values: Float[Array, "place ..."]) -> Float[Array, "place
     return repeat(tape[1], operate, values)
 
 
-def _play_waves(tape: _Tape, values: Float[Array, " place"]) -> Float[Array, " place"]:
+def _play_waves(
+    tape: UInt[Array, "wave 4 width"], values: Float[Array, " place"]
+) -> Float[Array, " place"]:
     def operate(number: Array, values: Array) -> Array:
-        wave = row(tape[0], number)
+        wave = row(tape, number)
         a, b, c = take(values, wave[1:])
         return add_at(values, wave[0], a * b / c)
 
-    return repeat(tape[1], operate, values)
+    return repeat(len(tape), operate, values)

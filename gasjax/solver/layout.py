@@ -28,7 +28,13 @@ class Chains(NamedTuple):
     ends: Bool[Array, "row lane"]
     start: UInt[Array, "row lane"]  # the node at which its chain starts
     end: UInt[Array, "row lane"]
-    rows: UInt[Array, ""]  # in use
+    rows: (
+        UInt[Array, ""] | None
+    )  # in use; on an accelerator all, which spares it a wait for the host
+
+    @property
+    def trips(self) -> UInt[Array, ""]:
+        return np.array(len(self.begins), np.uint32) if self.rows is None else self.rows
 
 
 class Layout(NamedTuple):
@@ -38,6 +44,7 @@ class Layout(NamedTuple):
     right: UInt[Array, " edge"]
     chains: Chains
     tails: UInt[Array, " chain"]  # the last edge of each chain
+    after_tails: UInt[Array, " chain"]  # the next in its lane; after the last row comes the first
     first: UInt[Array, " chain"]  # the first edge of each pipe and station of the case
     last: UInt[Array, " chain"]
     plan: junctions.Plan
@@ -96,13 +103,16 @@ def lay_out(
         ends=spread(finishes, True, bool).reshape(-1, lanes),
         start=spread(graph[chain, 0], idle).reshape(-1, lanes),
         end=spread(graph[chain, 1], idle).reshape(-1, lanes),
-        rows=np.array(capacity.stations // lanes + depth, np.uint32),
+        rows=None
+        if capacity.is_parallel
+        else np.array(capacity.stations // lanes + depth, "uint32"),
     )
     layout = Layout(
         spread(before, idle),
         spread(after, idle),
         chains,
         in_order(finishes),
+        (in_order(finishes) + lanes) % (chains.trips * lanes),
         in_order(opens),
         in_order(closes),
         junctions.plan(

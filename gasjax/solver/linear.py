@@ -11,17 +11,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.solver import junctions
 from gasjax.solver.junctions import TwoPort
-from gasjax.solver.layout import Layout
-from gasjax.solver.runtime.loops import collect, kernel, row, take, unfused
+from gasjax.solver.layout import Chains, Layout
+from gasjax.solver.runtime.loops import along_rows, put_row, repeat, row, take
 
 
 class Matrix(NamedTuple):
@@ -99,7 +97,7 @@ def _differentiable(
 
     fixed = lax.stop_gradient((matrix, storage))
     solves = (functools.partial(solve, flipped) for flipped in (transposed, not transposed))
-    return ports(unfused(lax.custom_linear_solve(drawn, unfused(flat), *solves)))
+    return ports(lax.custom_linear_solve(drawn, flat, *solves))
 
 
 def eliminate(
@@ -112,13 +110,12 @@ def eliminate(
     """`balance` without derivatives, for the matrix or its transpose."""
     chains = layout.chains
     edges = TwoPort(*(field.reshape(chains.begins.shape) for field in (*matrix, *draws[1:])))
-    so_far, rules = _JOIN_ALL[transposed]((chains.rows, chains.begins), edges)
-    whole = together(TwoPort(*(take(field.ravel(), layout.tails) for field in so_far)))
+    joined = _JOIN_ALL[transposed](chains, edges)
+    whole = TwoPort(*(take(field.ravel(), layout.after_tails) for field in joined))
     at_nodes = junctions.solve(layout.plan, whole, storage, draws.node, transposed)
-    start, end = _substitute(
-        (chains.rows, chains.ends, chains.start, chains.end), (rules, at_nodes)
-    )
-    return Ports(at_nodes, start.ravel(), end.ravel())
+    found = _substitute(chains, (_Rule(*joined[:3]), at_nodes))
+    used = jnp.arange(draws.start.size) < chains.trips * chains.begins.shape[1]
+    return Ports(at_nodes, *(jnp.where(used, change.ravel(), 0.0) for change in found))
 
 
 class _Rule(NamedTuple):
@@ -146,40 +143,43 @@ def _join(a: TwoPort, b: TwoPort, transposed: bool) -> tuple[TwoPort, _Rule]:
     return joined, _Rule(into * inverse, back * inverse, -draw)
 
 
-def _join_all(
-    chains: tuple[Array, Array], edges: TwoPort, transposed: bool
-) -> tuple[TwoPort, _Rule]:
-    """For every edge, the two-port of its chain up to there."""
-    rows, first = chains
+def _join_all(chains: Chains, edges: TwoPort, transposed: bool) -> TwoPort:
+    """The elimination, written over the `edges` so that it needs no room of its own.
 
-    def extend(so_far: TwoPort, index: Array) -> tuple[TwoPort, tuple[TwoPort, _Rule]]:
-        own, begins = row((edges, first), index)
-        afresh, joined = (own, _Rule(*np.eye(3)[0])), _join(so_far, own, transposed)
-        found = together(jax.tree.map(functools.partial(jnp.where, begins), afresh, joined))
-        return found[0], found
+    An edge inside a chain gets its `_Rule`, in the first three fields. One that begins a chain
+    needs none, and gets the two-port of the chain before it in its lane, which wraps around.
+    """
+
+    def extend(index: Array, state: tuple[TwoPort, TwoPort]) -> tuple[TwoPort, TwoPort]:
+        so_far, edges = state
+        own, begins = row((edges, chains.begins), index)
+        joined, rule = _join(so_far, own, transposed)
+        choose = functools.partial(jnp.where, begins)
+        kept = TwoPort._make((*map(choose, so_far, rule), *so_far[3:]))
+        return TwoPort(*map(choose, own, joined)), put_row(edges, index, kept)
 
     initial = jax.tree.map(lambda leaf: jnp.ones_like(leaf[0]), edges)
-    return collect(extend, initial, rows, len(first))[1]
+    last, edges = repeat(chains.trips, extend, (initial, edges))
+    return put_row(edges, jnp.uint32(0), last)
 
 
-_JOIN_ALL = {flag: kernel(functools.partial(_join_all, transposed=flag)) for flag in (False, True)}
+_JOIN_ALL = {
+    flag: along_rows(functools.partial(_join_all, transposed=flag)) for flag in (False, True)
+}
 
 
-@kernel
-def _substitute(
-    chains: tuple[Array, ...], known: tuple[_Rule, Float[Array, "node ..."]]
-) -> tuple[Array, ...]:
-    """The changes of the pressures at both ends of every edge."""
-    rows, *by_edge = chains
+@along_rows
+def _substitute(chains: Chains, known: tuple[_Rule, Float[Array, "node ..."]]) -> tuple[Array, ...]:
+    """The changes of the pressures at both ends of every edge, written over the rules."""
     rules, at_nodes = known
 
-    def recede(behind: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
-        rule, (ends, *nodes) = row((rules, by_edge), index)
+    def recede(trip: Array, state: tuple[Array, tuple[Array, Array]]) -> tuple[Array, tuple]:
+        (behind, found), index = state, chains.trips - 1 - trip
+        rule, (begins, ends, *nodes) = row((_Rule(*found, rules.offset), chains[:4]), index)
         at_start, at_end = (jnp.moveaxis(take(at_nodes, node), 0, -1) for node in nodes)
         end = jnp.where(ends, at_end, behind)
         start = rule.per_start * at_start + rule.offset + rule.per_end * end
-        start, end = together((start, end))
-        return start, (start, end)
+        start = jnp.where(begins, at_start, start)
+        return start, put_row(found, index, (start, end))
 
-    initial: Array = jnp.zeros_like(rules.offset[0])
-    return collect(recede, initial, rows, len(rules.offset), reverse=True)[1]
+    return repeat(chains.trips, recede, (jnp.zeros_like(rules.offset[0]), rules[:2]))[1]

@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float, Int, UInt
 from gasjax.physics.arrays import Array, namespace
 from gasjax.solver.newton import is_subsonic
 from gasjax.solver.residual import Data, Equations, Record, State, Stock, at_ports, pose
-from gasjax.solver.runtime.loops import collect, put_row, row, unfused
+from gasjax.solver.runtime.kernels import kernel
+from gasjax.solver.runtime.loops import collect, put_row, row
 from gasjax.solver.tracking import coupling
 from gasjax.solver.tracking.local import localised
 from gasjax.solver.tracking.transport import observed
@@ -26,6 +27,15 @@ class Run(NamedTuple):
     initial: State
 
 
+class Around(NamedTuple):
+    """A solved step, with the stocks that it was solved from."""
+
+    state: State
+    stock: Stock
+    last: Stock
+    before: Stock
+
+
 class History(NamedTuple):
     """Everything that a run went through, stacked over time."""
 
@@ -34,6 +44,10 @@ class History(NamedTuple):
     records: Record
     solved: Bool[Array, " time"]  # false from the first failure on
     iterations: Int[Array, " time"]
+
+    def around(self, index: UInt[Array, ""]) -> "Around":
+        # The first steps give no weight to what lies before them, so any row will do.
+        return Around(row(self.states, index), *(self.stock_at(index - back) for back in range(3)))
 
     def stock_at(self, index: UInt[Array, ""]) -> Stock:
         return row(Stock(self.densities, *self.states[1:]), index)
@@ -44,7 +58,6 @@ class Recent(NamedTuple):
 
     states: State
     densities: Float[Array, "4 edge"]
-    steps: UInt[Array, ""]  # so far
     alive: Bool[Array, ""]
 
     @classmethod
@@ -52,18 +65,15 @@ class Recent(NamedTuple):
         xp = namespace(initial)
         batch = initial.flow.shape[:-1]
         states = jax.tree.map(lambda leaf: xp.stack([leaf] * REMEMBERED, axis=len(batch)), initial)
-        return cls(
-            states, xp.zeros_like(states.flow), xp.zeros(batch, "uint32"), xp.ones(batch, bool)
-        )
+        return cls(states, xp.zeros_like(states.flow), xp.ones(batch, bool))
 
 
 def advance(
     equations: Equations, recent: Recent, data: Data, weights: Float[Array, " 4"]
 ) -> tuple[Recent, History]:
     """Solve one step. After a failure the state stands still and costs no more iterations."""
-    places = [(recent.steps + back) % REMEMBERED for back in reversed(range(REMEMBERED))]
+    places = [(data.number + back) % REMEMBERED for back in reversed(range(REMEMBERED))]
     last, *earlier = (row(recent.states, place) for place in places)
-    last = unfused(last)
     step = pose(data, *(row(Stock(recent.densities, *recent.states[1:]), k) for k in places[:2]))
 
     def extrapolate(last: Array, *earlier: Array) -> Array:
@@ -85,11 +95,10 @@ def advance(
     if data.given is not None:
         alive |= recent.alive & data.given
     kept = put_row((recent.states, recent.densities), places[-1], (state, stock.density))
-    return Recent(*kept, recent.steps + 1, alive), History(
-        state, stock.density, record, alive, iterations
-    )
+    return Recent(*kept, alive), History(state, stock.density, record, alive, iterations)
 
 
+@kernel
 def march(run: Run) -> History:
     """Solve all steps, inside a program of the caller's."""
 

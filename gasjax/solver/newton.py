@@ -1,15 +1,17 @@
 """Newton's method for one time step."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
-from gasjax.solver import linear, pivoting
+from gasjax.physics.mixture import within
+from gasjax.solver import linear
+from gasjax.solver.damping import FIRST_REGULARISATION, Progress, damping_for
 from gasjax.solver.jacobian import Linearised, at_points, linearise
 from gasjax.solver.linear import Ports
 from gasjax.solver.remotes import full_correction
@@ -22,28 +24,33 @@ from gasjax.solver.residual import (
     node_draw,
     on_edges,
     sensing,
-    station_residual,
 )
-from gasjax.solver.runtime.loops import largest, ordered, unfused
+from gasjax.solver.runtime.batching import share_of
+from gasjax.solver.runtime.loops import largest, ordered
 
 # The relative size of the last correction. What then remains is about its square.
 TOLERANCE = 1e-5
 _STEADY_TOLERANCE = 1e-6  # idle pipes converge only linearly there
 _PLAIN, _STEADY_PLAIN = 15, 60  # iterations before the step starts again with damping
-_DAMPED, _PER_STATION = 80, 8  # iterations; more where each change of regime takes one
 _RANGE = 1e3  # no pressure changes by this factor in a step
 _RESOLUTION = 1e-12  # of the typical pressure
-_GIVE_UP = 1e30
+_NEAR, _GIVE_UP = 100.0, 1e30  # tolerances
+_ROUGH = 0.3  # a relative correction
 _WILD = 100.0  # a relative correction beyond this comes from a station in the wrong regime
 
 
 class _Iterate(NamedTuple):
-    state: State
+    pressure: Ports
+    flow: Float[Array, " edge"]
     error: Float[Array, ""]  # in tolerances; _GIVE_UP once the iteration has gone astray
+    corrections: Int[Array, ""]
+    regularisation: Float[Array, ""]  # see `Progress`
+
+
+class Root(NamedTuple):
+    state: State  # the last iterate, if it has not converged
+    converged: Bool[Array, ""]
     iterations: Int[Array, ""]
-    attempt_count: Int[Array, ""]
-    damped: Bool[Array, ""]
-    resistance: Float[Array, ""]  # see `pivoting.softened`
 
 
 def newton(
@@ -53,90 +60,105 @@ def newton(
     last: State,
     smooth: Bool[Array, ""],
     wanted: Bool[Array, ""],
-) -> tuple[State, Bool[Array, ""], Int[Array, ""]]:
+) -> Root:
     """Solve a step from `guess`; if that fails, again from the `last` state with damping.
 
-    `smooth` says that the guess continues the steps before, with no event between.
-    Returns the last iterate, whether it has converged, and the count of iterations.
+    `smooth` says that the guess continues the steps before, with no event between. A batch makes no
+    second attempt for a share of its samples up to `equations.stragglers`, which then fail.
     """
-    steady = step.data.rate == 0
-    tolerance = jnp.where(steady, _STEADY_TOLERANCE, TOLERANCE)
-    plain = jnp.where(steady, _STEADY_PLAIN, _PLAIN)
-    capped = equations.stations.capped
-    careful = _DAMPED + capped * _PER_STATION * equations.stations.kind.size
-    resolution = _RESOLUTION * equations.typical_pressure
 
-    def is_spent(now: _Iterate) -> Bool[Array, ""]:
-        return (now.error >= _GIVE_UP) | (now.attempt_count >= plain + careful * now.damped)
+    def attempt(so_far: tuple[Root, Int[Array, ""]]) -> tuple[Root, Int[Array, ""]]:
+        before, damped = so_far[0], so_far[1] > 0
+        tries = wanted & ~before.converged
+        start = jax.tree.map(functools.partial(jnp.where, tries & damped), last, before.state)
+        found = _iterated(equations, step, start, last, smooth & ~damped, damped, tries)
+        iterations = before.iterations + found.iterations
+        return Root(found.state, before.converged | found.converged, iterations), so_far[1] + 1
+
+    def goes_on(so_far: tuple[Root, Int[Array, ""]]) -> Bool[Array, ""]:
+        waiting = share_of(wanted & ~so_far[0].converged)
+        return (waiting > so_far[1] * equations.stragglers) & (so_far[1] < 2)
+
+    zero = jnp.zeros((), jnp.int32)
+    return lax.while_loop(goes_on, attempt, (Root(guess, jnp.zeros((), bool), zero), zero))[0]
+
+
+def _iterated(
+    equations: Equations,
+    step: Step,
+    start: State,
+    last: State,
+    smooth: Bool[Array, ""],
+    damped: Bool[Array, ""],
+    wanted: Bool[Array, ""],
+) -> Root:
+    steady, damping = step.data.rate == 0, damping_for(equations)
+    tolerance = jnp.where(steady, _STEADY_TOLERANCE, TOLERANCE)
+    most = jnp.where(steady, _STEADY_PLAIN, _PLAIN) + damped * damping.iterations(equations)
+    before = last.pressure[: equations.held.size]
 
     def iterate(now: _Iterate) -> _Iterate:
-        again = is_spent(now)
-        state = jax.tree.map(lambda a, b: jnp.where(again, a, b), last, now.state)
-        count, damped = jnp.where(again, 0, now.attempt_count), now.damped | again
-
+        sizes = now.error * tolerance, now.error <= _NEAR
+        progress = Progress(damped, wanted, now.corrections, *sizes, now.regularisation)
         # No equation sees gas that circles through rigid links. Far from the solution their flows
         # are found afresh, which leaves none circling and has parallel units share equally. Near
         # it they start from the last step's, since extrapolation would pile up rounding there.
-        far: Array = again | (now.error > _WILD / tolerance)
-        if capped:  # a path allows no jumps
-            far &= ~damped | again
-        caution = jnp.exp(-2.0 * count)
-        resistance: Array = jnp.where(again, pivoting.MOST_CAUTION, now.resistance)
-        ports = at_ports(equations, state.pressure)
-        sensed = sensing(equations, step, ports)
+        far = (progress.error > _WILD) & damping.may_jump(progress)
+        # Far from a steady state, convection would lead to a root beyond choking.
+        rough, fading = steady & (progress.error > _ROUGH), jnp.exp(-2.0 * now.corrections)
+        sensed = sensing(
+            equations, step._replace(convection=~rough * step.convection), now.pressure
+        )
 
-        def equate(
-            law: Law, slope: Array, before: Array, *values: Array
-        ) -> tuple[Linearised, Array]:
-            if capped and law is station_residual:
-                law = pivoting.softened(resistance)
-            value, jacobian, rigid = linearise(law, equations, sensed, values, caution * slope)
-            afresh = jnp.where(far, 0.0, jnp.where(count == 0, before, values[2]))
+        def equate(law: Law, slope: Array, before: Array, *values: Array) -> Linearised:
+            law = damping.law(law, progress)
+            value, jacobian, rigid = linearise(law, equations, sensed, values, fading * slope)
+            afresh = jnp.where(far, 0.0, jnp.where(now.corrections == 0, before, values[2]))
             kept = jnp.where(rigid, afresh, values[2])
-            reset = kept - values[2]
-            return together((jacobian.cancel(value, kept, reset), reset))
+            return jacobian.cancel(value, kept, kept - values[2])
 
-        values = equations.starting_slope, last.flow, ports.start, ports.end, state.flow
-        edges, reset = on_edges(equations, equate, *values)
-        draw = node_draw(equations, step, ports.node)
-        solved = pivoting.cushioned(equations, damped * resistance) if capped else equations
-        at_ends, passed = full_correction(
-            solved, sensed, ports, state.flow, edges, draw, linear.eliminate
+        values = equations.starting_slope, last.flow, *now.pressure[1:], now.flow
+        edges = on_edges(equations, equate, *values)
+        draw = node_draw(equations, step, now.pressure.node)
+        solved, ends = damping.equations(equations, progress), (now.pressure, now.flow)
+        rise, gain = change = full_correction(solved, sensed, *ends, edges, draw, linear.eliminate)
+        length, regularisation, is_partial = damping.shortened(
+            equations, step, ends, change, progress
         )
-        change = State(at_points(equations, at_ends), passed + reset)
+        pressure = jax.tree.map(
+            lambda old, by: old + within(length * by, -old / 2, old / 2), now.pressure, rise
+        )
+        scale = jnp.abs(now.flow) + 0.1 * equations.typical_flow
+        flow = now.flow + within(length * gain, -_WILD * scale, _WILD * scale)
 
-        scale = jnp.abs(state.flow) + 0.1 * equations.typical_flow
-        length: Array = jnp.where(damped & (again | (now.error > 100)), 0.5, 1.0)
-        if capped:
-            ends = (ports, state.flow), (at_ends, change.flow)
-            length = pivoting.reach(equations, step, *ends, now.error * tolerance, damped & wanted)
-            far |= damped & ((length < 1) | (resistance > 10 * pivoting.LEAST_CAUTION))
-            resistance = damped * pivoting.relaxed(resistance, length)
-        pressure = state.pressure + length * change.pressure
-        pressure = jnp.clip(pressure, state.pressure / 2, state.pressure * 1.5)
-        flow = state.flow + jnp.clip(length * change.flow, -_WILD * scale, _WILD * scale)
-
-        stands = (pressure > last.pressure / _RANGE) & (pressure < last.pressure * _RANGE)
+        stands = (pressure.node > before / _RANGE) & (pressure.node < before * _RANGE)
+        at_nodes = _relative(jnp.where(stands, rise.node, jnp.inf), pressure.node)
         # Next to a rigid link, the flow in a short idle pipe is worth no pressure to speak of.
-        felt = jnp.abs(change.flow) > jnp.abs(edges.per_end) * resolution
-        of_pressure = jnp.where(stands, jnp.abs(change.pressure) / pressure, jnp.inf)
-        of_flow = jnp.abs(jnp.where(felt, change.flow / scale, 0.0 * change.flow))  # keeps a NaN
-        pressure, of_pressure = together((pressure, ordered(of_pressure)))
-        flow, of_flow = together((flow, ordered(of_flow)))
-        error = largest(of_pressure, of_flow) / tolerance
-        error = jnp.where(error < _GIVE_UP, jnp.maximum(error, 2.0 * far), _GIVE_UP)
-        return _Iterate(
-            State(pressure, flow), error, now.iterations + 1, count + 1, damped, resistance
+        resolution = _RESOLUTION * equations.typical_pressure
+        unfelt = jnp.abs(gain) <= jnp.abs(edges.per_end) * resolution
+        of_flow = _relative(jnp.where(unfelt, 0.0, gain), scale)
+        at_edges = jnp.maximum(_relative(rise.start, now.pressure.start), of_flow)
+        error = largest(at_nodes, at_edges) / tolerance
+        error = jnp.where(
+            error < _GIVE_UP, jnp.maximum(error, 2.0 * (far | rough | is_partial)), _GIVE_UP
         )
+        return _Iterate(pressure, flow, error, now.corrections + 1, regularisation)
 
     def goes_on(now: _Iterate) -> Bool[Array, ""]:
-        return wanted & (now.error > 1) & ~(now.damped & is_spent(now))
+        return wanted & (now.error > 1) & (now.error < _GIVE_UP) & (now.corrections < most)
 
-    zero = jnp.zeros((), jnp.int32)
     distance = jnp.where(smooth, 1.0, 2 * _WILD) / tolerance
-    first = _Iterate(guess, distance, zero, zero, jnp.zeros((), bool), jnp.zeros(()))
-    final = lax.while_loop(goes_on, iterate, first)
-    return final.state, final.error <= 1, final.iterations
+    first = distance, jnp.zeros((), jnp.int32), damped * FIRST_REGULARISATION
+    final = lax.while_loop(
+        goes_on, iterate, _Iterate(at_ports(equations, start.pressure), start.flow, *first)
+    )
+    state = State(at_points(equations, final.pressure, start.pressure), final.flow)
+    return Root(state, final.error <= 1, final.corrections)
+
+
+def _relative(change: Float[Array, " n"], size: Float[Array, " n"]) -> UInt[Array, " n"]:
+    """In single precision, whose division is the faster."""
+    return ordered(jnp.abs(change.astype(jnp.float32) / size.astype(jnp.float32)))
 
 
 def is_subsonic(
@@ -146,4 +168,4 @@ def is_subsonic(
     cells, density = equations.cells, equations.fluid.density
     limit = jnp.minimum(*(side * density(side) for side in (pressure.start, pressure.end)))
     flux = cells.weighed(cells.momentum_flux) * flow**2
-    return jnp.all(unfused((flux < limit) | (cells.volume == 0)))
+    return jnp.all((flux < limit) | (cells.volume == 0))

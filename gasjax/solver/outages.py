@@ -7,9 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.network.case import Case, stations_of, taps_of
 from gasjax.network.outages import NO_OUTAGE
-from gasjax.physics.arrays import Array, namespace
-from gasjax.physics.compressors import OFF
-from gasjax.physics.taps import FAILED
+from gasjax.physics.arrays import Array, widened
 
 
 class Failures(NamedTuple):
@@ -18,13 +16,12 @@ class Failures(NamedTuple):
     inputs: Int[Array, " outage"]
     durations: Float[Array, " outage"]  # [s]
     stations: Float[Array, "outage station"]  # 1 for the one that fails, taps included
-    supplies: Float[Array, "outage node"]  # and for a given supply that does
-    settings: Float[Array, " station"]  # of each while it is out
-    middles: Float[Array, " time"]  # [s]
+    supplies: Float[Array, "outage datum"]  # and for a given supply that does
     horizon: Float[Array, ""]
 
     @classmethod
-    def of(cls, case: Case, middles: Float[np.ndarray, " time"]) -> "Failures | None":
+    def of(cls, case: Case, data: int, stations: int) -> "Failures | None":
+        """With room for so many data of the nodes, and so many stations."""
         outages = {k: one.outage for k, one in enumerate(case.inputs) if one.outage}
         if not outages:
             return None
@@ -32,24 +29,23 @@ class Failures(NamedTuple):
         places: list[tuple[str, bool | None]] = [(id, False) for id in stations_of(case)]
         places += [(tap.start, tap.parameters["role"] == "source" or None) for tap in taps_of(case)]
         fed = [(id, bool(node.supply) or None) for id, node in case.nodes.items()]
-        settings = [FAILED if of_node else OFF * (id in case.compressors) for id, of_node in places]
-        # The steady start is sound, unless there is nothing else.
-        middles = np.append(-np.inf, middles[1:]) if case.horizon else middles
+        failing, dry = (
+            np.array([[one[:2] == place for place in own] for one in outages.values()], float)
+            for own in (places, fed)
+        )
         return cls(
             np.array(list(outages)),
             np.array([one.duration for one in outages.values()]),
-            np.array([[one[:2] == place for place in places] for one in outages.values()], float),
-            np.array([[one[:2] == place for place in fed] for one in outages.values()], float),
-            np.array(settings),
-            middles,
+            widened(failing, stations),
+            widened(dry, data),
             np.array(case.horizon),
         )
 
     def out(
-        self, y: Float[Array, "*sample input"]
-    ) -> tuple[Bool[Array, "*sample time node"], Bool[Array, "*sample time station"]]:
+        self, y: Float[Array, "... input"], middles: Float[Array, "*time"]
+    ) -> tuple[Bool[Array, "*n datum"], Bool[Array, "*n station"]]:
         """Which supplies, and which stations."""
-        own, xp = y[..., None, self.inputs], namespace(self, y)
-        since = xp.asarray(self.middles)[:, None] - own * self.horizon
+        own = y[..., self.inputs]
+        since = middles[..., None] - own * self.horizon
         out = (own < NO_OUTAGE) & (since >= 0) & (since < self.durations)
         return out @ self.supplies > 0, out @ self.stations > 0

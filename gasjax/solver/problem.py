@@ -1,44 +1,57 @@
 """A case on a grid: all the arrays that a compiled run needs."""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from gasjax.grids.grid import Grid
-from gasjax.network.case import Case
+from gasjax.network.case import Case, settings_of
 from gasjax.network.initial import Saved
 from gasjax.physics.arrays import Array, namespace, widened
-from gasjax.physics.pipe import Pipes, Stretch
-from gasjax.solver.capacity import Capacity, Padding, capacity_for, when_tracked
+from gasjax.physics.pipe import EULER, Pipes, Stretch
+from gasjax.physics.stations import Runs
+from gasjax.solver.binding import Binding, Roughening, Sample, bind
+from gasjax.solver.capacity import (
+    Capacity,
+    Padding,
+    capacity_for,
+    is_tiny,
+    lanes_for,
+    room_for,
+    when_tracked,
+)
 from gasjax.solver.carried import Conduits
 from gasjax.solver.feeds import conduits_of, on_mesh
 from gasjax.solver.layout import Layout, Mesh, lay_out
 from gasjax.solver.march import Run
+from gasjax.solver.outages import Failures
 from gasjax.solver.residual import HELD, Data, Equations, State
-from gasjax.solver.runtime.batch import footprint
-from gasjax.solver.schedule import Schedule, schedule_of
+from gasjax.solver.runtime.workers import devices, footprint, placed_for
+from gasjax.solver.schedule import Schedule, placed_series, schedule_of
 from gasjax.solver.starts import at_rest, restored, with_gas
 from gasjax.solver.steps import Steps, steps_of
 from gasjax.solver.system import System, edge_ends, system_of
 from gasjax.solver.tariff import Tariff, tariff_of
 
 _STARTING_SPEED = 2.0  # [m/s] at which an idle pipe's friction is linearised at first
-_ROUNDING = 1e-15  # [m] of a roughness that a random input takes to zero
+_COMPILING = 5e7  # points times steps, in which a compilation would be done
+_FEWEST_POINTS = 64
 _LEAK = 1e-11  # typical flow per typical pressure: this storage keeps a sealed pocket where it is
 
 
 class Problem(eqx.Module):
-    """The system, steps and schedule have the case's sizes, and the layout those of `capacity`."""
+    """The system has the case's sizes, and the layout and the schedule those of `capacity`."""
 
     system: System
     layout: Layout
     mesh: Mesh
     steps: Steps
     schedule: Schedule
+    failures: Failures | None
     tariff: Tariff
     times: Float[Array, " time"]  # [s]
     models: Int[Array, "time edge"]
@@ -48,13 +61,18 @@ class Problem(eqx.Module):
     capacity: Capacity = eqx.field(static=True)
     edges: int = eqx.field(static=True)  # the links that are no taps
     start: Literal["steady", "periodic", "saved"] = eqx.field(static=True)
+    platform: str = eqx.field(static=True)  # for which it is laid out
+    runs: Runs = eqx.field(static=True)  # these two spare a network's own program what it lacks
+    convects: bool = eqx.field(static=True)
 
-    def widest_group(self, points: int) -> int:
-        """How many samples a CPU should vmap: eight, or more if they have fewer `points` together.
-        Any more fall out of its cache, and tracked gases do so much sooner."""
-        if self.system.tracking:
-            return max(1, points // (4 * self.capacity.points))
-        return max(8, points // self.capacity.points)
+    def sample(
+        self, points: Float[Array, "*sample point"], y: Float[Array, "*sample input"]
+    ) -> Sample:
+        """From the points of the free series, which are the controls unless all are free."""
+        if averages := self.schedule.averages:
+            points = namespace(averages, points).concatenate([points, averages(points)], axis=-1)
+        room = max(room_for(points.shape[-1]), _FEWEST_POINTS)
+        return Sample(widened(points, room), widened(y, room_for(y.shape[-1])))
 
     @property
     def cut_weights(self) -> Float[np.ndarray, "time chain"] | None:
@@ -78,12 +96,15 @@ class Discretiser:
         """`lanes` are those of the layout; by default, as many as suit the device."""
         self.case = case
         self.system = system_of(case)
+        self.series = placed_series(case)
         self._ends = edge_ends(case)
         if self.system.tracking:
             padding = when_tracked(padding, len(case.nodes), len(case.pipes), case.horizon > 0)
         self._padding, self._lanes = padding, lanes
 
-    def capacity(self, grid: Grid, padding: Padding | None = None) -> Capacity:
+    def capacity(
+        self, grid: Grid, padding: Padding | None = None, lanes: int | None = None
+    ) -> Capacity:
         nodes, pipes, cells = len(self.case.nodes), len(grid.cells), int(grid.cells.sum())
         return capacity_for(
             nodes,
@@ -91,16 +112,31 @@ class Discretiser:
             len(self._ends) - pipes,
             cells,
             padding or self._padding,
-            self._lanes,
+            self._lanes or lanes,
             len(self._ends) - len(self.case.edges),
         )
 
-    def __call__(self, grid: Grid, padding: Padding | None = None) -> Problem:
-        """The case on a grid, with the usual padding or another."""
-        case, capacity = self.case, self.capacity(grid, padding)
+    def for_batches(self, grid: Grid, samples: int) -> Problem:
+        """For so many samples in wide batches.
+
+        Their program is this network's own, unless it is tiny and padding costs less than that.
+        """
+        cells, steps = int(grid.cells.sum()), samples * len(grid.times)
+        with jax.default_device(placed_for(steps * (cells + len(self._ends)))):
+            lanes = lanes_for(cells, wide=True)
+            shared, own = (self.capacity(grid, one, lanes) for one in ("modest", "snug"))
+            is_cheap = is_tiny(shared) and steps * (shared.points - own.points) < _COMPILING
+            return self(grid, shared if is_cheap else own)
+
+    def __call__(
+        self, grid: Grid, capacity: Capacity | None = None, all_free: bool = False
+    ) -> Problem:
+        """The case on a grid, in its usual size class or another."""
+        case, capacity = self.case, capacity or self.capacity(grid)
         layout, mesh = lay_out(len(case.nodes), self._ends, grid.cells, capacity)
-        steps = steps_of(case, grid)
-        schedule = schedule_of(case, grid, steps)
+        steps, free = steps_of(case, grid), len(self.series if all_free else settings_of(case))
+        schedule = schedule_of(case, grid, steps, capacity, self.series, free)
+        failures = Failures.of(case, schedule.of_data.size, capacity.stations)
         by_window = np.zeros((len(grid.models), capacity.edges), np.int8)
         by_window[:, mesh.cells] = grid.models[:, mesh.pipe[mesh.cells]]
         models = by_window[steps.window]
@@ -112,92 +148,58 @@ class Discretiser:
             conduits = conduits_of(layout, mesh, len(self._ends) - len(case.pipes))
             initial = with_gas(case, tracking, initial, layout, mesh)
         return Problem(
-            *(self.system, layout, mesh, steps, schedule, tariff_of(case, steps)),
+            *(self.system, layout, mesh, steps, schedule, failures, tariff_of(case, steps)),
             *(grid.times, models, self._ends, initial, conduits),
             capacity=capacity,
             edges=len(case.edges),
             start="steady" if start == "steady" else "periodic" if start == "periodic" else "saved",
+            platform=devices()[0].platform,
+            runs=() if capacity.is_shared else self.system.stations.runs_in(capacity.stations),
+            convects=capacity.is_shared or bool((grid.models >= EULER).any()),
         )
 
 
-def prepare(problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]) -> Run:
+def prepare(problem: Problem, points: Float[Array, " point"], y: Float[Array, " input"]) -> Run:
     """What the compiled loops take. NumPy works it out, unless JAX is tracing."""
-    data = data_of(problem, *given(problem, controls, y))
-    return Run(equations_of(problem, y), data, problem.steps.guess, problem.initial)
+    known = binding_of(problem), equations_of(problem), data_of(problem)
+    bound = bind(*known, problem.schedule.timetable, problem.sample(points, y))
+    return Run(*bound, problem.steps.guess, problem.initial)
 
 
-def data_of(problem: Problem, boundary: Any, settings: Any) -> Data:
-    """Of all steps, with what is `given`."""
+def data_of(problem: Problem) -> Data:
+    """Of all steps, without what `bind` gives."""
     steps, load = problem.steps, problem.schedule.load
-    opening = None if problem.start == "steady" else np.arange(len(problem.times)) == 0
+    numbers = np.arange(len(problem.times), dtype=np.uint32)
+    opening = None if problem.start == "steady" else numbers == 0
     load = None if load is None else 1 - widened(1 - load, problem.capacity.stations)
-    return Data._make((steps.rate, steps.past, problem.models, boundary, settings, opening, load))
+    return Data._make((numbers, steps.rate, steps.past, problem.models, *[None] * 3, opening, load))
 
 
-def given(
-    problem: Problem, controls: Float[Array, "*sample control"], y: Float[Array, "*sample input"]
-) -> tuple[Float[Array, "time *sample datum"], Float[Array, "time *sample station"]]:
-    """The data of the nodes and the settings of the stations."""
-    schedule, xp = problem.schedule, namespace(problem.schedule, controls, y)
-    boundary = schedule.boundary + schedule.spread @ (y[..., None] * problem.system.reach)
-    to_nodes, to_stations = set_by(problem, controls)
-    boundary = boundary if to_nodes is None else boundary + to_nodes
-    if (least := problem.system.least) is not None:
-        boundary = xp.maximum(boundary, least)
-    stations = problem.capacity.stations
-    settings = to_stations + widened(schedule.settings, stations)
-    if failures := schedule.failures:
-        dry, out = failures.out(y)
-        boundary = xp.where(widened(dry, boundary.shape[-1]), 0.0, boundary)
-        settings = xp.where(widened(out, stations), widened(failures.settings, stations), settings)
-    sound = _is_sound(problem, controls, y)
-    if xp is not np or not sound.all():  # no step has a solution then
-        boundary = xp.where(sound[..., None, None], boundary, xp.nan)
-    boundary = resized(boundary, problem.system.channels, problem.capacity.nodes)
-    return xp.moveaxis(boundary, -2, 0), xp.moveaxis(settings, -2, 0)
-
-
-def _is_sound(
-    problem: Problem, controls: Float[Array, "*sample control"], y: Float[Array, "*sample input"]
-) -> Bool[Array, " *sample"]:
-    """Whether the numbers that no check of the case has seen are physical."""
-    system, xp = problem.system, namespace(problem.system, controls, y)
-    pipes = system.pipes
-    roughness = pipes.roughness + (0.0 if system.roughening is None else y @ system.roughening)
-    sound = (roughness > -_ROUNDING) & (roughness < pipes.diameter / 2) & (pipes.length > 0)
-    sound &= xp.where(pipes.follows_law, pipes.friction_factor == 0, roughness == 0)
-    sound &= (pipes.friction_factor >= 0) & (pipes.loss_coefficient >= 0)
-    if pipes.transfer is not None and pipes.soil_temperature is not None:
-        sound &= (pipes.transfer >= 0) & (pipes.soil_temperature > 0)
-    return xp.asarray(sound.all(-1) & xp.isfinite(controls).all(-1) & xp.isfinite(y).all(-1))
+def binding_of(problem: Problem) -> Binding:
+    system, schedule, mesh = problem.system, problem.schedule, problem.mesh
+    inputs, sizes = room_for(len(system.reach)), (system.channels, problem.capacity.nodes)
+    reach = widened(resized(system.reach, *sizes).T, inputs).T
+    least = None if system.least is None else resized(system.least, *sizes)
+    roughening = None
+    if system.roughening is not None:
+        per_input = widened((system.roughening[:, mesh.pipe] * (mesh.share > 0)).T, inputs).T
+        roughening = Roughening(pipes_by_edge(problem), mesh.share, per_input)
+    return Binding(
+        schedule.of_data, schedule.of_settings, reach, least, roughening, problem.failures
+    )
 
 
 def resized(data: Float[Array, "*n datum"], channels: int, nodes: int) -> Float[Array, "*n other"]:
     """With so many nodes in each channel."""
     if channels > 1:
-        rows = data.reshape(*data.shape[:-1], channels, -1)
+        rows = data.reshape(*data.shape[:-1], channels, data.shape[-1] // channels)
         return resized(rows, 1, nodes).reshape(*data.shape[:-1], channels * nodes)
     return widened(data, nodes) if nodes >= data.shape[-1] else data[..., :nodes]
 
 
-def set_by(
-    problem: Problem, controls: Float[Array, "*sample control"]
-) -> tuple[Float[Array, "*sample time datum"] | None, Float[Array, "*sample time station"]]:
-    """What the controls add to those, which is linear in them."""
-    schedule, units = problem.schedule, problem.system.stations.compressors
-    # Bypassed compressors have weights of zero, but need an entry to point at.
-    points = widened(controls, controls.shape[-1] + 1)[..., schedule.knots]
-    set_points, stations = (points * schedule.blend).sum(-2), problem.capacity.stations
-    own, others = set_points[..., :units], set_points[..., units:]
-    settings = widened(own if schedule.fit is None else own + schedule.fit(controls), stations)
-    if schedule.to_nodes is None:
-        return None, settings
-    return others @ schedule.to_nodes, settings + widened(others @ schedule.to_stations, stations)
-
-
-def equations_of(problem: Problem, y: Float[Array, " input"]) -> Equations:
+def equations_of(problem: Problem) -> Equations:
     system, capacity, mesh = problem.system, problem.capacity, problem.mesh
-    pipes, tracking = pipes_by_edge(problem, y), system.tracking
+    pipes, tracking = pipes_by_edge(problem), system.tracking
     if tracking and problem.conduits:
         between = namespace(problem.ends, mesh).asarray(
             widened(problem.ends.T, 1 + len(problem.ends))
@@ -207,7 +209,7 @@ def equations_of(problem: Problem, y: Float[Array, " input"]) -> Equations:
             tracking, problem.conduits, capacity.nodes, pipes, mesh.share, between, coolers
         )
     cells = Stretch.of(pipes, mesh.share, system.fluid.viscosity)
-    stations = system.stations.widened(capacity.stations, system.machines)
+    stations = system.stations.widened(capacity.stations, system.machines, problem.runs)
 
     # The slope of a pipe's loss takes λ = 0.02 for a law.
     xp = namespace(cells, system)
@@ -232,15 +234,15 @@ def equations_of(problem: Problem, y: Float[Array, " input"]) -> Equations:
         typical_pressure=xp.mean(system.guess),
         impedance=impedance,
         scale=system.scale,
+        stragglers=np.zeros(()),
+        convects=problem.convects,
         tracking=tracking,
     )
 
 
-def pipes_by_edge(problem: Problem, y: Float[Array, " input"]) -> Pipes:
+def pipes_by_edge(problem: Problem) -> Pipes:
     """The pipe of each cell. Other edges get one that does no harm."""
-    pipes, roughening = problem.system.pipes, problem.system.roughening
-    if roughening is not None:
-        pipes = eqx.tree_at(lambda own: own.roughness, pipes, pipes.roughness + y @ roughening)
+    pipes = problem.system.pipes
     xp = namespace(pipes, problem.mesh)
     number = xp.where(problem.mesh.share > 0, problem.mesh.pipe, pipes.length.size)
     one, zero = np.ones(1), np.zeros(1)

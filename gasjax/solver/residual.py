@@ -12,9 +12,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Bool, Float, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree, UInt
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import OperatingPoint
@@ -23,7 +22,7 @@ from gasjax.physics.stations import Stations
 from gasjax.solver.carried import Carried, Feed, Local, Tracking, Warmth
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
-from gasjax.solver.runtime.loops import take, unfused
+from gasjax.solver.runtime.loops import take
 from gasjax.solver.system import Remotes
 
 HELD = 1e30  # [kg/s/Pa] a given pressure is a storage that nothing can fill
@@ -45,6 +44,8 @@ class Equations(eqx.Module):
     typical_pressure: Float[Array, ""]  # [Pa]
     impedance: Float[Array, ""]  # their ratio [Pa s/kg]
     scale: Float[Array, ""]  # of the objective
+    stragglers: Float[Array, ""]  # see `newton`
+    convects: bool = eqx.field(static=True)  # any cell may have that term, or be asked about it
     tracking: Tracking | None = None
     local: Local | None = None  # see `tracking.local`
 
@@ -52,11 +53,13 @@ class Equations(eqx.Module):
 class Data(NamedTuple):
     """What is given for one step."""
 
+    number: UInt[Array, ""]
     rate: Float[Array, ""]
     past: Float[Array, " 2"]
     models: Int[Array, " edge"]
     boundary: Float[Array, " datum"]  # node by node, for each of `Tracking.channels`
-    settings: Float[Array, " station"]
+    settings: Float[Array, " station"]  # these two as in `OperatingPoint`
+    on: Bool[Array, " station"]
     given: Bool[Array, ""] | None = None  # the state is, and is not solved for: see `starts`
     load: Float[Array, " station"] | None = None  # see `OperatingPoint`
 
@@ -147,7 +150,7 @@ def pose(data: Data, last: Stock, before: Stock) -> Step:
 
 def at_ports(equations: Equations, pressure: Float[Array, " point"]) -> Ports:
     layout = equations.layout
-    start, end = together((take(pressure, layout.left), take(pressure, layout.right)))
+    start, end = (take(pressure, layout.left), take(pressure, layout.right))
     return Ports(pressure[: equations.held.size], start, end)
 
 
@@ -175,10 +178,11 @@ def cell_residual(
     density = (at_start + at_end) / 2
     packing = packed(equations, step, _stored(equations, density, start, end))
     acceleration = step.storage * (rate * flow - step.past.flow)
-    ram = cells.ram_pressure(at_end, flow - packing / 2)
-    ram -= cells.ram_pressure(at_start, flow + packing / 2)
-    imbalance = density * (end - start + step.convection * ram)
-    imbalance += cells.loss(density, cells.friction(flow), acceleration)
+    rise = end - start
+    if equations.convects:
+        ram = cells.ram_pressure(at_end, flow - packing / 2)
+        rise += step.convection * (ram - cells.ram_pressure(at_start, flow + packing / 2))
+    imbalance = density * rise + cells.loss(density, cells.friction(flow), acceleration)
     if step.source is None:
         return Residual(imbalance, packing)
     return Residual(imbalance + step.source.imbalance, packing + step.source.packing)
@@ -228,15 +232,13 @@ def operating_point(
         settings = (
             jnp.asarray(settings).at[remotes.unit].add(step.drop - remotes.response_time * rise)
         )
-    at, local = (
-        OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow, load=data.load),
-        equations.local,
-    )
+    at = OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow)
+    at, local = at._replace(load=data.load, on=data.on), equations.local
     if local:
         at = at._replace(fluid=local.fluid, flow=local.weight * flow)
     if not (taps := equations.stations.laws.taps):
         return at
-    given = unfused(take(data.boundary, equations.layout.right[: flow.size]))
+    given = take(data.boundary, equations.layout.right[: flow.size])
     past = step.past.density[: flow.size]
     if local:
         given, past = jnp.where(taps.source, given, local.weight * given), local.weight * past
@@ -250,7 +252,7 @@ def on_edges(equations: Equations, evaluate: Callable[..., PyTree], *values: PyT
     """`evaluate(law, *values)` for every edge, each with its own `Law`."""
     own = jax.tree.map(lambda leaf: leaf[: equations.stations.kind.size], values)
     cells, stations = evaluate(cell_residual, *values), evaluate(station_residual, *own)
-    return unfused(jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, [0]), cells, stations))
+    return jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, [0]), cells, stations)
 
 
 def node_draw(
@@ -296,12 +298,9 @@ def observe(
 
 
 def linepack(equations: Equations, density: Float[Array, " edge"]) -> Float[Array, ""]:
-    total = _total(equations.cells.volume * density, equations.layout.chains.begins.shape[1])
+    # Lane by lane first, which is what XLA can vectorise.
+    lanes = equations.layout.chains.begins.shape[1]
+    total = (equations.cells.volume * density).reshape(-1, lanes).sum(0).sum()
     if taps := equations.stations.laws.taps:
         total += (taps.volume * density[: taps.volume.size]).sum()
     return total
-
-
-def _total(values: Float[Array, " edge"], lanes: int) -> Float[Array, ""]:
-    """The sum, lane by lane first, which is what XLA can vectorise."""
-    return unfused(values.reshape(-1, lanes).sum(0)).sum()

@@ -1,13 +1,18 @@
-"""The case's series on the times of a grid."""
+"""The case's series on the times of a grid.
 
+A series is either the same for all samples, and then stands in the `Timetable`. Or it is *free*:
+each sample brings its *points*, and the timetable has the weights that make its values of them.
+"""
+
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gasjax.grids.breaks import SAME_TIME, instant_around
 from gasjax.grids.grid import Grid
-from gasjax.grids.points import Acting, Role, points_of, ramps_at_start, series_of
+from gasjax.grids.points import Acting, points_of, ramps_at_start, series_of
 from gasjax.grids.ramps import corners_of, seam_of
 from gasjax.network.case import (
     Case,
@@ -18,34 +23,89 @@ from gasjax.network.case import (
     stations_of,
     taps_of,
 )
-from gasjax.network.feeds import NONE
 from gasjax.physics.arrays import Array
-from gasjax.physics.compressors import OFF
 from gasjax.physics.laws import NO_CAP
 from gasjax.schema.series import Series, latest
-from gasjax.solver.averages import Fit, averaged
+from gasjax.solver.averages import Averages, averaged
+from gasjax.solver.capacity import Capacity, room_for
 from gasjax.solver.feeds import channels_of, feed_series
-from gasjax.solver.outages import Failures
 from gasjax.solver.steps import Steps, lags_of
 
-_WIDE_OPEN = 1e12  # [Pa] a set point that no inlet reaches
+_WIDE_OPEN = 1e12  # [Pa] the set point of a control valve that has none
 _NO_LOAD = 1e-9  # what rounding may leave of it at the end of a ramp
 
 
-class Schedule(NamedTuple):
-    """The case's series at the times of the grid."""
+class Key(NamedTuple):
+    """Names a series."""
 
-    boundary: Float[Array, "time datum"]  # a node's pressure [Pa] or net demand [kg/s]; its `Feed`
-    spread: Float[Array, "time input"]  # the change of that per unit of a random input
-    # The compressors come first, each in its own place among the stations.
-    knots: Int[Array, "time knot set"]  # the controls between which a set point lies
-    blend: Float[Array, "time knot set"]  # and their weights
-    to_nodes: Float[Array, "other datum"] | None  # where the set points after theirs go
-    to_stations: Float[Array, "other station"] | None
-    settings: Float[Array, "time station"]  # see `OperatingPoint`; 0 or OFF where it is a control
-    load: Float[Array, "time compressor"] | None  # the same, if `[optimize]` may switch any
-    fit: Fit | None  # from the controls to the dense set points, whose `blend` is zero
-    failures: Failures | None
+    quantity: str  # its field of `Parameters`
+    id: str
+    gas: str | None = None
+
+
+class Placed(NamedTuple):
+    """A series, and the entry of a step's data that it gives."""
+
+    acting: Acting
+    channel: int | None  # among a node's data; None for a station's setting
+
+
+class Timetable(NamedTuple):
+    """In the sizes of a `Capacity`."""
+
+    boundary: Float[Array, "*time datum"]  # a node's pressure [Pa] or net demand [kg/s]; its `Feed`
+    settings: Float[Array, "*time station"]  # these two as in `OperatingPoint`
+    on: Bool[Array, "*time station"]
+    spread: Float[Array, "*time input"]  # the change of the boundary per unit of a random input
+    knots: Int[Array, "*time knot free"]  # the points that make the value of a free series
+    blend: Float[Array, "*time knot free"]  # and their weights
+    left_over: Float[Array, "*time free"]  # what a saved state adds to that
+    middles: Float[Array, "*time"]  # [s] at which outages are looked up
+
+
+class Schedule(NamedTuple):
+    timetable: Timetable
+    # The free series that each datum and each setting takes. The last is zero, and stands for none.
+    of_data: Int[Array, " datum"]
+    of_settings: Int[Array, " station"]
+    load: Float[Array, "time compressor"] | None  # see `OperatingPoint`; if any unit is planned
+    averages: Averages | None  # of the dense free series, which follow the points as more of them
+
+
+def control_keys(case: Case) -> list[Key]:
+    """Of the `settings_of` the case, whose points are the *controls*."""
+    return [
+        Key("share" if one.gas else one.key, one.node, one.gas)
+        if one.table == "nodes"
+        else Key("set_point", id)
+        for id, one in settings_of(case).items()
+    ]
+
+
+def placed_series(case: Case) -> dict[Key, Placed]:
+    """All that give the data of the nodes and the settings of the stations, the controls first."""
+    nodes, stations = list(case.nodes), list(stations_of(case))
+    found: dict[Key, Placed] = {}
+    for one in series_of(case):
+        if one.role == "node":
+            quantity = "pressure" if one.kind == "level" else "supply" if one.sign < 0 else "demand"
+            found[Key(quantity, nodes[one.column])] = Placed(one, 0)
+        elif one.role in ("control", "station"):
+            found[Key("set_point", stations[one.column])] = Placed(one, None)
+    for column, tap in enumerate(taps_of(case), len(stations)):
+        most = case.nodes[tap.start].supply_max
+        if most is not None and tap.parameters["role"] == "source":
+            acting = Acting(Series([0.0], [most]), "station", column, "feed", ())
+            found[Key("supply_max", tap.start)] = Placed(acting, None)
+    controls, channels = control_keys(case), channels_of(case)
+    for number, series in enumerate(feed_series(case) if channels else ()):
+        channel, column = divmod(number, len(nodes))
+        quantity, gas = channels[channel]
+        key = Key("share" if gas else quantity, nodes[column], gas)
+        if series or key in controls:
+            acting = Acting(series or Series([0.0], [0.0]), "feed", column, "feed", ())
+            found[key] = Placed(acting, 1 + channel)
+    return {key: found[key] for key in controls} | found
 
 
 class _Reader:
@@ -62,119 +122,111 @@ class _Reader:
         self._exact = self._times - lags_of(steps)
         self._seam = seam_of(case) if ramps_at_start(case) else None
 
+    def is_dense(self, one: Acting) -> bool:
+        return (one.role, one.column) in self._dense
+
     def values(self, one: Acting) -> Float[np.ndarray, " time"]:
         """With the sign of a demand."""
-        if len(one.series.times) == 1:
-            values = np.full(len(self._times), one.sign * one.series.values[0])
-        elif dense := self._dense.get((one.role, one.column)):
-            values = averaged(dense, self._steps)
-        else:
-            points = np.arange(len(one.series.times))
-            values = one.sign * np.interp(self._places(one), points, one.series.values)
-        if (seam := self._seam_of(one)) is None:
-            return values
-        return values + seam * ((values[-1] if one.saved is None else one.saved) - values[0])
+        if len(one.series.times) == 1 and self._seam is None:
+            return np.full(len(self._times), one.sign * one.series.values[0])
+        points = np.array(one.series.values)
+        if self.is_dense(one):
+            points = one.sign * averaged(self._dense[one.role, one.column], self._steps)
+        knots, blend, left_over = self.weights(one)
+        return (points[knots] * blend).sum(1) + left_over
 
-    def weights(self, one: Acting) -> tuple[Int[np.ndarray, "time k"], Float[np.ndarray, "time k"]]:
-        """The points of a control that make its value at each time, with their weights."""
+    def weights(
+        self, one: Acting
+    ) -> tuple[Int[np.ndarray, "time knot"], Float[np.ndarray, "time knot"], np.ndarray | float]:
+        """As in a `Timetable`. The points of a dense series are its averages, one for each time."""
         place = self._places(one)
         knots = np.stack([np.floor(place), np.ceil(place)], axis=1).astype(int)
-        blend = np.stack([1 - place % 1, place % 1], axis=1)
-        if (seam := self._seam_of(one)) is None:
-            return knots, blend
+        blend = one.sign * np.stack([1 - place % 1, place % 1], axis=1)
+        is_known = self._case.initial == "periodic" or one.saved is not None
+        if self._seam is None or one.kind == "feed" or not is_known:
+            return knots, blend, 0.0
+        seam = np.interp(self._exact if one.kind == "flow" else self._times, *self._seam)
         ends = np.tile(knots[[0, -1]].ravel(), (len(place), 1))
-        gap = np.append(-blend[0], blend[-1] * (one.saved is None))
-        return np.hstack([knots, ends]), np.hstack([blend, np.outer(seam, gap)])
-
-    def left_over(self, one: Acting) -> Float[np.ndarray, " time"]:
-        """What a saved state adds to those."""
-        seam = self._seam_of(one)
-        return np.zeros(len(self._times)) if seam is None else seam * (one.saved or 0.0)
+        gap = np.outer(seam, np.append(-blend[0], blend[-1] * (one.saved is None)))
+        return np.hstack([knots, ends]), np.hstack([blend, gap]), seam * (one.saved or 0.0)
 
     def _places(self, one: Acting) -> Float[np.ndarray, " time"]:
         """Among its points."""
+        if self.is_dense(one):
+            return np.arange(len(self._times), dtype=float)
         if one.kind == "feed" and one.series.steps:
             return latest(one.series.times, self.middles).astype(float)
         when = self._exact if one.kind == "flow" and one.series.steps else self._times
         return np.interp(when, *corners_of(self._case, one.series))
 
-    def _seam_of(self, one: Acting) -> Float[np.ndarray, " time"] | None:
-        is_known = self._case.initial == "periodic" or one.saved is not None
-        if self._seam is None or one.kind == "feed" or not is_known:
-            return None
-        return np.interp(self._exact if one.kind == "flow" else self._times, *self._seam)
 
-
-def schedule_of(case: Case, grid: Grid, steps: Steps) -> Schedule:
-    reader, stations, count = _Reader(case, grid, steps), stations_of(case), len(grid.times)
+def schedule_of(
+    case: Case, grid: Grid, steps: Steps, capacity: Capacity, series: dict[Key, Placed], free: int
+) -> Schedule:
+    """The first of the `placed_series` are `free`."""
+    reader, count = _Reader(case, grid, steps), len(grid.times)
     opened = {*opened_at_start(case), *bypassed_at_start(case)}
-    acting = {(one.role, one.column): one for one in series_of(case)}
+    load = _loads(case, reader)
+    boundary = np.zeros((count, (1 + len(channels_of(case))) * capacity.nodes))
+    settings, on = _switches(case, reader, load, opened, capacity.stations)
 
-    def table(role: Role, width: int, blank: float = 0.0) -> Float[np.ndarray, "time column"]:
-        values = np.full((count, width), blank)
-        for column in range(width):
-            if one := acting.get((role, column)):
-                values[:, column] = reader.values(one)
-        return values
+    shape = count, 6 if ramps_at_start(case) else 2, room_for(free + 1)
+    knots, blend, left_over = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(shape[::2])
+    of_data, of_settings = (np.full(one.shape[1], shape[2] - 1) for one in (boundary, settings))
+    sizes = [len(one.acting.series.times) for one in series.values()][:free]
+    firsts, dense = np.cumsum([0, *sizes]), []
+    for number, (key, (acting, channel)) in enumerate(series.items()):
+        table, sources = (settings, of_settings) if channel is None else (boundary, of_data)
+        place = acting.column + (channel or 0) * capacity.nodes
+        rows = slice(int(key.quantity == "set_point" and key.id in opened), None)
+        if key.quantity == "supply_max":
+            table[:, place] = 0.0
+        if number >= free:
+            table[rows, place] += reader.values(acting)[rows]
+            continue
+        first = firsts[number]
+        if reader.is_dense(acting):
+            dense.append((acting, first))
+            first = firsts[-1] + count * (len(dense) - 1)
+        own, weights, left_over[:, number] = reader.weights(acting)
+        knots[:, : own.shape[1], number], sources[place] = first + own, number
+        blend[rows, : own.shape[1], number] = weights[rows]
 
-    def feed(series: Series | None) -> Acting:
-        return Acting(series or NONE, "feed", 0, "feed", ())
+    spread = np.zeros((count, room_for(len(case.inputs))))
+    for one in series_of(case):
+        if one.role == "input":
+            spread[:, one.column] = reader.values(one)
+    # The steady start is sound, unless there is nothing else.
+    middles = np.append(-np.inf, reader.middles[1:]) if case.horizon else reader.middles
+    timetable = Timetable(boundary, settings, on, spread, knots, blend, left_over, middles)
+    averages = Averages.of(case, dense, steps) if dense else None
+    return Schedule(timetable, of_data, of_settings, load, averages)
 
-    boundary, channels = table("node", len(case.nodes)), channels_of(case)
-    if channels:
-        boundary = np.column_stack([boundary, *map(reader.values, map(feed, feed_series(case)))])
 
-    settings, planned = table("station", len(stations)), planned_units(case)
-    load = table("load", len(case.compressors), 1.0) if planned else None
+def _loads(case: Case, reader: _Reader) -> Float[np.ndarray, "time compressor"] | None:
+    if not planned_units(case):
+        return None
+    load = np.ones((len(reader.middles), len(case.compressors)))
+    for one in series_of(case):
+        if one.role == "load":
+            load[:, one.column] = reader.values(one)
+    return load
+
+
+def _switches(
+    case: Case, reader: _Reader, load: np.ndarray | None, opened: Collection[str], size: int
+) -> tuple[Float[np.ndarray, "time station"], Bool[np.ndarray, "time station"]]:
+    """The settings of the stations that have no series of them, and which stations are on."""
+    stations, planned, taps = stations_of(case), planned_units(case), len(taps_of(case))
+    settings, on = (np.zeros((len(reader.middles), size), kind) for kind in (float, bool))
+    settings[:, len(stations) : len(stations) + taps], on[:, : len(stations) + taps] = NO_CAP, True
     for column, (id, link) in enumerate(stations.items()):
         if load is not None and id in planned:
-            settings[:, column] = np.where(load[:, column] > _NO_LOAD, 0.0, OFF)
-        elif link.running:
-            settings[:, column] = np.where(link.running.at(reader.middles), 0.0, OFF)
-        if id in case.compressors:
-            continue
-        if link.set_point is None:
-            settings[:, column] = link.open.at(reader.middles) if link.open else _WIDE_OPEN
-        if id in opened:
-            settings[0, column] = _WIDE_OPEN
-    most = (case.nodes[tap.start].supply_max for tap in taps_of(case))
-    of_taps = np.array([NO_CAP if flow is None else flow for flow in most])
-    settings = np.hstack([settings, np.tile(of_taps, (count, 1))])
-
-    free = settings_of(case)
-    dense = {one.column: one for one in points_of(case).dense if one.role == "control"}
-    others = [id for id in free if id not in case.compressors]
-    shape = count, 6 if ramps_at_start(case) else 2, len(case.compressors) + len(others)
-    knots, blend, offset, levels = np.zeros(shape, np.int32), np.zeros(shape), 0, []
-    to_nodes, to_stations = (np.zeros((len(others), one.shape[1])) for one in (boundary, settings))
-    for column, id in enumerate((*case.compressors, *others)):
-        if not (setting := free.get(id)):
-            continue
-        row, knots[:, :, column] = column - len(case.compressors), offset
-        if setting.table == "nodes":
-            place = list(case.nodes).index(setting.node)
-            one = feed(setting.series) if setting.gas else acting["node", place]
-            if setting.gas:
-                place += len(case.nodes) * (1 + channels.index(("gas", setting.gas)))
-            to_nodes[row, place], boundary[:, place] = one.sign, reader.left_over(one)
-        elif setting.table == "control_valves":
-            place = list(stations).index(id)
-            one, first = acting["station", place], int(id in opened)
-            to_stations[row, place], settings[first:, place] = 1.0, reader.left_over(one)[first:]
-        elif column not in dense:
-            one = acting["control", column]
-            settings[:, column] += reader.left_over(one)
-        if column in dense:
-            levels.append((dense[column], offset))
-        else:
-            points, weights = reader.weights(one)
-            knots[:, : points.shape[1], column] += points
-            blend[:, : points.shape[1], column] = weights
-            blend[0, :, column] *= setting.table == "nodes" or id not in opened
-        offset += len(setting.series.times)
-    places = (to_nodes if others else None, to_stations if others else None)
-
-    running = np.array([id not in opened for id in case.compressors], float)
-    fit = Fit.of(levels, np.asarray(steps.clock), running) if levels else None
-    spread, failures = table("input", len(case.inputs)), Failures.of(case, reader.middles)
-    return Schedule(boundary, spread, knots, blend, *places, settings, load, fit, failures)
+            on[:, column] = load[:, column] > _NO_LOAD
+        elif switch := link.running or link.open:
+            on[:, column] = switch.at(reader.middles)
+        if id not in case.compressors:
+            settings[:, column] = _WIDE_OPEN * (link.set_point is None)
+            if id in opened:
+                settings[0, column], on[0, column] = _WIDE_OPEN, True
+    return settings, on

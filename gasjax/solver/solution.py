@@ -15,6 +15,7 @@ from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record, State
 from gasjax.solver.steps import weights_of
 
+LEAST_CUT = 1e-9  # of the typical flow: less is rounding
 # The Mach number from which a failure counts as choking. It is that of the first gas, in which
 # sonic hydrogen has a third.
 _CHOKING = 0.3
@@ -43,7 +44,6 @@ class Extras(NamedTuple):
 
     tapped: Float[Array, "time tap"]  # [kg/s]
     regimes: Float[Array, "time station"] | None  # of capped stations, and then of the taps
-    final: State | None
     packed: Float[Array, " time"] | None = None  # see `Record`
 
 
@@ -64,6 +64,7 @@ class Solution(eqx.Module):
     fuel: Float[Array, "time compressor"]  # taken at the inlet [kg/s]
     unserved: Float[Array, "time node"]  # the part of the demand that is cut [kg/s]
     durations: Float[Array, " time"]  # [s]: `durations @ flows` are masses that balance exactly
+    state: State | None  # at the horizon, inside the pipes too; it serves as `Parameters.initial`
     _status: Status
     _iterations: Int[Array, ""]
     _extras: Extras
@@ -77,6 +78,21 @@ class Solution(eqx.Module):
         return self._status.code == Code.OK
 
 
+class Observation(NamedTuple):
+    """The fields of a `Solution` at one time."""
+
+    time: Float[Array, "*time"]  # [s]
+    pressure: Float[Array, "*time node"]
+    flow: Float[Array, "*time edge"]
+    outflow: Float[Array, "*time edge"]
+    power: Float[Array, "*time compressor"]
+    linepack: Float[Array, "*time"]
+    fuel: Float[Array, "*time compressor"]
+    unserved: Float[Array, "*time node"]
+    share: Float[Array, "*time node gas"] | None
+    quality: dict[str, Float[Array, "*time node"]]
+
+
 def status_of(solution: Solution) -> Status:
     return solution._status
 
@@ -85,14 +101,15 @@ def extras_of(solution: Solution) -> Extras:
     return solution._extras
 
 
-def solve(
-    problem: Problem, controls: Float[Array, " control"], y: Float[Array, " input"]
-) -> Solution:
+def solve(problem: Problem, points: Float[Array, " point"], y: Float[Array, " input"]) -> Solution:
     """Simulate. Composes with `jax.jit`, `grad`, `jvp` and `vmap`; needs float64."""
-    run, filled = prepare(problem, controls, y), problem.system.filled
+    run, filled = prepare(problem, points, y), problem.system.filled
     is_periodic = problem.start == "periodic"
     history = periodic_march(run, filled) if is_periodic else differentiable_march(run)
-    return summarise(problem, run.data.boundary, *history[2:])
+    final = jax.tree.map(lambda leaf: leaf[-1], history.states)
+    return summarise(
+        problem, run.data.boundary, history.records, history.solved, history.iterations, final
+    )
 
 
 def summarise(
@@ -104,59 +121,76 @@ def summarise(
     final: State | None = None,
 ) -> Solution:
     """Cut the records to the case's sizes, and say what went wrong, if anything did."""
-    xp, links, edges = namespace(records), len(problem.ends), problem.edges
-    units, stations = problem.system.stations.compressors, links - problem.system.pipes.length.size
-    nodes, share = problem.system.held.size, records.share
-    if share is not None:
-        share = share[..., :nodes].swapaxes(1, 2)
-        share = xp.concatenate([xp.maximum(1 - share.sum(-1, keepdims=True), 0.0), share], axis=-1)
-    records = records._replace(
-        share=share,
-        quality={name: values[:, :nodes] for name, values in records.quality.items()},
-        pressure=records.pressure[:, :nodes],
-        inflow=records.inflow[:, :links],
-        outflow=records.outflow[:, :edges],
-        power=records.power[:, :units],
-        fuel=None if records.fuel is None else records.fuel[:, :units],
-        regime=None if records.regime is None else records.regime[:, :stations],
-    )
-    ok, weights = xp.all(solved), weights_of(problem.steps.area)
-    kept = records
+    xp, records = namespace(records), _of_case(problem, records)
+    ok, kept = xp.all(solved), records
     if xp is not np or not ok:  # on a large network, the copies cost a quarter of the run
         kept = jax.tree.map(lambda leaf: xp.where(solved, leaf.T, 0.0).T, records)
     objective = problem.tariff.objective(kept.cost, cut_flows(problem, kept.inflow))
+    histories = _observation(problem, xp.asarray(problem.times), kept)._asdict()
     return Solution(
         objective=xp.where(ok, objective, xp.inf),
-        times=xp.asarray(problem.times),
-        weights=xp.asarray(weights),
-        pressure=kept.pressure,
-        flow=kept.inflow[:, :edges],
-        outflow=kept.outflow,
-        power=kept.power,
-        linepack=kept.linepack,
-        fuel=xp.broadcast_to(0.0, kept.power.shape) if kept.fuel is None else kept.fuel,
-        unserved=_unserved(problem, kept.inflow),
+        times=histories.pop("time"),
+        weights=xp.asarray(weights_of(problem.steps.area)),
         durations=xp.asarray(problem.steps.durations),
+        state=final,
         _status=diagnose(
             problem, boundary, records.pressure, records.inflow, solved, records.outflow
         ),
         _iterations=xp.sum(iterations),
-        _extras=Extras(kept.inflow[:, edges:], records.regime, final, kept.packed),
-        share=kept.share,
-        quality=kept.quality,
+        _extras=Extras(kept.inflow[:, problem.edges :], records.regime, kept.packed),
+        **histories,
+    )
+
+
+def observation_of(problem: Problem, time: Float[Array, ""], record: Record) -> Observation:
+    return _observation(problem, time, _of_case(problem, record))
+
+
+def _of_case(problem: Problem, records: Record) -> Record:
+    """In its sizes, and with the share of its first gas."""
+    xp, links, nodes = namespace(records), len(problem.ends), problem.system.held.size
+    units, stations = problem.system.stations.compressors, links - problem.system.pipes.length.size
+    if (share := records.share) is not None:
+        share = share[..., :nodes].swapaxes(-1, -2)
+        share = xp.concatenate([xp.maximum(1 - share.sum(-1, keepdims=True), 0.0), share], axis=-1)
+    return records._replace(
+        share=share,
+        quality={name: values[..., :nodes] for name, values in records.quality.items()},
+        pressure=records.pressure[..., :nodes],
+        inflow=records.inflow[..., :links],
+        outflow=records.outflow[..., : problem.edges],
+        power=records.power[..., :units],
+        fuel=None if records.fuel is None else records.fuel[..., :units],
+        regime=None if records.regime is None else records.regime[..., :stations],
+    )
+
+
+def _observation(problem: Problem, time: Float[Array, "*time"], own: Record) -> Observation:
+    nothing = namespace(own).broadcast_to(0.0, own.power.shape)
+    return Observation(
+        time=time,
+        pressure=own.pressure,
+        flow=own.inflow[..., : problem.edges],
+        outflow=own.outflow,
+        power=own.power,
+        linepack=own.linepack,
+        fuel=nothing if own.fuel is None else own.fuel,
+        unserved=_unserved(problem, own.inflow),
+        share=own.share,
+        quality=own.quality,
     )
 
 
 def cut_flows(problem: Problem, inflow: Float[Array, "*time link"]) -> Float[Array, "*time floor"]:
     """The demands that are cut [kg/s], without what is only rounding."""
     cut = inflow[..., problem.system.floors]
-    return namespace(inflow).where(cut > 1e-9 * problem.system.typical_flow, cut, 0.0)
+    return namespace(inflow).where(cut > LEAST_CUT * problem.system.typical_flow, cut, 0.0)
 
 
-def _unserved(problem: Problem, inflow: Float[Array, "time link"]) -> Float[Array, "time node"]:
+def _unserved(problem: Problem, inflow: Float[Array, "*time link"]) -> Float[Array, "*time node"]:
     xp, floors, nodes = namespace(inflow), problem.system.floors, problem.system.held.size
     if not floors.size:
-        return xp.broadcast_to(0.0, (len(inflow), nodes))
+        return xp.broadcast_to(0.0, (*inflow.shape[:-1], nodes))
     return cut_flows(problem, inflow) @ (problem.ends[floors, :1] == xp.arange(nodes))
 
 
@@ -166,10 +200,9 @@ def diagnose(
     pressure: Float[Array, "time node"],
     inflow: Float[Array, "time link"],
     solved: Bool[Array, " time"],
-    outflow: Float[Array, "time edge"] | None = None,
+    outflow: Float[Array, "time edge"],
 ) -> Status:
-    """The failed iterate shows where the pressure gave way. Without an `outflow`, a pipe is taken
-    to give off what it gets."""
+    """The failed iterate shows where the pressure gave way."""
     xp = namespace(pressure)
     if xp is np and solved.all():
         return Status(np.array(Code.OK), np.array(0), np.array(0.0), np.array(0))
@@ -183,8 +216,7 @@ def diagnose(
         node = xp.where((code == Code.DIVERGED) & (xp.max(remains) < 2), busiest, node)
     pipe = xp.asarray(0)
     if pipes := problem.system.pipes.length.size:
-        at_ends = (inflow if outflow is None else outflow)[failure, :pipes]
-        flow = xp.stack([-inflow[failure, :pipes], at_ends], axis=1)
+        flow = xp.stack([-inflow[failure, :pipes], outflow[failure, :pipes]], axis=1)
         mach = _mach_numbers(problem, boundary[failure], pressure[failure], before, flow)
         pipe, end = xp.divmod(xp.argmax(mach), 2)
         code = xp.where(xp.max(mach) > _CHOKING, Code.CHOKED, code)

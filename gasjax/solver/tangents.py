@@ -6,16 +6,14 @@ import jax
 import numpy as np
 from jaxtyping import Float, UInt
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
+from gasjax.solver.batch import Batch, Brief, march_bound, poser_of
 from gasjax.solver.carried import Sides
 from gasjax.solver.derivatives import Stocks, respond, unchanged
 from gasjax.solver.march import History, Recent
 from gasjax.solver.periodic import SETTLED, from_last
-from gasjax.solver.residual import Equations, Record, State, Step, Stock, pose
+from gasjax.solver.residual import Record, State
 from gasjax.solver.runtime.blocks import BySample, Loop, unbatched
-from gasjax.solver.runtime.loops import row
-from gasjax.solver.samples import Brief, Samples, march_fully
 
 DIRECTIONS = 8  # at once; they share each step's linearisation
 _FEEDBACK = 1e-3  # see `respond`
@@ -37,65 +35,61 @@ class Course(NamedTuple):
     cost: Float[Array, "*time"]
     linepack: Float[Array, "*time"]  # by mole: a pipe that holds a lighter gas is no emptier
     quality: dict[str, Float[Array, "*time node"]]
-    inflow: Float[Array, "*time chain"] | None  # where the stations are capped, for the cuts
+    inflow: Float[Array, "*time chain"]
     contents: Contents | None  # where gases blend
 
     @classmethod
     def of(cls, state: State, record: Record) -> "Course":
         linepack = record.linepack if record.packed is None else record.packed
-        inflow, contents = None if record.regime is None else record.inflow, None
+        contents = None
         if state.gas and state.gas.fed.size:
             contents = Contents(state.gas.end_shares, state.flow, state.gas.supplied)
         plain = record.pressure, record.power, record.cost
-        return cls(*plain, linepack, record.quality, inflow, contents)
+        return cls(*plain, linepack, record.quality, record.inflow, contents)
 
 
 def march_for_course(*arguments: Any) -> tuple[Recent, Brief]:
-    recent, step = march_fully(*arguments)
-    return recent, Brief(Course.of(step.states, step.records), step.solved)
+    recent, step = march_bound(*arguments)
+    return recent, Brief(Course.of(step.states, step.records), step.solved, step.records.outflow)
 
 
-def prepare(run: Samples) -> None:
+def prepare(run: Batch) -> None:
     """Start compiling what `tangents` needs."""
-    capacity = run.problem.capacity
-    sizes = run.problem.system.channels * capacity.nodes, capacity.stations
-    _loop(run, None, [np.zeros((0, DIRECTIONS, size)) for size in sizes]).prepare()
+    _loop(run, None, np.zeros((DIRECTIONS, run.controls.shape[1]))).prepare()
 
 
 def tangents(
-    run: Samples,
-    history: History,
-    boundary: Float[np.ndarray, "time direction datum"],
-    settings: Float[np.ndarray, "time direction station"],
+    run: Batch, history: History, directions: Float[np.ndarray, "direction control"]
 ) -> Course:
-    """The changes [time, direction, ...] of one sample, for these changes of its data."""
-    loop, count = _loop(run, history, [boundary, settings]), len(boundary)
-    if run.problem.start == "periodic":
+    """The changes [time, direction, ...] of one sample, along these directions of its controls."""
+    loop, problem = _loop(run, history, directions), run.problem
+    count, timetable = len(problem.times), problem.schedule.timetable
+    if problem.start == "periodic":
         found = run.closed(loop, SETTLED).run(count)
-        return from_last(found, run.problem.system.filled, np.array(True))
+        return from_last(found, problem.system.filled, np.array(True))
     # Nothing changes before the data do. A step looks back over two.
-    first = max(int((boundary.any((1, 2)) | settings.any((1, 2))).argmax()) - 2, 0)
+    moves = loop.shared[-1].value.points.any(0)[timetable.knots] & (timetable.blend != 0)
+    first = max(int(moves.any((1, 2)).argmax()) - 2, 0)
     later = jax.tree.map(lambda leaf: leaf[first:], loop.inputs)
     found = loop._replace(inputs=later).run(count - first)
     return jax.tree.map(lambda leaf: np.vstack([np.zeros((first, *leaf.shape[1:])), leaf]), found)
 
 
-def _loop(run: Samples, history: History | None, changes: list[np.ndarray]) -> Loop:
-    inputs = *unbatched((run.data, run.states(history)), 1), BySample(tuple(changes))
-    stocks = unchanged(run.equations, DIRECTIONS)
-    return Loop(_push_forward, run.equations, stocks, inputs, run.problem.capacity.points)
+def _loop(run: Batch, history: History | None, directions: np.ndarray) -> Loop:
+    """The directions take the place of the samples."""
+    alone = run.binding_loop(_push_forward, (), run.states(history))
+    change = run.problem.sample(directions, np.zeros((DIRECTIONS, run.ys.shape[1])))
+    return alone._replace(
+        shared=(*unbatched(alone.shared, 0), BySample(change)),
+        carry=unchanged(run.equations, DIRECTIONS),
+        inputs=unbatched(alone.inputs, 1),
+    )
 
 
 def _push_forward(
-    equations: Equations, stocks: Stocks, inputs: Any, index: UInt[Array, ""]
+    shared: Any, stocks: Stocks, inputs: Any, index: UInt[Array, ""]
 ) -> tuple[Stocks, Course]:
-    data, history, change = row(inputs[0], index), inputs[1], row(inputs[2], index)
-
-    def poser(own: Any, *stocks: Stock) -> tuple[Equations, Step]:
-        return equations, pose(data._replace(boundary=own[0], settings=own[1]), *stocks)
-
-    values = data.boundary, data.settings
-    stocks, found = respond(
-        equations, history, index, poser, values, change, stocks, together, _FEEDBACK
-    )
+    (equations, _, sample, change), solved = shared, inputs[2].around(index)
+    poser = poser_of(shared, inputs, index)
+    stocks, found = respond(equations, solved, poser, sample, change, stocks, _FEEDBACK)
     return stocks, Course.of(*found)

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.grids.points import Dense
 from gasjax.network.case import Case, curtailable
 from gasjax.network.controlled import Compressor
 from gasjax.network.feeds import nominal_gas
 from gasjax.physics.arrays import Array
-from gasjax.solver.averages import Pieces
+from gasjax.solver.averages import Pieces, Sums
 from gasjax.solver.steps import Steps, weights_of
 
 _MWH = 3.6e6  # [kW s]
@@ -44,19 +43,32 @@ class Tariff(NamedTuple):
 
 
 def tariff_of(case: Case, steps: Steps) -> Tariff:
+    plain = Tariff(steps.area, np.ones(len(steps.clock)), steps.durations, _per_cut(case))
+    sums, series = pricing_of(case, steps), case.objective.price
+    return priced(plain, sums, np.array(series.values)) if sums and series else plain
+
+
+def priced(tariff: Tariff, pricing: Sums, prices: Float[Array, " point"]) -> Tariff:
+    table = pricing(prices, (len(tariff.price), 3))
+    return tariff._replace(area=table[:, :2], price=table[:, 2])
+
+
+def pricing_of(case: Case, steps: Steps) -> Sums | None:
+    """From the points of the price, if it counts, to a tariff's `area` and `price`."""
     times, series = np.asarray(steps.clock), case.objective.price
     if series is None or len(times) == 1:
-        return Tariff(steps.area, np.ones(len(times)), steps.durations, _per_cut(case))
-    price = Dense("node", 0, False, np.array(series.times), np.array(series.values), series.steps)
-    pieces, lengths = Pieces.of(price.times, times), np.diff(times, prepend=-1.0)
-    values = pieces.values(price) / _MWH
-    lean = (pieces.ends - times[pieces.step]) / lengths[pieces.step] + 0.5  # from −½ to ½
-    mean = pieces.integrals(values.mean(0)) / lengths
-    late = pieces.integrals((values.sum(0) * lean.sum(0) + (values * lean).sum(0)) / 6)
-    # A step that leaves out its beginning, as after a jump, has no line to lean on.
-    late *= steps.area[:, 0] > 0
-    area = steps.area * mean[:, None] + np.outer(late, [-1, 1])
-    return Tariff(area, mean, steps.durations, _per_cut(case))
+        return None
+    pieces, lengths = Pieces.of(np.array(series.times), times), np.diff(times, prepend=-1.0)
+    step, area, entries = pieces.step, steps.area[pieces.step], []
+    lean = (pieces.ends - times[step]) / lengths[step] + 0.5  # from −½ to ½
+    for point, hat in pieces.hats(np.array(series.times), series.steps):
+        mean = pieces.lengths * hat.mean(0) / lengths[step]
+        late = pieces.lengths * (hat.sum(0) * lean.sum(0) + (hat * lean).sum(0)) / 6
+        # A step that leaves out its beginning, as after a jump, has no line to lean on.
+        late *= area[:, 0] > 0
+        columns = enumerate((area[:, 0] * mean - late, area[:, 1] * mean + late, mean))
+        entries += [(step, np.full_like(step, k), point, one / _MWH) for k, one in columns]
+    return Sums._make(map(np.concatenate, zip(*entries, strict=True)))
 
 
 def _per_cut(case: Case) -> Float[np.ndarray, " floor"] | None:

@@ -1,4 +1,4 @@
-"""Where chunks of samples run: in this process, on an executor, or on a Dask cluster."""
+"""Where samples run: on which device, and in this process, on an executor or on a Dask cluster."""
 
 import contextlib
 import functools
@@ -6,27 +6,52 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
-from typing import Any
+from typing import Any, Literal, ParamSpec, TypeVar, get_args
+
+import jax
 
 from gasjax.errors import InputError
 from gasjax.messages import log
+from gasjax.schema.arguments import one_of
 from gasjax.schema.faults import quoted
-from gasjax.solver.runtime.batch import AHEAD, Mapper, in_order, in_threads, workers
+from gasjax.solver.runtime.workers import AHEAD, Mapper, in_order, sharing_out, workers
 
 Scheduler = Any  # None, the address of a Dask scheduler, a Dask client, or an Executor
+Device = Literal["auto", "cpu", "gpu"]
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
 
 _PATIENCE = 10.0  # [s] for a scheduler to answer
 _RECOUNT = 2.0  # [s] between counts of a cluster's workers
 _LEAST_WIDTH = 32  # a cluster that scales itself has to see work waiting
 
 
+def placed(verb: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Run a verb on its `device` and its `scheduler`, and any verb that it calls as well."""
+
+    @functools.wraps(verb)
+    def there(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
+        device: Any = options.get("device", "auto")
+        one_of("device", device, get_args(Device))
+        if device == "gpu" and jax.default_backend() == "cpu":
+            raise InputError(
+                'device: JAX has found no GPU. Install the extra gasjax[cuda], or choose "auto".'
+            )
+        with contextlib.ExitStack() as stack:
+            if device != "auto":  # or else each problem goes where it is `placed_for`
+                stack.enter_context(jax.default_device(device))
+            if (scheduler := options.get("scheduler")) is not None:
+                stack.enter_context(sharing_out(stack.enter_context(_mapper_for(scheduler))))
+            return verb(*arguments, **options)
+
+    return there
+
+
 @contextlib.contextmanager
-def mapper_for(scheduler: Scheduler) -> Iterator[Mapper]:
+def _mapper_for(scheduler: Scheduler) -> Iterator[Mapper]:
     """A connection made here is closed afterwards. The user's client or executor stays open."""
     distributed = sys.modules.get("distributed")
-    if scheduler is None:
-        yield in_threads
-    elif isinstance(scheduler, str):
+    if isinstance(scheduler, str):
         with _connect(scheduler) as client:
             yield _on_cluster(client)
     elif distributed and isinstance(scheduler, distributed.Client):

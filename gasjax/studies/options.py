@@ -26,7 +26,6 @@ from gasjax.schema.values import Quantity
 from gasjax.solver.capacity import Padding
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime import programs
-from gasjax.solver.runtime.batch import Mapper, in_threads
 
 DEFAULT_RTOL = 1e-4
 DEFAULT_PRESSURE_TOL = "auto"
@@ -124,7 +123,6 @@ def adapter_for(
     *,
     padding: Padding = "modest",
     watched: Collection[str] | None = None,
-    mapper: Mapper = in_threads,
     fronts: bool = False,
 ) -> Adapter:
     """If the times of `fronts` do not count, of shares or from a store, only their extremes do."""
@@ -147,7 +145,6 @@ def adapter_for(
         strictness,
         fixed,
         options.stop,
-        mapper,
         log.info,
         care=care,
         stops=Stops(case) if fronts and has_stores(case) else None,

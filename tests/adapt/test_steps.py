@@ -39,7 +39,7 @@ def ramped(times, values, ramp=300.0):
 def given_pressure(case, at):
     """As the solver is given it, at the well [bar]."""
     problem = Discretiser(case)(gasjax.Grid.uniform(case, dt=600, dx=25e3))
-    return np.interp(at, problem.times, problem.schedule.boundary[:, 0] / BAR).tolist()
+    return np.interp(at, problem.times, problem.schedule.timetable.boundary[:, 0] / BAR).tolist()
 
 
 @pytest.mark.parametrize(

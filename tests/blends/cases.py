@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import gasjax
+from gasjax.solver.batch import Batch
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.samples import Samples
 from gasjax.solver.system import controls_of
 from gasjax.studies.options import centre_of
 
@@ -40,7 +40,7 @@ def real(nodes, horizon=0, gases=None, transfer=2.0, **tables):
 def samples_of(case, dt=120, dx=1000, model="semilinear", y=None, controls=None):
     problem = Discretiser(case, "generous")(gasjax.Grid.uniform(case, dt=dt, dx=dx, model=model))
     y = centre_of(case) if y is None else np.asarray(y, float)
-    return Samples(problem, (controls_of(case) if controls is None else controls)[None], y[None])
+    return Batch(problem, (controls_of(case) if controls is None else controls)[None], y[None])
 
 
 def run(case, **options):

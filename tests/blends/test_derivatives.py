@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax.solver.samples import Outputs
+from gasjax.solver.batch import Outputs
 from gasjax.solver.system import controls_of
 from tests.blends.cases import BAR, HOUR, network, pipe, samples_of
 

@@ -10,8 +10,8 @@ import pytest
 
 import gasjax
 from gasjax.adapt.qualities import SHARE, _of_peaks
+from gasjax.solver.batch import Batch
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.samples import Samples
 from gasjax.solver.system import controls_of, system_of
 from gasjax.solver.tracking.profiles import Profile
 from tests.blends.cases import (
@@ -143,7 +143,7 @@ def test_a_long_step_after_a_short_one_keeps_the_shares_in_their_range():
     case = network(nodes, HOUR, pipes=pipes, short_pipes={"tie": {"start": "in", "end": "out"}})
     grid = gasjax.Grid.uniform(case, dt=200, dx=200, model="semilinear")
     grid = dataclasses.replace(grid, times=np.union1d(grid.times, [1020, 1620, 2483]))
-    samples = Samples(Discretiser(case)(grid), controls_of(case)[None], np.zeros((1, 0)))
+    samples = Batch(Discretiser(case)(grid), controls_of(case)[None], np.zeros((1, 0)))
     shares = samples.march().states.gas.medium.shares
     assert shares.min() >= 0 and shares.max() == pytest.approx(0.2, abs=1e-12)
 

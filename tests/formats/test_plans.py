@@ -2,6 +2,7 @@
 
 import pytest
 
+import gasjax
 from gasjax.formats import loads
 from gasjax.report.sheets import sheets
 from tests.formats.samples import HEAD
@@ -135,3 +136,10 @@ def test_a_name_stands_before_the_bracket_of_its_unit(tmp_path):
     headings = "DE/LU [ct/kWh] Originalauflösungen;Belgien [€/MWh] Originalauflösungen"
     assert priced(tmp_path, headings, "8;70", ', column = "DE/LU"') == pytest.approx(80)
     assert_names(refusal(fed, tmp_path, "Hour,town [m3/h] wet\n1,2\n", unit=""), "unknown words")
+
+
+def test_a_trend_with_a_time_beside_each_tag_is_read_as_its_refusal_says(tmp_path):
+    rows = (f"{hour} h,{hour + 1},{hour} h,7" for hour in DAY)
+    text = "\n".join(["a Time,a ValueY [kg/s],b Time,b ValueY [kg/s]", *rows])
+    with pytest.raises(gasjax.InputError, match=r'its own, as in demand = .* column = "a ValueY"'):
+        fed(tmp_path, text)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from gasjax.physics.arithmetic import inverse_tenth_root, log, together
+from gasjax.physics.arithmetic import inverse_tenth_root, log
 from gasjax.physics.compressibility import Law
 from gasjax.physics.compressors import Compressors
-from gasjax.physics.friction import FRICTION_LAWS, rough_factor, viscous_drag
+from gasjax.physics.friction import rough_factor, viscous_drag
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import Site
 
@@ -51,7 +51,7 @@ def fluid(law):
 
 
 def drag_of(law, flow, roughness):
-    return viscous_drag(FRICTION_LAWS.index(law), flow, np.ones(()), np.asarray(roughness))
+    return viscous_drag(law, flow, np.ones(()), np.asarray(roughness))
 
 
 def factor(law, reynolds, roughness):
@@ -104,9 +104,3 @@ def test_cheap_functions_meet_numpys(function, exact, slope):
     x = np.append(np.geomspace(1e-30, 1e30, 100_001), np.linspace(0.5, 2, 10_001))
     found = jax.jvp(function, (x,), (np.ones_like(x),))
     np.testing.assert_allclose(found, [exact(x), slope(x)], rtol=1e-13)
-
-
-def test_computing_together_changes_no_bit():
-    values = np.array([-0.0, np.inf, -np.inf, np.nan, 1e-300]), np.arange(5, dtype=np.uint32)
-    for found, given in zip(jax.jit(together)(values), values, strict=True):
-        np.testing.assert_array_equal(found, given, strict=True)

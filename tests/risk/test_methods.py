@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from gasjax.solver.runtime.workers import sharing_out
 from gasjax.stochastic import Normal, Uniform
 from gasjax.stochastic.census import Census, Observed
 from gasjax.stochastic.copula import Copula
@@ -106,16 +107,16 @@ def test_a_floor_at_the_limit_keeps_it():
 
 
 @pytest.mark.parametrize(("method", "word"), [("sampling", "runs:"), ("collocation", "points:")])
-def test_an_interrupt_gives_the_estimate_so_far(method, word, monkeypatch, caplog):
+def test_an_interrupt_gives_the_estimate_so_far(method, word, caplog):
     def mapper(function, items):
         if any(word in message for message in caplog.messages):
             raise KeyboardInterrupt
         return map(function, items)
 
-    monkeypatch.setattr("gasjax.studies.executors.in_threads", mapper)
     caplog.set_level(logging.INFO, "gasjax")
     case = steady(unit={"drive": [0, 1, 1e-3]}, law={"demand": 2 * SPREAD})
-    study = gasjax.quantify(case, method=method, rtol=1e-7, risk_tol=1e-4)
+    with sharing_out(mapper):
+        study = gasjax.quantify(case, method=method, rtol=1e-7, risk_tol=1e-4)
     limit = study.limits.iloc[0]
     assert not study.converged
     assert "interrupted" in study.warnings[-1]

@@ -8,6 +8,7 @@ import jax
 import pytest
 
 import gasjax
+from gasjax.solver.runtime import workers
 from tests.studies.station import station
 
 
@@ -23,15 +24,32 @@ def test_a_platform_can_be_chosen_by_its_name():
 )
 def test_chunks_go_to_the_chosen_devices(choice, expected):
     script = f"""
-import jax, numpy as np
-from gasjax.solver.runtime import batch
+import jax
+from gasjax.solver.runtime import workers
 
-def place(chunk):
-    yield jax.device_put(chunk).device.id
+def place(number):
+    with workers.on_platform("cpu"), workers.on_device(number):
+        return jax.device_put(0.0).device.id
 
 with jax.default_device({choice}):
-    print(*batch.each(place, (), (np.zeros(4),)))
+    print(*workers.shared_out(place, range(4)))
 """
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert printed.strip() == expected
+
+
+def test_only_large_work_goes_to_an_accelerator_unless_a_device_is_chosen(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert [workers.placed_for(work) for work in (1e6, 1e12)] == ["cpu", "gpu"]
+    with jax.default_device("cpu"):
+        assert workers.placed_for(1e12) == "cpu"
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is an accelerator")
+@pytest.mark.parametrize("verb", ["simulate", "quantify", "outages", "sweep", "optimize"])
+def test_a_device_that_is_not_there_is_refused(verb):
+    with pytest.raises(gasjax.InputError, match="has found no GPU"):
+        getattr(gasjax, verb)(station(), device="gpu")
+    with pytest.raises(gasjax.InputError, match="'tpu' is not"):
+        getattr(gasjax, verb)(station(), device="tpu")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import gasjax
+from gasjax.solver.batch import Batch
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.runtime import programs
-from gasjax.solver.samples import Samples
 from gasjax.solver.system import controls_of
 from tests import reference
 
@@ -90,7 +90,7 @@ def test_padding_changes_no_result():
 
     def solve(padding):
         problem = Discretiser(case, padding)(grid)
-        samples = Samples(problem, controls_of(case)[None], y[None])
+        samples = Batch(problem, controls_of(case)[None], y[None])
         return problem.capacity, samples.solution(samples.march(), 0)
 
     (small, exact), (large, padded) = solve("none"), solve("generous")

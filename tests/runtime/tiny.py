@@ -12,14 +12,14 @@ import jax
 import numpy as np
 
 from gasjax.solver.runtime import cache, programs
-from gasjax.solver.runtime.loops import unfused
+from gasjax.solver.runtime.loops import row
 
 
 def tiny(x):
     if "--pause" in sys.argv:  # the program has been looked for, and is not compiled yet
         print("tracing", flush=True)
         input()
-    return unfused(jax.numpy.sin(x)) * x + 1
+    return row(jax.numpy.sin(x)[None], 0) * x + 1
 
 
 def check(program, size=8):

@@ -17,7 +17,6 @@ from gasjax.studies.explain import caps_met
 from gasjax.studies.optimize.runs import Runner, Work
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
-from gasjax.studies.optimize.verifier import _with_overfed
 from gasjax.studies.options import Options, adapter_for
 from tests.field.cases import FIXED, behind, line, resistance
 from tests.reference.integrate import solve
@@ -174,8 +173,7 @@ def test_too_much_gas_breaks_the_upper_limit_and_not_the_lower():
         Discretiser(case), gasjax.Grid.uniform(case, dt=HOUR, dx=5e3), limits_of(case), Work()
     )
     runs = runner.summary(controls_of(case), ys, grouped=False)
-    broken = _with_overfed(runner, controls_of(case), ys, runs).excess > 0
-    assert broken.tolist() == [[False, True], [True, False]]
+    assert (runs.excess > 0).tolist() == [[False, True], [True, False]]
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ import numpy as np
 
 import gasjax
 from gasjax.network.case import edge_ids
+from gasjax.solver.batch import Batch, Outputs
 from gasjax.solver.derivatives import differentiable_march
 from gasjax.solver.problem import Discretiser, prepare
 from gasjax.solver.runtime.programs import compiled
-from gasjax.solver.samples import Outputs, Samples
 from gasjax.solver.steps import weights_of
 from gasjax.solver.system import controls_of, edge_ends
 
@@ -40,7 +40,7 @@ class Run:
 
 
 def solved(problem, controls, y):
-    samples = Samples(problem, controls[None], y[None])
+    samples = Batch(problem, controls[None], y[None])
     return samples.solution(samples.march(), 0)
 
 
@@ -84,7 +84,7 @@ class Sensitivity:
 
     def gradient_in_blocks(self):
         """By the controls and the inputs, as the verbs find it."""
-        samples = Samples(self._problem, self.point["controls"][None], self.point["y"][None])
+        samples = Batch(self._problem, self.point["controls"][None], self.point["y"][None])
         weights = jax.tree.map(lambda leaf: leaf[:, None], self._weights)
         controls, y = samples.gradient(samples.march(), weights)
         return {"controls": controls[0], "y": y[0]}
@@ -124,7 +124,11 @@ _PIPE_PARAMETERS = ("length", "diameter", "roughness")
 
 def _varied(run):
     cells = run.equations.cells
-    return *jax.tree.leaves(cells)[:-1], *run.data[3:5]  # all but the friction law
+    return (
+        *jax.tree.leaves(cells)[:-1],
+        run.data.boundary,
+        run.data.settings,
+    )  # all but the friction law
 
 
 def _value(run, weights, varied):

@@ -61,3 +61,16 @@ def test_through_a_resistor_of_half_its_bore_the_gas_gets_out():
     found = run(case, dx=2.0)
     mach = found.flow["stack"] * np.sqrt(RT) / (np.pi * 0.05**2 * found.pressure["tip"])
     assert 4 * mach == pytest.approx(np.sqrt(1.296 * (2 / 2.296) ** (2.296 / 0.296)))
+
+
+def test_a_steady_start_finds_a_fast_flow_that_does_not_choke():
+    """Through a resistor of its full bore, the gas leaves the pipe at Mach 0.67."""
+    case = network(
+        0,
+        nodes={"well": WELL, "air": AIR},
+        pipes={"stack": stack(end="tip")},
+        resistors={"opening": link("tip", "air", drag=1.0, diameter=0.1)},
+    )
+    found = run(case, dx=2.0, model="euler")
+    mach = found.flow["stack"] * np.sqrt(RT) / (np.pi * 0.05**2 * found.pressure["tip"])
+    assert mach == pytest.approx(np.sqrt(1.296 * (2 / 2.296) ** (2.296 / 0.296)))

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax.solver import junctions
+from gasjax.ensemble.statistics import Statistics
+from gasjax.solver.batch import Batch, Outputs, march_briefly
+from gasjax.solver.batches import Save, run_batch
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.samples import Outputs, Samples, march_briefly
+from gasjax.solver.runtime.programs import Program
 from gasjax.solver.solution import solve
 from gasjax.solver.system import controls_of
 from tests.sweep.line import FIXED, line, python
@@ -42,7 +44,7 @@ def gradients(problem, controls, ys):
 
 
 def solved_and_differentiated(problem, controls, y):
-    samples = Samples(problem, controls[None], y[None])
+    samples = Batch(problem, controls[None], y[None])
     history, none = samples.march(), np.zeros((len(problem.times), 1, 0))
     solution = samples.solution(history, 0)
     slopes = samples.gradient(history, Outputs(none, none, solution.weights[:, None]))
@@ -53,7 +55,7 @@ def solved_and_differentiated(problem, controls, y):
 def test_the_layout_for_accelerators_gives_the_same_solution_and_gradient(meshed):
     case, grid, controls, ys = meshed
     problems = [Discretiser(case, lanes=lanes)(grid) for lanes in (8, 32)]
-    assert [junctions.is_parallel(problem.layout.plan) for problem in problems] == [False, True]
+    assert [problem.capacity.is_parallel for problem in problems] == [False, True]
     sequential, parallel = (solved_and_differentiated(one, controls[0], ys[0]) for one in problems)
     for expected, found in zip(*map(jax.tree.leaves, (sequential, parallel)), strict=True):
         assert np.isfinite(expected).all()
@@ -73,14 +75,66 @@ def calls_in(function, *arguments, platform):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("platform", "lanes"), [("cuda", 256), ("cpu", 8)])
+@pytest.mark.parametrize(("platform", "lanes"), [("cuda", 32), ("cpu", 1)])
 def test_sweeps_and_gradients_lower_without_a_host_callback(meshed, platform, lanes):
     case, grid, *samples = meshed
-    problem = Discretiser(case, lanes=lanes)(grid)
-    loop = Samples(problem, *samples).marching(march_briefly)
+    problem = Discretiser(case, lanes=lanes).for_batches(grid, 10**6)
+    loop = Batch(problem, *samples).marching(march_briefly)
     arguments = loop._arguments(loop._first_carry(), 0, 0, 0)
     assert not calls_in(loop._program._function, *arguments, platform=platform)
     assert not calls_in(gradients, problem, *samples, platform=platform)
+
+
+def test_nothing_returns_to_the_host_between_the_first_step_and_the_last(monkeypatch):
+    """Each block gets the very arrays that the last one gave, and only reductions are fetched."""
+    calls, fetched = [], []
+    on_device, on_host = Program.on_device, Program.__call__
+
+    def spied(program, *arguments):
+        calls.append((program._name, arguments, on_device(program, *arguments)))
+        return calls[-1][2]
+
+    def fetching(program, *arguments):
+        fetched.append(program._name)
+        return on_host(program, *arguments)
+
+    monkeypatch.setattr(Program, "on_device", spied)
+    monkeypatch.setattr(Program, "__call__", fetching)
+    case = line()
+    problem = Discretiser(case).for_batches(
+        gasjax.Grid.uniform(case, dt=case.horizon / 400, dx=1e4), 8
+    )
+    run_batch(problem, controls_of(case), np.zeros((8, 1)), Save(Statistics(case, problem), True))
+    assert (
+        [name for name, *_ in calls]
+        == ["march_briefly"] * 3 + fetched
+        == ["march_briefly"] * 3 + ["_reduced"] * 3
+    )
+    for (*_, (carry, outputs)), (_, later, _), (_, reduced, _) in zip(
+        calls, calls[1:3], calls[3:], strict=False
+    ):
+        given, taken = jax.tree.leaves((carry, outputs)), jax.tree.leaves((later[1], reduced[0]))
+        assert all(a is b and isinstance(a, jax.Array) for a, b in zip(given, taken, strict=True))
+
+
+@pytest.mark.slow
+def test_a_very_wide_batch_leaves_its_stragglers_to_a_narrow_one():
+    """Three of the samples collapse. The outcome is that of batches that wait for them."""
+    case, ys, widths = line(), np.linspace(-1, 1, 128)[:, None], []
+    ys[[5, 60, 61]] = 50.0
+    problem = Discretiser(case).for_batches(gasjax.Grid.uniform(case, **FIXED), len(ys))
+    statistics = Statistics(case, problem)
+
+    def counted(batch):
+        widths.append((batch.count, batch.counted))
+        return statistics(batch)
+
+    patient = run_batch(problem, controls_of(case), ys, Save(statistics, True), map, 16)
+    hasty = run_batch(problem, controls_of(case), ys, Save(counted, True), map, 128)
+    assert widths == [(128, 128), (16, 3)]
+    assert np.flatnonzero(hasty.rows.status).tolist() == [5, 60, 61]
+    for found, expected in zip(*map(jax.tree.leaves, (hasty, patient)), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-6)
 
 
 @pytest.mark.slow

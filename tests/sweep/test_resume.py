@@ -97,7 +97,7 @@ def test_a_killed_sweep_resumes_to_the_same_result(unbroken, solved, tmp_path, n
 
 
 def test_an_interrupt_leaves_the_remaining_chunks_alone(solved, at_progress, monkeypatch):
-    monkeypatch.setattr("gasjax.solver.runtime.batch.workers", lambda: 2)
+    monkeypatch.setattr("gasjax.solver.runtime.workers.workers", lambda: 2)
     interrupt_once(at_progress, lambda done, _: True)
     with pytest.raises(KeyboardInterrupt):
         gasjax.sweep(line(), samples=10_000, **FIXED)

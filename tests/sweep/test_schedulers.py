@@ -3,15 +3,19 @@
 import itertools
 import multiprocessing
 import os
+import pickle
 import signal
 import socket
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pytest
 
 import gasjax
-from gasjax.studies.executors import mapper_for
+from gasjax.solver.runtime.workers import in_threads
+from gasjax.studies.executors import _mapper_for
+from tests.studies.station import station
 from tests.sweep.line import FIXED, assert_same, line
 
 OPTIONS = {"samples": 400, **FIXED}
@@ -97,7 +101,8 @@ def test_a_pool_of_processes_gives_the_same_result(local):
 def test_items_are_taken_only_as_needed(kind, request):
     with ThreadPoolExecutor(2) as pool:
         scheduler = request.getfixturevalue("client") if kind == "dask" else None
-        with mapper_for(pool if kind == "executor" else scheduler) as mapper:
+        chosen = _mapper_for(scheduler or pool) if kind != "threads" else nullcontext(in_threads)
+        with chosen as mapper:
             results = mapper(abs, itertools.count(0, -1))
             assert list(itertools.islice(results, 100)) == list(range(100))
             results.close()
@@ -131,3 +136,22 @@ def test_forked_processes_are_refused():
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
     with pool, pytest.raises(gasjax.InputError, match="spawn"):
         gasjax.sweep(line(), scheduler=pool)
+
+
+class Sending(ThreadPoolExecutor):
+    """Its tasks and their results travel as they would to another process."""
+
+    tasks = 0
+
+    def submit(self, function, item):
+        self.tasks += 1
+        function, item = pickle.loads(pickle.dumps((function, item)))
+        return super().submit(lambda: pickle.loads(pickle.dumps(function(item))))
+
+
+@pytest.mark.parametrize(("verb", "answer"), [("simulate", "objective"), ("optimize", "mean")])
+def test_the_other_verbs_send_their_runs_too(verb, answer):
+    with Sending(1) as pool:
+        found = getattr(gasjax, verb)(station(), scheduler=pool)
+    assert pool.tasks > 0
+    assert getattr(found, answer) == getattr(getattr(gasjax, verb)(station()), answer)

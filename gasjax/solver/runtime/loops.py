@@ -7,43 +7,19 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from gasjax.physics.arrays import Array
 
 Tree = TypeVar("Tree")
 
 
-def native(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Have XLA compile a function whole, instead of launching each operation on its own.
+def along_rows(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
+    """A loop `function(plan, values)`, for which `jax.vmap` makes its axis the second.
 
-    Before JAX 0.12, XLA aborts the process if such a function leaves an argument unused. There,
-    only a `kernel` is compiled whole.
+    The function must index `values` along their first axis only, and broadcast over the rest. With
+    that axis first, each indexed write would become a scatter.
     """
-    return _whole(function) if jax.__version_info__ >= (0, 12) else function
-
-
-def _whole(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    traced = jax.jit(function)
-
-    @functools.wraps(function)
-    def marked(*arguments: Any) -> Tree:
-        leaves, tree = jax.tree.flatten(traced(*arguments))
-        first = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(tree, [first, *leaves[1:]])
-
-    return marked
-
-
-def kernel(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
-    """Compile `function(plan, values)` as one native loop, with the batch as the second axis.
-
-    The function must use every array that it is given, index `values` along their first axis only
-    and broadcast over the rest. `vmap` would put the batch first and turn each indexed write into
-    a scatter; with the batch second, one trip of the loop is a few SIMD instructions.
-    """
-
-    batchable = jax.custom_batching.custom_vmap(_whole(function))
+    batchable = jax.custom_batching.custom_vmap(function)
 
     @batchable.def_vmap
     def batched(size: int, is_batched: list[Any], plan: Any, values: Any) -> tuple[Tree, Any]:
@@ -60,25 +36,6 @@ def kernel(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
         return result, jax.tree.map(lambda _: True, result)
 
     return batchable
-
-
-@jax.custom_batching.custom_vmap
-def anywhere(flag: Array) -> Array:
-    """Under `vmap`, whether it holds for any sample. A `lax.cond` on that stays a branch."""
-    return flag
-
-
-@anywhere.def_vmap
-def _in_any_sample(size: int, is_batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return anywhere(flag.any()), False
-
-
-def unfused(values: Tree) -> Tree:
-    """The same values, computed in a loop of their own.
-
-    XLA vectorises no loop into which it has fused a gather, a concatenation or a padding.
-    """
-    return jax.tree.map(lax.optimization_barrier, values)
 
 
 def row(tree: Tree, index: Array) -> Tree:

@@ -18,7 +18,7 @@ from jax.experimental import serialize_executable
 
 from gasjax.messages import log
 from gasjax.solver.runtime import cache
-from gasjax.solver.runtime.batch import devices
+from gasjax.solver.runtime.workers import devices
 
 _KEPT = 32  # shapes per function, in memory
 _CPU_OPTIONS: Any = {
@@ -51,7 +51,7 @@ class _Executable(NamedTuple):
 
 
 class Program:
-    """A module-level function of arrays, after some constants. It gives NumPy's arrays."""
+    """A module-level function of arrays, after some constants."""
 
     def __init__(self, function: Callable[..., Any], constants: tuple) -> None:
         self._function = functools.partial(function, *constants)
@@ -60,6 +60,11 @@ class Program:
         self._executables: OrderedDict[_Signature, Future[_Executable]] = OrderedDict()
 
     def __call__(self, *arguments: Any) -> Any:
+        """Its results as NumPy's arrays."""
+        return jax.tree.map(np.asarray, self.on_device(*arguments))
+
+    def on_device(self, *arguments: Any) -> Any:
+        """Its results where they are made, without waiting for them."""
         leaves, signature = _flatten(arguments)
         future = self._executable(signature)
         with contextlib.suppress(IndexError):
@@ -146,7 +151,7 @@ def _classes(structure: Any) -> Iterator[type]:
 
 def _run(executable: _Executable, leaves: list[Any]) -> Any:
     with jax.enable_x64():
-        return executable.results.unflatten(map(np.asarray, executable.run(*leaves)))
+        return executable.results.unflatten(executable.run(*leaves))
 
 
 @contextlib.contextmanager

@@ -19,7 +19,8 @@ from gasjax.physics.mixture import within
 from gasjax.solver.carried import Medium
 from gasjax.solver.newton import newton
 from gasjax.solver.residual import Equations, State, Step, at_ports
-from gasjax.solver.runtime.loops import anywhere, largest, ordered, unfused
+from gasjax.solver.runtime.batching import anywhere
+from gasjax.solver.runtime.loops import largest, ordered
 from gasjax.solver.tracking.heat import COLDEST, HOTTEST
 from gasjax.solver.tracking.local import admissible, has_pressure, localised
 from gasjax.solver.tracking.shares import content_of
@@ -197,7 +198,7 @@ def _weights(equations: Equations, step: Step, state: State) -> Medium:
     at_nodes = jnp.where(has_pressure(equations), 0.0, counts(drawn))
     if state.gas.warming is None:
         return Medium(in_edges, at_nodes, None, None, None, None)
-    at_points = unfused(jnp.pad(unfused(0.1 * at_nodes), (0, flow.size)))
+    at_points = jnp.pad((0.1 * at_nodes), (0, flow.size))
     warm = (own * _WARMTH / _KELVIN for own in (jnp.where(is_cell, 1.0, moves), at_points))
     return Medium._make((in_edges, at_nodes, *warm, 0.0, 0.0))
 

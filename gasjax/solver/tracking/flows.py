@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array, widened
 from gasjax.solver.carried import Conduits, Passed
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
 from gasjax.solver.residual import Equations, Step, packed, sensing, station_residual, stock_of
-from gasjax.solver.runtime.loops import add_at, take, unfused
+from gasjax.solver.runtime.loops import add_at, take
 from gasjax.solver.tracking.local import has_pressure
 
 # Where nothing flows, a node has what its neighbours have, by an exchange of this share of the
@@ -43,7 +42,7 @@ def flows_of(
     density = stock_of(equations, pressure, flow).density
     packing = packed(equations, step, density) + (step.source.packing if step.source else 0.0)
     half = jnp.where(is_cell, packing / 2, 0.0)
-    density, start, end = unfused(together((density, flow + half, flow - half)))
+    density, start, end = (density, flow + half, flow - half)
     entering, leaving = at_ends(layout.tails, conduits, start, end)
     drawn = entering
     if equations.stations.capped:

@@ -17,7 +17,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.physics.laws import greatest, least
 from gasjax.physics.mixture import Caloric, within
@@ -25,7 +24,7 @@ from gasjax.solver import linear
 from gasjax.solver.carried import Medium, Sides, Warmth
 from gasjax.solver.linear import Matrix, Ports
 from gasjax.solver.residual import Equations, Step, at_ports, operating_point, sensing
-from gasjax.solver.runtime.loops import add_at, take, unfused
+from gasjax.solver.runtime.loops import add_at, take
 from gasjax.solver.tracking.flows import Flows, neighbours, positive
 from gasjax.solver.tracking.shares import Shares
 
@@ -81,8 +80,8 @@ def warmed(
         """Each point has the mean of what arrives there. Between cells, that is all."""
         weight = jnp.where(is_outer.ravel(), 0.0, arriving[k] * gas.heat_capacity)
         inner = weight, weight * ends.slopes[k], weight * (ends.values[k] - points[1 + k])
-        inner = together(_terms(is_downstream, *inner))
-        own = together(_terms(take(is_downstream, edges), *(one[k] for one in outer)))
+        inner = _terms(is_downstream, *inner)
+        own = _terms(take(is_downstream, edges), *(one[k] for one in outer))
         used = (jnp.where(conduits.used, one, 0.0) for one in own)
         return [add_at(one, edges, other) for one, other in zip(inner, used, strict=True)]
 
@@ -91,19 +90,17 @@ def warmed(
         at_side(1, layout.chains.ends, layout.tails, forwards),
         strict=True,
     )
-    change = linear.balance(
-        layout, *unfused((Matrix(*linked, *own), storage, Ports(-heat, *excess))), True
-    )
+    change = linear.balance(layout, *(Matrix(*linked, *own), storage, Ports(-heat, *excess)), True)
 
     moved = jnp.where(forwards, change.start, change.end)
     start, end = (
         within(value + slope * moved, COLDEST, HOTTEST) for value, slope in zip(*ends, strict=True)
     )
     inside = jnp.where(layout.chains.begins.ravel(), 0.0, change.start)
-    mean, warming, inside = unfused(together(((start + end) / 2, end - start, inside)))
+    mean, warming, inside = ((start + end) / 2, end - start, inside)
     beside = jnp.where(forwards, *neighbours(layout, mean))
     warming = _limited_warming(step, forwards, mean, warming, upstream + moved, beside)
-    at_points = medium.point_temperature + unfused(jnp.concatenate([change.node, inside]))
+    at_points = medium.point_temperature + jnp.concatenate([change.node, inside])
     return Temperatures(mean, warming, within(at_points, COLDEST, HOTTEST), stiffening)
 
 
@@ -151,7 +148,7 @@ def _in_cells(
     conductance = walls.conductance + flows.trace * gas.heat_capacity
     soil = walls.soil
     if walls.between and step.feed.soil is not None:
-        soil += sum(unfused(take(step.feed.soil, own)) for own in walls.between) / 2
+        soil += sum(take(step.feed.soil, own) for own in walls.between) / 2
     rise = rate * (pressure.start + pressure.end) / 2 - past.pressure
     expansion = 1 - density * gas.per_pressure  # T times the thermal one
     heat = conductance * soil + volume * expansion * rise
@@ -192,7 +189,7 @@ def _in_cells(
         for pair, passed in ((values, upstream), (slopes, 1.0))
     ]
     stiffening = rate * volume * expansion**2 / (holding * upstream)
-    return unfused(together((_Ends(*found), lax.stop_gradient(stiffening))))
+    return (_Ends(*found), lax.stop_gradient(stiffening))
 
 
 def _in_order(forwards: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -228,7 +225,7 @@ def _at_nodes(
 
     def of_chains(sides: Any) -> Array:
         taken = [take(own, (..., places)) for own, places in zip(sides, edges, strict=True)]
-        return jnp.stack(unfused(taken), axis=-2)
+        return jnp.stack(taken, axis=-2)
 
     def at_stations(values: Array, spare: float) -> Array:
         return take(jnp.pad(values, (0, flow.size - stations), constant_values=spare), edges)
@@ -245,7 +242,7 @@ def _at_nodes(
         (arrives_at.ravel(), temperatures.ravel(), blends),
         (pressure.end[:stations], tracking.walls.cooler, shares.in_edges[:, :stations]),
     ]
-    joined = unfused([jnp.concatenate(part, axis=-1) for part in zip(*states, strict=True)])
+    joined = [jnp.concatenate(part, axis=-1) for part in zip(*states, strict=True)]
     found = tracking.mixture.caloric(*joined)[:2]
     cuts = [nodes, 2 * nodes, 2 * nodes + edges.size]
     (mixed, feed, arrival, cooled), (capacity, _, own_capacity, _) = (

@@ -11,7 +11,6 @@ from gasjax.physics.arrays import Array
 from gasjax.physics.mixture import Shares, within
 from gasjax.solver.carried import Feed, Local, Medium, Tracking
 from gasjax.solver.residual import Equations, Step
-from gasjax.solver.runtime.loops import unfused
 
 _LEAST_ENERGY = 1e3  # [J/mol] of a gas that is all inert
 
@@ -46,7 +45,7 @@ def _fed(equations: Equations, tracking: Tracking, step: Step, medium: Medium) -
     shares = jnp.reshape(jnp.array(rows[: tracking.gases]), medium.node_shares.shape)
     feed = Feed(admissible(shares), *(rows[tracking.gases :] or (None, None)))
     flow = given * per_stated(tracking, jnp.where(given < 0, feed.shares, medium.node_shares))
-    boundary = unfused(jnp.where(has_pressure(equations), given, flow))
+    boundary = jnp.where(has_pressure(equations), given, flow)
     return step._replace(data=step.data._replace(boundary=boundary), feed=feed)
 
 

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from gasjax.physics.arithmetic import together
 from gasjax.physics.arrays import Array
 from gasjax.physics.mixture import within
 from gasjax.solver import linear
@@ -22,7 +21,7 @@ from gasjax.solver.carried import Sides
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Matrix, Ports
 from gasjax.solver.residual import Equations, Step
-from gasjax.solver.runtime.loops import take, unfused
+from gasjax.solver.runtime.loops import take
 from gasjax.solver.tracking.flows import Flows, at_ends, at_nodes, neighbours, positive
 from gasjax.solver.tracking.profiles import Profile
 
@@ -105,7 +104,7 @@ def content_of(equations: Equations, step: Step) -> Content:
         take(_inverse(amount), cell),
     )
     gases_before = jnp.reshape(jnp.array(of_gases), mean.shape)
-    return unfused(Content(amount, before, gases_before, profile, total, in_volumes, faces))
+    return Content(amount, before, gases_before, profile, total, in_volumes, faces)
 
 
 def carried(equations: Equations, step: Step, content: Content, flows: Flows) -> Shares:
@@ -113,7 +112,7 @@ def carried(equations: Equations, step: Step, content: Content, flows: Flows) ->
     conduits, layout, old = equations.tracking.conduits, equations.layout, step.last.gas
     edges, tails, passed, faces = content.amount.size, layout.tails, flows.passed, content.faces
     entered, left = take(passed.start, conduits.heads), passed.end
-    origin = unfused(_joined(content.before - passed.start, content.total - left))
+    origin = _joined(content.before - passed.start, content.total - left)
     inside = within(origin, 0.0, faces.total)
     gases, share = _in_old_content(layout, content, inside)
 
@@ -142,9 +141,7 @@ def carried(equations: Equations, step: Step, content: Content, flows: Flows) ->
     entering, other = jnp.concatenate([entered, -left]), jax.tree.map(_joined, sides[1], sides[0])
     mean, latest = (_joined(*one[1:]) for one in (means, values))
     earliest = (1 - other.recent) * _joined(*lasts) + other.recent * latest
-    stretch = unfused(
-        faces.chain + jnp.where(origin > faces.total, tails.size, 0).astype(jnp.int32)
-    )
+    stretch = faces.chain + jnp.where(origin > faces.total, tails.size, 0).astype(jnp.int32)
     new = Profile.of(earliest, mean, latest)
     if step.sharpening:
         new = new._replace(
@@ -155,7 +152,7 @@ def carried(equations: Equations, step: Step, content: Content, flows: Flows) ->
     depth = jnp.abs(origin - inside)
     integral, value = new.at(within((depth - through) * _inverse(stays), 0.0, 1.0))
     beyond = jnp.sign(origin - inside) * (new.mean * through + stays * integral)
-    gases, share = together((gases + beyond, jnp.where(depth > 0, value, share)))
+    gases, share = (gases + beyond, jnp.where(depth > 0, value, share))
 
     origins, gases_after, at_end = _gathered((origin, gases, share), conduits.end_face)
     at_start, width = share[:, :edges], origins - origin[:edges]
@@ -164,7 +161,7 @@ def carried(equations: Equations, step: Step, content: Content, flows: Flows) ->
     held = jnp.where(is_wide, held, (at_start + at_end) / 2)
     passing = _gathered(_passing(equations, step, flows, sides, values), conduits.chain)
     is_direct = (flows.pace == 0) | ~flows.is_cell
-    held, *ends = together([jnp.where(is_direct, passing, own) for own in (held, at_start, at_end)])
+    held, *ends = [jnp.where(is_direct, passing, own) for own in (held, at_start, at_end)]
     return Shares(
         held,
         Sides(*ends),
@@ -181,7 +178,7 @@ def _in_old_content(
     cell, before, per_amount = faces.cell, faces.before, faces.per_amount
     for _ in range(1 + _SEARCHES):
         rows = jnp.clip(jnp.floor((wanted - before) * per_amount), -_FAR, _FAR).astype(jnp.int32)
-        cell = unfused(jnp.clip(cell + lanes * rows, faces.first, faces.last))
+        cell = jnp.clip(cell + lanes * rows, faces.first, faces.last)
         before, per_amount = _gathered((content.before, faces.per_amount), cell)
     so_far, profile = _gathered((content.gases_before, content.profile), cell)
     amount = _inverse(per_amount)  # cheaper than one more gather
@@ -189,7 +186,7 @@ def _in_old_content(
     integral, value = profile.at(place)
     # If a search ends a cell off, a share that is the same all along still stays so.
     missed = profile.mean * (position - before - place * amount)
-    return together((so_far + amount * integral + missed, value))
+    return (so_far + amount * integral + missed, value)
 
 
 def _mixed(
@@ -296,7 +293,7 @@ def _inverse(amount: Array) -> Array:
 
 
 def _gathered(tree: Any, places: Array) -> Any:
-    return unfused(jax.tree.map(lambda values: _of(values, places), tree))
+    return jax.tree.map(lambda values: _of(values, places), tree)
 
 
 def _of(values: Array, places: Array) -> Array:

@@ -63,5 +63,5 @@ def _greatest_demand(
     problem: Problem, nodes: Int[np.ndarray, " floor"]
 ) -> Float[np.ndarray, "time floor"]:
     """With each random input at a size of 1 [kg/s]."""
-    schedule, reach = problem.schedule, problem.system.reach[:, nodes]
-    return np.asarray(schedule.boundary[:, nodes] + abs(schedule.spread) @ abs(reach))
+    given, reach = problem.schedule.timetable, problem.system.reach[:, nodes]
+    return np.asarray(given.boundary[:, nodes] + abs(given.spread[:, : len(reach)]) @ abs(reach))

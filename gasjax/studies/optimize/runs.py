@@ -2,21 +2,23 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from gasjax.ensemble.limit_states import LimitStates
 from gasjax.grids.grid import Grid
 from gasjax.network.goals import sense_of
 from gasjax.network.limits import Limit, observed, overstep
 from gasjax.solver import tangents
+from gasjax.solver.batch import Batch, Brief
+from gasjax.solver.batches import Save, Saved, run_batch, width_for
 from gasjax.solver.march import History
-from gasjax.solver.problem import Discretiser, Problem, given
-from gasjax.solver.runtime.batch import chunk_size, each, in_threads
-from gasjax.solver.samples import Brief, Samples
+from gasjax.solver.problem import Discretiser, Problem
+from gasjax.solver.runtime.workers import in_threads, on_platform
 from gasjax.solver.solution import Solution
 from gasjax.solver.steps import weights_of
 from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
@@ -27,13 +29,12 @@ from gasjax.studies.optimize.under_way import UnderWay, looks_ahead, travels
 Inputs = Float[np.ndarray, "sample input"]
 Controls = Float[np.ndarray, " control"]
 
-_GROUP_POINTS = 4096  # see `Problem.widest_group`
-_NUDGE = 1e-3  # the data are linear in the controls, except where they are cut off
-_SLIGHT = 1e-6  # the same for what is under way, which has the kinks of its maxima
+_SLIGHT = 1e-6  # a change of what is under way that passes few kinks of its maxima
+_MANY = 4096  # samples, for which the program of a wide batch is chosen
 
 
 class Traces(NamedTuple):
-    """Runs, or the changes of one. Without a solution, pressures are zero from the failure on.
+    """Runs, or the changes of one. From a failure on, an excess is 1 if it is `lost`, else −1.
 
     After the grid's times, `excess` has the rows of any gas that is `UnderWay` at the horizon.
     """
@@ -68,12 +69,12 @@ class Solved(NamedTuple):
 
     controls: Controls
     y: Float[np.ndarray, " input"]
-    samples: Samples
+    batch: Batch
     history: History
 
     @property
     def solution(self) -> Solution:
-        return self.samples.solution(self.history, 0)
+        return self.batch.solution(self.history, 0)
 
 
 class Work:
@@ -84,7 +85,7 @@ class Work:
 
 @dataclasses.dataclass(frozen=True)
 class Runner:
-    """A few runs share the programs of their size class. Many get one without padding."""
+    """A few runs share the programs of their size class. Many run in wide batches."""
 
     discretiser: Discretiser
     grid: Grid
@@ -96,8 +97,8 @@ class Runner:
         return self.discretiser(self.grid)
 
     @functools.cached_property
-    def _tight(self) -> Problem:
-        return self.discretiser(self.grid, "none")
+    def _wide(self) -> Problem:
+        return self.discretiser.for_batches(self.grid, _MANY)
 
     @functools.cached_property
     def _stores(self) -> list[int]:
@@ -107,38 +108,43 @@ class Runner:
     def solve(self, controls: Controls, ys: Inputs) -> tuple[list[Solved], Traces]:
         """A few runs."""
 
-        def one(y: np.ndarray) -> Solved:
-            samples = Samples(self.problem, controls[None], y[None])
-            return Solved(controls, y, samples, samples.march())
+        def solved(batch: Batch) -> Iterator[tuple[Solved, Traces]]:
+            history = batch.march()
+            yield (
+                Solved(controls, batch.ys[0], batch, history),
+                self._of(batch, _course_of(history)),
+            )
 
         self.work.runs += len(ys)
-        runs = list(in_threads(one, ys) if len(ys) > 1 else map(one, ys))
-        parts = (_course_of(run.history) for run in runs)
-        return runs, self._traces(self.problem, *_joined(parts, axis=1))
+        mapper = in_threads if len(ys) > 1 else map  # their histories stay here, for the slopes
+        rows = run_batch(self.problem, controls, ys, Save.each(solved), mapper, width=1).rows
+        return [run for run, _ in rows], _joined(traces for _, traces in rows)
 
     def traces(self, controls: Controls, ys: Inputs) -> Traces:
-        return self._in_groups(controls, ys, lambda traces: traces)
+        return self._in_batches(controls, ys, summarised=False, wide=True)
 
     def summary(self, controls: Controls, ys: Inputs, grouped: bool = True) -> Summary:
         """A few runs on a new grid are not worth a program for groups."""
-        return self._in_groups(controls, ys, self.summarise, grouped)
+        return self._in_batches(controls, ys, summarised=True, wide=grouped)
 
-    def summarise(self, traces: Traces) -> Summary:
+    def _summarised(self, traces: Traces, problem: Problem) -> Summary:
         rows, power, _, *others = traces
         times, travelling = self.grid.times, np.array(list(map(travels, self.limits)), bool)
         excess, later = np.split(rows, [len(times)], axis=1)
         coming = later.max(axis=1, where=travelling, initial=-np.inf)
-        returned = weights_of(self.problem.steps.area) @ np.maximum(-power, 0.0) / 3600
+        returned = weights_of(problem.steps.area) @ np.maximum(-power, 0.0) / 3600
         return Summary(excess.max(1), times[excess.argmax(1)], coming, returned, *others)
 
     def prepare(self, controls: Controls, y: np.ndarray, grouped: bool) -> None:
         """Start compiling."""
-        alone = Samples(self.problem, controls[None], y[None])
+        alone = Batch(self.problem, controls[None], y[None])
         alone.marching().prepare()
         tangents.prepare(alone)
         if grouped:
-            group = (np.tile(values, (self._group, 1)) for values in (controls, y))
-            Samples(self._tight, *group).marching(march_for_course).prepare()
+            width = width_for(self._wide, _MANY, wide=True)
+            group = (np.tile(values, (width, 1)) for values in (controls, y))
+            with on_platform(self._wide.platform):
+                Batch(self._wide, *group).marching(march_for_course).prepare()
 
     def slopes(self, runs: Sequence[Solved], directions: Float[np.ndarray, "n control"]) -> Traces:
         """Of each run, along each direction of the controls: the axes are [run, n, ...]."""
@@ -148,10 +154,7 @@ class Runner:
 
         def some(task: tuple[Solved, np.ndarray]) -> Traces:
             run, own = task
-            controls = run.controls + _NUDGE * np.vstack([0 * own[0], own])
-            data = given(self.problem, controls, np.tile(run.y, (len(controls), 1)))
-            changes = (np.asarray(values[:, 1:] - values[:, :1]) / _NUDGE for values in data)
-            found = tangents.tangents(run.samples, run.history, *changes)
+            found = tangents.tangents(run.batch, run.history, own)
             return self._traces(self.problem, found, np.ones(found.cost.shape, bool), run.history)
 
         parts = np.split(np.vstack([directions, spare]), chunks)
@@ -159,27 +162,24 @@ class Runner:
         shape = len(runs), chunks * DIRECTIONS
         return Traces._make(leaf.reshape(*shape, *leaf.shape[1:])[:, :count] for leaf in found)
 
-    @property
-    def _group(self) -> int:
-        widest = self._tight.widest_group(_GROUP_POINTS)
-        return chunk_size(self.problem.footprint, widest, widest)
-
-    def _in_groups(
-        self, controls: Controls, ys: Inputs, reduce: Callable[[Traces], Any], grouped: bool = True
-    ) -> Any:
-        problem = self._tight if grouped else self.problem
-
-        def group(ys: Inputs) -> Iterator[Any]:
-            samples = Samples(problem, np.tile(controls, (len(ys), 1)), ys)
-            if grouped:
-                course, solved = samples.march(march_for_course)
-            else:
-                course, solved = samples.march(keep=_course_of)
-            yield reduce(self._traces(problem, course, solved))
-
+    def _in_batches(self, controls: Controls, ys: Inputs, summarised: bool, wide: bool) -> Any:
         self.work.runs += len(ys)
-        found = _joined(each(group, (), (ys,), self._group if grouped else 1))
-        return type(found)._make(leaf[: len(ys)] for leaf in found)
+        save = Save(functools.partial(self._saved, summarised, wide), wide)
+        return run_batch(self._wide if wide else self.problem, controls, ys, save).rows
+
+    def _saved(self, summarised: bool, wide: bool, batch: Batch) -> Saved:
+        run = batch.march(march_for_course) if wide else batch.march(keep=_course_of)
+        traces = self._of(batch, run)
+        rows = self._summarised(traces, batch.problem) if summarised else traces
+        return Saved(rows, failed=~traces.ok)
+
+    def _of(self, batch: Batch, run: Brief) -> Traces:
+        traces = self._traces(batch.problem, run.records, run.solved)
+        for sample in np.flatnonzero(~traces.ok):
+            own = jax.tree.map(lambda leaf: leaf[:, sample], run)  # noqa: B023
+            lost = LimitStates(self.discretiser.case, self.limits).lost(batch.status(own, sample))
+            traces.excess[sample, own.solved.argmin() :] = np.where(lost, 1.0, -1.0)
+        return traces
 
     def _traces(
         self,
@@ -201,7 +201,7 @@ class Runner:
         zero = zero * (not linear)
         excess = np.asarray(observed(course))[..., columns] * per_value + zero
         cost, nearest = problem.tariff.weights @ course.cost, np.zeros(solved.shape[1])
-        if course.inflow is not None and system.floors.size:
+        if system.floors.size:
             cut = np.asarray(course.inflow[..., system.floors])
             of_cuts = cut_excess(case, problem, np.asarray(course.pressure), cut, linear)
             cost, nearest = problem.tariff.objective(course.cost, cut), of_cuts.max(axis=(0, 2))
@@ -237,7 +237,9 @@ class Runner:
 
 
 def _course_of(history: History) -> Brief:
-    return Brief(Course.of(history.states, history.records), history.solved)
+    return Brief(
+        Course.of(history.states, history.records), history.solved, history.records.outflow
+    )
 
 
 @functools.lru_cache(maxsize=4)

@@ -20,6 +20,7 @@ from gasjax.results.study import Study
 from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.arguments import positive, whole
 from gasjax.schema.units import BAR
+from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import BeyondFit, widens_fit
 from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.remarks import obstacles, warnings_on
@@ -35,6 +36,7 @@ _SAMPLES = 4096, 32768  # the fewest and the most that verify a schedule by defa
 
 
 @widens_fit
+@placed
 def optimize(
     case: CaseLike,
     *,
@@ -45,6 +47,8 @@ def optimize(
     pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL,
     samples: int | None = None,
     seed: int = 0,
+    scheduler: Scheduler = None,
+    device: Device = "auto",
 ) -> Optimum:
     """Minimise the expected cost, or maximise the hydrogen fed, over what `[optimize]` frees.
 
@@ -63,6 +67,8 @@ def optimize(
         samples: How many fresh runs verify a schedule: by default 4,096, or more if the
             probability is high.
         seed: Of those samples.
+        scheduler: As in `sweep`, for the runs.
+        device: `"cpu"` or `"gpu"`. By default a GPU gets only the work that is large enough.
 
     Raises:
         InputError: The case or an option is at fault.

@@ -9,10 +9,7 @@ from jaxtyping import Bool, Float, Int
 from gasjax.adapt.loop import Outcome
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
-from gasjax.network.limits import overfed_limits
-from gasjax.physics.arrays import widened
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.solution import Code, status_of
 from gasjax.solver.system import controls_of
 from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.grids import coarse_grid
@@ -93,26 +90,12 @@ class Verifier(NamedTuple):
             runs = fine.summary(controls, ys, grouped=False)
             if looks_ahead(case, coarse.limits):
                 runs = runs._replace(coming=coarse.summary(controls, ys, grouped=False).coming)
-        runs = _with_overfed(fine, controls, ys, runs.with_coming(case.horizon))
-        return Verdict.of(runs, self.per_limit, converged)
+        return Verdict.of(runs.with_coming(case.horizon), self.per_limit, converged)
 
     def _few(self, x: Free, plan: Plan) -> tuple[Runner, Controls, Inputs]:
         schedule, runner = self.modeller.schedule, self.modeller.runner_for(plan)
         runner = dataclasses.replace(runner, limits=held_limits(schedule.original))
         return runner, schedule.controls(x), self.draw(0, min(self.samples, _ROUGH_SAMPLES))
-
-
-def _with_overfed(runner: Runner, controls: Controls, ys: Inputs, runs: Summary) -> Summary:
-    """A run that fails has no pressures left. With too much gas, it breaks upper limits instead."""
-    if runner.problem.system.dead_ends is None:
-        return runs
-    excess = runs.excess.copy()
-    for sample in np.flatnonzero(~runs.ok):
-        status = status_of(runner.solve(controls, ys[[sample]])[0][0].solution)
-        if status.code == Code.OVERFED:
-            broken = overfed_limits(runner.discretiser.case, int(status.node))
-            excess[sample] = np.where(widened(broken, excess.shape[1]), 1.0, -1.0)
-    return runs._replace(excess=excess)
 
 
 class _TwoGrids:

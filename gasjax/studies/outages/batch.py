@@ -11,7 +11,6 @@ from gasjax.network.case import Case, curtailable, with_inputs
 from gasjax.network.limits import PRESSURE, Limit, excess, limited, limits_of, observed
 from gasjax.network.outages import NO_OUTAGE, switches
 from gasjax.network.uncertainty import Outage, outage_input
-from gasjax.solver.runtime.batch import Mapper
 from gasjax.solver.solution import Solution, status_of
 from gasjax.solver.system import controls_of
 from gasjax.studies.gas_range import beyond_range
@@ -41,12 +40,11 @@ class Setting(NamedTuple):
     y: Float[np.ndarray, " input"]  # of the case's own inputs
     time: float  # [s] when they begin
     options: Options
-    mapper: Mapper
 
 
 def fates(setting: Setting, outages: Sequence[Outage | None]) -> tuple[list[Fate], Solution]:
     """None is no failure. Also gives the first solution."""
-    case, y, time, options, mapper = setting
+    case, y, time, options = setting
     share = time / case.horizon if case.horizon else 0.0
     real = [one for one in outages if one]
     inputs = [*case.inputs, *(outage_input(one.id, one, 1.0) for one in real)]
@@ -61,7 +59,7 @@ def fates(setting: Setting, outages: Sequence[Outage | None]) -> tuple[list[Fate
     watched = {*limited(case, PRESSURE), *curtailable(case)}
     watched = watched or {id for id, node in case.nodes.items() if node.demand}
     frail = with_inputs(case, inputs, known)
-    adapter = adapter_for(frail, options, padding="generous", watched=watched, mapper=mapper)
+    adapter = adapter_for(frail, options, padding="generous", watched=watched)
     tolerance, found, first = Tolerance(pressure=options.tolerance.pressure), [], None
     for start in range(0, len(ys), _BATCH):
         outcomes = adapter.solve(controls_of(case), ys[start : start + _BATCH], tolerance)

@@ -26,7 +26,7 @@ from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.values import Quantity
 from gasjax.studies import explain
-from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -45,6 +45,7 @@ Time = float | str | timedelta  # [s], or with its unit
 
 
 @widens_fit
+@placed
 def outages(
     case: CaseLike,
     *,
@@ -53,6 +54,7 @@ def outages(
     at: Point | None = None,
     pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL,
     scheduler: Scheduler = None,
+    device: Device = "auto",
 ) -> Outages:
     """Let each compressor, valve, control valve and source fail in turn, and rank what follows.
 
@@ -66,6 +68,7 @@ def outages(
         pressure_tol: As in `simulate`, on the nodes that have limits or can be curtailed.
         scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
             executor, to run the failures on.
+        device: `"cpu"` or `"gpu"`. By default a GPU gets only the work that is large enough.
 
     Raises:
         InputError: The case or an option is at fault.
@@ -83,17 +86,16 @@ def outages(
     every = list(possible_outages(case, length or math.inf))
     started = _from_its_period(case, y, pressure_tol) if case.initial == "periodic" else case
 
-    with mapper_for(scheduler) as mapper:
-        log.info(f"{len(every)} failures")
-        setting = Setting(started, y, begin, options, mapper)
-        (intact, *found), solution = fates(setting, [None, *every])
-        explain.raise_on_failure(case, solution)
-        if lost := [k for k, fate in enumerate(found) if fate.end_node and case.horizon]:
-            log.info(f"{len(lost)} failures end in a collapse; counting the gas that is not served")
-            chosen, start = [every[k] for k in lost], np.asarray(solution.pressure[0])
-            again = with_unserved(setting, chosen, [found[k] for k in lost], start)
-            for k, fate in zip(lost, with_exact_times(setting, chosen, again), strict=True):
-                found[k] = fate
+    log.info(f"{len(every)} failures")
+    setting = Setting(started, y, begin, options)
+    (intact, *found), solution = fates(setting, [None, *every])
+    explain.raise_on_failure(case, solution)
+    if lost := [k for k, fate in enumerate(found) if fate.end_node and case.horizon]:
+        log.info(f"{len(lost)} failures end in a collapse; counting the gas that is not served")
+        chosen, start = [every[k] for k in lost], np.asarray(solution.pressure[0])
+        again = with_unserved(setting, chosen, [found[k] for k in lost], start)
+        for k, fate in zip(lost, with_exact_times(setting, chosen, again), strict=True):
+            found[k] = fate
 
     recorded = options.recorded(case) | {"at_time": begin, "duration": length}
     recorded["at"] = None if at is None else y.tolist()

@@ -24,7 +24,6 @@ from gasjax.network.limits import (
 from gasjax.schema.arguments import one_of, positive, whole
 from gasjax.schema.faults import listed
 from gasjax.schema.units import BAR
-from gasjax.solver.runtime.batch import Mapper, in_threads
 from gasjax.stochastic.adaptive import Halt
 from gasjax.stochastic.result import Step, excess_of
 from gasjax.studies.options import Options, adapter_for
@@ -69,7 +68,6 @@ def collocate(
     case: Case,
     options: Options,
     method: Method,
-    mapper: Mapper = in_threads,
     allowed: Float[np.ndarray, " limit"] | None = None,
     gives_up: bool = False,
 ) -> tuple[Response, stochastic.Collocation]:
@@ -79,7 +77,7 @@ def collocate(
             f"the outage {listed(outages)} is a jump, which no sparse grid can follow. Remove it "
             'here; `sweep` takes it, and so does `uq` with the method "auto" or "sampling".'
         )
-    adapter = adapter_for(case, options, watched=set(limited_nodes(case)), mapper=mapper)
+    adapter = adapter_for(case, options, watched=set(limited_nodes(case)))
     usual = usual_errors(case, options)
     if allowed is not None:
         adapter.strictness = strictness_for(case, options.strictness(case), usual / allowed)

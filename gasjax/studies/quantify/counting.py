@@ -12,7 +12,6 @@ from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.network.limits import PRESSURE
 from gasjax.schema.faults import listed
-from gasjax.solver.runtime.batch import Mapper
 from gasjax.stochastic.census import leading_directions
 from gasjax.stochastic.sampling import SURE_STUDENT, Samples
 from gasjax.stochastic.statistics import risk_over_time
@@ -44,15 +43,15 @@ class Plan(NamedTuple):
     gives_up: bool = False
 
 
-def by_collocation(case: Case, options: Options, plan: Plan, mapper: Mapper) -> Findings:
-    found, tighter = _attempt(case, options, plan, mapper)
+def by_collocation(case: Case, options: Options, plan: Plan) -> Findings:
+    found, tighter = _attempt(case, options, plan)
     for _ in range(_TIGHTENINGS):
         if tighter is None:
             break
         before, plan = found, plan._replace(allowed=tighter)
         try:
             start = dataclasses.replace(options, start=before.adapter.grid)
-            found, tighter = _attempt(case, start, plan, mapper, before.draw)
+            found, tighter = _attempt(case, start, plan, before.draw)
         except KeyboardInterrupt:
             return dataclasses.replace(before, interrupted=True)
         found.solves += before.solves
@@ -62,10 +61,10 @@ def by_collocation(case: Case, options: Options, plan: Plan, mapper: Mapper) -> 
 
 
 def _attempt(
-    case: Case, options: Options, plan: Plan, mapper: Mapper, draw: dict[str, Any] | None = None
+    case: Case, options: Options, plan: Plan, draw: dict[str, Any] | None = None
 ) -> tuple[Findings, Float[np.ndarray, " limit"] | None]:
     """Also gives the errors that the limits should be allowed next, if that would help."""
-    response, found = collocate(case, options, plan.method, mapper, plan.allowed, plan.gives_up)
+    response, found = collocate(case, options, plan.method, plan.allowed, plan.gives_up)
     log.info("counting violations on the surrogate")
     draw = {"count": plan.mesh, "method": "mesh"} if plan.mesh else draw or {"count": COUNTED}
     counter, tighter = _Counter(response, found, draw), None

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.network.limits import Observable, observed
+from gasjax.solver.batch import Batch, Outputs
 from gasjax.solver.problem import Problem
-from gasjax.solver.samples import Outputs, Samples
 from gasjax.stochastic.copula import REACH, Copula
 from gasjax.stochastic.population import occurrences
 from gasjax.studies.quantify.margins import Gauge
@@ -99,7 +99,7 @@ class Finder:
         """None if there is no solution."""
         moves = _STEP * np.eye(len(scores))[~occurrences(self.copula)]
         y, *around = inputs_at(self.copula, scores + np.vstack([0 * scores, moves, -moves]))
-        samples = Samples(self.problem, self.controls[None], y[None])
+        samples = Batch(self.problem, self.controls[None], y[None])
         history = samples.march()
         if not (solution := samples.solution(history, 0)).ok:
             return None

@@ -1,10 +1,9 @@
 """A run as a few numbers: how far it is from breaking each limit, from a cut, and from collapse."""
 
-import functools
-
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from gasjax.ensemble.limit_states import LimitStates
 from gasjax.network.case import curtailable
 from gasjax.network.limits import (
     BELOW,
@@ -14,7 +13,6 @@ from gasjax.network.limits import (
     columns_of,
     limits_of,
     observed,
-    overfed_limits,
 )
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import Code, Solution, Status, status_of
@@ -39,15 +37,14 @@ class Gauge:
             for id in curtailable(case)
         ]
         every = [*self.limits, *floors]
-        self.columns = np.array([one.column for one in every], int)  # in what `observed` gives
-        self.signs = np.array([one.sign for one in every], int)
-        self.bounds = np.array([one.threshold for one in every], float)
+        self._states = states = LimitStates(case, every)
+        self.columns, self.signs, self.bounds = states.columns, states.signs, states.bounds
+        self.sides = states.sides
         self._powers = np.array([1 + (one.quantity == PRESSURE) for one in every], int)
         self._units = self._powers * np.maximum(self.bounds, 1.0) ** self._powers
         self._of_power = columns_of(case)[POWER]
         self.floors, self.collapse = slice(len(self.limits), len(every)), len(every)
         self.void = self.collapse + (discretiser.system.dead_ends is not None)
-        self._overfed = functools.partial(overfed_limits, case)
 
     @property
     def events(self) -> list[list[int]]:
@@ -70,9 +67,7 @@ class Gauge:
 
     def lost(self, status: Status) -> Bool[np.ndarray, " limit"]:
         """The limits that count as broken from the end of a solution on."""
-        if status.code == Code.OVERFED:
-            return self._overfed(int(status.node))
-        return (self.signs[: len(self.limits)] == BELOW) & (status.code != Code.OK)
+        return self._states.lost(status)[: len(self.limits)]
 
     def margins(
         self,
@@ -96,11 +91,6 @@ class Gauge:
         values, powers = extremes[self.sides, self.columns], self._powers
         excess = self.signs * (np.sign(values) * np.abs(values) ** powers - self.bounds**powers)
         return self._ended(excess / self._units, -(self._remains(extremes).min() ** 2) / 2)
-
-    @property
-    def sides(self) -> Int[np.ndarray, " bound"]:
-        """0 where the minimum counts, and 1 where the maximum does."""
-        return (self.signs > 0).astype(int)
 
     def sources(
         self, extremes: Float[np.ndarray, "2 column"]

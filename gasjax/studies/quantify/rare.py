@@ -12,6 +12,7 @@ from gasjax.network.case import copula_of
 from gasjax.network.limits import columns_of
 from gasjax.results.variables import quantity
 from gasjax.schema.faults import listed
+from gasjax.solver.runtime.workers import shared_out
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.copula import REACH
 from gasjax.stochastic.population import Population, chances, occurrences
@@ -204,7 +205,7 @@ class _Search:
         adapter, case = self._adapter, self._case
         problem = adapter.problem(adapter.grid)
         finder = Finder(problem, controls_of(case), columns_of(case), self.gauge, self.copula)
-        found = [] if self._sudden.all() else list(adapter.mapper(finder, starts))
+        found = [] if self._sudden.all() else list(shared_out(finder, starts))
         adapter.solves += sum(runs for _, runs in found)
         return [one for one, _ in found if one]
 

@@ -13,8 +13,8 @@ from gasjax import stochastic
 from gasjax.adapt.indicators import prepare
 from gasjax.adapt.loop import Adapter
 from gasjax.network.case import copula_of
-from gasjax.solver.runtime.batch import in_threads
-from gasjax.solver.samples import Samples
+from gasjax.solver.batch import Batch
+from gasjax.solver.runtime.workers import runs_locally
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.adaptive import Halt
 from gasjax.stochastic.result import Step, excess_of, misfit_of
@@ -76,9 +76,9 @@ def rehearse(
         if hopeless or has_stalled(steps, np.inf) or _is_promising(steps):
             raise Halt
 
-    if adapter.mapper is in_threads:  # the estimates will be needed, whichever method follows
+    if runs_locally():  # the estimates will be needed, whichever method follows
         first = controls_of(case)[None], copula.inputs(star[:1])
-        prepare(Samples(adapter.problem(adapter.grid), *first), adapter.fixed.adaptive)
+        prepare(Batch(adapter.problem(adapter.grid), *first), adapter.fixed.adaptive)
     allowed, trouble = usual, ""
     try:
         by_risk, by_distance = _allowed(gauge, respond(star), copula.germs, usual, risk_tol)

@@ -1,5 +1,6 @@
 """Plain runs on one grid, of which only what a study needs is kept."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,9 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.loop import Adapter
-from gasjax.solver.problem import Problem
-from gasjax.solver.runtime.batch import chunk_size, each
-from gasjax.solver.samples import solve_all
+from gasjax.solver.batch import Batch
+from gasjax.solver.batches import Save, run_batch
 from gasjax.solver.solution import Solution, status_of
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.census import Observed
@@ -45,8 +45,8 @@ def run_all(
         return []
     problem, controls = adapter.problem(adapter.grid), controls_of(adapter.discretiser.case)
     adapter.solves += len(ys)
-    shared, size = (problem, controls, gauge, kept), chunk_size(problem.footprint, len(ys))
-    return list(each(_run, shared, (ys, np.arange(len(ys)) < in_full), size, adapter.mapper))
+    save = Save.each(functools.partial(_runs, gauge, kept, in_full))
+    return list(run_batch(problem, controls, ys, save).rows)
 
 
 def observations(gauge: Gauge, inputs: int, runs: Sequence[Run]) -> Observed:
@@ -74,14 +74,7 @@ def summary(gauge: Gauge, kept: Histories, y: np.ndarray, solution: Solution, in
     return Run(y, margins, amounts if ok else np.full(amounts.shape, np.nan), broken, when, *full)
 
 
-def _run(
-    problem: Problem,
-    controls: Float[np.ndarray, " control"],
-    gauge: Gauge,
-    kept: Histories,
-    ys: Float[np.ndarray, "sample input"],
-    in_full: Bool[np.ndarray, " sample"],
-) -> Iterator[Run]:
-    solutions = solve_all(problem, np.tile(controls, (len(ys), 1)), ys)
-    for y, solution, full in zip(ys, solutions, in_full.tolist(), strict=True):
-        yield summary(gauge, kept, y, solution, full)
+def _runs(gauge: Gauge, kept: Histories, in_full: int, batch: Batch) -> Iterator[Run]:
+    assert batch.numbers is not None
+    for number, y, solution in zip(batch.numbers, batch.ys, batch.solutions(), strict=False):
+        yield summary(gauge, kept, y, solution, number < in_full)

@@ -15,8 +15,7 @@ from gasjax.network.limits import QUALITIES, limits_of
 from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.schema.arguments import one_of, whole
-from gasjax.solver.runtime.batch import Mapper
-from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import beyond_range, widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -42,6 +41,7 @@ Choice = Literal["auto", "collocation", "sampling"]
 
 
 @widens_fit
+@placed
 def quantify(
     case: CaseLike,
     *,
@@ -60,6 +60,7 @@ def quantify(
     max_points: int | None = None,
     mesh: int | None = None,
     scheduler: Scheduler = None,
+    device: Device = "auto",
 ) -> Study:
     """The mean of the objective, and the probability that each limit is broken.
 
@@ -90,6 +91,7 @@ def quantify(
             rather than on quasi-random points.
         scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
             executor, to run the batches on.
+        device: `"cpu"` or `"gpu"`. By default a GPU gets only the work that is large enough.
 
     Raises:
         InputError: The case or an option is at fault.
@@ -118,18 +120,17 @@ def quantify(
     heeds = risk_tol or (options.tolerance.pressure and not papers)
     plan = Plan(grids, mesh, goal.absolute if heeds and case.inputs else None)
 
-    with mapper_for(scheduler) as mapper:
-        if papers or method == "collocation" or not case.inputs:
-            reason = "it was asked for" if case.inputs else "nothing is uncertain"
-            found = by_collocation(case, options, plan, mapper)
-            if curtailable(case) and not found.interrupted:
-                found.variables |= sampled_shortfall(found.adapter)
-        else:
-            found, reason = _choose(case, options, goal, plan, method, max_points, mapper)
-        if risk_rtol and case.inputs and not found.interrupted:
-            from gasjax.studies.quantify.rare import with_rare_events  # slow to import
+    if papers or method == "collocation" or not case.inputs:
+        reason = "it was asked for" if case.inputs else "nothing is uncertain"
+        found = by_collocation(case, options, plan)
+        if curtailable(case) and not found.interrupted:
+            found.variables |= sampled_shortfall(found.adapter)
+    else:
+        found, reason = _choose(case, options, goal, plan, method, max_points)
+    if risk_rtol and case.inputs and not found.interrupted:
+        from gasjax.studies.quantify.rare import with_rare_events  # slow to import
 
-            found = with_rare_events(found, goal, max_points or MOST_RUNS)
+        found = with_rare_events(found, goal, max_points or MOST_RUNS)
 
     if beyond := beyond_range(case, found.adapter.latest, found.highest, found.interrupted):
         found.converged, found.warnings = False, found.warnings + beyond
@@ -148,10 +149,9 @@ def _choose(
     plan: Plan,
     method: Choice,
     max_points: int | None,
-    mapper: Mapper,
 ) -> tuple[Findings, str]:
     """Collocate if that converges, and else sample. Also says why."""
-    adapter, tried = adapter_for(case, options, mapper=mapper), None
+    adapter, tried = adapter_for(case, options), None
     earlier: list[Run] = []
     reason = "it was asked for" if method == "sampling" else _known_kink(case)
     if not reason and plan.risk_tol and limits_of(case):
@@ -162,7 +162,7 @@ def _choose(
         plan = plan._replace(allowed=allowed)
     if not reason:
         try:
-            tried = by_collocation(case, options, plan._replace(gives_up=True), mapper)
+            tried = by_collocation(case, options, plan._replace(gives_up=True))
         except SimulationError:
             reason = "a point of the sparse grid has no solution"
         else:

@@ -1,26 +1,39 @@
 """The simulator as a pure function, for `jax.jit`, `grad`, `jvp`, `vjp` and `vmap`."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
 from itertools import compress
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Bool, Float, PyTree
 
 from gasjax.errors import InputError, SimulationError
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.network.case import edge_ids, gases_of, set_points
-from gasjax.physics.arrays import Array
+from gasjax.physics.arrays import Array, namespace
 from gasjax.physics.pipe import Model, Pipes
 from gasjax.schema.arguments import one_of
 from gasjax.schema.faults import listed
+from gasjax.solver import control
+from gasjax.solver.averages import Sums
+from gasjax.solver.parameters import (
+    Names,
+    Packed,
+    Parameters,
+    is_physical,
+    parameters_of,
+    with_parameters,
+)
 from gasjax.solver.problem import Problem
-from gasjax.solver.solution import Solution, solve
+from gasjax.solver.runtime.workers import placed_for
+from gasjax.solver.solution import Observation, Solution, solve
 from gasjax.solver.system import controls_of
+from gasjax.solver.tariff import pricing_of
 from gasjax.studies import explain
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -34,11 +47,11 @@ from gasjax.studies.options import (
 
 Values = ArrayLike | Sequence[float]  # of any shape, until `_vector` has checked it
 Controls = Mapping[str, Values]
+Controller = Callable[[PyTree, Observation], tuple[PyTree, Mapping[str, ArrayLike]]]
 
 _PIPE_PARAMETERS = ("length", "diameter", "roughness", "friction_factor", "loss_coefficient")
 _FRICTION = ("roughness", "friction_factor")
 _WALL_PARAMETERS = ("transfer", "soil_temperature")
-_solve = jax.jit(solve)
 
 
 class Simulator(eqx.Module):
@@ -51,9 +64,10 @@ class Simulator(eqx.Module):
     """
 
     _problem: Problem
-    _controls: dict[str, Float[Array, " point"]]
-    _settable: tuple[str, ...] = eqx.field(static=True)  # their order, which JAX does not keep
-    y: Float[Array, " input"]  # the means of the random inputs
+    _pricing: Sums | None
+    _own: Packed
+    _names: Names = eqx.field(static=True)
+    _settable: tuple[str, ...] = eqx.field(static=True)  # the names of the first series
     grid: Grid = eqx.field(static=True)
     node_ids: tuple[str, ...] = eqx.field(static=True)
     edge_ids: tuple[str, ...] = eqx.field(static=True)
@@ -88,10 +102,12 @@ class Simulator(eqx.Module):
                     "`grid` of a result of `simulate`, which says what its errors are."
                 )
             self.grid = outcome.errors.grid
-        self._problem = adapter.discretiser(self.grid, "none")
-        self._controls = {id: np.array(one.values) for id, one in set_points(case).items()}
-        self._settable = tuple(self._controls)
-        self.y = y
+        with jax.default_device(placed_for(np.inf)):  # where JAX will run it
+            capacity = adapter.discretiser.capacity(self.grid, "none")
+        self._problem = adapter.discretiser(self.grid, capacity, all_free=True)
+        self._pricing, self._names = pricing_of(case, self._problem.steps), Names.of(case)
+        self._own = parameters_of(case, self._problem, self._names, y)
+        self._settable = tuple(set_points(case))
         self.node_ids, self.edge_ids = tuple(case.nodes), tuple(edge_ids(case))
         self.pipe_ids, self.compressor_ids = tuple(case.pipes), tuple(case.compressors)
         self.input_names = tuple(entry.name for entry in case.inputs)
@@ -101,12 +117,23 @@ class Simulator(eqx.Module):
     def controls(self) -> dict[str, Float[Array, " point"]]:
         """The case's set points [Pa, or a ratio], one per point of each compressor's series,
         and of the valves and nodes that `[optimize]` frees."""
-        return {id: self._controls[id].copy() for id in self._settable}
+        own = zip(self._settable, self._names.spans(), strict=False)
+        return {id: self._own.points[span].copy() for id, (_, span) in own}
+
+    @property
+    def y(self) -> Float[Array, " input"]:
+        """The means of the random inputs."""
+        return self._own.others.y
+
+    @property
+    def parameters(self) -> Parameters:
+        """All numbers of the case, for `run`."""
+        return jax.tree.map(lambda leaf: leaf.copy(), self._names.unpacked(self._own))
 
     @property
     def pipes(self) -> Pipes:
         """The pipes' parameters, in the order of `pipe_ids`."""
-        return self._problem.system.pipes
+        return eqx.combine(self._own.others.pipes, self._problem.system.pipes)
 
     def with_pipes(self, **parameters: Values) -> Self:
         """The same with another `length`, `diameter`, `roughness`, `friction_factor` or
@@ -127,8 +154,12 @@ class Simulator(eqx.Module):
             for name, value in arrays.items()
         ]
         for name, value in zip(parameters, values, strict=True):
-            self._refuse_unused(name, value)
-        return eqx.tree_at(lambda own: [getattr(own.pipes, k) for k in parameters], self, values)
+            if name in _FRICTION and _is_unused(name, self.pipes.follows_law).all():
+                value = np.ones(count)  # whatever it is, it would do nothing
+            self._refuse_unused("with_pipes", name, value)
+        return eqx.tree_at(
+            lambda own: [getattr(own._own.others.pipes, k) for k in parameters], self, values
+        )
 
     def __call__(self, controls: Controls | None = None, y: Values | None = None) -> Solution:
         """Simulate. Set points and inputs that are left out are the case's own."""
@@ -143,25 +174,144 @@ class Simulator(eqx.Module):
             for id, values in own.items()
         ]
         y = _vector("y", self.y if y is None else y, self.y.size, "random input")
-        return _solve(self._problem, jnp.concatenate([jnp.zeros(0), *parts]), y)
+        rest = self._own.points[sum(part.size for part in parts) :]
+        others = dataclasses.replace(self._own.others, y=y)
+        return _solve(self, Packed(jnp.concatenate([*parts, rest]), others))
 
-    def _refuse_unused(self, name: str, values: Float[Array, " pipe"]) -> None:
-        follows_law = self.pipes.follows_law
-        if name not in _FRICTION or isinstance(follows_law, Tracer):
+    def run(
+        self,
+        parameters: Parameters | None = None,
+        controller: Controller | None = None,
+        memory: PyTree = None,
+    ) -> Solution:
+        """Simulate with other `parameters`, or with a controller in the loop.
+
+        Derivatives pass through both. With numbers that no case can have, no run is `ok`.
+
+        Args:
+            parameters: The simulator's own, with any of their values changed.
+            controller: `controller(memory, observation) -> (memory, set_points)` is called before
+                each step. `observation` has the `time` at which the step begins, and the fields of
+                a `Solution` at that time. `set_points` maps ids to values for the step: those of
+                compressors and control valves, or of nodes with a given pressure or supply.
+            memory: What the controller gets first: any pytree of arrays.
+        """
+        _require_float64()
+        packed = self._own if parameters is None else self._names.packed(self._checked(parameters))
+        if controller is None:
+            return _solve(self, packed)
+        if self._problem.start == "periodic" and packed.others.initial is None:
+            raise InputError(
+                "controller: a periodic start would depend on the controller. Begin from a state, "
+                "such as `simulator.run().state`, as the parameters' `initial`."
+            )
+        return _solve(self, packed, controller, jax.tree.map(jnp.asarray, memory))
+
+    def _checked(self, parameters: Parameters) -> Parameters:
+        """With the structure and the shapes of its own. One value stands for all of an array."""
+        if not isinstance(parameters, Parameters):
+            raise InputError("parameters: expected `simulator.parameters`, with values changed.")
+        own = self._names.unpacked(self._own)
+        if parameters.initial is not None:
+            own = dataclasses.replace(own, initial=self._problem.initial)
+        fields = {
+            name: _like(f"parameters.{name}", getattr(parameters, name), value)
+            for name, value in vars(own).items()
+        }
+        for name in _FRICTION:
+            self._refuse_unused("parameters.pipes", name, getattr(fields["pipes"], name))
+        return Parameters(**fields)
+
+    def _numbered(self, controller: Controller) -> control.Controller:
+        """One that names the series by their places."""
+        places = {
+            key.id: number
+            for quantity in ("supply", "pressure", "set_point")
+            for number, (key, _) in enumerate(self._names.series)
+            if key.quantity == quantity
+        }
+        signs = [-1 if key.quantity == "supply" else 1 for key, _ in self._names.series]
+
+        def numbered(memory: PyTree, observation: Observation) -> tuple[PyTree, dict[int, Array]]:
+            found = controller(memory, observation)
+            if not (isinstance(found, tuple) and len(found) == 2 and isinstance(found[1], Mapping)):
+                raise InputError("controller: it has to return (memory, {id: set point}).")
+            instead = {}
+            for id, value in found[1].items():
+                one_of("controller", id, places)
+                instead[places[id]] = (
+                    signs[places[id]] * _vector(f"controller: {id!r}", value, 1, "step")[0]
+                )
+            return found[0], instead
+
+        return numbered
+
+    def _refuse_unused(self, where: str, name: str, values: Float[Array, " pipe"]) -> None:
+        if name not in _FRICTION or isinstance(values, Tracer):
             return
-        unused = np.asarray(follows_law) == (name == "friction_factor")
-        if not unused.all():  # or else no value can be meant
-            unused &= False if isinstance(values, Tracer) else np.asarray(values) != 0
-        if unused.any():
+        if (unused := _is_unused(name, self.pipes.follows_law) & (np.asarray(values) != 0)).any():
             (other,) = set(_FRICTION) - {name}
             raise InputError(
-                f"with_pipes: {listed(compress(self.pipe_ids, unused))} has a {other}, so a {name} "
+                f"{where}: {listed(compress(self.pipe_ids, unused))} has a {other}, so a {name} "
                 f"would do nothing there. Change its {other}, or give it a {name} in the case. "
                 "Where pipes have both kinds, give one value per pipe, with 0 for the other kind."
             )
 
+    # By identity, so that `jax.jit` takes a simulator, or its `run`, like any function.
+    __hash__, __eq__ = object.__hash__, object.__eq__
+
     def __repr__(self) -> str:
         return f"<Simulator: {len(self.node_ids)} nodes on {self.grid!r}>"
+
+
+@eqx.filter_jit
+def _solve(
+    simulator: Simulator,
+    packed: Packed,
+    controller: Controller | None = None,
+    memory: PyTree = None,
+) -> Solution:
+    problem, own = simulator._problem, packed.others
+    points = jnp.where(
+        is_physical(packed, problem.system.pipes.follows_law), packed.points, jnp.nan
+    )
+    problem = with_parameters(problem, simulator._names, simulator._pricing, own)
+    if controller is None:
+        return solve(problem, points, own.y)
+    return control.solve_controlled(problem, points, own.y, simulator._numbered(controller), memory)
+
+
+def _is_unused(name: str, follows_law: Bool[Array, " pipe"]) -> Bool[np.ndarray, " pipe"]:
+    """The pipes that have the other kind of friction, as far as that is known."""
+    if isinstance(follows_law, Tracer):
+        return np.zeros(1, bool)
+    return np.asarray(follows_law) == (name == "friction_factor")
+
+
+def _like(name: str, values: Any, own: Any) -> Any:
+    """As arrays in the structure and the shapes of `own`."""
+    structure: Any
+    paths, structure = jax.tree.flatten_with_path(own)
+    try:
+        leaves = structure.flatten_up_to(values)
+    except (ValueError, TypeError):
+        has = f"the ids {listed(own)}" if isinstance(own, dict) else "another structure"
+        raise InputError(
+            f"{name}: the case has {has if paths else 'none'}. Change only the values of its "
+            "parameters, or else the case."
+        ) from None
+
+    def one(path: Any, like: Array, leaf: Any) -> Array:
+        xp = namespace(leaf)
+        array = xp.asarray(leaf, float)
+        if array.ndim and array.shape != like.shape:
+            raise InputError(
+                f"{name}{jax.tree_util.keystr(path)}: expected one value or the shape "
+                f"{like.shape}, not {array.shape}. Use jax.vmap for a batch."
+            )
+        return array if array.shape == like.shape else xp.broadcast_to(array, like.shape)
+
+    return structure.unflatten(one(*pair, leaf) for pair, leaf in zip(paths, leaves, strict=True))
 
 
 def _vector(name: str, values: Values, size: int, per: str) -> Float[Array, " n"]:

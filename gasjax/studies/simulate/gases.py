@@ -14,7 +14,6 @@ from gasjax.network.limits import CALORIFIC_VALUE, HYDROGEN, WOBBE
 from gasjax.physics.components import temperatures
 from gasjax.results.variables import history, labels, quantity
 from gasjax.solver.problem import Problem
-from gasjax.solver.solution import extras_of
 from gasjax.solver.system import System
 
 
@@ -44,7 +43,7 @@ def gas_variables(case: Case, problem: Problem, outcome: Outcome) -> dict[str, A
 
 
 def _tracked(case: Case, problem: Problem, outcome: Outcome) -> dict[str, Any]:
-    final, cells = extras_of(outcome.solution).final, problem.mesh.cells
+    final, cells = outcome.solution.state, problem.mesh.cells
     assert final and final.gas
     shares, medium = np.clip(final.gas.medium.shares[:, cells], 0, 1), final.gas.medium
     shares = np.vstack([np.maximum(1 - shares.sum(axis=0), 0.0), shares]).T

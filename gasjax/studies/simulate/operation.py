@@ -33,8 +33,8 @@ _ON_MAPS = {
 
 def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any]:
     extras = extras_of(solution)
-    assert extras.final is not None
-    pressure, flow = _final(problem, extras.final, solution)
+    assert solution.state is not None
+    pressure, flow = _final(problem, solution.state, solution)
     variables = {
         "duration": quantity("time", solution.durations, "s", "weight that sums flows to masses"),
         "final_pressure": quantity("point", pressure / BAR, "bar", "along the pipes, at the end"),

@@ -28,10 +28,11 @@ from gasjax.results.variables import (
 )
 from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
+from gasjax.solver.batch import Batch, Outputs
 from gasjax.solver.fronts import sudden_events
-from gasjax.solver.samples import Outputs, Samples
 from gasjax.solver.system import controls_of
 from gasjax.studies import explain
+from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import beyond_range, widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -49,6 +50,7 @@ from gasjax.studies.validity import state_warnings
 
 
 @widens_fit
+@placed
 def simulate(
     case: CaseLike,
     *,
@@ -64,6 +66,8 @@ def simulate(
     start: Grid | None = None,
     stop: Stop = "safeguarded",
     by_window: bool = False,
+    scheduler: Scheduler = None,
+    device: Device = "auto",
 ) -> Simulation:
     """Solve a case, adapting mesh, time steps and models until the tolerances are met.
 
@@ -83,6 +87,8 @@ def simulate(
         start: A grid to adapt from. It brings its own scheme.
         stop: `"signed"` stops on the paper's estimate, whose terms can cancel by chance.
         by_window: Adapt one window after the other, as in the paper.
+        scheduler: As in `sweep`, for the runs.
+        device: `"cpu"` or `"gpu"`. By default a GPU gets only the work that is large enough.
 
     Raises:
         InputError: The case or an option is at fault.
@@ -113,7 +119,7 @@ def simulate(
     dataset = dataset.assign(operation(case, adapter.problem(grid), outcome.solution))
     dataset = dataset.assign(gas_variables(case, adapter.problem(grid), outcome))
     if gradient:
-        slopes = _gradient(Samples(adapter.problem(grid), *sample))
+        slopes = _gradient(Batch(adapter.problem(grid), *sample))
         dataset = dataset.assign(_gradient_variables(case, *slopes))
     recorded = options.recorded(case, "dt", "dx", "model", "scheme", "start", "stop")
     recorded |= {"at": None if at is None else y.tolist(), "by_window": by_window or None}
@@ -137,7 +143,7 @@ def _window_by_window(
 
 
 def _gradient(
-    samples: Samples,
+    samples: Batch,
 ) -> tuple[Float[np.ndarray, " control"], Float[np.ndarray, " input"]]:
     weights, cuts = samples.problem.tariff.weights[:, None], samples.problem.cut_weights
     none = np.zeros((len(weights), 1, 0))

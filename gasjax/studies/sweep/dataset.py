@@ -10,6 +10,7 @@ import h5netcdf
 import numpy as np
 
 from gasjax.deferred import xr
+from gasjax.ensemble.statistics import Rows, Totals
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case, settings_of
 from gasjax.network.limits import kinds_of, limits_of
@@ -23,7 +24,7 @@ from gasjax.results.variables import (
     window_coordinates,
 )
 from gasjax.schema.units import BAR
-from gasjax.studies.sweep.chunk import Rows, Runner, Totals
+from gasjax.studies.sweep.chunk import Runner
 from gasjax.studies.sweep.fitting import Check
 from gasjax.studies.sweep.points import Source, control_label, control_points
 from gasjax.studies.sweep.statistics import Tally, estimate_variables
@@ -34,17 +35,22 @@ def violated(rows: Rows) -> np.ndarray:
     return np.asarray(rows.broken.any(axis=1) | (rows.status != 0))
 
 
+_ROUNDING = 1e-9  # of a limit: among times that differ by less, the first is the critical one
+
+
 def summary(
     case: Case, source: Source, grid: Grid, runner: Runner, totals: Totals, tally: Tally
 ) -> xr.Dataset:
     """All but the samples and the check. The tally's events are the limits, then any of them."""
-    limits, times = limits_of(case), grid.times[runner.watch.traced]
+    limits, times = limits_of(case), grid.times[runner.statistics.traced]
     shares, intervals = tally.frequencies()
     if not case.inputs and not source.varied.size:  # nothing is left to chance
         intervals = np.stack([shares, shares], axis=-1)
     # Where the probability is level, the time that counts is when the limit is overstepped most.
     likeliest = totals.broken >= totals.broken.max(axis=0)
-    critical = np.where(likeliest, np.nan_to_num(totals.overstep), -np.inf).argmax(axis=0)
+    overstep = np.where(likeliest, np.nan_to_num(totals.overstep), -np.inf)
+    rounding = _ROUNDING * np.abs(runner.statistics.limits.bounds)
+    critical = (overstep >= overstep.max(axis=0) - rounding).argmax(axis=0)
     solved = tally.known or np.nan
     deviation = totals.deviation / solved
     variance = np.maximum(totals.square - solved * deviation**2, 0) / (solved - 1 or np.nan)

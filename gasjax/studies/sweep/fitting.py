@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 
 from gasjax.adapt import refine
 from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.ensemble.statistics import Rows
 from gasjax.grids.grid import Grid
 from gasjax.network.limits import KINDS, QUALITIES
 from gasjax.solver.solution import status_of
-from gasjax.studies.sweep.chunk import Rows
 from gasjax.studies.sweep.points import Source, pick
 
 # Errors grow without bound as a pressure nears collapse, so no grid suits every sample there.

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gasjax.adapt.refine import Fixed
+from gasjax.ensemble.statistics import Totals
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
 from gasjax.network.case import Case, has_surprises
 from gasjax.network.display import Display
-from gasjax.solver.runtime.batch import Mapper
+from gasjax.solver.runtime.workers import on_platform, shared_out
 from gasjax.solver.solution import Solution
 from gasjax.studies import explain
 from gasjax.studies.sweep import dataset as variables
-from gasjax.studies.sweep.chunk import Chunk, Runner, Totals
+from gasjax.studies.sweep.chunk import Chunk, Runner
 from gasjax.studies.sweep.fitting import STRAINED, Check, Extremes, Fitter
 from gasjax.studies.sweep.points import Listed, Source
 from gasjax.studies.sweep.shortfall import Shortfall
@@ -56,7 +57,8 @@ def run(fitter: Fitter, store: Store, checked: bool) -> Found:
         early = source.count // _EARLY // runner.size * runner.size
         looks_early = checked and early >= max(_LEAST_EARLY, store.done)
         for stop in (early, source.count) if looks_early else (source.count,):
-            _advance(runner, adapter.mapper, source, store, stop)
+            with on_platform(runner.problem.platform):
+                _advance(runner, source, store, stop)
             found = _review(fitter, store, runner, grid, checked)
             may_refine = not found.check.converged and store.refinements < _REFINEMENTS
             if may_refine and (finer := fitter.refine(grid, found.check)):
@@ -67,11 +69,11 @@ def run(fitter: Fitter, store: Store, checked: bool) -> Found:
             return found
 
 
-def _advance(runner: Runner, mapper: Mapper, source: Source, store: Store, stop: int) -> None:
+def _advance(runner: Runner, source: Source, store: Store, stop: int) -> None:
     bounds = itertools.chain(range(store.done, stop, runner.size), [stop])
     chunks = (Chunk(k, *source(*span)) for k, span in enumerate(itertools.pairwise(bounds)))
     reported = -np.inf
-    for rows, totals in mapper(runner, chunks):
+    for rows, totals in shared_out(runner, chunks):
         store.add(rows, totals)
         if time.monotonic() > reported + _REPORT_EVERY or store.done == stop:
             log.info(f"{store.done:,} of {source.count:,} samples")
@@ -81,7 +83,7 @@ def _advance(runner: Runner, mapper: Mapper, source: Source, store: Store, stop:
 def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: bool) -> Found:
     """Go through the stored rows, and check the grid on the extreme ones."""
     nodes = list(fitter.adapter.discretiser.case.nodes)
-    tally = Tally(runner.watch.columns.size + 1, fitter.source.replicated)
+    tally = Tally(runner.statistics.limits.columns.size + 1, fitter.source.replicated)
     extremes, failure = Extremes(np.asarray(runner.problem.system.guess)), ""
     shortfall = Shortfall(fitter.adapter.discretiser.case, fitter.source.replicated)
     for start, rows in store.blocks():

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from gasjax.adapt.loop import Adapter
+from gasjax.ensemble.statistics import Rows
 from gasjax.network.case import Case, curtailable
 from gasjax.results.variables import labels, quantity
-from gasjax.studies.sweep.chunk import Chunk, Rows, Runner
+from gasjax.solver.runtime.workers import shared_out
+from gasjax.studies.sweep.chunk import Chunk, Runner
 from gasjax.studies.sweep.points import Draws
 from gasjax.studies.sweep.statistics import Estimate, Tally, estimate_variables
 
@@ -81,6 +83,6 @@ def sampled_shortfall(adapter: Adapter) -> dict[str, Any]:
         Chunk(number, *source(start, min(start + runner.size, source.count)))
         for number, start in enumerate(starts)
     )
-    for start, (rows, _) in zip(starts, adapter.mapper(runner, chunks), strict=True):
+    for start, (rows, _) in zip(starts, shared_out(runner, chunks), strict=True):
         shortfall.add(start, rows)
     return shortfall.variables(not case.inputs, source.count)

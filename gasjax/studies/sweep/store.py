@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from gasjax.ensemble.statistics import Rows, Totals
 from gasjax.errors import InputError
 from gasjax.formats.outputs import FORCE
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.results.migrate import migrated_blob, migrated_identity
-from gasjax.studies.sweep.chunk import Rows, Totals, merge
 
 Identity = dict[str, Any]  # all that decides the result, as JSON holds it
 
@@ -88,7 +88,7 @@ class Store:
         for name, leaf in fields:
             records[name] = leaf
         done = self.done + len(records)
-        totals = totals if self.totals is None else merge(self.totals, totals)
+        totals = totals if self.totals is None else self.totals.merged(totals)
         with self._database:
             self._database.execute("insert into chunks values (?, ?)", (done, _pack(records)))
             self._put(totals=_pack(*totals))

@@ -24,7 +24,7 @@ from gasjax.results.result import create
 from gasjax.results.saving import check_result, write_dataset, writing_dataset
 from gasjax.results.sweep import Sweep
 from gasjax.schema.arguments import one_of, whole
-from gasjax.studies.executors import Scheduler, mapper_for
+from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import beyond_range, with_fit_widened
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -43,6 +43,7 @@ from gasjax.studies.sweep.store import Identity, Store, differences, open_store
 DEFAULT_SAMPLES, MAX_SAMPLES = 1024, 10_000_000
 
 
+@placed
 def sweep(
     case: CaseLike,
     *,
@@ -60,6 +61,7 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     scheduler: Scheduler = None,
+    device: Device = "auto",
 ) -> Sweep:
     """Run many samples of a case, on every core and device, and count how often limits break.
 
@@ -86,6 +88,7 @@ def sweep(
         force: Replace that, or any other file.
         scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
             executor, to run the chunks on.
+        device: `"cpu"` or `"gpu"`. By default a GPU gets only the work that is large enough.
 
     Raises:
         InputError: The case, an option, the table, `out` or the scheduler is at fault.
@@ -118,8 +121,7 @@ def sweep(
             if own is not case and store.grid:
                 store.begin(store.grid)
             its = adapter if own is case else adapter_for(own, options)
-            with mapper_for(scheduler) as its.mapper:
-                found = run(Fitter(its, source, tolerance, options.given), store, checked)
+            found = run(Fitter(its, source, tolerance, options.given), store, checked)
             return own, found, beyond_range(own, found.checked, found.extremes.highest)
 
         case, found, beyond = with_fit_widened(case, swept)

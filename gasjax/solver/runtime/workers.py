@@ -1,32 +1,38 @@
-"""Many samples at once: vmapped chunks, spread over cores, devices or an executor."""
+"""The cores and devices among which work is shared out."""
 
 import contextlib
-import functools
 import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import Any
 
 import jax
-import numpy as np
-
-from gasjax.physics.arrays import Array
 
 # Calls a function on each item, in any place, and yields the results in order.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 AHEAD = 4  # chunks under way per worker, so that none waits while a result is handled
-_WIDEST = 1024  # samples in a chunk on an accelerator
-_CPU_MEMORY = 2**28  # [B] per chunk
+_WIDEST = 2**14  # samples in a batch on an accelerator
+_CPU_MEMORY = 2**28  # [B] per batch
 _BYTES_PER_ENTRY = 48
+_WORTH_AN_ACCELERATOR = 2e8  # points times steps, which a core does in some ten seconds
 
 
 def devices() -> Sequence[Any]:
-    """Those that the user has chosen with JAX's `default_device`: one, a platform's, or all."""
+    """Those that were chosen with JAX's `default_device`: one, or a platform's. Or else the CPU."""
     chosen = jax.config.jax_default_device
-    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    return (
+        [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen or "cpu")
+    )
+
+
+def placed_for(work: float) -> Any:
+    """A `default_device` for so many points times steps: an accelerator only if they repay it."""
+    chosen, repays = jax.config.jax_default_device, work > _WORTH_AN_ACCELERATOR * _cores()
+    return chosen or (jax.default_backend() if repays else "cpu")
 
 
 def footprint(times: int, cells: int, nodes: int, edges: int) -> int:
@@ -34,8 +40,8 @@ def footprint(times: int, cells: int, nodes: int, edges: int) -> int:
     return times * (cells + nodes + 3 * edges)
 
 
-def chunk_size(entries: int, samples: int, on_cpu: int = 1) -> int:
-    """How many of these `samples`, each with this `footprint`, one vmapped chunk takes."""
+def batch_width(entries: int, samples: int, on_cpu: int = 1) -> int:
+    """How many of these `samples`, each with this `footprint`, one batch takes."""
     device = devices()[0]
     if device.platform == "cpu":
         # Spare places take less time than a program for fewer samples would to compile.
@@ -51,8 +57,13 @@ def workers() -> int:
     """How many chunks run at once: one per core, or one per accelerator."""
     if devices()[0].platform != "cpu":
         return len(devices())
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, len(devices()))
+    return max(_cores(), len(devices()))
+
+
+def _cores() -> int:
+    return (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    ) or 1
 
 
 def in_order(
@@ -92,30 +103,34 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator
         pool.shutdown(wait=False)
 
 
+_mapper: ContextVar[Mapper] = ContextVar("mapper", default=in_threads)
+
+
+def shared_out(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
+    """The `Mapper` that was chosen, as a device is, for all that a verb does."""
+    return _mapper.get()(function, items)
+
+
+def runs_locally() -> bool:
+    return _mapper.get() is in_threads
+
+
+@contextlib.contextmanager
+def sharing_out(mapper: Mapper) -> Iterator[None]:
+    token = _mapper.set(mapper)
+    try:
+        yield
+    finally:
+        _mapper.reset(token)
+
+
+def on_platform(platform: str) -> contextlib.AbstractContextManager:
+    """Work within goes to its devices, unless some of them are chosen already."""
+    chosen = jax.config.jax_default_device
+    return jax.default_device(chosen if devices()[0].platform == platform else platform)
+
+
 def on_device(number: int) -> contextlib.AbstractContextManager:
     """Compiled calls within go to the device whose turn it is."""
     chosen = devices()
     return jax.default_device(chosen[number % len(chosen)])
-
-
-def each(
-    function: Callable[..., Iterable[Any]],
-    shared: tuple,
-    samples: tuple[Array, ...],
-    size: int = 1,
-    mapper: Mapper = in_threads,
-) -> Iterator[Any]:
-    """One result per row of `samples`, from `function(*shared, *chunk)` on chunks of a `size`."""
-    count = len(samples[0])
-    # A short last chunk repeats its last sample, since a new shape would be a new compilation.
-    rows = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-    chunks = enumerate(tuple(leaf[chunk] for leaf in samples) for chunk in rows)
-    results = mapper(functools.partial(_run_chunk, function, shared), chunks)
-    return itertools.islice(itertools.chain.from_iterable(results), count)
-
-
-def _run_chunk(
-    function: Callable[..., Iterable[Any]], shared: tuple, chunk: tuple[int, tuple]
-) -> list[Any]:
-    with on_device(chunk[0]):
-        return list(function(*shared, *chunk[1]))

@@ -1,0 +1,1 @@
+"""What the verbs ask of many samples: which limits they break, and their statistics."""
