@@ -14,7 +14,7 @@ PYTHON := $(shell IFS=:; pyenv=$$(pyenv root 2>/dev/null || echo "$${PYENV_ROOT:
 	done | sort -s -k1,1nr | head -n 1 | cut -d ' ' -f 2-)
 endif
 VENV ?= .venv
-RELEASE := a8b3c6b
+RELEASE := 626bea2
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install --quiet
 # Each worker takes one stretch of the tests, whose neighbours share fixtures and programs.

@@ -6,7 +6,7 @@ import sys
 
 NAMES = (
     "speed",
-    "cores",
+    "gpu",
     "scale",
     "optimum",
     "schedules",

@@ -5,29 +5,21 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import gasjax
 from benchmarks.measure import apart, header, in_turns, peak_memory, ratio, row
-from benchmarks.national import HOUR, day, settled
-from gasjax.network.gas import CRITICAL_POINT, IDENTITY
+from benchmarks.national import day, settled
+from benchmarks.works import blended
+from gasjax.solver.batch import Batch
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.samples import solve_all
 from gasjax.solver.system import controls_of
 from gasjax.studies.options import centre_of
 
-PULSE = {"hydrogen": [[HOUR, 0], [1.5 * HOUR, 0.1], [5 * HOUR, 0.1], [5.5 * HOUR, 0]]}
-NATURAL = {"methane": 0.92, "ethane": 0.05, "nitrogen": 0.02, "carbon_dioxide": 0.01}
-
 
 def variants(case: gasjax.Case) -> dict[str, gasjax.Case]:
-    """Every source that has a given pressure feeds four hours of a blend."""
     case = case.replace(uncertain=[], optimize=None)
-    nodes = {id: {"gas": PULSE} for id, node in case.nodes.items() if node.pressure}
-    gases = {"natural": {"composition": NATURAL}, "hydrogen": {"composition": {"hydrogen": 1}}}
-    own = dict.fromkeys((*IDENTITY, *CRITICAL_POINT, "compressibility"))
-    blend = case.replace(gas=own, gases=gases, nodes=nodes)
+    blend = blended(case)
     coolers = {id: {"cooler": case.gas.temperature + 10} for id in case.compressors}
     warm = blend.replace(heat={"transfer": 2.0}, compressors=coolers)
     return {"one gas": case, "a blend": blend, "with heat": warm}
@@ -38,7 +30,10 @@ def per_cell_and_step(case: gasjax.Case) -> list[str]:
 
     def runner(case: gasjax.Case) -> Callable[[], object]:
         problem = Discretiser(case, "none")(gasjax.Grid.uniform(case, dt=120, dx=1000))
-        run = partial(solve_all, problem, controls_of(case)[None], centre_of(case)[None])
+
+        def run() -> list[gasjax.Solution]:
+            return Batch(problem, controls_of(case)[None], centre_of(case)[None]).solutions()
+
         assert run()[0].ok
         return run
 

@@ -9,35 +9,19 @@ import numpy as np
 
 import gasjax
 from benchmarks.measure import header, in_turns, ratio, row
+from benchmarks.works import capped
+from gasjax.solver.batch import Batch
 from gasjax.solver.problem import Discretiser
-from gasjax.solver.samples import solve_all
 from gasjax.solver.system import controls_of
 from tests.field.national import day_on_maps
-
-
-def capped(case: gasjax.Case) -> gasjax.Case:
-    """Each station meets its cap for a part of the day, and each demand has a floor."""
-    run = gasjax.simulate(case, dt=300, dx=5000, model="semilinear")
-    most, lowest = 1e3 * run.dataset["power"].max("time").to_series(), run.nodes.pressure_min_bar
-    return case.replace(
-        gas={"calorific_value": "50 MJ/kg"},
-        compressors={
-            id: {"caps": {"power": 0.9 * power}, "fuel_efficiency": 0.3}
-            for id, power in most.items()
-            if power > 0
-        },
-        nodes={
-            id: {"curtail_below": 0.99e5 * lowest[id]} for id, n in case.nodes.items() if n.demand
-        },
-    )
 
 
 def compare(name: str, plain: gasjax.Case, other: gasjax.Case) -> None:
     def runner(case: gasjax.Case):  # noqa: ANN202
         grid = gasjax.Grid.uniform(case, dt=300, dx=5000, model="semilinear")
         problem, y = Discretiser(case, "generous")(grid), np.zeros((1, len(case.inputs)))
-        assert solve_all(problem, controls_of(case)[None], y)[0].ok
-        return lambda: solve_all(problem, controls_of(case)[None], y)
+        assert Batch(problem, controls_of(case)[None], y).solutions()[0].ok
+        return lambda: Batch(problem, controls_of(case)[None], y).solutions()
 
     times = in_turns({"plain": runner(plain), "other": runner(other)}, 15)
     row(name, ratio(times["other"], times["plain"]))

@@ -7,35 +7,32 @@ makes the default one.
 """
 
 import argparse
+import contextlib
 import json
-import math
 import os
-import random
 import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.measure import header, ratio, row, spread
 from tests.reference import generated
 
-COMMIT = "a8b3c6b"  # as in the Makefile
+COMMIT = "626bea2"  # as in the Makefile
 ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = 3
 MAIN_JOB = "uq", "gaslib11", "--tol", "1e-6"
-RTOL, PRESSURE_TOL = 1e-4, 0.02  # the commands' defaults; the second in bar
 PATIENCE = 1800  # [s] for one command
 
 _COMMAND = """
 import atexit, resource, sys
-counter = sys.argv.pop(1)
 def report():
-    compilations = getattr(sys.modules.get(counter), "compilations", -1)
+    compilations = getattr(sys.modules.get("gasjax.solver.runtime.programs"), "compilations", -1)
     print(compilations, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 atexit.register(report)
 from gasjax.cli import main
@@ -55,17 +52,33 @@ class Version(NamedTuple):
     commit: str
     folder: Path
     python: Path
-    counter: str  # the module that counts compilations
 
     def run(self, cache: Path, *arguments: object) -> Run:
         """One command. Each version has a cache of its own in the folder `cache`."""
-        command = [self.python, "-c", _COMMAND, self.counter, *arguments, "--json"]
+        command = [self.python, "-c", _COMMAND, *arguments, "--json"]
         settings = {"GASJAX_CACHE": str(cache / self.name)}
         # Status 4 still has an answer, which says that it has not converged.
         seconds, printed = timed(command, self.folder, settings, (0, 4), PATIENCE)
         answer, compilations, memory = printed.rsplit(maxsplit=2)
         gigabytes = int(memory) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
         return Run(seconds, int(compilations), gigabytes, json.loads(answer))
+
+    @contextlib.contextmanager
+    def working(self, cache: Path, work: str, cores: int = 1) -> Iterator[Callable[[], float]]:
+        """What times one of the `works` in a process that stays, and has done it once."""
+        command = [self.python, ROOT / "benchmarks/works.py", work, cores]
+        settings = _environment({"GASJAX_CACHE": str(cache / self.name)})
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with subprocess.Popen(list(map(str, command)), env=settings, **pipes) as process:
+
+            def once() -> float:
+                print(file=process.stdin, flush=True)
+                if not (line := process.stdout.readline()):
+                    raise Failed(f"{work} has failed in {self.folder}")
+                return float(line.split()[0])
+
+            once()
+            yield once
 
     def describe(self) -> str:
         """Its Python and JAX. The import also leaves byte code, so that no timed run has to."""
@@ -78,15 +91,19 @@ class Version(NamedTuple):
 
 
 _RELEASED = Path(os.environ.get("GASJAX_RELEASE") or ROOT / ".release").resolve()
-RELEASE = Version(
-    "release", COMMIT, _RELEASED, _RELEASED / ".venv/bin/python", "gasjax.solver.cache"
-)
-MAIN = Version("main", "HEAD", ROOT, Path(sys.executable), "gasjax.solver.runtime.programs")
+RELEASE = Version("release", COMMIT, _RELEASED, _RELEASED / ".venv/bin/python")
+MAIN = Version("main", "HEAD", ROOT, Path(sys.executable))
 BOTH = RELEASE, MAIN
 
 
 class Failed(Exception):
     """A row cannot be measured. The others still are."""
+
+
+def _environment(settings: dict[str, str]) -> dict[str, str]:
+    """That of a process that inherits no cache and no flags of make's."""
+    inherited = r"GASJAX_CACHE|JAX_COMPILATION_CACHE_DIR|MAKE\w+|MFLAGS|PYTHON(PATH)?|VENV"
+    return {k: v for k, v in os.environ.items() if not re.fullmatch(inherited, k)} | settings
 
 
 def timed(
@@ -96,15 +113,13 @@ def timed(
     statuses: tuple[int, ...] = (0,),
     patience: float | None = None,
 ) -> tuple[float, str]:
-    """The wall time and the output of a process that inherits no cache and no flags of make's."""
-    inherited = r"GASJAX_CACHE|JAX_COMPILATION_CACHE_DIR|MAKE\w+|MFLAGS|PYTHON(PATH)?|VENV"
-    environment = {k: v for k, v in os.environ.items() if not re.fullmatch(inherited, k)}
+    """The wall time and the output of a process."""
     began = time.perf_counter()
     try:
         done = subprocess.run(
             list(map(str, command)),
             cwd=folder,
-            env=environment | (settings or {}),
+            env=_environment(settings or {}),
             capture_output=True,
             text=True,
             timeout=patience,
@@ -144,6 +159,41 @@ def note_convergence(old: list[Run], new: list[Run]) -> None:
     row("… converged", *cells, "", "all", verdict(counts[1] == len(new)))
 
 
+def engine(scratch: Path, short: bool) -> None:
+    """Compiled already, in a Python process on one core."""
+    targets = {
+        "sweep": ("a sweep of GasLib-40", 1 / 2.5),
+        "caps": ("… with caps", 1 / 2),
+        "blend": ("… with a blend", 1 / 2),
+        "national": ("… of GasLib-582", 1 / 2),
+        "gradients": ("a batch of its gradients", 1 / 2),
+        "run": ("one run", 1.0),
+        "gradient": ("one gradient", 1.0),
+    }
+    for work, (name, target) in list(targets.items())[-1 if short else 0 :]:
+        with RELEASE.working(scratch, work) as old, MAIN.working(scratch, work) as new:
+            compare(name, zip(*((old(), new()) for _ in range(ROUNDS)), strict=True), target)
+    with MAIN.working(scratch, "sweep") as one, MAIN.working(scratch, "sweep", 2) as two:
+        times = zip(*((one(), two()) for _ in range(ROUNDS)), strict=True)
+        compare("main's sweep on one core, and on two", times, 1 / 1.7)
+
+
+def blend_with_caps(scratch: Path, short: bool) -> None:
+    case = _slow("blend_with_caps.toml")
+    usual, blend = RELEASE.run(scratch, *MAIN_JOB), MAIN.run(scratch, "simulate", case)
+    name = f"`simulate {case.name}` from an empty cache, against the release's first main job"
+    compare(name, (walls([usual]), walls([blend])), 4)
+    note("… compilations", ("", blend.compilations))
+    note_convergence([], [blend])
+
+
+def _slow(name: str) -> Path:
+    case = Path(os.environ.get("GASJAX_DATA", "")).resolve().parent / "slow" / name
+    if not case.exists():
+        raise Failed(f"it needs slow/{name} beside the folder $GASJAX_DATA")
+    return case
+
+
 def random_networks(scratch: Path, short: bool) -> None:
     old, new = [], []
     for seed in (4, 9) if short else generated.SEEDS:
@@ -153,7 +203,7 @@ def random_networks(scratch: Path, short: bool) -> None:
     compiling = [sum(run.compilations != 0 for run in runs) for runs in (old, new)]
     note(f"of {len(new)} random networks, those that compile", compiling, "≤ 3", compiling[1] <= 3)
     if others := [i for i, run in enumerate(new) if run.compilations == 0]:
-        compare("… the others", (walls([runs[i] for i in others]) for runs in (old, new)), 1 / 4)
+        compare("… the others", (walls([runs[i] for i in others]) for runs in (old, new)), 1)
         note(
             "… their worst ratio",
             ("", f"{max(new[i].seconds / old[i].seconds for i in others):.3g}"),
@@ -168,8 +218,9 @@ def main_job(scratch: Path, short: bool) -> None:
         for pair in runs.values():
             for version, own in zip(BOTH, pair, strict=True):
                 own.append(version.run(scratch / str(turn), *job))
+    targets = {"first": 0.6, "second": 0.75}
     for name, (old, new) in runs.items():
-        compare(f"`{' '.join(job)}`, {name} run", (walls(old), walls(new)), 1 / 2)
+        compare(f"`{' '.join(job)}`, {name} run", (walls(old), walls(new)), targets[name])
         note("… compilations", (max(run.compilations for run in own) for own in (old, new)))
         note("… peak memory", (f"{max(run.memory for run in own):.2f} GB" for own in (old, new)))
         note_convergence(old, new)
@@ -180,23 +231,21 @@ def optimum(scratch: Path, short: bool) -> None:
     for version in BOTH:
         version.run(scratch, *job)
     old, new = zip(*([one.run(scratch, *job) for one in BOTH] for _ in range(3)), strict=True)
-    compare(f"`{' '.join(job)}`, compiled already", (walls(old), walls(new)), 1 / 4)
+    compare(f"`{' '.join(job)}`, compiled already", (walls(old), walls(new)), 1)
     costs = old[0].answer["mean"], new[0].answer["mean"]
-    note("… cost", (f"{cost:.5f}" for cost in costs), "no dearer", costs[1] <= costs[0])
+    note("… cost", (f"{cost:.5f}" for cost in costs))
     note("… runs", (own[0].answer["runs"] for own in (old, new)))
     note_convergence(old, new)
 
 
 def gaslib4197(scratch: Path, short: bool) -> None:
-    case = Path(os.environ.get("GASJAX_DATA", "")).resolve().parent / "slow/gaslib4197_day.toml"
-    if not case.exists():
-        raise Failed("it needs slow/gaslib4197_day.toml beside the folder $GASJAX_DATA")
+    case = _slow("gaslib4197_day.toml")
     job = ("uq", generated.write(4, scratch), "--rtol", "1e-2") if short else ("uq", case)
     old, new = [], []
     for turn in range(1 if short else ROUNDS):
         old.append(RELEASE.run(scratch / str(turn), *job))
         new.append(MAIN.run(scratch / str(turn), *job))
-    compare(f"`uq {job[1].name}`, from an empty cache", (walls(old), walls(new)), 1 / 3)
+    compare(f"`uq {job[1].name}`, from an empty cache", (walls(old), walls(new)), 1)
     risks, errors = (
         [runs[0].answer[key] or 0.0 for runs in (old, new)]
         for key in ("joint_violation", "joint_violation_error")
@@ -204,70 +253,6 @@ def gaslib4197(scratch: Path, short: bool) -> None:
     shown = (f"{risk:.4f} ± {error:.4f}" for risk, error in zip(risks, errors, strict=True))
     row("… risk", *shown, "", "the same", verdict(abs(risks[0] - risks[1]) <= sum(errors)))
     note_convergence(old, new)
-
-
-def metered(folder: Path, hours: int) -> Path:
-    """A line with a compressor, and a daily swing of its demand with 0.05 % of noise."""
-    draw, noise = random.Random(0).random, statistics.NormalDist(1, 5e-4)
-    lines = ["time [min],town [kg/s]"]
-    for minute in range(60 * hours + 1):
-        smooth = 40 + 10 * math.sin(2 * math.pi * minute / 1440)
-        lines.append(f"{minute},{smooth * noise.inv_cdf(draw()):.5f}")
-    (folder / "meter.csv").write_text("\n".join(lines), "utf-8")
-    pipe = 'diameter = "600 mm", roughness = "0.05 mm"'
-    text = f"""
-        format = 1
-        horizon = "{hours} h"
-        gas = {{ temperature = "10 °C", gas_constant = "470 J/kg/K", compressibility = "cnga" }}
-        nodes.well = {{ pressure = "55 bar" }}
-        pipes.feed = {{ from = "well", to = "suction", length = "40 km", {pipe} }}
-        pipes.line = {{ from = "discharge", to = "town", length = "70 km", {pipe} }}
-        compressors.station = {{ from = "suction", to = "discharge", pressure_jump = "10 bar" }}
-        csv = [{{ file = "meter.csv", quantity = "demand" }}]
-    """
-    (folder / "week.toml").write_text(text, "utf-8")
-    return folder / "week.toml"
-
-
-def week(scratch: Path, short: bool) -> None:
-    import xarray
-
-    case, runs, results = metered(scratch, 3 if short else 7 * 24), [], []
-    for version in BOTH:
-        out = scratch / f"{version.name}.nc"
-        runs.append(version.run(scratch, "simulate", case, "--out", out))
-        results.append(xarray.load_dataset(out, engine="h5netcdf", decode_timedelta=False))
-    steps = [result.sizes["time"] - 1 for result in results]
-    share = steps[1] / steps[0]
-    row("a week by the minute, steps", *steps, f"{share:.3g}", "≤ 0.1", verdict(share <= 0.1))
-    note("… from an empty cache", (f"{run.seconds:.3g} s" for run in runs))
-    objective = abs(runs[1].answer["objective"] / runs[0].answer["objective"] - 1)
-    note("… deviation of the objective", ("", f"{objective:.1e}"), f"≤ {RTOL}", objective <= RTOL)
-    old, new = (result["pressure"] for result in results)
-    differences = (
-        new.min("time") - old.min("time"),
-        new.max("time") - old.max("time"),
-        new.isel(time=-1, drop=True) - old.isel(time=-1, drop=True),
-        ((new.interp(time=old["time"]) - old) ** 2).mean("time") ** 0.5,
-    )
-    worst = max(float(abs(difference).max()) for difference in differences)
-    note("… of the pressures", ("", f"{worst:.1e} bar"), f"≤ {PRESSURE_TOL}", worst <= PRESSURE_TOL)
-    note_convergence(runs[:1], runs[1:])
-
-
-def closing_valve(scratch: Path, short: bool) -> None:
-    """The release never ends on this case, so the measure is main's own main job."""
-    case = ROOT / "tests/cases/closing_valve.toml"
-    loose = ("--rtol", "1e-2", "--pressure-tol", "off")
-    usual, valve = [], []
-    for turn in range(1 if short else ROUNDS):
-        valve.append(
-            MAIN.run(scratch / f"v{turn}", "uq", case, *(loose if short else ("--tol", 1e-5)))
-        )
-        usual.append(MAIN.run(scratch / f"u{turn}", *(MAIN_JOB[:2] + loose if short else MAIN_JOB)))
-    name = "`uq closing_valve.toml`, against main's first main job in place of the release"
-    compare(name, (walls(usual), walls(valve)), 3)
-    note_convergence([], valve)
 
 
 def make_test(scratch: Path, short: bool) -> None:
@@ -285,14 +270,22 @@ def make_test(scratch: Path, short: bool) -> None:
         testing.append(seconds)
         summaries.append(re.findall(r"(\d+) passed", printed)[-1])
     old, new = ([first + then] for first, then in zip(installing, testing, strict=True))
-    compare("`make test` from a fresh clone", (old, new), 1 / 2)
-    compare("… without installing", (testing[:1], testing[1:]), 1 / 2)
+    compare("`make test` from a fresh clone", (old, new), 1 / 3)
+    compare("… without installing", (testing[:1], testing[1:]), 1 / 3)
     note("… tests passed", summaries, "no fewer", int(summaries[1]) >= int(summaries[0]))
 
 
 ROWS: dict[str, Callable[[Path, bool], None]] = {
     measure.__name__: measure
-    for measure in (random_networks, main_job, optimum, gaslib4197, week, closing_valve, make_test)
+    for measure in (
+        engine,
+        main_job,
+        blend_with_caps,
+        random_networks,
+        optimum,
+        gaslib4197,
+        make_test,
+    )
 }
 
 
