@@ -42,6 +42,7 @@ nav:
       - results.md
       - sweeps.md
       - optimisation.md
+      - gradients.md
   - Reference:
       - case-file.md
       - commands.md
