@@ -13,11 +13,12 @@ from typing import Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Bool, Float
+import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arithmetic import inverse
 from gasjax.physics.arrays import Array, namespace
-from gasjax.physics.friction import Friction, rough_factor, viscous_drag
+from gasjax.physics.friction import FRICTION_LAWS, Friction, rough_factor, viscous_drag
 from gasjax.physics.gas import GRAVITY
 
 Model = Literal["algebraic", "semilinear", "euler"]
@@ -51,12 +52,22 @@ class Stretch(eqx.Module):
     viscous_resistance: Float[Array, " *n"]  # times `viscous_drag` [1/m⁴]
     reynolds_per_flow: Float[Array, " *n"]  # [s/kg]
     relative_roughness: Float[Array, " *n"]  # k/D [-]
-    law: Friction = eqx.field(static=True)
+    law: Int[Array, ""] | None  # in FRICTION_LAWS, unless it is the next
+    only_law: Friction | None = eqx.field(static=True)
     weight: Float[Array, " *n"] | None = None  # of a blend: real kilograms per counted one
 
     @classmethod
-    def of(cls, pipes: Pipes, share: Float[Array, " *n"], viscosity: Float[Array, ""]) -> "Stretch":
-        """A share of the length of each pipe. With a share of zero, it has no effect."""
+    def of(
+        cls,
+        pipes: Pipes,
+        share: Float[Array, " *n"],
+        viscosity: Float[Array, ""],
+        any_law: bool = True,
+    ) -> "Stretch":
+        """A share of the length of each pipe. With a share of zero, it has no effect.
+
+        With `any_law`, the law of friction is data.
+        """
         xp = namespace(pipes)
         area = xp.pi * pipes.diameter**2 / 4
         length = share * pipes.length
@@ -75,7 +86,8 @@ class Stretch(eqx.Module):
             viscous_resistance=xp.where(pipes.follows_law, resistance, 0.0),
             reynolds_per_flow=pipes.diameter / (area * viscosity),
             relative_roughness=relative,
-            law=pipes.friction_law,
+            law=np.array(FRICTION_LAWS.index(pipes.friction_law), np.int32) if any_law else None,
+            only_law=None if any_law else pipes.friction_law,
         )
 
     def friction(self, flow: Float[Array, " *n"]) -> Float[Array, " *n"]:
@@ -83,7 +95,9 @@ class Stretch(eqx.Module):
 
         The mass flow q [kg/s] is positive from start to end; the loss has the same sign.
         """
-        viscous = viscous_drag(self.law, flow, self.reynolds_per_flow, self.relative_roughness)
+        law = self.only_law or self.law
+        assert law is not None
+        viscous = viscous_drag(law, flow, self.reynolds_per_flow, self.relative_roughness)
         rough = self.rough_resistance * flow * jnp.abs(flow)
         return self.weighed(rough + self.viscous_resistance * viscous)
 

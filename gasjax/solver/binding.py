@@ -67,7 +67,8 @@ def bind(
         sound &= ((pipes.roughness > -ROUNDING) & (pipes.roughness < pipes.diameter / 2)).all(-1)[
             each_time
         ]
-        cells = Stretch.of(pipes, roughening.share, equations.fluid.viscosity)
+        any_law = equations.cells.only_law is None
+        cells = Stretch.of(pipes, roughening.share, equations.fluid.viscosity, any_law)
         equations = dataclasses.replace(equations, cells=cells)
 
     y = y[(*each_time, slice(None))]

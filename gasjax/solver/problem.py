@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case, settings_of
+from gasjax.network.gas import Gas
 from gasjax.network.initial import Saved
 from gasjax.physics.arrays import Array, namespace, widened
 from gasjax.physics.pipe import EULER, Pipes, Stretch
@@ -208,7 +209,9 @@ def equations_of(problem: Problem) -> Equations:
         tracking = on_mesh(
             tracking, problem.conduits, capacity.nodes, pipes, mesh.share, between, coolers
         )
-    cells = Stretch.of(pipes, mesh.share, system.fluid.viscosity)
+    # The laws as data are a third of a program, which most cases are spared.
+    any_law = capacity.is_shared and pipes.friction_law != Gas.model_fields["friction"].default
+    cells = Stretch.of(pipes, mesh.share, system.fluid.viscosity, any_law)
     stations = system.stations.widened(capacity.stations, system.machines, problem.runs)
 
     # The slope of a pipe's loss takes λ = 0.02 for a law.

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from gasjax.physics.arithmetic import inverse_tenth_root, log
 from gasjax.physics.compressibility import Law
 from gasjax.physics.compressors import Compressors
-from gasjax.physics.friction import rough_factor, viscous_drag
+from gasjax.physics.friction import FRICTION_LAWS, rough_factor, viscous_drag
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import Site
 
@@ -51,7 +51,7 @@ def fluid(law):
 
 
 def drag_of(law, flow, roughness):
-    return viscous_drag(law, flow, np.ones(()), np.asarray(roughness))
+    return viscous_drag(FRICTION_LAWS.index(law), flow, np.ones(()), np.asarray(roughness))
 
 
 def factor(law, reynolds, roughness):
