@@ -147,7 +147,7 @@ class Compressors(Law):
         return jnp.where(self.is_off(at), Regime.OFF, running)
 
     def is_off(self, at: OperatingPoint) -> Bool[Array, " unit"]:
-        return jnp.logical_not(at.on)
+        return ~jnp.broadcast_to(at.on, jnp.shape(at.flow))
 
     def _is_idle(self, at: OperatingPoint) -> Bool[Array, " unit"]:
         return self.bypassed | self.is_off(at)
