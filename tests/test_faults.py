@@ -4,6 +4,8 @@ They lie beside the public data. The optimisations and the spike are in `schedul
 and the script on `with_pipes` is in `solver`.
 """
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -145,3 +147,28 @@ def test_optimize_late_hydrogen(fault):
     found = gasjax.optimize(fault("optimize_late_hydrogen"))
     later = gasjax.simulate(found.case.replace(horizon="18 h"))
     assert found.feasible and later.dataset["hydrogen"].sel(node="town").max() < 0.1005
+
+
+def test_failed_mean(fault):
+    run = CliRunner().invoke(app, ["uq", str(fault("failed_mean")), "--json"])
+    found = json.loads(run.stdout)
+    assert (run.exit_code, found["mean"], found["std"]) == (4, None, None)
+    assert found["conditional_mean"] == pytest.approx(1581, rel=0.01)
+
+
+@pytest.mark.parametrize("coefficient", [1.0, 0.7])
+def test_sobol_twins(fault, coefficient):
+    tie = {"inputs": ["a", "b"], "coefficient": coefficient}
+    study = gasjax.quantify(gasjax.load(fault("sobol_twins")).replace(correlation=[tie]))
+    indices, errors = study.sobol("pressure_min", "town"), study.sobol_error("pressure_min", "town")
+    assert np.all(abs(indices.loc["a"] - indices.loc["b"]) <= np.minimum(errors.sum(), 0.02))
+    assert set(study.main_causes("pressure_min", "town")) == {"a", "b"}
+
+
+@pytest.mark.slow
+def test_day_as_lines(data):
+    found = gasjax.quantify(data.parent / "slow/victoria/day_as_lines.toml").dataset
+    (limit,) = np.flatnonzero(found["limit_id"] == "DCG")
+    hours = {2.2: 0.0155, 12.8: 0.0116, 13.6: 0.0382, 14.2: 0.0250, 14.6: 0.0112}
+    risks = np.interp(list(hours), found["time"] / 3600, found["violation_by_time"][:, limit])
+    np.testing.assert_allclose(risks, list(hours.values()), atol=0.005)

@@ -4,7 +4,7 @@ that single out the worst of them."""
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.pressures import (
     PressureErrors,
@@ -22,6 +22,7 @@ from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution
 
 OBJECTIVE, PRESSURE, UNSERVED = range(3)  # the goals; the last only where a demand can be cut
+_NONE = np.zeros(0, int)
 
 
 class Aim(NamedTuple):
@@ -36,6 +37,7 @@ class Aim(NamedTuple):
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     care: Care | None = None  # for a case that is tracked
     locates_stops: bool = False  # of stores; if not, see `around_stops`
+    traced: Int[np.ndarray, " traced"] = _NONE  # the columns whose errors are wanted by time
 
 
 class Responses(NamedTuple):
@@ -63,6 +65,7 @@ class Verdict(NamedTuple):
     ripple: Float[np.ndarray, "goal time"]
     watched: Float[np.ndarray, " node"]
     extremes: Float[np.ndarray, "2 column"]
+    by_time: Float[np.ndarray, "time traced"]
     carried: Float[np.ndarray, "series node"] | None
     weights: Weighing
 
@@ -95,11 +98,13 @@ def judge(
         qualities = QualityErrors(problem, solution, inside, aim.care, aim.kinds.time, only_limits)
         bound = bound + ~problem.system.held * qualities.cusps.errors
     errors, power = PressureErrors(solution, bound, steps.damped > 0, aim.sides), solution.power
-    bound = margin * np.abs(found.power[..., : power.shape[1]]).sum(1)
-    extremes = [errors.of_extremes, np.tile(of_peaks(problem, np.asarray(power), bound), (2, 1))]
+    of_power = margin * np.abs(found.power[..., : power.shape[1]]).sum(1)
+    extremes = [errors.of_extremes, np.tile(of_peaks(problem, np.asarray(power), of_power), (2, 1))]
+    by_time = [bound, of_power]
     watched = errors.watched
     if qualities:
         extremes.append(qualities.of_extremes)
+        by_time.append(inside.reshape(len(inside), -1))
         watched = np.maximum(watched, qualities.watched)
 
     weights, of_steps = np.zeros(own[:, 0].shape), np.zeros(len(own))
@@ -123,6 +128,7 @@ def judge(
         ripples,
         watched,
         np.hstack(extremes),
+        np.hstack(by_time)[:, aim.traced] if aim.traced.size else np.zeros((len(own), 0)),
         qualities.of_histories if qualities else None,
         Weighing(weights, others, of_steps, shift),
     )

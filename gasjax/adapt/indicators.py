@@ -35,6 +35,7 @@ class Indicators(NamedTuple):
     ripple: Float[np.ndarray, "goal time"]  # of dense series within a step, in absolute value
     watched_error: Float[np.ndarray, " node"]  # [Pa] what counts of that, and of the next
     extreme_error: Float[np.ndarray, "2 column"]  # of the minima and maxima of what is `observed`
+    error_by_time: Float[np.ndarray, "time traced"]  # see `Aim.traced`
     carried_error: Float[np.ndarray, "series node"] | None = None  # see `QualityErrors`
 
 
@@ -91,6 +92,7 @@ def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
                 verdict.ripple[: len(goals)],
                 verdict.watched,
                 verdict.extremes,
+                verdict.by_time,
                 verdict.carried,
             ),
         )

@@ -5,6 +5,7 @@ pipes, at a time that no series tells and that moves a little with the grid.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -24,31 +25,36 @@ _CLOSE = 0.01  # of the step after it: a stop that moves less has been found
 _AT_REST = 0.25  # of a pressure's slope: BDF2 keeps less than that two steps after a stop
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class Stops:
     """Those of one sample of a case."""
 
-    def __init__(self, case: Case) -> None:
-        self._case = case
-        self._known: list[Switch] = []
+    unaware: Case
+    known: tuple[Switch, ...] = ()
 
-    def locate(self, grid: Grid, run: Callable[[Case, Grid], Solution]) -> tuple[Case, Grid]:
-        """The case with its stops announced, and a grid like this one on which they lie."""
-        case, given = announcing(self._case, self._known), grid
-        first = self._step_after(grid, longest_crossing(case, grid.cells))
+    @functools.cached_property
+    def case(self) -> Case:
+        """With the stops announced."""
+        return announcing(self.unaware, self.known)
+
+    def located(self, grid: Grid, run: Callable[[Case, Grid], Solution]) -> tuple["Stops", Grid]:
+        """The stops as runs show them, and a grid like this one on which they lie."""
+        stops, given = self, grid
+        first = self._step_after(grid, longest_crossing(self.case, grid.cells))
         for _ in range(_TRIES):
-            found = sorted(_stops(case, run(case, grid)))
-            if len(found) == len(self._known) and all(
+            found = tuple(sorted(_stops(stops.case, run(stops.case, grid))))
+            if len(found) == len(stops.known) and all(
                 abs(new.time - old.time) < _CLOSE * first
-                for new, old in zip(found, self._known, strict=True)
+                for new, old in zip(found, stops.known, strict=True)
             ):
                 break
-            self._known, case = found, announcing(self._case, found)
-            grid = _with_short_steps(case, given, np.array([stop.time for stop in found]), first)
-        return case, grid
+            stops = Stops(self.unaware, found)
+            grid = _with_short_steps(stops.case, given, np.array([s.time for s in found]), first)
+        return stops, grid
 
     def _step_after(self, grid: Grid, longest: float) -> float:
         """The shortest that follows a known stop [s]."""
-        after = np.searchsorted(grid.times[:-1], [stop.time for stop in self._known])
+        after = np.searchsorted(grid.times[:-1], [stop.time for stop in self.known])
         return float(np.diff(grid.times).take(after, mode="clip").min(initial=longest))
 
 

@@ -1,18 +1,25 @@
 """The life of the process: messages, progress, interrupts and the exit status."""
 
+import _thread
+import collections
 import contextlib
 import enum
 import logging
 import os
 import re
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from gasjax.errors import InputError, SimulationError
 
 _EXHAUSTED = re.compile(
     "RESOURCE_EXHAUSTED|[Oo]ut of memory|allocate memory|can't start new thread"
 )
+_HEARTBEAT = 10.0  # [s] between the lines that go into a pipe or a file
+_STARTING = "starting; a first run compiles the solver"
 
 
 class Exit(enum.IntEnum):
@@ -33,6 +40,7 @@ def run(app: Callable[..., object]) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    sys.unraisablehook = _keep_interrupt
     try:
         app(prog_name="gasjax")
     except InputError as error:
@@ -56,9 +64,17 @@ def run(app: Callable[..., object]) -> None:
         raise
 
 
+def _keep_interrupt(unraisable: Any) -> None:
+    """Python drops a Ctrl-C that comes during a garbage collection, so it is sent again."""
+    if issubclass(unraisable.exc_type, KeyboardInterrupt):
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 @contextlib.contextmanager
 def working() -> Iterator[None]:
-    """Show warnings and, on a terminal, what is going on. Compiled code is kept for next time."""
+    """Show warnings, and what is going on. Compiled code is kept for next time."""
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
@@ -69,7 +85,7 @@ def working() -> Iterator[None]:
 
     log, handler = logging.getLogger("gasjax"), Handler()
     log.setLevel(logging.INFO)
-    with _progress() as announce:
+    with _spinner() if sys.stderr.isatty() else _heartbeat() as announce:
         log.addHandler(handler)
         try:
             from gasjax.solver.runtime.cache import enable_cache
@@ -81,17 +97,30 @@ def working() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _progress() -> Iterator[Callable[[str], None]]:
-    """A function that shows what is going on, if there is a terminal to show it."""
-    if not sys.stderr.isatty():
-        yield lambda text: None
-        return
+def _heartbeat() -> Iterator[Callable[[str], None]]:
+    """A function that takes the news, of which the latest is told at intervals."""
+    news, done, began = collections.deque([_STARTING], 1), threading.Event(), time.monotonic()
+
+    def beat() -> None:
+        while not done.wait(_HEARTBEAT):
+            tell(f"{time.monotonic() - began:.0f} s", news[-1])
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield news.append
+    finally:
+        done.set()
+
+
+@contextlib.contextmanager
+def _spinner() -> Iterator[Callable[[str], None]]:
+    """A function that shows the news on a terminal."""
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True)
     progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task = progress.add_task("starting; a first run compiles the solver")
+    task = progress.add_task(_STARTING)
     with progress:
         yield lambda text: progress.update(task, description=text)

@@ -140,6 +140,8 @@ def _risk(seen: View, limit: Any) -> str:
         return f"{text}."
     (first, share), *others = causes.head(3).items()
     measure = "squared rank correlation" if swept else "total Sobol index"
+    if not swept and len(alike := seen.result.main_causes(limit.kind, limit.id)) > 1:
+        return f"{text}. The main causes are {listed(alike, 3)} ({measure} {percent(share)} or so)."
     text += f". The main cause is {quoted(first)} ({measure} {percent(share)})"
     named = [f"{quoted(name)} ({percent(part)})" for name, part in others if part >= _MINOR]
     return f"{text}, then {' and '.join(named)}." if named else f"{text}."
@@ -177,13 +179,14 @@ def _lowest(seen: View) -> Iterator[str]:
 
 def _objective(seen: View) -> Iterator[str]:
     result = seen.result
-    value = result.objective if isinstance(seen, SimulationView) else result.mean
+    value = result.objective if isinstance(seen, SimulationView) else result.conditional_mean
     if not value or np.isnan(value):  # zero unless a compressor runs for some time
         return
-    if seen.random and np.isfinite(result.std):
+    if seen.random and np.isfinite(result.conditional_std):
+        where = " where there is a solution" * (result.mean_name != "mean")
         yield (
-            f"{objective_of(seen.case)} is {value:.6g} on average, "
-            f"with a standard deviation of {result.std:.3g}."
+            f"{objective_of(seen.case)} is {value:.6g} on average{where}, "
+            f"with a standard deviation of {result.conditional_std:.3g}."
         )
     else:
         yield f"{objective_of(seen.case)} is {value:.6g}."

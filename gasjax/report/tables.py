@@ -192,6 +192,10 @@ def _compressors(seen: View) -> Table:
     return table("Mean shaft power" if seen.random else "Shaft power", seen.compressors, columns)
 
 
+def _mean_of(result: Any) -> str:
+    return result.mean_name.replace("mean", "Mean of the objective")
+
+
 def accuracy(seen: View) -> Iterator[tuple[str, str]]:
     """What was reached, and with how much work."""
     result, data = seen.result, seen.data
@@ -202,8 +206,8 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
         if result.objective:  # it is zero unless a compressor runs for some time
             yield "Objective", f"{result.objective:.8g} ± {result.error_estimate:.2g}"
     elif isinstance(seen, StudyView):
-        if result.mean:
-            yield "Mean of the objective", f"{result.mean:.8g} ± {result.error_estimate:.2g}"
+        if result.conditional_mean:
+            yield _mean_of(result), f"{result.conditional_mean:.8g} ± {result.error_estimate:.2g}"
         if len(seen.limits):
             risk, error = result.joint_violation, float(data["joint_violation_error"])
             rare = 0 < risk < 0.001 and error < risk
@@ -214,9 +218,9 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
             yield "Sobol indices", "correlated inputs share what they have in common"
         yield "Samples solved", f"{result.points} on {counted(len(result.levels), 'level')}"
     else:
-        if result.mean:
+        if result.conditional_mean:
             low, high = (number(value, ".8g") for value in result.mean_interval)
-            yield "Mean of the objective", f"{number(result.mean, '.8g')} ({low} to {high})"
+            yield _mean_of(result), f"{number(result.conditional_mean, '.8g')} ({low} to {high})"
             yield "Error of the grid in it", number(result.error_estimate, ".2g")
         within = interval(*result.joint_violation_interval)
         yield "Any limit broken", f"{percent(result.joint_violation)} ({within})"

@@ -201,9 +201,10 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
     limits, error = result.limits, float(result.dataset["joint_violation_error"])
     causes = result.sobol()["total"].sort_values(ascending=False)
     by_level = " + ".join(map(str, result.levels["points"]))
+    mean = f"{result.conditional_mean:.9g} ± {result.error_estimate:.1e}{_unit(result)}"
     rows = {
-        "mean": f"{result.mean:.9g} ± {result.error_estimate:.1e}{_unit(result)}",
-        "std": f"{result.std:.5g}",
+        result.mean_name: mean,
+        "std": f"{result.conditional_std:.5g}",
         "its causes": _few(f"{name} {share:.0%}" for name, share in causes.items()),
         "method": f"{result.method}, since {result.method_reason}",
         "points": by_level if len(result.levels) > 1 else str(result.points),
@@ -211,17 +212,15 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
         "P(no solution)": chance(result.no_solution),
     }
     unknown = {
-        "its causes": not result.std,
+        "its causes": not result.conditional_std,
         "P(any limit broken)": limits.empty,
         "P(no solution)": not result.no_solution,
     }
     yield {name: value for name, value in rows.items() if not unknown.get(name)}
 
     def row(limit: Any) -> list[str]:
-        shares = result.sobol(limit.kind, limit.id)["total"] if limit.probability else None
-        cause = (
-            "" if shares is None or not shares.any() else f"{shares.idxmax()} {shares.max():.0%}"
-        )
+        shares = result.main_causes(limit.kind, limit.id) if limit.probability else {}
+        cause = _few((f"{name} {share:.0%}" for name, share in shares.items()), most=3)
         return [
             *_risk(shown, limit, chance(limit.probability, limit.error)),
             sudden_cause(result, limit) or cause,
@@ -279,9 +278,10 @@ def _between(interval: tuple[float, float], digits: str = ".3f") -> str:
 def _sweep(result: "Sweep", shown: Display) -> Iterator[Part]:
     rows = {"samples": f"{result.samples:,}, of which {result.failed:,} have no solution"}
     if result.failed < result.samples:
-        rows["mean"] = f"{result.mean:.8g} {_between(result.mean_interval, '.8g')}{_unit(result)}"
+        interval = _between(result.mean_interval, ".8g")
+        rows[result.mean_name] = f"{result.conditional_mean:.8g} {interval}{_unit(result)}"
     if result.failed < result.samples - 1:
-        rows["std"] = f"{result.std:.5g} {_between(result.std_interval, '.5g')}"
+        rows["std"] = f"{result.conditional_std:.5g} {_between(result.std_interval, '.5g')}"
     joint = f"{result.joint_violation:.4f} {_between(result.joint_violation_interval, '.4f')}"
     yield rows | {"P(any limit broken)": joint}
     yield from _sampled_limits(shown, result.limits)
@@ -295,7 +295,8 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
     name = "P(least safe limit holds)" if singly else "P(limits hold)"
     together = {"P(all hold)": f"{1 - study.joint_violation:.3f}"} if singly and study else {}
     yield {
-        "mean": f"{result.mean:.7g}{_unit(result)}{before(result.mean_before, '.7g')}",
+        result.mean_name: f"{result.conditional_mean:.7g}{_unit(result)}"
+        + before(result.mean_before, ".7g"),
         name: f"{result.probability:.3f} {_between(result.probability_interval)}"
         + before(result.probability_before, ".3f"),
         "required": f"{result.required:g}",

@@ -24,7 +24,7 @@ from gasjax.network.case import EDGE_TABLES, Case, Origin, contents_of, with_ori
 from gasjax.network.checks.starts import overridden_stores
 from gasjax.network.controlled import SET_POINTS, Compressor
 from gasjax.network.gas import density_gap
-from gasjax.network.limits import limits_of
+from gasjax.network.limits import limits_of, observables_of
 from gasjax.results.result import FORMAT
 from gasjax.results.variables import common_unit, limit_coordinates, quantity
 from gasjax.schema.table import Reading, keys_of, read
@@ -45,9 +45,9 @@ def migrate(stored: xr.Dataset) -> tuple[Case, xr.Dataset]:
     """The case and the dataset of a saved result."""
     text, dataset = stored["case"].item(), stored.drop_vars("case")
     if stored.attrs["format"] == FORMAT:
-        return _case_of(text), dataset
+        return (case := _case_of(text)), _with_errors(dataset, case)
     case = _case_of(_migrated(tomllib.loads(text)))
-    return case, _completed(dataset, case).assign_attrs(format=FORMAT)
+    return case, _with_errors(_completed(dataset, case), case).assign_attrs(format=FORMAT)
 
 
 def migrated_identity(stored: dict[str, Any], case: Case) -> dict[str, Any]:
@@ -241,6 +241,19 @@ def _earlier_fingerprints(case: Case) -> Iterator[str]:
 
 
 # The dataset of format 1
+
+
+def _with_errors(dataset: xr.Dataset, case: Case) -> xr.Dataset:
+    """An earlier study has none for its surrogate and its risks by time, so they are NaN."""
+    if "objective_terms" not in dataset or "objective_error" in dataset:
+        return dataset
+    lacking = {"objective_error": ("", "1"), "violation_by_time_error": ("time limit", "1")}
+    lacking |= {f"{one.name}_error": (one.dimension, one.unit) for one in observables_of(case)}
+    for name, (dimensions, unit) in lacking.items():
+        if name not in dataset:
+            shape = [dataset.sizes[one] for one in dimensions.split()]
+            dataset[name] = quantity(dimensions, np.full(shape, np.nan), unit, "not known")
+    return dataset
 
 
 def _completed(dataset: xr.Dataset, case: Case) -> xr.Dataset:

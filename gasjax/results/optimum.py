@@ -138,6 +138,7 @@ class Optimum(UncertainResult, verb="optimize"):
         limits = self.limits.to_dict("records")
         return {
             **{name: known(getattr(self, name)) for name in names},
+            **self._conditional_keys(),
             "probability_interval": list(self.probability_interval),
             "per_limit": bool(self.options["per_limit"]),
             "feasible": self.feasible,
@@ -159,7 +160,8 @@ class Optimum(UncertainResult, verb="optimize"):
     def _headline(self) -> str:
         low, high = np.round(self.probability_interval, 3)
         event = "least safe limit holds" if self.options["per_limit"] else "limits hold"
-        text = f"mean {self.mean:.6g}, P({event}) {self.probability:.3f} [{low}, {high}]"
+        text = f"{self.mean_name} {self.conditional_mean:.6g}, "
+        text += f"P({event}) {self.probability:.3f} [{low}, {high}]"
         if not (self.feasible or self.dataset["interrupted"]):
             return f"{text}, INFEASIBLE"
         return text if self.converged else f"{text}, NOT CONVERGED"

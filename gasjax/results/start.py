@@ -14,7 +14,7 @@ def broken_start(case: Case, dataset: xr.Dataset) -> str:
     if "violation_by_time" not in dataset or not (case.inputs and dataset.sizes["limit"]):
         return ""
     broken = dataset["violation_by_time"].values[0] >= _SURELY
-    if not broken.any() or dataset["mean"].isnull():
+    if not broken.any() or dataset.get("conditional_mean", dataset["mean"]).isnull():
         return ""
     ids, count = dict.fromkeys(dataset["limit_id"].values[broken].tolist()), int(broken.sum())
     return (

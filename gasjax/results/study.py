@@ -20,13 +20,16 @@ from gasjax.results.unserved import UncertainResult, unserved_keys
 from gasjax.results.variables import labels, violations
 from gasjax.schema.arguments import one_of
 from gasjax.stochastic.extremes import Terms, maxima, minima
-from gasjax.stochastic.sampling import Samples
-from gasjax.stochastic.statistics import PickFreeze
+from gasjax.stochastic.regression import Regression
+from gasjax.stochastic.sampling import CONFIDENT, Samples
 
 Output = str  # "objective", or one of `OBSERVABLES`
 Extreme = str  # "objective", or one of `KINDS`
 
 _EXPLAINED = 20  # limits whose Sobol indices `to_dict` gives
+_FITTED, _PER_INPUT = 2048, 8  # points through which an extreme gets polynomials of its own
+_ALIKE = 0.005, 0.1  # indices are shown in per cent; a larger difference is worth telling
+_HIGHEST = 6  # their degree
 
 
 def density_of(
@@ -47,6 +50,7 @@ class Study(UncertainResult, verb="uq"):
 
     @property
     def mean(self) -> float:
+        """NaN if outcomes without a solution could change it: see `conditional_mean`."""
         return float(self.dataset["mean"])
 
     @property
@@ -147,24 +151,50 @@ class Study(UncertainResult, verb="uq"):
         """The Gaussian kernel estimate of its density, with the paper's bandwidth."""
         return density_of(self.values(of, id), of, id, at)
 
+    def density_error(
+        self, of: Extreme = "objective", id: str | None = None, *, at: ArrayLike | None = None
+    ) -> pd.Series:
+        """How far the error of the surrogate can move that density."""
+        density, values, error = (
+            self.density(of, id, at=at),
+            self.values(of, id),
+            self._error(of, id),
+        )
+        moved = (stochastic.density(values, density.index + shift)[1] for shift in (-error, error))
+        return np.maximum(*(abs(density - one) for one in moved)).rename("error")
+
     def sobol(self, of: Extreme = "objective", id: str | None = None) -> pd.DataFrame:
         """Its `first`-order and `total` Sobol indices, one row per uncertain entry of the case.
 
         Correlated entries share what they have in common: each stands for the independent input
         that is nearest to it.
         """
-        groups = self._groups
-        if of == "objective" or not groups:
-            indices = self.surrogate().sobol(list(groups.values()))
-        else:
-            design, terms = self._pick_freeze
-            indices = design.indices(self._extreme(of, id, terms))
-        return pd.DataFrame(indices._asdict(), index=pd.Index(list(groups), name="uncertain"))
+        indices = self._polynomial(of, id)[0].sobol(list(self._groups.values()))
+        return pd.DataFrame(indices._asdict(), pd.Index(list(self._groups), name="uncertain"))
+
+    def sobol_error(self, of: Extreme = "objective", id: str | None = None) -> pd.DataFrame:
+        """How far each of those indices may be off."""
+        polynomial, error = self._polynomial(of, id)
+        # An index is the squared share of a projection, which the error cannot change by more
+        # than its own norm.
+        share = np.minimum(error / polynomial.std, 0.5) if polynomial.std else 0.0
+        indices = self.sobol(of, id)
+        errors = ((np.sqrt(indices) + share) / (1 - share)) ** 2 - indices
+        return np.minimum(errors, np.maximum(indices, 1 - indices))
+
+    def main_causes(self, of: Extreme = "objective", id: str | None = None) -> dict[str, float]:
+        """The largest total index, and those that its error does not tell from it."""
+        total = self.sobol(of, id)["total"].sort_values(ascending=False, kind="stable")
+        error = np.clip(np.nan_to_num(self.sobol_error(of, id)["total"].max()), *_ALIKE)
+        return total[(total > 0) & (total >= total.max() - error)].to_dict()
 
     def bands(
         self, quantiles: ArrayLike = (0.05, 0.5, 0.95), *, nodes: list[str] | None = None
     ) -> xr.DataArray:
-        """Quantiles of the pressures over time [bar], for some nodes or for all that were kept."""
+        """Quantiles of the pressures over time [bar], for some nodes or for all that were kept.
+
+        The coordinate `error` says how far those of each node may be off.
+        """
         levels = np.atleast_1d(np.asarray(quantiles, float))
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError(f"quantiles: must lie between 0 and 1, not {quantiles!r}.")
@@ -172,19 +202,23 @@ class Study(UncertainResult, verb="uq"):
         chosen = self.surrogate("pressure")[[self._position("node", id) for id in nodes]]
         coordinates = {"quantile": levels, "node": labels(nodes), "time": self.dataset["time"]}
         bands = stochastic.quantiles(chosen, levels)
-        return xr.DataArray(bands, coordinates, list(coordinates), "pressure", {"units": "bar"})
+        errors = "node", self.dataset["pressure_error"].sel(node=nodes).values
+        found = xr.DataArray(bands, coordinates, list(coordinates), "pressure", {"units": "bar"})
+        return found.assign_coords(error=errors)
 
     def to_dict(self) -> dict[str, Any]:
         limits = self.limits.to_dict("records")
         for limit in limits[:_EXPLAINED]:
             limit["sobol"] = self.sobol(limit["kind"], limit["id"]).to_dict("index")
+            limit["sobol_error"] = _by_entry(self.sobol_error(limit["kind"], limit["id"]))
         for limit in limits if "design_point" in self.dataset else ():
             limit["design_point"] = self.design_point(limit["kind"], limit["id"])
         return {
             "method": self.method,
             "method_reason": self.method_reason,
-            "mean": self.mean,
-            "std": self.std,
+            "mean": None if np.isnan(self.mean) else self.mean,
+            "std": None if np.isnan(self.std) else self.std,
+            **self._conditional_keys(),
             "error_estimate": self.error_estimate,
             "converged": self.converged,
             "points": self.points,
@@ -194,6 +228,7 @@ class Study(UncertainResult, verb="uq"):
             "joint_violation_error": float(self.dataset["joint_violation_error"]),
             "no_solution": self.no_solution,
             "sobol": self.sobol().to_dict("index"),
+            "sobol_error": _by_entry(self.sobol_error()),
             "limits": limits,
             "levels": self.levels.to_dict("records"),
             "variance_kept": dict(self.case.variance_kept),
@@ -203,19 +238,25 @@ class Study(UncertainResult, verb="uq"):
 
     def to_frame(self) -> pd.DataFrame:
         """One row per time; the mean and standard deviation of each pressure, and the probability
-        that each limit is broken then."""
+        that each limit is broken then, with its error."""
         data = self.dataset
         columns = [f"{one.kind}_violation:{one.id}" for one in limits_of(self.case)]
         risks = pd.DataFrame(data["violation_by_time"].values, data["time"].values, columns)
+        errors = pd.DataFrame(
+            data["violation_by_time_error"].values,
+            risks.index,
+            [name.replace(":", "_error:", 1) for name in columns],
+        )
         parts = [
             data[name].to_pandas().add_prefix(f"{name}_bar:")
             for name in ("pressure_mean", "pressure_std")
         ]
-        return pd.concat([*parts, risks], axis=1).rename_axis("time_s")
+        return pd.concat([*parts, risks, errors], axis=1).rename_axis("time_s")
 
     def _headline(self) -> str:
         return (
-            f"mean {self.mean:.8g} ± {self.error_estimate:.1g}, std {self.std:.4g}, "
+            f"{self.mean_name} {self.conditional_mean:.8g} ± {self.error_estimate:.1g}, "
+            f"std {self.conditional_std:.4g}, "
             f"P(any limit broken) {chance(self.joint_violation)}, {self.points} points"
             + ("" if self.converged else ", NOT CONVERGED")
         )
@@ -239,10 +280,31 @@ class Study(UncertainResult, verb="uq"):
         return groups
 
     @functools.cached_property
-    def _pick_freeze(self) -> tuple[PickFreeze, Terms]:
+    def _regression(self) -> tuple[Regression, Terms]:
         """The points, and the terms there, are the same for the Sobol indices of every limit."""
-        design = PickFreeze(self.surrogate().distributions, list(self._groups.values()))
-        return design, Terms(self.surrogate(), design.points)
+        laws = self.surrogate().distributions
+        points = stochastic.sampling.points(laws, 0, max(_FITTED, _PER_INPUT * len(laws)))
+        regression = Regression(laws, points, np.ones(len(points)), _HIGHEST)
+        return regression, Terms(self.surrogate(), points)
+
+    @functools.cached_property
+    def _polynomials(self) -> dict[tuple[Extreme, str | None], tuple[stochastic.Surrogate, float]]:
+        return {("objective", None): (self.surrogate(), self._error("objective", None) / CONFIDENT)}
+
+    def _polynomial(self, of: Extreme, id: str | None) -> tuple[stochastic.Surrogate, float]:
+        """That of the quantity, and the root mean square of its error."""
+        if (key := (of, None if of == "objective" else id)) not in self._polynomials:
+            regression, terms = self._regression
+            surrogate, errors = regression.fit(self._extreme(of, id, terms)[:, None])
+            self._polynomials[key] = surrogate[0], errors[0] + self._error(of, id) / CONFIDENT
+        return self._polynomials[key]
+
+    def _error(self, of: Extreme, id: str | None) -> float:
+        """Of the surrogate's values of the quantity."""
+        if of == "objective":
+            return float(self.dataset["objective_error"])
+        quantity = KINDS[of].quantity
+        return float(self.dataset[f"{quantity.name}_error"][self._position(quantity.dimension, id)])
 
     def _position(self, dimension: str, id: str | None) -> int:
         ids = self.dataset[dimension].values.tolist()
@@ -255,6 +317,10 @@ class Study(UncertainResult, verb="uq"):
         quantity, sign = KINDS[of]
         series = self.surrogate(quantity.name)[[self._position(quantity.dimension, id)]]
         return (minima if sign == BELOW else maxima)(series, terms)[:, 0]
+
+
+def _by_entry(errors: pd.DataFrame) -> dict[str, dict[str, float | None]]:
+    return errors.astype(object).where(errors.notna(), None).to_dict("index")
 
 
 def counted_points(study: Study) -> Float[np.ndarray, "n input"]:

@@ -34,7 +34,7 @@ from gasjax.errors import InputError
 from gasjax.grids.grid import Grid
 from gasjax.network.limits import KINDS, kinds_of, limits_of
 from gasjax.results.study import Extreme, density_of
-from gasjax.results.unserved import UncertainResult, unserved_keys
+from gasjax.results.unserved import CONDITIONAL, UncertainResult, unserved_keys
 from gasjax.results.variables import grid_of, violations
 from gasjax.schema.arguments import one_of
 
@@ -64,6 +64,10 @@ class Sweep(UncertainResult, verb="sweep"):
     def mean(self) -> float:
         """Of the objective, over the samples that have a solution. NaN if none has."""
         return float(self.dataset["mean"])
+
+    @property
+    def mean_name(self) -> str:
+        return CONDITIONAL if self.failed else "mean"
 
     @property
     def mean_interval(self) -> Interval:
@@ -188,7 +192,7 @@ class Sweep(UncertainResult, verb="sweep"):
     def _headline(self) -> str:
         low, high = self.mean_interval
         return (
-            f"mean {self.mean:.8g} ± {(high - low) / 2:.1g}, std {self.std:.4g}, "
+            f"{self.mean_name} {self.mean:.8g} ± {(high - low) / 2:.1g}, std {self.std:.4g}, "
             f"P(any limit broken) {self.joint_violation:.3f}, {self.samples:,} samples"
             + (f", {self.failed:,} without a solution" if self.failed else "")
             + ("" if self.converged else ", NOT CONVERGED")

@@ -8,7 +8,9 @@ import numpy as np
 
 from gasjax.deferred import pd, xr
 from gasjax.results.result import Result
+from gasjax.results.variables import WithInterval, estimate_variables, labels, quantity
 
+CONDITIONAL = "mean where there is a solution"
 _COLUMNS = {
     "mean_kg": ("mean", None),
     "mean_low_kg": ("mean_interval", 0),
@@ -23,6 +25,25 @@ class UncertainResult(Result):
     """A result over many outcomes."""
 
     @property
+    def conditional_mean(self) -> float:
+        """The objective's mean over the outcomes that have a solution: `mean`, if that is known."""
+        return float(self.dataset.get("conditional_mean", self.dataset["mean"]))
+
+    @property
+    def conditional_std(self) -> float:
+        """Its standard deviation over those."""
+        return float(self.dataset.get("conditional_std", self.dataset.get("std", np.nan)))
+
+    @property
+    def mean_name(self) -> str:
+        """What to call `conditional_mean`."""
+        return CONDITIONAL if "conditional_mean" in self.dataset else "mean"
+
+    def _conditional_keys(self) -> dict[str, float]:
+        names = ("conditional_mean", "conditional_std")
+        return {name: float(self.dataset[name]) for name in names if name in self.dataset}
+
+    @property
     def unserved(self) -> pd.DataFrame:
         """For each node that can be curtailed: the mean that is cut [kg] and the probability that
         any is, each with its 95 % interval."""
@@ -32,6 +53,24 @@ class UncertainResult(Result):
     def total_unserved(self) -> pd.Series:
         """The same for all nodes together."""
         return _in_total(self.dataset)
+
+
+def unserved_variables(
+    ids: list[str], means: WithInterval, chances: WithInterval, runs: int | None
+) -> dict[str, Any]:
+    """From estimates by node, and last in total."""
+    variables: dict[str, Any] = {"curtailed": labels(ids), "bound": labels(["low", "high"])}
+    found = {
+        "mean": (means, "kg", "mean unserved gas"),
+        "probability": (chances, "1", "that any is cut"),
+    }
+    for name, ((values, intervals), unit, meaning) in found.items():
+        own, total = (values[:-1], intervals[:-1]), (values[-1], intervals[-1])
+        variables |= estimate_variables(f"unserved_{name}", "curtailed", own, meaning, unit)
+        variables |= estimate_variables(f"total_unserved_{name}", "", total, meaning, unit)
+    if runs:
+        variables["unserved_samples"] = quantity("", runs, "1", "runs from which it was counted")
+    return variables
 
 
 def _by_node(data: xr.Dataset) -> pd.DataFrame:

@@ -13,6 +13,10 @@ from gasjax.network.case import Case
 from gasjax.network.limits import KINDS, OBSERVABLES, PRESSURE, QUALITIES, Limit, Observable
 from gasjax.physics.pipe import MODELS
 
+WithInterval = tuple[
+    np.ndarray, np.ndarray
+]  # values, and their lower and upper ends in a last axis
+
 
 def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
     """A variable of a result's dataset; `dims` are separated by spaces."""
@@ -94,3 +98,22 @@ def _key_of(kind: str) -> str:
     if KINDS[kind].quantity == PRESSURE:
         return "violation"
     return "power_violation" if kind == "power_max" else f"{kind}_violation"
+
+
+def estimate_variables(
+    name: str, dims: str, estimate: WithInterval, meaning: str, unit: str = "1"
+) -> dict[str, Any]:
+    interval = quantity(f"{dims} bound", estimate[1], unit, "95 % confidence interval")
+    return {name: quantity(dims, estimate[0], unit, meaning), f"{name}_interval": interval}
+
+
+def moment_variables(mean: float, std: float, is_conditional: bool) -> dict[str, xr.Variable]:
+    """Of the objective. Those that leave out outcomes without a solution go by other names."""
+    moments = {"mean": (mean, "mean"), "std": (std, "standard deviation")}
+    variables = {}
+    for name, (value, meaning) in moments.items():
+        whole = np.nan if is_conditional else value
+        variables[name] = quantity("", whole, "1", f"{meaning} of the objective")
+        if is_conditional:
+            variables[f"conditional_{name}"] = quantity("", value, "1", "where there is a solution")
+    return variables

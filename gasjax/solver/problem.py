@@ -1,5 +1,6 @@
 """A case on a grid: all the arrays that a compiled run needs."""
 
+import copy
 import dataclasses
 from typing import Literal
 
@@ -102,6 +103,12 @@ class Discretiser:
         if self.system.tracking:
             padding = when_tracked(padding, len(case.nodes), len(case.pipes), case.horizon > 0)
         self._padding, self._lanes = padding, lanes
+
+    def announcing(self, case: Case) -> "Discretiser":
+        """For a case that differs only in the switches that its grids resolve."""
+        other = copy.copy(self)
+        other.case = case
+        return other
 
     def capacity(
         self, grid: Grid, padding: Padding | None = None, lanes: int | None = None

@@ -1,11 +1,15 @@
-"""A polynomial that fits scattered runs best, where no sparse grid has one."""
+"""Polynomial chaos by weighted least squares, also known as point collocation.
+
+The terms are nested, so one QR factorisation serves every degree. The degree is chosen by
+leave-one-out cross-validation, whose misses are the residuals over one less the leverages.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,61 +21,78 @@ if TYPE_CHECKING:
     from jaxtyping import Float, Int
     from numpy.typing import NDArray
 
-_HIGHEST, _MOST_TERMS = 12, 256
+_MOST_TERMS = 256
 _JUDGES = 256  # outputs on which the degree is chosen
-_RIDGE = 1e-9
+_RIDGE = 1e-7
 
 
-def fit(
-    laws: Sequence[Distribution],
-    points: Float[NDArray, "run input"],
-    weights: Float[NDArray, " run"],
-    values: Float[NDArray, "run output"],
-) -> tuple[Surrogate, Float[NDArray, " output"]]:
-    """By weighted least squares, with the degree that best predicts runs that are left out.
-
-    Also gives the root mean square of those misses.
-    """
-    roots, centre = np.sqrt(weights / weights.sum())[:, None], values[0]
-    judges = roots * (
-        values[:, :: 1 + len(centre) // _JUDGES] - centre[:: 1 + len(centre) // _JUDGES]
-    )
-    sizes = np.linalg.norm(judges - roots * (roots.T @ judges), axis=0)
-    judges /= sizes + 1e-6 * sizes.max() + 1e-300
-
-    def operators(degrees: NDArray) -> tuple[NDArray, NDArray]:
-        """From the weighted values to the coefficients, and to the misses."""
-        table = roots * products(laws, degrees, points).T
-        inverse = np.linalg.solve(table.T @ table + _RIDGE * np.eye(len(degrees)), table.T)
-        left = np.eye(len(table)) - table @ inverse
-        return inverse, left / np.maximum(np.diag(left), 1e-6)[:, None]
-
-    degrees = min(
-        _candidates(len(laws), len(points)),
-        key=lambda own: np.linalg.norm(operators(own)[1] @ judges, axis=0).sum(),
-    )
-    to_terms, to_misses = (one * roots.T for one in operators(degrees))
-    coefficients, misses = np.empty((len(degrees), len(centre))), np.empty(len(centre))
-    for outputs in blocks(len(centre), 8 * len(points)):
-        departures = values[:, outputs] - centre[outputs]
-        coefficients[:, outputs] = to_terms @ departures
-        missed = to_misses.astype(np.float32) @ departures.astype(np.float32)
-        misses[outputs] = np.sqrt(np.einsum("ro,ro->o", missed, missed))
-    coefficients[0] += centre
-    return Surrogate(tuple(laws), degrees, coefficients), misses
+class Fit(NamedTuple):
+    surrogate: Surrogate
+    errors: Float[NDArray, " output"]  # the root mean square of the misses of runs left out
 
 
-def _candidates(inputs: int, runs: int) -> Iterator[Int[NDArray, "term input"]]:
-    """Degree by degree: first of each input alone, and then with the mixed terms."""
-    most, axes = min(runs / 2, max(_MOST_TERMS, inputs + 1)), np.eye(inputs, dtype=int)
-    yield (mixed := np.zeros((1, inputs), int))
-    whole = 0
-    for degree in range(1, _HIGHEST + 1):
-        pure = np.vstack([mixed, *(k * axes for k in range(whole + 1, degree + 1))])
-        if len(pure) > most:
+class Regression:
+    """On some points, with at most half as many terms."""
+
+    def __init__(
+        self,
+        laws: Sequence[Distribution],
+        points: Float[NDArray, "run input"],
+        weights: Float[NDArray, " run"],
+        highest: int = 12,
+    ) -> None:
+        """No term has more than the `highest` degree."""
+        groups = list(_groups_of_terms(len(laws), len(points), highest))
+        self._laws, self._degrees = tuple(laws), np.vstack(groups)
+        self._counts = np.cumsum([len(group) for group in groups])
+        self._roots = np.sqrt(weights / weights.sum())[:, None]
+        table = self._roots * products(laws, self._degrees, points).T
+        basis, self._triangle = np.linalg.qr(np.vstack([table, _RIDGE * np.eye(table.shape[1])]))
+        self._basis = basis[: len(points)]
+        self._unexplained = np.maximum(1 - np.cumsum(self._basis**2, axis=1), 1e-6)
+
+    def fit(self, values: Float[NDArray, "run output"]) -> Fit:
+        """All outputs get the same terms."""
+        count, centre = self._best_count(values), values[0]
+        coefficients, errors = np.empty((count, len(centre))), np.empty(len(centre))
+        for outputs in blocks(len(centre), 8 * len(values)):
+            coefficients[:, outputs], misses = self._solved(values[:, outputs], count)
+            errors[outputs] = np.linalg.norm(misses, axis=0)
+        coefficients = np.linalg.solve(self._triangle[:count, :count], coefficients)
+        coefficients[0] += centre
+        return Fit(Surrogate(self._laws, self._degrees[:count], coefficients), errors)
+
+    def misses(
+        self, values: Float[NDArray, "run output"], fit: Fit
+    ) -> Float[NDArray, "run output"]:
+        """Each value, less what the other runs predict of it."""
+        return self._solved(values, len(fit.surrogate.degrees))[1] / self._roots
+
+    def _solved(self, values: NDArray, count: int) -> tuple[NDArray, NDArray]:
+        """The departures from the first run in the orthogonal basis, and the weighted misses."""
+        basis, weighted = self._basis[:, :count], self._roots * (values - values[0])
+        parts = basis.T @ weighted
+        return parts, (weighted - basis @ parts) / self._unexplained[:, count - 1, None]
+
+    def _best_count(self, values: Float[NDArray, "run output"]) -> int:
+        judges = values[:, :: 1 + values.shape[1] // _JUDGES]
+        errors = np.array(
+            [np.linalg.norm(self._solved(judges, count)[1], axis=0) for count in self._counts]
+        )
+        sizes = errors[0] + 1e-6 * errors[0].max() + 1e-300
+        return int(self._counts[(errors / sizes).sum(axis=1).argmin()])
+
+
+def _groups_of_terms(inputs: int, runs: int, highest: int) -> Iterator[Int[NDArray, "term input"]]:
+    """Degree by degree: first of each input alone, and then the mixed terms, where they fit in."""
+    room, axes = min(runs / 2, max(_MOST_TERMS, 2 * inputs + 1)) - 1, np.eye(inputs, dtype=int)
+    yield np.zeros((1, inputs), int)
+    for degree in range(1, highest + 1):
+        if not 0 < inputs <= room:
             return
-        yield pure
-        if math.comb(inputs + degree, degree) <= most:
-            choices = combinations_with_replacement(axes, degree)
-            mixed, whole = np.vstack([mixed, *map(sum, choices)]), degree
-            yield mixed
+        yield degree * axes
+        room -= inputs
+        if 0 < (mixed := math.comb(inputs + degree - 1, degree) - inputs) <= room:
+            terms = np.array(list(map(sum, combinations_with_replacement(axes, degree))))
+            yield terms[terms.max(axis=1) < degree]
+            room -= mixed

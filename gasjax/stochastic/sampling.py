@@ -20,6 +20,7 @@ BITS = 32
 REPLICATES = 8
 STUDENT = 2.365  # the two-sided 95 % quantile for 8 replicates
 SURE_STUDENT = 3.5  # that of 99 %, for a study, which states many errors at once
+CONFIDENT = 2.6  # and that of the normal distribution
 MAX_MESH = 2**24
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,10 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .counting import breaches
-from .distributions import Distribution, as_distributions
 from .extremes import Terms, histories, maxima, minima
-from .sampling import Samples, draw, transform, unit_points
-from .surrogate import SobolIndices, Surrogate, blocks, membership
+from .sampling import Samples, draw
+from .surrogate import Surrogate, blocks
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -144,34 +142,6 @@ def density(
         for place, start, stop in zip(x, starts, stops, strict=True)
     ]
     return x, np.array(sums) / (len(ordered) * width * math.sqrt(2 * math.pi))
-
-
-class PickFreeze:
-    """Sobol indices of any cheap function, from its values at (groups + 2) · `count` points.
-
-    The estimators are Saltelli's for the first order and Jansen's for the total.
-    """
-
-    def __init__(
-        self,
-        distributions: Iterable[Distribution],
-        groups: Sequence[Sequence[int]] | None = None,
-        count: int = 2**12,
-    ) -> None:
-        laws = as_distributions(distributions)
-        both = transform(laws * 2, unit_points(2 * len(laws), 0, count, (0,), "sobol"))
-        a, b = both[:, : len(laws)], both[:, len(laws) :]
-        mixed = (np.where(members, b, a) for members in membership(groups, len(laws)))
-        self.points, self._count = np.concatenate([a, b, *mixed]), count
-
-    def indices(self, values: Float[NDArray, "point ..."]) -> SobolIndices:
-        values = (values - values[0]).reshape(-1, self._count, *values.shape[1:])
-        variance = values[:2].var(axis=(0, 1))
-        variance = np.where(variance > 0, variance, 1.0)
-        change = values[2:] - values[0]
-        first = ((values[1] - values[:2].mean(axis=(0, 1))) * change).mean(axis=1) / variance
-        total = np.minimum((change**2).mean(axis=1) / (2 * variance), 1.0)
-        return SobolIndices(np.clip(first, 0.0, total), total)
 
 
 def _per_series(surrogate: Surrogate, value: ArrayLike) -> Float[NDArray, " series"]:

@@ -9,15 +9,16 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax import deferred, formats
-from gasjax.adapt.loop import Adapter, Stop, Tolerance
-from gasjax.adapt.qualities import Care
+from gasjax.adapt.goal import ErrorGoal, Stop, Tolerance, negligible_objective
+from gasjax.adapt.loop import Discretisation
+from gasjax.adapt.qualities import TOLERANCES, Care
 from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.adapt.stops import Stops, has_stores
 from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme, check_fit
-from gasjax.messages import log
 from gasjax.network.case import Case, contents_of, has_surprises, is_tracked, refusal_of
 from gasjax.network.checks.levels import COARSEST, resolutions
+from gasjax.network.limits import POWER, PRESSURE, Limit, limits_of
 from gasjax.network.outages import NO_OUTAGE
 from gasjax.physics.pipe import MODELS, Model
 from gasjax.schema.arguments import one_of, positive
@@ -29,6 +30,7 @@ from gasjax.solver.runtime import programs
 
 DEFAULT_RTOL = 1e-4
 DEFAULT_PRESSURE_TOL = "auto"
+_LIKE_PRESSURE = 5 * BAR  # a power is held to the same share of its limit as this
 _OUTAGE_STEPS, _PER_OUTAGE = (288, 4608), 24  # steps in the horizon; in the shortest outage
 
 CaseLike = Case | str | os.PathLike[str]
@@ -117,41 +119,53 @@ def as_case(case: CaseLike) -> Case:
     return case
 
 
-def adapter_for(
+def set_up(
     case: Case,
     options: Options,
     *,
     padding: Padding = "modest",
     watched: Collection[str] | None = None,
     fronts: bool = False,
-) -> Adapter:
-    """If the times of `fronts` do not count, of shares or from a store, only their extremes do."""
+) -> tuple[Discretisation, ErrorGoal]:
+    """The case on its first grid, and what that is to be adapted to.
+
+    If the times of `fronts` do not count, of shares or from a store, only their extremes do.
+    """
     if options.start is not None:
         check_fit(case, options.start)
-    fixed = options.fixed
+    fixed, strictness = options.fixed, options.strictness(case)
     if has_surprises(case) and case.horizon and not (fixed.dt or options.start):
-        fixed = fixed._replace(dt=_step_for_outages(case))
-    grid = options.start or first_grid(case, fixed, options.scheme)
-    discretiser = Discretiser(case, padding)
-    strictness = options.strictness(case) * [watched is None or id in watched for id in case.nodes]
-    care = (
-        Care.of(case, options.strictness(case))._replace(histories=fronts)
-        if is_tracked(case)
-        else None
+        fixed = fixed._replace(dt=step_for_outages(case))
+    start = Discretisation(
+        Discretiser(case, padding),
+        options.start or first_grid(case, fixed, options.scheme),
+        Stops(case) if fronts and has_stores(case) else None,
     )
-    return Adapter(
-        discretiser,
-        grid,
-        strictness,
+    return start, ErrorGoal(
+        options.tolerance,
+        strictness * [watched is None or id in watched for id in case.nodes],
         fixed,
         options.stop,
-        log.info,
-        care=care,
-        stops=Stops(case) if fronts and has_stores(case) else None,
+        care=Care.of(case, strictness)._replace(histories=fronts) if is_tracked(case) else None,
+        negligible=negligible_objective(start.discretiser),
     )
 
 
-def _step_for_outages(case: Case) -> float:
+def usual_errors(case: Case, options: Options) -> Float[np.ndarray, " limit"]:
+    """What the tolerance on pressures allows each limit's history [SI]."""
+    strictness = options.strictness(case)
+
+    def per_pascal(limit: Limit) -> float:
+        if limit.quantity == POWER:
+            return limit.value / _LIKE_PRESSURE
+        if limit.quantity == PRESSURE:
+            return 1 / strictness[limit.column]
+        return TOLERANCES[limit.quantity.name] / COARSEST
+
+    return (options.tolerance.pressure or np.inf) * np.array(list(map(per_pascal, limits_of(case))))
+
+
+def step_for_outages(case: Case) -> float:
     """An outage may come at any time, so no time deserves shorter steps than another."""
     shortest = min(one.outage.duration for one in case.inputs if one.outage)
     fewest, most = _OUTAGE_STEPS

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax.adapt.loop import Adapter
+from gasjax.adapt.goal import ErrorGoal, Tolerance
+from gasjax.adapt.loop import Discretisation, evaluate
 from gasjax.adapt.response import Kinds
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
@@ -24,8 +25,11 @@ CASE = network(
 def estimated(**choices):
     case = CASE
     grid = gasjax.Grid.uniform(case, **choices)
-    adapter = Adapter(Discretiser(case), grid, np.ones(len(case.nodes)))
-    (outcome,) = adapter.evaluate(grid, controls_of(case)[None], np.zeros((1, 0)))
+    on, goal = (
+        Discretisation(Discretiser(case), grid),
+        ErrorGoal(Tolerance(), np.ones(len(case.nodes))),
+    )
+    (outcome,) = evaluate(on, goal, controls_of(case)[None], np.zeros((1, 0)))
     return outcome.errors
 
 

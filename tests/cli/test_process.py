@@ -87,3 +87,30 @@ def test_a_terminal_sees_progress_and_ctrl_c_ends_cleanly(tmp_path):
     assert b"interrupted" in seen
     assert b"Traceback" not in seen
     assert not list(tmp_path.iterdir())
+
+
+def test_long_work_is_never_silent(monkeypatch, capsys):
+    monkeypatch.setattr(process, "_HEARTBEAT", 0.01)
+    told = ""
+    with process.working():
+        logging.getLogger("gasjax").info("half way")
+        for _ in range(1000):
+            time.sleep(0.01)
+            if (told := told + capsys.readouterr().err).count("half way") > 1:
+                break
+    assert len(re.findall(r"^\d+ s: half way$", told, re.MULTILINE)) > 1
+
+
+def test_an_interrupt_within_a_garbage_collection_is_not_lost(monkeypatch):
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def work(prog_name):
+        Interrupted()
+        for _ in range(1000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
+    with pytest.raises(KeyboardInterrupt):
+        process.run(work)

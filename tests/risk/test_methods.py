@@ -9,9 +9,9 @@ import pytest
 import gasjax
 from gasjax.solver.runtime.workers import sharing_out
 from gasjax.stochastic import Normal, Uniform
-from gasjax.stochastic.census import Census, Observed
+from gasjax.stochastic.candidates import Candidates
 from gasjax.stochastic.copula import Copula
-from gasjax.stochastic.population import Population
+from gasjax.stochastic.estimator import Estimator, Observed
 from tests.effort import shared_out
 from tests.field.cases import BAR, behind, line, resistance
 from tests.risk.cases import JUMP, ROOM, at_risk, brute_force, misses, steady
@@ -68,12 +68,42 @@ def test_sampling_keeps_all_that_a_study_offers(tmp_path):
 def test_outcomes_without_a_solution_count_as_violations():
     case = steady(law={"demand": 80.0}, town={"demand": 90.0})
     study, swept = gasjax.quantify(case), gasjax.sweep(case, samples=1024)
-    assert (study.method, study.converged) == ("sampling", True)
+    assert (study.method, study.converged) == ("sampling", False)
     assert "collapse" in study.method_reason
     assert study.joint_violation == pytest.approx((170 - most_flow(JUMP)) / 160, abs=0.005)
     assert study.no_solution == pytest.approx(swept.failed / 1024, abs=0.01)
-    assert study.mean == pytest.approx(swept.mean, rel=0.01)
+    assert np.isnan([study.mean, study.std]).all()
+    assert study.conditional_mean == pytest.approx(swept.mean, rel=0.01)
+    assert study.mean_name == swept.mean_name == "mean where there is a solution"
     assert any("there is no solution" in warning for warning in study.warnings)
+
+
+@pytest.mark.parametrize("method", ["auto", "sampling", "collocation"])
+def test_the_risk_at_each_time_has_its_closed_form(method):
+    """A station's power follows its flow at once, and that is the demand of its outlet."""
+    times, demands, cap = [0, 0.3 * HOUR, 0.6 * HOUR, HOUR], [30, 42, 34, 47], 48.0
+    case = steady(unit={"power_max": 1e3 * power(JUMP, cap)}).replace(
+        nodes={
+            "town": {"demand": 0.0, "pressure_min": None},
+            "outlet": {"demand": list(map(list, zip(times, demands, strict=True)))},
+        },
+        uncertain=[{"name": "cold", "nodes": ["outlet"], "demand": SPREAD}],
+    )
+    data = gasjax.quantify(case, method=method).dataset
+    expected = np.clip((np.interp(data["time"], times, demands) + SPREAD - cap) / 2 / SPREAD, 0, 1)
+    errors = data["violation_by_time_error"].values[:, 0]
+    assert len(expected) > 10
+    assert np.all(np.abs(data["violation_by_time"].values[:, 0] - expected) <= errors)
+    assert errors.max() <= 0.005
+
+
+def test_bands_and_densities_lie_within_their_errors():
+    study = gasjax.quantify(steady(), method="sampling")
+    edge = study.bands([(1 - ROOM / SPREAD) / 2], nodes=["town"])
+    assert abs(float(edge.min()) - LOWEST / BAR) <= edge["error"].item() < 0.05
+    middle, width = HOUR * power(JUMP, DEMAND), HOUR * power(JUMP, 2 * SPREAD)
+    assert study.density(at=[middle]).item() * width == pytest.approx(1, abs=0.01)
+    assert 0 <= study.density_error(at=[middle]).item() * width < 0.01
 
 
 def test_no_solution_at_all_is_no_result():
@@ -133,20 +163,20 @@ def test_a_bad_option_is_named(options):
 
 
 @pytest.mark.parametrize("law", [Uniform(), Normal()])
-def test_a_census_is_unbiased_where_nothing_can_be_learnt(law):
+def test_the_estimator_is_unbiased_where_nothing_can_be_learnt(law):
     """The margin is a fine chequerboard, of which three tenths are above zero."""
-    population = Population.of(Copula((law,) * 3), 2**13)
+    candidates = Candidates.of(Copula((law,) * 3), 2**13)
 
     def observe(ys):
         margin = (1e4 * ys @ [1, 2**0.5, 3**0.5]) % 1 - 0.7
         return Observed(ys, np.column_stack([margin, -np.ones(len(ys))]), margin[:, None])
 
-    census = Census.begin(population, [[0]], observe(population.inputs[:0]))
-    depths = np.full(len(population), 100.0)
+    estimator = Estimator.begin(candidates, [[0]], observe(candidates.inputs[:0]))
+    depths = np.full(len(candidates), 100.0)
     for _ in range(4):
-        census = census.extended(depths, observe(population.inputs[census.due(depths)]))
-        depths = census.deepen(np.array([0.01]), 0, len(census.numbers))
-    found, means = census.probabilities, census.moments[0]
+        estimator = estimator.extended(depths, observe(candidates.inputs[estimator.due(depths)]))
+        depths = estimator.deepen([(estimator.doubt(0), 0.01)], 0, len(estimator.numbers))
+    found, means = estimator.probabilities, estimator.moments[0]
     assert abs(found.values[0] - 0.3) <= found.errors[0] < 0.08
     assert abs(means.values[0] + 0.2) <= means.errors[0] < 0.08
 

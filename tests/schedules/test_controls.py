@@ -17,7 +17,7 @@ from gasjax.studies.explain import caps_met
 from gasjax.studies.optimize.runs import Runner, Work
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
-from gasjax.studies.options import Options, adapter_for
+from gasjax.studies.options import Options, set_up
 from tests.field.cases import FIXED, behind, line, resistance
 from tests.reference.integrate import solve
 from tests.schedules.cases import curtailed, free
@@ -199,7 +199,7 @@ def test_a_cap_is_named_only_for_the_spells_in_which_it_acts():
     case = station(unit={"caps": {"flow": 0.8 * DEMAND}, "pressure_jump": 5 * BAR}).replace(
         horizon=10 * HOUR, uncertain=[], optimize=None, nodes={"town": {"demand": peaks}}
     )
-    adapter = adapter_for(case, Options(dt=300, dx=5e3, model="semilinear"))
-    (solution,) = adapter.run(controls_of(case), np.zeros((1, 0)))
+    on, _ = set_up(case, Options(dt=300, dx=5e3, model="semilinear"))
+    (solution,) = on.run(controls_of(case), np.zeros((1, 0)))
     first, second = caps_met(case, solution, case.horizon)["unit", "flow cap"].split(" and ")
     assert first.startswith(("from 1", "from 2")) and second.endswith("to 10 h")

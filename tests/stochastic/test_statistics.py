@@ -4,8 +4,9 @@ from scipy import stats
 
 from gasjax.stochastic import Normal, SparseGrid, Uniform, density, draw, quantiles, risk, sampling
 from gasjax.stochastic.extremes import Terms, maxima, minima
+from gasjax.stochastic.regression import Regression
 from gasjax.stochastic.sampling import binomial_interval, points
-from gasjax.stochastic.statistics import PickFreeze, risk_over_time
+from gasjax.stochastic.statistics import risk_over_time
 
 SWING = np.sin(np.linspace(0, np.pi, 41))
 
@@ -84,8 +85,9 @@ def test_sobol_indices_of_an_extreme(pressures):
     """The maximum is (y0 + y1)⁺, of variance 2/9; given y0, its mean is (1 + y0)² / 4."""
 
     def indices(groups):
-        design = PickFreeze(pressures.distributions, groups)
-        return design.indices(maxima(pressures, Terms(pressures, design.points)))
+        at = points(pressures.distributions, 0, 2048)
+        regression = Regression(pressures.distributions, at, np.ones(len(at)), highest=6)
+        return regression.fit(maxima(pressures, Terms(pressures, at))).surrogate.sobol(groups)
 
     first, total = indices(None)
     np.testing.assert_allclose(first, [[0.4, 0], [0.4, 0], [0, 1]], atol=0.01)

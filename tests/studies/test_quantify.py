@@ -44,8 +44,14 @@ def test_each_exit_is_put_at_risk_by_its_own_demand(gaslib11):
     worst = gaslib11.limits.head(3).set_index("id")
     for id, cause in {"exit01": "E1", "exit02": "E2", "exit03": "E3"}.items():
         assert gaslib11.sobol(worst.loc[id, "kind"], id)["total"].idxmax() == cause
-    total = gaslib11.sobol()["total"]
-    assert total["E2"] == pytest.approx(total["E3"], abs=1e-6)  # the network is symmetric
+    total, error = gaslib11.sobol()["total"], gaslib11.sobol_error()["total"]
+    assert abs(total["E2"] - total["E3"]) <= error["E2"] < 1e-3  # the network is symmetric
+    assert list(gaslib11.main_causes()) in (["E2", "E3"], ["E3", "E2"])
+
+
+def test_a_sparse_grid_keeps_the_symmetry():
+    total = gasjax.quantify("gaslib11", tol=1e-6, mesh=4).sobol()["total"]
+    assert total["E2"] == pytest.approx(total["E3"], abs=1e-6)
 
 
 def test_a_saved_study_opens_whole(gaslib11, tmp_path):

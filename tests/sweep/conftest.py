@@ -12,7 +12,7 @@ def coarse(monkeypatch):
     """Adaptive sweeps start on the algebraic model, as if the pilots had suggested it."""
     grid = gasjax.Grid.uniform(line(), **FIXED | {"model": "algebraic"})
     monkeypatch.setattr(
-        Fitter, "first", lambda self: self.adapter.grid if any(self.adapter.fixed) else grid
+        Fitter, "first", lambda self: self.start.grid if any(self.goal.fixed) else grid
     )
 
 

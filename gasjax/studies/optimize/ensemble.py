@@ -49,7 +49,7 @@ class Ensemble(eqx.Module):
                 "rtol or pressure_tol. If stations change their regimes with the inputs, no sparse "
                 "grid converges: map a Simulator over samples instead."
             )
-        self.simulator = Simulator(case, grid=response.adapter.grid)
+        self.simulator = Simulator(case, grid=response.last.grid)
         self._quadrature = chance.Quadrature.of(found.grid, response.copula, _SAMPLES)
         self._limits = tuple(limits_of(case))
 

@@ -6,8 +6,11 @@ from itertools import compress
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.adapt.goal import ErrorGoal, Tolerance, negligible_objective
+from gasjax.adapt.loop import Adapted, Discretisation, adapt
 from gasjax.adapt.refine import Fixed
+from gasjax.ensemble.fitting import fit_grid
+from gasjax.ensemble.histories import interpolated
 from gasjax.grids.breaks import break_times, joined
 from gasjax.grids.grid import Grid, even_grid
 from gasjax.grids.ramps import corners_of
@@ -23,9 +26,7 @@ from gasjax.studies.optimize.model import Correction
 from gasjax.studies.optimize.runs import Inputs, Runner, Traces
 from gasjax.studies.optimize.switches import Switches
 from gasjax.studies.optimize.under_way import travels
-from gasjax.studies.options import Options, adapter_for
-from gasjax.studies.quantify.collocation import usual_errors
-from gasjax.studies.quantify.histories import interpolated
+from gasjax.studies.options import Options, set_up, step_for_outages, usual_errors
 
 _STEPS, _LONGEST = (64, 384), 1800.0  # over the horizon; [s]
 _CELL, _FEWEST_CELLS = 15e3, 32  # [m]; in all
@@ -38,7 +39,7 @@ def coarse_grid(case: Case, switches: Switches) -> Grid:
     longest, shortest = (max(case.horizon, 1.0) / count for count in _STEPS)
     step = min(max(_LONGEST, shortest), longest)
     if has_surprises(case):
-        step = min(step, 2 * (adapter_for(case, Options()).fixed.dt or step))
+        step = min(step, 2 * step_for_outages(case))
     begins = np.unique([0.0, *(one.begin for one in switches.periods)])
     ramps = corners_of(case, Series(begins, begins, steps=True)).times  # of any start or stop
     breaks = joined(break_times(case), ramps)
@@ -52,9 +53,14 @@ def refined(grid: Grid, case: Case, y: Float[np.ndarray, " input"]) -> Grid:
     """With shorter steps where the cost needs them, which no correction can make up for."""
     if has_surprises(case):
         return grid
-    fixed, unwatched = Fixed(None, _CELL, "euler"), np.zeros(len(case.nodes))
-    adapter = Adapter(Discretiser(case), grid, unwatched, fixed, settled=True)
-    (outcome,) = adapter.solve(controls_of(case), y[None], Tolerance(relative=_COARSE_RTOL))
+    start = Discretisation(Discretiser(case), grid)
+    goal = ErrorGoal(
+        Tolerance(relative=_COARSE_RTOL),
+        np.zeros(len(case.nodes)),
+        Fixed(None, _CELL, "euler"),
+        negligible=negligible_objective(start.discretiser),
+    )
+    (outcome,) = adapt(start, goal, controls_of(case), y[None]).outcomes
     times = outcome.errors.grid.times
     if outcome.failed or times is grid.times or len(times) > len(grid.times) + _STEPS[1]:
         return grid
@@ -66,37 +72,34 @@ def refined(grid: Grid, case: Case, y: Float[np.ndarray, " input"]) -> Grid:
     return dataclasses.replace(grid, times=joined(grid.times, new[apart]))
 
 
-@dataclasses.dataclass
-class Fine:
-    """Solves to the user's tolerance at the limits that are near."""
+def fine_grid(
+    case: Case, options: Options, ys: Inputs, near: list[Limit], last: Discretisation | None
+) -> Adapted:
+    """Solve to the user's tolerance at the limits that are `near`.
 
-    options: Options
-    adapter: Adapter | None = None  # the latest
-
-    def solve(self, case: Case, ys: Inputs, near: list[Limit]) -> list[Outcome]:
-        """Starts from the last grid, if the same things happen at the same times."""
-        options, last = self.options, self.adapter
-        if last and not has_surprises(case) and _events(last.discretiser.case) == _events(case):
-            options = dataclasses.replace(options, start=last.grid)
-        sides, ids, watched = np.zeros((2, len(case.nodes)), bool), list(case.nodes), set()
-        for limit in near:
-            nodes = nodes_behind(case, limit.column)
-            watched |= {ids[node] for node in nodes}
-            if limit.quantity not in QUALITIES:
-                sides[int(limit.sign > 0) if len(nodes) == 1 else slice(None), nodes] = True
-        self.adapter = adapter = adapter_for(case, options, watched=watched)
-        adapter.sides, adapter.settled = sides, options.start is not None
-        tolerance = Tolerance(None, _RTOL, options.tolerance.pressure)
-        return adapter.solve(controls_of(case), ys, tolerance)
+    It starts from the `last` grid, if the same things happen at the same times.
+    """
+    if last and not has_surprises(case) and _events(last.case) == _events(case):
+        options = dataclasses.replace(options, start=last.grid)
+    sides, ids, watched = np.zeros((2, len(case.nodes)), bool), list(case.nodes), set()
+    for limit in near:
+        nodes = nodes_behind(case, limit.column)
+        watched |= {ids[node] for node in nodes}
+        if limit.quantity not in QUALITIES:
+            sides[int(limit.sign > 0) if len(nodes) == 1 else slice(None), nodes] = True
+    start, goal = set_up(case, options, watched=watched)
+    tolerance = Tolerance(None, _RTOL, options.tolerance.pressure)
+    goal = dataclasses.replace(goal, tolerance=tolerance, sides=sides)
+    return fit_grid(start, goal, controls_of(case), ys, coarsen=options.start is None)
 
 
-def correction(runner: Runner, coarse: Traces, outcomes: list[Outcome], fine: Fine) -> Correction:
+def correction(runner: Runner, coarse: Traces, fine: Adapted, options: Options) -> Correction:
     """A coarse time stands for the worst of the fine ones nearest to it.
 
     The gas under way at the horizon is left as the coarse grid has it. That follows fronts in
     every pipe, and the fine one only until they reach a node.
     """
-    assert fine.adapter
+    outcomes, problem = fine.outcomes, fine.last.problem
     case, times, limits = runner.discretiser.case, runner.grid.times, runner.limits
     added, linepack = np.zeros(coarse.excess.shape), np.zeros(coarse.linepack.shape[1:])
     errors, floors = np.zeros((len(outcomes), len(limits))), are_floors(limits)
@@ -106,7 +109,6 @@ def correction(runner: Runner, coarse: Traces, outcomes: list[Outcome], fine: Fi
         run = outcome.solution
         values = np.array(excess(limits, observed(run)))
         if floors.any():
-            problem = fine.adapter.discretiser(outcome.errors.grid)
             cut = extras_of(run).tapped[:, None, problem.system.floors - problem.edges]
             values[:, floors] = cut_excess(case, problem, run.pressure[:, None], cut)[:, 0]
         worst = interpolated(times, np.asarray(run.times), values, np.arange(len(limits)))
@@ -119,9 +121,9 @@ def correction(runner: Runner, coarse: Traces, outcomes: list[Outcome], fine: Fi
             packed, stores = extras_of(run).packed, map(list(case.nodes).index, stores_of(case))
             stocks = run.linepack if packed is None else packed, run.pressure[:, list(stores)]
             linepack = np.column_stack(stocks)[[0, -1]] - coarse.linepack[0]
-    allowed = np.nan_to_num(usual_errors(case, fine.options), posinf=0.0)
+    allowed = np.nan_to_num(usual_errors(case, options), posinf=0.0)
     allowed = np.append(allowed, np.zeros(len(limits) - len(allowed)))
-    at_nodes = (fine.options.tolerance.pressure or 0.0) / fine.options.strictness(case)
+    at_nodes = (options.tolerance.pressure or 0.0) / options.strictness(case)
     allowed[floors] = at_nodes[[one.column for one in compress(limits, floors)]]
     allowed /= [max(one.value, 1.0) for one in limits]
     # Away from fronts, the gas is known far better than its tolerance asks.

@@ -4,24 +4,25 @@ import dataclasses
 
 import numpy as np
 
+from gasjax.adapt.loop import Discretisation
+from gasjax.ensemble.fitting import STRAINED
 from gasjax.errors import InputError
 from gasjax.network.case import copula_of
 from gasjax.network.limits import BELOW, PRESSURE, Limit
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import status_of
-from gasjax.stochastic.population import Population
+from gasjax.stochastic.candidates import Candidates
 from gasjax.studies.optimize import scenarios
 from gasjax.studies.optimize.cuts import held_limits
-from gasjax.studies.optimize.grids import Fine, coarse_grid, correction, refined
+from gasjax.studies.optimize.grids import coarse_grid, correction, fine_grid, refined
 from gasjax.studies.optimize.model import Goal, Model, Point
 from gasjax.studies.optimize.runs import Inputs, Runner, Work
 from gasjax.studies.optimize.scenarios import Scenarios
 from gasjax.studies.optimize.schedule import Free, Schedule
 from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.options import Options, centre_of
-from gasjax.studies.sweep.fitting import STRAINED
 
-_FEWEST, _MOST = 2**13, 2**17  # points in the population
+_FEWEST, _MOST = 2**13, 2**17  # candidates
 _GUARDED = 4  # failed runs that are looked into at once
 
 
@@ -29,17 +30,18 @@ class Modeller:
     """Its models are for one `plan` at a time, on one coarse grid."""
 
     def __init__(self, schedule: Schedule, options: Options, level: float, samples: int) -> None:
-        """The population resolves the probability `level`, as well as so many `samples` do."""
+        """The candidates resolve the probability `level`, as well as so many `samples` do."""
         case, switches = schedule.original, schedule.switches
         self.schedule, self.centre, self.work = schedule, centre_of(case), Work()
-        self.fine, self.converged = Fine(options), False
+        self.options, self.converged = options, False
+        self.fine: Discretisation | None = None  # the latest
         self._limits = held_limits(case)
         self._heeded = np.full(len(self._limits), -np.inf)
         self._grid = coarse_grid(schedule.case(schedule.start, switches.own), switches)
         wanted = 2 ** np.ceil(np.log2(max(400 / (1 + 1e-9 - level), 2 * samples)))
         size = int(np.clip(wanted, _FEWEST, _MOST))
         self.highest_level = 1 - 1 / size
-        self._population = Population.of(copula_of(case), size) if case.inputs else None
+        self._candidates = Candidates.of(copula_of(case), size) if case.inputs else None
         self.follow(switches.own)
 
     def follow(self, plan: Plan) -> None:
@@ -66,12 +68,12 @@ class Modeller:
 
     def at(self, x: Free, goal: Goal, rough: bool = False) -> Model:
         """If `rough`, the scenarios are spread evenly, and no fine grid corrects them."""
-        if self._population is None:
+        if self._candidates is None:
             return self._model(x, self._mean_day(x), goal, rough)
         controls = self.schedule.controls(x)
         while True:
             found = scenarios.draw(
-                self.runner, controls, self.centre, self._population, *goal[:2], rough
+                self.runner, controls, self.centre, self._candidates, *goal[:2], rough
             )
             if not self.guards(x, found.lost):
                 return self._model(x, found, goal, rough)
@@ -102,11 +104,11 @@ class Modeller:
             reach = np.ptp(found.excess, axis=(0, 1)) / 4 + 1e-3
             near = [self._limits[k] for k in np.flatnonzero(worst > -reach)]
             followed = found.anchors[: found.whose.max() + 1]
-            fine = self.fine.solve(self.schedule.case(x, self.plan), followed, near)
-            self.converged = all(one.converged or one.failed for one in fine)
-            fix = correction(self.runner, origin, fine, self.fine)
-            assert self.fine.adapter
-            self.work.runs += self.fine.adapter.solves
+            case = self.schedule.case(x, self.plan)
+            fine = fine_grid(case, self.options, followed, near, self.fine)
+            self.fine, self.work.runs = fine.last, self.work.runs + fine.runs
+            self.converged = all(one.converged or one.failed for one in fine.outcomes)
+            fix = correction(self.runner, origin, fine, self.options)
         return Model(self.schedule, self.runner, found, fix, goal, runs, origin, self._heeded)
 
 

@@ -1,6 +1,6 @@
 """A few weighted outcomes that stand for all, most of them on the edge of the safe ones.
 
-The population and the emulator are those of `uq`. The emulator only chooses: every member is run,
+The candidates and the Gaussian process are those of `uq`. That only chooses: every member is run,
 and weighs as much as it stands for, so a change of regime that it misses makes no bias.
 """
 
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from gasjax.stochastic.emulator import Emulator
-from gasjax.stochastic.population import Population, occurrences
+from gasjax.stochastic.candidates import Candidates, occurrences
+from gasjax.stochastic.gaussian_process import GaussianProcess
 from gasjax.studies.optimize.linepack import Stocks
 from gasjax.studies.optimize.quantiles import around, window
 from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Traces
@@ -48,39 +48,39 @@ def draw(
     runner: Runner,
     controls: Controls,
     centre: Float[np.ndarray, " input"],
-    population: Population,
+    candidates: Candidates,
     level: float,
     per_limit: bool,
     rough: bool,
 ) -> Scenarios:
     """If `rough`, the members are spread evenly."""
-    sudden = occurrences(population.copula)
+    sudden = occurrences(candidates.copula)
     count = _PILOTS + int(np.where(sudden, _PER_OUTAGE, _PER_INPUT).sum())
     numbers = np.arange(min(-(-count // 32) * 32, _MOST_PILOTS))
     pilots, weights = (
-        runner.traces(controls, population.inputs[numbers]),
-        population.weights[numbers],
+        runner.traces(controls, candidates.inputs[numbers]),
+        candidates.weights[numbers],
     )
-    cost, *stocks = _means(population, pilots)
+    cost, *stocks = _means(candidates, pilots)
     strata, costed = np.zeros((0, len(centre))), np.zeros(0)
     if runner.problem.tariff.per_cut is not None:
-        strata, costed = _by_cuts(runner, controls, population, pilots)
+        strata, costed = _by_cuts(runner, controls, candidates, pilots)
     members, worst = pilots, _bounded(pilots).max(axis=1)
     unit = _spreads(worst, weights)
     near = np.argsort(-np.quantile(worst / unit, level, axis=0))[:_EMULATED]
     if near.size and not rough:
-        features = population.features(population.inputs)
-        emulator = Emulator(features[numbers], (worst / unit)[:, near], learn=False)
-        margins = emulator(features)[0]
+        features = candidates.features(candidates.inputs)
+        process = GaussianProcess(features[numbers], (worst / unit)[:, near], learn=False)
+        margins = process(features)[0]
         margins = margins[:, :8] if per_limit else margins.max(axis=1, keepdims=True)
-        numbers, weights = _chosen(margins, population.weights / len(population), level)
-        members = runner.traces(controls, population.inputs[numbers])
+        numbers, weights = _chosen(margins, candidates.weights / len(candidates), level)
+        members = runner.traces(controls, candidates.inputs[numbers])
 
-    ys, excess, weights = population.inputs[numbers], _bounded(members), weights / weights.sum()
+    ys, excess, weights = candidates.inputs[numbers], _bounded(members), weights / weights.sum()
     margins = (excess.max(axis=1) / unit)[:, near]
     groups = margins.T[:8] if per_limit else [margins.max(axis=1, initial=-1e3)]
     edge = sum((around(own, weights, level, window(level)) for own in groups), 0 * weights)
-    places = np.hstack([np.maximum(margins, -6.0), population.features(ys) / np.sqrt(len(centre))])
+    places = np.hstack([np.maximum(margins, -6.0), candidates.features(ys) / np.sqrt(len(centre))])
     medoids, whose = _medoids(places, edge, members.ok)
     anchors, linepack = np.vstack([centre, ys[medoids], strata]), np.reshape(stocks, (2, -1))
     costed = np.concatenate([[1 - costed.sum()], np.zeros(len(medoids)), costed])
@@ -88,30 +88,30 @@ def draw(
 
 
 def _by_cuts(
-    runner: Runner, controls: Controls, population: Population, pilots: Traces
+    runner: Runner, controls: Controls, candidates: Candidates, pilots: Traces
 ) -> tuple[Inputs, Float[np.ndarray, " stratum"]]:
     """A stratified sample, with its weights. The mean day says nothing of what cuts cost, which
     come on a few hard days, so the strata narrow towards those."""
-    features = population.features(population.inputs)
-    emulator = Emulator(features[: len(pilots.cut)], pilots.cut[:, None], learn=False)
-    order = np.argsort(-emulator(features)[0][:, 0])
-    beyond, weights = np.cumsum(population.weights[order]), -np.diff(_TAILS, append=0.0)
-    ys = population.inputs[order[np.searchsorted(beyond / beyond[-1], _TAILS - weights / 2)]]
+    features = candidates.features(candidates.inputs)
+    process = GaussianProcess(features[: len(pilots.cut)], pilots.cut[:, None], learn=False)
+    order = np.argsort(-process(features)[0][:, 0])
+    beyond, weights = np.cumsum(candidates.weights[order]), -np.diff(_TAILS, append=0.0)
+    ys = candidates.inputs[order[np.searchsorted(beyond / beyond[-1], _TAILS - weights / 2)]]
     solved = runner.solve(controls, ys)[1].ok
     return ys[solved], weights[solved]
 
 
-def _means(population: Population, pilots: Traces) -> list[float]:
+def _means(candidates: Candidates, pilots: Traces) -> list[float]:
     """Of the cost and the stocks, without the chance that a linear trend explains."""
     solved, stocks = np.flatnonzero(pilots.ok), pilots.linepack.reshape(len(pilots.ok), -1)
     if not solved.size:
         return [np.nan] * (1 + stocks.shape[1])
     values = np.column_stack([pilots.cost, stocks])[solved]
-    weights = population.weights[solved] / population.weights[solved].sum()
-    means, laws = weights @ values, population.copula.marginals
+    weights = candidates.weights[solved] / candidates.weights[solved].sum()
+    means, laws = weights @ values, candidates.copula.marginals
     if pilots.ok.all() and len(solved) > 2 * len(laws):
-        offsets = population.inputs[solved] - [law.mean for law in laws]
-        offsets = offsets[:, ~occurrences(population.copula)]
+        offsets = candidates.inputs[solved] - [law.mean for law in laws]
+        offsets = offsets[:, ~occurrences(candidates.copula)]
         trend = np.linalg.lstsq(offsets - weights @ offsets, values - means)[0]
         means -= weights @ offsets @ trend
     return means.tolist()

@@ -17,7 +17,13 @@ from gasjax.network.limits import Limit, limits_of
 from gasjax.results.optimum import InfeasibleError, Optimum
 from gasjax.results.result import create
 from gasjax.results.study import Study
-from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
+from gasjax.results.variables import (
+    common_unit,
+    labels,
+    limit_coordinates,
+    moment_variables,
+    quantity,
+)
 from gasjax.schema.arguments import positive, whole
 from gasjax.schema.units import BAR
 from gasjax.studies.executors import Device, Scheduler, placed
@@ -170,12 +176,6 @@ def _dataset(
 
     first, last = verdict.linepack[:, 0]
     variables = {
-        "mean": quantity(
-            "",
-            after.mean if after else sense_of(found.objective) * verdict.mean,
-            "1",
-            "mean of the objective",
-        ),
         "probability": quantity("", probability, "1", "probability that the limits hold"),
         "probability_interval": quantity("bound", np.array(interval), "1", "at 95 % confidence"),
         "required": quantity("", search.goal.level, "1", "required probability"),
@@ -199,6 +199,8 @@ def _dataset(
         **_schedule_variables(search.schedule.original, found),
     }
     if after is None:
+        mean = sense_of(found.objective) * verdict.mean
+        variables |= moment_variables(mean, np.nan, is_conditional=bool(verdict.failed))
         return xr.Dataset(variables, limit_coordinates(limits))
     own = {key: after.dataset.attrs[key] for key in ("verb", "options", "warnings")}
     return after.dataset.assign(variables).assign_attrs(study=json.dumps(own))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.adapt.loop import Outcome
+from gasjax.adapt.goal import Outcome
+from gasjax.adapt.loop import adapt
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
 from gasjax.solver.problem import Discretiser
@@ -19,7 +20,7 @@ from gasjax.studies.optimize.schedule import Free
 from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.optimize.verdict import Verdict
-from gasjax.studies.options import adapter_for
+from gasjax.studies.options import set_up
 from gasjax.studies.sweep.points import Draws
 
 _ROUGH_SAMPLES, _ORIGINAL_SAMPLES = 256, 1024
@@ -44,8 +45,8 @@ class Verifier(NamedTuple):
         case = modeller.schedule.case(x, modeller.plan)
         coarse = dataclasses.replace(modeller.runner, limits=held_limits(case))
         if case.inputs:
-            assert modeller.fine.adapter
-            grid, converged = modeller.fine.adapter.grid, modeller.converged
+            assert modeller.fine
+            grid, converged = modeller.fine.grid, modeller.converged
         else:  # as `simulate` has it, so that both agree
             outcome = self._simulated(case)
             grid, converged = outcome.errors.grid, outcome.converged
@@ -75,8 +76,8 @@ class Verifier(NamedTuple):
         return runner.solve(controls, y[None])[0][0]
 
     def _simulated(self, case: Case) -> Outcome:
-        options, centre = self.modeller.fine.options, self.modeller.centre[None]
-        return adapter_for(case, options).solve(controls_of(case), centre, options.tolerance)[0]
+        sample = controls_of(case), self.modeller.centre[None]
+        return adapt(*set_up(case, self.modeller.options), *sample, coarsen=True).outcomes[0]
 
     def _verdict(
         self, case: Case, coarse: Runner, grid: Grid, ys: Inputs, converged: bool

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.adapt.loop import Tolerance
+from gasjax.adapt.goal import Tolerance
+from gasjax.adapt.loop import adapt
 from gasjax.network.case import Case, curtailable, with_inputs
 from gasjax.network.limits import PRESSURE, Limit, excess, limited, limits_of, observed
 from gasjax.network.outages import NO_OUTAGE, switches
@@ -14,7 +15,7 @@ from gasjax.network.uncertainty import Outage, outage_input
 from gasjax.solver.solution import Solution, status_of
 from gasjax.solver.system import controls_of
 from gasjax.studies.gas_range import beyond_range
-from gasjax.studies.options import Options, adapter_for
+from gasjax.studies.options import Options, set_up
 
 _BATCH = 64  # failures whose whole solutions are held at once
 
@@ -59,14 +60,14 @@ def fates(setting: Setting, outages: Sequence[Outage | None]) -> tuple[list[Fate
     watched = {*limited(case, PRESSURE), *curtailable(case)}
     watched = watched or {id for id, node in case.nodes.items() if node.demand}
     frail = with_inputs(case, inputs, known)
-    adapter = adapter_for(frail, options, padding="generous", watched=watched)
-    tolerance, found, first = Tolerance(pressure=options.tolerance.pressure), [], None
+    last, goal = set_up(frail, options, padding="generous", watched=watched)
+    goal, found, first = goal.within(Tolerance(pressure=options.tolerance.pressure)), [], None
     for start in range(0, len(ys), _BATCH):
-        outcomes = adapter.solve(controls_of(case), ys[start : start + _BATCH], tolerance)
+        some = ys[start : start + _BATCH]
+        outcomes, last, _ = adapt(last, goal, controls_of(case), some, coarsen=not start)
         first = first or outcomes[0].solution
         found += [
-            _fate(case, one.solution, one.converged, adapter.pressure_error(one))
-            for one in outcomes
+            _fate(case, one.solution, one.converged, goal.pressure_error(one)) for one in outcomes
         ]
     assert first
     return found, first

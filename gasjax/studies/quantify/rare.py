@@ -1,4 +1,7 @@
-"""Rare events: find where each limit is likeliest to break, and take a census round there."""
+"""Rare events: find where each limit is likeliest to break, and sample round there.
+
+That is FORM from several starts, and then importance sampling.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -7,6 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import ndtr, ndtri
 
+from gasjax.adapt.goal import Tolerance
+from gasjax.adapt.loop import Discretisation
+from gasjax.ensemble.form import Design, Finder, inputs_at
+from gasjax.ensemble.margins import ScaledLimitStates
+from gasjax.ensemble.runs import run_all
+from gasjax.ensemble.sampler import Estimate, Sampler, Tolerances
 from gasjax.messages import log
 from gasjax.network.case import copula_of
 from gasjax.network.limits import columns_of
@@ -14,29 +23,25 @@ from gasjax.results.variables import quantity
 from gasjax.schema.faults import listed
 from gasjax.solver.runtime.workers import shared_out
 from gasjax.solver.system import controls_of
+from gasjax.stochastic.candidates import Candidates, chances, occurrences
 from gasjax.stochastic.copula import REACH
-from gasjax.stochastic.population import Population, chances, occurrences
 from gasjax.stochastic.sampling import REPLICATES, unit_points
-from gasjax.studies.quantify.design import Design, Finder, inputs_at
-from gasjax.studies.quantify.findings import COUNTED, Findings, Risks
-from gasjax.studies.quantify.goal import RAREST, Goal
-from gasjax.studies.quantify.margins import Gauge
-from gasjax.studies.quantify.runs import run_all
+from gasjax.studies.quantify.dataset import COUNTED, Risks, StudyData
 from gasjax.studies.quantify.sampling import risks_of
-from gasjax.studies.quantify.survey import State, Survey, Wishes
+from gasjax.studies.quantify.tolerances import RAREST, RiskTolerance
 
 _FAR = 7.0  # the score of a probability of 1e-12
-_SCOUTS, _SCATTER = 128, 3.0  # runs that look for other ways to break a limit; their scores' spread
+_PROBES, _SCATTER = 128, 3.0  # runs that look for other ways to break a limit; their scores' spread
 _TIMES = 8  # at which each outage is tried
-_SEARCHES = 4  # for each limit, from scouts that no design point explains
-_EXPLAINED = 0.8  # of a scout's rise, which the plane through a design point has to foresee
+_SEARCHES = 4  # for each limit, from probes that no design point explains
+_EXPLAINED = 0.8  # of a probe's rise, which the plane through a design point has to foresee
 _NEGLIGIBLE = 1e-3  # of the likeliest way's probability
 _SAME = 1.0  # design points so near to each other share a centre
 _PER_CENTRE, _POINTS_PER_CENTRE = 48, 4096
-_UNCOMMON = 0.05  # limits below this probability get a design point, even if they need no census
+_UNCOMMON = 0.05  # limits below this probability get a design point, even if they need no sampling
 
 
-def with_rare_events(found: Findings, goal: Goal, most_runs: int) -> Findings:
+def with_rare_events(found: StudyData, goal: RiskTolerance, most_runs: int) -> StudyData:
     """The findings with each limit's probability within the relative tolerance."""
     try:
         return _resolved(found, goal, most_runs)
@@ -44,51 +49,50 @@ def with_rare_events(found: Findings, goal: Goal, most_runs: int) -> Findings:
         return dataclasses.replace(found, converged=False, interrupted=True)
 
 
-def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
-    values, errors, times = (part.copy() for part in found.risks[:3])
+def _resolved(found: StudyData, goal: RiskTolerance, most_runs: int) -> StudyData:
+    values, errors, times, doubts = (part.copy() for part in found.risks[:4])
     parts, variables = found.risks.parts, dict(found.variables)
     wanted = errors[:-1] > goal.relative(values[:-1])
     if not (sought := np.flatnonzero(wanted | (values[:-1] < _UNCOMMON))).size:
         return found
-    adapter, before = found.adapter, found.adapter.solves
     search = _Search(found)
-    designs = search.designs([*sought.tolist(), search.gauge.collapse])
-    count, interrupted = len(wanted), False
+    designs = search.designs([*sought.tolist(), search.states.collapse])
+    count, interrupted, solves = len(wanted), False, 0
     if wanted.any():
-        counted = np.zeros(len(search.gauge.events), bool)
+        counted = np.zeros(len(search.states.events), bool)
         counted[:count] = wanted
 
-        def tell(state: State) -> str:
-            shares = state.errors / goal.relative(state.census.probabilities.values)
+        def tell(state: Estimate) -> str:
+            shares = state.errors / goal.relative(state.estimator.probabilities.values)
             worst = int(np.where(counted, shares, -1).argmax())
-            risk = state.census.probabilities.values[worst]
-            return f"P({search.gauge.limits[worst].id}) {risk:.2e} ± {state.errors[worst]:.1e}"
+            risk = state.estimator.probabilities.values[worst]
+            return f"P({search.states.limits[worst].id}) {risk:.2e} ± {state.errors[worst]:.1e}"
 
-        wishes = Wishes(
+        tolerances = Tolerances(
             lambda own: np.where(counted, goal.relative(own), np.inf), most_runs=most_runs
         )
-        survey = Survey(adapter, search.gauge, found.kept, wishes, tell)
+        sampler = Sampler(found.on, found.goal.within(Tolerance()), tolerances, tell, found.kept)
         centres = search.centres(designs)
         size = max(COUNTED, _POINTS_PER_CENTRE * min(len(centres), 32))
         base = (_PER_CENTRE + REPLICATES * (len(centres[0]) // 4)) * len(centres)
         try:
-            state = survey.run(
-                Population.of(search.copula, size, centres), base, [], explores=False
-            )
-            designs = search.polished(designs)
+            candidates = Candidates.of(search.copula, size, centres)
+            state = sampler.run(candidates, base, explores=False, tries_polynomials=False)
+            designs = search.polished(designs, state.on)
         except KeyboardInterrupt:
-            if survey.state is None:
+            if sampler.latest is None:
                 raise
-            state, interrupted = survey.state, True
-        doubts = np.maximum(state.errors, goal.relative(0 * state.errors) / 2)
-        rare = risks_of(state, doubts, count, found.kept)
+            state, interrupted = sampler.latest, True
+        solves = sampler.solves
+        rare = risks_of(state, np.maximum(state.errors, goal.relative(0 * state.errors) / 2))
         better = np.append(wanted, wanted.all()) & ((rare.errors < errors) | (values == 0))
         values[better], errors[better] = rare.values[better], rare.errors[better]
         times[better[:-1]] = rare.by_time[better[:-1]]
+        doubts[better[:-1]] = rare.errors_by_time[better[:-1]]
         parts = np.where(better[:-1, None], np.asarray(rare.parts), 0.0 if parts is None else parts)
         values[-1] = values.max()
         if better[-1]:
-            void = min(state.census.probabilities.values[-1], values[-1])
+            void = min(state.estimator.probabilities.values[-1], values[-1])
             variables["no_solution"] = quantity("", void, "1", "probability that there is none")
         solved = [(run.y, found.solved[-1][1], run.amounts[0]) for run in state.runs]
         found = dataclasses.replace(found, solved=found.solved + solved)
@@ -98,15 +102,15 @@ def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
     if missed.size and not interrupted:
         warnings.append(
             "the relative tolerance was not reached for "
-            f"{listed([search.gauge.limits[k].id for k in missed])}. Loosen --risk-rtol."
+            f"{listed([search.states.limits[k].id for k in missed])}. Loosen --risk-rtol."
         )
     points = quantity(
         "limit input", search.likeliest(designs), "1", "likeliest inputs that break it"
     )
     return dataclasses.replace(
         found,
-        risks=Risks(values, errors, times, parts),
-        solves=found.solves + adapter.solves - before,
+        risks=Risks(values, errors, times, doubts, parts),
+        solves=found.solves + solves + search.solves,
         converged=found.converged and not (missed.size or interrupted),
         warnings=warnings,
         interrupted=interrupted,
@@ -115,21 +119,20 @@ def _resolved(found: Findings, goal: Goal, most_runs: int) -> Findings:
 
 
 class _Search:
-    """Looks for design points from the origin, with each outage, and from scouts far out."""
+    """Looks for design points from the origin, with each outage, and from probes far out."""
 
-    def __init__(self, found: Findings) -> None:
-        self._adapter, self._kept = found.adapter, found.kept
-        self._case = case = found.adapter.discretiser.case
-        self.gauge, self.copula = Gauge(found.adapter.discretiser), copula_of(case)
+    def __init__(self, found: StudyData) -> None:
+        self._on, self._kept, self.solves = found.on, found.kept, 0
+        self.states, self.copula = ScaledLimitStates(found.on.discretiser), copula_of(found.on.case)
         self._sudden, self._chances = occurrences(self.copula), chances(self.copula)
         self._origin = REACH * self._sudden  # no outage happens, unless it is certain
 
     def designs(self, numbers: list[int]) -> list[Design]:
         """Of these margins."""
         log.info("looking for the likeliest ways to break the limits")
-        scouts, outages = self._scouts(), self._outages()
-        (centre,), of_scouts, *of_outages = map(
-            self._margins, (self._origin[None], scouts, *outages)
+        probes, outages = self._probes(), self._outages()
+        (centre,), of_probes, *of_outages = map(
+            self._margins, (self._origin[None], probes, *outages)
         )
         starts, found = [], []
         for k in numbers:
@@ -137,27 +140,28 @@ class _Search:
                 (own[margins[:, k].argmax()], margins[:, k].max())
                 for own, margins in zip(outages, of_outages, strict=True)
             ]
-            rise = max(np.max(of_scouts[:, k], initial=centre[k]) - centre[k], 0.0)
+            rise = max(np.max(of_probes[:, k], initial=centre[k]) - centre[k], 0.0)
             for scores, margin in [(self._origin, centre[k]), *worst]:
                 if margin > 0:
                     found.append(Design(k, scores))
                 elif margin + 2 * rise > 0:
                     starts.append(Design(k, scores))
         found += self._from(starts)
-        tried = np.zeros(of_scouts.shape, bool)
+        tried = np.zeros(of_probes.shape, bool)
         for _ in range(_SEARCHES):
             starts = []
             for k in (k for k in numbers if centre[k] < 0):
                 own = [one for one in found if one.margin == k and not self._happen(one).any()]
-                rises = 1 - np.minimum(of_scouts[:, k], -centre[k]) / centre[k]  # 1 on the edge
-                if (best := self._unexplained(scouts, rises * ~tried[:, k], own)) is not None:
+                rises = 1 - np.minimum(of_probes[:, k], -centre[k]) / centre[k]  # 1 on the edge
+                if (best := self._unexplained(probes, rises * ~tried[:, k], own)) is not None:
                     tried[best, k] = True
-                    starts.append(Design(k, scouts[best]))
+                    starts.append(Design(k, probes[best]))
             found += self._from(starts)
         return list(self._notable(found))
 
-    def polished(self, designs: list[Design]) -> list[Design]:
-        """The likeliest of each margin, on the grid as it is now."""
+    def polished(self, designs: list[Design], on: Discretisation) -> list[Design]:
+        """The likeliest of each margin, on a finer grid."""
+        self._on = on
         best = {one.margin: one for one in sorted(designs, key=self._probability)}
         moved = self._from([one for one in best.values() if one.distance(self.copula)])
         return list((best | {one.margin: one for one in moved}).values())
@@ -173,18 +177,18 @@ class _Search:
 
     def likeliest(self, designs: list[Design]) -> Float[np.ndarray, "limit input"]:
         """NaN for a limit that has none. That of a lower one may be a collapse elsewhere."""
-        points = np.full((len(self.gauge.limits), len(self._sudden)), np.nan)
+        points = np.full((len(self.states.limits), len(self._sudden)), np.nan)
         for one in sorted(designs, key=self._probability):
             y = inputs_at(self.copula, one.scores[None])[0]
-            breaks = [one.margin in members for members in self.gauge.events[: len(points)]]
+            breaks = [one.margin in members for members in self.states.events[: len(points)]]
             points[breaks] = np.where(self._sudden, np.minimum(y, 1), y)
         return points
 
-    def _scouts(self) -> Float[np.ndarray, "scout input"]:
+    def _probes(self) -> Float[np.ndarray, "probe input"]:
         """Far out along each axis, and scattered widely."""
         axes = _FAR * np.eye(len(self._sudden))[~self._sudden]
-        wide = _SCATTER * ndtri(unit_points(len(self._sudden), 0, _SCOUTS, (0,), "sobol"))
-        scores = np.vstack([axes, -axes, wide[: _SCOUTS if len(axes) > 1 else 16 * len(axes)]])
+        wide = _SCATTER * ndtri(unit_points(len(self._sudden), 0, _PROBES, (0,), "sobol"))
+        scores = np.vstack([axes, -axes, wide[: _PROBES if len(axes) > 1 else 16 * len(axes)]])
         return np.where(self._sudden, REACH, np.clip(scores, -REACH, REACH))
 
     def _outages(self) -> list[Float[np.ndarray, "time input"]]:
@@ -197,23 +201,23 @@ class _Search:
 
     def _margins(self, scores: Float[np.ndarray, "n input"]) -> Float[np.ndarray, "n margin"]:
         """Where there is no solution, nothing is known of a limit that has held until then."""
-        runs = run_all(self._adapter, self.gauge, self._kept, inputs_at(self.copula, scores), 0)
-        margins = np.reshape([run.margins for run in runs], (len(runs), self.gauge.void + 1))
+        self.solves += len(scores)
+        runs = run_all(self._on, self.states, self._kept, inputs_at(self.copula, scores), 0)
+        margins = np.reshape([run.margins for run in runs], (len(runs), self.states.void + 1))
         return np.nan_to_num(margins, nan=-1.0, posinf=1.0)
 
     def _from(self, starts: list[Design]) -> list[Design]:
-        adapter, case = self._adapter, self._case
-        problem = adapter.problem(adapter.grid)
-        finder = Finder(problem, controls_of(case), columns_of(case), self.gauge, self.copula)
+        case, problem = self._on.case, self._on.problem
+        finder = Finder(problem, controls_of(case), columns_of(case), self.states, self.copula)
         found = [] if self._sudden.all() else list(shared_out(finder, starts))
-        adapter.solves += sum(runs for _, runs in found)
+        self.solves += sum(runs for _, runs in found)
         return [one for one, _ in found if one]
 
     def _unexplained(
-        self, scouts: np.ndarray, rises: np.ndarray, known: list[Design]
+        self, probes: np.ndarray, rises: np.ndarray, known: list[Design]
     ) -> int | None:
-        """The scout that points to the nearest edge, of those that no design point accounts for."""
-        free = scouts[:, ~self._sudden]
+        """The probe that points to the nearest edge, of those that no design point accounts for."""
+        free = probes[:, ~self._sudden]
         ways = np.reshape([one.scores[~self._sudden] for one in known], (len(known), free.shape[1]))
         foreseen = free @ ways.T / np.square(ways).sum(axis=1)
         open_ = np.max(foreseen, axis=1, initial=0.0) < _EXPLAINED * np.minimum(rises, 1)

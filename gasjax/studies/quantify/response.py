@@ -1,20 +1,19 @@
 """The simulator as the batched function that the sparse grids ask for."""
 
-import dataclasses
-
 import numpy as np
 from jaxtyping import Float
 
 from gasjax.adapt.forecast import Forecaster
-from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.adapt.goal import ErrorGoal, Outcome, Tolerance
+from gasjax.adapt.loop import Discretisation
+from gasjax.ensemble.histories import Histories
 from gasjax.errors import SimulationError
 from gasjax.network.case import copula_of
-from gasjax.network.limits import PRESSURE
+from gasjax.solver.solution import Solution
 from gasjax.solver.system import controls_of
 from gasjax.stochastic import SparseGrid
 from gasjax.stochastic.adaptive import Halt
 from gasjax.studies import explain
-from gasjax.studies.quantify.histories import Histories
 
 SOLVER_SHARE = 0.6  # of the pressure tolerance; the surrogate gets the rest
 _PILOTS, _FEW_PILOTS = 4, 2  # samples on which the first grid is adapted
@@ -25,24 +24,25 @@ _BATCH = 64  # samples whose whole solutions are held at once
 class Response:
     """Maps germs to the objective followed by the histories that are `kept`."""
 
-    def __init__(self, adapter: Adapter, tolerance: Tolerance, coarsest: float, c_h: float) -> None:
+    def __init__(self, start: Discretisation, goal: ErrorGoal, coarsest: float, c_h: float) -> None:
         """Solve the first samples, to `coarsest` times the tolerance of the finest level.
 
         They give `tol`, the absolute tolerance on the mean, and they are used again. The finest
         level solves to `tol` / (2 `c_h`).
         """
-        case = self.case = adapter.discretiser.case
+        case, tolerance = start.case, goal.tolerance
         self._controls = controls_of(case)
         self._pressure_tol = tolerance.pressure and tolerance.pressure * SOLVER_SHARE
-        self._levels = [Forecaster(adapter, self._controls)]
-        self._tolerance, self._c_h = tolerance, c_h
+        self._levels = [Forecaster(start, goal, self._controls, coarsen=True)]
+        self.case, self.goal, self._c_h = case, goal, c_h
+        self.latest: list[Solution] = []
         self._tolerances: list[float] = []
 
         self.copula = copula_of(case)
         star = self.copula.inputs(SparseGrid.isotropic(self.copula.germs, bool(case.inputs)).points)
         absolute, relative = (bound and bound * coarsest / (2 * c_h) for bound in tolerance[:2])
         first = Tolerance(absolute, relative, self._pressure_tol and self._pressure_tol * coarsest)
-        is_large = adapter.problem(adapter.grid).footprint > _LARGE
+        is_large = start.problem.footprint > _LARGE
         points = star[: _FEW_PILOTS if is_large else _PILOTS]
         pilots = self._solve(self._levels[0], points, first)
         self._pilots = {point.tobytes(): one for point, one in zip(points, pilots, strict=True)}
@@ -56,7 +56,7 @@ class Response:
         self.kept = Histories(case, np.interp(places, np.arange(len(times)), times))
 
         self.converged, self.interrupted = True, False
-        self.pressure_error = np.zeros(len(self.kept.ids[PRESSURE]))  # [Pa] on the finest level
+        self.history_error = np.zeros(len(self.kept.columns))  # in SI, on the finest level
         self.extreme_error = np.zeros_like(pilots[0].errors.indicators.extreme_error)
         self.highest = np.zeros(len(case.nodes))  # [Pa]
         self.backflow: dict[str, list[tuple[float, float]]] = {}
@@ -64,16 +64,16 @@ class Response:
 
     def bound(self, mean: float) -> float:
         """The absolute tolerance on such a mean. Even for a mean of zero, its powers are finite."""
-        return max(self.adapter.bound(mean, self._tolerance), 1e-30)
+        return max(self.goal.bound(mean), 1e-30)
 
     @property
-    def adapter(self) -> Adapter:
+    def last(self) -> Discretisation:
         """That of the finest level."""
-        return self._levels[-1].adapter
+        return self._levels[-1].last
 
     @property
     def solves(self) -> int:
-        return sum(level.adapter.solves for level in self._levels)
+        return sum(level.runs for level in self._levels)
 
     def __call__(
         self, germs: Float[np.ndarray, "n input"], tol: float
@@ -107,8 +107,7 @@ class Response:
         """Each level has a grid of its own, which starts from that of the level before."""
         if tol not in self._tolerances:
             if self._tolerances:
-                adapter = dataclasses.replace(self.adapter, solves=0)
-                self._levels.append(Forecaster(adapter, self._controls))
+                self._levels.append(Forecaster(self.last, self.goal, self._controls))
             self._tolerances.append(tol)
         return self._levels[self._tolerances.index(tol)]
 
@@ -129,6 +128,7 @@ class Response:
                     f"{failure}\nA sparse grid needs a solution at every point. "
                     "`--method sampling` and `gasjax sweep` count such points as violations."
                 )
+        self.latest = [outcome.solution for outcome in outcomes] or self.latest
         return outcomes
 
     def _note(self, point: np.ndarray, tol: float, outcome: Outcome, finest: bool) -> None:
@@ -137,6 +137,6 @@ class Response:
         self.highest = np.maximum(self.highest, np.max(outcome.solution.pressure, axis=0))
         self.backflow = explain.backflow(self.case, outcome.solution) | self.backflow
         if finest:
-            found, nodes = outcome.errors.indicators, self.kept.columns[self.kept.rows[PRESSURE]]
-            self.pressure_error = np.maximum(self.pressure_error, found.pressure_error[nodes])
+            found = outcome.errors.indicators
+            self.history_error = np.maximum(self.history_error, self.kept.errors(found))
             self.extreme_error = np.maximum(self.extreme_error, found.extreme_error)

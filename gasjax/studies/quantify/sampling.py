@@ -1,5 +1,6 @@
-"""The method "sampling": a census of all outcomes, and polynomials fitted to its runs."""
+"""The default method: the control-variate estimator, and polynomials fitted to its runs."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,211 +8,231 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax import stochastic
-from gasjax.adapt.loop import Adapter
+from gasjax.adapt import indicators
+from gasjax.adapt.goal import Tolerance
+from gasjax.ensemble.sampler import Estimate, Sampler, Tolerances
 from gasjax.errors import SimulationError
-from gasjax.network.case import copula_of, curtailable
+from gasjax.network.case import Case, copula_of, curtailable
 from gasjax.network.checks.levels import COARSEST
 from gasjax.network.display import chance
-from gasjax.network.limits import PRESSURE, limited
+from gasjax.network.limits import PRESSURE, limited, limits_of
 from gasjax.network.outages import NO_OUTAGE
+from gasjax.results.unserved import unserved_variables
 from gasjax.results.variables import quantity
+from gasjax.solver.batch import Batch
+from gasjax.solver.runtime.workers import runs_locally
 from gasjax.solver.system import controls_of
-from gasjax.stochastic import regression
-from gasjax.stochastic.population import Population, occurrences
+from gasjax.stochastic.candidates import Candidates, occurrences
+from gasjax.stochastic.regression import Regression
 from gasjax.stochastic.result import Level
+from gasjax.stochastic.sampling import CONFIDENT
 from gasjax.studies import explain
-from gasjax.studies.options import Options
-from gasjax.studies.quantify.findings import COUNTED, Findings, Risks
-from gasjax.studies.quantify.goal import Goal
-from gasjax.studies.quantify.histories import Histories
-from gasjax.studies.quantify.margins import Gauge
-from gasjax.studies.quantify.runs import Run
-from gasjax.studies.quantify.survey import State, Survey, Wishes
-from gasjax.studies.sweep.shortfall import shortfall_variables
+from gasjax.studies.options import Options, centre_of, set_up
+from gasjax.studies.quantify.dataset import COUNTED, Risks, StudyData
+from gasjax.studies.quantify.tolerances import RiskTolerance
 
-_BASE, _PER_INPUT = 48, 4  # runs that are spread evenly
-_PER_OUTAGE = 32
+_BASE, _PER_INPUT, _PER_OUTAGE = 48, 4, 32  # runs that are spread evenly
 _UNSEEN = 0.1  # of the tolerance: no error is stated as less, since no run may have met an event
-_TIMES, _FEW_TIMES = 400, 96  # that are kept of a small network, and of a large one
-_POOR = 0.1  # of the variance: polynomials that miss more get a warning
 
 
 def by_sampling(
-    adapter: Adapter, options: Options, goal: Goal, earlier: list[Run], most_runs: int
-) -> Findings:
-    """From the adapter's grid, and with what `earlier` runs have shown."""
-    case, times = adapter.discretiser.case, adapter.grid.times
-    gauge = Gauge(adapter.discretiser)
-    stride = 1 + len(times) // (_TIMES if len(case.nodes) < 100 else _FEW_TIMES)
-    kept = Histories(case, np.union1d(times[::stride], times[-1]))
+    case: Case, options: Options, risk: RiskTolerance, most_runs: int, tries_polynomials: bool
+) -> StudyData:
+    start, goal = set_up(case, options)
+    if runs_locally():  # so that they compile during the pilot study
+        first = Batch(start.problem, controls_of(case)[None], centre_of(case)[None])
+        indicators.prepare(first, goal.fixed.adaptive)
     strictness = None
     if options.pressure_tol != "auto" and (bound := options.tolerance.pressure):
         strictness = COARSEST / bound * np.isin(list(case.nodes), limited(case, PRESSURE))
     insists = bool(options.tol or options.rtol)
-    wishes = Wishes(
-        lambda values: np.full(len(values), goal.absolute),
-        options.tolerance,
-        insists,
-        strictness,
-        most_runs,
-    )
-    joint = len(gauge.limits)
+    tolerances = Tolerances(risk.of_events, insists, strictness, most_runs)
+    sampler = Sampler(start, goal, tolerances, _tell)
+    found, interrupted = _sampled(case, sampler, tries_polynomials)
 
-    def tell(state: State) -> str:
-        risk, error = state.census.probabilities.values[joint], state.errors[joint]
-        return f"P(any limit broken) {chance(risk, error)}"
-
-    survey = Survey(adapter, gauge, kept, wishes, tell)
-    base = _BASE + sum(_PER_OUTAGE if one.outage else _PER_INPUT for one in case.inputs)
-    interrupted = False
-    try:
-        state = survey.run(Population.of(copula_of(case), COUNTED), base, earlier, explores=True)
-    except KeyboardInterrupt:
-        if survey.state is None:
-            raise
-        state, interrupted = survey.state, True
-    _require_a_solution(adapter, state.runs)
-
-    census, runs = state.census, state.runs
-    (means, spreads), tolerance = census.moments, survey.mean_tolerance(census)
-    errors = np.maximum(state.errors, _UNSEEN * goal.absolute)
-    values, surrogate, misses = census.probabilities.values, *_polynomials(state, kept)
+    estimator, runs, kept = found.estimator, found.runs, found.kept
+    (means, spreads), tolerance = estimator.moments, sampler.mean_tolerance(found)
+    surrogate, misses = _polynomials(found)
     surrogate.coefficients[0, 0] = means.values[0]
-    nodes = kept.rows[PRESSURE]
-    exact, enough = survey.meets(state), len(runs) >= base
-    work = len(runs) * len(adapter.grid.times) * max(adapter.grid.cells.sum(), 1)
-    warnings = [*_about_runs(adapter, state), *_about_polynomials(surrogate, misses, kept)]
-    if not interrupted:
-        warnings += _about_tolerances(state, exact and enough, tolerance, insists)
-    if is_rough := survey.is_rough(state) and not interrupted:
-        warnings.append(
+    of_grid = [kept.errors(one.errors.indicators) for one in found.grid_errors.outcomes]
+    history_error = misses[1:].reshape(-1, len(kept.times)).max(axis=1)
+    history_error += np.max(of_grid, axis=0, initial=0.0)
+
+    # What has no solution has no cost either. It may have been as far off as the others are apart.
+    void, costs = estimator.probabilities.values[-1], estimator.runs.amounts[:, 0]
+    hidden = void * (np.nanmax(costs) - np.nanmin(costs))
+    is_conditional = bool(hidden > tolerance / 2)
+    error = found.mean_error + hidden * (not is_conditional)
+    missed = list(_on_risks(sampler, found))
+    if sampler.is_rough(found):
+        missed.append(
             "the tolerance on the pressures was not reached within the work budget. Loosen it."
         )
-    mean_holds = state.mean_error <= tolerance or not insists
+    if insists and error > tolerance:
+        missed.append(
+            f"the tolerance on the mean was not reached: its error is {error:.2g}. Loosen it."
+        )
+    work = len(runs) * len(found.on.grid.times) * max(found.on.grid.cells.sum(), 1)
     highest = np.max([run.extremes[1] for run in runs if run.extremes is not None], axis=0)
-    return Findings(
-        "sampling",
-        adapter,
-        kept,
-        surrogate,
-        float(means.values[0]),
-        float(spreads[0]),
-        state.mean_error,
-        misses[nodes].max(axis=1) + state.check.pressures[kept.columns[nodes]],
-        risks_of(state, errors, joint, kept),
-        [(run.y, tolerance / 2, run.amounts[0]) for run in runs],
-        adapter.solves,
-        (Level(tolerance / 2, None, len(runs), float(work)),),
-        exact and enough and mean_holds and not (interrupted or is_rough),
-        warnings,
-        highest[: len(case.nodes)],
-        interrupted,
-        variables=_variables(adapter, state, values[joint + 1 :], errors[joint + 1 :]),
+    risks, variables = _risks_and_cuts(found, risk)
+    return StudyData(
+        method="collocation" if tries_polynomials and estimator.is_smooth else "sampling",
+        on=found.on,
+        goal=goal,
+        kept=kept,
+        surrogate=surrogate,
+        objective_error=misses[0],
+        mean=float(means.values[0]),
+        std=float(spreads[0]),
+        error=error,
+        history_error=history_error,
+        risks=risks,
+        solved=[(run.y, tolerance / 2, run.amounts[0]) for run in runs],
+        solves=sampler.solves,
+        levels=(Level(tolerance / 2, None, len(runs), float(work)),),
+        converged=not (missed or interrupted or is_conditional),
+        warnings=[*_on_runs(found, is_conditional), *missed * (not interrupted)],
+        highest=highest[: len(case.nodes)],
+        solutions=[one.solution for one in found.grid_errors.outcomes],
+        interrupted=interrupted,
+        is_conditional=is_conditional,
+        variables=variables,
     )
 
 
-def risks_of(
-    state: State, errors: Float[np.ndarray, " event"], count: int, kept: Histories
-) -> Risks:
-    """Of the `count` limits. The runs that break one split its probability by time and by cause."""
-    values, population = state.census.probabilities.values[: count + 1], state.census.population
-    sudden = occurrences(population.copula)
-    then, parts = np.zeros((count, len(kept.times))), np.zeros((count, len(sudden) + 1))
-    ever = np.zeros(count)
-    for run, weight in zip(state.runs, state.census.run_weights, strict=True):
+def with_sampled_risks(data: StudyData, risk: RiskTolerance, most_runs: int) -> StudyData:
+    """A sparse grid can miss a change of regime in a corner, and cannot follow a cut."""
+    goal, tolerances = (
+        data.goal.within(Tolerance()),
+        Tolerances(risk.of_events, most_runs=most_runs),
+    )
+    sampler = Sampler(data.on, goal, tolerances, _tell, data.kept)
+    try:
+        found, interrupted = _sampled(data.on.case, sampler, tries_polynomials=True)
+    except KeyboardInterrupt:
+        return dataclasses.replace(data, converged=False, interrupted=True)
+    missed, (risks, variables) = list(_on_risks(sampler, found)), _risks_and_cuts(found, risk)
+    return dataclasses.replace(
+        data,
+        on=found.on,
+        risks=risks,
+        solves=data.solves + sampler.solves,
+        converged=data.converged and not (missed or interrupted),
+        warnings=data.warnings + missed * (not interrupted),
+        interrupted=interrupted,
+        variables=variables,
+    )
+
+
+def risks_of(found: Estimate, errors: Float[np.ndarray, " event"]) -> Risks:
+    """The runs that break a limit split its probability by cause."""
+    estimator, count = found.estimator, len(found.states.limits)
+    values, sudden = estimator.probabilities.values, occurrences(estimator.candidates.copula)
+    ever, parts = np.zeros(count), np.zeros((count, len(sudden) + 1))
+    for run, weight in zip(found.runs, estimator.run_weights, strict=True):
         ever[run.broken] += weight
-        then[run.broken] += weight * run.when
         parts[run.broken, :-1] += weight * (sudden & (run.y < NO_OUTAGE))
         parts[run.broken, -1] += weight * np.isnan(run.margins[run.broken])
-    scale = (values[:-1] / np.where(ever > 0, ever, 1.0))[:, None]
-    return Risks(values, errors[: count + 1], scale * then, scale * parts)
+    parts *= (values[:count] / np.where(ever > 0, ever, 1.0))[:, None]
+
+    # No time is riskier than the whole horizon, which bounds its error too.
+    by_time, doubts = np.zeros((2, count, len(found.kept.times)))
+    for k, (own, of_grid, _) in found.by_time.items():
+        by_time[k], doubts[k] = np.minimum(own.values, values[k]), own.errors + of_grid
+    doubts = np.maximum(doubts, _UNSEEN * errors[:count, None])
+    if len(found.kept.times) == 1:
+        by_time, doubts = values[:count, None], errors[:count, None]
+    doubts = np.minimum(doubts, (values + errors)[:count, None])
+    return Risks(values[: count + 1], errors[: count + 1], by_time, doubts, parts)
 
 
-def _require_a_solution(adapter: Adapter, runs: list[Run]) -> None:
-    if not any(run.histories is not None for run in runs):
-        case = adapter.discretiser.case
-        (solution,) = adapter.run(controls_of(case), runs[0].y[None])
-        raise SimulationError(
-            f"no sample has a physical solution. At {explain.describe_point(case, runs[0].y)}, "
-            + explain.describe_failure(case, solution)
-        )
+def _base_runs(case: Case) -> int:
+    return _BASE + sum(_PER_OUTAGE if one.outage else _PER_INPUT for one in case.inputs)
 
 
-def _polynomials(
-    state: State, kept: Histories
-) -> tuple[stochastic.Surrogate, Float[np.ndarray, "series time"]]:
-    """Through the runs that have a solution; and how far they miss the histories."""
-    census = state.census
-    full = [k for k, run in enumerate(state.runs) if run.histories is not None]
-    values = np.empty((len(full), 1 + kept.columns.size * kept.times.size))
-    for row, run in zip(values, (state.runs[k] for k in full), strict=True):
-        row[0], row[1:] = run.amounts[0], np.asarray(run.histories).ravel()
-    germs, weights = census.population.germs[census.numbers[full]], census.run_weights[full]
-    surrogate, misses = regression.fit(census.population.copula.germs, germs, weights, values)
-    return surrogate, misses[1:].reshape(-1, len(kept.times))
+def _sampled(case: Case, sampler: Sampler, tries_polynomials: bool) -> tuple[Estimate, bool]:
+    """Also says whether it was interrupted."""
+    candidates, interrupted = Candidates.of(copula_of(case), COUNTED), False
+    try:
+        found = sampler.run(candidates, _base_runs(case), True, tries_polynomials)
+    except KeyboardInterrupt:
+        if sampler.latest is None:
+            raise
+        found, interrupted = sampler.latest, True
+    if not any(run.histories is not None for run in found.runs):
+        raise SimulationError(f"no sample has a physical solution. At {_failure(found)}")
+    return found, interrupted
 
 
-def _variables(
-    adapter: Adapter, state: State, values: np.ndarray, errors: np.ndarray
-) -> dict[str, Any]:
-    """From the events after those of the limits."""
-    void = min(values[-1], state.census.probabilities.values[-len(values) - 1])  # of any violation
+def _tell(found: Estimate) -> str:
+    joint = len(found.states.limits)
+    risk, error = found.estimator.probabilities.values[joint], found.errors[joint]
+    return f"P(any limit broken) {chance(risk, error)}"
+
+
+def _polynomials(found: Estimate) -> tuple[stochastic.Surrogate, Float[np.ndarray, " output"]]:
+    """Of the objective and the histories, through the runs that have a solution; and their errors.
+
+    A polynomial is not far off everywhere, so those are taken as for a normal distribution.
+    """
+    estimator, candidates = found.estimator, found.estimator.candidates
+    full = [k for k, run in enumerate(found.runs) if run.histories is not None]
+    germs, weights = candidates.germs[estimator.numbers[full]], estimator.run_weights[full]
+    regression = Regression(candidates.copula.germs, germs, weights)
+    objective = regression.fit(estimator.runs.amounts[full, :1])
+    histories = regression.fit(np.array([np.ravel(found.runs[k].histories) for k in full]))
+    first = objective.surrogate.map(
+        lambda terms: np.pad(terms, [(0, 0), (0, histories.errors.size)])
+    )
+    rest = histories.surrogate.map(lambda terms: np.pad(terms, [(0, 0), (1, 0)]))
+    return first + rest, CONFIDENT * np.append(objective.errors, histories.errors)
+
+
+def _risks_and_cuts(found: Estimate, risk: RiskTolerance) -> tuple[Risks, dict[str, Any]]:
+    """The events are those of the limits, any of them, the cuts, any cut, and no solution."""
+    case, values = found.on.case, found.estimator.probabilities.values
+    errors, joint = np.maximum(found.errors, _UNSEEN * risk.absolute), len(limits_of(case))
+    void = min(values[-1], values[joint])
     variables = {"no_solution": quantity("", void, "1", "probability that there is none")}
-    if ids := curtailable(adapter.discretiser.case):
-        means = state.census.moments[0]
+    if ids := curtailable(case):
+        means, cuts = found.estimator.moments[0], slice(joint + 1, -1)
         by_node = np.maximum(means.values[1:-1], 0)
         amounts = np.append(by_node, by_node.sum()), means.errors[1:]
         cut, chances = [
             (value, np.clip(value[:, None] + np.outer(error, [-1, 1]), 0, most))
-            for (value, error), most in ((amounts, None), ((values[:-1], errors[:-1]), 1))
+            for (value, error), most in ((amounts, None), ((values[cuts], errors[cuts]), 1))
         ]
-        variables |= shortfall_variables(ids, cut, chances, len(state.runs))
-    return variables
+        variables |= unserved_variables(ids, cut, chances, len(found.runs))
+    return risks_of(found, errors), variables
 
 
-def _about_runs(adapter: Adapter, state: State) -> Iterator[str]:
-    case = adapter.discretiser.case
-    if failed := [run for run in state.runs if not run.ok]:
-        (solution,) = adapter.run(controls_of(case), failed[0].y[None])
-        why = explain.describe_failure(case, solution).splitlines()[0] if not solution.ok else ""
+def _failure(found: Estimate) -> str:
+    """Where the first run without a solution lies, and why it has none."""
+    case, y = found.on.case, next(run.y for run in found.runs if not run.ok)
+    (solution,) = found.on.run(controls_of(case), y[None])
+    return f"{explain.describe_point(case, y)}, {explain.describe_failure(case, solution)}"
+
+
+def _on_runs(found: Estimate, is_conditional: bool) -> Iterator[str]:
+    if not all(run.ok for run in found.runs):
         yield (
-            f"with probability {state.census.probabilities.values[-1]:.2g} there is no solution; "
-            f"at {explain.describe_point(case, failed[0].y)}, {why} Such outcomes count as "
-            "violations, and are left out of the mean and the standard deviation."
+            f"with probability {found.estimator.probabilities.values[-1]:.2g} there is no "
+            f"solution; at {_failure(found).splitlines()[0]} Such outcomes count as violations."
+            + " They have no cost, so there is no mean, only that of the others."
+            * is_conditional
         )
-    spans = (explain.backflow(case, outcome.solution) for outcome in state.check.outcomes)
+    spans = (explain.backflow(found.on.case, one.solution) for one in found.grid_errors.outcomes)
     backflow = {id: own for some in spans for id, own in some.items()}
     yield from explain.backflow_warnings(backflow, " in some samples")
 
 
-def _about_polynomials(
-    surrogate: stochastic.Surrogate, misses: np.ndarray, kept: Histories
-) -> Iterator[str]:
-    rows = kept.of_limits[kept.of_limits < kept.rows[PRESSURE].stop]
-    explained = surrogate.variance[1:].reshape(misses.shape)[rows].sum()
-    missed = np.square(misses[rows]).sum()
-    if missed > _POOR * (explained + missed) and misses[rows].max() > COARSEST:
-        yield (
-            f"the surrogate misses {missed / (explained + missed):.0%} of the variance of the "
-            "pressures, so bands, densities and Sobol indices are rough; the probabilities and the "
-            "mean do not rest on it. `gasjax sweep` gives the samples themselves."
-        )
-
-
-def _about_tolerances(state: State, exact: bool, tolerance: float, insists: bool) -> Iterator[str]:
-    if not exact:
-        worst = state.errors.argmax()
-        cause = "on any grid within the work budget"
-        if state.blur[worst] < state.errors[worst] / 2:
-            cause = f"within {len(state.runs):,} runs"
-        yield (
-            f"the tolerance was not reached {cause}: a probability may be off by "
-            f"{state.errors[worst]:.2g}. Loosen --risk-tol, or allow more points."
-        )
-    if state.mean_error > tolerance:
-        error = f"{state.mean_error:.2g}"
-        yield (
-            f"the tolerance on the mean was not reached: its error is {error}. Loosen it."
-            if insists
-            else f"the mean's error is {error}. Give --rtol to spend more runs on it."
-        )
+def _on_risks(sampler: Sampler, found: Estimate) -> Iterator[str]:
+    if sampler.meets(found) and len(found.runs) >= _base_runs(found.on.case):
+        return
+    worst, cause = found.errors.argmax(), "on any grid within the work budget"
+    if found.of_grid[worst] < found.errors[worst] / 2:
+        cause = f"within {len(found.runs):,} runs"
+    yield (
+        f"the tolerance was not reached {cause}: a probability may be off by "
+        f"{found.errors[worst]:.2g}. Loosen --risk-tol, or allow more points."
+    )

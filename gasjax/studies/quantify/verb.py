@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 from typing import Literal, get_args
 
+import numpy as np
+
 from gasjax import stochastic
-from gasjax.adapt.loop import Stop
-from gasjax.errors import InputError, SimulationError
+from gasjax.adapt.goal import Stop
+from gasjax.ensemble.sampler import MOST_RUNS
+from gasjax.errors import InputError
 from gasjax.grids.grid import Scheme
-from gasjax.messages import log
 from gasjax.network.case import Case, curtailable
-from gasjax.network.limits import QUALITIES, limits_of
 from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.schema.arguments import one_of, whole
@@ -22,19 +23,13 @@ from gasjax.studies.options import (
     CaseLike,
     Options,
     PressureTol,
-    adapter_for,
     as_case,
 )
-from gasjax.studies.quantify.collocation import Method, usual_errors
-from gasjax.studies.quantify.counting import Plan, by_collocation
-from gasjax.studies.quantify.findings import Findings, dataset_of
-from gasjax.studies.quantify.goal import Goal
-from gasjax.studies.quantify.margins import Gauge
-from gasjax.studies.quantify.rehearsal import rehearse
-from gasjax.studies.quantify.runs import Run
-from gasjax.studies.quantify.sampling import by_sampling
-from gasjax.studies.quantify.survey import MOST_RUNS
-from gasjax.studies.sweep.shortfall import sampled_shortfall
+from gasjax.studies.quantify.collocation import Method
+from gasjax.studies.quantify.counting import by_sparse_grids
+from gasjax.studies.quantify.dataset import StudyData, dataset_of
+from gasjax.studies.quantify.sampling import by_sampling, with_sampled_risks
+from gasjax.studies.quantify.tolerances import RiskTolerance
 from gasjax.studies.validity import state_warnings
 
 Choice = Literal["auto", "collocation", "sampling"]
@@ -69,16 +64,18 @@ def quantify(
 
     Args:
         case: A `Case`, the path of a case file, or the name of a built-in example.
-        method: `"auto"` uses sparse grids (`"collocation"`) where they converge, and else
-            `"sampling"`, which counts outcomes without a solution as violations.
+        method: `"auto"` samples, with polynomials or a Gaussian process as the control variate,
+            whichever predicts better. `"sampling"` tries only the second. `"collocation"` takes
+            the mean and the surrogate from sparse grids, which need a solution at every point.
         risk_tol: Absolute tolerance on every probability. The default is 0.005, or none with the
-            paper's options or without a `pressure_tol`.
+            paper's options.
         risk_rtol: Relative tolerance on each limit's probability, down to 1e-9. The study then
             also has the likeliest way for each rare limit to break.
         tol: Absolute tolerance on the mean.
-        rtol: Relative tolerance on it; 1e-4 if neither is given.
+        rtol: Relative tolerance on it. Without either, it is 1e-4, or in sampling a fiftieth of
+            the standard deviation if that is more.
         pressure_tol: As in `simulate`, on the pressures of the nodes that have limits. `"auto"`
-            also follows the risks: it is finer where they need that, and coarser where they don't.
+            follows the risks: it is finer where they need that, and coarser where they don't.
         levels: How many coarser levels lie below the finest (the paper's K).
         reduction: Each level's tolerance over that of the one before (the paper's q).
         rates: The paper's C_H, C_Y, s and μ, taken on trust. By default they are fitted.
@@ -100,16 +97,16 @@ def quantify(
     """
     case = as_case(case)
     one_of("method", method, get_args(Choice))
-    options, goal = (
+    options, risk = (
         Options(tol, rtol, pressure_tol, scheme=scheme, stop=stop),
-        Goal(risk_tol, risk_rtol),
+        RiskTolerance(risk_tol, risk_rtol),
     )
     grids = Method(
         levels, reduction, profit, Method.max_points if max_points is None else max_points, rates
     )
     if mesh is not None:
         whole("mesh", mesh, 1, int(2 ** (22 / max(len(case.inputs), 1))))
-    recorded = options.recorded(case, "stop", "scheme") | dataclasses.asdict(grids) | vars(goal)
+    recorded = options.recorded(case, "stop", "scheme") | dataclasses.asdict(grids) | vars(risk)
     papers = grids != Method(max_points=grids.max_points) or stop != "safeguarded" or bool(mesh)
     if papers and method == "sampling":
         raise InputError(
@@ -117,82 +114,50 @@ def quantify(
         )
     if risk_tol and not options.tolerance.pressure:
         options = dataclasses.replace(options, pressure_tol=DEFAULT_PRESSURE_TOL)
-    heeds = risk_tol or (options.tolerance.pressure and not papers)
-    plan = Plan(grids, mesh, goal.absolute if heeds and case.inputs else None)
 
-    if papers or method == "collocation" or not case.inputs:
-        reason = "it was asked for" if case.inputs else "nothing is uncertain"
-        found = by_collocation(case, options, plan)
-        if curtailable(case) and not found.interrupted:
-            found.variables |= sampled_shortfall(found.adapter)
+    most_runs = max_points or MOST_RUNS
+    if case.inputs and not papers and method != "collocation":
+        found = by_sampling(case, options, risk, most_runs, tries_polynomials=method == "auto")
     else:
-        found, reason = _choose(case, options, goal, plan, method, max_points)
+        found = by_sparse_grids(case, options, grids, mesh)
+        heeds = risk_tol or (options.tolerance.pressure and not papers)
+        if case.inputs and (heeds or curtailable(case)) and not found.interrupted:
+            found = with_sampled_risks(found, risk, MOST_RUNS)
     if risk_rtol and case.inputs and not found.interrupted:
         from gasjax.studies.quantify.rare import with_rare_events  # slow to import
 
-        found = with_rare_events(found, goal, max_points or MOST_RUNS)
+        found = with_rare_events(found, risk, most_runs)
 
-    if beyond := beyond_range(case, found.adapter.latest, found.highest, found.interrupted):
+    if beyond := beyond_range(case, found.solutions, found.highest, found.interrupted):
         found.converged, found.warnings = False, found.warnings + beyond
-    found.warnings += state_warnings(case, found.adapter.latest)
+    found.warnings += state_warnings(case, found.solutions)
     if found.interrupted:
         found.warnings.append("interrupted: this is the estimate so far, with its errors.")
     recorded |= {"method": method, "mesh": mesh}
     recorded |= {"pressure_tol": "auto"} if pressure_tol == "auto" else {}  # it follows the risks
-    return create(Study, case, dataset_of(found, reason), recorded, found.warnings)
+    return create(
+        Study,
+        case,
+        dataset_of(found, _reason(case, method, papers, found)),
+        recorded,
+        found.warnings,
+    )
 
 
-def _choose(
-    case: Case,
-    options: Options,
-    goal: Goal,
-    plan: Plan,
-    method: Choice,
-    max_points: int | None,
-) -> tuple[Findings, str]:
-    """Collocate if that converges, and else sample. Also says why."""
-    adapter, tried = adapter_for(case, options), None
-    earlier: list[Run] = []
-    reason = "it was asked for" if method == "sampling" else _known_kink(case)
-    if not reason and plan.risk_tol and limits_of(case):
-        log.info("trying a sparse grid")
-        gauge, usual = Gauge(adapter.discretiser), usual_errors(case, options)
-        relaxes = options.pressure_tol == "auto"
-        earlier, allowed, reason = rehearse(adapter, gauge, usual, plan.risk_tol, relaxes)
-        plan = plan._replace(allowed=allowed)
-    if not reason:
-        try:
-            tried = by_collocation(case, options, plan._replace(gives_up=True))
-        except SimulationError:
-            reason = "a point of the sparse grid has no solution"
-        else:
-            tried.solves += adapter.solves
-            if tried.converged or tried.interrupted:
-                return tried, "the response is smooth"
-            adapter.solves = tried.solves
-            reason = f"a sparse grid did not converge in {len(tried.solved)} points"
-    log.info(f"sampling, since {reason}")
-    try:
-        found = by_sampling(adapter, options, goal, earlier, max_points or MOST_RUNS)
-    except KeyboardInterrupt:
-        if tried is None:
-            raise
-        return dataclasses.replace(tried, interrupted=True), "sampling had not yet begun"
-    if tried and not found.converged and _is_better(tried, found, goal):
-        return tried, "sampling did no better"
-    return found, reason
-
-
-def _known_kink(case: Case) -> str:
+def _reason(case: Case, method: Choice, papers: bool, found: StudyData) -> str:
+    """Why that method ran."""
+    if not case.inputs:
+        return "nothing is uncertain"
+    if papers:
+        return "an option selects the paper's algorithm"
+    if method != "auto":
+        return "it was asked for"
+    if found.method == "collocation":
+        return "the response is smooth"
     if any(one.outage for one in case.inputs):
         return "an outage is a jump, which no polynomial follows"
-    if case.horizon and any(one.quantity in QUALITIES for one in limits_of(case)):
-        return "fronts of gas come at times that vary, which no polynomial follows"
-    return "a cut in demand is a kink, which no polynomial follows" if curtailable(case) else ""
-
-
-def _is_better(one: Findings, other: Findings, goal: Goal) -> bool:
-    first, second = (
-        (max(own.risks.errors.max(), goal.absolute), own.error) for own in (one, other)
-    )
-    return first < second and not other.interrupted
+    if any(np.isnan(objective) for *_, objective in found.solved):
+        return "some inputs take the network beyond a collapse"
+    if curtailable(case):
+        return "a cut in demand is a kink, which no polynomial follows"
+    return "no polynomial predicts these few runs as well as a Gaussian process does"

@@ -12,6 +12,7 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import ArrayLike, Bool, Float, PyTree
 
+from gasjax.adapt.loop import adapt
 from gasjax.errors import InputError, SimulationError
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.network.case import edge_ids, gases_of, set_points
@@ -40,9 +41,9 @@ from gasjax.studies.options import (
     CaseLike,
     Options,
     PressureTol,
-    adapter_for,
     as_case,
     centre_of,
+    set_up,
 )
 
 Values = ArrayLike | Sequence[float]  # of any shape, until `_vector` has checked it
@@ -91,10 +92,10 @@ class Simulator(eqx.Module):
     ) -> None:
         case = as_case(case)
         options, y = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, grid), centre_of(case)
-        adapter = adapter_for(case, options, padding="generous", fronts=True)
-        self.grid = adapter.grid
-        if grid is None and not all(adapter.fixed):
-            (outcome,) = adapter.solve(controls_of(case), y[None], options.tolerance)
+        last, goal = set_up(case, options, padding="generous", fronts=True)
+        self.grid = last.grid
+        if grid is None and not all(goal.fixed):
+            (outcome,), last, _ = adapt(last, goal, controls_of(case), y[None], coarsen=True)
             explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
             if not outcome.converged:
                 raise SimulationError(
@@ -103,8 +104,8 @@ class Simulator(eqx.Module):
                 )
             self.grid = outcome.errors.grid
         with jax.default_device(placed_for(np.inf)):  # where JAX will run it
-            capacity = adapter.discretiser.capacity(self.grid, "none")
-        self._problem = adapter.discretiser(self.grid, capacity, all_free=True)
+            capacity = last.discretiser.capacity(self.grid, "none")
+        self._problem = last.discretiser(self.grid, capacity, all_free=True)
         self._pricing, self._names = pricing_of(case, self._problem.steps), Names.of(case)
         self._own = parameters_of(case, self._problem, self._names, y)
         self._settable = tuple(set_points(case))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.adapt.loop import Outcome
+from gasjax.adapt.goal import Outcome
 from gasjax.network.case import Case, gases_of
 from gasjax.network.gas import molar_of
 from gasjax.network.limits import CALORIFIC_VALUE, HYDROGEN, WOBBE

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.adapt.loop import Adapter, Outcome, Stop, Tolerance
+from gasjax.adapt.goal import ErrorGoal, Outcome, Stop, Tolerance
+from gasjax.adapt.loop import Discretisation, adapt, evaluate, keeps
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.network.case import Case, edge_ids, settings_of
@@ -40,9 +41,9 @@ from gasjax.studies.options import (
     Options,
     Point,
     PressureTol,
-    adapter_for,
     as_case,
     point_of,
+    set_up,
 )
 from gasjax.studies.simulate.gases import gas_variables, reached_errors
 from gasjax.studies.simulate.operation import operation
@@ -96,30 +97,30 @@ def simulate(
     """
     case = as_case(case)
     options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme, start, stop)
-    tolerance, y = options.tolerance, point_of(case, at)
+    y = point_of(case, at)
     sample = controls_of(case)[None], y[None]
 
-    adapter = adapter_for(expecting(case, y), options, padding="generous", fronts=True)
+    first, goal = set_up(expecting(case, y), options, padding="generous", fronts=True)
     if by_window:
-        outcome = _window_by_window(adapter, sample, tolerance)
+        outcome, last = _window_by_window(first, goal, sample)
     else:
-        (outcome,) = adapter.solve(*sample, tolerance)
+        (outcome,), last, _ = adapt(first, goal, *sample, coarsen=True)
     explain.raise_on_failure(case, outcome.solution, algebraic=model == "algebraic")
-    grid = outcome.errors.grid
-    if any(adapter.fixed):
-        (whole,) = adapter.evaluate(grid, *sample, every_kind=True)
+    final = last.on(outcome.errors.grid)
+    if any(goal.fixed):
+        (whole,) = evaluate(final, goal, *sample, every_kind=True)
         outcome = outcome._replace(errors=whole.errors)
-    warnings = list(_warnings(adapter, outcome, tolerance))
-    if not adapter.holds_on(grid, sample, options.given):
+    warnings = list(_warnings(final, goal, outcome))
+    if not keeps(final, goal, options.given, *sample):
         outcome = outcome._replace(converged=False)
     if beyond := beyond_range(case, [outcome.solution]):
         outcome, warnings = outcome._replace(converged=False), warnings + beyond
 
     dataset = _dataset(case, outcome, y)
-    dataset = dataset.assign(operation(case, adapter.problem(grid), outcome.solution))
-    dataset = dataset.assign(gas_variables(case, adapter.problem(grid), outcome))
+    dataset = dataset.assign(operation(case, final.problem, outcome.solution))
+    dataset = dataset.assign(gas_variables(case, final.problem, outcome))
     if gradient:
-        slopes = _gradient(Batch(adapter.problem(grid), *sample))
+        slopes = _gradient(Batch(final.problem, *sample))
         dataset = dataset.assign(_gradient_variables(case, *slopes))
     recorded = options.recorded(case, "dt", "dx", "model", "scheme", "start", "stop")
     recorded |= {"at": None if at is None else y.tolist(), "by_window": by_window or None}
@@ -128,18 +129,19 @@ def simulate(
 
 
 def _window_by_window(
-    adapter: Adapter, sample: tuple[np.ndarray, np.ndarray], tolerance: Tolerance
-) -> Outcome:
+    last: Discretisation, goal: ErrorGoal, sample: tuple[np.ndarray, np.ndarray]
+) -> tuple[Outcome, Discretisation]:
     """Each window gets its share of the objective's tolerance. The pressures come last."""
-    windows, met, work = adapter.grid.windows, True, 0
+    windows, met, work = last.grid.windows, True, 0
     for window, share in enumerate(np.diff(windows) / windows[-1] if windows[-1] else []):
-        own = Tolerance(*(bound and bound * share for bound in tolerance[:2]))
-        (outcome,) = adapter.solve(*sample, own, window)
+        own = goal.within(goal.tolerance._replace(pressure=None).times(share))
+        (outcome,), last, _ = adapt(last, own, *sample, window=window)
         if outcome.failed:
-            return outcome
+            return outcome, last
         met, work = met and outcome.converged, work + outcome.work
-    (outcome,) = adapter.solve(*sample, Tolerance(pressure=tolerance.pressure))
-    return outcome._replace(converged=met and outcome.converged, work=work + outcome.work)
+    of_pressures = goal.within(Tolerance(pressure=goal.tolerance.pressure))
+    (outcome,), last, _ = adapt(last, of_pressures, *sample, coarsen=not work)
+    return outcome._replace(converged=met and outcome.converged, work=work + outcome.work), last
 
 
 def _gradient(
@@ -201,23 +203,23 @@ def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, {"scheme": grid.scheme})
 
 
-def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Iterator[str]:
-    case, solution = adapter.discretiser.case, outcome.solution
+def _warnings(on: Discretisation, goal: ErrorGoal, outcome: Outcome) -> Iterator[str]:
+    case, solution = on.case, outcome.solution
     yield from explain.backflow_warnings(explain.backflow(case, solution))
     yield from state_warnings(case, [solution])
-    error, pressure = outcome.errors.safeguarded, adapter.pressure_error(outcome)
+    error, pressure = outcome.errors.safeguarded, goal.pressure_error(outcome)
 
     def reached() -> str:
         parts = [
             f"{error:.2g} in the objective",
             f"{Display(case).error(pressure)} in the pressures",
         ]
-        *first, last = *parts, *reached_errors(adapter.discretiser.system, outcome)
+        *first, last = *parts, *reached_errors(on.discretiser.system, outcome)
         return f"{', '.join(first)} and {last}"
 
     if not outcome.converged:
         worst = list(case.nodes)[
-            (adapter.strictness * outcome.errors.indicators.watched_error).argmax()
+            (goal.strictness * outcome.errors.indicators.watched_error).argmax()
         ]
         remedy = "spread sudden changes over some seconds, or " * bool(sudden_events(case))
         remedy *= not any(one.outage for one in case.inputs)  # which has no key for that
@@ -226,6 +228,6 @@ def _warnings(adapter: Adapter, outcome: Outcome, tolerance: Tolerance) -> Itera
             f"the worst at {quoted(worst)}. To get there, {remedy}loosen the tolerance."
             + explain.brief_echo(case, worst)
         )
-    elif any(adapter.fixed) and not adapter.meets(outcome, tolerance):
-        fixed = adapter.fixed.names
+    elif any(goal.fixed) and not goal.meets(outcome):
+        fixed = goal.fixed.names
         yield f"with {fixed} fixed, the errors exceed the tolerance: about {reached()}."

@@ -16,6 +16,7 @@ from gasjax.network.case import Case, settings_of
 from gasjax.network.limits import kinds_of, limits_of
 from gasjax.results.variables import (
     common_unit,
+    estimate_variables,
     grid_variables,
     labels,
     limit_coordinates,
@@ -27,7 +28,7 @@ from gasjax.schema.units import BAR
 from gasjax.studies.sweep.chunk import Runner
 from gasjax.studies.sweep.fitting import Check
 from gasjax.studies.sweep.points import Source, control_label, control_points
-from gasjax.studies.sweep.statistics import Tally, estimate_variables
+from gasjax.studies.sweep.statistics import Tally
 from gasjax.studies.sweep.store import Store
 
 

@@ -1,21 +1,22 @@
 """One grid for a whole sweep: adapted on outlying samples, and checked on the extreme ones."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.adapt import refine
-from gasjax.adapt.loop import Adapter, Outcome, Tolerance
+from gasjax.adapt.goal import ErrorGoal, Tolerance
+from gasjax.adapt.loop import Adapted, Discretisation, evaluate, keeps
+from gasjax.ensemble.fitting import STRAINED, fit_grid, pressure_left
 from gasjax.ensemble.statistics import Rows
 from gasjax.grids.grid import Grid
 from gasjax.network.limits import KINDS, QUALITIES
-from gasjax.solver.solution import status_of
+from gasjax.solver.solution import Solution, status_of
 from gasjax.studies.sweep.points import Source, pick
 
-# Errors grow without bound as a pressure nears collapse, so no grid suits every sample there.
-STRAINED = 0.25  # of the pressure that a node would have without losses
 _PILOTS, _CANDIDATES = 8, 2**20  # samples that shape the grid; numbers searched for them
 _AIM = 0.8  # of the tolerances, which leaves room for samples beyond the pilots
 _RESCUES = 3
@@ -78,74 +79,66 @@ class Check(NamedTuple):
     rescued: tuple[int, ...] = ()  # samples that fail on this grid but not on a finer one
     finer: Grid | None = None  # that one
     as_given: bool = True  # all meet the tolerances that were given, and none is beyond checking
+    solutions: Sequence[Solution] = ()
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Fitter:
-    adapter: Adapter
+    start: Discretisation
+    goal: ErrorGoal
     source: Source
-    tolerance: Tolerance
     given: Tolerance = Tolerance()  # noqa: RUF009  (see `Options.given`)
 
     def first(self) -> Grid:
         """A grid for the most central sample and the most outlying ones that are sound."""
-        grid = self.adapter.grid
-        if all(self.adapter.fixed):
-            return grid
+        if all(self.goal.fixed):
+            return self.start.grid
         pilots = self._pilots()
-        outcomes = dict(zip(pilots, self._evaluate(grid, pilots), strict=True))
-        solved = [number for number, outcome in outcomes.items() if not outcome.failed]
-        sound = [number for number in solved if self._is_sound(outcomes[number])]
-        return self._adapt(grid, sound) if sound else grid
+        runs = self.start.run(*pick(self.source, pilots))
+        sound = [n for n, run in zip(pilots, runs, strict=True) if self._is_sound(run)]
+        return self._fit(self.start, sound, coarsen=True).last.grid if sound else self.start.grid
 
     def check(self, grid: Grid, extremes: Extremes) -> Check:
-        numbers = extremes.numbers(failed=False)
-        free = whole = self._evaluate(grid, numbers)
-        if any(self.adapter.fixed):
-            whole = self._evaluate(grid, numbers, every_kind=True)
-        rescues = {n: finer for n in extremes.numbers(True) if (finer := self._rescue(grid, n))}
+        on, goal, numbers = self.start.on(grid), self.goal, extremes.numbers(failed=False)
+        samples = pick(self.source, numbers) if numbers else (np.zeros((0, 0)),) * 2
+        free = whole = evaluate(on, goal, *samples)
+        if any(goal.fixed):
+            whole = evaluate(on, goal, *samples, every_kind=True)
+        rescues = {n: finer for n in extremes.numbers(True) if (finer := self._rescue(on, n))}
         return Check(
             np.array(numbers, int),
             np.array([outcome.errors.safeguarded for outcome in whole]),
-            np.array([self.adapter.pressure_error(outcome) for outcome in whole]),
-            all(map(self._meets, whole)),
-            all(map(self._meets, free)) and not rescues,
+            np.array([goal.pressure_error(outcome) for outcome in whole]),
+            all(map(goal.meets, whole)),
+            all(map(goal.meets, free)) and not rescues,
             tuple(rescues),
             next(iter(rescues.values()), None),
-            (not numbers or self.adapter.holds_on(grid, pick(self.source, numbers), self.given))
-            and not (extremes.strained and any(self.given)),
+            keeps(on, goal, self.given, *samples) and not (extremes.strained and any(self.given)),
+            [outcome.solution for outcome in whole],
         )
 
     def refine(self, grid: Grid, check: Check) -> Grid | None:
         """A grid that suits the checked samples, unless that is beyond the work budget."""
         numbers = [*check.numbers.tolist(), *check.rescued]
-        self.adapter.grid = check.finer or grid
-        # This rescues the others, and tells the adapter not to coarsen.
-        self.adapter.solve(*pick(self.source, numbers), Tolerance())
-        finer = self._adapt(self.adapter.grid, numbers)
-        suits = finer is not grid and all(map(self._meets, self._evaluate(finer, numbers)))
-        return finer if suits else None
+        outcomes, last, _ = self._fit(self.start.on(check.finer or grid), numbers)
+        return last.grid if last.grid is not grid and all(map(self.goal.meets, outcomes)) else None
 
-    def _adapt(self, grid: Grid, numbers: list[int]) -> Grid:
-        aim = Tolerance(*(bound and _AIM * bound for bound in self.tolerance))
-        samples, self.adapter.grid = pick(self.source, numbers), grid
-        outcomes = self.adapter.solve(*samples, aim)
-        left_early = any(one.errors.grid is not self.adapter.grid for one in outcomes)
-        if left_early and all(one.converged for one in outcomes):  # it may have coarsened since
-            self.adapter.solve(*samples, aim)
-        return self.adapter.grid
+    def _fit(self, start: Discretisation, numbers: list[int], coarsen: bool = False) -> Adapted:
+        aim = self.goal.within(self.goal.tolerance.times(_AIM))
+        return fit_grid(start, aim, *pick(self.source, numbers), coarsen=coarsen)
 
-    def _rescue(self, grid: Grid, number: int) -> Grid | None:
+    def _rescue(self, on: Discretisation, number: int) -> Grid | None:
         """A grid on which a sample that fails on this one is sound, if there is any."""
-        case, fixed = self.adapter.discretiser.case, self.adapter.fixed
-        (outcome,) = self._evaluate(grid, [number])
+        fixed, sample = self.goal.fixed, pick(self.source, [number])
+        (run,) = on.run(*sample)
         for _ in range(_RESCUES):
-            finer = refine.rescue(case, grid, fixed, float(status_of(outcome.solution).time))
-            if finer is None or (fixed.dt and len(finer.times) > len(grid.times)):
+            finer = refine.rescue(on.case, on.grid, fixed, float(status_of(run).time))
+            if finer is None or (fixed.dt and len(finer.times) > len(on.grid.times)):
                 break
-            grid, (outcome,) = finer, self._evaluate(finer, [number])
-            if not outcome.failed:
-                return grid if self._is_sound(outcome) else None
+            on = on.on(finer)
+            (run,) = on.run(*sample)
+            if run.ok:
+                return finer if self._is_sound(run) else None
         return None
 
     def _pilots(self) -> list[int]:
@@ -160,14 +153,5 @@ class Fitter:
             chosen.append(np.min(distances, axis=0).argmax())
         return sorted(set(map(int, chosen)))
 
-    def _evaluate(self, grid: Grid, numbers: list[int], every_kind: bool = False) -> list[Outcome]:
-        if not numbers:
-            return []
-        return self.adapter.evaluate(grid, *pick(self.source, numbers), every_kind=every_kind)
-
-    def _is_sound(self, outcome: Outcome) -> bool:
-        lossless = self.adapter.discretiser.system.guess
-        return bool(np.min(outcome.solution.pressure / lossless) >= STRAINED)
-
-    def _meets(self, outcome: Outcome) -> bool:
-        return self.adapter.meets(outcome, self.tolerance)
+    def _is_sound(self, run: Solution) -> bool:
+        return bool(run.ok and pressure_left(self.start, run) >= STRAINED)

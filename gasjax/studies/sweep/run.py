@@ -2,23 +2,23 @@
 
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gasjax.adapt.refine import Fixed
+from gasjax.ensemble.fitting import STRAINED
 from gasjax.ensemble.statistics import Totals
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
 from gasjax.network.case import Case, has_surprises
 from gasjax.network.display import Display
 from gasjax.solver.runtime.workers import on_platform, shared_out
-from gasjax.solver.solution import Solution
 from gasjax.studies import explain
 from gasjax.studies.sweep import dataset as variables
 from gasjax.studies.sweep.chunk import Chunk, Runner
-from gasjax.studies.sweep.fitting import STRAINED, Check, Extremes, Fitter
+from gasjax.studies.sweep.fitting import Check, Extremes, Fitter
 from gasjax.studies.sweep.points import Listed, Source
 from gasjax.studies.sweep.shortfall import Shortfall
 from gasjax.studies.sweep.statistics import Tally
@@ -39,12 +39,11 @@ class Found(NamedTuple):
     check: Check
     first_failure: str
     shortfall: Shortfall
-    checked: Sequence[Solution]
 
 
 def run(fitter: Fitter, store: Store, checked: bool) -> Found:
     """Run all samples, from where the store ends, and again if the grid proves too coarse."""
-    adapter, source = fitter.adapter, fitter.source
+    source = fitter.source
     if store.done:
         log.info(f"resuming after {store.done:,} of {source.count:,} samples")
     if store.grid is None:
@@ -52,7 +51,7 @@ def run(fitter: Fitter, store: Store, checked: bool) -> Found:
     while True:
         grid = store.grid
         assert grid is not None
-        runner = Runner(adapter.discretiser, grid, source.count)
+        runner = Runner(fitter.start.discretiser, grid, source.count)
         # A miss that shows early spares running everything twice.
         early = source.count // _EARLY // runner.size * runner.size
         looks_early = checked and early >= max(_LEAST_EARLY, store.done)
@@ -82,10 +81,10 @@ def _advance(runner: Runner, source: Source, store: Store, stop: int) -> None:
 
 def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: bool) -> Found:
     """Go through the stored rows, and check the grid on the extreme ones."""
-    nodes = list(fitter.adapter.discretiser.case.nodes)
+    nodes = list(fitter.start.case.nodes)
     tally = Tally(runner.statistics.limits.columns.size + 1, fitter.source.replicated)
     extremes, failure = Extremes(np.asarray(runner.problem.system.guess)), ""
-    shortfall = Shortfall(fitter.adapter.discretiser.case, fitter.source.replicated)
+    shortfall = Shortfall(fitter.start.case, fitter.source.replicated)
     for start, rows in store.blocks():
         events = np.column_stack([rows.broken, variables.violated(rows)])
         tally.add(start, np.asarray(rows.objective), events)
@@ -99,17 +98,7 @@ def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: b
         log.info("checking the grid on the extreme samples")
     check = fitter.check(grid, extremes) if checked else Check()
     assert store.totals is not None
-    return Found(
-        grid,
-        runner,
-        store.totals,
-        tally,
-        extremes,
-        check,
-        failure,
-        shortfall,
-        fitter.adapter.latest,
-    )
+    return Found(grid, runner, store.totals, tally, extremes, check, failure, shortfall)
 
 
 def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Iterator[str]:
@@ -132,7 +121,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
         if bounds.size:
             spans[id] = [tuple(found.grid.times[[first, past - 1]]) for first, past in bounds]
     yield from explain.backflow_warnings(spans, " in some samples")
-    yield from state_warnings(case, found.checked)
+    yield from state_warnings(case, check.solutions)
     if check.rescued:
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."
     if not check.within:

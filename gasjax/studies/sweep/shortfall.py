@@ -1,7 +1,4 @@
-"""The statistics of unserved gas.
-
-It is zero up to a kink, which no polynomial follows. So even a sparse grid's study samples it.
-"""
+"""The statistics of unserved gas."""
 
 from __future__ import annotations
 
@@ -9,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.adapt.loop import Adapter
 from gasjax.ensemble.statistics import Rows
 from gasjax.network.case import Case, curtailable
-from gasjax.results.variables import labels, quantity
-from gasjax.solver.runtime.workers import shared_out
-from gasjax.studies.sweep.chunk import Chunk, Runner
-from gasjax.studies.sweep.points import Draws
-from gasjax.studies.sweep.statistics import Estimate, Tally, estimate_variables
+from gasjax.results.unserved import unserved_variables
+from gasjax.results.variables import WithInterval
+from gasjax.studies.sweep.statistics import Tally
 
 _SAMPLES = 2048
 
@@ -37,52 +31,16 @@ class Shortfall:
         for tally, own in zip(self._tallies, amounts.T, strict=True):
             tally.add(start, own, ~(own[:, None] <= 0))
 
-    def variables(self, certain: bool, runs: int | None = None) -> dict[str, Any]:
+    def variables(self, certain: bool) -> dict[str, Any]:
         """`certain` says that nothing was left to chance."""
         if not self._ids:
             return {}
 
-        def stacked(estimates: list[Any]) -> Estimate:
+        def stacked(estimates: list[Any]) -> WithInterval:
             values = np.ravel([value for value, _ in estimates])
             intervals = np.reshape([interval for _, interval in estimates], (-1, 2))
             return values, np.column_stack([values] * 2) if certain else np.maximum(intervals, 0)
 
         means = stacked([one.mean() for one in self._tallies])
         chances = stacked([one.frequencies() for one in self._tallies])
-        return shortfall_variables(self._ids, means, chances, runs)
-
-
-def shortfall_variables(
-    ids: list[str], means: Estimate, chances: Estimate, runs: int | None
-) -> dict[str, Any]:
-    """From estimates by node, and last in total."""
-    variables: dict[str, Any] = {"curtailed": labels(ids), "bound": labels(["low", "high"])}
-    found = {
-        "mean": (means, "kg", "mean unserved gas"),
-        "probability": (chances, "1", "that any is cut"),
-    }
-    for name, ((values, intervals), unit, meaning) in found.items():
-        own, total = (values[:-1], intervals[:-1]), (values[-1], intervals[-1])
-        variables |= estimate_variables(f"unserved_{name}", "curtailed", own, meaning, unit)
-        variables |= estimate_variables(f"total_unserved_{name}", "", total, meaning, unit)
-    if runs:
-        variables["unserved_samples"] = quantity("", runs, "1", "runs from which it was counted")
-    return variables
-
-
-def sampled_shortfall(adapter: Adapter) -> dict[str, Any]:
-    """The variables of a `Shortfall`, from quasi-random runs on the adapter's grid."""
-    case = adapter.discretiser.case
-    source = Draws(case, _SAMPLES if case.inputs else 1, 0, "sobol")
-    runner, shortfall = (
-        Runner(adapter.discretiser, adapter.grid, source.count),
-        Shortfall(case, True),
-    )
-    starts = range(0, source.count, runner.size)
-    chunks = (
-        Chunk(number, *source(start, min(start + runner.size, source.count)))
-        for number, start in enumerate(starts)
-    )
-    for start, (rows, _) in zip(starts, shared_out(runner, chunks), strict=True):
-        shortfall.add(start, rows)
-    return shortfall.variables(not case.inputs, source.count)
+        return unserved_variables(self._ids, means, chances, None)

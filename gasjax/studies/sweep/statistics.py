@@ -1,12 +1,9 @@
 """Statistics with their confidence intervals, gathered a block of samples at a time."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from gasjax.results.variables import quantity
 from gasjax.stochastic.sampling import REPLICATES, binomial_interval
 
 Estimate = tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape 2"]]  # with its interval
@@ -86,13 +83,6 @@ class Tally:
         if count < 2:
             return np.nan
         return _student(count) * float(np.sqrt(np.divide(variance, count - 1)))
-
-
-def estimate_variables(
-    name: str, dims: str, estimate: Estimate, meaning: str, unit: str = "1"
-) -> dict[str, Any]:
-    interval = quantity(f"{dims} bound", estimate[1], unit, "95 % confidence interval")
-    return {name: quantity(dims, estimate[0], unit, meaning), f"{name}_interval": interval}
 
 
 def _between_sets(deviations: Float[np.ndarray, "set ..."], count: int) -> np.ndarray:

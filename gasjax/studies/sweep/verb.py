@@ -31,8 +31,8 @@ from gasjax.studies.options import (
     CaseLike,
     Options,
     PressureTol,
-    adapter_for,
     as_case,
+    set_up,
 )
 from gasjax.studies.sweep import dataset as variables
 from gasjax.studies.sweep.fitting import Fitter
@@ -95,9 +95,9 @@ def sweep(
     """
     case = as_case(case)
     options = Options(tol, rtol, pressure_tol, dt, dx, model, scheme)
-    tolerance, adapter = options.tolerance, adapter_for(case, options)
+    start, goal = set_up(case, options)
     source, drawn = _source(case, samples, seed, method, points)
-    checked = not all(adapter.fixed) or any(options.given)
+    checked = not all(goal.fixed) or any(options.given)
     # As checked, so that 1 and 1.0 are the same sweep.
     recorded = drawn | {"tol": tol and float(tol), "rtol": rtol and float(rtol), "scheme": scheme}
     recorded |= {"pressure_tol": options.recorded(case)["pressure_tol"]}
@@ -120,9 +120,9 @@ def sweep(
         def swept(own: Case) -> tuple[Case, Found, list[str]]:
             if own is not case and store.grid:
                 store.begin(store.grid)
-            its = adapter if own is case else adapter_for(own, options)
-            found = run(Fitter(its, source, tolerance, options.given), store, checked)
-            return own, found, beyond_range(own, found.checked, found.extremes.highest)
+            its = (start, goal) if own is case else set_up(own, options)
+            found = run(Fitter(*its, source, options.given), store, checked)
+            return own, found, beyond_range(own, found.check.solutions, found.extremes.highest)
 
         case, found, beyond = with_fit_widened(case, swept)
         dataset = variables.summary(case, source, *found[:4])
@@ -130,7 +130,7 @@ def sweep(
         dataset = dataset.assign(variables.check_variables(check))
         dataset = dataset.assign(found.shortfall.variables(not (case.inputs or source.varied.size)))
         dataset.attrs["identity"] = json.dumps(identity)
-        warnings = [*warnings_of(case, source, found, adapter.fixed), *beyond]
+        warnings = [*warnings_of(case, source, found, goal.fixed), *beyond]
         if path and path.exists() and not found.tally.known:
             log.warning(f"{path} is kept as it is, since no sample has a solution.")
             path = None

@@ -1,6 +1,7 @@
-"""The likeliest ways for a limit to break: its design points.
+"""The first-order reliability method (FORM): the likeliest ways for a limit to break.
 
-They are found in normal scores, where the likeliest point is the nearest to the origin.
+These design points are found in normal scores, where the likeliest is the nearest to the origin
+(Hasofer and Lind, 1974).
 """
 
 import dataclasses
@@ -10,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.ensemble.margins import ScaledLimitStates
 from gasjax.network.limits import Observable, observed
 from gasjax.solver.batch import Batch, Outputs
 from gasjax.solver.problem import Problem
+from gasjax.stochastic.candidates import occurrences
 from gasjax.stochastic.copula import REACH, Copula
-from gasjax.stochastic.population import occurrences
-from gasjax.studies.quantify.margins import Gauge
 
 Scores = Float[np.ndarray, " input"]
 
@@ -26,7 +27,7 @@ _STEP = 1e-5  # of the differences by which the copula is differentiated
 
 
 class Design(NamedTuple):
-    margin: int  # see `Gauge`
+    margin: int  # see `ScaledLimitStates`
     scores: Scores  # those of the outages say which happens, and when
 
     def distance(self, copula: Copula) -> float:
@@ -49,7 +50,7 @@ class Finder:
     problem: Problem
     controls: Float[np.ndarray, " control"]
     spans: dict[Observable, slice]
-    gauge: Gauge
+    states: ScaledLimitStates
     copula: Copula
 
     def __call__(self, start: Design) -> tuple[Design | None, int]:
@@ -103,8 +104,8 @@ class Finder:
         history = samples.march()
         if not (solution := samples.solution(history, 0)).ok:
             return None
-        extremes, values = self.gauge.extremes(solution), np.asarray(observed(solution))
-        side, column, slope = (part[number] for part in self.gauge.sources(extremes))
+        extremes, values = self.states.extremes(solution), np.asarray(observed(solution))
+        side, column, slope = (part[number] for part in self.states.sources(extremes))
         weights = np.zeros((len(values), 1, values.shape[1]))
         weights[(values[:, column] == extremes[side, column]).argmax(), 0, column] = slope
         by_quantity = {one.name: weights[..., span] for one, span in self.spans.items()}
@@ -112,8 +113,8 @@ class Finder:
         outputs = Outputs(pressure, power, 0 * weights[..., 0], {**by_quantity})
         by_input = samples.gradient(history, outputs)[1][0]
         ahead, behind = np.split(np.array(around), 2)
-        margin = self.gauge.smooth(extremes)[number] + _NEAR_COLLAPSE * (
-            number == self.gauge.collapse
+        margin = self.states.smooth(extremes)[number] + _NEAR_COLLAPSE * (
+            number == self.states.collapse
         )
         return _Slope(float(margin), (ahead - behind) @ by_input / (2 * _STEP))
 

@@ -1,4 +1,4 @@
-"""Weighted quasi-random points that stand for all outcomes, with more of them where it matters."""
+"""Candidate samples: weighted quasi-random points that stand for all outcomes."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _SEED = 2**32  # none that a sweep is likely to have, so that it is an independe
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class Candidates:
     """Any first part of it is a fair sample, and a larger one begins with a smaller.
 
     Point i is in the independent set i mod 8. The mean of `weights` times a quantity is its
@@ -35,7 +35,7 @@ class Population:
     weights: Float[NDArray, " point"]
 
     @classmethod
-    def of(cls, copula: Copula, count: int, centres: NDArray | None = None) -> Population:
+    def of(cls, copula: Copula, count: int, centres: NDArray | None = None) -> Candidates:
         """At least `count` points, round the `centres` or else as they come."""
         inputs, sudden = len(copula.marginals), occurrences(copula)
         centres = np.zeros((1, inputs)) if centres is None else centres
@@ -60,7 +60,7 @@ class Population:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def enlarged(self, factor: int) -> Population:
+    def enlarged(self, factor: int) -> Candidates:
         return self.of(self.copula, factor * len(self), self.centres)
 
     def evened(self, values: Float[NDArray, " point"]) -> Float[NDArray, " point"]:

@@ -10,15 +10,16 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax import stochastic
-from gasjax.adapt.loop import Adapter
+from gasjax.adapt.goal import ErrorGoal
+from gasjax.adapt.loop import Discretisation
 from gasjax.deferred import xr
+from gasjax.ensemble.histories import Histories
 from gasjax.network.case import copula_of
 from gasjax.network.limits import PRESSURE, Observable, limits_of
-from gasjax.results.variables import labels, limit_coordinates, quantity
-from gasjax.schema.units import BAR
+from gasjax.results.variables import labels, limit_coordinates, moment_variables, quantity
+from gasjax.solver.solution import Solution
 from gasjax.stochastic.result import Level
 from gasjax.stochastic.surrogate import of_inputs
-from gasjax.studies.quantify.histories import Histories
 
 COUNTED = 2**15  # points on which a surrogate is counted at first
 
@@ -29,23 +30,26 @@ class Risks(NamedTuple):
     values: Float[np.ndarray, " event"]
     errors: Float[np.ndarray, " event"]
     by_time: Float[np.ndarray, "limit time"]
+    errors_by_time: Float[np.ndarray, "limit time"]
     # The parts of each limit's probability in which an input's outage happens, and last in which
     # it breaks only because the solution ends.
     parts: Float[np.ndarray, "limit part"] | None = None
 
 
 @dataclasses.dataclass
-class Findings:
+class StudyData:
     """In SI."""
 
     method: Literal["collocation", "sampling"]
-    adapter: Adapter
+    on: Discretisation
+    goal: ErrorGoal
     kept: Histories
     surrogate: stochastic.Surrogate  # in the germs: the objective, and then the histories
+    objective_error: float  # of the surrogate
     mean: float
     std: float
     error: float  # of the mean
-    pressure_error: Float[np.ndarray, " node"]  # of those that are kept
+    history_error: Float[np.ndarray, " series"]  # of the surrogate and the grid together
     risks: Risks
     solved: list[tuple[np.ndarray, float, float]]  # point, tolerance, objective
     solves: int
@@ -53,7 +57,9 @@ class Findings:
     converged: bool
     warnings: list[str]
     highest: Float[np.ndarray, " node"]  # the pressures of all runs
+    solutions: list[Solution]  # a few, on the last grid
     interrupted: bool = False
+    is_conditional: bool = False  # the moments are those of the outcomes that have a solution
     rates: stochastic.Rates | None = None
     draw: dict[str, Any] = dataclasses.field(default_factory=lambda: {"count": COUNTED})
     variables: dict[str, Any] = dataclasses.field(default_factory=dict)  # further ones
@@ -63,9 +69,9 @@ def histories_of(surrogate: stochastic.Surrogate, kept: Histories) -> stochastic
     return surrogate.map(lambda terms: terms[:, 1:]).reshape(len(kept.columns), len(kept.times))
 
 
-def dataset_of(found: Findings, reason: str) -> xr.Dataset:
+def dataset_of(found: StudyData, reason: str) -> xr.Dataset:
     """`reason` says why its method ran."""
-    case, kept = found.adapter.discretiser.case, found.kept
+    case, kept = found.on.case, found.kept
     histories = histories_of(found.surrogate, kept)
 
     def in_units(of: Observable) -> stochastic.Surrogate:
@@ -80,15 +86,20 @@ def dataset_of(found: Findings, reason: str) -> xr.Dataset:
     arrays, metadata = of_inputs(found.surrogate[0], copula_of(case)).to_arrays()
     points, tolerances, objectives = map(np.array, zip(*found.solved, strict=True))
     variables = {
-        "mean": quantity("", found.mean, "1", "mean of the objective"),
-        "std": quantity("", found.std, "1", "standard deviation of the objective"),
+        **moment_variables(found.mean, found.std, found.is_conditional),
         "error_estimate": quantity("", found.error, "1", "error estimate of the mean"),
         "converged": quantity("", found.converged, "1", "tolerances are met"),
         "interrupted": quantity("", found.interrupted, "1", "the study was interrupted"),
         "solves": quantity("", found.solves, "1", "runs, those on too coarse a grid included"),
         "pressure_mean": quantity("time node", pressure.mean.T, "bar", "mean pressure"),
         "pressure_std": quantity("time node", pressure.std.T, "bar", "its standard deviation"),
-        "pressure_error": quantity("node", found.pressure_error / BAR, "bar", "its error"),
+        "objective_error": quantity("", found.objective_error, "1", "error of the surrogate"),
+        **{
+            f"{of.name}_error": quantity(
+                of.dimension, found.history_error[rows] / of.size, of.unit, "error of the surrogate"
+            )
+            for of, rows in kept.rows.items()
+        },
         "degrees": quantity("term input", arrays["degrees"], "1", "of the orthonormal polynomials"),
         "objective_terms": quantity("term", arrays["coefficients"], "1", "surrogate"),
         **{
@@ -119,9 +130,9 @@ def dataset_of(found: Findings, reason: str) -> xr.Dataset:
     return xr.Dataset(variables, axes, attributes).assign(found.variables)
 
 
-def _risk_variables(found: Findings, histories: stochastic.Surrogate) -> dict[str, xr.Variable]:
-    values, errors, by_time, parts = found.risks
-    signs = np.array([one.sign for one in limits_of(found.adapter.discretiser.case)])
+def _risk_variables(found: StudyData, histories: stochastic.Surrogate) -> dict[str, xr.Variable]:
+    values, errors, by_time, errors_by_time, parts = found.risks
+    signs = np.array([one.sign for one in limits_of(found.on.case)])
     series = histories.map(lambda terms: terms.take(found.kept.of_limits, axis=1) * signs[:, None])
     # Where the probability is level, the time that counts is when the limit is overstepped most.
     likeliest = by_time >= by_time.max(axis=1, keepdims=True)
@@ -142,6 +153,7 @@ def _risk_variables(found: Findings, histories: stochastic.Surrogate) -> dict[st
         "violation": quantity("limit", values[:-1], "1", "probability that it is ever broken"),
         "violation_error": quantity("limit", errors[:-1], "1", "error of that probability"),
         "violation_by_time": quantity("time limit", by_time.T, "1", "probability at a time"),
+        "violation_by_time_error": quantity("time limit", errors_by_time.T, "1", "its error"),
         "critical_time": quantity("limit", found.kept.times[critical], "s", "time most at risk"),
         "joint_violation": quantity("", values[-1], "1", "probability that any limit is broken"),
         "joint_violation_error": quantity("", errors[-1], "1", "error of that probability"),

@@ -1,4 +1,4 @@
-"""A run as a few numbers: how far it is from breaking each limit, from a cut, and from collapse."""
+"""A run as its safety margins: how far it is from each limit, from a cut, and from collapse."""
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -21,7 +21,7 @@ from gasjax.solver.solution import Code, Solution, Status, status_of
 _HELD, _CLEAR = 3e-7, 0.005
 
 
-class Gauge:
+class ScaledLimitStates:
     """The margins of the limits, of the floors that cut a demand, of a collapse, and of having no
     solution. The last two are one, unless a part of the network can be overfed.
 
@@ -75,7 +75,7 @@ class Gauge:
         cut: Float[np.ndarray, " floor"],
         status: Status,
     ) -> Float[np.ndarray, " margin"]:
-        """See `stochastic.census.Observed`."""
+        """See `stochastic.estimator.Observed`."""
         margins, ends = np.split(self.smooth(extremes), [self.collapse])
         margins[(margins <= 0) & (margins > -_HELD)] = -_CLEAR
         margins[self.floors] = np.where(cut > 0, np.inf, np.minimum(margins[self.floors], -_HELD))
@@ -88,9 +88,24 @@ class Gauge:
 
     def smooth(self, extremes: Float[np.ndarray, "2 column"]) -> Float[np.ndarray, " margin"]:
         """The margins as plain functions of the extremes."""
-        values, powers = extremes[self.sides, self.columns], self._powers
-        excess = self.signs * (np.sign(values) * np.abs(values) ** powers - self.bounds**powers)
-        return self._ended(excess / self._units, -(self._remains(extremes).min() ** 2) / 2)
+        own = self._scaled(extremes[self.sides, self.columns], slice(None))
+        return self._ended(own, -(self._remains(extremes).min() ** 2) / 2)
+
+    def by_time(
+        self, values: Float[np.ndarray, "limit time"], times: np.ndarray, status: Status
+    ) -> Float[np.ndarray, "limit time"]:
+        """The limits' margins, from the histories that they bound.
+
+        From a failure on, a limit that is `lost` is broken by as much as its margin has ever moved.
+        """
+        margins = self._scaled(values.T, slice(len(self.limits))).T
+        held = (margins <= 0) & (margins > -_HELD)
+        margins[held & (np.roll(held, 1, 1) | np.roll(held, -1, 1))] = -_CLEAR  # not in passing
+        if status.code != Code.OK:
+            solved = np.isfinite(margins).all(axis=0) & (times < status.time)
+            size = _CLEAR + np.max(np.abs(margins), axis=1, where=solved, initial=0.0)
+            margins[:, ~solved] = np.where(self.lost(status), size, -size)[:, None]
+        return margins
 
     def sources(
         self, extremes: Float[np.ndarray, "2 column"]
@@ -110,6 +125,11 @@ class Gauge:
         pressures, power = extremes[..., :nodes] / self._lossless, extremes[..., 1, self._of_power]
         power = power / (np.abs(power).max(initial=0.0) + 1e3)
         return np.concatenate([-pressures[..., 0, :], pressures[..., 1, :], power], axis=-1)
+
+    def _scaled(self, values: Float[np.ndarray, "*n limit"], own: slice) -> np.ndarray:
+        powers, bounds = self._powers[own], self.bounds[own]
+        excess = np.sign(values) * np.abs(values) ** powers - bounds**powers
+        return self.signs[own] * excess / self._units[own]
 
     def _ended(self, values: np.ndarray, last: float | np.number) -> np.ndarray:
         """With what stands for a collapse, and for having no solution."""

@@ -14,7 +14,7 @@ _TIGHTEST = {"risk_tol": 1e-5, "risk_rtol": 1e-3}
 
 
 @dataclasses.dataclass(frozen=True)
-class Goal:
+class RiskTolerance:
     """As the user gave it. `quantify` says what each option means."""
 
     risk_tol: float | None = None
@@ -31,6 +31,10 @@ class Goal:
     @property
     def absolute(self) -> float:
         return self.risk_tol or DEFAULT_RISK_TOL
+
+    def of_events(self, probabilities: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        """The errors that `risk_tol` allows."""
+        return np.full(len(probabilities), self.absolute)
 
     def relative(self, probabilities: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         """The errors that `risk_rtol` allows."""

@@ -1,4 +1,4 @@
-"""Interpolation of scattered runs by a Matérn kernel, which follows kinks as no polynomial does.
+"""Gaussian-process regression (kriging) with a Matérn kernel, which follows kinks.
 
 Its distances are learnt: they count only along the directions in which the runs bend.
 """
@@ -29,7 +29,7 @@ class _Fit(NamedTuple):
     misses: Float[NDArray, "run output"]  # of each run, if it is left out
 
 
-class Emulator:
+class GaussianProcess:
     """Predicts outputs from features that are of size 1, and how far it is likely to miss."""
 
     def __init__(

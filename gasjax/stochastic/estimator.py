@@ -1,31 +1,32 @@
-"""Probabilities and means of a rough function, from few runs.
+"""The control-variate estimator of probabilities and means.
 
-An emulator predicts every point of a large population. Some points are run, the more surely the
-more their prediction is in doubt. What those show to be wrong is added, weighted by the inverse
-of that chance (Horvitz and Thompson). So a poor emulator costs runs, but causes no bias.
+A predictor guesses the outcome of every candidate sample. Some candidates are run, the more surely
+the more their guess is in doubt. What those show to be wrong is added, weighted by the inverse of
+that chance (Horvitz and Thompson, 1952). So a poor predictor costs runs, but causes no bias. With
+candidates that are drawn round design points, this is importance sampling. Errors are at 99 %.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .emulator import Emulator
-from .population import Population
-from .sampling import REPLICATES, SURE_STUDENT
+from .candidates import Candidates
+from .gaussian_process import GaussianProcess
+from .predictors import predict
+from .sampling import CONFIDENT, REPLICATES, SURE_STUDENT
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
     from numpy.typing import NDArray
 
-_NORMAL = 2.6  # errors are at 99 %
-_MOST_LEARNT = 1024  # runs in the emulator
+_MOST_LEARNT = 1024  # runs, by the predictor
 _SURPRISE = 0.02  # a miss that was less likely than this shows doubts to be too small
-_SURE = 12.0  # likely misses, between a prediction and zero
+SURE = 12.0  # likely misses, between a prediction and zero
 _AIM = 0.7  # of the variance that is allowed, so that most rounds are the last
 _FEWEST_NEW = 16
 
@@ -51,54 +52,57 @@ class Observed(NamedTuple):
 class Estimates(NamedTuple):
     values: Float[NDArray, " n"]
     of_runs: Float[NDArray, " n"]  # the error that more runs would lessen
-    of_population: Float[NDArray, " n"]  # and that more points would
+    of_candidates: Float[NDArray, " n"]  # and that more points would
 
     @property
     def errors(self) -> Float[NDArray, " n"]:
-        return np.hypot(self.of_runs, self.of_population)
+        return np.hypot(self.of_runs, self.of_candidates)
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class Estimator:
     """Point i is run if i is below its `depth`, so its chance was the depth over the size."""
 
-    population: Population
+    candidates: Candidates
     events: Sequence[Sequence[int]]  # each happens if any of these margins is above zero
     depths: Float[NDArray, " point"]
     numbers: Int[NDArray, " run"]  # of the points that were run
     runs: Observed
-    earlier: Observed  # runs that were like these, from which the emulator only learns
+    tries_polynomials: bool
 
     @classmethod
     def begin(
-        cls, population: Population, events: Sequence[Sequence[int]], earlier: Observed
-    ) -> Census:
-        nothing = earlier.taken(slice(0))
-        return cls(
-            population, events, np.zeros(len(population)), np.zeros(0, int), nothing, earlier
-        )
+        cls,
+        candidates: Candidates,
+        events: Sequence[Sequence[int]],
+        nothing: Observed,
+        tries_polynomials: bool = True,
+    ) -> Estimator:
+        """Without any run. `nothing` has the shapes of those to come."""
+        depths, numbers = np.zeros(len(candidates)), np.zeros(0, int)
+        return cls(candidates, events, depths, numbers, nothing, tries_polynomials)
 
     def due(self, depths: NDArray) -> Int[NDArray, " new"]:
         """The points that these depths add."""
         numbers = np.arange(len(self.depths))
         return np.flatnonzero((self.depths <= numbers) & (numbers < depths))
 
-    def extended(self, depths: NDArray, runs: Observed) -> Census:
+    def extended(self, depths: NDArray, runs: Observed) -> Estimator:
         """With the runs of the points that were `due`."""
         numbers, deeper = np.append(self.numbers, self.due(depths)), np.maximum(self.depths, depths)
         deeper = np.minimum(deeper, len(deeper))
         return replace(self, depths=deeper, numbers=numbers, runs=self.runs.joined(runs))
 
-    def enlarged(self, factor: int) -> Census:
+    def enlarged(self, factor: int) -> Estimator:
         """None of the new points is run, and only the least depth is sure to hold for them."""
-        population = self.population.enlarged(factor)
-        new = np.full(len(population) - len(self.depths), self.depths.min())
-        return replace(self, population=population, depths=np.append(self.depths, new))
+        candidates = self.candidates.enlarged(factor)
+        new = np.full(len(candidates) - len(self.depths), self.depths.min())
+        return replace(self, candidates=candidates, depths=np.append(self.depths, new))
 
     def tails(self, directions: Float[NDArray, "direction feature"]) -> Float[NDArray, " point"]:
         """Depths that run the last point along each direction, and ever fewer before it."""
         depths = np.zeros(size := len(self.depths))
-        for along in directions @ self.population.features(self.population.inputs).T:
+        for along in directions @ self.candidates.features(self.candidates.inputs).T:
             last = np.argpartition(-along, size // 64)[: size // 64]
             last = last[np.argsort(-along[last])]
             depths[last] = np.maximum(depths[last], size / np.arange(1, len(last) + 1))
@@ -107,7 +111,7 @@ class Census:
     @cached_property
     def run_weights(self) -> Float[NDArray, " run"]:
         """The share of all outcomes that each run stands for."""
-        return self.population.weights[self.numbers] / self.depths[self.numbers]
+        return self.candidates.weights[self.numbers] / self.depths[self.numbers]
 
     @cached_property
     def probabilities(self) -> Estimates:
@@ -115,12 +119,12 @@ class Census:
         for event, members in enumerate(self.events):
             if (verdict := self._verdict(members)) is not None:
                 guess, wrong, doubt = verdict
-                value, seen, of_population = self._total(guess, wrong)
+                guessed, _, of_candidates = self._total(guess, 0 * wrong)
                 # All sets may agree by chance, though each is off by a part of a point.
-                grain = self.population.weights[guess].mean() if guess.any() else 0.0
-                of_population = max(of_population, 3 * grain / len(guess))
-                expected = np.sqrt(doubt @ self._leverage)
-                found[:, event] = np.clip(value, 0, 1), max(seen, _NORMAL * expected), of_population
+                grain = self.candidates.weights[guess].mean() if guess.any() else 0.0
+                added, of_runs = self.corrected(wrong, self.chances @ doubt, self.leverage @ doubt)
+                of_candidates = max(of_candidates, 3 * grain / len(guess))
+                found[:, event] = np.clip(guessed + added, 0, 1), of_runs, of_candidates
         return Estimates(*found)
 
     @cached_property
@@ -131,20 +135,67 @@ class Census:
         counts = np.ones(len(self.depths), bool) if verdict is None else ~verdict[0]
         counted = ~(self.runs.margins[:, void] > 0)
 
-        def total(guess: NDArray, truth: NDArray) -> tuple[float, float, float]:
+        def total(guess: NDArray, truth: NDArray, exact: float | None) -> tuple[float, ...]:
             guess = counts * guess
             wrong = np.where(counted, truth, 0) - guess[self.numbers]
-            return self._total(self.population.evened(guess), wrong)
+            if exact is None or not counts.all():
+                return self._total(self.candidates.evened(guess), wrong)
+            added, variance = self.corrections(wrong)
+            return exact + added, CONFIDENT * np.sqrt(variance), 0.0
 
-        share = max(total(np.ones(len(counts)), np.ones(len(counted)))[0], 1e-9)
+        share = max(total(np.ones(len(counts)), np.ones(len(counted)), 1.0)[0], 1e-9)
         found = []
-        for guess, truth in zip(forecast.amounts, self.runs.amounts.T, strict=True):
-            mean = total(guess, truth)[0] / share
-            errors = np.array(total(guess - mean, truth - mean)[1:]) / share
-            variance = total((guess - mean) ** 2, (truth - mean) ** 2)[0] / share
-            found.append([mean, *errors, np.sqrt(max(variance, 0.0))])
+        for guess, truth, known in zip(
+            forecast.amounts, self.runs.amounts.T, forecast.moments, strict=True
+        ):
+            mean = total(guess, truth, known and known[0])[0] / share
+            _, *errors = total(guess - mean, truth - mean, known and known[0] - mean)
+            square = known and known[1] + (known[0] - mean) ** 2
+            variance = total((guess - mean) ** 2, (truth - mean) ** 2, square)[0] / share
+            found.append([mean, *np.divide(errors, share), np.sqrt(max(variance, 0.0))])
         *estimates, spread = np.transpose(found)
         return Estimates(*estimates), spread
+
+    @property
+    def near(self) -> Int[NDArray, " near"]:
+        """The margins that may reach zero."""
+        return self._forecast.near
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether polynomials predict everything."""
+        return self._forecast.is_polynomial
+
+    def corrections(self, wrong: Float[NDArray, " run *n"]) -> tuple[NDArray, NDArray]:
+        """What the runs add to an expectation, given what they add to their guesses; and the
+        variance of that."""
+        unsampled = 1 - self.depths[self.numbers] / len(self.depths)
+        return self.run_weights @ wrong, (unsampled * self.run_weights**2) @ np.square(wrong)
+
+    def corrected(
+        self, wrong: Float[NDArray, " run *n"], doubted: NDArray, expected: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """What the runs add to a probability, and the error that is left.
+
+        The guesses are likely to be wrong on the share `doubted` of all outcomes, and so the
+        corrections have the variance `expected`. If that share is less than they scatter, too few
+        runs meet it. Then the guesses stand, and it is their error.
+        """
+        added, seen = self.corrections(wrong)
+        stands = doubted**2 < expected
+        errors = np.where(stands, doubted, np.sqrt(np.maximum(seen, expected)))
+        return np.where(stands, 0.0, added), CONFIDENT * errors
+
+    def suspects(self, event: int, error: float) -> Int[NDArray, " suspect"]:
+        """The candidates for which an event may happen, with margins that are so far off."""
+        near, margins, scores, *_ = self._forecast
+        rows = np.isin(near, self.events[event])
+        return np.flatnonzero(((scores[rows] > -SURE) | (margins[rows] > -error)).any(axis=0))
+
+    def doubt(self, event: int) -> Float[NDArray, " point"]:
+        """The chance that each guess of an event is wrong."""
+        verdict = self._verdict(self.events[event])
+        return np.zeros(len(self.depths)) if verdict is None else verdict[2]
 
     def blur(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " event"]:
         """How far errors of that size in the margins can move each probability."""
@@ -152,14 +203,14 @@ class Census:
         for event, members in enumerate(self.events):
             if (rows := np.isin(near, members)).any():
                 top = scaled[rows].max(axis=0)
-                blurs[event] = self.population.weights @ (np.abs(top) < 1) / (2 * len(top))
+                blurs[event] = self.candidates.weights @ (np.abs(top) < 1) / (2 * len(top))
         return blurs
 
     def blur_by_margin(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " margin"]:
         """The same for each margin alone."""
         near, blurs = self._forecast.near, np.zeros(len(errors))
         inside = np.abs(self._over(errors)) < 1
-        blurs[near] = inside @ self.population.weights / (2 * len(self.depths))
+        blurs[near] = inside @ self.candidates.weights / (2 * len(self.depths))
         return blurs
 
     def on_the_edge(self, count: int, skip: int) -> Int[NDArray, " chosen"]:
@@ -167,7 +218,7 @@ class Census:
 
         Another `skip` gives other points.
         """
-        margins, weights = self._forecast.margins, self.population.weights
+        margins, weights = self._forecast.margins, self.candidates.weights
         distances = np.abs(margins) / (margins.std(axis=1, keepdims=True) + 1e-30)
         close = distances < 0.05
         waiting = ranked = np.argsort(-(close @ weights / (margins.std(axis=1) + 1e-30))).tolist()
@@ -180,18 +231,18 @@ class Census:
             waiting = [other for other in waiting if distances[other, chosen[-1]] > 0.5]
         return np.unique(np.array(chosen, int))
 
-    def deepen(self, allowed: Float[NDArray, " event"], uniform: float, most: int) -> NDArray:
-        """Depths at which the runs' errors should be as `allowed`, for at most `most` new runs.
+    def deepen(
+        self, needs: Iterable[tuple[Float[NDArray, " point"], float]], uniform: float, most: int
+    ) -> Float[NDArray, " point"]:
+        """Depths that add at most `most` runs, and are all `uniform` at least.
 
-        All are `uniform` at least. The rest is Neyman's allocation.
+        Each need is a `doubt`, and the error that it may cause. That gets Neyman's allocation.
         """
-        size, weights = len(self.depths), self.population.weights
+        size, weights = len(self.depths), self.candidates.weights
         wanted = np.full(size, float(uniform))
-        for event in np.flatnonzero(self.probabilities.of_runs > allowed).tolist():
-            verdict = self._verdict(self.events[event])
-            assert verdict is not None
-            spread = weights * np.sqrt(verdict[2])
-            room = _AIM * (size * allowed[event] / _NORMAL) ** 2 + spread @ spread
+        for doubt, allowed in needs:
+            spread = weights * np.sqrt(doubt)
+            room = _AIM * (size * allowed / CONFIDENT) ** 2 + spread @ spread
             np.maximum(wanted, spread * (size * spread.sum() / room), out=wanted)
         factor = 1.0
         while len(self.due(factor * wanted)) < min(_FEWEST_NEW, most) and factor < size:
@@ -205,24 +256,26 @@ class Census:
         twice, and the other not at all."""
         near, margins, *_ = self._forecast
         scaled = margins / np.maximum(errors[near], 1e-20).astype(np.float32)[:, None]
-        halved = np.isposinf(self.runs.joined(self.earlier).margins[:, near]).any(axis=0)
+        halved = np.isposinf(self.runs.margins[:, near]).any(axis=0)
         scaled[halved] = np.where(scaled[halved] > 0, 2, scaled[halved] / 2)
         return scaled
 
     @cached_property
-    def _leverage(self) -> Float[NDArray, " point"]:
+    def chances(self) -> Float[NDArray, " point"]:
+        """The share of all outcomes that each candidate stands for."""
+        return self.candidates.weights / len(self.depths)
+
+    @cached_property
+    def leverage(self) -> Float[NDArray, " point"]:
         """What a wrong prediction of each point adds to the variance."""
-        size = len(self.depths)
-        return (self.population.weights / size) ** 2 * (size / np.maximum(self.depths, 1) - 1)
+        return self.chances**2 * (len(self.depths) / np.maximum(self.depths, 1) - 1)
 
     def _total(self, guess: NDArray, wrong: NDArray) -> tuple[float, float, float]:
         """An expectation, from all points' guesses and what the runs add to theirs; its errors."""
-        terms, size = self.population.weights * guess, len(guess)
-        added = self.run_weights * wrong
-        variance = added**2 @ (1 - self.depths[self.numbers] / size)
-        sets = terms.reshape(-1, REPLICATES).mean(axis=0)
+        added, variance = self.corrections(wrong)
+        sets = (self.candidates.weights * guess).reshape(-1, REPLICATES).mean(axis=0)
         scatter = sets.std(ddof=1) / np.sqrt(REPLICATES)
-        return sets.mean() + added.sum(), _NORMAL * np.sqrt(variance), SURE_STUDENT * scatter
+        return sets.mean() + added, CONFIDENT * np.sqrt(variance), SURE_STUDENT * scatter
 
     def _verdict(self, members: Sequence[int]) -> tuple[NDArray, NDArray, NDArray] | None:
         """Where an event is predicted, what the runs add, and how likely each prediction is wrong.
@@ -234,39 +287,38 @@ class Census:
         score = self._forecast.scores[rows].max(axis=0)
         guess = score > 0
         wrong = (self.runs.margins[:, list(members)] > 0).any(axis=1) - 1.0 * guess[self.numbers]
-        # A heavy tail, with the mean size 1: misses at kinks are far from normal.
-        doubt = 0.5 * np.square(np.square(3 / (3 + np.abs(score))))
-        if self.population.centres.any():
+        doubt = chance_of_a_miss(score)
+        if self.candidates.centres.any():
             # Or else the common outcomes would outweigh a rare event, however far they are from it.
-            doubt *= np.abs(score) < _SURE
+            doubt *= np.abs(score) < SURE
         if (surprises := (wrong != 0) & (doubt[self.numbers] < _SURPRISE)).any():
             # What they stand for may lie wherever predictions are up to twice as sure.
             alike = np.abs(score) <= 2 * np.abs(score[self.numbers[surprises]]).max()
-            share = self.population.weights @ alike / len(alike)
+            share = self.candidates.weights @ alike / len(alike)
             doubt = doubt + alike * self.run_weights[surprises].sum() / share
         return guess, wrong, np.minimum(doubt, 0.5)
 
     @cached_property
     def _forecast(self) -> _Forecast:
         """Points that were run get the predictions of the other runs."""
-        # Most of the emulator's room goes to the runs that were nearest to an edge.
+        # Most of the predictor's room goes to the runs that were nearest to an edge.
         fair = np.where(self.numbers < _MOST_LEARNT // 4, np.inf, self.depths[self.numbers])
         learnt = np.argsort(-fair, kind="stable")[:_MOST_LEARNT]
-        old = self.earlier.taken(slice(max(_MOST_LEARNT // 4 - len(learnt), 0)))
-        known = self.runs.taken(learnt).joined(old)
-        near = np.flatnonzero(_within_reach(self.runs.joined(old).margins))
-        features, everywhere = map(self.population.features, (known.inputs, self.population.inputs))
-        if len(learnt) and len(old.inputs):  # one more feature tells the two kinds apart
-            features = np.column_stack([features, np.arange(len(features)) >= len(learnt)])
-            everywhere = np.column_stack([everywhere, np.zeros(len(everywhere))])
-        values = _completed(features, np.hstack([known.margins[:, near], known.amounts]), len(near))
-        emulator = Emulator(features, values)
-        guesses, doubts = emulator(everywhere)
-        for whole, own in zip((guesses, doubts), emulator.held_out, strict=True):
-            whole[self.numbers[learnt]] = own[: len(learnt)]
-        margins = np.ascontiguousarray(guesses[:, : len(near)].T, np.float32)
-        scores = margins / (doubts[:, : len(near)].T + np.float32(1e-12))
-        return _Forecast(near, margins, scores, guesses[:, len(near) :].T)
+        known, near = self.runs.taken(learnt), np.flatnonzero(within_reach(self.runs.margins))
+        values, count = np.hstack([known.margins[:, near], known.amounts]), len(near)
+        smooth = self.tries_polynomials & np.isfinite(values).all(axis=0)
+        values = _completed(self.candidates.features(known.inputs), values, count)
+        found = predict(
+            self.candidates, self.numbers[learnt], self.run_weights[learnt], values, smooth
+        )
+        margins = np.ascontiguousarray(found.values[:, :count].T, np.float32)
+        scores = margins / (found.misses[:, :count].T + np.float32(1e-12))
+        moments = [
+            (mean, variance) if exact else None
+            for mean, variance, exact in zip(*found.moments, found.is_polynomial, strict=True)
+        ]
+        amounts = found.values[:, count:].T
+        return _Forecast(near, margins, scores, amounts, moments[count:], all(moments))
 
 
 class _Forecast(NamedTuple):
@@ -274,9 +326,19 @@ class _Forecast(NamedTuple):
     margins: Float[NDArray, "near point"]
     scores: Float[NDArray, "near point"]  # those over their likely misses
     amounts: Float[NDArray, "amount point"]
+    moments: list[tuple[float, float] | None]  # their means and variances, where those are exact
+    is_polynomial: bool
 
 
-def _within_reach(margins: Float[NDArray, "run margin"]) -> Bool[NDArray, " margin"]:
+def chance_of_a_miss(scores: Float[NDArray, "*n"]) -> Float[NDArray, "*n"]:
+    """That a guess has the wrong sign, if it is so many likely misses away from zero.
+
+    The tail is heavy, since misses at kinks are far from normal.
+    """
+    return 0.5 * np.square(np.square(3 / (3 + np.abs(scores))))
+
+
+def within_reach(margins: Float[NDArray, "run margin"]) -> Bool[NDArray, " margin"]:
     """Whether zero is less than three times as far above the median as the largest is."""
     known = np.where(np.isnan(margins), -1e30, np.minimum(margins, 1e30))
     top = known.max(axis=0)
@@ -291,8 +353,8 @@ def _completed(features: NDArray, values: Float[NDArray, "run output"], margins:
         columns, known = (gaps == gap[:, None]).all(axis=0), np.flatnonzero(~gap)[:256]
         filled[np.ix_(gap, columns)] = 0.0
         if len(known) > 2:
-            emulator = Emulator(features[known], values[np.ix_(known, columns)], learn=False)
-            filled[np.ix_(gap, columns)] = emulator(features[gap])[0]
+            process = GaussianProcess(features[known], values[np.ix_(known, columns)], learn=False)
+            filled[np.ix_(gap, columns)] = process(features[gap])[0]
     own, least = filled[:, :margins], 0.05 * filled[:, :margins].std(axis=0) + 1e-9
     np.maximum(own, least, out=own, where=np.isposinf(values[:, :margins]))
     np.minimum(own, -least, out=own, where=np.isnan(values[:, :margins]))

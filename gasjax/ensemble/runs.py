@@ -1,0 +1,82 @@
+"""Plain runs on one grid, of which only what a study needs is kept."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gasjax.adapt.loop import Discretisation
+from gasjax.ensemble.histories import Histories
+from gasjax.ensemble.margins import ScaledLimitStates
+from gasjax.solver.batch import Batch
+from gasjax.solver.batches import Save, run_batch
+from gasjax.solver.solution import Solution, status_of
+from gasjax.solver.system import controls_of
+from gasjax.stochastic.estimator import Observed
+
+
+class Run(NamedTuple):
+    """In SI. Without a solution, the amounts are NaN."""
+
+    y: Float[np.ndarray, " input"]
+    margins: Float[np.ndarray, " margin"]  # see `ScaledLimitStates`
+    amounts: Float[np.ndarray, " amount"]  # the objective; any unserved gas by node, and in total
+    broken: Int[np.ndarray, " broken"]  # the limits that are
+    when: Bool[np.ndarray, "broken time"]
+    extremes: Float[np.ndarray, "2 column"] | None  # from here on, only if it was run in full
+    histories: Float[np.ndarray, "series time"] | None  # these two, only if it has a solution
+    by_time: Float[np.ndarray, "limit time"] | None  # the margins
+
+    @property
+    def ok(self) -> bool:
+        return bool(self.margins[-1] <= 0)
+
+
+def run_all(
+    on: Discretisation,
+    states: ScaledLimitStates,
+    kept: Histories,
+    ys: Float[np.ndarray, "sample input"],
+    in_full: int,
+) -> list[Run]:
+    """The first ones are run `in_full`."""
+    if not len(ys):
+        return []
+    save = Save.each(functools.partial(_runs, states, kept, in_full))
+    return list(run_batch(on.problem, controls_of(on.case), ys, save).rows)
+
+
+def observations(states: ScaledLimitStates, inputs: int, runs: Sequence[Run]) -> Observed:
+    floors = states.collapse - len(states.limits)
+    widths = inputs, states.void + 1, 1 + floors + bool(floors)
+    parts = (np.reshape([run[k] for run in runs], (len(runs), n)) for k, n in enumerate(widths))
+    return Observed(*parts)
+
+
+def summary(
+    states: ScaledLimitStates, kept: Histories, y: np.ndarray, solution: Solution, in_full: bool
+) -> Run:
+    ok, extremes, histories = bool(solution.ok), states.extremes(solution), kept(solution)
+    cut = solution.durations @ solution.unserved[:, states.columns[states.floors]]
+    margins = states.margins(extremes, np.asarray(cut), status_of(solution))
+    amounts = np.hstack([solution.objective, cut, [cut.sum()] * bool(cut.size)])
+    by_time = states.by_time(histories[kept.of_limits], kept.times, status_of(solution))
+    broken = np.flatnonzero((margins[: len(by_time)] > 0) | states.lost(status_of(solution)))
+    return Run(
+        y,
+        margins,
+        amounts if ok else np.full(amounts.shape, np.nan),
+        broken,
+        by_time[broken] > 0,
+        extremes if in_full and ok else None,
+        histories if in_full and ok else None,
+        by_time.astype(np.float32) if in_full else None,
+    )
+
+
+def _runs(states: ScaledLimitStates, kept: Histories, in_full: int, batch: Batch) -> Iterator[Run]:
+    assert batch.numbers is not None
+    for number, y, solution in zip(batch.numbers, batch.ys, batch.solutions(), strict=False):
+        yield summary(states, kept, y, solution, number < in_full)
