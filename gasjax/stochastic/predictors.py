@@ -12,13 +12,15 @@ import numpy as np
 
 from .candidates import Candidates
 from .gaussian_process import GaussianProcess
-from .regression import Regression
+from .regression import Fit, Regression
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
     from numpy.typing import NDArray
 
 _AS_GOOD_AS_EXACT = 3e-3  # of a standard deviation: polynomials that miss less need no rival
+_PROJECTED = 1024  # points on which a Gaussian process is turned into polynomials
+_COMPONENTS, _JUDGES = 8, 512  # the principal ones that it predicts; outputs that give them
 
 
 class Prediction(NamedTuple):
@@ -69,15 +71,52 @@ def predict(
         longest = max((polynomials[k][0] for k in chosen), key=lambda one: len(one.degrees))
         coefficients = np.zeros((len(longest.degrees), len(chosen)))
         for column, k in enumerate(chosen):
-            coefficients[: len(polynomials[k][0].degrees), column] = polynomials[k][
-                0
-            ].coefficients.T
+            own = polynomials[k][0].coefficients[:, 0]
+            coefficients[: len(own), column] = own
         together = longest.map(lambda _: coefficients)
         missed = np.column_stack([polynomials[k][1] for k in chosen])
         found[:, chosen], misses[:, chosen] = together(candidates.germs[places]), errors[chosen]
         found[np.ix_(rows, chosen)] = (values[:, chosen] - missed)[runs]
         moments[:, chosen] = together.mean, together.variance
     return Prediction(found, misses, is_polynomial, moments)
+
+
+def expand(
+    candidates: Candidates,
+    numbers: Int[NDArray, " run"],
+    weights: Float[NDArray, " run"],
+    values: Float[NDArray, "run output"],
+) -> Fit:
+    """Polynomial chaos of the `values` at the candidates `numbers`.
+
+    Few runs support only a low degree. A Gaussian process through their principal components
+    supplies more points, if that misses less.
+    """
+    laws, spread = candidates.copula.germs, values.std(axis=0)
+    regression = Regression(laws, candidates.germs[numbers], weights)
+    direct = regression.fit(values)
+    varying = np.flatnonzero(spread > 1e-9 * np.abs(values[0]))
+    is_exact = np.all(direct.errors[varying] <= _AS_GOOD_AS_EXACT * spread[varying])
+    if is_exact or not _COMPONENTS < len(numbers) < _PROJECTED / 4:
+        return direct
+
+    judges, centred = varying[:: 1 + len(varying) // _JUDGES], values - values.mean(axis=0)
+    components = np.linalg.svd(centred[:, judges] / spread[judges], full_matrices=False)[0]
+    components = components[:, :_COMPONENTS]
+    loadings = components.T @ centred
+    rest = regression.fit(values - components @ loadings)
+
+    process = GaussianProcess(candidates.features(candidates.inputs[numbers]), components)
+    more = process(candidates.features(candidates.inputs[:_PROJECTED]))[0]
+    projected = Regression(
+        laws, candidates.germs[:_PROJECTED], candidates.weights[:_PROJECTED]
+    ).fit(more)
+    missed = np.square((components - process.held_out[0]) @ loadings)
+    errors = np.sqrt(np.average(missed, axis=0, weights=weights))
+    errors = np.sqrt(errors**2 + projected.errors**2 @ loadings**2 + rest.errors**2)
+    if errors[judges] @ (1 / spread[judges]) >= direct.errors[judges] @ (1 / spread[judges]):
+        return direct
+    return Fit(projected.surrogate.map(lambda terms: terms @ loadings) + rest.surrogate, errors)
 
 
 def _root_mean_square(values: Float[NDArray, " run *output"]) -> Float[NDArray, "*output"]:

@@ -1,7 +1,9 @@
 """Polynomial chaos by weighted least squares, also known as point collocation.
 
 The terms are nested, so one QR factorisation serves every degree. The degree is chosen by
-leave-one-out cross-validation, whose misses are the residuals over one less the leverages.
+leave-one-out cross-validation, whose misses are the residuals over one less the leverages. No run
+sees a polynomial swing out beyond them all, so those errors are corrected by how far the terms are
+from orthonormal on the runs (Chapelle, Vapnik and Bengio, 2002).
 """
 
 from __future__ import annotations
@@ -50,6 +52,8 @@ class Regression:
         basis, self._triangle = np.linalg.qr(np.vstack([table, _RIDGE * np.eye(table.shape[1])]))
         self._basis = basis[: len(points)]
         self._unexplained = np.maximum(1 - np.cumsum(self._basis**2, axis=1), 1e-6)
+        variances = np.square(np.linalg.inv(self._triangle)).sum(axis=0)
+        self._corrections = np.sqrt(1 + np.cumsum(variances) / len(points))
 
     def fit(self, values: Float[NDArray, "run output"]) -> Fit:
         """All outputs get the same terms."""
@@ -57,7 +61,7 @@ class Regression:
         coefficients, errors = np.empty((count, len(centre))), np.empty(len(centre))
         for outputs in blocks(len(centre), 8 * len(values)):
             coefficients[:, outputs], misses = self._solved(values[:, outputs], count)
-            errors[outputs] = np.linalg.norm(misses, axis=0)
+            errors[outputs] = np.linalg.norm(misses, axis=0) * self._corrections[count - 1]
         coefficients = np.linalg.solve(self._triangle[:count, :count], coefficients)
         coefficients[0] += centre
         return Fit(Surrogate(self._laws, self._degrees[:count], coefficients), errors)
@@ -79,6 +83,7 @@ class Regression:
         errors = np.array(
             [np.linalg.norm(self._solved(judges, count)[1], axis=0) for count in self._counts]
         )
+        errors *= self._corrections[self._counts - 1, None]
         sizes = errors[0] + 1e-6 * errors[0].max() + 1e-300
         return int(self._counts[(errors / sizes).sum(axis=1).argmin()])
 

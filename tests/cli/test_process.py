@@ -1,12 +1,18 @@
 """What only a process of its own can show."""
 
+import logging
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
+import time
+
+import pytest
 
 import gasjax
+from gasjax.cli import process
 from tests.studies.station import station
 
 # Older versions of xarray import these two, and much with them, if they can.

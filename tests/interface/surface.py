@@ -22,6 +22,7 @@ ROOT = Path(__file__).parents[2]
 _COMMANDS = {"quantify": "uq", "Study": "uq", "Sweep": "sweep", "Optimum": "optimize"}
 _COMMANDS |= {"Simulation": "simulate", "Settlement": "settle", "Solution": "Simulator"}
 _BY_ID = {"nodes", "edges", "violation", "power_violation", "sobol", "controls", "uncertain"}
+_BY_ID |= {"sobol_error"}
 
 
 def _pages():

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from gasjax.solver.batch import Batch
 from gasjax.solver.runtime.workers import runs_locally
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.candidates import Candidates, occurrences
-from gasjax.stochastic.regression import Regression
+from gasjax.stochastic.predictors import expand
 from gasjax.stochastic.result import Level
 from gasjax.stochastic.sampling import CONFIDENT
 from gasjax.studies import explain
@@ -177,10 +178,9 @@ def _polynomials(found: Estimate) -> tuple[stochastic.Surrogate, Float[np.ndarra
     """
     estimator, candidates = found.estimator, found.estimator.candidates
     full = [k for k, run in enumerate(found.runs) if run.histories is not None]
-    germs, weights = candidates.germs[estimator.numbers[full]], estimator.run_weights[full]
-    regression = Regression(candidates.copula.germs, germs, weights)
-    objective = regression.fit(estimator.runs.amounts[full, :1])
-    histories = regression.fit(np.array([np.ravel(found.runs[k].histories) for k in full]))
+    fit = partial(expand, candidates, estimator.numbers[full], estimator.run_weights[full])
+    objective = fit(estimator.runs.amounts[full, :1])
+    histories = fit(np.array([np.ravel(found.runs[k].histories) for k in full]))
     first = objective.surrogate.map(
         lambda terms: np.pad(terms, [(0, 0), (0, histories.errors.size)])
     )
