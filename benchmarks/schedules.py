@@ -14,8 +14,8 @@ import gasjax
 from benchmarks.measure import header, row
 from gasjax.formats.importers.convert import init
 from gasjax.network.limits import limits_of
+from gasjax.optimise.trust_region import TrustRegion
 from gasjax.solver.problem import Discretiser
-from gasjax.studies.optimize.descent import Descent
 from gasjax.studies.optimize.grids import coarse_grid
 from gasjax.studies.optimize.model import Model
 from gasjax.studies.optimize.runs import Runner, Work
@@ -46,7 +46,7 @@ def by_enumeration(case: gasjax.Case, finalists: int = 3) -> gasjax.Optimum:
         if run.ok[0]:
             scenarios = Scenarios.certain(y, run)
             model = Model(schedule, runner, scenarios, None, goal, runs, run, np.zeros(len(limits)))
-            outcome = Descent(model, 3e-4, penalty=100.0).minimise(x, 3)
+            outcome = TrustRegion(model, 3e-4, penalty=100.0).minimise(x, 3)
             found.append((outcome.rank, schedule.case(outcome.point.x, plan)))
     best = [one for _, one in sorted(found, key=lambda pair: pair[0])[:finalists]]
     with mock.patch("gasjax.studies.optimize.search.best_plan", lambda m, r, *own: (*own, True)):

@@ -77,7 +77,8 @@ def _safety(optimum: Optimum) -> Iterator[str]:
     if _verified(optimum):
         text += (
             f" Fresh runs of the simulator give {percent(optimum.probability)} "
-            f"({interval(*optimum.probability_interval)} at 95 % confidence)."
+            f"({interval(*optimum.probability_interval)} at {percent(optimum.confidence)} "
+            "confidence)."
         )
     if np.isfinite(optimum.probability_before):
         text += f" The old schedule gave {percent(optimum.probability_before)}."
@@ -109,13 +110,18 @@ def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
         yield figures.picture("The network.", draw, maps.figure_size(optimum.case))
 
 
-def tables(optimum: Optimum) -> Iterator[Table]:
+def tables(optimum: Optimum, seen: View | None) -> Iterator[Table]:
+    """The tables of its study have its limits, but for the cuts."""
     shown = Display(optimum.case)
+
+    def set_point(value: float, id: str) -> str:
+        return "–" if np.isnan(value) else shown.set_point(id).number(value, id)
+
     columns = {
         "schedule of": lambda row: row.compressor,
         "time [h]": lambda row: number(row.time_s / 3600, ".6g"),
-        "before": lambda row: shown.set_point(row.compressor).number(row.before, row.compressor),
-        "after": lambda row: shown.set_point(row.compressor).number(row.after, row.compressor),
+        "before": lambda row: set_point(row.before, row.compressor),
+        "after": lambda row: set_point(row.after, row.compressor),
         "unit": lambda row: shown.set_point(row.compressor).unit,
     }
     if optimum.running:
@@ -131,15 +137,18 @@ def tables(optimum: Optimum) -> Iterator[Table]:
         caption = "The schedule"
     # The reader acts on this table, so it is never cut.
     yield table(caption, optimum.schedule, columns, most=None)
-    if _verified(optimum) and len(optimum.limits):
+    limits = optimum.limits[optimum.limits["kind"] == CUT] if seen else optimum.limits
+    if _verified(optimum) and len(limits):
         columns = {
             "node or compressor": lambda row: row.id,
             "broken if": shown.side,
             "probability": lambda row: percent(row.probability),
         }
         if optimum.case.inputs:
-            columns["at 95 % confidence"] = lambda row: interval(row.low, row.high)
-        yield table("Limits, as fresh runs of the simulator found them", optimum.limits, columns)
+            columns[f"at {percent(optimum.confidence)} confidence"] = lambda row: interval(
+                row.low, row.high
+            )
+        yield table("Limits, as fresh runs of the simulator found them", limits, columns)
 
 
 def accuracy(optimum: Optimum) -> Iterator[tuple[str, str]]:

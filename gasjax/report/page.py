@@ -96,7 +96,7 @@ def _sections(result: Result) -> dict[str, Any]:
         "answer": optimum.answer(result, studied),
         "overview": [*optimum.pictures(result, studied), *rest.get("overview", ())],
         "spread": rest.get("spread"),
-        "tables": [*optimum.tables(result), *rest.get("tables", ())],
+        "tables": [*optimum.tables(result, studied), *rest.get("tables", ())],
         "accuracy": [*optimum.accuracy(result), *rest.get("accuracy", ())],
         "grid": None,
     }

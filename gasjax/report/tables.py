@@ -10,7 +10,7 @@ import pandas as pd
 from gasjax.network.display import SHARE, Scale
 from gasjax.network.limits import WOBBE, Observable
 from gasjax.report import gases, operation
-from gasjax.report.views import SimulationView, StudyView, SweepView, View
+from gasjax.report.views import OptimumView, SimulationView, StudyView, SweepView, View
 from gasjax.report.ways import going, ways
 from gasjax.report.words import counted, hours, percent
 from gasjax.schema.units import BAR
@@ -208,7 +208,7 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
     elif isinstance(seen, StudyView):
         if result.conditional_mean:
             yield _mean_of(result), f"{result.conditional_mean:.8g} ± {result.error_estimate:.2g}"
-        if len(seen.limits):
+        if len(seen.limits) and not isinstance(seen, OptimumView):
             risk, error = result.joint_violation, float(data["joint_violation_error"])
             rare = 0 < risk < 0.001 and error < risk
             doubt = f"{error:.2g}" if rare else f"{100 * error:.2g} points"
@@ -224,7 +224,10 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
             yield "Error of the grid in it", number(result.error_estimate, ".2g")
         within = interval(*result.joint_violation_interval)
         yield "Any limit broken", f"{percent(result.joint_violation)} ({within})"
-        yield "Samples", f"{result.samples}; the intervals are at 95 % confidence"
+        yield (
+            "Samples",
+            f"{result.samples}; the intervals are at {percent(result.confidence)} confidence",
+        )
     errors = data["pressure_error"]
     if isinstance(seen, StudyView) and seen.limited:
         errors = errors.sel(node=list(seen.limited))

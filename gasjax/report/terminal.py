@@ -307,10 +307,16 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
 
     def row(id: str) -> list[str]:
         scale = shown.set_point(id)
-        points = (f"{hours(t)}: {round(scale(x, id), 5) + 0:.4g}" for t, x in result.controls[id])
+        idle = table.loc[(table["compressor"] == id) & table["after"].isna(), "time_s"].tolist()
+        points = (
+            f"{hours(t)}: {round(scale(x, id), 5) + 0:.4g}"
+            for t, x in result.controls[id]
+            if t not in idle
+        )
         off = savings.stops(result, id)
         return [f"{id} [{scale.unit}]", f"off {off}; " * bool(off) + _few(points, most=9)]
 
-    ids = result.schedule["compressor"].unique()
+    table = result.schedule
+    ids = table["compressor"].unique()
     yield _table(["schedule of", "set points"], map(row, ids), len(ids), 2 * _ROWS)
     yield "The optimum is a local one." * result.converged

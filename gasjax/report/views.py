@@ -192,6 +192,14 @@ class StudyView(View):
         return {"probability": value, "low": low, "high": high, "time_s": when}
 
 
+class OptimumView(StudyView):
+    """Its risks are those that verified it, so that none is stated twice."""
+
+    def _chances(self) -> dict[str, np.ndarray]:
+        names = "probability", "low", "high", "time_s"
+        return {name: self.data[f"verified_{name}"].to_numpy() for name in names}
+
+
 class SweepView(View):
     band_name = "range of the samples"
 
@@ -246,6 +254,8 @@ _VIEWS: dict[type[Result], type[View]] = {
 
 def view(result: Result) -> View:
     """An optimum is seen through the study of its schedule."""
+    if isinstance(result, Optimum):
+        return OptimumView(require(result, Study))
     result = require(result, *_VIEWS)
     return next(seen(result) for kind, seen in _VIEWS.items() if isinstance(result, kind))
 

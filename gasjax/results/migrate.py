@@ -44,6 +44,7 @@ _THIN = re.compile(r'"(0\.[0-7]\d* bar|[0-7]?\d?\d(\.\d+)? mbar)"')  # "bara" ha
 def migrate(stored: xr.Dataset) -> tuple[Case, xr.Dataset]:
     """The case and the dataset of a saved result."""
     text, dataset = stored["case"].item(), stored.drop_vars("case")
+    dataset = dataset.assign_attrs({"confidence": 0.95} | dataset.attrs)  # until they stated it
     if stored.attrs["format"] == FORMAT:
         return (case := _case_of(text)), _with_errors(dataset, case)
     case = _case_of(_migrated(tomllib.loads(text)))

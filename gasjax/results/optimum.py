@@ -34,7 +34,7 @@ class Optimum(UncertainResult, verb="optimize"):
 
     @property
     def probability_interval(self) -> tuple[float, float]:
-        """At 95 % confidence; (0, 1) if an interrupt came before the verification."""
+        """Of sampling and the grid together; (0, 1) if an interrupt came before that."""
         low, high = self.dataset["probability_interval"].values.tolist()
         return low, high
 
@@ -116,11 +116,18 @@ class Optimum(UncertainResult, verb="optimize"):
     @property
     def schedule(self) -> pd.DataFrame:
         """The free set points before and after, at the times of both series. The column
-        `compressor` also names valves and nodes. If any is switched, `ran` and `runs` follow."""
+        `compressor` also names valves and nodes. If any is switched, `ran` and `runs` follow, and
+        the set points of a unit that is off are NaN."""
         names = ["compressor", "time_s", "before", "after", "unit"]
         names += ["ran", "runs"] * bool(self.running)
         table = pd.DataFrame({name: self.dataset[f"schedule_{name}"].values for name in names})
-        return table.astype(dict.fromkeys(names[5:], bool))
+        table = table.astype(dict.fromkeys(names[5:], bool))
+        steps = {id: one.series.steps for id, one in settings_of(self.case).items()}
+        for value, on in zip(names[2:4], names[5:], strict=False):
+            # A line also needs the point at which the unit stops.
+            was_on = table.groupby("compressor")[on].shift(fill_value=False)
+            table[value] = table[value].where(table[on] | was_on & ~table["compressor"].map(steps))
+        return table
 
     def save_case(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write `case` as a case file that runs from any folder and keeps the user's comments.

@@ -16,6 +16,7 @@ from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.results.saving import check_result, write_dataset, write_table
 from gasjax.results.start import broken_start
+from gasjax.stochastic.sampling import CONFIDENCE
 
 FORMAT = 2  # of the NetCDF files; `migrate` opens older ones
 
@@ -100,6 +101,7 @@ def create(
         source=", ".join(versions),
         created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         format=FORMAT,
+        confidence=CONFIDENCE,
         verb=verb_of(kind),
         options=json.dumps({k: v for k, v in options.items() if v is not None}, default=repr),
         warnings=json.dumps(warnings),

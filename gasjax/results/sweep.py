@@ -44,7 +44,7 @@ _CAUSES = "", "collapsed", "diverged", "drifts", "overfed", "choked"  # by `stat
 
 
 class Sweep(UncertainResult, verb="sweep"):
-    """Many runs of a case on one grid. Intervals are two-sided, at 95 % confidence.
+    """Many runs of a case on one grid. Intervals are two-sided, at 99 % confidence.
 
     Methods that take `of` and `id` describe one quantity: the objective, a node's
     `"pressure_min"` or `"pressure_max"` over time [bar], or a compressor's `"power_max"` [kW].

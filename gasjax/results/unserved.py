@@ -25,6 +25,11 @@ class UncertainResult(Result):
     """A result over many outcomes."""
 
     @property
+    def confidence(self) -> float:
+        """Of its two-sided intervals."""
+        return float(self.dataset.attrs["confidence"])
+
+    @property
     def conditional_mean(self) -> float:
         """The objective's mean over the outcomes that have a solution: `mean`, if that is known."""
         return float(self.dataset.get("conditional_mean", self.dataset["mean"]))
@@ -46,7 +51,7 @@ class UncertainResult(Result):
     @property
     def unserved(self) -> pd.DataFrame:
         """For each node that can be curtailed: the mean that is cut [kg] and the probability that
-        any is, each with its 95 % interval."""
+        any is, each with its interval."""
         return _by_node(self.dataset)
 
     @property

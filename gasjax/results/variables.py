@@ -103,7 +103,7 @@ def _key_of(kind: str) -> str:
 def estimate_variables(
     name: str, dims: str, estimate: WithInterval, meaning: str, unit: str = "1"
 ) -> dict[str, Any]:
-    interval = quantity(f"{dims} bound", estimate[1], unit, "95 % confidence interval")
+    interval = quantity(f"{dims} bound", estimate[1], unit, "confidence interval")
     return {name: quantity(dims, estimate[0], unit, meaning), f"{name}_interval": interval}
 
 

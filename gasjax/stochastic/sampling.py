@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 BITS = 32
 REPLICATES = 8
 STUDENT = 2.365  # the two-sided 95 % quantile for 8 replicates
-SURE_STUDENT = 3.5  # that of 99 %, for a study, which states many errors at once
-CONFIDENT = 2.6  # and that of the normal distribution
+CONFIDENCE = 0.99  # of every error and interval that a verb states, since it states many at once
+SURE_STUDENT, CONFIDENT = 3.5, 2.6  # its quantiles: for 8 replicates; of the normal distribution
 MAX_MESH = 2**24
 
 

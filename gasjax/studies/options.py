@@ -30,6 +30,7 @@ from gasjax.solver.runtime import programs
 
 DEFAULT_RTOL = 1e-4
 DEFAULT_PRESSURE_TOL = "auto"
+MAX_SAMPLES = 10_000_000
 _LIKE_PRESSURE = 5 * BAR  # a power is held to the same share of its limit as this
 _OUTAGE_STEPS, _PER_OUTAGE = (288, 4608), 24  # steps in the horizon; in the shortest outage
 

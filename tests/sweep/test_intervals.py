@@ -1,14 +1,14 @@
-"""Intervals at 95 % hold the truth about that often, for functions whose integrals are known."""
+"""Intervals at 99 % hold the truth about that often, for functions whose integrals are known."""
 
 import numpy as np
 import pytest
 
+from gasjax.stochastic.tally import Tally
 from gasjax.studies.sweep.points import Draws
-from gasjax.studies.sweep.statistics import Tally
 from tests.sweep.line import line
 
 CASE = line()
-TRIALS = 300  # a true coverage of 95 % then shows as more than 91 %, at three standard deviations
+TRIALS = 300  # a true coverage of 99 % then shows as more than 97 %, at three standard deviations
 
 
 def estimates(method, count, seed):
@@ -27,7 +27,7 @@ def test_coverage(method, count):
     truth = np.array([100 - 1 / 4 + 1 / 3, np.sqrt(1.5**2 / 12 + 4 / 45), 0.35, 9 / 32, 0.0025])
     low, high = np.array([estimates(method, count, seed) for seed in range(TRIALS)]).T
     coverage = ((low <= truth[:, None]) & (truth[:, None] <= high)).mean(axis=1)
-    assert coverage.min() > 0.91, coverage
+    assert coverage.min() > 0.97, coverage
 
 
 def test_sobol_intervals_show_the_gain_over_monte_carlo():

@@ -39,8 +39,10 @@ def schedule(
         times, steps = own["time_s"].to_numpy() / 3600, settings[id].series.steps
         hours = np.union1d([0, horizon], times[times <= horizon])
         before, after = (
-            shown.set_point(id)(Series(times, own[name], steps=steps).at(hours), id)
-            for name in ("before", "after")
+            shown.set_point(id)(Series(times, values[own.index], steps=steps).at(hours), id)
+            for values in (
+                result.dataset[f"schedule_{name}"].values for name in ("before", "after")
+            )
         )
         on = Series(times, own.get("runs", times * 0 + 1), steps=True).at(hours) > 0
         look: dict[str, Any] = {"color": style.colour(number)}

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.optimise.quantiles import quantile
+from gasjax.optimise.trust_region import Point
 from gasjax.stochastic.sampling import REPLICATES
-from gasjax.studies.optimize.model import Goal, Model, Point
-from gasjax.studies.optimize.quantiles import quantile
+from gasjax.studies.optimize.model import Goal, Model
 from gasjax.studies.optimize.verdict import Verdict
 
 

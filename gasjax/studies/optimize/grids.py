@@ -129,7 +129,7 @@ def correction(runner: Runner, coarse: Traces, fine: Adapted, options: Options) 
     # Away from fronts, the gas is known far better than its tolerance asks.
     of_gas = [one.quantity in QUALITIES for one in limits]
     allowed = np.where(of_gas, np.minimum(allowed, 2 * errors.max(axis=0)), allowed)
-    return Correction(added, linepack, errors[0], allowed)
+    return Correction(added, linepack, errors, allowed)
 
 
 def _events(case: Case) -> tuple:

@@ -11,12 +11,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.network.goals import sense_of
+from gasjax.optimise.quadratic import Inequalities, Mean, Rows, Terms
+from gasjax.optimise.quantiles import around, quantile, window
+from gasjax.optimise.trust_region import Point, Slopes
 from gasjax.studies.optimize.linepack import EndLinepack, Stocks
-from gasjax.studies.optimize.quadratic import Jacobian, Mean, Rows, Terms
-from gasjax.studies.optimize.quantiles import around, quantile, window
 from gasjax.studies.optimize.runs import Runner, Solved, Traces
 from gasjax.studies.optimize.scenarios import Scenarios
 from gasjax.studies.optimize.schedule import Free, Schedule
+from gasjax.studies.optimize.slack import taken_up
 
 _MOST_ROWS = 8192  # times by limits; the limits beyond are left for the next model to see
 # Spreads as shares of how far the set points move an excess. Below the first, it counts as
@@ -43,21 +45,15 @@ class Correction(NamedTuple):
 
     excess: Float[np.ndarray, "anchor time limit"]
     linepack: Stocks
-    error: Float[np.ndarray, " limit"]  # that is left in the centre's worst excess
-    tolerance: Float[np.ndarray, " limit"]  # what the user allows that
+    errors: Float[np.ndarray, "anchor limit"]  # that are left in the worst excesses
+    tolerance: Float[np.ndarray, " limit"]  # what the user allows those
 
 
-class Point(NamedTuple):
-    x: Free
-    cost: float  # the mean
-    terms: Terms
+class Anchors(NamedTuple):
+    """The `details` of a point."""
+
     runs: list[Solved]
     traces: Traces
-
-
-class Slopes(NamedTuple):
-    cost: Free
-    outputs: Jacobian
 
 
 class Model:
@@ -89,7 +85,7 @@ class Model:
         if correction:
             self._excess = self._excess + correction.excess[..., self.watched][scenarios.whose]
             self._linepack += correction.linepack
-            self._error = correction.error[self.watched]
+            self._error = correction.errors[0, self.watched]
         self._linepack = np.nan_to_num(self._linepack)
         self._cost = np.nan_to_num(scenarios.mean_cost - self._mean(origin.cost))
 
@@ -136,9 +132,8 @@ class Model:
         """How many of the terms are."""
         return len(self.watched) + len(self._packed) + len(self._groups)
 
-    def weights(self, penalty: float) -> Float[np.ndarray, " term"]:
-        """Of the terms, in units of the cost."""
-        return np.append(np.full(self.constraints, penalty), 1.0)
+    def inequalities(self, x: Free) -> Inequalities:
+        return self.schedule.rates(x)
 
     def at(self, x: Free) -> Point | None:
         """None if an anchor has no solution."""
@@ -156,18 +151,19 @@ class Model:
         ]
         terms = Terms(rows, means, self.constraints + 1)
         cost = (self._mean(traces.cost) + self._cost) / self.cost_unit
-        return Point(x, cost, terms, runs, traces)
+        return Point(x, cost, terms, Anchors(runs, traces))
 
     def slopes(self, point: Point) -> Slopes:
-        found = self.runner.slopes(point.runs, self.schedule.directions)
+        found = self.runner.slopes(point.details.runs, self.schedule.directions)
         outputs = np.moveaxis(self._outputs(found), 1, -1)
         return Slopes(self._mean(found.cost) / self.cost_unit, np.concatenate(outputs))
 
-    def steepness(self, slopes: Slopes) -> Free:
-        """How far each free value moves any excess, as a share of what all of them do."""
+    def off_plateau(self, point: Point, slopes: Slopes) -> Free | None:
+        """A set point that its station does not meet moves neither the cost nor any excess."""
         by_anchor = slopes.outputs.reshape(len(self.scenarios.anchors), self._width, -1)
         reach = np.broadcast_to(self._reach, self._certain.shape).reshape(-1, 1)
-        return np.max(np.abs(by_anchor[:, : reach.size]) / reach, axis=(0, 1), initial=0.0)
+        steepness = np.max(np.abs(by_anchor[:, : reach.size]) / reach, axis=(0, 1), initial=0.0)
+        return taken_up(self.schedule, point.x, point.details.runs, np.abs(slopes.cost) + steepness)
 
     def extremes(self, point: Point) -> Float[np.ndarray, "member limit"]:
         """The members' worst excess over the watched limits, without any back-off."""
@@ -193,7 +189,9 @@ class Model:
         return float(np.min(shares, initial=1.0))
 
     def _change(self, point: Point) -> Float[np.ndarray, "member time limit"]:
-        return (point.traces.excess - self._origin.excess)[..., self.watched][self.scenarios.whose]
+        return (point.details.traces.excess - self._origin.excess)[..., self.watched][
+            self.scenarios.whose
+        ]
 
     @property
     def _is_floored(self) -> bool:

@@ -9,13 +9,14 @@ from gasjax.ensemble.fitting import STRAINED
 from gasjax.errors import InputError
 from gasjax.network.case import copula_of
 from gasjax.network.limits import BELOW, PRESSURE, Limit
+from gasjax.optimise.trust_region import Point
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import status_of
 from gasjax.stochastic.candidates import Candidates
 from gasjax.studies.optimize import scenarios
 from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.grids import coarse_grid, correction, fine_grid, refined
-from gasjax.studies.optimize.model import Goal, Model, Point
+from gasjax.studies.optimize.model import Goal, Model
 from gasjax.studies.optimize.runs import Inputs, Runner, Work
 from gasjax.studies.optimize.scenarios import Scenarios
 from gasjax.studies.optimize.schedule import Free, Schedule
@@ -36,6 +37,7 @@ class Modeller:
         self.options, self.converged = options, False
         self.fine: Discretisation | None = None  # the latest
         self._limits = held_limits(case)
+        self.errors = np.zeros(len(self._limits))  # that it leaves in each limit's excess
         self._heeded = np.full(len(self._limits), -np.inf)
         self._grid = coarse_grid(schedule.case(schedule.start, switches.own), switches)
         wanted = 2 ** np.ceil(np.log2(max(400 / (1 + 1e-9 - level), 2 * samples)))
@@ -109,9 +111,10 @@ class Modeller:
             self.fine, self.work.runs = fine.last, self.work.runs + fine.runs
             self.converged = all(one.converged or one.failed for one in fine.outcomes)
             fix = correction(self.runner, origin, fine, self.options)
+            self.errors = fix.errors.max(axis=0)[: len(self.errors)]
         return Model(self.schedule, self.runner, found, fix, goal, runs, origin, self._heeded)
 
 
 def overlooks(model: Model, point: Point) -> bool:
     """Whether an anchor breaks a limit that the model has left out."""
-    return bool(np.any(np.delete(point.traces.excess.max(axis=(0, 1)), model.watched) > 0))
+    return bool(np.any(np.delete(point.details.traces.excess.max(axis=(0, 1)), model.watched) > 0))

@@ -68,7 +68,8 @@ def _on_samples(verdict: Verdict, required: float) -> Iterator[str]:
     if not verdict.confirms(required) and required <= verdict.probability:
         yield (
             f"{verdict.samples:,} samples show only that the probability is above "
-            f"{verdict.interval[0]:.5f}. Ask for more samples, or a lower probability."
+            f"{verdict.interval[0]:.5f}. Ask for more samples, a finer pressure_tol, or a lower "
+            "probability."
         )
 
 

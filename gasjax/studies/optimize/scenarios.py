@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from gasjax.optimise.quantiles import around, window
 from gasjax.stochastic.candidates import Candidates, occurrences
 from gasjax.stochastic.gaussian_process import GaussianProcess
 from gasjax.studies.optimize.linepack import Stocks
-from gasjax.studies.optimize.quantiles import around, window
 from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Traces
 
 _PILOTS, _PER_INPUT, _PER_OUTAGE, _MOST_PILOTS = 48, 4, 32, 512

@@ -9,13 +9,13 @@ from gasjax.errors import SimulationError
 from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.network.goals import sense_of
+from gasjax.optimise.quantiles import window
+from gasjax.optimise.trust_region import Outcome, Point, TrustRegion
 from gasjax.studies import explain
 from gasjax.studies.optimize.calibration import Calibration
-from gasjax.studies.optimize.descent import Descent, Outcome
 from gasjax.studies.optimize.linepack import EndLinepack
-from gasjax.studies.optimize.model import Goal, Model, Point
+from gasjax.studies.optimize.model import Goal, Model
 from gasjax.studies.optimize.modeller import Modeller, overlooks
-from gasjax.studies.optimize.quantiles import window
 from gasjax.studies.optimize.schedule import Free, Schedule
 from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.optimize.switching import best_plan
@@ -24,7 +24,7 @@ from gasjax.studies.optimize.verifier import Verifier
 from gasjax.studies.options import Options
 
 _ROUGH, _FINAL = 3e-4, 5e-5  # the gains, as shares of the cost, that are not worth a step
-_MENDED, _STIFF = 2e-4, 30.0  # the same after a verification; see `Descent.stiffness`
+_MENDED, _STIFF = 2e-4, 30.0  # the same after a verification; see `TrustRegion.stiffness`
 _BISECTIONS, _RESOLVED = 8, 0.008  # of the highest probability, if the required one is beyond it
 _ROUNDS, _VERIFICATIONS = 5, 6
 _NEAR, _TRUSTED = 0.5, 1.0  # spreads: how far the last round may move; and a verified schedule
@@ -145,13 +145,15 @@ class Search:
     def _descend(
         self, model: Model, x: Free, gain: float, passes: int = 1, stiffness: float = 1.0
     ) -> Outcome:
-        found = Descent(model, gain, self._note, stiffness=stiffness).minimise(x, passes)
+        found = TrustRegion(
+            model, gain, functools.partial(self._note, model), stiffness=stiffness
+        ).minimise(x, passes)
         assert found, "the anchors were chosen among the runs that have a solution"
         return found
 
     def _note(self, model: Model, point: Point) -> None:
         self._steps += 1
-        risk = f", probability {model.probability(point):.3f}" * (len(point.runs) > 1)
+        risk = f", probability {model.probability(point):.3f}" * (len(point.details.runs) > 1)
         value = sense_of(self.schedule.original.objective) * point.cost * model.cost_unit
         log.info(f"step {self._steps}: objective {value:.6g}{risk}")
         if self.best and not self.best.verdict:

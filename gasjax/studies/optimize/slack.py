@@ -6,22 +6,21 @@ from jaxtyping import Float
 from gasjax.grids.breaks import SAME_TIME
 from gasjax.network.case import Case, edge_ids, settings_of
 from gasjax.solver.solution import Solution
-from gasjax.studies.optimize.model import Model, Point, Slopes
-from gasjax.studies.optimize.schedule import Free
+from gasjax.studies.optimize.runs import Solved
+from gasjax.studies.optimize.schedule import Free, Schedule
 
 _FLAT = 1e-5  # of the steepest slope
 _BITE = 0.02  # of half the range
 
 
-def taken_up(model: Model, point: Point, slopes: Slopes) -> Free | None:
+def taken_up(schedule: Schedule, x: Free, runs: list[Solved], steepness: Free) -> Free | None:
     """Those set points, moved to what is achieved and a little further. None if there are none."""
-    schedule, case = model.schedule, model.schedule.original
-    steepness = np.abs(slopes.cost) + model.steepness(slopes)
     flat = np.flatnonzero(steepness <= _FLAT * max(steepness.max(initial=0.0), 1e-2))
     if not flat.size:
         return None
-    solutions, values = [run.solution for run in point.runs], schedule.values(point.x)
-    times, series, moved = model.runner.grid.times, schedule.series(point.x), values.copy()
+    solutions, values = [run.solution for run in runs], schedule.values(x)
+    times, series, moved = np.asarray(solutions[0].times), schedule.series(x), values.copy()
+    case = schedule.original
     for k in flat:
         id, time, low, high = schedule.knots[k]
         when = np.abs(times - time) < SAME_TIME
@@ -32,8 +31,8 @@ def taken_up(model: Model, point: Point, slopes: Slopes) -> Free | None:
         gap = min(gaps, key=abs, default=0.0)
         if abs(gap) > 1e-6 * (high - low) and low < values[k] + gap < high:
             moved[k] += gap + np.sign(gap) * _BITE * (high - low) / 2
-    x = schedule.admissible(schedule.scaled(moved))
-    return x if np.abs(x - point.x).max() > 1e-6 else None
+    new = schedule.admissible(schedule.scaled(moved))
+    return new if np.abs(new - x).max() > 1e-6 else None
 
 
 def achieved(case: Case, id: str, solution: Solution) -> Float[np.ndarray, " time"]:

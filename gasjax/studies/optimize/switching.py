@@ -6,7 +6,7 @@ from itertools import islice, product
 import numpy as np
 
 from gasjax.messages import log
-from gasjax.studies.optimize.descent import Descent, Outcome
+from gasjax.optimise.trust_region import Outcome, TrustRegion
 from gasjax.studies.optimize.model import Model
 from gasjax.studies.optimize.runs import Runner
 from gasjax.studies.optimize.switches import Plan, Switches
@@ -28,7 +28,7 @@ def best_plan(
         tried.add(other.tobytes())
         if (runner := runner_for(other)) is None:
             return None
-        descent = Descent(model.on(runner), _GAIN, penalty=100.0)
+        descent = TrustRegion(model.on(runner), _GAIN, penalty=100.0)
         return descent.minimise(best.point.x, 2, rival) or descent.minimise(highest, 2, rival)
 
     def improves(other: Plan, found: Outcome | None = None) -> bool:
@@ -60,7 +60,7 @@ def best_plan(
 
 def _shares(model: Model, relaxed: Outcome) -> np.ndarray:
     """Above ½ in the periods in which a unit does notable work."""
-    power, times = relaxed.point.traces.power.max(axis=0), model.runner.problem.times
+    power, times = relaxed.point.details.traces.power.max(axis=0), model.runner.problem.times
     units = list(model.schedule.original.compressors)
     peaks = [
         power[(times >= begin) & (times <= end), units.index(id)].mean()

@@ -33,9 +33,15 @@ from gasjax.studies.optimize.remarks import obstacles, warnings_on
 from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
 from gasjax.studies.optimize.under_way import looks_ahead
-from gasjax.studies.options import DEFAULT_PRESSURE_TOL, CaseLike, Options, PressureTol, as_case
+from gasjax.studies.options import (
+    DEFAULT_PRESSURE_TOL,
+    MAX_SAMPLES,
+    CaseLike,
+    Options,
+    PressureTol,
+    as_case,
+)
 from gasjax.studies.quantify.verb import quantify
-from gasjax.studies.sweep.verb import MAX_SAMPLES
 
 _RISK_BEFORE = 0.02  # the tolerance on the old schedule's probability
 _SAMPLES = 4096, 32768  # the fewest and the most that verify a schedule by default
@@ -177,7 +183,7 @@ def _dataset(
     first, last = verdict.linepack[:, 0]
     variables = {
         "probability": quantity("", probability, "1", "probability that the limits hold"),
-        "probability_interval": quantity("bound", np.array(interval), "1", "at 95 % confidence"),
+        "probability_interval": quantity("bound", np.array(interval), "1", "confidence interval"),
         "required": quantity("", search.goal.level, "1", "required probability"),
         "feasible": quantity("", feasible, "1", "the simulator confirms it"),
         "optimal": quantity("", optimal, "1", "feasible, at rest, and within the tolerances"),

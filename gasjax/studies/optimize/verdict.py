@@ -3,41 +3,48 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from gasjax.stochastic.sampling import CONFIDENT
+from gasjax.stochastic.tally import Estimate, Tally
 from gasjax.studies.optimize.linepack import EndLinepack, Stocks
 from gasjax.studies.optimize.runs import Summary
-from gasjax.studies.sweep.statistics import Tally
 
 
 class Verdict(NamedTuple):
     runs: Summary
     probability: float  # that the limits hold: all at once, or else the least safe one
-    interval: tuple[float, float]  # at 95 % confidence
+    interval: tuple[float, float]  # of sampling and the grid together
+    margin: float  # two standard errors of sampling alone
     risks: Float[np.ndarray, "4 limit"]  # that it breaks; the interval; the time most at risk [s]
     linepack: Stocks  # the means
     converged: bool  # the fine grid meets the tolerance
 
     @classmethod
-    def of(cls, runs: Summary, per_limit: bool, converged: bool) -> "Verdict":
-        broken, lost = runs.excess > 0, ~runs.ok[:, None]
-        # A sample without a solution keeps no limit.
-        events = np.hstack([broken | lost, lost]) if per_limit else broken.any(1)[:, None] | lost
-        tally = Tally(broken.shape[1] + events.shape[1], replicated=True)
-        tally.add(0, runs.cost, np.hstack([broken, events]))
-        shares, intervals = tally.frequencies()
-        if len(broken) == 1:
-            intervals = np.column_stack([shares, shares])
-        worst = broken.shape[1] + shares[broken.shape[1] :].argmax()
+    def of(
+        cls,
+        runs: Summary,
+        per_limit: bool,
+        converged: bool,
+        errors: Float[np.ndarray, " limit"] | float = 0.0,
+    ) -> "Verdict":
+        """The grid may put the excesses off by those `errors`."""
+        broken, limits = runs.excess > 0, runs.excess.shape[1]
+        shares, sampled = _frequencies(runs, broken, per_limit)
+        least = _frequencies(runs, runs.excess > errors, per_limit)[1][:, 0]
+        most = _frequencies(runs, runs.excess > -errors, per_limit)[1][:, 1]
+        intervals = np.column_stack([np.fmin(least, sampled[:, 0]), np.fmax(most, sampled[:, 1])])
+        worst = limits + shares[limits:].argmax()
+        margin = np.ptp(sampled[worst]) / CONFIDENT
         times = [
             _commonest(time[own] if own.any() else time[[excess.argmax()]])
             for time, own, excess in zip(runs.time.T, broken.T, runs.excess.T, strict=True)
         ]
         risks = np.vstack([np.vstack([shares, intervals.T])[:, : len(times)], times])
-        low, high = 1 - intervals[worst, ::-1]
+        high, low = 1 - intervals[limits:].max(axis=0)
         solved = runs.linepack[runs.ok]
         linepack = solved.mean(axis=0) if len(solved) else np.full(solved.shape[1:], np.nan)
-        return cls(runs, 1 - float(shares[worst]), (low, high), risks, linepack, converged)
+        return cls(runs, 1 - float(shares[worst]), (low, high), margin, risks, linepack, converged)
 
     @property
     def samples(self) -> int:
@@ -56,16 +63,24 @@ class Verdict(NamedTuple):
         """The mean work of negative power [kWh]."""
         return self.runs.returned[self.runs.ok].sum(axis=0) / max(self.runs.ok.sum(), 1)
 
-    @property
-    def margin(self) -> float:
-        return (self.interval[1] - self.interval[0]) / 2
-
     def keeps(self, target: EndLinepack) -> bool:
         return not target.missed(self.linepack).any()
 
     def confirms(self, level: float) -> bool:
         """Whether there are samples enough to rule out twice the risk that a `level` allows."""
         return self.interval[0] >= 2 * level - 1
+
+
+def _frequencies(
+    runs: Summary, broken: Bool[np.ndarray, "sample limit"], per_limit: bool
+) -> Estimate:
+    """Of each limit, and then of what counts against the schedule."""
+    lost = ~runs.ok[:, None]  # a sample without a solution keeps no limit
+    events = np.hstack([broken | lost, lost]) if per_limit else broken.any(1)[:, None] | lost
+    tally = Tally(broken.shape[1] + events.shape[1], replicated=True)
+    tally.add(0, runs.cost, np.hstack([broken, events]))
+    shares, intervals = tally.frequencies()
+    return shares, intervals if len(broken) > 1 else np.column_stack([shares, shares])
 
 
 def _commonest(times: Float[np.ndarray, " n"]) -> float:

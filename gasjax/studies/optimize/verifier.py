@@ -9,9 +9,10 @@ from jaxtyping import Bool, Float, Int
 from gasjax.adapt.goal import Outcome
 from gasjax.adapt.loop import adapt
 from gasjax.grids.grid import Grid
-from gasjax.network.case import Case
+from gasjax.network.case import Case, copula_of
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
+from gasjax.stochastic.sampling import in_turns, transform
 from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.grids import coarse_grid
 from gasjax.studies.optimize.modeller import Modeller
@@ -21,7 +22,6 @@ from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.options import set_up
-from gasjax.studies.sweep.points import Draws
 
 _ROUGH_SAMPLES, _ORIGINAL_SAMPLES = 256, 1024
 _SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
@@ -38,19 +38,21 @@ class Verifier(NamedTuple):
     def draw(self, attempt: int, count: int | None = None) -> Inputs:
         """Each attempt has samples of its own."""
         count, seed = count or self.samples, (self.seed << 8) + attempt
-        return Draws(self.modeller.schedule.original, count, seed, "sobol")(0, count)[1]
+        copula = copula_of(self.modeller.schedule.original)
+        return copula.inputs(transform(copula.germs, in_turns(len(copula.germs), 0, count, seed)))
 
     def verify(self, x: Free, attempt: int) -> Verdict:
         modeller = self.modeller
         case = modeller.schedule.case(x, modeller.plan)
         coarse = dataclasses.replace(modeller.runner, limits=held_limits(case))
-        if case.inputs:
-            assert modeller.fine
-            grid, converged = modeller.fine.grid, modeller.converged
-        else:  # as `simulate` has it, so that both agree
+        ys = self.draw(attempt)
+        if not case.inputs:  # as `simulate` has it, so that both agree
             outcome = self._simulated(case)
-            grid, converged = outcome.errors.grid, outcome.converged
-        return self._verdict(case, coarse, grid, self.draw(attempt), converged)
+            runs = self._runs(case, coarse, outcome.errors.grid, ys)
+            return Verdict.of(runs, self.per_limit, outcome.converged)
+        assert modeller.fine
+        runs = self._runs(case, coarse, modeller.fine.grid, ys)
+        return Verdict.of(runs, self.per_limit, modeller.converged, modeller.errors)
 
     def original(self) -> Verdict:
         """Of the case's own schedule, on the grid of its mean day."""
@@ -58,7 +60,8 @@ class Verifier(NamedTuple):
         case, ys = schedule.original, self.draw(0, min(self.samples, _ORIGINAL_SAMPLES))
         grid, outcome = coarse_grid(case, schedule.switches), self._simulated(case)
         coarse = Runner(Discretiser(case), grid, held_limits(case), self.modeller.work)
-        return self._verdict(case, coarse, outcome.errors.grid, ys, outcome.converged)
+        runs = self._runs(case, coarse, outcome.errors.grid, ys)
+        return Verdict.of(runs, self.per_limit, outcome.converged)
 
     def roughly(self, x: Free, plan: Plan) -> Verdict:
         """From a few samples on the coarse grid, which verify nothing."""
@@ -79,9 +82,7 @@ class Verifier(NamedTuple):
         sample = controls_of(case), self.modeller.centre[None]
         return adapt(*set_up(case, self.modeller.options), *sample, coarsen=True).outcomes[0]
 
-    def _verdict(
-        self, case: Case, coarse: Runner, grid: Grid, ys: Inputs, converged: bool
-    ) -> Verdict:
+    def _runs(self, case: Case, coarse: Runner, grid: Grid, ys: Inputs) -> Summary:
         """The fine `grid` decides, but for the gas under way: see `correction`."""
         controls = controls_of(case)
         fine = dataclasses.replace(coarse, discretiser=Discretiser(case), grid=grid)
@@ -91,7 +92,7 @@ class Verifier(NamedTuple):
             runs = fine.summary(controls, ys, grouped=False)
             if looks_ahead(case, coarse.limits):
                 runs = runs._replace(coming=coarse.summary(controls, ys, grouped=False).coming)
-        return Verdict.of(runs.with_coming(case.horizon), self.per_limit, converged)
+        return runs.with_coming(case.horizon)
 
     def _few(self, x: Free, plan: Plan) -> tuple[Runner, Controls, Inputs]:
         schedule, runner = self.modeller.schedule, self.modeller.runner_for(plan)

@@ -25,10 +25,10 @@ from gasjax.results.variables import (
     window_coordinates,
 )
 from gasjax.schema.units import BAR
+from gasjax.stochastic.tally import Tally
 from gasjax.studies.sweep.chunk import Runner
 from gasjax.studies.sweep.fitting import Check
 from gasjax.studies.sweep.points import Source, control_label, control_points
-from gasjax.studies.sweep.statistics import Tally
 from gasjax.studies.sweep.store import Store
 
 

@@ -15,13 +15,13 @@ from gasjax.messages import log
 from gasjax.network.case import Case, has_surprises
 from gasjax.network.display import Display
 from gasjax.solver.runtime.workers import on_platform, shared_out
+from gasjax.stochastic.tally import Tally
 from gasjax.studies import explain
 from gasjax.studies.sweep import dataset as variables
 from gasjax.studies.sweep.chunk import Chunk, Runner
 from gasjax.studies.sweep.fitting import Check, Extremes, Fitter
 from gasjax.studies.sweep.points import Listed, Source
 from gasjax.studies.sweep.shortfall import Shortfall
-from gasjax.studies.sweep.statistics import Tally
 from gasjax.studies.sweep.store import Store
 from gasjax.studies.validity import state_warnings
 

@@ -10,7 +10,7 @@ from gasjax.ensemble.statistics import Rows
 from gasjax.network.case import Case, curtailable
 from gasjax.results.unserved import unserved_variables
 from gasjax.results.variables import WithInterval
-from gasjax.studies.sweep.statistics import Tally
+from gasjax.stochastic.tally import Tally
 
 _SAMPLES = 2048
 

@@ -28,6 +28,7 @@ from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import beyond_range, with_fit_widened
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
+    MAX_SAMPLES,
     CaseLike,
     Options,
     PressureTol,
@@ -40,7 +41,7 @@ from gasjax.studies.sweep.points import Draws, Method, Source, Table, read_table
 from gasjax.studies.sweep.run import Found, run, warnings_of
 from gasjax.studies.sweep.store import Identity, Store, differences, open_store
 
-DEFAULT_SAMPLES, MAX_SAMPLES = 1024, 10_000_000
+DEFAULT_SAMPLES = 1024
 
 
 @placed

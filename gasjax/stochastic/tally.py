@@ -4,11 +4,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from gasjax.stochastic.sampling import REPLICATES, binomial_interval
+from .sampling import CONFIDENCE, REPLICATES, binomial_interval
 
 Estimate = tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape 2"]]  # with its interval
 
-_QUANTILE = 0.975
 _PER_SET = 10  # outcomes that each set needs before the scatter between the sets means much
 
 
@@ -61,7 +60,7 @@ class Tally:
     def frequencies(self) -> Estimate:
         """The share of all samples that show each event."""
         count, hits = int(self._samples.sum()), self._hits.sum(axis=0)
-        share, exact = hits / count, np.stack(binomial_interval(hits, count), axis=-1)
+        share, exact = hits / count, np.stack(binomial_interval(hits, count, CONFIDENCE), axis=-1)
         half = _between_sets(self._hits - share * self._samples[:, None], count)
         # All sets may agree by chance, though each is off by up to a third of a sample.
         half = np.maximum(half, 3 / count)[:, None]
@@ -94,4 +93,4 @@ def _between_sets(deviations: Float[np.ndarray, "set ..."], count: int) -> np.nd
 def _student(count: int) -> float:
     from scipy.special import stdtrit  # slow to import, and most studies do without
 
-    return float(stdtrit(count - 1, _QUANTILE))
+    return float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))

@@ -1,32 +1,67 @@
-"""Sequential quadratic programming in a trust region, with exact penalties and BFGS curvature."""
+"""Sequential quadratic programming in a trust region, with exact penalties and BFGS curvature.
+
+This is Fletcher's Sℓ₁QP with his second-order correction (Nocedal and Wright, 2006, chapter 18).
+A step is accepted by the ratio of its true gain to the predicted one. All variables lie in [−1, 1].
+"""
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.studies.optimize import quadratic
-from gasjax.studies.optimize.model import Model, Point, Slopes
-from gasjax.studies.optimize.quadratic import Program, Step
-from gasjax.studies.optimize.schedule import Free
-from gasjax.studies.optimize.slack import taken_up
+from gasjax.optimise import quadratic
+from gasjax.optimise.quadratic import Inequalities, Jacobian, Program, Step, Terms, Vector
 
-_FEASIBLE = 2e-5  # of the constraints, as a `Model` scales them
+_FEASIBLE = 2e-5  # of the constraints, as a `Problem` scales them
 _FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e4
 _FIRST_RADIUS, _LEAST_RADIUS = 0.6, 1e-5
-_FIRST_CURVATURE = 0.1  # over the count of set points
+_FIRST_CURVATURE = 0.1  # over the count of variables
 _STEPS, _PATIENCE = 150, 6
+
+
+class Point(NamedTuple):
+    x: Vector
+    cost: float
+    terms: Terms
+    details: Any = None  # the problem's own, such as what its slopes need
+
+
+class Slopes(NamedTuple):
+    cost: Vector
+    outputs: Jacobian  # of which the terms are functions
+
+
+class Problem(Protocol):
+    """Its first terms are `constraints`, which have to be zero. The others add to the cost."""
+
+    @property
+    def constraints(self) -> int: ...
+
+    @property
+    def cost_unit(self) -> float:
+        """The size of a cost of 1."""
+
+    def at(self, x: Vector) -> Point | None:
+        """None where it is not defined."""
+
+    def slopes(self, point: Point) -> Slopes: ...
+
+    def inequalities(self, x: Vector) -> Inequalities:
+        """Those that any move from `x` has to keep."""
+
+    def off_plateau(self, point: Point, slopes: Slopes) -> Vector | None:
+        """The point with its variables that have no slope moved to where they have, if any."""
 
 
 class Outcome(NamedTuple):
     point: Point
-    cost: float  # without any profit from negative power
+    cost: float  # with the terms that are no constraints, and in the problem's own unit
     violation: float  # zero if it is within the tolerance
     settled: bool  # the steps had stopped gaining
     binds: bool  # a constraint holds them back
-    pull: Free  # the slope of the constraints that do
+    pull: Vector  # the slope of the constraints that do
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -41,26 +76,26 @@ class Outcome(NamedTuple):
 
 
 @dataclasses.dataclass
-class Descent:
-    model: Model
+class TrustRegion:
+    problem: Problem
     gain: float  # the share of the cost that is not worth a step
-    accepted: Callable[[Model, Point], None] = lambda model, point: None
+    accepted: Callable[[Point], None] = lambda point: None
     penalty: float = _FIRST_PENALTY
     stiffness: float = 1.0  # a factor on the first curvature, which keeps the steps near home
 
-    def minimise(self, x: Free, passes: int, rival: float = np.inf) -> Outcome | None:
+    def minimise(self, x: Vector, passes: int, rival: float = np.inf) -> Outcome | None:
         """None without a solution at `x`. It gives up once it cannot hope for a `rival`'s cost.
 
-        Each of several `passes` begins by taking up the slack of set points that are not met.
+        Each of several `passes` begins by leaving any plateau.
         """
-        if (point := self.model.at(x)) is None:
+        if (point := self.problem.at(x)) is None:
             return None
         best = None
         for _ in range(passes):
-            slopes = self.model.slopes(point)
-            woken = taken_up(self.model, point, slopes) if passes > 1 else None
-            if woken is not None and (other := self.model.at(woken)):
-                point, slopes = other, self.model.slopes(other)
+            slopes = self.problem.slopes(point)
+            moved = self.problem.off_plateau(point, slopes) if passes > 1 else None
+            if moved is not None and (other := self.problem.at(moved)):
+                point, slopes = other, self.problem.slopes(other)
             elif best:
                 break
             found = self._descend(point, slopes, rival)
@@ -72,21 +107,31 @@ class Descent:
         return best
 
     def _descend(self, point: Point, slopes: Slopes, rival: float) -> Outcome:
-        model, count = self.model, len(point.x)
+        problem, count = self.problem, len(point.x)
         curvature = np.eye(count) * self.stiffness * _FIRST_CURVATURE / max(count, 1)
         radius, merits, settled = _FIRST_RADIUS, [], False
         for _ in range(_STEPS):
             merit, least = self._merit(point), self.gain * max(abs(point.cost), 0.1)
             box = np.clip(np.add.outer([-1, 1], -point.x), -radius, radius)
             program = Program(
-                *(slopes.cost, curvature, point.terms, model.weights(self.penalty), slopes.outputs),
-                *(box, model.schedule.rates(point.x), 0 * point.x),
+                gradient=slopes.cost,
+                curvature=curvature,
+                terms=point.terms,
+                weights=self._weights(point),
+                jacobian=slopes.outputs,
+                box=box,
+                inequalities=problem.inequalities(point.x),
+                origin=0 * point.x,
             )
             step = quadratic.solve(program, least)
             hope, length = merit - point.cost - step.value, np.abs(step.move).max(initial=0.0)
+            if hope < least and not step.is_solved:  # which says nothing of what can be gained
+                if (radius := radius / 4) < _LEAST_RADIUS:
+                    break
+                continue
             merits.append(merit)
             stalls = len(merits) > _PATIENCE and merits[-1 - _PATIENCE] - merit < 3 * least
-            violation, left = self._violation(point), step.sizes[: model.constraints].sum()
+            violation, left = self._violation(point), step.sizes[: problem.constraints].sum()
             repairs = violation > max(self._tolerated, 2 * left)
             if (hope < least and not repairs) or hope <= 0 or radius < _LEAST_RADIUS or stalls:
                 if violation <= self._tolerated or self.penalty >= _MOST_PENALTY:
@@ -94,7 +139,7 @@ class Descent:
                     break
                 self.penalty, radius, merits = 10 * self.penalty, max(radius, 0.05), []
                 continue
-            if (merit - 1.5 * hope * max(1, length / radius * 2)) * model.cost_unit > rival:
+            if (merit - 1.5 * hope * max(1, length / radius * 2)) * problem.cost_unit > rival:
                 break
 
             trial = self._tried(program, point, step, merit - 0.5 * hope, least)
@@ -104,15 +149,15 @@ class Descent:
             elif success > 0.6:
                 radius = min(max(radius, 2 * length), 2.0)
             if trial and success > 1e-3:
-                ahead = model.slopes(trial)
+                ahead = problem.slopes(trial)
                 turn = (
                     ahead.cost - slopes.cost + step.multipliers @ (ahead.outputs - slopes.outputs)
                 )
                 curvature = _updated(curvature, trial.x - point.x, turn)
                 point, slopes = trial, ahead
-                self.accepted(model, point)
-        cost = (point.cost + point.terms.sizes()[model.constraints :].sum()) * model.cost_unit
-        binds, pull = step.prices[: model.constraints].any(), step.multipliers @ slopes.outputs
+                self.accepted(point)
+        cost = (point.cost + point.terms.sizes()[problem.constraints :].sum()) * problem.cost_unit
+        binds, pull = step.prices[: problem.constraints].any(), step.multipliers @ slopes.outputs
         violation = self._violation(point)
         violation *= violation > self._tolerated
         return Outcome(point, cost, violation, settled, bool(binds), pull)
@@ -125,7 +170,7 @@ class Descent:
         self, program: Program, point: Point, step: Step, good: float, least: float
     ) -> Point | None:
         """The step or, if the constraints curve away from it, one that allows for that."""
-        trial = self.model.at(np.clip(point.x + step.move, -1, 1))
+        trial = self.problem.at(np.clip(point.x + step.move, -1, 1))
         if trial is None or (merit := self._merit(trial)) <= good:
             return trial
         missed = program.weights @ (trial.terms.sizes() - step.sizes)
@@ -134,19 +179,22 @@ class Descent:
         second = quadratic.solve(program._replace(terms=trial.terms, origin=step.move), least)
         if not second.move.any():
             return trial
-        return min(trial, self.model.at(np.clip(point.x + second.move, -1, 1)), key=self._merit)
+        return min(trial, self.problem.at(np.clip(point.x + second.move, -1, 1)), key=self._merit)
 
     def _merit(self, point: Point | None) -> float:
         if point is None:
             return np.inf
-        return point.cost + float(self.model.weights(self.penalty) @ point.terms.sizes())
+        return point.cost + float(self._weights(point) @ point.terms.sizes())
+
+    def _weights(self, point: Point) -> Float[np.ndarray, " term"]:
+        return np.where(np.arange(point.terms.total) < self.problem.constraints, self.penalty, 1.0)
 
     def _violation(self, point: Point) -> float:
-        return float(point.terms.sizes()[: self.model.constraints].sum())
+        return float(point.terms.sizes()[: self.problem.constraints].sum())
 
 
 def _updated(
-    curvature: Float[np.ndarray, "free free"], move: Free, turn: Free
+    curvature: Float[np.ndarray, "free free"], move: Vector, turn: Vector
 ) -> Float[np.ndarray, "free free"]:
     """BFGS, with Powell's damping, which keeps it positive."""
     expected = curvature @ move

@@ -12,10 +12,11 @@ import daqp
 import numpy as np
 from jaxtyping import Float, Int
 
-from gasjax.studies.optimize.quantiles import around, below, window
+from gasjax.optimise.quantiles import around, below, window
 
 Vector = Float[np.ndarray, " free"]
 Jacobian = Float[np.ndarray, "output free"]
+Inequalities = tuple[Float[np.ndarray, "row free"], Float[np.ndarray, " row"]]
 
 _ROUNDS, _GAP = 60, 0.1  # cuts are added until the gain is known within this share
 _NEAREST = 400  # rows of a `Mean` that one step heeds
@@ -98,7 +99,7 @@ class Program(NamedTuple):
     weights: Float[np.ndarray, " term"]
     jacobian: Jacobian
     box: Float[np.ndarray, "2 free"]
-    rates: tuple[Float[np.ndarray, "rate free"], Float[np.ndarray, " rate"]]  # see `Schedule`
+    inequalities: Inequalities  # A and b: A d ≤ b
     origin: Vector
 
 
@@ -108,6 +109,7 @@ class Step(NamedTuple):
     sizes: Float[np.ndarray, " term"]  # of the terms after it
     multipliers: Float[np.ndarray, " output"]
     prices: Float[np.ndarray, " term"]  # what each holds back, per unit
+    is_solved: bool = True  # or else DAQP failed, and a far better step may exist
 
 
 def solve(program: Program, precision: float) -> Step:
@@ -150,7 +152,7 @@ def solve(program: Program, precision: float) -> Step:
         if dual > 0:
             np.add.at(best.multipliers, cut.outputs, dual * cut.shares)
             best.prices[cut.term] += dual
-    return best
+    return best._replace(is_solved=found is not None)
 
 
 def _judged(program: Program, move: Vector) -> tuple[Step, Float[np.ndarray, " output"]]:
@@ -230,14 +232,14 @@ def _solved(
     program: Program, cuts: list[_Cut], sizes: Float[np.ndarray, " term"]
 ) -> tuple[Vector, Float[np.ndarray, " term"], Float[np.ndarray, " cut"]] | None:
     """The move, the terms' sizes as the cuts have them, and the cuts' multipliers."""
-    count, (rates, room), (low, high) = len(program.gradient), program.rates, program.box
+    count, (rows, room), (low, high) = len(program.gradient), program.inequalities, program.box
     terms, own = np.unique(np.array([cut.term for cut in cuts], int), return_inverse=True)
     width, weights = count + len(terms), program.weights[terms]
     hessian = np.diag(np.append(np.zeros(count), _PROXIMAL * weights))
     hessian[:count, :count] = program.curvature
-    matrix = np.zeros((len(rates) + len(cuts), width))
-    matrix[:, :count] = np.vstack([rates, *(cut.slope for cut in cuts)])
-    matrix[len(rates) + np.arange(len(cuts)), count + own] = -1.0
+    matrix = np.zeros((len(rows) + len(cuts), width))
+    matrix[:, :count] = np.vstack([rows, *(cut.slope for cut in cuts)])
+    matrix[len(rows) + np.arange(len(cuts)), count + own] = -1.0
     linear = np.append(program.gradient, weights * (1 - _PROXIMAL * np.minimum(sizes[terms], 100)))
     upper = np.concatenate([high, np.full(len(terms), 1e30), room, [-cut.value for cut in cuts]])
     lower = np.concatenate([low, np.zeros(len(terms)), np.full(len(matrix), -1e30)])
@@ -246,4 +248,4 @@ def _solved(
         return None
     bounds = np.zeros(len(sizes))
     bounds[terms] = np.maximum(found[count:], 0.0)
-    return np.clip(found[:count], low, high), bounds, np.array(info["lam"][width + len(rates) :])
+    return np.clip(found[:count], low, high), bounds, np.array(info["lam"][width + len(rows) :])

@@ -1,0 +1,1 @@
+"""Trust-region steps under chance constraints. It knows nothing of gas."""
