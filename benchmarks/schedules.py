@@ -49,7 +49,7 @@ def by_enumeration(case: gasjax.Case, finalists: int = 3) -> gasjax.Optimum:
             outcome = TrustRegion(model, 3e-4, penalty=100.0).minimise(x, 3)
             found.append((outcome.rank, schedule.case(outcome.point.x, plan)))
     best = [one for _, one in sorted(found, key=lambda pair: pair[0])[:finalists]]
-    with mock.patch("gasjax.studies.optimize.search.best_plan", lambda m, r, *own: (*own, True)):
+    with mock.patch("gasjax.studies.optimize.search.best_plan", lambda m, r, e, *own: (*own, True)):
         return min(map(gasjax.optimize, best), key=lambda optimum: optimum.mean)
 
 

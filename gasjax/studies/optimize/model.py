@@ -163,7 +163,8 @@ class Model:
         by_anchor = slopes.outputs.reshape(len(self.scenarios.anchors), self._width, -1)
         reach = np.broadcast_to(self._reach, self._certain.shape).reshape(-1, 1)
         steepness = np.max(np.abs(by_anchor[:, : reach.size]) / reach, axis=(0, 1), initial=0.0)
-        return taken_up(self.schedule, point.x, point.details.runs, np.abs(slopes.cost) + steepness)
+        case, runs = self.runner.discretiser.case, point.details.runs
+        return taken_up(self.schedule, case, point.x, runs, np.abs(slopes.cost) + steepness)
 
     def extremes(self, point: Point) -> Float[np.ndarray, "member limit"]:
         """The members' worst excess over the watched limits, without any back-off."""

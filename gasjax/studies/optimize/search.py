@@ -119,11 +119,12 @@ class Search:
     def _rounds(self, x: Free, goal: Goal) -> tuple[Model, Outcome]:
         """Until the model is made near the schedule that it gives, or bears out the last one."""
         modeller, replans = self._modeller, True
+        ranks: dict[bytes, tuple[float, float]] = {}
         for number in range(_ROUNDS):
             model, found = self._round(modeller.at(x, goal), x, passes=1 if number else 2)
             if replans := bool(modeller.plan.size and (replans or found.violation)):
                 plan, found, self._is_local_optimum = best_plan(
-                    model, modeller.runner_if_any, modeller.plan, found
+                    model, modeller.runner_if_any, ranks, modeller.plan, found
                 )
                 replans = (plan != modeller.plan).any()
                 modeller.follow(plan)

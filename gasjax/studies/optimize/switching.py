@@ -12,16 +12,26 @@ from gasjax.studies.optimize.runs import Runner
 from gasjax.studies.optimize.switches import Plan, Switches
 
 _GAIN, _BETTER = 1e-4, 2e-4  # shares of the cost: of a step, and of a plan
+_BEHIND = 0.03  # of the cost, and of what the set points can do to a limit
 _NEEDED = 0.1  # of the most that any unit does
 _PAIRS = 48  # of moves, beyond one for each period
 _TRIES, _PER_PERIOD = 200, 8
 
 
 def best_plan(
-    model: Model, runner_for: Callable[[Plan], Runner | None], plan: Plan, start: Outcome
+    model: Model,
+    runner_for: Callable[[Plan], Runner | None],
+    earlier: dict[bytes, tuple[float, float]],
+    plan: Plan,
+    start: Outcome,
 ) -> tuple[Plan, Outcome, bool]:
-    """From a plan with its optimum. Also says whether no neighbour is better."""
-    switches, best, tried = model.schedule.switches, start, {plan.tobytes()}
+    """From a plan with its optimum. Also says whether no neighbour is better.
+
+    `earlier` keeps the rank of each plan from model to model. Those far behind are not tried again.
+    """
+    switches, best = model.schedule.switches, start
+    tried = {plan.tobytes(), *_far_behind(earlier, plan, start)}
+    earlier[plan.tobytes()] = start.rank
     highest = model.schedule.admissible(np.ones_like(start.point.x))
 
     def optimum(other: Plan, rival: float) -> Outcome | None:
@@ -29,7 +39,10 @@ def best_plan(
         if (runner := runner_for(other)) is None:
             return None
         descent = TrustRegion(model.on(runner), _GAIN, penalty=100.0)
-        return descent.minimise(best.point.x, 2, rival) or descent.minimise(highest, 2, rival)
+        found = descent.minimise(best.point.x, 2, rival) or descent.minimise(highest, 2, rival)
+        if found:
+            earlier[other.tobytes()] = found.rank
+        return found
 
     def improves(other: Plan, found: Outcome | None = None) -> bool:
         nonlocal plan, best
@@ -56,6 +69,15 @@ def best_plan(
         if plan is before and not any(map(improves, _exchanges(switches, plan, moves))):
             return plan, best, True
     return plan, best, False
+
+
+def _far_behind(earlier: dict[bytes, tuple[float, float]], plan: Plan, now: Outcome) -> list[bytes]:
+    """By far more than the new model has changed the cost of the present `plan`."""
+    violation, cost = earlier.get(plan.tobytes(), (np.inf, 0.0))
+    if violation or now.violation:
+        return []
+    most = cost + _BEHIND * abs(cost) + 3 * abs(now.cost - cost)
+    return [key for key, rank in earlier.items() if rank[0] > 2 * _BEHIND or rank[1] > most]
 
 
 def _shares(model: Model, relaxed: Outcome) -> np.ndarray:
