@@ -20,12 +20,16 @@ Curve = list[tuple[float, float, str]]  # work, error, and what was asked for
 def run(page: Page, short: bool) -> None:
     case = gaslib40_fluctuating(terms=3)
     tolerances = [1e-4] if short else [1e-4, 3e-5, 1e-5, 3e-6]
-    best = gasjax.quantify(case, tol=2e-5 if short else 5e-7, pressure_tol="off")
+    best = gasjax.quantify(
+        case, method="collocation", tol=2e-5 if short else 5e-7, pressure_tol="off"
+    )
     curves: dict[str, Curve] = {}
     for name, k in (("single level", 0), ("two levels", 1), ("three levels", 2))[: 3 - short]:
         curves[name] = []
         for tol in tolerances:
-            study = gasjax.quantify(case, tol=tol, levels=k, pressure_tol="off")
+            study = gasjax.quantify(
+                case, method="collocation", tol=tol, levels=k, pressure_tol="off"
+            )
             error, work = abs(study.mean - best.mean), study.levels["work"].sum()
             require(error <= tol + best.error_estimate, f"{name} meets {tol:g}")
             curves[name].append((work, error, f"ε = {tol:g}, {study.points} points"))

@@ -18,7 +18,7 @@ def error_against_tolerance(
         for k in levels:
             row: dict[str, object] = {"ε": f"{tol:g}", "K": k}
             for rule, options in _RULES.items():
-                study = gasjax.quantify(name, tol=tol, levels=k, **options)
+                study = gasjax.quantify(name, tol=tol, method="collocation", levels=k, **options)
                 error = errors[rule, k, tol] = abs(study.mean - MEAN[name])
                 met = study.converged and error <= tol
                 # The paper's rule has no safeguard, so its misses are shown and end nothing.
