@@ -22,6 +22,7 @@ NAMES = (
     "field_cost",
     "risk",
     "honesty",
+    "operators_days",
     "campaigns",
     "pandapipes_peer",
     "release",

@@ -96,15 +96,14 @@ class ScaledLimitStates:
     ) -> Float[np.ndarray, "limit time"]:
         """The limits' margins, from the histories that they bound.
 
-        From a failure on, a limit that is `lost` is broken by as much as its margin has ever moved.
+        From a failure on, they are 1 for the limits that are `lost`, and else −1.
         """
         margins = self._scaled(values.T, slice(len(self.limits))).T
         held = (margins <= 0) & (margins > -_HELD)
         margins[held & (np.roll(held, 1, 1) | np.roll(held, -1, 1))] = -_CLEAR  # not in passing
         if status.code != Code.OK:
             solved = np.isfinite(margins).all(axis=0) & (times < status.time)
-            size = _CLEAR + np.max(np.abs(margins), axis=1, where=solved, initial=0.0)
-            margins[:, ~solved] = np.where(self.lost(status), size, -size)[:, None]
+            margins[:, ~solved] = np.where(self.lost(status), 1.0, -1.0)[:, None]
         return margins
 
     def sources(

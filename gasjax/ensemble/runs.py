@@ -25,8 +25,8 @@ class Run(NamedTuple):
     amounts: Float[np.ndarray, " amount"]  # the objective; any unserved gas by node, and in total
     broken: Int[np.ndarray, " broken"]  # the limits that are
     when: Bool[np.ndarray, "broken time"]
-    extremes: Float[np.ndarray, "2 column"] | None  # from here on, only if it was run in full
-    histories: Float[np.ndarray, "series time"] | None  # these two, only if it has a solution
+    extremes: Float[np.ndarray, "2 column"] | None  # these, only of a solution that is run in full
+    histories: Float[np.ndarray, "series time"] | None
     by_time: Float[np.ndarray, "limit time"] | None  # the margins
 
     @property
@@ -72,7 +72,7 @@ def summary(
         by_time[broken] > 0,
         extremes if in_full and ok else None,
         histories if in_full and ok else None,
-        by_time.astype(np.float32) if in_full else None,
+        by_time.astype(np.float32) if in_full and ok else None,
     )
 
 

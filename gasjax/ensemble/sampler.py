@@ -32,6 +32,7 @@ _PER_INPUT = 2  # further runs of the pilot study
 _OF_GRID, _OF_CANDIDATES = 0.45, 0.8  # of a tolerance; of what the grid leaves of it
 _LEAST_LEFT = 0.3  # of a tolerance: runs make up for no more of the grid's error
 _CHECKS, _REFINEMENTS, _DIRECTIONS = 4, 5, 8
+_LESS = 2, 4, 8, 16  # the factors by which one refinement may lessen the grid's errors
 _LARGEST = 2**25  # candidates times margins
 _FULL, _MOST_IN_FULL = 2**24, 1024  # numbers in the histories that are kept; runs
 _ROUNDING = 1e-9  # of an objective: what Newton's method leaves
@@ -84,19 +85,20 @@ class Estimate:
         states, runs, times = self.states, self.runs, self.kept.times
         count = len(states.limits)
         risks = self.estimator.probabilities.values[:count] + self.of_grid[:count]
-        if not (limits := np.flatnonzero(risks)).size:
+        known = np.flatnonzero([run.by_time is not None for run in runs])
+        if not ((limits := np.flatnonzero(risks)).size and known.size):
             return {}
         broken = np.zeros((len(runs), len(limits), len(times)), bool)
         for row, run in zip(broken, runs, strict=True):
             _, own, its = np.intersect1d(limits, run.broken, True, return_indices=True)
             row[own] = run.when[its]
-        first = np.array([run.by_time[limits] for run in runs if run.by_time is not None])
+        margins = np.array([run.by_time[limits] for run in runs if run.by_time is not None])
         errors = np.zeros((len(times), len(limits)))
         for one in (outcomes := self.grid_errors.outcomes):
             found = one.errors.indicators.error_by_time
             errors += interpolated(times, self.on.grid.times, found, limits) / len(outcomes)
         errors /= np.maximum(states.bounds[limits], 1.0)
-        each = by_time(self.estimator, limits.tolist(), first, broken, errors.T)
+        each = by_time(self.estimator, limits.tolist(), known, margins, broken, errors.T)
         return {
             int(k): one._replace(of_grid=one.of_grid + self._of_even_steps(one.found.values))
             for k, one in zip(limits, each, strict=True)
@@ -213,11 +215,10 @@ class Sampler:
             estimator, allowed = found.estimator, self._allowed(found)
             risks, left = estimator.probabilities, _left_of(allowed, found.of_grid)
             width = max(self.states.void + estimator.candidates.inputs.shape[1], 16)
-            if (
-                np.any(risks.of_candidates > _OF_CANDIDATES * left)
-                and 4 * len(estimator.depths) * width <= _LARGEST
-            ):
-                found = dataclasses.replace(found, estimator=estimator.enlarged(4))
+            excess = np.max(risks.of_candidates / (_OF_CANDIDATES * left))
+            factor = 2 if excess < 1.3 else 4
+            if excess > 1 and factor * len(estimator.depths) * width <= _LARGEST:
+                found = dataclasses.replace(found, estimator=estimator.enlarged(factor))
                 continue
             room = _beside(left, risks.of_candidates)
             needs = [(estimator.doubt(k), room[k]) for k in np.flatnonzero(risks.of_runs > room)]
@@ -277,6 +278,11 @@ class Sampler:
         if self._refinements >= _REFINEMENTS or not errors.outcomes:
             return None
         self._refinements += 1
+        # Outcomes that crowd just clear of a limit leave its error at once, and not in proportion.
+        for factor in _LESS:
+            blur = estimator.blur(errors.margins / factor) if shares.max() > factor else np.inf
+            suffices = (blur <= _OF_GRID * self._allowed(found)) | (factor == _LESS[-1])
+            shares = np.where(suffices, np.minimum(shares, factor), shares)
         factors = np.zeros(len(errors.margins))
         for share, members in zip(shares, estimator.events, strict=True):
             factors[list(members)] = np.maximum(factors[list(members)], share)
@@ -294,7 +300,7 @@ def _needs_by_time(
     for k, one in found.by_time.items():
         room = allowed[k] * np.maximum(one.found.values / _SERIOUS, 1)
         if (missed := one.found.of_runs > room).any():
-            yield one.doubt(missed, len(found.estimator.depths)), room[missed].min()
+            yield one.doubt(missed), room[missed].min()
 
 
 def _left_of(tolerance: np.ndarray | float, of_grid: np.ndarray | float) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""The probability that a limit is broken at each time, by the estimator of the whole day's."""
+"""The probability that a limit is broken at each time, by the estimator of the whole day's.
+
+Where a solution ends, the margins jump. So they are learnt from the other runs alone, and the
+candidates that are predicted to fail are a stratum of their own.
+"""
 
 from __future__ import annotations
 
@@ -27,39 +31,42 @@ class ByTime(NamedTuple):
     found: Estimates
     of_grid: Float[NDArray, " time"]  # the error that those of the margins add
     predictor: _Predictor
+    of_failures: Float[NDArray, " point"]  # the doubt that comes of those
 
-    def doubt(self, times: Bool[NDArray, " time"], size: int) -> Float[NDArray, " point"]:
-        """For each of so many candidates, the largest chance of a miss at these times."""
-        own, doubt = self.predictor, np.zeros(size)
+    def doubt(self, times: Bool[NDArray, " time"]) -> Float[NDArray, " point"]:
+        """For each candidate, the largest chance of a miss at these times."""
+        own, doubt = self.predictor, self.of_failures.copy()
         terms = (own.terms / own.misses)[:, times[own.times]]
         for rows in blocks(len(own.points), terms.shape[1]):
             nearest = np.abs(own.table[rows] @ terms).min(axis=1, initial=SURE)
-            doubt[own.points[rows]] = chance_of_a_miss(nearest)
+            doubt[own.points[rows]] += chance_of_a_miss(nearest)
         return doubt
 
 
 def by_time(
     estimator: Estimator,
     limits: Sequence[int],
-    margins: Float[NDArray, "first limit time"],
+    known: Int[NDArray, " known"],
+    margins: Float[NDArray, "known limit time"],
     broken: Bool[NDArray, "run limit time"],
     errors: Float[NDArray, "limit time"],
 ) -> list[ByTime]:
     """Of these `limits`, which are events of the estimator.
 
-    The `margins` of the first runs are learnt from, and all runs correct what that predicts.
+    The `margins` of the `known` runs are learnt from, and all runs correct what that predicts.
     `errors` are how far the grid may put the margins off.
     """
     flat, (count, times) = margins.reshape(len(margins), -1), errors.shape
-    in_reach = within_reach(flat + errors.ravel())
+    in_reach, fails = within_reach(flat + errors.ravel()), estimator.guess(-1)
     suspects = [estimator.suspects(k, own.max()) for k, own in zip(limits, errors, strict=True)]
+    suspects = [own[~fails[own]] for own in suspects]
     everyone, centre = np.unique(np.concatenate(suspects)), flat.mean(axis=0)
     chosen, shares = _skeleton((flat - centre) * in_reach)
-    learnt, guesses = estimator.numbers[: len(flat)], np.zeros((len(everyone), 0), np.float32)
+    learnt, guesses = estimator.numbers[known], np.zeros((len(everyone), 0), np.float32)
     if chosen.size and everyone.size:
         smooth = np.full(len(chosen), estimator.tries_polynomials)
-        known = learnt, estimator.run_weights[: len(flat)], (flat - centre)[:, chosen]
-        guesses = predict(estimator.candidates, *known, smooth, everyone).values.astype(np.float32)
+        runs = learnt, estimator.run_weights[known], (flat - centre)[:, chosen]
+        guesses = predict(estimator.candidates, *runs, smooth, everyone).values.astype(np.float32)
 
     found = []
     for k in range(count):
@@ -106,14 +113,30 @@ def _of_limit(
         sets[:, near] += in_set[:, rows] @ (predictor(rows) > 0)
 
     _, rows, runs = np.intersect1d(points, estimator.numbers, True, return_indices=True)
-    wrong, guessed = broken.astype(np.int8), predictor(rows)
+    wrong, guessed = broken.astype(np.float32), predictor(rows)
     wrong[np.ix_(runs, near)] -= guessed > 0
     # A wrong guess shows that misses as large as itself occur. Beyond the guesses, all is open.
-    unforeseen = wrong != 0
+    fails, unsure = estimator.guess(-1), estimator.doubt(-1)
+    in_stratum = fails[estimator.numbers]
+    unforeseen = (wrong != 0) & ~(in_stratum | (estimator.runs.margins[:, -1] > 0))[:, None]
     largest = np.max(np.abs(guessed), axis=0, where=unforeseen[np.ix_(runs, near)], initial=0.0)
     predictor = predictor._replace(misses=np.maximum(predictor.misses, largest / CONFIDENT))
     unforeseen[np.ix_(runs, near)] = False
-    doubted, expected = 1.0 * unforeseen.any(axis=0), np.zeros(len(errors))
+
+    shares = np.full(len(errors), 0.5)  # of the stratum that has broken the limit
+    if in_stratum.any():
+        shares = np.average(broken[in_stratum], axis=0, weights=estimator.run_weights[in_stratum])
+    wrong[in_stratum] -= shares
+    scatter = shares * (1 - shares) + 1 / (in_stratum.sum() + 4)
+    doubted, expected = (
+        weights @ unsure + weights @ fails * scatter
+        for weights in (estimator.chances, estimator.leverage)
+    )
+    doubted += unforeseen.any(axis=0)
+    members = np.flatnonzero(fails)
+    stratum = np.bincount(members % REPLICATES, estimator.chances[members], REPLICATES)
+    sets += REPLICATES * np.outer(stratum, shares)
+    of_failures = unsure + fails * scatter.max()
 
     some, scale = predictor(slice(_SOME)), max(len(points) / _SOME, 1.0)
     weights = scale * np.array([chances[:_SOME], estimator.leverage[points[:_SOME]]], np.float32)
@@ -127,7 +150,7 @@ def _of_limit(
     added, of_runs = estimator.corrected(wrong, doubted, expected)
     scatter = SURE_STUDENT * sets.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
     values = np.clip(sets.mean(axis=0) + added, 0, 1)
-    return ByTime(Estimates(values, of_runs, scatter), of_grid, predictor)
+    return ByTime(Estimates(values, of_runs, scatter), of_grid, predictor, of_failures)
 
 
 def _skeleton(

@@ -179,18 +179,23 @@ class Estimator:
 
         The guesses are likely to be wrong on the share `doubted` of all outcomes, and so the
         corrections have the variance `expected`. If that share is less than they scatter, too few
-        runs meet it. Then the guesses stand, and it is their error.
+        runs meet it. Then the guesses stand but for the runs themselves, and it is their error.
         """
         added, seen = self.corrections(wrong)
         stands = doubted**2 < expected
         errors = np.where(stands, doubted, np.sqrt(np.maximum(seen, expected)))
-        return np.where(stands, 0.0, added), CONFIDENT * errors
+        return np.where(stands, self.chances[self.numbers] @ wrong, added), CONFIDENT * errors
 
     def suspects(self, event: int, error: float) -> Int[NDArray, " suspect"]:
         """The candidates for which an event may happen, with margins that are so far off."""
         near, margins, scores, *_ = self._forecast
         rows = np.isin(near, self.events[event])
         return np.flatnonzero(((scores[rows] > -SURE) | (margins[rows] > -error)).any(axis=0))
+
+    def guess(self, event: int) -> Bool[NDArray, " point"]:
+        """Where an event is predicted."""
+        verdict = self._verdict(self.events[event])
+        return np.zeros(len(self.depths), bool) if verdict is None else verdict[0]
 
     def doubt(self, event: int) -> Float[NDArray, " point"]:
         """The chance that each guess of an event is wrong."""

@@ -30,6 +30,7 @@ Inputs = Float[np.ndarray, "sample input"]
 Controls = Float[np.ndarray, " control"]
 
 _SLIGHT = 1e-6  # a change of what is under way that passes few kinks of its maxima
+_PERIODS, _MOST_PARTS = 12, 1024  # of the horizon; of all limits together
 _MANY = 4096  # samples, for which the program of a wide batch is chosen
 
 
@@ -51,7 +52,8 @@ class Summary(NamedTuple):
     """The same, without the times."""
 
     excess: Float[np.ndarray, "sample limit"]  # the worst
-    time: Float[np.ndarray, "sample limit"]  # when that is [s]
+    parts: Float[np.ndarray, "sample part"]  # the worst of each period, limit after limit
+    time: Float[np.ndarray, "sample limit"]  # when the worst of all is [s]
     coming: Float[np.ndarray, "sample limit"]  # the worst of the gas under way; −∞ without any
     returned: Float[np.ndarray, "sample unit"]  # the work of negative power [kWh]
     cost: Float[np.ndarray, " sample"]
@@ -133,7 +135,11 @@ class Runner:
         excess, later = np.split(rows, [len(times)], axis=1)
         coming = later.max(axis=1, where=travelling, initial=-np.inf)
         returned = weights_of(problem.steps.area) @ np.maximum(-power, 0.0) / 3600
-        return Summary(excess.max(1), times[excess.argmax(1)], coming, returned, *others)
+        periods = int(np.clip(_MOST_PARTS // max(len(self.limits), 1), 1, _PERIODS))
+        starts = np.searchsorted(times, times[-1] * np.arange(periods) / periods)
+        parts = np.maximum.reduceat(excess, starts, axis=1).swapaxes(1, 2)
+        parts = parts.reshape(len(rows), periods * len(self.limits))
+        return Summary(excess.max(1), parts, times[excess.argmax(1)], coming, returned, *others)
 
     def prepare(self, controls: Controls, y: np.ndarray, grouped: bool) -> None:
         """Start compiling."""

@@ -25,7 +25,7 @@ from gasjax.studies.options import set_up
 
 _ROUGH_SAMPLES, _ORIGINAL_SAMPLES = 256, 1024
 _SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
-_MOST_LIMITS = 16  # that get samples of their own
+_MOST_PARTS = 16  # periods of limits that get samples of their own
 _SAFETY = 2.0
 
 
@@ -101,7 +101,11 @@ class Verifier(NamedTuple):
 
 
 class _TwoGrids:
-    """All samples run on the coarse grid, and again wherever the fine one could say otherwise."""
+    """All samples run on the coarse grid, and again wherever the fine one could say otherwise.
+
+    The grids differ far more at some times than at others, so each period of a limit has its own
+    shift and its own doubt.
+    """
 
     def __init__(self, coarse: Runner, fine: Runner, controls: Controls, ys: Inputs) -> None:
         self._fine, self._controls, self._ys = fine, controls, ys
@@ -120,7 +124,7 @@ class _TwoGrids:
             self._refine(lost if runs.ok[lost].any() else lost[:_SPREAD])
         if (both := self._on_both).any():
             left = ~self._refined & rough.ok
-            runs.excess[left] = self._guess()[left]
+            runs.excess[left] = self._by_limit(self._guess()).max(axis=2, initial=-np.inf)[left]
             for whole, part in ((runs.cost, rough.cost), (runs.linepack, rough.linepack)):
                 whole[left] += (whole - part)[both].mean(axis=0)
         return runs._replace(coming=rough.coming)
@@ -137,10 +141,14 @@ class _TwoGrids:
                 whole[new] = part
             self._refined[new] = True
 
-    def _guess(self) -> Float[np.ndarray, "sample limit"]:
+    def _by_limit(self, parts: np.ndarray) -> Float[np.ndarray, "sample limit period"]:
+        limits = len(self._fine.limits)
+        return parts.reshape(len(parts), limits, parts.shape[1] // max(limits, 1))
+
+    def _guess(self) -> Float[np.ndarray, "sample part"]:
         """Of the excesses on the fine grid."""
-        shifts = (self._runs.excess - self._rough.excess)[self._on_both]
-        return self._rough.excess + np.median(shifts, axis=0)
+        shifts = (self._runs.parts - self._rough.parts)[self._on_both]
+        return self._rough.parts + np.median(shifts, axis=0)
 
     def _doubtful(self) -> Int[np.ndarray, " n"]:
         """The samples whose guess is nearer to a limit than guesses have been wrong."""
@@ -148,16 +156,23 @@ class _TwoGrids:
         if not self._on_both.any():
             return np.flatnonzero(~self._refined & solved)[:_SPREAD]
         guess = self._guess()
-        doubt = _SAFETY * np.abs(self._runs.excess - guess)[self._on_both].max(axis=0)
-        near = (solved[:, None] & (np.abs(guess) < 2 * doubt)).sum(axis=0)
-        for limit in np.argsort(-near)[: min(np.count_nonzero(near), _MOST_LIMITS)]:
-            doubt[limit] = _SAFETY * self._error_at(limit, guess[:, limit])
-        return np.flatnonzero(solved & (np.abs(guess) < doubt).any(axis=1))
+        doubt = _SAFETY * np.abs(self._runs.parts - guess)[self._on_both].max(axis=0)
+        near = self._undecided(guess, 2 * doubt).sum(axis=0)
+        for part in np.argsort(-near)[: min(np.count_nonzero(near), _MOST_PARTS)]:
+            doubt[part] = _SAFETY * self._error_at(part, guess[:, part])
+        return np.flatnonzero(self._undecided(guess, doubt).any(axis=1))
 
-    def _error_at(self, limit: int, guess: Float[np.ndarray, " sample"]) -> float:
+    def _undecided(
+        self, guess: Float[np.ndarray, "sample part"], doubt: Float[np.ndarray, " part"]
+    ) -> Bool[np.ndarray, "sample part"]:
+        """No period is, once its limit surely breaks in another."""
+        is_open = self._rough.ok[:, None] & ~self._by_limit(guess >= doubt).any(axis=2)
+        return (self._by_limit(np.abs(guess) < doubt) & is_open[..., None]).reshape(guess.shape)
+
+    def _error_at(self, part: int, guess: Float[np.ndarray, " sample"]) -> float:
         """Of the guesses next to a limit, since it can differ from regime to regime."""
         order = np.flatnonzero(self._rough.ok)[np.argsort(guess[self._rough.ok])]
         middle = np.searchsorted(guess[order], 0.0)
         self._refine(edge := order[max(middle - _NEAREST, 0) : middle + _NEAREST])
         known = self._on_both & (np.abs(guess) <= np.abs(guess[edge]).max())
-        return float(np.abs(self._runs.excess[known, limit] - guess[known]).max(initial=0.0))
+        return float(np.abs(self._runs.parts[known, part] - guess[known]).max(initial=0.0))

@@ -138,7 +138,7 @@ def risks_of(found: Estimate, errors: Float[np.ndarray, " event"]) -> Risks:
 
     # No time is riskier than the whole horizon, which bounds its error too.
     by_time, doubts = np.zeros((2, count, len(found.kept.times)))
-    for k, (own, of_grid, _) in found.by_time.items():
+    for k, (own, of_grid, *_) in found.by_time.items():
         by_time[k], doubts[k] = np.minimum(own.values, values[k]), own.errors + of_grid
     doubts = np.maximum(doubts, _UNSEEN * errors[:count, None])
     if len(found.kept.times) == 1:
