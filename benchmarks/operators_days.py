@@ -129,7 +129,8 @@ def worst_miss(study: gasjax.Study, swept: gasjax.Sweep) -> tuple[float, float]:
     own, other, count = study.dataset, swept.dataset, swept.samples
 
     def ratio(value: Any, error: Any, truth: Any) -> float:
-        of_sweep = CONFIDENT * np.sqrt((truth * (1 - truth) + 1 / count) / count)
+        variance = np.maximum(truth * (1 - truth), value * (1 - value))
+        of_sweep = CONFIDENT * np.sqrt((variance + 1 / count) / count)
         return float(np.max(abs(value - truth) / np.hypot(error, of_sweep)))
 
     day = max(

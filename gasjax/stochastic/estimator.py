@@ -236,6 +236,14 @@ class Estimator:
             waiting = [other for other in waiting if distances[other, chosen[-1]] > 0.5]
         return np.unique(np.array(chosen, int))
 
+    def edges(self, events: Iterable[int], each: int) -> Float[NDArray, " point"]:
+        """Depths that run about so many of each event's most doubtful points."""
+        depths = np.zeros(size := len(self.depths))
+        for doubt in filter(np.any, map(self.doubt, events)):
+            doubt = doubt * self.candidates.weights * (np.arange(size) >= self.depths)
+            np.maximum(depths, each * size * doubt / (doubt.sum() + 1e-300), out=depths)
+        return depths
+
     def deepen(
         self, needs: Iterable[tuple[Float[NDArray, " point"], float]], uniform: float, most: int
     ) -> Float[NDArray, " point"]:

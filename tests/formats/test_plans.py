@@ -121,7 +121,9 @@ def test_a_number_of_each_location_is_no_value(tmp_path):
 def test_one_answer_settles_all_qualities(tmp_path):
     sheet = "time [h],town,Quality,OPCQuality\n0,5,0,192\n1,0,1,24\n2,7,0,192\n"
     answer = 'good = ["0"]', 'missing = ["1", "24"]'
-    assert_names(refusal(fed, tmp_path, sheet), '"Quality" has "0" (2×)', *answer)
+    assert_names(
+        refusal(fed, tmp_path, sheet), '"Quality" has "0" (2×)', '"OPCQuality" has "24" (1×)'
+    )
     assert values(fed(tmp_path, sheet, "\n".join(answer))) == [5, 7]
     assert_names(refusal(fed, tmp_path, "time [h],town,Quality\n0,5,192.0\n1,0,24.0\n"), '"24.0"')
 

@@ -91,7 +91,7 @@ def _values(book: CalamineWorkbook, title: str, xml: bytes) -> np.ndarray:
     # calamine holds the whole rectangle, however empty.
     if last := re.match(rb'(?s).* r="[A-Z]+(\d+)"[^>/]*>', xml):
         _check_size(int(last[1]), max(map(_column, {*re.findall(rb' r="([A-Z]+)[^>/]*>', xml)})))
-    sheet = book.get_sheet_by_name(title)
+    sheet = book.get_sheet_by_name(title, load_merged_cells=True)
     rows = sheet.to_python(skip_empty_area=False) or [[""]]
     cells = np.array([[c if type(c) is float else _text(c) for c in row] for row in rows], object)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():

@@ -120,17 +120,12 @@ def _verdict(sheet: Sheet, column: int, quality: str) -> str:
 
 
 def _unknown_qualities(sheet: Sheet, columns: list[int]) -> str:
-    """All of the sheet's. One that OPC's 192 always stands beside is likely to be good."""
-    is_192 = np.any([sheet.among(column, {"192", "192.0"}) for column in columns], axis=0)
-    found, likely = [], dict[str, bool]()
+    """All of the sheet's, so that one change of the case settles them."""
+    found, names = [], []
     for column in columns:
         texts, codes = sheet.distinct(column)
         for code in [k for k, text in enumerate(texts) if not _verdict(sheet, column, text)][:20]:
-            one, own = quoted(texts[code]), codes == code
-            found.append(f"{quoted(sheet.title(column))} has {one} ({own.sum()}×)")
-            likely[one] = likely.get(one, True) and is_192[own].all()
-    good, bad = (", ".join(one for one in likely if likely[one] == k) for k in (True, False))
-    remedy = f"good = [{good}] and missing = [{bad}]"
-    if not (good and bad):
-        remedy = f"good = [{good or bad}] or missing = [{good or bad}]"
-    return f"{', '.join(found)}; say what each is, as with {remedy}"
+            names.append(one := quoted(texts[code]))
+            found.append(f"{quoted(sheet.title(column))} has {one} ({np.sum(codes == code)}×)")
+    every = ", ".join(dict.fromkeys(names))
+    return f"{', '.join(found)}; say what each is, as with good = [{every}] or missing = [{every}]"

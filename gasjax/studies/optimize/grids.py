@@ -73,23 +73,27 @@ def refined(grid: Grid, case: Case, y: Float[np.ndarray, " input"]) -> Grid:
 
 
 def fine_grid(
-    case: Case, options: Options, ys: Inputs, near: list[Limit], last: Discretisation | None
+    case: Case, options: Options, ys: Inputs, near: dict[Limit, float], last: Discretisation | None
 ) -> Adapted:
-    """Solve to the user's tolerance at the limits that are `near`.
+    """Solve to the user's tolerance at the limits that are `near`, and finer by their factors.
 
     It starts from the `last` grid, if the same things happen at the same times.
     """
     if last and not has_surprises(case) and _events(last.case) == _events(case):
         options = dataclasses.replace(options, start=last.grid)
     sides, ids, watched = np.zeros((2, len(case.nodes)), bool), list(case.nodes), set()
-    for limit in near:
+    factors = np.ones(len(case.nodes))
+    for limit, factor in near.items():
         nodes = nodes_behind(case, limit.column)
+        factors[nodes] = np.maximum(factors[nodes], factor)
         watched |= {ids[node] for node in nodes}
         if limit.quantity not in QUALITIES:
             sides[int(limit.sign > 0) if len(nodes) == 1 else slice(None), nodes] = True
     start, goal = set_up(case, options, watched=watched)
     tolerance = Tolerance(None, _RTOL, options.tolerance.pressure)
-    goal = dataclasses.replace(goal, tolerance=tolerance, sides=sides)
+    goal = dataclasses.replace(
+        goal, tolerance=tolerance, sides=sides, strictness=goal.strictness * factors
+    )
     return fit_grid(start, goal, controls_of(case), ys, coarsen=options.start is None)
 
 

@@ -3,11 +3,13 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float
 
 from gasjax.adapt.loop import Discretisation
 from gasjax.ensemble.fitting import STRAINED
 from gasjax.errors import InputError
 from gasjax.network.case import copula_of
+from gasjax.network.checks.levels import COARSEST
 from gasjax.network.limits import BELOW, PRESSURE, Limit
 from gasjax.optimise.trust_region import Point
 from gasjax.solver.problem import Discretiser
@@ -24,6 +26,8 @@ from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.options import Options, centre_of
 
 _FEWEST, _MOST = 2**13, 2**17  # candidates
+_OF_GRID = 0.003  # what an error at the tolerance may change of the probability
+_CROWD, _FINEST = 5, 4.0  # tolerances within which scenarios are counted; the largest factor
 _GUARDED = 4  # failed runs that are looked into at once
 
 
@@ -104,7 +108,10 @@ class Modeller:
         runs, origin = self.runner.solve(self.schedule.controls(x), found.anchors)
         if not rough:
             reach = np.ptp(found.excess, axis=(0, 1)) / 4 + 1e-3
-            near = [self._limits[k] for k in np.flatnonzero(worst > -reach)]
+            near = {
+                self._limits[k]: self._finer(self._limits[k], found.excess[..., k], found.weights)
+                for k in np.flatnonzero(worst > -reach)
+            }
             followed = found.anchors[: found.whose.max() + 1]
             case = self.schedule.case(x, self.plan)
             fine = fine_grid(case, self.options, followed, near, self.fine)
@@ -113,6 +120,20 @@ class Modeller:
             fix = correction(self.runner, origin, fine, self.options)
             self.errors = fix.errors.max(axis=0)[: len(self.errors)]
         return Model(self.schedule, self.runner, found, fix, goal, runs, origin, self._heeded)
+
+    def _finer(
+        self,
+        limit: Limit,
+        excess: Float[np.ndarray, "member time"],
+        weights: Float[np.ndarray, " member"],
+    ) -> float:
+        """By default, a pressure is resolved further where the scenarios crowd at its limit."""
+        if self.options.pressure_tol != "auto" or limit.quantity != PRESSURE:
+            return 1.0
+        tolerances = np.abs(excess.max(axis=1)) * limit.value / COARSEST
+        share = weights @ (tolerances < _CROWD)
+        # If most are there, the model keeps them all clear of the error instead.
+        return 1.0 if share > 0.5 else float(np.clip(share / (2 * _CROWD * _OF_GRID), 1, _FINEST))
 
 
 def overlooks(model: Model, point: Point) -> bool:

@@ -172,6 +172,7 @@ def _dataset(
     feasible = verified and search.passes(verdict)
     accurate = bool(after and after.converged and (not before or before.converged))
     accurate &= verdict.converged and verdict.confirms(search.goal.level)
+    accurate &= not (after and verdict.is_refuted_by(after, search.goal.per_limit))
     optimal = feasible and accurate and search.best.settled and not interrupted
     risk_before = np.nan
     if before and (len(held) > len(limits) or looks_ahead(found, held)):  # a study counts neither

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from gasjax.results.study import Study
 from gasjax.stochastic.sampling import CONFIDENT
 from gasjax.stochastic.tally import Estimate, Tally
 from gasjax.studies.optimize.linepack import EndLinepack, Stocks
@@ -65,6 +66,12 @@ class Verdict(NamedTuple):
 
     def keeps(self, target: EndLinepack) -> bool:
         return not target.missed(self.linepack).any()
+
+    def is_refuted_by(self, study: Study, per_limit: bool) -> bool:
+        """Whether that finds a greater risk than the errors of both allow."""
+        name = "violation" if per_limit else "joint_violation"
+        least = np.max((study.dataset[name] - study.dataset[f"{name}_error"]).values, initial=0.0)
+        return bool(least > 1 - self.interval[0])
 
     def confirms(self, level: float) -> bool:
         """Whether there are samples enough to rule out twice the risk that a `level` allows."""

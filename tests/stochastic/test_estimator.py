@@ -1,0 +1,70 @@
+"""The control-variate estimator on functions whose probabilities are known."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from gasjax.stochastic import Normal
+from gasjax.stochastic.by_time import by_time
+from gasjax.stochastic.candidates import Candidates
+from gasjax.stochastic.copula import Copula
+from gasjax.stochastic.estimator import Estimator, Observed
+
+
+def run(estimator, depths, margin, fails=np.inf):
+    """The last margin is that of having no solution, where the first input exceeds `fails`."""
+    ys = estimator.candidates.inputs[estimator.due(depths)]
+    ends = (ys[:, 0] - min(fails, 50)) / 10
+    margins = np.where(ends[:, None] > 0, np.inf, np.column_stack([margin(ys), ends]))
+    amounts = np.where(ends > 0, np.nan, np.abs(ys).sum(axis=1))[:, None]
+    return estimator.extended(depths, Observed(ys, margins, amounts))
+
+
+def begun(inputs, runs, *function):
+    candidates = Candidates.of(Copula((Normal(),) * inputs), 2**15)
+    nothing = Observed(np.zeros((0, inputs)), np.zeros((0, 2)), np.zeros((0, 1)))
+    blank = Estimator.begin(candidates, [[0, 1], [1]], nothing)
+    return run(blank, np.full(len(candidates), float(runs)), *function)
+
+
+def test_a_kinked_margin_has_its_probability_and_its_mean_within_their_errors():
+    def margin(ys):
+        return ys.max(axis=1) - 1.5
+
+    estimator = begun(3, 64, margin)
+    for _ in range(3):
+        estimator = run(estimator, estimator.deepen([(estimator.doubt(0), 0.003)], 0, 256), margin)
+    risk, mean = estimator.probabilities, estimator.moments[0]
+    assert abs(risk.values[0] - (1 - norm.cdf(1.5) ** 3)) < risk.errors[0] < 0.005
+    assert abs(mean.values[0] - 3 * np.sqrt(2 / np.pi)) < mean.errors[0] < 0.05
+
+
+def test_runs_on_the_edge_find_a_kink_that_lies_between_all_others():
+    known = np.sort(begun(1, 24, lambda ys: ys[:, 0]).runs.inputs[:, 0])
+    low, high = known[np.diff(known[:-2]).argmax() :][:2]
+    middle, edge = (low + high) / 2, low + 0.9 * (high - low)
+
+    def margin(ys):  # on all those runs it is a line through zero in the middle
+        return np.interp(ys[:, 0], [-9, low, edge, high, 9], [-9, low, middle, high, 9]) - middle
+
+    estimator = begun(1, 24, margin)
+    assert estimator.probabilities.values[0] == pytest.approx(norm.sf(middle), abs=1e-3)
+    for _ in range(4):
+        estimator = run(estimator, estimator.edges([0], 4), margin)
+    assert estimator.probabilities.values[0] == pytest.approx(norm.sf(edge), abs=2e-3)
+
+
+def test_runs_without_a_solution_do_not_blur_the_risk_by_time():
+    levels = np.array([2.0, 1.0, 1.5])  # of the second input, at three times
+    function = (lambda ys: ys[:, 1] - levels.min()), 1.8
+    estimator = begun(2, 128, *function)
+    for _ in range(2):
+        estimator = run(estimator, estimator.edges([0, 1], 32), *function)
+    ys = estimator.runs.inputs
+    margins, solved = (ys[:, 1:] - levels)[:, None], ys[:, 0] <= 1.8
+    broken = (margins > 0) | ~solved[:, None, None]
+    known = np.flatnonzero(solved)
+    (found,) = by_time(estimator, [0], known, margins[known], broken, np.zeros((1, 3)))
+    truth = 1 - norm.cdf(1.8) * norm.cdf(levels)
+    assert np.all(abs(found.found.values - truth) < found.found.errors)
+    assert found.found.errors.max() < 0.01
