@@ -32,7 +32,7 @@ _PER_INPUT = 2  # further runs of the pilot study
 _OF_GRID, _OF_CANDIDATES = 0.45, 0.8  # of a tolerance; of what the grid leaves of it
 _LEAST_LEFT = 0.3  # of a tolerance: runs make up for no more of the grid's error
 _CHECKS, _REFINEMENTS, _DIRECTIONS = 4, 5, 8
-_EDGES, _PER_EDGE, _STAYS = 8, 4, 0.2  # events; runs; the share of a tolerance that they may move
+_EDGES, _PER_EDGE, _STAYS = 8, 8, 0.3  # events; runs; the share of a tolerance that they may move
 _LESS = 2, 4, 8, 16  # the factors by which one refinement may lessen the grid's errors
 _LARGEST = 2**25  # candidates times margins
 _FULL, _MOST_IN_FULL = 2**24, 1024  # numbers in the histories that are kept; runs
@@ -152,7 +152,7 @@ class Sampler:
             found = dataclasses.replace(found, grid_errors=errors)
             self._note(found)
             if not (fresh := self._refined(found)):
-                first, found = len(found.runs), self._settled(self._confirmed(found))
+                first, found = len(found.runs), self._confirmed(self._settled(found))
                 if len(found.runs) > 2 * first:  # the edges may have moved
                     again = self._checked(found, only_edges=True).joined(found.grid_errors)
                     found = dataclasses.replace(found, grid_errors=again)
@@ -210,22 +210,23 @@ class Sampler:
         return found
 
     def _confirmed(self, found: Estimate) -> Estimate:
-        """Run points on the predicted edges, until those stay.
+        """Run points across the predicted edges, until those stay.
 
         A kink between two runs can move an edge, and no run that is left out shows that.
         """
-        risks = found.estimator.probabilities
-        doubtful = risks.values * (1 - risks.values)
+        risks = found.estimator.probabilities.values
+        doubtful = risks * (1 - risks)
         while doubtful.any():
             events = np.argsort(-doubtful)[: min(np.count_nonzero(doubtful), _EDGES)]
-            depths = found.estimator.edges(events, _PER_EDGE)
+            widths = dict(zip(events.tolist(), self._allowed(found)[events] / 2, strict=True))
+            depths = found.estimator.across_edges(widths, _PER_EDGE)
             spare = self.tolerances.most_runs - len(found.runs)
             if not 0 < found.estimator.due(depths).size <= spare:
                 break
-            before, found = risks, self._extended(found, depths)
-            risks = found.estimator.probabilities
-            moves = np.abs(risks.values - before.values)
-            doubtful = moves * (moves > np.maximum(before.errors, _STAYS * self._allowed(found)))
+            before, found = risks, self._settled(self._extended(found, depths))
+            risks = found.estimator.probabilities.values
+            moves = np.abs(risks - before)
+            doubtful = moves * (moves > _STAYS * self._allowed(found)) * (risks > 0)
         return found
 
     def _settled(self, found: Estimate, by_time: bool = False) -> Estimate:

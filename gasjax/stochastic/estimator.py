@@ -236,13 +236,21 @@ class Estimator:
             waiting = [other for other in waiting if distances[other, chosen[-1]] > 0.5]
         return np.unique(np.array(chosen, int))
 
-    def edges(self, events: Iterable[int], each: int) -> Float[NDArray, " point"]:
-        """Depths that run about so many of each event's most doubtful points."""
+    def across_edges(self, widths: dict[int, float], each: int) -> Float[NDArray, " point"]:
+        """Depths that run about so many more points across each event's predicted edge.
+
+        Most lie within a few `widths` of it, in probability, however sure the predictor is.
+        """
+        near, margins, *_ = self._forecast
         depths = np.zeros(size := len(self.depths))
-        for doubt in filter(np.any, map(self.doubt, events)):
-            doubt = doubt * self.candidates.weights * (np.arange(size) >= self.depths)
-            np.maximum(depths, each * size * doubt / (doubt.sum() + 1e-300), out=depths)
-        return depths
+        for event, width in widths.items():
+            top = margins[np.isin(near, self.events[event])].max(axis=0)
+            order, ranks = np.argsort(-top), np.empty(size)
+            ranks[order] = np.cumsum(self.chances[order])
+            apart = np.abs(ranks - self.chances @ (top > 0))
+            shares = self.chances * (self.depths < size) / (width + apart) ** 1.5
+            np.maximum(depths, each * size * shares / (shares.sum() + 1e-300), out=depths)
+        return self.depths + depths
 
     def deepen(
         self, needs: Iterable[tuple[Float[NDArray, " point"], float]], uniform: float, most: int

@@ -49,22 +49,27 @@ def test_runs_on_the_edge_find_a_kink_that_lies_between_all_others():
 
     estimator = begun(1, 24, margin)
     assert estimator.probabilities.values[0] == pytest.approx(norm.sf(middle), abs=1e-3)
-    for _ in range(4):
-        estimator = run(estimator, estimator.edges([0], 4), margin)
-    assert estimator.probabilities.values[0] == pytest.approx(norm.sf(edge), abs=2e-3)
+    for _ in range(6):
+        estimator = run(estimator, estimator.across_edges({0: 0.0025}, 8), margin)
+    risk = estimator.probabilities
+    assert abs(risk.values[0] - norm.sf(edge)) < min(risk.errors[0], 0.005)
 
 
 def test_runs_without_a_solution_do_not_blur_the_risk_by_time():
     levels = np.array([2.0, 1.0, 1.5])  # of the second input, at three times
     function = (lambda ys: ys[:, 1] - levels.min()), 1.8
     estimator = begun(2, 128, *function)
+
+    def over_time(estimator):
+        ys = estimator.runs.inputs
+        margins, solved = (ys[:, 1:] - levels)[:, None], ys[:, 0] <= 1.8
+        broken, known = (margins > 0) | ~solved[:, None, None], np.flatnonzero(solved)
+        return by_time(estimator, [0], known, margins[known], broken, np.zeros((1, 3)))[0]
+
     for _ in range(2):
-        estimator = run(estimator, estimator.edges([0, 1], 32), *function)
-    ys = estimator.runs.inputs
-    margins, solved = (ys[:, 1:] - levels)[:, None], ys[:, 0] <= 1.8
-    broken = (margins > 0) | ~solved[:, None, None]
-    known = np.flatnonzero(solved)
-    (found,) = by_time(estimator, [0], known, margins[known], broken, np.zeros((1, 3)))
+        need = over_time(estimator).doubt(np.ones(3, bool)), 0.005
+        estimator = run(estimator, estimator.deepen([need], 0, 128), *function)
+    found = over_time(estimator)
     truth = 1 - norm.cdf(1.8) * norm.cdf(levels)
     assert np.all(abs(found.found.values - truth) < found.found.errors)
-    assert found.found.errors.max() < 0.01
+    assert found.found.errors.max() < 0.005

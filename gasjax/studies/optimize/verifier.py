@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from gasjax.adapt.goal import Outcome
 from gasjax.adapt.loop import adapt
@@ -141,7 +141,7 @@ class _TwoGrids:
                 whole[new] = part
             self._refined[new] = True
 
-    def _by_limit(self, parts: np.ndarray) -> Float[np.ndarray, "sample limit period"]:
+    def _by_limit(self, parts: np.ndarray) -> Shaped[np.ndarray, "sample limit period"]:
         limits = len(self._fine.limits)
         return parts.reshape(len(parts), limits, parts.shape[1] // max(limits, 1))
 
