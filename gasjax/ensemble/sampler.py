@@ -31,6 +31,7 @@ _FIRST_RUNS = 16  # that give something to show on an interrupt
 _PER_INPUT = 2  # further runs of the pilot study
 _OF_GRID, _OF_CANDIDATES = 0.45, 0.8  # of a tolerance; of what the grid leaves of it
 _LEAST_LEFT = 0.3  # of a tolerance: runs make up for no more of the grid's error
+_OF_GRID_IN_MEAN = 1 - _LEAST_LEFT
 _CHECKS, _REFINEMENTS, _DIRECTIONS = 4, 5, 8
 _EDGES, _PER_EDGE, _STAYS = 8, 8, 0.3  # events; runs; the share of a tolerance that they may move
 _LESS = 2, 4, 8, 16  # the factors by which one refinement may lessen the grid's errors
@@ -291,7 +292,7 @@ class Sampler:
         """Go on to a finer grid if this one's errors are too large, and give those of that."""
         estimator, errors = found.estimator, found.grid_errors
         shares = found.of_grid / (_OF_GRID * self._allowed(found))
-        objective = self.mean_tolerance(found) / 2
+        objective = _OF_GRID_IN_MEAN * self.mean_tolerance(found)
         if self.goal.fixed.dt and not self.tolerances.insists:
             objective = np.inf  # with even steps, it would cost far more than the risks do
         if not (shares.max() > 1 or errors.objective > objective or self.is_rough(found)):

@@ -74,7 +74,7 @@ class Surrogate:
         points = self._copula.germs_at(points) if self._copula else points
         flat = self.coefficients.reshape(len(self.degrees), -1)
         values = np.empty((len(points), flat.shape[1]))
-        for rows in blocks(len(points), len(flat)):
+        for rows in blocks(len(points), 4 * len(flat)):  # `products` has temporaries of its own
             table = products(self.distributions, self.degrees, points[rows])
             np.matmul(table.T, flat, out=values[rows])
         return values.reshape(np.shape(y)[:-1] + self.mean.shape)
