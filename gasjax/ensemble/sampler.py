@@ -207,7 +207,11 @@ class Sampler:
             strain = self.states.strain(np.array([run.extremes for run in solved]))
             depths = estimator.tails(leading_directions(features, strain, _DIRECTIONS))
             if len(found.runs) + len(found.estimator.due(depths)) <= self.tolerances.most_runs:
-                found = self._extended(found, depths)
+                # If polynomials foresee the very ends, nothing happens on the way there.
+                if estimator.tries_polynomials:
+                    found = self._extended(found, depths * (depths == len(depths)))
+                if not (estimator.tries_polynomials and found.estimator.is_smooth):
+                    found = self._extended(found, depths)
         return found
 
     def _confirmed(self, found: Estimate) -> Estimate:
