@@ -238,6 +238,29 @@ def optimum(scratch: Path, short: bool) -> None:
     note_convergence(old, new)
 
 
+def real_days(scratch: Path, short: bool) -> None:
+    """Compiled already, against the release's main job."""
+    many = scratch / "200_inputs.toml"
+    head, entry = _slow("twenty_inputs.toml").read_text().split("[[uncertain]]")[:2]
+    entry = re.sub(r"0\.894\d+", str(4 / 200**0.5), entry)
+    entries = (entry.replace('"u0"', f'"u{k}"') for k in range(200))
+    many.write_text("[[uncertain]]".join([head, *entries]))
+    jobs = [
+        ("uq", _slow("victoria/day.toml"), 2),
+        ("uq", _slow("twenty_inputs.toml"), 2),
+        ("uq", many, 6),
+        ("optimize", _slow("hourly_schedule.toml"), 4),
+        ("optimize", _slow("victoria/schedule.toml"), 12),
+    ]
+    RELEASE.run(scratch, *MAIN_JOB)
+    for verb, case, target in jobs[: 1 if short else None]:
+        MAIN.run(scratch, verb, case)
+        turns = [(RELEASE.run(scratch, *MAIN_JOB), MAIN.run(scratch, verb, case)) for _ in range(3)]
+        old, new = map(list, zip(*turns, strict=True))
+        compare(f"`{verb} {case.name}`, against the main job", (walls(old), walls(new)), target)
+        note_convergence([], new)
+
+
 def gaslib4197(scratch: Path, short: bool) -> None:
     case = _slow("gaslib4197_day.toml")
     job = ("uq", generated.write(4, scratch), "--rtol", "1e-2") if short else ("uq", case)
@@ -283,6 +306,7 @@ ROWS: dict[str, Callable[[Path, bool], None]] = {
         blend_with_caps,
         random_networks,
         optimum,
+        real_days,
         gaslib4197,
         make_test,
     )
