@@ -152,7 +152,8 @@ class Sampler:
                 near, errors = found.estimator.near, self._checked(found).joined(errors)
             found = dataclasses.replace(found, grid_errors=errors)
             self._note(found)
-            if not (fresh := self._refined(found)):
+            # A new grid throws these runs away, so more runs rather make up for its error.
+            if not (fresh := self._refined(found, (1 - _LEAST_LEFT) / _OF_GRID)):
                 first, found = len(found.runs), self._confirmed(self._settled(found))
                 if len(found.runs) > 2 * first:  # the edges may have moved
                     again = self._checked(found, only_edges=True).joined(found.grid_errors)
@@ -201,10 +202,10 @@ class Sampler:
 
     def _begun(self, found: Estimate, base: int, explores: bool) -> Estimate:
         found, estimator = self._evenly(found, base), found.estimator
-        solved = [run for run in found.runs if run.extremes is not None]
+        solved = [k for k, run in enumerate(found.runs) if run.extremes is not None]
         if explores and len(solved) > 2:
-            features = estimator.candidates.features(np.array([run.y for run in solved]))
-            strain = self.states.strain(np.array([run.extremes for run in solved]))
+            features = estimator.candidates.features[found.estimator.numbers[solved]]
+            strain = self.states.strain(np.array([found.runs[k].extremes for k in solved]))
             depths = estimator.tails(leading_directions(features, strain, _DIRECTIONS))
             if len(found.runs) + len(found.estimator.due(depths)) <= self.tolerances.most_runs:
                 # If polynomials foresee the very ends, nothing happens on the way there.
@@ -292,14 +293,14 @@ class Sampler:
             return grid_errors.estimate(found.on, self.goal, self.states, solved.inputs[:2])
         return errors
 
-    def _refined(self, found: Estimate) -> GridErrors | None:
-        """Go on to a finer grid if this one's errors are too large, and give those of that."""
+    def _refined(self, found: Estimate, excess: float = 1.0) -> GridErrors | None:
+        """Go on to a finer grid if this one's errors exceed their share so far; give its errors."""
         estimator, errors = found.estimator, found.grid_errors
         shares = found.of_grid / (_OF_GRID * self._allowed(found))
         objective = _OF_GRID_IN_MEAN * self.mean_tolerance(found)
         if self.goal.fixed.dt and not self.tolerances.insists:
             objective = np.inf  # with even steps, it would cost far more than the risks do
-        if not (shares.max() > 1 or errors.objective > objective or self.is_rough(found)):
+        if not (shares.max() > excess or errors.objective > objective or self.is_rough(found)):
             return None
         if self._refinements >= _REFINEMENTS or not errors.outcomes:
             return None

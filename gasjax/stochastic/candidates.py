@@ -74,10 +74,13 @@ class Candidates:
         offsets = ((self.inputs - moments[0]) / moments[1])[:, ~occurrences(self.copula)]
         return offsets, np.linalg.pinv(offsets[:_SOME] - offsets[:_SOME].mean(axis=0), 1e-6)
 
-    def features(self, ys: Float[NDArray, "n input"]) -> Float[NDArray, "n feature"]:
+    @cached_property
+    def features(self) -> Float[NDArray, "point feature"]:
         """Numbers of size 1 in which a response is smooth: an occurrence is whether, and when."""
-        sudden, some = occurrences(self.copula), self.inputs[:_SOME]
+        ys, sudden, some = self.inputs, occurrences(self.copula), self.inputs[:_SOME]
         scores = (ys - some.mean(axis=0)) / some.std(axis=0)
+        if not sudden.any():
+            return scores
         happens = ys[:, sudden] < 1
         return np.hstack([scores[:, ~sudden], 3.0 * happens, 6 * happens * (ys[:, sudden] - 0.5)])
 

@@ -102,7 +102,7 @@ class Estimator:
     def tails(self, directions: Float[NDArray, "direction feature"]) -> Float[NDArray, " point"]:
         """Depths that run the last point along each direction, and ever fewer before it."""
         depths = np.zeros(size := len(self.depths))
-        for along in directions @ self.candidates.features(self.candidates.inputs).T:
+        for along in directions @ self.candidates.features.T:
             last = np.argpartition(-along, size // 64)[: size // 64]
             last = last[np.argsort(-along[last])]
             depths[last] = np.maximum(depths[last], size / np.arange(1, len(last) + 1))
@@ -328,7 +328,7 @@ class Estimator:
         known, near = self.runs.taken(learnt), np.flatnonzero(within_reach(self.runs.margins))
         values, count = np.hstack([known.margins[:, near], known.amounts]), len(near)
         smooth = self.tries_polynomials & np.isfinite(values).all(axis=0)
-        values = _completed(self.candidates.features(known.inputs), values, count)
+        values = _completed(self.candidates.features[self.numbers[learnt]], values, count)
         found = predict(
             self.candidates, self.numbers[learnt], self.run_weights[learnt], values, smooth
         )

@@ -5,6 +5,7 @@ Its distances are learnt: they count only along the directions in which the runs
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -47,8 +48,8 @@ class GaussianProcess:
         for scale, noise in _SCALES if learn else ():
             fits.append(self._solve(scaled, scale * self._directions(fits[-1], scaled), noise))
         self._fit = min(fits, key=lambda fit: np.abs(fit.misses).mean())
-        self._places = features @ self._fit.metric
-        apart = _squares(self._places, self._places)
+        self._squares = _squares_to(places := features @ self._fit.metric)
+        apart = self._squares(places)
         np.fill_diagonal(apart, np.inf)
         nearest = apart.min(axis=1)
         self._near, self._far = np.quantile(nearest, [0.5, 0.95]) + 1e-12
@@ -60,18 +61,19 @@ class GaussianProcess:
         self, features: Float[NDArray, "n feature"]
     ) -> tuple[Float[NDArray, "n output"], Float[NDArray, "n output"]]:
         """The predictions, and the mean sizes of their misses."""
-        weights, places = self._fit.weights, features @ self._fit.metric
-        values = _TREND * _with_ones(features) @ (self._trend.T @ weights)
+        weights = self._fit.weights
+        trend = _TREND * self._trend.T @ weights
+        values = trend[0] + features @ trend[1:]
         doubts, step = np.empty(values.shape, np.float32), max(_BLOCK // len(weights), 16)
 
         def predict(start: int) -> None:
             rows = slice(start, start + step)
-            squares = _squares(places[rows], self._places)
+            squares = self._squares(features[rows] @ self._fit.metric)
             doubts[rows] = self._doubt(squares)
             values[rows] += _matern(squares) @ weights
 
         with ThreadPoolExecutor(_THREADS) as pool:
-            list(pool.map(predict, range(0, len(places), step)))
+            list(pool.map(predict, range(0, len(features), step)))
         return self._centre + self._unit * values, doubts
 
     def _doubt(self, squares: Float[NDArray, "n run"]) -> Float[NDArray, "n output"]:
@@ -87,7 +89,7 @@ class GaussianProcess:
 
     def _solve(self, values: NDArray, metric: NDArray, noise: float) -> _Fit:
         places = self._features @ metric
-        gram = _matern(_squares(places, places)) + _TREND * self._trend @ self._trend.T
+        gram = _matern(_squares_to(places)(places)) + _TREND * self._trend @ self._trend.T
         # The matrix is nearly singular, so the inverse times the values would lose most digits.
         ones = np.eye(len(gram))
         solved = np.linalg.solve(gram + noise * ones, np.hstack([ones, values]))
@@ -98,7 +100,7 @@ class GaussianProcess:
         """A metric from the scatter of the fit's gradients, and a little from their mean."""
         weights = fit.weights @ np.linalg.svd(values, full_matrices=False)[2][:_PATTERNS].T
         places = self._features @ fit.metric
-        distances = np.sqrt(_squares(places, places))
+        distances = np.sqrt(_squares_to(places)(places))
         slopes = -(1 + distances) * np.exp(-distances) / 3
         gradients = [
             ((slopes @ own)[:, None] * places - slopes @ (own[:, None] * places)) @ fit.metric.T
@@ -116,12 +118,16 @@ def _with_ones(features: NDArray) -> NDArray:
     return np.column_stack([np.ones(len(features)), features])
 
 
-def _squares(first: NDArray, second: NDArray) -> NDArray:
-    """Of the distances between all pairs."""
-    left = np.column_stack([first, np.square(first).sum(axis=1), np.ones(len(first))])
-    right = np.column_stack([-2 * second, np.ones(len(second)), np.square(second).sum(axis=1)])
-    squares = left @ right.T
-    return np.abs(squares, out=squares)
+def _squares_to(places: NDArray) -> Callable[[NDArray], NDArray]:
+    """The squared distances from any other places to each of these."""
+    right = np.column_stack([-2 * places, np.ones(len(places)), np.square(places).sum(axis=1)])
+
+    def squares_from(others: NDArray) -> NDArray:
+        left = np.column_stack([others, np.square(others).sum(axis=1), np.ones(len(others))])
+        squares = left @ right.T
+        return np.abs(squares, out=squares)
+
+    return squares_from
 
 
 def _matern(squares: NDArray) -> NDArray:

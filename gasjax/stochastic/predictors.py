@@ -59,11 +59,11 @@ def predict(
 
     is_polynomial = errors <= _AS_GOOD_AS_EXACT * values.std(axis=0) + 1e-9 * np.abs(values[0])
     if (rough := np.flatnonzero(~is_polynomial)).size:
-        process = GaussianProcess(candidates.features(candidates.inputs[learnt]), values[:, rough])
+        process = GaussianProcess(candidates.features[learnt], values[:, rough])
         held_out, doubts = process.held_out
         is_polynomial[rough] = errors[rough] <= _root_mean_square(values[:, rough] - held_out)
         if not is_polynomial.all():
-            features = candidates.features(candidates.inputs[places])
+            features = candidates.features if wanted is None else candidates.features[wanted]
             found[:, rough], misses[:, rough] = process(features)
             found[np.ix_(rows, rough)], misses[np.ix_(rows, rough)] = held_out[runs], doubts[runs]
 
@@ -74,8 +74,9 @@ def predict(
             own = polynomials[k][0].coefficients[:, 0]
             coefficients[: len(own), column] = own
         together = longest.map(lambda _: coefficients)
+        germs = candidates.germs if wanted is None else candidates.germs[wanted]
         missed = np.column_stack([polynomials[k][1] for k in chosen])
-        found[:, chosen], misses[:, chosen] = together(candidates.germs[places]), errors[chosen]
+        found[:, chosen], misses[:, chosen] = together(germs), errors[chosen]
         found[np.ix_(rows, chosen)] = (values[:, chosen] - missed)[runs]
         moments[:, chosen] = together.mean, together.variance
     return Prediction(found, misses, is_polynomial, moments)
@@ -106,8 +107,8 @@ def expand(
     loadings = components.T @ centred
     rest = regression.fit(values - components @ loadings)
 
-    process = GaussianProcess(candidates.features(candidates.inputs[numbers]), components)
-    more = process(candidates.features(candidates.inputs[:_PROJECTED]))[0]
+    process = GaussianProcess(candidates.features[numbers], components)
+    more = process(candidates.features[:_PROJECTED])[0]
     projected = Regression(
         laws, candidates.germs[:_PROJECTED], candidates.weights[:_PROJECTED]
     ).fit(more)

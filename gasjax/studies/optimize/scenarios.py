@@ -69,7 +69,7 @@ def draw(
     unit = _spreads(worst, weights)
     near = np.argsort(-np.quantile(worst / unit, level, axis=0))[:_EMULATED]
     if near.size and not rough:
-        features = candidates.features(candidates.inputs)
+        features = candidates.features
         process = GaussianProcess(features[numbers], (worst / unit)[:, near], learn=False)
         margins = process(features)[0]
         margins = margins[:, :8] if per_limit else margins.max(axis=1, keepdims=True)
@@ -80,7 +80,9 @@ def draw(
     margins = (excess.max(axis=1) / unit)[:, near]
     groups = margins.T[:8] if per_limit else [margins.max(axis=1, initial=-1e3)]
     edge = sum((around(own, weights, level, window(level)) for own in groups), 0 * weights)
-    places = np.hstack([np.maximum(margins, -6.0), candidates.features(ys) / np.sqrt(len(centre))])
+    places = np.hstack(
+        [np.maximum(margins, -6.0), candidates.features[numbers] / np.sqrt(len(centre))]
+    )
     medoids, whose = _medoids(places, edge, members.ok)
     anchors, linepack = np.vstack([centre, ys[medoids], strata]), np.reshape(stocks, (2, -1))
     costed = np.concatenate([[1 - costed.sum()], np.zeros(len(medoids)), costed])
@@ -92,7 +94,7 @@ def _by_cuts(
 ) -> tuple[Inputs, Float[np.ndarray, " stratum"]]:
     """A stratified sample, with its weights. The mean day says nothing of what cuts cost, which
     come on a few hard days, so the strata narrow towards those."""
-    features = candidates.features(candidates.inputs)
+    features = candidates.features
     process = GaussianProcess(features[: len(pilots.cut)], pilots.cut[:, None], learn=False)
     order = np.argsort(-process(features)[0][:, 0])
     beyond, weights = np.cumsum(candidates.weights[order]), -np.diff(_TAILS, append=0.0)
