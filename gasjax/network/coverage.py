@@ -108,6 +108,13 @@ def _fault(one: Data, gaps: list[Gap], horizon: float) -> str | None:
     interval = np.median(source.lengths) if source.regular else source.lengths.max()
     if longest.length <= (interval * _SLACK if stated is None else stated):
         return None
+    is_early = longest.where == "at the end" and np.isclose(longest.length, -series.times[0])
+    if is_early and keys and not keys.day_start and len(source.columns["time"]) == 2:
+        hours, minutes = divmod(round(longest.length / 60), 60)
+        return (
+            f"begin and end {show(longest.length, TIME)} early; if its dates are gas days, add "
+            f'day_start = "{hours:02}:{minutes:02}", or else add rows'
+        )
     check = {"at the beginning": 'check "start", ', "at the end": 'check "start" and "horizon", '}
     if source.stamps:  # which shows the zone that they were read in
         check["at the beginning"] += f"since they begin at {spelled(source.stamps.at(0))}; "

@@ -133,7 +133,7 @@ _STANDARD_VOLUMES = {
     "Nm3 m3(n) m3n": 1,
     "kNm3 1000Nm3": 1000,
     "MNm3 MMNm3": 10**6,
-    "Sm3 scm": _SM3,
+    "Sm3 scm Smc": _SM3,
     "kSm3 1000Sm3 e3m3 kscm": 1000 * _SM3,
     "MSm3 MMSm3 e6m3 mcm MMcm mscm MMscm": 10**6 * _SM3,
     "GSm3 bcm bscm": 10**9 * _SM3,

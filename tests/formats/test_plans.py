@@ -145,3 +145,23 @@ def test_a_trend_with_a_time_beside_each_tag_is_read_as_its_refusal_says(tmp_pat
     text = "\n".join(["a Time,a ValueY [kg/s],b Time,b ValueY [kg/s]", *rows])
     with pytest.raises(gasjax.InputError, match=r'its own, as in demand = .* column = "a ValueY"'):
         fed(tmp_path, text)
+
+
+@pytest.mark.parametrize("form", ["{:02}:00 - {:02}:00", "{:02}-{:02}"])
+def test_a_range_beside_a_date_may_end_at_midnight(tmp_path, form):
+    rows = (f"15.01.2026,{form.format((6 + hour) % 24, (7 + hour) % 24)}" for hour in DAY)
+    case = fed(tmp_path, counting(*rows, header="Gas day,Hour"), top=START)
+    assert (hours(case), values(case)) == ([*DAY], [*DAY])
+
+
+def test_numbered_hours_that_lie_early_by_the_start_ask_for_a_gas_day(tmp_path):
+    sheet = counting(*(f"15.01.2026,{hour + 1}" for hour in DAY), header="Doba,Hour")
+    assert_names(refusal(fed, tmp_path, sheet, top=START, horizon="24 h"), 'day_start = "06:00"')
+    assert hours(fed(tmp_path, sheet, 'day_start = "06:00"', top=START, horizon="24 h")) == [*DAY]
+
+
+def test_a_calorific_value_is_no_rival_of_the_values(tmp_path):
+    sheet = (
+        "time [h],point,Menge,PCS [kWh/Nm3],Statut\n0,town,5,11.4,Mesuré\n1,town,7,11.5,Estimé\n"
+    )
+    assert values(fed(tmp_path, sheet)) == [5, 7]

@@ -12,7 +12,7 @@ from gasjax.formats.sheets.cells import as_text
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema.faults import listed, quoted, suggestion
 from gasjax.schema.unit_phrases import is_unit
-from gasjax.schema.units import Kind
+from gasjax.schema.units import CALORIFIC_VALUE, Kind
 
 Columns = list[int]
 
@@ -81,7 +81,7 @@ def layout_of(sheet: Sheet, quantity: str, timed: bool = True) -> Layout:
     others = ids + units + qualities + sheet.headed(free, words.REMARK)
     values = [c for c in free if kinds[c] == "number" and sheet.title(c) and c not in others]
     if ids:
-        values = [c for c in values if not _numbers_the_ids(sheet, c, ids[0])] or values
+        values = [c for c in values if not _describes(sheet, c, ids[0])] or values
         likely = sheet.headed(values, {quantity}) or sheet.headed(values, {"value", "wert"})
         chosen = [sheet.find(keys.value_column)] if keys.value_column else likely or values
         values = _one(sheet, chosen, "value")
@@ -99,10 +99,10 @@ def _rows_by_id(sheet: Sheet, column: int) -> dict[str, np.ndarray]:
     return {names[code]: rows for code, rows in pd.Series(codes).groupby(codes).indices.items()}
 
 
-def _numbers_the_ids(sheet: Sheet, column: int, ids: int) -> bool:
-    """As a "Loc" beside a "Loc Name" does."""
+def _describes(sheet: Sheet, column: int, ids: int) -> bool:
+    """The gas, as a calorific value does; or the place, as a "Loc" beside a "Loc Name"."""
     if not sheet.headed([column], words.NODE) or sheet.headed([column], words.VALUE):
-        return False
+        return is_unit(sheet.headings[column].unit, CALORIFIC_VALUE)
     return np.array_equal(sheet.distinct(column)[1], sheet.distinct(ids)[1])
 
 

@@ -40,7 +40,7 @@ def read_moments(sheet: Sheet, keys: File, columns: Any, start: Any) -> list[Mom
         dates, seconds, zones, forms = map(np.array, zip(*parts, strict=True))
         times = np.rint(seconds.clip(-1e11, 1e11) * stamps.SECOND).astype(np.int64)[codes]
         days = _days(sheet, dates, codes, keys.date_order, start) if any(dates) else 0 * times
-        if len(columns) == 2:
+        if len(columns) == 2 and not found:  # the end of a range may lie on the next day
             days = read_moments(sheet, keys, columns[:1], start)[0].days
         found.append(Moments(days, times, zones[codes], max(forms)))
     return found

@@ -86,9 +86,8 @@ def _drop_markers(sheet: Sheet, numbers: np.ndarray, rows: Any) -> None:
     suspect = np.isin(abs(numbers), _MARKERS) & (missing != ())
     for value in np.unique(numbers[suspect]):
         shares = numbers[~suspect & ~np.isnan(numbers)] / value
-        if not ((shares > 0.2) & (shares < 3.8)).any() and (
-            value < 0 or 0 < shares.max(initial=0) < 1
-        ):
+        is_apart = not ((shares > 0.2) & (shares < 3.8)).any()
+        if is_apart and (value < 0 or 0 < shares.max(initial=0) < 1):
             raise InputError(
                 f"{sheet.place(rows[numbers == value][0])}: this looks like a marker for no "
                 f"reading; add missing = [{as_text(value)}], or missing = [] if it is a value"

@@ -27,9 +27,8 @@ def unit_of(layout: Layout, column: int, in_row: str, kind: Kind, interval: floa
     """Its spelling, the `Unit`, and a case's spelling. `in_row` has a row's own, parted by |."""
     sheet, (_, name, in_heading) = layout.sheet, layout.sheet.headings[column]
     in_cell, *beside = map(as_text, in_row.split("|"))
-    stated = [
-        text for text in map(without_basis, (*beside, in_heading)) if text not in ("", "-", "1")
-    ]
+    bare = map(without_basis, (*beside, in_heading))
+    stated = [text for text in bare if text not in ("", "-", "1")]
     phrases = [text for text in stated if not is_unit(text, kind)]
     own = [in_cell] if in_cell else []
     own += (row[column] for row in sheet.above if is_unit(row[column], kind))

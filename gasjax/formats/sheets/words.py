@@ -12,7 +12,7 @@ def _set(text: str) -> set[str]:
     return {phrase.replace("_", " ") for phrase in text.split()}
 
 
-HOUR = _set("hour hours hr he stunde stunden heure uur hora")
+HOUR = _set("hour hours hr he stunde stunden heure uur hora ora")
 FROM = _set("from start begin beginning von ab beginn")
 TO = _set("to end until ending he bis ende")
 ELAPSED = _set("elapsed duration dauer offset")
@@ -30,8 +30,8 @@ UNIT = _set("unit units uom einheit unité eenheid unidad")
 QUALITY = _set("status quality flag questionable qualität statut qualité kwaliteit estado calidad")
 GOOD = {"", "-", "none"} | _set(
     "good ok valid validated normal actual measured estimated provisional preliminary final "
-    "confirmed 192 gut gültig gemessen ersatzwert vorläufig endgültig bon valide provisoire "
-    "définitif goed geldig voorlopig definitief bueno válido definitivo"
+    "confirmed 192 gut gültig gemessen wahrer_wert ersatzwert vorläufig endgültig bon valide "
+    "mesuré estimé provisoire définitif goed geldig voorlopig definitief bueno válido definitivo"
 )
 BAD = _set(
     "bad invalid questionable uncertain suspect fault error failed failure offline stale "
@@ -46,7 +46,7 @@ NEUTRAL = UNIT | _set(
     "druck preis débit quantité pression prix waarde druk prijs valor caudal presión precio "
     "based on original calculated resolutions originalauflösungen berechnete auflösungen"
 )
-TOTAL = _set("total totals subtotal grand_total sum summe gesamt")
+TOTAL = _set("total totals subtotal grand_total sum summe gesamt totale totaal")
 SUMMARY = TOTAL | _set("average mean min max peak")
 COUNTER = _set("accumulated cumulative counter index totalizer totaliser zählerstand kumuliert")
 NO_READING = {""} | _set(
@@ -58,4 +58,6 @@ STATES |= dict.fromkeys(_set("false 0 closed off no falsch"), 0.0)
 ABOUT_TIMES = re.compile(r"(?i)^(?!.*\d:\d\d [A-Z]).*(time|zeit|in utc)")
 ZONE = re.compile(r"(?i)time[ _]?zone|tz")
 US_ZONE = re.compile(r"([ECMP])(?:astern|entral|ountain|acific) (?:Clock )?Time")
-GAS_DAY = re.compile(r"(?i)(gas|flow)[ _-]?(day|date|[td]ag)|applicable ?for|journée gaz|día.* gas")
+GAS_DAY = re.compile(
+    r"(?i)(gas|flow)[ _-]?(day|date|[td]ag)|applicable ?for|journée gaz|(día|giorno).* gas"
+)
