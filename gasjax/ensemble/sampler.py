@@ -294,7 +294,7 @@ class Sampler:
         return errors
 
     def _refined(self, found: Estimate, excess: float = 1.0) -> GridErrors | None:
-        """Go on to a finer grid if this one's errors exceed their share so far; give its errors."""
+        """If the grid takes over `excess` times its share, go on to a finer one: its errors."""
         estimator, errors = found.estimator, found.grid_errors
         shares = found.of_grid / (_OF_GRID * self._allowed(found))
         objective = _OF_GRID_IN_MEAN * self.mean_tolerance(found)

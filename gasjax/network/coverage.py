@@ -109,7 +109,8 @@ def _fault(one: Data, gaps: list[Gap], horizon: float) -> str | None:
     if longest.length <= (interval * _SLACK if stated is None else stated):
         return None
     is_early = longest.where == "at the end" and np.isclose(longest.length, -series.times[0])
-    if is_early and keys and not keys.day_start and len(source.columns["time"]) == 2:
+    has_hours = source.columns and len(source.columns["time"]) == 2  # beside its dates
+    if is_early and has_hours and keys and not keys.day_start:
         hours, minutes = divmod(round(longest.length / 60), 60)
         return (
             f"begin and end {show(longest.length, TIME)} early; if its dates are gas days, add "

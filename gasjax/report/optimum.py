@@ -145,9 +145,8 @@ def tables(optimum: Optimum, seen: View | None) -> Iterator[Table]:
             "probability": lambda row: percent(row.probability),
         }
         if optimum.case.inputs:
-            columns[f"at {percent(optimum.confidence)} confidence"] = lambda row: interval(
-                row.low, row.high
-            )
+            heading = f"at {percent(optimum.confidence)} confidence"
+            columns[heading] = lambda row: interval(row.low, row.high)
         yield table("Limits, as fresh runs of the simulator found them", limits, columns)
 
 

@@ -224,10 +224,8 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
             yield "Error of the grid in it", number(result.error_estimate, ".2g")
         within = interval(*result.joint_violation_interval)
         yield "Any limit broken", f"{percent(result.joint_violation)} ({within})"
-        yield (
-            "Samples",
-            f"{result.samples}; the intervals are at {percent(result.confidence)} confidence",
-        )
+        confidence = percent(result.confidence)
+        yield "Samples", f"{result.samples}; the intervals are at {confidence} confidence"
     errors = data["pressure_error"]
     if isinstance(seen, StudyView) and seen.limited:
         errors = errors.sel(node=list(seen.limited))

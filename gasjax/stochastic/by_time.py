@@ -127,16 +127,16 @@ def _of_limit(
     if in_stratum.any():
         shares = np.average(broken[in_stratum], axis=0, weights=estimator.run_weights[in_stratum])
     wrong[in_stratum] -= shares
-    scatter = shares * (1 - shares) + 1 / (in_stratum.sum() + 4)
+    variances = shares * (1 - shares) + 1 / (in_stratum.sum() + 4)
     doubted, expected = (
-        weights @ unsure + weights @ fails * scatter
+        weights @ unsure + weights @ fails * variances
         for weights in (estimator.chances, estimator.leverage)
     )
     doubted += unforeseen.any(axis=0)
     members = np.flatnonzero(fails)
     stratum = np.bincount(members % REPLICATES, estimator.chances[members], REPLICATES)
     sets += REPLICATES * np.outer(stratum, shares)
-    of_failures = unsure + fails * scatter.max()
+    of_failures = unsure + fails * variances.max()
 
     some, scale = predictor(slice(_SOME)), max(len(points) / _SOME, 1.0)
     weights = scale * np.array([chances[:_SOME], estimator.leverage[points[:_SOME]]], np.float32)

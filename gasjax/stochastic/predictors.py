@@ -109,9 +109,8 @@ def expand(
 
     process = GaussianProcess(candidates.features[numbers], components)
     more = process(candidates.features[:_PROJECTED])[0]
-    projected = Regression(
-        laws, candidates.germs[:_PROJECTED], candidates.weights[:_PROJECTED]
-    ).fit(more)
+    on_more = Regression(laws, candidates.germs[:_PROJECTED], candidates.weights[:_PROJECTED])
+    projected = on_more.fit(more)
     missed = np.square((components - process.held_out[0]) @ loadings)
     errors = np.sqrt(np.average(missed, axis=0, weights=weights))
     errors = np.sqrt(errors**2 + projected.errors**2 @ loadings**2 + rest.errors**2)

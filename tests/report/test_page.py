@@ -243,3 +243,19 @@ source_10 = {{ pressure = [["1 h", "80 bar"], ["3 h", "78 bar"]] }}
     ax.figure.draw_without_rendering()
     boxes = [label.get_bbox_patch().get_window_extent() for label in ax.texts]
     assert np.array_equal([box.count_overlaps(boxes) for box in boxes], [1] * 6)
+
+
+def test_an_optimum_has_one_risk_for_each_limit(solved):
+    optimum = solved("optimum")
+    verified = optimum.dataset["verified_probability"]
+    assert not np.array_equal(verified, optimum.dataset["violation"])
+    assert sorted(view(optimum).limits["probability"]) == sorted(verified.values)
+
+
+def test_a_unit_that_is_off_has_no_set_point(solved):
+    saved = solved("optimum")
+    controls = [one.model_copy(update={"switch": True}) for one in saved.case.optimize.controls]
+    case = saved.case.replace(optimize={"controls": controls})
+    off = saved.dataset.assign(schedule_runs=saved.dataset["schedule_runs"] & False)
+    assert saved.schedule["after"].notna().all()
+    assert type(saved)(case, off).schedule["after"].isna().all()

@@ -46,7 +46,10 @@ def test_with_fixed_set_points_the_plan_is_the_best_that_simulations_find(tmp_pa
     found = gasjax.optimize(case, rtol=2e-3, pressure_tol=0.1)
     assert found.mean == pytest.approx(min(costs.values()), rel=0.01)
     assert found.mean < 0.9 * costs[(True,) * 4]
-    assert not found.schedule["runs"].all()
+    table = found.schedule
+    off = ~table["runs"] & ~table.groupby("compressor")["runs"].shift(fill_value=False)
+    assert not table["runs"].all()
+    assert table.loc[off, "after"].isna().all() and table.loc[table["runs"], "after"].notna().all()
     found.save(tmp_path / "best.nc")
     found.save_case(tmp_path / "best.toml")
     assert gasjax.load_result(tmp_path / "best.nc").to_dict() == found.to_dict()

@@ -79,7 +79,7 @@ class Library:
             source = source._replace(energy_bases=stated_bases(layout, column, rows))
         if not (kept := ~np.isnan(values)).any():
             raise InputError(
-                f"{sheet.name}: the counter {quoted(name)} needs two readings in a row"
+                f"{sheet.name}: the counter of {quoted(name)} needs two readings in a row"
             )
         if not kept.all():
             times, stamps = np.array(times)[kept], source.stamps and source.stamps[kept]

@@ -32,7 +32,7 @@ def read_moments(sheet: Sheet, keys: File, columns: Any, start: Any) -> list[Mom
     _, name, unit = sheet.headings[column]
     units = ({unit} & TIME.units.keys() | {keys.time_unit or ""}) - {""}
     implied = {"h"} if words.words(name) & words.HOUR else {name.lower()} & {*TIME.units}
-    found, parts = [], list[Any]()
+    found, parts = list[Moments](), list[Any]()
     for half in _halves(texts) or [texts if units - {"d"} else _without_serials(texts)]:
         parts.clear()
         with about(lambda: sheet.place(np.argmax(codes == len(parts)))):

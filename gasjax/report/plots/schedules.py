@@ -34,15 +34,14 @@ def schedule(
     others = [id for id in ids if settings[id].unit[0] != first]
     right = ax.twinx() if others else ax
     entries: list[tuple[Any, str]] = []
+    whole = [result.dataset[f"schedule_{name}"].values for name in ("before", "after")]
     for number, id in enumerate(ids):
         own, target = table[table["compressor"] == id], right if id in others else ax
         times, steps = own["time_s"].to_numpy() / 3600, settings[id].series.steps
         hours = np.union1d([0, horizon], times[times <= horizon])
         before, after = (
             shown.set_point(id)(Series(times, values[own.index], steps=steps).at(hours), id)
-            for values in (
-                result.dataset[f"schedule_{name}"].values for name in ("before", "after")
-            )
+            for values in whole
         )
         on = Series(times, own.get("runs", times * 0 + 1), steps=True).at(hours) > 0
         look: dict[str, Any] = {"color": style.colour(number)}

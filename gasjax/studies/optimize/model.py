@@ -190,9 +190,8 @@ class Model:
         return float(np.min(shares, initial=1.0))
 
     def _change(self, point: Point) -> Float[np.ndarray, "member time limit"]:
-        return (point.details.traces.excess - self._origin.excess)[..., self.watched][
-            self.scenarios.whose
-        ]
+        of_anchors = point.details.traces.excess - self._origin.excess
+        return of_anchors[..., self.watched][self.scenarios.whose]
 
     @property
     def _is_floored(self) -> bool:

@@ -42,10 +42,7 @@ def warnings_on(
         yield from _on_backflow(case, verdict)
         yield from _on_samples(verdict, required)
     if verdict and after and verdict.is_refuted_by(after, search.goal.per_limit):
-        yield (
-            f"on a finer grid the schedule breaks a limit with probability "
-            f"{after.joint_violation:.3f}, more than its verification allows. Tighten pressure_tol."
-        )
+        yield "the schedule's study finds more risk than its verification. Tighten pressure_tol."
     if before and not before.converged:
         yield "the figures of the old schedule miss their tolerance within the work budget."
     if after:

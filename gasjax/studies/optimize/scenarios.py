@@ -54,7 +54,7 @@ def draw(
     rough: bool,
 ) -> Scenarios:
     """If `rough`, the members are spread evenly."""
-    sudden = occurrences(candidates.copula)
+    sudden, features = occurrences(candidates.copula), candidates.features
     count = _PILOTS + int(np.where(sudden, _PER_OUTAGE, _PER_INPUT).sum())
     numbers = np.arange(min(-(-count // 32) * 32, _MOST_PILOTS))
     pilots, weights = (
@@ -69,7 +69,6 @@ def draw(
     unit = _spreads(worst, weights)
     near = np.argsort(-np.quantile(worst / unit, level, axis=0))[:_EMULATED]
     if near.size and not rough:
-        features = candidates.features
         process = GaussianProcess(features[numbers], (worst / unit)[:, near], learn=False)
         margins = process(features)[0]
         margins = margins[:, :8] if per_limit else margins.max(axis=1, keepdims=True)
@@ -80,9 +79,7 @@ def draw(
     margins = (excess.max(axis=1) / unit)[:, near]
     groups = margins.T[:8] if per_limit else [margins.max(axis=1, initial=-1e3)]
     edge = sum((around(own, weights, level, window(level)) for own in groups), 0 * weights)
-    places = np.hstack(
-        [np.maximum(margins, -6.0), candidates.features[numbers] / np.sqrt(len(centre))]
-    )
+    places = np.hstack([np.maximum(margins, -6.0), features[numbers] / np.sqrt(len(centre))])
     medoids, whose = _medoids(places, edge, members.ok)
     anchors, linepack = np.vstack([centre, ys[medoids], strata]), np.reshape(stocks, (2, -1))
     costed = np.concatenate([[1 - costed.sum()], np.zeros(len(medoids)), costed])

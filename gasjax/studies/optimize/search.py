@@ -146,9 +146,8 @@ class Search:
     def _descend(
         self, model: Model, x: Free, gain: float, passes: int = 1, stiffness: float = 1.0
     ) -> Outcome:
-        found = TrustRegion(
-            model, gain, functools.partial(self._note, model), stiffness=stiffness
-        ).minimise(x, passes)
+        note = functools.partial(self._note, model)
+        found = TrustRegion(model, gain, note, stiffness=stiffness).minimise(x, passes)
         assert found, "the anchors were chosen among the runs that have a solution"
         return found
 

@@ -1,0 +1,33 @@
+"""What fresh samples say of a schedule, for excesses that are spread evenly."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gasjax
+from gasjax.studies.optimize.runs import Summary
+from gasjax.studies.optimize.verdict import Verdict
+
+COUNT = 4096
+
+
+def verdict(error):
+    """A tenth of the excesses is above zero, and a hundredth lies in each 0.01."""
+    excess = ((np.arange(COUNT) + 0.5) / COUNT - 0.9)[:, None]
+    zero, ok = np.zeros((COUNT, 1)), np.ones(COUNT, bool)
+    runs = Summary(excess, excess, zero, zero, zero, zero[:, 0], np.zeros((COUNT, 2, 1)), ok)
+    return Verdict.of(runs, per_limit=False, converged=True, errors=np.array([error]))
+
+
+def test_the_interval_covers_the_error_of_the_grid():
+    exact, rough = verdict(0.0), verdict(0.02)
+    assert exact.interval == pytest.approx((0.9, 0.9), abs=0.002)
+    assert rough.interval == pytest.approx((0.88, 0.92), abs=0.002)
+    assert (rough.probability, rough.margin) == (exact.probability, exact.margin)
+
+
+@pytest.mark.parametrize(("risk", "refutes"), [(0.104, False), (0.11, True), (0.05, False)])
+def test_a_study_that_finds_more_risk_refutes_it(risk, refutes):
+    dataset = xr.Dataset({"joint_violation": risk, "joint_violation_error": 0.005})
+    study = gasjax.Study(gasjax.load("gaslib11"), dataset)
+    assert verdict(0.0).is_refuted_by(study, per_limit=False) == refutes
