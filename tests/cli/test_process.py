@@ -107,7 +107,7 @@ def test_long_work_is_never_silent(monkeypatch, capsys):
     assert len(re.findall(r"^\d+ s: half way$", told, re.MULTILINE)) > 1
 
 
-def test_an_interrupt_within_a_garbage_collection_is_not_lost(monkeypatch):
+def test_an_interrupt_within_a_garbage_collection_is_not_lost(monkeypatch, request):
     class Interrupted:
         def __del__(self):
             raise KeyboardInterrupt
@@ -117,6 +117,8 @@ def test_an_interrupt_within_a_garbage_collection_is_not_lost(monkeypatch):
         for _ in range(1000):
             time.sleep(0.01)
 
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
     with pytest.raises(KeyboardInterrupt):
         process.run(work)
