@@ -30,27 +30,45 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - Using it:
+  - Getting started:
       - index.md
       - worked-study.md
       - own-network.md
       - importing.md
       - sheets.md
+  - "Guides: the control room":
+      - clock-times.md
+      - shift-table.md
+      - page.md
+      - zones.md
+      - outages.md
+  - "Guides: stations and gas":
       - field.md
+      - lead-and-lag.md
+      - trips.md
+      - compressor-maps.md
+      - starts.md
+      - gas.md
       - blends.md
+      - heat.md
+  - "Guides: risk and schedules":
       - risk.md
-      - results.md
+      - uncertainty.md
+      - rare-events.md
       - sweeps.md
+      - clusters.md
       - optimisation.md
+      - on-and-off.md
       - gradients.md
   - Reference:
       - case-file.md
       - commands.md
+      - results.md
       - python.md
       - reference.md
       - sparse-grids.md
       - shortcomings.md
-  - Background:
+  - Method:
       - method.md
       - validation.md
       - paper.md

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import jax
@@ -13,6 +14,7 @@ from gasjax.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WINTER = ROOT / "docs" / "cases" / "winter.toml"
 QUICK = ("README", "case-file", "sheets", "sparse-grids")
 
 
@@ -46,6 +48,30 @@ def test_the_commands_of_a_page_parse(page):
         words = shlex.split(line.partition(" > ")[0], comments=True)
         if words and Path(words[0]).name == "gasjax":
             commands[words[1]].make_context(words[1], words[2:])
+
+
+def is_part(part, whole):
+    if isinstance(part, dict):
+        return all(key in whole and is_part(value, whole[key]) for key, value in part.items())
+    return part == whole
+
+
+def test_the_case_of_the_guides_loads():
+    case = gasjax.load(WINTER)
+    assert case.nodes["city"].demand.times[-1] == case.horizon and not case.notes
+
+
+@pytest.mark.parametrize("stem", ["clock-times", "optimisation", "uncertainty", "zones"])
+def test_a_guide_quotes_its_case_as_it_is(stem):
+    quoted = blocks(ROOT / "docs" / f"{stem}.md", "toml")[0]
+    assert is_part(tomllib.loads(quoted), tomllib.loads(WINTER.read_text("utf-8")))
+
+
+@pytest.mark.parametrize("stem", ["heat", "lead-and-lag", "trips"])
+def test_the_change_that_a_guide_makes_to_that_case_loads(stem):
+    change = tomllib.loads(blocks(ROOT / "docs" / f"{stem}.md", "toml")[0])
+    case = gasjax.load(WINTER)
+    assert case.replace(**change) != case
 
 
 def test_the_manual_names_every_option():
