@@ -16,6 +16,7 @@ from .network.elements import Pipe as Pipe
 from .network.elements import Resistor as Resistor
 from .network.elements import ShortPipe as ShortPipe
 from .network.elements import Valve as Valve
+from .network.elements import Zone as Zone
 from .network.gas import Gas as Gas
 from .network.gas import Heat as Heat
 from .network.gas import NamedGas as NamedGas
@@ -24,7 +25,10 @@ from .network.goals import Objective as Objective
 from .network.goals import Optimization as Optimization
 from .network.spellings import Units as Units
 from .network.uncertainty import Uncertain as Uncertain
+from .report.hourly import table as table
+from .report.page import report_html as report_html
 from .report.page import write_report as write_report
+from .report.workbook import write_table as write_table
 from .results.loading import load_result as load_result
 from .results.optimum import InfeasibleError as InfeasibleError
 from .results.optimum import Optimum as Optimum

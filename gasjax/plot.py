@@ -1,7 +1,17 @@
 """Plots of results. Each function draws into `ax`, or into a new figure, and returns the axes."""
 
 from gasjax.report.plots.grids import indicators, mesh, models, time_steps
-from gasjax.report.plots.histories import flows, linepack, power, pressures, quality, risk, shares
+from gasjax.report.plots.histories import (
+    flows,
+    linepack,
+    power,
+    pressures,
+    quality,
+    risk,
+    shares,
+    velocities,
+    zones,
+)
 from gasjax.report.plots.machines import compressor_map
 from gasjax.report.plots.maps import network
 from gasjax.report.plots.schedules import schedule
@@ -24,4 +34,6 @@ __all__ = [
     "shares",
     "sobol",
     "time_steps",
+    "velocities",
+    "zones",
 ]

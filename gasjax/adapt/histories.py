@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.pressures import (
+    Further,
     PressureErrors,
     around_stops,
     between_steps,
@@ -17,7 +18,9 @@ from gasjax.adapt.pressures import (
 from gasjax.adapt.qualities import Care, QualityErrors
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.unresolved import Unresolved
+from gasjax.adapt.zones import Lumping
 from gasjax.grids.points import Dense
+from gasjax.network.limits import LINEPACK, VELOCITY
 from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution
 
@@ -35,9 +38,11 @@ class Aim(NamedTuple):
     focus: Bool[np.ndarray, " time"]  # the steps whose share of the objective counts
     dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
+    further: Further | None = None
     care: Care | None = None  # for a case that is tracked
     locates_stops: bool = False  # of stores; if not, see `around_stops`
     traced: Int[np.ndarray, " traced"] = _NONE  # the columns whose errors are wanted by time
+    inside: bool = False  # the solutions keep their pressures inside the pipes
 
 
 class Responses(NamedTuple):
@@ -47,6 +52,7 @@ class Responses(NamedTuple):
     pressure: Float[np.ndarray, "time 2 node"]
     power: Float[np.ndarray, "time 2 station"]
     carried: Float[np.ndarray, "time 2 series node"] | None
+    watched: dict[str, Float[np.ndarray, "time 2 ..."]]
 
 
 class Weighing(NamedTuple):
@@ -68,6 +74,7 @@ class Verdict(NamedTuple):
     by_time: Float[np.ndarray, "time traced"]
     carried: Float[np.ndarray, "series node"] | None
     weights: Weighing
+    lumping: Float[np.ndarray, " pipe"] | float  # see `Lumping.indicators`
 
 
 def judge(
@@ -97,7 +104,8 @@ def judge(
         inside, only_limits = margin * np.abs(carried).sum(1), aim.sides is not None
         qualities = QualityErrors(problem, solution, inside, aim.care, aim.kinds.time, only_limits)
         bound = bound + ~problem.system.held * qualities.cusps.errors
-    errors, power = PressureErrors(solution, bound, steps.damped > 0, aim.sides), solution.power
+    errors = PressureErrors(solution, bound, steps.damped > 0, aim.sides, aim.further)
+    power = solution.power
     of_power = margin * np.abs(found.power[..., : power.shape[1]]).sum(1)
     extremes = [errors.of_extremes, np.tile(of_peaks(problem, np.asarray(power), of_power), (2, 1))]
     by_time = [bound, of_power]
@@ -106,6 +114,15 @@ def judge(
         extremes.append(qualities.of_extremes)
         by_time.append(inside.reshape(len(inside), -1))
         watched = np.maximum(watched, qualities.watched)
+    lumping = Lumping(problem, solution) if problem.system.zones else None
+    of_mesh: Float[np.ndarray, " pipe"] | float = 0.0
+    for one in (one for one in (VELOCITY, LINEPACK) if one.name in solution.watched):
+        values = np.asarray(solution.watched[one.name])
+        by_time.append(margin * np.abs(found.watched[one.name][..., : values.shape[1]]).sum(1))
+        if lumping and one == LINEPACK:
+            by_time[-1] += aim.kinds.space * lumping.shares * values
+            watched = np.maximum(watched, aim.kinds.space * lumping.watched)
+        extremes.append(np.array([of_peaks(problem, way * values, by_time[-1]) for way in (-1, 1)]))
 
     weights, of_steps = np.zeros(own[:, 0].shape), np.zeros(len(own))
     others = None if carried is None else np.zeros(carried[:, 0].shape)
@@ -120,6 +137,8 @@ def judge(
             others += qualities.cusps.weights(weights)
             others = aim.margin * others * np.sign(carried.sum(1))
         of_steps += (weights * interpolation).sum(-1)
+        if lumping:
+            of_mesh = lumping.indicators(aim.strictness, worst)
         if data:
             ripples[PRESSURE] = (weights * ripple).sum(-1)
         weights = aim.margin * weights * np.sign(own.sum(1))
@@ -131,4 +150,5 @@ def judge(
         np.hstack(by_time)[:, aim.traced] if aim.traced.size else np.zeros((len(own), 0)),
         qualities.of_histories if qualities else None,
         Weighing(weights, others, of_steps, shift),
+        of_mesh,
     )

@@ -43,7 +43,7 @@ def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
     """Solve, and estimate the errors. Those of a sample without a solution mean nothing."""
     problem, loops = batch.problem, _Loops(batch, aim.kinds)
     history = loops.march()
-    solutions = [batch.solution(history, sample) for sample in range(batch.count)]
+    solutions = [batch.solution(history, sample, aim.inside) for sample in range(batch.count)]
     forwards = batch.closed(loops.forwards(history), _CLOSED)
     found, defects = forwards.run(len(problem.times))
     steps, tariff, nodes = problem.steps, problem.tariff, aim.strictness.size
@@ -80,6 +80,9 @@ def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
         by_pipe, by_step, of_stations = map(
             np.stack, zip(*(loops.localise(history, defects, goal) for goal in goals), strict=True)
         )
+        for sample, verdict in enumerate(verdicts):
+            in_space = by_pipe[PRESSURE, Kinds._fields.index("space"), :, sample]
+            in_space += np.copysign(verdict.lumping / len(in_space), in_space)
         of_stations[PRESSURE] = np.abs(of_stations[PRESSURE])
     return [
         (
@@ -101,10 +104,10 @@ def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
 
 
 def _of_sample(sample: int, nodes: int, history: History, found: tuple) -> Responses:
-    pressure, power, carried = jax.tree.map(lambda leaf: leaf[:, sample], found)
+    pressure, power, carried, watched = jax.tree.map(lambda leaf: leaf[:, sample], found)
     solved = np.asarray(history.records.pressure[:, sample, :nodes])
     carried = None if carried is None else carried[..., :nodes]
-    return Responses(solved, pressure[..., :nodes], power, carried)
+    return Responses(solved, pressure[..., :nodes], power, carried, watched)
 
 
 def prepare(batch: Batch, kinds: Kinds) -> None:

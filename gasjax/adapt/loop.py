@@ -32,7 +32,7 @@ from gasjax.solver.solution import Solution, status_of
 Controls = Float[np.ndarray, "*sample control"]  # one row serves all samples
 Inputs = Float[np.ndarray, "sample input"]
 
-_ROUNDS, _COARSENING_ROUNDS, _RESCUES = 14, 2, 4
+_ROUNDS, _COARSENING_ROUNDS, RESCUES = 14, 2, 4
 # Safety factors on estimated pressure errors. A sudden event sends out a front, near which the
 # error falls more slowly than the reconstruction assumes.
 _MARGIN, _MARGIN_WITH_FRONTS = 2.0, 3.0
@@ -115,7 +115,7 @@ def adapt(
 
         if failures := {k: own for k, own in found.items() if own[1].failed}:
             time = float(status_of(failures[min(failures)][1].solution).time)
-            if rescues < _RESCUES and (other := refine.rescue(case, grid, goal.fixed, time)):
+            if rescues < RESCUES and (other := refine.rescue(case, grid, goal.fixed, time)):
                 now, rescues = now.on(other), rescues + 1
                 continue
             best |= failures  # one on a finer grid outweighs a solution on a coarser one
@@ -154,9 +154,11 @@ def evaluate(
         focus=(window is None) | (window_of_step(grid) == window),
         dense=points_of(case).dense,
         sides=goal.sides,
+        further=goal.further,
         care=goal.care,
         locates_stops=bool(on.stops),
         traced=np.array(goal.traced, int),
+        inside=goal.inside,
     )
     outcomes, save = [], Save.each(functools.partial(estimate, aim))
     for solution, found in run_batch(on.problem, controls, ys, save).rows:

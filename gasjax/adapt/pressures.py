@@ -1,5 +1,7 @@
 """From the estimated error of every pressure at every time to one figure per node."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -14,6 +16,16 @@ _PER_ECHO = 2  # steps, from which on the estimate sees an echo by itself
 _LONGEST_ECHO = 30.0  # [s] a longer one spans steps, and is worn down
 
 Table = Float[np.ndarray, "time node"]
+
+
+class Further(NamedTuple):
+    """What counts beside some minima and maxima."""
+
+    # [Pa] The error counts where this is first passed. If a front does that, it is the steps that
+    # tell when, whatever its height. NaN for none.
+    levels: Float[np.ndarray, "2 node"]
+    of_excess: float  # the share of its excess over that by which such an extreme may then be off
+    whole: Bool[np.ndarray, " node"]  # the root mean square error of the history
 
 
 def reconstruct(
@@ -163,6 +175,7 @@ class PressureErrors:
         bound: Table,
         fronts: Bool[Array, " time"],
         sides: Bool[np.ndarray, "2 node"] | None,
+        also: Further | None = None,
     ) -> None:
         """If there are `sides`, only those of the minima and the maxima are `watched`."""
         pressure, times = np.asarray(solution.pressure), solution.times
@@ -177,9 +190,18 @@ class PressureErrors:
         self._rms = np.sqrt(np.einsum("t,tn,tn->n", self._share, bound, bound))
         # The largest of the errors of the minimum, the maximum, the final value and the RMS.
         self.by_node: Float[np.ndarray, " node"] = np.maximum(self._extreme, self._rms)
+        for side, node in np.argwhere(np.isfinite(also.levels)) if also else ():
+            assert also
+            beyond = (2 * side - 1) * (pressure[:, node] - also.levels[side, node])
+            if (beyond > 0).any():
+                passed = np.arange(len(times)) > (beyond > 0).argmax()
+                there = np.where(passed | fronts, np.inf, np.maximum(-beyond, 0.0))
+                gaps[side][:, node] = np.minimum(
+                    there, gaps[side][:, node] + also.of_excess * beyond.max()
+                )
         if sides is not None:
             self._reach = np.maximum(bound - np.where(sides[:, None], gaps, np.inf).min(0), 0.0)
-            self._extreme, self._rms = self._reach.max(0), np.zeros_like(self._rms)
+            self._extreme, self._rms = self._reach.max(0), self._rms * (also.whole if also else 0)
         self.watched = np.maximum(self._extreme, self._rms)
 
     def weights(self, strictness: Float[np.ndarray, " node"]) -> Table:

@@ -46,7 +46,7 @@ def propagate(
     inputs: tuple[Data, History, Stencil],
     index: UInt[Array, ""],
 ) -> tuple[tuple[Stocks, Profiles], tuple[Any, Residual]]:
-    """One step forwards: the errors of pressures, powers and qualities, and the defect in space.
+    """One step forwards: the errors of all that limits can bound, and the defect in space.
 
     Errors in time and the others may cancel by chance, so the two get a response each.
     """
@@ -58,7 +58,7 @@ def propagate(
     ones = jax.tree.map(lambda a, b, c: a * b * c, counted, missing, share)
     stocks, record = jax.vmap(_response(equations, *inputs, defect, index))(stocks, ones)
     return (stocks, profiles), (
-        (record.pressure, record.power, _carried(equations, record)),
+        (record.pressure, record.power, _carried(equations, record), record.watched),
         defect,
     )
 

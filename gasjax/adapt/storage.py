@@ -11,7 +11,7 @@ from jaxtyping import Bool
 from gasjax.grids.grid import Grid, window_of_step
 from gasjax.grids.points import for_latest_case
 from gasjax.network.case import Case, contents_of, is_capped, is_tracked, links_of
-from gasjax.network.checks.contents import zones
+from gasjax.network.checks.contents import connected_parts
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.gas import specific_energy
 from gasjax.solver.solution import Solution
@@ -27,7 +27,7 @@ def always_stores(case: Case) -> Bool[np.ndarray, " pipe"]:
     if not is_plain or any(one.outage for one in case.inputs):
         return np.ones(len(case.pipes), bool)
     valves = {id for id, link in links_of(case).items() if link.closes and not link.compresses}
-    zone, _ = zones(contents_of(case), valves)
+    zone, _ = connected_parts(contents_of(case), valves)
     fed = {zone[id] for id, node in case.nodes.items() if node.pressure}
     return np.array([zone[pipe.start] not in fed for pipe in case.pipes.values()], bool)
 
@@ -58,7 +58,7 @@ def _behind_compressors(case: Case) -> Bool[np.ndarray, "compressor pipe"]:
     if not (free.any() and any(links[id].one_way for id in case.compressors)):
         return behind
     gates = {id: link for id, link in links.items() if link.closes}
-    zone, members = zones(contents_of(case), gates)
+    zone, members = connected_parts(contents_of(case), gates)
     fed = {zone[id] for id, node in case.nodes.items() if node.pressure}
     arcs = [(zone[one.start], zone[one.end]) for one in gates.values()]
     onward = directed(range(len(members)), (arc for arc in arcs if arc[1] not in fed))

@@ -59,11 +59,13 @@ def simulate(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    table: opt.Table = None,
+    every: opt.Every = None,
     attach_case: opt.AttachCase = False,
     force: opt.Force = False,
 ) -> None:
     """Run a case once, to a tolerance."""
-    output = Output(json, out, report, attach_case, force)
+    output = Output(json, out, report, attach_case, force, table, every)
     point = opt.point(at)
     with working():
         result = gasjax.simulate(
@@ -116,11 +118,13 @@ def uq(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    table: opt.Table = None,
+    every: opt.Every = None,
     attach_case: opt.AttachCase = False,
     force: opt.Force = False,
 ) -> None:
     """The expected cost, and how likely each limit is to break."""
-    output = Output(json, out, report, attach_case, force)
+    output = Output(json, out, report, attach_case, force, table, every)
     with working():
         result = gasjax.quantify(
             output.checked(case),
@@ -178,11 +182,13 @@ def sweep(
         option("Save the result. With .nc, a broken run resumes.", OUTPUT, metavar="FILE.nc|.csv"),
     ] = None,
     report: opt.Report = None,
+    table: opt.Table = None,
+    every: opt.Every = None,
     attach_case: opt.AttachCase = False,
     force: opt.Force = False,
 ) -> None:
     """Run many samples, on every core and device. Those without a solution are counted."""
-    output = Output(json, out, report, attach_case, force)
+    output = Output(json, out, report, attach_case, force, table, every)
     store = out if out and out.suffix.lower() == ".nc" else None
     with working():
         result = gasjax.sweep(
@@ -212,10 +218,16 @@ def sweep(
 def outages(
     case: opt.Case,
     at_time: Annotated[
-        str, option("When each fails, in seconds or like 6h; 0 by default.", metavar="TIME")
+        str, option("When each fails, like 6h or 17:00; at the start by default.", metavar="TIME")
     ] = "0",
     duration: Annotated[
         str | None, option("For how long; to the horizon by default.", metavar="TIME")
+    ] = None,
+    only: Annotated[
+        str | None,
+        option(
+            "Of compressors, stations, valves, control_valves, sources, pipes.", metavar="KINDS"
+        ),
     ] = None,
     at: opt.At = None,
     scheduler: opt.Scheduler = None,
@@ -227,7 +239,7 @@ def outages(
     attach_case: opt.AttachCase = False,
     force: opt.Force = False,
 ) -> None:
-    """Let each compressor, valve and source fail in turn, and rank what follows."""
+    """Let each compressor, station, valve, source and pipe fail in turn, and rank what follows."""
     output = Output(json, out, report, attach_case, force)
     point = opt.point(at)
     with working():
@@ -235,6 +247,7 @@ def outages(
             output.checked(case),
             at_time=opt.time(at_time),
             duration=None if duration is None else opt.time(duration),
+            only=None if only is None else [kind.strip() for kind in only.split(",")],
             at=point,
             pressure_tol=opt.pressure(pressure_tol),
             scheduler=scheduler,
@@ -268,11 +281,13 @@ def optimize(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    table: opt.Table = None,
+    every: opt.Every = None,
     attach_case: opt.AttachCase = False,
     force: opt.Force = False,
 ) -> None:
     """The cheapest schedule that keeps the limits with a given probability."""
-    output = Output(json, out, report, attach_case, force, save)
+    output = Output(json, out, report, attach_case, force, table, every, save)
     try:
         with working():
             result = gasjax.optimize(
@@ -293,6 +308,36 @@ def optimize(
     output.deliver(result)
     if not result.converged:
         raise typer.Exit(Exit.INTERRUPTED if interrupted else Exit.NOT_CONVERGED)
+
+
+@app.command(epilog="Example: `gasjax report day.nc --table day.xlsx`")
+def report(
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT.nc", help="What --out saved.", show_default=False)
+    ],
+    page: Annotated[
+        Path | None,
+        option(
+            "The page. Without --table, it is by default the result's name with .html.",
+            *(OUTPUT, "--report", "--out", "-o"),
+            metavar="FILE.html",
+        ),
+    ] = None,
+    table: opt.Table = None,
+    every: opt.Every = None,
+    attach_case: opt.AttachCase = False,
+    force: opt.Force = False,
+) -> None:
+    """Make the page, or the table by the hour, from a saved result. Nothing is solved."""
+    loaded, page = (
+        gasjax.load_result(result),
+        page or (None if table else result.with_suffix(".html")),
+    )
+    output = Output(False, None, page, attach_case, force, table, every)
+    output.check(loaded.case)
+    output.write(loaded, command=None)
+    for path in filter(None, (page, table)):
+        tell("wrote", path)
 
 
 @app.command(epilog="Example: `gasjax init GasLib-40.net GasLib-40.scn -o my.toml`")

@@ -56,6 +56,13 @@ Out = Annotated[Path | None, option("Save the result.", OUTPUT, metavar="FILE.nc
 Report = Annotated[
     Path | None, option("Write a page to read or mail.", OUTPUT, metavar="FILE.html")
 ]
+Table = Annotated[
+    Path | None,
+    option("Write a table by the hour, in your units.", OUTPUT, metavar="FILE.csv|.xlsx"),
+]
+Every = Annotated[
+    str | None, option("The time between its rows; 1h by default.", OUTPUT, metavar="TIME")
+]
 AttachCase = Annotated[
     bool, option("Put the whole case, with its data, into that page.", OUTPUT, "--attach-case")
 ]

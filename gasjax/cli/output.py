@@ -1,4 +1,4 @@
-"""Where a result goes: standard output, a file, a report, a case file."""
+"""Where a result goes: standard output, a file, a report, a table, a case file."""
 
 import dataclasses
 import json
@@ -12,6 +12,7 @@ from typing import Any
 import typer
 
 import gasjax
+from gasjax.cli.options import time
 from gasjax.cli.process import Exit, tell
 from gasjax.errors import InputError
 
@@ -25,33 +26,55 @@ class Output:
     report: Path | None
     attach_case: bool
     force: bool
+    table: Path | None = None
+    every: str | None = None
     save: Path | None = None
 
     def checked(self, source: str, points: Path | None = None) -> "gasjax.Case":
         """Load the case, and refuse the places that cannot take its results before any work."""
+        self.check(case := gasjax.load(source), [points] if points else [])
+        return case
+
+    def check(self, case: "gasjax.Case", others: Sequence[Path] = ()) -> None:
         from gasjax.formats.case.editor import check_rewrite
-        from gasjax.results.saving import check_report, check_result
+        from gasjax.results.saving import check_report, check_result, check_table
 
         if self.attach_case and not self.report:
             raise InputError("--attach-case: puts the case into a report; add --report FILE.html.")
-        case, others = gasjax.load(source), [points] if points else []
+        if self.every and not self.table:
+            raise InputError("--every: spaces the rows of a table; add --table FILE.xlsx.")
+        if self.table:
+            from gasjax.report.hourly import row_times
+
+            row_times(case, self._every)
+            if self.out and self.out.resolve() == self.table.resolve():
+                raise InputError("--out and --table: both name one file; give each its own.")
         _attempt(
             (self.out, lambda path: check_result(path, case, self.force, others)),
             (self.report, lambda path: check_report(path, case, self.force)),
+            (self.table, lambda path: check_table(path, case, self.force, others)),
             (self.save, lambda path: check_rewrite(path, case, self.force)),
         )
-        return case
 
     def deliver(self, result: Any) -> None:
         """Neither a file that cannot be written nor a reader that has left costs the others."""
         try:
             self._print(result)
         finally:
-            _attempt(
-                (self.out, lambda path: result.save(path, force=self.force)),
-                (self.save, lambda path: result.save_case(path, force=self.force)),
-                (self.report, lambda path: self._report(result, path)),
-            )
+            self.write(result, shlex.join(["gasjax", *_without_places(sys.argv[1:])]))
+
+    def write(self, result: Any, command: str | None) -> None:
+        force = self.force
+        page: dict[str, Any] = {"command": command, "attach_case": self.attach_case}
+        _attempt(
+            (self.out, lambda path: result.save(path, force=force)),
+            (self.save, lambda path: result.save_case(path, force=force)),
+            (
+                self.table,
+                lambda path: gasjax.write_table(result, path, every=self._every, force=force),
+            ),
+            (self.report, lambda path: gasjax.write_report(result, path, **page, force=force)),
+        )
 
     def finish(self, result: Any) -> None:
         self.deliver(result)
@@ -60,8 +83,14 @@ class Output:
 
     def sparing(self) -> "Output":
         """For a run that has failed, which replaces no file."""
-        out, report, save = map(_unless_present, (self.out, self.report, self.save))
-        return dataclasses.replace(self, out=out, report=report, save=save)
+        out, report, table, save = map(
+            _unless_present, (self.out, self.report, self.table, self.save)
+        )
+        return dataclasses.replace(self, out=out, report=report, table=table, save=save)
+
+    @property
+    def _every(self) -> float | str:
+        return time(self.every or "1 h")
 
     def _print(self, result: Any) -> None:
         if self.as_json:
@@ -70,12 +99,6 @@ class Output:
             from gasjax.report import terminal
 
             terminal.show(terminal.summary(result))
-
-    def _report(self, result: Any, path: Path) -> None:
-        command = shlex.join(["gasjax", *_without_places(sys.argv[1:])])
-        gasjax.write_report(
-            result, path, command=command, attach_case=self.attach_case, force=self.force
-        )
 
 
 def _attempt(*tasks: Task) -> None:

@@ -110,7 +110,7 @@ class Finder:
         weights[(values[:, column] == extremes[side, column]).argmax(), 0, column] = slope
         by_quantity = {one.name: weights[..., span] for one, span in self.spans.items()}
         pressure, power = by_quantity.pop("pressure"), by_quantity.pop("power")
-        outputs = Outputs(pressure, power, 0 * weights[..., 0], {**by_quantity})
+        outputs = Outputs(pressure, power, 0 * weights[..., 0], by_quantity, None, by_quantity)
         by_input = samples.gradient(history, outputs)[1][0]
         ahead, behind = np.split(np.array(around), 2)
         margin = self.states.smooth(extremes)[number] + _NEAR_COLLAPSE * (

@@ -15,7 +15,7 @@ from gasjax.ensemble.margins import ScaledLimitStates
 from gasjax.grids.grid import Grid
 from gasjax.network.case import has_surprises
 from gasjax.network.checks.levels import COARSEST
-from gasjax.network.limits import POWER, PRESSURE, nodes_behind, quantity_at
+from gasjax.network.limits import PRESSURE, nodes_behind, quantity_at
 from gasjax.solver.system import controls_of
 
 _AIM = 0.8
@@ -108,7 +108,7 @@ def refined(
     for k in np.flatnonzero(factors > 1 / _LOOSEST):
         nodes = nodes_behind(case, columns[k])
         quantity, error = quantity_at(case, columns[k]), found.margins[k] / abs(slopes[k])
-        if quantity == POWER:
+        if quantity.table != PRESSURE.table:
             error, watched[:, nodes] = errors[:, nodes].max(), True
         elif quantity == PRESSURE:
             watched[sides[k], nodes] = True

@@ -9,7 +9,9 @@ from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
 from gasjax.network.limits import (
     PRESSURE,
+    VELOCITY,
     columns_of,
+    limited,
     limited_nodes,
     limits_of,
     observables_of,
@@ -34,6 +36,8 @@ class Histories:
         of_nodes = [one for one in self.ids if one.table == PRESSURE.table]
         if len(of_nodes) * len(case.nodes) * len(self.times) > _MOST_OUTPUTS:
             self.ids |= dict.fromkeys(of_nodes, limited_nodes(case))
+        if VELOCITY in self.ids:
+            self.ids[VELOCITY] = limited(case, VELOCITY)
         self.rows = spans({one: len(ids) for one, ids in self.ids.items()})  # of their series
         self.columns = np.concatenate(  # of each series in what `observed` gives
             [

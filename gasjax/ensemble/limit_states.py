@@ -38,12 +38,13 @@ class LimitStates:
     def lost(self, status: Status) -> Bool[np.ndarray, " limit"]:
         """The limits that count as broken from the end of a solution on.
 
-        Gas that cannot leave breaks the upper limits on the pressures that it raises. Any other
-        failure is a lack of gas, and breaks all lower limits.
+        Gas that cannot leave breaks the upper limits on the pressures and linepacks that it raises.
+        Any other failure is a lack of gas, and breaks all lower limits.
         """
         if status.code != Code.OVERFED:
             return (self.signs == BELOW) & bool(status.code != Code.OK)
         raised = raised_by(self._case, list(self._case.nodes)[int(status.node)])
-        return np.array(
-            [one.kind == "pressure_max" and one.id in raised for one in self.limits], bool
-        )
+        pipes = {id for id, pipe in self._case.pipes.items() if pipe.start in raised}
+        zones = {id for id, zone in self._case.zones.items() if not pipes.isdisjoint(zone.pipes)}
+        places = {"pressure_max": raised, "linepack_max": zones}
+        return np.array([one.id in places.get(one.kind, ()) for one in self.limits], bool)

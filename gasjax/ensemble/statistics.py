@@ -25,6 +25,7 @@ from gasjax.physics.laws import greatest, least
 from gasjax.solver.batch import Batch, Brief, march_briefly
 from gasjax.solver.batches import Saved
 from gasjax.solver.problem import Problem, equations_of
+from gasjax.solver.residual import watched_room
 from gasjax.solver.runtime.blocks import Block
 from gasjax.solver.runtime.kernels import kernel
 from gasjax.solver.runtime.loops import collect, row
@@ -128,9 +129,10 @@ class Statistics:
             _BACKWARDS,
             problem.system.guess,
         )
-        units = equations_of(problem).stations.laws.compressors.mode.size
+        equations = equations_of(problem)
+        room = {POWER.name: equations.stations.laws.compressors.mode.size} | watched_room(equations)
         self._watches = [
-            _Watch(*widened(watch[:, span], units if one == POWER else problem.capacity.nodes))
+            _Watch(*widened(watch[:, span], room.get(one.name, problem.capacity.nodes)))
             for one, span in self._spans.items()
         ]
 

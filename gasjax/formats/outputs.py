@@ -20,7 +20,7 @@ FORCE = "add --force (in Python, force=True)"
 _SIGNATURE = re.compile(
     r"^# gasjax replaces this file only while it is unchanged \(\w+\)\.\n", re.M
 )
-_SUFFIXES = (".nc", ".csv", ".toml", ".html", ".htm")  # of all that gasjax writes
+_SUFFIXES = (".nc", ".csv", ".xlsx", ".toml", ".html", ".htm")  # of all that gasjax writes
 
 
 def check_suffix(path: PathLike, *suffixes: str) -> str:

@@ -15,7 +15,7 @@ from gasjax.grids.ramps import SUDDEN, corners_of, saved_set_point, seam_of
 from gasjax.network.case import Case, controlled, links_of, planned_units, settings_of, stations_of
 from gasjax.network.feeds import shares_of
 from gasjax.network.initial import Saved
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, Shares
 
 # A control is a set point that each sample may choose, and a station's is the same for all.
 # A load is 1 while a unit that `[optimize]` may switch is on, and else 0.
@@ -92,7 +92,7 @@ def for_latest_case(function: Callable[[Case], Answer]) -> Callable[[Case], Answ
 def points_of(case: Case) -> Points:
     every = series_of(case)
     # A spike of a small consumer is nothing to the network.
-    flows = (one.series for one in every if one.is_drawn)
+    flows = (one.series for one in every if one.is_drawn and not isinstance(one.series, Shares))
     largest_flow = max((max(map(abs, series.values)) for series in flows), default=0.0)
     required = [np.array(seam_of(case)[0] if ramps_at_start(case) else [])]
     optional, sharp, ramps, jumps, dense = [], [], [], [], []
@@ -108,7 +108,8 @@ def points_of(case: Case) -> Points:
             continue
         close, is_flow = _close(times, case.horizon), one.is_drawn
         # No line fits a level that steps.
-        if close.sum() < _MANY or (one.series.steps and not is_flow) or one.free:
+        is_exact = one.free or isinstance(one.series, Shares)
+        if close.sum() < _MANY or (one.series.steps and not is_flow) or is_exact:
             required.append(times)
             ramps.append(times[1::2] if one.series.steps else times[:0])
             continue

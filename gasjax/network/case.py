@@ -24,6 +24,7 @@ from gasjax.network.elements import (
     Resistor,
     ShortPipe,
     Valve,
+    Zone,
     link_of,
     taps_at,
 )
@@ -43,10 +44,11 @@ from gasjax.network.history import with_past_means
 from gasjax.network.initial import Initial, is_saved
 from gasjax.network.links import Link, Switch
 from gasjax.network.settings import SETTABLE, Setting, setting_of
-from gasjax.network.sources import Calendar
+from gasjax.network.sources import LONGEST_HORIZON, Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
 from gasjax.network.uncertainty import RandomInput, Uncertain, expand
 from gasjax.schema import units
+from gasjax.schema.clock import Clock
 from gasjax.schema.faults import listed, quoted, refuse
 from gasjax.schema.frozen import ById
 from gasjax.schema.merge import merge
@@ -62,7 +64,8 @@ from gasjax.schema.table import (
     values_of,
     written,
 )
-from gasjax.schema.values import Duration, Quantity, Stamp, Zone
+from gasjax.schema.units import Basis
+from gasjax.schema.values import Duration, Quantity, Stamp, TimeOfCase, TimeZone
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -118,8 +121,8 @@ class Case(Table):
     _file_keys: ClassVar = ("format", "network", "nomination", "network_limits", "csv")
 
     title: StrictStr = Field(default="", description="A name for reports.")
-    horizon: Annotated[float, Quantity(units.TIME, least=0, most=1e9)] = Field(
-        description='How long to simulate; "0 s" gives the steady state alone [s].'
+    horizon: Annotated[float, TimeOfCase(units.TIME, least=0, most=LONGEST_HORIZON)] = Field(
+        description='How long to simulate, or until when; "0 s" gives the steady state alone [s].'
     )
     window: Duration | None = Field(
         default=None, description="Length of the intervals on which the grid adapts [s]."
@@ -132,7 +135,7 @@ class Case(Table):
     start: Stamp | None = Field(
         default=None, description="The timestamp that is time 0; by default the data's first."
     )
-    timezone: Zone | None = Field(
+    timezone: TimeZone | None = Field(
         default=None, description='Of timestamps that have no offset, such as "Europe/Berlin".'
     )
     atmosphere: Atmosphere = Field(
@@ -158,6 +161,7 @@ class Case(Table):
     control_valves: dict[str, ControlValve] = _by_id("Pressure regulators by id.")
     resistors: dict[str, Resistor] = _by_id("Local losses by id.")
     check_valves: dict[str, CheckValve] = _by_id("Valves that pass gas one way, by id.")
+    zones: dict[str, Zone] = _by_id("Sets of pipes whose linepack is watched, by name.")
     objective: Objective = Field(
         default=Objective(), description="The number that a run is judged by."
     )
@@ -334,10 +338,18 @@ class Case(Table):
         names = ("nodes", *EDGE_TABLES, "uncertain", "objective")
         tables = {name: getattr(self, name) for name in names}
         calendar = Calendar(self.start, self.timezone, reading)
-        changes = calendar.place(tables)
+        changes = calendar.place(tables, self.horizon)
+        if self.optimize and self.optimize.controls:
+            where = "optimize.controls[{}].times"
+            controls = (
+                unchecked(one, times=one.times and calendar.times(where.format(k), one.times))
+                for k, one in enumerate(self.optimize.controls, start=1)
+            )
+            changes["optimize"] = unchecked(self.optimize, controls=tuple(controls))
         calendar.check_bases(self.nodes, self.gas)
         # An implied start is not stated, so that it follows the data through `replace`.
-        return unchecked(self, start=calendar.start, **changes), calendar.notes(self.horizon)
+        placed = unchecked(self, start=calendar.start, **changes)
+        return placed, calendar.notes(placed.horizon)
 
     def _completed(self, reading: Reading) -> Self:
         """Add the plain junctions, and convert what depends on another table to SI."""
@@ -371,6 +383,7 @@ class Case(Table):
         tables["nodes"] = ById(
             {id: at(id, node, id) if node is not junction else node for id, node in nodes.items()}
         )
+        tables["zones"] = ById({name: at(None, zone) for name, zone in self.zones.items()})
         tables["uncertain"] = tuple(
             at(None, entry, next(iter(entry.nodes or ()), None)) for entry in self.uncertain
         )
@@ -544,7 +557,21 @@ def bypassed_at_start(case: Case) -> tuple[str, ...]:
 def spellings_of(case: Case) -> dict[str, str]:
     """The unit in which each key of `Units` is shown."""
     temperature = case.gas.temperature if case.heat else None
-    return spellings(case.units, case.nodes.values(), links_of(case).values(), temperature)
+    limits = {
+        "velocity": [pipe.velocity_max for pipe in case.pipes.values()],
+        "linepack": [zone.linepack_min or zone.linepack_max for zone in case.zones.values()],
+    }
+    return spellings(case.units, case.nodes.values(), links_of(case).values(), temperature, limits)
+
+
+def linepack_basis(case: Case) -> Basis:
+    """By which the linepack of its zones counts."""
+    spelled = spellings_of(case)["linepack"]
+    return units.find_unit(spelled, units.MASS).basis if spelled else Basis.PLAIN
+
+
+def clock_of(case: Case) -> Clock:
+    return Clock(case.start, case.timezone, case.horizon)
 
 
 def own_spellings(case: Case) -> dict[str, str]:
@@ -638,6 +665,7 @@ def contents_of(case: Case) -> Contents:
         uncertain=case.uncertain,
         inputs=case.inputs,
         optimize=case.optimize,
+        zones=case.zones,
     )
 
 

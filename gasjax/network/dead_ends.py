@@ -4,7 +4,7 @@ If such a part is fed more than it takes, it has no steady state. It is *overfed
 """
 
 from gasjax.network.case import Case, contents_of, links_of, opened_at_start
-from gasjax.network.checks.contents import zones
+from gasjax.network.checks.contents import connected_parts
 from gasjax.network.checks.graphs import directed, reach, undirected
 from gasjax.network.links import Link
 
@@ -14,7 +14,7 @@ def dead_ends(case: Case) -> list[list[str]]:
     gates = _gates(case)
     if not (fed := _may_be_fed(case) if gates else ()):
         return []
-    zone, members = zones(contents_of(case), gates)
+    zone, members = connected_parts(contents_of(case), gates)
     arcs = [(zone[one.start], zone[one.end]) for id, one in gates.items() if _is_open(case, id)]
     nodes = case.nodes.items()
     sinks = [

@@ -9,24 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax.errors import InputError
-from gasjax.network.case import Case, contents_of, settings_of, spellings_of
+from gasjax.network.case import Case, clock_of, contents_of, settings_of, spellings_of
 from gasjax.network.checks.levels import resolutions
 from gasjax.network.conversions import conversion_at, heat_conversion
 from gasjax.network.feeds import nominal_gas
+from gasjax.network.goals import currency_of
 from gasjax.network.limits import (
     CALORIFIC_VALUE,
     CUT,
     HYDROGEN,
     KINDS,
+    LINEPACK,
     PRESSURE,
     QUALITIES,
     TEMPERATURE,
+    VELOCITY,
     WOBBE,
     Observable,
 )
 from gasjax.schema import units
 from gasjax.schema.units import BAR, Basis
 
+_SECOND_DIGIT = 2.0  # an error that begins with a lower figure is given with two
+# The last digit of a bare objective, of one with a unit, and of one whose error is unknown
+_FINEST, _OF_A_COST, _UNCHECKED = 1e-9, 1e-6, 1e-4
 _MARK = re.compile(r"\s*(\(?(g|gauge|ü|a|abs)\)?)$", re.IGNORECASE)
 
 
@@ -66,12 +72,29 @@ class Scale(NamedTuple):
         brief = self._replace(
             decimals=self.decimals and max(self.decimals - 1, min(self.decimals, 2))
         )
-        return f"{brief.number(value, at)} {self.unit}"
+        return f"{brief.number(value, at)} {'× ' * self.unit[:1].isdigit()}{self.unit}"
 
     def span(self, values: Any, at: Any) -> str:
         """From the least of them to the greatest."""
         shown, plain = self(values, at), self._replace(size=1.0, zeros=None, zero=0.0)
-        return f"{plain.text(shown.min()).partition(' ')[0]} to {plain.text(shown.max())}"
+        low, high = plain.text(shown.min()), plain.text(shown.max())
+        return high if low == high else f"{low.partition(' ')[0]} to {high}"
+
+    def within(self, value: float, error: float, with_error: bool = True) -> str:
+        """Of a difference or an amount. Its digits stop where its `error` begins."""
+        shown, doubt = value / self.size, error / self.size
+        if not math.isfinite(shown):
+            return "–"
+        doubt = doubt if math.isfinite(doubt) else 0.0
+        least = (_UNCHECKED if not doubt else _OF_A_COST if self.unit else _FINEST) * abs(shown)
+        last = math.floor(math.log10(max(doubt / _SECOND_DIGIT, least) or 1.0))
+        figures = [round(shown, -last) + 0]
+        figures += (
+            [max(math.ceil(doubt / 10**last - 1e-6), 1) * 10**last]
+            if with_error and doubt > 0
+            else []
+        )
+        return " ± ".join(f"{one:,.{max(-last, 0)}f}" for one in figures) + f" {self.unit}".rstrip()
 
     def rounded(self, value: float, at: str | None = None, digits: int = 6) -> str:
         """With no more digits than it has, or than `digits`."""
@@ -97,6 +120,7 @@ class Display:
 
     def __init__(self, case: Case) -> None:
         self._case, self._spelled = case, (spelled := spellings_of(case))
+        self.clock = clock_of(case)
         self.pressure = self._pressure(spelled["pressure"])
         self.given_flow = Scale(spelled["flow"], self._kilograms(spelled["flow"]))  # of its data
         # The mass of a blend is no one volume or energy.
@@ -114,6 +138,11 @@ class Display:
             conversion = heat_conversion(self._case.gas, own.name, spelling)
             size = float(unit.factor) * conversion.factors[unit.basis]
             return Scale(spelling, size / own.size, 2, step, zero=float(unit.offset))
+        if own == VELOCITY:
+            spelling = self._spelled["velocity"]
+            return Scale(spelling, float(units.find_unit(spelling, units.VELOCITY).factor), 2)
+        if own == LINEPACK:
+            return self._stated_linepack or self.amount(self._zone_size)
         return {PRESSURE: self.pressure, HYDROGEN: SHARE}.get(own, Scale(own.unit, decimals=1))
 
     def side(self, limit: Any) -> str:
@@ -125,7 +154,8 @@ class Display:
     def breach(self, limit: Any) -> str:
         """The same where no sentence names the quantity, unless its unit does."""
         own = PRESSURE if limit.kind == CUT else KINDS[limit.kind].quantity
-        return f"{own.meaning.removeprefix('share of ')} " * (own in QUALITIES) + self.side(limit)
+        is_named = own in (*QUALITIES, LINEPACK)
+        return f"{own.meaning.removeprefix('share of ')} " * is_named + self.side(limit)
 
     def set_point(self, id: str) -> Scale:
         """For one of `settings_of`, at whose id it is to be called."""
@@ -158,6 +188,39 @@ class Display:
             with contextlib.suppress(InputError):
                 return Scale("× " * name[0].isdigit() + name, self._kilograms(f"{name}/s"))
         return Scale("t", 1e3) if largest >= 1e3 else Scale("kg")
+
+    def linepack(self, largest: float) -> Scale:
+        """For that of the whole network, which results hold as a mass of up to `largest` [kg]."""
+        return (len(self._case.gases) < 2 and self._stated_linepack) or self.amount(largest)
+
+    @property
+    def objective(self) -> Scale:
+        """In money or in MWh. With a `scale` or a `drive` of the user's, it is a bare number."""
+        case, goal = self._case, self._case.objective
+        if goal.scale != 1:
+            return Scale("")
+        if goal.kind == "hydrogen-fed":
+            return Scale("kg")
+        if goal.price or goal.unserved_price is not None:
+            return Scale(currency_of(goal))
+        is_own = any(unit.drive not in (None, (0, 1, 0)) for unit in case.compressors.values())
+        return Scale("") if is_own else Scale("MWh", 3.6e6)
+
+    @property
+    def _stated_linepack(self) -> Scale | None:
+        if not (spelling := self._spelled["linepack"]):
+            return None
+        gas = conversion_at(self._case.gas, None, None)
+        size = gas.mass_flow(units.find_unit(spelling, units.MASS))
+        return Scale("× " * spelling[0].isdigit() + spelling, size)
+
+    @property
+    def _zone_size(self) -> float:
+        """Roughly, the most gas in a zone [kg]: its volume at a kilogram in a cubic metre."""
+        volumes = {id: one.length * one.diameter**2 for id, one in self._case.pipes.items()}
+        return max(
+            (sum(map(volumes.__getitem__, z.pipes)) for z in self._case.zones.values()), default=0.0
+        )
 
     def _kilograms(self, flow: str) -> float:
         gas = conversion_at(self._case.gas, None, None)

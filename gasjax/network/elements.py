@@ -1,5 +1,6 @@
 """Nodes, and the edges between them. Attributes are SI."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar
 
@@ -9,7 +10,7 @@ from gasjax.network.gas import EnergyBasis, Transfer
 from gasjax.network.links import Link
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.series import Series, StepSeries
+from gasjax.schema.series import Series, StepSeries, statement_of
 from gasjax.schema.table import Table
 from gasjax.schema.units import show
 from gasjax.schema.values import (
@@ -33,6 +34,7 @@ Feed = Annotated[
 ]
 TemperatureSeries = Annotated[Series, QuantitySeries(units.TEMPERATURE, least=100, most=1500)]
 EnergyDensity = Annotated[float, Quantity(units.ENERGY_DENSITY, least=1e5, most=1e9)]
+Amount = Annotated[float, Quantity(units.MASS, above=0)]
 _BOUNDED = {
     "pressure": units.PRESSURE,
     "calorific_value": units.ENERGY_DENSITY,
@@ -169,6 +171,9 @@ class Pipe(Edge):
     loss_coefficient: NonNegative = Field(
         default=0.0, description="The summed ζ of the pipe's fittings."
     )
+    velocity_max: Annotated[float, Quantity(units.VELOCITY, above=0, most=2e3)] | None = Field(
+        default=None, description="Limit of the gas's speed, at either end and either way [m/s]."
+    )
     transfer: Transfer | None = Field(default=None, description="In place of [heat]'s [W/m²/K].")
     soil_temperature: Temperature | None = Field(
         default=None, description="In place of [heat]'s [K]."
@@ -184,6 +189,33 @@ class Pipe(Edge):
 
     def _link(self) -> Link:
         return Link(self.start, self.end, "pipes", stores=True)
+
+
+class Zone(Table):
+    """Pipes whose linepack is watched together."""
+
+    pipes: tuple[Id, ...] = Field(description="Their ids.")
+    linepack_min: Amount | None = Field(default=None, description="Lower limit to keep [kg].")
+    linepack_max: Amount | None = Field(default=None, description="Upper limit to keep [kg].")
+
+    def _faults(self) -> Iterator[str]:
+        if self.pipes == ():
+            yield '"pipes" is empty; list those of the zone'
+        if twice := [id for id, count in Counter(self.pipes or ()).items() if count > 1]:
+            yield f"{listed(twice)} is listed twice; drop one"
+        low, high = self.linepack_min, self.linepack_max
+        if low is None or high is None:
+            return
+        (first, least), (second, most) = map(_as_stated, (low, high))
+        if first != second:
+            yield "its limits differ in kind; give both as a mass, a volume or an energy"
+        elif least > most:
+            yield "linepack_min is above linepack_max; swap them"
+
+
+def _as_stated(amount: float) -> tuple[int, float]:
+    stated = statement_of(amount)
+    return (stated.bases[0], stated.numbers[0]) if stated else (units.Basis.PLAIN, amount)
 
 
 class Valve(Edge):

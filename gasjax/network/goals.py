@@ -8,7 +8,9 @@ from pydantic import Field, StrictBool
 from gasjax.errors import InputError
 from gasjax.network.settings import Setting
 from gasjax.schema import units
-from gasjax.schema.series import Series, check_times
+from gasjax.schema.clock import Moment
+from gasjax.schema.faults import listed
+from gasjax.schema.series import Series, check_times, statement_of
 from gasjax.schema.table import Reading, Table, exclusive_keys, unchecked
 from gasjax.schema.values import Duration, Id, Quantity, QuantitySeries, Share, Time
 
@@ -31,16 +33,51 @@ class Objective(Table):
         description="Per MWh that the drives take, of fuel if they burn any. The objective is then "
         "money.",
     )
+    currency: Id | None = Field(
+        default=None, description="In which costs are shown; by default that of the price's unit."
+    )
     unserved_price: Annotated[float, Quantity(units.PRICE, least=0, most=1e12)] | None = Field(
         default=None,
         description="Per MWh of demand that is cut. Without it, an optimisation cuts none.",
     )
 
     def _faults(self) -> Iterator[str]:
+        if self.currency and self.model_fields_set.isdisjoint(("price", "unserved_price")):
+            yield '"currency" is that of a "price"; add one, or drop the key'
+        elif self.currency and (others := _currencies(self) - {None}):
+            if len(others) > 1 or units.currency_of(self.currency) not in {*others, None}:
+                yield f'"currency" is not that of the price, {listed(others)}; nothing is exchanged'
+        elif len(both := _currencies(self) - {None}) > 1:
+            yield f"the prices are in {listed(sorted(both))}; nothing is exchanged, so take one"
         if self.kind == "hydrogen-fed" and self.price:
             yield '"price" is that of the drives, which "hydrogen-fed" does not count; drop one'
         if self.kind == "hydrogen-fed" and self.unserved_price is not None:
             yield '"unserved_price" is money, which "hydrogen-fed" does not count; drop one'
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.kind, self.scale, self.price, self.unserved_price
+
+    def _written(self) -> dict[str, Any]:
+        """Prices are written as plain numbers, which would lose their currency."""
+        currency = currency_of(self)
+        return super()._written() | ({"currency": currency} if currency else {})
+
+
+def _prices(objective: Objective) -> Iterator[str]:
+    """The money in the units of its prices, as it was spelled."""
+    for price in (objective.price, objective.unserved_price):
+        if stated := statement_of(price):
+            yield from (unit.partition("/")[0].strip() for unit in stated.units)
+
+
+def _currencies(objective: Objective) -> set[Any]:
+    return set(map(units.currency_of, _prices(objective)))
+
+
+def currency_of(objective: Objective) -> str:
+    """Empty if nothing tells it, as with a price in cents."""
+    named = (units.WHOLE_MONEY.get(one, one) for one in _prices(objective))
+    return objective.currency or next(filter(None, named), "")
 
 
 def sense_of(objective: Objective) -> int:
@@ -92,7 +129,7 @@ class Control(Table):
         if self.times == ():
             yield '"times" is empty; list when the set point is free'
         try:
-            check_times(self.times or ())
+            check_times(tuple(one for one in self.times or () if not isinstance(one, Moment)))
         except InputError as error:
             yield str(error)
         stated = self.model_fields_set

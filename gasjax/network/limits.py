@@ -49,7 +49,10 @@ CALORIFIC_VALUE = Observable(
 WOBBE = Observable("wobbe", "nodes", _BOTH, "MJ/m3", 1e6, "Wobbe index", "at")
 TEMPERATURE = Observable("temperature", "nodes", _BOTH, "K", 1.0, "temperature", "at")
 QUALITIES = HYDROGEN, CALORIFIC_VALUE, WOBBE, TEMPERATURE  # only a case that is tracked has any
-OBSERVABLES = {one.name: one for one in (PRESSURE, POWER, *QUALITIES)}
+VELOCITY = Observable("velocity", "pipes", (ABOVE,), "m/s", 1.0, "velocity", "in")
+# Of a blend, it is the mass of the first gas that counts the same: see `linepack_basis`.
+LINEPACK = Observable("zone_linepack", "zones", _BOTH, "kg", 1.0, "linepack", "of")
+OBSERVABLES = {one.name: one for one in (PRESSURE, POWER, *QUALITIES, VELOCITY, LINEPACK)}
 
 
 def qualities_of(case: Case) -> list[Observable]:
@@ -61,7 +64,13 @@ def qualities_of(case: Case) -> list[Observable]:
 
 
 def observables_of(case: Case) -> list[Observable]:
-    return [PRESSURE, POWER, *qualities_of(case)]
+    """Velocities are among them only if any has a limit."""
+    watched = [VELOCITY] * has_velocity_limit(case) + [LINEPACK] * bool(case.zones)
+    return [PRESSURE, POWER, *qualities_of(case), *watched]
+
+
+def has_velocity_limit(case: Case) -> bool:
+    return any(pipe.velocity_max for pipe in case.pipes.values())
 
 
 class Kind(NamedTuple):
@@ -73,7 +82,8 @@ class Kind(NamedTuple):
     @property
     def name(self) -> str:
         """The key of such a limit in a case, and of the extreme over time in results."""
-        return f"{self.quantity.name}_{'min' if self.sign == BELOW else 'max'}"
+        stem = self.quantity.name.removeprefix(f"{self.quantity.dimension}_")
+        return f"{stem}_{'min' if self.sign == BELOW else 'max'}"
 
     @property
     def side(self) -> str:
@@ -139,13 +149,15 @@ def limited_nodes(case: Case) -> list[str]:
 
 def nodes_behind(case: Case, column: int) -> list[int]:
     """The nodes that have to be right for a column of what is `observed` to be."""
-    nodes = list(case.nodes)
-    if column < len(nodes):
+    if column < len(case.nodes):
         return [column]
-    if (later := column - len(nodes) - len(case.compressors)) >= 0:
-        return [later % len(nodes)]
-    unit = list(case.compressors.values())[column - len(nodes)]
-    return [nodes.index(unit.start), nodes.index(unit.end)]
+    quantity = quantity_at(case, column)
+    place = column - columns_of(case)[quantity].start
+    if quantity.table == PRESSURE.table:
+        return [place]
+    id, number = quantity.ids(case)[place], {id: k for k, id in enumerate(case.nodes)}
+    edges = map(case.edges.__getitem__, case.zones[id].pipes if quantity == LINEPACK else [id])
+    return list({number[end]: None for edge in edges for end in (edge.start, edge.end)})
 
 
 def quantity_at(case: Case, column: int) -> Observable:
@@ -164,8 +176,8 @@ def spans(counts: Mapping[Observable, int]) -> dict[Observable, slice]:
 
 
 def histories_of(run: Any) -> dict[Observable, Array]:
-    """Of anything that has a `pressure`, a `power` and a `quality` by name."""
-    named = {"pressure": run.pressure, "power": run.power, **run.quality}
+    """Of anything with a `pressure` and a `power`, and with `quality` and `watched` by name."""
+    named = {"pressure": run.pressure, "power": run.power, **run.quality, **run.watched}
     return {one: named[name] for name, one in OBSERVABLES.items() if name in named}
 
 

@@ -1,20 +1,12 @@
-"""What can fail, and when it does for given inputs."""
+"""When elements fail, for given inputs."""
 
 from collections.abc import Iterable, Iterator
 
 from gasjax.network.case import Case, links_of, with_inputs
 from gasjax.network.links import Switch
-from gasjax.network.uncertainty import FRAIL_TABLES, Outage
+from gasjax.network.uncertainty import Outage
 
 NO_OUTAGE = 1.0  # the least y at which nothing fails
-
-
-def possible_outages(case: Case, duration: float) -> Iterator[Outage]:
-    """Of each compressor, valve, control valve and source."""
-    for table in FRAIL_TABLES:
-        yield from (Outage(id, False, duration) for id in getattr(case, table))
-    sources = (id for id, node in case.nodes.items() if node.pressure or node.supply)
-    yield from (Outage(id, True, duration) for id in sources)
 
 
 def switches(case: Case, outage: Outage, y: float) -> Iterator[Switch]:

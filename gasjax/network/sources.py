@@ -1,7 +1,9 @@
-"""Series from sheets and pandas, put on the one clock of their case."""
+"""Series from sheets and pandas, and clock times, put on the one clock of their case."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime
 from functools import cache
 from typing import Any
@@ -11,12 +13,15 @@ import numpy as np
 from gasjax.errors import InputError
 from gasjax.network.coverage import Data, basis_fault, judge
 from gasjax.schema import stamps
+from gasjax.schema.clock import Clock, Moment
 from gasjax.schema.faults import about, place
 from gasjax.schema.frozen import ById
 from gasjax.schema.series import Series, StepSeries, Times, retimed, source_of
 from gasjax.schema.stamps import DAY, SECOND, Stamps, spelled
 from gasjax.schema.table import Reading, Table, keys_of, unchecked
-from gasjax.schema.values import NamedSeries, QuantitySeries
+from gasjax.schema.values import NamedSeries, QuantitySeries, true_at_first
+
+LONGEST_HORIZON = 1e9  # [s]
 
 
 def data_in(tables: Mapping[str, Any]) -> list[Data]:
@@ -73,23 +78,39 @@ class Calendar:
         self.start, self._zone, self._reading = start, zone, reading
         self._zero, self._started_by = Stamps.of(start) if start else None, '"start"'
         self._data: list[Data] = []
+        self._clock = Clock(start, zone, 0.0)
         self._seconds: dict[Stamps, tuple[float, ...]] = {}  # a sheet's columns share stamps
 
-    def place(self, tables: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of a case's tables in which a series has moved."""
+    def place(self, tables: Mapping[str, Any], horizon: float | None) -> dict[str, Any]:
+        """The horizon, and those of a case's tables in which a time has moved."""
         if problem := start_fault(self.start, self._zone):
             self._reading.fault("start", problem)
-        if problem or not (data := data_in(tables)):
             return {}
+        data = data_in(tables)
         try:
             if self.start is None:
                 self._find_start(data)
         except InputError as error:
             self._reading.fault("", error)
             return {}
-        changes = _changed(tables, self._placed)
+        if isinstance(horizon, Moment):
+            (horizon,) = self.times("horizon", [horizon], after=0.0) or (None,)
+            if horizon is not None and not 0 <= horizon <= LONGEST_HORIZON:
+                self._reading.fault("horizon", "lies before the start, or decades after it")
+        self._clock = Clock(self.start, self._zone, 0.0 if horizon is None else horizon)
+        changes = _changed(tables, self._placed) if data else {}
         self._compare_clock_times()
-        return changes
+        return changes | {"horizon": horizon}
+
+    def times(
+        self, where: str, given: Iterable[float], after: float = -math.inf
+    ) -> tuple[float, ...] | None:
+        """With each `Moment` placed. None if they are at fault."""
+        try:
+            return tuple(replace(self._clock, start=self.start).placed(given, after))
+        except InputError as error:
+            self._reading.fault(where, error)
+            return None
 
     def notes(self, horizon: float | None) -> list[str]:
         """On the gaps that are bridged. Longer ones are faults."""
@@ -127,6 +148,10 @@ class Calendar:
                     )
 
     def _placed(self, one: Data) -> Series | StepSeries:
+        if one.source.moments:
+            placed = self.times(one.name, one.source.moments)
+            moved = retimed(one.series, tuple(map(float, placed))) if placed else one.series
+            return true_at_first(moved) if isinstance(moved, StepSeries) else moved
         try:
             if one.source.stamps and (times := self._times(one.source.stamps)) != one.series.times:
                 one = one._replace(series=retimed(one.series, times))

@@ -1,7 +1,7 @@
 """The units in which a case is answered: those that it asks for, or else those that it uses."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from pydantic import Field, StrictStr
 
@@ -13,7 +13,9 @@ from gasjax.schema.series import statement_of
 from gasjax.schema.table import Table
 
 DEFAULTS = {"pressure": "bar", "flow": "kg/s", "temperature": "K", "calorific_value": "MJ/m3"}
-_KINDS = units.PRESSURE, units.FLOW, units.TEMPERATURE, units.ENERGY_DENSITY
+DEFAULTS |= {"velocity": "m/s", "linepack": ""}  # which by default follows the flow
+_KINDS = [units.PRESSURE, units.FLOW, units.TEMPERATURE, units.ENERGY_DENSITY]
+_KINDS += [units.VELOCITY, units.MASS]
 _OF_ENERGY = "wobbe_min", "wobbe_max", "calorific_value_min", "calorific_value_max"
 
 
@@ -33,6 +35,13 @@ class Units(Table):
         default=None,
         description='Such as "kWh/m3", for the Wobbe index too; by default that of most limits.',
     )
+    velocity: StrictStr | None = Field(
+        default=None, description='Such as "ft/s"; by default that of most limits.'
+    )
+    linepack: StrictStr | None = Field(
+        default=None,
+        description='Such as "TJ", "MNm3" or "t"; by default that of most limits, or of the flow.',
+    )
 
     def _faults(self) -> Iterator[str]:
         for key, kind in zip(DEFAULTS, _KINDS, strict=True):
@@ -44,9 +53,16 @@ class Units(Table):
 
 
 def spellings(
-    asked: Units | None, nodes: Iterable[Node], links: Iterable[Link], temperature: float | None
+    asked: Units | None,
+    nodes: Iterable[Node],
+    links: Iterable[Link],
+    temperature: float | None,
+    limits: Mapping[str, Iterable[float | None]],
 ) -> dict[str, str]:
-    """The unit for each key of `Units`. `temperature` is the gas's, in a case with heat."""
+    """The unit for each key of `Units`. `temperature` is the gas's, in a case with heat.
+
+    The keys of `limits` take the unit that most of their values have.
+    """
     pressures, flows = [link.outlet_pressure for link in links], Counter[str]()
     energies, warmth = Counter[str](), statement_of(temperature)
     for node in nodes:
@@ -69,4 +85,9 @@ def spellings(
         "temperature": warmth.units[0] if warmth else None,
         "calorific_value": max(energies, key=energies.__getitem__, default=None),
     }
+    for key, values in limits.items():
+        stated_in = Counter(
+            unit for one in values if (own := statement_of(one)) for unit in own.units
+        )
+        used[key] = max(stated_in, key=stated_in.__getitem__, default=None)
     return {key: getattr(asked, key, None) or used[key] or DEFAULTS[key] for key in DEFAULTS}

@@ -11,13 +11,13 @@ from pydantic import Field
 from gasjax.network.history import History, mass_flows
 from gasjax.schema import units
 from gasjax.schema.faults import listed
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, Shares
 from gasjax.schema.sizes import MAX_TABLE_POINTS, MAX_TERMS
 from gasjax.schema.stated import Conversion
 from gasjax.schema.table import Table, exclusive_keys
 from gasjax.schema.values import (
     Duration,
-    FlowSeries,
+    FlowChange,
     Id,
     NamedSeries,
     Number,
@@ -43,6 +43,7 @@ Law = Literal["uniform", "normal", "truncated-normal", "beta", "triangular", "lo
 _OWN_KEYS = {"history": ("nodes", "terms", "variance"), "outage": ("probability", "duration")}
 FRAIL_TABLES = ("compressors", "valves", "control_valves")  # whose elements can have an outage
 _NEEDED = {"truncated-normal": "bounds", "beta": "shape"}
+_Change = Annotated[Series, FlowChange(units.FLOW, least=-1e7, most=1e7)]
 _Warming = Annotated[Series, QuantitySeries(units.TEMPERATURE_DIFFERENCE, least=-100, most=100)]
 
 
@@ -85,12 +86,11 @@ class Uncertain(Table):
         default=(), description="Whose demand, supply, pressure, gas or temperature is uncertain."
     )
     pipes: tuple[Id, ...] = Field(default=(), description="Whose roughness is uncertain.")
-    demand: FlowSeries | None = Field(
-        default=None, description="Demand added per unit of y [kg/s]."
+    demand: _Change | None = Field(
+        default=None,
+        description="Demand added per unit of y [kg/s], or per cent of each node's own.",
     )
-    supply: FlowSeries | None = Field(
-        default=None, description="Supply added per unit of y [kg/s]."
-    )
+    supply: _Change | None = Field(default=None, description="The same of a supply [kg/s].")
     pressure: Annotated[Series, QuantitySeries(units.PRESSURE_DIFFERENCE)] | None = Field(
         default=None, description="Added to the given pressure per unit of y [Pa]."
     )
@@ -215,6 +215,11 @@ class RandomInput:
     outage: Outage | None = None  # which has no targets
     gas: str | None = None  # whose share it changes
 
+    @property
+    def is_relative(self) -> bool:
+        """Whether the series is a share of each target's own flow."""
+        return isinstance(self.series, Shares)
+
 
 def outage_input(name: str, outage: Outage, probability: float) -> RandomInput:
     from gasjax.stochastic.distributions import Occurrence
@@ -255,7 +260,9 @@ def expand(
             distribution,
             quantity,
             targets,
-            Series(times, deviation * mode, steps=series.steps),
+            (Shares if isinstance(series, Shares) else Series)(
+                times, deviation * mode, steps=series.steps
+            ),
             gas=gas,
         )
         for term, mode in enumerate(modes, start=1)

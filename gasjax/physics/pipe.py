@@ -46,6 +46,7 @@ class Stretch(eqx.Module):
 
     volume: Float[Array, " *n"]  # A Δx [m³]
     inertia: Float[Array, " *n"]  # Δx/A [1/m]
+    per_area: Float[Array, " *n"]  # [1/m²]
     momentum_flux: Float[Array, " *n"]  # 1/A² [1/m⁴]
     lift: Float[Array, " *n"]  # g Δh [J/kg]
     rough_resistance: Float[Array, " *n"]  # times q|q| [1/m⁴]
@@ -80,6 +81,7 @@ class Stretch(eqx.Module):
         return cls(
             volume=area * length,
             inertia=length / area,
+            per_area=(share > 0) / area,
             momentum_flux=(share > 0) * area**-2,
             lift=GRAVITY * share * pipes.climb,
             rough_resistance=factor * resistance + share * pipes.loss_coefficient / (2 * area**2),

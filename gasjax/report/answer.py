@@ -1,17 +1,19 @@
 """The answer in words: which limit is at risk, when, how likely, and why."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gasjax.network.case import Case
-from gasjax.network.limits import KINDS, PRESSURE, QUALITIES
-from gasjax.report import gases, operation
+from gasjax.network.display import Display
+from gasjax.network.limits import KINDS, POWER, PRESSURE
+from gasjax.report import costs, gases, operation
+from gasjax.report.advice import advice
 from gasjax.report.views import SimulationView, StudyView, SweepView, View
 from gasjax.report.ways import sudden_cause, ways
-from gasjax.report.words import counted, hours, percent
+from gasjax.report.words import counted, percent
 from gasjax.results.start import broken_start
 from gasjax.schema.faults import listed, quoted
 
@@ -25,6 +27,7 @@ class Answer(NamedTuple):
     verdict: str
     tone: Tone | None
     details: list[str]
+    actions: Sequence[str] = ()  # what to do
 
 
 def answer(seen: View) -> Answer:
@@ -49,7 +52,7 @@ def answer(seen: View) -> Answer:
             "This is one run, with the uncertain inputs held at fixed values. "
             "“gasjax uq” tells how likely the limits are to hold."
         )
-    return Answer(verdict, tone, details + list(_objective(seen)))
+    return Answer(verdict, tone, details + list(_objective(seen)), list(advice(seen)))
 
 
 def _verdict(seen: View) -> tuple[str, Tone | None]:
@@ -130,13 +133,15 @@ def _risk(seen: View, limit: Any) -> str:
     often = f"in {chance} of the samples" if swept else f"with a probability of {chance}"
     text = f"{subject(limit)} goes {seen.shown.side(limit)} {often}"
     if not seen.steady:
-        text += f". It is at risk{_spans(seen, limit)}, most of all at {hours(limit.time_s)}"
+        text += (
+            f". It is at risk{_spans(seen, limit)}, most of all at {seen.clock.text(limit.time_s)}"
+        )
     if limit.probability == 1 and not swept:
         return f"{text}. That is so whatever the uncertain inputs do."
     if not swept and (cause := sudden_cause(seen.result, limit)):
         return f"{text}. The main cause is {cause}."
     causes = seen.causes(limit.kind, limit.id)
-    if causes.empty:
+    if len(causes) < 2:  # of one input, all is its doing
         return f"{text}."
     (first, share), *others = causes.head(3).items()
     measure = "squared rank correlation" if swept else "total Sobol index"
@@ -161,7 +166,7 @@ def _failures(seen: View) -> Iterator[str]:
         yield (
             f"There is no solution in {len(failures)} of {counted(seen.result.samples, 'sample')}. "
             f"The trouble is at {listed(failures['node'].value_counts().index, 3)}"
-            + ("." if seen.steady else f", from {hours(failures['time_s'].min())} on.")
+            + ("." if seen.steady else f", from {seen.clock.text(failures['time_s'].min())} on.")
         )
 
 
@@ -182,21 +187,22 @@ def _objective(seen: View) -> Iterator[str]:
     value = result.objective if isinstance(seen, SimulationView) else result.conditional_mean
     if not value or np.isnan(value):  # zero unless a compressor runs for some time
         return
+    text = f"{objective_of(seen.case)} is {costs.objective(result, seen.shown, with_error=False)}"
     if seen.random and np.isfinite(result.conditional_std):
         where = " where there is a solution" * (result.mean_name != "mean")
-        yield (
-            f"{objective_of(seen.case)} is {value:.6g} on average{where}, "
-            f"with a standard deviation of {result.conditional_std:.3g}."
+        text += (
+            f" on average{where}, with a standard deviation of {costs.spread(result, seen.shown)}"
         )
-    else:
-        yield f"{objective_of(seen.case)} is {value:.6g}."
+    yield f"{text}."
 
 
 def objective_of(case: Case, expected: bool = False) -> str:
     """As the subject of a sentence."""
     mean = "expected " * expected
     if case.objective.kind == "hydrogen-fed":
-        return f"The {mean}hydrogen fed{' in kg' * (case.objective.scale == 1)}, the objective,"
+        return f"The {mean}hydrogen fed"
+    if Display(case).objective.unit == "MWh":
+        return f"The compressors' {mean}energy"
     priced = " at the case's prices" if case.objective.price else ", the objective,"
     if case.objective.unserved_price is not None:
         return f"The {mean}cost of the compressors and of the gas that is cut{priced}"
@@ -205,12 +211,12 @@ def objective_of(case: Case, expected: bool = False) -> str:
 
 def subject(limit: Any) -> str:
     quantity = KINDS[limit.kind].quantity
-    name = quantity.meaning if quantity in QUALITIES else quantity.name
+    name = quantity.name if quantity == POWER else quantity.meaning
     return f"The {name} {quantity.preposition} {quoted(limit.id)}"
 
 
 def _at(seen: View, time: float) -> str:
-    return "" if seen.steady else f" at {hours(time)}"
+    return "" if seen.steady else f" at {seen.clock.text(time)}"
 
 
 def _spans(seen: View, limit: Any) -> str:
@@ -219,7 +225,7 @@ def _spans(seen: View, limit: Any) -> str:
     bounds = np.flatnonzero(np.diff(broken, prepend=False, append=False)).reshape(-1, 2)
     if seen.steady or not len(bounds):
         return ""
-    spans = [(hours(seen.times[first]), hours(seen.times[past - 1])) for first, past in bounds]
+    spans = [tuple(map(seen.clock.text, seen.times[[first, past - 1]])) for first, past in bounds]
     if len(spans) > 2:
         return f" {len(spans)} times between {spans[0][0]} and {spans[-1][1]}"
     return " and".join(f" at {a}" if a == b else f" from {a} to {b}" for a, b in spans)

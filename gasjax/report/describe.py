@@ -4,18 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.network.case import EDGE_TABLES, Case, contents_of
-from gasjax.network.checks.contents import zones
+from gasjax.network.case import EDGE_TABLES, Case, clock_of, contents_of
+from gasjax.network.checks.contents import connected_parts
 from gasjax.network.display import Display
 from gasjax.network.limits import limits_of
 from gasjax.report import sheets
-from gasjax.report.words import counted, hours
+from gasjax.report.words import counted
+from gasjax.schema.clock import duration
 from gasjax.schema.faults import listed
 
 
 def facts(case: Case) -> dict[str, Any]:
     """What `gasjax check --json` prints."""
-    nodes, parts = case.nodes.values(), len(zones(contents_of(case))[1])
+    nodes, parts = case.nodes.values(), len(connected_parts(contents_of(case))[1])
 
     def at_start(name: str) -> float:
         return sum(float(one.at(0.0)) for node in nodes if (one := getattr(node, name)))
@@ -48,6 +49,18 @@ def contents(case: Case) -> str:
     return ", ".join(counted(n, name[:-1].replace("_", " ")) for name, n in counts.items() if n)
 
 
+def period(case: Case) -> str:
+    """Its horizon, with its dates."""
+    clock, text = (
+        clock_of(case),
+        duration(case.horizon) if case.horizon else "the steady state alone",
+    )
+    if not case.start:
+        return text
+    zone = f" ({case.timezone})" * bool(case.timezone)
+    return f"{text} {'from' if case.horizon else 'at'} {clock.at(0):%Y-%m-%d %H:%M}{zone}"
+
+
 def peak_demand(case: Case) -> float:
     """The greatest sum of the scheduled demands at one time [kg/s]."""
     demands = [node.demand for node in case.nodes.values() if node.demand]
@@ -73,15 +86,16 @@ def description(case: Case) -> list[Any]:
         "network": contents(case),
         "shape": f"{counted(known['parts'], 'part')}, {counted(known['loops'], 'loop')}, "
         f"{known['length_m'] / 1000:,.1f} km, {known['volume_m3']:,.0f} m³",
-        "horizon": hours(case.horizon) if case.horizon else "the steady state alone",
+        "horizon": period(case),
         "gas": f"{gas.temperature:g} K{' and heat' * bool(case.heat)}, "
         f"{'GERG-2008' if gas.composition else gas.compressibility}, friction by {gas.friction}"
         + ", net energy"
         * (gas.energy_basis == "net"),
         **({"gases": listed(case.gases, 8)} if case.gases else {}),
         "pressure given": listed(known["given_pressures"]),
-        "flows at 0 h": f"demand {flow.text(known['initial_demand_kg_s'])}, "
+        "flows at the start": f"demand {flow.text(known['initial_demand_kg_s'])}, "
         f"given supply {flow.text(_supplied(case))}",
+        **({"zones": listed(case.zones, 8)} if case.zones else {}),
         "limits": str(known["limits"] or "none"),
         "random inputs": "; ".join([listed(known["inputs"], most=8) or "none", *kept]),
         "free set points": str(known["free_set_points"] or "none"),

@@ -11,11 +11,12 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
-from gasjax.network.limits import CALORIFIC_VALUE, HYDROGEN, TEMPERATURE
-from gasjax.report import gases
+from gasjax.network.limits import CALORIFIC_VALUE, HYDROGEN, LINEPACK, TEMPERATURE, VELOCITY
+from gasjax.report import costs, gases
 from gasjax.report.plots import grids, histories, machines, maps, statistics
 from gasjax.report.views import SimulationView, StudyView, View
 from gasjax.report.words import extreme_of
+from gasjax.results.result import Result
 from gasjax.results.study import Extreme
 from gasjax.schema.faults import quoted
 
@@ -29,6 +30,7 @@ class Picture(NamedTuple):
     caption: str
     source: str  # a data URL
     wide: bool
+    is_map: bool = False  # then the page's own map takes its place on a screen
 
 
 def picture(caption: str, draw: Callable[..., object], size: tuple[float, float]) -> Picture:
@@ -43,6 +45,10 @@ def picture(caption: str, draw: Callable[..., object], size: tuple[float, float]
     return Picture(caption, source, size[0] > _HALF[0])
 
 
+def _map(caption: str, result: Result, color: str, size: tuple[float, float]) -> Picture:
+    return picture(caption, partial(maps.network, result, color=color), size)._replace(is_map=True)
+
+
 def overview(seen: View) -> Iterator[Picture]:
     """Where and when."""
     result, when = seen.result, "" if seen.steady else " over the horizon"
@@ -50,12 +56,12 @@ def overview(seen: View) -> Iterator[Picture]:
     known = not seen.pressure.dropna().empty
     if seen.random and len(seen.limits_at_nodes):
         caption = "The network, with the probability that each node breaks a limit."
-        yield picture(caption, partial(maps.network, result, color="risk"), size)
+        yield _map(caption, result, "risk", size)
     else:
         caption = (
             f"The network, with each node's lowest pressure{when}." if known else "The network."
         )
-        yield picture(caption, partial(maps.network, result, color="pressure"), size)
+        yield _map(caption, result, "pressure", size)
     if known:
         which = "nearest to their limits" if seen.limited else "of the lowest pressure"
         caption = f"{'Mean pressure' if seen.random else 'Pressure'} at the nodes {which}."
@@ -63,6 +69,12 @@ def overview(seen: View) -> Iterator[Picture]:
     yield from _gas(seen, size)
     if seen.random and not seen.steady and seen.risk.to_numpy().any():
         yield picture("When the limits are at risk.", partial(histories.risk, result), WIDE)
+    if not seen.histories[LINEPACK].empty:
+        yield picture("Linepack by zone.", partial(histories.zones, result), WIDE)
+    if len(seen.limits_on(VELOCITY)) and not seen.histories[VELOCITY].empty:
+        yield picture(
+            "Velocities nearest to their limits.", partial(histories.velocities, result), WIDE
+        )
     if seen.power.to_numpy().any():
         yield picture("Shaft power of the compressors.", partial(histories.power, result), WIDE)
     if isinstance(seen, SimulationView) and seen.case.pipes and not seen.steady:
@@ -87,13 +99,13 @@ def _gas(seen: View, size: tuple[float, float]) -> Iterator[Picture]:
         others = [gas for gas in others if not np.allclose(seen.shares(gas), hydrogen)]
     for gas in others:
         caption = f"The network, with each node's highest share of {quoted(gas)}."
-        yield picture(caption, partial(maps.network, result, color=gas), size)
+        yield _map(caption, result, gas, size)
         yield picture(f"The share of {quoted(gas)}.", partial(histories.shares, result, gas), WIDE)
     for one in varying:
         if one in (HYDROGEN, TEMPERATURE):
             worst = "highest" if one == HYDROGEN else "lowest"
             caption = f"The network, with each node's {worst} {mean}{one.meaning}."
-            yield picture(caption, partial(maps.network, result, color=one.name), size)
+            yield _map(caption, result, one.name, size)
         if one != CALORIFIC_VALUE or len(seen.limits_on(one)):
             draw = partial(histories.quality, result, one.name)  # type: ignore[arg-type]
             yield picture(f"The {mean}{one.meaning} at the customers.", draw, WIDE)
@@ -101,13 +113,13 @@ def _gas(seen: View, size: tuple[float, float]) -> Iterator[Picture]:
 
 def spread(seen: View) -> Iterator[Picture]:
     """The densities and causes of the limits most at risk, and of the objective."""
-    explained = isinstance(seen, StudyView)
+    explained = isinstance(seen, StudyView) and len({one.group for one in seen.case.inputs}) > 1
     at_risk = max(1, (seen.limits["probability"] > 0).sum())
     subjects: list[tuple[Extreme, str | None, str]] = [
         (limit.kind, limit.id, f"the {extreme_of(limit.kind)} {quoted(limit.id)}")
         for limit in seen.limits.head(min(at_risk, 3)).itertuples()
     ]
-    subjects.append(("objective", None, "the objective"))
+    subjects.append(("objective", None, f"the {costs.name(seen.shown, seen.case)}"))
     for of, id, name in subjects:
         if seen.varies(of, id):
             draw = partial(statistics.density, seen.result, of, id)

@@ -8,7 +8,7 @@ import pandas as pd
 from gasjax.network.display import SHARE
 from gasjax.network.limits import PRESSURE, QUALITIES, Observable, limited_nodes
 from gasjax.report.views import SimulationView, View
-from gasjax.report.words import counted, hours
+from gasjax.report.words import counted
 from gasjax.schema.faults import quoted
 
 _TRACE = 1e-4  # a share that is not worth a word
@@ -58,7 +58,7 @@ def sentences(seen: SimulationView) -> Iterator[str]:
         if early := int((own["first"] > _TRACE).sum()):
             text += " from the start" if early == len(own) else f", {early} of them from the start"
         elif first.from_s > 0:
-            text += f", first {quoted(first.id)} at {hours(first.from_s)}"
+            text += f", first {quoted(first.id)} at {seen.clock.text(first.from_s)}"
         yield f"{text}. Its share is highest at {quoted(most.id)}, with {SHARE.text(most.peak)}."
 
 

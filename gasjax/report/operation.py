@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gasjax.network.display import Display
-from gasjax.report.words import hours, percent
+from gasjax.report.words import percent
 from gasjax.schema.faults import listed, quoted
 
 _STATES = {
@@ -32,14 +32,14 @@ def ranked(events: Any) -> Any:
     return events.sort_values("regime", key=lambda own: own.map(ranks).fillna(1), kind="stable")
 
 
-def span(row: Any) -> str:
-    begin, end = hours(row.from_s), hours(row.to_s)
-    return f"at {begin}" if begin == end else f"from {begin} to {end}"
+def span(shown: Display, row: Any) -> str:
+    clock = shown.clock
+    is_whole = (clock.start or not clock.horizon) and not row.from_s and row.to_s == clock.horizon
+    return "throughout" if is_whole else clock.span(row.from_s, row.to_s)
 
 
 def mass(shown: Display, kilograms: float, like: float | None = None) -> str:
-    scale = shown.amount(like or kilograms)
-    return scale._replace(unit="× " * scale.unit[0].isdigit() + scale.unit).text(kilograms)
+    return shown.amount(like or kilograms).text(kilograms)
 
 
 def balance(result: Any, shown: Display) -> dict[str, str]:
@@ -47,7 +47,8 @@ def balance(result: Any, shown: Display) -> dict[str, str]:
     first, last = result.dataset["linepack"].values[[0, -1]]
     rows = {}
     if first and result.case.horizon:
-        rows["linepack"] = f"{mass(shown, first)} at first, {mass(shown, last, first)} at the end"
+        scale = shown.linepack(first)
+        rows["linepack"] = f"{scale.text(first)} at first, {scale.text(last)} at the end"
     if fuel := result.fuel.sum():
         rows["fuel"] = mass(shown, fuel)
     cut = result.unserved[result.unserved > 0].sort_values(ascending=False)
@@ -64,7 +65,7 @@ def sentences(result: Any, shown: Display) -> Iterator[str]:
     if "unserved" in rows:
         yield f"Gas is not served: {rows['unserved']}."
     for row in events.head(_TOLD).itertuples():
-        yield f"{quoted(row.id)} {state(row.regime)} {span(row)}."
+        yield f"{quoted(row.id)} {state(row.regime)} {span(shown, row)}."
     if len(events) > _TOLD:
         yield f"There are {len(events)} such events; see the tables."
     if "linepack" in rows:

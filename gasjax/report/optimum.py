@@ -9,16 +9,17 @@ import numpy as np
 from gasjax.network.case import set_points
 from gasjax.network.display import Display
 from gasjax.network.limits import CUT
-from gasjax.report import figures, savings
+from gasjax.report import costs, figures, savings
 from gasjax.report.answer import Answer, limit_sentences, objective_of, subject
 from gasjax.report.plots import maps, schedules
-from gasjax.report.tables import Table, interval, number, table
+from gasjax.report.tables import Table, interval, table
 from gasjax.report.views import View
 from gasjax.report.words import percent
 from gasjax.results.optimum import Optimum
 from gasjax.schema.faults import quoted
 
 _PER_PICTURE, _MOST_PICTURES = 3, 6
+_TOLD = 4  # first changes of set points
 
 
 def answer(optimum: Optimum, seen: View | None) -> Answer:
@@ -51,7 +52,30 @@ def answer(optimum: Optimum, seen: View | None) -> Answer:
             verdict += (
                 f". It costs {how} than before" if len(optimum.limits) else f". The cost is {how}"
             )
-    return Answer(f"{verdict}.", "good", details)
+    return Answer(f"{verdict}.", "good", details, list(_actions(optimum)))
+
+
+def _actions(optimum: Optimum) -> Iterator[str]:
+    """How the schedule begins. Its table has the rest."""
+    shown, table = Display(optimum.case), optimum.schedule
+    changed = table[~np.isclose(table["before"], table["after"], equal_nan=True)]
+    for row in (
+        changed.sort_values("time_s", kind="stable")
+        .drop_duplicates("compressor")
+        .head(_TOLD)
+        .itertuples()
+    ):
+        id, scale, when = (
+            row.compressor,
+            shown.set_point(row.compressor),
+            shown.clock.text(row.time_s),
+        )
+        when = f"{'At' if set_points(optimum.case)[id].steps or not row.time_s else 'By'} {when}"
+        if np.isnan(row.after):
+            yield f"{when}, stop {quoted(id)}."
+        else:
+            yield f"{when}, set {quoted(id)} to {scale.text(row.after, id)}."
+    yield "Then follow the schedule below." if len(changed) else "Keep the schedule as it is."
 
 
 def _breach(shown: Display, limit: Any) -> str:
@@ -87,10 +111,12 @@ def _safety(optimum: Optimum) -> Iterator[str]:
 
 def _cost(optimum: Optimum) -> Iterator[str]:
     text = objective_of(optimum.case, expected=bool(optimum.case.inputs))
+    shown = Display(optimum.case)
+    before, after = (costs.like(optimum, shown, one) for one in (optimum.mean_before, optimum.mean))
     if np.isfinite(optimum.mean_before) and np.isfinite(optimum.mean):
-        yield f"{text} goes from {optimum.mean_before:.6g} to {optimum.mean:.6g}."
+        yield f"{text} goes from {before} to {after}."
     elif np.isfinite(optimum.mean):
-        yield f"{text} is {optimum.mean:.6g}."
+        yield f"{text} is {after}."
 
 
 def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
@@ -107,40 +133,18 @@ def pictures(optimum: Optimum, seen: View | None) -> Iterator[figures.Picture]:
         yield figures.picture(caption, partial(schedules.schedule, optimum, ids), figures.WIDE)
     if not seen:
         draw = partial(maps.network, optimum.case)
-        yield figures.picture("The network.", draw, maps.figure_size(optimum.case))
+        yield figures.picture("The network.", draw, maps.figure_size(optimum.case))._replace(
+            is_map=True
+        )
 
 
 def tables(optimum: Optimum, seen: View | None) -> Iterator[Table]:
     """The tables of its study have its limits, but for the cuts."""
     shown = Display(optimum.case)
-
-    def set_point(value: float, id: str) -> str:
-        return "–" if np.isnan(value) else shown.set_point(id).number(value, id)
-
-    columns = {
-        "schedule of": lambda row: row.compressor,
-        "time [h]": lambda row: number(row.time_s / 3600, ".6g"),
-        "before": lambda row: set_point(row.before, row.compressor),
-        "after": lambda row: set_point(row.after, row.compressor),
-        "unit": lambda row: shown.set_point(row.compressor).unit,
-    }
-    if optimum.running:
-        columns["from then"] = lambda row: (
-            ("on" if row.runs else "off") if row.compressor in optimum.case.compressors else ""
-        )
-    if price := optimum.case.objective.price:
-        columns["price"] = lambda row: number(float(price.at(row.time_s)), ".6g")
-    steps = {id: set_points(optimum.case)[id].steps for id in optimum.schedule["compressor"]}
-    caption = "The schedule, linear between its times"
-    if any(steps.values()):
-        columns["until the next"] = lambda row: "holds" if steps[row.compressor] else "linear"
-        caption = "The schedule"
-    # The reader acts on this table, so it is never cut.
-    yield table(caption, optimum.schedule, columns, most=None)
     limits = optimum.limits[optimum.limits["kind"] == CUT] if seen else optimum.limits
     if _verified(optimum) and len(limits):
         columns = {
-            "node or compressor": lambda row: row.id,
+            "limit of": lambda row: row.id,
             "broken if": shown.side,
             "probability": lambda row: percent(row.probability),
         }

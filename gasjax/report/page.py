@@ -1,25 +1,26 @@
-"""The report: one page of HTML that holds its pictures."""
+"""The report: one page of HTML that holds its pictures, its data and its scripts."""
 
 import base64
+import hashlib
 import io
 import os
-import re
 import zipfile
 from functools import partial
-from importlib import resources
+from importlib import metadata, resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
+from jinja2.utils import htmlsafe_json_dumps
 
 from gasjax.network.case import EDGE_TABLES, Case
 from gasjax.network.display import Display
-from gasjax.report import figures, optimum, outages, tables
-from gasjax.report.answer import Answer, Tone, answer
-from gasjax.report.describe import peak_demand
+from gasjax.report import decision, explorer, figures, optimum, outages, schedule, tables
+from gasjax.report.describe import peak_demand, period
 from gasjax.report.plots import maps
 from gasjax.report.plots.outages import MOST_BARS, endurance
-from gasjax.report.views import View, view
-from gasjax.report.words import counted, hours
+from gasjax.report.views import View
+from gasjax.report.words import counted
 from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result, case_text
@@ -27,8 +28,7 @@ from gasjax.results.saving import check_report, write_page
 from gasjax.schema.units import BAR
 
 _PRINTED = 30_000  # characters; a longer case is only attached, and zipped
-# A note on a sheet begins with its path, as the case names it. The reader gets only the name.
-_FOLDERS = re.compile(r"""^([A-Za-z]:)?[^:"]*[/\\](?=[^:"/\\]+\.[A-Za-z]{3,4}[,: ])""")
+_MOST_FAILURES = 200
 _KINDS = {
     "simulate": "Simulation",
     "uq": "Risk study",
@@ -55,14 +55,16 @@ def write_report(
         attach_case: Put the case into the page, with all its network, demands and histories.
         force: Replace any file, not only an earlier report.
     """
-    write_page(check_report(path, result.case, force), render(result, command, attach_case))
+    path = check_report(path, result.case, force)
+    write_page(path, report_html(result, command=command, attach_case=attach_case))
 
 
-def render(result: Result, command: str | None = None, attach_case: bool = False) -> str:
-    sections, attributes = _sections(result), result.dataset.attrs
-    kind = _KINDS[attributes["verb"]]
+def report_html(result: Result, *, command: str | None = None, attach_case: bool = False) -> str:
+    """The text of the page that `write_report` writes. A notebook shows it for any result."""
+    seen, attributes = decision.view_of(result), result.dataset.attrs
+    kind, scripts = _KINDS[attributes["verb"]], _scripts()
     template = jinja2.Template(
-        resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"),
+        _text_of("page.html"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -73,62 +75,74 @@ def render(result: Result, command: str | None = None, attach_case: bool = False
         kind=kind,
         network=_describe(result.case),
         converged=result.converged,
-        optimised=isinstance(result, Optimum),
-        **sections,
-        warnings=[_FOLDERS.sub("", warning) for warning in result.warnings],
+        answer=decision.of(result, seen),
+        **_sections(result, seen),
+        explorer=htmlsafe_json_dumps(
+            explorer.payload(result, seen), separators=(",", ":"), allow_nan=False
+        ),
+        of_mean_day=bool(seen and seen.random and seen.day is not None),
+        style=_text_of("page.css"),
+        scripts=scripts,
+        hashes=[
+            base64.b64encode(hashlib.sha256(one.encode()).digest()).decode() for one in scripts
+        ],
+        warnings=decision.warnings_of(result),
         command=command,
         options={name: repr(value) for name, value in result.options.items()},
         versions=attributes["source"],
         created=attributes["created"],
+        optimised=isinstance(result, Optimum),
         case=_attachment(case_text(result)) if attach_case else None,
     )
 
 
-def _sections(result: Result) -> dict[str, Any]:
-    if isinstance(result, Outages):
-        return _outages(result)
-    if not isinstance(result, Optimum):
-        seen = view(result)
-        return {"answer": answer(seen), **_findings(seen)}
-    studied = view(result) if result.study else None
-    rest = _findings(studied) if studied else {}
-    return {
-        "answer": optimum.answer(result, studied),
-        "overview": [*optimum.pictures(result, studied), *rest.get("overview", ())],
-        "spread": rest.get("spread"),
-        "tables": [*optimum.tables(result, studied), *rest.get("tables", ())],
-        "accuracy": [*optimum.accuracy(result), *rest.get("accuracy", ())],
-        "grid": None,
+def _text_of(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _scripts() -> list[str]:
+    """BokehJS, from the installed package, whose Python takes long to import and is not needed."""
+    folder = Path(metadata.distribution("bokeh").locate_file("bokeh/server/static/js"))  # type: ignore[arg-type]
+    library = ((folder / f"{name}.min.js").read_text("utf-8") for name in ("bokeh", "bokeh-api"))
+    return [*library, _text_of("explorer.js")]
+
+
+def _sections(result: Result, seen: View | None) -> dict[str, Any]:
+    """The `first` table stands before the map, since the reader acts on it."""
+    found: dict[str, Any] = {
+        name: [] for name in ("overview", "spread", "tables", "accuracy", "grid")
     }
+    found |= {"first": None, **(_findings(seen) if seen else {})}
+    if isinstance(result, Outages):
+        found |= _outages(result)
+    if isinstance(result, Optimum):
+        found["first"] = schedule.by_time(result)
+        found["overview"][:0] = optimum.pictures(result, seen)
+        found["tables"][:0] = optimum.tables(result, seen)
+        found["accuracy"][:0] = optimum.accuracy(result)
+    return found
 
 
 def _outages(result: Outages) -> dict[str, Any]:
     case, shown, table = result.case, Display(result.case), result.table
-    tone: Tone = "bad" if len(outages.harmful(result)) else "good"
-    pictures = [
-        figures.picture("The network.", partial(maps.network, case), maps.figure_size(case))
-    ]
-    if case.horizon:
+    network = figures.picture("The network.", partial(maps.network, case), maps.figure_size(case))
+    pictures = [network._replace(is_map=True)]
+    if case.horizon and table["time_to_act_s"].notna().any():
         size = figures.WIDE[0], 1 + 0.25 * min(len(table), MOST_BARS)
         caption = "How long all limits hold after each failure."
         pictures.insert(0, figures.picture(caption, partial(endurance, result), size))
-    columns = outages.columns(result, shown)
+    opens = partial(explorer.view_of_failure, result)
+    ranked = partial(tables.table, columns=outages.columns(result, shown), opens=opens)
     by_gas = table[table["unserved_kg"] > 0].sort_values("unserved_kg", ascending=False)
-    ranked = (
-        tables.table("Failures, by the time until a limit breaks", table, columns),
-        tables.table("Failures, by unserved gas", by_gas, columns),
-    )
     error = shown.error(BAR * float(result.dataset["pressure_error"]))
     return {
-        "answer": Answer(outages.verdict(result), tone, outages.sentences(result, shown)),
+        "first": ranked("Failures, the least time to act first", table, most=_MOST_FAILURES),
         "overview": pictures,
-        "spread": None,
-        "tables": [one for one in ranked if one.rows],
+        "tables": [ranked("Failures, by unserved gas", by_gas)] * bool(len(by_gas)),
         "accuracy": [
             ("Tolerances", "met" if result.converged else "NOT met"),
             ("Largest error of a watched pressure", error),
         ],
-        "grid": None,
     }
 
 
@@ -149,7 +163,7 @@ def _describe(case: Case) -> str:
         for name, count in counts.items()
         if count
     ]
-    text = f"{', '.join(parts)}; {hours(case.horizon) if case.horizon else 'steady state'}"
+    text = f"{', '.join(parts)}; {period(case)}"
     if (demand := peak_demand(case)) > 0:
         peak = Display(case).flow.text(demand)
         text += f"; a scheduled demand of {'up to ' * bool(case.horizon)}{peak}"

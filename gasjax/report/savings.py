@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from gasjax.network.case import clock_of
 from gasjax.network.display import Display
 from gasjax.network.goals import sense_of
-from gasjax.report.words import hours
+from gasjax.report import costs
 from gasjax.results.optimum import Optimum
 from gasjax.schema.faults import quoted
 
@@ -18,9 +19,11 @@ def rows(optimum: Optimum, shown: Display) -> dict[str, str]:
     is_cost = sense_of(optimum.case.objective) > 0
     if is_cost and optimum.feasible and np.isfinite(saving := optimum.mean_before - optimum.mean):
         share = f", or {abs(saving) / optimum.mean_before:.1%}" if optimum.mean_before > 0 else ""
-        found["saving" if saving >= 0 else "extra cost"] = f"{abs(saving):.5g}{share}"
+        found["saving" if saving >= 0 else "extra cost"] = (
+            costs.like(optimum, shown, abs(saving)) + share
+        )
     if first > 0 and optimum.case.horizon:
-        scale = shown.amount(first)
+        scale = shown.linepack(first)
         found["linepack"] = f"from {scale.text(first)} to {scale.text(last)}"
         if len(gases := list(optimum.case.gases)) > 1:
             found["linepack"] += f", counted as so many moles of {quoted(gases[0])}"
@@ -43,4 +46,4 @@ def sentences(optimum: Optimum, shown: Display) -> Iterator[str]:
 def stops(optimum: Optimum, id: str) -> str:
     points = [*optimum.running.get(id, ()), [optimum.case.horizon, True]]
     spans = ((begin, end) for (begin, on), (end, _) in pairwise(points) if not on)
-    return " and ".join(f"from {hours(begin)} to {hours(end)}" for begin, end in spans)
+    return " and ".join(clock_of(optimum.case).span(begin, end) for begin, end in spans)

@@ -1,6 +1,6 @@
 """The tables of a report, as text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gasjax.network.display import SHARE, Scale
-from gasjax.network.limits import WOBBE, Observable
-from gasjax.report import gases, operation
-from gasjax.report.views import OptimumView, SimulationView, StudyView, SweepView, View
+from gasjax.network.limits import KINDS, LINEPACK, VELOCITY, WOBBE, Observable
+from gasjax.report import costs, gases, operation
+from gasjax.report.views import OptimumView, SimulationView, StudyView, SweepView, View, extremes_of
 from gasjax.report.ways import going, ways
-from gasjax.report.words import counted, hours, percent
+from gasjax.report.words import counted, percent
 from gasjax.schema.units import BAR
 
 MOST_ROWS = 30  # the saved result has the rest
+_FASTEST = 10
 
 
 class Table(NamedTuple):
@@ -23,6 +24,7 @@ class Table(NamedTuple):
     head: list[str]
     rows: list[list[str]]
     total: int  # rows before the cut
+    opens: Sequence[Mapping[str, Any]] = ()  # what a click on each row shows on the map
 
 
 def number(value: float, form: str = ".2f") -> str:
@@ -42,10 +44,21 @@ def table(
     frame: pd.DataFrame,
     columns: dict[str, Callable[[Any], str]],
     most: int | None = MOST_ROWS,
+    opens: Callable[[Any], Mapping[str, Any]] | None = None,
 ) -> Table:
     """Each column is made from a row of `frame`."""
-    rows = [[cell(row) for cell in columns.values()] for row in frame.iloc[:most].itertuples()]
-    return Table(caption, list(columns), rows, len(frame))
+    kept = list(frame.iloc[:most].itertuples())
+    rows = [[cell(row) for cell in columns.values()] for row in kept]
+    return Table(caption, list(columns), rows, len(frame), list(map(opens, kept)) if opens else ())
+
+
+def place_of(quantity: Observable) -> str:
+    """What has it, on the map."""
+    return {"nodes": "node", "zones": "zone"}.get(quantity.table, "edge")
+
+
+def _by_index(place: str) -> Callable[[Any], Mapping[str, Any]]:
+    return lambda row: {"place": place, "id": row.Index}
 
 
 def tables(seen: View) -> Iterator[Table]:
@@ -56,7 +69,7 @@ def tables(seen: View) -> Iterator[Table]:
     if isinstance(seen, SimulationView):
         every[1:1] = [_deliveries(seen)]
         every += [_events(seen), _edges(seen)]
-    every += [_qualities(seen)]
+    every += [_zones(seen), _velocities(seen), _qualities(seen)]
     if seen.power.to_numpy().any():
         every.append(_compressors(seen))
     if isinstance(seen, SweepView):
@@ -64,24 +77,28 @@ def tables(seen: View) -> Iterator[Table]:
             "sample": lambda row: str(row.Index),
             "cause": lambda row: row.cause,
             "node": lambda row: row.node,
-            "time": lambda row: hours(row.time_s),
+            "time": lambda row: seen.clock.text(row.time_s),
         }
         every.append(table("Samples without a solution", seen.result.failures, columns))
     return (one for one in every if one.rows)
 
 
 def _limits(seen: View) -> Table:
-    columns = {"node or compressor": lambda row: row.id, "broken if": seen.shown.breach}
+    columns = {"limit of": lambda row: row.id, "broken if": seen.shown.breach}
     if seen.random:
         columns["probability"] = lambda row: percent(row.probability, row.high)
         columns["error range"] = lambda row: interval(row.low, row.high)
     else:
         columns["state"] = lambda row: "broken" if row.probability else "holds"
     if not seen.steady:
-        columns["worst at"] = lambda row: hours(row.time_s)
+        columns["worst at"] = lambda row: seen.clock.text(row.time_s)
+
+    def opens(row: Any) -> dict[str, Any]:
+        return {"place": place_of(KINDS[row.kind].quantity), "id": row.id, "time": row.time_s}
+
     margin = "margin of the mean" if seen.random else "margin"
     columns[margin] = lambda row: seen.shown.of(row.kind).difference.text(row.margin)
-    return table("Limits, the worst first", seen.limits, columns)
+    return table("Limits, the worst first", seen.limits, columns, opens=opens)
 
 
 def _ways(seen: StudyView) -> Table:
@@ -114,8 +131,8 @@ def _deliveries(seen: SimulationView) -> Table:
         "highest share [%]": lambda row: SHARE.number(row.peak),
     }
     if not seen.steady:
-        columns["above half that from"] = lambda row: hours(row.from_s)
-        columns["until"] = lambda row: hours(row.to_s)
+        columns["above half that from"] = lambda row: seen.clock.text(row.from_s)
+        columns["until"] = lambda row: seen.clock.text(row.to_s)
         columns["at the end [%]"] = lambda row: SHARE.number(row.final)
     return table("Who gets what and when, by mole", gases.deliveries(seen), columns)
 
@@ -138,10 +155,10 @@ def _qualities(seen: View) -> Table:
 
 
 def _events(seen: SimulationView) -> Table:
-    columns = {
+    columns: dict[str, Callable[[Any], str]] = {
         "station or node": lambda row: row.id,
         "state": lambda row: operation.state(row.regime).removeprefix("is "),
-        "when": operation.span,
+        "when": partial(operation.span, seen.shown),
     }
     return table("Caps, trips and curtailment", operation.ranked(seen.result.events), columns)
 
@@ -151,13 +168,50 @@ def _nodes(seen: View) -> Table:
     columns = {"node": lambda row: row.Index} | _extremes(seen, scale, "pressure")
     caption = "Mean pressures" if seen.random else "Pressures"
     kind = "absolute" if scale.zeros is None else "gauge"
-    return table(f"{caption} ({kind}), the worst first", seen.nodes.dropna(), columns)
+    return table(
+        f"{caption} ({kind}), the worst first",
+        seen.nodes.dropna(),
+        columns,
+        opens=_by_index("node"),
+    )
 
 
 def _edges(seen: SimulationView) -> Table:
     columns = {"edge": lambda row: row.Index} | _extremes(seen, seen.shown.flow, "flow")
     columns.pop("at", None)
-    return table("Flows into the edges, the busiest first", seen.edges, columns)
+    return table(
+        "Flows into the edges, the busiest first", seen.edges, columns, opens=_by_index("edge")
+    )
+
+
+def _zones(seen: View) -> Table:
+    scale, histories = seen.shown.of(LINEPACK), seen.histories[LINEPACK]
+    histories = seen.of_day(LINEPACK.name) if histories.empty else histories
+    columns = {"zone": lambda row: row.Index}
+    if not seen.steady:
+        columns[f"at first [{scale.unit}]"] = lambda row: scale.number(histories[row.Index].iloc[0])
+    caption = f"{'Mean linepack' if seen.random else 'Linepack'} by zone"
+    rows = pd.DataFrame() if histories.empty else extremes_of(histories)
+    return table(
+        caption, rows, columns | _extremes(seen, scale, "linepack"), opens=_by_index("zone")
+    )
+
+
+def _velocities(seen: View) -> Table:
+    scale, speeds = seen.shown.of(VELOCITY), seen.of_day(VELOCITY.name)
+    rows = (
+        pd.DataFrame()
+        if speeds.empty
+        else extremes_of(-speeds).sort_values("lowest", kind="stable")
+    )
+    columns: dict[str, Callable[[Any], str]] = {
+        "pipe": lambda row: row.Index,
+        f"highest [{scale.unit}]": lambda row: scale.number(-row.lowest),
+    }
+    if not seen.steady:
+        columns["at"] = lambda row: seen.clock.text(row.lowest_at)
+    caption = f"Velocities{' of the mean day' * seen.random}, the fastest first"
+    return table(caption, rows, columns, _FASTEST, _by_index("edge"))
 
 
 def _extremes(seen: View, scale: Scale, name: str) -> dict[str, Callable[[Any], str]]:
@@ -168,7 +222,7 @@ def _extremes(seen: View, scale: Scale, name: str) -> dict[str, Callable[[Any], 
         return {f"{name} [{scale.unit}]": cell("final")}
     return {
         f"lowest [{scale.unit}]": cell("lowest"),
-        "at": lambda row: hours(row.lowest_at),
+        "at": lambda row: seen.clock.text(row.lowest_at),
         f"highest [{scale.unit}]": cell("highest"),
         f"final [{scale.unit}]": cell("final"),
     }
@@ -184,12 +238,17 @@ def _compressors(seen: View) -> Table:
         columns |= {
             "highest [kW]": lambda row: number(row.highest, ".1f"),
             "final [kW]": lambda row: number(row.final, ".1f"),
-            "energy [kWh]": lambda row: number(by_id[row.Index], ".0f"),
+            "energy [MWh]": lambda row: number(by_id[row.Index] / 1000, ",.2f"),
         }
     if isinstance(seen, SimulationView) and (fuel := seen.result.fuel).any():
         scale = seen.shown.amount(fuel.max())
         columns[f"fuel [{scale.unit}]"] = lambda row: scale.number(fuel[row.Index])
-    return table("Mean shaft power" if seen.random else "Shaft power", seen.compressors, columns)
+    return table(
+        "Mean shaft power" if seen.random else "Shaft power",
+        seen.compressors,
+        columns,
+        opens=_by_index("edge"),
+    )
 
 
 def _mean_of(result: Any) -> str:
@@ -204,10 +263,10 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
     yield "Tolerances", met if result.converged else "NOT met"
     if isinstance(seen, SimulationView):
         if result.objective:  # it is zero unless a compressor runs for some time
-            yield "Objective", f"{result.objective:.8g} ± {result.error_estimate:.2g}"
+            yield "Objective", costs.objective(result, seen.shown)
     elif isinstance(seen, StudyView):
         if result.conditional_mean:
-            yield _mean_of(result), f"{result.conditional_mean:.8g} ± {result.error_estimate:.2g}"
+            yield _mean_of(result), costs.objective(result, seen.shown)
         if len(seen.limits) and not isinstance(seen, OptimumView):
             risk, error = result.joint_violation, float(data["joint_violation_error"])
             rare = 0 < risk < 0.001 and error < risk
@@ -219,9 +278,7 @@ def accuracy(seen: View) -> Iterator[tuple[str, str]]:
         yield "Samples solved", f"{result.points} on {counted(len(result.levels), 'level')}"
     else:
         if result.conditional_mean:
-            low, high = (number(value, ".8g") for value in result.mean_interval)
-            yield _mean_of(result), f"{number(result.conditional_mean, '.8g')} ({low} to {high})"
-            yield "Error of the grid in it", number(result.error_estimate, ".2g")
+            yield _mean_of(result), costs.objective(result, seen.shown)
         within = interval(*result.joint_violation_interval)
         yield "Any limit broken", f"{percent(result.joint_violation)} ({within})"
         confidence = percent(result.confidence)

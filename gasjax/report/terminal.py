@@ -14,16 +14,20 @@ from gasjax.network.display import SHARE, Display, chance
 from gasjax.network.limits import (
     HYDROGEN,
     KINDS,
+    LINEPACK,
+    POWER,
     PRESSURE,
     QUALITIES,
     TEMPERATURE,
+    VELOCITY,
     Limit,
     limits_of,
     overstep,
 )
-from gasjax.report import operation, outages, savings
+from gasjax.report import costs, operation, outages, savings, schedule
+from gasjax.report.describe import period
 from gasjax.report.ways import going, sudden_cause, ways
-from gasjax.report.words import counted, hours
+from gasjax.report.words import counted
 from gasjax.results.start import broken_start
 from gasjax.schema.faults import quoted, visible
 from gasjax.schema.units import BAR
@@ -37,6 +41,7 @@ if TYPE_CHECKING:
 Part = str | dict[str, str] | Table  # a line, rows of names and values, or a table
 
 _ROWS, _WAYS = 6, 3
+_COLUMNS, _HOURS = 5, 25  # of a schedule
 
 
 def show(parts: Iterable[Part]) -> None:
@@ -64,6 +69,7 @@ def summary(result: Any) -> Iterator[Part]:
         "outages": _outages,
     }
     yield result.case.title
+    yield period(result.case) * bool(result.case.start)
     yield broken_start(result.case, result.dataset)
     shown = Display(result.case)
     yield from by_verb[result.dataset.attrs["verb"]](result, shown)
@@ -99,8 +105,12 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     level, step = shown.pressure, shown.pressure.difference
     error = shown.error(BAR * float(data["pressure_error"].max()))
     yield {
-        "objective": f"{result.objective:.9g} ± {result.error_estimate:.1e}{_unit(result)}",
-        "indicators": eta,
+        **(
+            {costs.name(shown, result.case): costs.objective(result, shown)}
+            if result.case.horizon
+            else {}
+        ),
+        **({} if shown.objective.unit else {"indicators": eta}),
         "pressures": f"{level.span(data['pressure'].values, nodes.index)}, ± {error}",
         **_largest_flow(result, shown),
         **_gas(result, shown),
@@ -127,11 +137,12 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     header = ["node", *(f"{name} [{level.unit}]" for name in ("min", "max", "final"))]
     header.append(f"to its limit [{step.unit}]")
     yield _table(header, map(row, order), len(order))
+    yield from _zones(result, shown)
     if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE]:
         yield _other_limits(result, others, shown)
     if len(events := operation.ranked(result.events)):
         told = (
-            [one.id, operation.state(one.regime).removeprefix("is "), operation.span(one)]
+            [one.id, operation.state(one.regime).removeprefix("is "), operation.span(shown, one)]
             for one in events.itertuples()
         )
         yield _table(["station or node", "state", "when"], told, len(events), 2 * _ROWS)
@@ -149,7 +160,22 @@ def _largest_flow(result: "Simulation", shown: Display) -> dict[str, str]:
     peaks = abs(result.dataset["flow"]).max("time").to_series()
     if peaks.empty:
         return {}
-    return {"flows": f"up to {shown.flow.text(peaks.max())}, in {quoted(peaks.idxmax())}"}
+    rows = {"flows": f"up to {shown.flow.text(peaks.max())}, in {quoted(peaks.idxmax())}"}
+    if len(speeds := result.velocity.max()):
+        fastest = shown.of(VELOCITY).text(speeds.max())
+        rows["velocities"] = f"up to {fastest}, in {quoted(speeds.idxmax())}"
+    return rows
+
+
+def _zones(result: "Simulation", shown: Display) -> Iterator[Part]:
+    scale, histories = shown.of(LINEPACK), result.dataset.get(LINEPACK.name)
+    if histories is not None:
+        rows = (
+            [id, *map(scale.number, (own.iloc[0], own.min(), own.max(), own.iloc[-1]))]
+            for id, own in histories.to_pandas().items()
+        )
+        ends = (f"{end} [{scale.unit}]" for end in ("at first", "min", "max", "final"))
+        yield _table(["linepack of", *ends], rows, len(result.case.zones))
 
 
 def _gas(result: "Simulation", shown: Display) -> dict[str, str]:
@@ -179,7 +205,8 @@ def _other_limits(result: "Simulation", limits: list[Limit], shown: Display) -> 
         )
         beyond = overstep([limit], np.array([reach * quantity.size])).item()
         scale = shown.of(quantity)
-        bound = f"{quantity.name} {kind.side} {scale.rounded(limit.value / quantity.size)}"
+        name = quantity.name if quantity in (POWER, HYDROGEN) else quantity.meaning
+        bound = f"{name} {kind.side} {scale.rounded(limit.value / quantity.size)}"
         return -beyond, [limit.id, bound, f"{scale(reach):.5g}{' BROKEN' * (beyond > 0)}"]
 
     rows = (cells for _, cells in sorted(map(row, limits)))
@@ -191,20 +218,18 @@ def _few(texts: Iterable[str], most: int = 4) -> str:
     return "  ".join(texts if len(texts) <= most else [*texts[: most - 1], "…", texts[-1]])
 
 
-def _unit(result: "Simulation | Study | Sweep | Optimum") -> str:
-    """Of the objective, if it has one."""
-    objective = result.case.objective
-    return " kg of hydrogen" * (objective.kind == "hydrogen-fed" and objective.scale == 1)
+def _mean_name(result: "Study | Sweep | Optimum", shown: Display) -> str:
+    name = costs.name(shown, result.case)
+    return result.mean_name.replace("mean", "mean" if name == "objective" else f"mean {name}")
 
 
 def _study(result: "Study", shown: Display) -> Iterator[Part]:
     limits, error = result.limits, float(result.dataset["joint_violation_error"])
     causes = result.sobol()["total"].sort_values(ascending=False)
     by_level = " + ".join(map(str, result.levels["points"]))
-    mean = f"{result.conditional_mean:.9g} ± {result.error_estimate:.1e}{_unit(result)}"
     rows = {
-        result.mean_name: mean,
-        "std": f"{result.conditional_std:.5g}",
+        _mean_name(result, shown): costs.objective(result, shown),
+        "std": costs.spread(result, shown),
         "its causes": _few(f"{name} {share:.0%}" for name, share in causes.items()),
         "method": f"{result.method}, since {result.method_reason}",
         "points": by_level if len(result.levels) > 1 else str(result.points),
@@ -212,7 +237,7 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
         "P(no solution)": chance(result.no_solution),
     }
     unknown = {
-        "its causes": not result.conditional_std,
+        "its causes": not result.conditional_std or len(causes) < 2,
         "P(any limit broken)": limits.empty,
         "P(no solution)": not result.no_solution,
     }
@@ -220,6 +245,7 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
 
     def row(limit: Any) -> list[str]:
         shares = result.main_causes(limit.kind, limit.id) if limit.probability else {}
+        shares = {} if len(causes) < 2 else shares
         cause = _few((f"{name} {share:.0%}" for name, share in shares.items()), most=3)
         return [
             *_risk(shown, limit, chance(limit.probability, limit.error)),
@@ -228,7 +254,9 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
 
     if len(limits):
         header = ["limit of", "broken", "probability", "most at risk", "main cause"]
-        yield _table(header, map(row, limits.itertuples()), len(limits))
+        worst = list(map(row, limits.head(_ROWS).itertuples()))
+        width = len(header) - (not any(cells[-1] for cells in worst))
+        yield _table(header[:width], (cells[:width] for cells in worst), len(limits))
     for way in itertools.islice(ways(result, shown), _WAYS):
         yield " "
         yield f"{quoted(way.limit.id)} is likeliest to {going(shown, way.limit)} if {way.words}."
@@ -237,11 +265,9 @@ def _study(result: "Study", shown: Display) -> Iterator[Part]:
 
 def _outages(result: Any, shown: Display) -> Iterator[Part]:
     yield outages.verdict(result)
-    columns, table = outages.columns(result, shown), outages.harmful(result)
-    rows = [[cell(row) for cell in columns.values()] for row in table.itertuples()]
-    if used := [k for k, cells in enumerate(zip(*rows, strict=True)) if any(cells) and k != 1]:
-        header = [list(columns)[k] for k in used]
-        yield _table(header, ([row[k] for k in used] for row in rows), len(rows), 2 * _ROWS)
+    columns = outages.columns(result, shown)
+    rows = ([cell(row) for cell in columns.values()] for row in result.table.itertuples())
+    yield _table(list(columns), rows, len(result.table), 2 * _ROWS)
 
 
 def _shortfall(result: Any, shown: Display) -> Iterator[Part]:
@@ -254,7 +280,7 @@ def _shortfall(result: Any, shown: Display) -> Iterator[Part]:
 
 
 def _risk(shown: Display, limit: Any, probability: str) -> list[str]:
-    when = hours(limit.time_s) if limit.probability and limit.time_s >= 0 else ""
+    when = shown.clock.text(limit.time_s) if limit.probability and limit.time_s >= 0 else ""
     return [limit.id, shown.breach(limit), probability, when]
 
 
@@ -278,45 +304,36 @@ def _between(interval: tuple[float, float], digits: str = ".3f") -> str:
 def _sweep(result: "Sweep", shown: Display) -> Iterator[Part]:
     rows = {"samples": f"{result.samples:,}, of which {result.failed:,} have no solution"}
     if result.failed < result.samples:
-        interval = _between(result.mean_interval, ".8g")
-        rows[result.mean_name] = f"{result.conditional_mean:.8g} {interval}{_unit(result)}"
+        rows[_mean_name(result, shown)] = costs.objective(result, shown)
     if result.failed < result.samples - 1:
-        rows["std"] = f"{result.conditional_std:.5g} {_between(result.std_interval, '.5g')}"
+        rows["std"] = shown.objective.within(result.std, np.ptp(result.std_interval) / 2)
     joint = f"{result.joint_violation:.4f} {_between(result.joint_violation_interval, '.4f')}"
     yield rows | {"P(any limit broken)": joint}
     yield from _sampled_limits(shown, result.limits)
 
 
 def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
-    def before(value: float, digits: str) -> str:
-        return f"; before: {value:{digits}}" if value == value else ""
+    def before(value: float, text: str) -> str:
+        return f"; before: {text}" if np.isfinite(value) else ""
 
     singly, study = result.options["per_limit"], result.study
     name = "P(least safe limit holds)" if singly else "P(limits hold)"
     together = {"P(all hold)": f"{1 - study.joint_violation:.3f}"} if singly and study else {}
     yield {
-        result.mean_name: f"{result.conditional_mean:.7g}{_unit(result)}"
-        + before(result.mean_before, ".7g"),
+        _mean_name(result, shown): costs.objective(result, shown)
+        + before(result.mean_before, costs.like(result, shown, result.mean_before)),
         name: f"{result.probability:.3f} {_between(result.probability_interval)}"
-        + before(result.probability_before, ".3f"),
+        + before(result.probability_before, f"{result.probability_before:.3f}"),
         "required": f"{result.required:g}",
         **together,
         **savings.rows(result, shown),
     }
     yield from _sampled_limits(shown, result.limits.query("probability > 0"))
 
-    def row(id: str) -> list[str]:
-        scale = shown.set_point(id)
-        idle = table.loc[(table["compressor"] == id) & table["after"].isna(), "time_s"].tolist()
-        points = (
-            f"{hours(t)}: {round(scale(x, id), 5) + 0:.4g}"
-            for t, x in result.controls[id]
-            if t not in idle
-        )
-        off = savings.stops(result, id)
-        return [f"{id} [{scale.unit}]", f"off {off}; " * bool(off) + _few(points, most=9)]
-
-    table = result.schedule
-    ids = table["compressor"].unique()
-    yield _table(["schedule of", "set points"], map(row, ids), len(ids), 2 * _ROWS)
+    caption, head, rows, *_ = schedule.by_time(result)
+    yield from (" ", f"{caption}.")
+    for first in range(1, len(head), _COLUMNS):
+        own = [0, *range(first, min(first + _COLUMNS, len(head)))]
+        cells = ([row[k] for k in own] for row in rows)
+        yield _table([head[k] for k in own], cells, len(rows), _HOURS)
     yield "The optimum is a local one." * result.converged

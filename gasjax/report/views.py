@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float
 
 from gasjax.errors import InputError
@@ -20,18 +21,19 @@ from gasjax.network.limits import (
     excess,
     limited,
     limits_of,
+    observables_of,
 )
+from gasjax.results.events import stopped_in
 from gasjax.results.optimum import Optimum
 from gasjax.results.result import Result, verb_of
 from gasjax.results.simulation import Simulation
-from gasjax.results.study import Extreme, Study, counted_points
+from gasjax.results.study import Extreme, Study, quantiles_of
 from gasjax.results.sweep import Sweep
 from gasjax.schema.faults import quoted, suggestion
 
 Band = Float[np.ndarray, "2 time"]
 Kind = TypeVar("Kind", bound=Result)
 
-_BAND_POINTS = 2048
 _MOST_RANKED = 20_000  # samples of a sweep from which causes are told
 _SAMPLES_PER_INPUT = 10  # with fewer, correlations are chance
 
@@ -40,6 +42,10 @@ class View:
     """Pressures are in bar, powers in kW and times in seconds. Histories have a row per time."""
 
     band_name = ""
+    band_edges: tuple[str, ...] = ()  # the names of its two
+    day: xr.Dataset | None = (
+        None  # a run with its flows: under uncertainty, that of the mean inputs
+    )
     risk: pd.DataFrame  # by the index of `limits`: the probability that it is broken then
 
     def __init__(self, result: Any) -> None:
@@ -52,6 +58,8 @@ class View:
         self.random = False  # whether there is more than one outcome
         self.limited = set(limited(self.case, PRESSURE))
         self.shown = Display(self.case)
+        self.clock = self.shown.clock
+        self._bands: dict[Observable, tuple[pd.DataFrame, pd.DataFrame]] = {}
 
     @property
     def pressure(self) -> pd.DataFrame:
@@ -88,24 +96,60 @@ class View:
 
     @property
     def limits_at_nodes(self) -> pd.DataFrame:
-        return self.limits.drop(self.limits_on(POWER).index)
+        tables = self.limits["kind"].map(lambda kind: KINDS[kind].quantity.table)
+        return self.limits[tables == PRESSURE.table]
+
+    def of_day(self, name: str, **selection: str) -> pd.DataFrame:
+        """A history of the `day`, by place. It is empty if there is none."""
+        if self.day is None or name not in self.day:
+            return pd.DataFrame()
+        return self.day[name].sel(selection).to_pandas()
+
+    @cached_property
+    def supplies(self) -> pd.DataFrame:
+        """What each source feeds in the course of the `day` [kg/s]."""
+        flow, outflow, fuel = map(self.of_day, ("flow", "outflow", "fuel"))
+        sources = [id for id, node in self.case.nodes.items() if node.pressure or node.supply]
+        fed = {id: np.zeros(len(flow)) for id in sources}
+        for id, edge in self.case.edges.items():
+            if edge.start in fed:
+                fed[edge.start] += flow[id].to_numpy() + np.asarray(fuel.get(id, 0.0))
+            if edge.end in fed:
+                fed[edge.end] -= outflow[id].to_numpy()
+        return pd.DataFrame(fed, flow.index)
+
+    @cached_property
+    def stopped(self) -> pd.DataFrame:
+        return pd.DataFrame() if self.day is None else stopped_in(self.day)
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
         """Each node's `lowest`, `highest` and `final` pressure; those nearest to a limit first."""
-        table = _extremes(self.pressure).sort_values("lowest", kind="stable")
+        table = extremes_of(self.pressure).sort_values("lowest", kind="stable")
         first = self.limits_on(PRESSURE)["id"]
         return table.loc[list(dict.fromkeys([*first, *table.index]))]
 
     @cached_property
     def compressors(self) -> pd.DataFrame:
         """The same of each compressor's power; those with a limit first, then the busiest."""
-        table = _extremes(self.power).sort_values("highest", ascending=False, kind="stable")
+        table = extremes_of(self.power).sort_values("highest", ascending=False, kind="stable")
         first = self.limits_on(POWER)["id"]
         return table.loc[[id for id in dict.fromkeys([*first, *table.index]) if id in table.index]]
 
+    def bands(self, of: Observable) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The edges of the band that `band_name` describes, at all places of `histories`."""
+        if of not in self._bands:
+            low, high = (
+                pd.DataFrame(one, self.times, self.histories[of].columns)
+                for one in self._band_edges(of)
+            )
+            self._bands[of] = low, high
+        return self._bands[of]
+
     def band(self, of: Observable, id: str) -> Band:
-        """The edges of the band that `band_name` describes."""
+        return np.array([edge[id] for edge in self.bands(of)])
+
+    def _band_edges(self, of: Observable) -> Float[np.ndarray, "2 time place"]:
         raise NotImplementedError
 
     def varies(self, of: Extreme, id: str | None) -> bool:
@@ -130,7 +174,8 @@ class SimulationView(View):
             for name, one in OBSERVABLES.items()
             if name in self.data
         }
-        in_si = np.hstack([one.size * own.to_numpy() for one, own in self.histories.items()])
+        self.day, observed = self.data, observables_of(self.case)
+        in_si = np.hstack([one.size * self.histories[one].to_numpy() for one in observed])
         self._excess = np.asarray(excess(limits_of(self.case), in_si))
         self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
 
@@ -146,7 +191,7 @@ class SimulationView(View):
     @cached_property
     def edges(self) -> pd.DataFrame:
         """The `lowest`, `highest` and `final` flow of each; the busiest first."""
-        return _extremes(self.flow).iloc[
+        return extremes_of(self.flow).iloc[
             np.argsort(-self.flow.abs().max().to_numpy(), kind="stable")
         ]
 
@@ -157,11 +202,11 @@ class SimulationView(View):
 
 
 class StudyView(View):
-    band_name = "5 to 95 %"
+    band_name, band_edges = "5 to 95 %", ("5 %", "95 %")
 
     def __init__(self, result: Study) -> None:
         super().__init__(result)
-        self.random = bool(self.case.inputs)
+        self.random, self.day = bool(self.case.inputs), result.mean_day
         self.histories |= {
             one: pd.DataFrame(
                 result.surrogate(name).mean.T, self.times, self.data[one.dimension].values.tolist()
@@ -171,11 +216,8 @@ class StudyView(View):
         }
         self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
 
-    def band(self, of: Observable, id: str) -> Band:
-        history = self.result.surrogate(of.name)[[self.histories[of].columns.get_loc(id)]]
-        return np.quantile(
-            history(counted_points(self.result)[:_BAND_POINTS])[:, 0], (0.05, 0.95), 0
-        )
+    def _band_edges(self, of: Observable) -> Float[np.ndarray, "2 time place"]:
+        return quantiles_of(self.result, of.name, (0.05, 0.95)).swapaxes(1, 2)
 
     def varies(self, of: Extreme, id: str | None) -> bool:
         return _spreads(self.result.values(of, id))
@@ -201,7 +243,7 @@ class OptimumView(StudyView):
 
 
 class SweepView(View):
-    band_name = "range of the samples"
+    band_name, band_edges = "range of the samples", ("lowest", "highest")
 
     def __init__(self, result: Sweep) -> None:
         super().__init__(result)
@@ -210,8 +252,8 @@ class SweepView(View):
         self.histories[PRESSURE] = self.data["pressure_mean"].to_pandas()
         self.risk = pd.DataFrame(self.data["violation_by_time"].to_numpy(), self.times)
 
-    def band(self, of: Observable, id: str) -> Band:
-        return np.array([self.data[f"{of.name}_{edge}"].sel(node=id) for edge in ("low", "high")])
+    def _band_edges(self, of: Observable) -> Float[np.ndarray, "2 time place"]:
+        return np.array([self.data[f"{of.name}_{edge}"] for edge in ("low", "high")])
 
     def varies(self, of: Extreme, id: str | None) -> bool:
         return _spreads(self.result.values(of, id))
@@ -285,7 +327,7 @@ def chosen(
     return ids
 
 
-def _extremes(histories: pd.DataFrame) -> pd.DataFrame:
+def extremes_of(histories: pd.DataFrame) -> pd.DataFrame:
     values = histories.to_numpy(float)
     columns = {"lowest": values.min(axis=0), "highest": values.max(axis=0), "final": values[-1]}
     when = histories.index[_first_peak(-values)]

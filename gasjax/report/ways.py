@@ -7,9 +7,8 @@ import numpy as np
 
 from gasjax.network.case import Case
 from gasjax.network.display import Display
-from gasjax.network.limits import KINDS, QUALITIES
+from gasjax.network.limits import KINDS, LINEPACK, QUALITIES
 from gasjax.network.uncertainty import RandomInput
-from gasjax.report.words import hours
 from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
 
@@ -60,9 +59,9 @@ def _described(case: Case, point: dict[str, float], shown: Display) -> str:
         ys = np.array([point[one.name] for one in terms])
         laws = np.array([(one.distribution.mean, one.distribution.std) for one in terms]).T
         if outage := terms[0].outage:
-            told += [(np.inf, f"{quoted(outage.id)} fails at {hours(ys[0] * case.horizon)}")] * int(
-                ys[0] < 1
-            )
+            told += [
+                (np.inf, f"{quoted(outage.id)} fails at {shown.clock.text(ys[0] * case.horizon)}")
+            ] * int(ys[0] < 1)
         elif (size := np.linalg.norm((ys - laws[0]) / laws[1])) > _NOTABLE:
             told.append((size, f"{quoted(name)} {_effect(case, terms, ys, shown)}"))
     words = [text for _, text in sorted(told, reverse=True)]
@@ -74,11 +73,13 @@ def _effect(case: Case, terms: list[RandomInput], ys: np.ndarray, shown: Display
     """What an entry adds at its largest. Flows are summed over its nodes."""
     quantity = terms[0].quantity
     times = np.clip(np.concatenate([one.series.times for one in terms]), 0, case.horizon)
-    is_flow = quantity in ("demand", "supply")
+    is_flow = quantity in ("demand", "supply") and not terms[0].is_relative
     sums = [sum(one.weights or [1] * len(one.targets)) if is_flow else 1 for one in terms]
     added = (ys * sums) @ np.array([one.series.at(times) for one in terms])
     peak = added[np.abs(added).argmax()]
-    if is_flow:
+    if terms[0].is_relative:
+        amount = f"{100 * abs(peak):.3g} %"
+    elif is_flow:
         amount = shown.given_flow.rounded(abs(peak), digits=4)
     elif quantity == "pressure":
         amount = shown.pressure.difference.rounded(abs(peak) / BAR, digits=3)
@@ -94,6 +95,6 @@ def _effect(case: Case, terms: list[RandomInput], ys: np.ndarray, shown: Display
 
 def going(shown: Display, limit: Any, ending: str = "") -> str:
     """What the place of a limit does when it breaks. The verb gets the `ending`, if any."""
-    if KINDS[limit.kind].quantity in QUALITIES:
+    if KINDS[limit.kind].quantity in (*QUALITIES, LINEPACK):
         return f"get{ending} its {shown.breach(limit)}"
     return f"go{ending and 'es'} {shown.side(limit)}"

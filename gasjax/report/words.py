@@ -3,10 +3,11 @@
 from gasjax.network.limits import KINDS
 
 
-def hours(seconds: float) -> str:
-    if 0 < seconds < 360:
-        return f"{seconds:.3g} s"
-    return f"{round(seconds / 3600, 2):g} h"
+def lasting(seconds: float) -> str:
+    """A length of time, to the minute."""
+    hours, minutes = divmod(round(seconds / 60), 60)
+    parts = [f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes)
+    return " ".join(parts) or f"{seconds:.2g} s"
 
 
 def percent(probability: float, high: float = 1.0) -> str:

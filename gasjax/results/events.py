@@ -35,6 +35,23 @@ def events_of(case: Case, data: xr.Dataset) -> pd.DataFrame:
     return table.sort_values("from_s", kind="stable", ignore_index=True)
 
 
+def regimes_at(now: xr.Dataset) -> dict[tuple[str, str], str]:
+    """Of a run at one time: the name of each "edge" and "node" that is not at its set point."""
+    names = _NAMES | {Regime.OPEN.value: "open"}
+    return {
+        (place, id): names[regime]
+        for place, name in (("edge", "regime"), ("node", "node_regime"))
+        for id, regime in (now[name].to_series().items() if name in now else ())
+        if regime in names
+    }
+
+
+def stopped_in(day: xr.Dataset) -> pd.DataFrame:
+    """Whether each edge was off in the step that ends at each time."""
+    off = day["regime"] == Regime.OFF if "regime" in day else xr.zeros_like(day["flow"], bool)
+    return off.to_pandas()
+
+
 def _histories(data: xr.Dataset) -> Iterator[tuple[str, Int[np.ndarray, " time"], dict[int, str]]]:
     """Those in which anything happens, each with the names of its numbers."""
     for name in ("regime", "node_regime") if "regime" in data else ():

@@ -26,7 +26,7 @@ from gasjax.network.controlled import SET_POINTS, Compressor
 from gasjax.network.gas import density_gap
 from gasjax.network.limits import limits_of, observables_of
 from gasjax.results.result import FORMAT
-from gasjax.results.variables import common_unit, limit_coordinates, quantity
+from gasjax.results.variables import common_unit, labels, limit_coordinates, quantity
 from gasjax.schema.table import Reading, keys_of, read
 
 Tables = dict[str, Any]  # of a case file
@@ -46,9 +46,11 @@ def migrate(stored: xr.Dataset) -> tuple[Case, xr.Dataset]:
     text, dataset = stored["case"].item(), stored.drop_vars("case")
     dataset = dataset.assign_attrs({"confidence": 0.95} | dataset.attrs)  # until they stated it
     if stored.attrs["format"] == FORMAT:
-        return (case := _case_of(text)), _with_errors(dataset, case)
-    case = _case_of(_migrated(tomllib.loads(text)))
-    return case, _with_errors(_completed(dataset, case), case).assign_attrs(format=FORMAT)
+        case = _case_of(text)
+    else:
+        case = _case_of(_migrated(tomllib.loads(text)))
+        dataset = _completed(dataset, case).assign_attrs(format=FORMAT)
+    return case, _with_margins(_with_errors(dataset, case))
 
 
 def migrated_identity(stored: dict[str, Any], case: Case) -> dict[str, Any]:
@@ -255,6 +257,17 @@ def _with_errors(dataset: xr.Dataset, case: Case) -> xr.Dataset:
             shape = [dataset.sizes[one] for one in dimensions.split()]
             dataset[name] = quantity(dimensions, np.full(shape, np.nan), unit, "not known")
     return dataset
+
+
+def _with_margins(dataset: xr.Dataset) -> xr.Dataset:
+    """Earlier outages have none, and no trips."""
+    if "outage" not in dataset.dims or "least_margin" in dataset:
+        return dataset
+    count, units = dataset.sizes["outage"], {"least_margin": "1", "margin_s": "s", "trip_s": "s"}
+    unknown = {n: quantity("outage", [np.nan] * count, u, "not known") for n, u in units.items()}
+    texts = "margin_id", "margin_kind", "margin_unit", "trip_node"
+    blanks = dict.fromkeys(texts, ("outage", labels([""] * count)))
+    return dataset.assign(unknown).assign_coords(blanks)
 
 
 def _completed(dataset: xr.Dataset, case: Case) -> xr.Dataset:

@@ -27,6 +27,11 @@ class Optimum(UncertainResult, verb="optimize"):
         return float(self.dataset["mean"])
 
     @property
+    def error_estimate(self) -> float:
+        """Of that mean; NaN if it has no `study`."""
+        return float(self.dataset.get("error_estimate", np.nan))
+
+    @property
     def probability(self) -> float:
         """That the limits hold, from fresh runs of the simulator. If it was asked for per limit,
         that of the least safe one."""
@@ -167,7 +172,9 @@ class Optimum(UncertainResult, verb="optimize"):
     def _headline(self) -> str:
         low, high = np.round(self.probability_interval, 3)
         event = "least safe limit holds" if self.options["per_limit"] else "limits hold"
-        text = f"{self.mean_name} {self.conditional_mean:.6g}, "
+        text = (
+            f"{self.mean_name} {self._objective_text(self.conditional_mean, self.error_estimate)}, "
+        )
         text += f"P({event}) {self.probability:.3f} [{low}, {high}]"
         if not (self.feasible or self.dataset["interrupted"]):
             return f"{text}, INFEASIBLE"

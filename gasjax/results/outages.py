@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from gasjax.deferred import pd
+from gasjax.deferred import pd, xr
 from gasjax.results.result import Result
+from gasjax.results.variables import day_in
 
 _COLUMNS = (
     "id",
@@ -16,11 +17,19 @@ _COLUMNS = (
     "unserved_kg",
     "collapse_s",
     "collapse_node",
+    "time_to_act_s",
+    "least_margin",
+    "margin_unit",
+    "margin_id",
+    "margin_kind",
+    "margin_s",
+    "trip_node",
+    "trip_s",
 )
 
 
 class Outages(Result, verb="outages"):
-    """What happens if each compressor, valve and source fails alone."""
+    """What happens if each compressor, station, valve, source and pipe fails alone."""
 
     @property
     def converged(self) -> bool:
@@ -36,10 +45,22 @@ class Outages(Result, verb="outages"):
         """One row per failure, the worst first. Times count from the case's time 0.
 
         `first_violation_s` is when a limit first breaks, which `violation_id` and `violation_kind`
-        name, or when the solution ends. That is `collapse_s`, at `collapse_node`. What does not
-        happen is NaN or empty, and so is an `unserved_kg` that could not be found.
+        name, or when the solution ends. That is `collapse_s`, at `collapse_node`.
+        `time_to_act_s` is how long that takes from the failure on. `least_margin` is to the limit
+        that `margin_id` and `margin_kind` name, at `margin_s`. The supply at `trip_node` stops at
+        `trip_s`. What does not happen is NaN or empty, and so is what could not be found.
         """
-        return pd.DataFrame({name: self.dataset[name].values for name in _COLUMNS})
+        left = (self.dataset["first_violation_s"] - self.at_time).clip(min=0)
+        data = self.dataset.assign(time_to_act_s=left)
+        return pd.DataFrame({name: data[name].values for name in _COLUMNS})
+
+    @property
+    def days(self) -> xr.Dataset | None:
+        """Histories along `failure`: first without any, and then for the first rows of `table`.
+
+        After a collapse, they are those with the demand cut.
+        """
+        return day_in(self.dataset)
 
     def to_dict(self) -> dict[str, Any]:
         table = self.table.astype(object)

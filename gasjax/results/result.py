@@ -14,7 +14,8 @@ from gasjax import formats
 from gasjax.deferred import pd, xr
 from gasjax.messages import log
 from gasjax.network.case import Case
-from gasjax.results.saving import check_result, write_dataset, write_table
+from gasjax.network.display import Display
+from gasjax.results.saving import check_result, write_csv, write_dataset
 from gasjax.results.start import broken_start
 from gasjax.stochastic.sampling import CONFIDENCE
 
@@ -64,19 +65,28 @@ class Result:
         """
         path = check_result(path, self.case, force)
         if path.suffix.lower() == ".csv":
-            write_table(path, self.to_frame())
+            write_csv(path, self.to_frame())
         else:
             write_dataset(path, self.case, self.dataset)
 
     def _headline(self) -> str:
         raise NotImplementedError
 
+    def _objective_text(self, value: float, error: float) -> str:
+        return Display(self.case).objective.within(value, error)
+
     def __repr__(self) -> str:
         title = f" of {self.case.title!r}" if self.case.title else ""
         return f"<{type(self).__name__}{title}: {self._headline()}>"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(repr(self)[1:-1])}</p>{self.dataset._repr_html_()}"
+        """A notebook shows the report, which only the package as a whole has."""
+        import gasjax
+
+        page = html.escape(gasjax.report_html(self))
+        style = "width: 100%; height: 48rem; border: 0"
+        sandbox = f'sandbox="allow-scripts" title="{html.escape(repr(self)[1:-1])}"'
+        return f'<iframe {sandbox} style="{style}" srcdoc="{page}"></iframe>'
 
 
 Kind = TypeVar("Kind", bound=Result)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -27,6 +29,12 @@ _TABLE = re.compile(
     rb'|"id","kind","first_violation_s"'
     rb'|"compressor","time_s","before","after"'
 )
+# That by the hour is known by its first and last headings. Its workbook bears a comment, which no
+# spreadsheet keeps when it saves one.
+_HOURLY = re.compile(
+    rb'"time",.*"(linepack \[[^"]*|remark|[^"]* (95 %|highest|set point) \[[^"]*)"\r?\n'
+)
+_WORKBOOK = b"written by gasjax"
 _PAGE = re.compile(rb'</h1>\s+<p class="quiet">[\w ]+ by gasjax: ')
 
 
@@ -39,6 +47,12 @@ def check_result(path: PathLike, case: Case, force: bool, others: Iterable[Path]
 def check_report(path: PathLike, case: Case, force: bool) -> Path:
     check_suffix(path, ".html", ".htm")
     return check_output(path, _is_page, files_of(case), force)
+
+
+def check_table(path: PathLike, case: Case, force: bool, others: Iterable[Path] = ()) -> Path:
+    """Refuse a place for the table by the hour."""
+    is_own = _is_hourly if check_suffix(path, ".csv", ".xlsx") == ".csv" else _is_workbook
+    return check_output(path, is_own, chain(others, files_of(case)), force)
 
 
 def is_result(dataset: xr.Dataset) -> bool:
@@ -56,6 +70,17 @@ def _is_dataset(path: Path) -> bool:
 def _is_table(path: Path) -> bool:
     with path.open("rb") as file:
         return bool(_TABLE.match(file.readline(_HEAD)))
+
+
+def _is_hourly(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(_HOURLY.fullmatch(file.readline(16 * _HEAD)))
+
+
+def _is_workbook(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - len(_WORKBOOK), 0))
+        return file.read() == _WORKBOOK
 
 
 def _is_page(path: Path) -> bool:
@@ -77,9 +102,22 @@ def write_dataset(path: Path, case: Case, dataset: xr.Dataset) -> None:
         pass
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: pd.DataFrame, index: bool = True) -> None:
     with atomic_write(path) as draft:
-        _without_formulas(table).to_csv(draft, quoting=csv.QUOTE_NONNUMERIC)
+        _without_formulas(table).to_csv(draft, index=index, quoting=csv.QUOTE_NONNUMERIC)
+
+
+@contextmanager
+def writing_workbook(path: Path) -> Iterator[Any]:
+    """Yields one of XlsxWriter's."""
+    import xlsxwriter
+
+    with atomic_write(path) as draft:
+        with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
+            yield book
+        with zipfile.ZipFile(content, "a") as archive:
+            archive.comment = _WORKBOOK
+        draft.write_bytes(content.getvalue())
 
 
 def write_page(path: Path, text: str) -> None:

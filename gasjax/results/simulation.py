@@ -49,6 +49,20 @@ class Simulation(Result, verb="simulate"):
         return pd.DataFrame({f"pressure_{name}_bar": column for name, column in columns.items()})
 
     @property
+    def velocity(self) -> pd.DataFrame:
+        """Over time, the speed of the gas at the faster end of each pipe [m/s]."""
+        return self._history("velocity")
+
+    @property
+    def zones(self) -> pd.DataFrame:
+        """Over time, the linepack of each zone [kg]."""
+        return self._history("zone_mass")
+
+    def _history(self, name: str) -> pd.DataFrame:
+        data = self.dataset
+        return data[name].to_pandas() if name in data else pd.DataFrame(index=data.indexes["time"])
+
+    @property
     def unserved(self) -> pd.Series:
         """The gas that each node asked for and did not get [kg]."""
         return self._total("unserved", "node")
@@ -95,6 +109,13 @@ class Simulation(Result, verb="simulate"):
             for id, value in zip(nodes, values, strict=True):
                 nodes[id][key] = value
         first, last = self.dataset["linepack"].values[[0, -1]].tolist()
+        by_edge = edges.to_dict("index")
+        for id, most in self.velocity.max().items():
+            by_edge[id]["velocity_max_m_s"] = most
+        zones = {
+            name: {"linepack_kg": {"initial": own.iloc[0], "final": own.iloc[-1]} | _ends(own)}
+            for name, own in self.zones.items()
+        }
         return {
             "objective": self.objective,
             "error_estimate": self.error_estimate,
@@ -106,8 +127,9 @@ class Simulation(Result, verb="simulate"):
             },
             "converged": self.converged,
             "nodes": nodes,
-            "edges": edges.to_dict("index"),
+            "edges": by_edge,
             "linepack_kg": {"initial": first, "final": last},
+            **({"zones": zones} if zones else {}),
             "unserved_kg": float(self.unserved.sum()),
             "fuel_kg": float(self.fuel.sum()),
             "events": self.events.to_dict("records"),
@@ -153,6 +175,10 @@ class Simulation(Result, verb="simulate"):
             self.dataset["pressure"].values, self.case.nodes
         )
         return (
-            f"objective {self.objective:.8g} ± {self.error_estimate:.1g}, pressures {pressures}"
-            + ("" if self.converged else ", NOT CONVERGED")
+            f"objective {self._objective_text(self.objective, self.error_estimate)}, "
+            f"pressures {pressures}" + ("" if self.converged else ", NOT CONVERGED")
         )
+
+
+def _ends(history: pd.Series) -> dict[str, float]:
+    return {"min": history.min(), "max": history.max()}

@@ -255,8 +255,7 @@ class Study(UncertainResult, verb="uq"):
 
     def _headline(self) -> str:
         return (
-            f"{self.mean_name} {self.conditional_mean:.8g} ± {self.error_estimate:.1g}, "
-            f"std {self.conditional_std:.4g}, "
+            f"{self.mean_name} {self._objective_text(self.conditional_mean, self.error_estimate)}, "
             f"P(any limit broken) {chance(self.joint_violation)}, {self.points} points"
             + ("" if self.converged else ", NOT CONVERGED")
         )
@@ -321,6 +320,13 @@ class Study(UncertainResult, verb="uq"):
 
 def _by_entry(errors: pd.DataFrame) -> dict[str, dict[str, float | None]]:
     return errors.astype(object).where(errors.notna(), None).to_dict("index")
+
+
+def quantiles_of(
+    study: Study, of: Output, levels: tuple[float, ...]
+) -> Float[np.ndarray, "level place time"]:
+    """Of the histories at all places that it keeps."""
+    return stochastic.quantiles(study.surrogate(of), np.array(levels))
 
 
 def counted_points(study: Study) -> Float[np.ndarray, "n input"]:

@@ -192,7 +192,7 @@ class Sweep(UncertainResult, verb="sweep"):
     def _headline(self) -> str:
         low, high = self.mean_interval
         return (
-            f"{self.mean_name} {self.mean:.8g} ± {(high - low) / 2:.1g}, std {self.std:.4g}, "
+            f"{self.mean_name} {self._objective_text(self.mean, (high - low) / 2)}, "
             f"P(any limit broken) {self.joint_violation:.3f}, {self.samples:,} samples"
             + (f", {self.failed:,} without a solution" if self.failed else "")
             + ("" if self.converged else ", NOT CONVERGED")

@@ -8,7 +8,7 @@ import numpy as np
 
 from gasjax.deferred import pd, xr
 from gasjax.results.result import Result
-from gasjax.results.variables import WithInterval, estimate_variables, labels, quantity
+from gasjax.results.variables import WithInterval, day_in, estimate_variables, labels, quantity
 
 CONDITIONAL = "mean where there is a solution"
 _COLUMNS = {
@@ -28,6 +28,14 @@ class UncertainResult(Result):
     def confidence(self) -> float:
         """Of its two-sided intervals."""
         return float(self.dataset.attrs["confidence"])
+
+    @property
+    def mean_day(self) -> xr.Dataset | None:
+        """The histories of the run at the means of the inputs, named as in a simulation.
+
+        None for a sweep, after an interrupt, or if that run has no solution.
+        """
+        return day_in(self.dataset)
 
     @property
     def conditional_mean(self) -> float:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid
 from gasjax.network.case import Case
-from gasjax.network.limits import KINDS, OBSERVABLES, PRESSURE, QUALITIES, Limit, Observable
+from gasjax.network.limits import KINDS, POWER, PRESSURE, Limit, Observable, observables_of
 from gasjax.physics.pipe import MODELS
 
+_DAY = "day_"
 WithInterval = tuple[
     np.ndarray, np.ndarray
 ]  # values, and their lower and upper ends in a last axis
@@ -26,6 +27,24 @@ def quantity(dims: str, values: Any, units: str, meaning: str) -> xr.Variable:
 def history(of: Observable, values: Any) -> xr.Variable:
     """From values in SI."""
     return quantity(f"time {of.dimension}", values / of.size, of.unit, of.meaning)
+
+
+def nested(day: xr.Dataset) -> dict[str, xr.Variable]:
+    """Histories as variables of another result, which may have the same names and dimensions."""
+    return {
+        f"{_DAY}{name}": xr.Variable([f"{_DAY}{dim}" for dim in one.dims], one.data, one.attrs)
+        for name, one in day.variables.items()
+    }
+
+
+def day_in(data: xr.Dataset) -> xr.Dataset | None:
+    """What is `nested` in a dataset."""
+    variables = {
+        name.removeprefix(_DAY): ([dim.removeprefix(_DAY) for dim in one.dims], one.data, one.attrs)
+        for name, one in cast(Any, data.variables).items()
+        if name.startswith(_DAY)
+    }
+    return xr.Dataset(variables) if variables else None
 
 
 def common_unit(units: Iterable[str]) -> str:
@@ -64,7 +83,7 @@ def window_coordinates(grid: Grid) -> dict[str, xr.Variable]:
 
 def place_coordinates(case: Case) -> dict[str, np.ndarray]:
     """The ids of all that can have a limit."""
-    return {one.dimension: labels(one.ids(case)) for one in OBSERVABLES.values()}
+    return {one.dimension: labels(one.ids(case)) for one in observables_of(case)}
 
 
 def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
@@ -82,7 +101,7 @@ def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
 def violations(limits: Sequence[Limit], probabilities: Iterable[float]) -> dict[str, Any]:
     """The keys of `--json`: `violation` by node and side, and one by place for each other kind."""
     found: dict[str, dict[str, Any]] = {
-        _key_of(name): {} for name, kind in KINDS.items() if kind.quantity not in QUALITIES
+        _key_of(name): {} for name, kind in KINDS.items() if kind.quantity in (PRESSURE, POWER)
     }
     for limit, probability in zip(limits, map(float, probabilities), strict=True):
         places = found.setdefault(_key_of(limit.kind), {})

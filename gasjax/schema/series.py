@@ -33,6 +33,7 @@ class Source(NamedTuple):
     units: tuple[str, ...] = ()  # as the sheet spells them
     energy_bases: frozenset[str] = frozenset()  # "gross" or "net", if the sheet says so
     summaries: tuple[str, ...] = ()  # the labels of the rows under the last time
+    moments: tuple[float, ...] = ()  # the times of a list in which any is a `Moment`
 
 
 class Times(tuple[float, ...]):
@@ -124,6 +125,10 @@ class Series(_Points):
             points = f"{len(self.times)} points in {stated.units[0]}"
             return f"<Series of {points}, until a case gives it a gas>"
         return super().__repr__()
+
+
+class Shares(Series):
+    """Shares of something else, such as of each node's own demand."""
 
 
 class StepSeries(_Points):

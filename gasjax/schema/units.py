@@ -221,6 +221,7 @@ VISCOSITY = Kind("dynamic viscosity", "Pa*s", ("Pa*s",), _units({"Pa*s Pas Pa.s"
 _HORSEPOWER = 550 * Fraction("0.3048") * _POUND * Fraction("9.80665")
 POWER = Kind("power", "W", ("MW", "kW"), _units(_WATTS | {"hp bhp": _HORSEPOWER}), largest=1e8)
 CALORIFIC_VALUE = Kind("calorific value", "J/kg", ("MJ/kg",), _CALORIFIC_VALUES)
+VELOCITY = Kind("velocity", "m/s", ("m/s",), _units({"m/s": 1, "ft/s fps": "0.3048"}))
 PER_PRESSURE = Kind("change per pressure", "1/Pa", ("/bar",), _units({"/Pa": 1, "/bar": "1e-5"}))
 PRESSURE_RATE = Kind("pressure per time", "Pa/s", ("bar/h", "Pa/s"), _per_time(_pressures(0)))
 FLOW_RATE = Kind("flow per time", "kg/s**2", ("kg/s/h", "kg/s/s"), _per_time(_units({"kg/s": 1})))
@@ -240,6 +241,11 @@ _MONEY = {
     "AUD A$ AU$ NZD NZ$ CAD C$ CA$ MXN BRL ARS JPY CNY ¥ KRW INR ₹ SGD ZAR": 1,
     "ct Ct c ¢ cent cents p pence GBp GBX öre øre Rp": Fraction(1, 100),
 }
+# The currency that a hundredth belongs to, if only one has it.
+WHOLE_MONEY = dict.fromkeys(["ct", "Ct", "c", "¢", "cent", "cents", "öre", "øre"], "")
+WHOLE_MONEY |= dict.fromkeys(["p", "pence", "GBp", "GBX"], "GBP") | {"Rp": "CHF"}
+_CODES = {"€": "EUR", "US$": "USD", "£": "GBP", "zł": "PLN", "A$": "AUD", "AU$": "AUD", "₹": "INR"}
+_CODES |= {"NZ$": "NZD", "C$": "CAD", "CA$": "CAD"}
 _PRICES = _per_amount(
     _MONEY,
     {
@@ -287,6 +293,12 @@ _PLAIN_UNIT = re.compile(r"(?:[ */()]*[^\W\d]++(?:(?:\*\*|\^)?-?\d)?(?![\d^]|\*\
 def weight(kind: Kind, basis: int) -> float:
     """Roughly how many of this `Basis` make the kind's SI unit."""
     return _JOULES_PER_KG if basis == Basis.ENERGY and kind in (FLOW, MASS) else 1.0
+
+
+def currency_of(money: str) -> str | None:
+    """Its code. None for what several countries write, such as $, kr or cents."""
+    code = _CODES.get(money) or WHOLE_MONEY.get(money, money.upper())
+    return code if re.fullmatch("[A-Z]{3}", code) else None
 
 
 def says_absolute(spelling: str) -> bool:
@@ -390,7 +402,7 @@ def find_unit(spelling: str, kind: Kind) -> Unit:
         remedy = 'give a plain number per MWh, or a unit such as "EUR/MWh" or "$/MMBtu"'
         raise InputError(f"{quoted(spelling)} is no price of energy; {remedy}")
     if kind is TIME and re.fullmatch(r"(:\d\d)+", compact):
-        raise InputError('this is a clock time; write the time since the start, such as "6 h"')
+        raise InputError('this is a clock time; a length of time belongs here, such as "6 h"')
     hint = suggestion(compact, kind.units) or f"; write for instance {example(kind)}"
     if kind is FLOW:  # the closest spelling can be a million times off
         hint = '; use for instance "kg/s", "Nm3/h", "1000 Nm3/h", "MNm3/d" (millions) or "MMSCFD"'

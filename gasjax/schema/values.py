@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from decimal import Decimal
 from numbers import Real
 from typing import Annotated, Any, cast
 
@@ -13,10 +14,12 @@ from pydantic_core import core_schema
 
 from gasjax.errors import InputError
 from gasjax.schema import frames, stamps, units
+from gasjax.schema.clock import Clock, Moment, moment_of
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.frozen import ById
 from gasjax.schema.series import (
     Series,
+    Shares,
     Source,
     StepSeries,
     source_of,
@@ -34,9 +37,11 @@ REMEMBERED = (
     units.FLOW,
     units.MASS,
     units.POWER,
+    units.PRICE,
     units.CALORIFIC_VALUE,
     units.ENERGY_DENSITY,
     units.TEMPERATURE,
+    units.VELOCITY,
 )
 LOW_PRESSURE = 10 * units.BAR  # below it, the atmosphere is more than a tenth of a pressure
 
@@ -134,6 +139,17 @@ class Quantity:
         return self.schema()
 
 
+class TimeOfCase(Quantity):
+    """A time since the start, or a `Moment`, which only the case can place."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        moment = moment_of(value)
+        return super().read(value, in_file) if moment is None else moment
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string", "examples": ["6 h", "17:00", "2027-01-18 17:00"]}
+
+
 class QuantitySeries(Quantity):
     """One quantity, a list of [time, quantity], or such a list as `steps`."""
 
@@ -143,7 +159,8 @@ class QuantitySeries(Quantity):
             value = self._from_pandas(value)
         if not isinstance(value, Series):
             times, points = self._points(value, in_file)
-            return stated_series(times, Statement.of(points), steps)
+            times, source = _unplaced(times)
+            return with_source(stated_series(times, Statement.of(points), steps), source)
         stated = statement_of(value)
         numbers = np.array(stated.numbers if stated else value.values)
         if stated:
@@ -176,7 +193,7 @@ class QuantitySeries(Quantity):
         if frames.is_dated(cells):
             times, source = frames.dated_times(cells.index, frame)
         else:
-            times = [_TIME.read(time, in_file=False) for time in cells.index]
+            times, source = _unplaced([_TIME.read(one, False) for one in cells.index], source)
         return with_source(self._of_cells(times, cells, unit), source)
 
     def _of_cells(self, times: Iterable[float], cells: Any, unit: str) -> Any:
@@ -188,7 +205,7 @@ class QuantitySeries(Quantity):
         return stated_series(times, Statement.of(points), False)
 
     def write(self, value: Any) -> Any:
-        values = self._spelled(value.values, statement_of(value))
+        values = self._spelled_series(value)
         steps = getattr(value, "steps", False)
         if value.times == (0.0,) and not steps:
             return values[0]
@@ -206,6 +223,9 @@ class QuantitySeries(Quantity):
             "additionalProperties": False,
         }
         return {"anyOf": [one, points, steps, {"$ref": "#/definitions/Column"}]}
+
+    def _spelled_series(self, series: Any) -> list[Any]:
+        return self._spelled(series.values, statement_of(series))
 
     def _value_schema(self) -> dict[str, Any]:
         return super().schema()
@@ -245,10 +265,9 @@ class Switching(QuantitySeries):
             return self._from_pandas(frames.FrameColumn(value, ""))
         if not isinstance(value, StepSeries):
             times, points = self._points(value, in_file)
-            value = StepSeries(times, (point.number for point in points))
-        if value.times[0] > 0 and not value.values[0] and not source_of(value):
-            return StepSeries((0.0, *value.times), (True, *value.values))
-        return value
+            times, source = _unplaced(times)
+            value = with_source(StepSeries(times, (point.number for point in points)), source)
+        return value if source_of(value) else true_at_first(value)
 
     def _of_cells(self, times: Iterable[float], cells: Any, unit: str) -> Any:
         _, points = self._points([(0, cell) for cell in cells], in_file=False)
@@ -261,6 +280,38 @@ class Switching(QuantitySeries):
 
     def _value_schema(self) -> dict[str, Any]:
         return {"type": "boolean"}
+
+
+def true_at_first(states: StepSeries) -> StepSeries:
+    """A list that begins by turning something off later finds it on."""
+    if states.times[0] <= 0 or states.values[0]:
+        return states
+    source = source_of(states)
+    source = source and source._replace(moments=(0.0, *source.moments))
+    return with_source(StepSeries((0.0, *states.times), (True, *states.values)), source)
+
+
+class FlowChange(QuantitySeries):
+    """Flows, or per cent of the flows that they change."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        if isinstance(value, Shares):
+            return value
+        points = _unwrapped(value)[0]
+        points = points if isinstance(points, list | tuple) else [[0, points]]
+        cells = [one[-1] for one in points if isinstance(one, list | tuple) and one]
+        in_per_cent = [isinstance(cell, str) and cell.strip().endswith("%") for cell in cells]
+        if not any(in_per_cent):
+            return super().read(value, in_file)
+        if not all(in_per_cent):
+            raise InputError("some points are in per cent and others are not; take one for all")
+        own = QuantitySeries(least=-10, most=10).read(value, in_file)
+        return with_source(Shares(own.times, own.values, steps=own.steps), source_of(own))
+
+    def _spelled_series(self, series: Any) -> list[Any]:
+        if isinstance(series, Shares):
+            return [f"{Decimal(repr(one)).scaleb(2).normalize():f} %" for one in series.values]
+        return super()._spelled_series(series)
 
 
 @dataclass(frozen=True)
@@ -314,6 +365,15 @@ def _check_length(points: Any) -> None:
         raise InputError(f"has more than {MAX_SERIES_POINTS} points; thin the series out")
 
 
+def _unplaced(
+    times: list[float], source: Source | None = None
+) -> tuple[list[float], Source | None]:
+    """Until a case has placed its moments, a series has its points a second apart."""
+    if not any(isinstance(one, Moment) for one in times):
+        return times, source
+    return list(map(float, range(len(times)))), (source or Source())._replace(moments=tuple(times))
+
+
 def _unwrapped(value: Any) -> tuple[Any, bool]:
     """A series, and whether it was given as `steps`."""
     if not isinstance(value, Mapping):
@@ -328,6 +388,11 @@ def _unwrapped(value: Any) -> tuple[Any, bool]:
     return value["steps"], True
 
 
+def seconds_on(clock: Clock, time: Any) -> float:
+    """Of a time that an option gives, since the start or by the clock."""
+    return float(next(clock.placed([_TIME.read(time, in_file=False)])))
+
+
 def check_id(name: str) -> str:
     """Refuse an id that could not be shown or saved."""
     if not name.strip() or len(name) > MAX_ID_LENGTH:
@@ -337,12 +402,12 @@ def check_id(name: str) -> str:
     return name
 
 
-_TIME = Quantity(units.TIME, least=-1e10, most=1e10)
+_TIME = TimeOfCase(units.TIME, least=-1e10, most=1e10)
 MAX_PRESSURE = 2e8
 
 Id = Annotated[str, Field(strict=True), AfterValidator(check_id)]
 Stamp = Annotated[datetime, Timestamp()]
-Zone = Annotated[str, Field(strict=True), AfterValidator(stamps.check_zone)]
+TimeZone = Annotated[str, Field(strict=True), AfterValidator(stamps.check_zone)]
 Number = Annotated[float, Quantity()]
 NonNegative = Annotated[float, Quantity(least=0)]
 Positive = Annotated[float, Quantity(above=0)]

@@ -16,7 +16,7 @@ from gasjax.solver.derivatives import Stocks, respond, unchanged
 from gasjax.solver.march import History, Recent, advance
 from gasjax.solver.periodic import SETTLED, closing, repeating, wrapped
 from gasjax.solver.problem import Problem, binding_of, data_of, equations_of
-from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose
+from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose, watched_room
 from gasjax.solver.runtime.blocks import Block, BySample, Loop, in_blocks, unmarked
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.runtime.workers import devices
@@ -31,10 +31,11 @@ class Outputs(NamedTuple):
     cost: Float[Array, "*time"]
     quality: dict[str, Float[Array, "*time node"]] = {}  # noqa: RUF012
     inflow: Float[Array, "*time chain"] | None = None  # as a weight, only where cuts count
+    watched: dict[str, Float[Array, "..."]] = {}  # noqa: RUF012
 
     @classmethod
     def of(cls, record: Record) -> "Outputs":
-        return cls(record.pressure, record.power, record.cost, record.quality, record.inflow)
+        return cls._make(getattr(record, name) for name in cls._fields)
 
 
 class Brief(NamedTuple):
@@ -191,12 +192,18 @@ class Batch:
         weights = weights._replace(pressure=pressure)
         return jax.tree.map(lambda w: np.concatenate([w[:-1], w[-1:] + w[:1]]), weights)
 
-    def solution(self, history: History, sample: int) -> Solution:
+    def solution(self, history: History, sample: int, inside: bool = False) -> Solution:
+        """It may keep the pressures `inside` the pipes."""
         records, solved, iterations = jax.tree.map(lambda leaf: leaf[:, sample], history[2:])
         final = jax.tree.map(lambda leaf: leaf[-1, sample].copy(), history.states)
-        return summarise(
-            self.problem, self.given.boundary[:, sample], records, solved, iterations, final
+        own = (
+            records,
+            solved,
+            iterations,
+            final,
+            history.states.pressure[:, sample] if inside else None,
         )
+        return summarise(self.problem, self.given.boundary[:, sample], *own)
 
     def solutions(self) -> list[Solution]:
         """Without the states inside the pipes."""
@@ -234,7 +241,13 @@ class Batch:
             for name in (tracking.qualities if tracking else ())
         }
         pressure, power = widened(weights.pressure, nodes), widened(weights.power, stations)
-        weights = self.from_first(Outputs(pressure, power, weights.cost, quality, weights.inflow))
+        watched = {
+            name: widened(weights.watched.get(name, weights.pressure[..., :0]), room)
+            for name, room in watched_room(self._shared.equations).items()
+        }
+        weights = self.from_first(
+            Outputs(pressure, power, weights.cost, quality, weights.inflow, watched)
+        )
         carry = (
             unchanged(self.equations),
             Sample(*(np.zeros(one.shape[1:]) for one in self._sample)),

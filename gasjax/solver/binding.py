@@ -38,7 +38,8 @@ class Binding(NamedTuple):
 
     of_data: Int[Array, " datum"]  # see `Schedule`
     of_settings: Int[Array, " station"]
-    reach: Float[Array, "input datum"]  # see `System`
+    reach: Float[Array, "input datum"]  # these two as in `System`
+    scaling: Float[Array, "input datum"] | None
     least: Float[Array, " datum"] | None
     roughening: Roughening | None
     failures: Failures | None
@@ -73,6 +74,8 @@ def bind(
 
     y = y[(*each_time, slice(None))]
     boundary = timetable.boundary + free[..., binding.of_data]
+    if binding.scaling is not None:
+        boundary = boundary * (1 + (timetable.spread * y) @ binding.scaling)
     boundary += (timetable.spread * y) @ binding.reach
     settings = timetable.settings + free[..., binding.of_settings]
     if binding.least is not None:

@@ -186,14 +186,16 @@ def data_of(problem: Problem) -> Data:
 def binding_of(problem: Problem) -> Binding:
     system, schedule, mesh = problem.system, problem.schedule, problem.mesh
     inputs, sizes = room_for(len(system.reach)), (system.channels, problem.capacity.nodes)
-    reach = widened(resized(system.reach, *sizes).T, inputs).T
+    reach, scaling = jax.tree.map(
+        lambda own: widened(resized(own, *sizes).T, inputs).T, (system.reach, system.scaling)
+    )
     least = None if system.least is None else resized(system.least, *sizes)
     roughening = None
     if system.roughening is not None:
         per_input = widened((system.roughening[:, mesh.pipe] * (mesh.share > 0)).T, inputs).T
         roughening = Roughening(pipes_by_edge(problem), mesh.share, per_input)
     return Binding(
-        schedule.of_data, schedule.of_settings, reach, least, roughening, problem.failures
+        schedule.of_data, schedule.of_settings, reach, scaling, least, roughening, problem.failures
     )
 
 
@@ -246,6 +248,8 @@ def equations_of(problem: Problem) -> Equations:
         scale=system.scale,
         stragglers=np.zeros(()),
         convects=problem.convects,
+        watches_velocity=system.watches_velocity,
+        zones=system.zones and system.zones.on(mesh),
         tracking=tracking,
     )
 

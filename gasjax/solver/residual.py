@@ -14,9 +14,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int, PyTree, UInt
 
+from gasjax.network.limits import LINEPACK, VELOCITY
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
-from gasjax.physics.laws import OperatingPoint
+from gasjax.physics.laws import OperatingPoint, greatest
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
 from gasjax.physics.stations import Stations
 from gasjax.solver.carried import Carried, Feed, Local, Tracking, Warmth
@@ -24,6 +25,7 @@ from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
 from gasjax.solver.runtime.loops import take
 from gasjax.solver.system import Remotes
+from gasjax.solver.zones import Zones
 
 HELD = 1e30  # [kg/s/Pa] a given pressure is a storage that nothing can fill
 
@@ -46,6 +48,8 @@ class Equations(eqx.Module):
     scale: Float[Array, ""]  # of the objective
     stragglers: Float[Array, ""]  # see `newton`
     convects: bool = eqx.field(static=True)  # any cell may have that term, or be asked about it
+    watches_velocity: bool = eqx.field(static=True)
+    zones: Zones | None
     tracking: Tracking | None = None
     local: Local | None = None  # see `tracking.local`
 
@@ -129,6 +133,9 @@ class Record(NamedTuple):
     linepack: Float[Array, ""]
     power: Float[Array, " station"]
     cost: Float[Array, ""]  # the integrand of the objective
+    velocity: Float[Array, " chain"]  # at the faster end [m/s]
+    zone_mass: Float[Array, " zone"] | None
+    watched: dict[str, Float[Array, "..."]]  # the `Observable`s of pipes and of zones
     fuel: Float[Array, " station"] | None = None  # these two of capped stations alone
     regime: Float[Array, " station"] | None = None
     share: Float[Array, "gas node"] | None = None  # of the gases that are tracked
@@ -285,16 +292,34 @@ def observe(
     at = operating_point(equations, step, *own)
     power, fuel, cost = stations.running(at)
     fuel, taps = fuel * equations.local.fuel if equations.local else fuel, stations.laws.taps
+    inflow = take(flow, layout.first) + take(packing, layout.first) / 2
+    outflow = take(flow, layout.last) - take(packing, layout.last) / 2
+    at_start, at_end = map(equations.fluid.density, pressure[1:])
+    velocity = take(equations.cells.per_area, layout.first) * greatest(
+        abs(inflow / take(at_start, layout.first)), abs(outflow / take(at_end, layout.last))
+    )
+    watched, zone_mass = {VELOCITY.name: velocity} if equations.watches_velocity else {}, None
+    if zones := equations.zones:
+        watched[LINEPACK.name] = zone_mass = zones.sum(equations.cells.volume * stock.density)
     return stock, Record(
         pressure=pressure.node,
-        inflow=take(flow, layout.first) + take(packing, layout.first) / 2,
-        outflow=take(flow, layout.last) - take(packing, layout.last) / 2,
+        inflow=inflow,
+        outflow=outflow,
+        velocity=velocity,
+        zone_mass=zone_mass,
+        watched=watched,
         linepack=linepack(equations, stock.density),
         power=power,
         cost=equations.scale * cost.sum(),
         fuel=fuel if taps else None,
         regime=stations.regime(lax.stop_gradient(at)) if taps else None,
     )
+
+
+def watched_room(equations: Equations) -> dict[str, int]:
+    """The sizes of what a record has `watched`."""
+    room = {VELOCITY.name: equations.layout.first.size} if equations.watches_velocity else {}
+    return room | ({LINEPACK.name: len(equations.zones.members)} if equations.zones else {})
 
 
 def linepack(equations: Equations, density: Float[Array, " edge"]) -> Float[Array, ""]:

@@ -45,6 +45,7 @@ class Extras(NamedTuple):
     tapped: Float[Array, "time tap"]  # [kg/s]
     regimes: Float[Array, "time station"] | None  # of capped stations, and then of the taps
     packed: Float[Array, " time"] | None = None  # see `Record`
+    inside: Float[Array, "time point"] | None = None  # the pressures of all states, if asked for
 
 
 class Solution(eqx.Module):
@@ -61,6 +62,8 @@ class Solution(eqx.Module):
     outflow: Float[Array, "time edge"]  # out of it at its end [kg/s]
     power: Float[Array, "time compressor"]  # at the shaft [W]; negative if gas flows backwards
     linepack: Float[Array, " time"]  # the mass in all pipes and volumes [kg]
+    zone_mass: Float[Array, "time zone"]  # the same in the pipes of each zone
+    velocity: Float[Array, "time pipe"]  # at the faster end, whichever way the gas flows [m/s]
     fuel: Float[Array, "time compressor"]  # taken at the inlet [kg/s]
     unserved: Float[Array, "time node"]  # the part of the demand that is cut [kg/s]
     durations: Float[Array, " time"]  # [s]: `durations @ flows` are masses that balance exactly
@@ -71,6 +74,8 @@ class Solution(eqx.Module):
     share: Float[Array, "time node gas"] | None = None  # by mole, if the gas is tracked
     # Those that the case has of "hydrogen", "calorific_value", "wobbe" [J/m³] and "temperature" [K]
     quality: dict[str, Float[Array, "time node"]] = eqx.field(default_factory=dict)
+    # What limits can bound beyond those: "zone_linepack" [kg], and "velocity" if it has any
+    watched: dict[str, Float[Array, "time ..."]] = eqx.field(default_factory=dict)
 
     @property
     def ok(self) -> Bool[Array, " *sample"]:
@@ -87,10 +92,13 @@ class Observation(NamedTuple):
     outflow: Float[Array, "*time edge"]
     power: Float[Array, "*time compressor"]
     linepack: Float[Array, "*time"]
+    zone_mass: Float[Array, "*time zone"]
+    velocity: Float[Array, "*time pipe"]
     fuel: Float[Array, "*time compressor"]
     unserved: Float[Array, "*time node"]
     share: Float[Array, "*time node gas"] | None
     quality: dict[str, Float[Array, "*time node"]]
+    watched: dict[str, Float[Array, "..."]]
 
 
 def status_of(solution: Solution) -> Status:
@@ -119,6 +127,7 @@ def summarise(
     solved: Bool[Array, " time"],
     iterations: Int[Array, " time"],
     final: State | None = None,
+    inside: Float[Array, "time point"] | None = None,
 ) -> Solution:
     """Cut the records to the case's sizes, and say what went wrong, if anything did."""
     xp, records = namespace(records), _of_case(problem, records)
@@ -137,7 +146,7 @@ def summarise(
             problem, boundary, records.pressure, records.inflow, solved, records.outflow
         ),
         _iterations=xp.sum(iterations),
-        _extras=Extras(kept.inflow[:, problem.edges :], records.regime, kept.packed),
+        _extras=Extras(kept.inflow[:, problem.edges :], records.regime, kept.packed, inside),
         **histories,
     )
 
@@ -153,8 +162,13 @@ def _of_case(problem: Problem, records: Record) -> Record:
     if (share := records.share) is not None:
         share = share[..., :nodes].swapaxes(-1, -2)
         share = xp.concatenate([xp.maximum(1 - share.sum(-1, keepdims=True), 0.0), share], axis=-1)
+    zones, pipes = problem.system.zones, problem.system.pipes.length.size
+    mass = records.pressure if records.zone_mass is None else records.zone_mass
     return records._replace(
         share=share,
+        velocity=records.velocity[..., :pipes],
+        zone_mass=mass[..., : len(zones.members) if zones else 0],
+        watched=watched_in(problem, records.watched),
         quality={name: values[..., :nodes] for name, values in records.quality.items()},
         pressure=records.pressure[..., :nodes],
         inflow=records.inflow[..., :links],
@@ -163,6 +177,11 @@ def _of_case(problem: Problem, records: Record) -> Record:
         fuel=None if records.fuel is None else records.fuel[..., :units],
         regime=None if records.regime is None else records.regime[..., :stations],
     )
+
+
+def watched_in(problem: Problem, watched: dict[str, Array]) -> dict[str, Array]:
+    """In the case's sizes."""
+    return {name: own[..., : problem.system.width_of(name)] for name, own in watched.items()}
 
 
 def _observation(problem: Problem, time: Float[Array, "*time"], own: Record) -> Observation:
@@ -174,10 +193,13 @@ def _observation(problem: Problem, time: Float[Array, "*time"], own: Record) -> 
         outflow=own.outflow,
         power=own.power,
         linepack=own.linepack,
+        zone_mass=own.zone_mass,
+        velocity=own.velocity,
         fuel=nothing if own.fuel is None else own.fuel,
         unserved=_unserved(problem, own.inflow),
         share=own.share,
         quality=own.quality,
+        watched=own.watched,
     )
 
 

@@ -21,12 +21,13 @@ from gasjax.network.case import (
     stations_of,
     taps_of,
 )
-from gasjax.network.checks.contents import zones
+from gasjax.network.checks.contents import connected_parts
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.dead_ends import dead_ends
 from gasjax.network.feeds import displaced
 from gasjax.network.gas import fluid
 from gasjax.network.initial import Saved
+from gasjax.network.limits import LINEPACK, has_velocity_limit
 from gasjax.network.links import Link
 from gasjax.network.maps import Mapped, machines_of
 from gasjax.physics.arrays import Array
@@ -40,6 +41,7 @@ from gasjax.solver.carried import Tracking
 from gasjax.solver.feeds import channels_of, tracking_of
 from gasjax.solver.mixtures import domain_of, fit_of
 from gasjax.solver.tariff import drive_of, pays_for_fuel
+from gasjax.solver.zones import Zones
 
 
 class Remotes(NamedTuple):
@@ -65,13 +67,24 @@ class System(eqx.Module):
     typical_flow: Float[Array, ""]  # [kg/s]
     scale: Float[Array, ""]  # of the objective
     reach: Float[Array, "input datum"]  # the factor with which an input changes a node's data
+    scaling: Float[Array, "input datum"] | None  # the same for inputs that are a share of them
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
     remotes: Remotes | None
     least: Float[Array, " datum"] | None  # 0 where a history must not make a demand negative
     dead_ends: Bool[Array, "part node"] | None  # see `network.dead_ends`
     tracking: Tracking | None
     coolers: Float[Array, " compressor"]  # [K]; zero for none
+    zones: Zones | None
     controls: int = eqx.field(static=True)  # their count
+    watches_velocity: bool = eqx.field(static=True)
+
+    def width_of(self, watched: str) -> int:
+        """How many places have such a quantity."""
+        return (
+            len(self.zones.members)
+            if self.zones and watched == LINEPACK.name
+            else self.pipes.length.size
+        )
 
     @property
     def channels(self) -> int:
@@ -127,7 +140,9 @@ def system_of(case: Case) -> System:
         _dead_ends(case),
         tracking,
         np.array([unit.cooler or 0.0 for unit in case.compressors.values()], float),
+        Zones.of(case),
         len(controls_of(case)),
+        has_velocity_limit(case),
     )
     return jax.tree.map(np.asarray, system)
 
@@ -195,7 +210,7 @@ def _one_way_sites(case: Case, usual: Site) -> dict[str, Site]:
     gates = {id: link for id, link in links_of(case).items() if link.closes}
     if not (one_way := {id: link for id, link in gates.items() if link.blocks}):
         return {}
-    zone, members = zones(contents_of(case), gates)
+    zone, members = connected_parts(contents_of(case), gates)
     given = {zone[id] for id, node in case.nodes.items() if node.pressure or node.initial_pressure}
     stores = given | {zone[id] for id, node in case.nodes.items() if node.volume}
     stores |= {zone[pipe.start] for pipe in case.pipes.values()}
@@ -220,7 +235,7 @@ def _partners(case: Case) -> list[str]:
     """The compressors that share a yard with another, with no pipe between them."""
     if len(case.compressors) < 2:
         return []
-    yard, _ = zones(contents_of(case), case.pipes)
+    yard, _ = connected_parts(contents_of(case), case.pipes)
     counts = Counter(yard[unit.start] for unit in case.compressors.values())
     return [id for id, unit in case.compressors.items() if counts[yard[unit.start]] > 1]
 
@@ -256,8 +271,8 @@ def _walls(case: Case) -> dict[str, Float[np.ndarray, " pipe"]]:
     }
 
 
-def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
-    """What each random input acts on: `System.reach` and `System.roughening`."""
+def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """What each random input acts on: a system's `reach`, `scaling` and `roughening`."""
     node, pipe = ({id: k for k, id in enumerate(ids)} for ids in (case.nodes, case.pipes))
     channels = {key: 1 + number for number, key in enumerate(channels_of(case))}
     signs = np.zeros((len(case.inputs), 1 + len(channels), len(node)))
@@ -273,7 +288,9 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None]:
                 if other := channels.get(("gas", displaced(case.nodes[id], case.gases, entry.gas))):
                     signs[k, other, node[id]] = -signs[k, channel, node[id]]
     reach = signs.reshape(len(signs), signs.shape[1] * len(node))
-    return reach, roughening if roughening.any() else None
+    relative = np.array([one.is_relative for one in case.inputs], bool)[:, None]
+    scaling = abs(reach) * relative if relative.any() else None
+    return reach * ~relative, scaling, roughening if roughening.any() else None
 
 
 def _least_demands(case: Case) -> Float[np.ndarray, " node"] | None:

@@ -37,6 +37,7 @@ class Course(NamedTuple):
     quality: dict[str, Float[Array, "*time node"]]
     inflow: Float[Array, "*time chain"]
     contents: Contents | None  # where gases blend
+    watched: dict[str, Float[Array, "..."]]
 
     @classmethod
     def of(cls, state: State, record: Record) -> "Course":
@@ -45,7 +46,7 @@ class Course(NamedTuple):
         if state.gas and state.gas.fed.size:
             contents = Contents(state.gas.end_shares, state.flow, state.gas.supplied)
         plain = record.pressure, record.power, record.cost
-        return cls(*plain, linepack, record.quality, record.inflow, contents)
+        return cls(*plain, linepack, record.quality, record.inflow, contents, record.watched)
 
 
 def march_for_course(*arguments: Any) -> tuple[Recent, Brief]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasjax.errors import SimulationError
-from gasjax.network.case import Case, contents_of, links_of, stations_of, taps_of
-from gasjax.network.checks.contents import zones
+from gasjax.network.case import Case, clock_of, contents_of, links_of, stations_of, taps_of
+from gasjax.network.checks.contents import connected_parts
 from gasjax.network.dead_ends import in_the_way
 from gasjax.network.gas import specific_energy
 from gasjax.physics.regimes import Regime
@@ -44,10 +44,6 @@ _BRIEF = 1.0  # [s] an echo of which the shortest steps cannot follow many
 _NOISE = 1e-5  # of the largest flow or of the pressure
 
 
-def hours(seconds: float) -> str:
-    return f"{seconds / 3600:.3g} h"
-
-
 def describe_point(case: Case, y: np.ndarray) -> str:
     return ", ".join(
         f"{entry.name} = {value:.4g}" for entry, value in zip(case.inputs, y, strict=True)
@@ -59,7 +55,8 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
     status = status_of(solution)
     problem, advice = _EXPLANATIONS[Code(int(status.code))]
     node, time = list(case.nodes)[int(status.node)], float(status.time)
-    when = f"after {hours(time)}" if time else "in the steady state at 0 h"
+    clock = clock_of(case)
+    when = clock.when(time) if time else f"in the steady state at {clock.text(0)}"
     if status.code == Code.OVERFED:
         advice = advice.format(listed(in_the_way(case, node)))
     if status.code == Code.CHOKED:
@@ -74,8 +71,8 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
         advice += f" These could do no more just then: {', '.join(held[:6])}."
     if not time and (flows := [id for id, link in links_of(case).items() if link.flow]):
         advice += (
-            f" At 0 h the flow of {listed(flows)} has to match what lies beyond it, unless that is "
-            'a volume with an "initial_pressure".'
+            f" At the start the flow of {listed(flows)} has to match what lies beyond it, "
+            'unless that is a volume with an "initial_pressure".'
         )
     return f'{problem} at node "{node}" {when}.\n{advice}'
 
@@ -101,7 +98,9 @@ def caps_met(case: Case, solution: Solution, until: float) -> dict[tuple[str, st
         for regime in map(Regime, range(Regime.POWER, Regime.CURTAILED)):
             bounds = np.flatnonzero(np.diff(own == regime, prepend=False, append=False))
             spells = zip(times[bounds[::2]], times[bounds[1::2] - 1], strict=True)
-            if spans := [span(begin, end) for begin, end in spells if begin <= until]:
+            if spans := [
+                clock_of(case).span(begin, end) for begin, end in spells if begin <= until
+            ]:
                 name = regime.name.lower()
                 name = name if regime == Regime.SUPPLY_MAX else f"{name} cap"
                 found[id, name] = " and ".join(spans[-3:])
@@ -116,7 +115,7 @@ def _regulated(case: Case) -> list[str]:
 def _one_way_outlets(case: Case, node: str) -> list[str]:
     """The one-way links that lead out of the node's part, if no given pressure feeds that."""
     links = {id: link for id, link in links_of(case).items() if link.one_way}
-    zone, members = zones(contents_of(case), links)
+    zone, members = connected_parts(contents_of(case), links)
     own = zone[node]
     if any(case.nodes[id].pressure for id in members[own]):
         return []
@@ -159,17 +158,12 @@ def backflow(case: Case, solution: Solution) -> dict[str, list[tuple[float, floa
 
 
 def backflow_warnings(
-    spans: dict[str, list[tuple[float, float]]], where: str = ""
+    case: Case, spans: dict[str, list[tuple[float, float]]], where: str = ""
 ) -> Iterator[str]:
     for id, own in spans.items():
-        times = ", ".join(span(begin, end) for begin, end in own[:3])
+        times = ", ".join(clock_of(case).span(begin, end) for begin, end in own[:3])
         more = f" and {len(own) - 3} more times" if len(own) > 3 else ""
         yield (
             f'compressor "{id}" passes gas backwards while it runs{where}: {times}{more}. '
             "With non_return = false, its power counts as negative there."
         )
-
-
-def span(begin: float, end: float) -> str:
-    first, last = hours(begin), hours(end)
-    return f"at {first}" if first == last else f"from {first} to {last}"

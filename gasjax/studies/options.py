@@ -18,7 +18,7 @@ from gasjax.errors import InputError
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.network.case import Case, contents_of, has_surprises, is_tracked, refusal_of
 from gasjax.network.checks.levels import COARSEST, resolutions
-from gasjax.network.limits import POWER, PRESSURE, Limit, limits_of
+from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Limit, limits_of
 from gasjax.network.outages import NO_OUTAGE
 from gasjax.physics.pipe import MODELS, Model
 from gasjax.schema.arguments import one_of, positive
@@ -31,7 +31,7 @@ from gasjax.solver.runtime import programs
 DEFAULT_RTOL = 1e-4
 DEFAULT_PRESSURE_TOL = "auto"
 MAX_SAMPLES = 10_000_000
-_LIKE_PRESSURE = 5 * BAR  # a power is held to the same share of its limit as this
+_LIKE_PRESSURE = 5 * BAR  # a power or a velocity is held to the same share of its limit as this
 _OUTAGE_STEPS, _PER_OUTAGE = (288, 4608), 24  # steps in the horizon; in the shortest outage
 
 CaseLike = Case | str | os.PathLike[str]
@@ -155,9 +155,13 @@ def set_up(
 def usual_errors(case: Case, options: Options) -> Float[np.ndarray, " limit"]:
     """What the tolerance on pressures allows each limit's history [SI]."""
     strictness = options.strictness(case)
+    given = (max(node.pressure.values) for node in case.nodes.values() if node.pressure)
+    highest = max(given, default=_LIKE_PRESSURE)
 
     def per_pascal(limit: Limit) -> float:
-        if limit.quantity == POWER:
+        if limit.quantity == LINEPACK:
+            return limit.value / highest
+        if limit.quantity in (POWER, VELOCITY):
             return limit.value / _LIKE_PRESSURE
         if limit.quantity == PRESSURE:
             return 1 / strictness[limit.column]

@@ -282,4 +282,4 @@ def test_answers_have_the_units_of_the_case_also_once_it_is_saved():
         assert shown.of("temperature_min").text(273.15) == "32.00 °F"
         assert shown.of("temperature_min").difference.text(5) == "9.00 °F"
         assert shown.of("wobbe_min").text(54) == "15.00 kWh/m3"
-    assert description(case)[1]["flows at 0 h"] == "demand 90 MW, given supply 30 MW"
+    assert description(case)[1]["flows at the start"] == "demand 90 MW, given supply 30 MW"

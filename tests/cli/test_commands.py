@@ -32,9 +32,8 @@ def test_simulate_gives_the_closed_form_and_its_gradient(run):
     flow = DEMAND - 0.5 * SPREAD
     assert out["converged"] is True
     assert out["objective"] == pytest.approx(HOUR * power(2 * BAR, flow), rel=1e-6)
-    assert out["edges"]["main"] == {
-        f"flow_{one}_kg_s": pytest.approx(flow) for one in ("final", "min", "max")
-    }
+    flows = [out["edges"]["main"][f"flow_{one}_kg_s"] for one in ("final", "min", "max")]
+    assert flows == pytest.approx([flow] * 3)
     assert out["nodes"]["outlet"]["pressure_final_bar"] == pytest.approx(52)
     per_bar = HOUR * (power(2 * BAR + 1, flow) - power(2 * BAR - 1, flow)) / 2 * BAR
     assert out["gradient"]["controls"] == {"unit": [pytest.approx(per_bar, rel=1e-6)]}

@@ -154,7 +154,7 @@ def test_a_report_names_no_folder_and_no_scheduler(run, tmp_path):
     run(f"uq {tmp_path}/case.toml --scheduler tcp://cluster:8786 --report={tmp_path}/a.html")
     text = Path("a.html").read_text("utf-8")
     assert "gasjax uq case.toml --report=a.html" in text
-    assert tmp_path.name not in text and "cluster" not in text and "download=" not in text
+    assert tmp_path.name not in text and "cluster:8786" not in text and " download=" not in text
     run("uq case.toml --report a.html --attach-case")
     assert 'download="case.toml"' in Path("a.html").read_text("utf-8")
 

@@ -9,7 +9,7 @@ from gasjax.formats.importers.convert import init
 from gasjax.physics.machines import biquadratic, quadratic
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
-from gasjax.studies.simulate.operation import operation
+from gasjax.studies.operation import operation
 from tests.field import national
 from tests.field.cases import (
     BAR,

@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 
 import gasjax
 from gasjax import plot
-from gasjax.report import page
 from gasjax.report.answer import answer
-from gasjax.report.page import write_report
+from gasjax.report.page import report_html, write_report
 from gasjax.report.views import view
 from gasjax.report.words import percent
 from tests.report.networks import DEMAND, LIMIT, SHIFTS, SWING, TOWN, UNIT, WEATHER, town_pressure
@@ -24,8 +23,13 @@ text_only = pytest.mark.usefixtures("no_pictures")
 
 
 def said(result):
-    verdict, _, details = answer(view(result))
+    verdict, _, details, _ = answer(view(result))
     return " ".join([verdict, *details])
+
+
+def without_library(text):
+    """The page with its data, but not the scripts that draw it."""
+    return re.sub("<script>.*?</script>", "", text, flags=re.S)
 
 
 def numbers(pattern, text):
@@ -95,7 +99,7 @@ def test_samples_without_a_solution_come_first(solved):
 @text_only
 def test_an_optimum_says_what_it_gains_and_how_safe_it_is(solved):
     result = solved("optimum")
-    text = " ".join(html.unescape(page.render(result).split("</section>")[0]).split())
+    text = " ".join(html.unescape(report_html(result).split("</section>")[0]).split())
     chance, saving = numbers("keeps the limits with a probability of # %. It costs # % less", text)
     assert chance == pytest.approx(100 * result.probability, abs=0.05)
     assert saving == pytest.approx(100 * (1 - result.mean / result.mean_before), abs=0.05)
@@ -112,16 +116,16 @@ def test_an_optimum_that_failed_or_was_interrupted_says_so(within, verdict, solv
     data["probability_interval"][:] = within
     del data.attrs["study"]
     failed = type(result)(result.case, data)
-    text = page.render(failed)
+    text = report_html(failed)
     assert verdict in text and "keeps the limits" not in text
     with pytest.raises(gasjax.InputError, match="has no study"):
         plot.pressures(failed, ax=ax)
 
 
 def test_a_sweep_without_any_solution_has_a_report(solved):
-    text = page.render(solved("failed sweep"))
+    text = report_html(solved("failed sweep"))
     assert "no solution in 2 of 2 samples" in text
-    assert not re.search(r"\bnan\b", re.sub(r'"data:.*?"', "", text))
+    assert not re.search(r"\bnan\b", re.sub(r'"data:.*?"', "", without_library(text)))
 
 
 @pytest.mark.parametrize(
@@ -133,7 +137,7 @@ def test_no_cause_is_named_where_the_outcome_is_certain(name, words, solved):
 
 
 def test_no_limits_is_not_called_safe(solved):
-    verdict, tone, details = answer(view(solved("lone study")))
+    verdict, tone, details, _ = answer(view(solved("lone study")))
     assert (verdict, tone) == ("The case sets no limits, so none was checked.", None)
     assert 'lowest pressure is 60.00 bar, at "alone"' in details[0]
 
@@ -147,21 +151,21 @@ def test_probabilities_are_not_rounded_to_certainty():
 def test_a_result_that_did_not_converge_says_so_in_the_answer(solved):
     result = solved("lone simulation")
     unfinished = type(result)(result.case, result.dataset.assign(converged=False))
-    assert "did not converge" not in page.render(result)
-    assert "did not converge" in page.render(unfinished).split("</section>")[0]
+    assert "did not converge" not in report_html(result)
+    assert "did not converge" in report_html(unfinished).split("</section>")[0]
 
 
 def test_the_page_is_the_same_whatever_matplotlibs_settings(solved):
     result = solved("lone study")
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
-        again = page.render(result)
+        again = report_html(result)
         assert matplotlib.rcParams["text.usetex"]
-    assert again == page.render(result)
+    assert again == report_html(result)
 
 
 @text_only
 def test_every_page_has_its_warnings_and_only_numbers(result):
-    text = html.unescape(page.render(result).partition("</style>")[2])
+    text = html.unescape(without_library(report_html(result)).partition("</style>")[2])
     assert not re.search(r"\b(nan|inf)\b", text)
     assert all(warning in text for warning in result.warnings)
 
@@ -182,9 +186,9 @@ def test_the_case_and_its_past_days_are_attached_only_if_asked(days, solved, tmp
     past = {"demands": {TOWN: DEMAND + 3.456 * (-1) ** np.arange(days)}, "unit": "kg/s"}
     run = solved("steady simulation")
     result = changed(run, uncertain=[{"name": "past", "history": past}, run.case.uncertain[0]])
-    text = page.render(result)
-    assert not re.search("63.456|friction_factor|download=|octet-stream", text)
-    text = page.render(result, attach_case=True)
+    text = report_html(result)
+    assert not re.search("63.456|friction_factor|download=|octet-stream", without_library(text))
+    text = report_html(result, attach_case=True)
     assert attached_case(text, tmp_path) == result.case
     assert ("63.456" in text) == (days == 11)  # a long case is zipped
 
@@ -196,7 +200,7 @@ def test_a_warning_names_no_folder(solved):
     warnings = json.dumps([problem, *(f"{sheet}: {problem}" for sheet in sheets)])
     result = solved("lone simulation")
     warned = gasjax.Simulation(result.case, result.dataset.assign_attrs(warnings=warnings))
-    text = html.unescape(page.render(warned))
+    text = html.unescape(report_html(warned))
     assert text.count(f"<li>week.csv: {problem}") == 3 and f"<li>{problem}" in text
 
 
@@ -238,7 +242,7 @@ norm_density = "0.785 kg/m3"
 source_10 = {{ pressure = [["1 h", "80 bar"], ["3 h", "78 bar"]] }}
 """)
     result = gasjax.simulate(tmp_path / "large.toml", dt=3600, dx=1e6, model="semilinear")
-    assert len(page.render(result).encode()) < 2**20
+    assert len(report_html(result).encode()) < 4 * 2**20
     ax = plot.network(result, color="risk", ax=Figure((8, 6), layout="constrained").add_subplot())
     ax.figure.draw_without_rendering()
     boxes = [label.get_bbox_patch().get_window_extent() for label in ax.texts]

@@ -15,7 +15,7 @@ from tests.report.networks import DEMAND, LIMIT, SOURCE, SWING, TOWN, UNIT, WEAT
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "error::RuntimeWarning")
 
-FOR_ALL = {"network", "pressures", "power", "quality", "risk"}
+FOR_ALL = {"network", "pressures", "power", "quality", "risk", "velocities", "zones"}
 OFFERED = {
     "Simulation": FOR_ALL
     | {"shares"}
@@ -145,8 +145,8 @@ def test_the_schedule_shows_both_series_in_bar(solved, ax):
         (plot.pressures, {"nodes": "inlett"}, 'no node "inlett"; did you mean "inlet"'),
         (plot.power, {"compressors": [TOWN]}, "no compressor"),
         (plot.network, {"color": "flow"}, "color: 'flow' is not one of pressure, risk"),
-        (plot.network, {"time": 1e6}, "time: must lie between 0 and 14400 s"),
-        (plot.network, {"time": "2 h"}, "time: must lie between 0 and 14400 s"),
+        (plot.network, {"time": 1e6}, "time: must lie from 0 h to 4 h"),
+        (plot.network, {"time": "5 h"}, "time: must lie from 0 h to 4 h"),
         (plot.indicators, {"kind": "x"}, "kind: 'x' is not one of"),
     ],
 )

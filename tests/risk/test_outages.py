@@ -66,6 +66,45 @@ def test_a_row_is_a_simulation_of_that_failure(case, result, id):
     assert row.unserved_kg == pytest.approx(run.unserved.sum(), rel=0.01)
 
 
+def least_margin(run):
+    lowest = run.dataset["pressure"].sel(time=slice(AT, None)).min("time")
+    limits = {
+        id: node.pressure_min / BAR for id, node in run.case.nodes.items() if node.pressure_min
+    }
+    return min(float(lowest.sel(node=id)) - limit for id, limit in limits.items())
+
+
+def test_a_pipe_fails_as_if_valves_shut_it_in(case, result):
+    shut = [[0, True], [AT, False], [AT + FOR, True]]
+    valves = {"a": link("spare", "near", open=shut), "b": link("far", "town", open=shut)}
+    run = gasjax.simulate(
+        case.replace(pipes={"second": link("near", "far")}, valves=valves), pressure_tol=0.1
+    )
+    row = result.to_frame().loc["second"]
+    assert row.time_to_act_s == pytest.approx(first_violation(run) - AT, abs=60)
+    assert row.least_margin == pytest.approx(least_margin(run), rel=0.05)
+    assert (row.margin_id, row.margin_unit) == ("town", "bar")
+
+
+def test_a_station_fails_as_if_all_its_units_stopped(case):
+    unit = link("inlet", "outlet", pressure_jump=2 * BAR, caps={"power": "1 MW"})
+    case = case.replace(compressors={"unit": unit, "twin": unit}, start="2027-01-18 06:00")
+    case = case.replace(nodes={"town": {"pressure_min": 47.8 * BAR}})
+    table = gasjax.outages(case, at_time="08:00", only=["compressors", "stations"]).to_frame()
+    off = {"running": [["08:00", False]]}
+    run = gasjax.simulate(case.replace(compressors={"unit": off, "twin": off}))
+    assert table.first_violation_s.dropna().to_dict() == pytest.approx(
+        {"unit + twin": first_violation(run)}, abs=60
+    )
+    assert table.least_margin["unit + twin"] == pytest.approx(least_margin(run), abs=0.02, rel=0.05)
+
+
+def test_a_supply_that_loses_its_only_pipe_trips(result):
+    table = result.to_frame()
+    assert (table.trip_node["third"], table.trip_s["third"]) == ("field", AT)
+    assert result.converged
+
+
 def test_a_zone_that_is_cut_off_lives_on_its_linepack(case, result):
     intact = gasjax.simulate(case).nodes.pressure_final_bar["village"] * BAR
     per_pascal = np.pi / 4 * 0.5**2 * 2e3 / RT
@@ -85,7 +124,14 @@ def test_without_its_only_source_a_network_serves_its_linepack_alone():
 
 def test_the_worst_comes_first_and_all_is_kept(result, tmp_path):
     rows = result.to_dict()["outages"]
-    assert {row["id"] for row in rows} == {"well", "spare", "field", "unit", "cock"}
+    assert {row["id"] for row in rows} == {
+        "well",
+        "spare",
+        "field",
+        "unit",
+        "cock",
+        *result.case.pipes,
+    }
     times = [row["first_violation_s"] or np.inf for row in rows]
     assert times == sorted(times)
     result.save(tmp_path / "outages.nc")
@@ -103,12 +149,14 @@ def test_the_command_ranks_steady_failures(tmp_path):
     assert (rows["unit"]["first_violation_s"], rows["unit"]["violation_id"]) == (0, "town")
     assert rows["well"]["collapse_s"] == 0
     assert (
-        "2 of 2 single failures"
+        "4 of 4 single failures"
         in CliRunner().invoke(app, ["outages", str(tmp_path / "c.toml")]).stdout
     )
 
 
-@pytest.mark.parametrize("options", [{"at_time": "9 h"}, {"at_time": "6 bar"}, {"duration": 0}])
+@pytest.mark.parametrize(
+    "options", [{"at_time": "9 h"}, {"at_time": "6 bar"}, {"duration": 0}, {"only": "pumps"}]
+)
 def test_a_bad_time_is_named(case, options):
     with pytest.raises(gasjax.InputError, match=next(iter(options))):
         gasjax.outages(case, **options)
@@ -162,7 +210,7 @@ def test_each_row_of_gaslib40_is_a_simulation_of_that_failure():
     lowest = gasjax.simulate(case).nodes.pressure_min_bar
     exits = [id for id, node in case.nodes.items() if node.demand]
     case = case.replace(nodes={id: {"pressure_min": BAR * (lowest[id] - 0.3)} for id in exits})
-    table = gasjax.outages(case, at_time=AT).to_frame()
+    table = gasjax.outages(case, at_time=AT, only=["compressors", "sources"]).to_frame()
     assert len(table) == 9
     assert table["first_violation_s"].count() >= 5
     for id, row in table.iterrows():

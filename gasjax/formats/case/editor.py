@@ -25,6 +25,7 @@ from gasjax.formats.sheets.columns import naming_histories, series_keys
 from gasjax.network.case import (
     Case,
     Origin,
+    clock_of,
     origin_of,
     own_spellings,
     set_points,
@@ -32,8 +33,10 @@ from gasjax.network.case import (
     spellings_of,
 )
 from gasjax.network.conversions import conversion_at
+from gasjax.schema.clock import Clock
 from gasjax.schema.table import written
 from gasjax.schema.units import PRESSURE, TIME, Basis, find_unit, parse, spell
+from gasjax.schema.values import seconds_on
 
 _COMMAND = "optimize"
 _STRING_OR_COMMENT = re.compile(
@@ -69,10 +72,15 @@ def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
     try:
         document = tomlkit.parse(origin.text)
         own = loads(origin.text, folder=origin.folder)
-        _patch(document, written(own), _in_own_units(wanted, own))
+        _patch(document, written(own), _in_own_units(wanted, own), clock_of(wanted))
         _rebase(document, origin.folder, folder)
         found = loads(document.as_string(), folder=folder)
-        _patch(document, {"units": own_spellings(found)}, {"units": own_spellings(wanted)})
+        _patch(
+            document,
+            {"units": own_spellings(found)},
+            {"units": own_spellings(wanted)},
+            clock_of(wanted),
+        )
         return document.as_string() if found == wanted else None
     except (InputError, TOMLKitError):  # for instance, a file that it names has gone
         return None
@@ -111,7 +119,9 @@ def _pressure_text(pascal: float, spelling: str, air: float) -> str:
     return next(exactly, f"{Decimal(repr(pascal)).scaleb(-5)} bara")
 
 
-def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = True) -> None:
+def _patch(
+    table: Any, old: dict[str, Any], new: dict[str, Any], clock: Clock, top: bool = True
+) -> None:
     import tomlkit
 
     for key in old.keys() - new.keys():
@@ -122,18 +132,18 @@ def _patch(table: Any, old: dict[str, Any], new: dict[str, Any], top: bool = Tru
         if isinstance(value, dict) and not _is_steps(value):
             if key not in table:
                 table[key] = tomlkit.table() if top else tomlkit.inline_table()
-            _patch(table[key], old.get(key, {}), value, top=False)
+            _patch(table[key], old.get(key, {}), value, clock, top=False)
         elif isinstance(value, list) and value and isinstance(value[0], dict):
             before = old.get(key, [])
             if len(before) != len(value):
                 table[key] = value
                 continue
             for entry, was, becomes in zip(table[key], before, value, strict=True):
-                _patch(entry, was, becomes, top=False)
+                _patch(entry, was, becomes, clock, top=False)
         else:
             points: Any = table[key]["steps"] if _is_steps(table.get(key)) else table.get(key)
             text = points.as_string() if isinstance(points, tomlkit.items.Array) else ""
-            table[key] = tomlkit.value(_annotated(value, text))
+            table[key] = tomlkit.value(_annotated(value, text, clock))
 
 
 def _is_steps(value: Any) -> bool:
@@ -141,17 +151,24 @@ def _is_steps(value: Any) -> bool:
     return isinstance(value, dict) and isinstance(value.get("steps"), list)
 
 
-def _annotated(value: Any, before: str) -> str:
+def _annotated(value: Any, before: str, clock: Clock) -> str:
     """A value in TOML. The comments in the series that it replaces stay with their times."""
+
+    def on_the_clock(time: str) -> str:
+        seconds = seconds_on(clock, time)
+        return clock.exactly(seconds) or spell(seconds, TIME)
+
     if _is_steps(value):
-        return f"{{ steps = {_annotated(value['steps'], before)} }}"
+        return f"{{ steps = {_annotated(value['steps'], before, clock)} }}"
+    if isinstance(value, list) and all(isinstance(point, list) for point in value):
+        value = [[on_the_clock(time), entry] for time, entry in value]
     if not (isinstance(value, list) and _comments(before)):
         return toml_value(value)
     loose, remarks = [], {}
     for line in before.split("\n"):
         point = re.match(r"""[\s\[]*\[\s*["']([^"']+)["']\s*,""", line)
         for comment in _comments(line):
-            time = point and spell(parse(point[1], TIME)[0], TIME)
+            time = point and on_the_clock(point[1])
             if any(isinstance(entry, list) and entry[0] == time for entry in value):
                 remarks[time] = f"  {comment}"
             else:

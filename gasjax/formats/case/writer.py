@@ -28,6 +28,8 @@ def fingerprint(case: Case) -> str:
 
 def fingerprint_of(tables: Mapping[str, Any]) -> str:
     meaning = {name: table for name, table in tables.items() if name not in INCIDENTAL}
+    if "objective" in meaning:
+        meaning["objective"] = {k: v for k, v in meaning["objective"].items() if k != "currency"}
     return hashlib.sha256(as_toml(meaning).encode()).hexdigest()
 
 
@@ -51,6 +53,7 @@ def as_toml(
         "heat",
         "nodes",
         *EDGE_TABLES,
+        "zones",
         "objective",
         "units",
         "uncertain",

@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool
 
 from gasjax.schema.table import Table
 from gasjax.schema.units import TIME
-from gasjax.schema.values import Number, Quantity, Zone
+from gasjax.schema.values import Number, Quantity, TimeZone
 
 
 def _key(description: str) -> Any:
@@ -44,7 +44,7 @@ class File(Named):
     time_unit: str | None = _key("Of times that are durations.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = _key("As in 01/02/2025.")
     day_start: Annotated[str, Field(pattern=r"^\d\d?:\d\d$")] | None = _key("When a date begins.")
-    timezone: Zone | None = _key("Of this sheet, if not the case's.")
+    timezone: TimeZone | None = _key("Of this sheet, if not the case's.")
 
 
 class Column(File):

@@ -7,13 +7,14 @@ from typing import NamedTuple
 from gasjax.network.checks.graphs import reach, undirected
 from gasjax.network.controlled import Compressor
 from gasjax.network.conversions import Atmosphere
-from gasjax.network.elements import Edge, Node, Pipe
+from gasjax.network.elements import Edge, Node, Pipe, Zone
 from gasjax.network.gas import Gas, Heat, NamedGas
 from gasjax.network.goals import Control, Objective, Optimization
 from gasjax.network.initial import Saved
 from gasjax.network.links import Link
 from gasjax.network.spellings import Units
 from gasjax.network.uncertainty import RandomInput, Uncertain
+from gasjax.schema.clock import Clock
 
 
 class Contents(NamedTuple):
@@ -35,13 +36,20 @@ class Contents(NamedTuple):
     uncertain: Sequence[Uncertain]
     inputs: Sequence[RandomInput]  # empty until the elements are known to be sound
     optimize: Optimization | None
+    zones: Mapping[str, Zone]
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.start, self.timezone, self.horizon or 0.0)
 
     @property
     def controls(self) -> Sequence[Control]:
         return (self.optimize and self.optimize.controls) or ()
 
 
-def zones(case: Contents, cut: Collection[str] = ()) -> tuple[dict[str, int], list[list[str]]]:
+def connected_parts(
+    case: Contents, cut: Collection[str] = ()
+) -> tuple[dict[str, int], list[list[str]]]:
     """The connected parts without the edges `cut`: each node's part, and each part's nodes."""
     edges = ((link.start, link.end) for name, link in case.links.items() if name not in cut)
     graph, count = undirected(case.nodes, edges), 0
@@ -63,7 +71,7 @@ def caverns(case: Contents, *, unfilled: bool = False) -> list[str]:
     """
     if not (stores := [id for id, node in case.nodes.items() if node.volume]):
         return []
-    zone, _ = zones(case, {name for name, link in case.links.items() if link.flow})
+    zone, _ = connected_parts(case, {name for name, link in case.links.items() if link.flow})
     nodes = case.nodes.items()
     fed = {zone[id] for id, node in nodes if node.pressure or (unfilled and node.initial_pressure)}
     return [id for id in stores if zone[id] not in fed]

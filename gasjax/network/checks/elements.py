@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.checks.contents import Contents, connected_parts
 from gasjax.network.checks.gases import gas_faults, has_sound_gases, without_energy
 from gasjax.network.controlled import fuel_curves
 from gasjax.network.conversions import lacking
@@ -17,16 +17,17 @@ from gasjax.network.history import basis_of
 from gasjax.network.settings import SETTABLE
 from gasjax.network.uncertainty import FRAIL_TABLES, RandomInput, Uncertain
 from gasjax.schema.faults import listed, place, quoted, suggestion
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, Shares, statement_of
 from gasjax.schema.sizes import MAX_ELEMENTS, MAX_FAULTS_SHOWN, TOO_MANY_ELEMENTS
 from gasjax.schema.table import Table, is_sound, keys_of
 from gasjax.schema.units import (
     BORE,
     FLOW,
     HEIGHT,
+    MASS,
     PRESSURE,
     PRESSURE_DIFFERENCE,
-    TIME,
+    Basis,
     find_unit,
     show,
 )
@@ -63,8 +64,10 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _remote_faults(case)
     yield from _fuel_faults(case)
     yield from _unserved_price_faults(case)
-    if case.gas and case.units and case.units.flow and is_sound(case.units):
-        yield from lacking(case.gas, [find_unit(case.units.flow, FLOW).basis], "units.flow")
+    yield from _zone_faults(case)
+    for key, kind in (("flow", FLOW), ("linepack", MASS)):
+        if case.gas and case.units and is_sound(case.units) and (unit := getattr(case.units, key)):
+            yield from lacking(case.gas, [find_unit(unit, kind).basis], f"units.{key}")
     for name, count in Counter(entry.name for entry in case.uncertain).items():
         if count > 1 and name is not None:
             yield f"uncertain: duplicate name {quoted(name)}; rename one"
@@ -113,13 +116,32 @@ def _pipe_faults(case: Contents) -> Iterator[str]:
             )
 
 
+def _zone_faults(case: Contents) -> Iterator[str]:
+    for name, zone in case.zones.items():
+        if unknown := [id for id in zone.pipes or () if id not in case.pipes]:
+            hint = suggestion(unknown[0], case.pipes) or "; check the id"
+            hint = "; only pipes hold gas" if unknown[0] in case.links else hint
+            yield f"{place('zones', name)}.pipes: unknown pipe {listed(unknown)}{hint}"
+    limits = (zone.linepack_min or zone.linepack_max for zone in case.zones.values())
+    bases = {own.bases[0] if (own := statement_of(one)) else Basis.PLAIN for one in limits if one}
+    if case.units and is_sound(case.units) and case.units.linepack:
+        bases.add(find_unit(case.units.linepack, MASS).basis)
+    if case.zones and Basis.ENERGY in bases and (missing := without_energy(case)):
+        yield f'zones: an energy needs the "calorific_value" of {listed(missing)}; add it'
+    if len(case.gases) > 1 and len({Basis.VOLUME if b == Basis.METERED else b for b in bases}) > 1:
+        yield (
+            "zones: where gases blend, all limits and the linepack of [units] have to be masses, "
+            "or volumes, or energies; take one kind"
+        )
+
+
 def _remote_faults(case: Contents) -> Iterator[str]:
     """A regulator can only hold a node that its outlet feeds, and that nothing else holds."""
     remotes = {name: link for name, link in case.links.items() if link.remote}
     if not remotes or any(None in (link.start, link.end) for link in case.links.values()):
         return
     regulators = {name: link for name, link in case.links.items() if link.outlet_pressure}
-    zone, _ = zones(case, regulators)
+    zone, _ = connected_parts(case, regulators)
     for name, link in remotes.items():
         where, node = f"{place('control_valves', name)}.controlled_node", link.held
         rivals = [id for id, other in regulators.items() if other.held == node and id != name]
@@ -188,6 +210,8 @@ def _pressure_series(kind: type[Table]) -> list[str]:
 
 
 def _target_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
+    flow = "demand" if entry.demand else "supply"
+    is_share = isinstance(getattr(entry, flow), Shares)
     for table in ("nodes", "pipes"):
         elements = getattr(case, table)
         for index, (name, count) in enumerate(Counter(getattr(entry, table) or ()).items()):
@@ -207,6 +231,8 @@ def _target_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
                     f"nodes: {quoted(name)} has a given pressure, so its flow is a result; "
                     "make its pressure uncertain, or list another node"
                 )
+            elif table == "nodes" and is_share and flow not in stated:
+                yield f"nodes: {quoted(name)} has no {flow} to take a share of; drop it"
 
 
 def _outage_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
@@ -268,7 +294,8 @@ def _control_faults(case: Contents) -> Iterator[str]:
             yield f"{subject} has two controls; join their times"
         seen.add(name_of(control))
         if control.times and control.times[0] < 0:
-            yield f"{where}.times: {show(control.times[0], TIME)} lies before the start; drop it"
+            first = case.clock.text(control.times[0])
+            yield f"{where}.times: {first} lies before the start; drop it"
         low, high = control.min, control.max
         if isinstance(low, float) and isinstance(high, float) and low > high:
             yield f'{where}: "min" is above "max"; swap them'

@@ -21,7 +21,7 @@ from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import statement_of
 from gasjax.schema.sizes import MAX_GASES
 from gasjax.schema.table import is_sound
-from gasjax.schema.units import TIME, Basis, show
+from gasjax.schema.units import Basis
 
 _OF_ENERGY = ("calorific_value_min", "calorific_value_max", "wobbe_min", "wobbe_max")
 _OF_HEAT = {
@@ -148,7 +148,7 @@ def _feed_faults(case: Contents, node: Node) -> Iterator[str]:
     times = turning_times(shares.values())
     rests, first = blends_at(node, case.gases, times)[:, 0], next(iter(case.gases))
     if rests.min() < -1e-9:
-        when = show(max(times[rests.argmin()], 0.0), TIME)
+        when = case.clock.text(max(times[rests.argmin()], 0.0))
         yield f"the shares sum to {1 - rests.min():.6g} at {when}; lower them to 1 at most"
     elif first in shares and abs(shares[first].at(times) - rests).max() > 1e-4:
         yield f"{quoted(first)} makes up the rest, and the shares do not sum to 1; drop it"

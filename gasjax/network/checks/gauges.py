@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.checks.contents import Contents, connected_parts
 from gasjax.network.elements import Node
 from gasjax.schema import units
 from gasjax.schema.faults import listed, place, quoted
@@ -134,7 +134,7 @@ def _sunk(case: Contents) -> Iterator[_Sunk]:
     rim = {
         id: one for id, one in links if _is_placed(nodes[one.start]) or _is_placed(nodes[one.end])
     }
-    zone, members = zones(case, rim)
+    zone, members = connected_parts(case, rim)
     neighbours, at_station = defaultdict(list), set()
     for link in rim.values():
         for here, there in ((link.start, link.end), (link.end, link.start)):

@@ -1,6 +1,6 @@
 """How finely the pressures of a network matter."""
 
-from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.checks.contents import Contents, connected_parts
 from gasjax.schema.units import ATMOSPHERE
 
 COARSEST = 2000.0  # [Pa] from 10 barg on
@@ -14,7 +14,7 @@ def resolutions(case: Contents) -> dict[str, float]:
         for id, link in case.links.items()
         if link.lowers_to or (link.open and not any(link.open.values))
     ]
-    zone, _ = zones(case, set(parting))
+    zone, _ = connected_parts(case, set(parting))
     given = [(id, node.pressure) for id, node in case.nodes.items()]
     given += [(link.end, link.outlet_pressure) for link in case.links.values()]
     levels: dict[int, float] = {}

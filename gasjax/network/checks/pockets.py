@@ -3,11 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gasjax.network.checks.contents import Contents, zones
+from gasjax.network.checks.contents import Contents, connected_parts
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series
-from gasjax.schema.units import TIME, show
 
 
 class Pockets:
@@ -16,7 +15,7 @@ class Pockets:
     def __init__(self, case: Contents, *, steady: bool) -> None:
         self.case, self.steady = case, steady
         self.gates = {name: link for name, link in case.links.items() if link.closes}
-        self.zone, self.members = zones(case, self.gates)
+        self.zone, self.members = connected_parts(case, self.gates)
         # A given pressure takes up any flow. So does a pipe's linepack, though not for ever.
         stores = [
             name
@@ -32,7 +31,9 @@ class Pockets:
                 self._add(name, None, 1 if node.demand else -1, series)
         for index, term in enumerate(case.inputs):
             # What a history adds never turns a demand round in such a zone.
-            is_flow = term.quantity in ("demand", "supply") and not term.weights
+            is_flow = term.quantity in ("demand", "supply") and not (
+                term.weights or term.is_relative
+            )
             for name in term.targets if is_flow else ():
                 self._add(name, index, 1 if term.quantity == "demand" else -1, term.series)
         self.series = [flow[-1] for flows in self.flows.values() for flow in flows]
@@ -83,7 +84,7 @@ class Pockets:
             for name, gate in self.gates.items()
             if (self.zone[gate.start] in pocket) != (self.zone[gate.end] in pocket)
         ]
-        time = show(when, TIME)
+        time = self.case.clock.text(when)
         problem = "the demand at {} cannot be met" if sign > 0 else "the supply at {} cannot leave"
         reason = "no given pressure" if self.steady else "no pipe that stores gas"
         message = (

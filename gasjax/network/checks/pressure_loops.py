@@ -19,7 +19,7 @@ from gasjax.network.elements import is_held
 from gasjax.network.links import Link
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import Series, StepSeries
-from gasjax.schema.units import PRESSURE, TIME, show
+from gasjax.schema.units import PRESSURE, show
 
 _TOLERANCE = 1e-3  # [Pa]
 
@@ -128,7 +128,7 @@ class RigidLinks:
         self.known |= {node: self.form[node][0] * x + self.form[node][1] for node in tree}
 
     def _when(self, wrong: NDArray) -> str:
-        return f"at {show(self.times[np.argmax(wrong)], TIME)}"
+        return f"at {self.case.clock.text(self.times[np.argmax(wrong)])}"
 
     def _report(self, names: list[str], ends: tuple[str, str] | None, wrong: NDArray) -> None:
         units = [name for name in names if self.case.links[name].compresses]

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from gasjax.network.checks.contents import Contents, caverns, zones
+from gasjax.network.checks.contents import Contents, caverns, connected_parts
 from gasjax.network.checks.graphs import directed, reach, undirected
 from gasjax.network.checks.pockets import Pockets
 from gasjax.network.checks.pressure_loops import RigidLinks
@@ -81,13 +81,17 @@ def _start(case: Contents) -> Findings:
     """Spread the pressure references over the network as it stands at time 0."""
     closed = _closed(case, 0.0)
     regulators = {name: link for name, link in case.links.items() if link.outlet_pressure}
-    zone, members = zones(case, closed.union(regulators))
+    zone, members = connected_parts(case, closed.union(regulators))
     # A regulator passes a reference on to its outlet only.
     arcs = [(zone[edge.start], zone[edge.end]) for edge in regulators.values()]
     feeds, joined = directed(range(len(members)), arcs), undirected(range(len(members)), arcs)
     flows: list[tuple[tuple[str, ...], Series | None]]
     flows = [((name,), node.demand or node.supply) for name, node in case.nodes.items()]
-    flows += [(y.targets, y.series) for y in case.inputs if y.quantity in ("demand", "supply")]
+    flows += [
+        (y.targets, y.series)
+        for y in case.inputs
+        if y.quantity in ("demand", "supply") and not y.is_relative
+    ]
     busy = {zone[n] for names, series in flows if series and series.at(0.0) != 0 for n in names}
     known: set[int] = set()
 
@@ -106,7 +110,21 @@ def _start(case: Contents) -> Findings:
     def is_idle(index: int) -> bool:
         return busy.isdisjoint(reach(feeds, [index]).keys() - known)
 
+    def is_supplied(index: int) -> bool:
+        """Then its pressure rises or falls until its regulators pass just what it has to spare."""
+        own = [case.nodes[id] for id in members[index]]
+        fed = sum(float(node.supply.at(0.0)) for node in own if node.supply)
+        return fed > sum(float(node.demand.at(0.0)) for node in own if node.demand)
+
     start = Findings()
+    for link, (inside, outside) in zip(regulators.values(), arcs, strict=True):
+        gives_way = link.lowers_to or link.capped  # a compressor without a cap would empty it
+        if gives_way and outside in known and inside not in known and is_supplied(inside):
+            refer(inside)
+            start.notes.append(
+                f"the part with {listed(members[inside], 3)} has a supply and no given pressure, "
+                "so it begins at the pressure at which its stations pass on just that gas"
+            )
     ways = [
         (name, zone[a], zone[b], is_shut_in, start.opened)
         for name, valve in case.links.items()

@@ -9,6 +9,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from gasjax.network.case import clock_of
 from gasjax.report.plots import style
 from gasjax.report.views import require
 from gasjax.results.simulation import Simulation
@@ -29,9 +30,9 @@ def models(result: Simulation, *, ax: Axes | None = None) -> Axes:
     if not chosen.size:
         return style.nothing(ax, _NO_PIPES)
     if data.sizes["pipe"] <= MOST_ROWS:
-        _table(ax, data, chosen, cmap=ListedColormap(_MODEL_COLOURS), vmin=0, vmax=2)
+        _table(ax, result, chosen, cmap=ListedColormap(_MODEL_COLOURS), vmin=0, vmax=2)
     else:
-        edges, below = _windows(ax, data), np.zeros(data.sizes["window"])
+        edges, below = _windows(ax, result), np.zeros(data.sizes["window"])
         for number, colour in enumerate(_MODEL_COLOURS):
             above = below + (chosen == number).sum("pipe").to_numpy()
             ax.stairs(above, edges, baseline=below, fill=True, color=colour)
@@ -71,7 +72,7 @@ def time_steps(result: Simulation, *, ax: Axes | None = None) -> Axes:
         return style.nothing(ax, "A steady state has no time steps.")
     steps = np.diff(times)
     ax.stairs(steps, times / 3600, baseline=None, color=style.colour(0), linewidth=1.5)
-    style.over_time(ax, times / 3600)
+    style.over_time(ax, times / 3600, clock_of(result.case))
     style.values(ax, "time step [s]")
     ax.set(yscale="log", ylim=(steps.min() / 2, steps.max() * 2))
     ax.yaxis.set_major_formatter("{x:g}")
@@ -101,7 +102,7 @@ def indicators(
         ax.set_ylabel(f"the {MOST_ROWS} of {data.sizes['pipe']} pipes with the largest")
     top = float(sizes.max())
     floor = top / 10**_DECADES
-    _table(ax, data, sizes.clip(min=floor), cmap="Oranges", norm=LogNorm(floor, top))
+    _table(ax, result, sizes.clip(min=floor), cmap="Oranges", norm=LogNorm(floor, top))
     symbols = " + ".join(f"|η{name[-1]}|" for name in names)
     style.scale(ax, ax.collections[-1], f"{symbols}, in the objective [–]", extend="min")
     return ax
@@ -112,20 +113,20 @@ def figure_size(pipes: int) -> tuple[float, float]:
     return style.SIZE[0], max(3.0, 1 + 0.14 * min(pipes, MOST_ROWS))
 
 
-def _windows(ax: Axes, data: xr.Dataset) -> np.ndarray:
+def _windows(ax: Axes, result: Simulation) -> np.ndarray:
     """Set up the axis of time, and give the windows' edges on it."""
-    edges = np.append(data["window_start"], data["window_end"][-1]) / 3600
-    style.over_time(ax, edges)
-    if edges[-1] and len(edges) <= 13:
+    edges = result.grid.windows / 3600
+    style.over_time(ax, edges, clock_of(result.case))
+    if edges[-1] and len(edges) <= 13 and not result.case.start:
         ax.set_xticks(edges, [f"{edge:.3g}" for edge in edges])
     return edges if edges[-1] else np.array([-1.0, 1.0])
 
 
-def _table(ax: Axes, data: xr.Dataset, values: xr.DataArray, **colours: Any) -> None:
+def _table(ax: Axes, result: Simulation, values: xr.DataArray, **colours: Any) -> None:
     rows = np.arange(values.sizes["pipe"] + 1) - 0.5
     many = values.sizes["window"] > 50
     ax.pcolormesh(
-        _windows(ax, data),
+        _windows(ax, result),
         rows,
         values.transpose("pipe", "window"),
         edgecolors="none" if many else "white",

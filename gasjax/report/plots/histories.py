@@ -14,10 +14,12 @@ from gasjax.network.limits import (
     BELOW,
     HYDROGEN,
     KINDS,
+    LINEPACK,
     OBSERVABLES,
     POWER,
     PRESSURE,
     QUALITIES,
+    VELOCITY,
     Observable,
 )
 from gasjax.report.gases import customers
@@ -94,7 +96,7 @@ def shares(
     histories = seen.shares(gas)
     ids = chosen("node", nodes, histories.columns, _liveliest(seen, histories)[: _most(seen)])
     draw, label = _steady if seen.steady else _transient, f"share of {style.text(gas)} [%]"
-    style.legend(ax, draw(ax, SHARE(histories[ids]), [], seen.limits[:0], label))
+    style.legend(ax, draw(ax, seen, SHARE(histories[ids]), [], seen.limits[:0], label))
     return ax
 
 
@@ -118,19 +120,50 @@ def flows(
     if not ids:
         return style.nothing(ax, "The case has no edges.")
     scale, draw = seen.shown.flow, _steady if seen.steady else _transient
-    style.legend(ax, draw(ax, scale(seen.flow[ids]), [], seen.limits[:0], f"flow [{scale.unit}]"))
+    style.legend(
+        ax, draw(ax, seen, scale(seen.flow[ids]), [], seen.limits[:0], f"flow [{scale.unit}]")
+    )
     return ax
 
 
+def velocities(
+    result: Result, pipes: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The speed of the gas over time, with limits and bands.
+
+    The default `pipes` are those nearest to their limits, and then the fastest. A study has only
+    those with a limit.
+    """
+    seen = view(result)
+    speeds = seen.histories[VELOCITY]
+    ranked = [*seen.limits_on(VELOCITY)["id"], *speeds.max().sort_values(ascending=False).index]
+    default = [id for id in dict.fromkeys(ranked) if id in speeds][: _most(seen)]
+    return _histories(
+        style.axes(ax), seen, VELOCITY, chosen("pipe", pipes, speeds.columns, default)
+    )
+
+
+def zones(
+    result: Result, names: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The linepack of zones over time, with limits and bands."""
+    seen = view(result)
+    known = seen.histories[LINEPACK].columns
+    ranked = [id for id in dict.fromkeys([*seen.limits_on(LINEPACK)["id"], *known]) if id in known]
+    return _histories(
+        style.axes(ax), seen, LINEPACK, chosen("zone", names, known, ranked[: _most(seen)])
+    )
+
+
 def linepack(result: Simulation, *, ax: Axes | None = None) -> Axes:
-    """The gas in all pipes over time: its mass, volume or energy, as the flows are counted."""
+    """The gas in all pipes over time: its mass, volume or energy, as the case counts it."""
     seen = view(require(result, Simulation))
     ax, mass = style.axes(ax), seen.data["linepack"].to_numpy()
     if not seen.case.pipes:
         return style.nothing(ax, "The case has no pipes.")
-    scale = seen.shown.amount(mass.max())
+    scale = seen.shown.linepack(mass.max())
     ax.plot(seen.hours, scale(mass), color=style.colour(0), marker="o" * seen.steady)
-    style.over_time(ax, seen.hours)
+    style.over_time(ax, seen.hours, seen.clock)
     style.values(ax, f"linepack [{scale.unit}]")
     return ax
 
@@ -153,7 +186,7 @@ def risk(result: Result, *, ax: Axes | None = None) -> Axes:
         entries.append((line, f"{style.text(limit.id)} {seen.shown.breach(limit)}"))
     top = max(ax.get_ylim()[1], 1)
     ax.set_ylim(-0.02 * top, top)
-    style.over_time(ax, seen.hours)
+    style.over_time(ax, seen.hours, seen.clock)
     style.values(ax, "probability of being broken [%]")
     style.legend(ax, entries)
     return ax
@@ -161,7 +194,7 @@ def risk(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def _histories(ax: Axes, seen: View, of: Observable, ids: list[str]) -> Axes:
     if not ids:
-        return style.nothing(ax, f"The result has no {of.name} to show.")
+        return style.nothing(ax, f"The result has no {of.name.replace('_', ' ')} to show.")
     scale = seen.shown.of(of)
     centre, label = scale(seen.histories[of][ids], ids), f"{of.meaning} [{scale.unit}]"
     bands = [scale(seen.band(of, id), id) for id in ids] if seen.random else []
@@ -172,7 +205,7 @@ def _histories(ax: Axes, seen: View, of: Observable, ids: list[str]) -> Axes:
     if of == POWER and not seen.steady:
         ax.update_datalim([(0, 0)])
     draw = _steady if seen.steady else _transient
-    entries = draw(ax, centre, bands, limits, label)
+    entries = draw(ax, seen, centre, bands, limits, label)
     if bands:
         entries.append((Patch(color=style.GREY, alpha=0.35, linewidth=0), seen.band_name))
     style.legend(ax, entries)
@@ -180,7 +213,12 @@ def _histories(ax: Axes, seen: View, of: Observable, ids: list[str]) -> Axes:
 
 
 def _transient(
-    ax: Axes, centre: pd.DataFrame, bands: list[np.ndarray], limits: pd.DataFrame, label: str
+    ax: Axes,
+    seen: View,
+    centre: pd.DataFrame,
+    bands: list[np.ndarray],
+    limits: pd.DataFrame,
+    label: str,
 ) -> Entries:
     hours, ids = centre.index.to_numpy() / 3600, list(centre)
     entries: Entries = []
@@ -199,13 +237,18 @@ def _transient(
         ax.plot(hours[[0, -1]], [value, value], color=colour, linestyle="-.", linewidth=0.9)
     if len(near):
         entries.append((Line2D([], [], color=style.INK, linestyle="-.", linewidth=0.9), "limit"))
-    style.over_time(ax, hours)
+    style.over_time(ax, hours, seen.clock)
     style.values(ax, label)
     return entries
 
 
 def _steady(
-    ax: Axes, centre: pd.DataFrame, bands: list[np.ndarray], limits: pd.DataFrame, label: str
+    ax: Axes,
+    seen: View,
+    centre: pd.DataFrame,
+    bands: list[np.ndarray],
+    limits: pd.DataFrame,
+    label: str,
 ) -> Entries:
     """With one time alone, each history is a dot in a row of its own."""
     ids = list(centre)

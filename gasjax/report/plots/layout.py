@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gasjax.network.case import Case
+from gasjax.network.elements import Node
 
 _PAIRS = 200_000  # of a node and a pivot; small networks have every node for a pivot
 _FEWEST_PIVOTS, _ROUNDS = 20, 150
@@ -17,6 +18,10 @@ def ends_of(case: Case) -> Int[np.ndarray, "edge 2"]:
     number = {id: index for index, id in enumerate(case.nodes)}
     ends = [(number[edge.start], number[edge.end]) for edge in case.edges.values()]
     return np.array(ends, int).reshape(-1, 2)
+
+
+def role_of(node: Node) -> str:
+    return "entry" if node.pressure or node.supply else "exit" if node.demand else "junction"
 
 
 def positions(case: Case) -> Complex[np.ndarray, " node"]:

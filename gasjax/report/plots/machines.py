@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from gasjax.network.case import clock_of
 from gasjax.network.maps import outline
 from gasjax.report.plots import style
 from gasjax.report.views import chosen, require
@@ -46,7 +47,10 @@ def compressor_map(
         entries.append((passed, "without recycling"))
     ax.plot(flow, head, color=style.GREY, linewidth=0.7)
     path = ax.scatter(flow, head, 14, np.asarray(data["time"])[runs] / 3600, zorder=3)
-    style.scale(ax, path, "time [h]")
+    bar = style.scale(ax, path, "time" if result.case.start else "time [h]")
+    if result.case.start and result.case.horizon:
+        ticks = style.clock_ticks(clock_of(result.case), 6)
+        bar.set_ticks([time / 3600 for time, _ in ticks], labels=[label for _, label in ticks])
     ax.set_xlabel(f"flow at the suction of {style.text(id)}, {style.text(name)} [m³/s]")
     ax.set_xlim(left=0)
     style.values(ax, "head [kJ/kg]")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +20,14 @@ from gasjax.network.limits import HYDROGEN, PRESSURE, QUALITIES, Observable
 from gasjax.report.plots import layout, style
 from gasjax.report.plots.labels import annotate
 from gasjax.report.views import SimulationView, View, view
-from gasjax.report.words import hours, percent
+from gasjax.report.words import percent
 from gasjax.results.result import Result
 from gasjax.schema.arguments import one_of
+from gasjax.schema.faults import about
+from gasjax.schema.values import seconds_on
 
-_ALL_NAMED, _NAMED = 20, 6  # up to so many nodes all get their names; else so many do
+_ALL_NAMED, _NAMED = 40, 6  # up to so many nodes all get their names; else so many do
+_ALL_VALUED = 20  # and their values
 _CROWDED = 300  # nodes; beyond, stations would hide the network, and a bitmap is the smaller file
 _RISK = ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 1, 256)))
 _LEVELS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # no faint yellow
@@ -44,7 +46,7 @@ def network(
     result: Result | Case,
     *,
     color: str | None = None,
-    time: float | None = None,
+    time: float | str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The network as a map, at the case's coordinates or, without them, in a layout of its graph.
@@ -55,7 +57,8 @@ def network(
             default is the risk where there are both uncertainty and limits at nodes. With blends
             or heat: `"hydrogen"`, `"calorific_value"`, `"wobbe"`, `"temperature"`, or for a
             simulation the name of a gas.
-        time: Show this time [s]. The default is the worst of each node over the horizon.
+        time: Show this time, in seconds or like `"17:00"`. The default is the worst of each node
+            over the horizon.
         ax: Where to draw.
     """
     if isinstance(result, Case):
@@ -106,13 +109,20 @@ def figure_size(case: Case) -> tuple[float, float]:
     return style.SIZE[0], float(np.clip(1.2 + 6 * slope, 3, 6))
 
 
-def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
+def _seconds(seen: View, given: float | str) -> float:
+    with about("time"):
+        time = seconds_on(seen.clock, given)
+    if not 0 <= time <= seen.case.horizon:
+        raise InputError(f"time: must lie {seen.clock.span(0, seen.case.horizon)}, not {given!r}.")
+    return time
+
+
+def _paint(seen: View, color: str | None, given: float | str | None) -> _Paint | None:
     limits, fields = seen.limits_at_nodes, _fields(seen)
     color = color or ("risk" if seen.random and len(limits) else "pressure")
     one_of("color", color, (*fields, "risk"))
-    if time is not None and not (isinstance(time, Real) and 0 <= time <= seen.case.horizon):
-        raise InputError(f"time: must lie between 0 and {seen.case.horizon:g} s, not {time!r}.")
-    when = "" if time is None else f" at {hours(time)}"
+    time = None if given is None else _seconds(seen, given)
+    when = "" if time is None else f" at {seen.clock.text(time)}"
 
     def then(histories: pd.DataFrame) -> np.ndarray:
         return np.array([np.interp(time or 0, seen.times, row) for row in histories.to_numpy().T])
@@ -136,7 +146,7 @@ def _paint(seen: View, color: str | None, time: float | None) -> _Paint | None:
     sources = [id for id in shown.index if seen.case.nodes[id].supply and seen.case.nodes[id].gas]
     blends = shown if color == "pressure" or len(sources) == len(shown) else shown.drop(sources)
     low, high = blends.min(), blends.max()
-    named = shown if len(shown) <= _ALL_NAMED else shown.iloc[[0, -1]]
+    named = shown if len(shown) <= _ALL_VALUED else shown.iloc[[0, -1]]
     remarks = {id: remarks[id] for id in named.index}
     margin = max(0.0, 1e-3 * max(abs(high), 1.0) - (high - low)) / 2  # rounding gets no colours
     meaning = ("lowest " if worst == "min" else "highest ") * (time is None and not seen.steady)
@@ -169,12 +179,7 @@ def _fields(seen: View) -> dict[str, Callable[[], tuple[pd.DataFrame, Scale, str
 def _nodes(
     ax: Axes, case: Case, z: np.ndarray, values: np.ndarray, paint: _Paint | None, size: float
 ) -> list[tuple[Any, str]]:
-    roles = np.array(
-        [
-            "entry" if node.pressure or node.supply else "exit" if node.demand else "junction"
-            for node in case.nodes.values()
-        ]
-    )
+    roles = np.array([layout.role_of(node) for node in case.nodes.values()])
     crowded, valued = len(z) > _CROWDED, np.isfinite(values)
     by_risk = paint is not None and paint.colours.cmap is _RISK
     sizes = size * np.where(roles == "junction", 0.75, 1.0)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from gasjax.report.outages import time_left
 from gasjax.report.plots import style
 from gasjax.schema.faults import visible
 
@@ -17,9 +18,10 @@ def endurance(result: Any, *, ax: Axes) -> None:
     broken, rows = table["first_violation_s"].notna().to_numpy(), np.arange(len(table))
     bars = ax.barh(rows, lasts, color=np.where(broken, style.COLOURS[1], style.COLOURS[0]))
     ax.bar_label(
-        bars, [f" {t:.2f} h" if b else " holds" for t, b in zip(lasts, broken, strict=True)]
+        bars,
+        [f" {time_left(3600 * t)}" if b else " holds" for t, b in zip(lasts, broken, strict=True)],
     )
     ax.set_yticks(rows, [visible(id)[:40] for id in table["id"]], parse_math=False)
-    ax.set(xlabel="time from the failure to the first violation [h]", ylim=(len(table) - 0.5, -0.5))
+    ax.set(xlabel="time to act, until the first limit breaks [h]", ylim=(len(table) - 0.5, -0.5))
     ax.set_xlim(0, 1.15 * (horizon - result.at_time) / 3600)
     ax.spines[["top", "right"]].set_visible(False)

@@ -52,14 +52,14 @@ def schedule(
     if right is not ax:
         right.set_ylabel(_label(result, others))
         right.spines["top"].set_visible(False)
-    style.over_time(ax, np.array([0, horizon]))
+    style.over_time(ax, np.array([0, horizon]), shown.clock)
     style.values(ax, _label(result, [id for id in ids if id not in others]))
     entries.append((Line2D([], [], color=style.INK, **_BEFORE), "before"))
     entries.append((Line2D([], [], color=style.INK, marker="o", markersize=3.5), "after"))
     if "runs" in table and not table.loc[table["compressor"].isin(ids), "runs"].all():
         entries.append((Line2D([], [], color=style.INK, **_OFF), "off"))
     if (price := result.case.objective.price) and horizon:
-        entries.append((_tariff(ax, price, result.case.horizon, right is not ax), "price"))
+        entries.append((_tariff(ax, price, result.case.horizon, right is not ax, shown), "price"))
     style.legend(ax, entries)
     return ax
 
@@ -84,14 +84,14 @@ def _draw_while_on(
     return Line2D([], [], **look, **running)
 
 
-def _tariff(ax: Axes, price: Series, horizon: float, further_out: bool) -> Any:
+def _tariff(ax: Axes, price: Series, horizon: float, further_out: bool, shown: Display) -> Any:
     """As an area behind the lines, with an axis of its own."""
     own, times = ax.twinx(), np.union1d([0, horizon], np.clip(price.times, 0, horizon))
     values = price.at(times)
     step: Any = "post" if price.steps else None
     area = own.fill_between(times / 3600, values, step=step, color=style.INK, alpha=0.1, lw=0)
     own.set_ylim(min(1.1 * values.min(), 0), max(1.1 * values.max(), 0) or 1)
-    own.set_ylabel("price per MWh")
+    own.set_ylabel(f"price [{money}/MWh]" if (money := shown.objective.unit) else "price per MWh")
     own.spines["top"].set_visible(False)
     if further_out:
         own.spines["right"].set_position(("outward", 55))

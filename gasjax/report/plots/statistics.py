@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from gasjax.network.display import Scale
+from gasjax.network.display import Display, Scale
 from gasjax.network.limits import KINDS
 from gasjax.report.plots import style
 from gasjax.report.views import require, view
@@ -26,7 +26,7 @@ def density(
     if not seen.varies(of, id):
         return style.nothing(style.axes(ax), "This does not vary, so it has no density.")
     ax, curve = style.axes(ax), seen.result.density(of, id)
-    scale = seen.shown.of(of) if of in KINDS else Scale("–")
+    scale = seen.shown.of(of) if of in KINDS else _of_objective(seen.shown)
     x, y = scale(curve.index.to_numpy(), id), curve.to_numpy() * scale.size
     ax.plot(x, y, color=style.colour(0))
     ax.fill_between(x, y, color=style.colour(0), alpha=0.15, linewidth=0)
@@ -40,7 +40,7 @@ def density(
         )
         broken = f"broken: {percent(limit.probability)}"
         style.legend(ax, [(line, f"limit, {scale.rounded(limit.value, id)}"), (area, broken)])
-    inverse = f"1/{scale.difference.unit}" if of in KINDS else "–"
+    inverse = "–" if scale.unit == "–" else f"1/{scale.difference.unit}"
     ax.set_xlabel(f"{_name(of, id)} [{scale.unit}]")
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=6)
@@ -73,6 +73,10 @@ def sobol(
     ax.set_xlabel(f"share of the variance [%]\n{_name(of, id)}")
     style.legend(ax, [(first[0], "alone (first order)"), (total[0], "with others (total)")])
     return ax
+
+
+def _of_objective(shown: Display) -> Scale:
+    return shown.objective if shown.objective.unit else Scale("–")
 
 
 def _name(of: Extreme, id: str | None) -> str:

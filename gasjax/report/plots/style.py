@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.ticker import MaxNLocator
 
+from gasjax.schema.clock import DAY, Clock, duration
 from gasjax.schema.faults import quoted
 
 # Okabe and Ito's palette for colour-blind readers, without the yellow that is faint on white.
@@ -19,6 +20,7 @@ INK, GREY, FAINT = "#222222", "#8a8f98", "#d9dce1"
 SIZE = (8.0, 4.2)  # [in]
 LETTER = 5.2  # [pt] the usual width of a small letter
 _LONGEST = 30  # letters of an id
+_ROUND = 1, 5, 15, 60, 120, 300, 900, 1800, *(3600 * hours for hours in (1, 2, 3, 4, 6, 12))  # [s]
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
@@ -83,17 +85,35 @@ def scale(ax: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colo
     return bar
 
 
-def over_time(ax: Axes, hours: np.ndarray) -> None:
-    """Make x the axis of time."""
-    ax.set_xlabel("time [h]")
-    if hours[-1] > hours[0]:
-        ax.set_xlim(hours[0], hours[-1])
-        if hours[-1] >= 12:  # parts of a day
-            ax.xaxis.set_major_locator(
-                MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 4, 6, 10], integer=True)
-            )
-    else:
+def over_time(ax: Axes, hours: np.ndarray, clock: Clock) -> None:
+    """Make x the axis of time. It counts hours from the start, and shows the case's clock."""
+    ax.set_xlabel(f"time from {clock.at(0):%Y-%m-%d %H:%M}" if clock.start else "time [h]")
+    if hours[-1] == hours[0]:
         ax.set_xticks([0], ["0 (steady state)"])
+        return
+    ax.set_xlim(hours[0], hours[-1])
+    if clock.start:
+        ticks = clock_ticks(clock, int(width(ax) / 50))
+        ax.set_xticks([time / 3600 for time, _ in ticks], [label for _, label in ticks])
+    elif hours[-1] >= 12:  # parts of a day
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 4, 6, 10], integer=True)
+        )
+
+
+def clock_ticks(clock: Clock, most: int) -> list[tuple[float, str]]:
+    """About so many round times [s], with their labels. Midnight bears the date."""
+    wanted = clock.horizon / max(most, 2)
+    step = next((one for one in _ROUND if one >= wanted), DAY * math.ceil(wanted / DAY))
+
+    def label(time: float) -> str:
+        if not clock.start:
+            return duration(time)
+        now = clock.at(time)
+        text = f"{now:%H:%M:%S}" if step < 60 else f"{now:%H:%M}"
+        return f"{now.day} {now:%b}" if text == "00:00" and clock.horizon > DAY + 3600 else text
+
+    return [(time, label(time)) for time in clock.round_times(step)]
 
 
 def values(ax: Axes, label: str) -> None:

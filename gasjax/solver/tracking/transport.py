@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float
 
+from gasjax.network.limits import LINEPACK
 from gasjax.physics.arrays import Array
 from gasjax.physics.components import COMPONENTS
 from gasjax.solver.carried import Carried, Medium
@@ -77,6 +78,12 @@ def observed(
     fed = equations.scale * hydrogen.sum() * _HYDROGEN / mixture.gases.mass[0]
     stock = stock._replace(gas=gas)
     real, packed = linepacks(equations, stock)
+    if zones := equations.zones:
+        counted, blend = equations.cells.volume * stock.density, gas.medium.shares
+        worth = zones.worth(mixture.molar(blend), mixture.molar(jnp.zeros_like(blend[:, :1])))
+        watched = record.watched | {LINEPACK.name: zones.sum(counted * worth)}
+        mass = zones.sum(counted * mixture.weight(blend))
+        record = record._replace(zone_mass=mass, watched=watched)
     return stock, record._replace(
         inflow=record.inflow * take(at_start, layout.first),
         outflow=record.outflow * take(at_end, layout.last),

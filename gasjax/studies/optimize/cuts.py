@@ -63,5 +63,8 @@ def _greatest_demand(
     problem: Problem, nodes: Int[np.ndarray, " floor"]
 ) -> Float[np.ndarray, "time floor"]:
     """With each random input at a size of 1 [kg/s]."""
-    given, reach = problem.schedule.timetable, problem.system.reach[:, nodes]
-    return np.asarray(given.boundary[:, nodes] + abs(given.spread[:, : len(reach)]) @ abs(reach))
+    given, system = problem.schedule.timetable, problem.system
+    spread, demand = abs(given.spread[:, : len(system.reach)]), given.boundary[:, nodes]
+    if system.scaling is not None:
+        demand = demand * (1 + spread @ system.scaling[:, nodes])
+    return np.asarray(demand + spread @ abs(system.reach[:, nodes]))

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.errors import InputError
 from gasjax.network.case import Case, contents_of, links_of
-from gasjax.network.checks.contents import caverns, zones
+from gasjax.network.checks.contents import caverns, connected_parts
 from gasjax.schema.faults import listed
 
 Stocks = Float[np.ndarray, "2 stock"]  # at the start and at the horizon
@@ -27,7 +27,7 @@ def stores_of(case: Case) -> list[str]:
         return []
     contents, nodes = contents_of(case), case.nodes.items()
     gates = {id for id, link in links_of(case).items() if link.set_point or link.closes}
-    zone, enclosed = zones(contents, gates)[0], caverns(contents)
+    zone, enclosed = connected_parts(contents, gates)[0], caverns(contents)
     lines = {zone[id] for id, node in nodes if node.pressure or node.demand or node.supply}
     return [id for id in volumes if id in enclosed or zone[id] not in lines]
 

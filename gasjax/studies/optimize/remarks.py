@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.network.case import Case, controlled, settings_of
+from gasjax.network.case import Case, clock_of, controlled, settings_of
 from gasjax.network.display import Display
 from gasjax.network.limits import CUT, Limit, excess, limits_of, observed
 from gasjax.results.optimum import Optimum
@@ -114,7 +114,7 @@ def obstacles(result: Optimum, search: Search) -> str:
 def _breach(case: Case, row: Any) -> str:
     """Of a row of `Optimum.limits`."""
     own = [one for one in limits_of(case) if (one.id, one.kind) == (row.id, row.kind)]
-    when = explain.hours(row.time_s)
+    when = clock_of(case).text(row.time_s)
     if row.time_s == case.horizon and looks_ahead(case, own):
         when += " or later, by the gas that is under way then"
     what = f'"{row.id}" {Display(case).breach(row)}'
@@ -159,7 +159,7 @@ def _broken_at_start(search: Search, case: Case, solution: Solution) -> Iterator
     if ids and first and case.initial != "periodic":
         yield (
             f"a limit of {listed(ids)} is broken at the start, and nothing is free before "
-            f"{explain.hours(first)}"
+            f"{clock_of(case).text(first)}"
         )
 
 
@@ -177,5 +177,6 @@ def _bounds(search: Search, best: Candidate, shown: Display, time: float) -> Ite
         value = (own[0].high if side else own[0].low) / size
         yield (
             f'"{id}" is at the {"max" if side else "min"} of its control, '
-            f"{shown.set_point(id).rounded(value, id)}, {explain.span(own[0].time, own[-1].time)}"
+            f"{shown.set_point(id).rounded(value, id)}, "
+            + shown.clock.span(own[0].time, own[-1].time)
         )

@@ -19,7 +19,7 @@ from gasjax.solver.batches import Save, Saved, run_batch, width_for
 from gasjax.solver.march import History
 from gasjax.solver.problem import Discretiser, Problem
 from gasjax.solver.runtime.workers import in_threads, on_platform
-from gasjax.solver.solution import Solution
+from gasjax.solver.solution import Solution, watched_in
 from gasjax.solver.steps import weights_of
 from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
 from gasjax.studies.optimize.cuts import are_floors, cut_excess
@@ -200,6 +200,7 @@ class Runner:
             pressure=course.pressure[..., : system.held.size],
             power=course.power[..., : system.stations.compressors],
             quality={name: one[..., : system.held.size] for name, one in course.quality.items()},
+            watched=watched_in(problem, course.watched),
         )
         if not solved.all():
             course = jax.tree.map(lambda leaf: np.where(solved.T, leaf.T, 0.0).T, course)

@@ -6,11 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.errors import InputError
-from gasjax.network.case import Case, controlled, set_points, with_set_points
+from gasjax.network.case import Case, clock_of, controlled, set_points, with_set_points
 from gasjax.network.goals import Control
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series
-from gasjax.schema.units import TIME, show
 from gasjax.studies.optimize.switches import Plan, Switches
 
 Free = Float[np.ndarray, " free"]
@@ -35,7 +34,7 @@ class Schedule:
         if late := [id for id, one in controlled(case).items() if one.times[-1] > case.horizon]:
             raise InputError(
                 f"optimize.controls: {listed(late)} is free after the horizon, "
-                f"{show(case.horizon, TIME)}. Drop those times, or lengthen the horizon."
+                f"{clock_of(case).text(case.horizon)}. Drop those times, or lengthen the horizon."
             )
         self.original, self.switches = case, Switches(case)
         self._controls = {id: one for id, one in controlled(case).items() if one.min is not None}
@@ -147,12 +146,12 @@ class Schedule:
 
 
 def _leaders(case: Case, controls: dict[str, Control]) -> dict[str, str]:
-    """Whose control each free series follows. Parallel units with one kind of set point can only
-    move together, unless that is a flow."""
+    """Whose control each free series follows. Parallel units with one set point move together,
+    unless that is a flow. Those whose caps let them lead and lag keep their own."""
 
     def place(id: str) -> object:
         unit = case.compressors.get(id)
-        return (unit.start, unit.end, unit.mode) if unit and not unit.flow else id
+        return (unit.start, unit.end, unit.mode, unit.set_point) if unit and not unit.flow else id
 
     leaders: dict[str, str] = {}
     for id, control in controls.items():

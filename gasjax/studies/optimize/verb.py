@@ -229,7 +229,8 @@ def _cut_variables(floors: list[Limit], risks: Float[np.ndarray, "4 floor"]) -> 
 
 def _schedule_variables(original: Case, found: Case) -> dict[str, Any]:
     rows, was, becomes = [], settings_of(original), settings_of(found)
-    for id in controlled(original):
+    followers = [id for id in was if was[id].series != becomes[id].series]
+    for id in dict.fromkeys([*controlled(original), *followers]):
         old, new, (unit, size) = was[id].series, becomes[id].series, becomes[id].unit
         states = [getattr(case.compressors.get(id), "running", None) for case in (original, found)]
         switches = [time for own in states if own for time in own.times[1:]]

@@ -1,1 +1,1 @@
-"""Each compressor, valve and source fails in turn."""
+"""Each compressor, station, valve, source and pipe fails in turn."""

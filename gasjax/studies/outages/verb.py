@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
+import bisect
+import functools
 import math
-import tempfile
-from collections.abc import Iterator, Sequence
-from datetime import timedelta
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from datetime import datetime, time, timedelta
 
 import numpy as np
+from jaxtyping import Float
 
-from gasjax.deferred import xr
 from gasjax.errors import InputError
 from gasjax.messages import log, quietly
-from gasjax.network.case import Case, curtailable
+from gasjax.network.case import Case, clock_of, curtailable
 from gasjax.network.display import Display
 from gasjax.network.limits import limits_of
-from gasjax.network.outages import possible_outages
-from gasjax.network.uncertainty import FRAIL_TABLES, Outage
 from gasjax.results.outages import Outages
 from gasjax.results.result import create
-from gasjax.results.variables import labels, quantity
 from gasjax.schema import units
+from gasjax.schema.arguments import one_of
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.values import Quantity
+from gasjax.schema.values import Quantity, seconds_on
+from gasjax.solver.runtime.workers import shared_out
 from gasjax.studies import explain
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import widens_fit
@@ -37,11 +35,17 @@ from gasjax.studies.options import (
     as_case,
     point_of,
 )
-from gasjax.studies.outages.batch import Fate, Setting, fates
-from gasjax.studies.outages.collapses import with_exact_times, with_unserved
+from gasjax.studies.outages.contingencies import Contingency, contingency_of, followed
+from gasjax.studies.outages.dataset import dataset_of, most_days
+from gasjax.studies.outages.failures import KINDS, Failure, failures_of
+from gasjax.studies.outages.runs import Run, Setting
+from gasjax.studies.outages.trips import ceilings_of
 from gasjax.studies.simulate.verb import simulate
 
-Time = float | str | timedelta  # [s], or with its unit
+Duration = float | str | timedelta  # [s], or with its unit
+
+_LENGTH = Quantity(units.TIME, above=0)
+_NONE = Failure("", "", {})
 
 
 @widens_fit
@@ -49,23 +53,29 @@ Time = float | str | timedelta  # [s], or with its unit
 def outages(
     case: CaseLike,
     *,
-    at_time: Time = 0.0,
-    duration: Time | None = None,
+    at_time: Duration | time | datetime = 0.0,
+    duration: Duration | None = None,
+    only: Collection[str] | None = None,
     at: Point | None = None,
     pressure_tol: PressureTol = DEFAULT_PRESSURE_TOL,
     scheduler: Scheduler = None,
     device: Device = "auto",
 ) -> Outages:
-    """Let each compressor, valve, control valve and source fail in turn, and rank what follows.
+    """Let each compressor, station, valve, source and pipe fail in turn, and rank what follows.
 
-    A compressor stops, and is a check valve. A valve closes. A source passes no gas either way.
+    A compressor stops, and is a check valve; so do all of a station. A valve closes. A source
+    passes no gas either way. A pipe is shut in at both ends. A supply that a failure leaves with
+    nowhere to go trips, and so does a compressor that it leaves without any gas.
 
     Args:
         case: A `Case`, the path of a case file, or the name of a built-in example.
-        at_time: When each failure begins, in seconds or like `"6 h"`.
+        at_time: When each failure begins, in seconds, or like `"6 h"` or `"17:00"`.
         duration: How long it lasts; by default, to the horizon.
+        only: The kinds that fail, of `"compressors"`, `"stations"`, `"valves"`,
+            `"control_valves"`, `"sources"` and `"pipes"`. By default all do.
         at: Values of the random inputs, in order or by name. The default is their means.
-        pressure_tol: As in `simulate`, on the nodes that have limits or can be curtailed.
+        pressure_tol: As in `simulate`, on the nodes that have limits or can be curtailed. `"auto"`
+            holds only where a limit breaks first, and for the least margin.
         scheduler: The address of a Dask scheduler, a Dask client or a `concurrent.futures`
             executor, to run the failures on.
         device: `"cpu"` or `"gpu"`. By default a GPU gets only the work that is large enough.
@@ -76,111 +86,86 @@ def outages(
     """
     case = as_case(case)
     options, y = Options(pressure_tol=pressure_tol), point_of(case, at)
-    begin = _seconds("at_time", at_time, Quantity(units.TIME, least=0))
-    length = (
-        None if duration is None else _seconds("duration", duration, Quantity(units.TIME, above=0))
-    )
-    if begin and begin >= case.horizon:
-        horizon = units.show(case.horizon, units.TIME)
-        raise InputError(f"at_time: must lie before the horizon of {horizon}.")
-    every = list(possible_outages(case, length or math.inf))
+    begin = _read("at_time", lambda: seconds_on(clock_of(case), at_time))
+    length = None if duration is None else _read("duration", lambda: _LENGTH.read(duration, False))
+    if begin < 0 or (begin and begin >= case.horizon):
+        span = clock_of(case).span(0, case.horizon)
+        raise InputError(f"at_time: must lie within the horizon, {span}.")
+    kinds = KINDS if only is None else [only] if isinstance(only, str) else list(only)
+    for kind in kinds:
+        one_of("only", kind, KINDS)
+    if not (every := failures_of(case, kinds, begin, length or math.inf)):
+        raise InputError(f"only: the case has no {' and no '.join(kinds) or 'such element'}.")
     started = _from_its_period(case, y, pressure_tol) if case.initial == "periodic" else case
 
-    log.info(f"{len(every)} failures")
-    setting = Setting(started, y, begin, options)
-    (intact, *found), solution = fates(setting, [None, *every])
-    explain.raise_on_failure(case, solution)
-    if lost := [k for k, fate in enumerate(found) if fate.end_node and case.horizon]:
-        log.info(f"{len(lost)} failures end in a collapse; counting the gas that is not served")
-        chosen, start = [every[k] for k in lost], np.asarray(solution.pressure[0])
-        again = with_unserved(setting, chosen, [found[k] for k in lost], start)
-        for k, fate in zip(lost, with_exact_times(setting, chosen, again), strict=True):
-            found[k] = fate
+    setting = Setting(started, started, y, begin, options)
+    outcome, _ = Run(setting, _NONE).adapted()
+    explain.raise_on_failure(case, outcome.solution)
+    intact = contingency_of(setting, _NONE, outcome.solution)
+    found = _ranked(setting, every, np.asarray(outcome.solution.pressure))
 
     recorded = options.recorded(case) | {"at_time": begin, "duration": length}
-    recorded["at"] = None if at is None else y.tolist()
-    dataset = _dataset(case, every, found, intact, begin)
-    return create(Outages, case, dataset, recorded, _warnings(case, every, found, intact))
+    recorded |= {"at": None if at is None else y.tolist(), "only": only and kinds}
+    dataset = dataset_of(setting, found, intact)
+    return create(Outages, case, dataset, recorded, _warnings(case, found, intact))
 
 
-def _seconds(name: str, value: Any, time: Quantity) -> float:
+def _read(name: str, read: Callable[[], float]) -> float:
     try:
-        return float(time.read(value, in_file=False))
+        return float(read())
     except InputError as error:
         raise InputError(f"{name}: {error}.") from None
 
 
 def _from_its_period(case: Case, y: np.ndarray, pressure_tol: PressureTol) -> Case:
     """A failure ends the periods, so it starts from the state that they had."""
-    with quietly(), tempfile.TemporaryDirectory(prefix="gasjax-") as folder:
-        simulate(case, at=y, pressure_tol=pressure_tol).save(path := Path(folder, "period.nc"))
-        return case.replace(initial=path)
+    with quietly():
+        return case.replace(initial=simulate(case, at=y, pressure_tol=pressure_tol))
 
 
-def _dataset(
-    case: Case, every: Sequence[Outage], found: Sequence[Fate], intact: Fate, begin: float
-) -> xr.Dataset:
-    def badness(pair: tuple[Outage, Fate]) -> tuple[float, float]:
-        first, unserved = np.nan_to_num([pair[1].first, pair[1].unserved], nan=np.inf)
-        return round(first) if first < 1e300 else first, -unserved
-
-    ranked, rows = zip(*sorted(zip(every, found, strict=True), key=badness), strict=True)
-    kinds = {id: table[:-1] for table in FRAIL_TABLES for id in getattr(case, table)}
-
-    def numbers(field: str, unit: str, meaning: str) -> xr.Variable:
-        return quantity("outage", np.array([getattr(row, field) for row in rows]), unit, meaning)
-
-    texts = {
-        "id": (one.id for one in ranked),
-        "kind": ("source" if one.of_source else kinds[one.id] for one in ranked),
-        "violation_id": (row.limit.id if row.limit else "" for row in rows),
-        "violation_kind": (row.limit.kind if row.limit else "" for row in rows),
-        "collapse_node": (row.end_node or "" for row in rows),
-    }
-    error = max(row.pressure_error for row in rows) / units.BAR
-    variables = {
-        "first_violation_s": numbers(
-            "first", "s", "when a limit first breaks, or the solution ends"
-        ),
-        "unserved_kg": numbers("unserved", "kg", "unserved gas"),
-        "collapse_s": numbers("end", "s", "when the solution ends"),
-        "intact_first_violation_s": quantity("", intact.first, "s", "the same without a failure"),
-        "intact_unserved_kg": quantity("", intact.unserved, "kg", "the same without a failure"),
-        "at_time": quantity("", begin, "s", "when the failures begin"),
-        "pressure_error": quantity("", error, "bar", "largest error of a watched pressure"),
-        "converged": quantity(
-            "",
-            all(row.converged for row in rows) and not any(row.beyond for row in (intact, *rows)),
-            "1",
-            "the tolerances are met",
-        ),
-    }
-    return xr.Dataset(variables, {name: ("outage", labels(own)) for name, own in texts.items()})
+def _ranked(
+    setting: Setting, every: Sequence[Failure], intact: Float[np.ndarray, "time node"]
+) -> list[Contingency]:
+    """The worst first, and only those keep their days. `intact` are the pressures without any."""
+    follow = functools.partial(
+        followed, setting, ceilings_of(setting.case, intact.max(axis=0)), intact[0]
+    )
+    found: list[Contingency] = []
+    for one in shared_out(follow, every):
+        bisect.insort(found, one, key=_badness)
+        if len(found) > (most := most_days(one)):
+            found[most:] = [own._replace(day=None) for own in found[most:]]
+        log.info(f"{len(found)} of {len(every)} failures")
+    return found
 
 
-def _warnings(
-    case: Case, every: Sequence[Outage], found: Sequence[Fate], intact: Fate
-) -> Iterator[str]:
+def _badness(of: Contingency) -> tuple[float, float, float]:
+    first, unserved = np.nan_to_num([of.first, of.unserved], nan=np.inf)
+    margin = of.margin.size / max(of.margin.limit.value, 1.0) if of.margin else -np.inf
+    return round(first) if first < 1e300 else first, -unserved, margin
+
+
+def _warnings(case: Case, found: Sequence[Contingency], intact: Contingency) -> Iterator[str]:
     if intact.limit:
+        quantity = intact.limit.quantity
         yield (
-            f'even without a failure, the {intact.limit.kind} of "{intact.limit.id}" breaks after '
-            f"{explain.hours(intact.first)}, which hides what the failures do after that."
+            f"even without a failure, the {quantity.meaning} {quantity.preposition} "
+            f"{quoted(intact.limit.id)} breaks its limit {clock_of(case).when(intact.first)}, "
+            "which hides what the failures do after that."
         )
     if not (limits_of(case) or curtailable(case)):
         yield 'the case has no limits and no "curtail_below", so only a collapse shows.'
-    pairs = list(zip(every, found, strict=True))
-    if case.horizon and (unknown := [one.id for one, fate in pairs if math.isnan(fate.unserved)]):
+    if case.horizon and (unknown := [one.failure.id for one in found if math.isnan(one.unserved)]):
         yield (
             f"without {listed(unknown)} there is no solution even if demand is cut, so the "
-            "unserved gas is not known. A given supply or flow that cannot go on may be the cause."
+            "unserved gas is not known. A given flow that cannot go on may be the cause."
         )
     if intact.beyond:
         yield from intact.beyond
-    elif beyond := [(one.id, fate.beyond[0]) for one, fate in pairs if fate.beyond]:
-        yield f"without {quoted(beyond[0][0])}, {beyond[0][1]}"
-    if rough := [(one.id, fate.pressure_error) for one, fate in pairs if not fate.converged]:
-        ids, errors = zip(*rough, strict=True)
+    elif beyond := [one for one in found if one.beyond]:
+        yield f"without {quoted(beyond[0].failure.id)}, {beyond[0].beyond[0]}"
+    if rough := {one.failure.id: one.pressure_error for one in found if not one.converged}:
         yield (
-            f"for {listed(ids)} the tolerance was not reached within the work budget: errors are "
-            f"up to {Display(case).error(max(errors))}. Loosen it."
+            f"for {listed(rough)} the tolerance was not reached within the work budget: errors are "
+            f"up to {Display(case).error(max(rough.values()))}. Loosen it."
         )

@@ -99,7 +99,7 @@ def _warnings(response: Response, found: stochastic.Collocation) -> Iterator[str
     case = response.case
     if not case.inputs:
         yield "the case has no [[uncertain]] entry, so every probability is 0 or 1."
-    yield from explain.backflow_warnings(response.backflow, " in some samples")
+    yield from explain.backflow_warnings(case, response.backflow, " in some samples")
     if response.interrupted:
         return
     if found.rough:

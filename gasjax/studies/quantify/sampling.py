@@ -223,7 +223,7 @@ def _on_runs(found: Estimate, is_conditional: bool) -> Iterator[str]:
         )
     spans = (explain.backflow(found.on.case, one.solution) for one in found.grid_errors.outcomes)
     backflow = {id: own for some in spans for id, own in some.items()}
-    yield from explain.backflow_warnings(backflow, " in some samples")
+    yield from explain.backflow_warnings(found.on.case, backflow, " in some samples")
 
 
 def _on_risks(sampler: Sampler, found: Estimate) -> Iterator[str]:

@@ -16,6 +16,7 @@ from gasjax.network.case import Case, curtailable
 from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.schema.arguments import one_of, whole
+from gasjax.studies.day import mean_day
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import beyond_range, widens_fit
 from gasjax.studies.options import (
@@ -24,6 +25,7 @@ from gasjax.studies.options import (
     Options,
     PressureTol,
     as_case,
+    centre_of,
 )
 from gasjax.studies.quantify.collocation import Method
 from gasjax.studies.quantify.counting import by_sparse_grids
@@ -135,13 +137,10 @@ def quantify(
         found.warnings.append("interrupted: this is the estimate so far, with its errors.")
     recorded |= {"method": method, "mesh": mesh}
     recorded |= {"pressure_tol": "auto"} if pressure_tol == "auto" else {}  # it follows the risks
-    return create(
-        Study,
-        case,
-        dataset_of(found, _reason(case, method, papers, found)),
-        recorded,
-        found.warnings,
-    )
+    if not found.interrupted:
+        found.variables |= mean_day(found.on, centre_of(case))
+    dataset = dataset_of(found, _reason(case, method, papers, found))
+    return create(Study, case, dataset, recorded, found.warnings)
 
 
 def _reason(case: Case, method: Choice, papers: bool, found: StudyData) -> str:

@@ -74,6 +74,7 @@ class Simulator(eqx.Module):
     edge_ids: tuple[str, ...] = eqx.field(static=True)
     pipe_ids: tuple[str, ...] = eqx.field(static=True)
     compressor_ids: tuple[str, ...] = eqx.field(static=True)
+    zone_ids: tuple[str, ...] = eqx.field(static=True)
     input_names: tuple[str, ...] = eqx.field(static=True)
     gas_names: tuple[str, ...] = eqx.field(static=True)
 
@@ -111,6 +112,7 @@ class Simulator(eqx.Module):
         self._settable = tuple(set_points(case))
         self.node_ids, self.edge_ids = tuple(case.nodes), tuple(edge_ids(case))
         self.pipe_ids, self.compressor_ids = tuple(case.pipes), tuple(case.compressors)
+        self.zone_ids = tuple(case.zones)
         self.input_names = tuple(entry.name for entry in case.inputs)
         self.gas_names = tuple(gases_of(case))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,18 +13,15 @@ from gasjax.adapt.goal import ErrorGoal, Outcome, Stop, Tolerance
 from gasjax.adapt.loop import Discretisation, adapt, evaluate, keeps
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid, Scheme
-from gasjax.network.case import Case, edge_ids, settings_of
+from gasjax.network.case import Case, settings_of
 from gasjax.network.display import Display
-from gasjax.network.limits import histories_of
 from gasjax.network.outages import expecting
 from gasjax.physics.pipe import Model
 from gasjax.results.result import create
 from gasjax.results.simulation import Simulation
 from gasjax.results.variables import (
     grid_variables,
-    history,
     labels,
-    place_coordinates,
     quantity,
     window_coordinates,
 )
@@ -31,10 +29,13 @@ from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
 from gasjax.solver.batch import Batch, Outputs
 from gasjax.solver.fronts import sudden_events
+from gasjax.solver.problem import Problem
 from gasjax.solver.system import controls_of
 from gasjax.studies import explain
+from gasjax.studies.day import day_of
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import beyond_range, widens_fit
+from gasjax.studies.operation import final_state
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     CaseLike,
@@ -46,7 +47,6 @@ from gasjax.studies.options import (
     set_up,
 )
 from gasjax.studies.simulate.gases import gas_variables, reached_errors
-from gasjax.studies.simulate.operation import operation
 from gasjax.studies.validity import state_warnings
 
 
@@ -101,6 +101,7 @@ def simulate(
     sample = controls_of(case)[None], y[None]
 
     first, goal = set_up(expecting(case, y), options, padding="generous", fronts=True)
+    goal = dataclasses.replace(goal, inside=True)
     if by_window:
         outcome, last = _window_by_window(first, goal, sample)
     else:
@@ -116,9 +117,7 @@ def simulate(
     if beyond := beyond_range(case, [outcome.solution]):
         outcome, warnings = outcome._replace(converged=False), warnings + beyond
 
-    dataset = _dataset(case, outcome, y)
-    dataset = dataset.assign(operation(case, final.problem, outcome.solution))
-    dataset = dataset.assign(gas_variables(case, final.problem, outcome))
+    dataset = _dataset(case, final.problem, outcome, y)
     if gradient:
         slopes = _gradient(Batch(final.problem, *sample))
         dataset = dataset.assign(_gradient_variables(case, *slopes))
@@ -171,7 +170,7 @@ def _gradient_variables(case: Case, by_control: np.ndarray, by_input: np.ndarray
     }
 
 
-def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
+def _dataset(case: Case, problem: Problem, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
     solution, errors, grid = outcome.solution, outcome.errors, outcome.errors.grid
     pressure_error = errors.indicators.pressure_error / BAR
     variables = {
@@ -180,32 +179,24 @@ def _dataset(case: Case, outcome: Outcome, y: np.ndarray) -> xr.Dataset:
         "signed_error_estimate": quantity("", errors.signed, "1", "true less computed objective"),
         "converged": quantity("", outcome.converged, "1", "the tolerances are met"),
         "work": quantity("", outcome.work, "1", "cells times steps, over all grids"),
-        **{one.name: history(one, values) for one, values in histories_of(solution).items()},
         "pressure_error": quantity("node", pressure_error, "bar", "estimated pressure error"),
-        "flow": quantity("time edge", solution.flow, "kg/s", "mass flow at the edge's start"),
-        "outflow": quantity("time edge", solution.outflow, "kg/s", "mass flow at the edge's end"),
-        "linepack": quantity("time", solution.linepack, "kg", "mass in pipes and volumes"),
         "at": quantity("input", y, "1", "value of the random input"),
         **grid_variables(grid),
         "eta_x": quantity("window pipe", errors.space, "1", "error indicator of the mesh"),
         "eta_t": quantity("window pipe", errors.time, "1", "error indicator of the time steps"),
         "eta_m": quantity("window pipe", errors.model, "1", "error indicator of the model"),
         "eta_q": quantity("window", errors.quadrature, "1", "error of the objective's quadrature"),
+        **final_state(problem, solution),
+        **gas_variables(case, problem, outcome),
     }
-    coordinates = {
-        "time": quantity("time", grid.times, "s", "time"),
-        **place_coordinates(case),
-        "edge": labels(edge_ids(case)),
-        "pipe": labels(case.pipes),
-        "input": labels(entry.name for entry in case.inputs),
-        **window_coordinates(grid),
-    }
-    return xr.Dataset(variables, coordinates, {"scheme": grid.scheme})
+    coordinates = {"input": labels(one.name for one in case.inputs), **window_coordinates(grid)}
+    dataset = day_of(case, problem, solution).assign(variables).assign_coords(coordinates)
+    return dataset.assign_attrs(scheme=grid.scheme)
 
 
 def _warnings(on: Discretisation, goal: ErrorGoal, outcome: Outcome) -> Iterator[str]:
     case, solution = on.case, outcome.solution
-    yield from explain.backflow_warnings(explain.backflow(case, solution))
+    yield from explain.backflow_warnings(case, explain.backflow(case, solution))
     yield from state_warnings(case, [solution])
     error, pressure = outcome.errors.safeguarded, goal.pressure_error(outcome)
 

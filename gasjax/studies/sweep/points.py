@@ -14,10 +14,10 @@ from jaxtyping import Float, Int
 
 from gasjax.deferred import pd
 from gasjax.errors import InputError
-from gasjax.network.case import Case, copula_of, set_points, settings_of
+from gasjax.network.case import Case, clock_of, copula_of, set_points, settings_of
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
-from gasjax.schema.values import Quantity
+from gasjax.schema.values import Quantity, seconds_on
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.sampling import in_turns, transform, unit_points
 from gasjax.studies.options import centre_of
@@ -157,7 +157,7 @@ def _target(case: Case, column: "Column") -> tuple[list[int], Quantity] | None:
         raise InputError("this compressor is bypassed; give it a set point in the case")
     own = {time: place for place, (id, time) in enumerate(points) if id == name}
     if at:
-        wanted = units.parse(when, units.TIME)[0]
+        wanted = seconds_on(clock_of(case), when)
         nearest = min(own, key=lambda time: abs(time - wanted))
         if abs(nearest - wanted) > 0.5:
             labels = listed((control_label(name, time) for time in own), 6)

@@ -12,7 +12,7 @@ from gasjax.ensemble.fitting import STRAINED
 from gasjax.ensemble.statistics import Totals
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
-from gasjax.network.case import Case, has_surprises
+from gasjax.network.case import Case, clock_of, has_surprises
 from gasjax.network.display import Display
 from gasjax.solver.runtime.workers import on_platform, shared_out
 from gasjax.stochastic.tally import Tally
@@ -92,8 +92,11 @@ def _review(fitter: Fitter, store: Store, runner: Runner, grid: Grid, checked: b
         shortfall.add(start, rows)
         if not failure and rows.status.any():
             row = np.flatnonzero(rows.status)[0]
-            node, when = nodes[rows.failure_node[row]], explain.hours(float(rows.failure_time[row]))
-            failure = f'sample {start + row} fails at node "{node}" after {when}'
+            node, when = (
+                nodes[rows.failure_node[row]],
+                clock_of(fitter.start.case).when(rows.failure_time[row]),
+            )
+            failure = f'sample {start + row} fails at node "{node}" {when}'
     if checked:
         log.info("checking the grid on the extreme samples")
     check = fitter.check(grid, extremes) if checked else Check()
@@ -120,7 +123,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
         bounds = np.flatnonzero(np.diff(counts > 0, prepend=False, append=False)).reshape(-1, 2)
         if bounds.size:
             spans[id] = [tuple(found.grid.times[[first, past - 1]]) for first, past in bounds]
-    yield from explain.backflow_warnings(spans, " in some samples")
+    yield from explain.backflow_warnings(case, spans, " in some samples")
     yield from state_warnings(case, check.solutions)
     if check.rescued:
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."

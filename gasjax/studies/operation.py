@@ -33,12 +33,8 @@ _ON_MAPS = {
 
 def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any]:
     extras = extras_of(solution)
-    assert solution.state is not None
-    pressure, flow = _final(problem, solution.state, solution)
     variables = {
         "duration": quantity("time", solution.durations, "s", "weight that sums flows to masses"),
-        "final_pressure": quantity("point", pressure / BAR, "bar", "along the pipes, at the end"),
-        "final_flow": quantity("point", flow, "kg/s", "along the pipes, at the end"),
     }
     if not (is_capped(case) or any(links_of(case)[id].one_way for id in case.compressors)):
         return variables
@@ -61,6 +57,15 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
         stored[:, stores] = (volume[stores] * held / (fluid.z(held) * fluid.specific_energy))[:, 0]
         variables["stored"] = quantity("time node", stored, "kg", "mass in the node's volume")
     return variables | _on_maps(case, problem, solution, of_edges == Regime.OFF)
+
+
+def final_state(problem: Problem, solution: Solution) -> dict[str, Any]:
+    assert solution.state is not None
+    pressure, flow = _final(problem, solution.state, solution)
+    return {
+        "final_pressure": quantity("point", pressure / BAR, "bar", "along the pipes, at the end"),
+        "final_flow": quantity("point", flow, "kg/s", "along the pipes, at the end"),
+    }
 
 
 def _without_caps(case: Case, problem: Problem, solution: Solution) -> np.ndarray:

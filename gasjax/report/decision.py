@@ -1,0 +1,34 @@
+"""What a page or a workbook opens with, for a result of any verb."""
+
+import re
+
+from gasjax.report import optimum, outages
+from gasjax.report.answer import Answer, answer
+from gasjax.report.views import View, view
+from gasjax.results.optimum import Optimum
+from gasjax.results.outages import Outages
+from gasjax.results.result import Result
+
+# A note on a sheet begins with its path, as the case names it. The reader gets only the name.
+_FOLDERS = re.compile(r"""^([A-Za-z]:)?[^:"]*[/\\](?=[^:"/\\]+\.[A-Za-z]{3,4}[,: ])""")
+
+
+def view_of(result: Result) -> View | None:
+    """None for failures, and for an optimum that has no study."""
+    is_bare = isinstance(result, Outages) or (isinstance(result, Optimum) and not result.study)
+    return None if is_bare else view(result)
+
+
+def of(result: Result, seen: View | None = None) -> Answer:
+    if isinstance(result, Outages):
+        return outages.answer(result)
+    seen = seen or view_of(result)
+    return (
+        optimum.answer(result, seen)
+        if isinstance(result, Optimum)
+        else answer(seen or view(result))
+    )
+
+
+def warnings_of(result: Result) -> list[str]:
+    return [_FOLDERS.sub("", warning) for warning in result.warnings]

@@ -1,0 +1,214 @@
+"""A result by the hour, in the user's units.
+
+A pressure or a linepack is that at the row's time. A flow or a power is the mean until the next
+row, so that the rows add up to the day, and a risk or a velocity the highest until then.
+"""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from gasjax.errors import InputError
+from gasjax.network.case import Case, clock_of, curtailable, settings_of
+from gasjax.network.display import SHARE, Display, Scale
+from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Observable, limited
+from gasjax.report import gases
+from gasjax.report.views import View, require, view
+from gasjax.results.optimum import Optimum
+from gasjax.results.result import Result
+from gasjax.results.simulation import Simulation
+from gasjax.results.study import Study
+from gasjax.results.sweep import Sweep
+from gasjax.schema import units
+from gasjax.schema.values import Quantity
+
+Every = float | str | timedelta  # [s], or with its unit
+Column = tuple[str, Any]  # its heading and its cells
+
+MOST_ROWS, MOST_CELLS = 100_000, 20_000_000
+_PER_ELEMENT = 4  # columns, roughly
+_DIGITS = 6  # of a column's largest number, unless its scale says how many decimals count
+_RISK = Scale("%", 0.01, 2)
+
+
+def row_times(case: Case, every: Every) -> Float[np.ndarray, " row"]:
+    """The start, the round times of the case's clock, and the horizon."""
+    try:
+        step = Quantity(units.TIME, least=1).read(every, in_file=False)
+    except InputError as error:
+        raise InputError(f"every: {error}.") from None
+    rows, columns = case.horizon / step, _PER_ELEMENT * (len(case.nodes) + len(case.edges))
+    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"every: that makes {rows:,.0f} rows, and a table has at most {MOST_ROWS:,}, or "
+            f"{MOST_CELLS:,} cells. Choose a longer time."
+        )
+    return np.unique(np.round([0.0, *clock_of(case).round_times(step), case.horizon], 6))
+
+
+def table(result: Result, every: Every = "1 h") -> pd.DataFrame:
+    """A result as a table for people, by the hour and in the case's own units.
+
+    Its first column, `time`, holds the case's clock times, or without a `start` the time since 0.
+
+    Args:
+        result: Of `simulate`, `quantify`, `sweep` or `optimize`.
+        every: The time between rows, in seconds or like `"15 min"`. An optimum also has a row
+            wherever its schedule changes.
+    """
+    times, columns = row_times(result.case, every), list[Column]()
+    if isinstance(result, Optimum):
+        changes = result.schedule["time_s"].to_numpy()
+        times = np.union1d(times, changes[(changes > 0) & (changes < times[-1])].round(6))
+    if isinstance(result, Optimum) and not result.study:
+        columns += _set_points(result.case, times)
+    else:
+        seen = view(
+            result if isinstance(result, Optimum) else require(result, Simulation, Study, Sweep)
+        )
+        columns += _Rows(seen, times).columns()
+    if not result.converged:
+        is_safe = result.dataset.get("feasible", True)
+        columns.append(("remark", "not converged" if is_safe else "not confirmed as safe"))
+    clock = clock_of(result.case)
+    stamps: Any = pd.to_timedelta(times, "s")
+    if clock.start:
+        stamps = pd.DatetimeIndex([clock.at(time) for time in times])
+        stamps = stamps if clock.zone or clock.start.tzinfo else stamps.tz_localize(None)
+    headings, cells = zip(("time", stamps), *columns, strict=True)
+    return pd.DataFrame(dict(enumerate(cells))).set_axis(list(headings), axis=1)
+
+
+def _column(name: str, scale: Scale, values: Any, at: str | None = None) -> Column:
+    shown = np.asarray(scale(values, at), float)
+    decimals = _decimals(shown) if scale.decimals is None else scale.decimals
+    return f"{name} [{scale.unit}]", shown.round(decimals) + 0
+
+
+def _decimals(shown: np.ndarray) -> int:
+    largest = np.abs(shown[np.isfinite(shown)]).max(initial=0.0)
+    return int(np.clip(_DIGITS - 1 - np.floor(np.log10(largest or 1.0)), 0, 8))
+
+
+def _set_points(case: Case, times: Float[np.ndarray, " row"]) -> Iterator[Column]:
+    """What is set from each row's time on. A unit that is off has no set point."""
+    shown, settings, inside = (
+        Display(case),
+        settings_of(case),
+        np.minimum(times, case.horizon - 1e-6),
+    )
+    for id in dict.fromkeys([*case.compressors, *settings]):
+        on = np.ones(len(times), bool)
+        if unit := case.compressors.get(id):
+            on = on & bool(unit.mode) & (unit.running.at(inside) if unit.running else True)
+            yield f"{id} state", np.where(on, "on", "off")
+        if setting := settings.get(id):
+            values = np.where(on, setting.series.at(times) / setting.unit[1], np.nan)
+            yield _column(f"{id} set point", shown.set_point(id), values, id)
+
+
+class _Rows:
+    def __init__(self, seen: View, times: Float[np.ndarray, " row"]) -> None:
+        self._seen, self._case, self._shown, self._times = seen, seen.case, seen.shown, times
+        flows = seen.shown.flow(seen.of_day("flow").to_numpy(float))
+        self._flow = seen.shown.flow._replace(decimals=_decimals(flows))
+
+    def columns(self) -> Iterator[Column]:
+        """What to run comes first, then what is at risk, and then the rest."""
+        seen, case = self._seen, self._case
+        yield from self._stations() if seen.day is not None else _set_points(case, self._times)
+        for limit in seen.limits.itertuples() if seen.random else ():
+            name = f"{limit.id} risk {seen.shown.breach(limit)}"
+            yield _column(name, _RISK, self._highest(seen.risk[limit.Index]))
+        yield from self._histories(PRESSURE, list(seen.pressure))
+        for quality in gases.varying(seen):
+            yield from self._histories(quality, gases.watched(seen))
+        for gas in list(case.gases)[1:] if isinstance(seen.result, Simulation) else ():
+            shares = seen.of_day("share", gas=gas)[gases.watched(seen)]
+            yield from (
+                _column(f"{id} share of {gas}", SHARE, self._at(s)) for id, s in shares.items()
+            )
+        yield from self._histories(LINEPACK, list(seen.histories[LINEPACK]))
+        yield from self._flows() if seen.day is not None else ()
+
+    def _stations(self) -> Iterator[Column]:
+        seen, case, shown = self._seen, self._case, self._shown
+        pressure, flow, power = map(seen.of_day, ("pressure", "flow", "power"))
+        settings, stopped = dict(_set_points(case, self._times)), seen.stopped
+        for id, edge in (case.compressors | case.control_valves).items():
+            is_unit = id in case.compressors
+            if is_unit:  # a failure may have stopped it too
+                off = self._at(stopped[id], later=True) > 0.5
+                yield f"{id} state", np.where(off, "off", settings.pop(f"{id} state"))
+            if id in settings_of(case):
+                name = f"{id} set point [{shown.set_point(id).unit}]"
+                yield name, settings.pop(name)
+            ends = ("suction", "discharge") if is_unit else ("inlet", "outlet")
+            for name, node in zip(ends, (edge.start, edge.end), strict=True):
+                yield _column(f"{id} {name}", shown.pressure, self._at(pressure[node]), node)
+            yield _column(f"{id} flow", self._flow, self._mean(flow[id]))
+            if is_unit:
+                yield _column(f"{id} power", shown.of(POWER), self._mean(power[id]))
+            if is_unit and (fuel := seen.of_day("fuel").get(id)) is not None and fuel.any():
+                yield _column(f"{id} fuel", self._flow, self._mean(fuel))
+        yield from settings.items()
+
+    def _histories(self, of: Observable, ids: list[str]) -> Iterator[Column]:
+        seen, scale, name = self._seen, self._shown.of(of), of.meaning.removeprefix("share of ")
+        for id in (id for id in ids if id in seen.histories[of]):
+            yield _column(f"{id} {name}", scale, self._at(seen.histories[of][id]), id)
+            for edge, values in zip(
+                seen.band_edges, seen.band(of, id) if seen.random else (), strict=False
+            ):
+                yield _column(
+                    f"{id} {name} {edge}", scale, self._at(pd.Series(values, seen.times)), id
+                )
+
+    def _flows(self) -> Iterator[Column]:
+        seen, case, shown = self._seen, self._case, self._shown
+        for id, fed in seen.supplies.items():
+            scale = shown.fed_at(id) if (fed >= -1e-6).all() else self._flow
+            yield _column(f"{id} supply", scale, self._mean(fed))
+        for id in curtailable(case):
+            yield _column(f"{id} unserved", self._flow, self._mean(seen.of_day("unserved")[id]))
+        for id, flow in seen.of_day("flow").items():
+            if id not in case.compressors and id not in case.control_valves:
+                yield _column(f"{id} flow", self._flow, self._mean(flow))
+        for id in limited(case, VELOCITY):
+            speed = self._highest(seen.of_day("velocity")[id])
+            yield _column(f"{id} velocity", shown.of(VELOCITY), speed)
+        assert seen.day is not None
+        linepack = seen.day["linepack"].to_series()
+        yield _column("linepack", shown.linepack(linepack.max()), self._at(linepack))
+
+    def _at(self, history: pd.Series, later: bool = False) -> Float[np.ndarray, " row"]:
+        """Or in the step that follows."""
+        times, values = history.index.to_numpy(), history.to_numpy(float)
+        if later:
+            return values[np.minimum(np.searchsorted(times, self._times + 1e-6), len(times) - 1)]
+        return np.interp(self._times, times, values)
+
+    def _mean(self, history: pd.Series) -> Float[np.ndarray, " row"]:
+        times, values, rows = self._joined(history)
+        sums = np.append(0.0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2))
+        return np.append(np.diff(sums[rows]) / np.diff(self._times), values[-1])
+
+    def _highest(self, history: pd.Series) -> Float[np.ndarray, " row"]:
+        _, values, rows = self._joined(history)
+        return np.maximum(
+            np.maximum.reduceat(values, rows), np.append(values[rows[1:]], values[-1])
+        )
+
+    def _joined(self, history: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The history at its own times and those of the rows, and where the rows are."""
+        own = history.index.to_numpy()
+        times = np.union1d(own[own < self._times[-1]], self._times)
+        return (
+            times,
+            np.interp(times, own, history.to_numpy(float)),
+            times.searchsorted(self._times),
+        )
