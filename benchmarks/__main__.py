@@ -17,6 +17,7 @@ NAMES = (
     "morgen",
     "public_networks",
     "sheets",
+    "page",
     "steps",
     "field",
     "field_cost",

@@ -225,7 +225,7 @@ def _spans(seen: View, limit: Any) -> str:
     bounds = np.flatnonzero(np.diff(broken, prepend=False, append=False)).reshape(-1, 2)
     if seen.steady or not len(bounds):
         return ""
-    spans = [tuple(map(seen.clock.text, seen.times[[first, past - 1]])) for first, past in bounds]
+    spans = seen.times[bounds - [0, 1]]
     if len(spans) > 2:
-        return f" {len(spans)} times between {spans[0][0]} and {spans[-1][1]}"
-    return " and".join(f" at {a}" if a == b else f" from {a} to {b}" for a, b in spans)
+        return f" {len(spans)} times {seen.clock.during(spans[0, 0], spans[-1, 1])}"
+    return " and".join(f" {seen.clock.during(*span)}" for span in spans)

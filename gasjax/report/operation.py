@@ -33,9 +33,7 @@ def ranked(events: Any) -> Any:
 
 
 def span(shown: Display, row: Any) -> str:
-    clock = shown.clock
-    is_whole = (clock.start or not clock.horizon) and not row.from_s and row.to_s == clock.horizon
-    return "throughout" if is_whole else clock.span(row.from_s, row.to_s)
+    return shown.clock.during(row.from_s, row.to_s)
 
 
 def mass(shown: Display, kilograms: float, like: float | None = None) -> str:

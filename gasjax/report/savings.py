@@ -46,4 +46,4 @@ def sentences(optimum: Optimum, shown: Display) -> Iterator[str]:
 def stops(optimum: Optimum, id: str) -> str:
     points = [*optimum.running.get(id, ()), [optimum.case.horizon, True]]
     spans = ((begin, end) for (begin, on), (end, _) in pairwise(points) if not on)
-    return " and ".join(clock_of(optimum.case).span(begin, end) for begin, end in spans)
+    return " and ".join(clock_of(optimum.case).during(begin, end) for begin, end in spans)

@@ -11,6 +11,7 @@ from gasjax.network.display import Display
 from gasjax.report.tables import Table, number, table
 from gasjax.results.optimum import Optimum
 from gasjax.schema.faults import listed
+from gasjax.schema.series import Series
 
 
 def by_time(optimum: Optimum) -> Table:
@@ -29,13 +30,23 @@ def by_time(optimum: Optimum) -> Table:
 
     columns = {"time": lambda row: shown.clock.text(row.Index)}
     columns |= {f"{id} [{shown.set_point(id).unit}]": partial(set_point, id) for id in series}
+    times = np.unique(points["time_s"].clip(0, case.horizon))
+    rows = pd.DataFrame({"until": np.append(times[1:], case.horizon)}, index=times)
     if price := case.objective.price:
-        heading = f"price [{shown.objective.unit}/MWh]" if shown.objective.unit else "price per MWh"
-        columns[heading] = lambda row: number(float(price.at(row.Index)), ".6g")
+        unit = f"[{shown.objective.unit}/MWh]" if shown.objective.unit else "per MWh"
+        columns[f"mean price {unit}"] = lambda row: number(
+            _mean(price, row.Index, row.until), ".4g"
+        )
     lines = [id for id, own in series.items() if not own.steps]
     caption = "The schedule. Each set point holds until the next row"
     if lines:
         caption = "The schedule, linear between its times"
         caption += f" for {listed(lines)}; the others hold" * (len(lines) < len(series))
-    times = pd.DataFrame(index=np.unique(points["time_s"].clip(0, case.horizon)))
-    return table(caption, times, columns, most=None)  # the reader acts on it, so it is never cut
+    return table(caption, rows, columns, most=None)  # the reader acts on it, so it is never cut
+
+
+def _mean(series: Series, begin: float, end: float) -> float:
+    if begin == end:
+        return float(series.at(begin))
+    corners = np.unique(np.clip([begin, *series.times, end], begin, end))
+    return float(np.average(series.at((corners[1:] + corners[:-1]) / 2), weights=np.diff(corners)))

@@ -93,6 +93,12 @@ class Clock:
         first, last = self.text(begin), self.text(end)
         return f"at {first}" if first == last else f"from {first} to {last}"
 
+    def during(self, begin: float, end: float) -> str:
+        """For how long something lasts. The horizon's own time would need a date."""
+        if end < self.horizon or (self.horizon and not self.start) or 0 < begin == end:
+            return self.span(begin, end)
+        return f"from {self.text(begin)} on" if begin else "throughout"
+
     def placed(self, times: Iterable[float], after: float = -math.inf) -> Iterator[float]:
         """With each `Moment` in seconds. A time of day is the one that lies within the horizon."""
         before = None
