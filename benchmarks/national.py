@@ -17,7 +17,7 @@ from gasjax.network.case import settings_of
 HOUR, REGIONS = 3600.0, 6
 TIMES = HOUR * np.arange(4, 25, 4)
 
-# One result of `init --settle`, whose search takes minutes, and ends elsewhere with other rounding.
+# Settings that keep the bounds. They are fixed, so that all versions solve the same problem.
 OUTLETS = {1: 63.319, 2: 62.913, 4: 53.551, 5: 76.789, 7: 44.115, 8: 6.3954, 9: 9.043}
 OUTLETS |= {11: 3.8743, 13: 5.0419, 15: 6.7361, 23: 47.304}
 SETTINGS = {

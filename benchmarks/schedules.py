@@ -117,8 +117,28 @@ def settled() -> Iterator[Check]:
         yield f"settling {name}", f"{broken} of {len(limits_of(case))} bounds broken", not broken
 
 
+def same_settings() -> Iterator[Check]:
+    """Errors of the size of rounding stand for another machine."""
+    found = []
+
+    def twice(case: gasjax.Case, sources: list[str]) -> tuple[gasjax.Case, tuple[str, ...]]:
+        pipes = {id: {"length": one.length * (1 + 1e-12)} for id, one in case.pipes.items()}
+        found.extend(
+            gasjax.settle(one, sources=sources) for one in (case, case.replace(pipes=pipes))
+        )
+        return found[0].case, found[0].notes
+
+    stem = Path(os.environ["GASJAX_DATA"], "gaslib", "GasLib-582", "GasLib-582")
+    with tempfile.TemporaryDirectory() as folder:
+        init([f"{stem}.net", f"{stem}.scn"], Path(folder, "my.toml"), settle=twice)
+    same, broken = found[0].notes == found[1].notes, len(found[0].broken)
+    result = f"{broken} bounds broken; {'the same' if same else 'other'} stations"
+    yield "settling GasLib-582 twice", result, same and not broken
+
+
 if __name__ == "__main__":
     logging.getLogger("gasjax").setLevel(logging.ERROR)
     header("case", "result", "right")
-    for name, result, right in itertools.chain(plans(), periods(), regulated_mesh(), settled()):
+    checks = plans(), periods(), regulated_mesh(), settled(), same_settings()
+    for name, result, right in itertools.chain(*checks):
         row(name, result, "yes" if right else "NO")

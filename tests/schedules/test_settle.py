@@ -35,6 +35,27 @@ def test_it_closes_a_bypass_and_finds_set_points_that_another_solver_confirms():
     assert 8 < pressure["village"] < 10
 
 
+def test_a_compressor_lifts_no_more_than_the_margin_asks():
+    town = gasjax.simulate(gasjax.settle(village()).case).nodes.pressure_min_bar["town"]
+    assert town == pytest.approx(51, abs=0.02)
+
+
+def test_rounding_changes_no_setting():
+    own = gasjax.settle(case := village()).case
+    for error in (1e-13, -1e-11):
+        pipes = {id: {"length": one.length * (1 + error)} for id, one in case.pipes.items()}
+        assert gasjax.settle(case.replace(pipes=pipes)).case == own.replace(pipes=pipes)
+
+
+def test_parallel_units_get_the_same_set_point():
+    case = line({"demand": 30.0, "pressure_min": 55 * BAR}, ratio=1.05, non_return=True)
+    (unit,) = case.compressors.values()
+    found = gasjax.settle(case.replace(compressors={"twin": unit}))
+    first, second = (one.ratio.values[0] for one in found.case.compressors.values())
+    assert found.broken.empty
+    assert first == second > 1.1
+
+
 def test_what_cannot_hold_is_named_with_its_amount():
     found = gasjax.settle(village(inlet={"pressure_min": 49 * BAR}))
     (row,) = found.broken.itertuples()

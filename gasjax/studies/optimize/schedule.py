@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.ensemble.set_points import place_of
 from gasjax.errors import InputError
 from gasjax.network.case import Case, clock_of, controlled, set_points, with_set_points
 from gasjax.network.goals import Control
@@ -146,17 +147,11 @@ class Schedule:
 
 
 def _leaders(case: Case, controls: dict[str, Control]) -> dict[str, str]:
-    """Whose control each free series follows. Parallel units with one set point move together,
-    unless that is a flow. Those whose caps let them lead and lag keep their own."""
-
-    def place(id: str) -> object:
-        unit = case.compressors.get(id)
-        return (unit.start, unit.end, unit.mode, unit.set_point) if unit and not unit.flow else id
-
+    """Whose control each free series follows."""
     leaders: dict[str, str] = {}
     for id, control in controls.items():
         for other in set_points(case):
-            if place(other) == place(id):
+            if place_of(case, other) == place_of(case, id):
                 leader = leaders.setdefault(other, id)
                 if any(getattr(control, k) != getattr(controls[leader], k) for k in _TERMS):
                     raise InputError(

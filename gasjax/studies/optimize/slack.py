@@ -1,11 +1,10 @@
 """Set points that are not met, and so have no slope: a station is at a cap, idle or wide open."""
 
 import numpy as np
-from jaxtyping import Float
 
+from gasjax.ensemble.set_points import achieved
 from gasjax.grids.breaks import SAME_TIME
-from gasjax.network.case import Case, edge_ids, settings_of
-from gasjax.solver.solution import Solution
+from gasjax.network.case import Case
 from gasjax.studies.optimize.runs import Solved
 from gasjax.studies.optimize.schedule import Free, Schedule
 
@@ -39,17 +38,3 @@ def taken_up(
             moved[k] += gap + np.sign(gap) * _BITE * (high - low) / 2
     new = schedule.admissible(schedule.scaled(moved))
     return new if np.abs(new - x).max() > 1e-6 else None
-
-
-def achieved(case: Case, id: str, solution: Solution) -> Float[np.ndarray, " time"]:
-    """The history of what a set point asks for."""
-    setting, nodes = settings_of(case)[id], list(case.nodes)
-    if setting.key == "flow":
-        return np.asarray(solution.flow[:, edge_ids(case).index(id)])
-    if setting.key in ("supply", "gas"):  # it is always met, unless the source has failed
-        return np.full(len(solution.times), np.inf)
-    held = np.asarray(solution.pressure[:, nodes.index(setting.node)])
-    if setting.key in ("pressure", "outlet_pressure"):
-        return held
-    inlet = solution.pressure[:, nodes.index(case.compressors[id].start)]
-    return held / inlet if setting.key == "ratio" else held - inlet

@@ -15,13 +15,11 @@ from gasjax.network.display import Display
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.units import BAR
 from gasjax.studies.options import CaseLike, as_case
-from gasjax.studies.settle.fit import Fit, fit, pressure_limits
-from gasjax.studies.settle.layouts import Layout, Network
+from gasjax.studies.settle.fit import Fit, fit, keeps_limits, pressure_limits
+from gasjax.studies.settle.layouts import Layout, Network, at_start
 from gasjax.studies.simulate.verb import simulate
 
 _MARGINS = 1.0 * BAR, 0.03 * BAR  # to the limits: the wish, and what the grids' errors need
-_QUICK, _THOROUGH = 5, 40  # runs in a fit
-_GAIN = 0.02  # of the misfit, for a layout to be taken
 _PASSES, _MOST_NAMED = 6, 20
 
 
@@ -64,33 +62,35 @@ def settle(case: CaseLike, *, sources: Sequence[str] = ()) -> Settlement:
     if wrong := [id for id in sources if id not in case.nodes or not case.nodes[id].pressure]:
         raise InputError(f"sources: {listed(wrong)} is no node with a given pressure. Drop it.")
     network = Network(case, sources)
-    layout = _rounded(network, _search(network).layout)
+    layout = network.own if keeps_limits(network) else _search(network).layout
     settled = case.replace(**network.changes(layout))
-    broken = _broken(network.steady(layout))
+    broken = _broken(at_start(settled))
     return Settlement(settled, broken, (*_on_layout(network, layout), *_on_broken(case, broken)))
 
 
 def _search(network: Network) -> Fit:
-    best = fit(network, network.own, _MARGINS[0], 0)
-    if best and best.excess.max() < 0:
+    best = fit(network, network.own, _MARGINS[0]) or _first_solution(network)
+    best = _descended(network, best, _MARGINS[0])
+    if _holds(best):
         return best
-    best = fit(network, network.own, _MARGINS[0], _THOROUGH) or _first_solution(network)
-    nodes, edges = list(network.case.nodes), network.case.edges
-    for margin in _MARGINS:
-        best = fit(network, best.layout, margin, _THOROUGH) or best
-        for _ in range(_PASSES if margin == _MARGINS[0] else 1):
-            before = best
-            for id, move in network.moves():
-                if best.excess.max() < -_MARGINS[1] / BAR / 2:
-                    return best
-                outlet = best.pressure[nodes.index(edges[id].end)]
-                layout = network.moved(best.layout, id, move, outlet)
-                found = layout and fit(network, layout, margin, _QUICK)
-                if found and found.misfit < (1 - _GAIN) * best.misfit:
-                    best = fit(network, found.layout, margin, _THOROUGH) or found
-                    log.info(f"settling: {np.sum(best.excess > 0)} limits are broken")
-            if best is before:
-                break
+    return _descended(network, fit(network, best.layout, _MARGINS[1]) or best, _MARGINS[1])
+
+
+def _holds(found: Fit) -> bool:
+    return bool(found.excess.max() < -_MARGINS[1] / 2)
+
+
+def _descended(network: Network, best: Fit, margin: float) -> Fit:
+    """Takes each move that gains, until the limits hold or all moves have failed in a row."""
+    moves, failures = network.moves(), 0
+    for id, move in moves * _PASSES:
+        if _holds(best) or failures == len(moves):
+            break
+        layout = network.moved(best.layout, id, move, best.pressure[network.case.edges[id].end])
+        failures += 1
+        if found := layout and fit(network, layout, margin, rival=best):
+            best, failures = found, 0
+            log.info(f"settling: {np.sum(best.excess > 0)} limits are broken")
     return best
 
 
@@ -98,27 +98,14 @@ def _first_solution(network: Network) -> Fit:
     """Idle stations may not carry the flows, so one after the other begins to work."""
     layout = network.own
     for id in network.case.compressors:
-        works = network.moved(layout, id, "work alone", 0.0) or network.moved(
-            layout, id, "work", 0.0
-        )
-        if works and id not in layout.values:
+        if id not in layout.values and (works := network.moved(layout, id, "station", 0.0)):
             layout = works._replace(values={**works.values, id: 1.4})
-            if found := fit(network, layout, _MARGINS[0], _THOROUGH):
+            if found := fit(network, layout, _MARGINS[0]):
                 return found
     raise SimulationError(
         "no settings were found with which the network has a steady state. "
         "`gasjax simulate` says where it fails."
     )
-
-
-def _rounded(network: Network, layout: Layout) -> Layout:
-    """To five digits, which is a millibar."""
-    own = network.own.values
-    values = {
-        id: own[id] if np.isclose(value, own.get(id, 0.0), 1e-9, 0) else float(f"{value:.5g}")
-        for id, value in layout.values.items()
-    }
-    return layout._replace(values=values)
 
 
 def _broken(steady: Case) -> pd.DataFrame:
