@@ -40,12 +40,12 @@ from .schema.series import Series as Series
 from .solver.parameters import Parameters as Parameters
 from .solver.runtime.cache import enable_cache as enable_cache
 from .solver.solution import Solution as Solution
-from .studies.optimize.ensemble import Ensemble as Ensemble
 from .studies.optimize.verb import optimize as optimize
 from .studies.outages.verb import outages as outages
+from .studies.quantify.ensemble import Ensemble as Ensemble
 from .studies.quantify.verb import quantify as quantify
 from .studies.settle.verb import Settlement as Settlement
 from .studies.settle.verb import settle as settle
-from .studies.simulate.differentiable import Simulator as Simulator
 from .studies.simulate.verb import simulate as simulate
+from .studies.simulator import Simulator as Simulator
 from .studies.sweep.verb import sweep as sweep

@@ -47,7 +47,7 @@ def test_the_gradients_match_finite_differences(statistics):
 
 def test_grids_that_miss_their_tolerance_are_refused(monkeypatch):
     missed = SimpleNamespace(converged=False)
-    monkeypatch.setattr("gasjax.studies.optimize.ensemble.sparse_grid", lambda *_: (missed, missed))
+    monkeypatch.setattr("gasjax.studies.quantify.ensemble.sparse_grid", lambda *_: (missed, missed))
     with pytest.raises(gasjax.SimulationError, match="Loosen rtol"):
         gasjax.Ensemble(station())
 

@@ -9,10 +9,10 @@ from gasjax.errors import SimulationError
 from gasjax.network.limits import Limit, excess, limits_of, observed
 from gasjax.physics.arrays import Array
 from gasjax.solver.solution import Solution
-from gasjax.studies.optimize import chance
 from gasjax.studies.options import DEFAULT_PRESSURE_TOL, CaseLike, Options, PressureTol, as_case
+from gasjax.studies.quantify import chance
 from gasjax.studies.quantify.collocation import Method, sparse_grid
-from gasjax.studies.simulate.differentiable import Controls, Simulator
+from gasjax.studies.simulator import Controls, Simulator
 
 _SAMPLES = 4096
 _CERTAIN = 1e-7  # a spread below this share of a limit is rounding
