@@ -23,7 +23,6 @@ Scores = Float[np.ndarray, " input"]
 _STEPS = 40
 _ON_EDGE = 0.02  # in scores: so near to the edge a search has to end
 _NEAR_COLLAPSE = 0.005  # the margin of a pressure that has a tenth left
-_STEP = 1e-5  # of the differences by which the copula is differentiated
 
 
 class Design(NamedTuple):
@@ -98,9 +97,7 @@ class Finder:
 
     def _slope(self, number: int, scores: Scores) -> _Slope | None:
         """None if there is no solution."""
-        moves = _STEP * np.eye(len(scores))[~occurrences(self.copula)]
-        y, *around = inputs_at(self.copula, scores + np.vstack([0 * scores, moves, -moves]))
-        samples = Batch(self.problem, self.controls[None], y[None])
+        samples = Batch(self.problem, self.controls[None], inputs_at(self.copula, scores[None]))
         history = samples.march()
         if not (solution := samples.solution(history, 0)).ok:
             return None
@@ -111,12 +108,11 @@ class Finder:
         by_quantity = {one.name: weights[..., span] for one, span in self.spans.items()}
         pressure, power = by_quantity.pop("pressure"), by_quantity.pop("power")
         outputs = Outputs(pressure, power, 0 * weights[..., 0], by_quantity, None, by_quantity)
-        by_input = samples.gradient(history, outputs)[1][0]
-        ahead, behind = np.split(np.array(around), 2)
+        (by_score,) = self.copula.pulled_back(scores[None], samples.gradient(history, outputs)[1])
         margin = self.states.smooth(extremes)[number] + _NEAR_COLLAPSE * (
             number == self.states.collapse
         )
-        return _Slope(float(margin), (ahead - behind) @ by_input / (2 * _STEP))
+        return _Slope(float(margin), by_score[~occurrences(self.copula)])
 
 
 def _towards_origin(scores: Scores) -> Iterator[Scores]:

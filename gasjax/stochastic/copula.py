@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .distributions import Distribution, LogNormal, Normal, logarithm_of
+from .distributions import Distribution, LogNormal, Normal, bell, logarithm_of
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -64,6 +64,18 @@ class Copula:
             germs[:, k] = at_score(law, scores[:, k])
         return germs
 
+    def pulled_back(
+        self, scores: Float[NDArray, "n input"], by_input: Float[NDArray, "n input"]
+    ) -> Float[NDArray, "n input"]:
+        """Gradients by the scores, from those by the inputs that they give."""
+        mixed, slopes = self._mixed(self.germs_from(scores), 0.5), np.array(by_input, float)
+        for k in self._mapped:
+            slopes[:, k] *= slope_at_score(self.marginals[k], mixed[:, k])
+        slopes = self._mixed(slopes, 0.5)  # which is its own transpose
+        for k, law in enumerate(self.germs):
+            slopes[:, k] *= slope_at_score(law, scores[:, k])
+        return slopes
+
     @cached_property
     def _mapped(self) -> tuple[int, ...]:
         pairs = enumerate(zip(self.marginals, self.correlated, strict=True))
@@ -88,6 +100,18 @@ def at_score(law: Distribution, scores: Float[NDArray, " n"]) -> Float[NDArray, 
     from scipy.special import ndtr
 
     return law.quantile(ndtr(np.clip(scores, -REACH, REACH)))
+
+
+def slope_at_score(law: Distribution, scores: Float[NDArray, " n"]) -> Float[NDArray, " n"]:
+    """The derivative of `at_score`."""
+    if isinstance(law, Normal):
+        return np.full(len(scores), law.std)
+    if isinstance(law, LogNormal):
+        return logarithm_of(law).std * at_score(law, scores)
+    from scipy.special import ndtr
+
+    inside = np.clip(scores, -REACH, REACH)
+    return law._quantile_slope(ndtr(inside)) * bell(inside) * (inside == scores)
 
 
 def score_of(law: Distribution, values: Float[NDArray, " n"]) -> Float[NDArray, " n"]:

@@ -41,6 +41,10 @@ class Distribution(ABC):
     @abstractmethod
     def _quantile(self, u: NDArray) -> NDArray: ...
 
+    def _quantile_slope(self, u: NDArray) -> NDArray:
+        """By `u`: one over the density. Laws that are plain functions of a score need none."""
+        raise NotImplementedError
+
     @abstractmethod
     def _log_density(self, y: NDArray) -> NDArray:
         """Up to a constant, inside the support."""
@@ -100,6 +104,9 @@ class Uniform(Distribution):
 
     def _quantile(self, u: NDArray) -> NDArray:
         return self.low + (self.high - self.low) * u
+
+    def _quantile_slope(self, u: NDArray) -> NDArray:
+        return np.full_like(u, self.high - self.low)
 
     def _log_density(self, y: NDArray) -> NDArray:
         return np.zeros_like(y)
@@ -184,12 +191,24 @@ class TruncatedNormal(Distribution):
         return float(middle + half * shift), half * math.sqrt(variance)
 
     def _quantile(self, u: NDArray) -> NDArray:
-        from scipy.special import ndtr, ndtri
+        from scipy.special import ndtri
+
+        scale, start, end = self._cut
+        return self.location + scale * ndtri((1 - u) * start + u * end)
+
+    def _quantile_slope(self, u: NDArray) -> NDArray:
+        scale, start, end = self._cut
+        return scale * (end - start) / bell((self._quantile(u) - self.location) / scale)
+
+    @property
+    def _cut(self) -> tuple[float, float, float]:
+        """The scale, and the probabilities of both ends before the cut."""
+        from scipy.special import ndtr
 
         # Mirror an upper tail, where probabilities next to 1 have no digits left.
         scale = -self.scale if self.low > self.location else self.scale
         start, end = ndtr((np.array(self.support) - self.location) / scale)
-        return self.location + scale * ndtri((1 - u) * start + u * end)
+        return scale, start, end
 
     def _log_density(self, y: NDArray) -> NDArray:
         return -(((y - self.location) / self.scale) ** 2) / 2
@@ -226,6 +245,13 @@ class Beta(Distribution):
         from scipy.special import betaincinv
 
         return self.low + (self.high - self.low) * betaincinv(self.a, self.b, u)
+
+    def _quantile_slope(self, u: NDArray) -> NDArray:
+        from scipy.special import betaincinv, betaln, xlogy
+
+        below, above = betaincinv(self.a, self.b, u), betaincinv(self.b, self.a, 1 - u)
+        density = xlogy(self.a - 1, below) + xlogy(self.b - 1, above) - betaln(self.a, self.b)
+        return (self.high - self.low) * np.exp(-density)
 
     def _log_density(self, y: NDArray) -> NDArray:
         return (self.a - 1) * np.log(y - self.low) + (self.b - 1) * np.log(self.high - y)
@@ -268,6 +294,10 @@ class Triangular(Distribution):
             self.low + np.sqrt(u * width * rise),
             self.high - np.sqrt((1 - u) * width * fall),
         )
+
+    def _quantile_slope(self, u: NDArray) -> NDArray:
+        rise, fall, width = self.mode - self.low, self.high - self.mode, self.high - self.low
+        return np.sqrt(width * np.where(u * width < rise, rise / u, fall / (1 - u))) / 2
 
     def _log_density(self, y: NDArray) -> NDArray:
         corner = np.where(y < self.mode, self.low, self.high)
@@ -340,6 +370,9 @@ class Empirical(Distribution):
     def _quantile(self, u: NDArray) -> NDArray:
         return np.interp(u, self.levels, self.values)
 
+    def _quantile_slope(self, u: NDArray) -> NDArray:
+        return (np.diff(self.values) / np.diff(self.levels))[np.searchsorted(self.levels[1:-1], u)]
+
     def _log_density(self, y: NDArray) -> NDArray:
         """It only places points, which the steps of the true density would scatter."""
         return np.zeros_like(y)
@@ -369,8 +402,16 @@ class Occurrence(Distribution):
     def _quantile(self, u: NDArray) -> NDArray:
         return u / self.probability
 
+    def _quantile_slope(self, u: NDArray) -> NDArray:
+        return np.full_like(u, 1 / self.probability)
+
     def _log_density(self, y: NDArray) -> NDArray:
         return np.zeros_like(y)
+
+
+def bell(scores: Float[NDArray, "*n"]) -> Float[NDArray, "*n"]:
+    """The standard normal density."""
+    return np.exp(-np.square(scores) / 2) / math.sqrt(2 * math.pi)
 
 
 def as_distributions(distributions: Iterable[Distribution]) -> tuple[Distribution, ...]:

@@ -17,11 +17,8 @@ from tests.schedules.cases import BAR, HOUR
 HERE = Path(__file__).parent
 
 
-def coming(links, supplied, shares):
-    """The worst share of hydrogen that "town" will get, and the rows before that.
-
-    `links` have their flows and the shares at their faces, and `shares` are those of the nodes.
-    """
+def at_horizon(links, supplied, shares):
+    """`links` have their flows and the shares at their faces; `shares` are those of the nodes."""
     nodes = {"well": {"pressure": 60 * BAR}, "town": {"demand": 1.0, "hydrogen_max": 0.1}}
     case = network(nodes, HOUR, pipes={"-".join(ends): pipe(*ends) for ends in links})
     problem = Discretiser(case)(gasjax.Grid.uniform(case, dt=HOUR, dx=5e3))
@@ -30,7 +27,13 @@ def coming(links, supplied, shares):
         flow[cells], start[cells], end[cells] = own, faces[:-1], faces[1:]
     at_nodes = (np.array([[own.get(id, 0.0) for id in case.nodes]]) for own in (supplied, shares))
     contents = Contents(Sides(start[None, None], end[None, None]), flow[None], next(at_nodes))
-    rows = UnderWay(case, problem, limits_of(case))(contents, {"hydrogen": next(at_nodes)})[0, :, 0]
+    return UnderWay(case, problem, limits_of(case)), (contents, {"hydrogen": next(at_nodes)})
+
+
+def coming(*arguments):
+    """The worst share of hydrogen that "town" will get, and the rows before that."""
+    under_way, state = at_horizon(*arguments)
+    rows = under_way(*state)[0, :, 0]
     return rows[-1], rows[:-1]
 
 
@@ -57,6 +60,14 @@ def test_gas_is_diluted_by_what_joins_it():
     }
     supplied, shares = {"well": 10.0, "plant": 1.0, "a": 9.0}, {"plant": 1, "a": 0.05, "town": 0.05}
     assert coming(links, supplied, shares)[0] == pytest.approx(0.05 + 0.2, rel=1e-4)
+
+
+def test_the_slope_of_a_diluted_slug_has_its_closed_form():
+    """The town gets c q / (q + s) of a slug c in the flow q, where it is also supplied with s."""
+    under_way, state = at_horizon({("well", "town"): (5.0, SLUG)}, {"town": 3.0}, {})
+    tangent = at_horizon({("well", "town"): (2.0, [0, 7, 0.1, -7, 0])}, {"town": -1.0}, {})[1]
+    slope = 0.1 * 5 / 8 + 0.4 * (2 * 3 + 5) / 8**2
+    assert under_way.change(state, tangent)[0, -1, 0] == pytest.approx(slope, rel=1e-4)
 
 
 def test_a_node_that_takes_nothing_now_gets_its_gas_later():

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from gasjax.stochastic import (
     Beta,
@@ -12,7 +13,29 @@ from gasjax.stochastic import (
     karhunen_loeve,
     karhunen_loeve_terms,
 )
+from gasjax.stochastic.copula import Copula, slope_at_score
+from gasjax.stochastic.distributions import Empirical, LogNormal
 from tests.stochastic.laws import each_law
+
+
+@each_law
+def test_the_slope_by_a_score_is_a_ratio_of_densities(law, reference):
+    scores = np.linspace(-3, 3, 12)
+    expected = stats.norm.pdf(scores) / reference.pdf(reference.ppf(stats.norm.cdf(scores)))
+    np.testing.assert_allclose(slope_at_score(law, scores), expected, rtol=1e-7)
+    assert np.isfinite(slope_at_score(law, np.array([-9.0, -8.0, 8.0, 9.0]))).all()
+
+
+def test_a_gradient_passes_back_through_a_copula():
+    laws = Beta(2, 3), LogNormal(2, 1), Empirical((0, 0.4, 1), (0, 1, 5)), Uniform(), LogNormal()
+    correlation = np.eye(5)
+    correlation[:3, :3] = [[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]]
+    copula, (scores, by_input) = Copula(laws, correlation), np.sin(np.arange(10)).reshape(2, 1, 5)
+    ahead, behind = (
+        copula.inputs(copula.germs_from(scores + h * np.eye(5))) for h in (1e-6, -1e-6)
+    )
+    expected = (ahead - behind) @ by_input[0] / 2e-6
+    np.testing.assert_allclose(copula.pulled_back(scores, by_input)[0], expected, rtol=1e-7)
 
 
 @each_law

@@ -24,12 +24,11 @@ from gasjax.solver.steps import weights_of
 from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
 from gasjax.studies.optimize.cuts import are_floors, cut_excess
 from gasjax.studies.optimize.linepack import stores_of
-from gasjax.studies.optimize.under_way import UnderWay, looks_ahead, travels
+from gasjax.studies.optimize.under_way import AtHorizon, UnderWay, looks_ahead, travels
 
 Inputs = Float[np.ndarray, "sample input"]
 Controls = Float[np.ndarray, " control"]
 
-_SLIGHT = 1e-6  # a change of what is under way that passes few kinks of its maxima
 _PERIODS, _MOST_PARTS = 12, 1024  # of the horizon; of all limits together
 _MANY = 4096  # samples, for which the program of a wide batch is chosen
 
@@ -230,7 +229,7 @@ class Runner:
     ) -> Float[np.ndarray, "sample row limit"]:
         """What is `UnderWay`, or its change."""
 
-        def at_horizon(course: Course) -> tuple[Any, Any]:
+        def at_horizon(course: Course) -> AtHorizon:
             quality = {name: one[..., :nodes] for name, one in course.quality.items()}
             return jax.tree.map(lambda leaf: np.asarray(leaf[-1]), (course.contents, quality))
 
@@ -238,9 +237,7 @@ class Runner:
         under_way = UnderWay(self.discretiser.case, problem, self.limits)
         if origin is None:
             return under_way(*at_horizon(course))
-        state = at_horizon(_course_of(origin)[0])
-        moved = jax.tree.map(lambda own, change: own + _SLIGHT * change, state, at_horizon(course))
-        return (under_way(*moved) - under_way(*state)) / _SLIGHT
+        return under_way.change(at_horizon(_course_of(origin)[0]), at_horizon(course))
 
 
 def _course_of(history: History) -> Brief:

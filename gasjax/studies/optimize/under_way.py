@@ -7,8 +7,9 @@ that for the worst gas in each link or upstream of it, as if all that arrived to
 
 from collections.abc import Mapping, Sequence
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Inexact
 from scipy import sparse
 
 from gasjax.network.case import Case
@@ -16,10 +17,13 @@ from gasjax.network.limits import CALORIFIC_VALUE, HYDROGEN, WOBBE, Limit
 from gasjax.solver.problem import Problem
 from gasjax.solver.tangents import Contents
 
+AtHorizon = tuple[Contents, Mapping[str, Float[np.ndarray, "sample node"]]]  # with the qualities
+
 # A maximum has the slope of one place only. So the gas in each of a link's stretches, for the
 # nearest links upstream, is looked at too.
 _STRETCHES, _LINKS = 16, 8
 _TRACE = 1e-6  # of the typical flow, by which the gas in an idle pipe reaches its ends
+_IMAGINARY = 2.0**-200  # its square vanishes beside any real part
 
 
 def travels(limit: Limit) -> bool:
@@ -61,8 +65,8 @@ class UnderWay:
         self._trace = np.tile(trace, 2)[:, None]
 
     def __call__(
-        self, contents: Contents, quality: Mapping[str, Float[np.ndarray, "sample node"]]
-    ) -> Float[np.ndarray, "sample row limit"]:
+        self, contents: Contents, quality: Mapping[str, Inexact[np.ndarray, "sample node"]]
+    ) -> Inexact[np.ndarray, "sample row limit"]:
         """What is to come at each limit's node [SI], from the state at the horizon.
 
         The last row is the worst.
@@ -81,20 +85,30 @@ class UnderWay:
         own = [found[one.quantity.name, one.sign][self._nodes[one.id]] for one in self._limits]
         return np.stack(own, axis=-1)
 
+    def change(self, state: AtHorizon, tangents: AtHorizon) -> Float[np.ndarray, "n row limit"]:
+        """The derivatives at one sample's `state`, along each of the `tangents`.
+
+        They are exact, by the complex step (Squire and Trapp, 1998): an imaginary part is carried
+        along as in forward mode, and a maximum goes by the real parts. JAX would compile each of
+        these operations for every grid.
+        """
+        moved = jax.tree.map(lambda own, by: own + 1j * _IMAGINARY * by, state, tangents)
+        return self(*moved).imag / _IMAGINARY
+
     def _coming(
         self,
-        faces: Float[np.ndarray, "face sample"],
-        now: Float[np.ndarray, "node sample"],
-        weights: Float[np.ndarray, "link sample"],
-    ) -> Float[np.ndarray, "node sample row"]:
+        faces: Inexact[np.ndarray, "face sample"],
+        now: Inexact[np.ndarray, "node sample"],
+        weights: Inexact[np.ndarray, "link sample"],
+    ) -> Inexact[np.ndarray, "node sample row"]:
         """Of a quality of which more is worse."""
         # The gas of a volume lags behind what arrives, and comes to be that.
         lags = self._tracking.sources.has_volume[self._downstream, None]
         leaving = np.where(lags, now[self._downstream], faces[self._outlets])
 
         def mixed(
-            arriving: Float[np.ndarray, "link sample row"],
-        ) -> Float[np.ndarray, "node sample row"]:
+            arriving: Inexact[np.ndarray, "link sample row"],
+        ) -> Inexact[np.ndarray, "node sample row"]:
             change = weights[..., None] * (arriving - leaving[..., None])
             total = self._into @ change.reshape(len(change), -1)
             return now[..., None] + total.reshape(*now.shape, -1)
