@@ -8,7 +8,7 @@ import logging
 import random
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -102,14 +102,16 @@ def operators_day(seed: int) -> gasjax.Case:
         },
     )
 
-    def level(of: str, id: str, low: float, high: float) -> float:
+    def levels(of: str, ids: Iterable[str], low: float, high: float) -> dict[str, float]:
         pilot = gasjax.sweep(case, samples=64, dt=HOUR / 4, dx=2e4, model="semilinear")
-        return float(np.nanquantile(pilot.values(of, id), between(low, high)))
+        return {id: float(np.nanquantile(pilot.values(of, id), between(low, high))) for id in ids}
 
-    caps = {id: {"power": 1e3 * level("power_max", id, 0.6, 1)} for id in case.compressors}
+    powers = levels("power_max", case.compressors, 0.6, 1)
+    caps = {id: {"power": 1e3 * power} for id, power in powers.items()}
     case = case.replace(compressors={id: {"caps": own} for id, own in caps.items()})
     limited = "far", "village", towns[-1], towns[-2], towns[len(towns) // 2]
-    floors = {id: round(level("pressure_min", id, 0, 0.12) - 0.05, 2) * BAR for id in limited}
+    lowest = levels("pressure_min", limited, 0, 0.12)
+    floors = {id: round(bar - 0.05, 2) * BAR for id, bar in lowest.items()}
     return case.replace(nodes={id: {"pressure_min": floor} for id, floor in floors.items()})
 
 

@@ -91,19 +91,11 @@ class ScaledLimitStates:
         own = self._scaled(extremes[self.sides, self.columns], slice(None))
         return self._ended(own, -(self._remains(extremes).min() ** 2) / 2)
 
-    def by_time(
-        self, values: Float[np.ndarray, "limit time"], times: np.ndarray, status: Status
-    ) -> Float[np.ndarray, "limit time"]:
-        """The limits' margins, from the histories that they bound.
-
-        From a failure on, they are 1 for the limits that are `lost`, and else −1.
-        """
+    def by_time(self, values: Float[np.ndarray, "limit time"]) -> Float[np.ndarray, "limit time"]:
+        """The limits' margins, from the histories that they bound."""
         margins = self._scaled(values.T, slice(len(self.limits))).T
         held = (margins <= 0) & (margins > -_HELD)
         margins[held & (np.roll(held, 1, 1) | np.roll(held, -1, 1))] = -_CLEAR  # not in passing
-        if status.code != Code.OK:
-            solved = np.isfinite(margins).all(axis=0) & (times < status.time)
-            margins[:, ~solved] = np.where(self.lost(status), 1.0, -1.0)[:, None]
         return margins
 
     def sources(

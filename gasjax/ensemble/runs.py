@@ -17,6 +17,12 @@ from gasjax.solver.system import controls_of
 from gasjax.stochastic.estimator import Observed
 
 
+class Details(NamedTuple):
+    extremes: Float[np.ndarray, "2 column"]
+    histories: Float[np.ndarray, "series time"]
+    by_time: Float[np.ndarray, "limit time"]  # the margins
+
+
 class Run(NamedTuple):
     """In SI. Without a solution, the amounts are NaN."""
 
@@ -25,9 +31,7 @@ class Run(NamedTuple):
     amounts: Float[np.ndarray, " amount"]  # the objective; any unserved gas by node, and in total
     broken: Int[np.ndarray, " broken"]  # the limits that are
     when: Bool[np.ndarray, "broken time"]
-    extremes: Float[np.ndarray, "2 column"] | None  # these, only of a solution that is run in full
-    histories: Float[np.ndarray, "series time"] | None
-    by_time: Float[np.ndarray, "limit time"] | None  # the margins
+    details: Details | None  # only of a solution that is run in full
 
     @property
     def ok(self) -> bool:
@@ -58,22 +62,19 @@ def observations(states: ScaledLimitStates, inputs: int, runs: Sequence[Run]) ->
 def summary(
     states: ScaledLimitStates, kept: Histories, y: np.ndarray, solution: Solution, in_full: bool
 ) -> Run:
-    ok, extremes, histories = bool(solution.ok), states.extremes(solution), kept(solution)
+    extremes, histories = states.extremes(solution), kept(solution)
     cut = solution.durations @ solution.unserved[:, states.columns[states.floors]]
-    margins = states.margins(extremes, np.asarray(cut), status_of(solution))
+    margins = states.margins(extremes, np.asarray(cut), status := status_of(solution))
     amounts = np.hstack([solution.objective, cut, [cut.sum()] * bool(cut.size)])
-    by_time = states.by_time(histories[kept.of_limits], kept.times, status_of(solution))
-    broken = np.flatnonzero((margins[: len(by_time)] > 0) | states.lost(status_of(solution)))
-    return Run(
-        y,
-        margins,
-        amounts if ok else np.full(amounts.shape, np.nan),
-        broken,
-        by_time[broken] > 0,
-        extremes if in_full and ok else None,
-        histories if in_full and ok else None,
-        by_time.astype(np.float32) if in_full and ok else None,
-    )
+    by_time, lost = states.by_time(histories[kept.of_limits]), states.lost(status)
+    broken = np.flatnonzero((margins[: len(by_time)] > 0) | lost)
+    when = by_time[broken] > 0
+    if not solution.ok:
+        solved = np.isfinite(by_time).all(axis=0) & (kept.times < status.time)
+        when = np.where(solved, when, lost[broken, None])
+        return Run(y, margins, np.full(amounts.shape, np.nan), broken, when, None)
+    details = Details(extremes, histories, by_time.astype(np.float32)) if in_full else None
+    return Run(y, margins, amounts, broken, when, details)
 
 
 def _runs(states: ScaledLimitStates, kept: Histories, in_full: int, batch: Batch) -> Iterator[Run]:

@@ -18,7 +18,7 @@ from gasjax.ensemble import grid_errors
 from gasjax.ensemble.grid_errors import GridErrors
 from gasjax.ensemble.histories import Histories, interpolated
 from gasjax.ensemble.margins import ScaledLimitStates
-from gasjax.ensemble.runs import Run, observations, run_all
+from gasjax.ensemble.runs import Details, Run, observations, run_all
 from gasjax.messages import log
 from gasjax.network.case import has_surprises
 from gasjax.network.checks.levels import COARSEST
@@ -65,6 +65,11 @@ class Estimate:
     grid_errors: GridErrors
 
     @functools.cached_property
+    def in_full(self) -> dict[int, Details]:
+        """By the number of each run that has them."""
+        return {k: run.details for k, run in enumerate(self.runs) if run.details}
+
+    @functools.cached_property
     def of_grid(self) -> Float[np.ndarray, " event"]:
         """What the grid adds to the errors of the probabilities."""
         estimator = self.estimator
@@ -87,14 +92,14 @@ class Estimate:
         states, runs, times = self.states, self.runs, self.kept.times
         count = len(states.limits)
         risks = self.estimator.probabilities.values[:count] + self.of_grid[:count]
-        known = np.flatnonzero([run.by_time is not None for run in runs])
+        known = np.array(list(self.in_full), int)
         if not ((limits := np.flatnonzero(risks)).size and known.size):
             return {}
         broken = np.zeros((len(runs), len(limits), len(times)), bool)
         for row, run in zip(broken, runs, strict=True):
             _, own, its = np.intersect1d(limits, run.broken, True, return_indices=True)
             row[own] = run.when[its]
-        margins = np.array([run.by_time[limits] for run in runs if run.by_time is not None])
+        margins = np.array([one.by_time[limits] for one in self.in_full.values()])
         errors = np.zeros((len(times), len(limits)))
         for one in (outcomes := self.grid_errors.outcomes):
             found = one.errors.indicators.error_by_time
@@ -202,10 +207,9 @@ class Sampler:
 
     def _begun(self, found: Estimate, base: int, explores: bool) -> Estimate:
         found, estimator = self._evenly(found, base), found.estimator
-        solved = [k for k, run in enumerate(found.runs) if run.extremes is not None]
-        if explores and len(solved) > 2:
-            features = estimator.candidates.features[found.estimator.numbers[solved]]
-            strain = self.states.strain(np.array([found.runs[k].extremes for k in solved]))
+        if explores and len(solved := found.in_full) > 2:
+            features = estimator.candidates.features[found.estimator.numbers[list(solved)]]
+            strain = self.states.strain(np.array([one.extremes for one in solved.values()]))
             depths = estimator.tails(leading_directions(features, strain, _DIRECTIONS))
             if len(found.runs) + len(found.estimator.due(depths)) <= self.tolerances.most_runs:
                 # If polynomials foresee the very ends, nothing happens on the way there.
@@ -306,12 +310,13 @@ class Sampler:
             return None
         self._refinements += 1
         # Outcomes that crowd just clear of a limit leave its error at once, and not in proportion.
-        for factor in _LESS:
-            blur = estimator.blur(errors.margins / factor) if shares.max() > factor else np.inf
-            suffices = (blur <= _OF_GRID * self._allowed(found)) | (factor == _LESS[-1])
-            shares = np.where(suffices, np.minimum(shares, factor), shares)
+        for factor in _LESS[:-1]:
+            if shares.max() > factor:
+                blur = estimator.blur(errors.margins / factor)
+                suffices = blur <= _OF_GRID * self._allowed(found)
+                shares = np.where(suffices, np.minimum(shares, factor), shares)
         factors = np.zeros(len(errors.margins))
-        for share, members in zip(shares, estimator.events, strict=True):
+        for share, members in zip(np.minimum(shares, _LESS[-1]), estimator.events, strict=True):
             factors[list(members)] = np.maximum(factors[list(members)], share)
         factors *= (estimator.blur_by_margin(errors.margins) > 0) | has_surprises(found.on.case)
         self._on, self.goal, fresh, runs = grid_errors.refined(

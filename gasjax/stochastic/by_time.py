@@ -57,9 +57,9 @@ def by_time(
     `errors` are how far the grid may put the margins off.
     """
     flat, (count, times) = margins.reshape(len(margins), -1), errors.shape
-    in_reach, fails = within_reach(flat + errors.ravel()), estimator.guess(-1)
+    in_reach, failures = within_reach(flat + errors.ravel()), _Stratum.of(estimator)
     suspects = [estimator.suspects(k, own.max()) for k, own in zip(limits, errors, strict=True)]
-    suspects = [own[~fails[own]] for own in suspects]
+    suspects = [own[~failures.points[own]] for own in suspects]
     everyone, centre = np.unique(np.concatenate(suspects)), flat.mean(axis=0)
     chosen, shares = _skeleton((flat - centre) * in_reach)
     learnt, guesses = estimator.numbers[known], np.zeros((len(everyone), 0), np.float32)
@@ -76,7 +76,7 @@ def by_time(
         table = np.column_stack([own, np.ones(len(own))]).astype(np.float32)
         predictor = _Predictor(suspects[k], when, table, terms.astype(np.float32))
         predictor = predictor.judged(learnt, margins[:, k])
-        found.append(_of_limit(estimator, predictor, broken[:, k], errors[k]))
+        found.append(_of_limit(estimator, failures, predictor, broken[:, k], errors[k]))
     return found
 
 
@@ -100,8 +100,26 @@ class _Predictor(NamedTuple):
         return self._replace(misses=misses + np.float32(1e-12))
 
 
+class _Stratum(NamedTuple):
+    """The candidates that are predicted to fail."""
+
+    points: Bool[NDArray, " point"]
+    doubt: Float[NDArray, " point"]
+    by_set: Float[NDArray, " replicate"]  # its share of all outcomes, as each has it
+    sizes: Float[NDArray, "2 2"]  # of its doubt and of itself: in chance, and in leverage
+
+    @classmethod
+    def of(cls, estimator: Estimator) -> _Stratum:
+        fails, doubt = estimator.guess(-1), estimator.doubt(-1)
+        members = np.flatnonzero(fails)
+        by_set = np.bincount(members % REPLICATES, estimator.chances[members], REPLICATES)
+        sizes = [[one @ doubt, one @ fails] for one in (estimator.chances, estimator.leverage)]
+        return cls(fails, doubt, REPLICATES * by_set, np.array(sizes))
+
+
 def _of_limit(
     estimator: Estimator,
+    failures: _Stratum,
     predictor: _Predictor,
     broken: Bool[NDArray, "run time"],
     errors: Float[NDArray, " time"],
@@ -116,8 +134,7 @@ def _of_limit(
     wrong, guessed = broken.astype(np.float32), predictor(rows)
     wrong[np.ix_(runs, near)] -= guessed > 0
     # A wrong guess shows that misses as large as itself occur. Beyond the guesses, all is open.
-    fails, unsure = estimator.guess(-1), estimator.doubt(-1)
-    in_stratum = fails[estimator.numbers]
+    in_stratum = failures.points[estimator.numbers]
     unforeseen = (wrong != 0) & ~(in_stratum | (estimator.runs.margins[:, -1] > 0))[:, None]
     largest = np.max(np.abs(guessed), axis=0, where=unforeseen[np.ix_(runs, near)], initial=0.0)
     predictor = predictor._replace(misses=np.maximum(predictor.misses, largest / CONFIDENT))
@@ -128,15 +145,10 @@ def _of_limit(
         shares = np.average(broken[in_stratum], axis=0, weights=estimator.run_weights[in_stratum])
     wrong[in_stratum] -= shares
     variances = shares * (1 - shares) + 1 / (in_stratum.sum() + 4)
-    doubted, expected = (
-        weights @ unsure + weights @ fails * variances
-        for weights in (estimator.chances, estimator.leverage)
-    )
+    doubted, expected = (unsure + fails * variances for unsure, fails in failures.sizes)
     doubted += unforeseen.any(axis=0)
-    members = np.flatnonzero(fails)
-    stratum = np.bincount(members % REPLICATES, estimator.chances[members], REPLICATES)
-    sets += REPLICATES * np.outer(stratum, shares)
-    of_failures = unsure + fails * variances.max()
+    sets += np.outer(failures.by_set, shares)
+    of_failures = failures.doubt + failures.points * variances.max()
 
     some, scale = predictor(slice(_SOME)), max(len(points) / _SOME, 1.0)
     weights = scale * np.array([chances[:_SOME], estimator.leverage[points[:_SOME]]], np.float32)

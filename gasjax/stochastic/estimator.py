@@ -132,7 +132,7 @@ class Estimator:
         """The amounts' means and standard deviations, over the outcomes that have a result."""
         forecast, void = self._forecast, self.runs.margins.shape[1] - 1
         verdict = self._verdict([void])
-        counts = np.ones(len(self.depths), bool) if verdict is None else ~verdict[0]
+        counts = np.ones(len(self.depths), bool) if verdict is None else ~verdict.guess
         counted = ~(self.runs.margins[:, void] > 0)
 
         def total(guess: NDArray, truth: NDArray, exact: float | None) -> tuple[float, ...]:
@@ -195,12 +195,12 @@ class Estimator:
     def guess(self, event: int) -> Bool[NDArray, " point"]:
         """Where an event is predicted."""
         verdict = self._verdict(self.events[event])
-        return np.zeros(len(self.depths), bool) if verdict is None else verdict[0]
+        return np.zeros(len(self.depths), bool) if verdict is None else verdict.guess
 
     def doubt(self, event: int) -> Float[NDArray, " point"]:
         """The chance that each guess of an event is wrong."""
         verdict = self._verdict(self.events[event])
-        return np.zeros(len(self.depths)) if verdict is None else verdict[2]
+        return np.zeros(len(self.depths)) if verdict is None else verdict.doubt
 
     def blur(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " event"]:
         """How far errors of that size in the margins can move each probability."""
@@ -298,14 +298,19 @@ class Estimator:
         scatter = sets.std(ddof=1) / np.sqrt(REPLICATES)
         return sets.mean() + added, CONFIDENT * np.sqrt(variance), SURE_STUDENT * scatter
 
-    def _verdict(self, members: Sequence[int]) -> tuple[NDArray, NDArray, NDArray] | None:
-        """Where an event is predicted, what the runs add, and how likely each prediction is wrong.
+    def _verdict(self, members: Sequence[int]) -> _Verdict | None:
+        """Of the event that these margins make. None if it is out of reach."""
+        near = tuple(np.intersect1d(self.near, members).tolist())
+        if near and near not in self._verdicts:
+            self._verdicts[near] = self._judged(near)
+        return self._verdicts.get(near)
 
-        None if it is out of reach.
-        """
-        if not (rows := np.isin(self._forecast.near, members)).any():
-            return None
-        score = self._forecast.scores[rows].max(axis=0)
+    @cached_property
+    def _verdicts(self) -> dict[tuple[int, ...], _Verdict]:
+        return {}
+
+    def _judged(self, members: Sequence[int]) -> _Verdict:
+        score = self._forecast.scores[np.isin(self.near, members)].max(axis=0)
         guess = score > 0
         wrong = (self.runs.margins[:, list(members)] > 0).any(axis=1) - 1.0 * guess[self.numbers]
         doubt = chance_of_a_miss(score)
@@ -317,7 +322,7 @@ class Estimator:
             alike = np.abs(score) <= 2 * np.abs(score[self.numbers[surprises]]).max()
             share = self.candidates.weights @ alike / len(alike)
             doubt = doubt + alike * self.run_weights[surprises].sum() / share
-        return guess, wrong, np.minimum(doubt, 0.5)
+        return _Verdict(guess, wrong, np.minimum(doubt, 0.5))
 
     @cached_property
     def _forecast(self) -> _Forecast:
@@ -340,6 +345,12 @@ class Estimator:
         ]
         amounts = found.values[:, count:].T
         return _Forecast(near, margins, scores, amounts, moments[count:], all(moments))
+
+
+class _Verdict(NamedTuple):
+    guess: Bool[NDArray, " point"]  # where an event is predicted
+    wrong: Float[NDArray, " run"]  # what the runs add to that
+    doubt: Float[NDArray, " point"]  # the chance that a guess is wrong
 
 
 class _Forecast(NamedTuple):

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from jaxtyping import Float, Int
     from numpy.typing import ArrayLike, NDArray
 
+    from .copula import Copula
+
+Method = Literal["sobol", "monte-carlo"]
+
 BITS = 32
 REPLICATES = 8
 STUDENT = 2.365  # the two-sided 95 % quantile for 8 replicates
@@ -29,7 +33,7 @@ def points(
     start: int,
     stop: int,
     seed: int = 0,
-    method: Literal["sobol", "monte-carlo"] = "sobol",
+    method: Method = "sobol",
 ) -> Float[NDArray, "n input"]:
     """The points numbered `start` to `stop` − 1, the same however the range is cut up."""
     laws = as_distributions(distributions)
@@ -96,6 +100,16 @@ def in_turns(inputs: int, start: int, stop: int, seed: int) -> Float[NDArray, "n
     sets = [unit_points(inputs, begin, end, (seed, 1 + r), "sobol") for r in range(REPLICATES)]
     turns = np.stack(sets, axis=1).reshape((end - begin) * REPLICATES, inputs)
     return turns[start % REPLICATES :][: stop - start]
+
+
+def fresh_inputs(
+    copula: Copula, start: int, stop: int, seed: int, method: Method = "sobol"
+) -> Float[NDArray, "n input"]:
+    """The samples numbered `start` to `stop` − 1. Sobol points come `in_turns`."""
+    laws = copula.germs
+    if method != "sobol":
+        return copula.inputs(points(laws, start, stop, seed, method))
+    return copula.inputs(transform(laws, in_turns(len(laws), start, stop, seed)))
 
 
 def binomial_interval(

@@ -15,7 +15,9 @@ def verdict(error):
     """A tenth of the excesses is above zero, and a hundredth lies in each 0.01."""
     excess = ((np.arange(COUNT) + 0.5) / COUNT - 0.9)[:, None]
     zero, ok = np.zeros((COUNT, 1)), np.ones(COUNT, bool)
-    runs = Summary(excess, excess, zero, zero, zero, zero[:, 0], np.zeros((COUNT, 2, 1)), ok)
+    runs = Summary(
+        excess[..., None], zero, zero - np.inf, zero, zero[:, 0], np.zeros((COUNT, 2, 1)), ok
+    )
     return Verdict.of(runs, per_limit=False, converged=True, errors=np.array([error]))
 
 

@@ -34,7 +34,7 @@ def test_a_risk_that_the_model_has_missed_does_not_lower_the_goal(search):
     model = search._modeller.at(start, search.goal)
     runs = model.runner.summary(search.schedule.controls(start), search.verifier.draw(1))
     surprising = np.arange(len(runs.ok))[:, None] < len(runs.ok) / 8
-    runs = runs._replace(excess=np.where(surprising, 0.5, runs.excess))
+    runs = runs._replace(parts=np.where(surprising[..., None], 0.5, runs.parts))
     verdict = Verdict.of(runs, per_limit=False, converged=True)
     goal = search._calibration.after(model, model.at(start), verdict, misses=1)
     assert verdict.probability == 0.875

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from gasjax.optimise.quantiles import quantile
 from gasjax.optimise.trust_region import Point
+from gasjax.physics.arrays import widened
 from gasjax.stochastic.sampling import REPLICATES
 from gasjax.studies.optimize.model import Goal, Model
 from gasjax.studies.optimize.verdict import Verdict
@@ -40,9 +41,9 @@ class Calibration(NamedTuple):
             level = goal.level + (short > 0) * (short / 2 + 0.3 * misses * verdict.margin)
             if level < self.highest_level:
                 return goal._replace(level=level)
-        solved = np.zeros((verdict.runs.ok.sum(), len(model.runner.limits)))
-        solved[:, : verdict.runs.excess.shape[1]] = verdict.runs.excess[verdict.runs.ok]
-        back_off = self._underrated(model, point, solved, verdict.runs.excess.shape[1])
+        verified = verdict.runs.excess[verdict.runs.ok]
+        solved = widened(verified, len(model.runner.limits))
+        back_off = self._underrated(model, point, solved, verified.shape[1])
         goal = goal._replace(clearance=goal.clearance * (2 if short > 0 else 1))
         if not self.inputs:
             return goal._replace(back_off=np.maximum(back_off, 0))

@@ -28,6 +28,7 @@ from gasjax.studies.optimize.under_way import AtHorizon, UnderWay, looks_ahead, 
 
 Inputs = Float[np.ndarray, "sample input"]
 Controls = Float[np.ndarray, " control"]
+Parts = Float[np.ndarray, "sample limit period"]
 
 _PERIODS, _MOST_PARTS = 12, 1024  # of the horizon; of all limits together
 _MANY = 4096  # samples, for which the program of a wide batch is chosen
@@ -50,8 +51,7 @@ class Traces(NamedTuple):
 class Summary(NamedTuple):
     """The same, without the times."""
 
-    excess: Float[np.ndarray, "sample limit"]  # the worst
-    parts: Float[np.ndarray, "sample part"]  # the worst of each period, limit after limit
+    parts: Parts  # the worst excess in each period
     time: Float[np.ndarray, "sample limit"]  # when the worst of all is [s]
     coming: Float[np.ndarray, "sample limit"]  # the worst of the gas under way; −∞ without any
     returned: Float[np.ndarray, "sample unit"]  # the work of negative power [kWh]
@@ -59,10 +59,15 @@ class Summary(NamedTuple):
     linepack: Float[np.ndarray, "sample 2 stock"]
     ok: Bool[np.ndarray, " sample"]
 
+    @property
+    def excess(self) -> Float[np.ndarray, "sample limit"]:
+        """The worst, with the gas under way."""
+        return np.maximum(self.parts.max(axis=2), self.coming)
+
     def with_coming(self, horizon: float) -> "Summary":
-        """With the gas under way counted, as if it arrived at the horizon."""
-        time = np.where(self.coming > np.maximum(self.excess, 0.0), horizon, self.time)
-        return self._replace(excess=np.maximum(self.excess, self.coming), time=time)
+        """With the times of the gas under way, as if it arrived at the horizon."""
+        is_worst = self.coming > self.parts.max(axis=2, initial=0.0)
+        return self._replace(time=np.where(is_worst, horizon, self.time))
 
 
 class Solved(NamedTuple):
@@ -137,8 +142,7 @@ class Runner:
         periods = int(np.clip(_MOST_PARTS // max(len(self.limits), 1), 1, _PERIODS))
         starts = np.searchsorted(times, times[-1] * np.arange(periods) / periods)
         parts = np.maximum.reduceat(excess, starts, axis=1).swapaxes(1, 2)
-        parts = parts.reshape(len(rows), periods * len(self.limits))
-        return Summary(excess.max(1), parts, times[excess.argmax(1)], coming, returned, *others)
+        return Summary(parts, times[excess.argmax(1)], coming, returned, *others)
 
     def prepare(self, controls: Controls, y: np.ndarray, grouped: bool) -> None:
         """Start compiling."""

@@ -30,16 +30,19 @@ class Verdict(NamedTuple):
         errors: Float[np.ndarray, " limit"] | float = 0.0,
     ) -> "Verdict":
         """The grid may put the excesses off by those `errors`."""
-        broken, limits = runs.excess > 0, runs.excess.shape[1]
+        excesses = runs.excess
+        broken, limits = excesses > 0, excesses.shape[1]
         shares, sampled = _frequencies(runs, broken, per_limit)
-        least = _frequencies(runs, runs.excess > errors, per_limit)[1][:, 0]
-        most = _frequencies(runs, runs.excess > -errors, per_limit)[1][:, 1]
-        intervals = np.column_stack([np.fmin(least, sampled[:, 0]), np.fmax(most, sampled[:, 1])])
+        intervals = sampled
+        if np.any(errors):
+            least = _frequencies(runs, excesses > errors, per_limit)[1][:, 0]
+            most = _frequencies(runs, excesses > -errors, per_limit)[1][:, 1]
+            intervals = np.stack([np.fmin(least, sampled[:, 0]), np.fmax(most, sampled[:, 1])], 1)
         worst = limits + shares[limits:].argmax()
         margin = np.ptp(sampled[worst]) / CONFIDENT
         times = [
             _commonest(time[own] if own.any() else time[[excess.argmax()]])
-            for time, own, excess in zip(runs.time.T, broken.T, runs.excess.T, strict=True)
+            for time, own, excess in zip(runs.time.T, broken.T, excesses.T, strict=True)
         ]
         risks = np.vstack([np.vstack([shares, intervals.T])[:, : len(times)], times])
         high, low = 1 - intervals[limits:].max(axis=0)

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.goal import Outcome
 from gasjax.adapt.loop import adapt
@@ -12,11 +12,11 @@ from gasjax.grids.grid import Grid
 from gasjax.network.case import Case, copula_of
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
-from gasjax.stochastic.sampling import in_turns, transform
+from gasjax.stochastic.sampling import fresh_inputs
 from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.grids import coarse_grid
 from gasjax.studies.optimize.modeller import Modeller
-from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Solved, Summary
+from gasjax.studies.optimize.runs import Controls, Inputs, Parts, Runner, Solved, Summary
 from gasjax.studies.optimize.schedule import Free
 from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.optimize.under_way import looks_ahead
@@ -25,7 +25,7 @@ from gasjax.studies.options import set_up
 
 _ROUGH_SAMPLES, _ORIGINAL_SAMPLES = 256, 1024
 _SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
-_MOST_PARTS = 16  # periods of limits that get samples of their own
+_MOST_PROBED = 16  # periods of limits that get samples of their own
 _SAFETY = 2.0
 
 
@@ -38,8 +38,7 @@ class Verifier(NamedTuple):
     def draw(self, attempt: int, count: int | None = None) -> Inputs:
         """Each attempt has samples of its own."""
         count, seed = count or self.samples, (self.seed << 8) + attempt
-        copula = copula_of(self.modeller.schedule.original)
-        return copula.inputs(transform(copula.germs, in_turns(len(copula.germs), 0, count, seed)))
+        return fresh_inputs(copula_of(self.modeller.schedule.original), 0, count, seed)
 
     def verify(self, x: Free, attempt: int) -> Verdict:
         modeller = self.modeller
@@ -73,7 +72,7 @@ class Verifier(NamedTuple):
         """The middling one of a few samples that break a limit, or else the centre."""
         runner, controls, ys = self._few(x, plan)
         runs = runner.summary(controls, ys, grouped=len(ys) > 1)
-        worst = np.maximum(runs.excess, runs.coming).max(axis=1, initial=-1.0)
+        worst = runs.excess.max(axis=1, initial=-1.0)
         order = [k for k in np.argsort(worst) if worst[k] > 0 and runs.ok[k]]
         y = ys[order[len(order) // 2]] if order else self.modeller.centre
         return runner.solve(controls, y[None])[0][0]
@@ -124,7 +123,7 @@ class _TwoGrids:
             self._refine(lost if runs.ok[lost].any() else lost[:_SPREAD])
         if (both := self._on_both).any():
             left = ~self._refined & rough.ok
-            runs.excess[left] = self._by_limit(self._guess()).max(axis=2, initial=-np.inf)[left]
+            runs.parts[left] = self._guess()[left]
             for whole, part in ((runs.cost, rough.cost), (runs.linepack, rough.linepack)):
                 whole[left] += (whole - part)[both].mean(axis=0)
         return runs._replace(coming=rough.coming)
@@ -141,11 +140,7 @@ class _TwoGrids:
                 whole[new] = part
             self._refined[new] = True
 
-    def _by_limit(self, parts: np.ndarray) -> Shaped[np.ndarray, "sample limit period"]:
-        limits = len(self._fine.limits)
-        return parts.reshape(len(parts), limits, parts.shape[1] // max(limits, 1))
-
-    def _guess(self) -> Float[np.ndarray, "sample part"]:
+    def _guess(self) -> Parts:
         """Of the excesses on the fine grid."""
         shifts = (self._runs.parts - self._rough.parts)[self._on_both]
         return self._rough.parts + np.median(shifts, axis=0)
@@ -158,21 +153,22 @@ class _TwoGrids:
         guess = self._guess()
         doubt = _SAFETY * np.abs(self._runs.parts - guess)[self._on_both].max(axis=0)
         near = self._undecided(guess, 2 * doubt).sum(axis=0)
-        for part in np.argsort(-near)[: min(np.count_nonzero(near), _MOST_PARTS)]:
-            doubt[part] = _SAFETY * self._error_at(part, guess[:, part])
-        return np.flatnonzero(self._undecided(guess, doubt).any(axis=1))
+        for part in np.argsort(-near.ravel())[: min(np.count_nonzero(near), _MOST_PROBED)]:
+            place = np.unravel_index(part, doubt.shape)
+            doubt[place] = _SAFETY * self._error_at(place, guess[:, *place])
+        return np.flatnonzero(self._undecided(guess, doubt).any(axis=(1, 2)))
 
     def _undecided(
-        self, guess: Float[np.ndarray, "sample part"], doubt: Float[np.ndarray, " part"]
-    ) -> Bool[np.ndarray, "sample part"]:
+        self, guess: Parts, doubt: Float[np.ndarray, "limit period"]
+    ) -> Bool[np.ndarray, "sample limit period"]:
         """No period is, once its limit surely breaks in another."""
-        is_open = self._rough.ok[:, None] & ~self._by_limit(guess >= doubt).any(axis=2)
-        return (self._by_limit(np.abs(guess) < doubt) & is_open[..., None]).reshape(guess.shape)
+        is_open = self._rough.ok[:, None] & ~(guess >= doubt).any(axis=2)
+        return (np.abs(guess) < doubt) & is_open[..., None]
 
-    def _error_at(self, part: int, guess: Float[np.ndarray, " sample"]) -> float:
+    def _error_at(self, place: tuple[np.intp, ...], guess: Float[np.ndarray, " sample"]) -> float:
         """Of the guesses next to a limit, since it can differ from regime to regime."""
         order = np.flatnonzero(self._rough.ok)[np.argsort(guess[self._rough.ok])]
         middle = np.searchsorted(guess[order], 0.0)
         self._refine(edge := order[max(middle - _NEAREST, 0) : middle + _NEAREST])
         known = self._on_both & (np.abs(guess) <= np.abs(guess[edge]).max())
-        return float(np.abs(self._runs.parts[known, part] - guess[known]).max(initial=0.0))
+        return float(np.abs(self._runs.parts[known, *place] - guess[known]).max(initial=0.0))

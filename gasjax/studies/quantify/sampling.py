@@ -74,7 +74,7 @@ def by_sampling(
             f"the tolerance on the mean was not reached: its error is {error:.2g}. Loosen it."
         )
     work = len(runs) * len(found.on.grid.times) * max(found.on.grid.cells.sum(), 1)
-    highest = np.max([run.extremes[1] for run in runs if run.extremes is not None], axis=0)
+    highest = np.max([one.extremes[1] for one in found.in_full.values()], axis=0)
     risks, variables = _risks_and_cuts(found, risk)
     return StudyData(
         method="collocation" if tries_polynomials and estimator.is_smooth else "sampling",
@@ -160,7 +160,7 @@ def _sampled(case: Case, sampler: Sampler, tries_polynomials: bool) -> tuple[Est
         if sampler.latest is None:
             raise
         found, interrupted = sampler.latest, True
-    if not any(run.histories is not None for run in found.runs):
+    if not found.in_full:
         raise SimulationError(f"no sample has a physical solution. At {_failure(found)}")
     return found, interrupted
 
@@ -177,10 +177,10 @@ def _polynomials(found: Estimate) -> tuple[stochastic.Surrogate, Float[np.ndarra
     A polynomial is not far off everywhere, so those are taken as for a normal distribution.
     """
     estimator, candidates = found.estimator, found.estimator.candidates
-    full = [k for k, run in enumerate(found.runs) if run.histories is not None]
+    full = list(found.in_full)
     fit = partial(expand, candidates, estimator.numbers[full], estimator.run_weights[full])
     objective = fit(estimator.runs.amounts[full, :1])
-    histories = fit(np.array([np.ravel(found.runs[k].histories) for k in full]))
+    histories = fit(np.array([one.histories.ravel() for one in found.in_full.values()]))
     first = objective.surrogate.map(
         lambda terms: np.pad(terms, [(0, 0), (0, histories.errors.size)])
     )

@@ -7,7 +7,7 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -19,13 +19,12 @@ from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.values import Quantity, seconds_on
 from gasjax.solver.system import controls_of
-from gasjax.stochastic.sampling import in_turns, transform, unit_points
+from gasjax.stochastic.sampling import Method, fresh_inputs
 from gasjax.studies.options import centre_of
 
 if TYPE_CHECKING:
     from gasjax.formats.sheets.library import Column
 
-Method = Literal["sobol", "monte-carlo"]
 Table: TypeAlias = Union["pd.DataFrame", str, os.PathLike[str]]
 Samples = tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]
 
@@ -42,29 +41,20 @@ class Draws:
         self.count, self._seed, self._method = count, seed, method
         self.replicated = method == "sobol"
         self._copula = copula_of(case)
-        self._laws = self._copula.germs
         self._controls = controls_of(case)
         self.varied = np.zeros(0, int)  # the set points that change between samples
-        self._ahead = 0, np.zeros((0, len(self._laws)))
+        self._ahead = 0, np.zeros((0, len(case.inputs)))
 
     def __call__(self, start: int, stop: int) -> Samples:
         """The samples from `start` to `stop` − 1, the same however the range is cut up."""
         first, ys = self._ahead
         if not first <= start <= stop <= first + len(ys):
             # A draw has a fixed cost, so one serves many chunks.
-            ahead = min(start + _DRAWN_AT_ONCE // max(len(self._laws), 1), self.count)
-            first, ys = self._ahead = (
-                start,
-                self._copula.inputs(self._draw(start, max(stop, ahead))),
-            )
+            ahead = min(start + _DRAWN_AT_ONCE // max(ys.shape[1], 1), self.count)
+            ys = fresh_inputs(self._copula, start, max(stop, ahead), self._seed, self._method)
+            first, self._ahead = start, (start, ys)
         controls = np.broadcast_to(self._controls, (stop - start, self._controls.size))
         return controls, ys[start - first : stop - first]
-
-    def _draw(self, start: int, stop: int) -> Float[np.ndarray, "sample input"]:
-        inputs, seed = len(self._laws), self._seed
-        if not self.replicated:
-            return transform(self._laws, unit_points(inputs, start, stop, (seed,), self._method))
-        return transform(self._laws, in_turns(inputs, start, stop, seed))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
