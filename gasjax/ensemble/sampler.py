@@ -157,8 +157,7 @@ class Sampler:
                 near, errors = found.estimator.near, self._checked(found).joined(errors)
             found = dataclasses.replace(found, grid_errors=errors)
             self._note(found)
-            # A new grid throws these runs away, so more runs rather make up for its error.
-            if not (fresh := self._refined(found, (1 - _LEAST_LEFT) / _OF_GRID)):
+            if not (fresh := self._refined(found)):
                 first, found = len(found.runs), self._confirmed(self._settled(found))
                 if len(found.runs) > 2 * first:  # the edges may have moved
                     again = self._checked(found, only_edges=True).joined(found.grid_errors)
@@ -297,14 +296,14 @@ class Sampler:
             return grid_errors.estimate(found.on, self.goal, self.states, solved.inputs[:2])
         return errors
 
-    def _refined(self, found: Estimate, excess: float = 1.0) -> GridErrors | None:
-        """If the grid takes over `excess` times its share, go on to a finer one: its errors."""
+    def _refined(self, found: Estimate) -> GridErrors | None:
+        """If the grid takes more than its share, go on to a finer one: its errors."""
         estimator, errors = found.estimator, found.grid_errors
         shares = found.of_grid / (_OF_GRID * self._allowed(found))
         objective = _OF_GRID_IN_MEAN * self.mean_tolerance(found)
         if self.goal.fixed.dt and not self.tolerances.insists:
             objective = np.inf  # with even steps, it would cost far more than the risks do
-        if not (shares.max() > excess or errors.objective > objective or self.is_rough(found)):
+        if not (shares.max() > 1 or errors.objective > objective or self.is_rough(found)):
             return None
         if self._refinements >= _REFINEMENTS or not errors.outcomes:
             return None
