@@ -236,11 +236,16 @@ def outages(
     json: opt.Json = False,
     out: opt.Out = None,
     report: opt.Report = None,
+    table: Annotated[
+        Path | None, option("Write all failures in words.", OUTPUT, metavar="FILE.csv|.xlsx")
+    ] = None,
     attach_case: opt.AttachCase = False,
     force: opt.Force = False,
 ) -> None:
     """Let each compressor, station, valve, source and pipe fail in turn, and rank what follows."""
-    output = Output(json, out, report, attach_case, force)
+    output = Output(json, out, report, attach_case, force, table)
+    if at and ":" in at:
+        raise InputError(f"--at: gives the random inputs. For a time, write --at-time {at}.")
     point = opt.point(at)
     with working():
         result = gasjax.outages(

@@ -89,8 +89,10 @@ class Output:
         return dataclasses.replace(self, out=out, report=report, table=table, save=save)
 
     @property
-    def _every(self) -> float | str:
-        return time(self.every or "1 h")
+    def _every(self) -> str:
+        if isinstance(time(every := self.every or "1 h"), float):
+            raise InputError(f"--every: {every} has no unit. Write it like {every}min or {every}h.")
+        return every
 
     def _print(self, result: Any) -> None:
         if self.as_json:

@@ -519,6 +519,12 @@ def settings_of(case: Case) -> dict[str, Setting]:
     return known
 
 
+def all_settings(case: Case) -> dict[str, Setting]:
+    """Those, and the set points of the other control valves."""
+    own = {id: setting_of("control_valves", id, one) for id, one in case.control_valves.items()}
+    return {id: setting for id, setting in own.items() if setting} | settings_of(case)
+
+
 def set_points(case: Case) -> dict[str, Series]:
     """The series of those."""
     return {id: setting.series for id, setting in settings_of(case).items()}
@@ -558,6 +564,9 @@ def spellings_of(case: Case) -> dict[str, str]:
     """The unit in which each key of `Units` is shown."""
     temperature = case.gas.temperature if case.heat else None
     limits = {
+        "power": [
+            one.caps.power if one.caps else one.power_max for one in case.compressors.values()
+        ],
         "velocity": [pipe.velocity_max for pipe in case.pipes.values()],
         "linepack": [zone.linepack_min or zone.linepack_max for zone in case.zones.values()],
     }

@@ -17,9 +17,9 @@ from gasjax.network.goals import currency_of
 from gasjax.network.limits import (
     CALORIFIC_VALUE,
     CUT,
-    HYDROGEN,
     KINDS,
     LINEPACK,
+    POWER,
     PRESSURE,
     QUALITIES,
     TEMPERATURE,
@@ -27,6 +27,7 @@ from gasjax.network.limits import (
     WOBBE,
     Observable,
 )
+from gasjax.network.settings import Setting
 from gasjax.schema import units
 from gasjax.schema.units import BAR, Basis
 
@@ -138,12 +139,16 @@ class Display:
             conversion = heat_conversion(self._case.gas, own.name, spelling)
             size = float(unit.factor) * conversion.factors[unit.basis]
             return Scale(spelling, size / own.size, 2, step, zero=float(unit.offset))
+        if own == POWER:
+            spelling = self._spelled["power"]
+            size = float(units.find_unit(spelling, units.POWER).factor) / own.size
+            return Scale(spelling, size, 1 + max(round(math.log10(size)), 0))
         if own == VELOCITY:
             spelling = self._spelled["velocity"]
             return Scale(spelling, float(units.find_unit(spelling, units.VELOCITY).factor), 2)
         if own == LINEPACK:
             return self._stated_linepack or self.amount(self._zone_size)
-        return {PRESSURE: self.pressure, HYDROGEN: SHARE}.get(own, Scale(own.unit, decimals=1))
+        return self.pressure if own == PRESSURE else SHARE
 
     def side(self, limit: Any) -> str:
         """What breaks a row of a table of limits, such as "below 43 bar"."""
@@ -159,7 +164,9 @@ class Display:
 
     def set_point(self, id: str) -> Scale:
         """For one of `settings_of`, at whose id it is to be called."""
-        setting = settings_of(self._case)[id]
+        return self.of_setting(id, settings_of(self._case)[id])
+
+    def of_setting(self, id: str, setting: Setting) -> Scale:
         kind, zeros = setting.quantity.kind, self.pressure.zeros
         if kind is units.PRESSURE:
             return self.pressure._replace(zeros=zeros and {id: zeros[setting.node]})

@@ -194,6 +194,19 @@ def excess(
     return overstep(limits, values[..., np.array([one.column for one in limits], int)])
 
 
+def crossing_times(
+    times: Float[np.ndarray, " time"], over: Float[np.ndarray, "row limit"], step: int
+) -> Float[np.ndarray, " limit"]:
+    """When each `excess` that is above zero at this step passed zero, along a straight line.
+
+    It is infinite for the others, and the step's begin for one that was above zero already.
+    """
+    begin = max(step - 1, 0)
+    short = np.maximum(-over[begin], 0.0)
+    shares = short / np.maximum(short + over[step], 1e-300)
+    return np.where(over[step] > 0, times[begin] + shares * (times[step] - times[begin]), np.inf)
+
+
 def overstep(limits: Sequence[Limit], values: Float[Array, "*n limit"]) -> Float[Any, "*n limit"]:
     """The `excess` of the values that the limits bound, in SI."""
     signs, bounds = np.reshape([(one.sign, one.threshold) for one in limits], (-1, 2)).T

@@ -13,9 +13,9 @@ from gasjax.schema.series import statement_of
 from gasjax.schema.table import Table
 
 DEFAULTS = {"pressure": "bar", "flow": "kg/s", "temperature": "K", "calorific_value": "MJ/m3"}
-DEFAULTS |= {"velocity": "m/s", "linepack": ""}  # which by default follows the flow
+DEFAULTS |= {"power": "kW", "velocity": "m/s", "linepack": ""}  # which by default follows the flow
 _KINDS = [units.PRESSURE, units.FLOW, units.TEMPERATURE, units.ENERGY_DENSITY]
-_KINDS += [units.VELOCITY, units.MASS]
+_KINDS += [units.POWER, units.VELOCITY, units.MASS]
 _OF_ENERGY = "wobbe_min", "wobbe_max", "calorific_value_min", "calorific_value_max"
 
 
@@ -34,6 +34,9 @@ class Units(Table):
     calorific_value: StrictStr | None = Field(
         default=None,
         description='Such as "kWh/m3", for the Wobbe index too; by default that of most limits.',
+    )
+    power: StrictStr | None = Field(
+        default=None, description='Such as "MW"; by default "hp" if most caps are in it, else "kW".'
     )
     velocity: StrictStr | None = Field(
         default=None, description='Such as "ft/s"; by default that of most limits.'
@@ -90,4 +93,5 @@ def spellings(
             unit for one in values if (own := statement_of(one)) for unit in own.units
         )
         used[key] = max(stated_in, key=stated_in.__getitem__, default=None)
+    used["power"] = used["power"] if used["power"] in ("hp", "bhp") else None
     return {key: getattr(asked, key, None) or used[key] or DEFAULTS[key] for key in DEFAULTS}

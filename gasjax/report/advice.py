@@ -19,17 +19,18 @@ _WORST = 0.01  # the share of the days whose shortfall is told
 
 def advice(seen: View) -> Iterator[str]:
     for limit in seen.limits.query("probability > 0").head(1).itertuples():
-        risk = seen.risk[limit.Index].to_numpy()
-        broken = np.flatnonzero(risk > _NOTABLE * risk.max())
-        if (action := _action(seen, limit)) and broken.size:
-            time = seen.times[broken[0]]
+        risk = seen.risk[limit.Index]
+        grave = float((risk > risk.max() / 2).idxmax())  # the first time that it is
+        spans = seen.spans(limit.Index, _NOTABLE * risk.max())
+        for time, _ in spans[spans[:, 0] <= grave][-1:]:
             when = f"Before {seen.shown.clock.text(time)}" if time else "From the start"
-            yield f"{when}, {action}.{_shortfall(seen, limit)}"
+            yield f"{when}, {_action(seen, limit, grave)}.{_shortfall(seen, limit)}"
         if seen.case.compressors and not seen.steady:
             yield "“gasjax optimize” finds the cheapest schedule that keeps the limits."
 
 
-def _action(seen: View, limit: Any) -> str:
+def _action(seen: View, limit: Any, time: float) -> str:
+    """By what the stations do at that time [s]."""
     case, (quantity, sign) = seen.case, KINDS[limit.kind]
     if quantity == POWER:
         return f"lower the set point of {quoted(limit.id)}"
@@ -37,7 +38,7 @@ def _action(seen: View, limit: Any) -> str:
     if quantity in (VELOCITY, LINEPACK):
         pipes = case.zones[limit.id].pipes if quantity == LINEPACK else places
         places = [end for id in pipes for end in (case.pipes[id].start, case.pipes[id].end)]
-    upstream = list(_upstream(seen, places, limit.time_s, quantity in QUALITIES))
+    upstream = list(_upstream(seen, places, time, quantity in QUALITIES))
     if quantity in QUALITIES:
         fed = [id for kind, id, _ in upstream if kind in ("pressure", "supply")]
         return f"change what is fed{f' at {listed(fed, _NAMED)}' * bool(fed)}"
@@ -93,9 +94,8 @@ def _shortfall(seen: View, limit: Any) -> str:
         return f" The limit is missed by {scale.rounded(-limit.margin, digits=2)}."
     beyond = sign * (seen.result.values(limit.kind, limit.id) - limit.value)
     beyond = beyond[np.isfinite(beyond)]
-    if not (
-        beyond.size and limit.probability > _WORST and (most := np.quantile(beyond, 1 - _WORST)) > 0
-    ):
+    is_known = beyond.size * _WORST >= 1 and limit.probability > _WORST
+    if not (is_known and (most := np.quantile(beyond, 1 - _WORST)) > 0):
         return ""
     return (
         f" On the worst day in a hundred, the limit is missed by {scale.rounded(most, digits=2)}."

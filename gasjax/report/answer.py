@@ -221,11 +221,8 @@ def _at(seen: View, time: float) -> str:
 
 def _spans(seen: View, limit: Any) -> str:
     """The times at which a limit is broken in any outcome."""
-    broken = seen.risk[limit.Index].to_numpy() > 0
-    bounds = np.flatnonzero(np.diff(broken, prepend=False, append=False)).reshape(-1, 2)
-    if seen.steady or not len(bounds):
+    if seen.steady or not len(spans := seen.spans(limit.Index)):
         return ""
-    spans = seen.times[bounds - [0, 1]]
     if len(spans) > 2:
         return f" {len(spans)} times {seen.clock.during(spans[0, 0], spans[-1, 1])}"
     return " and".join(f" {seen.clock.during(*span)}" for span in spans)

@@ -221,12 +221,16 @@ function drawArrows() {
   };
 }
 
+// Of the limits at nodes, in pipes and stations, and of zones. They share one colour scale.
+const risks = () => Object.keys(fields()).filter((key) => key.startsWith("risk")).map((key) => fields()[key]);
+
 function chooseColours() {
   const field = fields()[state.colour];
   part("key").hidden = !field;
   if (!field) return;
   const isRisk = state.colour.startsWith("risk");
   let [low, high] = histories(field.values).range;
+  if (isRisk) high = Math.max(...risks().map(({ values }) => histories(values).range[1]));
   if (state.colour === "flow") [low, high] = [0, Math.max(-low, high)];
   const palette = isRisk ? RISKS : LEVELS;
   colours.setv({ palette: Bokeh.Palettes.interp_palette(palette, 64), low: isRisk ? 0 : low, high: Math.max(high, low + 1e-6) });
@@ -239,6 +243,13 @@ function paint() {
   let [ofNodes, ofEdges] = [blank(nodes.x.length), blank(x0.length)];
   if (field?.place === "node") ofNodes = histories(field.values).byPlace(now(), ofNodes.length);
   if (field?.place === "edge") ofEdges = histories(field.values).byPlace(now(), ofEdges.length).map(Math.abs);
+  for (const { place, values } of state.colour.startsWith("risk") ? risks() : []) {
+    const [own, risk] = [histories(values), histories(values).at(now())];
+    own.places.forEach((at, column) => {
+      const [target, places] = place === "node" ? [ofNodes, [at]] : [ofEdges, place === "edge" ? [at] : data.zone.edges[at]];
+      places.forEach((k) => (target[k] = Math.max(target[k] || 0, risk(column))));
+    });
+  }
   // Only a pressure lies between those at the ends.
   if (state.colour === "pressure") ofEdges = ofEdges.map((_, edge) => (ofNodes[edges.from[edge]] + ofNodes[edges.to[edge]]) / 2);
   sources.nodes.data = { ...sources.nodes.data, value: ofNodes };
@@ -418,7 +429,7 @@ function setFrame(frame) {
   drawCharts(true);
 }
 
-const frameAt = (time) => Math.min(Math.ceil((time / (data.frames.at(-1) || 1)) * (data.frames.length - 1) - 1e-6), data.frames.length - 1);
+const frameAt = (time) => data.frames.findIndex((own) => own >= Math.min(time - 1e-3, data.frames.at(-1)));
 
 function setDay(day) {
   state.day = part("day").value = day;
@@ -508,14 +519,15 @@ function listen() {
 
 function begin() {
   document.body.classList.add("explored");
-  const onMap = Object.entries(fields()).filter(([key, { place }]) => place !== "zone" && !["supply", "power", "risk of edge"].includes(key));
+  const risk = Object.keys(fields()).find((key) => key.startsWith("risk"));
+  const onMap = Object.entries(fields()).filter(([key, { place }]) => key === risk || (place !== "zone" && !/^(supply|power|risk.*)$/.test(key)));
   part("colour").replaceChildren(...onMap.map(([key, { label }]) => new Option(key === "flow" ? "flow and its direction" : label, key)));
   part("day").replaceChildren(...data.days.map(({ name }, day) => new Option(name, day)));
   part("colour").parentElement.hidden = !onMap.length;
   part("day").parentElement.hidden = data.days.length < 2;
   part("slider").max = data.frames.length - 1;
   part("slider").parentElement.hidden = data.frames.length < 2;
-  state.colour = part("colour").value = "risk of node" in fields() ? "risk of node" : onMap[0]?.[0] ?? "";
+  state.colour = part("colour").value = risk ?? onMap[0]?.[0] ?? "";
   Object.assign(state, { place: data.first.place, at: data[data.first.place].ids.indexOf(data.first.id), frame: frameAt(data.first.time) });
   showWhole();
   setDay(state.day);

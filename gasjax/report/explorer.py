@@ -25,10 +25,11 @@ from gasjax.report.tables import place_of
 from gasjax.report.views import View
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result
+from gasjax.schema.clock import Clock
 
 _MOST_VALUES = 2_000_000  # in a page, which holds each in under three bytes
 _FEWEST_TIMES, _MOST_TIMES = 49, 1500
-_SLIDER_STEPS = 288
+_SLIDER_STEPS, _ROUND_STEPS = 300, (1, 5, 15, 30, 60, 300, 900, 3600)  # at most; [s]
 _LEVELS = 2**16 - 1  # of a number; the last stands for one that is not known
 _PERCENT = Scale("%", 0.01, 1)
 
@@ -53,7 +54,8 @@ def payload(result: Result, seen: View | None) -> dict[str, Any]:
     most = int(np.clip(_MOST_VALUES // max(series * len(days), 1), _FEWEST_TIMES, _MOST_TIMES))
     ids = {"node": list(case.nodes), "edge": list(case.edges), "zone": list(case.zones)}
     numbers = {place: {id: k for k, id in enumerate(own)} for place, own in ids.items()}
-    frames = np.linspace(0, case.horizon, 1 + _SLIDER_STEPS * bool(case.horizon))
+    first = _first_view(result, seen, len(days))
+    frames = _frames(shown.clock, [first["time"], *(seen.limits["time_s"][:20] if seen else ())])
     return {
         **_network(case, numbers["edge"]),
         "frames": frames.round(3).tolist(),
@@ -66,8 +68,15 @@ def payload(result: Result, seen: View | None) -> dict[str, Any]:
             for name, fields in days
         ],
         "profiles": _profiles(seen, numbers["edge"]) if seen else None,
-        "first": _first_view(result, seen, len(days)),
+        "first": first,
     }
+
+
+def _frames(clock: Clock, worst: list[float]) -> Float[np.ndarray, " frame"]:
+    """The slider's times: round ones, and those at which limits are at their `worst`."""
+    fitting = (step for step in _ROUND_STEPS if clock.horizon / step <= _SLIDER_STEPS)
+    step = next(fitting, clock.horizon / _SLIDER_STEPS)
+    return np.unique(np.round([0.0, *clock.round_times(step), *worst, clock.horizon], 3))
 
 
 def _fields(seen: View) -> Iterator[tuple[str, Field]]:

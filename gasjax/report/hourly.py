@@ -1,11 +1,13 @@
 """A result by the hour, in the user's units.
 
 A pressure or a linepack is that at the row's time. A flow or a power is the mean until the next
-row, so that the rows add up to the day, and a risk or a velocity the highest until then.
+row, and a risk or a velocity the highest until then.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import timedelta
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,17 +15,18 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.errors import InputError
-from gasjax.network.case import Case, clock_of, curtailable, settings_of
+from gasjax.grids.breaks import SAME_TIME, jump_times
+from gasjax.network.case import Case, all_settings, clock_of, curtailable, links_of
 from gasjax.network.display import SHARE, Display, Scale
 from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Observable, limited
-from gasjax.report import gases
-from gasjax.report.views import View, require, view
+from gasjax.report import gases, outages
+from gasjax.report.views import View, view
 from gasjax.results.optimum import Optimum
+from gasjax.results.outages import Outages
 from gasjax.results.result import Result
 from gasjax.results.simulation import Simulation
-from gasjax.results.study import Study
-from gasjax.results.sweep import Sweep
 from gasjax.schema import units
+from gasjax.schema.series import mean_of
 from gasjax.schema.values import Quantity
 
 Every = float | str | timedelta  # [s], or with its unit
@@ -56,21 +59,17 @@ def table(result: Result, every: Every = "1 h") -> pd.DataFrame:
     Its first column, `time`, holds the case's clock times, or without a `start` the time since 0.
 
     Args:
-        result: Of `simulate`, `quantify`, `sweep` or `optimize`.
-        every: The time between rows, in seconds or like `"15 min"`. An optimum also has a row
-            wherever its schedule changes.
+        result: Of any verb. That of `outages` has a row for each failure instead.
+        every: The time between rows, in seconds or like `"15 min"`. There is also a row wherever
+            a unit starts or stops, or an optimum's schedule changes.
     """
-    times, columns = row_times(result.case, every), list[Column]()
-    if isinstance(result, Optimum):
-        changes = result.schedule["time_s"].to_numpy()
-        times = np.union1d(times, changes[(changes > 0) & (changes < times[-1])].round(6))
+    if isinstance(result, Outages):
+        return outages.frame(result)
+    times = np.union1d(row_times(result.case, every), _changes(result))
     if isinstance(result, Optimum) and not result.study:
-        columns += _set_points(result.case, times)
+        columns = [*chain(*_set_points(result.case, times).values())]
     else:
-        seen = view(
-            result if isinstance(result, Optimum) else require(result, Simulation, Study, Sweep)
-        )
-        columns += _Rows(seen, times).columns()
+        columns = [*_Rows(view(result), times).columns()]
     if not result.converged:
         is_safe = result.dataset.get("feasible", True)
         columns.append(("remark", "not converged" if is_safe else "not confirmed as safe"))
@@ -84,7 +83,7 @@ def table(result: Result, every: Every = "1 h") -> pd.DataFrame:
 
 
 def _column(name: str, scale: Scale, values: Any, at: str | None = None) -> Column:
-    shown = np.asarray(scale(values, at), float)
+    shown = np.asarray(scale(np.asarray(values, float), at), float)
     decimals = _decimals(shown) if scale.decimals is None else scale.decimals
     return f"{name} [{scale.unit}]", shown.round(decimals) + 0
 
@@ -94,21 +93,34 @@ def _decimals(shown: np.ndarray) -> int:
     return int(np.clip(_DIGITS - 1 - np.floor(np.log10(largest or 1.0)), 0, 8))
 
 
-def _set_points(case: Case, times: Float[np.ndarray, " row"]) -> Iterator[Column]:
-    """What is set from each row's time on. A unit that is off has no set point."""
-    shown, settings, inside = (
-        Display(case),
-        settings_of(case),
-        np.minimum(times, case.horizon - 1e-6),
-    )
+def _set_points(case: Case, times: Float[np.ndarray, " row"]) -> dict[str, list[Column]]:
+    """By element, what is set from each row's time on. A unit that is off has no set point."""
+    shown, inside = Display(case), np.minimum(times, case.horizon - 1e-6)
+    settings, found = all_settings(case), defaultdict(list)
     for id in dict.fromkeys([*case.compressors, *settings]):
         on = np.ones(len(times), bool)
         if unit := case.compressors.get(id):
             on = on & bool(unit.mode) & (unit.running.at(inside) if unit.running else True)
-            yield f"{id} state", np.where(on, "on", "off")
+            found[id].append((f"{id} state", np.where(on, "on", "off")))
         if setting := settings.get(id):
-            values = np.where(on, setting.series.at(times) / setting.unit[1], np.nan)
-            yield _column(f"{id} set point", shown.set_point(id), values, id)
+            values = setting.series.at(times) / setting.unit[1]
+            scale = shown.of_setting(id, setting)
+            found[id].append(_column(f"{id} set point", scale, np.where(on, values, np.nan), id))
+            change = np.diff(scale(values, id).round(scale.decimals or _DIGITS), append=np.nan)
+            if not setting.series.steps and change[:-1].any():
+                words = np.select(
+                    [~on, change > 0, change < 0], ["", "ramp up", "ramp down"], "hold"
+                )
+                found[id].append((f"{id} until the next row", words))
+    return found
+
+
+def _changes(result: Result) -> Float[np.ndarray, " change"]:
+    """The times at which a unit starts or stops, and those of an optimum's schedule."""
+    links = links_of(result.case)
+    times = [time for id in result.case.compressors for time in links[id].switch_times()]
+    times += list(result.schedule["time_s"]) if isinstance(result, Optimum) else []
+    return np.round([time for time in times if 0 < time < result.case.horizon], 6)
 
 
 class _Rows:
@@ -120,7 +132,12 @@ class _Rows:
     def columns(self) -> Iterator[Column]:
         """What to run comes first, then what is at risk, and then the rest."""
         seen, case = self._seen, self._case
-        yield from self._stations() if seen.day is not None else _set_points(case, self._times)
+        if seen.day is not None:
+            yield from self._stations()
+        elif (
+            "set_point" not in seen.data or not seen.data["set_point"].size
+        ):  # or else each sample has set points of its own
+            yield from chain(*_set_points(case, self._times).values())
         for limit in seen.limits.itertuples() if seen.random else ():
             name = f"{limit.id} risk {seen.shown.breach(limit)}"
             yield _column(name, _RISK, self._highest(seen.risk[limit.Index]))
@@ -138,15 +155,13 @@ class _Rows:
     def _stations(self) -> Iterator[Column]:
         seen, case, shown = self._seen, self._case, self._shown
         pressure, flow, power = map(seen.of_day, ("pressure", "flow", "power"))
-        settings, stopped = dict(_set_points(case, self._times)), seen.stopped
+        settings, stopped = _set_points(case, self._times), seen.stopped
         for id, edge in (case.compressors | case.control_valves).items():
-            is_unit = id in case.compressors
+            is_unit, own = id in case.compressors, settings.pop(id, [])
             if is_unit:  # a failure may have stopped it too
                 off = self._at(stopped[id], later=True) > 0.5
-                yield f"{id} state", np.where(off, "off", settings.pop(f"{id} state"))
-            if id in settings_of(case):
-                name = f"{id} set point [{shown.set_point(id).unit}]"
-                yield name, settings.pop(name)
+                own[0] = own[0][0], np.where(off, "off", own[0][1])
+            yield from own
             ends = ("suction", "discharge") if is_unit else ("inlet", "outlet")
             for name, node in zip(ends, (edge.start, edge.end), strict=True):
                 yield _column(f"{id} {name}", shown.pressure, self._at(pressure[node]), node)
@@ -155,7 +170,7 @@ class _Rows:
                 yield _column(f"{id} power", shown.of(POWER), self._mean(power[id]))
             if is_unit and (fuel := seen.of_day("fuel").get(id)) is not None and fuel.any():
                 yield _column(f"{id} fuel", self._flow, self._mean(fuel))
-        yield from settings.items()
+        yield from chain(*settings.values())
 
     def _histories(self, of: Observable, ids: list[str]) -> Iterator[Column]:
         seen, scale, name = self._seen, self._shown.of(of), of.meaning.removeprefix("share of ")
@@ -170,9 +185,14 @@ class _Rows:
 
     def _flows(self) -> Iterator[Column]:
         seen, case, shown = self._seen, self._case, self._shown
+        spans = list(pairwise([*self._times, case.horizon]))
         for id, fed in seen.supplies.items():
             scale = shown.fed_at(id) if (fed >= -1e-6).all() else self._flow
             yield _column(f"{id} supply", scale, self._mean(fed))
+        for id, node in case.nodes.items():
+            if node.demand and not any(id in one.targets for one in case.inputs):
+                asked = [mean_of(node.demand, *span) for span in spans]
+                yield _column(f"{id} demand", shown.given_flow, asked)
         for id in curtailable(case):
             yield _column(f"{id} unserved", self._flow, self._mean(seen.of_day("unserved")[id]))
         for id, flow in seen.of_day("flow").items():
@@ -184,6 +204,9 @@ class _Rows:
         assert seen.day is not None
         linepack = seen.day["linepack"].to_series()
         yield _column("linepack", shown.linepack(linepack.max()), self._at(linepack))
+        if price := case.objective.price:
+            means = [mean_of(price, *span) for span in spans]
+            yield _column("price", Scale(f"{shown.objective.unit or '1'}/MWh"), means)
 
     def _at(self, history: pd.Series, later: bool = False) -> Float[np.ndarray, " row"]:
         """Or in the step that follows."""
@@ -205,10 +228,9 @@ class _Rows:
 
     def _joined(self, history: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The history at its own times and those of the rows, and where the rows are."""
-        own = history.index.to_numpy()
+        own, values = history.index.to_numpy(), history.to_numpy(float)
+        # What a step after a jump of the data ends with has held since that jump.
+        after = np.searchsorted(own, (jumps := jump_times(self._case) + SAME_TIME))
+        own, values = np.insert(own, after, jumps), np.insert(values, after, values[after])
         times = np.union1d(own[own < self._times[-1]], self._times)
-        return (
-            times,
-            np.interp(times, own, history.to_numpy(float)),
-            times.searchsorted(self._times),
-        )
+        return times, np.interp(times, own, values), times.searchsorted(self._times)

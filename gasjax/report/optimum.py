@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.network.case import set_points
+from gasjax.network.case import set_points, settings_of
 from gasjax.network.display import Display
 from gasjax.network.limits import CUT
 from gasjax.report import costs, figures, savings
@@ -59,23 +59,23 @@ def _actions(optimum: Optimum) -> Iterator[str]:
     """How the schedule begins. Its table has the rest."""
     shown, table = Display(optimum.case), optimum.schedule
     changed = table[~np.isclose(table["before"], table["after"], equal_nan=True)]
-    for row in (
-        changed.sort_values("time_s", kind="stable")
-        .drop_duplicates("compressor")
-        .head(_TOLD)
-        .itertuples()
-    ):
-        id, scale, when = (
-            row.compressor,
-            shown.set_point(row.compressor),
-            shown.clock.text(row.time_s),
-        )
-        when = f"{'At' if set_points(optimum.case)[id].steps or not row.time_s else 'By'} {when}"
+    firsts = changed.sort_values("time_s", kind="stable").drop_duplicates("compressor")
+    for row in firsts.head(_TOLD).itertuples():
+        id, when = row.compressor, shown.clock.text(row.time_s)
+        series, scale = set_points(optimum.case)[id], shown.set_point(id)
+        earlier = [time for time in series.times if time < row.time_s]
         if np.isnan(row.after):
-            yield f"{when}, stop {quoted(id)}."
+            yield f"At {when}, stop {quoted(id)}."
+        elif series.steps or not row.time_s:
+            yield f"At {when}, set {quoted(id)} to {scale.text(row.after, id)}."
         else:
-            yield f"{when}, set {quoted(id)} to {scale.text(row.after, id)}."
-    yield "Then follow the schedule below." if len(changed) else "Keep the schedule as it is."
+            begin = max([0.0, *earlier])
+            first = float(series.at(begin)) / settings_of(optimum.case)[id].unit[1]
+            yield (
+                f"From {shown.clock.text(begin)} to {when}, move {quoted(id)} evenly from "
+                f"{scale.text(first, id)} to {scale.text(row.after, id)}."
+            )
+    yield "Then follow the schedule." if len(changed) else "Keep the schedule as it is."
 
 
 def _breach(shown: Display, limit: Any) -> str:

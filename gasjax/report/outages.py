@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gasjax.network.display import Display
 from gasjax.network.limits import KINDS
@@ -67,6 +68,13 @@ def columns(result: Outages, shown: Display) -> dict[str, Callable[[Any], str]]:
     }
     rows = list(result.table.itertuples())
     return {name: cell for name, cell in every.items() if any(map(cell, rows))}
+
+
+def frame(result: Outages) -> pd.DataFrame:
+    """All failures, in the words of those `columns`."""
+    rows, own = list(result.table.itertuples()), columns(result, Display(result.case))
+    table = pd.DataFrame({name: list(map(cell, rows)) for name, cell in own.items()})
+    return table if result.converged else table.assign(remark="not converged")
 
 
 def _when(result: Outages) -> str:
@@ -150,4 +158,4 @@ def _at(result: Outages, shown: Display, time: float) -> str:
 
 
 def time_left(seconds: float) -> str:
-    return "" if np.isnan(seconds) else "none" if seconds < _AT_ONCE else lasting(seconds)
+    return "" if np.isnan(seconds) else "no time" if seconds < _AT_ONCE else lasting(seconds)

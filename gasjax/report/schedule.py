@@ -11,7 +11,7 @@ from gasjax.network.display import Display
 from gasjax.report.tables import Table, number, table
 from gasjax.results.optimum import Optimum
 from gasjax.schema.faults import listed
-from gasjax.schema.series import Series
+from gasjax.schema.series import mean_of
 
 
 def by_time(optimum: Optimum) -> Table:
@@ -35,7 +35,7 @@ def by_time(optimum: Optimum) -> Table:
     if price := case.objective.price:
         unit = f"[{shown.objective.unit}/MWh]" if shown.objective.unit else "per MWh"
         columns[f"mean price {unit}"] = lambda row: number(
-            _mean(price, row.Index, row.until), ".4g"
+            mean_of(price, row.Index, row.until), ".4g"
         )
     lines = [id for id, own in series.items() if not own.steps]
     caption = "The schedule. Each set point holds until the next row"
@@ -43,10 +43,3 @@ def by_time(optimum: Optimum) -> Table:
         caption = "The schedule, linear between its times"
         caption += f" for {listed(lines)}; the others hold" * (len(lines) < len(series))
     return table(caption, rows, columns, most=None)  # the reader acts on it, so it is never cut
-
-
-def _mean(series: Series, begin: float, end: float) -> float:
-    if begin == end:
-        return float(series.at(begin))
-    corners = np.unique(np.clip([begin, *series.times, end], begin, end))
-    return float(np.average(series.at((corners[1:] + corners[:-1]) / 2), weights=np.diff(corners)))

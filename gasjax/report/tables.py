@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gasjax.network.display import SHARE, Scale
-from gasjax.network.limits import KINDS, LINEPACK, VELOCITY, WOBBE, Observable
+from gasjax.network.limits import KINDS, LINEPACK, POWER, VELOCITY, WOBBE, Observable
 from gasjax.report import costs, gases, operation
 from gasjax.report.views import OptimumView, SimulationView, StudyView, SweepView, View, extremes_of
 from gasjax.report.ways import going, ways
@@ -34,7 +34,7 @@ def number(value: float, form: str = ".2f") -> str:
 def interval(low: float, high: float) -> str:
     """Of a probability."""
     if 0 < high < 0.001:
-        return f"{low:.2g} to {high:.2g}"
+        return f"{100 * low:.2g} to {100 * high:.2g} %"
     form = ".3f" if 0 < high - low < 2e-4 else ".2f" if 0 < high - low < 2e-3 else ".1f"
     return f"{number(100 * low, form)} to {number(100 * high, form)} %"
 
@@ -229,15 +229,15 @@ def _extremes(seen: View, scale: Scale, name: str) -> dict[str, Callable[[Any], 
 
 
 def _compressors(seen: View) -> Table:
-    columns = {"compressor": lambda row: row.Index}
+    columns, power = {"compressor": lambda row: row.Index}, seen.shown.of(POWER)
     if seen.steady:
-        columns["power [kW]"] = lambda row: number(row.final, ".1f")
+        columns[f"power [{power.unit}]"] = lambda row: power.number(row.final)
     else:
         energy = np.trapezoid(seen.power.to_numpy(float), seen.hours, axis=0)
         by_id = dict(zip(seen.power.columns, energy, strict=True))
         columns |= {
-            "highest [kW]": lambda row: number(row.highest, ".1f"),
-            "final [kW]": lambda row: number(row.final, ".1f"),
+            f"highest [{power.unit}]": lambda row: power.number(row.highest),
+            f"final [{power.unit}]": lambda row: power.number(row.final),
             "energy [MWh]": lambda row: number(by_id[row.Index] / 1000, ",.2f"),
         }
     if isinstance(seen, SimulationView) and (fuel := seen.result.fuel).any():

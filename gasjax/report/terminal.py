@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 Part = str | dict[str, str] | Table  # a line, rows of names and values, or a table
 
-_ROWS, _WAYS = 6, 3
+_ROWS, _WAYS, _FAILURES = 6, 3, 25
 _COLUMNS, _HOURS = 5, 25  # of a schedule
 
 
@@ -267,7 +267,8 @@ def _outages(result: Any, shown: Display) -> Iterator[Part]:
     yield outages.verdict(result)
     columns = outages.columns(result, shown)
     rows = ([cell(row) for cell in columns.values()] for row in result.table.itertuples())
-    yield _table(list(columns), rows, len(result.table), 2 * _ROWS)
+    yield _table(list(columns), rows, len(result.table), _FAILURES)
+    yield "--table and --report list them all." * (len(result.table) > _FAILURES)
 
 
 def _shortfall(result: Any, shown: Display) -> Iterator[Part]:
@@ -310,6 +311,8 @@ def _sweep(result: "Sweep", shown: Display) -> Iterator[Part]:
     joint = f"{result.joint_violation:.4f} {_between(result.joint_violation_interval, '.4f')}"
     yield rows | {"P(any limit broken)": joint}
     yield from _sampled_limits(shown, result.limits)
+    if result.options.get("points") and len(broken := np.flatnonzero(result.dataset["violated"])):
+        yield f"The rows that break a limit, counted from 1: {_few(map(str, broken + 1), 20)}"
 
 
 def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gasjax.errors import InputError
 from gasjax.network.display import Display
@@ -18,6 +18,7 @@ from gasjax.network.limits import (
     PRESSURE,
     Limit,
     Observable,
+    crossing_times,
     excess,
     limited,
     limits_of,
@@ -152,6 +153,16 @@ class View:
     def _band_edges(self, of: Observable) -> Float[np.ndarray, "2 time place"]:
         raise NotImplementedError
 
+    def spans(self, number: int, least: float = 0.0) -> Float[np.ndarray, "span 2"]:
+        """In which the risk of a limit is above the `least`, with the steps on either side [s]."""
+        bounds = self._bounds(number, least)
+        return self.times[np.clip(bounds - [1, 0], 0, len(self.times) - 1)]
+
+    def _bounds(self, number: int, least: float) -> Int[np.ndarray, "span 2"]:
+        """The first row of each, and the one after its last."""
+        broken = self.risk[number].to_numpy() > least
+        return np.flatnonzero(np.diff(broken, prepend=False, append=False)).reshape(-1, 2)
+
     def varies(self, of: Extreme, id: str | None) -> bool:
         return False
 
@@ -178,6 +189,18 @@ class SimulationView(View):
         in_si = np.hstack([one.size * self.histories[one].to_numpy() for one in observed])
         self._excess = np.asarray(excess(limits_of(self.case), in_si))
         self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
+
+    def spans(self, number: int, least: float = 0.0) -> Float[np.ndarray, "span 2"]:
+        """From and to where the history crosses the limit."""
+        over, times = self._excess[:, [number]], self.times
+        ends = [
+            (
+                crossing_times(times, over, first),
+                crossing_times(times[::-1], over[::-1], len(times) - past),
+            )
+            for first, past in self._bounds(number, least)
+        ]
+        return np.reshape(ends, (-1, 2))
 
     def shares(self, gas: str) -> pd.DataFrame:
         """By mole, at each node."""

@@ -15,7 +15,8 @@ from gasjax.results.saving import check_table, write_csv, writing_workbook
 _WIDEST = 16_384  # columns of a worksheet
 _READING = (
     "A pressure, a linepack, a state or a set point is that at the row's time. A flow or a power "
-    "is the mean until the next row, and a risk or a velocity the highest until then."
+    "is the mean until the next row, and a risk or a velocity the highest until then. Where a "
+    "set point has to ramp, move it evenly to the next row's value: holding it is another schedule."
 )
 _UNCERTAIN = "The stations, supplies and flows are those of the day with all inputs at their means."
 
@@ -32,12 +33,13 @@ def write_table(
     Without `force`, it replaces only such a table that nobody has saved anew.
     """
     path, table = check_table(path, result.case, force), hourly.table(result, every)
-    times, changes = table["time"], clock_of(result.case).changes
+    changes = clock_of(result.case).changes
     if path.suffix.lower() == ".xlsx":
         _write_workbook(path, result, table, changes)
-    else:
-        table.isetitem(0, list(_spelled(times, changes)))
-        write_csv(path, table, index=False)
+        return
+    if "time" in table:
+        table.isetitem(0, list(_spelled(table["time"], changes)))
+    write_csv(path, table, index=False)
 
 
 def _spelled(times: pd.Series, with_offsets: bool) -> Iterator[str]:
@@ -57,47 +59,52 @@ def _has_seconds(times: pd.Series) -> bool:
 
 def _write_workbook(path: Path, result: Result, table: pd.DataFrame, changes: bool) -> None:
     """A spreadsheet's dates have no zone, so where the clocks change, a column gives it."""
-    times, others = table["time"], table.iloc[:, 1:]
-    if changes:
-        others = pd.concat([times.map(pd.Timestamp.tzname).rename("time zone"), others], axis=1)
-    is_dated = times.dtype.kind == "M"
-    form = ("yyyy-mm-dd hh:mm" if is_dated else "[hh]:mm") + ":ss" * _has_seconds(times)
-    times = times.dt.tz_localize(None) if is_dated else times
+    firsts, others, form = table.iloc[:, 0], table.iloc[:, 1:], "General"
+    if is_day := "time" in table:
+        if changes:
+            others = pd.concat(
+                [firsts.map(pd.Timestamp.tzname).rename("time zone"), others], axis=1
+            )
+        is_dated = firsts.dtype.kind == "M"
+        form = ("yyyy-mm-dd hh:mm" if is_dated else "[hh]:mm") + ":ss" * _has_seconds(firsts)
+        firsts = firsts.dt.tz_localize(None) if is_dated else firsts
     with writing_workbook(path) as book:
         styles = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1}
         heading, dated = book.add_format(styles), book.add_format({"num_format": form})
         for number, first in enumerate(range(0, max(others.shape[1], 1), _WIDEST - 1), start=1):
-            sheet = book.add_worksheet("day" + f" ({number})" * (number > 1))
-            own = others.iloc[:, first : first + _WIDEST - 1]
-            for column, name in enumerate(["time", *own]):
+            sheet = book.add_worksheet(
+                ("day" if is_day else "failures") + f" ({number})" * (number > 1)
+            )
+            own = pd.concat([firsts, others.iloc[:, first : first + _WIDEST - 1]], axis=1)
+            for column, name in enumerate(own):
                 sheet.write_string(0, column, name, heading)
-            for row, (time, cells) in enumerate(zip(times, own.to_numpy(object), strict=True), 1):
-                sheet.write_datetime(row, 0, time, dated)
-                _write_row(sheet, row, cells)
+            for row, cells in enumerate(own.to_numpy(object), start=1):
+                _write_row(sheet, row, cells, dated)
             sheet.set_row(0, 64)
-            sheet.set_column(0, 0, 18)
-            sheet.set_column(1, max(own.shape[1], 1), 13)
+            sheet.set_column(0, own.shape[1] - 1, 16 if is_day else 32)
             sheet.freeze_panes(1, 1)
         about = book.add_worksheet("about")
         about.set_column(0, 0, 110, book.add_format({"text_wrap": True, "valign": "top"}))
-        for row, line in enumerate(_about(result)):
+        for row, line in enumerate(_about(result, is_day)):
             about.write_string(row, 0, line)
 
 
-def _write_row(sheet: Any, row: int, cells: Any) -> None:
+def _write_row(sheet: Any, row: int, cells: Any, dated: Any) -> None:
     """Text is written as text, so nothing in it is ever run."""
-    for column, cell in enumerate(cells, start=1):
+    for column, cell in enumerate(cells):
         if isinstance(cell, str):
             sheet.write_string(row, column, cell)
+        elif isinstance(cell, pd.Timestamp | pd.Timedelta):
+            sheet.write_datetime(row, column, cell, dated)
         elif pd.notna(cell):
             sheet.write_number(row, column, cell)
 
 
-def _about(result: Result) -> Iterator[str]:
+def _about(result: Result, is_day: bool) -> Iterator[str]:
     answer, case = decision.of(result), result.case
     yield from filter(None, [case.title, answer.verdict, *answer.details, *answer.actions])
-    yield _READING
-    yield from [_UNCERTAIN] * bool(case.inputs and "day_flow" in result.dataset)
+    yield from [_READING] * is_day
+    yield from [_UNCERTAIN] * bool(is_day and case.inputs and "day_flow" in result.dataset)
     yield from [f"Times are those of {case.timezone}."] * bool(case.timezone)
     yield from (f"Warning: {one}" for one in decision.warnings_of(result))
     yield f"Computed {result.dataset.attrs['created']} by {result.dataset.attrs['source']}."

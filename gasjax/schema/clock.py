@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import cached_property
 from typing import Any, Self
 
@@ -176,13 +176,25 @@ class Clock:
         if face.tzinfo and not (self.zone or self.start.tzinfo):
             raise InputError(f'"{moment}" has a time zone and "start" none; {stamps.ADD_TIMEZONE}')
         if face.tzinfo:
-            return (face - self._zero).total_seconds()
+            return self._in_season(moment, face)
         if not (times := self._showing(face)):
             raise stamps.skipped(face, self.zone)
         if len(times) > 1:
             either = " or ".join(f'"{self._text(one)}"' for one in times)
             raise InputError(f'"{moment}" comes twice, as the clocks go back; write {either}')
         return times[0]
+
+    def _in_season(self, moment: Moment, face: datetime) -> float:
+        """People say "CET" all year, and mean the clock. So the other season's name is refused."""
+        seconds, name = (face - self._zero).total_seconds(), face.tzname() or ""
+        seasons = {self.at(seconds + 91 * DAY * quarter).utcoffset() for quarter in range(4)}
+        now, is_named = self.at(seconds), name.isalpha() and name not in ("UTC", "Z")
+        if is_named and face.utcoffset() in seasons - {now.utcoffset()}:
+            raise InputError(
+                f'"{face:%H:%M} {name}" is unclear, since the clocks show {now.tzname()} then; '
+                f'write "{face:%H:%M}" or "{now:%H:%M}", whichever they show'
+            )
+        return seconds
 
     def _dated(self, text: str, after: float) -> datetime:
         """The start's own time of day stands for its return, if it comes `after` the start."""
@@ -198,5 +210,7 @@ class Clock:
             raise InputError(
                 f'{quoted(text)} comes on several days of the horizon; write it as "{day} {text}"'
             )
-        offset = stamps.offsets_of([zone.upper()], self.zone)[0] if zone else None
-        return datetime.combine(day, face, None if offset is None else stamps.fixed_zone(offset))
+        if not zone:
+            return datetime.combine(day, face)
+        offset = stamps.fixed_zone(stamps.offsets_of([zone.upper()], self.zone)[0]).utcoffset(None)
+        return datetime.combine(day, face, timezone(offset or timedelta(), zone.upper()))

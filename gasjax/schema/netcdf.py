@@ -28,6 +28,8 @@ def append_checksum(path: Path) -> None:
 @contextlib.contextmanager
 def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """The dataset, whose values are read when they are asked for."""
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{path}: is a case, and no result. Run it with --out result.nc first.")
     try:
         _verify(path)
         with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False) as dataset:

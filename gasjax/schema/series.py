@@ -148,6 +148,14 @@ class StepSeries(_Points):
 AnySeries = TypeVar("AnySeries", bound=_Points)
 
 
+def mean_of(series: Series, begin: float, end: float) -> float:
+    """Between two times [s]; or the value at one."""
+    first, last = bisect.bisect(series.times, begin), bisect.bisect_left(series.times, end)
+    corners = np.array([begin, *series.times[first:last], end], float)
+    values = [series.at(float(time)) for time in (corners[1:] + corners[:-1]) / 2]
+    return float(np.average(values, weights=np.diff(corners) + 1e-300))
+
+
 def latest(times: ArrayLike, time: ArrayLike) -> NDArray[np.intp]:
     """The index of the step that holds at each `time`."""
     return np.maximum(np.searchsorted(times, np.asarray(time, dtype=float), side="right") - 1, 0)

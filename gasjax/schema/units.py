@@ -438,7 +438,8 @@ def example(kind: Kind, number: object = None) -> str:
         number = {TEMPERATURE: 283, ENERGY_DENSITY: 50}.get(kind, 5)
     if kind.is_plain:
         return f"a plain number such as {number}"
-    units = {FLOW: ("kg/s", "Nm3/h"), CALORIFIC_VALUE: ("kWh/Nm3", "MJ/kg")}.get(kind, kind.written)
+    usual = {FLOW: ("kg/s", "Nm3/h"), CALORIFIC_VALUE: ("kWh/Nm3", "MJ/kg")}
+    units = (usual | {MASS: ("t", "MNm3", "GWh")}).get(kind, kind.written)
     return " or ".join(f'"{number} {unit}"' for unit in units)
 
 

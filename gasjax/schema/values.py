@@ -1,6 +1,7 @@
 """The kinds of value that a key can hold: how each is read, written and described."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -43,6 +44,7 @@ REMEMBERED = (
     units.TEMPERATURE,
     units.VELOCITY,
 )
+_LIKE_A_TIME = re.compile(r"(?i)\d\d?\.[0-5]\d|\d\d?(\.\d\d)? ?([ap]m|uhr|o.clock)")
 LOW_PRESSURE = 10 * units.BAR  # below it, the atmosphere is more than a tenth of a pressure
 
 
@@ -143,6 +145,11 @@ class TimeOfCase(Quantity):
     """A time since the start, or a `Moment`, which only the case can place."""
 
     def read(self, value: Any, in_file: bool) -> Any:
+        if isinstance(value, str) and _LIKE_A_TIME.fullmatch(value.strip()):
+            remedy = (
+                'write a clock time like "16:00" or "4:00 PM", or hours since the start like "6 h"'
+            )
+            raise InputError(f"{quoted(value)} is not clearly a time; {remedy}")
         moment = moment_of(value)
         return super().read(value, in_file) if moment is None else moment
 
@@ -302,7 +309,11 @@ class FlowChange(QuantitySeries):
         cells = [one[-1] for one in points if isinstance(one, list | tuple) and one]
         in_per_cent = [isinstance(cell, str) and cell.strip().endswith("%") for cell in cells]
         if not any(in_per_cent):
-            return super().read(value, in_file)
+            try:
+                return super().read(value, in_file)
+            except InputError as error:
+                hint = ', or a share of its own such as "5 %"' * ("has no unit" in str(error))
+                raise InputError(f"{error}{hint}") from None
         if not all(in_per_cent):
             raise InputError("some points are in per cent and others are not; take one for all")
         own = QuantitySeries(least=-10, most=10).read(value, in_file)

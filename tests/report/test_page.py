@@ -71,6 +71,14 @@ def test_a_simulation_says_how_far_a_limit_is_broken(solved):
     )
 
 
+def test_a_break_is_dated_where_the_history_crosses_the_limit(solved):
+    result = solved("simulation")
+    hours, town = result.dataset["time"].values / 3600, result.dataset["pressure"].sel(node=TOWN)
+    (begin,) = numbers("is below .*? from # h", said(result))
+    falling = slice(int((town.values < LIMIT).argmax()), None, -1)
+    assert begin == pytest.approx(np.interp(LIMIT, town[falling][:2], hours[falling][:2]), abs=6e-3)
+
+
 def test_where_all_limits_hold_the_nearest_is_named(solved):
     text = said(solved("steady simulation"))
     assert text.startswith(f'Every limit holds. The pressure at "{TOWN}" comes nearest')

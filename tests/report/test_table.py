@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 
 import gasjax
 from gasjax.cli import app
+from gasjax.report import decision
+from tests.field.cases import FIXED, HOUR, line, power
 from tests.report.conftest import FILES
 from tests.report.networks import SOURCE, TOWN, UNIT, town_pressure
 
@@ -51,6 +53,40 @@ def test_an_optimum_has_its_schedule_with_a_row_for_each_change(solved):
     )
     found = np.interp(schedule["time_s"], table["time"].dt.total_seconds(), table.iloc[:, 2])
     np.testing.assert_allclose(found, schedule["after"], atol=1e-3)
+
+
+def test_a_set_point_that_ramps_says_so_and_the_advice_gives_both_ends(solved):
+    best = solved("optimum")
+    table = gasjax.table(best)
+    rises = np.diff(table[f"{UNIT} set point [bar]"])
+    words = table[f"{UNIT} until the next row"][:-1]
+    assert list(words) == list(np.select([rises > 0, rises < 0], ["ramp up", "ramp down"], "hold"))
+    assert {*words} != {"hold"}
+    assert not [action for action in decision.of(best).actions if action.startswith("By ")]
+
+
+def test_a_trip_has_its_row_and_a_regulator_its_set_point():
+    own = line(horizon=3 * HOUR, ratio=1.1, running=[[0, True], [1.5 * HOUR, False]])
+    own = own.replace(
+        compressors={"unit": {"caps": {"power": "9000 hp"}}},
+        control_valves={"cock": {"from": "town", "to": "city", "outlet_pressure": "16 bar"}},
+        objective={"price": {"steps": [[0, "100 EUR/MWh"], [0.5 * HOUR, "50 EUR/MWh"]]}},
+    )
+    run = gasjax.simulate(own, **FIXED)
+    table = gasjax.table(run).set_index("time")
+    assert list(table.index / pd.Timedelta("1 h")) == [0, 1, 1.5, 2, 3]
+    assert list(table["unit state"]) == ["on", "on", "off", "off", "off"]
+    horses = power(30.0, 1.1) / 745.7
+    assert list(table["unit power [hp]"]) == pytest.approx([horses, horses, 0, 0, 0], abs=0.1)
+    assert set(table["cock set point [bar]"]) == {16} and set(table["town demand [kg/s]"]) == {30}
+    assert list(table["price [EUR/MWh]"]) == [75, 50, 50, 50, 50]
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+def test_failures_make_a_table_of_their_own(name, solved, tmp_path):
+    gasjax.write_table(result := solved("town outages"), path := tmp_path / name)
+    table = pd.read_csv(path) if name == "t.csv" else pd.read_excel(path, engine="openpyxl")
+    assert len(table) == len(result.table) and f"compressor {UNIT}" in set(table["loss of"])
 
 
 def test_the_hour_that_comes_twice_is_there_twice(solved, tmp_path):
@@ -100,5 +136,5 @@ def test_the_command_makes_both_from_a_saved_result(no_pictures, tmp_path):
         assert CliRunner().invoke(app, ["report", *map(str, (saved, *options))]).exit_code == 0
     assert "What to do" in (tmp_path / "day.html").read_text("utf-8")
     assert pd.read_csv(tmp_path / "day.csv")["time"][:2].tolist() == ["00:00", "00:30"]
-    done = CliRunner().invoke(app, ["report", str(saved), "--table", "t.csv", "--every", "0.01"])
+    done = CliRunner().invoke(app, ["report", str(saved), "--table", "t.csv", "--every", "0.01s"])
     assert "every" in str(done.exception)

@@ -86,6 +86,13 @@ def test_a_pipe_fails_as_if_valves_shut_it_in(case, result):
     assert (row.margin_id, row.margin_unit) == ("town", "bar")
 
 
+def test_a_limit_that_broke_and_recovered_before_is_no_failures_doing(case):
+    peak = {"town": {"demand": [[0, 90.0], [HOUR, 60.0]]}}
+    result = gasjax.outages(case.replace(nodes=peak), at_time="6 h", only=["compressors"])
+    assert gasjax.simulate(result.case).nodes.pressure_min_bar["town"] < 46.8
+    assert result.table.first_violation_s.isna().all() and result.table.least_margin[0] > 0
+
+
 def test_a_station_fails_as_if_all_its_units_stopped(case):
     unit = link("inlet", "outlet", pressure_jump=2 * BAR, caps={"power": "1 MW"})
     case = case.replace(compressors={"unit": unit, "twin": unit}, start="2027-01-18 06:00")

@@ -8,10 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.ensemble.histories import interpolated
+from gasjax.grids.breaks import SAME_TIME
 from gasjax.network.case import edge_ids
 from gasjax.network.limits import (
     VELOCITY,
     Limit,
+    crossing_times,
     excess,
     histories_of,
     limits_of,
@@ -113,16 +115,12 @@ def contingency_of(setting: Setting, failure: Failure, solution: Solution) -> Co
     limits, values = limits_of(case), np.asarray(observed(solution))[:sound]
     over = np.asarray(excess(limits, values))
     first, limit = np.nan if solution.ok else float(status.time), None
-    if (broken := (over > 0).any(axis=1)).any():
-        step = int(broken.argmax())
-        # Between the last time at which all hold and the next, each excess is taken as straight.
-        before = over[max(step - 1, 0)]
-        shares = np.where(over[step] > 0, before / np.minimum(before - over[step], -1e-300), np.inf)
-        limit = limits[int(shares.argmin() if step else over[0].argmax())]
-        first = float(
-            np.interp(step - 1 + np.clip(shares.min(), 0, 1), np.arange(len(times)), times)
-        )
-    since = int(np.searchsorted(times, setting.time))
+    since = int(np.searchsorted(times, setting.time - SAME_TIME))  # what came before is no news
+    if (broken := (over[since:] > 0).any(axis=1)).any():
+        step = since + int(broken.argmax())
+        crossings = crossing_times(times, over, step)
+        limit = limits[int(np.lexsort((-over[step], crossings))[0])]
+        first = max(float(crossings.min()), setting.time)
     margin = (
         _margin(limits, *(one[since:] for one in (times, values, over))) if solution.ok else None
     )

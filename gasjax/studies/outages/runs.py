@@ -16,6 +16,7 @@ from gasjax.adapt import refine
 from gasjax.adapt.goal import ErrorGoal, Outcome, Tolerance
 from gasjax.adapt.loop import RESCUES, adapt
 from gasjax.adapt.pressures import Further
+from gasjax.grids.breaks import SAME_TIME
 from gasjax.network.case import Case, curtailable, with_inputs
 from gasjax.network.limits import PRESSURE, excess, limits_of, nodes_behind, observed
 from gasjax.network.outages import switches
@@ -91,6 +92,7 @@ class Run:
                 goal, strictness=goal.strictness * (watched if watched.any() else demands)
             )
         over = np.asarray(excess(limits, observed(pilot)))
+        over = over[np.asarray(pilot.times) >= self._setting.time - SAME_TIME]
         worst, broken = over.max(axis=0), np.flatnonzero((over > 0).any(axis=1))
         # From being broken or not, and from having the least margin
         distances = np.minimum(abs(worst), worst.max(initial=-np.inf) - worst)

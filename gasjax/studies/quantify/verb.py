@@ -119,7 +119,8 @@ def quantify(
 
     most_runs = max_points or MOST_RUNS
     if case.inputs and not papers and method != "collocation":
-        found = by_sampling(case, options, risk, most_runs, tries_polynomials=method == "auto")
+        may_be_smooth = method == "auto" and not any(one.outage for one in case.inputs)
+        found = by_sampling(case, options, risk, most_runs, may_be_smooth)
     else:
         found = by_sparse_grids(case, options, grids, mesh)
         heeds = risk_tol or (options.tolerance.pressure and not papers)
