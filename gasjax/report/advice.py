@@ -76,7 +76,10 @@ def _upstream(
         if node.pressure or node.supply:
             yield "pressure" if node.pressure else "supply", here, regimes.get(("node", here), "")
         least = _NOTABLE * sum(arriving[here].values())
-        for id in (id for id, flow in arriving[here].items() if flow > least):
+        ways = [id for id, flow in arriving[here].items() if flow > least]
+        for id in (id for id in seen.case.compressors if links[id].end == here and id not in ways):
+            yield from [("station", id, "off")] * (regimes.get(("edge", id)) == "off")
+        for id in ways:
             link, regime = links[id], regimes.get(("edge", id), "")
             is_passive = regime == "open" and id not in seen.case.compressors
             if link.set_point and not is_passive:
