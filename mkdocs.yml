@@ -46,6 +46,8 @@ nav:
       - field.md
       - lead-and-lag.md
       - trips.md
+      - rules.md
+      - leaks.md
       - compressor-maps.md
       - starts.md
       - gas.md

@@ -21,6 +21,7 @@ NAMES = (
     "steps",
     "field",
     "field_cost",
+    "rules",
     "risk",
     "honesty",
     "operators_days",

@@ -23,6 +23,8 @@ from .network.gas import NamedGas as NamedGas
 from .network.goals import Control as Control
 from .network.goals import Objective as Objective
 from .network.goals import Optimization as Optimization
+from .network.leaks import Leak as Leak
+from .network.rules import Rule as Rule
 from .network.spellings import Units as Units
 from .network.uncertainty import Uncertain as Uncertain
 from .report.hourly import table as table

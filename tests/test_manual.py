@@ -67,7 +67,7 @@ def test_a_guide_quotes_its_case_as_it_is(stem):
     assert is_part(tomllib.loads(quoted), tomllib.loads(WINTER.read_text("utf-8")))
 
 
-@pytest.mark.parametrize("stem", ["heat", "lead-and-lag", "trips"])
+@pytest.mark.parametrize("stem", ["heat", "lead-and-lag", "leaks", "rules", "trips"])
 def test_the_change_that_a_guide_makes_to_that_case_loads(stem):
     change = tomllib.loads(blocks(ROOT / "docs" / f"{stem}.md", "toml")[0])
     case = gasjax.load(WINTER)

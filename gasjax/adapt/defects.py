@@ -84,7 +84,7 @@ def space_defect(
     """
     stock, step = (
         history.stock_at(index),
-        pose(data, *map(history.stock_at, (index - 1, index - 2))),
+        pose(equations, data, *map(history.stock_at, (index - 1, index - 2))),
     )
     equations, step = localised(equations, step, stock.gas and stock.gas.medium)
     cells, density = equations.cells, equations.fluid.density

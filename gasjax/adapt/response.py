@@ -106,7 +106,7 @@ def _response(
     bend = bend_of_shares(stencil, history, index) if equations.tracking else None
 
     def poser(factor: Kinds, *stocks: Stock) -> tuple[Equations, Step]:
-        step = pose(data, *stocks)
+        step = pose(equations, data, *stocks)
         return equations, step._replace(
             source=jax.tree.map(lambda defect: factor.space * defect, in_space),
             past=jax.tree.map(lambda past, defect: past - factor.time * defect, step.past, in_time),

@@ -9,6 +9,7 @@ from gasjax.grids.breaks import (
     instant_around,
     joined,
     kink_times,
+    longest_step,
     marked,
     optional_times,
 )
@@ -27,6 +28,7 @@ def respace(
     """New times, whose steps are as long as `wanted` on each old step and change gradually."""
     if len(times) == 1:
         return times
+    wanted = np.minimum(wanted, longest_step(case))
     kept = _kept_points(case, times, wanted)
     breaks, kinks = joined(break_times(case), kept), joined(kink_times(case), kept)
     # The steady start has the first value of a dense series and not an average, so that value

@@ -139,7 +139,8 @@ class Statistics:
     def __call__(self, batch: Batch) -> Saved:
         problem, blocks = batch.problem, batch.march_on_device(march_briefly)
         last, weights = blocks[-1], np.stack([problem.tariff.weights, problem.steps.durations])
-        ok = np.asarray(last.outputs.solved)[last.span.stop - last.span.start - 1]
+        end = last.span.stop - last.span.start - 1
+        ok = np.asarray(last.outputs.solved)[end]
         counts = ok & (np.arange(batch.count) < batch.counted)
         least_cut = (
             np.array(LEAST_CUT * problem.system.typical_flow)
@@ -153,6 +154,8 @@ class Statistics:
 
         by_sample, by_time = zip(*map(reduced, blocks), strict=True)
         rows, totals = self._rows(problem, by_sample, ok), self._totals(by_time, len(problem.times))
+        starts = jax.tree.map(lambda own: np.asarray(own)[end].T, last.outputs.records.starts)
+        rows.objective[:] += problem.tariff.of_starts(starts)
         if not batch.stragglers:
             for sample in np.flatnonzero(~ok[: batch.counted]):
                 self._add_failure(rows, totals, batch, blocks, sample)

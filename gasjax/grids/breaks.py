@@ -12,12 +12,18 @@ from gasjax.grids.points import (
     ramps_at_start,
     series_of,
 )
-from gasjax.network.case import Case, links_of, planned_units, switches_of
+from gasjax.network.case import Case, holes_of, links_of, planned_units, switches_of
 
 MAX_WINDOWS = 10_000
 _DEFAULT_WINDOWS = 6
 FEWEST_STEPS = 3  # between two kinks, so that a cubic can be fitted there
+_STEP_FOR_RULES = 60.0, 150.0  # [s]
 SAME_TIME = 1e-6  # [s]
+
+
+def longest_step(case: Case) -> float:
+    """Rules switch at times that no grid knows, so every step has to suit a ramp [s]."""
+    return float(np.clip(case.ramp / 2, *_STEP_FOR_RULES)) if case.rules else np.inf
 
 
 def windows_of(case: Case) -> Float[np.ndarray, " bound"]:
@@ -94,7 +100,8 @@ def jumps_at_start(case: Case) -> bool:
     if case.initial != "periodic" or (differs_at_start(case) and not ramps_at_start(case)):
         return True
     planned = planned_units(case)
-    states = [one.open or one.running for id, one in links_of(case).items() if id not in planned]
+    links = links_of(case) | holes_of(case)
+    states = [one.open or one.running for id, one in links.items() if id not in planned]
     feeds = [one.series for one in series_of(case) if one.kind == "feed"]
     ends = [0.0, case.horizon - SAME_TIME]
     return not all(np.isclose(*one.at(ends)) for one in (*states, *feeds) if one)

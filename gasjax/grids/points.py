@@ -5,21 +5,30 @@ A series is *dense* if it has many points that lie close together, as meter data
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from gasjax.grids.ramps import SUDDEN, corners_of, saved_set_point, seam_of
-from gasjax.network.case import Case, controlled, links_of, planned_units, settings_of, stations_of
+from gasjax.network.case import (
+    Case,
+    controlled,
+    links_of,
+    planned_units,
+    settings_of,
+    stations_of,
+    taps_of,
+)
 from gasjax.network.feeds import shares_of
 from gasjax.network.initial import Saved
 from gasjax.schema.series import Series, Shares
+from gasjax.schema.table import values_of
 
 # A control is a set point that each sample may choose, and a station's is the same for all.
 # A load is 1 while a unit that `[optimize]` may switch is on, and else 0.
-Role = Literal["node", "input", "control", "station", "feed", "load"]
+Role = Literal["node", "input", "control", "station", "feed", "load", "cap"]
 # A level is a pressure or a set point of one. A feed is a share or a temperature, whose steps jump.
 Kind = Literal["flow", "level", "feed"]
 Answer = TypeVar("Answer")
@@ -44,6 +53,7 @@ class Acting(NamedTuple):
     sign: int = 1  # −1 for a supply
     free: bool = False  # it is a control that is no compressor's
     saved: float | None = None  # of a level: what it was in the state that the run starts from
+    key: str = ""  # of a cap
 
     @property
     def is_drawn(self) -> bool:
@@ -108,7 +118,7 @@ def points_of(case: Case) -> Points:
             continue
         close, is_flow = _close(times, case.horizon), one.is_drawn
         # No line fits a level that steps.
-        is_exact = one.free or isinstance(one.series, Shares)
+        is_exact = one.free or one.role == "cap" or isinstance(one.series, Shares)
         if close.sum() < _MANY or (one.series.steps and not is_flow) or is_exact:
             required.append(times)
             ramps.append(times[1::2] if one.series.steps else times[:0])
@@ -189,7 +199,25 @@ def series_of(case: Case) -> list[Acting]:
         if states := link.running:
             series = Series(states.times, states.values, steps=True)
             found.append(Acting(series, "load", column, "level", (link.start, link.end)))
-    return found
+    return found + list(_caps(case))
+
+
+def _caps(case: Case) -> Iterator[Acting]:
+    """Those that vary. The columns of the taps follow the stations'."""
+    stations = stations_of(case)
+    caps = [getattr(case.edges[id], "caps", None) for id in stations]
+    bounds = [values_of(own) if own else {} for own in caps]
+    links = [*stations.values(), *taps_of(case)]
+    bounds += [
+        {"supply_max": case.nodes[tap.start].supply_max}
+        if tap.parameters["role"] == "source"
+        else {}
+        for tap in links[len(stations) :]
+    ]
+    for column, (link, own) in enumerate(zip(links, bounds, strict=True)):
+        for key, series in own.items():
+            if isinstance(series, Series):
+                yield Acting(series, "cap", column, "level", (link.start, link.end), key=key)
 
 
 def _close(times: Float[np.ndarray, " point"], horizon: float) -> Bool[np.ndarray, " point"]:

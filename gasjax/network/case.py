@@ -10,6 +10,7 @@ from pydantic import Field, StrictStr
 from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.doubts import notes_on
 from gasjax.network.checks.elements import element_faults, input_faults
+from gasjax.network.checks.floating import floating_parts
 from gasjax.network.checks.gauges import gauge_faults
 from gasjax.network.checks.starts import start_faults
 from gasjax.network.checks.topology import examine
@@ -42,7 +43,11 @@ from gasjax.network.goals import (
 )
 from gasjax.network.history import with_past_means
 from gasjax.network.initial import Initial, is_saved
+from gasjax.network.leaks import Leak, hole_of
 from gasjax.network.links import Link, Switch
+from gasjax.network.rules import SWITCHES, Action, Condition, Rule
+from gasjax.network.rules import is_whole as is_whole_rule
+from gasjax.network.rules import target_of as target_of_action
 from gasjax.network.settings import SETTABLE, Setting, setting_of
 from gasjax.network.sources import LONGEST_HORIZON, Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
@@ -161,7 +166,9 @@ class Case(Table):
     control_valves: dict[str, ControlValve] = _by_id("Pressure regulators by id.")
     resistors: dict[str, Resistor] = _by_id("Local losses by id.")
     check_valves: dict[str, CheckValve] = _by_id("Valves that pass gas one way, by id.")
+    leaks: dict[str, Leak] = _by_id("Holes to the air, by id.")
     zones: dict[str, Zone] = _by_id("Sets of pipes whose linepack is watched, by name.")
+    rules: tuple[Rule, ...] = Field(default=(), description="What stations and operators react to.")
     objective: Objective = Field(
         default=Objective(), description="The number that a run is judged by."
     )
@@ -300,7 +307,8 @@ class Case(Table):
         keys = {key for node in case.nodes.values() for key in node.model_fields_set}
         watched = any(key.startswith(("hydrogen", "wobbe", "calorific_value")) for key in keys)
         derived = replace(case._derived, tracked=bool(case.gases or case.heat or watched))
-        case._derive(replace(derived, notes=notes, opened=opened, bypassed=bypassed))
+        links = links_of(case) | {id: links_of(case)[id].frail() for id in switched_by_rules(case)}
+        case._derive(replace(derived, links=links, notes=notes, opened=opened, bypassed=bypassed))
         correlation = correlation_matrix(case.correlation, case.inputs, reading)
         return with_inputs(
             case._derive(replace(case._derived, correlation=correlation)), case.inputs
@@ -335,10 +343,8 @@ class Case(Table):
         stated = (name for name in ("start", "timezone") if name in self.model_fields_set)
         if any(getattr(self, name) is None for name in stated):  # at fault
             return self, []
-        names = ("nodes", *EDGE_TABLES, "uncertain", "objective")
-        tables = {name: getattr(self, name) for name in names}
         calendar = Calendar(self.start, self.timezone, reading)
-        changes = calendar.place(tables, self.horizon)
+        changes = calendar.place(with_series(self), self.horizon)
         if self.optimize and self.optimize.controls:
             where = "optimize.controls[{}].times"
             controls = (
@@ -376,6 +382,17 @@ class Case(Table):
                 edge = unchecked(edge, caps=caps)
             return at(link_of(edge).held, edge)
 
+        def part_of_rule(part: Condition | Action) -> Table:
+            if isinstance(part, Condition):
+                return at(part.node, part)
+            table, id, _ = target_of_action(part)
+            edge = None if table == "nodes" else getattr(self, table).get(id)
+            return at(link_of(edge).held, part) if edge else at(id, part, id)
+
+        def rule(one: Rule) -> Rule:
+            parts = {key: getattr(one, key) for key in ("when", "until", "then")}
+            return unchecked(one, **{key: own and part_of_rule(own) for key, own in parts.items()})
+
         tables: dict[str, Any] = {
             table: ById({id: station(e) for id, e in getattr(self, table).items()})
             for table in ("compressors", "control_valves")
@@ -383,6 +400,7 @@ class Case(Table):
         tables["nodes"] = ById(
             {id: at(id, node, id) if node is not junction else node for id, node in nodes.items()}
         )
+        tables["rules"] = tuple(rule(one) if is_whole_rule(one) else one for one in self.rules)
         tables["zones"] = ById({name: at(None, zone) for name, zone in self.zones.items()})
         tables["uncertain"] = tuple(
             at(None, entry, next(iter(entry.nodes or ()), None)) for entry in self.uncertain
@@ -448,6 +466,12 @@ EDGE_TABLES = tuple(
 # What the package needs of a case and users do not, so that it need not stay as it is.
 
 
+def with_series(case: Case) -> dict[str, Any]:
+    """The tables that can have any, by name."""
+    names = "nodes", *EDGE_TABLES, "leaks", "uncertain", "objective"
+    return {name: getattr(case, name) for name in names}
+
+
 def links_of(case: Case) -> dict[str, Link]:
     """How each of `case.edges` behaves."""
     return case._derived.links
@@ -460,9 +484,28 @@ def stations_of(case: Case) -> dict[str, Link]:
 
 
 def taps_of(case: Case) -> list[Link]:
-    """The laws of its nodes. In the solver's arrays they follow the stations."""
+    """The laws of its nodes, and its holes. In the solver's arrays they follow the stations."""
     frail = {one.outage.id for one in case.inputs if one.outage and one.outage.of_source}
-    return [tap for id, node in case.nodes.items() for tap in taps_at(id, node, id in frail)]
+    taps = (tap for id, node in case.nodes.items() for tap in taps_at(id, node, id in frail))
+    return [*taps, *holes_of(case).values()]
+
+
+def holes_of(case: Case) -> dict[str, Link]:
+    """The leaks at nodes, which are all once a case is `with_holes_at_nodes`."""
+    leaks = case.leaks.items()
+    return {id: hole_of(leak, case.nodes[leak.node].height) for id, leak in leaks if leak.node}
+
+
+def first_hole(case: Case) -> int:
+    """Its place among the stations and the taps."""
+    return len(case.edges) - len(case.pipes) + len(taps_of(case)) - len(case.leaks)
+
+
+def blown_down(case: Case) -> list[str]:
+    """The holes that open at time 0, after the start, since nothing could make up for their gas."""
+    holes = [(id, one) for id, one in holes_of(case).items() if one.is_open(0.0) and case.horizon]
+    parts = floating_parts(contents_of(case)) if holes else ()
+    return [id for id, one in holes if any(one.start in part.fed for part in parts)]
 
 
 def curtailable(case: Case) -> list[str]:
@@ -471,7 +514,7 @@ def curtailable(case: Case) -> list[str]:
 
 def filled_caverns(case: Case) -> list[str]:
     """The stores that begin at an `initial_pressure`, in a period too: none sets their level."""
-    return [id for id, node in case.nodes.items() if node.initial_pressure]
+    return [id for id, node in case.nodes.items() if node.initial_pressure and node.volume]
 
 
 def is_capped(case: Case) -> bool:
@@ -479,7 +522,8 @@ def is_capped(case: Case) -> bool:
     units = case.compressors.values()
     return bool(
         taps_of(case)
-        or any(unit.fuel_efficiency for unit in units)
+        or case.rules
+        or any(unit.fuel_efficiency or unit.power_min for unit in units)
         or any(link.capped or link.running or link.flow for link in links_of(case).values())
     )
 
@@ -563,7 +607,7 @@ def bypassed_at_start(case: Case) -> tuple[str, ...]:
 def spellings_of(case: Case) -> dict[str, str]:
     """The unit in which each key of `Units` is shown."""
     temperature = case.gas.temperature if case.heat else None
-    limits = {
+    limits: dict[str, Any] = {
         "power": [
             one.caps.power if one.caps else one.power_max for one in case.compressors.values()
         ],
@@ -591,8 +635,9 @@ def own_spellings(case: Case) -> dict[str, str]:
 def switches_of(case: Case) -> Iterator[Switch]:
     """Whatever opens, closes, starts or stops all at once, at a known time."""
     planned = planned_units(case)
-    for id, link in links_of(case).items():
-        times = () if id in planned else link.switch_times()
+    at_once = blown_down(case)
+    for id, link in (links_of(case) | holes_of(case)).items():
+        times = [] if id in planned else [0.0] * (id in at_once) + link.switch_times()
         yield from (Switch(time, (link.start, link.end)) for time in times)
     yield from case._derived.announced or ()
 
@@ -600,6 +645,18 @@ def switches_of(case: Case) -> Iterator[Switch]:
 def planned_units(case: Case) -> list[str]:
     """Those that `[optimize]` may switch. Unlike a trip, their starts and stops take the `ramp`."""
     return [id for id, control in controlled(case).items() if control.switch]
+
+
+def set_by_rules(case: Case, id: str) -> list[Rule]:
+    """Those that change the set point of a station, or what is given at a node."""
+    targets = ((rule, *target_of_action(rule.then)) for rule in case.rules)
+    return [rule for rule, _, own, key in targets if own == id and key not in SWITCHES]
+
+
+def switched_by_rules(case: Case) -> list[str]:
+    """The compressors that a rule starts or stops, and the valves that one moves."""
+    targets = (target_of_action(rule.then) for rule in case.rules)
+    return list({id: None for _, id, key in targets if key in SWITCHES})
 
 
 def has_surprises(case: Case) -> bool:
@@ -675,6 +732,8 @@ def contents_of(case: Case) -> Contents:
         inputs=case.inputs,
         optimize=case.optimize,
         zones=case.zones,
+        rules=case.rules,
+        leaks=case.leaks,
     )
 
 

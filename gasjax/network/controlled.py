@@ -10,12 +10,13 @@ from gasjax.network.links import Link
 from gasjax.network.losses import Losses, coefficients_of
 from gasjax.network.maps import Map, is_whole, stages_of
 from gasjax.schema import units
-from gasjax.schema.series import Series, StepSeries
+from gasjax.schema.series import Series, StepSeries, at_first, values_in
 from gasjax.schema.table import Table, values_of
 from gasjax.schema.values import (
     MAX_PRESSURE,
     Duration,
     Id,
+    NonNegative,
     Number,
     PressureSeries,
     Quantity,
@@ -23,6 +24,7 @@ from gasjax.schema.values import (
     Share,
     Switching,
     Temperature,
+    Varying,
 )
 
 SET_POINTS = {
@@ -35,15 +37,16 @@ JumpSeries = Annotated[Series, SET_POINTS["pressure_jump"]]
 RatioSeries = Annotated[Series, SET_POINTS["ratio"]]
 ForwardSeries = Annotated[Series, SET_POINTS["flow"]]
 Level = Annotated[float, Quantity(units.PRESSURE, above=0, most=MAX_PRESSURE)]
+_Bound = Annotated[float | Series, Varying(units.PRESSURE, above=0, most=MAX_PRESSURE)]
 
 
 class ValveCaps(Table):
     """What a control valve never goes beyond, whatever its set point."""
 
-    flow: Annotated[float, Quantity(units.FLOW, above=0, most=1e7)] | None = Field(
+    flow: Annotated[float | Series, Varying(units.FLOW, above=0, most=1e7)] | None = Field(
         default=None, description="The most that it passes [kg/s]."
     )
-    inlet_pressure: Level | None = Field(
+    inlet_pressure: _Bound | None = Field(
         default=None, description="It draws its inlet no lower than this [Pa]."
     )
 
@@ -51,20 +54,21 @@ class ValveCaps(Table):
 class Caps(ValveCaps):
     """What a compressor never goes beyond, whatever its set point."""
 
-    power: Annotated[float, Quantity(units.POWER, least=1, most=1e12)] | None = Field(
+    power: Annotated[float | Series, Varying(units.POWER, least=1, most=1e12)] | None = Field(
         default=None, description="The most at the shaft [W]."
     )
-    ratio: Annotated[float, Quantity(least=1, most=100)] | None = Field(
+    ratio: Annotated[float | Series, Varying(least=1, most=100)] | None = Field(
         default=None, description="The highest outlet over inlet pressure."
     )
-    outlet_pressure: Level | None = Field(
+    outlet_pressure: _Bound | None = Field(
         default=None, description="It raises its outlet no higher than this [Pa]."
     )
 
 
 def stated_caps(caps: ValveCaps | None) -> dict[str, float]:
+    """At time 0."""
     values = values_of(caps) if caps else {}
-    return {name: float(value) for name, value in values.items() if value is not None}
+    return {name: at_first(value) for name, value in values.items() if value is not None}
 
 
 class Compressor(Edge):
@@ -99,6 +103,12 @@ class Compressor(Edge):
     power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
         default=None, description="Limit of the shaft power [W]."
     )
+    power_min: Annotated[float, Quantity(units.POWER, above=0, most=1e12)] | None = Field(
+        default=None, description="While it runs it takes at least this, and recycles the rest [W]."
+    )
+    start_cost: NonNegative | None = Field(
+        default=None, description="Of each start, in the currency of the price."
+    )
     non_return: StrictBool = Field(
         default=True, description="false: gas may pass backwards while it runs, at negative power."
     )
@@ -124,16 +134,22 @@ class Compressor(Edge):
             yield '"droop_at" belongs to a "droop"; add one, or remove the key'
         stated = self.model_fields_set
         if not stated & set(SET_POINTS):
-            for key in sorted(stated & {"caps", "fuel_efficiency"}):
+            for key in sorted(stated & {"caps", "fuel_efficiency", "power_min", "start_cost"}):
                 yield (
                     f'without a set point it is bypassed, and "{key}" would do nothing; drop the '
                     "key, or add a set point: a high outlet_pressure runs it up to its caps"
                 )
-        elif self.non_return is False and (self.caps or self.map):
-            implying = "caps" if self.caps else "map"
+        elif self.non_return is False and (self.caps or self.map or self.power_min):
+            implying = "caps" if self.caps else "map" if self.map else "power_min"
             yield f'"{implying}" implies "non_return", which is false here; drop one'
-        if self.map and (clash := sorted(stated & {"efficiency", "droop"})):
+        if self.map and (clash := sorted(stated & {"efficiency", "droop", "power_min"})):
             yield f'"{clash[0]}" and "map" exclude each other; keep one'
+        for key, most in (
+            ("caps.power", self.caps and self.caps.power),
+            ("power_max", self.power_max),
+        ):
+            if self.power_min and most and self.power_min >= min(values_in(most)):
+                yield f'"power_min" is not below "{key}", so it could never run; check both'
         if self.fuel_efficiency and fuel_curves(self) and all(fuel_curves(self)):
             yield '"fuel_efficiency" and the fuel curves of "map" exclude each other; keep one'
 
@@ -157,6 +173,7 @@ class Compressor(Edge):
             "drive": self.drive or (0.0, 1.0, 0.0),
         }
         keys |= {"droop": droop, "droop_at": self.droop_at, "non_return": one_way, "caps": caps}
+        keys["power_min"] = float(self.power_min or 0.0)
         keys["losses"] = coefficients_of(self.losses if self.mode else None)
         running = self.running if self.running and not all(self.running.values) else None
         yields = one_way or running or any(droop)

@@ -27,6 +27,7 @@ from gasjax.schema.values import (
     QuantitySeries,
     Switching,
     Temperature,
+    Varying,
 )
 
 Feed = Annotated[
@@ -61,7 +62,7 @@ class Node(Table):
     curtail_below: Pressure | None = Field(
         default=None, description="The demand is cut as far as keeps the pressure at this [Pa]."
     )
-    supply_max: Annotated[float, Quantity(units.FLOW, least=0, most=1e7)] | None = Field(
+    supply_max: Annotated[float | Series, Varying(units.FLOW, least=0, most=1e7)] | None = Field(
         default=None, description="The given pressure gives way if it takes more than this [kg/s]."
     )
     non_return: StrictBool = Field(
@@ -72,7 +73,10 @@ class Node(Table):
     )
     initial_pressure: (
         Annotated[float, Quantity(units.PRESSURE, above=0, most=MAX_PRESSURE)] | None
-    ) = Field(default=None, description="Of that volume, in the steady start [Pa].")
+    ) = Field(
+        default=None,
+        description="At the start: of that volume, or of a part with flows at all its ends [Pa].",
+    )
     gas: Feed | None = Field(
         default=None,
         description="What it feeds: one of [gases], or shares by mole. The first gas is the rest.",
@@ -111,8 +115,6 @@ class Node(Table):
                 yield f'"{key}" limits a source with a given "pressure"; add one, or drop the key'
         if self.curtail_below is not None and (other := stated & {"pressure", "supply"}):
             yield f'"curtail_below" cuts a demand, and this node has a {listed(other)}; drop one'
-        if self.initial_pressure and "volume" not in stated:
-            yield '"initial_pressure" is that of a "volume"; add one, or drop the key'
         if self.initial_pressure and "pressure" in stated:
             yield '"initial_pressure" and "pressure" exclude each other; keep one'
 
@@ -128,8 +130,8 @@ def taps_at(id: str, node: Node, may_fail: bool) -> Iterator[Link]:
         yield Link(id, id, "taps", {"role": "source", "non_return": node.non_return})
     if node.curtail_below is not None:
         yield Link(id, id, "taps", {"role": "floor", "pressure": float(node.curtail_below)})
-    if node.volume:
-        store = {"volume": node.volume, "pressure": float(node.initial_pressure or 0.0)}
+    if node.volume or node.initial_pressure:
+        store = {"volume": node.volume or 0.0, "pressure": float(node.initial_pressure or 0.0)}
         yield Link(id, id, "taps", {"role": "store", **store})
 
 

@@ -36,6 +36,8 @@ class Saved:
     carried: tuple[tuple[str, tuple[Profiles, Profiles]], ...] = ()
     # When it holds, if its run had dates: at the end, and in a period at the start too.
     times: tuple[datetime, ...] = ()
+    # By name: 1 if it is active, its action's share, and how long its next condition has lasted [s]
+    rules: Profiles = ()
     path: Path | None = field(default=None, compare=False)  # that it was read from
 
     def __repr__(self) -> str:
@@ -82,6 +84,8 @@ class Start(Quantity):
                 name: {"nodes": dict(nodes), "pipes": dict(pipes)}
                 for name, (nodes, pipes) in value.carried
             }
+        if value.rules:
+            tables["rules"] = dict(value.rules)
         times = {"times": list(map(spelled, value.times))} if value.times else {}
         return {"source": value.source} | times | tables
 
@@ -117,7 +121,8 @@ def _from_dataset(data: Any, source: str, case: Mapping[str, Any]) -> Saved:
         found |= {id: tuple(part.tolist()) for id, part in zip(pipes, parts, strict=False)}
     state = tuple(nodes), tuple(pressures.items()), tuple(flows.items()), _carried(last)
     file = data.encoding.get("source")
-    saved = Saved(source, *state, _times(case, float(last["time"])), file and Path(file))
+    times = _times(case, float(last["time"]))
+    saved = Saved(source, *state, times, _rules(last), file and Path(file))
     return _checked(saved)
 
 
@@ -138,6 +143,14 @@ def _times(case: Mapping[str, Any], horizon: float) -> tuple[datetime, ...]:
     start = with_offset(read_stamp(case["start"]), zone := case.get("timezone"))
     end = with_offset(start + timedelta(seconds=horizon), zone)
     return (end, start) if case.get("initial") == "periodic" else (end,)
+
+
+def _rules(last: Any) -> Profiles:
+    if "rule" not in last.sizes:
+        return ()
+    columns = (last[f"rule_{name}"].values.tolist() for name in ("active", "share", "lasted"))
+    rows = (tuple(map(float, own)) for own in zip(*columns, strict=True))
+    return tuple(zip(last["rule"].values.tolist(), rows, strict=True))
 
 
 def _carried(last: Any) -> tuple[tuple[str, tuple[Profiles, Profiles]], ...]:
@@ -173,7 +186,9 @@ def _from_table(table: Mapping[str, Any]) -> Saved:
         )
         times = tuple(map(read_stamp, table.get("times", ())))
         state = nodes, profiles("pressures"), profiles("flows"), carried
-        saved = Saved(str(table["source"]), *state, times)
+        saved = Saved(
+            str(table["source"]), *state, times, profiles("rules") if "rules" in table else ()
+        )
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(f"this is no state as gasjax writes it; {_CHOICES}") from None
     return _checked(saved)
@@ -184,6 +199,10 @@ def _checked(saved: Saved) -> Saved:
     if not (
         all(0 < pressure < MAX_PRESSURE for pressure in levels)
         and all(len(own) > 1 for _, own in (*saved.pressures, *saved.flows))
+        and all(
+            len(own) == 3 and own[0] in (0, 1) and 0 <= own[1] <= 1 and own[2] >= 0
+            for _, own in saved.rules
+        )
         and all(abs(flow) < 1e7 for _, own in saved.flows for flow in own)
         and all(
             own and all(-1e-6 <= value <= (1 + 1e-6 if name else 2e3) for value in own)

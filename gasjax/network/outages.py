@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from gasjax.network.case import Case, links_of, with_inputs
+from gasjax.network.case import Case, holes_of, links_of, with_inputs
 from gasjax.network.links import Switch
 from gasjax.network.uncertainty import Outage
 
@@ -13,6 +13,7 @@ def switches(case: Case, outage: Outage, y: float) -> Iterator[Switch]:
     """Its begin and its end, if it happens."""
     if y < NO_OUTAGE:
         link = None if outage.of_source else links_of(case)[outage.id]
+        link = holes_of(case).get(outage.id, link)
         nodes, begin = (link.start, link.end) if link else (outage.id,), y * case.horizon
         yield from (Switch(max(time, 0.0), nodes) for time in (begin, begin + outage.duration))
 

@@ -58,7 +58,7 @@ def _changed_keys(
     table: str, id: Any, entry: Table, change: Callable[[Data], Any]
 ) -> Iterator[tuple[str, Any]]:
     def changed(key: str, series: Any) -> Any:
-        if isinstance(series, str | None) or not (source := source_of(series)):
+        if isinstance(series, str | float | None) or not (source := source_of(series)):
             return series
         owner = f"{table}[{id}]" if isinstance(id, int) else place(table, id) if id else table
         label = id if isinstance(id, str) else getattr(entry, "name", table)
@@ -69,6 +69,9 @@ def _changed_keys(
             yield key, ById({gas: changed(f"{key}.{gas}", one) for gas, one in value.items()})
         elif (new := changed(key, value)) is not value:
             yield key, new
+    if isinstance(caps := getattr(entry, "caps", None), Table):  # no other nested table has series
+        own = dict(_changed_keys(table, id, caps, change))
+        yield from [("caps", unchecked(caps, **own))] if own else ()
 
 
 class Calendar:

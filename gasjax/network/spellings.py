@@ -9,7 +9,7 @@ from gasjax.errors import InputError
 from gasjax.network.elements import Node
 from gasjax.network.links import Link
 from gasjax.schema import units
-from gasjax.schema.series import statement_of
+from gasjax.schema.series import Series, statement_of, values_in
 from gasjax.schema.table import Table
 
 DEFAULTS = {"pressure": "bar", "flow": "kg/s", "temperature": "K", "calorific_value": "MJ/m3"}
@@ -66,10 +66,11 @@ def spellings(
 
     The keys of `limits` take the unit that most of their values have.
     """
-    pressures, flows = [link.outlet_pressure for link in links], Counter[str]()
+    pressures: list[Series | float | None] = [link.outlet_pressure for link in links]
+    flows = Counter[str]()
     energies, warmth = Counter[str](), statement_of(temperature)
     for node in nodes:
-        pressures.append(node.pressure)
+        pressures.append(node.pressure or (None if node.volume else node.initial_pressure))
         if stated := statement_of(node.demand or node.supply):
             flows.update(stated.units[:1])
         for key in filter(node.model_fields_set.__contains__, _OF_ENERGY):
@@ -77,7 +78,7 @@ def spellings(
                 energies.update(stated.units)
     # The finest pressure level of a network needs the finest unit.
     levels = [
-        (min(series.values), stated.units[0])
+        (min(values_in(series)), stated.units[0])
         for series in pressures
         if series and (stated := statement_of(series)) and stated.units
     ]

@@ -42,6 +42,7 @@ Law = Literal["uniform", "normal", "truncated-normal", "beta", "triangular", "lo
 # All the keys of the entries that bring their own distribution.
 _OWN_KEYS = {"history": ("nodes", "terms", "variance"), "outage": ("probability", "duration")}
 FRAIL_TABLES = ("compressors", "valves", "control_valves")  # whose elements can have an outage
+_CONSTANTS = {"roughness": "pipes", "diameter": "leaks"}  # no series; with their targets
 _NEEDED = {"truncated-normal": "bounds", "beta": "shape"}
 _Change = Annotated[Series, FlowChange(units.FLOW, least=-1e7, most=1e7)]
 _Warming = Annotated[Series, QuantitySeries(units.TEMPERATURE_DIFFERENCE, least=-100, most=100)]
@@ -55,6 +56,7 @@ class Uncertain(Table):
         "supply",
         "pressure",
         "roughness",
+        "diameter",
         "history",
         "outage",
         "gas",
@@ -86,6 +88,7 @@ class Uncertain(Table):
         default=(), description="Whose demand, supply, pressure, gas or temperature is uncertain."
     )
     pipes: tuple[Id, ...] = Field(default=(), description="Whose roughness is uncertain.")
+    leaks: tuple[Id, ...] = Field(default=(), description="Whose diameter is uncertain.")
     demand: _Change | None = Field(
         default=None,
         description="Demand added per unit of y [kg/s], or per cent of each node's own.",
@@ -96,6 +99,9 @@ class Uncertain(Table):
     )
     roughness: Annotated[float, Quantity(units.BORE)] | None = Field(
         default=None, description="Roughness added per unit of y [m]."
+    )
+    diameter: Annotated[float, Quantity(units.BORE)] | None = Field(
+        default=None, description="Added to that of the leaks per unit of y [m]."
     )
     gas: (
         Annotated[Mapping[str, Series], NamedSeries(each=QuantitySeries(least=-1, most=1))] | None
@@ -123,7 +129,8 @@ class Uncertain(Table):
         default=None, description="Past demands. Their deviations from the mean are added."
     )
     outage: Id | None = Field(
-        default=None, description="A compressor, valve or source that may fail."
+        default=None,
+        description="A compressor, valve or source that may fail, or a leak that may open.",
     )
     probability: Annotated[float, Quantity(above=0, least=1e-12, most=1)] | None = Field(
         default=None, description="That it fails within the horizon, at a uniformly random time."
@@ -145,16 +152,18 @@ class Uncertain(Table):
         if others := sorted(stated.intersection(_OWN_KEYS["outage"])):
             yield f'only an "outage" has {listed(others)}; name one, or drop that'
         if quantity:
-            right, wrong = ("pipes", "nodes")[:: 1 if quantity == "roughness" else -1]
-            if getattr(self, wrong) or (
-                getattr(self, right) == () and quantity != "soil_temperature"
-            ):
-                yield f'an uncertain {quantity} needs a list of "{right}", and no "{wrong}"'
+            right = _CONSTANTS.get(quantity, "nodes")
+            wrong = [
+                key for key in ("nodes", "pipes", "leaks") if key != right and getattr(self, key)
+            ]
+            if wrong or (getattr(self, right) == () and quantity != "soil_temperature"):
+                rest = f", and no {listed(wrong)}" * bool(wrong)
+                yield f'an uncertain {quantity} needs a list of "{right}"{rest}'
         if self.gas and len(self.gas) > 1:
             yield '"gas" names one gas; give each an entry, and perhaps a [[correlation]]'
         if "correlation_time" not in stated and stated & {"terms", "variance"}:
             yield '"terms" and "variance" belong to a fluctuation; add "correlation_time"'
-        if "correlation_time" in stated and stated & {"pressure", "roughness"}:
+        if "correlation_time" in stated and stated & {"pressure", *_CONSTANTS}:
             yield (
                 "only a demand or a supply can fluctuate, or a gas or a temperature; "
                 'drop "correlation_time"'
@@ -197,7 +206,7 @@ class Outage(NamedTuple):
     """An element that fails at y times the horizon, if y is below 1."""
 
     id: str
-    of_source: bool  # else of an edge
+    of_source: bool  # or of a leak; else of an edge
     duration: float = math.inf  # [s]
 
 
@@ -242,9 +251,12 @@ def expand(
         outage = Outage(entry.outage, entry.outage not in edges, entry.duration or math.inf)
         return [outage_input(entry.name, outage, entry.probability)], None
     quantity = str(_quantity(entry))
-    given, targets = getattr(entry, quantity), entry.nodes or entry.pipes or tuple(nodes)
+    given, targets = (
+        getattr(entry, quantity),
+        entry.nodes or entry.pipes or entry.leaks or tuple(nodes),
+    )
     gas, given = next(iter(given.items())) if entry.gas else (None, given)
-    series = Series([0.0], [given]) if quantity == "roughness" else given
+    series = Series([0.0], [given]) if quantity in _CONSTANTS else given
     distribution = _distribution(entry)
     if entry.correlation_time is None:
         return [

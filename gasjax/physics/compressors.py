@@ -66,6 +66,7 @@ class Compressors(Law):
     losses: Float[Array, " 4 *unit"] | None = None  # see `physics.losses`
     fuel: Float[Array, "*unit"] | None = None  # per shaft work [kg/J]
     caps: Caps | None = None
+    power_min: Float[Array, "*unit"] | None = None  # [W]
     machines: Machines | None = None  # of those that have a map; these are not by unit
 
     @classmethod
@@ -81,6 +82,7 @@ class Compressors(Law):
         fuel: float = 0.0,
         caps: Mapping[str, float] | None = None,
         losses: Coefficients = NO_LOSSES,
+        power_min: float = 0.0,
     ) -> Self:
         fields = map(np.asarray, (MODES.index(mode or MODES[_JUMP]), not mode, efficiency, drive))
         curve = [*droop, 0.0, 0.0, 0.0, 0.0][:4], 0.5 if droop_at == "mean" else 0.0
@@ -88,13 +90,15 @@ class Compressors(Law):
         keys = {"inlet_pressure": -NO_CAP} | bounds
         arrays = {name: np.asarray(value) for name, value in (keys | dict(caps or {})).items()}
         others = map(np.asarray, (non_return, site.has_partner, *curve, losses, fuel))
-        parts = *fields, Gate.of(site), *others, Caps(**arrays)
+        parts = *fields, Gate.of(site), *others, Caps(**arrays), np.asarray(power_min)
         return cls(*parts)  # type: ignore[arg-type]
 
     def pruned(self, capped: bool) -> Self:
         own = self if capped else dataclasses.replace(self, fuel=None, caps=None)
         if self.losses is None or not np.any(self.losses):
             own = dataclasses.replace(own, losses=None)
+        if self.power_min is None or not np.any(self.power_min):
+            own = dataclasses.replace(own, power_min=None)
         if self.droop is not None and np.any(self.droop):
             return own
         return dataclasses.replace(own, droop=None, outlet_share=None)
@@ -104,7 +108,7 @@ class Compressors(Law):
         given, at = at, self._before_flap(at)
         lift, aim, gate = at.outlet - at.inlet, self._aim(at), self.gate
         held = jnp.where(self.mode == _OUTLET, greatest(at.inlet, aim), aim)
-        if (guard := self.caps) is None:
+        if (guard := self._caps(at)) is None:
             return self._without_caps(at, at.outlet - held)
         idle, duty = self._is_idle(at), self.duty(given)
         own, caps = self._excesses(guard, at, duty)
@@ -118,6 +122,9 @@ class Compressors(Law):
         vented = jnp.where(one_way | (self.mode == _FLOW), gate.vented(at, above), 0.0)
         pieces = *stops, jnp.where(one_way, own, plain), *caps.values()
         return Balance(jnp.where(one_way, guarded, plain), vented, duty.fuel, pieces)
+
+    def _caps(self, at: OperatingPoint) -> Caps | None:
+        return self.caps and Caps(**{key: at.cap(key, own) for key, own in vars(self.caps).items()})
 
     def _before_flap(self, at: OperatingPoint) -> OperatingPoint:
         """A one-way unit that is asked for no lift is a check valve, and has its `CRACKING`."""
@@ -133,7 +140,7 @@ class Compressors(Law):
         return Balance(jnp.where(self.non_return, one_way, above), vented, jnp.zeros_like(above))
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
-        guard = self.caps
+        guard = self._caps(at)
         assert guard
         own, caps = self._excesses(guard, at, self.duty(at))
         level = at.outlet < at.inlet * (1 + 1e-9)
@@ -177,7 +184,7 @@ class Compressors(Law):
         along = greatest(at.flow, 0 * give) + lift / impedance
         slope = along * at.fluid.specific_energy / at.inlet
         caps = {
-            Regime.POWER: (duty.power - guard.power) / slope + give,
+            Regime.POWER: (duty.power - duty.recycling - guard.power) / slope + give,
             Regime.RATIO: at.outlet - guard.ratio * at.inlet + give,
             Regime.FLOW: impedance * (at.flow - guard.flow),
             Regime.INLET_PRESSURE: guard.inlet_pressure - at.inlet + give,
@@ -197,10 +204,21 @@ class Compressors(Law):
         power = jnp.where(earns, 0.0, power)
         if self.fuel is None:
             return Duty(power, jnp.zeros_like(power), {})
-        duty = Duty(power, self.fuel * jnp.where(power < 0, 0.0, power), {})
-        duty = self.machines.duty(at, duty) if self.machines else duty
+        recycling = self._recycling(at, power)
+        duty = Duty(
+            power + recycling, self.fuel * (jnp.where(power < 0, 0.0, power) + recycling), {}
+        )
+        duty = (self.machines.duty(at, duty) if self.machines else duty)._replace(
+            recycling=recycling
+        )
         off = self.is_off(at)
         return Duty(jnp.where(off, 0.0, duty.power), jnp.where(off, 0.0, duty.fuel), *duty[2:])
+
+    def _recycling(self, at: OperatingPoint, power: Float[Array, " unit"]) -> Array | float:
+        if self.power_min is None:
+            return 0.0
+        lacking = self.power_min * (1.0 if at.load is None else at.load) - power
+        return jnp.where((lacking > 0) & (self.power_min > 0) & at.on, lacking, 0.0)
 
     def power(
         self,

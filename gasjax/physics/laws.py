@@ -33,6 +33,7 @@ CRACKING = 1e-8
 # Scaling a piece of a law moves no root. This factor on "no flow" and "no lift" keeps Newton's
 # method from jumping to them over a cap that it has not tried, and then going round in circles.
 LAST_RESORT = 1e3
+NO_LOAD = 1e-9  # what rounding may leave of a load at the end of a ramp
 _MET = 1e-6  # of the outlet pressure: a set point that is missed by less is met
 
 Excesses = Mapping[Regime, Float[Array, " unit"]]  # over a set point or a cap, each in Pa
@@ -45,6 +46,9 @@ class Duty(NamedTuple):
     fuel: Float[Array, " unit"]  # [kg/s]
     excesses: Excesses  # over the caps of their machines
     losses: Float[Array, " unit"] | float = 0.0  # see `Machines` [kW]
+    recycling: Float[Array, " unit"] | float = (
+        0.0  # the part of the power that `power_min` adds [W]
+    )
 
 
 class OperatingPoint(NamedTuple):
@@ -58,8 +62,13 @@ class OperatingPoint(NamedTuple):
     flow: Float[Array, " unit"]  # [kg/s]
     given: Float[Array, " unit"] | float = 0.0  # the outlet node's pressure or demand
     filling: Float[Array, " unit"] | float = 0.0  # the rise of the density there [kg/m³/s]
-    load: Float[Array, " unit"] | None = None  # 0 to 1, on the way through a planned start or stop
+    load: Float[Array, " unit"] | None = None  # 0 to 1, while it starts, stops, opens or shuts
     on: Bool[Array, " unit"] | bool = True  # it runs, is open, or has not failed
+    shifts: Mapping[str, Float[Array, " unit"]] = {}  # how far caps that vary have moved, by key
+
+    def cap(self, key: str, at_first: Float[Array, " unit"]) -> Float[Array, " unit"]:
+        """Its value now."""
+        return at_first + self.shifts[key] if key in self.shifts else at_first
 
 
 class Balance(NamedTuple):

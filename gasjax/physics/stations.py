@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 
 from gasjax.physics.arrays import Array
 from gasjax.physics.compressors import Compressors
+from gasjax.physics.holes import Holes
 from gasjax.physics.laws import Balance, Law, OperatingPoint, Site
 from gasjax.physics.machines import Machines
 from gasjax.physics.taps import Taps
@@ -30,12 +31,14 @@ class Laws(NamedTuple):
     resistors: Resistors
     check_valves: CheckValves
     taps: Taps | None
+    holes: Holes | None
 
 
 Runs = tuple[tuple[int, int, int], ...]  # a kind, and where a stretch of its units starts and stops
 
 _FEWEST = 16  # places for capped compressors
-_KINDS: tuple[type[Law], ...] = Compressors, Valves, ControlValves, Resistors, CheckValves, Taps
+_KINDS: tuple[type[Law], ...] = Compressors, Valves, ControlValves, Resistors, CheckValves
+_KINDS += Taps, Holes
 
 
 class Stations(eqx.Module):
@@ -109,7 +112,7 @@ class Stations(eqx.Module):
         """The power [W], the fuel [kg/s] and the drives' consumption."""
 
         def of(units: Compressors, at: OperatingPoint) -> tuple[Array, Array, Array]:
-            power, fuel, _, losses = units.duty(at)
+            power, fuel, _, losses, _ = units.duty(at)
             used = units.consumption(power) + losses
             used -= 0.0 if at.load is None else (1 - at.load) * units.drive[0]
             return power, fuel, jnp.where(units.is_off(at), 0.0, used) if self.capped else used

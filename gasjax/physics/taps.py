@@ -8,7 +8,7 @@ node at a pressure for as long as that takes a flow between two bounds.
 | source | the supply | the given pressure | none or −∞, and `supply_max`, which is its setting |
 | | | | none and none, unless it is `on` |
 | floor | the demand that is cut | `curtail_below` | none, and all of the demand |
-| store | what the node's volume gives off | `initial_pressure`, in the steady start alone | |
+| store | what any volume of the node gives off | `initial_pressure`, in the steady start alone | |
 """
 
 from typing import Self
@@ -35,6 +35,7 @@ from gasjax.physics.regimes import Regime
 
 class Taps(Law):
     source: Bool[Array, "*unit"]
+    store: Bool[Array, "*unit"]
     lowest: Float[Array, "*unit"]  # flow [kg/s]
     pressure: Float[Array, "*unit"]  # [Pa] of a floor or a store; zero for none
     volume: Float[Array, "*unit"]  # [m³]
@@ -50,7 +51,12 @@ class Taps(Law):
         volume: float = 0.0,
     ) -> Self:
         lowest = 0.0 if non_return else -NO_CAP
-        return cls(*map(np.asarray, (role == "source", lowest, pressure, volume, site.impedance)))
+        return cls(
+            *map(
+                np.asarray,
+                (role == "source", role == "store", lowest, pressure, volume, site.impedance),
+            )
+        )
 
     def pruned(self, capped: bool) -> Self | None:
         return self if capped else None
@@ -60,8 +66,8 @@ class Taps(Law):
         bounded = greatest(least(excess, LAST_RESORT * under), LAST_RESORT * over)
         storing = self.impedance * (at.flow + self.volume * at.filling)
         store = jnp.where(at.steady & (self.pressure > 0), excess, storing)
-        imbalance = jnp.where(self.volume > 0, store, bounded)
-        pieces = jnp.where(self.volume > 0, store, excess), LAST_RESORT * under, LAST_RESORT * over
+        imbalance = jnp.where(self.store, store, bounded)
+        pieces = jnp.where(self.store, store, excess), LAST_RESORT * under, LAST_RESORT * over
         return Balance(imbalance, jnp.zeros_like(imbalance), -at.flow, pieces)
 
     def regime(self, at: OperatingPoint) -> Float[Array, " unit"]:
@@ -69,17 +75,17 @@ class Taps(Law):
         of_source = jnp.where(LAST_RESORT * under < excess, float(Regime.CLOSED), Regime.SET_POINT)
         of_source = jnp.where(LAST_RESORT * over > excess, Regime.SUPPLY_MAX, of_source)
         of_source = jnp.where(at.on, of_source, Regime.OFF)
-        cuts = (self.volume == 0) & (under > GIVE * at.outlet)
+        cuts = ~self.store & (under > GIVE * at.outlet)
         return jnp.where(self.source, of_source, jnp.where(cuts, Regime.CURTAILED, 0.0))
 
     def _pieces(self, at: OperatingPoint) -> tuple[Array, Array, Array]:
         """The excess of the pressure, and of the flow over its highest and its lowest value."""
-        most = jnp.where(self.source, at.setting, at.given)
+        most = jnp.where(self.source, at.cap("supply_max", at.setting), at.given)
         passes = at.on & (most >= 0)
         highest, lowest = jnp.where(passes, most, 0.0), jnp.where(passes, self.lowest, 0.0)
         above = at.outlet - jnp.where(self.source, at.given, self.pressure)
         # A floor gives way upwards, so that a limit at the same pressure holds.
-        is_floor = ~self.source & (self.volume == 0)
+        is_floor = ~self.source & ~self.store
         give = GIVE * self.impedance * (at.flow - jnp.where(is_floor, highest, 0.0))
         seepage = SEEPAGE * (self.source & at.steady) * above
         over, under = (self.impedance * (at.flow - one) + seepage for one in (highest, lowest))

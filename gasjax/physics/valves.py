@@ -29,12 +29,30 @@ from gasjax.physics.laws import (
 from gasjax.physics.losses import NO_LOSSES, Coefficients, inside
 from gasjax.physics.regimes import Regime
 
+_HALF_OPEN = 0.05
+
 
 class Valves(Law):
-    """Valves and short pipes: equal pressures when open, no flow when closed."""
+    """Valves and short pipes: equal pressures when open, no flow when closed.
+
+    While a rule moves one, it loses `_HALF_OPEN` ((1 − o) / o)² of the typical pressure at the
+    typical flow, where its opening o is the `load`.
+    """
+
+    impedance: Float[Array, "*unit"] | None  # see `Site`
+
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        return cls(np.asarray(site.impedance))
+
+    def pruned(self, capped: bool) -> Self:
+        return self if capped else dataclasses.replace(self, impedance=None)
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
-        return jnp.where(at.on, at.outlet - at.inlet, at.flow)
+        rise = at.outlet - at.inlet
+        if at.load is not None and self.impedance is not None:
+            rise = at.load**2 * rise + _HALF_OPEN * (1 - at.load) ** 2 * self.impedance * at.flow
+        return jnp.where(at.on, rise, at.flow)
 
 
 class CheckValves(Law):
@@ -122,8 +140,8 @@ class ControlValves(Law):
         by_flow = impedance * (at.flow - _set_point(at))
         by_pressure = at.outlet - _set_point(at) + give
         return jnp.where(caps.by_flow, by_flow, by_pressure), {
-            Regime.FLOW: impedance * (at.flow - caps.flow),
-            Regime.INLET_PRESSURE: caps.inlet_pressure - at.inlet + give,
+            Regime.FLOW: impedance * (at.flow - at.cap("flow", caps.flow)),
+            Regime.INLET_PRESSURE: at.cap("inlet_pressure", caps.inlet_pressure) - at.inlet + give,
         }
 
 

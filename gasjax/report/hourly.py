@@ -5,7 +5,7 @@ row, and a risk or a velocity the highest until then.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from itertools import chain, pairwise
 from typing import Any
@@ -16,11 +16,13 @@ from jaxtyping import Float
 
 from gasjax.errors import InputError
 from gasjax.grids.breaks import SAME_TIME, jump_times
-from gasjax.network.case import Case, all_settings, clock_of, curtailable, links_of
+from gasjax.network.case import Case, all_settings, clock_of, curtailable, links_of, set_by_rules
 from gasjax.network.display import SHARE, Display, Scale
 from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Observable, limited
+from gasjax.network.rules import value_of
 from gasjax.report import gases, outages
 from gasjax.report.views import View, view
+from gasjax.results.events import active_spans
 from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result
@@ -93,21 +95,36 @@ def _decimals(shown: np.ndarray) -> int:
     return int(np.clip(_DIGITS - 1 - np.floor(np.log10(largest or 1.0)), 0, 8))
 
 
-def _set_points(case: Case, times: Float[np.ndarray, " row"]) -> dict[str, list[Column]]:
-    """By element, what is set from each row's time on. A unit that is off has no set point."""
+def _set_points(
+    case: Case,
+    times: Float[np.ndarray, " row"],
+    ran: Mapping[str, np.ndarray] | None = None,
+    active: Mapping[str, np.ndarray] | None = None,
+) -> dict[str, list[Column]]:
+    """By element, what is set from each row's time on. A unit that is off has no set point.
+
+    The schedule is overruled by whether a unit `ran`, and by the rules that were `active`.
+    """
+    ran, active = ran or {}, active or {}
     shown, inside = Display(case), np.minimum(times, case.horizon - 1e-6)
     settings, found = all_settings(case), defaultdict(list)
     for id in dict.fromkeys([*case.compressors, *settings]):
         on = np.ones(len(times), bool)
         if unit := case.compressors.get(id):
-            on = on & bool(unit.mode) & (unit.running.at(inside) if unit.running else True)
+            on = unit.running.at(inside) if unit.running else on
+            for rule in case.rules if active else ():
+                if rule.then.compressor == id and rule.then.running is not None:
+                    on = np.where(active[rule.name], rule.then.running, on)
+            on = on & ran.get(id, True) & bool(unit.mode)
             found[id].append((f"{id} state", np.where(on, "on", "off")))
         if setting := settings.get(id):
-            values = setting.series.at(times) / setting.unit[1]
-            scale = shown.of_setting(id, setting)
+            values, scale = setting.series.at(times), shown.of_setting(id, setting)
+            for rule in set_by_rules(case, id) if active else ():
+                values = np.where(active[rule.name], value_of(rule.then), values)
+            values = values / setting.unit[1]
             found[id].append(_column(f"{id} set point", scale, np.where(on, values, np.nan), id))
             change = np.diff(scale(values, id).round(scale.decimals or _DIGITS), append=np.nan)
-            if not setting.series.steps and change[:-1].any():
+            if not setting.series.steps and len({*setting.series.values}) > 1:
                 words = np.select(
                     [~on, change > 0, change < 0], ["", "ramp up", "ramp down"], "hold"
                 )
@@ -116,9 +133,12 @@ def _set_points(case: Case, times: Float[np.ndarray, " row"]) -> dict[str, list[
 
 
 def _changes(result: Result) -> Float[np.ndarray, " change"]:
-    """The times at which a unit starts or stops, and those of an optimum's schedule."""
+    """The times at which a unit or a rule switches, and those of an optimum's schedule."""
     links = links_of(result.case)
     times = [time for id in result.case.compressors for time in links[id].switch_times()]
+    if isinstance(result, Simulation) and result.case.rules:
+        spans = result.events.query("regime == 'active'")[["from_s", "to_s"]].to_numpy()
+        times += list(60 * np.ceil(spans.ravel() / 60))
     times += list(result.schedule["time_s"]) if isinstance(result, Optimum) else []
     return np.round([time for time in times if 0 < time < result.case.horizon], 6)
 
@@ -155,13 +175,14 @@ class _Rows:
     def _stations(self) -> Iterator[Column]:
         seen, case, shown = self._seen, self._case, self._shown
         pressure, flow, power = map(seen.of_day, ("pressure", "flow", "power"))
-        settings, stopped = _set_points(case, self._times), seen.stopped
+        ran = {id: self._at(seen.stopped[id], later=True) < 0.5 for id in case.compressors}
+        names = [rule.name for rule in case.rules]
+        active = {name: self._is_active(name) for name in names}
+        settings = _set_points(case, self._times, ran, active)
+        yield from ((f"{name} rule", np.where(own, "active", "")) for name, own in active.items())
         for id, edge in (case.compressors | case.control_valves).items():
-            is_unit, own = id in case.compressors, settings.pop(id, [])
-            if is_unit:  # a failure may have stopped it too
-                off = self._at(stopped[id], later=True) > 0.5
-                own[0] = own[0][0], np.where(off, "off", own[0][1])
-            yield from own
+            is_unit = id in case.compressors
+            yield from settings.pop(id, [])
             ends = ("suction", "discharge") if is_unit else ("inlet", "outlet")
             for name, node in zip(ends, (edge.start, edge.end), strict=True):
                 yield _column(f"{id} {name}", shown.pressure, self._at(pressure[node]), node)
@@ -190,9 +211,12 @@ class _Rows:
             scale = shown.fed_at(id) if (fed >= -1e-6).all() else self._flow
             yield _column(f"{id} supply", scale, self._mean(fed))
         for id, node in case.nodes.items():
-            if node.demand and not any(id in one.targets for one in case.inputs):
+            is_certain = not any(id in one.targets for one in case.inputs)
+            if node.demand and is_certain and not set_by_rules(case, id):
                 asked = [mean_of(node.demand, *span) for span in spans]
                 yield _column(f"{id} demand", shown.given_flow, asked)
+        for id, lost in seen.of_day("released").items():
+            yield _column(f"{id} released", self._flow, self._mean(lost))
         for id in curtailable(case):
             yield _column(f"{id} unserved", self._flow, self._mean(seen.of_day("unserved")[id]))
         for id, flow in seen.of_day("flow").items():
@@ -207,6 +231,12 @@ class _Rows:
         if price := case.objective.price:
             means = [mean_of(price, *span) for span in spans]
             yield _column("price", Scale(f"{shown.objective.unit or '1'}/MWh"), means)
+
+    def _is_active(self, rule: str) -> np.ndarray:
+        active, since = (self._seen.of_day(f"rule_{name}")[rule] for name in ("active", "since"))
+        spans = active_spans(active.index.to_numpy(), active.to_numpy(), since.to_numpy())
+        rows = np.minimum(self._times, self._case.horizon - 1.0)[:, None]
+        return ((spans[:, 0] <= rows) & (rows < spans[:, 1])).any(axis=1)
 
     def _at(self, history: pd.Series, later: bool = False) -> Float[np.ndarray, " row"]:
         """Or in the step that follows."""

@@ -8,6 +8,8 @@ from gasjax.report.words import percent
 from gasjax.schema.faults import listed, quoted
 
 _STATES = {
+    "active": "is active",
+    "leaking": "is leaking",
     "off": "is off",
     "closed": "is closed",
     "overrun": "is overrun: more than its flow passes",
@@ -27,8 +29,16 @@ def state(regime: str) -> str:
 
 
 def ranked(events: Any) -> Any:
-    """The gravest first: what is off or overrun, who is cut, the caps, and then the rest."""
-    ranks = {"curtailed": 0, "off": -1, "overrun": -1, "recycling": 2, "closed": 3}
+    """The gravest first: leaks, rules, what is off, who is cut, the caps, and then the rest."""
+    ranks = {
+        "leaking": -3,
+        "active": -2,
+        "curtailed": 0,
+        "off": -1,
+        "overrun": -1,
+        "recycling": 2,
+        "closed": 3,
+    }
     return events.sort_values("regime", key=lambda own: own.map(ranks).fillna(1), kind="stable")
 
 
@@ -49,6 +59,10 @@ def balance(result: Any, shown: Display) -> dict[str, str]:
         rows["linepack"] = f"{scale.text(first)} at first, {scale.text(last)} at the end"
     if fuel := result.fuel.sum():
         rows["fuel"] = mass(shown, fuel)
+    if result.case.leaks and result.case.horizon:
+        rows["released"] = mass(shown, result.released.to_numpy().sum())
+    elif result.case.leaks:
+        rows["released"] = shown.flow.text(float(result.dataset["released"].sum()))
     cut = result.unserved[result.unserved > 0].sort_values(ascending=False)
     if len(cut):
         each = [f"{quoted(id)} {mass(shown, own, cut.sum())}" for id, own in cut.head(3).items()]
@@ -62,6 +76,8 @@ def sentences(result: Any, shown: Display) -> Iterator[str]:
     rows, events = balance(result, shown), ranked(result.events)
     if "unserved" in rows:
         yield f"Gas is not served: {rows['unserved']}."
+    if "released" in rows:
+        yield f"The gas that is lost to the air comes to {rows['released']}."
     for row in events.head(_TOLD).itertuples():
         yield f"{quoted(row.id)} {state(row.regime)} {span(shown, row)}."
     if len(events) > _TOLD:

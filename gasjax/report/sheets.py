@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gasjax.errors import InputError
-from gasjax.network.case import EDGE_TABLES, Case
+from gasjax.network.case import Case, with_series
 from gasjax.network.conversions import conversion_at
 from gasjax.network.coverage import Data
 from gasjax.network.history import mass_flows, mean_over
@@ -24,8 +24,8 @@ _AMOUNTS = {units.Basis.PLAIN: "t", units.Basis.ENERGY: "MWh"}  # of flows such 
 
 def sheets(case: Case) -> list[dict[str, Any]]:
     """One entry for each sheet and each quantity that the case takes from it."""
-    tables, groups = ("nodes", *EDGE_TABLES, "uncertain", "objective"), defaultdict(list)
-    for one in data_in({name: getattr(case, name) for name in tables}):
+    groups = defaultdict(list)
+    for one in data_in(with_series(case)):
         if one.source.keys:
             is_line = isinstance(one.series, Series) and not one.series.steps
             groups[one.name, one.key, one.source.units, is_line].append(one)

@@ -12,7 +12,7 @@ from gasjax.network.limits import KINDS, LINEPACK, POWER, VELOCITY, WOBBE, Obser
 from gasjax.report import costs, gases, operation
 from gasjax.report.views import OptimumView, SimulationView, StudyView, SweepView, View, extremes_of
 from gasjax.report.ways import going, ways
-from gasjax.report.words import counted, percent
+from gasjax.report.words import counted, percent, rarely
 from gasjax.schema.units import BAR
 
 MOST_ROWS = 30  # the saved result has the rest
@@ -34,7 +34,7 @@ def number(value: float, form: str = ".2f") -> str:
 def interval(low: float, high: float) -> str:
     """Of a probability."""
     if 0 < high < 0.001:
-        return f"{100 * low:.2g} to {100 * high:.2g} %"
+        return f"{rarely(low)} to {rarely(high)}"
     form = ".3f" if 0 < high - low < 2e-4 else ".2f" if 0 < high - low < 2e-3 else ".1f"
     return f"{number(100 * low, form)} to {number(100 * high, form)} %"
 
@@ -156,11 +156,13 @@ def _qualities(seen: View) -> Table:
 
 def _events(seen: SimulationView) -> Table:
     columns: dict[str, Callable[[Any], str]] = {
-        "station or node": lambda row: row.id,
+        "what": lambda row: row.id,
         "state": lambda row: operation.state(row.regime).removeprefix("is "),
         "when": partial(operation.span, seen.shown),
     }
-    return table("Caps, trips and curtailment", operation.ranked(seen.result.events), columns)
+    return table(
+        "Rules, leaks, caps, trips and curtailment", operation.ranked(seen.result.events), columns
+    )
 
 
 def _nodes(seen: View) -> Table:

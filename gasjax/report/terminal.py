@@ -145,7 +145,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
             [one.id, operation.state(one.regime).removeprefix("is "), operation.span(shown, one)]
             for one in events.itertuples()
         )
-        yield _table(["station or node", "state", "when"], told, len(events), 2 * _ROWS)
+        yield _table(["what", "state", "when"], told, len(events), 2 * _ROWS)
     if gradient := result.gradient:
         slopes = [(f"input {name}", [value]) for name, value in gradient["uncertain"].items()]
         controls = gradient["controls"].items()
@@ -157,7 +157,8 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
 
 
 def _largest_flow(result: "Simulation", shown: Display) -> dict[str, str]:
-    peaks = abs(result.dataset["flow"]).max("time").to_series()
+    at_ends = (abs(result.dataset[name]).max("time").to_series() for name in ("flow", "outflow"))
+    peaks = np.maximum(*at_ends)
     if peaks.empty:
         return {}
     rows = {"flows": f"up to {shown.flow.text(peaks.max())}, in {quoted(peaks.idxmax())}"}

@@ -13,10 +13,15 @@ def lasting(seconds: float) -> str:
 def percent(probability: float, high: float = 1.0) -> str:
     """It never rounds to "impossible" or to "certain". `high` is the upper end of its error."""
     if 0 < probability < 0.001:
-        return f"{100 * probability:.2g} %" if high < 2 * probability else "under 0.1 %"
+        return rarely(probability) if high < 2 * probability else "under 0.1 %"
     if 0.999 < probability < 1:
         return "over 99.9 %"
     return f"{round(100 * probability, 1):g} %"
+
+
+def rarely(probability: float) -> str:
+    """A power of ten is never one of per cent."""
+    return f"{100 * probability:.2g} %" if probability >= 1e-5 else f"{probability:.2g}"
 
 
 def extreme_of(kind: str) -> str:

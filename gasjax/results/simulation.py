@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from gasjax.deferred import pd
+from gasjax.errors import InputError
 from gasjax.grids.grid import Grid
-from gasjax.network.case import curtailable, set_points
+from gasjax.network.case import curtailable, gases_of, set_points
 from gasjax.network.display import Display
-from gasjax.network.limits import OBSERVABLES
+from gasjax.network.gas import molar_of
+from gasjax.network.limits import OBSERVABLES, crossing_times
 from gasjax.results.events import events_of
 from gasjax.results.result import Result
 from gasjax.results.variables import grid_of
+from gasjax.schema.faults import quoted, suggestion
+from gasjax.schema.units import BAR
 
 _UNITS = {"calorific_value": "mj_m3", "wobbe": "mj_m3", "temperature": "k"}  # in keys
 _ERRORS = {
@@ -73,11 +79,43 @@ class Simulation(Result, verb="simulate"):
         return self._total("fuel", "compressor")
 
     @property
+    def released(self) -> pd.DataFrame:
+        """What each leak lost to the air [kg], with a column for each gas."""
+        data, gases = self.dataset, gases_of(self.case)
+        masses = np.array([molar_of(one, self.case.gas).mass for one in gases.values()])
+        rows = {}
+        for id, leak in self.case.leaks.items():
+            shares = (
+                data["share"].sel(node=leak.node).values if "share" in data else np.ones((1, 1))
+            )
+            by_mass = shares * masses / (shares @ masses)[:, None]
+            rows[id] = data["duration"].values @ (
+                data["released"].sel(leak=id).values[:, None] * by_mass
+            )
+        return pd.DataFrame.from_dict(rows, "index", float, list(gases))
+
+    def time_to(self, node: str, pressure: float | str) -> float:
+        """When a node first reaches a pressure, given in Pa or with its unit [s]; NaN if never."""
+        if node not in self.case.nodes:
+            raise InputError(
+                f"this result has no node {quoted(node)}{suggestion(node, self.case.nodes)}"
+            )
+        level = self.case.replace(nodes={node: {"pressure_max": None, "pressure_min": pressure}})
+        over = (
+            BAR * self.dataset["pressure"].sel(node=[node]).values - level.nodes[node].pressure_min
+        )
+        over = over * (-1.0 if over[0] > 0 else 1.0) + 1e-9
+        times = self.dataset["time"].values
+        found = crossing_times(times, over, int((over > 0).argmax()))[0]
+        return float(found) if np.isfinite(found) else np.nan
+
+    @property
     def events(self) -> pd.DataFrame:
         """One row per span in which a station or a node was not free, the earliest first.
 
         `regime` names the cap that held it, or is "off", "closed", "overrun", "recycling",
-        "supply_max" or "curtailed". `from_s` and `to_s` are times of the grid.
+        "supply_max" or "curtailed". `from_s` and `to_s` are times of the grid. A rule is "active"
+        from when its action begins to when its undoing does.
         """
         return events_of(self.case, self.dataset)
 
@@ -131,11 +169,26 @@ class Simulation(Result, verb="simulate"):
             "linepack_kg": {"initial": first, "final": last},
             **({"zones": zones} if zones else {}),
             "unserved_kg": float(self.unserved.sum()),
+            **self._of_leaks(),
             "fuel_kg": float(self.fuel.sum()),
             "events": self.events.to_dict("records"),
             **({"gradient": self.gradient} if self.gradient else {}),
             "warnings": list(self.warnings),
         }
+
+    def _of_leaks(self) -> dict[str, Any]:
+        if not self.case.leaks:
+            return {}
+        released, peaks = self.released, self.dataset["released"].max("time").to_series()
+        leaks = {
+            id: {
+                "released_kg": float(own.sum()),
+                "by_gas_kg": own.to_dict(),
+                "flow_max_kg_s": peaks[id],
+            }
+            for id, own in released.iterrows()
+        }
+        return {"released_kg": float(released.to_numpy().sum()), "leaks": leaks}
 
     def _of_gas(self) -> dict[str, list[Any]]:
         """The keys of `to_dict` that each node has if the case says what its gas is."""

@@ -148,6 +148,16 @@ class StepSeries(_Points):
 AnySeries = TypeVar("AnySeries", bound=_Points)
 
 
+def at_first(value: "Series | float") -> float:
+    """Of a number that may vary, its value at time 0."""
+    return float(value.at(0.0) if isinstance(value, Series) else value)
+
+
+def values_in(value: "Series | float") -> tuple[float, ...]:
+    """All its points."""
+    return value.values if isinstance(value, Series) else (value,)
+
+
 def mean_of(series: Series, begin: float, end: float) -> float:
     """Between two times [s]; or the value at one."""
     first, last = bisect.bisect(series.times, begin), bisect.bisect_left(series.times, end)

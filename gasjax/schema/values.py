@@ -263,6 +263,20 @@ class QuantitySeries(Quantity):
         return times, points
 
 
+class Varying(QuantitySeries):
+    """A series, or one quantity, which then stays a number."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        is_one = isinstance(value, str | Real) or getattr(value, "shape", None) == ()
+        return (Quantity if is_one else QuantitySeries).read(self, value, in_file)
+
+    def write(self, value: Any) -> Any:
+        if not isinstance(value, Series):
+            return Quantity.write(self, value)
+        own = super().write(value)
+        return own if isinstance(own, list | dict) else [[_TIME.write(0.0), own]]
+
+
 class Switching(QuantitySeries):
     """One boolean, or a list of [time, boolean]. Until its first time, it is true."""
 

@@ -32,6 +32,7 @@ class Outputs(NamedTuple):
     quality: dict[str, Float[Array, "*time node"]] = {}  # noqa: RUF012
     inflow: Float[Array, "*time chain"] | None = None  # as a weight, only where cuts count
     watched: dict[str, Float[Array, "..."]] = {}  # noqa: RUF012
+    starts: Float[Array, "*time compressor"] | None = None  # a count, which takes no weight
 
     @classmethod
     def of(cls, record: Record) -> "Outputs":
@@ -104,12 +105,14 @@ class Batch:
             found, data = bind(
                 shared.binding, shared.equations, shared.data, timetable, self._sample
             )
-        equations, own = shared.on_device[0], (data.boundary, data.settings, data.on)
+        equations = shared.on_device[0]
         if shared.binding.roughening:
             cells = jax.tree.map(lambda c: BySample(c) if np.ndim(c) > 1 else c, found.cells)
             equations = dataclasses.replace(equations, cells=cells)
-        boundary, settings, on = (BySample(values.swapaxes(0, 1)) for values in own)
-        return equations, data._replace(boundary=boundary, settings=settings, on=on)
+        own = {name: getattr(data, name) for name in ("boundary", "settings", "on", "dry")}
+        return equations, data._replace(
+            **jax.tree.map(lambda one: BySample(one.swapaxes(0, 1)), own)
+        )
 
     @property
     def equations(self) -> Equations:
@@ -227,7 +230,8 @@ class Batch:
         points, edges = self.problem.capacity.points, self.problem.capacity.edges
         tracking, chains = self.problem.system.tracking, self.problem.capacity.chains
         gas = tracking.blank(points - edges, edges, chains, 0, self.count) if tracking else None
-        blanks = State(self.blank(points), self.blank(edges), gas), self.blank(edges)
+        memory = rules.blank(0, self.count) if (rules := self.problem.system.rules) else None
+        blanks = State(self.blank(points), self.blank(edges), gas, memory), self.blank(edges)
         return BySample(History._make((*(history or blanks)[:2], None, None, None)))
 
     def gradient(
@@ -293,7 +297,7 @@ def poser_of(shared: Any, inputs: Any, index: UInt[Array, ""]) -> Callable[..., 
 
     def poser(sample: Sample, *stocks: Stock) -> tuple[Equations, Step]:
         equations, bound = bind(shared[1], shared[0], data, timetable, sample)
-        return equations, pose(bound, *stocks)
+        return equations, pose(equations, bound, *stocks)
 
     return poser
 
@@ -308,7 +312,7 @@ def _pull_back(
     def response(stocks: Stocks, change: Sample) -> tuple[Stocks, Outputs]:
         stocks, (_, record) = respond(*known, change, stocks)
         inflow = None if weights.inflow is None else record.inflow
-        return stocks, Outputs.of(record)._replace(inflow=inflow)
+        return stocks, Outputs.of(record)._replace(inflow=inflow, starts=None)
 
     stocks, part = jax.vjp(response, later[0], sample)[1]((later[0], row(weights, index)))
     return (stocks, jax.tree.map(jax.numpy.add, later[1], part)), None

@@ -43,6 +43,7 @@ class Binding(NamedTuple):
     least: Float[Array, " datum"] | None
     roughening: Roughening | None
     failures: Failures | None
+    widening: Float[Array, "input station"] | None  # see `System`
 
 
 def bind(
@@ -78,11 +79,14 @@ def bind(
         boundary = boundary * (1 + (timetable.spread * y) @ binding.scaling)
     boundary += (timetable.spread * y) @ binding.reach
     settings = timetable.settings + free[..., binding.of_settings]
+    if binding.widening is not None:
+        settings = settings + y @ binding.widening
     if binding.least is not None:
         boundary = xp.where(boundary < binding.least, binding.least, boundary)
     on = xp.broadcast_to(timetable.on, settings.shape)
     if failures := binding.failures:
         dry, out = failures.out(y, timetable.middles)
-        boundary, on = xp.where(dry, 0.0, boundary), on & ~out
+        boundary, on = xp.where(dry, 0.0, boundary), xp.where(out, failures.opens, on)
+        data = data._replace(dry=dry if equations.rules else None)
     boundary = xp.where(sound[..., None], boundary, xp.nan)  # so that the step has no solution
     return equations, data._replace(boundary=boundary, settings=settings, on=on)

@@ -87,7 +87,7 @@ def respond(
         (now, medium, state.gas, *values),
         (ends, moved, gas, *tangents),
     )
-    found = State(at_points(equations, ends[0]), ends[1], gas), record
+    found = State(at_points(equations, ends[0]), ends[1], gas, stock.memory), record
     if (given := poser(*values)[1].data.given) is not None:  # only its stock is passed on
         stock = jax.tree.map(functools.partial(jnp.where, given), stocks[0], stock)
         moved_state, nothing = jax.tree.map(jnp.zeros_like, found)
@@ -135,7 +135,8 @@ def unchanged(equations: Equations, *batch: int) -> Stocks:
     nodes, edges, tracking = equations.held.size, equations.layout.left.size, equations.tracking
     density, flow = np.zeros((2, *batch, edges))
     gas = tracking.blank(nodes, edges, equations.layout.tails.size, *batch) if tracking else None
-    return (Stock(density, flow, gas),) * 2
+    memory = equations.rules.blank(*batch) if equations.rules else None
+    return (Stock(density, flow, gas, memory),) * 2
 
 
 @eqx.filter_custom_jvp
@@ -181,10 +182,11 @@ def _march_change(run: Run, solved: tuple[State, Array], change: Run) -> History
 
 def opened(equations: Equations, data: Data, state: State) -> tuple[Stock, tuple[State, Record]]:
     """The first step of a run whose start is given."""
-    step, medium = pose(data, *unchanged(equations)), state.gas and state.gas.medium
+    before = unchanged(equations)[0]._replace(memory=state.memory)
+    step, medium = pose(equations, data, before, before), state.gas and state.gas.medium
     pressure = at_ports(equations, state.pressure)
     stock, record = observed(equations, step, medium, pressure, state.flow, state.gas)
-    return stock, (state, record)
+    return stock, (state._replace(memory=stock.memory), record)
 
 
 @eqx.filter_custom_jvp
@@ -213,7 +215,7 @@ def _step_change(
 
     def poser(own: PyTree, *stocks: Stock) -> tuple[Equations, Step]:
         equations, data = whole(own)
-        return equations, pose(data, *stocks)
+        return equations, pose(equations, data, *stocks)
 
     return respond(posed[0], solved, poser, varied, change, stocks)
 

@@ -73,8 +73,9 @@ def advance(
 ) -> tuple[Recent, History]:
     """Solve one step. After a failure the state stands still and costs no more iterations."""
     places = [(data.number + back) % REMEMBERED for back in reversed(range(REMEMBERED))]
-    last, *earlier = (row(recent.states, place) for place in places)
-    step = pose(data, *(row(Stock(recent.densities, *recent.states[1:]), k) for k in places[:2]))
+    last, *earlier = (row(recent.states._replace(memory=None), place) for place in places)
+    stocks = Stock(recent.densities, *recent.states[1:])
+    step = pose(equations, data, *(row(stocks, place) for place in places[:2]))
 
     def extrapolate(last: Array, *earlier: Array) -> Array:
         return last + sum(weights[k] * (one - last) for k, one in enumerate(earlier, start=1))
@@ -90,6 +91,7 @@ def advance(
     )
     pressure = at_ports(equations, state.pressure)
     stock, record = observed(equations, step, medium, pressure, state.flow, state.gas)
+    state = state._replace(memory=stock.memory)
     local = localised(equations, step, medium)[0]
     alive = recent.alive & converged & is_subsonic(local, pressure, state.flow)
     if data.given is not None:

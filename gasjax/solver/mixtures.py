@@ -14,6 +14,7 @@ from gasjax.network.gas import law_of, molar_of, properties_of, specific_energy
 from gasjax.network.gas_range import highest_pressure
 from gasjax.network.uncertainty import RandomInput
 from gasjax.physics.fitting import Domain, Fit, Gases, Species
+from gasjax.schema.series import values_in
 from gasjax.schema.units import BAR
 from gasjax.solver.runtime import cache
 
@@ -111,7 +112,8 @@ def _pressures(case: Case, lossless: float) -> tuple[float, float]:
     named = min(np.sqrt(named**2 + _pushed(case)), _MOST_PUSHED * named)
     # What a flow packs into a store or a line is bounded only by what the operator allows.
     bounds = [node.pressure_max for node in case.nodes.values() if node.pressure_max]
-    bounds += [one.caps.outlet_pressure or 0.0 for one in case.compressors.values() if one.caps]
+    caps = (one.caps.outlet_pressure or 0.0 for one in case.compressors.values() if one.caps)
+    bounds += [max(values_in(cap)) for cap in caps]
     packs = any(unit.flow for unit in case.compressors.values())
     named = max(named, min(max(bounds, default=np.inf if packs else 0.0), named * (1.2 + packs)))
     return float(named), float(min(levels) / 2)

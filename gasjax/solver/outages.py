@@ -17,6 +17,7 @@ class Failures(NamedTuple):
     durations: Float[Array, " outage"]  # [s]
     stations: Float[Array, "outage station"]  # 1 for the one that fails, taps included
     supplies: Float[Array, "outage datum"]  # and for a given supply that does
+    opens: Bool[Array, " station"]  # a hole, which is on while it is out
     horizon: Float[Array, ""]
 
     @classmethod
@@ -28,6 +29,7 @@ class Failures(NamedTuple):
         # As an outage names them. None is what cannot fail.
         places: list[tuple[str, bool | None]] = [(id, False) for id in stations_of(case)]
         places += [(tap.start, tap.parameters["role"] == "source" or None) for tap in taps_of(case)]
+        places[len(places) - len(case.leaks) :] = [(id, True) for id in case.leaks]
         fed = [(id, bool(node.supply) or None) for id, node in case.nodes.items()]
         failing, dry = (
             np.array([[one[:2] == place for place in own] for one in outages.values()], float)
@@ -38,6 +40,7 @@ class Failures(NamedTuple):
             np.array([one.duration for one in outages.values()]),
             widened(failing, stations),
             widened(dry, data),
+            widened(np.array([id in case.leaks and own for id, own in places], bool), stations),
             np.array(case.horizon),
         )
 

@@ -22,6 +22,7 @@ from gasjax.solver.averages import Sums
 from gasjax.solver.binding import ROUNDING
 from gasjax.solver.problem import Problem
 from gasjax.solver.residual import State
+from gasjax.solver.rules import Rules
 from gasjax.solver.schedule import Key, placed_series
 from gasjax.solver.tariff import priced
 
@@ -29,7 +30,16 @@ Points = dict[str, Any]  # by id, an array with one value for each point of a se
 
 _LAWS = "compressors", "control_valves", "resistors"
 _OF_THE_SOLVER = {"gate", "typical_flow"}  # fields of those laws that are no numbers of a case
-_SERIES = "demand", "supply", "pressure", "set_point", "supply_max", "temperature", "share"
+_SERIES: tuple[str, ...] = (
+    "demand",
+    "supply",
+    "pressure",
+    "set_point",
+    "supply_max",
+    "temperature",
+    "share",
+)
+_SERIES += ("leak_diameter",)
 
 
 class Parameters(eqx.Module):
@@ -43,18 +53,21 @@ class Parameters(eqx.Module):
     supply: Points
     pressure: Points  # absolute [Pa]
     set_point: Points  # of compressors and control valves [Pa, kg/s, or a ratio]
-    supply_max: Points
+    supply_max: Points  # at time 0, as the caps of the stations are; their series move with that
+    leak_diameter: Points  # [m]
     temperature: Points  # of what a node feeds [K]
     share: dict[str, Points]  # in that, by node and gas; the first gas makes up the rest
     volume: dict[str, Float[Array, ""]]  # [m³]
     initial_pressure: dict[str, Float[Array, ""]]  # [Pa]
     curtail_below: dict[str, Float[Array, ""]]  # [Pa]
     price: Float[Array, "*point"] | None  # per MWh
+    start_cost: Float[Array, " compressor"]
     y: Float[Array, " input"]  # the random inputs
     pipes: Pipes
     compressors: Compressors
     control_valves: ControlValves
     resistors: Resistors
+    rules: Rules | None
     gas: Fluid | None  # unless gases blend or heat is tracked
     initial: State | None  # the `state` of a `Solution`; None for the case's own start
 
@@ -119,7 +132,7 @@ class Names:
 
 def _numbers_of(tap: Any) -> list[str]:
     if tap["role"] == "store":
-        return ["volume", *["initial_pressure"] * bool(tap["pressure"])]
+        return ["volume"] * bool(tap["volume"]) + ["initial_pressure"] * bool(tap["pressure"])
     return ["curtail_below"] * (tap["role"] == "floor")
 
 
@@ -141,7 +154,9 @@ def parameters_of(case: Case, problem: Problem, names: Names, y: Float[Array, " 
     others = Parameters(
         **fields,
         price=np.array(price.values) if price else None,
+        start_cost=problem.tariff.per_start / system.scale,
         y=y,
+        rules=system.rules and dataclasses.replace(system.rules, wiring=None),
         pipes=eqx.filter(system.pipes, eqx.is_inexact_array),
         gas=None if system.tracking else system.fluid,
         initial=None,
@@ -169,7 +184,11 @@ def with_parameters(
         stations=dataclasses.replace(system.stations, laws=laws),
         fluid=parameters.gas or system.fluid,
     )
-    problem = dataclasses.replace(problem, system=system)
+    if system.rules and parameters.rules:
+        rules = dataclasses.replace(parameters.rules, wiring=system.rules.wiring)
+        system = dataclasses.replace(system, rules=rules)
+    tariff = problem.tariff._replace(per_start=system.scale * parameters.start_cost)
+    problem = dataclasses.replace(problem, system=system, tariff=tariff)
     if pricing and parameters.price is not None:
         problem = dataclasses.replace(
             problem, tariff=priced(problem.tariff, pricing, parameters.price)

@@ -32,6 +32,7 @@ from gasjax.solver.layout import Layout, Mesh, lay_out
 from gasjax.solver.march import Run
 from gasjax.solver.outages import Failures
 from gasjax.solver.residual import HELD, Data, Equations, State
+from gasjax.solver.rules import first_memory
 from gasjax.solver.runtime.workers import devices, footprint, placed_for
 from gasjax.solver.schedule import Schedule, placed_series, schedule_of
 from gasjax.solver.starts import at_rest, restored, with_gas
@@ -155,6 +156,8 @@ class Discretiser:
         if tracking := self.system.tracking:
             conduits = conduits_of(layout, mesh, len(self._ends) - len(case.pipes))
             initial = with_gas(case, tracking, initial, layout, mesh)
+        if rules := self.system.rules:
+            initial = initial._replace(memory=first_memory(case, rules))
         return Problem(
             *(self.system, layout, mesh, steps, schedule, failures, tariff_of(case, steps)),
             *(grid.times, models, self._ends, initial, conduits),
@@ -180,7 +183,14 @@ def data_of(problem: Problem) -> Data:
     numbers = np.arange(len(problem.times), dtype=np.uint32)
     opening = None if problem.start == "steady" else numbers == 0
     load = None if load is None else 1 - widened(1 - load, problem.capacity.stations)
-    return Data._make((numbers, steps.rate, steps.past, problem.models, *[None] * 3, opening, load))
+    length = None
+    if problem.system.rules:
+        length = namespace(steps).diff(steps.clock, prepend=0.0)
+    known = numbers, steps.rate, steps.past, problem.models
+    shifts = jax.tree.map(
+        lambda own: widened(own, problem.capacity.stations), problem.schedule.shifts
+    )
+    return Data._make((*known, *[None] * 3, opening, load, length, None, shifts))
 
 
 def binding_of(problem: Problem) -> Binding:
@@ -194,9 +204,11 @@ def binding_of(problem: Problem) -> Binding:
     if system.roughening is not None:
         per_input = widened((system.roughening[:, mesh.pipe] * (mesh.share > 0)).T, inputs).T
         roughening = Roughening(pipes_by_edge(problem), mesh.share, per_input)
-    return Binding(
-        schedule.of_data, schedule.of_settings, reach, scaling, least, roughening, problem.failures
+    widening = jax.tree.map(
+        lambda own: widened(widened(own, problem.capacity.stations).T, inputs).T, system.widening
     )
+    others = reach, scaling, least, roughening, problem.failures, widening
+    return Binding(schedule.of_data, schedule.of_settings, *others)
 
 
 def resized(data: Float[Array, "*n datum"], channels: int, nodes: int) -> Float[Array, "*n other"]:
@@ -232,6 +244,7 @@ def equations_of(problem: Problem) -> Equations:
         widened(system.held, capacity.nodes),
         system.guess.mean() / system.typical_flow,
     )
+    room = system.channels * capacity.nodes, capacity.stations
     return Equations(
         fluid=system.fluid,
         cells=cells,
@@ -250,6 +263,8 @@ def equations_of(problem: Problem) -> Equations:
         convects=problem.convects,
         watches_velocity=system.watches_velocity,
         zones=system.zones and system.zones.on(mesh),
+        rules=system.rules and system.rules.widened(*room),
+        floating=system.floating and system.floating.on(mesh, *room),
         tracking=tracking,
     )
 

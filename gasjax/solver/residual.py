@@ -21,8 +21,10 @@ from gasjax.physics.laws import OperatingPoint, greatest
 from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
 from gasjax.physics.stations import Stations
 from gasjax.solver.carried import Carried, Feed, Local, Tracking, Warmth
+from gasjax.solver.floating import Floating
 from gasjax.solver.layout import Layout
 from gasjax.solver.linear import Ports
+from gasjax.solver.rules import Memory, Rules
 from gasjax.solver.runtime.loops import take
 from gasjax.solver.system import Remotes
 from gasjax.solver.zones import Zones
@@ -50,6 +52,8 @@ class Equations(eqx.Module):
     convects: bool = eqx.field(static=True)  # any cell may have that term, or be asked about it
     watches_velocity: bool = eqx.field(static=True)
     zones: Zones | None
+    rules: Rules | None
+    floating: Floating | None
     tracking: Tracking | None = None
     local: Local | None = None  # see `tracking.local`
 
@@ -66,6 +70,9 @@ class Data(NamedTuple):
     on: Bool[Array, " station"]
     given: Bool[Array, ""] | None = None  # the state is, and is not solved for: see `starts`
     load: Float[Array, " station"] | None = None  # see `OperatingPoint`
+    length: Float[Array, ""] | None = None  # [s]; these two only where there are rules
+    dry: Bool[Array, " datum"] | None = None  # a supply that has failed
+    shifts: dict[str, Float[Array, " station"]] = {}  # see `OperatingPoint`  # noqa: RUF012
 
 
 class State(NamedTuple):
@@ -74,6 +81,7 @@ class State(NamedTuple):
     pressure: Float[Array, " point"]  # [Pa]
     flow: Float[Array, " edge"]  # [kg/s]
     gas: Carried | None = None
+    memory: Memory | None = None
 
 
 class Stock(NamedTuple):
@@ -82,6 +90,7 @@ class Stock(NamedTuple):
     density: Float[Array, " edge"]  # [kg/m³]; of one of the `Remotes`, its outlet pressure [Pa]
     flow: Float[Array, " edge"]  # [kg/s]
     gas: Carried | None = None
+    memory: Memory | None = None
 
 
 class Changing(NamedTuple):
@@ -122,6 +131,7 @@ class Step(NamedTuple):
     last: Stock | None = None  # these three only where the gas is tracked
     feed: Feed | None = None
     sharpening: Sharpening | None = None
+    memory: Memory | None = None  # of the rules, before the step
 
 
 class Record(NamedTuple):
@@ -141,6 +151,8 @@ class Record(NamedTuple):
     share: Float[Array, "gas node"] | None = None  # of the gases that are tracked
     packed: Float[Array, ""] | None = None  # their linepack by mole, as a mass of the first
     quality: dict[str, Float[Array, " node"]] = {}  # noqa: RUF012
+    memory: Memory | None = None  # of any rules
+    starts: Float[Array, " compressor"] | None = None  # so far, of the units that those switch
 
 
 def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Changing:
@@ -148,11 +160,15 @@ def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Chang
     return jax.tree.map(lambda a, b: weights[0] * a + weights[1] * b, *both)
 
 
-def pose(data: Data, last: Stock, before: Stock) -> Step:
+def pose(equations: Equations, data: Data, last: Stock, before: Stock) -> Step:
     storage, convection = ((data.models >= model).astype(float) for model in (SEMILINEAR, EULER))
-    return Step(
-        data, weigh_past(data.past, last, before), storage, convection, last=last.gas and last
-    )
+    past = weigh_past(data.past, last, before)
+    if equations.rules and last.memory:
+        data = equations.rules.applied(last.memory, data)
+    if floating := equations.floating:
+        filling = floating.filling(data.boundary, data.settings, equations.cells.volume)
+        past = past._replace(density=past.density - (data.rate == 0) * filling)
+    return Step(data, past, storage, convection, last=last.gas and last, memory=last.memory)
 
 
 def at_ports(equations: Equations, pressure: Float[Array, " point"]) -> Ports:
@@ -240,7 +256,7 @@ def operating_point(
             jnp.asarray(settings).at[remotes.unit].add(step.drop - remotes.response_time * rise)
         )
     at = OperatingPoint(equations.fluid, data.rate == 0, settings, start, end, flow)
-    at, local = at._replace(load=data.load, on=data.on), equations.local
+    at, local = at._replace(load=data.load, on=data.on, shifts=data.shifts), equations.local
     if local:
         at = at._replace(fluid=local.fluid, flow=local.weight * flow)
     if not (taps := equations.stations.laws.taps):

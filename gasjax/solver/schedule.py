@@ -16,23 +16,26 @@ from gasjax.grids.points import Acting, points_of, ramps_at_start, series_of
 from gasjax.grids.ramps import corners_of, seam_of
 from gasjax.network.case import (
     Case,
+    blown_down,
     bypassed_at_start,
+    first_hole,
+    holes_of,
     opened_at_start,
     planned_units,
     settings_of,
     stations_of,
+    switched_by_rules,
     taps_of,
 )
 from gasjax.physics.arrays import Array
-from gasjax.physics.laws import NO_CAP
-from gasjax.schema.series import Series, latest
+from gasjax.physics.laws import NO_CAP, NO_LOAD
+from gasjax.schema.series import Series, at_first, latest
 from gasjax.solver.averages import Averages, averaged
 from gasjax.solver.capacity import Capacity, room_for
 from gasjax.solver.feeds import channels_of, feed_series
 from gasjax.solver.steps import Steps, lags_of
 
 _WIDE_OPEN = 1e12  # [Pa] the set point of a control valve that has none
-_NO_LOAD = 1e-9  # what rounding may leave of it at the end of a ramp
 
 
 class Key(NamedTuple):
@@ -68,8 +71,9 @@ class Schedule(NamedTuple):
     # The free series that each datum and each setting takes. The last is zero, and stands for none.
     of_data: Int[Array, " datum"]
     of_settings: Int[Array, " station"]
-    load: Float[Array, "time compressor"] | None  # see `OperatingPoint`; if any unit is planned
+    load: Float[Array, "time station"] | None  # see `OperatingPoint`; only with plans or rules
     averages: Averages | None  # of the dense free series, which follow the points as more of them
+    shifts: dict[str, Float[Array, "time station"]]  # see `OperatingPoint`
 
 
 def control_keys(case: Case) -> list[Key]:
@@ -95,8 +99,11 @@ def placed_series(case: Case) -> dict[Key, Placed]:
     for column, tap in enumerate(taps_of(case), len(stations)):
         most = case.nodes[tap.start].supply_max
         if most is not None and tap.parameters["role"] == "source":
-            acting = Acting(Series([0.0], [most]), "station", column, "feed", ())
+            acting = Acting(Series([0.0], [at_first(most)]), "station", column, "feed", ())
             found[Key("supply_max", tap.start)] = Placed(acting, None)
+    for column, (id, leak) in enumerate(case.leaks.items(), first_hole(case)):
+        acting = Acting(Series([0.0], [leak.diameter]), "station", column, "feed", ())
+        found[Key("leak_diameter", id)] = Placed(acting, None)
     controls, channels = control_keys(case), channels_of(case)
     for number, series in enumerate(feed_series(case) if channels else ()):
         channel, column = divmod(number, len(nodes))
@@ -166,7 +173,7 @@ def schedule_of(
     """The first of the `placed_series` are `free`."""
     reader, count = _Reader(case, grid, steps), len(grid.times)
     opened = {*opened_at_start(case), *bypassed_at_start(case)}
-    load = _loads(case, reader)
+    load = _loads(case, reader, opened)
     boundary = np.zeros((count, (1 + len(channels_of(case))) * capacity.nodes))
     settings, on = _switches(case, reader, load, opened, capacity.stations)
 
@@ -179,7 +186,7 @@ def schedule_of(
         table, sources = (settings, of_settings) if channel is None else (boundary, of_data)
         place = acting.column + (channel or 0) * capacity.nodes
         rows = slice(int(key.quantity == "set_point" and key.id in opened), None)
-        if key.quantity == "supply_max":
+        if key.quantity in ("supply_max", "leak_diameter"):
             table[:, place] = 0.0
         if number >= free:
             table[rows, place] += reader.values(acting)[rows]
@@ -200,13 +207,30 @@ def schedule_of(
     middles = np.append(-np.inf, reader.middles[1:]) if case.horizon else reader.middles
     timetable = Timetable(boundary, settings, on, spread, knots, blend, left_over, middles)
     averages = Averages.of(case, dense, steps) if dense else None
-    return Schedule(timetable, of_data, of_settings, load, averages)
+    return Schedule(timetable, of_data, of_settings, load, averages, _shifts(case, reader))
 
 
-def _loads(case: Case, reader: _Reader) -> Float[np.ndarray, "time compressor"] | None:
-    if not planned_units(case):
+def _shifts(case: Case, reader: _Reader) -> dict[str, Float[np.ndarray, "time station"]]:
+    caps = [one for one in series_of(case) if one.role == "cap"]
+    shape = len(reader.middles), max((one.column + 1 for one in caps), default=0)
+    shifts = {one.key: np.zeros(shape) for one in caps}
+    for one in caps:
+        shifts[one.key][:, one.column] = reader.values(one) - at_first(one.series)
+    return shifts
+
+
+def _loads(
+    case: Case, reader: _Reader, opened: Collection[str]
+) -> Float[np.ndarray, "time station"] | None:
+    """What a rule may switch has its schedule here, and is `on` unless it has failed."""
+    if not (planned_units(case) or case.rules):
         return None
-    load = np.ones((len(reader.middles), len(case.compressors)))
+    stations, ruled = stations_of(case), switched_by_rules(case)
+    load = np.ones((len(reader.middles), len(stations)))
+    for column, (id, link) in enumerate(stations.items()):
+        if id in ruled and (switch := link.running or link.open):
+            load[:, column] = switch.at(reader.middles)
+            load[0, column] = max(load[0, column], id in opened and id in case.valves)
     for one in series_of(case):
         if one.role == "load":
             load[:, one.column] = reader.values(one)
@@ -218,15 +242,20 @@ def _switches(
 ) -> tuple[Float[np.ndarray, "time station"], Bool[np.ndarray, "time station"]]:
     """The settings of the stations that have no series of them, and which stations are on."""
     stations, planned, taps = stations_of(case), planned_units(case), len(taps_of(case))
+    ruled = switched_by_rules(case)
     settings, on = (np.zeros((len(reader.middles), size), kind) for kind in (float, bool))
     settings[:, len(stations) : len(stations) + taps], on[:, : len(stations) + taps] = NO_CAP, True
     for column, (id, link) in enumerate(stations.items()):
         if load is not None and id in planned:
-            on[:, column] = load[:, column] > _NO_LOAD
-        elif switch := link.running or link.open:
+            on[:, column] = (load[:, column] > NO_LOAD) | (id in ruled)
+        elif id not in ruled and (switch := link.running or link.open):
             on[:, column] = switch.at(reader.middles)
         if id not in case.compressors:
             settings[:, column] = _WIDE_OPEN * (link.set_point is None)
             if id in opened:
                 settings[0, column], on[0, column] = _WIDE_OPEN, True
+    for column, (id, hole) in enumerate(holes_of(case).items(), first_hole(case)):
+        assert hole.open
+        on[:, column] = hole.open.at(reader.middles)
+        on[0, column] &= id not in blown_down(case)
     return settings, on

@@ -13,6 +13,7 @@ from gasjax.solver.derivatives import differentiable_march
 from gasjax.solver.periodic import periodic_march
 from gasjax.solver.problem import Problem, prepare
 from gasjax.solver.residual import Record, State
+from gasjax.solver.rules import Memory
 from gasjax.solver.steps import weights_of
 
 LEAST_CUT = 1e-9  # of the typical flow: less is rounding
@@ -46,6 +47,7 @@ class Extras(NamedTuple):
     regimes: Float[Array, "time station"] | None  # of capped stations, and then of the taps
     packed: Float[Array, " time"] | None = None  # see `Record`
     inside: Float[Array, "time point"] | None = None  # the pressures of all states, if asked for
+    memory: Memory | None = None  # of the rules, over time
 
 
 class Solution(eqx.Module):
@@ -66,6 +68,7 @@ class Solution(eqx.Module):
     velocity: Float[Array, "time pipe"]  # at the faster end, whichever way the gas flows [m/s]
     fuel: Float[Array, "time compressor"]  # taken at the inlet [kg/s]
     unserved: Float[Array, "time node"]  # the part of the demand that is cut [kg/s]
+    released: Float[Array, "time leak"]  # to the air [kg/s]
     durations: Float[Array, " time"]  # [s]: `durations @ flows` are masses that balance exactly
     state: State | None  # at the horizon, inside the pipes too; it serves as `Parameters.initial`
     _status: Status
@@ -96,6 +99,7 @@ class Observation(NamedTuple):
     velocity: Float[Array, "*time pipe"]
     fuel: Float[Array, "*time compressor"]
     unserved: Float[Array, "*time node"]
+    released: Float[Array, "*time leak"]
     share: Float[Array, "*time node gas"] | None
     quality: dict[str, Float[Array, "*time node"]]
     watched: dict[str, Float[Array, "..."]]
@@ -135,6 +139,7 @@ def summarise(
     if xp is not np or not ok:  # on a large network, the copies cost a quarter of the run
         kept = jax.tree.map(lambda leaf: xp.where(solved, leaf.T, 0.0).T, records)
     objective = problem.tariff.objective(kept.cost, cut_flows(problem, kept.inflow))
+    objective += problem.tariff.of_starts(None if kept.starts is None else kept.starts[-1])
     histories = _observation(problem, xp.asarray(problem.times), kept)._asdict()
     return Solution(
         objective=xp.where(ok, objective, xp.inf),
@@ -146,7 +151,9 @@ def summarise(
             problem, boundary, records.pressure, records.inflow, solved, records.outflow
         ),
         _iterations=xp.sum(iterations),
-        _extras=Extras(kept.inflow[:, problem.edges :], records.regime, kept.packed, inside),
+        _extras=Extras(
+            kept.inflow[:, problem.edges :], records.regime, kept.packed, inside, kept.memory
+        ),
         **histories,
     )
 
@@ -197,6 +204,7 @@ def _observation(problem: Problem, time: Float[Array, "*time"], own: Record) -> 
         velocity=own.velocity,
         fuel=nothing if own.fuel is None else own.fuel,
         unserved=_unserved(problem, own.inflow),
+        released=0.0 - own.inflow[..., len(problem.ends) - problem.system.holes :],
         share=own.share,
         quality=own.quality,
         watched=own.watched,

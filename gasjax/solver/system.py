@@ -13,6 +13,7 @@ from gasjax.network.case import (
     contents_of,
     edge_ids,
     filled_caverns,
+    first_hole,
     is_capped,
     is_tracked,
     links_of,
@@ -39,7 +40,9 @@ from gasjax.physics.pipe import Pipes
 from gasjax.physics.stations import Stations
 from gasjax.solver.carried import Tracking
 from gasjax.solver.feeds import channels_of, tracking_of
+from gasjax.solver.floating import Floating
 from gasjax.solver.mixtures import domain_of, fit_of
+from gasjax.solver.rules import Rules
 from gasjax.solver.tariff import drive_of, pays_for_fuel
 from gasjax.solver.zones import Zones
 
@@ -75,7 +78,11 @@ class System(eqx.Module):
     tracking: Tracking | None
     coolers: Float[Array, " compressor"]  # [K]; zero for none
     zones: Zones | None
-    controls: int = eqx.field(static=True)  # their count
+    rules: Rules | None
+    floating: Floating | None
+    widening: Float[Array, "input station"] | None  # [m] of the holes, per unit of a random input
+    controls: int = eqx.field(static=True)  # these two are counts
+    holes: int = eqx.field(static=True)
     watches_velocity: bool = eqx.field(static=True)
 
     def width_of(self, watched: str) -> int:
@@ -141,7 +148,11 @@ def system_of(case: Case) -> System:
         tracking,
         np.array([unit.cooler or 0.0 for unit in case.compressors.values()], float),
         Zones.of(case),
+        Rules.of(case),
+        Floating.of(case),
+        _widening(case),
         len(controls_of(case)),
+        len(case.leaks),
         has_velocity_limit(case),
     )
     return jax.tree.map(np.asarray, system)
@@ -280,7 +291,7 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | 
     for k, entry in enumerate(case.inputs):
         if entry.quantity == "roughness":
             roughening[k, [pipe[id] for id in entry.targets]] = entry.series.values[0]
-        else:
+        elif entry.quantity != "diameter":
             sign = -1 if entry.quantity == "supply" else 1
             channel = channels.get((entry.quantity, entry.gas), 0)
             signs[k, channel, [node[id] for id in entry.targets]] = entry.weights or sign
@@ -291,6 +302,19 @@ def _influence(case: Case) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | 
     relative = np.array([one.is_relative for one in case.inputs], bool)[:, None]
     scaling = abs(reach) * relative if relative.any() else None
     return reach * ~relative, scaling, roughening if roughening.any() else None
+
+
+def _widening(case: Case) -> Float[np.ndarray, "input station"] | None:
+    if not any(one.quantity == "diameter" for one in case.inputs):
+        return None
+    rows = [
+        [
+            one.series.values[0] * (one.quantity == "diameter" and id in one.targets)
+            for id in case.leaks
+        ]
+        for one in case.inputs
+    ]
+    return np.pad(rows, [(0, 0), (first_hole(case), 0)])
 
 
 def _least_demands(case: Case) -> Float[np.ndarray, " node"] | None:

@@ -38,6 +38,7 @@ class Course(NamedTuple):
     inflow: Float[Array, "*time chain"]
     contents: Contents | None  # where gases blend
     watched: dict[str, Float[Array, "..."]]
+    starts: Float[Array, "*time compressor"] | None
 
     @classmethod
     def of(cls, state: State, record: Record) -> "Course":
@@ -46,7 +47,9 @@ class Course(NamedTuple):
         if state.gas and state.gas.fed.size:
             contents = Contents(state.gas.end_shares, state.flow, state.gas.supplied)
         plain = record.pressure, record.power, record.cost
-        return cls(*plain, linepack, record.quality, record.inflow, contents, record.watched)
+        return cls(
+            *plain, linepack, record.quality, record.inflow, contents, record.watched, record.starts
+        )
 
 
 def march_for_course(*arguments: Any) -> tuple[Recent, Brief]:

@@ -2,7 +2,7 @@
 
 A price is integrated exactly against the line through the drives' consumption, so its points
 need not lie on the grid. A drive that burns fuel pays for that, and a demand that is cut has a
-price of its own.
+price of its own. So has each start of a unit.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.network.case import Case, curtailable
+from gasjax.network.case import Case, curtailable, switched_by_rules
 from gasjax.network.controlled import Compressor
 from gasjax.network.feeds import nominal_gas
 from gasjax.physics.arrays import Array
@@ -27,6 +27,8 @@ class Tariff(NamedTuple):
     price: Float[Array, " time"]  # the mean, per kW s
     durations: Float[Array, " time"]  # see `Steps`
     per_cut: Float[Array, " floor"] | None  # what a kg counts that is cut, if that has a price
+    per_start: Float[Array, " compressor"]
+    starts: Float[Array, " compressor"]  # their count, of the units that no rule switches
 
     @property
     def weights(self) -> Float[Array, " time"]:
@@ -41,9 +43,19 @@ class Tariff(NamedTuple):
             return self.weights @ cost
         return self.weights @ cost + self.durations @ (cut @ self.per_cut)
 
+    def of_starts(self, by_rules: Float[Array, "*sample compressor"] | None) -> Array:
+        """What they add to the objective, with the last record's `starts`."""
+        return (self.starts if by_rules is None else self.starts + by_rules) @ self.per_start
+
 
 def tariff_of(case: Case, steps: Steps) -> Tariff:
-    plain = Tariff(steps.area, np.ones(len(steps.clock)), steps.durations, _per_cut(case))
+    per_start = [
+        case.objective.scale * (one.start_cost or 0.0) for one in case.compressors.values()
+    ]
+    of_starts = np.array(per_start, float), _starts(case)
+    plain = Tariff(
+        steps.area, np.ones(len(steps.clock)), steps.durations, _per_cut(case), *of_starts
+    )
     sums, series = pricing_of(case, steps), case.objective.price
     return priced(plain, sums, np.array(series.values)) if sums and series else plain
 
@@ -78,6 +90,19 @@ def _per_cut(case: Case) -> Float[np.ndarray, " floor"] | None:
     gases = (nominal_gas(case.nodes[id], case.gas, case.gases) for id in curtailable(case))
     per_kg = np.array([gas.calorific_value for gas in gases], float) / (1000 * _MWH)
     return case.objective.scale * price * per_kg
+
+
+def _starts(case: Case) -> Float[np.ndarray, " compressor"]:
+    """After time 0, and at that time too if the day repeats."""
+    counts, ruled = np.zeros(len(case.compressors)), switched_by_rules(case)
+    for k, (id, unit) in enumerate(case.compressors.items()):
+        if unit.running and id not in ruled:
+            states = unit.running.at(
+                [0.0, *(t for t in unit.running.times if 0 < t < case.horizon)]
+            )
+            before = states[-1] if case.initial == "periodic" else states[0]
+            counts[k] = np.count_nonzero(np.diff(states, prepend=before) & states)
+    return counts
 
 
 def pays_for_fuel(case: Case, unit: Compressor) -> bool:

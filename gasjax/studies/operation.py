@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.network.case import Case, is_capped, links_of, stations_of, taps_of
+from gasjax.network.case import Case, is_capped, links_of, stations_of
 from gasjax.network.maps import stages_of
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
@@ -17,6 +17,7 @@ from gasjax.results.variables import labels, quantity
 from gasjax.schema.units import BAR
 from gasjax.solver.problem import Problem
 from gasjax.solver.residual import State
+from gasjax.solver.rules import Memory
 from gasjax.solver.solution import Solution, extras_of
 from gasjax.solver.starts import profiles
 
@@ -49,14 +50,30 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
         "regime": quantity("time edge", of_edges.astype(np.int8), "1", _LEGEND),
         "node_regime": quantity("time node", of_nodes.astype(np.int8), "1", _LEGEND),
     }
-    if any(tap.parameters["role"] == "store" for tap in taps_of(case)):
+    if any(node.volume for node in case.nodes.values()):
         volume = np.array([node.volume or 0.0 for node in case.nodes.values()])
         stores = np.flatnonzero(volume)
         fluid, held = _fluid_at(problem, solution, stores), solution.pressure[:, None, stores]
         stored = np.zeros(solution.pressure.shape)
         stored[:, stores] = (volume[stores] * held / (fluid.z(held) * fluid.specific_energy))[:, 0]
         variables["stored"] = quantity("time node", stored, "kg", "mass in the node's volume")
+    if case.leaks:
+        variables["leak"] = labels(case.leaks)
+        variables["released"] = quantity("time leak", solution.released, "kg/s", "lost to the air")
+    variables |= _of_rules(case, extras.memory) if extras.memory else {}
     return variables | _on_maps(case, problem, solution, of_edges == Regime.OFF)
+
+
+def _of_rules(case: Case, memory: Memory) -> dict[str, Any]:
+    lasted = np.where(memory.active, memory.lasted[:, 1], memory.lasted[:, 0])
+    histories = {
+        "active": (memory.active > 0, "1", "its action has begun, and its undoing has not"),
+        "share": (np.clip(memory.share, 0, 1), "1", "of its action, along the ramp"),
+        "since": (memory.since, "s", "time since it last switched"),
+        "lasted": (lasted, "s", "time for which its next condition has held"),
+    }
+    found = {f"rule_{name}": quantity("time rule", *own) for name, own in histories.items()}
+    return found | {"rule": labels(rule.name for rule in case.rules)}
 
 
 def final_state(problem: Problem, solution: Solution) -> dict[str, Any]:

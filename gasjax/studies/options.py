@@ -15,9 +15,11 @@ from gasjax.adapt.qualities import TOLERANCES, Care
 from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.adapt.stops import Stops, has_stores
 from gasjax.errors import InputError
+from gasjax.grids.breaks import longest_step
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.network.case import Case, contents_of, has_surprises, is_tracked, refusal_of
 from gasjax.network.checks.levels import COARSEST, resolutions
+from gasjax.network.holes import with_holes_at_nodes
 from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Limit, limits_of
 from gasjax.network.outages import NO_OUTAGE
 from gasjax.physics.pipe import MODELS, Model
@@ -113,11 +115,10 @@ def _pascal(pressure_tol: PressureTol) -> float | None:
 
 
 def as_case(case: CaseLike) -> Case:
-    if not isinstance(case, Case):
-        return formats.load(case)
+    case = case if isinstance(case, Case) else formats.load(case)
     if refusal := refusal_of(case):
         raise InputError(refusal)
-    return case
+    return with_holes_at_nodes(case)
 
 
 def set_up(
@@ -136,7 +137,7 @@ def set_up(
         check_fit(case, options.start)
     fixed, strictness = options.fixed, options.strictness(case)
     if has_surprises(case) and case.horizon and not (fixed.dt or options.start):
-        fixed = fixed._replace(dt=step_for_outages(case))
+        fixed = fixed._replace(dt=min(step_for_outages(case), longest_step(case)))
     start = Discretisation(
         Discretiser(case, padding),
         options.start or first_grid(case, fixed, options.scheme),

@@ -134,7 +134,6 @@ def test_a_dense_demand_can_be_cut():
         ({"supply_max": 3}, ['"supply_max"', '"pressure"']),
         ({"demand": 1, "non_return": True}, ['"non_return"', '"pressure"']),
         ({"supply": 1, "curtail_below": BAR}, ['"curtail_below"', '"supply"']),
-        ({"initial_pressure": BAR}, ['"initial_pressure"', '"volume"']),
         ({"volume": "3 bar"}, ["volume"]),
     ],
 )

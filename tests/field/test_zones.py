@@ -7,6 +7,7 @@ from scipy.stats import norm
 import gasjax
 from gasjax.formats import dumps, loads
 from tests.blends import cases as blends
+from tests.effort import shared_out
 from tests.field.cases import BAR, FIXED, HOUR, RT, behind, line
 
 AREA, RATIO = np.pi / 4 * 0.5**2, 1.3
@@ -51,8 +52,9 @@ def limited():
     return case(uncertain=[SHARE], **limits)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("verb", [gasjax.quantify, gasjax.sweep])
+@pytest.mark.parametrize(
+    "verb", shared_out([gasjax.quantify, gasjax.sweep], slow=[gasjax.quantify])
+)
 def test_both_are_limits_under_uncertainty(limited, verb):
     found = verb(limited).to_dict()
     # Convection, which the closed forms leave out, moves both by less than 0.002.
@@ -68,7 +70,7 @@ def test_a_schedule_keeps_a_velocity():
     assert best.controls["unit"][0][1] == pytest.approx(1.4, abs=2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_a_blend_counts_by_the_kind_of_its_limit():
     """Gross energies [J/mol] and masses [kg/mol] of methane and hydrogen are ISO 6976's."""
     nodes = {"well": {"pressure": 50 * BAR, "gas": {"hydrogen": 0.2}}, "town": {"demand": 20.0}}

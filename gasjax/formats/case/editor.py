@@ -13,6 +13,7 @@ from gasjax.errors import InputError
 from gasjax.formats.case.reader import loads
 from gasjax.formats.case.writer import dumps, toml_value
 from gasjax.formats.files import PathLike, locate
+from gasjax.formats.mentions import naming_histories, series_keys
 from gasjax.formats.outputs import (
     check_output,
     check_suffix,
@@ -21,7 +22,6 @@ from gasjax.formats.outputs import (
     signed,
     write_text,
 )
-from gasjax.formats.sheets.columns import naming_histories, series_keys
 from gasjax.network.case import (
     Case,
     Origin,
@@ -33,6 +33,7 @@ from gasjax.network.case import (
     spellings_of,
 )
 from gasjax.network.conversions import conversion_at
+from gasjax.network.holes import with_holes_at_nodes
 from gasjax.schema.clock import Clock
 from gasjax.schema.table import written
 from gasjax.schema.units import PRESSURE, TIME, Basis, find_unit, parse, spell
@@ -71,10 +72,10 @@ def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
 
     try:
         document = tomlkit.parse(origin.text)
-        own = loads(origin.text, folder=origin.folder)
+        own = _like(wanted, loads(origin.text, folder=origin.folder))
         _patch(document, written(own), _in_own_units(wanted, own), clock_of(wanted))
         _rebase(document, origin.folder, folder)
-        found = loads(document.as_string(), folder=folder)
+        found = _like(wanted, loads(document.as_string(), folder=folder))
         _patch(
             document,
             {"units": own_spellings(found)},
@@ -84,6 +85,11 @@ def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
         return document.as_string() if found == wanted else None
     except (InputError, TOMLKitError):  # for instance, a file that it names has gone
         return None
+
+
+def _like(wanted: Case, read: Case) -> Case:
+    """A result's case has its pipes cut at their holes, which is no change to write down."""
+    return read if any(leak.pipe for leak in wanted.leaks.values()) else with_holes_at_nodes(read)
 
 
 def _in_own_units(case: Case, before: Case) -> dict[str, Any]:

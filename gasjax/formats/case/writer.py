@@ -53,7 +53,9 @@ def as_toml(
         "heat",
         "nodes",
         *EDGE_TABLES,
+        "leaks",
         "zones",
+        "rules",
         "objective",
         "units",
         "uncertain",
@@ -63,7 +65,7 @@ def as_toml(
     ):
         if name in tables or name in comments:
             lines += ["", *_comment(comments.get(name, ""))]
-        if name in ("uncertain", "correlation"):
+        if name in ("rules", "uncertain", "correlation"):
             lines += _repeated(name, tables.get(name, ()))
         elif name in tables:
             table = dict(tables[name])

@@ -1,45 +1,14 @@
-"""The places where a case file names sheets."""
+"""From the mentions of sheets in a case file to their data."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
+from gasjax.formats.mentions import naming_histories, series_keys
 from gasjax.formats.sheets.keys import Column, PastDays, Profiles
-from gasjax.network.case import Case
 from gasjax.network.elements import Node
 from gasjax.schema.faults import about, place
 from gasjax.schema.table import REPORTED, Reading, exclusive_keys, keys_of, read
-from gasjax.schema.values import NamedSeries, QuantitySeries
-
-
-def series_keys(tables: Any) -> Iterator[tuple[Any, ...]]:
-    """Where a column is named: the entry, its key, kind and id."""
-    for name, table in keys_of(Case).items():
-        entries: Any = tables.get(name) if table.container else [tables.get(name)]
-        if not (table.table and isinstance(entries, dict | list)):
-            continue
-        for id, entry in entries.items() if isinstance(entries, dict) else enumerate(entries):
-            for key in filter(keys_of(table.table).get, entry if isinstance(entry, dict) else ()):
-                kind, value = keys_of(table.table)[key].quantity, entry[key]
-                if _names_sheet(value) and isinstance(kind, QuantitySeries):
-                    yield entry, key, kind, id if isinstance(id, str) else entry.get("name", key)
-                elif _names_sheet(value) and isinstance(kind, NamedSeries):
-                    yield from ((value, g, kind.each, g) for g in value if _names_sheet(value[g]))
-
-
-def _names_sheet(value: Any) -> bool:
-    return isinstance(value, dict) and not value.keys() & {"steps", "demands"}
-
-
-def naming_histories(tables: Any) -> dict[int, Any]:
-    """The uncertain entries that name a sheet, by their numbers."""
-    entries = tables.get("uncertain")
-    return {
-        index: entry
-        for index, entry in enumerate(entries if isinstance(entries, list) else (), start=1)
-        if isinstance(entry, dict) and _names_sheet(entry.get("history"))
-    }
 
 
 def read_sheets(tables: dict[str, Any], folder: Path, ids: set[str], reading: Reading) -> None:

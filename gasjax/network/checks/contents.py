@@ -11,7 +11,9 @@ from gasjax.network.elements import Edge, Node, Pipe, Zone
 from gasjax.network.gas import Gas, Heat, NamedGas
 from gasjax.network.goals import Control, Objective, Optimization
 from gasjax.network.initial import Saved
+from gasjax.network.leaks import Leak
 from gasjax.network.links import Link
+from gasjax.network.rules import Rule
 from gasjax.network.spellings import Units
 from gasjax.network.uncertainty import RandomInput, Uncertain
 from gasjax.schema.clock import Clock
@@ -37,6 +39,8 @@ class Contents(NamedTuple):
     inputs: Sequence[RandomInput]  # empty until the elements are known to be sound
     optimize: Optimization | None
     zones: Mapping[str, Zone]
+    rules: Sequence[Rule]
+    leaks: Mapping[str, Leak]
 
     @property
     def clock(self) -> Clock:

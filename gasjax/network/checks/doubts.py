@@ -6,12 +6,31 @@ from collections.abc import Iterator
 from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.gases import gas_notes
 from gasjax.network.checks.gauges import height_notes
-from gasjax.schema.faults import listed
+from gasjax.network.initial import Saved
+from gasjax.schema.faults import listed, quoted
 
 
 def notes_on(case: Contents) -> Iterator[str]:
     yield from gas_notes(case)
     yield from height_notes(case)
+    costly = [id for id, unit in case.compressors.items() if unit.start_cost and not unit.drive]
+    if costly and not case.objective.price:
+        yield f'there is no "price", so the "start_cost" of {listed(costly, 3)} counts in kW s'
+    if case.rules and not case.horizon:
+        yield "in a steady state no time passes, so no rule acts"
+    saved = dict(case.initial.rules) if isinstance(case.initial, Saved) else {}
+    names = {rule.name for rule in case.rules}
+    if lost := [name for name, (active, *_) in saved.items() if active and name not in names]:
+        yield (
+            f"the rule {listed(lost)} is active in the saved state, but is none of this case's, so "
+            "its action is undone at once"
+        )
+    for id, leak in case.leaks.items():
+        opens = [
+            time for time, state in zip(leak.open.times, leak.open.values, strict=True) if state
+        ]
+        if opens and opens[0] > max(case.horizon, 0):
+            yield f"the leak {quoted(id)} opens only after the horizon, so it is shut in this run"
     spellings = defaultdict(list)
     for name in case.nodes:
         spellings["".join(name.casefold().split())].append(name)

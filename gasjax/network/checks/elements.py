@@ -8,6 +8,8 @@ import numpy as np
 
 from gasjax.network.checks.contents import Contents, connected_parts
 from gasjax.network.checks.gases import gas_faults, has_sound_gases, without_energy
+from gasjax.network.checks.leaks import leak_faults
+from gasjax.network.checks.rules import rule_faults
 from gasjax.network.controlled import fuel_curves
 from gasjax.network.conversions import lacking
 from gasjax.network.gas import knows
@@ -65,6 +67,9 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _fuel_faults(case)
     yield from _unserved_price_faults(case)
     yield from _zone_faults(case)
+    yield from _start_cost_faults(case)
+    yield from rule_faults(case)
+    yield from leak_faults(case)
     for key, kind in (("flow", FLOW), ("linepack", MASS)):
         if case.gas and case.units and is_sound(case.units) and (unit := getattr(case.units, key)):
             yield from lacking(case.gas, [find_unit(unit, kind).basis], f"units.{key}")
@@ -88,7 +93,7 @@ def _loose_nodes(case: Contents) -> Iterator[str]:
     loose = [
         name
         for name, node in case.nodes.items()
-        if name not in ends and "pressure" not in node.model_fields_set
+        if name not in ends and node.model_fields_set.isdisjoint(("pressure", "initial_pressure"))
     ]
     for index, name in enumerate(loose):
         hint = suggestion(name, ends) if index < MAX_FAULTS_SHOWN else ""
@@ -173,6 +178,12 @@ def _fuel_faults(case: Contents) -> Iterator[str]:
             )
 
 
+def _start_cost_faults(case: Contents) -> Iterator[str]:
+    if case.objective and case.objective.kind == "hydrogen-fed":
+        for id in (id for id, unit in case.compressors.items() if unit.start_cost):
+            yield f'{place("compressors", id)}.start_cost: "hydrogen-fed" counts no cost; drop it'
+
+
 def _unserved_price_faults(case: Contents) -> Iterator[str]:
     if case.objective is None or case.objective.unserved_price is None:
         return
@@ -197,6 +208,9 @@ def _pressure_faults(case: Contents) -> Iterator[str]:
                 if series is not None and max(series.values) > highest:
                     where = f"{place(table, name)}.{key}"
                     yield f"{where}: {show(max(series.values), PRESSURE)} is {reason}"
+    for index, action in enumerate((rule.then for rule in case.rules), start=1):
+        if action and (value := action.pressure or action.outlet_pressure or 0.0) > highest:
+            yield f"rules[{index}].then: {show(value, PRESSURE)} is {reason}"
 
 
 @cache
@@ -212,7 +226,7 @@ def _pressure_series(kind: type[Table]) -> list[str]:
 def _target_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
     flow = "demand" if entry.demand else "supply"
     is_share = isinstance(getattr(entry, flow), Shares)
-    for table in ("nodes", "pipes"):
+    for table in ("nodes", "pipes", "leaks"):
         elements = getattr(case, table)
         for index, (name, count) in enumerate(Counter(getattr(entry, table) or ()).items()):
             if name not in elements:
@@ -239,9 +253,12 @@ def _outage_faults(case: Contents, entry: Uncertain) -> Iterator[str]:
     edges = [id for table in FRAIL_TABLES for id in case.edge_tables[table]]
     given = {"pressure", "supply"}
     sources = [id for id, node in case.nodes.items() if given & node.model_fields_set]
-    name, kinds = quoted(entry.outage), "a compressor, valve, control valve or source"
+    name, kinds = quoted(entry.outage), "a compressor, valve, control valve, source or leak"
     if entry.outage in case.links and entry.outage in sources:
         yield f"{name} is both a source and an edge; rename one"
+    elif leak := case.leaks.get(entry.outage or ""):
+        if leak.open and any(leak.open.values):
+            yield f"{name} would open at that time, so it has to be shut; give it open = false"
     elif entry.outage in (*edges, *sources):
         pass
     elif entry.outage in case.links or entry.outage in case.nodes:

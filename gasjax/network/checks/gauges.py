@@ -107,6 +107,9 @@ def _tables(case: Contents) -> Iterator[tuple[str, Table]]:
             yield place(name, id), station
             if caps := getattr(station, "caps", None):
                 yield f"{place(name, id)}.caps", caps
+    for index, rule in enumerate(case.rules, start=1):
+        parts = {key: getattr(rule, key) for key in ("when", "until", "then")}
+        yield from ((f"rules[{index}].{key}", own) for key, own in parts.items() if own)
 
 
 @cache

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from gasjax.network.checks.contents import Contents
+from gasjax.network.checks.floating import floating_faults
 from gasjax.network.checks.graphs import directed, reach
+from gasjax.network.checks.leaks import beyond
 from gasjax.network.initial import TEMPERATURE_KEY, Saved, with_offset
-from gasjax.schema.faults import listed
+from gasjax.schema.faults import listed, quoted
 from gasjax.schema.stamps import spelled
 
 _TRACE = 1e-6  # of a share, below which a gas counts as absent
@@ -15,10 +17,12 @@ _TRACE = 1e-6  # of a share, below which a gas counts as absent
 def start_faults(case: Contents) -> Iterator[str]:
     """Of a case whose elements are sound."""
     if isinstance(case.initial, Saved):
-        for check in (_misfits, _lost_gases, _other_time):
+        for check in (_misfits, _other_cuts, _lost_gases, _other_time):
             yield from (
                 f"initial: {case.initial.source} {one}" for one in check(case.initial, case)
             )
+    else:
+        yield from floating_faults(case)
     if stores := overridden_stores(case):
         cause = "the period" if case.initial == "periodic" else "the saved state"
         yield (
@@ -58,6 +62,19 @@ def _misfits(saved: Saved, case: Contents) -> Iterator[str]:
         yield f"does not hold the inside of {listed(missing)}; {remedy}"
     elif turned := list(filter(is_turned, case.pipes)):
         yield f'has {listed(turned)} the other way round; swap "from" and "to" again'
+
+
+def _other_cuts(saved: Saved, case: Contents) -> Iterator[str]:
+    """The state of a pipe that a hole has cut fits only that pipe with the same holes."""
+    nodes, parts = dict(saved.nodes), dict(saved.pressures)
+    for id in {part.partition(beyond("", ""))[0] for part in parts.keys() - case.pipes.keys()}:
+        earlier = [node for node in nodes if beyond(id, node) in parts and node not in case.nodes]
+        holes = {name for name, leak in case.leaks.items() if leak.pipe == id} - case.nodes.keys()
+        if id in case.pipes and earlier and holes != set(earlier):
+            yield (
+                f"has the pipe {quoted(id)} cut at {listed(earlier)}; keep just those leaks in it, "
+                "and give one that is repaired open = false"
+            )
 
 
 def _lost_gases(saved: Saved, case: Contents) -> Iterator[str]:

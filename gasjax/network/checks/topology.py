@@ -171,7 +171,8 @@ def _no_reference(case: Contents, nodes: list[str], closed: frozenset[str]) -> s
     nodes = sorted(nodes, key=lambda n: -float(s.at(0.0)) if (s := case.nodes[n].supply) else 0.0)
     message = (
         f"the part with {listed(nodes)} has no pressure reference; give one of its nodes a "
-        f'pressure in [nodes], for instance {quoted(nodes[0])} = {{ pressure = "60 bar" }}'
+        f'pressure in [nodes], for instance {quoted(nodes[0])} = {{ pressure = "60 bar" }}, '
+        'or keep its flow and add an "initial_pressure"'
     )
     if valves := [name for name in border if name in closed]:
         message += f", or open {listed(valves)} at time 0"

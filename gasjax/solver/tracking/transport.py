@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 from gasjax.network.limits import LINEPACK
 from gasjax.physics.arrays import Array
 from gasjax.physics.components import COMPONENTS
+from gasjax.physics.stations import Laws
 from gasjax.solver.carried import Carried, Medium
 from gasjax.solver.linear import Ports
 from gasjax.solver.residual import Equations, Record, Step, Stock, linepack, observe
@@ -61,6 +62,21 @@ def observed(
     gas: Carried | None,
 ) -> tuple[Stock, Record]:
     """`observe` a step that was solved with this `medium`. Records are in real kilograms."""
+    stock, record = _with_gas(equations, step, medium, pressure, flow, gas)
+    if not (equations.rules and step.memory):
+        return stock, record
+    memory = equations.rules.advanced(step.memory, step.data, record.pressure, record.inflow)
+    return stock._replace(memory=memory), record._replace(memory=memory, starts=memory.starts)
+
+
+def _with_gas(
+    equations: Equations,
+    step: Step,
+    medium: Medium | None,
+    pressure: Ports,
+    flow: Float[Array, " edge"],
+    gas: Carried | None,
+) -> tuple[Stock, Record]:
     equations, step = localised(equations, step, medium)
     stock, record = observe(equations, step, pressure, flow)
     if not (gas and (tracking := equations.tracking)):
@@ -115,8 +131,7 @@ def _with_cuts(
         return weights
     own = slice(taps.source.size)
     counted = take(per_stated(equations.tracking, shares), layout.left[own])  # zero if it is spare
-    is_floor = (
-        (layout.left == layout.right)[own] & ~taps.source & (taps.volume == 0) & (counted > 0)
-    )
+    is_floor = (layout.left == layout.right)[own] & ~taps.source & ~taps.store & (counted > 0)
+    is_floor &= equations.stations.kind == Laws._fields.index("taps")
     stated = 1 / jnp.where(is_floor, counted, 1.0)
     return jnp.asarray(weights).at[own].set(jnp.where(is_floor, stated, weights[own]))

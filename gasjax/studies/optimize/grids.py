@@ -11,7 +11,7 @@ from gasjax.adapt.loop import Adapted, Discretisation, adapt
 from gasjax.adapt.refine import Fixed
 from gasjax.ensemble.fitting import fit_grid
 from gasjax.ensemble.histories import interpolated
-from gasjax.grids.breaks import break_times, joined
+from gasjax.grids.breaks import break_times, joined, longest_step
 from gasjax.grids.grid import Grid, even_grid
 from gasjax.grids.ramps import corners_of
 from gasjax.network.case import Case, has_surprises
@@ -37,7 +37,7 @@ _COARSE_RTOL, _RTOL = 1e-2, 1e-3  # on the cost, which only the final study has 
 def coarse_grid(case: Case, switches: Switches) -> Grid:
     """It suits every plan."""
     longest, shortest = (max(case.horizon, 1.0) / count for count in _STEPS)
-    step = min(max(_LONGEST, shortest), longest)
+    step = min(max(_LONGEST, shortest), longest, 2 * longest_step(case))
     if has_surprises(case):
         step = min(step, 2 * step_for_outages(case))
     begins = np.unique([0.0, *(one.begin for one in switches.periods)])

@@ -217,6 +217,10 @@ class Runner:
             cost, nearest = problem.tariff.objective(course.cost, cut), of_cuts.max(axis=(0, 2))
             if (floors := are_floors(self.limits)).any():
                 excess[..., floors] = of_cuts
+        if not linear:
+            cost = cost + problem.tariff.of_starts(
+                None if course.starts is None else course.starts[-1]
+            )
         excess = excess.swapaxes(0, 1)
         if looks_ahead(case, self.limits):
             coming, own = self._coming(problem, course, origin), list(map(travels, self.limits))

@@ -83,7 +83,9 @@ def _far_behind(earlier: dict[bytes, tuple[float, float]], plan: Plan, now: Outc
 def _shares(model: Model, relaxed: Outcome) -> np.ndarray:
     """Above ½ in the periods in which a unit does notable work."""
     power, times = relaxed.point.details.traces.power.max(axis=0), model.runner.problem.times
-    units = list(model.schedule.original.compressors)
+    compressors = model.schedule.original.compressors
+    units, least = list(compressors), [unit.power_min or 0.0 for unit in compressors.values()]
+    power = np.where(1000 * power > np.multiply(least, 1 + 1e-9), power, 0.0)
     peaks = [
         power[(times >= begin) & (times <= end), units.index(id)].mean()
         for id, begin, end in model.schedule.switches.periods

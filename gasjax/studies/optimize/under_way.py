@@ -17,7 +17,7 @@ from gasjax.network.limits import CALORIFIC_VALUE, HYDROGEN, WOBBE, Limit
 from gasjax.solver.problem import Problem
 from gasjax.solver.tangents import Contents
 
-AtHorizon = tuple[Contents, Mapping[str, Float[np.ndarray, "sample node"]]]  # with the qualities
+AtHorizon = tuple[Contents, Mapping[str, Float[np.ndarray, "#n node"]]]  # with the qualities
 
 # A maximum has the slope of one place only. So the gas in each of a link's stretches, for the
 # nearest links upstream, is looked at too.
