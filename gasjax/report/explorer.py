@@ -76,7 +76,8 @@ def _frames(clock: Clock, worst: list[float]) -> Float[np.ndarray, " frame"]:
     """The slider's times: round ones, and those at which limits are at their `worst`."""
     fitting = (step for step in _ROUND_STEPS if clock.horizon / step <= _SLIDER_STEPS)
     step = next(fitting, clock.horizon / _SLIDER_STEPS)
-    return np.unique(np.round([0.0, *clock.round_times(step), *worst, clock.horizon], 3))
+    known = (time for time in worst if 0 < time < clock.horizon)
+    return np.unique(np.round([0.0, *clock.round_times(step), *known, clock.horizon], 3))
 
 
 def _fields(seen: View) -> Iterator[tuple[str, Field]]:

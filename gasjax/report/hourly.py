@@ -152,11 +152,10 @@ class _Rows:
     def columns(self) -> Iterator[Column]:
         """What to run comes first, then what is at risk, and then the rest."""
         seen, case = self._seen, self._case
+        differs_by_sample = case.rules or ("set_point" in seen.data and seen.data["set_point"].size)
         if seen.day is not None:
             yield from self._stations()
-        elif (
-            "set_point" not in seen.data or not seen.data["set_point"].size
-        ):  # or else each sample has set points of its own
+        elif not differs_by_sample:
             yield from chain(*_set_points(case, self._times).values())
         for limit in seen.limits.itertuples() if seen.random else ():
             name = f"{limit.id} risk {seen.shown.breach(limit)}"
@@ -176,8 +175,7 @@ class _Rows:
         seen, case, shown = self._seen, self._case, self._shown
         pressure, flow, power = map(seen.of_day, ("pressure", "flow", "power"))
         ran = {id: self._at(seen.stopped[id], later=True) < 0.5 for id in case.compressors}
-        names = [rule.name for rule in case.rules]
-        active = {name: self._is_active(name) for name in names}
+        active = {rule.name: self._is_active(rule.name) for rule in case.rules}
         settings = _set_points(case, self._times, ran, active)
         yield from ((f"{name} rule", np.where(own, "active", "")) for name, own in active.items())
         for id, edge in (case.compressors | case.control_valves).items():

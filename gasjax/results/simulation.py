@@ -85,13 +85,10 @@ class Simulation(Result, verb="simulate"):
         masses = np.array([molar_of(one, self.case.gas).mass for one in gases.values()])
         rows = {}
         for id, leak in self.case.leaks.items():
-            shares = (
-                data["share"].sel(node=leak.node).values if "share" in data else np.ones((1, 1))
-            )
-            by_mass = shares * masses / (shares @ masses)[:, None]
-            rows[id] = data["duration"].values @ (
-                data["released"].sel(leak=id).values[:, None] * by_mass
-            )
+            lost = (data["duration"] * data["released"].sel(leak=id)).values
+            moles = data["share"].sel(node=leak.node).values if "share" in data else 1.0
+            weights = np.broadcast_to(moles * masses, (len(lost), len(masses)))
+            rows[id] = lost @ (weights / weights.sum(axis=1, keepdims=True))
         return pd.DataFrame.from_dict(rows, "index", float, list(gases))
 
     def time_to(self, node: str, pressure: float | str) -> float:
@@ -100,10 +97,10 @@ class Simulation(Result, verb="simulate"):
             raise InputError(
                 f"this result has no node {quoted(node)}{suggestion(node, self.case.nodes)}"
             )
-        level = self.case.replace(nodes={node: {"pressure_max": None, "pressure_min": pressure}})
-        over = (
-            BAR * self.dataset["pressure"].sel(node=[node]).values - level.nodes[node].pressure_min
-        )
+        # As a limit there, a gauge pressure counts from the air at that node.
+        stated = self.case.replace(nodes={node: {"pressure_max": None, "pressure_min": pressure}})
+        history = BAR * self.dataset["pressure"].sel(node=[node]).values
+        over = history - stated.nodes[node].pressure_min
         over = over * (-1.0 if over[0] > 0 else 1.0) + 1e-9
         times = self.dataset["time"].values
         found = crossing_times(times, over, int((over > 0).argmax()))[0]

@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import gasjax
 from gasjax.formats import dumps, loads
+from tests.blends import cases as blends
 from tests.field.cases import BAR, HOUR, RT, line, pipe
 from tests.network.cases import GAS, link
 from tests.reference.rules import solve_ruled
@@ -156,6 +157,27 @@ def test_a_valve_shuts_on_its_flow_and_no_rule_starts_a_unit_that_has_failed(boo
         and abs(flow.sel(edge="cock", time=slice(begin + 400, None))).max() < 1e-9
     )
     assert spans(run, "boost").size and not run.dataset["power"].any()
+
+
+@pytest.mark.campaign
+def test_a_rule_changes_what_is_fed_to_a_blend():
+    nodes = {
+        "well": {"pressure": 50 * BAR},
+        "plant": {"supply": 0.1, "gas": "hydrogen"},
+        "town": {"demand": [[0, 10.0], [HOUR, 30.0]]},
+    }
+    pipes = {"a": blends.pipe("well", "plant"), "b": blends.pipe("plant", "town")}
+    rule = {
+        "name": "more",
+        "when": {"edge": "a", "flow_above": 20.0},
+        "then": {"node": "plant", "supply": 0.3},
+    }
+    run = gasjax.simulate(blends.real(nodes, 4 * HOUR, pipes=pipes, rules=[rule]))
+    flow = run.dataset["flow"].sel(edge="a")
+    assert np.interp(spans(run, "more")[0, 0], flow["time"], flow) == pytest.approx(20, abs=0.05)
+    moles = 0.3 / 2.016, 29.7 / 16.043
+    hydrogen = run.dataset["hydrogen"].sel(node="town")[-1]
+    assert hydrogen == pytest.approx(moles[0] / sum(moles), rel=1e-3)
 
 
 @pytest.mark.slow

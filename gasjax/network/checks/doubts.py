@@ -19,8 +19,8 @@ def notes_on(case: Contents) -> Iterator[str]:
     if case.rules and not case.horizon:
         yield "in a steady state no time passes, so no rule acts"
     saved = dict(case.initial.rules) if isinstance(case.initial, Saved) else {}
-    names = {rule.name for rule in case.rules}
-    if lost := [name for name, (active, *_) in saved.items() if active and name not in names]:
+    kept = {rule.name for rule in case.rules}
+    if lost := [name for name, (active, *_) in saved.items() if active and name not in kept]:
         yield (
             f"the rule {listed(lost)} is active in the saved state, but is none of this case's, so "
             "its action is undone at once"

@@ -62,7 +62,10 @@ def observed(
     gas: Carried | None,
 ) -> tuple[Stock, Record]:
     """`observe` a step that was solved with this `medium`. Records are in real kilograms."""
-    stock, record = _with_gas(equations, step, medium, pressure, flow, gas)
+    equations, step = localised(equations, step, medium)
+    stock, record = observe(equations, step, pressure, flow)
+    if gas:
+        stock, record = _with_gas(equations, medium or gas.medium, gas, stock, record)
     if not (equations.rules and step.memory):
         return stock, record
     memory = equations.rules.advanced(step.memory, step.data, record.pressure, record.inflow)
@@ -70,24 +73,17 @@ def observed(
 
 
 def _with_gas(
-    equations: Equations,
-    step: Step,
-    medium: Medium | None,
-    pressure: Ports,
-    flow: Float[Array, " edge"],
-    gas: Carried | None,
+    equations: Equations, medium: Medium, gas: Carried, stock: Stock, record: Record
 ) -> tuple[Stock, Record]:
-    equations, step = localised(equations, step, medium)
-    stock, record = observe(equations, step, pressure, flow)
-    if not (gas and (tracking := equations.tracking)):
-        return stock, record
+    tracking = equations.tracking
+    assert tracking
     mixture, layout = tracking.mixture, equations.layout
     at_start, at_end = map(mixture.weight, gas.end_shares)
     at_nodes = admissible(gas.medium.node_shares)
-    at_start = _with_cuts(equations, (medium or gas.medium).node_shares, at_start)
+    at_start = _with_cuts(equations, medium.node_shares, at_start)
     molar, temperature = mixture.molar(at_nodes), gas.medium.point_temperature
     quality = {
-        name: temperature[: pressure.node.size] if name == "temperature" else getattr(molar, name)  # type: ignore[index]
+        name: temperature[: record.pressure.size] if name == "temperature" else getattr(molar, name)  # type: ignore[index]
         for name in tracking.qualities
     }
     hydrogen = positive(gas.supplied) * mixture.molar(gas.fed).hydrogen
