@@ -34,6 +34,7 @@ nav:
       - index.md
       - worked-study.md
       - own-network.md
+      - tables-and-gis.md
       - importing.md
       - sheets.md
   - "Guides: the control room":
@@ -62,6 +63,8 @@ nav:
       - optimisation.md
       - on-and-off.md
       - gradients.md
+  - "Guides: planning":
+      - variants.md
   - Reference:
       - case-file.md
       - commands.md

@@ -5,12 +5,14 @@ from .errors import InputError as InputError
 from .errors import SimulationError as SimulationError
 from .formats.case.reader import load as load
 from .formats.case.writer import save as save
+from .formats.importers.convert import init as init
 from .grids.grid import Grid as Grid
 from .network.case import Case as Case
 from .network.controlled import Compressor as Compressor
 from .network.controlled import ControlValve as ControlValve
 from .network.correlation import Correlation as Correlation
 from .network.elements import CheckValve as CheckValve
+from .network.elements import Loop as Loop
 from .network.elements import Node as Node
 from .network.elements import Pipe as Pipe
 from .network.elements import Resistor as Resistor

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 import gasjax
+from gasjax.cli import init
 from gasjax.cli import options as opt
 from gasjax.cli.options import ACCURACY, OUTPUT, PAPER, option
 from gasjax.cli.output import Output, print_json
@@ -345,45 +346,7 @@ def report(
         tell("wrote", path)
 
 
-@app.command(epilog="Example: `gasjax init GasLib-40.net GasLib-40.scn -o my.toml`")
-def init(
-    sources: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="SOURCE...",
-            help="A GasLib .net with its .scn or a .json of TRR 154, a morgen .net and .ini, a "
-            "pandapipes .json, a matgas .m, a GasTranSim folder, or the name of an example.",
-            show_default=False,
-        ),
-    ],
-    out: Annotated[Path, option("The file to write.", None, "--out", "-o", metavar="CASE.toml")],
-    force: opt.Force = False,
-    settle: Annotated[
-        bool,
-        option("Also find settings that keep the network's pressure bounds.", None, "--settle"),
-    ] = False,
-) -> None:
-    """Write a commented, runnable case from another tool's files or from an example."""
-    from gasjax.formats.importers.convert import init
-    from gasjax.report import describe, terminal
-
-    found: list[gasjax.Settlement] = []
-
-    def settled(case: gasjax.Case, references: list[str]) -> tuple[gasjax.Case, tuple[str, ...]]:
-        with working():
-            found.append(gasjax.settle(case, sources=references))
-        return found[0].case, found[0].notes
-
-    imported = init(sources, out, force=force, settle=settled if settle else None)
-    told = [("assumed", imported.assumptions), ("left out", imported.left_out)]
-    for label, lines in (*told, *(("settled", one.notes) for one in found)):
-        for line in lines:
-            tell(label, line)
-    terminal.show(
-        [f"Wrote {out}: {describe.contents(imported.case)}.", f"Next: gasjax simulate {out}"]
-    )
-    if any(len(one.broken) for one in found):
-        raise typer.Exit(Exit.NOT_CONVERGED)
+app.command(epilog=init.EXAMPLE)(init.init)
 
 
 @app.command(epilog="Example: `gasjax check my.toml`")

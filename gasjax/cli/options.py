@@ -52,7 +52,7 @@ Device = Annotated[
     Literal["auto", "cpu", "gpu"], option("By default a GPU gets only work that is large enough.")
 ]
 Json = Annotated[bool, option("Print one JSON object and nothing else.", OUTPUT, "--json")]
-Out = Annotated[Path | None, option("Save the result.", OUTPUT, metavar="FILE.nc|.csv")]
+Out = Annotated[Path | None, option("Save the result.", OUTPUT, metavar="FILE.nc|.csv|.geojson")]
 Report = Annotated[
     Path | None, option("Write a page to read or mail.", OUTPUT, metavar="FILE.html")
 ]
@@ -82,11 +82,14 @@ def point(at: str | None) -> list[float] | None:
     return None if at is None else numbers("--at", at, "0.5,-1,0")
 
 
-def time(text: str) -> float | str:
-    """A bare number is in seconds."""
+def number_or_text(text: str) -> float | str:
+    """A bare number is in SI."""
     with contextlib.suppress(ValueError):
         return float(text)
     return text
+
+
+time = number_or_text
 
 
 class Accuracy(TypedDict):

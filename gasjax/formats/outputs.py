@@ -20,7 +20,15 @@ FORCE = "add --force (in Python, force=True)"
 _SIGNATURE = re.compile(
     r"^# gasjax replaces this file only while it is unchanged \(\w+\)\.\n", re.M
 )
-_SUFFIXES = (".nc", ".csv", ".xlsx", ".toml", ".html", ".htm")  # of all that gasjax writes
+_SUFFIXES = (
+    ".nc",
+    ".csv",
+    ".xlsx",
+    ".toml",
+    ".html",
+    ".htm",
+    ".geojson",
+)  # of all that gasjax writes
 
 
 def check_suffix(path: PathLike, *suffixes: str) -> str:
@@ -56,10 +64,12 @@ def files_of(case: Case) -> Iterator[Path]:
     """The file of a case, and those that it names and that an output could be named like."""
     if isinstance(case.initial, Saved) and case.initial.path:
         yield case.initial.path
-    if origin := origin_of(case):
+    origin = origin_of(case)
+    while origin:
         yield origin.folder / Path(origin.name).name
         names = set(_texts(tomllib.loads(origin.text)))
         yield from (locate(one, origin.folder) for one in names if one.lower().endswith(_SUFFIXES))
+        origin = origin.base
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from gasjax.errors import InputError
 from gasjax.grids.breaks import SAME_TIME, among, break_times, joined, optional_times, windows_of
 from gasjax.network.case import Case
-from gasjax.network.holes import with_holes_at_nodes
+from gasjax.network.variants import written_out
 from gasjax.physics.pipe import MODELS, Model
 
 Scheme = Literal["box", "box2"]
@@ -43,7 +43,7 @@ class Grid:
                 "Grid.uniform: dt and dx must be above zero, the model one of "
                 f"{', '.join(MODELS)}, and the scheme box or box2."
             )
-        case = with_holes_at_nodes(case)
+        case = written_out(case)
         breaks = joined(break_times(case), optional_times(case))
         return even_grid(case, breaks, dt, dx, model, scheme)
 

@@ -93,6 +93,7 @@ class Origin:
     text: str
     folder: Path  # where its relative paths start
     notes: tuple[str, ...] = ()  # what its readers assumed
+    base: "Origin | None" = None  # of a variant
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class Case(Table):
     `demand`, `supply` and `pressure` each take a pandas DataFrame with a column for each node.
     """
 
-    _file_keys: ClassVar = ("format", "network", "nomination", "network_limits", "csv")
+    _file_keys: ClassVar = ("format", "network", "nomination", "network_limits", "csv", "base")
 
     title: StrictStr = Field(default="", description="A name for reports.")
     horizon: Annotated[float, TimeOfCase(units.TIME, least=0, most=LONGEST_HORIZON)] = Field(
@@ -147,6 +148,13 @@ class Case(Table):
         default="by-height",
         description="What gauge pressures refer to: the standard atmosphere at the node's height "
         'above the sea, or with "sea-level" 1.01325 bar.',
+    )
+    demand_scale: Annotated[float, Quantity(least=0, most=1e3)] = Field(
+        default=1.0, description="A factor on all demands."
+    )
+    crs: Annotated[StrictStr, Field(pattern=r"^[A-Z]+:\d+$")] | None = Field(
+        default=None,
+        description='Of x and y, such as "EPSG:25832"; "EPSG:4326" is longitude and latitude.',
     )
     initial: Initial = Field(
         default="steady",
@@ -234,7 +242,8 @@ class Case(Table):
 
         def attributes(element: Table) -> dict[str, Any]:
             values = values_of(element).items()
-            given = {k: v for k, v in values if v is not None and k not in ("start", "end")}
+            others = "start", "end", "route", "loop"
+            given = {k: v for k, v in values if v is not None and k not in others}
             # networkx's writers go by the exact type.
             return {k: float(v) if isinstance(v, float) else v for k, v in given.items()}
 

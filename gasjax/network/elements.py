@@ -154,6 +154,17 @@ def link_of(edge: Edge) -> Link:
     return edge._link()
 
 
+class Loop(Table):
+    """A second pipe beside the first part of another."""
+
+    length: Annotated[float, Quantity(units.LENGTH, least=1, most=2e7)] | None = Field(
+        default=None, description="From that pipe's start; all of it by default [m]."
+    )
+    diameter: Diameter | None = Field(
+        default=None, description="Inner diameter; that pipe's by default [m]."
+    )
+
+
 class Pipe(Edge):
     """A straight pipe of circular section."""
 
@@ -180,9 +191,18 @@ class Pipe(Edge):
     soil_temperature: Temperature | None = Field(
         default=None, description="In place of [heat]'s [K]."
     )
+    loop: Loop | None = Field(default=None, description="A second pipe beside its first part.")
+    route: tuple[tuple[Number, Number], ...] | None = Field(
+        default=None, description="The [x, y] of its bends between its ends, for maps."
+    )
 
     def _faults(self) -> Iterator[str]:
         yield from super()._faults()
+        if self.loop and self.length and (self.loop.length or 0.0) > self.length * (1 + 1e-9):
+            yield (
+                f"its loop is longer than its own {show(self.length, units.LENGTH)}; give the "
+                "rest to the next pipe"
+            )
         if self.roughness and self.diameter and self.roughness >= self.diameter / 2:
             yield (
                 f"a roughness of {show(self.roughness, units.BORE)} fills the diameter of "

@@ -97,7 +97,10 @@ const column = (field) => ({ field });
 const isCrowded = nodes.ids.length > CROWDED;
 const ends = (axis, end) => edges[end].map((node) => nodes[axis][node]);
 const [x0, y0, x1, y1] = [ends("x", "from"), ends("y", "from"), ends("x", "to"), ends("y", "to")];
-const middle = (edge) => [(x0[edge] + x1[edge]) / 2, (y0[edge] + y1[edge]) / 2];
+const [xs, ys] = [[x0, x1], [y0, y1]].map(([first, last], axis) => count(edges).map((edge) => [first[edge], ...edges.bends[edge]?.[axis] ?? [], last[edge]]));
+// The straight part of a route that begins at this point of it; by default, the middle one.
+const leg = (edge, at = (xs[edge].length - 2) >> 1) => [xs[edge][at], ys[edge][at], xs[edge][at + 1] - xs[edge][at], ys[edge][at + 1] - ys[edge][at]];
+const middle = (edge) => (([x, y, dx, dy]) => [x + dx / 2, y + dy / 2])(leg(edge));
 const MARKS = { entry: "triangle", exit: "square", junction: "circle" };
 const STATIONS = { compressor: "diamond", "control valve": "plus", valve: "x" };
 const stations = count(edges).filter((edge) => edges.kinds[edge] in STATIONS);
@@ -116,8 +119,8 @@ const painted = { field: "value", transform: colours };
 const blank = (size) => new Float32Array(size).fill(NaN);
 const sizeOf = (kind) => (isCrowded ? { entry: 8, exit: 4.5, junction: 2.5 } : { entry: 14, exit: 11, junction: 8 })[kind];
 const sources = {
-  chosen: source({ x0: [], y0: [], x1: [], y1: [] }),
-  edges: source({ x0, y0, x1, y1, value: blank(x0.length) }),
+  chosen: source({ xs: [], ys: [] }),
+  edges: source({ xs, ys, value: blank(x0.length) }),
   arrows: source({ x: [], y: [], angle: [] }),
   nodes: source({ x: nodes.x, y: nodes.y, value: blank(nodes.x.length), mark: nodes.kinds.map((kind) => MARKS[kind]), size: nodes.kinds.map(sizeOf) }),
   stations: source({ x: stations.map((edge) => stationAt.get(edge)[0]), y: stations.map((edge) => stationAt.get(edge)[1]), mark: stations.map((edge) => STATIONS[edges.kinds[edge]]) }),
@@ -133,9 +136,9 @@ const map = Bokeh.Plotting.figure({
 });
 map.toolbar.active_scroll = zoom;
 {
-  const [line, point] = [["x0", "y0", "x1", "y1"].map(column), ["x", "y"].map(column)];
-  map.segment(...line, { source: sources.chosen, line_color: "#ffd24d", line_width: 11, line_cap: "round" });
-  map.segment(...line, { source: sources.edges, line_color: painted, line_width: isCrowded ? 1.5 : 3 });
+  const [line, point] = [["xs", "ys"].map(column), ["x", "y"].map(column)];
+  map.multi_line(...line, { source: sources.chosen, line_color: "#ffd24d", line_width: 11, line_cap: "round" });
+  map.multi_line(...line, { source: sources.edges, line_color: painted, line_width: isCrowded ? 1.5 : 3 });
   map.scatter(...point, { source: sources.arrows, marker: "triangle", angle: column("angle"), size: 9, fill_color: INK, line_color: "white" });
   map.scatter(...point, { source: sources.nodes, marker: column("mark"), size: column("size"), fill_color: painted, line_color: isCrowded ? null : INK });
   map.scatter(...point, { source: sources.stations, marker: column("mark"), size: isCrowded ? 6 : 13, fill_color: "white", line_color: INK, line_width: 1.3 });
@@ -217,7 +220,7 @@ function drawArrows() {
   sources.arrows.data = {
     x: flowing.map((edge) => middle(edge)[0]),
     y: flowing.map((edge) => middle(edge)[1]),
-    angle: flowing.map((edge) => Math.atan2(y1[edge] - y0[edge], x1[edge] - x0[edge]) - (Math.sign(flows[edge]) * Math.PI) / 2),
+    angle: flowing.map((edge) => Math.atan2(leg(edge)[3], leg(edge)[2]) - (Math.sign(flows[edge]) * Math.PI) / 2),
   };
 }
 
@@ -268,11 +271,11 @@ function nearest(event) {
   const [box, scale] = [part("map").getBoundingClientRect(), perPixel()];
   const [x, y] = [map.x_range.start + (event.clientX - box.left) * scale, map.y_range.end - (event.clientY - box.top) * scale];
   const toPoint = ([place, at]) => Math.hypot(...positionOf(place, at).map((own, axis) => own - [x, y][axis]));
-  const toLine = ([, edge]) => {
-    const [dx, dy] = [x1[edge] - x0[edge], y1[edge] - y0[edge]];
-    const share = Math.min(Math.max(((x - x0[edge]) * dx + (y - y0[edge]) * dy) / (dx * dx + dy * dy || 1), 0), 1);
-    return Math.hypot(x0[edge] + share * dx - x, y0[edge] + share * dy - y);
+  const toLeg = ([left, low, dx, dy]) => {
+    const share = Math.min(Math.max(((x - left) * dx + (y - low) * dy) / (dx * dx + dy * dy || 1), 0), 1);
+    return Math.hypot(left + share * dx - x, low + share * dy - y);
   };
+  const toLine = ([, edge]) => xs[edge].slice(1).reduce((least, _, at) => Math.min(least, toLeg(leg(edge, at))), Infinity);
   const best = (things, distance, reach) => things.reduce(
     (found, thing) => (distance(thing) < found[1] ? [thing, distance(thing)] : found), [null, reach * scale])[0];
   const points = [...count(nodes).map((node) => ["node", node]), ...stations.map((edge) => ["edge", edge])];
@@ -405,7 +408,7 @@ function drawCharts(onlyMoving) {
 function choose(place, at) {
   Object.assign(state, { place, at });
   const lines = { node: [], edge: [at], zone: data.zone.edges[at] }[place];
-  sources.chosen.data = Object.fromEntries(Object.entries({ x0, y0, x1, y1 }).map(([key, own]) => [key, lines.map((edge) => own[edge])]));
+  sources.chosen.data = { xs: lines.map((edge) => xs[edge]), ys: lines.map((edge) => ys[edge]) };
   const [x, y] = positionOf(place, at);
   sources.ring.data = place === "node" || (place === "edge" && stationAt.has(at)) ? { x: [x], y: [y] } : { x: [], y: [] };
   part("chosen").textContent = `${data[place].ids[at]} (${data[place].kinds[at]})`;

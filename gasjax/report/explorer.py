@@ -175,8 +175,11 @@ def _packed(
 
 def _network(case: Case, edge_numbers: dict[str, int]) -> dict[str, Any]:
     z, ends = layout.positions(case), layout.ends_of(case)
-    z = z - complex(z.real.min(), z.imag.min())
-    z = z / (max(z.real.max(), z.imag.max()) or 1.0)
+    bends = {edge: path[1:-1] for edge, path in enumerate(layout.paths(case, z)) if len(path) > 2}
+    every = np.concatenate([z, *bends.values()])
+    corner = complex(every.real.min(), every.imag.min())
+    size = max(np.ptp(every.real), np.ptp(every.imag)) or 1.0
+    z, bends = (z - corner) / size, {edge: (own - corner) / size for edge, own in bends.items()}
     kinds = {id: t[:-1].replace("_", " ") for t in EDGE_TABLES for id in getattr(case, t)}
     return {
         "node": {
@@ -190,6 +193,10 @@ def _network(case: Case, edge_numbers: dict[str, int]) -> dict[str, Any]:
             "from": ends[:, 0].tolist(),
             "to": ends[:, 1].tolist(),
             "kinds": [kinds[id] for id in case.edges],
+            "bends": {
+                edge: [own.real.round(6).tolist(), own.imag.round(6).tolist()]
+                for edge, own in bends.items()
+            },
             "lengths": [round(getattr(edge, "length", 0.0), 1) for edge in case.edges.values()],
         },
         "zone": {

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from gasjax.deferred import pd, xr
+from gasjax.results.geojson import Properties
 from gasjax.results.result import Result
 from gasjax.results.variables import day_in
 
@@ -80,6 +81,13 @@ class Outages(Result, verb="outages"):
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.set_index("id")
+
+    def _on_map(self) -> Properties:
+        """What the loss of each element does."""
+        return {
+            ("node" if row.pop("kind") == "source" else "edge", row.pop("id")): row
+            for row in self.table.to_dict("records")
+        }
 
     def _headline(self) -> str:
         table = self.table

@@ -12,9 +12,11 @@ from typing import Any, ClassVar, TypeVar
 
 from gasjax import formats
 from gasjax.deferred import pd, xr
+from gasjax.formats.outputs import write_text
 from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.network.display import Display
+from gasjax.results.geojson import Properties, as_geojson, properties_in
 from gasjax.results.saving import check_result, write_csv, write_dataset
 from gasjax.results.start import broken_start
 from gasjax.stochastic.sampling import CONFIDENCE
@@ -61,13 +63,19 @@ class Result:
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write everything to NetCDF (`.nc`), which `load_result` opens, or a table to `.csv`.
 
-        Without `force`, it replaces only a result of gasjax's, and none that the case reads.
+        A `.geojson` has the network with what the result knows of each node and edge. Without
+        `force`, it replaces only a result of gasjax's, and none that the case reads.
         """
         path = check_result(path, self.case, force)
         if path.suffix.lower() == ".csv":
             write_csv(path, self.to_frame())
+        elif path.suffix.lower() == ".geojson":
+            write_text(path, as_geojson(self.case, self._on_map()))
         else:
             write_dataset(path, self.case, self.dataset)
+
+    def _on_map(self) -> Properties:
+        return properties_in(self.dataset)
 
     def _headline(self) -> str:
         raise NotImplementedError

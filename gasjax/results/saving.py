@@ -18,6 +18,7 @@ from gasjax.formats.case.writer import dumps
 from gasjax.formats.files import PathLike
 from gasjax.formats.outputs import atomic_write, check_output, check_suffix, files_of, write_text
 from gasjax.network.case import Case
+from gasjax.results import geojson
 from gasjax.schema.netcdf import append_checksum, open_netcdf
 
 _HEAD = 2**20  # [B] of a file that tell who wrote it
@@ -40,7 +41,9 @@ _PAGE = re.compile(rb'</h1>\s+<p class="quiet">[\w ]+ by gasjax: ')
 
 def check_result(path: PathLike, case: Case, force: bool, others: Iterable[Path] = ()) -> Path:
     """Refuse a place for a result of this case, whose run also reads the files `others`."""
-    is_own = _is_dataset if check_suffix(path, ".nc", ".csv") == ".nc" else _is_table
+    kinds = {".nc": _is_dataset, ".csv": _is_table, ".geojson": geojson.is_own}
+    if (is_own := kinds[check_suffix(path, *kinds)]) is geojson.is_own:
+        geojson.check_places(case)
     return check_output(path, is_own, chain(others, files_of(case)), force)
 
 

@@ -215,6 +215,18 @@ def restated(series: Series, like: Series, conversion: Conversion) -> Series:
     return stated_series(series.times, statement, series.steps, conversion)
 
 
+def scaled(value: Series | float, factor: float) -> Series | float:
+    """So many times a flow, which stays the volume or the energy that it was written as."""
+    if stated := statement_of(value):
+        stated = stated._replace(numbers=tuple(factor * one for one in stated.numbers))
+    if not isinstance(value, Series):
+        return Stated(stated, Conversion()) if stated else factor * value
+    if not stated:
+        series = Series(value.times, (factor * one for one in value.values), steps=value.steps)
+        return with_source(series, value._source)
+    return with_source(stated_series(value.times, stated, value.steps), value._source)
+
+
 def converted(value: Series | float, conversion: Conversion) -> Series | float:
     """What was written, for another gas or atmosphere."""
     if not (statement := statement_of(value)):

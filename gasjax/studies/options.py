@@ -19,9 +19,9 @@ from gasjax.grids.breaks import longest_step
 from gasjax.grids.grid import Grid, Scheme, check_fit
 from gasjax.network.case import Case, contents_of, has_surprises, is_tracked, refusal_of
 from gasjax.network.checks.levels import COARSEST, resolutions
-from gasjax.network.holes import with_holes_at_nodes
 from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Limit, limits_of
 from gasjax.network.outages import NO_OUTAGE
+from gasjax.network.variants import written_out
 from gasjax.physics.pipe import MODELS, Model
 from gasjax.schema.arguments import one_of, positive
 from gasjax.schema.units import BAR, PRESSURE_DIFFERENCE
@@ -118,7 +118,7 @@ def as_case(case: CaseLike) -> Case:
     case = case if isinstance(case, Case) else formats.load(case)
     if refusal := refusal_of(case):
         raise InputError(refusal)
-    return with_holes_at_nodes(case)
+    return written_out(case)
 
 
 def set_up(

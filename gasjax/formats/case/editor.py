@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.formats.case.reader import loads
+from gasjax.formats.case.reader import EXAMPLES, loads
 from gasjax.formats.case.writer import dumps, toml_value
 from gasjax.formats.files import PathLike, locate
 from gasjax.formats.mentions import naming_histories, series_keys
@@ -33,7 +33,7 @@ from gasjax.network.case import (
     spellings_of,
 )
 from gasjax.network.conversions import conversion_at
-from gasjax.network.holes import with_holes_at_nodes
+from gasjax.network.variants import is_written_out, written_out
 from gasjax.schema.clock import Clock
 from gasjax.schema.table import written
 from gasjax.schema.units import PRESSURE, TIME, Basis, find_unit, parse, spell
@@ -88,8 +88,8 @@ def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
 
 
 def _like(wanted: Case, read: Case) -> Case:
-    """A result's case has its pipes cut at their holes, which is no change to write down."""
-    return read if any(leak.pipe for leak in wanted.leaks.values()) else with_holes_at_nodes(read)
+    """A result's case is `written_out`, which is no change to write down."""
+    return written_out(read) if is_written_out(wanted) else read
 
 
 def _in_own_units(case: Case, before: Case) -> dict[str, Any]:
@@ -186,6 +186,7 @@ def _annotated(value: Any, before: str, clock: Clock) -> str:
 def _rebase(document: Any, old: Path, new: Path) -> None:
     sheets = document.get("csv", [])
     paths = [(document, key) for key in ("network", "nomination") if key in document]
+    paths += [(document, "base")] * ("base" in document and document["base"] not in EXAMPLES)
     paths += [(document, "initial")] * str(document.get("initial")).lower().endswith(".nc")
     paths += [(entry, "file") for entry in (sheets if isinstance(sheets, list) else [sheets])]
     paths += [(entry[key], "file") for entry, key, *_ in series_keys(document)]

@@ -13,6 +13,7 @@ from gasjax.schema.table import Key, Table, keys_of
 
 _FILE_KEYS = {
     "format": {"const": FORMAT, "description": "The version of the file format."},
+    "base": {"type": "string", "description": "The case file of which this is a variant."},
     "network": {"type": "string", "description": "A GasLib .net file, which the tables add to."},
     "nomination": {"type": "string", "description": "A GasLib .scn file with the nodes' flows."},
     "network_limits": {"type": "boolean", "description": "Take the .net file's pressure bounds."},

@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -33,11 +34,13 @@ from gasjax.network.gas import CRITICAL_POINT, IDENTITY
 from gasjax.schema.faults import listed, quoted, refuse, suggestion
 from gasjax.schema.merge import merge
 from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
-from gasjax.schema.table import Reading, read
+from gasjax.schema.table import Reading, keys_of, read
 
 FORMAT = 1
 EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize", "valley", "blend")
 _OTHER_TOOLS = (".net", ".scn", ".json", ".m")
+_ENDS = "from", "to", "start", "end"  # of an edge, as it is written and once it is merged
+_MOST_BASES = 16  # of a variant of a variant
 _SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^\[*+|[{{,])[ \t]*+(?:{_KEY_PART}\.[ \t]*+){{{MAX_NESTING}}}")
@@ -50,10 +53,13 @@ def load(source: PathLike) -> Case:
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a path or one of {listed(EXAMPLES)}, not {quoted(source)}")
-    name, path = os.fspath(source), Path(source)
+    return _build(_opened(os.fspath(source), Path(source)))
+
+
+def _opened(name: str, path: Path) -> Origin:
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         if name in EXAMPLES:
-            return _build(example_text(name), name, Path.cwd(), [])
+            return Origin(name, example_text(name), Path.cwd())
         if path.name == name and not path.suffix and not os.path.lexists(path):
             hint = suggestion(name, EXAMPLES) or f"; the examples are {listed(EXAMPLES)}"
             raise InputError(f"{quoted(name)} is neither a file nor a built-in example{hint}")
@@ -66,7 +72,7 @@ def load(source: PathLike) -> Case:
             f'{name}: is a sheet, not a case file; name it in one, under [[csv]] as file = "..."'
         )
     notes: list[str] = []
-    return _build(read_text(path, notes=notes), name, path.absolute().parent, notes)
+    return Origin(name, read_text(path, notes=notes), path.absolute().parent, tuple(notes))
 
 
 def loads(text: str, *, folder: PathLike = ".") -> Case:
@@ -75,7 +81,7 @@ def loads(text: str, *, folder: PathLike = ".") -> Case:
         raise InputError(
             f"the case is larger than the {MAX_FILE_BYTES >> 20} MiB that gasjax reads"
         )
-    return _build(plain_text(text), "the case", Path(folder).absolute(), [])
+    return _build(Origin("the case", plain_text(text), Path(folder).absolute()))
 
 
 def example_text(name: str) -> str:
@@ -85,10 +91,22 @@ def example_text(name: str) -> str:
     return files("gasjax.formats").joinpath("examples", f"{name}.toml").read_text(encoding="utf-8")
 
 
-def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
-    tables = _parse(text, name)
-    reading = Reading(in_file=True, notes=notes)
-    version = tables.pop("format", None)
+def _build(origin: Origin) -> Case:
+    reading = Reading(in_file=True)
+    tables, origin = _tables(origin, reading, _MOST_BASES)
+    case, notes = read(Case, tables, "", reading), reading.notes
+    if reading.faults:  # a wrong guess may be their cause
+        guesses = (note for note in notes if note.endswith(GUESSED_ENCODING))
+        reading.faults += (f"{note}; if letters look wrong, save it as UTF-8" for note in guesses)
+    refuse(reading.faults, origin.name)
+    return with_origin(case, replace(origin, notes=tuple(dict.fromkeys(notes))))
+
+
+def _tables(origin: Origin, reading: Reading, bases: int) -> tuple[dict[str, Any], Origin]:
+    """With all that the file names put in: its base, its network and its sheets."""
+    name, folder, tables = origin.name, origin.folder, _parse(origin.text, origin.name)
+    reading.notes += origin.notes
+    version = tables.pop("format", FORMAT if "base" in tables else None)
     if version is None:
         reading.fault("", f'"format" is missing; start the file with: format = {FORMAT}')
     elif type(version) is not int or version < FORMAT:
@@ -100,19 +118,42 @@ def _build(text: str, name: str, folder: Path, notes: list[str]) -> Case:
     try:
         if isinstance(initial := tables.get("initial"), str) and initial.lower().endswith(".nc"):
             tables["initial"] = locate(initial, folder)
-        base = _from_gaslib(tables, folder, reading)
-        ids = {*base.get("nodes", ()), *_mentioned_nodes(tables)}
+        if "base" in tables:
+            base, its_origin = _tables(_base_of(tables, folder, bases), reading, bases - 1)
+            origin = replace(origin, base=its_origin)
+            _inherit(tables, base)
+        else:
+            base = _from_gaslib(tables, folder, reading)
+        ids = {*_mentioned_nodes(base), *_mentioned_nodes(tables)}
         read_sheets(tables, folder, ids, reading)
-        tables = merge(Case, base, tables) if base else tables
+        return merge(Case, base, tables) if base else tables, origin
     except InputError as error:
         # Without the network, every entry that adds to it would seem to be at fault.
-        refuse([*reading.faults, str(error)], name)
-    case = read(Case, tables, "", reading)
-    if reading.faults:  # a wrong guess may be their cause
-        guesses = (note for note in notes if note.endswith(GUESSED_ENCODING))
-        reading.faults += (f"{note}; if letters look wrong, save it as UTF-8" for note in guesses)
-    refuse(reading.faults, name)
-    return with_origin(case, Origin(name, text, folder, tuple(dict.fromkeys(notes))))
+        faults, reading.faults = [*reading.faults, str(error)], []
+        refuse(faults, name)
+        raise
+
+
+def _base_of(tables: dict[str, Any], folder: Path, bases: int) -> Origin:
+    if not isinstance(name := tables.pop("base"), str):
+        raise InputError(f"base: expected a path in quotes, not {quoted(name)}")
+    if own := sorted(tables.keys() & {"network", "nomination", "network_limits"}):
+        raise InputError(f"base: a variant has the network of its base; move {listed(own)} there")
+    if not bases:
+        raise InputError("base: the files name each other in a circle; let one stand alone")
+    return _opened(name, locate(name, folder))
+
+
+def _inherit(tables: dict[str, Any], base: dict[str, Any]) -> None:
+    """A variant's sheets are read as its base's are. In a file, `false` removes an element."""
+    for key in base.keys() & {"start", "timezone"}:
+        tables.setdefault(key, base[key])
+    gas, own = base.get("gas"), tables.setdefault("gas", {})
+    if isinstance(gas, dict) and isinstance(own, dict) and "energy_basis" in gas:
+        own.setdefault("energy_basis", gas["energy_basis"])
+    for name, table in tables.items():
+        if isinstance(table, dict) and name in keys_of(Case) and keys_of(Case)[name].container:
+            table |= {id: None for id, entry in table.items() if entry is False}
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:
@@ -202,7 +243,7 @@ def _mentioned_nodes(tables: dict[str, Any]) -> Iterator[str]:
             if name == "nodes":
                 yield key
             elif isinstance(entry, dict):
-                yield from (str(entry[end]) for end in ("from", "to") if end in entry)
+                yield from (str(entry[end]) for end in _ENDS if end in entry)
 
 
 def _network_gas(

@@ -1,16 +1,17 @@
 """`gasjax init`: read the sources, and write the case."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from gasjax.errors import InputError
 from gasjax.formats.case.reader import EXAMPLES, example_text, loads
 from gasjax.formats.files import PathLike
 from gasjax.formats.importers import document, sources
 from gasjax.formats.importers.draft import Draft, with_absolute_limits
+from gasjax.formats.importers.register.hints import Hints
 from gasjax.formats.outputs import check_output, is_signed, signed, write_text
 from gasjax.network.case import Case
 from gasjax.schema.faults import listed
@@ -33,16 +34,35 @@ def init(
     *,
     force: bool = False,
     settle: Settler | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    where: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    snap: float | str | None = None,
+    crs: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
 ) -> Imported:
-    """Write a case file from another tool's files, or from a built-in example.
+    """Write a case file from tables, GIS layers, another tool's files or a built-in example.
+
+    It returns the `case`, its `assumptions`, and what was `left_out`.
 
     Args:
-        sources: A GasLib `.net`, alone or with its `.scn` or TRR 154's JSON, and its `.cs`;
+        sources: Tables (`.csv`, `.xlsx`) and layers (`.geojson`, `.gpkg`, `.shp`) of pipes, nodes
+            and stations;
+            a GasLib `.net`, alone or with its `.scn` or TRR 154's JSON, and its `.cs`;
             a morgen `.net`, alone or with an `.ini`; a pandapipes JSON file; a matgas `.m`, alone
             or with its transient CSV; a GasTranSim folder; or the name of an example.
         output: The case file to write.
         force: Replace any `output`, not only an unedited one of the same call.
         settle: Finds settings. The source's pressure bounds then become limits.
+        columns: The heading under which a key stands, such as `{"length": "LEN [km]"}`; or
+            several, if the tables differ.
+        where: Only the rows with these cells, in the tables that have such a column.
+        defaults: For empty cells and missing columns, such as `{"roughness": "0.1 mm"}`.
+        snap: Lines are joined within this distance, in metres or with its unit; 0.1 m by default.
+        crs: The system of the places in a file that names none, such as `"EPSG:25832"`.
+        decimal: The mark, where a table leaves it open.
+        encoding: A table's code page, such as `"cp1250"`.
 
     Raises:
         InputError: A source is at fault, or the output cannot be written.
@@ -50,22 +70,23 @@ def init(
     names = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     paths, target = [Path(name) for name in names], Path(output)
     _check_name(target, paths)
+    hints = Hints(columns or {}, where or {}, defaults or {}, snap, crs, decimal, encoding)
     command = repr(["init", *(os.path.normpath(path) for path in paths), bool(settle)])
     check_output(target, partial(is_signed, command), (), force)
-    text, assumptions, left_out = _converted(paths, target, settle)
+    text, assumptions, left_out = _converted(paths, target, settle, hints)
     case = loads(text)
     write_text(target, signed(text, command))
     return Imported(case, assumptions, left_out)
 
 
 def _converted(
-    paths: list[Path], target: Path, settle: Settler | None
+    paths: list[Path], target: Path, settle: Settler | None, hints: Hints
 ) -> tuple[str, list[str], list[str]]:
     if len(paths) == 1 and str(paths[0]) in EXAMPLES and not sources.is_source(paths[0]):
         if settle:
             raise InputError(f"--settle: {paths[0]} has its settings already; drop the flag")
         return example_text(str(paths[0])), [], []
-    draft = sources.read(paths)
+    draft = sources.read(paths, hints)
     notes: Sequence[str] = ()
     case = draft.finish()
     if settle:

@@ -28,6 +28,7 @@ class Draft:
         self.title = "".join(c for c in str(title)[:200] if c.isprintable())
         self.horizon = 0.0
         self.ramp: float | None = None  # of steps, if not the default
+        self.crs: str | None = None
         self.gas: Keys = {}
         self.gases: dict[str, Keys] = {}
         self.nodes: dict[str, Keys] = {}
@@ -140,9 +141,13 @@ class Draft:
                 del edges[name]
                 self.drop("{}, at a node that is left out", f"{table[:-1]} {name}", edge=True)
 
+    def ends(self) -> set[str]:
+        """The nodes that have an edge."""
+        return {edge[end] for edge in self._all_edges() for end in ("from", "to")}
+
     def remove_lone_nodes(self) -> None:
         """Drop the nodes that have neither an edge nor a pressure."""
-        ends = {edge[end] for edge in self._all_edges() for end in ("from", "to")}
+        ends = self.ends()
         lone = [n for n, keys in self.nodes.items() if n not in ends and "pressure" not in keys]
         if ends and (served := [name for name in lone if self.has_flow(name)]):
             raise InputError(
@@ -176,8 +181,7 @@ class Draft:
     def _case(self) -> Case:
         nodes = {name: with_absolute_limits(keys) for name, keys in _rounded(self.nodes).items()}
         tables = {"horizon": self.horizon, "gas": self.gas, "gases": self.gases, **self.edges}
-        if self.ramp is not None:
-            tables["ramp"] = self.ramp
+        tables |= {"ramp": self.ramp, "crs": self.crs}
         return Case(title=self.title, **_rounded(tables) | {"nodes": nodes})
 
     def _loss_of_all_edges(self) -> str:
@@ -229,7 +233,8 @@ def place_of(node: Keys) -> Keys:
 
 def with_absolute_limits(node: Keys) -> Keys:
     """A source's bound may lie below the atmosphere, which a case takes only if it says so."""
-    limits = {key: node[key] for key in ("pressure_min", "pressure_max") if node.get(key)}
+    bounds = {key: node.get(key) for key in ("pressure_min", "pressure_max")}
+    limits = {key: one for key, one in bounds.items() if one and not isinstance(one, str)}
     return node | {
         key: f"{limit / units.BAR!r} bara" for key, limit in limits.items() if limit < units.BAR
     }

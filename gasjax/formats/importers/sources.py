@@ -1,6 +1,7 @@
 """Which tool wrote the files that a user names."""
 
 import os
+import re
 from pathlib import Path
 
 from gasjax.errors import InputError
@@ -17,13 +18,16 @@ from gasjax.formats.importers import (
 )
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.records import read_json
+from gasjax.formats.importers.register.hints import LAYERS, TABLES, Hints
 from gasjax.schema.faults import listed, quoted, suggestion
 
-SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".csv", ".ini")
+SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".ini", *TABLES, *LAYERS)
+_LAYER = re.compile(rb'"type"\s*:\s*"FeatureCollection"')
 _CHOICES = (
     "name a GasLib .net (and its .scn or a .json of TRR 154, and its .cs), "
     "a morgen .net (and its .ini), a pandapipes .json, a matgas .m (and its .csv), "
-    f"a GasTranSim folder, or one of the examples {listed(EXAMPLES)}"
+    "a GasTranSim folder, tables (.csv, .xlsx) or layers (.geojson, .gpkg, .shp) of pipes, "
+    f"or one of the examples {listed(EXAMPLES)}"
 )
 
 
@@ -32,13 +36,23 @@ def is_source(path: Path) -> bool:
     return path.is_file() or (path / "network.json").is_file()
 
 
-def read(paths: list[Path]) -> Draft:
+def read(paths: list[Path], hints: Hints = Hints()) -> Draft:  # noqa: B008
     """Read the files of one network, in any order."""
     if not paths:
         raise InputError(f"there is nothing to import; {_CHOICES}")
     files: dict[str, list[Path]] = {}
     for path in paths:
         files.setdefault(_kind(path), []).append(path)
+
+    if files.keys() <= {*TABLES, *LAYERS}:
+        from gasjax.formats.importers.register import reader  # and with it the libraries of GIS
+
+        return reader.read(paths, hints)
+    if hints != Hints():
+        raise InputError(
+            f"{paths[0]}: is no table or layer, so it takes none of --column, --where, --default, "
+            "--snap, --crs, --decimal and --encoding; drop that"
+        )
 
     def one(kind: str) -> Path | None:
         if len(files.get(kind, ())) > 1:
@@ -79,7 +93,7 @@ def _kind(path: Path) -> str:
     if not path.suffix and not os.path.lexists(path):
         hint = suggestion(path.name, EXAMPLES) or f"; {_CHOICES}"
         raise InputError(f"{quoted(str(path))} is no file, folder or built-in example{hint}")
-    read_bytes(path)
+    content = read_bytes(path)
     if path.suffix.lower() in (".bcd", ".state"):
         raise InputError(
             f"{path}: TRR 154's own XML is not read; import the .net alone, and give the case "
@@ -87,7 +101,8 @@ def _kind(path: Path) -> str:
         )
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: is not a kind of file that gasjax imports; {_CHOICES}")
-    return path.suffix.lower()
+    is_layer = path.suffix.lower() == ".json" and _LAYER.search(content[: 2**12])
+    return ".geojson" if is_layer else path.suffix.lower()
 
 
 def _names(paths: list[Path]) -> str:

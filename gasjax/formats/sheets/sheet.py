@@ -177,12 +177,16 @@ class Sheet:
             return Heading(title, found[1], found[2])
         return heading
 
-    def _select_rows(self) -> None:
-        titled = [column for column in self.columns if self.title(column)] or [0]
-        beyond = self.cells[:, titled[-1] + 1 :] != ""
+    def _refuse_cells_without_heading(self) -> None:
+        last = max((column for column in self.columns if self.title(column)), default=0)
+        beyond = self.cells[:, last + 1 :] != ""
         if self.separator == "," and beyond.any():
             problem = f"{self.place(beyond.any(axis=1).argmax())} has more cells than headings"
             raise InputError(f"{problem}; with decimal commas, put semicolons between the cells")
+
+    def _select_rows(self) -> None:
+        self._refuse_cells_without_heading()
+        titled = [column for column in self.columns if self.title(column)] or [0]
         passed = self.among(0, {""})
         passed[passed] = (self.cells[passed] == "").all(axis=1)
         kinds, counting = {c: self.kind(c) for c in titled}, self.headed(titled[:2], words.TIME)

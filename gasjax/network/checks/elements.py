@@ -9,6 +9,7 @@ import numpy as np
 from gasjax.network.checks.contents import Contents, connected_parts
 from gasjax.network.checks.gases import gas_faults, has_sound_gases, without_energy
 from gasjax.network.checks.leaks import leak_faults
+from gasjax.network.checks.loops import loop_faults
 from gasjax.network.checks.rules import rule_faults
 from gasjax.network.controlled import fuel_curves
 from gasjax.network.conversions import lacking
@@ -70,6 +71,7 @@ def element_faults(case: Contents) -> Iterator[str]:
     yield from _start_cost_faults(case)
     yield from rule_faults(case)
     yield from leak_faults(case)
+    yield from loop_faults(case)
     for key, kind in (("flow", FLOW), ("linepack", MASS)):
         if case.gas and case.units and is_sound(case.units) and (unit := getattr(case.units, key)):
             yield from lacking(case.gas, [find_unit(unit, kind).basis], f"units.{key}")

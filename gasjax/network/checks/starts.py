@@ -7,6 +7,7 @@ from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.floating import floating_faults
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.checks.leaks import beyond
+from gasjax.network.checks.loops import tie_in_of
 from gasjax.network.initial import TEMPERATURE_KEY, Saved, with_offset
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.stamps import spelled
@@ -65,15 +66,18 @@ def _misfits(saved: Saved, case: Contents) -> Iterator[str]:
 
 
 def _other_cuts(saved: Saved, case: Contents) -> Iterator[str]:
-    """The state of a pipe that a hole has cut fits only that pipe with the same holes."""
+    """The state of a pipe that holes or a loop have cut fits only that pipe with the same."""
     nodes, parts = dict(saved.nodes), dict(saved.pressures)
     for id in {part.partition(beyond("", ""))[0] for part in parts.keys() - case.pipes.keys()}:
-        earlier = [node for node in nodes if beyond(id, node) in parts and node not in case.nodes]
+        cuts = {part.rpartition(beyond("", ""))[2] for part in parts if beyond(id, "") in part}
+        earlier = [node for node in nodes if node in cuts and node not in case.nodes]
         holes = {name for name, leak in case.leaks.items() if leak.pipe == id} - case.nodes.keys()
+        if id in case.pipes and case.pipes[id].loop:
+            holes |= {tie_in_of(id)} & cuts
         if id in case.pipes and earlier and holes != set(earlier):
             yield (
-                f"has the pipe {quoted(id)} cut at {listed(earlier)}; keep just those leaks in it, "
-                "and give one that is repaired open = false"
+                f"has the pipe {quoted(id)} cut at {listed(earlier)}; keep just those leaks and "
+                "that loop in it, and give a leak that is repaired open = false"
             )
 
 

@@ -7,6 +7,7 @@ from scipy.sparse import csgraph
 
 from gasjax.network.case import Case
 from gasjax.network.elements import Node
+from gasjax.network.routes import flattened, path_of
 
 _PAIRS = 200_000  # of a node and a pivot; small networks have every node for a pivot
 _FEWEST_PIVOTS, _ROUNDS = 20, 150
@@ -26,7 +27,7 @@ def role_of(node: Node) -> str:
 
 def positions(case: Case) -> Complex[np.ndarray, " node"]:
     """The case's coordinates where it has them, and a layout of the graph for the rest."""
-    given = np.array([(node.x, node.y) for node in case.nodes.values()], float) @ [1, 1j]
+    given = flattened(case, _given(case), _latitude(case))
     known = np.isfinite(given)
     # Some files say "no coordinates" by putting every node at the origin.
     placed = len(np.unique(given[known])) > 1
@@ -45,6 +46,23 @@ def positions(case: Case) -> Complex[np.ndarray, " node"]:
         free, ours = free.conj(), ours.conj()
     turn = np.exp(1j * np.angle(np.vdot(ours, theirs))) * theirs.std() / (ours.std() or 1)
     return given[anchor] + turn * (free - free[anchor])
+
+
+def paths(case: Case, z: Complex[np.ndarray, " node"]) -> list[Complex[np.ndarray, " point"]]:
+    """Of `case.edges`, along their routes. `z` are the `positions`."""
+    found, latitude = list(z[ends_of(case)]), _latitude(case)
+    for number, id in enumerate(case.pipes):
+        if case.pipes[id].route and np.isfinite(path := path_of(case, id)).all():
+            found[number] = flattened(case, path, latitude)
+    return found
+
+
+def _given(case: Case) -> Complex[np.ndarray, " node"]:
+    return np.array([(node.x, node.y) for node in case.nodes.values()], float) @ [1, 1j]
+
+
+def _latitude(case: Case) -> float:
+    return float(np.median([node.y for node in case.nodes.values() if node.y is not None] or [0]))
 
 
 def _joined(count: int, ends: Int[np.ndarray, "edge 2"]) -> sparse.csr_array:

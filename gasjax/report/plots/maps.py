@@ -70,12 +70,12 @@ def network(
         case, paint = seen.case, _paint(seen, color, time)
     ax = style.axes(ax, figure_size(case))
     z, ends = layout.positions(case), layout.ends_of(case)
-    ids = pd.Index(list(case.nodes))
+    ids, paths = pd.Index(list(case.nodes)), layout.paths(case, z)
     values = np.full(len(z), np.nan) if paint is None else paint.values.reindex(ids).to_numpy()
     size = float(np.clip(45 / np.sqrt(len(z)), 1.6, 10))  # [pt]
 
     lines = LineCollection(
-        list(np.stack([z[ends].real, z[ends].imag], axis=-1)),
+        [np.column_stack([path.real, path.imag]) for path in paths],
         colors=style.GREY,
         linewidths=np.clip(size / 4.5, 0.9, 2),
         rasterized=len(z) > _CROWDED,
@@ -88,7 +88,7 @@ def network(
     if paint is not None:
         style.scale(ax, paint.colours, paint.meaning, shrink=0.8)
     style.legend(ax, entries)
-    _frame(ax, z)
+    _frame(ax, np.concatenate([z, *(path for path in paths if len(path) > 2)]))
 
     remarks = paint.remarks if paint else {}
     named = list(remarks)[:_NAMED]

@@ -1,0 +1,1 @@
+"""A network from an asset register: tables of pipes, nodes and stations, or GIS layers."""
