@@ -1,31 +1,26 @@
-"""Rules on seeded networks against the second solver; and what rules and holes cost a step."""
+"""Rules and holes on seeded networks against the second solver; and what they cost a step."""
 
 import logging
 import sys
 
 import jax
-import numpy as np
 
 import gasjax
 from benchmarks.measure import GRID, header, in_turns, ratio, row
 from gasjax.formats import loads
 from tests.reference import generated
-from tests.reference.rules import solve_ruled, with_rules
+from tests.reference.rules import errors_of, solve_ruled, with_incidents
 
 BAR = 1e5
 
 
-def true_errors(seed: int) -> tuple[int, float, float]:
-    """The count of switches, the largest error of their times [s], and that of a pressure [bar]."""
-    case = with_rules(loads(generated.text(seed)).replace(uncertain=[]), seed)
-    run, (true, switches) = gasjax.simulate(case), solve_ruled(case, times=[case.horizon])
-    late = []
-    for name, times in switches.items():
-        spans = run.events[run.events["id"] == name][["from_s", "to_s"]].to_numpy().ravel()
-        own = spans[spans < case.horizon]
-        late += list(abs(own - times)) if len(own) == len(times) else [np.inf]
-    pressures = np.column_stack([true.minimum, true.maximum, true.history[0]]) / BAR
-    return len(late), max(late, default=0.0), np.abs(run.nodes.to_numpy() - pressures).max()
+def true_errors(seed: int) -> tuple[int, float, float, bool]:
+    """The count of switches, the largest error of their times [s] and of a pressure [bar], and
+    whether gasjax holds its run to be converged."""
+    case = with_incidents(loads(generated.text(seed)).replace(uncertain=[]), seed)
+    run = gasjax.simulate(case)
+    late, off = errors_of(run, *solve_ruled(case, times=[case.horizon]))
+    return len(late), late.max(initial=0.0), off.max(), run.converged
 
 
 def costs() -> None:
@@ -66,7 +61,7 @@ if __name__ == "__main__":
     logging.getLogger("gasjax").setLevel(logging.ERROR)
     costs()
     print()
-    header("seed", "switches", "error of their times [s]", "of the pressures [bar]")
+    header("seed", "switches", "error of their times [s]", "of the pressures [bar]", "converged")
     for seed in range(*map(int, sys.argv[1:] or [50])):
-        count, late, off = true_errors(seed)
-        row(seed, count, f"{late:.1f}", f"{off:.4f}")
+        count, late, off, converged = true_errors(seed)
+        row(seed, count, f"{late:.1f}", f"{off:.4f}", converged)

@@ -19,6 +19,7 @@ from gasjax.solver.residual import (
     cell_residual,
     pose,
 )
+from gasjax.solver.rules import Bend
 from gasjax.solver.runtime.loops import row
 from gasjax.solver.steps import Steps
 from gasjax.solver.tracking.local import localised
@@ -54,6 +55,15 @@ def bend_of_shares(
     """See `Sharpening`."""
     shares = (one.gas.medium.node_shares for one in stencil.stocks(history, index) if one.gas)
     return jnp.tensordot(stencil.middle, jnp.stack(list(shares)), 1)
+
+
+def bend_of_rules(stencil: Stencil, history: History, data: Data, index: UInt[Array, ""]) -> Bend:
+    """Of the step's measurements. The `data` are those of all steps."""
+    excesses = (one.memory.excess for one in stencil.stocks(history, index) if one.memory)
+    middle = sum(map(jnp.multiply, stencil.middle, excesses))
+    assert data.length is not None
+    length, earlier = (row(data.length, own) for own in (index, index - 1))
+    return Bend(-4 * middle / jnp.where(length > 0, length, 1.0) ** 2, earlier)
 
 
 class _Profile(NamedTuple):

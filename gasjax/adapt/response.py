@@ -13,7 +13,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, UInt
 
-from gasjax.adapt.defects import Profiles, Stencil, bend_of_shares, space_defect, time_defect
+from gasjax.adapt.defects import (
+    Profiles,
+    Stencil,
+    bend_of_rules,
+    bend_of_shares,
+    space_defect,
+    time_defect,
+)
 from gasjax.physics.arrays import Array
 from gasjax.physics.pipe import EULER, SEMILINEAR
 from gasjax.solver.derivatives import Stocks, respond
@@ -101,12 +108,17 @@ def _response(
     index: UInt[Array, ""],
 ) -> Callable[[Stocks, Kinds], tuple[Stocks, Record]]:
     """How a step changes if each defect, times its multiplier, is put right."""
-    data, stencil = row((data, stencil), index)
+    stencil = row(stencil, index)
+    of_rules = bend_of_rules(stencil, history, data, index) if equations.rules else None
+    data = row(data, index)
     in_time = time_defect(stencil, history, index)
     bend = bend_of_shares(stencil, history, index) if equations.tracking else None
 
-    def poser(factor: Kinds, *stocks: Stock) -> tuple[Equations, Step]:
-        step = pose(equations, data, *stocks)
+    def poser(factor: Kinds, last: Stock, before: Stock) -> tuple[Equations, Step]:
+        if of_rules and last.memory:  # they count with the time error of the first station
+            own = of_rules._replace(curvature=factor.time[0] * of_rules.curvature)
+            last = last._replace(memory=last.memory._replace(bend=own))
+        step = pose(equations, data, last, before)
         return equations, step._replace(
             source=jax.tree.map(lambda defect: factor.space * defect, in_space),
             past=jax.tree.map(lambda past, defect: past - factor.time * defect, step.past, in_time),

@@ -36,7 +36,8 @@ class Saved:
     carried: tuple[tuple[str, tuple[Profiles, Profiles]], ...] = ()
     # When it holds, if its run had dates: at the end, and in a period at the start too.
     times: tuple[datetime, ...] = ()
-    # By name: 1 if it is active, its action's share, and how long its next condition has lasted [s]
+    # By name: 1 if it is active, its action's share, how long its next condition has lasted [s],
+    # and perhaps how fast the pressure falls there [Pa/s]
     rules: Profiles = ()
     path: Path | None = field(default=None, compare=False)  # that it was read from
 
@@ -149,7 +150,8 @@ def _rules(last: Any) -> Profiles:
     if "rule" not in last.sizes:
         return ()
     columns = (last[f"rule_{name}"].values.tolist() for name in ("active", "share", "lasted"))
-    rows = (tuple(map(float, own)) for own in zip(*columns, strict=True))
+    falls = [(BAR * last["rule_fall"].values).tolist()] if "rule_fall" in last else []
+    rows = (tuple(map(float, own)) for own in zip(*columns, *falls, strict=True))
     return tuple(zip(last["rule"].values.tolist(), rows, strict=True))
 
 
@@ -200,7 +202,7 @@ def _checked(saved: Saved) -> Saved:
         all(0 < pressure < MAX_PRESSURE for pressure in levels)
         and all(len(own) > 1 for _, own in (*saved.pressures, *saved.flows))
         and all(
-            len(own) == 3 and own[0] in (0, 1) and 0 <= own[1] <= 1 and own[2] >= 0
+            len(own) in (3, 4) and own[0] in (0, 1) and 0 <= own[1] <= 1 and own[2] >= 0
             for _, own in saved.rules
         )
         and all(abs(flow) < 1e7 for _, own in saved.flows for flow in own)

@@ -12,6 +12,7 @@ from gasjax.schema.table import Table, exclusive_keys, is_sound
 from gasjax.schema.values import MAX_PRESSURE, Id, Quantity
 
 Flow = Annotated[float, Quantity(units.FLOW, least=-1e7, most=1e7)]
+Fall = Annotated[float, Quantity(units.PRESSURE_RATE, least=-MAX_PRESSURE, most=MAX_PRESSURE)]
 
 SWITCHES = "running", "open"
 # What an action can set, by the kind of its element.
@@ -24,9 +25,13 @@ _KEYS = {
 
 
 class Condition(Table):
-    """A node's pressure, or the flow into an edge, beyond a threshold."""
+    """A node's pressure, the rate of its fall, or the flow into an edge, beyond a threshold."""
 
-    _exclusive: ClassVar = ("pressure_below", "pressure_above", "flow_below", "flow_above")
+    _exclusive: ClassVar = tuple(
+        f"{quantity}_{side}"
+        for quantity in ("pressure", "flow", "pressure_fall")
+        for side in ("below", "above")
+    )
     _needs_one: ClassVar = True
 
     node: Id | None = Field(default=None, description="Whose pressure is measured.")
@@ -35,6 +40,8 @@ class Condition(Table):
     pressure_above: Level | None = Field(default=None, description="Threshold [Pa].")
     flow_below: Flow | None = Field(default=None, description="Threshold [kg/s].")
     flow_above: Flow | None = Field(default=None, description="Threshold [kg/s].")
+    pressure_fall_below: Fall | None = Field(default=None, description="Threshold [Pa/s].")
+    pressure_fall_above: Fall | None = Field(default=None, description="Threshold [Pa/s].")
 
     def _faults(self) -> Iterator[str]:
         stated = self.model_fields_set
@@ -105,6 +112,11 @@ def threshold_of(condition: Condition) -> tuple[float, int]:
     """In SI, and 1 if it holds above that, or −1 if below."""
     key = _stated(condition)
     return getattr(condition, key), 1 if key.endswith("above") else -1
+
+
+def quantity_of(condition: Condition) -> str:
+    """What it measures: "pressure", "flow" or "pressure_fall"."""
+    return _stated(condition).rpartition("_")[0]
 
 
 def target_of(action: Action) -> tuple[str, str, str]:

@@ -47,7 +47,10 @@ class History(NamedTuple):
 
     def around(self, index: UInt[Array, ""]) -> "Around":
         # The first steps give no weight to what lies before them, so any row will do.
-        return Around(row(self.states, index), *(self.stock_at(index - back) for back in range(3)))
+        stock, last, before = (self.stock_at(index - back) for back in range(3))
+        # But no rule is active before a steady start.
+        memory = jax.tree.map(lambda own: jnp.where(index > 0, own, 0.0), last.memory)
+        return Around(row(self.states, index), stock, last._replace(memory=memory), before)
 
     def stock_at(self, index: UInt[Array, ""]) -> Stock:
         return row(Stock(self.densities, *self.states[1:]), index)

@@ -6,6 +6,9 @@ does moves continuously with its threshold, and derivatives include the shift of
 
 A step's data must be known before it is solved. So where the delay is shorter than the step, a rule
 also switches as soon as the last step's slope leads to it.
+
+The rate at which a pressure falls is unbounded at a front. So it is measured as a line-break
+control does it, against a reference that follows the pressure with a lag.
 """
 
 from collections.abc import Callable
@@ -18,7 +21,7 @@ from jaxtyping import Bool, Float, UInt
 
 from gasjax.network.case import Case, edge_ids, stations_of
 from gasjax.network.initial import Saved
-from gasjax.network.rules import SWITCHES, target_of, threshold_of, value_of
+from gasjax.network.rules import SWITCHES, quantity_of, target_of, threshold_of, value_of
 from gasjax.physics.arrays import Array, widened
 from gasjax.physics.laws import NO_LOAD, greatest, least
 from gasjax.physics.mixture import within
@@ -26,8 +29,23 @@ from gasjax.solver.runtime.loops import take
 
 _NEVER = 1e30  # [s]
 _SHORTEST_RAMP = 1e-9  # [s]
+LAG = 60.0  # [s] of that reference
 
 Conditions = Float[Array, "*n 2 rule"]  # `when`, and `until`
+
+
+class Falling(NamedTuple):
+    """At the nodes of the conditions."""
+
+    pressure: Conditions  # [Pa]
+    rate: Conditions  # as it is measured [Pa/s]
+
+
+class Bend(NamedTuple):
+    """What a straight line leaves out of each excess. It is zero, and its effect is that error."""
+
+    curvature: Conditions  # half the second derivative by time
+    earlier: Float[Array, ""]  # the length of the last step [s]
 
 
 class Memory(NamedTuple):
@@ -36,11 +54,13 @@ class Memory(NamedTuple):
     active: Float[Array, "*n rule"]  # 1 from when its action begins until its undoing does, else 0
     share: Float[Array, "*n rule"]
     since: Float[Array, "*n rule"]  # [s] it last switched, or the run began
-    excess: Conditions  # by which each holds [Pa, kg/s]
+    excess: Conditions  # by which each holds [Pa, kg/s, Pa/s]
     slope: Conditions  # of that, per second
     lasted: Conditions  # [s] for which each has held
     running: Float[Array, "*n compressor"]  # 1 or 0
     starts: Float[Array, "*n compressor"]  # their count
+    falling: Falling | None = None  # if any condition asks for it
+    bend: Bend | None = None  # only where errors are estimated
 
 
 class Wiring(NamedTuple):
@@ -49,6 +69,7 @@ class Wiring(NamedTuple):
     nodes: UInt[Array, "2 rule"]
     edges: UInt[Array, "2 rule"]
     is_flow: Bool[Array, "2 rule"]
+    is_fall: Bool[Array, "2 rule"] | None
     sides: Float[Array, "2 rule"]  # 1 above the threshold, −1 below; 0 where there is no `until`
     signs: Float[Array, " rule"]  # −1 for a supply
     # One more than the number of the rule that sets each entry of a step's data; 0 for none
@@ -82,10 +103,12 @@ class Rules(eqx.Module):
         sides[1] *= [rule.until is not None for rule in case.rules]
         stations = list(stations_of(case))
         load = _layers(case, stations, lambda table, key: key in SWITCHES)
+        is_fall = each(quantity_of) == "pressure_fall"
         wiring = Wiring(
             each(lambda one: nodes.get(one.node, 0)).astype(np.uint32),
             each(lambda one: edges.get(one.edge, 0)).astype(np.uint32),
             each(lambda one: one.edge is not None),
+            is_fall if is_fall.any() else None,
             sides,
             np.array([1.0 if rule.then.supply is None else -1.0 for rule in case.rules]),
             _layers(case, list(nodes), lambda table, key: table == "nodes"),
@@ -106,11 +129,14 @@ class Rules(eqx.Module):
     def blank(self, *batch: int) -> Memory:
         rules, units = self.delay.shape, self._wired.counted.shape
         shapes = *[rules] * 3, *[(2, *rules)] * 3, units, units
-        return Memory._make(np.zeros((*batch, *shape)) for shape in shapes)
+        zeros: list[Any] = [np.zeros((*batch, *shape)) for shape in shapes]
+        if self._wired.is_fall is not None:
+            zeros.append(Falling(*np.zeros((2, *batch, 2, *rules))))
+        return Memory(*zeros)
 
     def applied(self, memory: Memory, data: Any) -> Any:
         """The `Data` of the step that follows the `memory`, as the rules leave them."""
-        wiring, wait = self._wired, self._wait(memory, memory.slope)
+        wiring, wait = self._wired, self._foreseen(memory)
         none = jnp.zeros(1)
         share = jnp.concatenate([none, self._share(memory, wait, data.length)])
         value = jnp.concatenate([none, wiring.signs * self.value])
@@ -140,21 +166,27 @@ class Rules(eqx.Module):
     ) -> Memory:
         """After a step whose `Data` they were `applied` to, and that ends with these values."""
         wiring, length = self._wired, data.length
-        measured = [
-            jnp.where(
-                wiring.is_flow[k], take(inflow, wiring.edges[k]), take(pressure, wiring.nodes[k])
-            )
-            for k in (0, 1)
-        ]
+        measured = jnp.stack(
+            [
+                jnp.where(is_flow, take(inflow, edges), take(pressure, nodes))
+                for is_flow, edges, nodes in zip(
+                    wiring.is_flow, wiring.edges, wiring.nodes, strict=True
+                )
+            ]
+        )
+        falling = memory.falling and _fallen(memory.falling, measured, length)
+        if falling and wiring.is_fall is not None:
+            measured = jnp.where(wiring.is_fall, falling.rate, measured)
         excess = wiring.sides * jnp.stack([measured[0] - self.when, measured[1] - self.until])
         slope = jnp.where(
             length > 0, (excess - memory.excess) / jnp.where(length > 0, length, 1), 0
         )
-        wait = least(self._wait(memory, memory.slope), self._wait(memory, slope))
+        crossing = _crossing(memory, slope, length)
+        wait = least(self._foreseen(memory), self._wait(memory, slope, crossing))
         switches = wait < length
         since = jnp.where(switches, length - wait, memory.since + length)
         is_new = (memory.excess <= 0) & (excess > 0) & (length > 0)
-        lasted = jnp.where(is_new, excess / jnp.where(is_new, slope, 1.0), memory.lasted + length)
+        lasted = length + jnp.where(is_new, -crossing, memory.lasted)
         running = wiring.counted * (data.load[: wiring.counted.size] > NO_LOAD)
         return Memory(
             active=jnp.where(switches, 1 - memory.active, memory.active),
@@ -165,6 +197,7 @@ class Rules(eqx.Module):
             lasted=jnp.where(excess > 0, least(lasted, since), 0.0),
             running=running,
             starts=(length > 0) * (memory.starts + (running > memory.running)),
+            falling=falling,
         )
 
     @property
@@ -172,15 +205,20 @@ class Rules(eqx.Module):
         assert self.wiring
         return self.wiring
 
-    def _wait(self, memory: Memory, slopes: Conditions) -> Float[Array, " rule"]:
+    def _foreseen(self, memory: Memory) -> Float[Array, " rule"]:
+        """The `_wait` that the last step's slope leads to."""
+        back = -memory.bend.earlier if memory.bend else 0.0
+        return self._wait(memory, memory.slope, _crossing(memory, memory.slope, back))
+
+    def _wait(
+        self, memory: Memory, slopes: Conditions, crossings: Conditions
+    ) -> Float[Array, " rule"]:
         """How long it is until each switches, if its measurement goes on at these slopes [s]."""
-        excess, slope, lasted = (
+        excess, slope, lasted, crossing = (
             jnp.where(memory.active > 0, both[1], both[0])
-            for both in (memory.excess, slopes, memory.lasted)
+            for both in (memory.excess, slopes, memory.lasted, crossings)
         )
-        nears = slope > 0
-        coming = jnp.where(nears, self.delay - excess / jnp.where(nears, slope, 1.0), _NEVER)
-        left = greatest(self.delay - lasted, jnp.zeros_like(lasted))
+        coming, left = self.delay + crossing, greatest(self.delay - lasted, jnp.zeros_like(lasted))
         return jnp.where(excess > 0, jnp.where(excess + slope * left > 0, left, _NEVER), coming)
 
     def _share(self, memory: Memory, wait: Array, length: Array) -> Float[Array, " rule"]:
@@ -190,6 +228,24 @@ class Rules(eqx.Module):
         for target, time in ((memory.active, before), (1 - memory.active, length - before)):
             share = share + within(target - share, -time / ramp, time / ramp)
         return share
+
+
+def _crossing(memory: Memory, slope: Conditions, other: Array | float) -> Conditions:
+    """When each excess rises through zero, along a line that is exact now and at the `other` time.
+
+    Both count from now [s].
+    """
+    nears = slope > 0
+    time = -memory.excess / (slope := jnp.where(nears, slope, 1.0))
+    if memory.bend:
+        time -= memory.bend.curvature * time * (time - other) / slope
+    return jnp.where(nears, time, _NEVER)
+
+
+def _fallen(last: Falling, pressure: Conditions, length: Float[Array, ""]) -> Falling:
+    """After a step in which the pressure is straight."""
+    rate = (last.pressure - pressure) / jnp.where(length > 0, length, 1.0)
+    return Falling(pressure, last.rate + (1 - jnp.exp(-length / LAG)) * (rate - last.rate))
 
 
 def _layers(
@@ -211,7 +267,9 @@ def first_memory(case: Case, rules: Rules) -> Memory:
     memory = rules.blank()
     saved = dict(case.initial.rules) if isinstance(case.initial, Saved) else {}
     for k, rule in enumerate(case.rules):
-        active, share, lasted = saved.get(rule.name, (0.0, 0.0, 0.0))
+        active, share, lasted, *fall = saved.get(rule.name, (0.0, 0.0, 0.0))
+        if memory.falling and fall:
+            memory.falling.rate[int(active), k] = fall[0]
         memory.active[k], memory.share[k] = active, share
         memory.since[k] = memory.lasted[int(active), k] = lasted
     return memory

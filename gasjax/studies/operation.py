@@ -65,13 +65,18 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
 
 
 def _of_rules(case: Case, memory: Memory) -> dict[str, Any]:
-    lasted = np.where(memory.active, memory.lasted[:, 1], memory.lasted[:, 0])
+    def of_next(both: Array) -> np.ndarray:
+        return np.where(memory.active, both[:, 1], both[:, 0])
+
     histories = {
         "active": (memory.active > 0, "1", "its action has begun, and its undoing has not"),
         "share": (np.clip(memory.share, 0, 1), "1", "of its action, along the ramp"),
         "since": (memory.since, "s", "time since it last switched"),
-        "lasted": (lasted, "s", "time for which its next condition has held"),
+        "lasted": (of_next(memory.lasted), "s", "time for which its next condition has held"),
     }
+    if memory.falling:
+        fall = of_next(memory.falling.rate) / BAR
+        histories["fall"] = fall, "bar/s", "of the pressure that its next condition watches"
     found = {f"rule_{name}": quantity("time rule", *own) for name, own in histories.items()}
     return found | {"rule": labels(rule.name for rule in case.rules)}
 

@@ -1,5 +1,6 @@
 """Rules, on a vessel whose pressure is a straight line, and against the second solver."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ from scipy.stats import norm
 import gasjax
 from gasjax.formats import dumps, loads
 from tests.blends import cases as blends
+from tests.effort import shared_out
 from tests.field.cases import BAR, HOUR, RT, line, pipe
 from tests.network.cases import GAS, link
-from tests.reference.rules import solve_ruled
+from tests.reference import generated
+from tests.reference.rules import errors_of, solve_ruled, with_incidents
 
 VOLUME, DRAWN, FED, RAMP, DELAY = 1e4, 10.0, 30.0, 300.0, 600.0
 FALL, RISE = DRAWN * RT / VOLUME, (FED - DRAWN) * RT / VOLUME  # [Pa/s]
@@ -72,6 +75,32 @@ def test_a_saved_state_goes_on_where_it_was(cut, tmp_path):
     assert spans(gasjax.simulate(case))[0] == pytest.approx(expected, abs=10)
 
 
+@pytest.mark.slow
+def test_the_fall_of_a_pressure_is_measured_with_its_lag_also_across_a_saved_state():
+    """From rest, the measured rate nears the true one as 1 − exp(−t / 60 s)."""
+    rule = REFILL | {"when": {"node": "tank", "pressure_fall_above": 0.9 * FALL}, "delay": 100.0}
+    expected = 60 * np.log(10) + 100
+    whole = gasjax.simulate(vessel(600.0, rules=[rule]), dt=5.0)
+    assert spans(whole)[0, 0] == pytest.approx(expected, abs=0.1)
+    first = gasjax.simulate(vessel(90.0, rules=[rule]), dt=5.0)
+    case = vessel(510.0, rules=[rule], initial=first)
+    assert loads(dumps(case)).initial == case.initial
+    assert spans(gasjax.simulate(case, dt=5.0))[0, 0] == pytest.approx(expected - 90, abs=0.1)
+
+
+def test_the_error_control_covers_the_line_that_places_a_switch():
+    """The pressure is a parabola, which the scheme gets right and a chord does not."""
+    bend, horizon = 0.01 * RT / VOLUME / 2, 1800.0  # [Pa/s²]
+    rule = REFILL | {"when": {"node": "tank", "pressure_below": 50 * BAR - bend * 250**2}}
+    rule |= {"until": None, "then": {"node": "well", "supply": 10 * FED}}
+    case = vessel(horizon, [rule], nodes={"tank": {"demand": [[0, 0.0], [horizon, 18.0]]}})
+    fed = 10 * FED * RT / VOLUME * (horizon - 250 - DELAY - RAMP / 2)
+    run = gasjax.simulate(case, pressure_tol=0.005)
+    assert run.converged and spans(run)[0, 0] == pytest.approx(250 + DELAY, abs=0.2)
+    expected = (50 * BAR - bend * horizon**2 + fed) / BAR
+    assert run.nodes.pressure_final_bar["tank"] == pytest.approx(expected, abs=0.005)
+
+
 def test_gradients_have_the_shift_of_the_switch():
     """The vessel ends as much higher as the supply began earlier."""
     with jax.enable_x64():
@@ -109,6 +138,34 @@ def test_a_unit_starts_and_stops_as_in_the_second_solver(boosted):
     pressures = np.column_stack([true.minimum, true.maximum, true.history[0]]) / BAR
     np.testing.assert_allclose(run.nodes.to_numpy(), pressures, atol=0.02)
     assert run.objective == pytest.approx(true.objective, rel=2e-4)
+
+
+@pytest.mark.parametrize("seed", shared_out(range(50), slow=(1,)))
+def test_rules_and_holes_meet_the_second_solver_on_a_random_network(seed):
+    case = with_incidents(loads(generated.text(seed)).replace(uncertain=[]), seed)
+    late, off = errors_of(gasjax.simulate(case), *solve_ruled(case, times=[case.horizon]))
+    assert late.size and late.max() < 60 and off.max() < 0.02
+
+
+@pytest.mark.slow
+def test_gradients_by_a_threshold_a_demand_and_a_hole_match_finite_differences(boosted):
+    hole = {"pipe": "main", "position": 1e4, "diameter": 0.02, "open": [[1800.0, True]]}
+    case = boosted.replace(horizon=3 * HOUR, leaks={"hole": hole}, uncertain=[])
+    with jax.enable_x64():
+        simulator = gasjax.Simulator(case, dt=100.0, dx=5e3, model="semilinear")
+
+        def cost(factors):
+            def leaves(own):
+                return own.rules.when, own.demand["town"], own.leak_diameter["hole"]
+
+            scaled = list(map(jax.numpy.multiply, factors, leaves(simulator.parameters)))
+            return simulator.run(eqx.tree_at(leaves, simulator.parameters, scaled)).objective
+
+        both = jax.jit(jax.value_and_grad(cost))
+        slopes = both(np.ones(3))[1]
+        differences = [(both(1 + h)[0] - both(1 - h)[0]) / 2e-5 for h in 1e-5 * np.eye(3)]
+    assert slopes[0] > 0  # which only the shift of the start can make
+    np.testing.assert_allclose(slopes, differences, rtol=1e-4)
 
 
 @pytest.mark.slow

@@ -45,11 +45,18 @@ def _at(series, t, within, default=0.0):
     return np.interp(t, series.times, series.values)
 
 
-def kinks(case):
+def _is_open(states, t):
+    """Before its first time, a hole is in the other state."""
+    latest = np.searchsorted(states.times, t, side="right") - 1
+    return states.values[latest] if latest >= 0 else not states.values[0]
+
+
+def kinks(case, *more):
     """0, the horizon, and every point of a series between them."""
-    owners = [owner for kind in ("nodes", *KINDS) for owner in getattr(case, kind).values()]
+    tables = ("nodes", "leaks", *KINDS)
+    owners = [owner for kind in tables for owner in getattr(case, kind).values()]
     series = [getattr(owner, field, None) for owner in owners for field in SERIES + SWITCHES]
-    series += [case.objective.price, *(uncertain.series for uncertain in case.inputs)]
+    series += [*more, case.objective.price, *(uncertain.series for uncertain in case.inputs)]
     times = np.concatenate([[0, case.horizon], *(s.times for s in series if s is not None)])
     return np.unique(np.clip(times, 0, case.horizon))
 
@@ -63,6 +70,7 @@ class Equations:
     """
 
     def __init__(self, case, y, element_length):
+        self.openings, self.throttling = {}, 0.0  # see `reschedule`
         self.case, self.gas, self.y = case, case.gas, y
         self.names = list(case.nodes)
         self.index = {name: i for i, name in enumerate(self.names)}
@@ -82,6 +90,8 @@ class Equations:
             [node.volume or 0.0 for node in nodes], (0, self.junctions - len(nodes))
         )
         assert not any(node.initial_pressure for node in nodes) and case.initial == "steady"
+        self.holes = [self.index[leak.node] for leak in case.leaks.values()]
+        self.air = np.array([laws.air_pressure(nodes[i].height) for i in self.holes])
         meets = np.concatenate([self.ends.ravel(), self.inlet, self.outlet])
         signs = np.concatenate(
             [np.tile([-1, 1], len(self.ends)), np.repeat([-1, 1], len(self.links))]
@@ -100,8 +110,9 @@ class Equations:
     def _cut_pipes(self, element_length):
         nodes = self.case.nodes
         self.junctions = len(self.names)
-        ends, rows = [], []
-        for pipe in self.case.pipes.values():
+        ends, rows, self.first = [], [], {}
+        for id, pipe in self.case.pipes.items():
+            self.first[id] = len(ends)
             assert not pipe.loss_coefficient, "fittings are not modelled here"
             # Even the shortest pipe is refined with the others, and the ends get finer elements.
             count = int(np.ceil(max(pipe.length, 8e3) / element_length))
@@ -157,6 +168,16 @@ class Equations:
         self.efficiency = np.array([c.efficiency for c in compressors])
         self.drive = np.array([c.drive or (0, 1, 0) for c in compressors]).reshape(-1, 3).T
 
+    def reschedule(self, case, openings, throttling):
+        """Take other series. `openings` are those of the valves that travel, by id, and
+        `throttling` is what a half-open one loses per flow [Pa s/kg]."""
+        self.case, self.openings, self.throttling = case, openings, throttling
+        self.links = [link for kind in KINDS for link in getattr(case, kind).values()]
+
+    @property
+    def link_ids(self):
+        return [id for kind in KINDS for id in getattr(self.case, kind)]
+
     def _of_links(self, field):
         return [getattr(link, field, None) for link in self.links]
 
@@ -168,6 +189,10 @@ class Equations:
             if series is not None:
                 latest = np.searchsorted(series.times, start, side="right") - 1
                 self.closed[i] = not series.values[max(latest, 0)]
+        self.hole_areas = [
+            leak.discharge_coefficient * np.pi / 4 * leak.diameter**2 * _is_open(leak.open, start)
+            for leak in self.case.leaks.values()
+        ]
         for i, station in self.stations.items():
             if series := getattr(station.link, "running", None):
                 latest = np.searchsorted(series.times, start, side="right") - 1
@@ -245,17 +270,33 @@ class Equations:
         # Products, not choices: the Jacobian's pattern must not depend on the links' states.
         target = self.holding * set_point + ~self.holding * (ratio * inlet + jump - drop)
         links = self.closed * flow + ~self.closed * (outlet - target)
+        for id, series in self.openings.items():
+            i, opening = self.link_ids.index(id), np.interp(t, series.times, series.values)
+            links[:, i] = (
+                opening**2 * links[:, i] + self.throttling * (1 - opening) ** 2 * flow[:, i]
+            )
         for rows, own in zip((links, nodes), self._equations(u, t), strict=True):
             for i, (one, equations) in own.items():
                 rows[:, i] = equations[one.regime] + 0 * equations.sum(axis=0)
         return np.hstack([mass.reshape(len(u), -1), momentum.reshape(len(u), -1), nodes, links])
 
     def inflow(self, u):
-        """Into each junction, less the fuel that is taken there."""
+        """Into each junction, less the fuel that is taken there and the gas that leaks."""
         p, q, junction, flow = self.split(u)
         q_end = q @ TO_ENDS + self.admittance * (p @ TO_ENDS - junction[:, self.ends])
         drawn = flow + self.fuel(u)
-        return (self.incidence @ np.hstack([q_end.reshape(len(u), -1), drawn, flow]).T).T
+        net = (self.incidence @ np.hstack([q_end.reshape(len(u), -1), drawn, flow]).T).T
+        for i, area, air in zip(self.holes, self.hole_areas, self.air, strict=True):
+            net[:, i] -= area * laws.nozzle_flux(self.gas, junction[:, i], air)
+        return net
+
+    def edge_flow(self, u, id):
+        """At its start."""
+        p, q, junction, flow = self.split(u)
+        if id not in self.first:
+            return flow[:, self.link_ids.index(id)]
+        q_end = q @ TO_ENDS + self.admittance * (p @ TO_ENDS - junction[:, self.ends])
+        return q_end[:, self.first[id], 0]
 
     def fuel(self, u):
         fuel = np.zeros((len(u), len(self.links)))

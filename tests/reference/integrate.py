@@ -209,11 +209,39 @@ def ringing_spans(case):
         for time, moved in zip(states.times[1:], np.diff(states.values), strict=True)
         if moved and 0 < time < case.horizon
     }
+    moves |= {t for leak in case.leaks.values() for t in leak.open.times if 0 < t < case.horizon}
     return [(a, min(a + RINGING, b)) for a, b in pairwise([*sorted(moves), case.horizon])]
 
 
-def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longest_step=600.0):
+def _steps(stepper, u, longest, watch):
+    """Yield (t, dt, the start and the stages, whether a link has switched) up to the horizon."""
+    eq, now = stepper.equations, 0.0
+    while now < eq.case.horizon:
+        ahead = kinks(eq.case, *eq.openings.values())
+        end = ahead[ahead > now][0]
+        eq.enter(now, end)
+        u = stepper.settle(u, now, 1e-6)
+        link_states = eq.states
+        for t, dt, states in stepper.march(u, now, end, longest):
+            switch = watch and watch(eq, t, dt, lambda at, own=states: _between(at) @ own)
+            if switch is not None:
+                states = _between(np.append(0, STAGES) * (switch - t) / dt) @ states
+                dt, end = switch - t, switch
+            if dt > 0:
+                yield t, dt, states, not np.array_equal(link_states, eq.states)
+            u, link_states = states[3:], eq.states
+            if switch is not None:
+                break
+        now = end
+
+
+def solve(
+    case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longest_step=600.0, watch=None
+):
     """Run `case` at `y`. `tolerance` bounds each step's estimated error, in Pa.
+
+    `watch(equations, t, dt, states at fractions of that step)` may name a time within the step,
+    from which on it has rescheduled the equations.
 
     Polynomials ring ahead of a front, by a share of its height that shorter elements do not lessen.
     So there the extremes are those of a mean over the time in which sound crosses an element.
@@ -230,26 +258,21 @@ def solve(case, y=None, *, times=(), element_length=4e3, tolerance=100.0, longes
     times = np.concatenate([times, *probes]).astype(float)
     run = Run(eq.names, 0.0, start, start, np.tile(start, (len(times), 1)), 0, 0)
     fractions, first = np.linspace(0, 1, 25), eq.linepack(u)
-    for kink, next_kink in pairwise(kinks(case)):
-        eq.enter(kink, next_kink)
-        u = stepper.settle(u, kink, 1e-6)
-        link_states = eq.states
-        for t, dt, states in stepper.march(u, kink, next_kink, longest_step):
-            u, pressures = states[3:], eq.node_pressures(states)
-            price = case.objective.price
-            worth = price.at(t + STAGES * dt * (1 - 1e-9)) / 3.6e6 if price else 1.0
-            run.objective += dt * BUTCHER[2] @ (worth * eq.cost_rate(states[1:]))
-            run.unserved += dt * BUTCHER[2] @ eq.unserved(states[1:], t + STAGES * dt)
-            run.fuel += dt * BUTCHER[2] @ eq.fuel(states[1:]).sum(axis=1)
-            calm = np.ones(len(fractions), bool)
-            for begin, end in spans:
-                calm &= (t < begin) | (t + dt * fractions > end)
-            run.reach(_between(fractions[calm]) @ pressures)
-            inside = (times > t) & (times <= t + dt * (1 + 1e-9))
-            run.history[inside] = _between((times[inside] - t) / dt) @ pressures
-            run.steps += 1
-            run.switches += not np.array_equal(link_states, eq.states)
-            link_states = eq.states
+    for t, dt, states, switched in _steps(stepper, u, longest_step, watch):
+        u, pressures = states[3:], eq.node_pressures(states)
+        price = case.objective.price
+        worth = price.at(t + STAGES * dt * (1 - 1e-9)) / 3.6e6 if price else 1.0
+        run.objective += dt * BUTCHER[2] @ (worth * eq.cost_rate(states[1:]))
+        run.unserved += dt * BUTCHER[2] @ eq.unserved(states[1:], t + STAGES * dt)
+        run.fuel += dt * BUTCHER[2] @ eq.fuel(states[1:]).sum(axis=1)
+        calm = np.ones(len(fractions), bool)
+        for begin, end in spans:
+            calm &= (t < begin) | (t + dt * fractions > end)
+        run.reach(_between(fractions[calm]) @ pressures)
+        inside = (times > t) & (times <= t + dt * (1 + 1e-9))
+        run.history[inside] = _between((times[inside] - t) / dt) @ pressures
+        run.steps += 1
+        run.switches += switched
     run.linepack = first, eq.linepack(u)
     run.history, *probed = np.split(run.history, parts)
     for pressures in probed:

@@ -49,6 +49,19 @@ def friction_factor(law, reynolds, roughness):
     return root**-2
 
 
+def air_pressure(height):
+    """The standard atmosphere."""
+    return ATMOSPHERE * (1 - 0.0065 * height / 288.15) ** 5.25588
+
+
+def nozzle_flux(gas, p, air):
+    """Through a unit of area [kg/s/m²]. Within some pascals of the air, it fades linearly."""
+    gamma, above = gas.isentropic_exponent, np.maximum(p - air, 0)
+    ratio = np.clip(air / p, (2 / (gamma + 1)) ** (gamma / (gamma - 1)), 1)
+    work = 2 * gamma / (gamma - 1) * (ratio ** (2 / gamma) - ratio ** (1 + 1 / gamma))
+    return np.sqrt(p * density(gas, p) * work * above / (above + 10))
+
+
 def shaft_power(gas, flow, inlet, outlet, efficiency):
     """Power in kW, with the sign of the flow."""
     kappa = 1 - 1 / gas.isentropic_exponent

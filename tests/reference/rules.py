@@ -1,16 +1,21 @@
 """Rules for the second solver: it runs to the next switch, which then joins the case's series.
 
-It knows actions on set points and on the data of nodes. A unit with a ratio starts and stops as
-that ratio rises from 1 and falls back to it.
+A unit with a ratio starts and stops as that ratio rises from 1 and falls back to it. A valve that a
+rule moves is open at the start. What it loses on its way is a convention, and is taken from gasjax.
 """
+
+from collections import defaultdict
 
 import numpy as np
 
 import gasjax
+from gasjax.solver.system import system_of
 
+from . import laws
 from .integrate import solve
 
-_APART = 2.0  # [s] between the times at which conditions are looked at
+_APART = 1.0  # [s] at most, between the times at which conditions are looked at
+_LAG, _HALF_OPEN = 60.0, 0.05  # as in docs/method.md
 _TABLES = ("compressor", "control_valve", "node")
 _KEYS = (
     "running",
@@ -25,53 +30,107 @@ _KEYS = (
 
 
 def solve_ruled(case, times=(), **accuracy):
-    """The last run, and by name the times at which each rule switched."""
-    switches, known = {rule.name: [] for rule in case.rules}, -1.0
-    probes = np.arange(0, case.horizon + 1e-9, _APART)
-    while True:
-        run = solve(_scheduled(case, switches), times=[*probes, *times], **accuracy)
-        history, run.history = np.split(run.history, [len(probes)])
-        pressures = dict(zip(run.nodes, history.T, strict=True))
-        coming = [
-            (_next(one, switches[one.name], probes, pressures), one.name) for one in case.rules
-        ]
-        time, name = min(coming)
-        if time >= case.horizon:
-            return run, switches
-        assert time >= known - _APART, "a switch has changed the past"
-        switches[name].append(known := time)
+    """The run, and by name the times at which each rule switched."""
+    watch = _Watch(case := _with_holes_cut(case))
+    plain = _scheduled(case, watch.switches)[0]
+    return solve(plain, times=times, watch=watch, **accuracy), watch.switches
 
 
-def _next(rule, earlier, times, pressures):
-    condition = rule.until if len(earlier) % 2 else rule.when
-    if condition is None:
-        return np.inf
-    pressure = pressures[condition.node]
-    below = condition.pressure_below
-    excess = pressure - condition.pressure_above if below is None else below - pressure
-    edges = np.flatnonzero(np.diff(excess > 0, prepend=False, append=False)).reshape(-1, 2)
-    for first, past in edges:
-        begin = (
-            np.interp(0, excess[first - 1 : first + 1], times[first - 1 : first + 1])
-            if first
-            else 0
-        )
-        begin = max([begin, *earlier[-1:]])
-        if times[past - 1] >= begin + rule.delay:
-            return begin + rule.delay
-    return np.inf
+def _with_holes_cut(case):
+    """At most one in each pipe."""
+    for id, leak in case.leaks.items():
+        if pipe := case.pipes.get(leak.pipe):
+            ends = [case.nodes[end].height for end in (pipe.start, pipe.end)]
+            rest = {"from": id, "to": pipe.end, "length": pipe.length - leak.position}
+            rest |= {
+                key: getattr(pipe, key) for key in ("diameter", "roughness", "friction_factor")
+            }
+            case = case.replace(
+                nodes={id: {"height": np.interp(leak.position, [0, pipe.length], ends)}},
+                pipes={leak.pipe: {"to": id, "length": leak.position}, f"{id} on": rest},
+                leaks={id: {"node": id, "pipe": None, "position": None}},
+            )
+    return case
+
+
+class _Watch:
+    """Follows the rules' conditions from step to step."""
+
+    def __init__(self, case):
+        self.case, self.switches = case, {rule.name: [] for rule in case.rules}
+        self.begun = dict.fromkeys(self.switches, np.inf)  # since when its next condition holds
+        self.references = {}  # of the pressures whose fall is measured, by node
+        system = system_of(case)
+        self.throttling = _HALF_OPEN * float(system.guess.mean() / system.typical_flow)
+
+    def __call__(self, equations, t, dt, states_at):
+        fractions = np.linspace(0, 1, 2 + int(dt / _APART))
+        times, states = t + dt * fractions, states_at(fractions)
+        pressures = dict(zip(equations.names, equations.node_pressures(states).T, strict=True))
+        references = {id: self._lagging(id, times, pressures[id]) for id in self._falling()}
+        begun, due = {}, {}
+        for rule in self.case.rules:
+            if not (condition := (rule.when, rule.until)[len(self.switches[rule.name]) % 2]):
+                continue
+            (key,) = condition.model_fields_set - {"node", "edge"}
+            value = pressures.get(condition.node)
+            if key.startswith("flow"):
+                value = equations.edge_flow(states, condition.edge)
+            elif key.startswith("pressure_fall"):
+                value = (references[condition.node] - value) / _LAG
+            excess = (value - getattr(condition, key)) * (1 if key.endswith("above") else -1)
+            begun[rule.name] = own = _since(times, excess, self.begun[rule.name])
+            if (lasted := times >= own + rule.delay).any():
+                due[rule.name] = max(own[lasted.argmax()] + rule.delay, t)
+        name = min(due, key=due.get, default=None)
+        now = due.get(name, times[-1])
+        self.begun = {
+            id: own[np.searchsorted(times, now, "right") - 1] for id, own in begun.items()
+        }
+        self.references = {id: np.interp(now, times, own) for id, own in references.items()}
+        if name is None:
+            return None
+        self.switches[name].append(now)
+        self.begun[name] = np.inf
+        equations.reschedule(*_scheduled(self.case, self.switches), self.throttling)
+        return now
+
+    def _falling(self):
+        conditions = [one for rule in self.case.rules for one in (rule.when, rule.until) if one]
+        return {one.node for one in conditions if any("fall" in k for k in one.model_fields_set)}
+
+    def _lagging(self, id, times, pressure):
+        """By the trapezoidal rule."""
+        half, own = (times[1] - times[0]) / _LAG / 2, [self.references.get(id, pressure[0])]
+        for both in pressure[1:] + pressure[:-1]:
+            own.append(((1 - half) * own[-1] + half * both) / (1 + half))
+        return np.array(own)
+
+
+def _since(times, excess, before):
+    """At each time, since when a condition has held; infinite while it does not."""
+    begun = np.full(len(times), min(before, times[0]))
+    for k in np.flatnonzero((excess[:-1] <= 0) & (excess[1:] > 0)):
+        begun[k + 1 :] = np.interp(0, excess[k : k + 2], times[k : k + 2])
+    return np.where(excess > 0, begun, np.inf)
 
 
 def _scheduled(case, switches):
-    changes = {"rules": []}
+    """The case without rules, and the openings of the valves that they move."""
+    changes, openings = {"rules": []}, {}
     for rule in case.rules:
+        corners, shares = _ramps(switches[rule.name], case.ramp)
+        if rule.then.valve:
+            opening = shares if rule.then.open else 1 - np.array(shares)
+            openings[rule.then.valve] = gasjax.Series(corners, opening)
+            changes.setdefault("valves", {})[rule.then.valve] = {"open": True}
+            continue
         table = next(name for name in _TABLES if getattr(rule.then, name))
         id, key = (
             getattr(rule.then, table),
             next(k for k in _KEYS if getattr(rule.then, k) is not None),
         )
         element, value = getattr(case, f"{table}s")[id], getattr(rule.then, key)
-        corners, shares = _ramps(switches[rule.name], case.ramp)
         own = getattr(element, "ratio" if key == "running" else key)
         assert not own.steps
         # The product of two lines is curved, so a ramp gets points between its ends.
@@ -85,7 +144,7 @@ def _scheduled(case, switches):
             changes.setdefault("compressors", {})[id] = {"running": None}
         series = gasjax.Series(times, before + share * (after - before))
         changes.setdefault(f"{table}s", {}).setdefault(id, {})[key] = series
-    return case.replace(**changes)
+    return case.replace(**changes), openings
 
 
 def _ramps(switches, ramp):
@@ -99,30 +158,88 @@ def _ramps(switches, ramp):
     return corners, shares
 
 
-def with_rules(case, seed):
-    """Rules that the day of this case sets off: one cuts a demand, and one raises a source."""
-    random, times = np.random.default_rng(seed), np.linspace(0, case.horizon, 200)
-    run = solve(case, times=times)
-    swings = np.ptp(run.history, axis=0)
+def _histories(case, edges):
+    """The pressures and these flows at every step, by id."""
+    found = defaultdict(list)
+
+    def note(equations, t, dt, states_at):
+        state = states_at(np.array([0.5]))
+        for id, value in zip(equations.names, equations.node_pressures(state)[0], strict=True):
+            found["node", id].append(value)
+        for id in edges:
+            found["edge", id].append(equations.edge_flow(state, id)[0])
+
+    solve(_with_holes_cut(case), watch=note, element_length=2e4, tolerance=1e3)
+    return {place: np.array(own) for place, own in found.items()}
+
+
+def _with_holes(case, random):
+    """One along a pipe, for some hours; and one at the end of a spur behind a valve."""
+    start = _histories(case.replace(horizon=1.0), case.pipes)
+    id = str(random.choice(sorted(case.pipes, key=lambda id: -abs(start["edge", id][0]))[:4]))
+    pipe, spur = case.pipes[id], {"length": 3e3, "diameter": 0.2, "roughness": 5e-5}
+    flux = laws.nozzle_flux(case.gas, start["node", pipe.start][0], laws.ATMOSPHERE)
+    flows = abs(start["edge", id][0]) * random.uniform(0.03, 0.1, 2)
+    wide, narrow = np.minimum(np.sqrt(flows / (0.2 * np.pi * flux)), [pipe.diameter / 4, 0.04])
+    opens, shuts, breaks = case.horizon * random.uniform([0.1, 0.5, 0.2], [0.4, 0.8, 0.7])
+    hole = {"pipe": id, "position": pipe.length * random.uniform(0.2, 0.8), "diameter": wide}
+    place = {"height": case.nodes[pipe.start].height}
+    return case.replace(
+        nodes={"gate": place, "tip": place},
+        valves={"cock": {"from": pipe.start, "to": "gate"}},
+        pipes={"spur": {"from": "gate", "to": "tip", **spur}},
+        leaks={
+            "hole": hole | {"open": [[opens, True], [shuts, False]]},
+            "crack": {"node": "tip", "diameter": narrow, "open": [[breaks, True]]},
+        },
+    )
+
+
+def with_incidents(case, seed):
+    """Two holes, and rules that the day then sets off: on a pressure, one cuts a demand; on a flow,
+    one raises a source; and one shuts the spur, on its flow or on the fall of its pressure."""
+    random = np.random.default_rng(seed)
+    case = _with_holes(case, random)
+    day, leaky = _histories(case, [*case.pipes]), case.leaks["hole"].pipe
     takers = [id for id, node in case.nodes.items() if node.demand and not node.demand.steps]
-    node = max(takers, key=lambda id: swings[run.nodes.index(id)])
-    own = run.history[:, run.nodes.index(node)]
+    node = max(takers, key=lambda id: np.ptp(day["node", id]))
     source = next(id for id, one in case.nodes.items() if one.pressure)
-    actions = [
-        {"node": node, "demand": random.uniform(0.5, 0.9) * min(case.nodes[node].demand.values)},
-        {"node": source, "pressure": max(case.nodes[source].pressure.values) + 1e5},
-    ]
-    rules = [
-        {
-            "name": f"rule {k}",
-            "when": {
+    pressure, flow, lost = day["node", node], day["edge", leaky], day["edge", "spur"][-1]
+    side, way = ("flow_above", 1) if flow[0] > 0 else ("flow_below", -1)
+    breaks = {"edge": "cock", "flow_above": lost / 2}
+    if seed % 2:  # a fifth of Joukowsky's drop, over the lag
+        sound = np.sqrt(case.gas.gas_constant * case.gas.temperature)
+        breaks = {"node": "tip", "pressure_fall_above": lost * sound / (0.01 * np.pi) / 5 / _LAG}
+
+    def between(own):
+        return own.min() + random.uniform(0.3, 0.7) * np.ptp(own)
+
+    rules = {
+        "cut": {
+            "when": {"node": node, "pressure_below": between(pressure)},
+            "until": {"node": node, "pressure_above": pressure.max() + random.uniform(0.2e5, 1e5)},
+            "then": {
                 "node": node,
-                "pressure_below": own.min() + random.uniform(0.3, 0.7) * np.ptp(own),
+                "demand": random.uniform(0.5, 0.9) * min(case.nodes[node].demand.values),
             },
-            "until": {"node": node, "pressure_above": own.max() + random.uniform(0.2e5, 1e5)},
-            "delay": random.choice([0.0, 120.0, 900.0]),
-            "then": action,
-        }
-        for k, action in enumerate(actions)
-    ]
-    return case.replace(rules=rules)
+        },
+        "raise": {
+            "when": {"edge": leaky, side: way * between(way * flow)},
+            "then": {"node": source, "pressure": max(case.nodes[source].pressure.values) + 1e5},
+        },
+    }
+    rules = {k: own | {"delay": random.choice([0.0, 120.0, 900.0])} for k, own in rules.items()}
+    shut = {"valve": "cock", "open": False}
+    rules["shut"] = {"when": breaks, "delay": random.choice([0.0, 20.0]), "then": shut}
+    return case.replace(rules=[own | {"name": name} for name, own in rules.items()])
+
+
+def errors_of(run, true, switches):
+    """Of gasjax's switches [s] and pressures [bar]. The true `history` has the horizon alone."""
+    late = []
+    for name, times in switches.items():
+        spans = run.events[run.events["id"] == name][["from_s", "to_s"]].to_numpy().ravel()
+        own = spans[spans < run.case.horizon]
+        late += list(abs(own - times)) if len(own) == len(times) else [np.inf]
+    pressures = np.column_stack([true.minimum, true.maximum, true.history[0]]) / 1e5
+    return np.array(late), abs(run.nodes.loc[true.nodes].to_numpy() - pressures)

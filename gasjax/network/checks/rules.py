@@ -13,6 +13,7 @@ from gasjax.network.rules import (
     are_at_odds,
     is_whole,
     object_of,
+    quantity_of,
     target_of,
     threshold_of,
     value_of,
@@ -93,7 +94,8 @@ def _may_differ(case: Contents, id: str, states: StepSeries | None, state: float
 
 
 def _measures_alike(first: Condition, second: Condition) -> bool:
-    return (first.node, first.edge) == (second.node, second.edge)
+    own, other = ((one.node, one.edge, quantity_of(one)) for one in (first, second))
+    return own == other
 
 
 def _overlap(first: Condition, second: Condition) -> bool:
