@@ -18,11 +18,11 @@ from gasjax.optimise.trust_region import TrustRegion
 from gasjax.solver.problem import Discretiser
 from gasjax.studies.optimize.grids import coarse_grid
 from gasjax.studies.optimize.model import Model
-from gasjax.studies.optimize.runs import Runner, Work
 from gasjax.studies.optimize.scenarios import Scenarios
-from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
 from gasjax.studies.options import Options
+from gasjax.studies.schedules.runs import Runner, Work
+from gasjax.studies.schedules.schedule import Schedule
 from tests.schedules.cases import BAR, HOUR, free, two_units
 
 CASES = Path(__file__).parents[1] / "tests" / "schedules"

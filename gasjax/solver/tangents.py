@@ -63,26 +63,33 @@ def prepare(run: Batch) -> None:
 
 
 def tangents(
-    run: Batch, history: History, directions: Float[np.ndarray, "direction control"]
+    run: Batch,
+    history: History,
+    directions: Float[np.ndarray, "direction control"],
+    of_inputs: Float[np.ndarray, "direction input"] | None = None,
 ) -> Course:
-    """The changes [time, direction, ...] of one sample, along these directions of its controls."""
-    loop, problem = _loop(run, history, directions), run.problem
+    """The changes [time, direction, ...] of one sample, along these directions of its controls,
+    and of its random inputs."""
+    loop, problem = _loop(run, history, directions, of_inputs), run.problem
     count, timetable = len(problem.times), problem.schedule.timetable
     if problem.start == "periodic":
         found = run.closed(loop, SETTLED).run(count)
         return from_last(found, problem.system.filled, np.array(True))
     # Nothing changes before the data do. A step looks back over two.
     moves = loop.shared[-1].value.points.any(0)[timetable.knots] & (timetable.blend != 0)
-    first = max(int(moves.any((1, 2)).argmax()) - 2, 0)
+    first = max(int(moves.any((1, 2)).argmax()) - 2, 0) * (of_inputs is None)
     later = jax.tree.map(lambda leaf: leaf[first:], loop.inputs)
     found = loop._replace(inputs=later).run(count - first)
     return jax.tree.map(lambda leaf: np.vstack([np.zeros((first, *leaf.shape[1:])), leaf]), found)
 
 
-def _loop(run: Batch, history: History | None, directions: np.ndarray) -> Loop:
+def _loop(
+    run: Batch, history: History | None, directions: np.ndarray, of_inputs: np.ndarray | None = None
+) -> Loop:
     """The directions take the place of the samples."""
     alone = run.binding_loop(_push_forward, (), run.states(history))
-    change = run.problem.sample(directions, np.zeros((DIRECTIONS, run.ys.shape[1])))
+    of_inputs = np.zeros((DIRECTIONS, run.ys.shape[1])) if of_inputs is None else of_inputs
+    change = run.problem.sample(directions, of_inputs)
     return alone._replace(
         shared=(*unbatched(alone.shared, 0), BySample(change)),
         carry=unchanged(run.equations, DIRECTIONS),

@@ -14,10 +14,10 @@ from gasjax.network.limits import limits_of
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
 from gasjax.studies.explain import caps_met
-from gasjax.studies.optimize.runs import Runner, Work
-from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
 from gasjax.studies.options import Options, set_up
+from gasjax.studies.schedules.runs import Runner, Work
+from gasjax.studies.schedules.schedule import Schedule
 from tests.field.cases import FIXED, behind, line, resistance
 from tests.reference.integrate import solve
 from tests.schedules.cases import curtailed, free

@@ -8,9 +8,9 @@ import pytest
 import gasjax
 from gasjax.formats import dumps, loads
 from gasjax.solver.problem import Discretiser
-from gasjax.studies.optimize.linepack import EndLinepack, stores_of
-from gasjax.studies.optimize.runs import Runner, Work
-from gasjax.studies.optimize.schedule import Schedule
+from gasjax.studies.schedules.linepack import EndLinepack, stores_of
+from gasjax.studies.schedules.runs import Runner, Work
+from gasjax.studies.schedules.schedule import Schedule
 from tests.schedules.cases import BAR, HOUR, free
 
 HERE = Path(__file__).parent

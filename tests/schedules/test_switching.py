@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax.studies.optimize.switches import Switches
+from gasjax.studies.schedules.switches import Switches
 from tests.schedules.cases import HOUR, TIMES, two_units
 from tests.solver.runs import run
 

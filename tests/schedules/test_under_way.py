@@ -10,7 +10,7 @@ from gasjax.network.limits import limits_of
 from gasjax.solver.carried import Sides
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.tangents import Contents
-from gasjax.studies.optimize.under_way import UnderWay
+from gasjax.studies.schedules.under_way import UnderWay
 from tests.blends.cases import network, pipe
 from tests.schedules.cases import BAR, HOUR
 

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import gasjax
-from gasjax.studies.optimize.runs import Summary
 from gasjax.studies.optimize.verdict import Verdict
+from gasjax.studies.schedules.runs import Summary
 
 COUNT = 4096
 

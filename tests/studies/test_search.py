@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.options import Options
+from gasjax.studies.schedules.schedule import Schedule
 from tests.studies.station import BAR, DEMAND, SPREAD, jump_needed, station
 
 

@@ -72,7 +72,7 @@ def registers(path: Path, keys: Named, names: set[str]) -> Iterator[Register | s
         found = list(grids(content, keys))
         for grid in found:
             counts = list(map(count, grid[0][:200]))
-            if max(counts):
+            if any(counts):
                 yield Register(grid, int(np.argmax(counts)), keys, set())
             elif len(found) == 1:
                 raise InputError(

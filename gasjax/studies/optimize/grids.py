@@ -20,13 +20,13 @@ from gasjax.schema.series import Series
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import extras_of
 from gasjax.solver.system import controls_of
-from gasjax.studies.optimize.cuts import are_floors, cut_excess
-from gasjax.studies.optimize.linepack import stores_of
 from gasjax.studies.optimize.model import Correction
-from gasjax.studies.optimize.runs import Inputs, Runner, Traces
-from gasjax.studies.optimize.switches import Switches
-from gasjax.studies.optimize.under_way import travels
 from gasjax.studies.options import Options, set_up, step_for_outages, usual_errors
+from gasjax.studies.schedules.cuts import are_floors, cut_excess
+from gasjax.studies.schedules.linepack import stores_of
+from gasjax.studies.schedules.runs import Inputs, Runner, Traces
+from gasjax.studies.schedules.switches import Switches
+from gasjax.studies.schedules.under_way import travels
 
 _STEPS, _LONGEST = (64, 384), 1800.0  # over the horizon; [s]
 _CELL, _FEWEST_CELLS = 15e3, 32  # [m]; in all

@@ -14,11 +14,11 @@ from gasjax.network.goals import sense_of
 from gasjax.optimise.quadratic import Inequalities, Mean, Rows, Terms
 from gasjax.optimise.quantiles import around, quantile, window
 from gasjax.optimise.trust_region import Point, Slopes
-from gasjax.studies.optimize.linepack import EndLinepack, Stocks
-from gasjax.studies.optimize.runs import Runner, Solved, Traces
 from gasjax.studies.optimize.scenarios import Scenarios
-from gasjax.studies.optimize.schedule import Free, Schedule
 from gasjax.studies.optimize.slack import taken_up
+from gasjax.studies.schedules.linepack import EndLinepack, Stocks
+from gasjax.studies.schedules.runs import Runner, Solved, Traces
+from gasjax.studies.schedules.schedule import Free, Schedule
 
 _MOST_ROWS = 8192  # times by limits; the limits beyond are left for the next model to see
 # Spreads as shares of how far the set points move an excess. Below the first, it counts as

@@ -16,14 +16,14 @@ from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import status_of
 from gasjax.stochastic.candidates import Candidates
 from gasjax.studies.optimize import scenarios
-from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.grids import coarse_grid, correction, fine_grid, refined
 from gasjax.studies.optimize.model import Goal, Model
-from gasjax.studies.optimize.runs import Inputs, Runner, Work
 from gasjax.studies.optimize.scenarios import Scenarios
-from gasjax.studies.optimize.schedule import Free, Schedule
-from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.options import Options, centre_of
+from gasjax.studies.schedules.cuts import held_limits
+from gasjax.studies.schedules.runs import Inputs, Runner, Work
+from gasjax.studies.schedules.schedule import Free, Schedule
+from gasjax.studies.schedules.switches import Plan
 
 _FEWEST, _MOST = 2**13, 2**17  # candidates
 _OF_GRID = 0.003  # what an error at the tolerance may change of the probability

@@ -14,12 +14,12 @@ from gasjax.schema.faults import listed
 from gasjax.schema.units import BAR
 from gasjax.solver.solution import Solution
 from gasjax.studies import explain
-from gasjax.studies.optimize.cuts import held_limits
-from gasjax.studies.optimize.linepack import EndLinepack, stores_of
-from gasjax.studies.optimize.schedule import Knot
 from gasjax.studies.optimize.search import Candidate, Search
-from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.optimize.verdict import Verdict
+from gasjax.studies.schedules.cuts import held_limits
+from gasjax.studies.schedules.linepack import EndLinepack, stores_of
+from gasjax.studies.schedules.schedule import Knot
+from gasjax.studies.schedules.under_way import looks_ahead
 
 _MOST_LINES = 8
 _AT_BOUND, _TIGHT = 0.999, 2e-3  # of a control's half range; of a limit

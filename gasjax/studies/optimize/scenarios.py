@@ -12,8 +12,8 @@ from jaxtyping import Float, Int
 from gasjax.optimise.quantiles import around, window
 from gasjax.stochastic.candidates import Candidates, occurrences
 from gasjax.stochastic.gaussian_process import GaussianProcess
-from gasjax.studies.optimize.linepack import Stocks
-from gasjax.studies.optimize.runs import Controls, Inputs, Runner, Traces
+from gasjax.studies.schedules.linepack import Stocks
+from gasjax.studies.schedules.runs import Controls, Inputs, Runner, Traces
 
 _PILOTS, _PER_INPUT, _PER_OUTAGE, _MOST_PILOTS = 48, 4, 32, 512
 _MEMBERS = 224

@@ -13,15 +13,15 @@ from gasjax.optimise.quantiles import window
 from gasjax.optimise.trust_region import Outcome, Point, TrustRegion
 from gasjax.studies import explain
 from gasjax.studies.optimize.calibration import Calibration
-from gasjax.studies.optimize.linepack import EndLinepack
 from gasjax.studies.optimize.model import Goal, Model
 from gasjax.studies.optimize.modeller import Modeller, overlooks
-from gasjax.studies.optimize.schedule import Free, Schedule
-from gasjax.studies.optimize.switches import Plan
 from gasjax.studies.optimize.switching import best_plan
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.optimize.verifier import Verifier
 from gasjax.studies.options import Options
+from gasjax.studies.schedules.linepack import EndLinepack
+from gasjax.studies.schedules.schedule import Free, Schedule
+from gasjax.studies.schedules.switches import Plan
 
 _ROUGH, _FINAL = 3e-4, 5e-5  # the gains, as shares of the cost, that are not worth a step
 _MENDED, _STIFF = 2e-4, 30.0  # the same after a verification; see `TrustRegion.stiffness`

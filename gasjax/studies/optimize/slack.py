@@ -5,8 +5,8 @@ import numpy as np
 from gasjax.ensemble.set_points import achieved
 from gasjax.grids.breaks import SAME_TIME
 from gasjax.network.case import Case
-from gasjax.studies.optimize.runs import Solved
-from gasjax.studies.optimize.schedule import Free, Schedule
+from gasjax.studies.schedules.runs import Solved
+from gasjax.studies.schedules.schedule import Free, Schedule
 
 _FLAT = 1e-5  # of the steepest slope
 _BITE = 0.02  # of half the range

@@ -8,8 +8,8 @@ import numpy as np
 from gasjax.messages import log
 from gasjax.optimise.trust_region import Outcome, TrustRegion
 from gasjax.studies.optimize.model import Model
-from gasjax.studies.optimize.runs import Runner
-from gasjax.studies.optimize.switches import Plan, Switches
+from gasjax.studies.schedules.runs import Runner
+from gasjax.studies.schedules.switches import Plan, Switches
 
 _GAIN, _BETTER = 1e-4, 2e-4  # shares of the cost: of a step, and of a plan
 _BEHIND = 0.03  # of the cost, and of what the set points can do to a limit

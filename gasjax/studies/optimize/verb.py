@@ -28,11 +28,8 @@ from gasjax.schema.arguments import positive, whole
 from gasjax.schema.units import BAR
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import BeyondFit, widens_fit
-from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.remarks import obstacles, warnings_on
-from gasjax.studies.optimize.schedule import Schedule
 from gasjax.studies.optimize.search import Search
-from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
     MAX_SAMPLES,
@@ -42,6 +39,9 @@ from gasjax.studies.options import (
     as_case,
 )
 from gasjax.studies.quantify.verb import quantify
+from gasjax.studies.schedules.cuts import held_limits
+from gasjax.studies.schedules.schedule import Schedule
+from gasjax.studies.schedules.under_way import looks_ahead
 
 _RISK_BEFORE = 0.02  # the tolerance on the old schedule's probability
 _SAMPLES = 4096, 32768  # the fewest and the most that verify a schedule by default

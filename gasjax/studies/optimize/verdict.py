@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float
 from gasjax.results.study import Study
 from gasjax.stochastic.sampling import CONFIDENT
 from gasjax.stochastic.tally import Estimate, Tally
-from gasjax.studies.optimize.linepack import EndLinepack, Stocks
-from gasjax.studies.optimize.runs import Summary
+from gasjax.studies.schedules.linepack import EndLinepack, Stocks
+from gasjax.studies.schedules.runs import Summary
 
 
 class Verdict(NamedTuple):

@@ -13,15 +13,15 @@ from gasjax.network.case import Case, copula_of
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.system import controls_of
 from gasjax.stochastic.sampling import fresh_inputs
-from gasjax.studies.optimize.cuts import held_limits
 from gasjax.studies.optimize.grids import coarse_grid
 from gasjax.studies.optimize.modeller import Modeller
-from gasjax.studies.optimize.runs import Controls, Inputs, Parts, Runner, Solved, Summary
-from gasjax.studies.optimize.schedule import Free
-from gasjax.studies.optimize.switches import Plan
-from gasjax.studies.optimize.under_way import looks_ahead
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.options import set_up
+from gasjax.studies.schedules.cuts import held_limits
+from gasjax.studies.schedules.runs import Controls, Inputs, Parts, Runner, Solved, Summary
+from gasjax.studies.schedules.schedule import Free
+from gasjax.studies.schedules.switches import Plan
+from gasjax.studies.schedules.under_way import looks_ahead
 
 _ROUGH_SAMPLES, _ORIGINAL_SAMPLES = 256, 1024
 _SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit

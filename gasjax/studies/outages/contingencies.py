@@ -20,9 +20,9 @@ from gasjax.network.limits import (
     observed,
 )
 from gasjax.solver.solution import Solution, status_of
+from gasjax.studies.failures import Failure, isolable
 from gasjax.studies.gas_range import beyond_range
 from gasjax.studies.outages.collapses import with_floors
-from gasjax.studies.outages.failures import Failure, isolable
 from gasjax.studies.outages.runs import Run, Setting
 from gasjax.studies.outages.trips import with_trips
 

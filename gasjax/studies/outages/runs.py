@@ -23,8 +23,8 @@ from gasjax.network.outages import switches
 from gasjax.network.uncertainty import outage_input
 from gasjax.solver.solution import Solution, status_of
 from gasjax.solver.system import controls_of
+from gasjax.studies.failures import Failure
 from gasjax.studies.options import Options, set_up
-from gasjax.studies.outages.failures import Failure
 
 _OF_DISTANCE = 0.2  # the error that is allowed, of the distance by which a limit does not count
 _OF_MARGIN = 0.25  # the least such distance: a margin is good to 5 %

@@ -8,7 +8,7 @@ from gasjax.network.dead_ends import raised_by
 from gasjax.network.gas_range import highest_pressure
 from gasjax.network.uncertainty import Outage
 from gasjax.solver.solution import Code, status_of
-from gasjax.studies.outages.failures import Failure, stranded
+from gasjax.studies.failures import Failure, stranded
 from gasjax.studies.outages.runs import Run, Setting
 
 # Factors on the highest `pressure_max` that a supply can reach; or else on its highest pressure

@@ -25,6 +25,7 @@ from gasjax.schema.values import Quantity, seconds_on
 from gasjax.solver.runtime.workers import shared_out
 from gasjax.studies import explain
 from gasjax.studies.executors import Device, Scheduler, placed
+from gasjax.studies.failures import KINDS, Failure, failures_of
 from gasjax.studies.gas_range import widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -37,7 +38,6 @@ from gasjax.studies.options import (
 )
 from gasjax.studies.outages.contingencies import Contingency, contingency_of, followed
 from gasjax.studies.outages.dataset import dataset_of, most_days
-from gasjax.studies.outages.failures import KINDS, Failure, failures_of
 from gasjax.studies.outages.runs import Run, Setting
 from gasjax.studies.outages.trips import ceilings_of
 from gasjax.studies.simulate.verb import simulate

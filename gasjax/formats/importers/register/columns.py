@@ -206,5 +206,7 @@ def _value(register: Register, cell: Any, key: str, unit: str) -> Any:
         raise InputError(
             f'has no unit; head the column "{likely}", or add --column {key}="HEADING [UNIT]"'
         )
+    if unit.isupper():  # as all of its heading may be
+        unit = next((one for one in kind.units if kind.si == "m" and one.upper() == unit), unit)
     units.find_unit(unit, kind)
     return f"{number!r} {unit}"

@@ -98,8 +98,8 @@ class Elements:
         for key, value in (("length", length), ("diameter", bore)):
             if value is None:
                 raise InputError(
-                    f'the pipe {quoted(id)} has no {key}; name its column, as with --column {key}="'
-                    'HEADING [m]", or give a "kind" to what is no pipe'
+                    f"the pipe {quoted(id)} has no {key}; fill it in, or name its column, as with "
+                    f'--column {key}="HEADING [m]", or give a "kind" to what is no pipe'
                 )
         if is_standard:
             self.draft.assume("the standard wall of a steel pipe (ASME B36.10) for {}", id)

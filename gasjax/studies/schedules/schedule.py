@@ -11,7 +11,7 @@ from gasjax.network.case import Case, clock_of, controlled, set_points, with_set
 from gasjax.network.goals import Control
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series
-from gasjax.studies.optimize.switches import Plan, Switches
+from gasjax.studies.schedules.switches import Plan, Switches
 
 Free = Float[np.ndarray, " free"]
 

@@ -22,9 +22,9 @@ from gasjax.solver.runtime.workers import in_threads, on_platform
 from gasjax.solver.solution import Solution, watched_in
 from gasjax.solver.steps import weights_of
 from gasjax.solver.tangents import DIRECTIONS, Course, march_for_course
-from gasjax.studies.optimize.cuts import are_floors, cut_excess
-from gasjax.studies.optimize.linepack import stores_of
-from gasjax.studies.optimize.under_way import AtHorizon, UnderWay, looks_ahead, travels
+from gasjax.studies.schedules.cuts import are_floors, cut_excess
+from gasjax.studies.schedules.linepack import stores_of
+from gasjax.studies.schedules.under_way import AtHorizon, UnderWay, looks_ahead, travels
 
 Inputs = Float[np.ndarray, "sample input"]
 Controls = Float[np.ndarray, " control"]
@@ -155,15 +155,20 @@ class Runner:
             with on_platform(self._wide.platform):
                 Batch(self._wide, *group).marching(march_for_course).prepare()
 
-    def slopes(self, runs: Sequence[Solved], directions: Float[np.ndarray, "n control"]) -> Traces:
-        """Of each run, along each direction of the controls: the axes are [run, n, ...]."""
+    def slopes(self, runs: Sequence[Solved], directions: Float[np.ndarray, "n free"]) -> Traces:
+        """Of each run, along each direction: the axes are [run, n, ...].
+
+        A direction has an entry for each control, and may go on with one for each random input.
+        """
         count, chunks = len(directions), max(-(-len(directions) // DIRECTIONS), 1)
         spare = np.zeros((chunks * DIRECTIONS - count, directions.shape[1]))
         self.work.gradients += len(runs)
 
         def some(task: tuple[Solved, np.ndarray]) -> Traces:
             run, own = task
-            found = tangents.tangents(run.batch, run.history, own)
+            own, of_inputs = np.hsplit(own, [len(run.controls)])
+            of_inputs = of_inputs if of_inputs.size else None
+            found = tangents.tangents(run.batch, run.history, own, of_inputs)
             return self._traces(self.problem, found, np.ones(found.cost.shape, bool), run.history)
 
         parts = np.split(np.vstack([directions, spare]), chunks)
