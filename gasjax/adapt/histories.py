@@ -17,6 +17,7 @@ from gasjax.adapt.pressures import (
 )
 from gasjax.adapt.qualities import Care, QualityErrors
 from gasjax.adapt.response import Kinds
+from gasjax.adapt.switches import SwitchErrors
 from gasjax.adapt.unresolved import Unresolved
 from gasjax.adapt.zones import Lumping
 from gasjax.grids.points import Dense
@@ -53,6 +54,7 @@ class Responses(NamedTuple):
     power: Float[np.ndarray, "time 2 station"]
     carried: Float[np.ndarray, "time 2 series node"] | None
     watched: dict[str, Float[np.ndarray, "time 2 ..."]]
+    excess: Float[np.ndarray, "time 2 2 rule"] | None  # of the conditions of any rules
 
 
 class Weighing(NamedTuple):
@@ -60,6 +62,7 @@ class Weighing(NamedTuple):
 
     pressure: Float[np.ndarray, "time node"]
     carried: Float[np.ndarray, "time series node"] | None
+    excess: Float[np.ndarray, "time 2 rule"] | None
     interpolation: Float[np.ndarray, " time"]
     shift: Float[np.ndarray, " time"]
 
@@ -114,6 +117,11 @@ def judge(
         extremes.append(qualities.of_extremes)
         by_time.append(inside.reshape(len(inside), -1))
         watched = np.maximum(watched, qualities.watched)
+    switches, excess = None, found.excess
+    if excess is not None and aim.sides is None:  # a study heeds only what they do to its limits
+        inside = margin * np.abs(excess).sum(1)
+        switches = SwitchErrors(problem, solution, inside, aim.kinds.time, aim.strictness)
+        watched = np.maximum(watched, switches.watched)
     lumping = Lumping(problem, solution) if problem.system.zones else None
     of_mesh: Float[np.ndarray, " pipe"] | float = 0.0
     for one in (one for one in (VELOCITY, LINEPACK) if one.name in solution.watched):
@@ -126,9 +134,10 @@ def judge(
 
     weights, of_steps = np.zeros(own[:, 0].shape), np.zeros(len(own))
     others = None if carried is None else np.zeros(carried[:, 0].shape)
+    of_rules = None if excess is None else np.zeros(excess[:, 0].shape)
     if solution.ok and (worst := np.max(aim.strictness * watched)) > aim.localise_above:
 
-        def share(part: PressureErrors | QualityErrors) -> float:
+        def share(part: PressureErrors | QualityErrors | SwitchErrors) -> float:
             return float(np.max(aim.strictness * part.watched) / worst) ** 2
 
         weights = share(errors) * errors.weights(aim.strictness)
@@ -136,6 +145,9 @@ def judge(
             others, of_steps = (share(qualities) * one for one in qualities.weights(aim.strictness))
             others += qualities.cusps.weights(weights)
             others = aim.margin * others * np.sign(carried.sum(1))
+        if switches and excess is not None:
+            of_rules, missed = (share(switches) * one for one in switches.weights(aim.strictness))
+            of_rules, of_steps = aim.margin * of_rules * np.sign(excess.sum(1)), of_steps + missed
         of_steps += (weights * interpolation).sum(-1)
         if lumping:
             of_mesh = lumping.indicators(aim.strictness, worst)
@@ -149,6 +161,6 @@ def judge(
         np.hstack(extremes),
         np.hstack(by_time)[:, aim.traced] if aim.traced.size else np.zeros((len(own), 0)),
         qualities.of_histories if qualities else None,
-        Weighing(weights, others, of_steps, shift),
+        Weighing(weights, others, of_rules, of_steps, shift),
         of_mesh,
     )

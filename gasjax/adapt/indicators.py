@@ -55,7 +55,7 @@ def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
             judge(problem, aim, solution, _of_sample(k, nodes, history, found), missed[k])
             for k, solution in enumerate(solutions)
         ]
-        of_pressures, of_qualities, interpolations, shifts = jax.tree.map(
+        of_pressures, of_qualities, of_rules, interpolations, shifts = jax.tree.map(
             lambda *own: np.stack(own, axis=1), *(one.weights for one in verdicts)
         )
         costs = np.zeros(rates.shape)
@@ -64,7 +64,7 @@ def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
         of_objective = costs + varies * weights_of(tariff.area * aim.focus[:, None])[:, None]
         goals = [
             Weights(np.zeros_like(of_pressures), of_objective),
-            Weights(of_pressures, costs, None, of_qualities),
+            Weights(of_pressures, costs, None, of_qualities, of_rules),
         ]
         quadrature = tariff.price[:, None] * reconstruct(steps.area_defect, steps.stencil, rates)
         quadrature += shifts
@@ -104,10 +104,10 @@ def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
 
 
 def _of_sample(sample: int, nodes: int, history: History, found: tuple) -> Responses:
-    pressure, power, carried, watched = jax.tree.map(lambda leaf: leaf[:, sample], found)
+    pressure, power, carried, *others = jax.tree.map(lambda leaf: leaf[:, sample], found)
     solved = np.asarray(history.records.pressure[:, sample, :nodes])
     carried = None if carried is None else carried[..., :nodes]
-    return Responses(solved, pressure[..., :nodes], power, carried, watched)
+    return Responses(solved, pressure[..., :nodes], power, carried, *others)
 
 
 def prepare(batch: Batch, kinds: Kinds) -> None:
@@ -171,6 +171,8 @@ class _Loops:
                 np.zeros((*goal.cost.shape, series, 0)) if goal.carried is None else goal.carried
             )
             goal = goal._replace(carried=widened(carried, self._problem.capacity.nodes))
+        if (rules := self._problem.system.rules) and goal.excess is None:
+            goal = goal._replace(excess=rules.blank(*goal.cost.shape).excess)
         goal = batch.from_first(goal)
         inputs = batch.states(history), self._stencil, BySample(defects), BySample(goal)
         return batch.loop(trace_back, unchanged(batch.equations), *inputs, reverse=True)

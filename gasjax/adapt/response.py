@@ -45,6 +45,7 @@ class Weights(NamedTuple):
     cost: Float[Array, "*time"]
     inflow: Float[Array, "*time chain"] | None = None  # where the stations are capped
     carried: Float[Array, "*time series node"] | None = None  # see `_carried`
+    excess: Float[Array, "*time 2 rule"] | None = None  # of the conditions of any rules
 
 
 def propagate(
@@ -64,10 +65,8 @@ def propagate(
     share = Kinds(*(jnp.arange(2)[:, None] == (kind == "time") for kind in Kinds._fields))
     ones = jax.tree.map(lambda a, b, c: a * b * c, counted, missing, share)
     stocks, record = jax.vmap(_response(equations, *inputs, defect, index))(stocks, ones)
-    return (stocks, profiles), (
-        (record.pressure, record.power, _carried(equations, record), record.watched),
-        defect,
-    )
+    others = _carried(equations, record), record.watched, _excess(record)
+    return (stocks, profiles), ((record.pressure, record.power, *others), defect)
 
 
 def trace_back(
@@ -83,12 +82,17 @@ def trace_back(
     def weighed(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Weights]:
         stocks, record = response(stocks, multipliers)
         inflow = None if weights.inflow is None else record.inflow
-        return stocks, Weights(record.pressure, record.cost, inflow, _carried(shared[0], record))
+        others = inflow, _carried(shared[0], record), _excess(record)
+        return stocks, Weights(record.pressure, record.cost, *others)
 
     zeros = Kinds(*jnp.zeros((len(Kinds._fields), defect.packing.size)))
     stocks, found = jax.vjp(weighed, later, zeros)[1]((later, weights))
     # Indicators need few digits, and moving them costs as much as finding them.
     return stocks, Kinds(*(kind.astype(jnp.float32) for kind in found))
+
+
+def _excess(record: Record) -> Float[Array, "*n 2 rule"] | None:
+    return record.memory.excess if record.memory else None
 
 
 def _carried(equations: Equations, record: Record) -> Float[Array, "*n series node"] | None:

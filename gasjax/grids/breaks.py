@@ -12,7 +12,7 @@ from gasjax.grids.points import (
     ramps_at_start,
     series_of,
 )
-from gasjax.network.case import Case, holes_of, links_of, planned_units, switches_of
+from gasjax.network.case import Case, blown_down, holes_of, links_of, planned_units, switches_of
 
 MAX_WINDOWS = 10_000
 _DEFAULT_WINDOWS = 6
@@ -89,7 +89,8 @@ def jump_times(case: Case) -> Float[np.ndarray, " jump"]:
     """When valves move and feeds step, when instants end, and time 0 if the data jump there."""
     steps = _merge(points_of(case).jumps, case.horizon)[1:-1]
     times = instant_around(case, np.concatenate([_switch_times(case), steps]))[1]
-    return np.unique(np.concatenate([[0.0] * jumps_at_start(case), times, instants(case)[:, 1]]))
+    first = [0.0] * (jumps_at_start(case) or bool(blown_down(case)))
+    return np.unique(np.concatenate([first, times, instants(case)[:, 1]]))
 
 
 @for_latest_case

@@ -12,6 +12,7 @@ from gasjax.network.checks.doubts import notes_on
 from gasjax.network.checks.elements import element_faults, input_faults
 from gasjax.network.checks.floating import floating_parts
 from gasjax.network.checks.gauges import gauge_faults
+from gasjax.network.checks.leaks import ruptures, size_faults
 from gasjax.network.checks.starts import start_faults
 from gasjax.network.checks.topology import examine
 from gasjax.network.controlled import Compressor, ControlValve
@@ -109,6 +110,8 @@ class _Derived:
     correlation: "np.ndarray | None" = None
     announced: tuple[Switch, ...] | None = None  # see `with_outages`
     tracked: bool = False
+    holes: dict[str, Link] = field(default_factory=dict)
+    blown_down: tuple[str, ...] = ()
     refusal: str = ""  # see `with_refusal`
     settings: dict[str, Setting] = field(default_factory=dict)  # filled on first use
 
@@ -308,7 +311,7 @@ class Case(Table):
         case._derive(_Derived(case.edges, links_of(case), *case._expanded(reading)))
         contents = contents_of(case)
         reading.faults += [*input_faults(contents), *gauge_faults(contents)]
-        reading.faults += start_faults(contents)
+        reading.faults += [*start_faults(contents), *size_faults(contents)]
         found = examine(contents)
         reading.faults += found.faults
         notes = (*about_data, *notes_on(contents), *found.notes)
@@ -316,6 +319,7 @@ class Case(Table):
         keys = {key for node in case.nodes.values() for key in node.model_fields_set}
         watched = any(key.startswith(("hydrogen", "wobbe", "calorific_value")) for key in keys)
         derived = replace(case._derived, tracked=bool(case.gases or case.heat or watched))
+        derived = _with_holes(derived, contents) if case.leaks else derived
         links = links_of(case) | {id: links_of(case)[id].frail() for id in switched_by_rules(case)}
         case._derive(replace(derived, links=links, notes=notes, opened=opened, bypassed=bypassed))
         correlation = correlation_matrix(case.correlation, case.inputs, reading)
@@ -501,8 +505,7 @@ def taps_of(case: Case) -> list[Link]:
 
 def holes_of(case: Case) -> dict[str, Link]:
     """The leaks at nodes, which are all once a case is `with_holes_at_nodes`."""
-    leaks = case.leaks.items()
-    return {id: hole_of(leak, case.nodes[leak.node].height) for id, leak in leaks if leak.node}
+    return case._derived.holes
 
 
 def first_hole(case: Case) -> int:
@@ -510,11 +513,21 @@ def first_hole(case: Case) -> int:
     return len(case.edges) - len(case.pipes) + len(taps_of(case)) - len(case.leaks)
 
 
-def blown_down(case: Case) -> list[str]:
+def blown_down(case: Case) -> tuple[str, ...]:
     """The holes that open at time 0, after the start, since nothing could make up for their gas."""
-    holes = [(id, one) for id, one in holes_of(case).items() if one.is_open(0.0) and case.horizon]
-    parts = floating_parts(contents_of(case)) if holes else ()
-    return [id for id, one in holes if any(one.start in part.fed for part in parts)]
+    return case._derived.blown_down
+
+
+def _with_holes(derived: _Derived, case: Contents) -> _Derived:
+    broken, unfed = ruptures(case), {id for part in floating_parts(case) for id in part.fed}
+    holes = {
+        id: hole_of(leak, case.nodes[leak.node].height, id in broken)
+        for id, leak in case.leaks.items()
+        if leak.node
+    }
+    at_first = (id for id, one in holes.items() if one.is_open(0.0) and case.horizon)
+    at_once = tuple(id for id in at_first if id in broken or holes[id].start in unfed)
+    return replace(derived, holes=holes, blown_down=at_once)
 
 
 def curtailable(case: Case) -> list[str]:

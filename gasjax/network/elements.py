@@ -268,7 +268,7 @@ class CheckValve(Edge):
 class Resistor(Edge):
     """A local loss of pressure in the direction of flow."""
 
-    _exclusive: ClassVar = ("drag", "pressure_loss")
+    _exclusive: ClassVar = ("drag", "pressure_loss", "choke")
     _needs_one: ClassVar = True
 
     drag: NonNegative | None = Field(default=None, description="ζ in Δp = ζ q|q| / (2 ρ A²).")
@@ -278,6 +278,9 @@ class Resistor(Edge):
     pressure_loss: Annotated[float, Quantity(units.PRESSURE_DIFFERENCE, least=0)] | None = Field(
         default=None, description="A constant loss, instead of a drag [Pa]."
     )
+    choke: Diameter | None = Field(
+        default=None, description="Or no loss until a pipe of this diameter chokes at its end [m]."
+    )
 
     def _faults(self) -> Iterator[str]:
         yield from super()._faults()
@@ -285,7 +288,7 @@ class Resistor(Edge):
             yield '"drag" needs the "diameter" that it refers to; add it'
 
     def _link(self) -> Link:
-        keys = {"drag": self.drag, "diameter": self.diameter, "pressure_loss": self.pressure_loss}
+        keys = {key: getattr(self, key) for key in ("diameter", *self._exclusive)}
         given = {name: value for name, value in keys.items() if value is not None}
         lossless = not (self.drag or self.pressure_loss)
         return Link(self.start, self.end, "resistors", given, rigid=lossless)

@@ -1,4 +1,4 @@
-"""Holes to the air: leaks and vents."""
+"""Holes to the air: leaks, vents and ruptures."""
 
 from collections.abc import Iterator
 from typing import Annotated, ClassVar
@@ -24,7 +24,9 @@ class Leak(Table):
     position: Annotated[float, Quantity(units.LENGTH, least=0, most=2e7)] | None = Field(
         default=None, description="Its distance from that pipe's start [m]."
     )
-    diameter: Diameter = Field(description="Of the hole [m].")
+    diameter: Diameter = Field(
+        description="Of the hole; its pipe's or more for a full-bore rupture [m]."
+    )
     discharge_coefficient: Share = Field(
         default=0.8, description="Its flow over that of an ideal nozzle."
     )
@@ -38,12 +40,12 @@ class Leak(Table):
             yield 'a hole in a "pipe" has a "position", and one at a "node" has none'
 
 
-def hole_of(leak: Leak, height: float) -> Link:
+def hole_of(leak: Leak, height: float, full_bore: bool) -> Link:
     """Of one at a node that lies at this height [m]. See `physics.holes`."""
     assert leak.node
     states = leak.open
     if states.times[0] > 0 and states.values[0]:
         states = StepSeries((0.0, *states.times), (False, *states.values))
     keys = {"role": "hole", "discharge_coefficient": leak.discharge_coefficient}
-    keys["air"] = units.ATMOSPHERE + thinner_air(height)
+    keys |= {"air": units.ATMOSPHERE + thinner_air(height), "full_bore": full_bore}
     return Link(leak.node, leak.node, "holes", keys, open=states)

@@ -4,13 +4,15 @@ Gas leaves as through a nozzle. With r the air's pressure over the gas's, but no
 critical ratio (2 / (γ + 1))^(γ / (γ − 1)), at which the hole chokes:
 
     w = c A √(2γ / (γ − 1) · p ρ (r^(2/γ) − r^((γ + 1)/γ)))
+
+A full-bore rupture leaves its node at the air's pressure. It is the pipes that choke then.
 """
 
 from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from gasjax.physics.arithmetic import log
 from gasjax.physics.arrays import Array
@@ -25,12 +27,18 @@ class Holes(Law):
     discharge_coefficient: Float[Array, "*unit"]
     air: Float[Array, "*unit"]  # its pressure [Pa]
     impedance: Float[Array, "*unit"]  # see `Site`
+    full_bore: Bool[Array, "*unit"]
 
     @classmethod
     def of(
-        cls, site: Site, role: str = "hole", discharge_coefficient: float = 0.0, air: float = 1.0
+        cls,
+        site: Site,
+        role: str = "hole",
+        discharge_coefficient: float = 0.0,
+        air: float = 1.0,
+        full_bore: bool = False,
     ) -> Self:
-        return cls(*map(np.asarray, (discharge_coefficient, air, site.impedance)))
+        return cls(*map(np.asarray, (discharge_coefficient, air, site.impedance, full_bore)))
 
     def pruned(self, capped: bool) -> Self | None:
         return self if np.any(self.discharge_coefficient) else None
@@ -52,7 +60,7 @@ class Holes(Law):
         )
         root, shut = -at.flow / per_root, self.impedance * at.flow
         free = greatest(drop - root * (abs(root) + _LAMINAR), shut)
-        imbalance = jnp.where(
-            is_open, jnp.where(chokes, shut + self.impedance * choked, free), shut
-        )
+        nozzle = jnp.where(chokes, shut + self.impedance * choked, free)
+        opened = jnp.where(self.full_bore, greatest(pressure - self.air, shut), nozzle)
+        imbalance = jnp.where(is_open, opened, shut)
         return Balance(imbalance, jnp.zeros_like(imbalance), -at.flow)

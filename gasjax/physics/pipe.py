@@ -124,3 +124,13 @@ class Stretch(eqx.Module):
 
     def weighed(self, values: Float[Array, " *n"]) -> Float[Array, " *n"]:
         return values if self.weight is None else self.weight * values
+
+
+def up_to_sonic(ram: Float[Array, " *n"], pressure: Float[Array, " *n"]) -> Float[Array, " *n"]:
+    """A `ram_pressure` that keeps p + ρv² at its sonic value, which is its least, beyond that.
+
+    It changes no true flow. But near a broken end the box scheme overshoots the speed of sound, and
+    its equations have no solution once both waves run one way.
+    """
+    beyond = ram > pressure
+    return jnp.where(beyond, 2 * jnp.sqrt(jnp.where(beyond, ram, 1.0) * pressure) - pressure, ram)

@@ -157,21 +157,33 @@ class Resistors(Law):
     choking: Float[Array, "*unit"]  # p ρ / q² upstream when its bore chokes [1/m⁴]
     pressure_loss: Float[Array, "*unit"]  # [Pa]
     typical_flow: Float[Array, "*unit"]  # [kg/s]
+    ends_pipe: Bool[Array, "*unit"] | None  # the gas at its inlet may be sonic
 
     @classmethod
     def of(
-        cls, site: Site, drag: float = 0.0, diameter: float = np.inf, pressure_loss: float = 0.0
+        cls,
+        site: Site,
+        drag: float = 0.0,
+        diameter: float = np.inf,
+        pressure_loss: float = 0.0,
+        choke: float | None = None,
     ) -> Self:
         area, gamma = np.pi * diameter**2 / 4, site.isentropic_exponent
         nozzle = gamma * (2 / (gamma + 1)) ** ((gamma + 1) / (gamma - 1))
-        fields = drag / (2 * area**2), 1 / (nozzle * area**2), pressure_loss, site.typical_flow
+        choking = (np.pi * choke**2 / 4) ** -2 if choke else 1 / (nozzle * area**2)
+        fields = drag / (2 * area**2), choking, pressure_loss, site.typical_flow, bool(choke)
         return cls(*map(np.asarray, fields))
+
+    def pruned(self, capped: bool) -> Self:
+        is_used = self.ends_pipe is not None and self.ends_pipe.any()
+        return self if is_used else dataclasses.replace(self, ends_pipe=None)
 
     def imbalance(self, at: OperatingPoint) -> Float[Array, " unit"]:
         """Δp = ζ q|q| / (2 ρ_upstream A²), or Δp = loss · sign q, which fades to zero at rest.
 
         No more passes than through an isentropic nozzle of its bore, whatever lies beyond:
         q = A √(γ p ρ) (2 / (γ + 1))^((γ + 1) / (2 (γ − 1))), with p and ρ upstream.
+        The open end of a pipe passes q = A √(p ρ), at the isothermal speed of sound.
         """
         drop, flow, limit = at.inlet - at.outlet, at.flow, self.pressure_loss
         upstream = jnp.where(flow < 0, at.outlet, at.inlet)

@@ -26,7 +26,7 @@ from gasjax.solver.residual import (
     sensing,
 )
 from gasjax.solver.runtime.batching import share_of
-from gasjax.solver.runtime.loops import largest, ordered
+from gasjax.solver.runtime.loops import add_at, largest, ordered, take
 
 # The relative size of the last correction. What then remains is about its square.
 TOLERANCE = 1e-5
@@ -166,6 +166,17 @@ def is_subsonic(
 ) -> Bool[Array, ""]:
     """The equations have roots beyond choking too, which no pipe reaches."""
     cells, density = equations.cells, equations.fluid.density
-    limit = jnp.minimum(*(side * density(side) for side in (pressure.start, pressure.end)))
-    flux = cells.weighed(cells.momentum_flux) * flow**2
-    return jnp.all((flux < limit) | (cells.volume == 0))
+    limits = [side * density(side) for side in (pressure.start, pressure.end)]
+    flux, is_station = cells.weighed(cells.momentum_flux) * flow**2, cells.volume == 0
+    if (ends_pipe := equations.stations.laws.resistors.ends_pipe) is None:
+        return jnp.all((flux < jnp.minimum(*limits)) | is_station)
+    # Near a broken end the gas is all but sonic, and the scheme may overshoot that. A station's law
+    # bounds the flow there, and in any pipe the gas is fastest at an end.
+    layout, nodes = equations.layout, pressure.node.size
+    is_bounded = add_at(jnp.zeros(nodes), layout.left[: ends_pipe.size], 1.0 * ends_pipe) > 0
+    ends = zip(limits, (layout.first, layout.last), (layout.left, layout.right), strict=True)
+    holds = [
+        take((flux < limit) | is_station, edges) | take(is_bounded, take(points, edges))
+        for limit, edges, points in ends
+    ]
+    return jnp.all(holds[0] & holds[1])

@@ -18,7 +18,7 @@ from gasjax.network.limits import LINEPACK, VELOCITY
 from gasjax.physics.arrays import Array
 from gasjax.physics.gas import Fluid
 from gasjax.physics.laws import OperatingPoint, greatest
-from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch
+from gasjax.physics.pipe import EULER, SEMILINEAR, Stretch, up_to_sonic
 from gasjax.physics.stations import Stations
 from gasjax.solver.carried import Carried, Feed, Local, Tracking, Warmth
 from gasjax.solver.floating import Floating
@@ -203,8 +203,13 @@ def cell_residual(
     acceleration = step.storage * (rate * flow - step.past.flow)
     rise = end - start
     if equations.convects:
-        ram = cells.ram_pressure(at_end, flow - packing / 2)
-        rise += step.convection * (ram - cells.ram_pressure(at_start, flow + packing / 2))
+        rams = [
+            cells.ram_pressure(at_start, flow + packing / 2),
+            cells.ram_pressure(at_end, flow - packing / 2),
+        ]
+        if equations.stations.laws.resistors.ends_pipe is not None:
+            rams = list(map(up_to_sonic, rams, (start, end)))
+        rise += step.convection * (rams[1] - rams[0])
     imbalance = density * rise + cells.loss(density, cells.friction(flow), acceleration)
     if step.source is None:
         return Residual(imbalance, packing)

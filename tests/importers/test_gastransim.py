@@ -62,9 +62,37 @@ def test_a_compressor_may_hold_a_flow(tmp_path):
     assert station["compressor_1"].flow.values == (50,)
 
 
-def test_a_rupture_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"disruptions\.json: has a rupture"):
-        init([STORED / "gastransim_rupture"], tmp_path / "case.toml")
+def test_a_ruptured_node_becomes_a_leak_as_wide_as_its_pipes(tmp_path):
+    case = init([STORED / "gastransim_rupture"], tmp_path / "case.toml").case
+    (leak,) = case.leaks.values()
+    assert (leak.node, leak.diameter, leak.open.times) == ("3", 0.6, (600,))
+    assert case.nodes["3"].curtail_below and mentions(case.notes, "full-bore rupture")
+
+
+def test_disruptions_that_gastransim_ignores_are_imported_only_if_named(tmp_path):
+    event = {"pipe_id": 1, "distance": 2e4, "disrupt_time": 1440, "valve_delay": 600}
+    file = {"disruption": {"pipe_disruptions": {"1": event}}}
+    write(tmp_path, gastransim() | {"disruptions.json": file})
+    assert not init([tmp_path], tmp_path / "a.toml").case.leaks
+    case, _, left_out = init([tmp_path, tmp_path / "disruptions.json"], tmp_path / "b.toml")
+    (leak,) = case.leaks.values()
+    assert (leak.pipe, leak.position, leak.open.times) == ("1", 2e4, (1440 - 600,))
+    assert leak.diameter == case.pipes["1"].diameter and mentions(left_out, "valve_delay")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"rupture_pressure": [3e6]}, "not the air's"),
+        ({"node_id": [9]}, 'unknown node "9"'),
+        ({"node_id": [1]}, "has a given pressure"),
+        ({"rupture_time": [1, 2]}, "lists of the same length"),
+    ],
+)
+def test_a_rupture_that_a_case_cannot_hold_is_refused(convert, changes, words):
+    event = {"node_id": [2], "rupture_time": [600], "rupture_pressure": [101325]} | changes
+    with pytest.raises(InputError, match=words):
+        convert(gastransim() | {"disruptions.json": {"disruption": event}})
 
 
 def test_the_run_starts_from_the_initial_conditions(convert):

@@ -162,7 +162,6 @@ def test_the_gas_that_is_released_is_told_by_gas():
     ("changes", "words"),
     [
         ({"position": "50 km"}, "beyond the pipe's length"),
-        ({"diameter": "500 mm"}, "full-bore rupture"),
         ({"position": None}, 'has a "position"'),
         ({"pipe": "mian"}, "unknown pipe"),
     ],

@@ -9,14 +9,13 @@ from typing import Any
 from gasjax.errors import InputError
 from gasjax.formats.importers import lanl
 from gasjax.formats.importers.draft import Draft, Points, schedule
+from gasjax.formats.importers.gastransim_ruptures import add_ruptures
 from gasjax.formats.importers.gastransim_start import with_start
 from gasjax.formats.importers.records import Record, as_id, number, read_json
 from gasjax.schema.faults import listed, quoted
 
 _ROLES = ("network", "params", "bc", "ic", "disruptions")
 _SET_POINTS = {0: "ratio", 1: "outlet_pressure", 2: "flow"}  # by control type
-# GasTranSim's examples carry these tables of disruptions.json, and its results show none of them.
-_INERT = ("node_disruptions", "pipe_disruptions")
 
 
 def role(path: Path) -> str | None:
@@ -48,21 +47,10 @@ def read(folder: Path | None, named: list[Path]) -> Draft:
         draft.left_out += [f"{name}: it does not bear on a steady state" for name in unused]
         return draft
     if path := files.get("disruptions"):
-        _check_disruptions(path, is_named=path in named)
-        draft.left_out.append(f"{path.name}: it has no rupture that GasTranSim acts on")
+        add_ruptures(draft, path, reader.scales, reader.start, is_named=path in named)
     if path := files.get("ic"):
         draft.revisions.append(partial(with_start, draft, path, reader.scales))
     return draft
-
-
-def _check_disruptions(path: Path, is_named: bool) -> None:
-    where = str(path)
-    events = Record(where, Record(where, read_json(path)).get("disruption", {}))
-    if any(is_named or key not in _INERT for key in events.unread()):
-        raise events.fault(
-            "has a rupture, which a case cannot hold; to import the network without it, move "
-            "this file out of the folder"
-        )
 
 
 def _choose(folder: Path, named: list[Path]) -> tuple[dict[str, Path], list[Path]]:

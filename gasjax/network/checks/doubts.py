@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from gasjax.network.checks.contents import Contents
 from gasjax.network.checks.gases import gas_notes
 from gasjax.network.checks.gauges import height_notes
+from gasjax.network.checks.leaks import ruptures
 from gasjax.network.initial import Saved
 from gasjax.schema.faults import listed, quoted
 
@@ -31,6 +32,8 @@ def notes_on(case: Contents) -> Iterator[str]:
         ]
         if opens and opens[0] > max(case.horizon, 0):
             yield f"the leak {quoted(id)} opens only after the horizon, so it is shut in this run"
+    for id in ruptures(case):
+        yield f"the leak {quoted(id)} is as wide as its pipe, so it is a full-bore rupture"
     spellings = defaultdict(list)
     for name in case.nodes:
         spellings["".join(name.casefold().split())].append(name)
