@@ -44,11 +44,11 @@ def test_each_end_chokes_at_its_own_pressure_and_later_stops():
     ]
     for length, closed, end, times in sides:
         at_rest = lambda x: (60 * BAR + 0 * x, 0 * x)  # noqa: E731
-        true = extrapolated(length, at_rest, SOUND, DRAG, times, AIR, points=250)
+        true = extrapolated(length, at_rest, SOUND, DRAG, times, AIR, points=50)
         assert true[0, 1] > 5 * AIR and true[-1, 1] == pytest.approx(AIR)
         found = [BAR * history(run, times, "pressure", node=id) for id in (closed, end)]
         found.append(history(run, times, "flow", edge=end) / AREA)
-        np.testing.assert_allclose(np.transpose(found), true, rtol=0.01)
+        np.testing.assert_allclose(np.transpose(found), true, rtol=0.005)
     lost = run.dataset["linepack"][0] - run.dataset["linepack"][-1]
     assert run.to_dict()["released_kg"] == pytest.approx(float(lost), rel=1e-6)
     assert run.events.query("id == 'break'")["from_s"].item() == 0
@@ -100,9 +100,9 @@ def test_a_line_that_carries_gas_breaks_as_by_characteristics():
         return pressure, 20 / AREA * RT / pressure
 
     times = [10.0, 30.0, 50.0]
-    true = extrapolated(3.8e4, steady, SOUND, DRAG, times, AIR, inlet=60 * BAR, points=1200)
+    true = extrapolated(3.8e4, steady, SOUND, DRAG, times, AIR, inlet=60 * BAR, points=400)
     found = history(run, times, "flow", edge="end of line")
-    np.testing.assert_allclose(found, AREA * true[:, 2], rtol=0.01)
+    np.testing.assert_allclose(found, AREA * true[:, 2], rtol=0.005)
 
 
 @pytest.mark.slow

@@ -4,11 +4,12 @@ With the speed of sound a, the invariants v ± a ln p change only by friction al
 
     d/dt (v ± a ln p) = −λ v|v| / (2 D)
 
-They are traced back from fixed points over each step (Hartree's method), at most of first order.
-The points crowd towards the break, where a choked flow has a square-root singularity.
+They are traced back from fixed points over each step (Hartree's method), along cubic splines.
+The points crowd towards the break, whose square-root singularity leaves an error of first order.
 """
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 
 def broken_pipe(x, pressure, velocity, sound, drag, times, air, inlet=None):
@@ -19,30 +20,31 @@ def broken_pipe(x, pressure, velocity, sound, drag, times, air, inlet=None):
     level, v, now, rows = sound * np.log(pressure), np.array(velocity, float), 0.0, []
     for time in times:
         while now < time:
-            dt = min(np.min(np.diff(x) / (abs(v[1:]) + sound)), time - now)
-            forwards, backwards = (
-                np.interp(x - (v + way * sound) * dt, x, v + way * level) for way in (1, -1)
-            )
-            friction = dt * drag * abs(v)  # times the new velocity
-            v, level = (forwards + backwards) / (2 + 2 * friction), (forwards - backwards) / 2
+            dt = min(np.diff(x).min() / sound, time - now)
+            half, arriving = drag * dt / 2, []
+            for way in (1, -1):
+                foot = x - (v + way * sound) * dt
+                foot = x - ((v + np.interp(foot, x, v)) / 2 + way * sound) * dt
+                invariant = CubicSpline(x, v + way * level - half * v * abs(v))
+                arriving.append(invariant(np.clip(foot, x[0], x[-1])))
+            forwards, backwards = arriving
+            level, speed = (forwards - backwards) / 2, (forwards + backwards) / 2
             level[0] = sound * np.log(inlet) if inlet else -backwards[0]
-            v[0] = (backwards[0] + level[0]) / (1 + friction[0])
-            v[-1] = np.clip((forwards[-1] - sound * np.log(air)) / (1 + friction[-1]), 0, sound)
-            level[-1], now = forwards[-1] - v[-1] * (1 + friction[-1]), now + dt
+            speed[0], speed[-1] = backwards[0] + level[0], forwards[-1] - sound * np.log(air)
+            v = 2 * speed / (1 + np.sqrt(1 + 4 * half * abs(speed)))  # so v + half v|v| = speed
+            v[-1] = np.clip(v[-1], 0, sound)
+            level[-1], now = forwards[-1] - v[-1] * (1 + half * v[-1]), now + dt
         first, last = np.exp(level[[0, -1]] / sound)
         rows.append((first, last, last * v[-1] / sound**2))
     return np.array(rows)
 
 
 def extrapolated(length, start, *others, points=400, **more):
-    """From three meshes, by Aitken's rule. `start(x)` gives the first pressures and velocities."""
+    """From two meshes. `start(x)` gives the first pressures and velocities."""
 
     def on(count):
         s = np.linspace(0, 1, count + 1)
         x = length * (s + 0.9 * np.sin(np.pi * s) / np.pi)
         return broken_pipe(x, *start(x), *others, **more)
 
-    coarse, middle, fine = map(on, (points // 2, points, 2 * points))
-    first, second = middle - coarse, fine - middle
-    converges = abs(first) > 1.2 * abs(second)
-    return fine + converges * second**2 / np.where(converges, first - second, 1.0)
+    return 2 * on(2 * points) - on(points)
