@@ -1,6 +1,7 @@
 """From how a sample responds to its defects to the errors of its histories, and to the weights
 that single out the worst of them."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.pressures import (
     Further,
+    Moving,
     PressureErrors,
     around_stops,
     between_steps,
@@ -44,6 +46,7 @@ class Aim(NamedTuple):
     locates_stops: bool = False  # of stores; if not, see `around_stops`
     traced: Int[np.ndarray, " traced"] = _NONE  # the columns whose errors are wanted by time
     inside: bool = False  # the solutions keep their pressures inside the pipes
+    moving: Mapping[str, list[Moving]] = {}  # by the name of their quantity
 
 
 class Responses(NamedTuple):
@@ -105,12 +108,19 @@ def judge(
     qualities, carried = None, found.carried
     if aim.care and carried is not None:
         inside, only_limits = margin * np.abs(carried).sum(1), aim.sides is not None
-        qualities = QualityErrors(problem, solution, inside, aim.care, aim.kinds.time, only_limits)
+        qualities = QualityErrors(
+            problem, solution, inside, aim.care, aim.kinds.time, only_limits, aim.moving
+        )
         bound = bound + ~problem.system.held * qualities.cusps.errors
-    errors = PressureErrors(solution, bound, steps.damped > 0, aim.sides, aim.further)
+    errors = PressureErrors(
+        solution, bound, steps.damped > 0, aim.sides, aim.further, aim.moving.get("pressure", ())
+    )
     power = solution.power
     of_power = margin * np.abs(found.power[..., : power.shape[1]]).sum(1)
-    extremes = [errors.of_extremes, np.tile(of_peaks(problem, np.asarray(power), of_power), (2, 1))]
+    extremes = [
+        errors.of_extremes,
+        of_peaks(problem, np.asarray(power), of_power, aim.moving.get("power", ())),
+    ]
     by_time = [bound, of_power]
     watched = errors.watched
     if qualities:
@@ -130,7 +140,7 @@ def judge(
         if lumping and one == LINEPACK:
             by_time[-1] += aim.kinds.space * lumping.shares * values
             watched = np.maximum(watched, aim.kinds.space * lumping.watched)
-        extremes.append(np.array([of_peaks(problem, way * values, by_time[-1]) for way in (-1, 1)]))
+        extremes.append(of_peaks(problem, values, by_time[-1], aim.moving.get(one.name, ())))
 
     weights, of_steps = np.zeros(own[:, 0].shape), np.zeros(len(own))
     others = None if carried is None else np.zeros(carried[:, 0].shape)

@@ -14,14 +14,16 @@ from gasjax.adapt.goal import NOWHERE, ErrorGoal, Outcome, Tolerance
 from gasjax.adapt.histories import Aim
 from gasjax.adapt.indicators import estimate
 from gasjax.adapt.marking import Contributions
+from gasjax.adapt.pressures import Moving
 from gasjax.adapt.refine import Fixed
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.stops import Stops
 from gasjax.adapt.storage import shut_in
 from gasjax.grids.grid import Grid, window_of_step
-from gasjax.grids.points import points_of
+from gasjax.grids.points import points_of, varying_limits
 from gasjax.messages import log
 from gasjax.network.case import Case
+from gasjax.network.limits import columns_of, shifts
 from gasjax.physics.pipe import SEMILINEAR
 from gasjax.solver.batch import Batch
 from gasjax.solver.batches import Save, run_batch
@@ -159,6 +161,7 @@ def evaluate(
         locates_stops=bool(on.stops),
         traced=np.array(goal.traced, int),
         inside=goal.inside,
+        moving=_moving(case, grid),
     )
     outcomes, save = [], Save.each(functools.partial(estimate, aim))
     for solution, found in run_batch(on.problem, controls, ys, save).rows:
@@ -181,6 +184,15 @@ def keeps(
         return True
     free = dataclasses.replace(goal, tolerance=given, fixed=Fixed(model=goal.fixed.model))
     return all(map(free.meets, evaluate(on, free, controls, ys)))
+
+
+def _moving(case: Case, grid: Grid) -> dict[str, list[Moving]]:
+    found: dict[str, list[Moving]] = {}
+    limits = varying_limits(case)
+    for one, shift in zip(limits, shifts(limits, grid.times).T, strict=True):
+        place = one.column - columns_of(case)[one.quantity].start
+        found.setdefault(one.quantity.name, []).append(Moving(int(one.sign > 0), place, shift))
+    return found
 
 
 def _with_stops_located(

@@ -1,5 +1,6 @@
 """From the estimated error of every pressure at every time to one figure per node."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,14 @@ class Further(NamedTuple):
     levels: Float[np.ndarray, "2 node"]
     of_excess: float  # the share of its excess over that by which such an extreme may then be off
     whole: Bool[np.ndarray, " node"]  # the root mean square error of the history
+
+
+class Moving(NamedTuple):
+    """A limit that varies."""
+
+    side: int  # 0 below, 1 above
+    place: int
+    shift: Float[np.ndarray, " time"]  # see `limits.shifts`
 
 
 def reconstruct(
@@ -159,11 +168,24 @@ def below_top(values: Table, fronts: Bool[Array, " time"]) -> Table:
     return gap
 
 
-def of_peaks(problem: Problem, values: Table, bound: Table) -> Float[np.ndarray, " node"]:
-    """The errors of the maxima of other histories, given a `bound` at the times of the grid."""
+def gaps_of(
+    values: Table, fronts: Bool[Array, " time"], moving: Sequence[Moving]
+) -> Float[np.ndarray, "2 time node"]:
+    """`below_top` for the minima and the maxima. The nearest approach to a limit counts as one."""
+    gaps = np.array([below_top(side, fronts) for side in (-values, values)])
+    for side, place, shift in moving:
+        own = (2 * side - 1) * (values[:, place] - shift)[:, None]
+        gaps[side, :, place] = np.minimum(gaps[side, :, place], below_top(own, fronts)[:, 0])
+    return gaps
+
+
+def of_peaks(
+    problem: Problem, values: Table, bound: Table, moving: Sequence[Moving]
+) -> Float[np.ndarray, "2 node"]:
+    """The errors of the extremes of other histories, given a `bound` at the times of the grid."""
     steps = problem.steps
     bound = bound + np.abs(reconstruct(steps.interpolation_defect, steps.stencil, values))
-    return (bound - below_top(values, steps.damped > 0)).max(0)
+    return (bound - gaps_of(values, steps.damped > 0, moving)).max(1)
 
 
 class PressureErrors:
@@ -176,11 +198,12 @@ class PressureErrors:
         fronts: Bool[Array, " time"],
         sides: Bool[np.ndarray, "2 node"] | None,
         also: Further | None = None,
+        moving: Sequence[Moving] = (),
     ) -> None:
         """If there are `sides`, only those of the minima and the maxima are `watched`."""
         pressure, times = np.asarray(solution.pressure), solution.times
         # An error counts towards an extreme only as far as it reaches beyond it.
-        gaps = [below_top(side, fronts) for side in (-pressure, pressure)]
+        gaps = gaps_of(pressure, fronts, moving)
         self.of_extremes = np.array([(bound - gap).max(0) for gap in gaps])
         gap = np.minimum(*gaps)
         gap[-1] = 0

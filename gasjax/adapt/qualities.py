@@ -4,13 +4,14 @@ Their tolerances go with that on the pressures, so an error is counted as the pr
 worth. On a front, an error only moves it in time, and so counts by that delay.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from gasjax.adapt.cusps import Cusps
-from gasjax.adapt.pressures import below_top, reconstruct
+from gasjax.adapt.pressures import Moving, gaps_of, reconstruct
 from gasjax.network.case import Case
 from gasjax.network.checks.levels import COARSEST
 from gasjax.network.limits import BELOW, QUALITIES, limits_of, qualities_of
@@ -58,6 +59,7 @@ class QualityErrors:
         care: Care,
         between_steps: float,
         only_limits: bool,
+        moving: Mapping[str, list[Moving]],
     ) -> None:
         """`between_steps` is the factor on what a line between two times misses."""
         assert problem.system.tracking and solution.share is not None
@@ -78,9 +80,12 @@ class QualityErrors:
         whole = bound + self._missed
         bound = discount * whole
         everywhere = np.ones(len(values), bool)
-        gaps = np.reshape(
-            [below_top(side, everywhere) for side in (-flat, flat)], (2, *values.shape)
-        )
+        limits = [
+            one._replace(place=k * values.shape[2] + one.place)
+            for k, name in enumerate(names)
+            for one in moving.get(name, ())
+        ]
+        gaps = gaps_of(flat, everywhere, limits).reshape(2, *values.shape)
         peaks = np.array([_of_peaks(clock, side * values, whole, tolerances) for side in (-1, 1)])
         reaches = np.maximum(bound - gaps, _AT_PEAKS * peaks)
 

@@ -50,9 +50,8 @@ class SwitchErrors:
         self._worth = np.zeros(excess.shape)
         for side, rule in np.argwhere(wiring.sides):
             own, is_next = excess[:, side, rule], memory.active[:, rule] == side
-            for step, allowed in _crossings(times, own, is_next, float(rules.delay[rule])):
-                slope = abs(own[step] - own[step - 1]) / (times[step] - times[step - 1])
-                self._worth[step, side, rule] = COARSEST / max(allowed * slope, unfelt[side, rule])
+            for step, allowed in _allowed(times, own, is_next, float(rules.delay[rule])):
+                self._worth[step, side, rule] = COARSEST / max(allowed, unfelt[side, rule])
         nodes = np.where(
             wiring.is_flow, problem.ends[:, 0].take(wiring.edges, mode="clip"), wiring.nodes
         )
@@ -70,23 +69,32 @@ class SwitchErrors:
         return weights, (weights * self._missed).sum(axis=(1, 2))
 
 
-def _crossings(
+def _allowed(
     times: np.ndarray, excess: np.ndarray, is_next: np.ndarray, delay: float
 ) -> Iterator[tuple[int, float]]:
-    """The steps in which a condition that is waited for begins or ends, and how far each of those
-    times may be off [s]."""
+    """The steps that decide whether and when a rule switches, and how far each may be off."""
+
+    def slope(step: int) -> float:
+        return abs(excess[step] - excess[step - 1]) / (times[step] - times[step - 1])
 
     def passing(step: int) -> float:
-        if not 0 < step < len(times):
-            return times[max(step - 1, 0)]
-        share = excess[step - 1] / (excess[step - 1] - excess[step])
-        return times[step - 1] + share * (times[step] - times[step - 1])
+        is_inside = 0 < step < len(times)
+        return (
+            times[step] - abs(excess[step]) / slope(step) if is_inside else times[max(step - 1, 0)]
+        )
 
-    for first, past in np.flatnonzero(np.diff(excess > 0, prepend=False, append=False)).reshape(
-        -1, 2
-    ):
-        if is_next[max(first - 1, 0) : past].any():
-            spare = passing(past) - passing(first) - delay
-            allowed = max(abs(spare), _CLOSE_CALL)
-            yield from [(first, min(allowed, _LATE) if spare > 0 else allowed)] if first else ()
-            yield from [(past, allowed)] if past < len(times) else ()
+    bounds = np.flatnonzero(np.diff(excess > 0, prepend=False, append=False))
+    for first, past in bounds.reshape(-1, 2):
+        if not is_next[max(first - 1, 0) : past].any():
+            continue
+        spare = passing(past) - passing(first) - delay
+        if spare < 0:
+            ends = (step for step in (first, past) if 0 < step < len(times))
+            yield from ((step, max(-spare, _CLOSE_CALL) * slope(step)) for step in ends)
+            continue
+        if first:
+            yield first, _LATE * slope(first)
+        # Its action may end the condition, so that end counts only if it was on its way before.
+        last = int(np.searchsorted(times, passing(first) + delay)) - 1
+        if last > first and excess[last] < excess[last - 1] and past < len(times):
+            yield past, max(spare, _CLOSE_CALL) * slope(past)

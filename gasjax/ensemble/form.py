@@ -102,9 +102,9 @@ class Finder:
         if not (solution := samples.solution(history, 0)).ok:
             return None
         extremes, values = self.states.extremes(solution), np.asarray(observed(solution))
-        side, column, slope = (part[number] for part in self.states.sources(extremes))
+        _, column, slope = (part[number] for part in self.states.sources(extremes))
         weights = np.zeros((len(values), 1, values.shape[1]))
-        weights[(values[:, column] == extremes[side, column]).argmax(), 0, column] = slope
+        weights[self.states.worst_step(solution, number), 0, column] = slope
         by_quantity = {one.name: weights[..., span] for one, span in self.spans.items()}
         pressure, power = by_quantity.pop("pressure"), by_quantity.pop("power")
         outputs = Outputs(pressure, power, 0 * weights[..., 0], by_quantity, None, by_quantity)

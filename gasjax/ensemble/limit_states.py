@@ -5,18 +5,39 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
+from gasjax.grids.ramps import corners_of
 from gasjax.network.case import Case
 from gasjax.network.dead_ends import raised_by
-from gasjax.network.limits import BELOW, Limit
+from gasjax.network.limits import BELOW, PRESSURE, Limit, columns_of, shifts
+from gasjax.schema.series import Series
 from gasjax.solver.solution import Code, Status
 
 
+def floor_limits(case: Case) -> list[Limit]:
+    """The pressures at which demands are cut, in the solver's order and with its ramps."""
+    found = []
+    for column, (id, node) in enumerate(case.nodes.items()):
+        if isinstance(floor := node.curtail_below, Series):
+            times, points = corners_of(case, floor)
+            floor = Series(times, np.take(floor.values, points))
+        if floor is not None:
+            found.append(Limit.of(PRESSURE, id, BELOW, floor, column, case.horizon))
+    return found
+
+
 class LimitStates:
-    """Each is above zero where its limit is broken."""
+    """Each is above zero where its limit is broken.
+
+    They take what is `observed`, `extended` by a column for each limit that varies.
+    """
 
     def __init__(self, case: Case, limits: Sequence[Limit]) -> None:
         self._case, self.limits = case, list(limits)
         self.columns = np.array([one.column for one in limits], int)  # in what `observed` gives
+        self.varying = [one for one in limits if one.course]
+        self.places = self.columns.copy()  # among the extended columns
+        first = list(columns_of(case).values())[-1].stop
+        self.places[[bool(one.course) for one in limits]] = first + np.arange(len(self.varying))
         self.signs = np.array([one.sign for one in limits], int)
         self.bounds = np.array([one.threshold for one in limits], float)
 
@@ -25,15 +46,24 @@ class LimitStates:
         """0 where the minimum counts, and 1 where the maximum does."""
         return (self.signs > 0).astype(int)
 
+    def extended(
+        self, times: Float[np.ndarray, " time"], values: Float[np.ndarray, "time observed"]
+    ) -> Float[np.ndarray, "time column"]:
+        """The new columns are the histories less the `shifts` of their limits."""
+        if not self.varying:
+            return values
+        own = values[:, [one.column for one in self.varying]]
+        return np.hstack([values, own - shifts(self.varying, times)])
+
     def __call__(self, values: Float[np.ndarray, "*n column"]) -> Float[np.ndarray, "*n limit"]:
         """In SI."""
-        return self.signs * (values[..., self.columns] - self.bounds)
+        return self.signs * (values[..., self.places] - self.bounds)
 
     def of_extremes(
         self, extremes: Float[np.ndarray, "*n 2 column"]
     ) -> Float[np.ndarray, "*n limit"]:
         """The worst, from the minima and the maxima."""
-        return self.signs * (extremes[..., self.sides, self.columns] - self.bounds)
+        return self.signs * (extremes[..., self.sides, self.places] - self.bounds)
 
     def lost(self, status: Status) -> Bool[np.ndarray, " limit"]:
         """The limits that count as broken from the end of a solution on.

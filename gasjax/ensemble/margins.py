@@ -3,16 +3,15 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.ensemble.limit_states import LimitStates
-from gasjax.network.case import curtailable
+from gasjax.ensemble.limit_states import LimitStates, floor_limits
 from gasjax.network.limits import (
     BELOW,
     POWER,
     PRESSURE,
-    Limit,
     columns_of,
     limits_of,
     observed,
+    shifts,
 )
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import Code, Solution, Status, status_of
@@ -31,17 +30,14 @@ class ScaledLimitStates:
 
     def __init__(self, discretiser: Discretiser) -> None:
         case, self._lossless = discretiser.case, np.asarray(discretiser.system.guess)
-        self.limits, nodes = limits_of(case), list(case.nodes)
-        floors = [
-            Limit(PRESSURE, id, BELOW, case.nodes[id].curtail_below or 0.0, nodes.index(id))
-            for id in curtailable(case)
-        ]
-        every = [*self.limits, *floors]
+        self.limits = limits_of(case)
+        every = [*self.limits, *floor_limits(case)]
         self._states = states = LimitStates(case, every)
         self.columns, self.signs, self.bounds = states.columns, states.signs, states.bounds
         self.sides = states.sides
         self._powers = np.array([1 + (one.quantity == PRESSURE) for one in every], int)
         self._units = self._powers * np.maximum(self.bounds, 1.0) ** self._powers
+        self.holes = len(case.leaks)
         self._of_power = columns_of(case)[POWER]
         self.floors, self.collapse = slice(len(self.limits), len(every)), len(every)
         self.void = self.collapse + (discretiser.system.dead_ends is not None)
@@ -58,12 +54,19 @@ class ScaledLimitStates:
 
     def extremes(self, solution: Solution) -> Float[np.ndarray, "2 column"]:
         """The minima and the maxima, up to any failure. NaN if that comes at once."""
-        values = np.asarray(observed(solution))
+        values = self._values(solution)
         if not solution.ok:
             values = values[solution.times < status_of(solution).time]
         if not len(values):
             return np.full((2, values.shape[1]), np.nan)
         return np.array([values.min(axis=0), values.max(axis=0)])
+
+    def worst_step(self, solution: Solution, margin: int) -> int:
+        """That of the extreme which makes a margin."""
+        values, extremes = self._values(solution), self.extremes(solution)
+        side, place = (part[margin] for part in self.sources(extremes)[:2])
+        place = self._states.places[margin] if margin < self.collapse else place
+        return int((values[:, place] == extremes[side, place]).argmax())
 
     def lost(self, status: Status) -> Bool[np.ndarray, " limit"]:
         """The limits that count as broken from the end of a solution on."""
@@ -88,12 +91,14 @@ class ScaledLimitStates:
 
     def smooth(self, extremes: Float[np.ndarray, "2 column"]) -> Float[np.ndarray, " margin"]:
         """The margins as plain functions of the extremes."""
-        own = self._scaled(extremes[self.sides, self.columns], slice(None))
+        own = self._scaled(extremes[self.sides, self._states.places], slice(None))
         return self._ended(own, -(self._remains(extremes).min() ** 2) / 2)
 
-    def by_time(self, values: Float[np.ndarray, "limit time"]) -> Float[np.ndarray, "limit time"]:
+    def by_time(
+        self, times: Float[np.ndarray, " time"], values: Float[np.ndarray, "limit time"]
+    ) -> Float[np.ndarray, "limit time"]:
         """The limits' margins, from the histories that they bound."""
-        margins = self._scaled(values.T, slice(len(self.limits))).T
+        margins = self._scaled(values.T - shifts(self.limits, times), slice(len(self.limits))).T
         held = (margins <= 0) & (margins > -_HELD)
         margins[held & (np.roll(held, 1, 1) | np.roll(held, -1, 1))] = -_CLEAR  # not in passing
         return margins
@@ -104,7 +109,10 @@ class ScaledLimitStates:
         Int[np.ndarray, " margin"], Int[np.ndarray, " margin"], Float[np.ndarray, " margin"]
     ]:
         """The side and the column of the extreme that makes each margin, and the slope by it."""
-        weakest, values = self._remains(extremes).argmin(), extremes[self.sides, self.columns]
+        weakest, values = (
+            self._remains(extremes).argmin(),
+            extremes[self.sides, self._states.places],
+        )
         slopes = self.signs * self._powers * np.abs(values) ** (self._powers - 1) / self._units
         last = -extremes[0, weakest] / self._lossless[weakest] ** 2
         ended = self._ended
@@ -116,6 +124,9 @@ class ScaledLimitStates:
         pressures, power = extremes[..., :nodes] / self._lossless, extremes[..., 1, self._of_power]
         power = power / (np.abs(power).max(initial=0.0) + 1e3)
         return np.concatenate([-pressures[..., 0, :], pressures[..., 1, :], power], axis=-1)
+
+    def _values(self, solution: Solution) -> Float[np.ndarray, "time column"]:
+        return self._states.extended(np.asarray(solution.times), np.asarray(observed(solution)))
 
     def _scaled(self, values: Float[np.ndarray, "*n limit"], own: slice) -> np.ndarray:
         powers, bounds = self._powers[own], self.bounds[own]

@@ -28,7 +28,7 @@ class Run(NamedTuple):
 
     y: Float[np.ndarray, " input"]
     margins: Float[np.ndarray, " margin"]  # see `ScaledLimitStates`
-    amounts: Float[np.ndarray, " amount"]  # the objective; any unserved gas by node, and in total
+    amounts: Float[np.ndarray, " amount"]  # the objective; then see `amounts_of`
     broken: Int[np.ndarray, " broken"]  # the limits that are
     when: Bool[np.ndarray, "broken time"]
     details: Details | None  # only of a solution that is run in full
@@ -52,9 +52,15 @@ def run_all(
     return list(run_batch(on.problem, controls_of(on.case), ys, save).rows)
 
 
-def observations(states: ScaledLimitStates, inputs: int, runs: Sequence[Run]) -> Observed:
+def amounts_of(states: ScaledLimitStates) -> tuple[slice, slice]:
+    """Where any unserved gas lies by node, and any released gas by leak; each with its total."""
     floors = states.collapse - len(states.limits)
-    widths = inputs, states.void + 1, 1 + floors + bool(floors)
+    middle = 1 + floors + bool(floors)
+    return slice(1, middle), slice(middle, middle + states.holes + bool(states.holes))
+
+
+def observations(states: ScaledLimitStates, inputs: int, runs: Sequence[Run]) -> Observed:
+    widths = inputs, states.void + 1, amounts_of(states)[1].stop
     parts = (np.reshape([run[k] for run in runs], (len(runs), n)) for k, n in enumerate(widths))
     return Observed(*parts)
 
@@ -65,8 +71,12 @@ def summary(
     extremes, histories = states.extremes(solution), kept(solution)
     cut = solution.durations @ solution.unserved[:, states.columns[states.floors]]
     margins = states.margins(extremes, np.asarray(cut), status := status_of(solution))
-    amounts = np.hstack([solution.objective, cut, [cut.sum()] * bool(cut.size)])
-    by_time, lost = states.by_time(histories[kept.of_limits]), states.lost(status)
+    masses = (
+        [*own, *[own.sum()] * bool(own.size)]
+        for own in (cut, solution.durations @ solution.released)
+    )
+    amounts = np.hstack([solution.objective, *masses])
+    by_time, lost = states.by_time(kept.times, histories[kept.of_limits]), states.lost(status)
     broken = np.flatnonzero((margins[: len(by_time)] > 0) | lost)
     when = by_time[broken] > 0
     if not solution.ok:

@@ -19,6 +19,7 @@ from gasjax.network.limits import (
     columns_of,
     histories_of,
     limits_of,
+    shifts,
 )
 from gasjax.physics.arrays import Array, widened
 from gasjax.physics.laws import greatest, least
@@ -28,7 +29,7 @@ from gasjax.solver.problem import Problem, equations_of
 from gasjax.solver.residual import watched_room
 from gasjax.solver.runtime.blocks import Block
 from gasjax.solver.runtime.kernels import kernel
-from gasjax.solver.runtime.loops import collect, row
+from gasjax.solver.runtime.loops import collect, row, take
 from gasjax.solver.runtime.programs import compiled
 from gasjax.solver.solution import LEAST_CUT
 
@@ -46,6 +47,7 @@ class Rows(NamedTuple):
     extremes: dict[str, Float[np.ndarray, "..."]]  # over time, for each of the case's `KINDS`
     broken: Bool[np.ndarray, "*sample limit"]
     unserved: Float[np.ndarray, "*sample floor"] | None  # [kg], if any demand can be cut
+    released: Float[np.ndarray, "*sample leak"] | None  # [kg], if there are any
 
     def flat(self) -> dict[str, np.ndarray]:
         """By name, the extremes among the rest."""
@@ -93,6 +95,13 @@ class _Watch(NamedTuple):
     centre: Float[Array, " place"]
 
 
+class _Varying(NamedTuple):
+    """The limits that vary. Their histories count as one more quantity: see `LimitStates`."""
+
+    rows: Int[Array, " limit"]  # among the places of all quantities, end to end
+    shifts: Float[Array, "time limit"]
+
+
 class _BySample(NamedTuple):
     """Over the steps that have a solution."""
 
@@ -100,6 +109,7 @@ class _BySample(NamedTuple):
     high: list[Float[Array, "place sample"]]
     cost: Float[Array, " sample"]
     cut: Float[Array, "chain sample"] | None  # if any demand can be
+    passed: Float[Array, "chain sample"] | None  # all that flows in, if there are leaks
 
 
 class _ByTime(NamedTuple):
@@ -123,8 +133,8 @@ class Statistics:
         self.traced = np.linspace(0, times - 1, count).round().astype(int)  # the times of `Totals`
 
         columns = list(self._spans.values())[-1].stop
-        watch = np.outer([-np.inf, np.inf, 0.0], np.ones(columns))
-        watch[states.sides, states.columns] = states.bounds
+        watch = np.outer([-np.inf, np.inf, 0.0], np.ones(columns + len(states.varying)))
+        watch[states.sides, states.places] = states.bounds
         watch[0, self._spans[POWER]], watch[2, self._spans[PRESSURE]] = (
             _BACKWARDS,
             problem.system.guess,
@@ -135,6 +145,16 @@ class Statistics:
             _Watch(*widened(watch[:, span], room.get(one.name, problem.capacity.nodes)))
             for one, span in self._spans.items()
         ]
+        self._varying = None
+        if limits := states.varying:
+            sizes = np.cumsum([0, *(own.lower.size for own in self._watches)])
+            firsts = {
+                one: size - span.start
+                for (one, span), size in zip(self._spans.items(), sizes, strict=False)
+            }
+            rows = np.array([firsts[one.quantity] + one.column for one in limits])
+            self._varying = _Varying(rows, shifts(limits, np.asarray(problem.times)))
+            self._watches.append(_Watch(*watch[:, columns:]))
 
     def __call__(self, batch: Batch) -> Saved:
         problem, blocks = batch.problem, batch.march_on_device(march_briefly)
@@ -148,9 +168,15 @@ class Statistics:
             else None
         )
 
+        has_holes = np.ones(()) if problem.system.holes else None
+
         def reduced(block: Block) -> tuple[_BySample, list[_ByTime]]:
             own = widened(weights[:, block.span], len(block.outputs.solved)).T
-            return compiled(_reduced)(block.outputs, own, counts, self._watches, least_cut)
+            if varying := self._varying:
+                varying = varying._replace(shifts=widened(varying.shifts[block.span].T, len(own)).T)
+            return compiled(_reduced)(
+                block.outputs, own, counts, self._watches, least_cut, has_holes, varying
+            )
 
         by_sample, by_time = zip(*map(reduced, blocks), strict=True)
         rows, totals = self._rows(problem, by_sample, ok), self._totals(by_time, len(problem.times))
@@ -163,8 +189,8 @@ class Statistics:
 
     def _in_columns(self, quantities: Iterable[Array]) -> Float[np.ndarray, "n column"]:
         """From arrays [n, place], the case's places side by side."""
-        own = zip(quantities, self._spans.values(), strict=True)
-        return np.hstack([values[:, : span.stop - span.start] for values, span in own])
+        widths = [*(span.stop - span.start for span in self._spans.values()), None]
+        return np.hstack([own[:, :width] for own, width in zip(quantities, widths, strict=False)])
 
     def _rows(
         self, problem: Problem, blocks: Sequence[_BySample], ok: Bool[np.ndarray, " sample"]
@@ -184,8 +210,14 @@ class Statistics:
             objective += (
                 0.0 if problem.tariff.per_cut is None else unserved @ problem.tariff.per_cut
             )
+        released, links = None, len(problem.ends)
+        if holes := problem.system.holes:
+            passed = np.sum([block.passed for block in blocks], axis=0)[links - holes : links]
+            released = np.maximum(-passed * ok, 0.0).T
         status = (np.zeros(len(ok), kind) for kind in (np.int8, np.int32, float))
-        return Rows._make((np.where(ok, objective, np.inf), *status, named, broken, unserved))
+        return Rows._make(
+            (np.where(ok, objective, np.inf), *status, named, broken, unserved, released)
+        )
 
     def _totals(self, blocks: Sequence[list[_ByTime]], times: int) -> Totals:
         whole = _ByTime._make(
@@ -193,7 +225,7 @@ class Statistics:
             for field in range(len(_ByTime._fields))
         )
         own, states = _ByTime(*(one[self.traced] for one in whole)), self.limits
-        counts = np.where(states.signs == BELOW, *(one[:, states.columns] for one in own[:2]))
+        counts = np.where(states.signs == BELOW, *(one[:, states.places] for one in own[:2]))
         overstep = states.of_extremes(np.stack([own.low, own.high], axis=1))
         pressures = (one[:, self._spans[PRESSURE]] for one in own[2:])
         return Totals(counts, overstep, whole.below[:, self._spans[POWER]], *pressures)
@@ -211,6 +243,7 @@ class Statistics:
             self.limits.lost(status),
             self._in_columns(histories_of(run.records).values()),
         )
+        values = self.limits.extended(np.asarray(batch.problem.times), values)
         totals.broken[:] += np.where(run.solved[:, None], self.limits(values) > 0, lost)[
             self.traced
         ]
@@ -226,12 +259,22 @@ def _reduced(
     counts: Bool[Array, " sample"],
     watches: list[_Watch],
     least_cut: Float[Array, ""] | None,
+    has_holes: Float[Array, ""] | None,
+    varying: _Varying | None,
 ) -> tuple[_BySample, list[_ByTime]]:
     """Of a block whose samples are last. It has the `weights` of the cost and of the flows."""
 
+    def values_at(index: UInt[Array, ""]) -> list[Float[Array, "place sample"]]:
+        values = list(histories_of(row(run.records, index)).values())
+        if varying:
+            values.append(
+                take(jnp.concatenate(values), varying.rows) - row(varying.shifts, index)[:, None]
+            )
+        return values
+
     def add(so_far: _BySample, index: UInt[Array, ""]) -> tuple[_BySample, list[_ByTime]]:
         records, solved, (per_cost, duration) = row((run.records, run.solved, weights), index)
-        values = list(histories_of(records).values())
+        values = values_at(index)
         low, high = (
             [
                 jnp.where(solved & passes(new, old), new, old)
@@ -242,17 +285,19 @@ def _reduced(
         cost, cut = so_far.cost + jnp.where(solved, per_cost * records.cost, 0.0), so_far.cut
         if cut is not None:
             cut += jnp.where(solved & (records.inflow > least_cut), duration * records.inflow, 0.0)
+        if (passed := so_far.passed) is not None:
+            passed += jnp.where(solved, duration * records.inflow, 0.0)
         by_time = [_over_samples(*own, counts) for own in zip(values, watches, strict=True)]
-        return _BySample(low, high, cost, cut), by_time
+        return _BySample(low, high, cost, cut, passed), by_time
 
     first = row(run.records, 0)
     low, high = (
-        [jnp.full(one.shape, sign * jnp.inf, float) for one in histories_of(first).values()]
+        [jnp.full(one.shape, sign * jnp.inf, float) for one in values_at(jnp.uint32(0))]
         for sign in (1, -1)
     )
-    cut = None if least_cut is None else jnp.zeros_like(first.inflow)
+    sums = (None if own is None else jnp.zeros_like(first.inflow) for own in (least_cut, has_holes))
     return collect(
-        add, _BySample(low, high, jnp.zeros_like(first.cost), cut), len(weights), len(weights)
+        add, _BySample(low, high, jnp.zeros_like(first.cost), *sums), len(weights), len(weights)
     )
 
 

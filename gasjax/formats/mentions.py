@@ -25,8 +25,8 @@ def _series_in(table: Any, entry: Any, id: Any) -> Iterator[tuple[Any, ...]]:
             yield entry, key, kind, id if isinstance(id, str) else entry.get("name", key)
         elif _names_sheet(value) and isinstance(kind, NamedSeries):
             yield from ((value, g, kind.each, g) for g in value if _names_sheet(value[g]))
-        elif key == "caps":
-            yield from _series_in(keys_of(table)[key].table, value, id)
+        elif inner := keys_of(table)[key].table:
+            yield from _series_in(inner, value, id)
 
 
 def _names_sheet(value: Any) -> bool:

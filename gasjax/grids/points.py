@@ -23,6 +23,7 @@ from gasjax.network.case import (
 )
 from gasjax.network.feeds import shares_of
 from gasjax.network.initial import Saved
+from gasjax.network.limits import Limit, limits_of
 from gasjax.schema.series import Series, Shares
 from gasjax.schema.table import values_of
 
@@ -105,6 +106,7 @@ def points_of(case: Case) -> Points:
     flows = (one.series for one in every if one.is_drawn and not isinstance(one.series, Shares))
     largest_flow = max((max(map(abs, series.values)) for series in flows), default=0.0)
     required = [np.array(seam_of(case)[0] if ramps_at_start(case) else [])]
+    required += [_corners(case, one) for one in varying_limits(case)]
     optional, sharp, ramps, jumps, dense = [], [], [], [], []
     controls = 0
     for one in every:
@@ -133,6 +135,18 @@ def points_of(case: Case) -> Points:
     )
     spikes = spikes[np.diff(spikes, prepend=-np.inf) > INSTANT]
     return Points(musts, mays, spikes, begins, steps, tuple(dense))
+
+
+@for_latest_case
+def varying_limits(case: Case) -> list[Limit]:
+    return [one for one in limits_of(case) if one.course]
+
+
+def _corners(case: Case, limit: Limit) -> Float[np.ndarray, " corner"]:
+    """At which a history may come nearest to it. Of a step, that is its own time."""
+    assert limit.course
+    stated = getattr(getattr(case, limit.quantity.table)[limit.id], limit.kind)
+    return np.intersect1d(stated.times, limit.course.times)
 
 
 def line_of(case: Case, one: Acting) -> Float[np.ndarray, "2 corner"]:
@@ -208,12 +222,9 @@ def _caps(case: Case) -> Iterator[Acting]:
     caps = [getattr(case.edges[id], "caps", None) for id in stations]
     bounds = [values_of(own) if own else {} for own in caps]
     links = [*stations.values(), *taps_of(case)]
-    bounds += [
-        {"supply_max": case.nodes[tap.start].supply_max}
-        if tap.parameters["role"] == "source"
-        else {}
-        for tap in links[len(stations) :]
-    ]
+    for tap in links[len(stations) :]:
+        key = {"source": "supply_max", "floor": "curtail_below"}.get(tap.parameters["role"])
+        bounds.append({key: getattr(case.nodes[tap.start], key)} if key else {})
     for column, (link, own) in enumerate(zip(links, bounds, strict=True)):
         for key, series in own.items():
             if isinstance(series, Series):

@@ -124,6 +124,9 @@ class Control(Table):
         "Without min and max, only that is free.",
     )
     min_run: Duration | None = Field(default=None, description="Shortest time on or off [s].")
+    configurations: tuple[Id, ...] = Field(
+        default=(), description="Those of the compressor's map among which one is chosen."
+    )
 
     def _faults(self) -> Iterator[str]:
         if self.times == ():
@@ -141,6 +144,8 @@ class Control(Table):
             yield '"switch" stops a compressor; drop it, and let "min" allow for no flow'
         if self.gas and stated & {"compressor", "control_valve"}:
             yield '"gas" frees a share in what a "node" feeds; name one, or drop the key'
+        if self.configurations and stated & {"control_valve", "node"}:
+            yield '"configurations" are those of the map of a "compressor"; drop the key'
         if self.min_run and self.switch is False:
             yield '"min_run" belongs to "switch = true"; add that, or drop the key'
 

@@ -1,11 +1,14 @@
 """Limits. Each bounds a quantity, at a place, from one side, by a threshold.
 
+A threshold may vary. Its strictest value then stands for it, and a history is judged less the
+`shifts` of the threshold from that.
+
 The verbs, the results and the report loop over `OBSERVABLES` and `KINDS`.
 """
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -13,10 +16,12 @@ from jaxtyping import Float
 from gasjax.network.case import Case, gases_of, is_tracked
 from gasjax.network.gas import burns
 from gasjax.physics.arrays import Array, namespace
+from gasjax.schema.series import Series
 from gasjax.schema.units import BAR
 
 BELOW, ABOVE = -1, 1  # the sign of a side on which a limit is broken
 CUT = "curtail_below"  # the kind of limit that a node's floor is to `optimize`
+_JUMP = 1e-3  # [s] a threshold that steps is straight over this time
 _SLACK = 1e-7  # a pressure that is held at its limit must not break it: see `physics.laws.GIVE`
 
 
@@ -112,8 +117,30 @@ class Limit(NamedTuple):
     quantity: Observable
     id: str  # of its place
     sign: int
-    value: float  # in SI
+    value: float  # in SI; the strictest, if it varies
     column: int  # in what `observed` gives
+    course: Series | None = None  # of one that does; it is straight between its points
+
+    @classmethod
+    def of(
+        cls,
+        quantity: Observable,
+        id: str,
+        sign: int,
+        bound: float | Series,
+        column: int,
+        horizon: float,
+    ) -> Self:
+        if not isinstance(bound, Series):
+            return cls(quantity, id, sign, bound, column)
+        course = _straight(bound, sign, horizon)
+        strictest = (max if sign == BELOW else min)(course.values)
+        return cls(quantity, id, sign, strictest, column, course if np.ptp(course.values) else None)
+
+    def at(self, time: float) -> Self:
+        """As it is then."""
+        value = float(self.course.at(time)) if self.course else self.value
+        return self._replace(value=value, course=None)
 
     @property
     def kind(self) -> str:
@@ -125,15 +152,58 @@ class Limit(NamedTuple):
         return self.value + self.sign * _SLACK * max(self.value, self.quantity == HYDROGEN)
 
 
+def _straight(bound: Series, sign: int, horizon: float) -> Series:
+    """Within the horizon. At the time of a step, the stricter of its values holds."""
+    times = np.union1d([0.0, horizon], np.clip(bound.times, 0.0, horizon))
+    if not (bound.steps and horizon):
+        return Series(times, bound.at(times))
+    values = bound.at(times[:-1])
+    points = [(0.0, values[0])]
+    for time, gap, old, new in zip(times[1:], _gaps(times), values, values[1:], strict=False):
+        if new != old:
+            begin = time - gap if sign * (new - old) < 0 else time
+            points += [(begin, old), (begin + gap if begin == time else time, new)]
+    return Series(*zip(*points, strict=True))
+
+
+def _gaps(times: Float[np.ndarray, " time"]) -> Float[np.ndarray, " inner"]:
+    return np.minimum(_JUMP, np.minimum(np.diff(times)[1:], np.diff(times)[:-1]) / 3)
+
+
 def limits_of(case: Case) -> list[Limit]:
     """Quantity by quantity, place by place, the lower before the upper."""
     return [
-        Limit(quantity, id, kind.sign, value, column)
+        Limit.of(quantity, id, kind.sign, value, column, case.horizon)
         for quantity, span in columns_of(case).items()
         for column, (id, element) in enumerate(getattr(case, quantity.table).items(), span.start)
         for name, kind in KINDS.items()
         if kind.quantity == quantity and (value := getattr(element, name)) is not None
     ]
+
+
+def shifts(
+    limits: Sequence[Limit], times: Float[np.ndarray, " time"]
+) -> Float[np.ndarray, "time limit"]:
+    """How far each threshold lies from its `value`."""
+    found = np.zeros((len(times), len(limits)))
+    for number, one in enumerate(limits):
+        if one.course:
+            found[:, number] = one.course.at(times) - one.value
+    return found
+
+
+def with_corners(
+    limits: Sequence[Limit],
+    times: Float[np.ndarray, " time"],
+    values: Float[np.ndarray, "time column"],
+) -> tuple[Float[np.ndarray, " more"], Float[np.ndarray, "more column"]]:
+    """Histories that are also given on both sides of each step of a threshold, so that an `excess`
+    is straight between their times."""
+    corners = [time for one in limits if one.course for time in one.course.times]
+    if not (corners and len(times)):
+        return times, values
+    more = np.union1d(times, np.clip(corners, times[0], times[-1]))
+    return more, np.column_stack([np.interp(more, times, own) for own in values.T])
 
 
 def limited(case: Case, quantity: Observable) -> list[str]:
@@ -188,10 +258,13 @@ def observed(solution: Any) -> Float[Array, "*time column"]:
 
 
 def excess(
-    limits: Sequence[Limit], values: Float[Array, "*time column"]
-) -> Float[Array, "*time limit"]:
+    limits: Sequence[Limit],
+    values: Float[Array, "*n time column"],
+    times: Float[np.ndarray, " time"] | None = None,
+) -> Float[Array, "*n time limit"]:
     """How far each limit is overstepped, as a share of its value: negative while it holds."""
-    return overstep(limits, values[..., np.array([one.column for one in limits], int)])
+    bounded = values[..., np.array([one.column for one in limits], int)]
+    return overstep(limits, bounded if times is None else bounded - shifts(limits, times))
 
 
 def crossing_times(
@@ -208,6 +281,6 @@ def crossing_times(
 
 
 def overstep(limits: Sequence[Limit], values: Float[Array, "*n limit"]) -> Float[Any, "*n limit"]:
-    """The `excess` of the values that the limits bound, in SI."""
+    """The `excess` of the values that the limits bound, in SI and less any `shifts`."""
     signs, bounds = np.reshape([(one.sign, one.threshold) for one in limits], (-1, 2)).T
     return signs * (values - bounds) / np.maximum(np.abs(bounds), 1.0)

@@ -111,11 +111,16 @@ def is_whole(map: Map) -> bool:
     )
 
 
+def configuration_of(map: Map | None) -> str:
+    """The one that runs. Empty if there are none."""
+    return map.configuration or next(iter(map.configurations), "") if map else ""
+
+
 def stages_of(map: Map) -> tuple[tuple[str, ...], ...]:
     """The machines that run."""
     if not map.configurations:
         return (tuple(map.machines),)
-    return map.configurations[map.configuration or next(iter(map.configurations))].stages
+    return map.configurations[configuration_of(map)].stages
 
 
 class Corners(NamedTuple):

@@ -69,9 +69,10 @@ def _changed_keys(
             yield key, ById({gas: changed(f"{key}.{gas}", one) for gas, one in value.items()})
         elif (new := changed(key, value)) is not value:
             yield key, new
-    if isinstance(caps := getattr(entry, "caps", None), Table):  # no other nested table has series
-        own = dict(_changed_keys(table, id, caps, change))
-        yield from [("caps", unchecked(caps, **own))] if own else ()
+    for key in _nested_keys(type(entry)):
+        if isinstance(inner := entry.__dict__[key], Table):
+            own = dict(_changed_keys(table, id, inner, change))
+            yield from [(key, unchecked(inner, **own))] if own else ()
 
 
 class Calendar:
@@ -209,6 +210,11 @@ def _unmistakable(first: Stamps, zone: str | None) -> datetime:
     if not start_fault(first.at(0), zone):
         return first.at(0)
     return Stamps(first.wall, first.wall - first.instants(zone)).at(0)
+
+
+@cache
+def _nested_keys(kind: type[Table]) -> list[str]:
+    return [name for name, key in keys_of(kind).items() if key.table]
 
 
 @cache

@@ -60,7 +60,7 @@ def spellings(
     nodes: Iterable[Node],
     links: Iterable[Link],
     temperature: float | None,
-    limits: Mapping[str, Iterable[float | None]],
+    limits: Mapping[str, Iterable[Series | float | None]],
 ) -> dict[str, str]:
     """The unit for each key of `Units`. `temperature` is the gas's, in a case with heat.
 

@@ -83,7 +83,7 @@ class Taps(Law):
         most = jnp.where(self.source, at.cap("supply_max", at.setting), at.given)
         passes = at.on & (most >= 0)
         highest, lowest = jnp.where(passes, most, 0.0), jnp.where(passes, self.lowest, 0.0)
-        above = at.outlet - jnp.where(self.source, at.given, self.pressure)
+        above = at.outlet - jnp.where(self.source, at.given, at.cap("curtail_below", self.pressure))
         # A floor gives way upwards, so that a limit at the same pressure holds.
         is_floor = ~self.source & ~self.store
         give = GIVE * self.impedance * (at.flow - jnp.where(is_floor, highest, 0.0))

@@ -47,6 +47,8 @@ def answer(seen: View) -> Answer:
         details += [*operation.sentences(seen.result, seen.shown), *gases.sentences(seen)]
     elif cut := operation.shortfall(seen.result, seen.shown):
         details.append(f"Unserved gas: {cut}.")
+    if seen.random and (lost := operation.losses(seen.result, seen.shown)):
+        details.append(f"Released gas: {lost}.")
     if isinstance(seen, SimulationView) and seen.case.inputs:
         details.append(
             "This is one run, with the uncertain inputs held at fixed values. "

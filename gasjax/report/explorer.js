@@ -258,7 +258,10 @@ function paint() {
   sources.nodes.data = { ...sources.nodes.data, value: ofNodes };
   sources.edges.data = { ...sources.edges.data, value: ofEdges };
   const readers = new Map(Object.entries(fields()).map(([key, { values }]) => [key, histories(values).at(now())]));
-  const broken = data.limits.filter(({ field, at, sign, value }) => {
+  const broken = data.limits.filter(({ field, at, sign, times, values }) => {
+    const after = Math.max(times.findIndex((own) => own >= now()), 0);
+    const share = after ? (times[after] - now()) / (times[after] - times[after - 1]) : 0;
+    const value = values[after] + (share && share * (values[after - 1] - values[after]));
     const own = fields()[field] && histories(fields()[field].values).columns.get(at);
     return own !== undefined && sign * (readers.get(field)(own) - value) > 1e-5 * Math.abs(value);
   }).map(({ field, at }) => positionOf(fields()[field].place, at));
@@ -319,10 +322,11 @@ class Chart {
     let [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
     // A limit far from the history would squeeze that into one line.
     const reach = Math.max(2 * (high - low), 0.1 * Math.abs(high));
-    const near = limits.filter((value) => value > low - reach && value < high + reach);
-    [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
+    const near = limits.filter(({ values }) => values.some((value) => value > low - reach && value < high + reach));
+    const marks = near.flatMap(({ values }) => values).filter((value) => value > low - reach && value < high + reach);
+    [low, high] = [Math.min(low, ...marks), Math.max(high, ...marks)];
     const margin = Math.max(0.07 * (high - low), 1e-3 * Math.abs(high), 1e-3);
-    const all = [...lines, ...near.map((value) => [[0, width], [value, value], RED, "dashed"])];
+    const all = [...lines, ...near.map(({ times, values }) => [[...times, width], [...values, values.at(-1)], RED, "dashed"])];
     this.lines.data = { xs: all.map(([x]) => x), ys: all.map(([, y]) => y), colour: all.map((line) => line[2]), dash: all.map((line) => line[3] ?? "solid") };
     this.band.data = band;
     this.plot.x_range.setv({ start: 0, end: width });
@@ -347,7 +351,7 @@ function overTime(key, field, at) {
     caption: () => [`${field.label}: ${spelled(field, valueNow(field, at))}`, ...words].join("; "),
     drawing: () => ({
       lines: [[own.times, own.of(at), key.startsWith("risk") ? RED : BLUE]],
-      limits: limits.map(({ value }) => value),
+      limits,
       band: low && { x: low.times, low: low.of(at), high: high.of(at) },
     }),
   };

@@ -26,6 +26,7 @@ from gasjax.report.views import View
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result
 from gasjax.schema.clock import Clock
+from gasjax.schema.series import Series
 
 _MOST_VALUES = 2_000_000  # in a page, which holds each in under three bytes
 _FEWEST_TIMES, _MOST_TIMES = 49, 1500
@@ -209,13 +210,17 @@ def _network(case: Case, edge_numbers: dict[str, int]) -> dict[str, Any]:
 
 def _limits(case: Case, shown: Display, numbers: dict[str, dict[str, int]]) -> Iterator[dict]:
     for limit in limits_of(case):
-        quantity, value = limit.quantity, limit.value / limit.quantity.size
+        quantity, course = limit.quantity, limit.course or Series([0.0], [limit.value])
+        times, scale = np.union1d(course.times, case.horizon), shown.of(quantity)
+        values = course.at(times) / quantity.size
+        ends = (scale.rounded(one, limit.id) for one in (values.min(), values.max()))
         yield {
             "field": quantity.name,
             "at": numbers[place_of(quantity)][limit.id],
             "sign": limit.sign,
-            "value": float(shown.of(quantity)(value, limit.id)),
-            "text": shown.of(quantity).rounded(value, limit.id),
+            "times": times.tolist(),
+            "values": np.asarray(scale(values, limit.id)).tolist(),
+            "text": " to ".join(dict.fromkeys(ends)),
         }
 
 

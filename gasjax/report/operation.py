@@ -93,3 +93,9 @@ def shortfall(result: Any, shown: Display) -> str | None:
     total = result.total_unserved
     chance = percent(total.probability)
     return f"{mass(shown, total.mean_kg)} on average; the probability of any is {chance}"
+
+
+def losses(result: Any, shown: Display) -> str | None:
+    """The gas that the leaks of a study or a sweep release."""
+    means = result.released["mean_kg"].dropna()
+    return f"{mass(shown, means.sum())} on average" if len(means) else None

@@ -60,6 +60,8 @@ def _actions(optimum: Optimum) -> Iterator[str]:
     shown, table = Display(optimum.case), optimum.schedule
     changed = table[~np.isclose(table["before"], table["after"], equal_nan=True)]
     firsts = changed.sort_values("time_s", kind="stable").drop_duplicates("compressor")
+    for id, name in optimum.configurations.items():
+        yield f"Run {quoted(id)} in its configuration {quoted(name)}."
     for row in firsts.head(_TOLD).itertuples():
         id, when = row.compressor, shown.clock.text(row.time_s)
         series, scale = set_points(optimum.case)[id], shown.set_point(id)

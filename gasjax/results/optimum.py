@@ -14,6 +14,7 @@ from gasjax.deferred import pd
 from gasjax.errors import SimulationError
 from gasjax.network.case import controlled, settings_of
 from gasjax.network.limits import CUT
+from gasjax.network.maps import configuration_of
 from gasjax.results.study import Study
 from gasjax.results.unserved import UncertainResult, unserved_keys
 
@@ -134,6 +135,12 @@ class Optimum(UncertainResult, verb="optimize"):
             table[value] = table[value].where(table[on] | was_on & ~table["compressor"].map(steps))
         return table
 
+    @property
+    def configurations(self) -> dict[str, str]:
+        """The one that was chosen for each station that had a choice."""
+        ids = (id for id, one in controlled(self.case).items() if one.configurations)
+        return {id: configuration_of(self.case.compressors[id].map) for id in ids}
+
     def save_case(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write `case` as a case file that runs from any folder and keeps the user's comments.
 
@@ -157,6 +164,7 @@ class Optimum(UncertainResult, verb="optimize"):
             "converged": self.converged,
             "controls": self.controls,
             "running": self.running,
+            **({"configurations": self.configurations} if self.configurations else {}),
             "linepack_kg": dict(zip(("initial", "final"), map(known, self.linepack), strict=True)),
             "negative_energy_kwh": known(self.negative_energy),
             "limits": [{key: known(value) for key, value in row.items()} for row in limits],

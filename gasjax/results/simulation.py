@@ -17,6 +17,7 @@ from gasjax.results.events import events_of
 from gasjax.results.result import Result
 from gasjax.results.variables import grid_of
 from gasjax.schema.faults import quoted, suggestion
+from gasjax.schema.series import at_first
 from gasjax.schema.units import BAR
 
 _UNITS = {"calorific_value": "mj_m3", "wobbe": "mj_m3", "temperature": "k"}  # in keys
@@ -100,7 +101,7 @@ class Simulation(Result, verb="simulate"):
         # As a limit there, a gauge pressure counts from the air at that node.
         stated = self.case.replace(nodes={node: {"pressure_max": None, "pressure_min": pressure}})
         history = BAR * self.dataset["pressure"].sel(node=[node]).values
-        over = history - stated.nodes[node].pressure_min
+        over = history - at_first(stated.nodes[node].pressure_min or 0.0)
         over = over * (-1.0 if over[0] > 0 else 1.0) + 1e-9
         times = self.dataset["time"].values
         found = crossing_times(times, over, int((over > 0).argmax()))[0]

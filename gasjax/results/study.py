@@ -233,6 +233,7 @@ class Study(UncertainResult, verb="uq"):
             "levels": self.levels.to_dict("records"),
             "variance_kept": dict(self.case.variance_kept),
             **unserved_keys(self.dataset),
+            **self._released_keys(),
             "warnings": list(self.warnings),
         }
 

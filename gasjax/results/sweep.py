@@ -13,6 +13,7 @@ The dataset, by dimension. Intervals have the further dimension `bound` (low, hi
 | sample, input or control | at, set_point |
 | sample, node, compressor or limit | pressure_min, pressure_max, power_max, broken |
 | sample, curtailed | unserved; `results.unserved` has its statistics |
+| sample, leak | released; likewise |
 | check | checked_sample, checked_error, checked_pressure_error |
 | grid_time, window, pipe | cells, model; window_start, window_end |
 
@@ -170,6 +171,7 @@ class Sweep(UncertainResult, verb="sweep"):
                 "pressure_error_estimate_bar": float(self.dataset["pressure_error"]),
                 "converged": self.converged,
                 **unserved_keys(self.dataset),
+                **self._released_keys(),
                 "warnings": self.warnings,
             }
         )
@@ -184,8 +186,8 @@ class Sweep(UncertainResult, verb="sweep"):
             for name in KINDS
             if name in data
         ]
-        if "unserved" in data:
-            extremes.append(data["unserved"].to_pandas().add_prefix("unserved_kg:"))
+        masses = (name for name in ("unserved", "released") if name in data)
+        extremes += [data[name].to_pandas().add_prefix(f"{name}_kg:") for name in masses]
         parts = [*given, own, self.failures.add_prefix("failure_"), *extremes]
         return pd.concat(parts, axis=1).rename_axis("sample")
 

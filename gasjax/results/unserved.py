@@ -1,4 +1,4 @@
-"""Unserved gas under uncertainty, as a study, a sweep and an optimum all hold it."""
+"""Unserved and released gas under uncertainty, as a study, a sweep and an optimum all hold it."""
 
 from __future__ import annotations
 
@@ -66,6 +66,38 @@ class UncertainResult(Result):
     def total_unserved(self) -> pd.Series:
         """The same for all nodes together."""
         return _in_total(self.dataset)
+
+    @property
+    def released(self) -> pd.DataFrame:
+        """For each leak, the mean that it loses to the air [kg], with its interval."""
+        data, columns = self.dataset, list(_COLUMNS)[:3]
+        if "released_mean" not in data:
+            return pd.DataFrame(columns=columns, dtype=float)
+        rows = np.column_stack([data["released_mean"], data["released_mean_interval"]])
+        return pd.DataFrame(rows, data["leak"].to_index(), columns)
+
+    def _released_keys(self) -> dict[str, Any]:
+        if "released_mean" not in self.dataset:
+            return {}
+
+        def entry(*row: float) -> dict[str, Any]:
+            mean, *interval = (None if np.isnan(one) else float(one) for one in row)
+            return {"mean": mean, "mean_interval": interval}
+
+        total = (self.dataset[f"total_released_mean{end}"].values for end in ("", "_interval"))
+        leaks = {id: entry(*row) for id, row in self.released.iterrows()}
+        return {"released_kg": entry(*np.hstack(list(total))) | {"leaks": leaks}}
+
+
+def released_variables(ids: list[str], means: WithInterval) -> dict[str, Any]:
+    """From estimates by leak, and last in total."""
+    (values, intervals), told = means, ("mean released gas", "kg")
+    return {
+        "leak": labels(ids),
+        "bound": labels(["low", "high"]),
+        **estimate_variables("released_mean", "leak", (values[:-1], intervals[:-1]), *told),
+        **estimate_variables("total_released_mean", "", (values[-1], intervals[-1]), *told),
+    }
 
 
 def unserved_variables(

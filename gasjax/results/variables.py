@@ -93,7 +93,9 @@ def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
     return {
         "limit_id": ("limit", labels(one.id for one in limits)),
         "limit_kind": ("limit", labels(one.kind for one in limits)),
-        "limit_value": quantity("limit", values, common_unit(units), "the limit, in `limit_unit`"),
+        "limit_value": quantity(
+            "limit", values, common_unit(units), "the strictest, in `limit_unit`"
+        ),
         "limit_unit": ("limit", labels(units)),
     }
 

@@ -326,7 +326,8 @@ class FlowChange(QuantitySeries):
             try:
                 return super().read(value, in_file)
             except InputError as error:
-                hint = ', or a share of its own such as "5 %"' * ("has no unit" in str(error))
+                is_bare = any(re.fullmatch(r"[-+.\d\s]+", str(cell)) for cell in cells)
+                hint = ', or a share of its own such as "5 %"' * (is_bare and in_file)
                 raise InputError(f"{error}{hint}") from None
         if not all(in_per_cent):
             raise InputError("some points are in per cent and others are not; take one for all")

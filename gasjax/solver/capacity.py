@@ -69,7 +69,7 @@ def capacity_for(
     if padding == "modest" and all(map(int.__le__, sizes, _TINY)):
         sizes = _TINY
     elif padding == "snug":
-        step = max(_round_up(cells, cells * 2) // _SNUG, 1)
+        step = max(_round_up(cells, max(cells, 1) * 2) // _SNUG, 1)
         sizes = *sizes[:3], -(-cells // step) * step
     elif padding != "none":
         sizes = _size_class(*sizes, padding, taps)

@@ -111,7 +111,9 @@ def _pressures(case: Case, lossless: float) -> tuple[float, float]:
     named = (max(levels) + max(spreads.values(), default=0)) * factor + added
     named = min(np.sqrt(named**2 + _pushed(case)), _MOST_PUSHED * named)
     # What a flow packs into a store or a line is bounded only by what the operator allows.
-    bounds = [node.pressure_max for node in case.nodes.values() if node.pressure_max]
+    bounds = [
+        max(values_in(node.pressure_max)) for node in case.nodes.values() if node.pressure_max
+    ]
     caps = (one.caps.outlet_pressure or 0.0 for one in case.compressors.values() if one.caps)
     bounds += [max(values_in(cap)) for cap in caps]
     packs = any(unit.flow for unit in case.compressors.values())

@@ -177,6 +177,32 @@ def test_a_line_runs_at_that_point_of_the_map(gaslib582):
     assert final(run, "town") == pytest.approx(behind(50 * BAR * ratio, 100 * BAR / RT), rel=1e-5)
 
 
+def choosing(*names):
+    ways = {"two": {"stages": [["a", "b"]]}, "one": {"stages": [["a"]]}}
+    case = mapped({"demand": 30.0, "pressure_min": 45 * BAR}, [["a", "b"]], ratio=1.25)
+    control = {"compressor": "unit", "times": [0], "min": 1.0, "max": 1.5, "configurations": names}
+    return case.replace(
+        horizon=3600.0,
+        compressors={"unit": {"map": {"configurations": ways | {"only": None}}}},
+        optimize={"controls": [control]},
+    )
+
+
+@pytest.mark.campaign
+def test_optimize_chooses_the_configuration_that_is_cheapest_with_its_own_schedule():
+    """Two machines side by side would each recycle."""
+    alone = {name: gasjax.optimize(choosing(name)) for name in ("two", "one")}
+    best = gasjax.optimize(choosing("two", "one"))
+    assert alone["one"].mean < 0.95 * alone["two"].mean
+    assert best.case.compressors["unit"].map.configuration == "one" and best.feasible
+    assert best.mean == pytest.approx(alone["one"].mean, rel=1e-6)
+    assert "in its configuration" in gasjax.report_html(best)
+
+
+def test_a_configuration_that_the_map_lacks_is_refused():
+    assert_names(refusal(choosing, "three"), "configurations", '"three"')
+
+
 def test_stations_of_another_network_are_refused(data, tmp_path):
     files = [
         data / "gaslib" / f"GasLib-{n}" / f"GasLib-{n}.{end}"

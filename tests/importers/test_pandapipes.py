@@ -171,11 +171,42 @@ def test_other_tables_are_listed_unless_empty(read, tables):
     assert not mentions(left_out, "heat_consumer")
 
 
-def test_what_would_change_the_answer_is_refused(read, tables, tmp_path):
-    with pytest.raises(InputError, match=r'controller "0".*in_service'):
-        init([STORED / "controller.json"], tmp_path / "case.toml")
+def test_what_would_change_the_answer_is_refused(read, tables):
+    with pytest.raises(InputError, match=r'controller "0": what a "Mine" does.*in_service'):
+        read(tables | {"controller": {0: {"object": {"_class": "Mine", "_object": "{}"}}}})
     with pytest.raises(InputError, match=r'circ_pump_mass "0".*no such element'):
         read(tables | {"circ_pump_mass": {0: {"return_junction": 3, "flow_junction": 5}}})
+
+
+def test_a_controller_s_profile_becomes_a_series(tmp_path):
+    case, assumed, _ = init([STORED / "controller.json"], tmp_path / "a.toml")
+    (demand,) = (node.demand for node in case.nodes.values() if node.demand)
+    assert (demand.times, demand.values, case.horizon) == ((0, 3600), (0.05, 0.09), 3600)
+    assert mentions(assumed, "how long a time step is")
+    short = init([STORED / "controller.json"], tmp_path / "b.toml", defaults={"step": "15 min"})
+    assert short.case.horizon == 900 and not mentions(short.assumptions, "how long")
+
+
+def controller(element, variable, index, values, steps=(0, 1), **more):
+    table = {"columns": ["p"], "index": list(steps), "data": [[one] for one in values]}
+    source = {"_class": "DFData", "_object": {"df": {"_class": "DataFrame", "_object": table}}}
+    own = {"element": element, "variable": variable, "element_index": index, "profile_name": "p"}
+    return {"object": {"_class": "ConstControl", "_object": own | {"data_source": source} | more}}
+
+
+def test_a_dated_profile_sets_a_pressure_and_others_are_refused(read, tables):
+    dated = controller("ext_grid", "p_bar", 0, [1, 2], [18e11, 18e11 + 6e5], scale_factor=2.0)
+    case = read(tables | {"controller": {0: dated}}).case
+    (given,) = (node.pressure for node in case.nodes.values() if node.pressure)
+    assert given.times == (0, 600) and given.values[1] - given.values[0] == pytest.approx(2e5)
+    for words, controllers in {
+        "has no series": [controller("pipe", "k_mm", 1, [1, 2])],
+        "keep one": [dated, dated],
+        "align them": [dated, controller("sink", "scaling", 0, [1, 2])],
+        "lacks a profile": [controller("sink", "scaling", 0, [1, 2], profile_name="q")],
+    }.items():
+        with pytest.raises(InputError, match=words):
+            read(tables | {"controller": dict(enumerate(controllers))})
 
 
 def test_faults_are_named(read, tables):

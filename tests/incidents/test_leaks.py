@@ -147,6 +147,25 @@ def test_its_size_and_its_time_can_be_uncertain():
 
 
 @pytest.mark.campaign
+def test_studies_tell_the_gas_that_is_released(tmp_path):
+    def lost(y):
+        return 60 * BAR * VOLUME / RT * (1 - np.exp(-((1 + 0.2 * y) ** 2)))
+
+    case = vessel(TAU).replace(uncertain=[{"name": "y", "leaks": ["vent"], "diameter": "10 mm"}])
+    swept = gasjax.sweep(case, samples=64, dt=10.0)
+    swept.save(tmp_path / "sweep.nc")
+    rows = gasjax.load_result(tmp_path / "sweep.nc").to_frame()
+    np.testing.assert_allclose(rows["released_kg:vent"], lost(rows["y"]), rtol=1e-3)
+    for result in (swept, gasjax.quantify(case)):
+        mean = result.to_dict()["released_kg"]["mean"]
+        assert mean == pytest.approx(quad(lost, -1, 1)[0] / 2, rel=2e-3)
+        assert result.released["mean_kg"]["vent"] == pytest.approx(mean)
+        assert "Released gas" in gasjax.report_html(result)
+    certain = gasjax.quantify(vessel(TAU))
+    assert certain.released["mean_kg"]["vent"] == pytest.approx(lost(0), rel=2e-3)
+
+
+@pytest.mark.campaign
 def test_the_gas_that_is_released_is_told_by_gas():
     nodes = {"well": {"pressure": 50 * BAR, "gas": {"hydrogen": 0.2}}, "town": {"demand": 10.0}}
     case = blends.real(

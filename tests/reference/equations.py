@@ -116,6 +116,8 @@ class Equations:
             assert not pipe.loss_coefficient, "fittings are not modelled here"
             # Even the shortest pipe is refined with the others, and the ends get finer elements.
             count = int(np.ceil(max(pipe.length, 8e3) / element_length))
+            if any(leak.node in (pipe.start, pipe.end) for leak in self.case.leaks.values()):
+                count = max(count, int(32e3 / element_length))  # for the echoes of its front
             s = np.linspace(0, 1, count + 1)
             cuts = pipe.length * (s - 0.6 * np.sin(2 * np.pi * s) / (2 * np.pi))
             inner = range(self.junctions, self.junctions + count - 1)

@@ -21,7 +21,7 @@ from gasjax.network.elements import Pipe
 from gasjax.network.feeds import is_source
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.series import Series, statement_of
+from gasjax.schema.series import Series, at_first, statement_of
 from gasjax.schema.table import written
 from gasjax.schema.values import LOW_PRESSURE
 
@@ -41,7 +41,11 @@ def compose(case: Case, draft: Draft, target: Path, settled: Sequence[str] = ())
         node = consumers[0]
         steps += [_profile(case, consumers[:3]), _uncertainty(case, node)]
         if case.nodes[node].pressure_min is None:
-            upper = case.nodes[node].pressure_max or draft.upper_bounds.get(node) or math.inf
+            upper = (
+                at_first(case.nodes[node].pressure_max or 0.0)
+                or draft.upper_bounds.get(node)
+                or math.inf
+            )
             limit = {"pressure_min": _lower_limit(node, state, upper)}
             why = "A limit, for `gasjax uq` and `gasjax optimize`; pressure_max works alike:"
             _offer(sections["[nodes]"], node, nodes[node], why, limit)

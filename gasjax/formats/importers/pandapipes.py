@@ -7,8 +7,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from gasjax.errors import InputError
-from gasjax.formats.importers.draft import Draft
+from gasjax.formats.importers.draft import Draft, Points, schedule
 from gasjax.formats.importers.pandapipes_file import (
     atmosphere,
     gas,
@@ -17,6 +19,7 @@ from gasjax.formats.importers.pandapipes_file import (
     rows,
     unwrap,
 )
+from gasjax.formats.importers.pandapipes_profiles import Profiles
 from gasjax.formats.importers.pandapipes_stations import (
     add_flow_control,
     add_idle_regulator,
@@ -47,18 +50,19 @@ def is_net(content: Any) -> bool:
     )
 
 
-def read(path: Path, content: Any) -> Draft:
-    """Convert the content of a file from `pandapipes.to_json`."""
+def read(path: Path, content: Any, step: float | None = None) -> Draft:
+    """Convert the content of a file from `pandapipes.to_json`, whose time steps are so long [s]."""
     if not is_net(content):
         raise InputError(
             f"{path}: is not a pandapipes net; save one with pandapipes.to_json, "
             "or name the folder of a GasTranSim case"
         )
-    reader = _Reader(path, unwrap(content, str(path)))
+    reader = _Reader(path, unwrap(content, str(path)), step)
     reader.junctions()
     reader.boundaries()
     reader.pipes_and_valves()
     reader.stations()
+    reader.profiles.refuse_the_rest()
     reader.drop_unsupplied()
     reader.fluid()
     add_risers(reader.draft)
@@ -68,12 +72,13 @@ def read(path: Path, content: Any) -> Draft:
 
 
 class _Reader:
-    def __init__(self, path: Path, content: Any) -> None:
+    def __init__(self, path: Path, content: Any, step: float | None) -> None:
         self.path, self.net = path, Record(str(path), content)
         name = self.net.get("name", "")
         self.draft = Draft("pandapipes", [path], path.stem if name in ("", "net") else name)
         self.temperatures: dict[str, float] = {}
         self.idle: set[str] = set()  # junctions out of service
+        self.profiles = Profiles(self.draft, (row for _, row in self.rows("controller")), step)
 
     def rows(self, table: str, switch: str | None = "in_service") -> Iterator[tuple[str, Record]]:
         """The rows of a table that are in service."""
@@ -87,6 +92,13 @@ class _Reader:
                 row.skip(*fields)
                 self.draft.drop(f"{table} {{}}, out of service", name, edge="to_junction" in row)
 
+    def values(self, table: str, name: str, row: Record, key: str, *default: float) -> np.ndarray:
+        """A number of a row over time, as any controller sets it."""
+        return self.profiles.values(table, name, key, row.number(key, *default))
+
+    def series(self, values: np.ndarray) -> float | Points:
+        return schedule(self.profiles.points(values))
+
     def junction(self, row: Record, key: str) -> str:
         if (name := row.id(key)) not in self.draft.nodes:
             raise row.fault(f"{quoted(key)} names the unknown junction {quoted(name)}")
@@ -95,7 +107,7 @@ class _Reader:
     def ends(self, row: Record) -> tuple[str, str]:
         return self.junction(row, "from_junction"), self.junction(row, "to_junction")
 
-    def absolute(self, gauge_bar: float, junction: str) -> float:
+    def absolute(self, gauge_bar: np.ndarray, junction: str) -> np.ndarray:
         return gauge_bar * 1e5 + atmosphere(self.draft.nodes[junction]["height"])
 
     def junctions(self) -> None:
@@ -117,17 +129,19 @@ class _Reader:
 
     def boundaries(self) -> None:
         pressures = defaultdict(list)
-        for _, row in self.rows("ext_grid"):
+        for name, row in self.rows("ext_grid"):
             junction, kind = self.junction(row, "junction"), row.get("type", "pt")
             if kind not in ("p", "t", "pt", "tp"):
                 raise row.fault(f'"type" must be "p", "t" or "pt", not {quoted(kind)}')
             if "p" in kind:
-                pressures[junction].append(self.absolute(row.number("p_bar"), junction))
+                pressures[junction].append(
+                    self.absolute(self.values("ext_grid", name, row, "p_bar"), junction)
+                )
             if "t" in kind:
                 self.temperatures[junction] = row.positive("t_k", self.temperatures[junction])
         for junction, values in pressures.items():
-            self.draft.nodes[junction]["pressure"] = fmean(values)
-            if len(set(values)) > 1:
+            self.draft.nodes[junction]["pressure"] = self.series(np.mean(values, axis=0))
+            if np.ptp(values, axis=0).any():
                 self.draft.assume("the external grids at {} differ; their mean holds", junction)
         if pressures.keys() <= self.idle:
             raise self.net.fault("no ext_grid in service gives a pressure; add one")
@@ -136,9 +150,10 @@ class _Reader:
             "atmosphere at each junction's height (1.01325 bar at 0 m)"
         )
         for table, sign in _WITHDRAWALS.items():
-            for _, row in self.rows(table):
-                flow = sign * row.number("mdot_kg_per_s", 0.0) * row.number("scaling", 1.0)
-                self.draft.withdraw(self.junction(row, "junction"), [(0.0, flow)])
+            for name, row in self.rows(table):
+                flow = sign * self.values(table, name, row, "mdot_kg_per_s", 0.0)
+                flow *= self.values(table, name, row, "scaling", 1.0)
+                self.draft.withdraw(self.junction(row, "junction"), self.profiles.points(flow))
 
     def pipes_and_valves(self) -> None:
         pipes = {name: (row, list(self.ends(row))) for name, row in self.rows("pipe")}
@@ -158,7 +173,8 @@ class _Reader:
                 self.draft.assume("an open valve with a loss is a resistor: {}", f"valve_{name}")
                 add_resistor(self.draft, f"valve_{name}", ends, row)
             else:
-                self.draft.connect("valves", name, ends, open=row.flag("opened", True))
+                opened = self.profiles.values("valve", name, "opened", row.flag("opened", True))
+                self.draft.connect("valves", name, ends, open=self.series(opened != 0))
         for name, (row, (start, end)) in pipes.items():
             self.draft.connect(
                 "pipes",
@@ -195,7 +211,7 @@ class _Reader:
     def stations(self) -> None:
         draft = self.draft
         for name, row in self.rows("compressor"):
-            ratio = row.number("pressure_ratio")
+            ratio = self.series(self.values("compressor", name, row, "pressure_ratio"))
             draft.connect("compressors", name, self.ends(row), ratio=ratio, non_return=False)
             draft.assume("compressor {}: the efficiency is 0.8", name)
         for name, row in self.rows("pump"):
@@ -209,7 +225,8 @@ class _Reader:
         for name, row in self.rows("press_control"):
             if row.flag("control_active", True):
                 target = self.junction(row, "controlled_junction")
-                pressure = self.absolute(row.number("controlled_p_bar"), target)
+                gauge = self.values("press_control", name, row, "controlled_p_bar")
+                pressure = self.series(self.absolute(gauge, target))
                 add_regulator(draft, name, self.ends(row), target, pressure)
             else:
                 add_idle_regulator(draft, name, self.ends(row), row)
@@ -218,8 +235,11 @@ class _Reader:
             if not row.flag("control_active", True):
                 draft.connect("short_pipes", f"flow_control_{name}", ends)
             else:
-                flow = row.number("controlled_mdot_kg_per_s")
-                add_flow_control(draft, f"flow_control_{name}", ends, flow)
+                flow = self.values("flow_control", name, row, "controlled_mdot_kg_per_s")
+                if flow.min() < 0 < flow.max():
+                    raise row.fault("its flow changes its direction; make it two flow controls")
+                ends = ends if flow.min() >= 0 else (ends[1], ends[0])
+                add_flow_control(draft, f"flow_control_{name}", ends, self.series(abs(flow)))
 
     def temperature(self) -> float:
         """pandapipes gives each junction its own, and a case without [heat] has one."""
@@ -285,17 +305,11 @@ class _Reader:
                 self.draft.drop(kind, name)
 
     def refuse_if_active(self, table: str, entries: Iterator[tuple[str, dict[str, Any]]]) -> None:
-        """Controllers, and elements of other kinds, would change the answer."""
+        """Elements of other kinds would change the answer."""
         for name, fields in entries:
             if not fields.get("in_service", True):
                 continue
             where = f"{self.path}: {table} {quoted(name)}"
-            if table == "controller":
-                raise InputError(
-                    f"{where}: changes the net from step to step, and the file does not say how "
-                    "long a step is; set its in_service to False, and give the case its profile "
-                    "as a series"
-                )
             if any(key.endswith("junction") for key in fields):
                 raise InputError(
                     f"{where}: gasjax has no such element; set its in_service to False"

@@ -4,7 +4,7 @@ from typing import Any
 
 import networkx as nx
 
-from gasjax.formats.importers.draft import Draft, Keys
+from gasjax.formats.importers.draft import Draft, Keys, Points
 from gasjax.formats.importers.estimate import Estimate, estimate
 from gasjax.formats.importers.records import REQUIRED, Record
 from gasjax.network.case import Case
@@ -96,16 +96,18 @@ def _is_only_way(case: Case, id: str, idle: Estimate) -> bool:
     return not any(case.nodes[node].pressure for node in nx.node_connected_component(graph, inlet))
 
 
-def add_regulator(draft: Draft, name: str, ends: Ends, target: str, pressure: float) -> None:
+def add_regulator(
+    draft: Draft, name: str, ends: Ends, target: str, pressure: float | Points
+) -> None:
     """A press_control that holds the junction `target` at a pressure [Pa]."""
     remote = None if target == ends[1] else target
     draft.connect("control_valves", name, ends, outlet_pressure=pressure, controlled_node=remote)
     draft.assume("press_control {}: a control valve, which never raises pressure", name)
 
 
-def add_flow_control(draft: Draft, name: str, ends: Ends, flow: float) -> None:
-    """A control valve that passes a flow [kg/s], in whichever direction that has."""
-    draft.connect("control_valves", name, ends if flow >= 0 else (ends[1], ends[0]), flow=abs(flow))
+def add_flow_control(draft: Draft, name: str, ends: Ends, flow: float | Points) -> None:
+    """A control valve that passes a flow [kg/s]."""
+    draft.connect("control_valves", name, ends, flow=flow)
     draft.assume("{}: a control valve with a flow, which never raises pressure", name)
 
 

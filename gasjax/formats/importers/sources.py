@@ -1,5 +1,6 @@
 """Which tool wrote the files that a user names."""
 
+import dataclasses
 import os
 import re
 from pathlib import Path
@@ -19,7 +20,9 @@ from gasjax.formats.importers import (
 from gasjax.formats.importers.draft import Draft
 from gasjax.formats.importers.records import read_json
 from gasjax.formats.importers.register.hints import LAYERS, TABLES, Hints
-from gasjax.schema.faults import listed, quoted, suggestion
+from gasjax.schema import units
+from gasjax.schema.faults import about, listed, quoted, suggestion
+from gasjax.schema.values import Quantity
 
 SUFFIXES = (".net", ".scn", ".cs", ".cdf", ".json", ".m", ".ini", *TABLES, *LAYERS)
 _LAYER = re.compile(rb'"type"\s*:\s*"FeatureCollection"')
@@ -48,6 +51,10 @@ def read(paths: list[Path], hints: Hints = Hints()) -> Draft:  # noqa: B008
         from gasjax.formats.importers.register import reader  # and with it the libraries of GIS
 
         return reader.read(paths, hints)
+    if len(paths) == 1 and ".json" in files and pandapipes.is_net(content := read_json(paths[0])):
+        others = {key: value for key, value in hints.defaults.items() if key != "step"}
+        if dataclasses.replace(hints, defaults=others) == Hints():
+            return pandapipes.read(paths[0], content, _step_of(hints))
     if hints != Hints():
         raise InputError(
             f"{paths[0]}: is no table or layer, so it takes none of --column, --where, --default, "
@@ -77,13 +84,20 @@ def read(paths: list[Path], hints: Hints = Hints()) -> Draft:  # noqa: B008
             content = read_json(paths[0])
             if trr154.is_boundary(content) and not gastransim.role(paths[0]):
                 raise InputError(f"{paths[0]}: holds boundary data only; name its GasLib .net too")
-            if pandapipes.is_net(content) or not gastransim.role(paths[0]):
+            if not gastransim.role(paths[0]):
                 return pandapipes.read(paths[0], content)
         folder = one("folder")
         if folder and not is_source(folder):
             raise InputError(f'{folder}: has no "network.json" of GasTranSim; {_CHOICES}')
         return gastransim.read(folder, files.get(".json", []))
     raise InputError(f"cannot make one network of {_names(paths)}; {_CHOICES}")
+
+
+def _step_of(hints: Hints) -> float | None:
+    """Of the profiles of pandapipes' controllers [s]."""
+    with about("--default step"):
+        step = hints.defaults.get("step")
+        return None if step is None else Quantity(units.TIME, above=0, most=1e9).read(step, False)
 
 
 def _kind(path: Path) -> str:

@@ -220,7 +220,7 @@ def _pressure_series(kind: type[Table]) -> list[str]:
     return [
         name
         for name, key in keys_of(kind).items()
-        if isinstance(key.quantity, QuantitySeries)
+        if type(key.quantity) is QuantitySeries  # a limit may lie beyond the gas's law
         and key.quantity.kind in (PRESSURE, PRESSURE_DIFFERENCE)
     ]
 
@@ -312,6 +312,11 @@ def _control_faults(case: Contents) -> Iterator[str]:
         elif name_of(control) in seen:
             yield f"{subject} has two controls; join their times"
         seen.add(name_of(control))
+        if unit := case.compressors.get(control.compressor or ""):
+            known = (unit.map and unit.map.configurations) or {}
+            if unknown := [id for id in control.configurations or () if id not in known]:
+                hint = suggestion(unknown[0], known) or f"; it has {listed(known) or 'none'}"
+                yield f"{where}.configurations: unknown configuration {listed(unknown)}{hint}"
         if control.times and control.times[0] < 0:
             first = case.clock.text(control.times[0])
             yield f"{where}.times: {first} lies before the start; drop it"

@@ -111,7 +111,7 @@ def correction(runner: Runner, coarse: Traces, fine: Adapted, options: Options) 
         if outcome.failed:
             continue
         run = outcome.solution
-        values = np.array(excess(limits, observed(run)))
+        values = np.array(excess(limits, observed(run), np.asarray(run.times)))
         if floors.any():
             cut = extras_of(run).tapped[:, None, problem.system.floors - problem.edges]
             values[:, floors] = cut_excess(case, problem, run.pressure[:, None], cut)[:, 0]

@@ -143,8 +143,11 @@ def _ways_out(kinds: list[str], keeps_linepack: bool) -> Iterator[str]:
 
 def _excess_at(case: Case, solution: Solution, time: int) -> list[tuple[Limit, float]]:
     limits = limits_of(case)
-    values = excess(limits, observed(solution)[time]).tolist() if solution.ok else ()
-    return list(zip(limits, values, strict=False))
+    if not solution.ok:
+        return []
+    times = np.asarray(solution.times)
+    values = excess(limits, observed(solution), times)[time].tolist()
+    return [(limit.at(times[time]), value) for limit, value in zip(limits, values, strict=True)]
 
 
 def _tight(case: Case, solution: Solution) -> list[str]:

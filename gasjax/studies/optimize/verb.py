@@ -28,6 +28,7 @@ from gasjax.schema.arguments import positive, whole
 from gasjax.schema.units import BAR
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import BeyondFit, widens_fit
+from gasjax.studies.optimize.configurations import Choice
 from gasjax.studies.optimize.remarks import obstacles, warnings_on
 from gasjax.studies.optimize.search import Search
 from gasjax.studies.options import (
@@ -40,6 +41,7 @@ from gasjax.studies.options import (
 )
 from gasjax.studies.quantify.verb import quantify
 from gasjax.studies.schedules.cuts import held_limits
+from gasjax.studies.schedules.runs import Work
 from gasjax.studies.schedules.schedule import Schedule
 from gasjax.studies.schedules.under_way import looks_ahead
 
@@ -105,7 +107,6 @@ def optimize(
     if (required, per_limit) != (case.optimize.probability, case.optimize.per_limit):
         # So that a saved case says what its schedule was made for.
         case = case.replace(optimize={"probability": required, "per_limit": per_limit})
-    schedule = Schedule(case)
     if samples is None:
         samples = int(np.clip(2 ** np.ceil(np.log2(200 / (1 + 1e-9 - required))), *_SAMPLES))
     count = whole("samples", samples, 64, MAX_SAMPLES) if case.inputs else 1
@@ -122,12 +123,13 @@ def optimize(
             raise KeyboardInterrupt
         return found
 
-    search = Search(schedule, options, count, seed)
+    choice = Choice(case, lambda own: Search(Schedule(own), options, count, seed))
     before = after = None
     interrupted = False
     with quietly():
         try:
-            search.run()
+            choice.run()
+            search = choice.search
             assert search.best is not None
             log.info("quantifying the new and the old schedule")
             after = study(search.case(search.best))
@@ -135,13 +137,14 @@ def optimize(
                 raise BeyondFit(*reached)
             before = study(case, options.tolerance.pressure and _RISK_BEFORE)
         except KeyboardInterrupt:
-            if search.best is None:
+            if choice.search.best is None:
                 raise
             interrupted = True
 
+    search = choice.search
     assert search.best is not None
     found = search.case(search.best)
-    dataset = _dataset(search, found, before, after, interrupted)
+    dataset = _dataset(search, choice.work, found, before, after, interrupted)
     recorded: dict[str, Any] = {"probability": required, "per_limit": per_limit}
     recorded |= {"samples": count, "seed": seed}
     warnings = warnings_on(search, before, after, interrupted)
@@ -155,7 +158,12 @@ def optimize(
 
 
 def _dataset(
-    search: Search, found: Case, before: Study | None, after: Study | None, interrupted: bool
+    search: Search,
+    work: Work,
+    found: Case,
+    before: Study | None,
+    after: Study | None,
+    interrupted: bool,
 ) -> xr.Dataset:
     assert search.best is not None
     verified = search.best.verdict is not None
@@ -191,8 +199,8 @@ def _dataset(
         "interrupted": quantity("", interrupted, "1", "the search was interrupted"),
         "mean_before": quantity("", before.mean if before else np.nan, "1", "original mean"),
         "probability_before": quantity("", 1 - risk_before, "1", "original probability"),
-        "runs": quantity("", search.work.runs, "1", "runs of the simulator in the search"),
-        "gradients": quantity("", search.work.gradients, "1", "runs with a gradient"),
+        "runs": quantity("", work.runs, "1", "runs of the simulator in the search"),
+        "gradients": quantity("", work.gradients, "1", "runs with a gradient"),
         "linepack_initial": quantity("", first, "kg", "mean linepack at the start"),
         "linepack_final": quantity("", last, "kg", "mean linepack at the horizon"),
         "negative_energy": quantity(

@@ -18,6 +18,7 @@ from gasjax.network.limits import (
     histories_of,
     limits_of,
     observed,
+    with_corners,
 )
 from gasjax.solver.solution import Solution, status_of
 from gasjax.studies.failures import Failure, isolable
@@ -112,14 +113,15 @@ def _adapted(setting: Setting, failure: Failure, run: Run, is_cut: bool = False)
 def contingency_of(setting: Setting, failure: Failure, solution: Solution) -> Contingency:
     case, status, times = setting.case, status_of(solution), np.asarray(solution.times)
     sound = len(times) if solution.ok else int(np.searchsorted(times, status.time))
-    limits, values = limits_of(case), np.asarray(observed(solution))[:sound]
-    over = np.asarray(excess(limits, values))
+    limits = limits_of(case)
+    times, values = with_corners(limits, times[:sound], np.asarray(observed(solution))[:sound])
+    over = np.asarray(excess(limits, values, times))
     first, limit = np.nan if solution.ok else float(status.time), None
     since = int(np.searchsorted(times, setting.time - SAME_TIME))  # what came before is no news
     if (broken := (over[since:] > 0).any(axis=1)).any():
         step = since + int(broken.argmax())
         crossings = crossing_times(times, over, step)
-        limit = limits[int(np.lexsort((-over[step], crossings))[0])]
+        limit = limits[int(np.lexsort((-over[step], crossings))[0])].at(times[step])
         first = max(float(crossings.min()), setting.time)
     margin = (
         _margin(limits, *(one[since:] for one in (times, values, over))) if solution.ok else None
@@ -151,6 +153,7 @@ def _margin(
     worst = over.max(axis=0)
     number = int(np.where(abs(worst) < _HELD, -np.inf, worst).argmax())
     limit, step = limits[number], int((over[:, number] >= worst[number] - 1e-9).argmax())
+    limit = limit.at(times[step])
     return Margin(limit, limit.sign * (limit.value - values[step, limit.column]), times[step])
 
 

@@ -91,8 +91,8 @@ class Run:
             return dataclasses.replace(
                 goal, strictness=goal.strictness * (watched if watched.any() else demands)
             )
-        over = np.asarray(excess(limits, observed(pilot)))
-        over = over[np.asarray(pilot.times) >= self._setting.time - SAME_TIME]
+        over = np.asarray(excess(limits, observed(pilot), times := np.asarray(pilot.times)))
+        over, times = (own[times >= self._setting.time - SAME_TIME] for own in (over, times))
         worst, broken = over.max(axis=0), np.flatnonzero((over > 0).any(axis=1))
         # From being broken or not, and from having the least margin
         distances = np.minimum(abs(worst), worst.max(initial=-np.inf) - worst)
@@ -110,7 +110,7 @@ class Run:
             if limit.quantity == PRESSURE:
                 sides[side, own], further.levels[side, own] = (
                     True,
-                    limit.value if is_first else np.nan,
+                    limit.at(times[broken[0]]).value if is_first else np.nan,
                 )
             else:
                 further.whole[own] = True

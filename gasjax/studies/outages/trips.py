@@ -7,6 +7,7 @@ from gasjax.network.case import Case
 from gasjax.network.dead_ends import raised_by
 from gasjax.network.gas_range import highest_pressure
 from gasjax.network.uncertainty import Outage
+from gasjax.schema.series import values_in
 from gasjax.solver.solution import Code, status_of
 from gasjax.studies.failures import Failure, stranded
 from gasjax.studies.outages.runs import Run, Setting
@@ -21,7 +22,10 @@ def ceilings_of(case: Case, highest: Float[np.ndarray, " node"]) -> dict[str, fl
     found, most = {}, _WITHIN_LAW * highest_pressure(case.gas, case.gases)
     for (id, node), usual in zip(case.nodes.items(), highest.tolist(), strict=True):
         if node.supply:
-            limit = max(case.nodes[other].pressure_max or 0.0 for other in raised_by(case, id))
+            limit = max(
+                max(values_in(case.nodes[other].pressure_max or 0.0))
+                for other in raised_by(case, id)
+            )
             ceiling = _OVER_LIMIT * limit if limit else _OVER_USUAL * usual
             found[id] = max(min(ceiling, most), _OVER_LIMIT * usual)
     return found

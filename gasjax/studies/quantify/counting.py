@@ -8,17 +8,17 @@ import numpy as np
 
 from gasjax import stochastic
 from gasjax.ensemble.margins import ScaledLimitStates
-from gasjax.ensemble.runs import run_all
+from gasjax.ensemble.runs import amounts_of, run_all
 from gasjax.messages import log
 from gasjax.network.case import Case, curtailable
-from gasjax.results.unserved import unserved_variables
+from gasjax.results.unserved import released_variables, unserved_variables
 from gasjax.schema.faults import listed
 from gasjax.stochastic.sampling import SURE_STUDENT
 from gasjax.stochastic.statistics import risk_over_time
 from gasjax.studies import explain
 from gasjax.studies.options import Options
 from gasjax.studies.quantify.collocation import Method, collocate
-from gasjax.studies.quantify.dataset import COUNTED, Risks, StudyData, histories_of
+from gasjax.studies.quantify.dataset import COUNTED, Risks, StudyData, as_upper, histories_of
 from gasjax.studies.quantify.response import Response
 
 _NEAR = 5.0  # standard deviations, beyond which the error at a time cannot change a probability
@@ -53,7 +53,7 @@ def by_sparse_grids(case: Case, options: Options, method: Method, mesh: int | No
         interrupted=response.interrupted,
         rates=found.rates,
         draw=draw,
-        variables=_certain_cuts(response) if curtailable(case) and not case.inputs else {},
+        variables=_certain_masses(response) if has_masses(case) and not case.inputs else {},
     )
 
 
@@ -61,12 +61,10 @@ def _counted(response: Response, found: stochastic.Collocation, draw: dict[str, 
     """Each limit is a series of its own, turned so that it is an upper one."""
     kept, states = response.kept, ScaledLimitStates(response.last.discretiser)
     own = slice(len(states.limits))
-    signs, upper = states.signs[own], (states.signs * states.bounds)[own]
+    upper = (states.signs * states.bounds)[own]
     if not upper.size:
         return Risks(np.zeros(1), np.zeros(1), *np.zeros((2, 0, len(kept.times))))
-    series = histories_of(found.surrogate, kept).map(
-        lambda terms: terms[:, kept.of_limits] * signs[:, None]
-    )
+    series = as_upper(histories_of(found.surrogate, kept), kept, states.limits)
     samples = stochastic.draw(response.copula.germs, **draw)
     samples = dataclasses.replace(samples, _student=SURE_STUDENT)
 
@@ -87,12 +85,20 @@ def _counted(response: Response, found: stochastic.Collocation, draw: dict[str, 
     return Risks(values, errors, by_time, np.maximum(high - by_time, by_time - low) + sampling)
 
 
-def _certain_cuts(response: Response) -> dict[str, Any]:
+def has_masses(case: Case) -> bool:
+    """Whether gas can go unserved or be released, which only samples tell."""
+    return bool(curtailable(case) or case.leaks)
+
+
+def _certain_masses(response: Response) -> dict[str, Any]:
     states = ScaledLimitStates(response.last.discretiser)
     (run,) = run_all(response.last, states, response.kept, np.zeros((1, 0)), 0)
-    amounts = run.amounts[1:]
-    cut, chances = ((own, np.column_stack([own, own])) for own in (amounts, 1.0 * (amounts > 0)))
-    return unserved_variables(curtailable(response.case), cut, chances, 1)
+    case, (unserved, released) = response.case, (run.amounts[own] for own in amounts_of(states))
+    cut, chances, lost = (
+        (own, np.column_stack([own, own])) for own in (unserved, 1.0 * (unserved > 0), released)
+    )
+    found = unserved_variables(curtailable(case), cut, chances, 1) if unserved.size else {}
+    return found | (released_variables(list(case.leaks), lost) if case.leaks else {})
 
 
 def _warnings(response: Response, found: stochastic.Collocation) -> Iterator[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from gasjax.adapt.loop import Discretisation
 from gasjax.deferred import xr
 from gasjax.ensemble.histories import Histories
 from gasjax.network.case import copula_of
-from gasjax.network.limits import PRESSURE, Observable, limits_of
+from gasjax.network.limits import PRESSURE, Limit, Observable, limits_of, shifts
 from gasjax.results.variables import labels, limit_coordinates, moment_variables, quantity
 from gasjax.solver.solution import Solution
 from gasjax.stochastic.result import Level
@@ -67,6 +68,15 @@ class StudyData:
 
 def histories_of(surrogate: stochastic.Surrogate, kept: Histories) -> stochastic.Surrogate:
     return surrogate.map(lambda terms: terms[:, 1:]).reshape(len(kept.columns), len(kept.times))
+
+
+def as_upper(
+    histories: stochastic.Surrogate, kept: Histories, limits: Sequence[Limit]
+) -> stochastic.Surrogate:
+    """What each limit bounds, less its `shifts`, and turned so that it is an upper one."""
+    signs = np.array([one.sign for one in limits])[:, None]
+    moved = np.multiply.outer(~histories.degrees.any(axis=1), shifts(limits, kept.times).T)
+    return histories.map(lambda terms: (terms.take(kept.of_limits, axis=1) - moved) * signs)
 
 
 def dataset_of(found: StudyData, reason: str) -> xr.Dataset:
@@ -132,8 +142,7 @@ def dataset_of(found: StudyData, reason: str) -> xr.Dataset:
 
 def _risk_variables(found: StudyData, histories: stochastic.Surrogate) -> dict[str, xr.Variable]:
     values, errors, by_time, errors_by_time, parts = found.risks
-    signs = np.array([one.sign for one in limits_of(found.on.case)])
-    series = histories.map(lambda terms: terms.take(found.kept.of_limits, axis=1) * signs[:, None])
+    series = as_upper(histories, found.kept, limits_of(found.on.case))
     # Where the probability is level, the time that counts is when the limit is overstepped most.
     likeliest = by_time >= by_time.max(axis=1, keepdims=True)
     critical = np.where(likeliest, series.mean + 2 * series.std, -np.inf).argmax(axis=1)

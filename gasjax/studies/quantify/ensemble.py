@@ -77,7 +77,7 @@ class Ensemble(eqx.Module):
             per_limit: Give one probability per limit: the nodes' in their order, the lower
                 before the upper, and then the compressors'.
         """
-        values = excess(self._limits, observed(runs))
+        values = excess(self._limits, observed(runs), self.simulator.grid.times)
         variance = self._quadrature.variance(values)
         # A pressure that is held at its limit would otherwise break it half the time.
         holds = (variance < _CERTAIN**2) & (values.max(axis=0) <= 0)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from gasjax import stochastic
 from gasjax.adapt import indicators
 from gasjax.adapt.goal import Tolerance
+from gasjax.ensemble.runs import amounts_of
 from gasjax.ensemble.sampler import Estimate, Sampler, Tolerances
 from gasjax.errors import SimulationError
 from gasjax.network.case import Case, copula_of, curtailable
@@ -18,8 +19,8 @@ from gasjax.network.checks.levels import COARSEST
 from gasjax.network.display import chance
 from gasjax.network.limits import PRESSURE, limited, limits_of
 from gasjax.network.outages import NO_OUTAGE
-from gasjax.results.unserved import unserved_variables
-from gasjax.results.variables import quantity
+from gasjax.results.unserved import released_variables, unserved_variables
+from gasjax.results.variables import WithInterval, quantity
 from gasjax.solver.batch import Batch
 from gasjax.solver.runtime.workers import runs_locally
 from gasjax.solver.system import controls_of
@@ -194,15 +195,21 @@ def _risks_and_cuts(found: Estimate, risk: RiskTolerance) -> tuple[Risks, dict[s
     errors, joint = np.maximum(found.errors, _UNSEEN * risk.absolute), len(limits_of(case))
     void = min(values[-1], values[joint])
     variables = {"no_solution": quantity("", void, "1", "probability that there is none")}
+
+    def around(value: np.ndarray, error: np.ndarray, most: float | None = None) -> WithInterval:
+        return value, np.clip(value[:, None] + np.outer(error, [-1, 1]), 0, most)
+
+    def masses(own: slice) -> WithInterval:
+        means = found.estimator.moments[0]
+        parts = np.maximum(means.values[own][:-1], 0)
+        return around(np.append(parts, parts.sum()), means.errors[own])
+
+    unserved, released = amounts_of(found.states)
     if ids := curtailable(case):
-        means, cuts = found.estimator.moments[0], slice(joint + 1, -1)
-        by_node = np.maximum(means.values[1:-1], 0)
-        amounts = np.append(by_node, by_node.sum()), means.errors[1:]
-        cut, chances = [
-            (value, np.clip(value[:, None] + np.outer(error, [-1, 1]), 0, most))
-            for (value, error), most in ((amounts, None), ((values[cuts], errors[cuts]), 1))
-        ]
-        variables |= unserved_variables(ids, cut, chances, len(found.runs))
+        chances = around(values[joint + 1 : -1], errors[joint + 1 : -1], 1)
+        variables |= unserved_variables(ids, masses(unserved), chances, len(found.runs))
+    if case.leaks:
+        variables |= released_variables(list(case.leaks), masses(released))
     return risks_of(found, errors), variables
 
 

@@ -28,7 +28,7 @@ from gasjax.studies.options import (
     centre_of,
 )
 from gasjax.studies.quantify.collocation import Method
-from gasjax.studies.quantify.counting import by_sparse_grids
+from gasjax.studies.quantify.counting import by_sparse_grids, has_masses
 from gasjax.studies.quantify.dataset import StudyData, dataset_of
 from gasjax.studies.quantify.sampling import by_sampling, with_sampled_risks
 from gasjax.studies.quantify.tolerances import RiskTolerance
@@ -124,7 +124,7 @@ def quantify(
     else:
         found = by_sparse_grids(case, options, grids, mesh)
         heeds = risk_tol or (options.tolerance.pressure and not papers)
-        if case.inputs and (heeds or curtailable(case)) and not found.interrupted:
+        if case.inputs and (heeds or has_masses(case)) and not found.interrupted:
             found = with_sampled_risks(found, risk, MOST_RUNS)
     if risk_rtol and case.inputs and not found.interrupted:
         from gasjax.studies.quantify.rare import with_rare_events  # slow to import

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from gasjax.network.case import Case, curtailable
-from gasjax.network.limits import BELOW, CUT, PRESSURE, Limit, limits_of, overstep
+from gasjax.ensemble.limit_states import floor_limits
+from gasjax.network.case import Case
+from gasjax.network.limits import CUT, Limit, limits_of, overstep, shifts
 from gasjax.solver.problem import Problem
 
 _RELIEF = 0.1  # about the share by which a node's pressure rises if all of its demand is cut
@@ -26,11 +27,7 @@ class Floor(Limit):
 
 def floors_of(case: Case) -> list[Floor]:
     """In the order of the solver's."""
-    column = {id: number for number, id in enumerate(case.nodes)}
-    return [
-        Floor(PRESSURE, id, BELOW, case.nodes[id].curtail_below or 0.0, column[id])
-        for id in curtailable(case)
-    ]
+    return [Floor(*one) for one in floor_limits(case)]
 
 
 def held_limits(case: Case) -> list[Limit]:
@@ -53,7 +50,8 @@ def cut_excess(
     floors = floors_of(case)
     columns = np.array([floor.column for floor in floors], int)
     demand, zero = _greatest_demand(problem, columns), overstep(floors, np.zeros(len(floors)))
-    excess = overstep(floors, pressure[..., columns]) - linear * zero
+    moved = (not linear) * shifts(floors, np.asarray(problem.times))[:, None]
+    excess = overstep(floors, pressure[..., columns] - moved) - linear * zero
     excess += _RELIEF * cut / np.maximum(demand.max(axis=0), 1e-9)
     # While a node takes nothing, its pressure may lie below the floor.
     return np.where(demand[:, None] > 0, excess, 0.0 if linear else -_RELIEF)

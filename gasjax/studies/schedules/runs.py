@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from gasjax.ensemble.limit_states import LimitStates
 from gasjax.grids.grid import Grid
 from gasjax.network.goals import sense_of
-from gasjax.network.limits import Limit, observed, overstep
+from gasjax.network.limits import Limit, observed, overstep, shifts
 from gasjax.solver import tangents
 from gasjax.solver.batch import Batch, Brief
 from gasjax.solver.batches import Save, Saved, run_batch, width_for
@@ -213,8 +213,8 @@ class Runner:
         if not solved.all():
             course = jax.tree.map(lambda leaf: np.where(solved.T, leaf.T, 0.0).T, course)
         columns, zero, per_value = _conversion(tuple(self.limits))
-        zero = zero * (not linear)
-        excess = np.asarray(observed(course))[..., columns] * per_value + zero
+        zero = (zero - per_value * shifts(self.limits, np.asarray(problem.times))) * (not linear)
+        excess = np.asarray(observed(course))[..., columns] * per_value + zero[:, None]
         cost, nearest = problem.tariff.weights @ course.cost, np.zeros(solved.shape[1])
         if system.floors.size:
             cut = np.asarray(course.inflow[..., system.floors])
@@ -230,7 +230,7 @@ class Runner:
         if looks_ahead(case, self.limits):
             coming, own = self._coming(problem, course, origin), list(map(travels, self.limits))
             later = np.repeat(excess[:, -1:], coming.shape[1], axis=1)
-            later[..., own] = coming * per_value[own] + zero[own]
+            later[..., own] = coming * per_value[own] + zero[-1, own]
             excess = np.concatenate([excess, later], axis=1)
         stocks = np.dstack([course.linepack, course.pressure[..., self._stores]])[[0, -1]]
         power, cost = course.power.swapaxes(0, 1) / 1000, cost * sense_of(case.objective)

@@ -14,6 +14,7 @@ from gasjax.network.case import Case, set_points
 from gasjax.network.limits import PRESSURE, Limit, limits_of
 from gasjax.optimise.least_squares import Point, minimise
 from gasjax.optimise.quadratic import Jacobian, Vector
+from gasjax.schema.series import at_first
 from gasjax.solver.batch import Batch
 from gasjax.solver.batches import Save, run_batch
 from gasjax.solver.march import History
@@ -46,7 +47,7 @@ class _Run(NamedTuple):
 
 
 def pressure_limits(case: Case) -> list[Limit]:
-    return [limit for limit in limits_of(case) if limit.quantity == PRESSURE]
+    return [limit.at(0.0) for limit in limits_of(case) if limit.quantity == PRESSURE]
 
 
 def keeps_limits(network: Network) -> bool:
@@ -85,7 +86,10 @@ class SteadyState:
         self._problem = Discretiser(case)(Grid.uniform(case, dt=1.0, dx=_CELL))
         self._states = LimitStates(case, pressure_limits(case))
         nodes = [case.nodes[limit.id] for limit in self._states.limits]
-        bands = [(node.pressure_max or np.inf) - (node.pressure_min or 0) for node in nodes]
+        bands = [
+            at_first(node.pressure_max or np.inf) - at_first(node.pressure_min or 0)
+            for node in nodes
+        ]
         self._margins = np.minimum(margin, _OF_BAND * np.array(bands))
 
         leaders = {place_of(case, id): id for id in layout.values}

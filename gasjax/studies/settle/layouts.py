@@ -8,6 +8,7 @@ import networkx as nx
 from gasjax.network.case import Case, links_of
 from gasjax.network.gas_range import highest_pressure
 from gasjax.network.settings import setting_of
+from gasjax.schema.series import at_first
 
 _MOST_RATIO, _LEAST_PRESSURE = 2.5, 1.02e5  # [-]; [Pa]
 _NO_VALVE = 1000  # the weight of a link that cannot be closed, in a cut
@@ -42,7 +43,7 @@ class Network:
                     values |= {id: float(own.series.at(0.0))} if own else {}
         closed = frozenset(id for id, valve in case.valves.items() if not valve.open.at(0.0))
         self.own = Layout(closed, values)
-        bounds = (node.pressure_max or 0.0 for node in case.nodes.values())
+        bounds = (at_first(node.pressure_max or 0.0) for node in case.nodes.values())
         self._highest = min(
             1.2 * max(*bounds, *values.values(), 1e5), highest_pressure(case.gas, case.gases)
         )

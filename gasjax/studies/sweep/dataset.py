@@ -129,6 +129,9 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
         if rows.unserved is not None:
             amounts = np.where(failed[:, None], np.nan, rows.unserved)
             cuts["unserved"] = quantity("sample curtailed", amounts, "kg", "unserved gas")
+        if rows.released is not None:
+            amounts = np.where(failed[:, None], np.nan, rows.released)
+            cuts["released"] = quantity("sample leak", amounts, "kg", "lost to the air")
         yield {
             **cuts,
             "at": quantity("sample input", ys, "1", "value of the random input"),

@@ -1,4 +1,4 @@
-"""The statistics of unserved gas."""
+"""The statistics of unserved and of released gas."""
 
 from __future__ import annotations
 
@@ -8,39 +8,45 @@ import numpy as np
 
 from gasjax.ensemble.statistics import Rows
 from gasjax.network.case import Case, curtailable
-from gasjax.results.unserved import unserved_variables
+from gasjax.results.unserved import released_variables, unserved_variables
 from gasjax.results.variables import WithInterval
 from gasjax.stochastic.tally import Tally
 
-_SAMPLES = 2048
-
 
 class Shortfall:
-    """Gathers samples a block at a time: by node, and last in total."""
+    """Gathers samples a block at a time: by node or by leak, and last in total."""
 
     def __init__(self, case: Case, replicated: bool) -> None:
-        self._ids = curtailable(case)
-        self._tallies = [Tally(1, replicated) for _ in range(len(self._ids) + 1)]
+        self._ids, self._leaks = curtailable(case), list(case.leaks)
+        self._tallies, self._of_leaks = (
+            [Tally(1, replicated) for _ in range(len(ids) + 1)] for ids in (self._ids, self._leaks)
+        )
 
     def add(self, start: int, rows: Rows) -> None:
         """A sample without a solution has no amount, and counts as cut."""
-        if rows.unserved is None:
-            return
-        amounts = np.column_stack([rows.unserved, rows.unserved.sum(axis=1)])
-        amounts[rows.status != 0] = np.nan
-        for tally, own in zip(self._tallies, amounts.T, strict=True):
-            tally.add(start, own, ~(own[:, None] <= 0))
+        for masses, tallies in ((rows.unserved, self._tallies), (rows.released, self._of_leaks)):
+            if masses is None:
+                continue
+            amounts = np.column_stack([masses, masses.sum(axis=1)])
+            amounts[rows.status != 0] = np.nan
+            for tally, own in zip(tallies, amounts.T, strict=True):
+                tally.add(start, own, ~(own[:, None] <= 0))
 
     def variables(self, certain: bool) -> dict[str, Any]:
         """`certain` says that nothing was left to chance."""
-        if not self._ids:
-            return {}
 
         def stacked(estimates: list[Any]) -> WithInterval:
             values = np.ravel([value for value, _ in estimates])
             intervals = np.reshape([interval for _, interval in estimates], (-1, 2))
             return values, np.column_stack([values] * 2) if certain else np.maximum(intervals, 0)
 
-        means = stacked([one.mean() for one in self._tallies])
-        chances = stacked([one.frequencies() for one in self._tallies])
-        return unserved_variables(self._ids, means, chances, None)
+        found: dict[str, Any] = {}
+        if self._ids:
+            means = stacked([one.mean() for one in self._tallies])
+            chances = stacked([one.frequencies() for one in self._tallies])
+            found |= unserved_variables(self._ids, means, chances, None)
+        if self._leaks:
+            found |= released_variables(
+                self._leaks, stacked([one.mean() for one in self._of_leaks])
+            )
+        return found
