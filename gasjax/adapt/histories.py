@@ -19,7 +19,7 @@ from gasjax.adapt.pressures import (
 )
 from gasjax.adapt.qualities import Care, QualityErrors
 from gasjax.adapt.response import Kinds
-from gasjax.adapt.switches import SwitchErrors
+from gasjax.adapt.switches import SwitchErrors, with_ends_of_ramps
 from gasjax.adapt.unresolved import Unresolved
 from gasjax.adapt.zones import Lumping
 from gasjax.grids.points import Dense
@@ -88,7 +88,10 @@ def judge(
 ) -> Verdict:
     """`data` is what the steps miss of dense series."""
     steps, area, own = problem.steps, problem.tariff.area, found.pressure
-    interpolation, ripples = between_steps(problem, found.solved), np.zeros((3, len(own)))
+    # A study heeds only what rules do to its limits, since each sample has other times.
+    locates_rules = found.excess is not None and aim.sides is None
+    overrun = with_ends_of_ramps(steps, solution) if locates_rules else steps.overrun
+    interpolation, ripples = between_steps(problem, found.solved, overrun), np.zeros((3, len(own)))
     shift, margin = np.zeros(len(own)), aim.margin
     if data:
         own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
@@ -128,7 +131,7 @@ def judge(
         by_time.append(inside.reshape(len(inside), -1))
         watched = np.maximum(watched, qualities.watched)
     switches, excess = None, found.excess
-    if excess is not None and aim.sides is None:  # a study heeds only what they do to its limits
+    if excess is not None and locates_rules:
         inside = margin * np.abs(excess).sum(1)
         switches = SwitchErrors(problem, solution, inside, aim.kinds.time, aim.strictness)
         watched = np.maximum(watched, switches.watched)

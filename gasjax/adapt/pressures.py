@@ -48,8 +48,11 @@ def reconstruct(
     return np.asarray(total)
 
 
-def between_steps(problem: Problem, pressure: Table) -> Table:
-    """What a straight line from one time to the next may miss of each pressure [Pa]."""
+def between_steps(problem: Problem, pressure: Table, overrun: Float[Array, " time"]) -> Table:
+    """What a straight line from one time to the next may miss of each pressure [Pa].
+
+    See `Steps` for the `overrun`.
+    """
     steps = problem.steps
     missed = np.abs(reconstruct(steps.interpolation_defect, steps.stencil, pressure))
     first = np.flatnonzero(steps.onset.any(axis=1))
@@ -67,13 +70,11 @@ def between_steps(problem: Problem, pressure: Table) -> Table:
             missed[near], is_unseen * abs(pressure[near] - pressure[step - 1])
         )
     # After a kink, a pressure may carry on past its extremes on the grid.
-    after, clock = np.flatnonzero(steps.overrun), np.asarray(steps.clock)
+    after, clock = np.flatnonzero(overrun), np.asarray(steps.clock)
     # The slope of a short ramp is no trend, so it is taken over as long a time as it may go on.
-    since = np.maximum(
-        np.searchsorted(clock, clock[after - 1] - steps.overrun[after], "right") - 1, 0
-    )
+    since = np.maximum(np.searchsorted(clock, clock[after - 1] - overrun[after], "right") - 1, 0)
     last, before = pressure[after - 1], pressure[since]
-    share = steps.overrun[after] / np.maximum(clock[after - 1] - clock[since], steps.overrun[after])
+    share = overrun[after] / np.maximum(clock[after - 1] - clock[since], overrun[after])
     farthest = last + share[:, None] * (last - before)
     beyond = np.abs(farthest - np.clip(farthest, pressure.min(0), pressure.max(0)))
     missed[after] += ~problem.system.held * beyond

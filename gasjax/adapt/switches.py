@@ -12,9 +12,11 @@ from jaxtyping import Float
 
 from gasjax.adapt.pressures import reconstruct
 from gasjax.network.checks.levels import COARSEST
+from gasjax.physics.laws import NO_LOAD
 from gasjax.solver.problem import Problem
 from gasjax.solver.rules import LAG
 from gasjax.solver.solution import Solution, extras_of
+from gasjax.solver.steps import Steps, overrun_after
 
 _LATE, _CLOSE_CALL = 60.0, 1.0  # [s] what is worth the usual tolerance, at most and at least
 # Smaller errors decide nothing that a meter could tell: [Pa], and a share of the typical flow.
@@ -67,6 +69,16 @@ class SwitchErrors:
         reach = strictness[self._nodes] * self._reach
         weights = np.square(reach / (reach.max() + 1e-30)) * strictness[self._nodes] * self._worth
         return weights, (weights * self._missed).sum(axis=(1, 2))
+
+
+def with_ends_of_ramps(steps: Steps, solution: Solution) -> Float[np.ndarray, " time"]:
+    """The `overrun`, also where an action's ramp ends. That is a kink which no grid knows."""
+    memory = extras_of(solution).memory
+    assert memory
+    moves = np.abs(np.diff(memory.share, axis=0, prepend=memory.share[:1])) > NO_LOAD
+    follows = np.append(False, (moves[:-1] & ~moves[1:]).any(axis=1))
+    lengths = np.diff(steps.clock, prepend=0.0)
+    return np.maximum(steps.overrun, follows * overrun_after(lengths))
 
 
 def _allowed(

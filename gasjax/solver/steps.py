@@ -91,10 +91,8 @@ def steps_of(case: Case, grid: Grid) -> Steps:
     jump, _, second, third = offsets[first].T
     back = (second - jump) / (third - second)
     onset[first, 1:] = np.column_stack([-np.ones_like(back), 1 + back, -back])
-    # News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
-    # and no value on the grid shows how far. A parabola back to the start gets a quarter as far.
     restarted = (age == 1) & (index > 1) & ~jumped & ~np.roll(jumped & (age == 1), 1)
-    overrun = restarted * np.maximum(step - _PROMPT, 0) / 4
+    overrun = restarted * overrun_after(step)
     return Steps(
         *(
             window_of_step(grid).astype(np.int32),
@@ -114,6 +112,12 @@ def steps_of(case: Case, grid: Grid) -> Steps:
             damped,
         )
     )
+
+
+def overrun_after(step: Float[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
+    """News of a kink travels at the speed of sound. Until it arrives, a pressure keeps its slope,
+    and no value on the grid shows how far. A parabola back to the start gets a quarter as far."""
+    return np.maximum(step - _PROMPT, 0) / 4
 
 
 def _durations(slope: Float[np.ndarray, "time 3"]) -> Float[np.ndarray, " time"]:
