@@ -26,6 +26,8 @@ from .network.goals import Control as Control
 from .network.goals import Objective as Objective
 from .network.goals import Optimization as Optimization
 from .network.leaks import Leak as Leak
+from .network.meters import Estimation as Estimation
+from .network.meters import Meter as Meter
 from .network.rules import Rule as Rule
 from .network.spellings import Units as Units
 from .network.uncertainty import Uncertain as Uncertain
@@ -33,6 +35,8 @@ from .report.hourly import table as table
 from .report.page import report_html as report_html
 from .report.page import write_report as write_report
 from .report.workbook import write_table as write_table
+from .results.estimate import Estimate as Estimate
+from .results.estimate import Leaks as Leaks
 from .results.loading import load_result as load_result
 from .results.optimum import InfeasibleError as InfeasibleError
 from .results.optimum import Optimum as Optimum
@@ -44,6 +48,8 @@ from .schema.series import Series as Series
 from .solver.parameters import Parameters as Parameters
 from .solver.runtime.cache import enable_cache as enable_cache
 from .solver.solution import Solution as Solution
+from .studies.estimate.verb import estimate as estimate
+from .studies.estimate.verb import leaks as leaks
 from .studies.optimize.verb import optimize as optimize
 from .studies.outages.verb import outages as outages
 from .studies.quantify.ensemble import Ensemble as Ensemble

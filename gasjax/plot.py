@@ -14,6 +14,7 @@ from gasjax.report.plots.histories import (
 )
 from gasjax.report.plots.machines import compressor_map
 from gasjax.report.plots.maps import network
+from gasjax.report.plots.meters import frictions, meters, readings
 from gasjax.report.plots.schedules import schedule
 from gasjax.report.plots.statistics import density, sobol
 
@@ -21,14 +22,17 @@ __all__ = [
     "compressor_map",
     "density",
     "flows",
+    "frictions",
     "indicators",
     "linepack",
     "mesh",
+    "meters",
     "models",
     "network",
     "power",
     "pressures",
     "quality",
+    "readings",
     "risk",
     "schedule",
     "shares",

@@ -118,6 +118,7 @@ def _admittances(
     speed = np.abs(state.flow[: pipes.length.size]) * square / (pressure * area)
     factor = np.where(pipes.friction_factor > 0, pipes.friction_factor, _FRICTION_FACTOR)
     drag = speed * (factor / pipes.diameter + pipes.loss_coefficient / pipes.length)  # [1/s]
+    drag = pipes.friction_ratio * drag
     wavenumber = np.sqrt(s) * np.sqrt((s + drag) / square)
     passed = np.exp(-wavenumber * pipes.length)
     scale = area * wavenumber / (s + drag) / -np.expm1(-2 * wavenumber * pipes.length)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 import gasjax
-from gasjax.cli import init
+from gasjax.cli import init, meters
 from gasjax.cli import options as opt
 from gasjax.cli.options import ACCURACY, OUTPUT, PAPER, option
 from gasjax.cli.output import Output, print_json
@@ -347,6 +347,8 @@ def report(
 
 
 app.command(epilog=init.EXAMPLE)(init.init)
+app.command(epilog=meters.ESTIMATE)(meters.estimate)
+app.command(epilog=meters.LEAKS)(meters.leaks)
 
 
 @app.command(epilog="Example: `gasjax check my.toml`")

@@ -29,10 +29,12 @@ class Output:
     table: Path | None = None
     every: str | None = None
     save: Path | None = None
+    command: str = "optimize"  # that writes it
+    onward: Path | None = None
 
-    def checked(self, source: str, points: Path | None = None) -> "gasjax.Case":
+    def checked(self, source: str, *others: Path | None) -> "gasjax.Case":
         """Load the case, and refuse the places that cannot take its results before any work."""
-        self.check(case := gasjax.load(source), [points] if points else [])
+        self.check(case := gasjax.load(source), list(filter(None, others)))
         return case
 
     def check(self, case: "gasjax.Case", others: Sequence[Path] = ()) -> None:
@@ -53,7 +55,8 @@ class Output:
             (self.out, lambda path: check_result(path, case, self.force, others)),
             (self.report, lambda path: check_report(path, case, self.force)),
             (self.table, lambda path: check_table(path, case, self.force, others)),
-            (self.save, lambda path: check_rewrite(path, case, self.force)),
+            (self.save, lambda path: check_rewrite(path, case, self.force, self.command)),
+            (self.onward, lambda path: check_rewrite(path, case, self.force, "save")),
         )
 
     def deliver(self, result: Any) -> None:
@@ -69,6 +72,7 @@ class Output:
         _attempt(
             (self.out, lambda path: result.save(path, force=force)),
             (self.save, lambda path: result.save_case(path, force=force)),
+            (self.onward, lambda path: gasjax.save(result.onward(), path, force=force)),
             (
                 self.table,
                 lambda path: gasjax.write_table(result, path, every=self._every, force=force),
@@ -83,10 +87,9 @@ class Output:
 
     def sparing(self) -> "Output":
         """For a run that has failed, which replaces no file."""
-        out, report, table, save = map(
-            _unless_present, (self.out, self.report, self.table, self.save)
-        )
-        return dataclasses.replace(self, out=out, report=report, table=table, save=save)
+        names = "out", "report", "table", "save", "onward"
+        kept: dict[str, Any] = {name: _unless_present(getattr(self, name)) for name in names}
+        return dataclasses.replace(self, **kept)
 
     @property
     def _every(self) -> str:

@@ -13,6 +13,7 @@ from gasjax.network.checks.elements import element_faults, input_faults
 from gasjax.network.checks.floating import floating_parts
 from gasjax.network.checks.gauges import gauge_faults
 from gasjax.network.checks.leaks import ruptures, size_faults
+from gasjax.network.checks.meters import meter_faults
 from gasjax.network.checks.starts import start_faults
 from gasjax.network.checks.topology import examine
 from gasjax.network.controlled import Compressor, ControlValve
@@ -43,16 +44,18 @@ from gasjax.network.goals import (
     target_of,
 )
 from gasjax.network.history import with_past_means
-from gasjax.network.initial import Initial, is_saved
+from gasjax.network.initial import Initial, Saved, is_saved
 from gasjax.network.leaks import Leak, hole_of
 from gasjax.network.links import Link, Switch
+from gasjax.network.meters import Estimation, Meter
 from gasjax.network.rules import SWITCHES, Action, Condition, Rule
 from gasjax.network.rules import is_whole as is_whole_rule
 from gasjax.network.rules import target_of as target_of_action
 from gasjax.network.settings import SETTABLE, Setting, setting_of
 from gasjax.network.sources import LONGEST_HORIZON, Calendar
 from gasjax.network.spellings import DEFAULTS, Units, spellings
-from gasjax.network.uncertainty import RandomInput, Uncertain, expand
+from gasjax.network.spread import Spread
+from gasjax.network.uncertainty import RandomInput, Uncertain, estimate_inputs, expand
 from gasjax.schema import units
 from gasjax.schema.clock import Clock
 from gasjax.schema.faults import listed, quoted, refuse
@@ -190,6 +193,10 @@ class Case(Table):
     optimize: Optimization | None = Field(
         default=None, description="What an optimisation may change."
     )
+    meters: dict[str, Meter] = _by_id("What is measured, by the historian's tags.")
+    estimate: Estimation = Field(
+        default=Estimation(), description="What is not known before the meters are read."
+    )
     units: Units | None = Field(default=None, description="The units in which people are answered.")
 
     @property
@@ -301,6 +308,7 @@ class Case(Table):
         edges = {name: e for table in EDGE_TABLES for name, e in getattr(case, table).items()}
         case._derive(_Derived(ById(edges), {name: link_of(e) for name, e in edges.items()}))
         reading.faults += element_faults(contents_of(case))
+        reading.faults += meter_faults(contents_of(case), case.meters)
         if reading.faults:
             return case
         # The rest needs sound elements.
@@ -454,6 +462,8 @@ class Case(Table):
                 remedy = "group the nodes, or keep fewer terms"
                 reading.fault("uncertain", f"more than {MAX_RANDOM_INPUTS} inputs; {remedy}")
                 break
+        if (spread := spread_of(self)) and spread.leading:
+            inputs += estimate_inputs(spread.leading)
         return tuple(inputs), variance_kept
 
     def _written(self) -> dict[str, Any]:
@@ -706,6 +716,16 @@ def announcing(case: _Case, switches: Sequence[Switch]) -> _Case:
         return case
     announced = *(case._derived.announced or ()), *switches
     return unchecked(case)._derive(replace(case._derived, announced=announced))
+
+
+def unannounced_start(case: _Case) -> _Case:
+    """For grids and schedules that are to take no notice of its saved start."""
+    return unchecked(case, initial="steady")._derive(case._derived)
+
+
+def spread_of(case: Case) -> Spread | None:
+    """Of the estimate that it starts from, if any."""
+    return case.initial.spread if isinstance(case.initial, Saved) else None
 
 
 def copula_of(case: Case) -> "Copula":

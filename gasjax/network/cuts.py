@@ -75,4 +75,5 @@ def _cut_state(saved: Saved, first: str, second: str, node: str, share: float) -
         "flows": parted(saved.flows),
         "carried": carried,
     }
-    return dataclasses.replace(saved, nodes=nodes, **profiles)  # type: ignore[arg-type]
+    spread = saved.spread and saved.spread.cut(first, second, share)
+    return dataclasses.replace(saved, nodes=nodes, spread=spread, **profiles)  # type: ignore[arg-type]

@@ -184,6 +184,9 @@ class Pipe(Edge):
     loss_coefficient: NonNegative = Field(
         default=0.0, description="The summed ζ of the pipe's fittings."
     )
+    friction_ratio: Annotated[float, Quantity(least=1e-3, most=1e3)] = Field(
+        default=1.0, description="A factor on all its friction, as `estimate` finds it."
+    )
     velocity_max: Annotated[float, Quantity(units.VELOCITY, above=0, most=2e3)] | None = Field(
         default=None, description="Limit of the gas's speed, at either end and either way [m/s]."
     )

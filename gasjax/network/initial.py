@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from gasjax.errors import InputError
+from gasjax.network.spread import Spread
 from gasjax.schema.faults import quoted, suggestion
 from gasjax.schema.netcdf import open_netcdf
 from gasjax.schema.stamps import read_stamp, spelled, zone_named
@@ -18,7 +19,7 @@ from gasjax.schema.units import BAR
 from gasjax.schema.values import MAX_PRESSURE, Quantity
 
 NAMED = ("steady", "periodic")
-_CHOICES = 'give "steady", "periodic", or a simulation that was saved as .nc'
+_CHOICES = 'give "steady", "periodic", or a simulation or an estimate that was saved as .nc'
 TEMPERATURE_KEY = ""  # which is no name of a gas
 
 Profiles = tuple[tuple[str, tuple[float, ...]], ...]  # by id, at equal distances from end to end
@@ -40,6 +41,7 @@ class Saved:
     # and perhaps how fast the pressure falls there [Pa/s]
     rules: Profiles = ()
     path: Path | None = field(default=None, compare=False)  # that it was read from
+    spread: Spread | None = None  # if it is an estimate's
 
     def __repr__(self) -> str:
         return f"<the last state of {self.source}>"
@@ -67,7 +69,9 @@ class Start(Quantity):
         if isinstance(value, Mapping):
             return _from_table(value)
         if hasattr(value, "dataset"):
-            return _from_dataset(value.dataset, "the simulation", vars(value.case))
+            return _from_dataset(
+                value.dataset, f"the {type(value).__name__.lower()}", vars(value.case)
+            )
         if not isinstance(value, str | os.PathLike) or Path(value).suffix.lower() != ".nc":
             hint = suggestion(value, NAMED) if isinstance(value, str) else ""
             raise InputError(f"{quoted(value)} is no way to start{hint or '; ' + _CHOICES}")
@@ -87,6 +91,8 @@ class Start(Quantity):
             }
         if value.rules:
             tables["rules"] = dict(value.rules)
+        if value.spread:
+            tables["spread"] = value.spread.written
         times = {"times": list(map(spelled, value.times))} if value.times else {}
         return {"source": value.source} | times | tables
 
@@ -98,9 +104,11 @@ Initial = Annotated[str | Saved, Start()]
 
 
 def _from_dataset(data: Any, source: str, case: Mapping[str, Any]) -> Saved:
-    if (verb := data.attrs.get("verb")) != "simulate":
+    if (verb := data.attrs.get("verb")) not in ("simulate", "estimate", "leaks"):
         what = f"a result of {verb}" if verb else "no result of gasjax"
-        raise InputError(f"{source} is {what}, with no state to start from; give one of simulate")
+        raise InputError(
+            f"{source} is {what}, with no state to start from; give one of simulate or of estimate"
+        )
     if not _is_whole(data):
         raise InputError(
             f"{source} is only a part of a simulation, and the inside of the pipes is saved for "
@@ -123,7 +131,8 @@ def _from_dataset(data: Any, source: str, case: Mapping[str, Any]) -> Saved:
     state = tuple(nodes), tuple(pressures.items()), tuple(flows.items()), _carried(last)
     file = data.encoding.get("source")
     times = _times(case, float(last["time"]))
-    saved = Saved(source, *state, times, _rules(last), file and Path(file))
+    spread = Spread.of_dataset(data) if "spread" in data else None
+    saved = Saved(source, *state, times, _rules(last), file and Path(file), spread)
     return _checked(saved)
 
 
@@ -188,9 +197,9 @@ def _from_table(table: Mapping[str, Any]) -> Saved:
         )
         times = tuple(map(read_stamp, table.get("times", ())))
         state = nodes, profiles("pressures"), profiles("flows"), carried
-        saved = Saved(
-            str(table["source"]), *state, times, profiles("rules") if "rules" in table else ()
-        )
+        rules = profiles("rules") if "rules" in table else ()
+        spread = Spread.read(table["spread"]) if "spread" in table else None
+        saved = Saved(str(table["source"]), *state, times, rules, spread=spread)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(f"this is no state as gasjax writes it; {_CHOICES}") from None
     return _checked(saved)
@@ -205,6 +214,7 @@ def _checked(saved: Saved) -> Saved:
             len(own) in (3, 4) and own[0] in (0, 1) and 0 <= own[1] <= 1 and own[2] >= 0
             for _, own in saved.rules
         )
+        and (not saved.spread or saved.spread.is_finite())
         and all(abs(flow) < 1e7 for _, own in saved.flows for flow in own)
         and all(
             own and all(-1e-6 <= value <= (1 + 1e-6 if name else 2e3) for value in own)

@@ -42,6 +42,7 @@ Law = Literal["uniform", "normal", "truncated-normal", "beta", "triangular", "lo
 # All the keys of the entries that bring their own distribution.
 _OWN_KEYS = {"history": ("nodes", "terms", "variance"), "outage": ("probability", "duration")}
 FRAIL_TABLES = ("compressors", "valves", "control_valves")  # whose elements can have an outage
+ESTIMATE = "estimate"  # the name and the quantity of the inputs that an estimated start brings
 _CONSTANTS = {"roughness": "pipes", "diameter": "leaks"}  # no series; with their targets
 _NEEDED = {"truncated-normal": "bounds", "beta": "shape"}
 _Change = Annotated[Series, FlowChange(units.FLOW, least=-1e7, most=1e7)]
@@ -235,6 +236,14 @@ def outage_input(name: str, outage: Outage, probability: float) -> RandomInput:
 
     nothing = Series([0.0], [0.0])
     return RandomInput(name, name, Occurrence(probability), "outage", (), nothing, outage=outage)
+
+
+def estimate_inputs(count: int) -> list[RandomInput]:
+    """For the leading modes of the estimate that a case starts from. They come last."""
+    from gasjax.stochastic.distributions import Normal
+
+    names, nothing = (f"{ESTIMATE}[{mode}]" for mode in range(1, count + 1)), Series([0.0], [0.0])
+    return [RandomInput(name, ESTIMATE, Normal(), ESTIMATE, (), nothing) for name in names]
 
 
 def expand(

@@ -34,6 +34,7 @@ class Pipes(eqx.Module):
     roughness: Float[Array, " pipe"]  # [m]; unused where the friction factor is given
     friction_factor: Float[Array, " pipe"]  # Darcy [-]; unused where the roughness is given
     loss_coefficient: Float[Array, " pipe"]  # ζ of the fittings [-]
+    friction_ratio: Float[Array, " pipe"]  # a factor on all its friction [-]
     climb: Float[Array, " pipe"]  # height of the end over the start [m]
     follows_law: Bool[Array, " pipe"]  # the roughness is given
     friction_law: Friction = eqx.field(static=True)
@@ -78,14 +79,15 @@ class Stretch(eqx.Module):
         factor = xp.where(
             pipes.follows_law, rough_factor(pipes.friction_law, relative), pipes.friction_factor
         )
+        fittings = share * pipes.loss_coefficient / (2 * area**2)
         return cls(
             volume=area * length,
             inertia=length / area,
             per_area=(share > 0) / area,
             momentum_flux=(share > 0) * area**-2,
             lift=GRAVITY * share * pipes.climb,
-            rough_resistance=factor * resistance + share * pipes.loss_coefficient / (2 * area**2),
-            viscous_resistance=xp.where(pipes.follows_law, resistance, 0.0),
+            rough_resistance=pipes.friction_ratio * (factor * resistance + fittings),
+            viscous_resistance=xp.where(pipes.follows_law, pipes.friction_ratio * resistance, 0.0),
             reynolds_per_flow=pipes.diameter / (area * viscosity),
             relative_roughness=relative,
             law=np.array(FRICTION_LAWS.index(pipes.friction_law), np.int32) if any_law else None,

@@ -2,9 +2,10 @@
 
 import re
 
-from gasjax.report import optimum, outages
+from gasjax.report import meters, optimum, outages
 from gasjax.report.answer import Answer, answer
 from gasjax.report.views import View, view
+from gasjax.results.estimate import Estimate
 from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result
@@ -22,6 +23,8 @@ def view_of(result: Result) -> View | None:
 def of(result: Result, seen: View | None = None) -> Answer:
     if isinstance(result, Outages):
         return outages.answer(result)
+    if isinstance(result, Estimate):
+        return meters.answer(result)
     seen = seen or view_of(result)
     return (
         optimum.answer(result, seen)

@@ -15,12 +15,22 @@ from jinja2.utils import htmlsafe_json_dumps
 
 from gasjax.network.case import EDGE_TABLES, Case
 from gasjax.network.display import Display
-from gasjax.report import decision, explorer, figures, optimum, outages, schedule, tables
+from gasjax.report import (
+    decision,
+    explorer,
+    figures,
+    meters_page,
+    optimum,
+    outages,
+    schedule,
+    tables,
+)
 from gasjax.report.describe import peak_demand, period
 from gasjax.report.plots import maps
 from gasjax.report.plots.outages import MOST_BARS, endurance
 from gasjax.report.views import View
 from gasjax.report.words import counted
+from gasjax.results.estimate import Estimate
 from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result, case_text
@@ -35,6 +45,8 @@ _KINDS = {
     "sweep": "Sweep",
     "optimize": "Optimisation",
     "outages": "Outages",
+    "estimate": "Estimate",
+    "leaks": "Search for leaks",
 }
 
 
@@ -112,6 +124,8 @@ def _sections(result: Result, seen: View | None) -> dict[str, Any]:
     found: dict[str, Any] = {
         name: [] for name in ("overview", "spread", "tables", "accuracy", "grid")
     }
+    if isinstance(result, Estimate):
+        return found | meters_page.sections(result)
     found |= {"first": None, **(_findings(seen) if seen else {})}
     if isinstance(result, Outages):
         found |= _outages(result)

@@ -33,6 +33,7 @@ from gasjax.schema.faults import quoted, visible
 from gasjax.schema.units import BAR
 
 if TYPE_CHECKING:
+    from gasjax.results.estimate import Estimate
     from gasjax.results.optimum import Optimum
     from gasjax.results.simulation import Simulation
     from gasjax.results.study import Study
@@ -67,6 +68,8 @@ def summary(result: Any) -> Iterator[Part]:
         "sweep": _sweep,
         "optimize": _optimum,
         "outages": _outages,
+        "estimate": _estimate,
+        "leaks": _estimate,
     }
     yield result.case.title
     yield period(result.case) * bool(result.case.start)
@@ -95,6 +98,18 @@ def _table(
     for _, row in zip(range(most), rows, strict=False):
         table.add_row(*map(_text, row))
     return table
+
+
+def _estimate(result: "Estimate", shown: Display) -> Iterator[Part]:
+    from gasjax.report import meters
+
+    answer = meters.answer(result)
+    yield from (answer.verdict, *answer.details)
+    yield meters.accuracy(result)
+    for table in (meters.meter_table, meters.pipe_table, meters.node_table, meters.input_table):
+        most = 2 * _ROWS if table is meters.meter_table else _ROWS
+        if (own := table(result, most)).rows:
+            yield _table(own.head, own.rows, own.total, most)
 
 
 def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:

@@ -24,6 +24,7 @@ from gasjax.network.limits import (
     limits_of,
     observables_of,
 )
+from gasjax.results.estimate import Estimate
 from gasjax.results.events import stopped_in
 from gasjax.results.optimum import Optimum
 from gasjax.results.result import Result, verb_of
@@ -178,7 +179,7 @@ class View:
 
 
 class SimulationView(View):
-    def __init__(self, result: Simulation) -> None:
+    def __init__(self, result: Simulation | Estimate) -> None:
         super().__init__(result)
         self.histories |= {
             one: self.data[name].to_pandas()
@@ -312,6 +313,7 @@ class SweepView(View):
 
 _VIEWS: dict[type[Result], type[View]] = {
     Simulation: SimulationView,
+    Estimate: SimulationView,
     Study: StudyView,
     Sweep: SweepView,
 }

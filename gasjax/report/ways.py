@@ -8,7 +8,7 @@ import numpy as np
 from gasjax.network.case import Case
 from gasjax.network.display import Display
 from gasjax.network.limits import KINDS, LINEPACK, QUALITIES
-from gasjax.network.uncertainty import RandomInput
+from gasjax.network.uncertainty import ESTIMATE, RandomInput
 from gasjax.schema.faults import quoted
 from gasjax.schema.units import BAR
 
@@ -71,7 +71,8 @@ def _described(case: Case, point: dict[str, float], shown: Display) -> str:
 
 def _effect(case: Case, terms: list[RandomInput], ys: np.ndarray, shown: Display) -> str:
     """What an entry adds at its largest. Flows are summed over its nodes."""
-    quantity = terms[0].quantity
+    if (quantity := terms[0].quantity) == ESTIMATE:
+        return f"is off by {np.linalg.norm(ys):.2g} standard deviations, in its start and frictions"
     times = np.clip(np.concatenate([one.series.times for one in terms]), 0, case.horizon)
     is_flow = quantity in ("demand", "supply") and not terms[0].is_relative
     sums = [sum(one.weights or [1] * len(one.targets)) if is_flow else 1 for one in terms]

@@ -29,5 +29,5 @@ def extreme_of(kind: str) -> str:
     return f"{KINDS[kind].meaning} {KINDS[kind].quantity.preposition}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+def counted(count: float, noun: str) -> str:
+    return f"{count:.12g} {noun}{'' if count == 1 else 's'}"

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from gasjax.errors import InputError
+from gasjax.results.estimate import Estimate, Leaks
 from gasjax.results.migrate import migrate
 from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
@@ -16,7 +17,7 @@ from gasjax.schema.netcdf import open_netcdf
 
 IN_MEMORY = 2**24  # [B] beyond which the samples of a sweep stay on disk until they are indexed
 _KINDS: dict[str, type[Result]] = {
-    verb_of(kind): kind for kind in (Simulation, Study, Sweep, Optimum, Outages)
+    verb_of(kind): kind for kind in (Simulation, Study, Sweep, Optimum, Outages, Estimate, Leaks)
 }
 
 

@@ -30,10 +30,11 @@ _TABLE = re.compile(
     rb'|"id","kind","first_violation_s"'
     rb'|"compressor","time_s","before","after"'
 )
-# That by the hour is known by its first and last headings. Its workbook bears a comment, which no
-# spreadsheet keeps when it saves one.
+# That for people is known by its first heading, and by any other that no sheet of data has. Its
+# workbook bears a comment, which no spreadsheet keeps when it saves one.
 _HOURLY = re.compile(
-    rb'"time",.*"(linepack \[[^"]*|remark|[^"]* (95 %|highest|set point) \[[^"]*)"\r?\n'
+    rb'"time",(.*,)?"(linepack \[|remark"|[^"]* (95 %|highest|set point) \[|[^"]* state")'
+    rb'|"loss of",'
 )
 _WORKBOOK = b"written by gasjax"
 _PAGE = re.compile(rb'</h1>\s+<p class="quiet">[\w ]+ by gasjax: ')
@@ -77,7 +78,7 @@ def _is_table(path: Path) -> bool:
 
 def _is_hourly(path: Path) -> bool:
     with path.open("rb") as file:
-        return bool(_HOURLY.fullmatch(file.readline(16 * _HEAD)))
+        return bool(_HOURLY.match(file.readline(16 * _HEAD)))
 
 
 def _is_workbook(path: Path) -> bool:

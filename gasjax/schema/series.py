@@ -197,6 +197,15 @@ def retimed(series: AnySeries, times: tuple[float, ...]) -> AnySeries:
     return moved
 
 
+def shifted(series: AnySeries, seconds: float) -> AnySeries:
+    """So much later, whatever dates or clock times it was given with."""
+    later = retimed(
+        series, tuple(time + seconds * (len(series.times) > 1) for time in series.times)
+    )
+    object.__setattr__(later, "_source", None)
+    return later
+
+
 def stated_series(
     times: Iterable[float], statement: Statement, steps: bool, conversion: Conversion | None = None
 ) -> Series:

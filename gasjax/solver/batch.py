@@ -12,13 +12,14 @@ from jaxtyping import Bool, Float, Int, PyTree, UInt
 
 from gasjax.physics.arrays import Array, widened
 from gasjax.solver.binding import Binding, Sample, bind
-from gasjax.solver.derivatives import Stocks, respond, unchanged
+from gasjax.solver.derivatives import Stocks, opened, respond, unchanged
 from gasjax.solver.march import History, Recent, advance
 from gasjax.solver.periodic import SETTLED, closing, repeating, wrapped
 from gasjax.solver.problem import Problem, binding_of, data_of, equations_of
 from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose, watched_room
 from gasjax.solver.runtime.blocks import Block, BySample, Loop, in_blocks, unmarked
 from gasjax.solver.runtime.loops import row
+from gasjax.solver.runtime.programs import compiled
 from gasjax.solver.runtime.workers import devices
 from gasjax.solver.solution import Solution, Status, diagnose, summarise
 
@@ -161,7 +162,10 @@ class Batch:
     def marching(self, step: Callable = march_fully) -> Loop:
         """The loop that gives the `History`, or what a step like `march_briefly` makes of it."""
         loop = self.loop if step is march_fully else self.binding_loop
-        return loop(step, Recent.before(self.problem.initial), self.problem.steps.guess)
+        found = loop(step, Recent.before(self.problem.initial), self.problem.steps.guess)
+        if self.problem.modes is None:
+            return found
+        return found._replace(carry=Recent.before(self.problem.start_of(self.ys)))
 
     def march(self, step: Callable = march_fully, keep: Callable = lambda block: block) -> Any:
         """What `marching` gives, or the part of it to `keep`."""
@@ -258,13 +262,31 @@ class Batch:
         )
         inputs = self.states(history), BySample(weights)
         loop = self.binding_loop(_pull_back, carry, *inputs, reverse=True)
-        found = self.closed(loop, SETTLED).final(len(problem.times))[1]
+        stocks, found = self.closed(loop, SETTLED).final(len(problem.times))
         if problem.schedule.averages:
             with jax.enable_x64():
                 found = jax.linear_transpose(problem.sample, self.controls, self.ys)(found)
         own = zip(found, (self.controls, self.ys), strict=True)
         by_control, by_input = (np.asarray(one[:, : like.shape[1]]) for one, like in own)
+        if problem.modes is not None:
+            by_mode = self._by_modes(
+                problem.modes, stocks[0], jax.tree.map(lambda w: w[0], weights)
+            )
+            by_input = by_input + np.pad(
+                by_mode, [(0, 0), (by_input.shape[1] - by_mode.shape[1], 0)]
+            )
         return by_control, by_input
+
+    def _by_modes(
+        self, modes: State, stock: Stock, weights: Outputs
+    ) -> Float[np.ndarray, "sample mode"]:
+        """The gradient through the given start, from the weights on its stock and its record."""
+        shared, program = self._shared, compiled(_pull_to_start)
+        first = jax.tree.map(lambda leaf: leaf[0], (shared.data, self.problem.schedule.timetable))
+        own = self._sample, self.problem.start_of(self.ys), stock, weights
+        by_state = program(*shared.on_device, *first, own)
+        pairs = zip(*map(jax.tree.leaves, (by_state, modes)), strict=True)
+        return sum(np.tensordot(a, b, (range(1, a.ndim),) * 2) for a, b in pairs)
 
 
 class _Shared(NamedTuple):
@@ -300,6 +322,20 @@ def poser_of(shared: Any, inputs: Any, index: UInt[Array, ""]) -> Callable[..., 
         return equations, pose(equations, bound, *stocks)
 
     return poser
+
+
+def _pull_to_start(
+    equations: Equations, binding: Binding, data: Data, timetable: Any, own: Any
+) -> State:
+    def of_sample(sample: Sample, start: State, stock: Stock, weights: Outputs) -> State:
+        def response(start: State) -> tuple[Stock, Outputs]:
+            stock, (_, record) = opened(*bind(binding, equations, data, timetable, sample), start)
+            inflow = None if weights.inflow is None else record.inflow
+            return stock, Outputs.of(record)._replace(inflow=inflow, starts=None)
+
+        return jax.vjp(response, start)[1]((stock, weights))[0]
+
+    return jax.vmap(of_sample)(*own)
 
 
 def _pull_back(

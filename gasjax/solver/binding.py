@@ -26,11 +26,12 @@ class Sample(NamedTuple):
 
 
 class Roughening(NamedTuple):
-    """What the cells are made of, if their roughness is random."""
+    """What the cells are made of, if their friction is random."""
 
     pipes: Pipes  # that of each edge
     share: Float[Array, " edge"]  # of its length
-    per_input: Float[Array, "input edge"]  # [m]
+    per_input: Float[Array, "input edge"] | None  # these two as in `System`
+    friction_modes: Float[Array, "input edge"] | None
 
 
 class Binding(NamedTuple):
@@ -64,11 +65,14 @@ def bind(
         free = xp.where(xp.arange(free.shape[-1]) == number, value, free)
     sound, each_time = xp.isfinite(free).all(-1), (..., *[None] * timetable.middles.ndim)
     if roughening := binding.roughening:
-        pipes, change = roughening.pipes, y @ roughening.per_input
-        pipes = dataclasses.replace(pipes, roughness=pipes.roughness + change)
-        sound &= ((pipes.roughness > -ROUNDING) & (pipes.roughness < pipes.diameter / 2)).all(-1)[
-            each_time
-        ]
+        pipes = roughening.pipes
+        if roughening.per_input is not None:
+            roughness = pipes.roughness + y @ roughening.per_input
+            sound &= ((roughness > -ROUNDING) & (roughness < pipes.diameter / 2)).all(-1)[each_time]
+            pipes = dataclasses.replace(pipes, roughness=roughness)
+        if roughening.friction_modes is not None:
+            ratio = pipes.friction_ratio * xp.exp(y @ roughening.friction_modes)
+            pipes = dataclasses.replace(pipes, friction_ratio=ratio)
         any_law = equations.cells.only_law is None
         cells = Stretch.of(pipes, roughening.share, equations.fluid.viscosity, any_law)
         equations = dataclasses.replace(equations, cells=cells)

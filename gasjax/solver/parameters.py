@@ -202,7 +202,14 @@ def is_physical(packed: Packed, follows_law: Bool[Array, " pipe"]) -> Bool[Array
     """No check of a case has seen these numbers."""
     own = packed.others
     pipes, efficiency = own.pipes, own.compressors.efficiency
-    positive = [pipes.length, pipes.soil_temperature, efficiency, own.volume, own.initial_pressure]
+    positive = [
+        pipes.length,
+        pipes.friction_ratio,
+        pipes.soil_temperature,
+        efficiency,
+        own.volume,
+        own.initial_pressure,
+    ]
     positive.append(own.gas and (own.gas.specific_energy, own.gas.viscosity))
     not_negative = pipes.friction_factor, pipes.loss_coefficient, pipes.transfer, own.resistors
     conditions = [

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.grids.grid import Grid
-from gasjax.network.case import Case, settings_of
+from gasjax.network.case import Case, settings_of, spread_of
 from gasjax.network.gas import Gas
 from gasjax.network.initial import Saved
 from gasjax.physics.arrays import Array, namespace, widened
@@ -35,7 +35,7 @@ from gasjax.solver.residual import HELD, Data, Equations, State
 from gasjax.solver.rules import first_memory
 from gasjax.solver.runtime.workers import devices, footprint, placed_for
 from gasjax.solver.schedule import Schedule, placed_series, schedule_of
-from gasjax.solver.starts import at_rest, restored, with_gas
+from gasjax.solver.starts import at_rest, modes_of, restored, with_gas, with_modes
 from gasjax.solver.steps import Steps, steps_of
 from gasjax.solver.system import System, edge_ends, system_of
 from gasjax.solver.tariff import Tariff, tariff_of
@@ -60,6 +60,7 @@ class Problem(eqx.Module):
     models: Int[Array, "time edge"]
     ends: Int[Array, "link 2"]  # the nodes of each pipe, station and tap
     initial: State  # at rest, unless it was saved
+    modes: State | None  # of that, if it is an estimate's; the last random inputs go with them
     conduits: Conduits | None
     capacity: Capacity = eqx.field(static=True)
     edges: int = eqx.field(static=True)  # the links that are no taps
@@ -76,6 +77,12 @@ class Problem(eqx.Module):
             points = namespace(averages, points).concatenate([points, averages(points)], axis=-1)
         room = max(room_for(points.shape[-1]), _FEWEST_POINTS)
         return Sample(widened(points, room), widened(y, room_for(y.shape[-1])))
+
+    def start_of(self, y: Float[Array, "*sample input"]) -> State:
+        """Only if it has `modes` does that have the axes of the samples."""
+        if self.modes is None:
+            return self.initial
+        return with_modes(self.initial, self.modes, y[..., -len(self.modes.flow) :])
 
     @property
     def cut_weights(self) -> Float[np.ndarray, "time chain"] | None:
@@ -158,9 +165,12 @@ class Discretiser:
             initial = with_gas(case, tracking, initial, layout, mesh)
         if rules := self.system.rules:
             initial = initial._replace(memory=first_memory(case, rules))
+        modes = None
+        if (spread := spread_of(case)) and spread.leading:
+            modes = modes_of(case, spread, spread.leading, initial, layout, mesh)
         return Problem(
             *(self.system, layout, mesh, steps, schedule, failures, tariff_of(case, steps)),
-            *(grid.times, models, self._ends, initial, conduits),
+            *(grid.times, models, self._ends, initial, modes, conduits),
             capacity=capacity,
             edges=len(case.edges),
             start="steady" if start == "steady" else "periodic" if start == "periodic" else "saved",
@@ -174,7 +184,7 @@ def prepare(problem: Problem, points: Float[Array, " point"], y: Float[Array, " 
     """What the compiled loops take. NumPy works it out, unless JAX is tracing."""
     known = binding_of(problem), equations_of(problem), data_of(problem)
     bound = bind(*known, problem.schedule.timetable, problem.sample(points, y))
-    return Run(*bound, problem.steps.guess, problem.initial)
+    return Run(*bound, problem.steps.guess, problem.start_of(y))
 
 
 def data_of(problem: Problem) -> Data:
@@ -190,7 +200,7 @@ def data_of(problem: Problem) -> Data:
     shifts = jax.tree.map(
         lambda own: widened(own, problem.capacity.stations), problem.schedule.shifts
     )
-    return Data._make((*known, *[None] * 3, opening, load, length, None, shifts))
+    return Data._make((*known, *[None] * 3, opening, load, length, None, shifts, None))
 
 
 def binding_of(problem: Problem) -> Binding:
@@ -201,9 +211,11 @@ def binding_of(problem: Problem) -> Binding:
     )
     least = None if system.least is None else resized(system.least, *sizes)
     roughening = None
-    if system.roughening is not None:
-        per_input = widened((system.roughening[:, mesh.pipe] * (mesh.share > 0)).T, inputs).T
-        roughening = Roughening(pipes_by_edge(problem), mesh.share, per_input)
+    if jax.tree.leaves(by_pipe := (system.roughening, system.friction_modes)):
+        by_edge = jax.tree.map(
+            lambda own: widened((own[:, mesh.pipe] * (mesh.share > 0)).T, inputs).T, by_pipe
+        )
+        roughening = Roughening(pipes_by_edge(problem), mesh.share, *by_edge)
     widening = jax.tree.map(
         lambda own: widened(widened(own, problem.capacity.stations).T, inputs).T, system.widening
     )
@@ -275,7 +287,7 @@ def pipes_by_edge(problem: Problem) -> Pipes:
     xp = namespace(pipes, problem.mesh)
     number = xp.where(problem.mesh.share > 0, problem.mesh.pipe, pipes.length.size)
     one, zero = np.ones(1), np.zeros(1)
-    spare = Pipes(one, one, zero, zero, zero, zero, np.zeros(1, bool), pipes.friction_law)
+    spare = Pipes(one, one, zero, zero, zero, one, zero, np.zeros(1, bool), pipes.friction_law)
     if pipes.transfer is not None:
         spare = dataclasses.replace(spare, transfer=zero, soil_temperature=300 * one)
     return jax.tree.map(lambda leaf, last: xp.append(leaf, last)[number], pipes, spare)

@@ -73,6 +73,7 @@ class Data(NamedTuple):
     length: Float[Array, ""] | None = None  # [s]; these two only where there are rules
     dry: Bool[Array, " datum"] | None = None  # a supply that has failed
     shifts: dict[str, Float[Array, " station"]] = {}  # see `OperatingPoint`  # noqa: RUF012
+    drained: Float[Array, " edge"] | None = None  # what each cell or store loses besides [kg/m³/s]
 
 
 class State(NamedTuple):
@@ -165,6 +166,8 @@ def pose(equations: Equations, data: Data, last: Stock, before: Stock) -> Step:
     past = weigh_past(data.past, last, before)
     if equations.rules and last.memory:
         data = equations.rules.applied(last.memory, data)
+    if data.drained is not None:
+        past = past._replace(density=past.density - data.drained)
     if floating := equations.floating:
         filling = floating.filling(data.boundary, data.settings, equations.cells.volume)
         past = past._replace(density=past.density - (data.rate == 0) * filling)

@@ -5,13 +5,15 @@ A steady start is solved for, from rest. Any other is *given*: step 0 takes it a
 
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from gasjax.network.case import Case, edge_ids
 from gasjax.network.feeds import blends_at, first_blend
 from gasjax.network.initial import TEMPERATURE_KEY, Saved
-from gasjax.physics.arrays import Array, widened
+from gasjax.network.spread import FLOW, NODE, PRESSURE, SHARE, Spread, along
+from gasjax.physics.arrays import Array, namespace, widened
 from gasjax.solver.carried import Sides, Tracking
 from gasjax.solver.layout import Layout, Mesh
 from gasjax.solver.residual import State
@@ -95,17 +97,48 @@ def with_gas(case: Case, tracking: Tracking, state: State, layout: Layout, mesh:
     return State(state.pressure, state.flow / tracking.mixture.weight(gas.medium.shares), gas)
 
 
+def modes_of(
+    case: Case, spread: Spread, count: int, like: State, layout: Layout, mesh: Mesh
+) -> State:
+    """The first modes of an estimate's last state on this mesh, along a first axis."""
+    modes = jax.tree.map(lambda leaf: np.zeros((count, *leaf.shape)), like)
+    known = {key: own[:count] for key, own in spread.modes.items()}
+    for id, cells in zip(case.pipes, _by_pipe(mesh), strict=True):
+        if (PRESSURE, id) not in known:
+            continue
+        places = np.linspace(0, 1, len(cells) + 1)
+        pressure, flow = (along(known[kind, id], places) for kind in (PRESSURE, FLOW))
+        modes.pressure[:, np.append(layout.left[cells], layout.right[cells[-1]])] = pressure
+        modes.flow[:, cells] = (flow[:, 1:] + flow[:, :-1]) / 2
+        for row, gas in enumerate(list(case.gases)[1:]):
+            if modes.gas and (SHARE + gas, id) in known:
+                means = known[SHARE + gas, id]
+                own = means[:, ((places[1:] + places[:-1]) / 2 * means.shape[1]).astype(int)]
+                for field in (modes.gas.medium.shares, *modes.gas.end_shares):
+                    field[:, row, cells] = own
+    for column, id in enumerate(case.nodes):
+        if (NODE, id) in known:
+            modes.pressure[:, column] = known[NODE, id][:, 0]
+    return modes
+
+
+def with_modes(state: State, modes: State, weights: Float[Array, "*sample mode"]) -> State:
+    xp = namespace(state, modes, weights)
+    return jax.tree.map(lambda own, by: own + xp.tensordot(weights, by, 1), state, modes)
+
+
 def profiles(
-    layout: Layout, mesh: Mesh, state: State, inflow: Float[Array, " link"]
-) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
+    layout: Layout, mesh: Mesh, state: State, inflow: Float[Array, " link *mode"]
+) -> tuple[Float[np.ndarray, " point *mode"], Float[np.ndarray, " point *mode"]]:
     """The pressures and flows at the ends of all cells, pipe after pipe."""
-    pressures: list[Array] = [np.zeros(0)]
-    flows: list[Array] = [np.zeros(0)]
+    pressures: list[Array] = [inflow[:0]]
+    flows: list[Array] = [inflow[:0]]
     for cells, entering in zip(_by_pipe(mesh), inflow, strict=False):
         pressures.append(state.pressure[np.append(layout.left[cells], layout.right[cells[-1]])])
         # A cell's flow is the mean of those at its ends.
         signs = (-1.0) ** np.arange(len(cells) + 1)
-        flows.append(signs * np.cumsum(signs * np.append(entering, 2 * state.flow[cells])))
+        terms = np.concatenate([[entering], 2 * state.flow[cells]])
+        flows.append((signs * np.cumsum(signs * terms.T, axis=-1)).T)
     return np.concatenate(pressures), np.concatenate(flows)
 
 

@@ -1,5 +1,6 @@
 """A case as arrays: one module per kind of element, and no grid yet."""
 
+import math
 from collections import Counter, deque
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from gasjax.network.case import (
     links_of,
     opened_at_start,
     set_points,
+    spread_of,
     stations_of,
     taps_of,
 )
@@ -31,6 +33,7 @@ from gasjax.network.initial import Saved
 from gasjax.network.limits import LINEPACK, has_velocity_limit
 from gasjax.network.links import Link
 from gasjax.network.maps import Mapped, machines_of
+from gasjax.network.spread import FRICTION
 from gasjax.physics.arrays import Array
 from gasjax.physics.fitting import Domain, Fit
 from gasjax.physics.gas import Fluid
@@ -72,6 +75,9 @@ class System(eqx.Module):
     reach: Float[Array, "input datum"]  # the factor with which an input changes a node's data
     scaling: Float[Array, "input datum"] | None  # the same for inputs that are a share of them
     roughening: Float[Array, "input pipe"] | None  # [m] per unit of a random input
+    friction_modes: (
+        Float[Array, "input pipe"] | None
+    )  # the same of the logarithm of a `friction_ratio`
     remotes: Remotes | None
     least: Float[Array, " datum"] | None  # 0 where a history must not make a demand negative
     dead_ends: Bool[Array, "part node"] | None  # see `network.dead_ends`
@@ -142,6 +148,7 @@ def system_of(case: Case) -> System:
         np.array(typical_flow),
         scale,
         *_influence(case),
+        _friction_modes(case),
         _remotes(case),
         _least_demands(case),
         _dead_ends(case),
@@ -264,11 +271,31 @@ def _pipes(case: Case) -> Pipes:
         roughness=np.array([pipe.roughness or 0.0 for pipe in pipes], float),
         friction_factor=np.array([pipe.friction_factor or 0.0 for pipe in pipes], float),
         loss_coefficient=np.array([pipe.loss_coefficient for pipe in pipes], float),
+        friction_ratio=np.array(_friction_ratios(case), float),
         climb=np.array([nodes[p.end].height - nodes[p.start].height for p in pipes], float),
         follows_law=np.array([pipe.friction_factor is None for pipe in pipes], bool),
         friction_law=case.gas.friction,
         **_walls(case),
     )
+
+
+def _friction_ratios(case: Case) -> list[float]:
+    """Those of an estimate that it starts from go before its own."""
+    found = spread.means if (spread := spread_of(case)) else {}
+    return [
+        math.exp(found[FRICTION, id]) if (FRICTION, id) in found else pipe.friction_ratio
+        for id, pipe in case.pipes.items()
+    ]
+
+
+def _friction_modes(case: Case) -> Float[np.ndarray, "input pipe"] | None:
+    if not ((spread := spread_of(case)) and (count := spread.leading)):
+        return None
+    found = np.zeros((len(case.inputs), len(case.pipes)))
+    for column, id in enumerate(case.pipes):
+        if (FRICTION, id) in spread.modes:
+            found[-count:, column] = spread.modes[FRICTION, id][:count, 0]
+    return found
 
 
 def _walls(case: Case) -> dict[str, Float[np.ndarray, " pipe"]]:

@@ -50,7 +50,14 @@ Values = ArrayLike | Sequence[float]  # of any shape, until `_vector` has checke
 Controls = Mapping[str, Values]
 Controller = Callable[[PyTree, Observation], tuple[PyTree, Mapping[str, ArrayLike]]]
 
-_PIPE_PARAMETERS = ("length", "diameter", "roughness", "friction_factor", "loss_coefficient")
+_PIPE_PARAMETERS = (
+    "length",
+    "diameter",
+    "roughness",
+    "friction_factor",
+    "loss_coefficient",
+    "friction_ratio",
+)
 _FRICTION = ("roughness", "friction_factor")
 _WALL_PARAMETERS = ("transfer", "soil_temperature")
 
@@ -139,9 +146,9 @@ class Simulator(eqx.Module):
         return eqx.combine(self._own.others.pipes, self._problem.system.pipes)
 
     def with_pipes(self, **parameters: Values) -> Self:
-        """The same with another `length`, `diameter`, `roughness`, `friction_factor` or
-        `loss_coefficient`, and with heat `transfer` or `soil_temperature`: one value, or one per
-        pipe. Derivatives pass through.
+        """The same with another `length`, `diameter`, `roughness`, `friction_factor`,
+        `loss_coefficient` or `friction_ratio`, and with heat `transfer` or `soil_temperature`: one
+        value, or one per pipe. Derivatives pass through.
 
         A pipe has either a roughness or a friction factor, and the other stays zero. With values
         that no pipe can have, no run is `ok`.

@@ -31,6 +31,7 @@ def edit(name, old, new):
     [
         "simulate case.toml --out a.nc --report a.html",
         *(f"{verb} case.toml --out a.csv" for verb in ("simulate", "uq", "sweep", "outages")),
+        *(f"{verb} case.toml --table a.csv" for verb in ("simulate", "uq", "sweep", "optimize")),
         "optimize case.toml --out a.csv --save a.toml",
         "init gaslib11 -o a.toml",
     ],

@@ -39,26 +39,25 @@ from gasjax.schema.table import written
 from gasjax.schema.units import PRESSURE, TIME, Basis, find_unit, parse, spell
 from gasjax.schema.values import seconds_on
 
-_COMMAND = "optimize"
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"' r"|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*", re.DOTALL
 )
 
 
-def check_rewrite(path: PathLike, case: Case, force: bool) -> Path:
-    """Refuse a place that `rewrite` may not write to."""
+def check_rewrite(path: PathLike, case: Case, force: bool, command: str = "optimize") -> Path:
+    """Refuse a place that `rewrite` may not write to. Each `command` replaces only its own."""
     check_suffix(path, ".toml")
-    return check_output(path, partial(is_signed, _COMMAND), files_of(case), force)
+    return check_output(path, partial(is_signed, command), files_of(case), force)
 
 
-def rewrite(case: Case, path: PathLike, *, force: bool = False) -> None:
+def rewrite(case: Case, path: PathLike, *, force: bool = False, command: str = "optimize") -> None:
     """Write the file that `case` came from to `path`, with all that was changed in code since."""
-    path, origin = check_rewrite(path, case, force), origin_of(case)
+    path, origin = check_rewrite(path, case, force, command), origin_of(case)
     text = (origin and _edited(origin, case, path.absolute().parent)) or dumps(case)
     # A comment whose place has gone moves to the top.
     lost = Counter(_comments(origin.text if origin else "")) - Counter(_comments(text))
     comments = "".join(f"{comment}\n" for comment in lost.elements())
-    write_text(path, signed(comments + text, _COMMAND))
+    write_text(path, signed(comments + text, command))
 
 
 def _comments(text: str) -> list[str]:

@@ -5,10 +5,10 @@ import re
 from typing import Any
 
 from gasjax.formats.case.reader import FORMAT
-from gasjax.formats.sheets.keys import Column, PastDays, Profiles
 from gasjax.network.case import Case
 from gasjax.network.elements import Edge
 from gasjax.network.gas import Gas
+from gasjax.schema.sheet_keys import Column, PastDays, Profiles
 from gasjax.schema.table import Key, Table, keys_of
 
 _FILE_KEYS = {

@@ -37,7 +37,7 @@ from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
 from gasjax.schema.table import Reading, keys_of, read
 
 FORMAT = 1
-EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize", "valley", "blend")
+EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize", "valley", "blend", "metered")
 _OTHER_TOOLS = (".net", ".scn", ".json", ".m")
 _ENDS = "from", "to", "start", "end"  # of an edge, as it is written and once it is merged
 _MOST_BASES = 16  # of a variant of a variant

@@ -57,6 +57,8 @@ def as_toml(
         "zones",
         "rules",
         "objective",
+        "meters",
+        "estimate",
         "units",
         "uncertain",
         "correlation",

@@ -6,11 +6,11 @@ import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.formats.sheets import words
-from gasjax.formats.sheets.keys import File
 from gasjax.formats.sheets.layout import Layout
 from gasjax.formats.sheets.moments import read_moments, stated_zones
 from gasjax.schema import stamps
 from gasjax.schema.series import Source, Times
+from gasjax.schema.sheet_keys import File
 from gasjax.schema.sizes import MAX_SERIES_POINTS
 from gasjax.schema.stamps import DAY, HOUR, SECOND, Stamps, Ticks
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.mentions import naming_histories, series_keys
-from gasjax.formats.sheets.keys import Column, PastDays, Profiles
 from gasjax.network.elements import Node
 from gasjax.schema.faults import about, place
+from gasjax.schema.sheet_keys import Column, PastDays, Profiles
 from gasjax.schema.table import REPORTED, Reading, exclusive_keys, keys_of, read
 
 

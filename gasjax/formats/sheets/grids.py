@@ -1,4 +1,4 @@
-"""The cells of a CSV file or a worksheet."""
+"""The cells of a CSV file, a worksheet or a Parquet file."""
 
 import csv
 import io
@@ -15,8 +15,8 @@ from python_calamine import CalamineWorkbook
 
 from gasjax.errors import InputError
 from gasjax.formats.files import decoded
-from gasjax.formats.sheets.keys import Named
 from gasjax.schema.faults import listed, quoted
+from gasjax.schema.sheet_keys import Named
 from gasjax.schema.sizes import MAX_SHEET_BYTES, MAX_SHEET_CELLS, MAX_TABLE_POINTS
 from gasjax.schema.unit_phrases import is_unit
 
@@ -29,6 +29,9 @@ def grids(content: bytes, keys: Named) -> Iterator[Grid]:
         raise InputError(f"is encrypted with a password, old (.xls) or a web page; {_SAVE}")
     if keys.sheet and content[:2] != b"PK":
         raise InputError('is a CSV file, which has no sheets; drop "sheet"')
+    if content.startswith(b"PAR1") and b"\0" in content:
+        yield _csv(_parquet_as_csv(content), ".")
+        return
     try:
         if content.startswith(b"PK\x03\x04"):
             yield from _worksheets(content, keys.sheet)
@@ -66,6 +69,17 @@ def _csv(text: str, decimal: str | None) -> Grid:
     texts = {c: object for c, x in enumerate(top[-1]) if not re.fullmatch(r"(?!0\d)[\d.]+", x)}
     chunks = read(dtype=texts, skiprows=199, chunksize=2**20 // width, low_memory=False)
     return np.vstack([top, *(chunk.to_numpy(object) for chunk in chunks)]), mark, ""
+
+
+def _parquet_as_csv(content: bytes) -> str:
+    import polars
+
+    try:
+        table = polars.scan_parquet(io.BytesIO(content))
+        _check_size(table.select(polars.len()).collect().item(), len(table.collect_schema()))
+        return table.collect().write_csv()
+    except polars.exceptions.PolarsError:
+        raise InputError(f"is damaged, or holds more than a plain table; {_SAVE}") from None
 
 
 def _worksheets(content: bytes, name: str | None) -> Iterator[Grid]:

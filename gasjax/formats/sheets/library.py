@@ -10,7 +10,6 @@ import pandas as pd
 from gasjax.errors import InputError
 from gasjax.formats.sheets import words
 from gasjax.formats.sheets.clock import Clock
-from gasjax.formats.sheets.keys import File, Named, PastDays
 from gasjax.formats.sheets.layout import Layout, layout_of
 from gasjax.formats.sheets.readings import readings
 from gasjax.formats.sheets.sheet import Sheet, open_sheet
@@ -19,6 +18,7 @@ from gasjax.network.coverage import basis_fault
 from gasjax.schema.counters import counted_flows, looks_counted
 from gasjax.schema.faults import about, listed, quoted
 from gasjax.schema.series import StepSeries, stated_series, with_source
+from gasjax.schema.sheet_keys import File, Named, PastDays
 from gasjax.schema.stamps import HOUR, SECOND, check_zone, read_stamp
 from gasjax.schema.stated import Statement
 from gasjax.schema.table import unchecked

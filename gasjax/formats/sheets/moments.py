@@ -9,10 +9,10 @@ import pandas as pd
 from gasjax.errors import InputError
 from gasjax.formats.sheets import words
 from gasjax.formats.sheets.cells import RANGE, split_number
-from gasjax.formats.sheets.keys import File
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema import stamps
 from gasjax.schema.faults import about, quoted
+from gasjax.schema.sheet_keys import File
 from gasjax.schema.units import TIME, parse
 
 

@@ -19,6 +19,10 @@ from gasjax.schema.units import NUMBER, Kind
 _MARKERS = [32767, 32768, 999.9, 999.25, *(10**digits - 1 for digits in range(3, 10))]
 
 
+class NoReading(InputError):
+    """In a whole column."""
+
+
 def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths: Any) -> Any:
     """The values in SI or NaN, the `Basis` of each, and a case's spellings of their units.
 
@@ -34,7 +38,7 @@ def readings(layout: Layout, column: int, rows: Any, kind: Kind | None, lengths:
     numbers *= 1 if sheet.keys.scale is None else sheet.keys.scale
     read = ~np.isnan(numbers)
     if not read.any():
-        raise InputError(f"{sheet.place(rows[0])}: the cell is empty, as are all below it")
+        raise NoReading(f"{sheet.place(rows[0])}: the cell is empty, as are all below it")
     for in_row in pd.unique(in_rows[read]) if np.ndim(in_rows) else [""]:
         own = read & (in_rows == in_row)
         with about(sheet.place(rows[own.argmax()])) if in_row else nullcontext():

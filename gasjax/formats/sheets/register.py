@@ -12,10 +12,10 @@ from gasjax.formats.files import read_bytes
 from gasjax.formats.sheets import words
 from gasjax.formats.sheets.cells import as_text, kind_of
 from gasjax.formats.sheets.grids import grids
-from gasjax.formats.sheets.keys import Named
 from gasjax.formats.sheets.sheet import Sheet
 from gasjax.schema.faults import about
 from gasjax.schema.headings import Heading, split_heading
+from gasjax.schema.sheet_keys import Named
 from gasjax.schema.sizes import MAX_SHEET_BYTES
 
 

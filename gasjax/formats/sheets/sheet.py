@@ -14,9 +14,9 @@ from gasjax.formats.files import locate, read_bytes
 from gasjax.formats.sheets import words
 from gasjax.formats.sheets.cells import as_text, decimal_marks, kind_of
 from gasjax.formats.sheets.grids import Grid, grids
-from gasjax.formats.sheets.keys import Named
 from gasjax.schema.faults import about, listed, quoted
 from gasjax.schema.headings import Heading, split_heading
+from gasjax.schema.sheet_keys import Named
 from gasjax.schema.sizes import MAX_SHEET_BYTES
 from gasjax.schema.unit_phrases import is_unit
 from gasjax.schema.units import TIME, Kind
@@ -24,7 +24,11 @@ from gasjax.schema.units import TIME, Kind
 
 def open_sheet(folder: Path, keys: Named, names: set[str]) -> "Sheet":
     """A file's first table. `names` are those that a case looks for."""
-    content, notes = read_bytes(locate(keys.file, folder), MAX_SHEET_BYTES), list[str]()
+    return sheet_in(read_bytes(locate(keys.file, folder), MAX_SHEET_BYTES), keys, names)
+
+
+def sheet_in(content: bytes, keys: Named, names: set[str]) -> "Sheet":
+    notes: list[str] = []
     with about(keys.file):
         for grid in grids(content, keys):
             header = _header(grid[0], {name.casefold() for name in names})
@@ -143,6 +147,10 @@ class Sheet:
                     return marks[0]
                 mark = "" if marks else mark
         return mark
+
+    def drop_repeats(self) -> None:
+        """Of whole rows, which overlapping exports have."""
+        self._keep(~pd.DataFrame(self.cells).duplicated().to_numpy())
 
     def _keep(self, rows: Any) -> None:
         if len(self.lines[rows]) < len(self):

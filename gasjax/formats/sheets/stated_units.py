@@ -16,11 +16,12 @@ from gasjax.schema.unit_phrases import (
     is_unit,
     spelled_units,
     split_multiple,
+    unit_over,
     units_in,
     without_basis,
     without_units,
 )
-from gasjax.schema.units import Kind
+from gasjax.schema.units import PRESSURE, Basis, Kind, says_absolute
 
 
 def unit_of(layout: Layout, column: int, in_row: str, kind: Kind, interval: float) -> tuple:
@@ -40,14 +41,25 @@ def unit_of(layout: Layout, column: int, in_row: str, kind: Kind, interval: floa
         _refuse_numerals(sheet, [*phrases, *layout.titles, *layout.labels, "" if is_id else name])
     elif abs(sheet.keys.scale) in {split_multiple(unit)[0] for unit in own + titled} - {1}:
         raise InputError('its unit has the factor of "scale" already; take it out of one')
-    if sheet.keys.unit:
-        own, titled = [*own, sheet.keys.unit], list(filter(is_unit, titled))
+    if key := sheet.keys.unit:
+        own, titled = [*own, key], list(filter(is_unit, titled))
+        own, titled = (
+            [key if _is_gauge_of(key, one) else one for one in part] for part in (own, titled)
+        )
     elif sheet.keys.scale is None:
         _refuse_unknown_words(sheet, [*phrases, name] if own else layout.titles, kind)
     if not (own or titled or kind.is_plain):
         likely = kind.written[0]
         raise InputError(f'has no unit, such as unit = "{likely}" or "{name} [{likely}]"')
     return agreed_unit(own, titled, kind, interval)
+
+
+def _is_gauge_of(key: str, spelling: str) -> bool:
+    """Whether the case says of a sheet's plain "kPa" or the like that a gauge has read it."""
+    if not all(is_unit(one, PRESSURE) for one in (key, spelling)) or says_absolute(spelling):
+        return False
+    gauge, plain = (unit_over(one, PRESSURE, 0.0)[0] for one in (key, spelling))
+    return gauge.basis == Basis.GAUGE and gauge.factor == plain.factor
 
 
 def stated_bases(layout: Layout, column: int, rows: Any) -> frozenset[str]:

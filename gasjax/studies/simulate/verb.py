@@ -35,6 +35,7 @@ from gasjax.studies import explain
 from gasjax.studies.day import day_of
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import beyond_range, widens_fit
+from gasjax.studies.gases import gas_variables
 from gasjax.studies.operation import final_state
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -46,7 +47,7 @@ from gasjax.studies.options import (
     point_of,
     set_up,
 )
-from gasjax.studies.simulate.gases import gas_variables, reached_errors
+from gasjax.studies.simulate.gases import error_variables, reached_errors
 from gasjax.studies.validity import state_warnings
 
 
@@ -187,7 +188,8 @@ def _dataset(case: Case, problem: Problem, outcome: Outcome, y: np.ndarray) -> x
         "eta_m": quantity("window pipe", errors.model, "1", "error indicator of the model"),
         "eta_q": quantity("window", errors.quadrature, "1", "error of the objective's quadrature"),
         **final_state(problem, solution),
-        **gas_variables(case, problem, outcome),
+        **gas_variables(case, problem, solution),
+        **error_variables(problem.system, outcome),
     }
     coordinates = {"input": labels(one.name for one in case.inputs), **window_coordinates(grid)}
     dataset = day_of(case, problem, solution).assign(variables).assign_coords(coordinates)

@@ -16,11 +16,11 @@ from gasjax.formats.importers.register.elements import Elements, kind_in, table_
 from gasjax.formats.importers.register.hints import TABLES, Hints
 from gasjax.formats.importers.register.layers import Layer, in_degrees, layers_of
 from gasjax.formats.importers.register.mapped import Feature, Map
-from gasjax.formats.sheets.keys import Named
 from gasjax.formats.sheets.register import Register, registers
 from gasjax.network.routes import DEGREES
 from gasjax.schema import units
 from gasjax.schema.faults import about, listed, quoted
+from gasjax.schema.sheet_keys import Named
 from gasjax.schema.sizes import MAX_ELEMENTS, TOO_MANY_ELEMENTS
 
 _GAS = {

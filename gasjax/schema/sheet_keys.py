@@ -14,8 +14,11 @@ def _key(description: str) -> Any:
     return Field(None, description=description)
 
 
-class Named(Table):
-    file: str = Field(description="A CSV file or an .xlsx workbook.")
+class _Located(Table):
+    file: str = Field(description="A CSV file, an .xlsx workbook or a Parquet file.")
+
+
+class _Cells(Table):
     sheet: str | None = _key("Of a workbook.")
     unit: str | None = _key("Of the values, if the file has none.")
     scale: Number | None = _key("A factor on the values.")
@@ -29,22 +32,36 @@ class Named(Table):
     encoding: str | None = _key('A code page such as "cp1250".')
 
 
+class Named(_Cells, _Located):
+    pass
+
+
 class PastDays(Named):
     """A sheet of past demands."""
 
     means: Literal["history", "case"] | None = _key("Whose mean demands count.")
 
 
-class File(Named):
-    interpolation: Literal["linear", "step"] | None = _key("Between the rows.")
+class _Times(Table):
     end_column: str | None = _key("Of the times at which the rows end.")
     stamps: Literal["start", "end"] | None = _key("Of a row's interval.")
-    counter: StrictBool | None = _key("Whether its amounts are running totals.")
-    max_gap: Annotated[float, Quantity(TIME, least=0)] | None = _key("The longest hole to bridge.")
     time_unit: str | None = _key("Of times that are durations.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = _key("As in 01/02/2025.")
     day_start: Annotated[str, Field(pattern=r"^\d\d?:\d\d$")] | None = _key("When a date begins.")
     timezone: TimeZone | None = _key("Of this sheet, if not the case's.")
+
+
+class Export(_Times, _Cells):
+    """How to read a historian's export."""
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+
+class File(_Times, Named):
+    interpolation: Literal["linear", "step"] | None = _key("Between the rows.")
+    counter: StrictBool | None = _key("Whether its amounts are running totals.")
+    max_gap: Annotated[float, Quantity(TIME, least=0)] | None = _key("The longest hole to bridge.")
 
 
 class Column(File):

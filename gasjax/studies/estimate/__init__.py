@@ -1,0 +1,1 @@
+"""The verbs `estimate` and `leaks`."""

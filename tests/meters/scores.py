@@ -1,0 +1,25 @@
+"""Errors against a twin's truth, in the standard deviations that were stated."""
+
+import numpy as np
+
+import gasjax
+
+
+def scores_of(estimate, twin):
+    """Of the pressures that no meter reads, and of the frictions."""
+    value, std = (own for _, own in estimate.nodes.items())
+    metered = {one.node for one in twin.case.meters.values() if one.quantity == "pressure"}
+    pressures = (value - twin.pressures.loc[twin.case.horizon]) / std
+    ratio, error = (own for _, own in estimate.pipes.items())
+    frictions = np.log(ratio / twin.ratios) * ratio / error
+    return pressures[(std > 1e-4) & ~std.index.isin(metered)], frictions
+
+
+def forecast_scores(estimate, twin, lead=6 * 3600.0):
+    """Of the pressures that it leaves in doubt, from a sweep with the true demands."""
+    case = twin.tomorrow(estimate, lead)
+    limits = {id: {"pressure_min": 1.0} for id in case.nodes}
+    data = gasjax.sweep(case.replace(nodes=limits), samples=64, pressure_tol=0.002).dataset
+    last = data.isel(time=-1)
+    mean, std = (last[f"pressure_{name}"].to_series() for name in ("mean", "std"))
+    return ((mean - twin.pressures.loc[twin.case.horizon + lead]) / std)[std > 0.004]
