@@ -491,7 +491,7 @@ EDGE_TABLES = tuple(
 
 def with_series(case: Case) -> dict[str, Any]:
     """The tables that can have any, by name."""
-    names = "nodes", *EDGE_TABLES, "leaks", "uncertain", "objective"
+    names = "nodes", *EDGE_TABLES, "leaks", "zones", "uncertain", "objective"
     return {name: getattr(case, name) for name in names}
 
 

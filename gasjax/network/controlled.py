@@ -100,7 +100,7 @@ class Compressor(Edge):
         description="[g0, g1, g2] of the cost g0 + g1 G + g2 G², with the shaft power G in kW. By "
         "default that is G; or with a price, the power of any fuel.",
     )
-    power_max: Annotated[float, Quantity(units.POWER, above=0)] | None = Field(
+    power_max: Annotated[float | Series, Varying(units.POWER, above=0)] | None = Field(
         default=None, description="Limit of the shaft power [W]."
     )
     power_min: Annotated[float, Quantity(units.POWER, above=0, most=1e12)] | None = Field(

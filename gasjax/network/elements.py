@@ -4,13 +4,22 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar
 
+import numpy as np
 from pydantic import Field, StrictBool
 
 from gasjax.network.gas import EnergyBasis, Transfer
 from gasjax.network.links import Link
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
-from gasjax.schema.series import Series, StepSeries, statement_of
+from gasjax.schema.series import (
+    Series,
+    StepSeries,
+    at_first,
+    source_of,
+    statement_of,
+    values_in,
+    with_source,
+)
 from gasjax.schema.table import Table
 from gasjax.schema.units import show
 from gasjax.schema.values import (
@@ -21,7 +30,6 @@ from gasjax.schema.values import (
     NamedSeries,
     NonNegative,
     Number,
-    Pressure,
     PressureSeries,
     Quantity,
     QuantitySeries,
@@ -34,8 +42,11 @@ Feed = Annotated[
     str | Mapping[str, Series], NamedSeries(each=QuantitySeries(least=0, most=1), takes_name=True)
 ]
 TemperatureSeries = Annotated[Series, QuantitySeries(units.TEMPERATURE, least=100, most=1500)]
-EnergyDensity = Annotated[float, Quantity(units.ENERGY_DENSITY, least=1e5, most=1e9)]
-Amount = Annotated[float, Quantity(units.MASS, above=0)]
+EnergyDensity = Annotated[float | Series, Varying(units.ENERGY_DENSITY, least=1e5, most=1e9)]
+Amount = Annotated[float | Series, Varying(units.MASS, above=0)]
+Pressure = Annotated[float | Series, Varying(units.PRESSURE, least=0)]
+Warmth = Annotated[float | Series, Varying(units.TEMPERATURE, least=100, most=1500)]
+Speed = Annotated[float | Series, Varying(units.VELOCITY, above=0, most=2e3)]
 _BOUNDED = {
     "pressure": units.PRESSURE,
     "calorific_value": units.ENERGY_DENSITY,
@@ -85,17 +96,20 @@ class Node(Table):
         default=None, description='Of its flows of energy, "gross" or "net"; else that of [gas].'
     )
     temperature: TemperatureSeries | None = Field(
-        default=None, description="Of what it feeds, or of the gas in its volume [K]."
+        default=None, description="Of what it feeds, or of the walls of its volume [K]."
     )
-    hydrogen_max: Annotated[float, Quantity(least=0, most=1)] | None = Field(
+    transfer: Transfer | None = Field(
+        default=None, description="Of those walls, in place of [heat]'s [W/m²/K]."
+    )
+    hydrogen_max: Annotated[float | Series, Varying(least=0, most=1)] | None = Field(
         default=None, description="Limit of hydrogen's share by mole."
     )
     calorific_value_min: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
     calorific_value_max: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
     wobbe_min: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
     wobbe_max: EnergyDensity | None = Field(default=None, description="Limit [J/m³].")
-    temperature_min: Temperature | None = Field(default=None, description="Limit [K].")
-    temperature_max: Temperature | None = Field(default=None, description="Limit [K].")
+    temperature_min: Warmth | None = Field(default=None, description="Limit [K].")
+    temperature_max: Warmth | None = Field(default=None, description="Limit [K].")
     x: Number | None = Field(default=None, description="Position on plots, eastwards, in any unit.")
     y: Number | None = Field(
         default=None, description="Position on plots, northwards, in any unit."
@@ -104,10 +118,10 @@ class Node(Table):
     def _faults(self) -> Iterator[str]:
         for name, kind in _BOUNDED.items():
             low, high = self.__dict__[f"{name}_min"], self.__dict__[f"{name}_max"]
-            if low is not None and high is not None and low > high:
+            if low is not None and high is not None and (both := _crossed(low, high)):
                 yield (
-                    f"{name}_min ({show(low, kind)}) is above "
-                    f"{name}_max ({show(high, kind)}); swap them"
+                    f"{name}_min ({show(both[0], kind)}) is above "
+                    f"{name}_max ({show(both[1], kind)}); swap them"
                 )
         stated = self.model_fields_set
         for key in ("supply_max", "non_return"):
@@ -115,8 +129,26 @@ class Node(Table):
                 yield f'"{key}" limits a source with a given "pressure"; add one, or drop the key'
         if self.curtail_below is not None and (other := stated & {"pressure", "supply"}):
             yield f'"curtail_below" cuts a demand, and this node has a {listed(other)}; drop one'
+        if self.transfer is not None and "volume" not in stated:
+            yield '"transfer" is that of the walls of a "volume"; add one, or drop the key'
         if self.initial_pressure and "pressure" in stated:
             yield '"initial_pressure" and "pressure" exclude each other; keep one'
+
+
+def _crossed(low: float | Series, high: float | Series) -> tuple[float, float] | None:
+    """The values of two limits when the lower is first above the upper.
+
+    Of series whose clock times the case has yet to place, only the extremes can be compared.
+    """
+    if not (isinstance(low, Series) and isinstance(high, Series)):
+        least, most = max(values_in(low)), min(values_in(high))
+    elif source_of(low) or source_of(high):
+        least, most = min(low.values), max(high.values)
+    else:
+        times = np.union1d(low.times, high.times)
+        time = times[(low.at(times) > high.at(times)).argmax()]
+        least, most = float(low.at(time)), float(high.at(time))
+    return (least, most) if least > most else None
 
 
 def is_held(node: Node) -> bool:
@@ -129,7 +161,7 @@ def taps_at(id: str, node: Node, may_fail: bool) -> Iterator[Link]:
     if node.pressure and (may_fail or not is_held(node)):
         yield Link(id, id, "taps", {"role": "source", "non_return": node.non_return})
     if node.curtail_below is not None:
-        yield Link(id, id, "taps", {"role": "floor", "pressure": float(node.curtail_below)})
+        yield Link(id, id, "taps", {"role": "floor", "pressure": at_first(node.curtail_below)})
     if node.volume or node.initial_pressure:
         store = {"volume": node.volume or 0.0, "pressure": float(node.initial_pressure or 0.0)}
         yield Link(id, id, "taps", {"role": "store", **store})
@@ -187,7 +219,7 @@ class Pipe(Edge):
     friction_ratio: Annotated[float, Quantity(least=1e-3, most=1e3)] = Field(
         default=1.0, description="A factor on all its friction, as `estimate` finds it."
     )
-    velocity_max: Annotated[float, Quantity(units.VELOCITY, above=0, most=2e3)] | None = Field(
+    velocity_max: Speed | None = Field(
         default=None, description="Limit of the gas's speed, at either end and either way [m/s]."
     )
     transfer: Transfer | None = Field(default=None, description="In place of [heat]'s [W/m²/K].")
@@ -232,15 +264,20 @@ class Zone(Table):
         if low is None or high is None:
             return
         (first, least), (second, most) = map(_as_stated, (low, high))
-        if first != second:
+        if len(first | second) > 1:
             yield "its limits differ in kind; give both as a mass, a volume or an energy"
-        elif least > most:
+        elif _crossed(least, most):
             yield "linepack_min is above linepack_max; swap them"
 
 
-def _as_stated(amount: float) -> tuple[int, float]:
-    stated = statement_of(amount)
-    return (stated.bases[0], stated.numbers[0]) if stated else (units.Basis.PLAIN, amount)
+def _as_stated(amount: float | Series) -> tuple[set[int], float | Series]:
+    """Its kinds, and its numbers in those."""
+    if not (stated := statement_of(amount)):
+        return {units.Basis.PLAIN}, amount
+    if not isinstance(amount, Series):
+        return set(stated.bases), stated.numbers[0]
+    numbers = Series(amount.times, stated.numbers, steps=amount.steps)
+    return set(stated.bases), with_source(numbers, source_of(amount))
 
 
 class Valve(Edge):

@@ -260,11 +260,11 @@ def observed(solution: Any) -> Float[Array, "*time column"]:
 def excess(
     limits: Sequence[Limit],
     values: Float[Array, "*n time column"],
-    times: Float[np.ndarray, " time"] | None = None,
+    times: Float[np.ndarray, " time"],
 ) -> Float[Array, "*n time limit"]:
     """How far each limit is overstepped, as a share of its value: negative while it holds."""
     bounded = values[..., np.array([one.column for one in limits], int)]
-    return overstep(limits, bounded if times is None else bounded - shifts(limits, times))
+    return overstep(limits, bounded - shifts(limits, times))
 
 
 def crossing_times(

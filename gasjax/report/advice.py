@@ -95,6 +95,8 @@ def _shortfall(seen: View, limit: Any) -> str:
     scale, sign = seen.shown.of(limit.kind).difference, KINDS[limit.kind].sign
     if not seen.random:
         return f" The limit is missed by {scale.rounded(-limit.margin, digits=2)}."
+    if limit.course:  # a run's extreme does not tell how near it came
+        return ""
     beyond = sign * (seen.result.values(limit.kind, limit.id) - limit.value)
     beyond = beyond[np.isfinite(beyond)]
     is_known = beyond.size * _WORST >= 1 and limit.probability > _WORST

@@ -23,6 +23,7 @@ from gasjax.network.limits import (
     Limit,
     limits_of,
     overstep,
+    shifts,
 )
 from gasjax.report import costs, operation, outages, savings, schedule
 from gasjax.report.describe import period
@@ -78,6 +79,8 @@ def summary(result: Any) -> Iterator[Part]:
     yield from by_verb[result.dataset.attrs["verb"]](result, shown)
     if "curtailed" in result.dataset:
         yield from _shortfall(result, shown)
+    if "released_mean" in result.dataset and (lost := operation.losses(result, shown)):
+        yield f"Released gas: {lost}."
     if not result.converged:
         lacks = "CONVERGED" if result.dataset.get("feasible", True) else "CONFIRMED AS SAFE"
         yield f"NOT {lacks}: see the messages on standard error."
@@ -134,11 +137,6 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
         + ", ".join(f"{share:.0%} {name}" for name, share in shares if share),
     }
 
-    def margin(id: str, least: float, greatest: float) -> float:
-        node = result.case.nodes[id]
-        below = least - (node.pressure_min or -float("inf")) / 1e5
-        return min(below, (node.pressure_max or float("inf")) / 1e5 - greatest)
-
     def row(id: str) -> list[str]:
         left = margins[id]
         state = (
@@ -146,8 +144,12 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
         )
         return [id, *(level.number(value, id) for value in nodes.loc[id]), state]
 
-    lowest, highest = (nodes[f"pressure_{end}_bar"].to_dict() for end in ("min", "max"))
-    margins = {id: margin(id, lowest[id], highest[id]) for id in lowest}
+    lowest = nodes["pressure_min_bar"].to_dict()
+    margins = dict.fromkeys(lowest, float("inf"))
+    for limit, reach in (
+        _nearest(result, one) for one in limits_of(result.case) if one.quantity == PRESSURE
+    ):
+        margins[limit.id] = min(margins[limit.id], limit.sign * (limit.value / 1e5 - reach))
     order = sorted(margins, key=lambda id: (margins[id], lowest[id]))
     header = ["node", *(f"{name} [{level.unit}]" for name in ("min", "max", "final"))]
     header.append(f"to its limit [{step.unit}]")
@@ -213,12 +215,18 @@ def _gas(result: "Simulation", shown: Display) -> dict[str, str]:
     return rows
 
 
+def _nearest(result: "Simulation", limit: Limit) -> tuple[Limit, float]:
+    """The limit and its quantity, in the unit of results, when that is worst off."""
+    of, times = limit.quantity, result.dataset["time"].values
+    history = result.dataset[of.name].sel({of.dimension: limit.id}).values
+    step = (limit.sign * (of.size * history - shifts([limit], times)[:, 0])).argmax()
+    return limit.at(times[step]), float(history[step])
+
+
 def _other_limits(result: "Simulation", limits: list[Limit], shown: Display) -> Table:
     def row(limit: Limit) -> tuple[float, list[str]]:
         quantity, kind = limit.quantity, KINDS[limit.kind]
-        reach = kind.extreme(
-            result.dataset[quantity.name].sel({quantity.dimension: limit.id}).values
-        )
+        limit, reach = _nearest(result, limit)
         beyond = overstep([limit], np.array([reach * quantity.size])).item()
         scale = shown.of(quantity)
         name = quantity.name if quantity in (POWER, HYDROGEN) else quantity.meaning
@@ -346,6 +354,7 @@ def _optimum(result: "Optimum", shown: Display) -> Iterator[Part]:
         "required": f"{result.required:g}",
         **together,
         **savings.rows(result, shown),
+        **{f"configuration of {id}": name for id, name in result.configurations.items()},
     }
     yield from _sampled_limits(shown, result.limits.query("probability > 0"))
 

@@ -23,6 +23,7 @@ from gasjax.network.limits import (
     limited,
     limits_of,
     observables_of,
+    with_corners,
 )
 from gasjax.results.estimate import Estimate
 from gasjax.results.events import stopped_in
@@ -76,16 +77,22 @@ class View:
         """One row per limit, the worst first, indexed by its place in `limits_of`.
 
         `probability` lies between `low` and `high`, and peaks at `time_s`. `reach` is the extreme
-        over time, or its mean, and `margin` how far that stays within the limit's `value`.
+        over time, or its mean, and `margin` how far that stays within the limit's `value`. Of one
+        that has a `course`, all three are those at `time_s`.
         """
-        limits = limits_of(self.case)
+        limits, chances = limits_of(self.case), self._chances()
+        times = np.nan_to_num(chances["time_s"])
+        values = (
+            one.at(time).value / one.quantity.size for one, time in zip(limits, times, strict=True)
+        )
         table = pd.DataFrame(
             {
                 "id": pd.Series([one.id for one in limits], dtype=str),
                 "kind": pd.Series([one.kind for one in limits], dtype=str),
-                "value": np.array([one.value / one.quantity.size for one in limits], float),
-                "reach": np.array([self._reach(one) for one in limits], float),
-                **self._chances(),
+                "value": np.fromiter(values, float),
+                "course": pd.Series([one.course for one in limits], dtype=object),
+                "reach": np.fromiter(map(self._reach, limits, times), float),
+                **chances,
             }
         )
         table["margin"] = np.array([one.sign for one in limits]) * (table["value"] - table["reach"])
@@ -171,8 +178,11 @@ class View:
         """The share of a quantity's variance that goes with each uncertainty, the largest first."""
         return pd.Series(dtype=float)
 
-    def _reach(self, limit: Limit) -> float:
-        return KINDS[limit.kind].extreme(self.histories[limit.quantity][limit.id].to_numpy())
+    def _reach(self, limit: Limit, time: float) -> float:
+        history = self.histories[limit.quantity][limit.id].to_numpy()
+        if limit.course:
+            return float(np.interp(time, self.times, history))
+        return KINDS[limit.kind].extreme(history)
 
     def _chances(self) -> dict[str, np.ndarray]:
         raise NotImplementedError
@@ -188,18 +198,22 @@ class SimulationView(View):
         }
         self.day, observed = self.data, observables_of(self.case)
         in_si = np.hstack([one.size * self.histories[one].to_numpy() for one in observed])
-        self._excess = np.asarray(excess(limits_of(self.case), in_si))
+        self._limits = limits = limits_of(self.case)
+        self._excess = np.asarray(excess(limits, in_si, self.times))
+        self._closely = with_corners(limits, self.times, in_si)
         self.risk = pd.DataFrame(self._excess > 0, self.times, dtype=float)
 
     def spans(self, number: int, least: float = 0.0) -> Float[np.ndarray, "span 2"]:
         """From and to where the history crosses the limit."""
-        over, times = self._excess[:, [number]], self.times
+        times, values = self._closely
+        over = np.asarray(excess([self._limits[number]], values, times))
+        bounds = np.flatnonzero(np.diff(over[:, 0] > 0, prepend=False, append=False))
         ends = [
             (
                 crossing_times(times, over, first),
                 crossing_times(times[::-1], over[::-1], len(times) - past),
             )
-            for first, past in self._bounds(number, least)
+            for first, past in bounds.reshape(-1, 2)
         ]
         return np.reshape(ends, (-1, 2))
 
@@ -300,9 +314,9 @@ class SweepView(View):
         shares = shares.groupby(lambda name: groups.get(name, name)).sum()
         return shares.clip(upper=1).sort_values(ascending=False, kind="stable")
 
-    def _reach(self, limit: Limit) -> float:
+    def _reach(self, limit: Limit, time: float) -> float:
         if limit.quantity == PRESSURE:
-            return super()._reach(limit)
+            return super()._reach(limit, time)
         return pd.Series(self.result.values(limit.kind, limit.id)).mean()
 
     def _chances(self) -> dict[str, np.ndarray]:

@@ -105,6 +105,7 @@ class Sources(NamedTuple):
     per_flow: Float[Array, " node"]  # that per kg/s of its data, over the first gas's molar mass
     meant: Bool[Array, " node"]  # to feed gas
     has_volume: Bool[Array, " node"]
+    transfer: Float[Array, " node"]  # of the walls of that [W/m²/K]
     filled: Bool[Array, " node"]  # at the start, that holds the node's own gas
     steps: Bool[Array, "gas node"]  # the share is a series of steps
 

@@ -36,11 +36,13 @@ def tracking_of(case: Case, mixture: Mixture) -> Tracking:
         one is not None and one.steps
         for one in feed_series(case)[: (mixture.viscosity.size - 1) * len(nodes)]
     ]
+    usual = case.heat.transfer if case.heat else 0.0
     sources = Sources(
         np.array(bases, np.int32),
         first * np.array(per_kg),
         np.array([is_source(node) for node in nodes]),
         np.array([bool(node.volume) for node in nodes]),
+        np.array([usual if node.transfer is None else node.transfer for node in nodes], float),
         np.array([bool(node.volume and node.gas) for node in nodes]),
         np.array(steps, bool).reshape(-1, len(nodes)),
     )

@@ -227,11 +227,12 @@ def packed(
 
 
 def _stored(equations: Equations, density: Array, start: Array, end: Array) -> Array:
-    """A cell's density, with the heat of packing that its `Medium` does not know of yet."""
+    """A cell's or a store's density, with the heat of packing that its `Medium` lacks as yet."""
     if not (local := equations.local) or local.medium.stiffening is None:
         return density
     known: Any = local.medium.pressure
-    return density * (1 - local.medium.stiffening * ((start + end) / 2 - known))
+    own = slice(density.size)
+    return density * (1 - local.medium.stiffening[own] * ((start + end) / 2 - known[own]))
 
 
 @jax.jit
@@ -273,7 +274,8 @@ def operating_point(
     past = step.past.density[: flow.size]
     if local:
         given, past = jnp.where(taps.source, given, local.weight * given), local.weight * past
-    return at._replace(given=given, filling=data.rate * at.fluid.density(end) - past)
+    density = _stored(equations, at.fluid.density(end), start, end)
+    return at._replace(given=given, filling=data.rate * density - past)
 
 
 Law = Callable[[Equations, Step, Array, Array, Array], Residual]

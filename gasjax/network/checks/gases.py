@@ -25,7 +25,7 @@ from gasjax.schema.units import Basis
 
 _OF_ENERGY = ("calorific_value_min", "calorific_value_max", "wobbe_min", "wobbe_max")
 _OF_HEAT = {
-    "nodes": ("temperature", "temperature_min", "temperature_max"),
+    "nodes": ("temperature", "transfer", "temperature_min", "temperature_max"),
     "pipes": ("transfer", "soil_temperature"),
     "compressors": ("cooler",),
 }

@@ -28,6 +28,7 @@ from gasjax.report.views import SimulationView, View, chosen, require, view
 from gasjax.results.result import Result
 from gasjax.results.simulation import Simulation
 from gasjax.schema.arguments import one_of
+from gasjax.schema.series import Series
 
 Entries = list[tuple[Any, str]]
 
@@ -201,7 +202,11 @@ def _histories(ax: Axes, seen: View, of: Observable, ids: list[str]) -> Axes:
     if of == HYDROGEN:  # a polynomial may dip below zero
         bands = [np.maximum(band, 0.0) for band in bands]
     limits = seen.limits_on(of).query("id in @ids")
-    limits = limits.assign(value=scale(limits["value"], limits["id"]).round(9))
+    courses = [
+        own and Series(own.times, scale(np.divide(own.values, of.size), id))
+        for id, own in zip(limits["id"], limits["course"], strict=True)
+    ]
+    limits = limits.assign(value=scale(limits["value"], limits["id"]).round(9), course=courses)
     if of == POWER and not seen.steady:
         ax.update_datalim([(0, 0)])
     draw = _steady if seen.steady else _transient
@@ -232,7 +237,10 @@ def _transient(
     low, high = ax.get_ylim()
     reach = max(2 * (high - low), 0.1 * high)
     near = limits[limits["value"].between(low - reach, high + reach) | (limits["probability"] > 0)]
-    for value, owners in near.groupby("value")["id"]:
+    for id, course in near.dropna(subset="course")[["id", "course"]].to_numpy():
+        times, colour = np.union1d(course.times, centre.index[-1]), style.colour(ids.index(id))
+        ax.plot(times / 3600, course.at(times), color=colour, linestyle="-.", linewidth=0.9)
+    for value, owners in near[near["course"].isna()].groupby("value")["id"]:
         colour = style.INK if owners.nunique() > 1 else style.colour(ids.index(owners.iloc[0]))
         ax.plot(hours[[0, -1]], [value, value], color=colour, linestyle="-.", linewidth=0.9)
     if len(near):

@@ -30,7 +30,8 @@ def density(
     x, y = scale(curve.index.to_numpy(), id), curve.to_numpy() * scale.size
     ax.plot(x, y, color=style.colour(0))
     ax.fill_between(x, y, color=style.colour(0), alpha=0.15, linewidth=0)
-    for limit in seen.limits[(seen.limits["id"] == id) & (seen.limits["kind"] == of)].itertuples():
+    constant = seen.limits[seen.limits["course"].isna()]  # no other is a bound on this extreme
+    for limit in constant[(constant["id"] == id) & (constant["kind"] == of)].itertuples():
         value = scale(limit.value, id)
         line = ax.axvline(value, color=style.INK, linestyle="-.", linewidth=0.9)
         fine = np.union1d(x, np.clip(value, x[0], x[-1]))

@@ -14,7 +14,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int
 
-from gasjax.physics.arrays import Array
+from gasjax.physics.arrays import Array, widened
 from gasjax.physics.mixture import within
 from gasjax.solver.carried import Medium
 from gasjax.solver.newton import newton
@@ -199,7 +199,9 @@ def _weights(equations: Equations, step: Step, state: State) -> Medium:
     if state.gas.warming is None:
         return Medium(in_edges, at_nodes, None, None, None, None)
     at_points = jnp.pad((0.1 * at_nodes), (0, flow.size))
-    warm = (own * _WARMTH / _KELVIN for own in (jnp.where(is_cell, 1.0, moves), at_points))
+    taps = equations.stations.laws.taps
+    holds_gas = is_cell | widened(taps.volume > 0, flow.size) if taps else is_cell
+    warm = (own * _WARMTH / _KELVIN for own in (jnp.where(holds_gas, 1.0, moves), at_points))
     return Medium._make((in_edges, at_nodes, *warm, 0.0, 0.0))
 
 

@@ -4,7 +4,8 @@
 
 A cell has a temperature at each end, and takes in that of the point upstream (discontinuous
 Galerkin, lumped). That is of second order, and makes no wiggles in a steady flow on any mesh. Nodes
-mix enthalpy. Each call is one step of Newton's method from the temperatures of the `Medium`.
+mix enthalpy, and a store is a stirred tank. Each call is one step of Newton's method from the
+temperatures of the `Medium`.
 
 Like any linear scheme of that order, it would overshoot at a front. Two limiters keep each new
 temperature a mean of old ones, of those upstream and of what the sources make: one on how far BDF2
@@ -75,6 +76,11 @@ def warmed(
     outer, storage, heat = _at_nodes(
         equations, step, pressure, flow, flows, shares, points, ends, arriving
     )
+
+    if equations.stations.laws.taps:
+        holding, gained, of_stores = _in_stores(equations, step, pressure, flows, gas, points)
+        storage, heat = storage + holding, heat + gained
+        stiffening = lax.dynamic_update_slice(stiffening, lax.stop_gradient(of_stores), [0])
 
     def at_side(k: int, is_outer: Array, edges: Array, is_downstream: Array) -> list[Array]:
         """Each point has the mean of what arrives there. Between cells, that is all."""
@@ -259,12 +265,41 @@ def _at_nodes(
         weight * (jnp.where(is_cooled, most, enthalpy) - take(mixed, ahead)),
     )
     supplied = positive(flows.now.node)
-    held = capacity * flows.trace * jnp.where(tracking.sources.has_volume, _PINNED, _ALONE)
+    held = capacity * flows.trace * _ALONE
     return (
         chains,
         supplied * capacity + held,
         supplied * (feed - mixed) + held * (fed - points.node),
     )
+
+
+def _in_stores(
+    equations: Equations, step: Step, pressure: Ports, flows: Flows, gas: Caloric, points: Ports
+) -> tuple[Float[Array, " node"], Float[Array, " node"], Float[Array, " station"]]:
+    """What they add to the balances of their nodes, as in `_at_nodes`; and their stiffening.
+
+    A store's tap has its state. Its walls are a sphere's, and one that starts at a given pressure
+    starts at their temperature.
+    """
+    taps, tracking = equations.stations.laws.taps, equations.tracking
+    assert (
+        taps and tracking and step.past.warmth and step.feed and step.feed.temperature is not None
+    )
+    own, rate = slice(taps.volume.size), step.data.rate
+    nodes, past, density = equations.layout.left[own], step.past.warmth, flows.density[own]
+    now, is_store = points.start[own], taps.volume > 0
+    surface = (36 * jnp.pi * jnp.where(is_store, taps.volume, 1.0) ** 2) ** (1 / 3)
+    pinned = ((rate == 0) & (taps.pressure > 0)) * _PINNED * flows.trace * gas.heat_capacity[own]
+    walls = is_store * (surface * take(tracking.sources.transfer, nodes) + pinned)
+    capacity = taps.volume * density * gas.heat_capacity[own]
+    rise = rate * pressure.start[own] - past.pressure[own]
+    expansion, holding = 1 - density * gas.per_pressure[own], walls + rate * capacity
+    heat = taps.volume * expansion * rise
+    heat += walls * (take(step.feed.temperature, nodes) - now)
+    heat -= capacity * (rate * now - past.temperature[own])
+    none = jnp.zeros_like(pressure.node)
+    stiffening = rate * taps.volume * expansion**2 / jnp.where(holding > 0, holding * now, 1.0)
+    return add_at(none, nodes, holding), add_at(none, nodes, heat), stiffening
 
 
 def _work(

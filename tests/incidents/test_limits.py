@@ -1,0 +1,128 @@
+"""Limits and floors that vary, on a vessel whose pressure is a straight line."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import gasjax
+from gasjax.formats import dumps, loads
+from gasjax.report import terminal
+from gasjax.report.views import view
+from tests.effort import shared_out
+from tests.field.cases import BAR, HOUR, RT, line
+from tests.incidents.test_rules import DRAWN, FALL, VOLUME, vessel
+
+END = 2 * HOUR
+AT_ONE = 50 * BAR - FALL * HOUR
+Y = {"name": "y", "nodes": ["tank"], "demand": 1.0}
+
+
+def limited(bound, key="pressure_min", **changes):
+    return vessel(END, rules=[], nodes={"tank": {key: bound}}, **changes)
+
+
+def by_day(first):
+    """Strict for an hour, and then far below."""
+    return {"steps": [[0, first], [HOUR, 20 * BAR]]}
+
+
+def test_a_limit_counts_only_while_it_holds(capsys):
+    def printed(run):
+        terminal.show(terminal.summary(run))
+        return "".join(capsys.readouterr())
+
+    kept = gasjax.simulate(limited(by_day(AT_ONE - BAR)))
+    (row,) = view(kept).limits.itertuples()
+    assert (row.probability, row.time_s) == (0, HOUR) and row.margin == pytest.approx(1.0)
+    assert "BROKEN" not in printed(kept)
+    broken = gasjax.simulate(limited(by_day(AT_ONE + BAR)))
+    assert view(broken).spans(0)[0] == pytest.approx([HOUR - BAR / FALL, HOUR], abs=0.01)
+    assert "-1.00" in printed(broken) and "BROKEN" in printed(broken)
+
+
+def test_a_limit_that_tightens_is_broken_from_its_step_on():
+    run = gasjax.simulate(limited({"steps": [[0, 20 * BAR], [4000, 49 * BAR], [END, 60 * BAR]]}))
+    assert view(run).spans(0)[0] == pytest.approx([4000, END], abs=0.01)
+    assert view(run).limits["value"].item() == 49
+    drawn = gasjax.plot.pressures(run).lines[-1].get_xydata()
+    assert drawn[[0, -1]].tolist() == [[0, 20], [2, 49]]
+
+
+@pytest.mark.slow
+def test_a_floor_follows_its_series():
+    run = gasjax.simulate(limited([[HOUR, 47 * BAR], [END, 46 * BAR]], "curtail_below"))
+    assert run.nodes.pressure_final_bar["tank"] == pytest.approx(46, abs=1e-4)
+    unserved = (run.dataset["duration"] @ run.dataset["unserved"]).sum()
+    assert unserved == pytest.approx(DRAWN * END - 4 * BAR * VOLUME / RT, rel=1e-4)
+
+
+def at_risk():
+    """It breaks if y is above a half, which is a quarter of the time."""
+    return limited(by_day(50 * BAR - (DRAWN + 0.5) * RT / VOLUME * HOUR), uncertain=[Y])
+
+
+@pytest.mark.campaign
+def test_a_sweep_judges_each_time_by_its_limit():
+    swept = gasjax.sweep(at_risk(), points=pd.DataFrame({"y": [-1.0, 0.49, 0.51, 1.0]}), dt=600.0)
+    assert swept.dataset["broken"].values.ravel().tolist() == [False, False, True, True]
+    risk = swept.dataset["violation_by_time"].to_series().droplevel(1)
+    assert risk[HOUR] == 0.5 and not risk[risk.index > HOUR].any()
+    assert swept.values("pressure_min", "tank")[0] == pytest.approx(50 - 0.9 * FALL * END / BAR)
+
+
+@pytest.mark.parametrize("method", shared_out(["sampling", "collocation"], slow=["sampling"]))
+def test_a_study_judges_each_time_by_its_limit(method):
+    study = gasjax.quantify(at_risk(), method=method)
+    error = float(study.dataset["joint_violation_error"])
+    assert study.joint_violation == pytest.approx(0.25, abs=error) and error < 0.02
+    assert study.dataset["critical_time"].item() == HOUR
+    assert not study.dataset["violation_by_time"].sel(time=slice(HOUR + 1, None)).any()
+
+
+@pytest.mark.campaign
+def test_a_rare_breach_and_an_ensemble_know_the_limit_of_its_time():
+    cold = Y | {"distribution": "normal", "demand": 0.125}
+    study = gasjax.quantify(at_risk().replace(uncertain=[cold]), risk_rtol=0.2)
+    assert study.design_point("pressure_min", "tank")["y"] == pytest.approx(4, abs=0.03)
+    with jax.enable_x64():
+        ensemble = gasjax.Ensemble(at_risk())
+        assert ensemble.probability(ensemble()) == pytest.approx(0.75, abs=0.02)
+
+
+@pytest.mark.campaign
+def test_a_schedule_lifts_only_while_the_limit_asks_and_an_outage_breaks_it_then():
+    limit = {"steps": [[0, 30 * BAR], [8 * HOUR, 50 * BAR]]}
+    control = {"compressor": "unit", "times": [0, 4 * HOUR, 6 * HOUR], "min": 1.0, "max": 1.5}
+    case = line({"demand": 30.0, "pressure_min": limit}, horizon=12 * HOUR, ratio=1.3)
+    best = gasjax.optimize(case.replace(optimize={"controls": [control], "end_linepack": "free"}))
+    pressure = gasjax.simulate(best.case).dataset["pressure"].sel(node="town")
+    assert pressure[0] < 46 and pressure.sel(time=slice(8 * HOUR, None)).min() == pytest.approx(
+        50, abs=0.1
+    )
+    failures = gasjax.outages(case, at_time=HOUR, only=["compressors"]).to_dict()["outages"]
+    assert [one["first_violation_s"] for one in failures] == pytest.approx([8 * HOUR], abs=1)
+
+
+def test_every_limit_takes_clock_times_and_is_written_back():
+    def daily(first, second):
+        return {"steps": [["06:00", first], ["09:00", second]]}
+
+    case = line(ratio=1.1).replace(
+        start="2027-01-18 06:00",
+        nodes={"town": {"pressure_min": daily("40 barg", "30 barg"), "pressure_max": "70 bar"}},
+        pipes={"main": {"velocity_max": daily("10 m/s", "20 m/s")}},
+        compressors={"unit": {"power_max": daily("2 MW", "1 MW")}},
+        zones={"all": {"pipes": ["main"], "linepack_min": daily("100 t", "50 t")}},
+    )
+    assert loads(dumps(case)) == case
+    own = case.nodes["town"].pressure_min, case.zones["all"].linepack_min
+    assert [one.times for one in own] == [(0, 3 * HOUR)] * 2
+    np.testing.assert_allclose(own[0].values, [41.01325 * BAR, 31.01325 * BAR])
+
+
+def test_limits_that_cross_at_any_time_are_refused():
+    low, high = [[0, 30 * BAR], [HOUR, 50 * BAR]], [[0, 40 * BAR], [HOUR, 60 * BAR]]
+    case = limited(low).replace(nodes={"tank": {"pressure_max": high}})
+    with pytest.raises(gasjax.InputError, match="swap them"):
+        case.replace(nodes={"tank": {"pressure_max": [[0, 60 * BAR], [HOUR, 45 * BAR]]}})
