@@ -64,6 +64,8 @@ nav:
       - on-and-off.md
       - gradients.md
   - "Guides: planning":
+      - power-plant.md
+      - capacity.md
       - variants.md
   - Reference:
       - case-file.md

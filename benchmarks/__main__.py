@@ -23,6 +23,7 @@ NAMES = (
     "field_cost",
     "rules",
     "risk",
+    "capacity",
     "honesty",
     "operators_days",
     "campaigns",

@@ -35,6 +35,8 @@ from .report.hourly import table as table
 from .report.page import report_html as report_html
 from .report.page import write_report as write_report
 from .report.workbook import write_table as write_table
+from .results.capacity import Capacity as Capacity
+from .results.comparison import Comparison as Comparison
 from .results.estimate import Estimate as Estimate
 from .results.estimate import Leaks as Leaks
 from .results.loading import load_result as load_result
@@ -48,6 +50,8 @@ from .schema.series import Series as Series
 from .solver.parameters import Parameters as Parameters
 from .solver.runtime.cache import enable_cache as enable_cache
 from .solver.solution import Solution as Solution
+from .studies.capacity.verb import capacity as capacity
+from .studies.compare.verb import compare as compare
 from .studies.estimate.verb import estimate as estimate
 from .studies.estimate.verb import leaks as leaks
 from .studies.optimize.verb import optimize as optimize

@@ -15,14 +15,17 @@ from gasjax.report.plots.histories import (
 from gasjax.report.plots.machines import compressor_map
 from gasjax.report.plots.maps import network
 from gasjax.report.plots.meters import frictions, meters, readings
+from gasjax.report.plots.planning import capacity, gains
 from gasjax.report.plots.schedules import schedule
 from gasjax.report.plots.statistics import density, sobol
 
 __all__ = [
+    "capacity",
     "compressor_map",
     "density",
     "flows",
     "frictions",
+    "gains",
     "indicators",
     "linepack",
     "mesh",

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 import gasjax
-from gasjax.cli import init, meters
+from gasjax.cli import init, meters, planning
 from gasjax.cli import options as opt
 from gasjax.cli.options import ACCURACY, OUTPUT, PAPER, option
 from gasjax.cli.output import Output, print_json
@@ -314,6 +314,10 @@ def optimize(
     output.deliver(result)
     if not result.converged:
         raise typer.Exit(Exit.INTERRUPTED if interrupted else Exit.NOT_CONVERGED)
+
+
+app.command(epilog=planning.CAPACITY)(planning.capacity)
+app.command(epilog=planning.COMPARE)(planning.compare)
 
 
 @app.command(epilog="Example: `gasjax report day.nc --table day.xlsx`")

@@ -701,7 +701,7 @@ def with_inputs(
 ) -> _Case:
     """The case with these inputs. The times of their outages may be `announced` to the grids."""
     outages = [one.outage for one in inputs if one.outage]
-    if not outages:
+    if not outages and inputs is case.inputs:
         return case
     links = links_of(case)
     frail = {one.id: links[one.id].frail() for one in outages if not one.of_source}

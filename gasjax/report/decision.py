@@ -2,7 +2,7 @@
 
 import re
 
-from gasjax.report import meters, optimum, outages
+from gasjax.report import meters, optimum, outages, planning
 from gasjax.report.answer import Answer, answer
 from gasjax.report.views import View, view
 from gasjax.results.estimate import Estimate
@@ -15,12 +15,16 @@ _FOLDERS = re.compile(r"""^([A-Za-z]:)?[^:"]*[/\\](?=[^:"/\\]+\.[A-Za-z]{3,4}[,:
 
 
 def view_of(result: Result) -> View | None:
-    """None for failures, and for an optimum that has no study."""
-    is_bare = isinstance(result, Outages) or (isinstance(result, Optimum) and not result.study)
+    """None for failures, offers and variants, and for an optimum that has no study."""
+    is_bare = isinstance(result, Outages | planning.Planning) or (
+        isinstance(result, Optimum) and not result.study
+    )
     return None if is_bare else view(result)
 
 
 def of(result: Result, seen: View | None = None) -> Answer:
+    if isinstance(result, planning.Planning):
+        return planning.answer(result)
     if isinstance(result, Outages):
         return outages.answer(result)
     if isinstance(result, Estimate):

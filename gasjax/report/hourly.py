@@ -20,7 +20,7 @@ from gasjax.network.case import Case, all_settings, clock_of, curtailable, links
 from gasjax.network.display import SHARE, Display, Scale
 from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Observable, limited
 from gasjax.network.rules import value_of
-from gasjax.report import gases, outages
+from gasjax.report import gases, outages, planning
 from gasjax.report.views import View, view
 from gasjax.results.events import active_spans
 from gasjax.results.optimum import Optimum
@@ -61,12 +61,15 @@ def table(result: Result, every: Every = "1 h") -> pd.DataFrame:
     Its first column, `time`, holds the case's clock times, or without a `start` the time since 0.
 
     Args:
-        result: Of any verb. That of `outages` has a row for each failure instead.
+        result: Of any verb. That of `outages` has a row for each failure instead, that of
+            `capacity` for each node, and that of `compare` for each figure.
         every: The time between rows, in seconds or like `"15 min"`. There is also a row wherever
             a unit starts or stops, or an optimum's schedule changes.
     """
     if isinstance(result, Outages):
         return outages.frame(result)
+    if isinstance(result, planning.Planning):
+        return planning.frame(result)
     times = np.union1d(row_times(result.case, every), _changes(result))
     if isinstance(result, Optimum) and not result.study:
         columns = [*chain(*_set_points(result.case, times).values())]

@@ -22,6 +22,7 @@ from gasjax.report import (
     meters_page,
     optimum,
     outages,
+    planning,
     schedule,
     tables,
 )
@@ -45,6 +46,8 @@ _KINDS = {
     "sweep": "Sweep",
     "optimize": "Optimisation",
     "outages": "Outages",
+    "capacity": "Capacity",
+    "compare": "Comparison",
     "estimate": "Estimate",
     "leaks": "Search for leaks",
 }
@@ -74,7 +77,8 @@ def write_report(
 def report_html(result: Result, *, command: str | None = None, attach_case: bool = False) -> str:
     """The text of the page that `write_report` writes. A notebook shows it for any result."""
     seen, attributes = decision.view_of(result), result.dataset.attrs
-    kind, scripts = _KINDS[attributes["verb"]], _scripts()
+    has_day = not isinstance(result, planning.Planning)  # for the map that plays it
+    kind, scripts = _KINDS[attributes["verb"]], _scripts() if has_day else []
     template = jinja2.Template(
         _text_of("page.html"),
         autoescape=True,
@@ -89,7 +93,8 @@ def report_html(result: Result, *, command: str | None = None, attach_case: bool
         converged=result.converged,
         answer=decision.of(result, seen),
         **_sections(result, seen),
-        explorer=htmlsafe_json_dumps(
+        explorer=has_day
+        and htmlsafe_json_dumps(
             explorer.payload(result, seen), separators=(",", ":"), allow_nan=False
         ),
         of_mean_day=bool(seen and seen.random and seen.day is not None),
@@ -127,6 +132,8 @@ def _sections(result: Result, seen: View | None) -> dict[str, Any]:
     if isinstance(result, Estimate):
         return found | meters_page.sections(result)
     found |= {"first": None, **(_findings(seen) if seen else {})}
+    if isinstance(result, planning.Planning):
+        found |= planning.sections(result)
     if isinstance(result, Outages):
         found |= _outages(result)
     if isinstance(result, Optimum):

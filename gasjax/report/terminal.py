@@ -69,6 +69,8 @@ def summary(result: Any) -> Iterator[Part]:
         "sweep": _sweep,
         "optimize": _optimum,
         "outages": _outages,
+        "capacity": _planning,
+        "compare": _planning,
         "estimate": _estimate,
         "leaks": _estimate,
     }
@@ -293,6 +295,16 @@ def _outages(result: Any, shown: Display) -> Iterator[Part]:
     rows = ([cell(row) for cell in columns.values()] for row in result.table.itertuples())
     yield _table(list(columns), rows, len(result.table), _FAILURES)
     yield "--table and --report list them all." * (len(result.table) > _FAILURES)
+
+
+def _planning(result: Any, shown: Display) -> Iterator[Part]:
+    from gasjax.report import planning
+
+    for part in planning.summary(result):
+        if isinstance(part, str):
+            yield part
+        elif part.rows:
+            yield _table(part.head, part.rows, part.total, len(part.rows))
 
 
 def _shortfall(result: Any, shown: Display) -> Iterator[Part]:

@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 
 from gasjax.errors import InputError
+from gasjax.results.capacity import Capacity
+from gasjax.results.comparison import Comparison
 from gasjax.results.estimate import Estimate, Leaks
 from gasjax.results.migrate import migrate
 from gasjax.results.optimum import Optimum
@@ -17,7 +19,8 @@ from gasjax.schema.netcdf import open_netcdf
 
 IN_MEMORY = 2**24  # [B] beyond which the samples of a sweep stay on disk until they are indexed
 _KINDS: dict[str, type[Result]] = {
-    verb_of(kind): kind for kind in (Simulation, Study, Sweep, Optimum, Outages, Estimate, Leaks)
+    verb_of(kind): kind
+    for kind in (Simulation, Study, Sweep, Optimum, Outages, Capacity, Comparison, Estimate, Leaks)
 }
 
 

@@ -28,13 +28,14 @@ _TABLE = re.compile(
     rb'"time_s"(,"(pressure_bar|pressure_mean_bar|\w+_violation):|\r?\n)'
     rb'|"sample",.*"objective","violated","failure_cause"'
     rb'|"id","kind","first_violation_s"'
+    rb'|"node","flow_kg_s","error_kg_s"|"quantity","id","kind","unit","variant"'
     rb'|"compressor","time_s","before","after"'
 )
 # That for people is known by its first heading, and by any other that no sheet of data has. Its
 # workbook bears a comment, which no spreadsheet keeps when it saves one.
 _HOURLY = re.compile(
     rb'"time",(.*,)?"(linepack \[|remark"|[^"]* (95 %|highest|set point) \[|[^"]* state")'
-    rb'|"loss of",'
+    rb'|"loss of",|"node","capacity","may be more by"|"figure",'
 )
 _WORKBOOK = b"written by gasjax"
 _PAGE = re.compile(rb'</h1>\s+<p class="quiet">[\w ]+ by gasjax: ')

@@ -162,6 +162,11 @@ class Estimator:
         return self._forecast.near
 
     @property
+    def predicted(self) -> tuple[Int[NDArray, " near"], Float[NDArray, "near point"]]:
+        """Those, and what they are predicted to be at each candidate."""
+        return self._forecast.near, self._forecast.margins
+
+    @property
     def is_smooth(self) -> bool:
         """Whether polynomials predict everything."""
         return self._forecast.is_polynomial

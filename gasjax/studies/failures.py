@@ -1,6 +1,5 @@
 """What can fail, and the case in which a pipe can."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from gasjax.network.case import Case, contents_of, links_of
 from gasjax.network.checks.contents import connected_parts
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.initial import Saved
+from gasjax.network.offers import with_twins
 from gasjax.network.uncertainty import FRAIL_TABLES, Outage
 
 KINDS = "compressors", "stations", "valves", "control_valves", "sources", "pipes"
@@ -61,19 +61,7 @@ def isolable(case: Case, id: str) -> Case:
     twins, initial = {first: pipe.start, last: pipe.end}, case.initial
     if isinstance(initial, Saved):
         flows = dict(initial.flows).get(id, (0.0,))
-        carried = tuple(
-            (name, ((*nodes, *((new, dict(nodes)[old]) for new, old in twins.items())), pipes))
-            for name, (nodes, pipes) in initial.carried
-        )
-        initial = dataclasses.replace(
-            initial,
-            nodes=(
-                *initial.nodes,
-                *((new, dict(initial.nodes)[old]) for new, old in twins.items()),
-            ),
-            flows=(*initial.flows, (first, flows[:1]), (last, flows[-1:])),
-            carried=carried,
-        )
+        initial = with_twins(initial, twins, [flows[:1], flows[-1:]])
     heights = any(node.height for node in case.nodes.values())
     return case.replace(
         initial=initial,

@@ -46,8 +46,9 @@ class Run:
 
     def __init__(self, setting: Setting, failure: Failure) -> None:
         case, outages = setting.case, failure.outages
-        inputs = [*case.inputs, *(outage_input(one.id, one, 1.0) for one in outages)]
-        y = np.append(setting.y, np.divide(list(outages.values()), case.horizon or math.inf))
+        # The inputs of an estimated start have to stay the last.
+        inputs = [*(outage_input(one.id, one, 1.0) for one in outages), *case.inputs]
+        y = np.append(np.divide(list(outages.values()), case.horizon or math.inf), setting.y)
         begun = ((one.outage, at) for one, at in zip(inputs, y, strict=True) if one.outage)
         frail = with_inputs(case, inputs, [s for one in begun for s in switches(case, *one)])
         self._setting, self._sample = setting, (controls_of(case), y[None])

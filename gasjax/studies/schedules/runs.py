@@ -16,6 +16,7 @@ from gasjax.network.limits import Limit, observed, overstep, shifts
 from gasjax.solver import tangents
 from gasjax.solver.batch import Batch, Brief
 from gasjax.solver.batches import Save, Saved, run_batch, width_for
+from gasjax.solver.capacity import lanes_for
 from gasjax.solver.march import History
 from gasjax.solver.problem import Discretiser, Problem
 from gasjax.solver.runtime.workers import in_threads, on_platform
@@ -97,6 +98,7 @@ class Runner:
     grid: Grid
     limits: Sequence[Limit]
     work: Work
+    is_shared: bool = False  # wide batches keep to a size class too, since there are many grids
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -104,7 +106,10 @@ class Runner:
 
     @functools.cached_property
     def _wide(self) -> Problem:
-        return self.discretiser.for_batches(self.grid, _MANY)
+        if not self.is_shared:
+            return self.discretiser.for_batches(self.grid, _MANY)
+        lanes = lanes_for(int(self.grid.cells.sum()), wide=True)
+        return self.discretiser(self.grid, self.discretiser.capacity(self.grid, lanes=lanes))
 
     @functools.cached_property
     def _stores(self) -> list[int]:

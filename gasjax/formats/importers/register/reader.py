@@ -33,7 +33,7 @@ _MOST_ISLANDS = 12
 
 
 def read(paths: list[Path], hints: Hints) -> Draft:
-    draft = Draft("an asset register", paths, paths[0].stem)
+    draft = Draft("an asset register", paths, "")
     layers = [layer for path in paths for layer in _layers(path, hints, draft.left_out)]
     if sum(len(layer.register) for layer in layers) > MAX_ELEMENTS:
         raise InputError(f"{paths[0]}: {TOO_MANY_ELEMENTS}")

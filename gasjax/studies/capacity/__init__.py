@@ -1,0 +1,1 @@
+"""The flow that can be added at a given risk."""
