@@ -57,13 +57,16 @@ def bend_of_shares(
     return jnp.tensordot(stencil.middle, jnp.stack(list(shares)), 1)
 
 
-def bend_of_rules(stencil: Stencil, history: History, data: Data, index: UInt[Array, ""]) -> Bend:
-    """Of the step's measurements. The `data` are those of all steps."""
-    excesses = (one.memory.excess for one in stencil.stocks(history, index) if one.memory)
-    middle = sum(map(jnp.multiply, stencil.middle, excesses))
-    assert data.length is not None
-    length, earlier = (row(data.length, own) for own in (index, index - 1))
-    return Bend(-4 * middle / jnp.where(length > 0, length, 1.0) ** 2, earlier)
+def bend_of_rules(history: History, data: Data, index: UInt[Array, ""]) -> Bend:
+    """Of the measurements in the last two steps, which no action that begins now has bent yet.
+
+    The `data` are those of all steps.
+    """
+    assert data.length is not None and history.states.memory
+    known = history.states.memory.slope, data.length
+    (slope, length), (before, earlier) = (row(known, index - back) for back in (1, 2))
+    span = jnp.where(index > 1, length + earlier, jnp.inf)
+    return Bend((slope - before) / span, length)
 
 
 class _Profile(NamedTuple):

@@ -112,9 +112,8 @@ def _response(
     index: UInt[Array, ""],
 ) -> Callable[[Stocks, Kinds], tuple[Stocks, Record]]:
     """How a step changes if each defect, times its multiplier, is put right."""
-    stencil = row(stencil, index)
-    of_rules = bend_of_rules(stencil, history, data, index) if equations.rules else None
-    data = row(data, index)
+    of_rules = bend_of_rules(history, data, index) if equations.rules else None
+    data, stencil = row((data, stencil), index)
     in_time = time_defect(stencil, history, index)
     bend = bend_of_shares(stencil, history, index) if equations.tracking else None
 
