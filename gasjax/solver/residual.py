@@ -153,7 +153,11 @@ class Record(NamedTuple):
     packed: Float[Array, ""] | None = None  # their linepack by mole, as a mass of the first
     quality: dict[str, Float[Array, " node"]] = {}  # noqa: RUF012
     memory: Memory | None = None  # of any rules
-    starts: Float[Array, " compressor"] | None = None  # so far, of the units that those switch
+
+    @property
+    def starts(self) -> Float[Array, "*time compressor"] | None:
+        """So far, of the units that rules switch."""
+        return self.memory.starts if self.memory else None
 
 
 def weigh_past(weights: Float[Array, " 2"], last: Stock, before: Stock) -> Changing:

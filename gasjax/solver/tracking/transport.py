@@ -69,7 +69,7 @@ def observed(
     if not (equations.rules and step.memory):
         return stock, record
     memory = equations.rules.advanced(step.memory, step.data, record.pressure, record.inflow)
-    return stock._replace(memory=memory), record._replace(memory=memory, starts=memory.starts)
+    return stock._replace(memory=memory), record._replace(memory=memory)
 
 
 def _with_gas(
