@@ -46,6 +46,17 @@ def test_a_bounded_demand_and_one_in_per_cent():
     offered(gasjax.capacity(case, probability=0.99), MOST - 30 * (1 + 0.2 * 0.98))
 
 
+def test_limits_that_break_only_after_another_do_not_bind():
+    """With a long tail, some samples come near each of these."""
+    nodes = {f"n{k}": {"pressure_min": LEAST} for k in range(1, 20)}
+    ends = ["entry", *nodes, "town"]
+    pipes = {f"p{k}": pipe(*ends[k : k + 2], 4) for k in range(20)}
+    tail = normal("town", 1) | {"distribution": "lognormal", "mean": 3, "std": 3}
+    case = line(nodes=nodes, pipes={"main": None, **pipes}, uncertain=[tail])
+    cold = 3 / np.sqrt(2) * np.exp(np.sqrt(np.log(2)) * norm.ppf(0.95))
+    assert offered(gasjax.capacity(case), MOST - 30 - cold).limit_id == "town"
+
+
 def test_a_cut_is_a_broken_limit():
     case = line(nodes={"town": {"pressure_min": None, "curtail_below": LEAST}})
     assert offered(gasjax.capacity(case), MOST - COLD).limit_kind == "curtail_below"

@@ -50,8 +50,8 @@ class Planes(NamedTuple):
     bounds: int  # their count
 
     @classmethod
-    def through(cls, situation: Situation, days: Days, runs: Sequence[Run]) -> "Planes":
-        """Each is that of the day on which it is nearest."""
+    def through(cls, situation: Situation, days: Days, runs: Sequence[Run], aim: Aim) -> "Planes":
+        """Each is that of the day on which it is nearest to zero, or worst among the likely."""
         free, times = np.eye(days.shape[1])[~occurrences(situation.copula)], situation.on.grid.times
         firsts = np.unique(np.searchsorted(times, times[-1] * np.arange(_PERIODS) / _PERIODS))
         bounds, of_stocks = (
@@ -68,7 +68,9 @@ class Planes(NamedTuple):
             slopes = slopes * (abs(slopes) * situation.typical_flow > _FLAT)
             worst.append(run.margins[rows, bounds].ravel())
             planes.append((worst[-1] - gradients @ scores, slopes, gradients))
-        nearest = np.argmax(worst, axis=0), np.arange(len(worst[0]))
+        is_likely = np.linalg.norm(days, axis=1, keepdims=True) <= aim.beta + _SAME_DAY
+        apart = np.where(is_likely, -np.array(worst), np.abs(worst))
+        nearest = apart.argmin(axis=0), np.arange(len(worst[0]))
         values, slopes, gradients = (np.array(part)[nearest] for part in zip(*planes, strict=True))
         return cls(values, slopes, gradients, len(bounds))
 
@@ -186,7 +188,7 @@ def reach(start: Reach, controls: Controls, aim: Aim, ceiling: float = np.inf) -
         runs = situation.runs(controls, flow, situation.inputs_at(tried))
         solved = np.array([run is not None for run in runs])
         if solved.all() or (solved[0] and not flow):
-            planes = Planes.through(situation, tried[solved], [run for run in runs if run])
+            planes = Planes.through(situation, tried[solved], [run for run in runs if run], aim)
             last = Reach(situation, flow, days, planes)
             most = min(ceiling - flow, max(3 * flow, situation.typical_flow))
             more = float(np.clip(planes.room(aim), -flow, most))

@@ -191,13 +191,23 @@ class _Check:
             return np.arange(len(self._worst)), self._worst[:, None], np.ones(1)
         near, predicted = estimator.predicted
         near, seen = self._leading[near], self._seen[:, :-1]
-        known = np.nan_to_num(seen, nan=-1.0, posinf=1.0).max(axis=0)
-        # Of the bounds that no run has come near, the first can matter, and those that are tight.
-        far = np.setdiff1d(np.flatnonzero((known <= 0) | self._certain()), near)
+        known, is_certain = self._at_quantile(np.nan_to_num(seen, nan=-1.0, posinf=1.0))
+        # Of the others, the first can matter, and those that are tight.
+        far = np.setdiff1d(np.flatnonzero((known <= 0) | is_certain), near)
         rooms = -known[far] / np.maximum(self._slopes[far], 1e-30)
         far = far[(rooms == rooms.min(initial=np.inf)) | (known[far] > -CLOSE)]
         margins = np.vstack([predicted, np.repeat(known[far, None], predicted.shape[1], axis=1)])
         return np.append(near, far), margins, estimator.chances
+
+    def _at_quantile(
+        self, margins: Float[np.ndarray, "run bound"]
+    ) -> tuple[Float[np.ndarray, " bound"], Bool[np.ndarray, " bound"]]:
+        """What each exceeds with the allowed risk, by the runs; and whether it is certain."""
+        assert self._estimator
+        order, weights = np.argsort(-margins, axis=0), self._estimator.run_weights
+        ranks = (np.cumsum(weights[order], axis=0) > self._aim.risk * weights.sum()).argmax(axis=0)
+        bounds, is_certain = np.arange(margins.shape[1]), self._certain()
+        return margins[order[ranks * ~is_certain, bounds], bounds], is_certain
 
     def _added(self) -> float:
         """What the runs add to the predicted risk."""
