@@ -56,6 +56,7 @@ def test_a_source_makes_up_for_all_of_it_within_the_day():
     assert row.flow_kg_s == pytest.approx(40 - 20 - 25 * 2.5 / 12, rel=2e-3)
 
 
+@pytest.mark.campaign
 def test_a_packed_start_sells_no_more_than_a_steady_one():
     steady = line(horizon=HOUR, uncertain=[])
     packed = gasjax.simulate(steady.replace(nodes={"town": {"demand": 1.0}}))
