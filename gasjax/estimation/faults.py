@@ -27,7 +27,7 @@ class Jump:
     """A meter that reads off by a constant from one reading on, or until before it."""
 
     meter: int
-    time: float  # [s] of that reading
+    time: float  # [s] of that reading; 0 for all along
     until: bool
     relative: bool  # to its reading
 
@@ -97,9 +97,8 @@ class Leak:
     pipe: int
     position: float  # [m]
     onset: int  # the row
-    pattern: Float[np.ndarray, " edge"] = dataclasses.field(
-        compare=False
-    )  # what each cell loses per kg/s [1/m³]
+    # What each cell loses per kg/s [1/m³]
+    pattern: Float[np.ndarray, " edge"] = dataclasses.field(compare=False, repr=False)
     levels: Float[np.ndarray, "row 3"] = dataclasses.field(compare=False, repr=False)
     # The 95 % intervals of its place, its start [s] and its flow [kg/s]
     stretches: tuple[Stretch, ...] = dataclasses.field(compare=False, repr=False)

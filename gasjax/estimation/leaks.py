@@ -197,7 +197,7 @@ def _rivals(seen: Screening, onset: int, scores: Float[np.ndarray, " reading"]) 
     order = np.argsort([-np.sum(scores[own] ** 2) for own in seen.by_meter])
     for meter in order.tolist():
         times = readings.end[seen.by_meter[meter]]
-        near = np.searchsorted(times, time) + np.array([-4, -2, -1, 0, 1, 2, 4, 8])
+        near = np.searchsorted(times, time) + np.r_[-4, -2:9]
         causes += [
             Jump(meter, float(one), False, False)
             for one in times[near[(near >= 0) & (near < len(times))]]

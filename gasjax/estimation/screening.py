@@ -179,15 +179,18 @@ class Screening:
         for chosen in _leading(ratios, groups):
             like, _, _, times = parts[part := np.searchsorted(firsts, chosen, "right") - 1]
             causes.append(dataclasses.replace(like, time=float(times[chosen - firsts[part]])))
-        return self.of_jumps(causes)
+        constant = [dataclasses.replace(one, time=0.0, until=False) for one in causes]
+        return self.of_jumps(list(dict.fromkeys(constant + causes)))
 
     def of_jumps(self, causes: list[Jump]) -> list[Test]:
-        effects = np.hstack(
-            [np.zeros((len(self.used), 0)), *(one.effects(self.model) for one in causes)]
-        )
-        return self.tested(
-            causes, effects, [self.meter_threshold * self.scatter[one.meter] for one in causes]
-        )
+        """There are fewer ways to be off all along than to jump, so that takes less proof."""
+        effects = [one.effects(self.model) for one in causes]
+        all_along = threshold_for(2 * len(self.by_meter))
+        thresholds = [
+            (self.meter_threshold if one.time else all_along) * self.scatter[one.meter]
+            for one in causes
+        ]
+        return self.tested(causes, np.hstack([np.zeros((len(self.used), 0)), *effects]), thresholds)
 
     def _jumps(self) -> Iterator[tuple[Jump, np.ndarray, np.ndarray, np.ndarray]]:
         """For each kind: its rough ratios over their threshold, its number, and its times."""

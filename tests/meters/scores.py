@@ -18,7 +18,7 @@ def scores_of(estimate, twin):
 def forecast_scores(estimate, twin, lead=6 * 3600.0):
     """Of the pressures that it leaves in doubt, from a sweep with the true demands."""
     case = twin.tomorrow(estimate, lead)
-    limits = {id: {"pressure_min": 1.0} for id in case.nodes}
+    limits = {id: {"pressure_min": 2e5} for id in case.nodes}
     data = gasjax.sweep(case.replace(nodes=limits), samples=64, pressure_tol=0.002).dataset
     last = data.isel(time=-1)
     mean, std = (last[f"pressure_{name}"].to_series() for name in ("mean", "std"))

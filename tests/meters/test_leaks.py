@@ -81,7 +81,7 @@ def test_a_plant_that_starts_unmetered_is_no_leak():
     readings = twins.twin_of(truth, 1, 60.0, knots=1800.0).readings()
     found = gasjax.leaks(case.replace(nodes={"km80": {"demand": 2.0}}), readings)
     assert found.leaks.empty and found.faults.empty
-    assert any('a step of the demand of "km80" at 08:3' in one for one in found.warnings)
+    assert any('a step of the demand of "km80" at 08:29' in one for one in found.warnings)
     assert found.demands["km80"].iloc[-1] == pytest.approx(8, rel=0.25)
 
 

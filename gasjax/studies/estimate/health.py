@@ -146,7 +146,7 @@ def _offsets(
     ]
     is_allowed = bool(list(case.meters.values())[number].offset_std)
     rows = () if is_allowed else (number, number + len(case.meters))
-    bounds = sorted({times[0], *(one[0].time for one in jumps), np.inf})
+    bounds = sorted({times[0], *(max(one[0].time, times[0]) for one in jumps), np.inf})
     for begin, end in pairwise(bounds):
         factors = 1.0, float(levels[(times >= begin) & (times < end)].mean())
         acting = [one for one in jumps if one[0].acts(np.array([begin]))[0]]

@@ -58,8 +58,10 @@ def _on_parameters(found: Diagnosis) -> Iterator[str]:
             f"takes {ratios[np.abs(np.log(ratios)).argmax()]:.2g} times the friction. Check the "
             "diameter, the length, and the flows beyond."
         )
+    told = set()
     for fault in found.fit.faults:
-        if isinstance(step := fault.cause, Step):
+        if isinstance(step := fault.cause, Step) and step.process not in told:
+            told.add(step.process)
             rivals = [f" It could also be {in_words(model, one)}." for one in fault.rivals[:1]]
             time = clock_of(case).text(60 * round(model.times[step.onset] / 60))
             shown = f"the readings show {in_words(model, step)} at {time}"
