@@ -43,6 +43,8 @@ nav:
       - page.md
       - zones.md
       - outages.md
+      - meters.md
+      - finding-leaks.md
   - "Guides: stations and gas":
       - field.md
       - lead-and-lag.md

@@ -22,6 +22,8 @@ NAMES = (
     "field",
     "field_cost",
     "rules",
+    "meters",
+    "victoria",
     "risk",
     "capacity",
     "honesty",

@@ -15,6 +15,7 @@ import pandas as pd
 import gasjax
 from benchmarks.measure import header, row
 from gasjax.network.conversions import conversion_at
+from gasjax.schema.units import ATMOSPHERE
 
 MARCH = {"start": "2025-03-30 00:00", "horizon": "47 h"}
 MAY = {"start": "2025-05-29 16:00", "horizon": "24 h"}
@@ -75,7 +76,8 @@ def withheld() -> None:
         for own in (march.tuned(), case):
             found = gasjax.estimate(own.replace(**MAY, meters={str(id): None}), data("pressures"))
             history = found.dataset.sel(node=str(id)).interp(time=3600.0 * np.arange(len(then)))
-            air = conversion_at(case.gas, "by-height", case.nodes[str(id)].height).atmosphere / 1e3
+            higher = conversion_at(case.gas, "by-height", case.nodes[str(id)].height)
+            air = (ATMOSPHERE + higher.atmosphere) / 1e3
             offset, doubt = march.meters.loc[str(id), ["offset", "offset_std"]]
             offset, doubt = (0.0, 20.0) if own is case else (offset, doubt)
             error = 100 * history["pressure"].values - air + offset - then[id]

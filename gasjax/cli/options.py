@@ -19,7 +19,7 @@ Case = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A case file, or an example: gaslib11, gaslib40, gaslib11_optimize.",
+        help="A case file, or an example: gaslib11, gaslib40, gaslib11_optimize, metered.",
         show_default=False,
     ),
 ]
