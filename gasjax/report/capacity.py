@@ -154,7 +154,7 @@ def _scale(result: Capacity, shown: Display, node: str) -> Scale:
 def _flow(result: Capacity, shown: Display, row: Any) -> str:
     """Rounded down, since it is an offer."""
     if math.isinf(row.flow_kg_s):
-        return "any flow"
+        return "any amount"
     scale = _scale(result, shown, row.Index)
     value = row.flow_kg_s / scale.size
     last = math.floor(math.log10(value)) - 3 if value else 0
@@ -190,7 +190,7 @@ def _sentence(result: Capacity, shown: Display, row: Any) -> str:
     is_timed = result.case.horizon and row.limit_kind in (*KINDS, CUT, "collapse")
     what += f" at {shown.clock.text(row.time_s)}" if is_timed else ""
     if row.failure_id:
-        what += f", if the {row.failure_kind.replace('_', ' ')} {quoted(row.failure_id)} fails"
+        what = f"without the {row.failure_kind.replace('_', ' ')} {quoted(row.failure_id)}, {what}"
     if row.flow_kg_s:
         return f"Beyond that, {what}{' too often' * bool(result.case.inputs)}."
     risk = f", with a probability of {100 * (1 - row.probability):.3g} %" * bool(result.case.inputs)

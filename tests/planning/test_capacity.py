@@ -85,6 +85,12 @@ def test_without_a_limit_the_pressure_collapses():
     assert any("pressure_min" in one for one in result.warnings)
 
 
+def test_nothing_bounds_a_node_beside_the_source():
+    case = line(short_pipes={"yard": {"from": "entry", "to": "near"}})
+    found = gasjax.capacity(case, nodes=["near"]).to_dict()["capacity"]["near"]
+    assert (found["flow_kg_s"], found["error_kg_s"], found["limit_id"]) == (None, 0, None)
+
+
 def test_a_risk_that_is_too_high_already_leaves_nothing():
     result = gasjax.capacity(line(uncertain=[normal("town", 20)]))
     row = result.table.loc["town"]

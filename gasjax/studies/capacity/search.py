@@ -127,7 +127,8 @@ class Search:
         for one in near[1:] if found[0].flow else ():
             found.append(self._of_one(one, x))
         least = min(found, key=lambda one: one.flow)
-        error = min(one.flow + one.error for one in found) - least.flow
+        most = min(one.flow + one.error for one in found)
+        error = most - least.flow if most > least.flow else 0.0
         return least._replace(error=error, converged=all(one.converged for one in found))
 
     def _of_one(self, start: Reach, x: Free) -> Found:
