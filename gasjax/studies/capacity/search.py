@@ -57,9 +57,10 @@ class Search:
             last = self._verified(reaches, best.x if best else x, best.flow if best else 0.0)
             if not (best and last.verdict):
                 return max([*found, last], key=_FLOW)
-            is_as_hoped = abs(last.flow - best.flow) <= _SHORT * aim.rtol * best.flow
+            is_as_hoped = abs(last.flow - best.flow) <= _SHORT * aim.rtol * best.flow + last.error
             prices = best.prices if is_as_hoped and last.flow else last.prices
-            found.append(last._replace(prices=prices or last.prices))
+            is_settled = last.converged and best.settled
+            found.append(last._replace(prices=prices or last.prices, converged=is_settled))
             # The design days only stand for the risk. It is aimed at anew by what the samples show.
             factor = _correction(last, best, self.aim)
             if factor == 1 or not best.flow or (found[1:] and _is_alike(found[-2], found[-1], aim)):
@@ -150,7 +151,7 @@ class Search:
             least, most = safe.flow if safe else 0.0, unsafe.flow if unsafe else np.inf
             if most - least <= aim.rtol * least:
                 break
-            flow = float(np.clip(found.middle, 0.0, 4 * now.flow or now.situation.typical_flow))
+            flow = float(np.clip(found.middle, 0.0, max(4 * now.flow, now.situation.typical_flow)))
             flow = min(flow, start.jump) if now.flow < start.jump else flow
             if not (least < flow < most or not (flow or safe)):
                 flow = (least + min(most, 3 * now.flow)) / 2
@@ -165,7 +166,7 @@ class Search:
 def _correction(found: Found, best: Best, aim: Aim) -> float:
     """The factor on the risk for which a schedule is sought, so that it uses all that it may."""
     assert found.verdict
-    if found.flow < (1 - _SHORT * aim.rtol) * best.flow:
+    if found.flow + found.error < (1 - _SHORT * aim.rtol) * best.flow:
         return 1 / _FACTOR
     risk = found.verdict.risk_at_low + found.verdict.error
     is_random = any(len(days) > 1 for days in best.days)
