@@ -12,7 +12,7 @@ from benchmarks.measure import GRID, header, in_turns, ratio, row
 from benchmarks.release import MAIN, RELEASE
 from gasjax.formats import loads
 from tests.reference import generated
-from tests.reference.rules import errors_of, solve_ruled, with_incidents
+from tests.reference.rules import errors_of, truth_of, with_incidents
 
 BAR = 1e5
 
@@ -22,7 +22,7 @@ def true_errors(seed: int) -> tuple[int, float, float, bool]:
     whether gasjax holds its run to be converged."""
     case = with_incidents(loads(generated.text(seed)).replace(uncertain=[]), seed)
     run = gasjax.simulate(case)
-    late, off = errors_of(run, *solve_ruled(case, times=[case.horizon]))
+    late, off = errors_of(run, *truth_of(case, seed))
     return len(late), late.max(initial=0.0), off.max(), run.converged
 
 

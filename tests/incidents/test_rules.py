@@ -14,7 +14,7 @@ from tests.effort import shared_out
 from tests.field.cases import BAR, HOUR, RT, line, pipe
 from tests.network.cases import GAS, link
 from tests.reference import generated
-from tests.reference.rules import errors_of, solve_ruled, with_incidents
+from tests.reference.rules import errors_of, solve_ruled, truth_of, with_incidents
 
 VOLUME, DRAWN, FED, RAMP, DELAY = 1e4, 10.0, 30.0, 300.0, 600.0
 FALL, RISE = DRAWN * RT / VOLUME, (FED - DRAWN) * RT / VOLUME  # [Pa/s]
@@ -143,7 +143,7 @@ def test_a_unit_starts_and_stops_as_in_the_second_solver(boosted):
 @pytest.mark.parametrize("seed", shared_out(range(50), slow=(1,)))
 def test_rules_and_holes_meet_the_second_solver_on_a_random_network(seed):
     case = with_incidents(loads(generated.text(seed)).replace(uncertain=[]), seed)
-    late, off = errors_of(gasjax.simulate(case), *solve_ruled(case, times=[case.horizon]))
+    late, off = errors_of(gasjax.simulate(case), *truth_of(case, seed))
     assert late.size and late.max() < 60 and off.max() < 0.02
 
 

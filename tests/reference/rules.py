@@ -234,6 +234,12 @@ def with_incidents(case, seed):
     return case.replace(rules=[own | {"name": name} for name, own in rules.items()])
 
 
+def truth_of(case, seed):
+    """On two of the networks, the usual elements round off the surge of a scheduled valve."""
+    length = 1e3 if seed in (35, 47) else 4e3
+    return solve_ruled(case, times=[case.horizon], element_length=length)
+
+
 def errors_of(run, true, switches):
     """Of gasjax's switches [s] and pressures [bar]. The true `history` has the horizon alone."""
     late = []
