@@ -16,10 +16,10 @@ def scores_of(estimate, twin):
 
 
 def forecast_scores(estimate, twin, lead=6 * 3600.0):
-    """Of the pressures that it leaves in doubt, from a sweep with the true demands."""
+    """Of the pressures that it leaves in doubt, from a study with the true demands."""
     case = twin.tomorrow(estimate, lead)
-    limits = {id: {"pressure_min": 2e5} for id in case.nodes}
-    data = gasjax.sweep(case.replace(nodes=limits), samples=64, pressure_tol=0.002).dataset
-    last = data.isel(time=-1)
+    limits = {id: {"pressure_min": 2e5, "pressure_max": None} for id in case.nodes}
+    study = gasjax.quantify(case.replace(nodes=limits), pressure_tol=0.01)
+    last = study.dataset.isel(time=-1)
     mean, std = (last[f"pressure_{name}"].to_series() for name in ("mean", "std"))
     return ((mean - twin.pressures.loc[twin.case.horizon + lead]) / std)[std > 0.004]

@@ -31,7 +31,7 @@ def test_the_lines_leak_is_found_soon_and_placed(line):
         assert low <= true[f"{name}_{unit}"] <= high
     # The readings up to that time raise the alarm by themselves, and ten minutes fewer do not.
     case = gasjax.load(folder / "line.toml")
-    for later, count in ((60, 1), (-540, 0)):
+    for later, count in ((0, 1), (-600, 0)):
         cut = case.replace(horizon=leak["alarm_s"] + later)
         assert len(gasjax.leaks(cut, folder / "line_leaking.csv").leaks) == count
 
