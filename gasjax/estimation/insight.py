@@ -49,10 +49,8 @@ def unseen(posterior: Posterior) -> Float[np.ndarray, " pipe"]:
 def best_further(posterior: Posterior, edge_ids: list[str]) -> Further:
     """As precise as such meters usually are. Pressures and frictions count alike."""
     model, history = posterior.model, posterior.fit.run.marched.history
-    pressure, flow = (
-        history.states.pressure[-1, : len(model.case.nodes)],
-        history.records.inflow[-1, : len(edge_ids)],
-    )
+    pressure = history.states.pressure[-1, : len(model.case.nodes)]
+    flow = history.records.inflow[-1, : len(edge_ids)]
     flow = np.maximum(np.abs(flow), _SMALL_FLOW * model.problem.system.typical_flow)
     noise = np.concatenate([_USUAL["pressure"] * pressure, _USUAL["flow"] * flow])
     read = np.vstack([posterior.pressure, posterior.ends.inflow[: len(edge_ids)]])

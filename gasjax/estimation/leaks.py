@@ -183,10 +183,8 @@ def _stretches(model: Model, places: Places, plausible: np.ndarray) -> tuple[Str
     found = []
     for pipe in dict.fromkeys(places.pipe[plausible].tolist()):
         length, cells = float(model.problem.system.pipes.length[pipe]), model.grid.cells[pipe]
-        own, blur = (
-            places.position[plausible & (places.pipe == pipe)],
-            length / (4 * cells if cells > 1 else 2),
-        )
+        own = places.position[plausible & (places.pipe == pipe)]
+        blur = length / (4 * cells if cells > 1 else 2)
         found.append(Stretch(pipe, max(own.min() - blur, 0.0), min(own.max() + blur, length)))
     return tuple(found)
 

@@ -121,12 +121,10 @@ class Linearised:
             values = np.zeros((len(known), old + fresh))
             values[np.searchsorted(known, waiting)] = sums
             values[np.searchsorted(known, touched)] += part
-            seen, sums, waiting, done = (
-                values[: ended - done],
-                values[ended - done :],
-                known[ended - done :],
-                ended,
-            )
+            seen = values[: ended - done]
+            sums = values[ended - done :]
+            waiting = known[ended - done :]
+            done = ended
             if rows.stop == len(model.times):
                 return Chain([*stages, Stage(seen, None)]), Outcome(
                     rows.stop - 1, changed.ends, memory

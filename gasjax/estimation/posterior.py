@@ -166,11 +166,9 @@ class Posterior:
 
     def _ordered(self, friction: Modes) -> tuple[Float[np.ndarray, "mode kept"], int]:
         """Their principal axes, and how many of those a forecast needs."""
-        case, system, history = (
-            self.model.case,
-            self.model.problem.system,
-            self.fit.run.marched.history,
-        )
+        case = self.model.case
+        system = self.model.problem.system
+        history = self.fit.run.marched.history
         pipes, ends = system.pipes, self.model.problem.ends[: len(case.pipes)]
         tolerance = _OF_TOLERANCE * np.array(list(resolutions(contents_of(case)).values()))
         speed = np.maximum(history.records.velocity[:, : len(ends)].max(axis=0), _SLOWEST)

@@ -78,10 +78,8 @@ class Prior(NamedTuple):
         carried = {"modes": np.eye(sizes[-1])}
         for name, own in keys.items():
             known = np.array([bool(before) and key in before.modes for key in own], bool)  # type: ignore[union-attr]
-            factor, unit = (
-                factors[name] * ~known[:, None],
-                first if name == "memory" else np.ones(len(own)),
-            )
+            factor = factors[name] * ~known[:, None]
+            unit = first if name == "memory" else np.ones(len(own))
             blocks.append({name: factor[:, factor.any(axis=0)]})
             carried[name] = np.zeros((len(own), sizes[-1]))
             for k in np.flatnonzero(known) if before else ():

@@ -62,10 +62,8 @@ class Processes:
             for name in ("nominal", "scale", "decay", "kick")
         )
         self._signed = self.scale * [one.acting.sign for one in self.each]
-        flows, slow = (
-            [one for one in self.each if one.acting.kind == "flow"],
-            case.estimate.correlation_time,
-        )
+        flows = [one for one in self.each if one.acting.kind == "flow"]
+        slow = case.estimate.correlation_time
         self.lag = min(
             (own for one in flows if (own := _longest_lag(one, times, slow)) is not None),
             default=lag,
@@ -123,11 +121,9 @@ class Processes:
 def _processes(
     case: Case, readings: Readings, times: Float[np.ndarray, " row"]
 ) -> Iterator[Process]:
-    meters, steps, stations = (
-        list(case.meters.values()),
-        np.diff(times, prepend=0.0),
-        list(stations_of(case).items()),
-    )
+    meters = list(case.meters.values())
+    steps = np.diff(times, prepend=0.0)
+    stations = list(stations_of(case).items())
     place, _ = connected_parts(
         contents_of(case), case.edges.keys() - {*case.short_pipes, *case.valves}
     )

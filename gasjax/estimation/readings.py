@@ -77,10 +77,8 @@ class Readings(NamedTuple):
         reading = np.repeat(np.arange(count), steps)
         later = (last + 1 - np.cumsum(steps))[reading] + np.arange(len(reading))
         earlier = np.maximum(later - 1, 0)
-        low, high = (
-            np.maximum(begin[reading], clock[earlier]),
-            np.minimum(end[reading], clock[later]),
-        )
+        low = np.maximum(begin[reading], clock[earlier])
+        high = np.minimum(end[reading], clock[later])
         lasts = np.maximum(high - low, 1e-9)
         weight = lasts / np.bincount(reading, lasts)[reading]
         along = ((low + high) / 2 - clock[earlier]) / np.maximum(
@@ -98,10 +96,8 @@ class Readings(NamedTuple):
 
 def _of_meter(number: int, meter: Meter, trend: Trend, least_flow: float) -> Readings:
     read = np.isfinite(trend.values)
-    value, (noise, known) = (
-        trend.values[read],
-        (error_of(meter, key, trend.conversion) for key in ("std", "offset")),
-    )
+    value = trend.values[read]
+    noise, known = (error_of(meter, key, trend.conversion) for key in ("std", "offset"))
     level = value - trend.zero
     largest = max(np.quantile(np.abs(level), 0.95) if level.size else 0.0, least_flow)
     std = noise.absolute + noise.relative * np.maximum(np.abs(level), _TURNDOWN * largest)

@@ -82,10 +82,8 @@ class Screening:
 
     def tested(self, causes: list[Any], effects: Readings, thresholds: Any) -> list[Test]:
         whitened = self.smoother.innovations(effects)
-        scores, information = (
-            self.innovations @ whitened,
-            np.sum(whitened**2, axis=0).clip(min=1e-300),
-        )
+        scores = self.innovations @ whitened
+        information = np.sum(whitened**2, axis=0).clip(min=1e-300)
         found = (
             causes,
             scores / information,
@@ -111,10 +109,8 @@ class Screening:
         ratios = np.reshape(list(map(rough_ratios, ramps)), (len(lengths), *later.shape[:2])) * (
             model.processes.kick > 0
         )
-        threshold, (length, row, own) = (
-            threshold_for(ratios.size),
-            np.indices(ratios.shape).reshape(3, -1),
-        )
+        threshold = threshold_for(ratios.size)
+        length, row, own = np.indices(ratios.shape).reshape(3, -1)
         chosen = _leading(ratios.ravel() / threshold, own * len(lengths) + length)[:WIDTH]
         if not (
             causes := list(

@@ -60,10 +60,8 @@ def leak_sentences(result: Estimate, shown: Display) -> Iterator[str]:
             for one in np.round(leak.position_interval_m, -2 if leak.position_m > 2e3 else 0)
         )
         since = "the start" if not leak.start_s else _minute(shown, leak.start_s)
-        flow, origin = (
-            shown.flow.rounded(leak.flow_kg_s, digits=3),
-            result.case.pipes[leak.pipe].start,
-        )
+        flow = shown.flow.rounded(leak.flow_kg_s, digits=3)
+        origin = result.case.pipes[leak.pipe].start
         text = (
             f"{quoted(leak.pipe)} loses {flow} ({low} to {high}) at {leak.position_m / 1e3:.3g} km "
             f"({near} to {far} km) from {quoted(origin)}, since {since}. "
@@ -118,11 +116,9 @@ def insights(result: Estimate) -> Iterator[str]:
 
 def meter_table(result: Estimate, most: int = tables.MOST_ROWS) -> tables.Table:
     """Those with faults first, and then those that fit worst."""
-    shown, meters, faults = (
-        Display(result.case),
-        result.meters,
-        dict(list(result.faults.groupby("meter"))),
-    )
+    shown = Display(result.case)
+    meters = result.meters
+    faults = dict(list(result.faults.groupby("meter")))
     order = np.lexsort(
         (-(meters["rms"] / meters["std"]).fillna(0), ~meters.index.isin(list(faults)))
     )
@@ -165,10 +161,8 @@ def pipe_table(result: Estimate, most: int = tables.MOST_ROWS) -> tables.Table:
 
 def node_table(result: Estimate, most: int = tables.MOST_ROWS) -> tables.Table:
     """The least certain first."""
-    scale, nodes = (
-        Display(result.case).pressure,
-        result.nodes.sort_values("pressure_final_std_bar", ascending=False),
-    )
+    scale = Display(result.case).pressure
+    nodes = result.nodes.sort_values("pressure_final_std_bar", ascending=False)
     columns = {
         "node": lambda row: row.Index,
         f"pressure [{scale.unit}]": lambda row: scale.number(row.pressure_final_bar, row.Index),
@@ -193,10 +187,8 @@ def accuracy(result: Estimate) -> dict[str, str]:
     meters, data = result.meters, result.dataset
     others, unused = int(data["other_tags"]), int((~data["reading_used"]).sum())
     passed = f"; {counted(others, 'other tag')} passed over" * bool(others)
-    steps, cells = (
-        counted(data.sizes["time"] - 1, "step"),
-        counted(int(data["cells"].sum()), "cell"),
-    )
+    steps = counted(data.sizes["time"] - 1, "step")
+    cells = counted(int(data["cells"].sum()), "cell")
     share = (meters["grid_error"] / meters["std"]).max()
     return {
         "readings": f"{meters['readings'].sum():,} fitted, {unused:,} left out{passed}",
@@ -207,10 +199,8 @@ def accuracy(result: Estimate) -> dict[str, str]:
 def _faults_of(own: pd.DataFrame, result: Estimate, shown: Display) -> str:
     told, unit = [], result.meters["unit"][own["meter"].iloc[0]]
     for kind, spans in own.groupby("kind", sort=False):
-        first, more = (
-            spans.iloc[0],
-            f" and {counted(len(spans) - 1, 'more time')}" * (len(spans) > 1),
-        )
+        first = spans.iloc[0]
+        more = f" and {counted(len(spans) - 1, 'more time')}" * (len(spans) > 1)
         when = (
             f"at {shown.clock.text(first.to_s)}"
             if first.from_s == first.to_s

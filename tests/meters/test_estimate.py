@@ -66,10 +66,8 @@ def test_the_examples_truth_is_found_and_its_bad_meters_are_named(today, example
 
 def test_the_ring_comes_near_the_ideal_errors(data):
     folder = data.parent / "twins"
-    found, true = (
-        gasjax.estimate(folder / "ring.toml", folder / "ring.csv"),
-        json.loads((folder / "truth.json").read_text())["ring"],
-    )
+    found = gasjax.estimate(folder / "ring.toml", folder / "ring.csv")
+    true = json.loads((folder / "truth.json").read_text())["ring"]
     kinds = found.faults.groupby("meter")["kind"].agg(set).to_dict()
     assert kinds == {"PT_works": {"frozen"}, "PT_city": {"spike"}, "PT_north": {"gap"}}
     assert ("PT_works", "frozen", *np.divide(true["frozen"][1:], 3600)) in spans(found)

@@ -74,10 +74,8 @@ def line():
 
 
 def readings_of(run):
-    data, random = (
-        run.dataset.interp(time=np.arange(0, 6 * 3600 + 1, 300.0)),
-        np.random.default_rng(0),
-    )
+    data = run.dataset.interp(time=np.arange(0, 6 * 3600 + 1, 300.0))
+    random = np.random.default_rng(0)
     exact = {}
     for tag, meter in run.case.meters.items():
         if meter.quantity == "demand":

@@ -102,10 +102,8 @@ def twin_of(case, seed, every=600.0, beyond=0.0, leaks=None, knots=300.0):
         id: leak | {"open": [[0.0, False], [leak["open"] + EARLIER, True]]}
         for id, leak in (leaks or {}).items()
     }
-    true, times = (
-        _without_rigid_loops(case.replace(**changes)),
-        np.arange(0, case.horizon + beyond + 1, every),
-    )
+    true = _without_rigid_loops(case.replace(**changes))
+    times = np.arange(0, case.horizon + beyond + 1, every)
     flows = []
 
     def watch(equations, t, dt, states_at):
@@ -239,10 +237,8 @@ def with_faults(readings):
 
 
 if __name__ == "__main__":
-    day, leaking = (
-        with_faults(example().readings()),
-        example({"digger": DIGGER}).readings().round(3),
-    )
+    day = with_faults(example().readings())
+    leaking = example({"digger": DIGGER}).readings().round(3)
     for name, table in (("day", day), ("leak", leaking)):
         path = Path(gasjax.__file__).parent / "formats" / "examples" / f"metered_{name}.csv"
         table.to_csv(path, index_label="Time", date_format="%Y-%m-%d %H:%M")

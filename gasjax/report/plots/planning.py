@@ -21,10 +21,8 @@ def capacity(result: Result, *, ax: Axes | None = None) -> Axes:
     """The network, with the flow that can be added at each node that was asked for."""
     table = require(result, Capacity).table
     case, scale = result.case, Display(result.case).flow
-    ax, flows = (
-        maps.network(case, ax=ax),
-        scale(table["flow_kg_s"].replace(np.inf, np.nan).dropna()),
-    )
+    ax = maps.network(case, ax=ax)
+    flows = scale(table["flow_kg_s"].replace(np.inf, np.nan).dropna())
     z = layout.positions(case)[list(map(list(case.nodes).index, flows.index))]
     colours = ScalarMappable(Normalize(0, max(flows, default=0.0) or 1), colormaps["viridis"])
     faces = colours.to_rgba(flows.to_numpy(float))

@@ -54,10 +54,8 @@ class Planes(NamedTuple):
         """Each is that of the day on which it is nearest to zero, or worst among the likely."""
         free, times = np.eye(days.shape[1])[~occurrences(situation.copula)], situation.on.grid.times
         firsts = np.unique(np.searchsorted(times, times[-1] * np.arange(_PERIODS) / _PERIODS))
-        bounds, of_stocks = (
-            np.arange(len(situation.bounds)),
-            len(situation.limits) + len(situation.balances),
-        )
+        bounds = np.arange(len(situation.bounds))
+        of_stocks = len(situation.limits) + len(situation.balances)
         planes, worst = [], []
         for scores, run in zip(days, runs, strict=True):
             periods = np.split(run.margins, firsts[1:])

@@ -176,10 +176,8 @@ class _Problem:
 
     def _risks(self, distances: np.ndarray) -> tuple[np.ndarray, Float[np.ndarray, "reach day"]]:
         """The constraint on each situation's risk, and its slopes by the distances."""
-        values, slopes = (
-            np.full(len(self._reaches), -1.0),
-            np.zeros((len(self._reaches), len(distances))),
-        )
+        values = np.full(len(self._reaches), -1.0)
+        slopes = np.zeros((len(self._reaches), len(distances)))
         for k in {self._days[n].reach for n in self._harsh}:
             own = [n for n in self._harsh if self._days[n].reach == k]
             parts = np.log([self._days[n].share for n in own])

@@ -104,10 +104,8 @@ def _data(posterior: Posterior, errors: Float[np.ndarray, "time process"]) -> di
     model, run, each = posterior.model, posterior.fit.run, posterior.model.processes.each
     rows, laws = slice(int(model.lead > 0), None), model.processes
     is_flow = np.array([one.acting.kind == "flow" for one in each], bool)
-    sizes, values = (
-        np.where(is_flow, 1.0, BAR),
-        (laws.nominal + laws.scale * run.memories[:, : laws.count])[rows],
-    )
+    sizes = np.where(is_flow, 1.0, BAR)
+    values = (laws.nominal + laws.scale * run.memories[:, : laws.count])[rows]
     for column, one in enumerate(each):  # the case's random inputs act there too
         for term, y in zip(model.case.inputs, run.origin.y[:, 0], strict=True):
             if (
@@ -137,10 +135,8 @@ def _data(posterior: Posterior, errors: Float[np.ndarray, "time process"]) -> di
 
 
 def _insight(posterior: Posterior) -> dict[str, Any]:
-    groups, further = (
-        insight.confounded(posterior),
-        insight.best_further(posterior, edge_ids(posterior.model.case)),
-    )
+    groups = insight.confounded(posterior)
+    further = insight.best_further(posterior, edge_ids(posterior.model.case))
     members = [(number, *one) for number, group in enumerate(groups) for one in group]
     return {
         "confounded_group": quantity(

@@ -105,10 +105,8 @@ def _within(trend: Trend, begin: float, end: float, is_new: bool) -> Trend:
 
 
 def _nothing_to_read(case: Case, trends: dict[str, Trend], begin: float) -> str:
-    times, clock = (
-        np.concatenate([one.ends[np.isfinite(one.values)] for one in trends.values()]),
-        clock_of(case),
-    )
+    times = np.concatenate([one.ends[np.isfinite(one.values)] for one in trends.values()])
+    clock = clock_of(case)
     if not times.size:
         return "readings: no row holds a number for any meter."
     first, last = (

@@ -96,10 +96,8 @@ def _solved(
     dataset["converged"] = quantity("", converged, "1", "the fit and its diagnosis have settled")
     dataset["other_tags"] = quantity("", record.others, "1", "tags that the case does not list")
     if for_leaks:
-        threshold, within = (
-            leak_test.threshold_of(model, false_alarms),
-            np.unique(np.minimum(_WITHIN, case.horizon / 2)),
-        )
+        threshold = leak_test.threshold_of(model, false_alarms)
+        within = np.unique(np.minimum(_WITHIN, case.horizon / 2))
         smallest = [leak_test.smallest(found.seen, threshold, one) for one in within]
         dataset["within"] = quantity("within", within, "s", "time since a leak began")
         dataset["smallest"] = quantity(
