@@ -74,7 +74,7 @@ from gasjax.schema.table import (
     written,
 )
 from gasjax.schema.units import Basis
-from gasjax.schema.values import Duration, Quantity, Stamp, TimeOfCase, TimeZone
+from gasjax.schema.values import Duration, Factor, Quantity, Stamp, TimeOfCase, TimeZone
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -155,7 +155,7 @@ class Case(Table):
         description="What gauge pressures refer to: the standard atmosphere at the node's height "
         'above the sea, or with "sea-level" 1.01325 bar.',
     )
-    demand_scale: Annotated[float, Quantity(least=0, most=1e3)] = Field(
+    demand_scale: Annotated[float, Factor(least=0, most=1e3)] = Field(
         default=1.0, description="A factor on all demands."
     )
     crs: Annotated[StrictStr, Field(pattern=r"^[A-Z]+:\d+$")] | None = Field(

@@ -25,6 +25,7 @@ from gasjax.schema.units import show
 from gasjax.schema.values import (
     MAX_PRESSURE,
     Diameter,
+    Factor,
     FlowSeries,
     Id,
     NamedSeries,
@@ -216,7 +217,7 @@ class Pipe(Edge):
     loss_coefficient: NonNegative = Field(
         default=0.0, description="The summed ζ of the pipe's fittings."
     )
-    friction_ratio: Annotated[float, Quantity(least=1e-3, most=1e3)] = Field(
+    friction_ratio: Annotated[float, Factor(least=1e-3, most=1e3)] = Field(
         default=1.0, description="A factor on all its friction, as `estimate` finds it."
     )
     velocity_max: Speed | None = Field(

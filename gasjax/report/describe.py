@@ -30,7 +30,7 @@ def facts(case: Case) -> dict[str, Any]:
         "length_m": sum(pipe.length for pipe in case.pipes.values()),
         "volume_m3": sum(np.pi / 4 * p.diameter**2 * p.length for p in case.pipes.values()),
         "given_pressures": [id for id, node in case.nodes.items() if node.pressure],
-        "initial_demand_kg_s": at_start("demand"),
+        "initial_demand_kg_s": case.demand_scale * at_start("demand"),
         "initial_supply_kg_s": at_start("supply"),
         "limits": len(limits_of(case)),
         "inputs": [entry.name for entry in case.inputs],
@@ -66,7 +66,7 @@ def peak_demand(case: Case) -> float:
     demands = [node.demand for node in case.nodes.values() if node.demand]
     points = {time for series in demands for time in series.times if 0 < time < case.horizon}
     times = np.array([0.0, *points, np.nextafter(case.horizon, 0)])
-    return float(np.max(sum(series.at(times) for series in demands)))
+    return case.demand_scale * float(np.max(sum(series.at(times) for series in demands)))
 
 
 def _supplied(case: Case) -> float:

@@ -157,6 +157,15 @@ class TimeOfCase(Quantity):
         return {"type": "string", "examples": ["6 h", "17:00", "2027-01-18 17:00"]}
 
 
+class Factor(Quantity):
+    """A multiplier. In per cent it could as well be meant as a growth."""
+
+    def read(self, value: Any, in_file: bool) -> Any:
+        if isinstance(value, str) and "%" in value:
+            raise InputError(f"is a factor, not {quoted(value)}; write 1.1 for 10 % more")
+        return super().read(value, in_file)
+
+
 class QuantitySeries(Quantity):
     """One quantity, a list of [time, quantity], or such a list as `steps`."""
 

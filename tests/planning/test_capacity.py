@@ -74,6 +74,12 @@ def test_an_entry_is_bounded_from_above_on_the_mildest_days():
     back = np.sqrt((70e5**2 - P0**2) / phi(case, "main"))
     result = gasjax.capacity(case, nodes=["town"], entry=True)
     assert offered(result, back + 60 - COLD).limit_kind == "pressure_max"
+    assert any('"entry"' in one and "non_return" in one for one in result.warnings)
+
+
+def test_an_entry_without_an_upper_limit_gets_no_offer():
+    with pytest.raises(InputError, match='Give the node a "pressure_max"'):
+        gasjax.capacity(line(), nodes=["town"], entry=True)
 
 
 def test_without_a_limit_the_pressure_collapses():

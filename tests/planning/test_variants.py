@@ -7,6 +7,7 @@ import gasjax
 from gasjax import InputError
 from gasjax.formats.outputs import files_of
 from gasjax.network.variants import written_out
+from gasjax.report.describe import facts
 from tests.solver.runs import run
 
 BASE = """
@@ -34,6 +35,13 @@ def variant(tmp_path):
         return gasjax.load(tmp_path / "new.toml")
 
     return variant
+
+
+def test_a_demand_scale_is_a_factor_that_check_counts(variant):
+    demand = facts(variant("demand_scale = 1.1"))["initial_demand_kg_s"]
+    assert demand == pytest.approx(1.1 * 180000 * 0.74 / 3600)
+    with pytest.raises(InputError, match="is a factor"):
+        variant('demand_scale = "10 %"')
 
 
 def test_a_variant_merges_into_its_base_as_replace_does(variant):

@@ -55,6 +55,7 @@ def split_number(cell: str, decimal: str, remedy: str) -> tuple[float, str]:
     digits, exponent, unit = found.groups("")
     if not decimal and len(marks) > 1 and re.search("[.,]", digits):
         problem = f"{quoted(cell)} could have a decimal mark or a thousands separator"
-        raise InputError(f'{problem}; add decimal = "." or ",", or write four decimals')
+        remedy = 'add decimal = "." or "," (in `init`, --decimal), or write four decimals'
+        raise InputError(f"{problem}; {remedy}")
     digits = digits.replace("." if decimal == "," else ",", "").replace(",", ".")
     return float(digits + exponent), unit

@@ -28,6 +28,7 @@ from gasjax.studies.options import Options, set_up, step_for_outages
 from gasjax.studies.schedules.cuts import floors_of
 from gasjax.studies.schedules.runs import Work
 from gasjax.studies.schedules.schedule import Schedule
+from gasjax.studies.validity import state_warnings
 
 _MANY = 8  # offers
 
@@ -61,6 +62,7 @@ class Offer(NamedTuple):
     runs: int
     converged: bool
     beyond: list[str]  # see `beyond_range`
+    warnings: list[str]  # on the day that binds
 
 
 def offer_at(question: Question, nodes: tuple[str, ...]) -> Offer:
@@ -70,7 +72,7 @@ def offer_at(question: Question, nodes: tuple[str, ...]) -> Offer:
     found = search.run(situations)
     bound, time = _binding(found, search, case)
     own = {added_at(case, id): id for id in nodes}
-    solutions = [price.run.solved.solution for price in found.prices]
+    days = [(one.situation.on.case, one.run.solved.solution) for one in found.prices[:1]]
     verdict, situation = found.verdict, found.deciding.situation
     return Offer(
         nodes,
@@ -86,7 +88,8 @@ def offer_at(question: Question, nodes: tuple[str, ...]) -> Offer:
         schedule.series(found.x) if schedule else {},
         work.runs,
         found.converged,
-        beyond_range(found.prices[0].situation.on.case, solutions[:1]) if solutions else [],
+        [text for own, solution in days for text in beyond_range(own, [solution])],
+        [text for own, solution in days for text in state_warnings(own, [solution])],
     )
 
 

@@ -86,6 +86,11 @@ def capacity(
     groups, offers = [tuple(chosen)] if together else [(id,) for id in chosen], list[Offer]()
     question = Question(started, copula_of(case), schedule, bool(entry), aim, failures, len(groups))
     for offer in shared_out(functools.partial(offer_at, question), groups):
+        if entry and offer.flow and offer.bound.kind == COLLAPSE:
+            raise InputError(
+                f"no limit bounds what is fed in at {listed(offer.nodes)} before a pipe chokes. "
+                'Give the node a "pressure_max".'
+            )
         offers.append(offer)
         log.info(f"{len(offers)} of {len(groups)} nodes")
     recorded: dict[str, Any] = {"nodes": chosen, "entry": bool(entry), "together": bool(together)}
@@ -149,4 +154,5 @@ def _warnings(case: Case, offers: Sequence[Offer]) -> Iterator[str]:
         )
     if ids := where(lambda one: not one.converged):
         yield f"for {ids} the search has not reached its tolerance. The flows still hold."
+    yield from dict.fromkeys(text for one in offers for text in one.warnings)
     yield from next((one.beyond for one in offers if one.beyond), ())
