@@ -228,7 +228,18 @@ def _caps(case: Case) -> Iterator[Acting]:
     for column, (link, own) in enumerate(zip(links, bounds, strict=True)):
         for key, series in own.items():
             if isinstance(series, Series):
-                yield Acting(series, "cap", column, "level", (link.start, link.end), key=key)
+                held = _raised(series, case.ramp) if key == "curtail_below" else series
+                yield Acting(held, "cap", column, "level", (link.start, link.end), key=key)
+
+
+def _raised(floor: Series, ramp: float) -> Series:
+    """A floor has its higher value at the time of a step, as the limit that it protects has."""
+    if not floor.steps:
+        return floor
+    times, gaps = np.array(floor.times), np.diff(floor.times, append=np.inf)
+    room = np.minimum(gaps[:-1], gaps[1:]) / 4
+    times[1:] -= np.sign(np.diff(floor.values)) * np.minimum(ramp / 2, room)
+    return Series(times, floor.values, steps=True)
 
 
 def _close(times: Float[np.ndarray, " point"], horizon: float) -> Bool[np.ndarray, " point"]:

@@ -29,6 +29,7 @@ from gasjax.network.limits import (
 )
 from gasjax.network.settings import Setting
 from gasjax.schema import units
+from gasjax.schema.series import Series
 from gasjax.schema.units import BAR, Basis
 
 _SECOND_DIGIT = 2.0  # an error that begins with a lower figure is given with two
@@ -154,7 +155,9 @@ class Display:
         """What breaks a row of a table of limits, such as "below 43 bar"."""
         if limit.kind == CUT:
             return f"cut, at {self.pressure.rounded(limit.value, limit.id)}"
-        return f"{KINDS[limit.kind].side} {self.of(limit.kind).rounded(limit.value, limit.id)}"
+        varies = isinstance(getattr(limit, "course", None), Series)
+        bound = "its limit" if varies else self.of(limit.kind).rounded(limit.value, limit.id)
+        return f"{KINDS[limit.kind].side} {bound}"
 
     def breach(self, limit: Any) -> str:
         """The same where no sentence names the quantity, unless its unit does."""

@@ -13,6 +13,7 @@ from gasjax.schema.values import MAX_PRESSURE, Id, Quantity
 
 Flow = Annotated[float, Quantity(units.FLOW, least=-1e7, most=1e7)]
 Fall = Annotated[float, Quantity(units.PRESSURE_RATE, least=-MAX_PRESSURE, most=MAX_PRESSURE)]
+RealFall = Annotated[float, Quantity(units.PRESSURE_RATE, above=0, most=MAX_PRESSURE)]  # no rise
 
 SWITCHES = "running", "open"
 # What an action can set, by the kind of its element.
@@ -41,7 +42,7 @@ class Condition(Table):
     flow_below: Flow | None = Field(default=None, description="Threshold [kg/s].")
     flow_above: Flow | None = Field(default=None, description="Threshold [kg/s].")
     pressure_fall_below: Fall | None = Field(default=None, description="Threshold [Pa/s].")
-    pressure_fall_above: Fall | None = Field(default=None, description="Threshold [Pa/s].")
+    pressure_fall_above: RealFall | None = Field(default=None, description="Threshold [Pa/s].")
 
     def _faults(self) -> Iterator[str]:
         stated = self.model_fields_set

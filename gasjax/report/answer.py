@@ -126,8 +126,14 @@ def limit_sentences(seen: View) -> Iterator[str]:
 def _breach(seen: View, limit: Any) -> str:
     return (
         f"{subject(limit)} is {seen.shown.side(limit)}{_spans(seen, limit)}. It reaches "
-        f"{seen.shown.of(limit.kind).text(limit.reach, limit.id)}{_at(seen, limit.time_s)}."
+        f"{seen.shown.of(limit.kind).text(limit.reach, limit.id)}{_at(seen, limit.time_s)}"
+        f"{_in_force(seen, limit)}."
     )
+
+
+def _in_force(seen: View, limit: Any) -> str:
+    value = seen.shown.of(limit.kind).rounded(limit.value, limit.id)
+    return f", when the limit is {value}" if limit.course else ""
 
 
 def _risk(seen: View, limit: Any) -> str:
@@ -137,7 +143,7 @@ def _risk(seen: View, limit: Any) -> str:
     if not seen.steady:
         text += (
             f". It is at risk{_spans(seen, limit)}, most of all at {seen.clock.text(limit.time_s)}"
-        )
+        ) + _in_force(seen, limit)
     if limit.probability == 1 and not swept:
         return f"{text}. That is so whatever the uncertain inputs do."
     if not swept and (cause := sudden_cause(seen.result, limit)):

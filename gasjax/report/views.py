@@ -32,6 +32,7 @@ from gasjax.results.result import Result, verb_of
 from gasjax.results.simulation import Simulation
 from gasjax.results.study import Extreme, Study, quantiles_of
 from gasjax.results.sweep import Sweep
+from gasjax.results.variables import in_force
 from gasjax.schema.faults import quoted, suggestion
 
 Band = Float[np.ndarray, "2 time"]
@@ -82,14 +83,11 @@ class View:
         """
         limits, chances = limits_of(self.case), self._chances()
         times = np.nan_to_num(chances["time_s"])
-        values = (
-            one.at(time).value / one.quantity.size for one, time in zip(limits, times, strict=True)
-        )
         table = pd.DataFrame(
             {
                 "id": pd.Series([one.id for one in limits], dtype=str),
                 "kind": pd.Series([one.kind for one in limits], dtype=str),
-                "value": np.fromiter(values, float),
+                "value": np.array(in_force(limits, times), float),
                 "course": pd.Series([one.course for one in limits], dtype=object),
                 "reach": np.fromiter(map(self._reach, limits, times), float),
                 **chances,

@@ -26,6 +26,8 @@ _ERRORS = {
     "temperature_error": "temperature_error_estimate_k",
 }
 
+_HELD = 1e-6  # a floor or a station holds a pressure within this share of its value
+
 
 class Simulation(Result, verb="simulate"):
     """The histories of one run, with its grid and error indicators."""
@@ -102,7 +104,7 @@ class Simulation(Result, verb="simulate"):
         stated = self.case.replace(nodes={node: {"pressure_max": None, "pressure_min": pressure}})
         history = BAR * self.dataset["pressure"].sel(node=[node]).values
         over = history - at_first(stated.nodes[node].pressure_min or 0.0)
-        over = over * (-1.0 if over[0] > 0 else 1.0) + 1e-9
+        over = over * (-1.0 if over[0] > 0 else 1.0) + _HELD * history
         times = self.dataset["time"].values
         found = crossing_times(times, over, int((over > 0).argmax()))[0]
         return float(found) if np.isfinite(found) else np.nan

@@ -17,7 +17,7 @@ from gasjax.network.case import copula_of
 from gasjax.network.display import chance
 from gasjax.network.limits import BELOW, KINDS, kinds_of, limits_of, observables_of
 from gasjax.results.unserved import UncertainResult, unserved_keys
-from gasjax.results.variables import labels, violations
+from gasjax.results.variables import in_force, labels, violations
 from gasjax.schema.arguments import one_of
 from gasjax.stochastic.extremes import Terms, maxima, minima
 from gasjax.stochastic.regression import Regression
@@ -122,6 +122,7 @@ class Study(UncertainResult, verb="uq"):
             "critical_time": "time_s",
         }
         table = pd.DataFrame({name: self.dataset[key].values for key, name in columns.items()})
+        table["value"] = in_force(limits_of(self.case), table["time_s"])
         return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
     @property

@@ -36,7 +36,7 @@ from gasjax.grids.grid import Grid
 from gasjax.network.limits import KINDS, kinds_of, limits_of
 from gasjax.results.study import Extreme, density_of
 from gasjax.results.unserved import CONDITIONAL, UncertainResult, unserved_keys
-from gasjax.results.variables import grid_of, violations
+from gasjax.results.variables import grid_of, in_force, violations
 from gasjax.schema.arguments import one_of
 
 Interval = tuple[float, float]
@@ -121,6 +121,7 @@ class Sweep(UncertainResult, verb="sweep"):
             | {"probability": data["violation"].values, "low": low, "high": high}
             | {"time_s": data["critical_time"].values}
         )
+        table["value"] = in_force(limits_of(self.case), table["time_s"])
         return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
     @property

@@ -100,6 +100,12 @@ def limit_coordinates(limits: Sequence[Limit]) -> dict[str, Any]:
     }
 
 
+def in_force(limits: Sequence[Limit], times: Iterable[float]) -> list[float]:
+    """The value of each at a time of its own, in the unit of results."""
+    pairs = zip(limits, np.nan_to_num(list(times)), strict=True)
+    return [one.at(time).value / one.quantity.size for one, time in pairs]
+
+
 def violations(limits: Sequence[Limit], probabilities: Iterable[float]) -> dict[str, Any]:
     """The keys of `--json`: `violation` by node and side, and one by place for each other kind."""
     found: dict[str, dict[str, Any]] = {

@@ -8,6 +8,7 @@ import pytest
 import gasjax
 from gasjax.formats import dumps, loads
 from gasjax.report import terminal
+from gasjax.report.answer import answer
 from gasjax.report.views import view
 from tests.effort import shared_out
 from tests.field.cases import BAR, HOUR, RT, line
@@ -39,6 +40,7 @@ def test_a_limit_counts_only_while_it_holds(capsys):
     broken = gasjax.simulate(limited(by_day(AT_ONE + BAR)))
     assert view(broken).spans(0)[0] == pytest.approx([HOUR - BAR / FALL, HOUR], abs=0.01)
     assert "-1.00" in printed(broken) and "BROKEN" in printed(broken)
+    assert "is below its limit" in " ".join(answer(view(broken)).details)
 
 
 def test_a_limit_that_tightens_is_broken_from_its_step_on():
@@ -55,6 +57,15 @@ def test_a_floor_follows_its_series():
     assert run.nodes.pressure_final_bar["tank"] == pytest.approx(46, abs=1e-4)
     unserved = (run.dataset["duration"] @ run.dataset["unserved"]).sum()
     assert unserved == pytest.approx(DRAWN * END - 4 * BAR * VOLUME / RT, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_floor_that_steps_holds_as_long_as_a_limit_that_does():
+    floor = AT_ONE + BAR
+    run = gasjax.simulate(limited(by_day(floor), "curtail_below"), dt=60.0)
+    pressure = run.dataset["pressure"].sel(node="tank").interp(time=[HOUR - 300, HOUR, END])
+    assert np.diff(pressure).tolist() == pytest.approx([0, -FALL * HOUR / BAR], abs=1e-3)
+    assert run.time_to("tank", floor) == pytest.approx(HOUR - BAR / FALL, abs=60)
 
 
 def at_risk():
@@ -77,6 +88,8 @@ def test_a_study_judges_each_time_by_its_limit(method):
     error = float(study.dataset["joint_violation_error"])
     assert study.joint_violation == pytest.approx(0.25, abs=error) and error < 0.02
     assert study.dataset["critical_time"].item() == HOUR
+    later = study.dataset.assign(critical_time=("limit", [END]))
+    assert gasjax.Study(study.case, later).limits["value"].item() == 20
     assert not study.dataset["violation_by_time"].sel(time=slice(HOUR + 1, None)).any()
 
 
