@@ -5,6 +5,7 @@ whenever another has. A meter that scatters more than it should then has its noi
 has a process, so that the error bars hold all the same.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ from gasjax.estimation.screening import Screening, Test
 from gasjax.messages import log
 
 _ROUNDS = 30  # and one for each meter
-_AS_GOOD = 4.0  # a ratio that is no further below the best
+# A rival is at least a twentieth as likely as the best. Or it has this share of its ratio, since
+# the model's own errors grow with a fault.
+_AS_GOOD, _NEARLY = 6.0, 0.95
 _WIDE = 3.0  # the prior spread of a lone amplitude, over its size
 _AGREES = 4.0  # standard deviations, within which a reading that was left out is taken back
 _EXCESS = 5.0  # standard deviations of a sum of squares, beyond which a variance is widened
@@ -39,15 +42,19 @@ def diagnosed(fit: Fit, false_alarms: float, for_leaks: bool) -> Diagnosis:
         leaks.threshold_of(model, false_alarms) if model.case.horizon and model.case.pipes else None
     )
     noise, kicks = np.ones(len(model.trends)), np.ones(model.processes.count)
+    tried = Counter[Cause]()
     for _ in range(_ROUNDS + len(noise)):
         seen = Screening(fit := minimised(fit), fit.smoother)
         best, wider = _best(seen, threshold, for_leaks), _excess(seen)
+        # One on the edge of its threshold can hold before its fit, and fail after it.
+        best = best if best and tried[best[0].cause] < 2 else None
         if spikes := _spikes(seen, best and best[0]):
             status = fit.weights.status.copy()
             status[spikes] = Status.SPIKE
             fit = fit.weighted(fit.weights._replace(status=status))
         elif best:
-            log.info(f"trying {best[0].cause}, whose ratio is {best[0].ratio:.0f}")
+            tried[best[0].cause] += 1
+            log.info(f"fitting fault {len(fit.faults) + 1}")
             known = list(zip(fit.faults, fit.amplitudes(fit.point), strict=True))
             fit = _revised(minimised(fit.with_faults([*known, _fault(seen, *best)])), threshold)
         elif any((one > 1).any() for one in wider):
@@ -82,9 +89,8 @@ def _best(
         tests += filter(None, [leaks.likeliest(seen, of_leaks)])
     if not (best := max(filter(holds, tests), key=lambda one: one.merit, default=None)):
         return None
-    near = (
-        one for one in sorted(tests, key=lambda one: one.ratio) if one.ratio > best.ratio - _AS_GOOD
-    )
+    least = min(best.ratio - _AS_GOOD, _NEARLY * best.ratio)
+    near = (one for one in sorted(tests, key=lambda one: one.ratio) if one.ratio > least)
     rivals = {_place(one.cause): one for one in near}
     return best, [one for place, one in rivals.items() if place != _place(best.cause)]
 

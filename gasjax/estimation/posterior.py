@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.estimation.faults import Jump
-from gasjax.estimation.fit import Fit, Point
+from gasjax.estimation.faults import Fault, Jump
+from gasjax.estimation.fit import Fit, Point, Smoother
 from gasjax.estimation.linearised import Outcome
 from gasjax.estimation.prior import Origin, memory_keys
 from gasjax.network.case import contents_of
@@ -30,12 +30,13 @@ from gasjax.network.spread import (
 from gasjax.solver.forced import BLOCK, WIDTH, Ends
 from gasjax.solver.residual import State
 from gasjax.solver.starts import profiles
-from gasjax.stochastic.kalman import square_root
+from gasjax.stochastic.kalman import Readings, square_root
 
 _SAMPLES, _TIMES = 4 * WIDTH, 96  # for the errors over time
 # What a forecast's inputs may leave out: of each standard deviation, or of a pressure's tolerance.
 _LEFT_OUT, _OF_TOLERANCE, _LEAST_SHARE = 0.2, 0.05, 2e-4
 _FRICTION_FACTOR, _SLOWEST = 0.012, 3.0  # with which a pipe's friction weighs there [m/s]
+_RIVAL = 2.0  # standard deviations, within which the estimate under each rival lies
 
 Modes = Float[np.ndarray, "entry mode"]
 
@@ -56,8 +57,12 @@ class Posterior:
         passing, lasting = (
             square_root(one.covariance) for one in (smoother.first, smoother.second)
         )
-        self._lasting = np.hstack([np.zeros((len(lasting), len(passing))), lasting])
-        last = np.hstack([passing, -smoother.last_means @ lasting])
+        self._rivalry, explained = _rivalry(fit)
+        self.unrivalled = slice(passing.shape[1] + lasting.shape[1])  # of the modes
+        unmoved = np.zeros((len(lasting), passing.shape[1]))
+        self._lasting = np.hstack([unmoved, lasting, self._rivalry.lasting])
+        moved = smoother.first.filtered(explained)[1] if explained.size else passing[:, :0]
+        last = np.hstack([passing, -smoother.last_means @ lasting, -moved])
         count, linear = self.model.prior.lasting.width, smoother.linear
         self.origin: Origin = self.model.prior.lasting @ self._lasting[:count]
         self.amplitudes = fit.amplitudes(Point(self._lasting, last))
@@ -92,7 +97,10 @@ class Posterior:
         fit, model, smoother = self.fit, self.model, self.fit.smoother
         point, noise = smoother.drawn(_SAMPLES)
         found = smoother.means(smoother.scores(smoother.innovations(smoother @ point + noise))[1])
-        errors = Point._make(map(np.subtract, found, point))
+        errors = Point._make(
+            np.hstack([own - true, np.sqrt(_SAMPLES) * rivalry])
+            for own, true, rivalry in zip(found, point, self._rivalry, strict=True)
+        )
         drained = (lambda rows: fit.drained(errors, rows)) if fit.faults else None
         every = int(np.clip(len(model.times) // _TIMES, 2 if model.lead else 1, BLOCK))
         outcomes = smoother.linear.along(*fit.parts(errors), drained, every=every)[1]
@@ -187,3 +195,25 @@ class Posterior:
         turn = np.linalg.eigh(whole.T @ whole)[1][:, ::-1]
         left_out = np.cumsum((whole @ turn)[:, ::-1] ** 2, axis=1)[:, ::-1].max(axis=0, initial=0.0)
         return turn, int(np.count_nonzero(left_out > 1))
+
+
+def _rivalry(fit: Fit) -> tuple[Point, Readings]:
+    """The modes that lead to what would be estimated if a rival of a meter's offset were right.
+
+    With them comes the change of what the lasting unknowns then explain.
+    """
+    own, columns = fit.smoother, [(*(one[:, :0] for one in fit.point), fit.record[:, :0])]
+    for number, fault in enumerate(fit.faults):
+        for rival in fault.rivals if isinstance(fault.cause, Jump) else ():
+            if not isinstance(rival, Jump):
+                continue
+            levels = fit.model.readings.level[fit.model.readings.meter == rival.meter]
+            faults = list(fit.faults)
+            faults[number] = Fault(rival, 1, 1.0 if rival.relative else abs(levels).max(), ())
+            other = Smoother(own.linear, own.weights, tuple(faults), own)
+            found = other.means(other.scores(other.innovations(fit.record))[1])
+            explained = other.effects @ found.lasting - own.effects @ fit.point.lasting
+            found.lasting[fit.columns_of(number)] = 0.0
+            columns.append((*map(np.subtract, found, fit.point), explained))
+    *point, explained = (np.hstack(parts) / _RIVAL for parts in zip(*columns, strict=True))
+    return Point(*point), explained

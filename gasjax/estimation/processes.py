@@ -46,6 +46,7 @@ class Process(NamedTuple):
     decay: Float[np.ndarray, " row"]
     kick: Float[np.ndarray, " row"]
     readings: Readings  # of a meter on it
+    lag: float = 0.0  # [s] of a pressure; the flows share theirs
 
 
 class Processes:
@@ -68,14 +69,16 @@ class Processes:
             (own for one in flows if (own := _longest_lag(one, times, slow)) is not None),
             default=lag,
         )
-        lags = self.lag * np.array([one.acting.kind == "flow" for one in self.each])
+        is_flow = np.array([one.acting.kind == "flow" for one in self.each], bool)
+        lags = np.where(is_flow, self.lag, [one.lag for one in self.each])
         steps = np.diff(times, prepend=0.0)[:, None]
         self._kept = np.exp(-steps / lags.clip(min=1e-9))  # of the state, in each row
-        self.kick = kick * np.sqrt(1 + lags / slow)  # so that the state keeps its variance of 1
-        own = np.eye(self.count)
-        self.first = np.block(
-            [[own, 0 * own], [own, np.sqrt(lags / slow) * own]]
-        )  # a factor of the memory's covariance
+        self.kick = kick * np.sqrt(
+            1 + is_flow * lags / slow
+        )  # a flow's state keeps a variance of 1
+        rates = np.where(is_flow, 2 / slow, np.sum(kick**2, axis=0) / (steps.sum() or 1.0))
+        own, ahead = np.eye(self.count), np.diag(np.sqrt(rates * lags / 2))
+        self.first = np.block([[own, 0 * own], [own, ahead]])  # a factor of the memory's covariance
 
     def wiring(self, capacity: Capacity, channels: int) -> Wiring:
         sizes = channels * capacity.nodes, capacity.stations
@@ -152,9 +155,11 @@ def _processes(
         elif (not link or link.outlet_pressure) and len(
             (own := read_by(place[link.held if link else id])).value
         ):
-            scale, rate = _LEVEL * nominal.mean(), _diffusion(own, np.interp(own.end, *line))
+            scale = _LEVEL * nominal.mean()
+            rate, lag = _wandering(own, np.interp(own.end, *line))
             laws = np.full(len(times), scale), np.ones(len(times)), np.sqrt(rate * steps) / scale
-            yield Process("outlet pressure" if link else "pressure", id, one, nominal, *laws, own)
+            name = "outlet pressure" if link else "pressure"
+            yield Process(name, id, one, nominal, *laws, own, lag)
 
 
 def _actings(case: Case) -> Iterator[Acting]:
@@ -171,14 +176,20 @@ def _actings(case: Case) -> Iterator[Acting]:
             yield Acting(Series([0.0], [0.0]), "node", column, "flow", (id,), sign)
 
 
-def _diffusion(own: Readings, nominal: Float[np.ndarray, " reading"]) -> float:
-    """The variance that a pressure's deviation gains per second, jumps apart [Pa²/s]."""
-    moves, noise = np.abs(np.diff(own.value - nominal)), float(own.variance.mean())
+def _wandering(own: Readings, nominal: Float[np.ndarray, " reading"]) -> tuple[float, float]:
+    """The variance that a pressure's drive gains per second, jumps apart [Pa²/s], and its lag [s].
+
+    A slow swing shows only over long spans. The lag keeps it as calm as it is over the shortest.
+    """
+    moves, noise = np.diff(own.value - nominal), float(own.variance.mean())
     if not moves.size:
-        return noise / _DRIFT
-    usual = moves <= 6 * max(MAD * np.median(moves), np.sqrt(noise))
-    excess = max(np.mean(moves[usual] ** 2) - 2 * noise, 0.0)
-    return float(excess / max(np.diff(own.end)[usual].mean(), 1.0) + noise / _DRIFT)
+        return noise / _DRIFT, 0.0
+    is_usual = np.abs(moves) <= 6 * max(MAD * np.median(np.abs(moves)), np.sqrt(noise))
+    path, interval = np.append(0.0, np.cumsum(moves * is_usual)), max(np.diff(own.end).mean(), 1.0)
+    spans = 2 ** np.arange(max(len(moves) // 4, 1).bit_length())
+    squares = np.array([np.mean((path[apart:] - path[:-apart]) ** 2) for apart in spans])
+    rates = np.maximum(squares - 2 * noise, 0.0) / (spans * interval) + noise / _DRIFT
+    return float(rates.max()), float(interval * (rates.max() / rates[0] - 1) / 2)
 
 
 def _longest_lag(process: Process, times: Float[np.ndarray, " row"], slow: float) -> float | None:

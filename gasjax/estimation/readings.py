@@ -14,6 +14,7 @@ _TURNDOWN = 0.1  # of a meter's largest reading: below it, a relative error shri
 _BY_CHANCE = 1e-3  # that a sound meter repeats itself for so long, anywhere in its record
 _NEIGHBOURS, _OUTLYING = 7, 6.0  # of Hampel's filter: readings, and standard deviations
 _JUMP = 4.0  # standard deviations, by which a value that was held ends
+_SMOOTHED = 3.0  # readings
 _GAP = 10.0  # times a meter's usual interval
 MAD = 1.4826  # a normal variable's standard deviation per median absolute deviation
 
@@ -29,7 +30,7 @@ class Readings(NamedTuple):
     begin: Float[np.ndarray, " reading"]  # [s]
     end: Float[np.ndarray, " reading"]
     value: Float[np.ndarray, " reading"]  # SI, less any known offset
-    level: Float[np.ndarray, " reading"]  # the same from the zero of its scale
+    level: Float[np.ndarray, " reading"]  # the same from the zero of its scale, without its noise
     variance: Float[np.ndarray, " reading"]  # of its noise
     status: Int[np.ndarray, " reading"]  # as it is suspected
     held: Int[np.ndarray, " reading"]  # the number of its run of one value; 0 for none
@@ -101,17 +102,29 @@ def _of_meter(number: int, meter: Meter, trend: Trend, least_flow: float) -> Rea
     level = value - trend.zero
     largest = max(np.quantile(np.abs(level), 0.95) if level.size else 0.0, least_flow)
     std = noise.absolute + noise.relative * np.maximum(np.abs(level), _TURNDOWN * largest)
-    held, ends_abruptly = _held(level, std)
+    held, ends_abruptly = _held(trend.ends[read], level, std)
     status = np.select(
         [held > 0, _stands_out(value, std)], [Status.FROZEN, Status.SPIKE], Status.USED
     )
     offset = known.absolute + known.relative * level / (1 + known.relative)
     times = np.full(len(value), number), trend.begins[read], trend.ends[read]
-    return Readings(*times, value - offset, level - offset, std**2, status, held, ends_abruptly)
+    calm = _without_noise(level - offset, std)
+    return Readings(*times, value - offset, calm, std**2, status, held, ends_abruptly)
+
+
+def _without_noise(
+    level: Float[np.ndarray, " reading"], std: Float[np.ndarray, " reading"]
+) -> Float[np.ndarray, " reading"]:
+    """An error that is a share of the noisy readings would explain their noise too, and so be
+    found where there is none. What changes by more than noise is kept."""
+    rough = level - ndimage.gaussian_filter1d(level, _SMOOTHED, mode="nearest")
+    return level - np.clip(rough, -_JUMP * std, _JUMP * std)
 
 
 def _held(
-    level: Float[np.ndarray, " reading"], std: Float[np.ndarray, " reading"]
+    times: Float[np.ndarray, " reading"],
+    level: Float[np.ndarray, " reading"],
+    std: Float[np.ndarray, " reading"],
 ) -> tuple[Int[np.ndarray, " reading"], Bool[np.ndarray, " reading"]]:
     """Runs of one value that noise and rounding would hardly give. A flow may well rest at zero."""
     changes = np.abs(np.diff(level, prepend=np.nan))
@@ -120,9 +133,11 @@ def _held(
     # A historian's deadband makes every change about as small as the smallest.
     usual = np.median(moves) if (moves := changes[changes > 0]).size else np.inf
     repeats = np.clip(np.minimum(resolution, usual) / (2 * np.sqrt(np.pi) * std), 0.01, 0.5)
-    is_long = (np.bincount(run)[run] - 1) * np.log(repeats) < np.log(
-        _BY_CHANCE / max(len(level), 1)
-    )
+    # One that stores only changes has few rows of such a run, so its length counts in time.
+    gaps = np.diff(times, prepend=times[:1])
+    usual_gap = max(float(np.median(gaps[1:])), 1.0) if len(gaps) > 1 else 1.0
+    repeated = np.bincount(run, (changes == 0) * np.maximum(gaps / usual_gap, 1.0))[run]
+    is_long = repeated * np.log(repeats) < np.log(_BY_CHANCE / max(len(level), 1))
     following = np.append(changes[changes != 0], 0.0)[run]
     return run * (is_long & (level != 0)), following > _JUMP * std
 

@@ -23,6 +23,7 @@ from gasjax.stochastic.kalman import Readings
 _BY_CHANCE = 1e-3  # that a sound record is found to have a fault of one kind
 NOTABLE = 0.4  # of a threshold: a rough ratio above it is tested exactly
 _LAST_RESORT = 12.0  # by which a drift's or an excursion's threshold is above a jump's
+_ALL_ALONG = 8.0  # the lead of an offset without a jump, which has had no choice of its time
 _RAMPS = 2 ** np.arange(7)  # the rows that a step may take
 _SPREADS = np.geomspace(0.3, 1e5, 60)  # of their amplitudes, over the least that shows
 _EACH, _MOST = 6, 96  # so many of a meter or a process are, and so many of a kind
@@ -37,7 +38,8 @@ class Test(NamedTuple):
 
     @property
     def merit(self) -> float:
-        return self.ratio - self.threshold
+        is_constant = isinstance(self.cause, Jump) and not self.cause.time
+        return self.ratio - self.threshold + _ALL_ALONG * is_constant
 
 
 def threshold_for(tests: float, chance: float = _BY_CHANCE / 2) -> float:
@@ -72,11 +74,11 @@ class Screening:
 
     @cached_property
     def scatter(self) -> Float[np.ndarray, " meter"]:
-        """How many times its variance each meter's noise is, outliers apart; at least 1."""
-        ratios = rough_ratios(self.scores)
+        """How many times its variance each meter's noise is; at least 1. Outliers do not count, and
+        nor does an offset, since it is taken from one reading to the next."""
+        ratios = (rough_ratios(np.diff(self.scores[own], axis=0)) for own in self.by_meter)
         medians = [
-            np.median(ratios[own]) * (1 - 4 / np.sqrt(len(own))) if len(own) else 0.0
-            for own in self.by_meter
+            np.median(own) * (1 - 5 / np.sqrt(len(own))) if len(own) else 0.0 for own in ratios
         ]
         return np.maximum(MAD**2 * np.array(medians), 1.0)
 
@@ -179,13 +181,8 @@ class Screening:
         return self.of_jumps(list(dict.fromkeys(constant + causes)))
 
     def of_jumps(self, causes: list[Jump]) -> list[Test]:
-        """There are fewer ways to be off all along than to jump, so that takes less proof."""
         effects = [one.effects(self.model) for one in causes]
-        all_along = threshold_for(2 * len(self.by_meter))
-        thresholds = [
-            (self.meter_threshold if one.time else all_along) * self.scatter[one.meter]
-            for one in causes
-        ]
+        thresholds = [self.meter_threshold * self.scatter[one.meter] for one in causes]
         return self.tested(causes, np.hstack([np.zeros((len(self.used), 0)), *effects]), thresholds)
 
     def _jumps(self) -> Iterator[tuple[Jump, np.ndarray, np.ndarray, np.ndarray]]:

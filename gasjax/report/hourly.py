@@ -22,6 +22,7 @@ from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Observabl
 from gasjax.network.rules import value_of
 from gasjax.report import gases, outages, planning
 from gasjax.report.views import View, view
+from gasjax.results.estimate import Estimate
 from gasjax.results.events import active_spans
 from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
@@ -211,9 +212,12 @@ class _Rows:
         for id, fed in seen.supplies.items():
             scale = shown.fed_at(id) if (fed >= -1e-6).all() else self._flow
             yield _column(f"{id} supply", scale, self._mean(fed))
+        found = seen.result.demands if isinstance(seen.result, Estimate) else {}
         for id, node in case.nodes.items():
             is_certain = not any(id in one.targets for one in case.inputs)
-            if node.demand and is_certain and not set_by_rules(case, id):
+            if id in found:
+                yield _column(f"{id} demand", shown.given_flow, self._mean(found[id]))
+            elif node.demand and is_certain and not set_by_rules(case, id):
                 asked = [mean_of(node.demand, *span) for span in spans]
                 yield _column(f"{id} demand", shown.given_flow, asked)
         for id, lost in seen.of_day("released").items():

@@ -62,7 +62,8 @@ class Estimate(Result, verb="estimate"):
     @property
     def meters(self) -> pd.DataFrame:
         """In each meter's `unit`: the `rms` of its misfit, that before the fit, and its `offset` at
-        the end. `widening` is a factor that its `std` needed, and `drift` its slow misfit."""
+        the end, which is an `offset_share` of the true value if it grows with that. `widening` is a
+        factor that its `std` needed, and `drift` its slow misfit."""
         names = (
             "unit",
             "readings",
@@ -71,6 +72,7 @@ class Estimate(Result, verb="estimate"):
             "rms_before",
             "offset",
             "offset_std",
+            "offset_share",
             "widening",
             "drift",
             "grid_error",
@@ -157,6 +159,8 @@ class Estimate(Result, verb="estimate"):
         known = meters[meters["offset_std"] > 0]
         offsets = {
             tag: {"offset": _difference(one.offset, one.offset_std, one.unit)}
+            if np.isnan(one.offset_share)
+            else {"offset": f"{100 * one.offset_share:.2f} %"}
             for tag, one in known.iterrows()
         }
         return case.replace(
@@ -185,9 +189,7 @@ class Estimate(Result, verb="estimate"):
             case, begin, Start().read(self, in_file=False), max(case.horizon - begin, 0.0)
         )
         if horizon is None and not later.horizon:
-            raise InputError(
-                'onward: the case ends with the estimate; give a horizon, such as "6 h".'
-            )
+            raise InputError('onward: the case ends with the estimate; lengthen its "horizon".')
         with about("horizon"):
             return (
                 later

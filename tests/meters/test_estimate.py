@@ -120,6 +120,40 @@ def test_an_offset_that_the_case_allows_for_is_estimated_and_no_fault(example):
     assert found.faults.empty and abs(meter["offset"] - true) < 3 * meter["offset_std"] < 0.3 * true
 
 
+def test_flows_that_do_not_add_up_leave_each_suspect_within_the_errors(example):
+    readings = example.readings(2)
+    readings["FT_market"] *= 1.04
+    found = gasjax.estimate(example.case, readings)
+    (fault,) = found.faults.itertuples()
+    assert "FT_market" in fault.meter + fault.rivals and fault.from_s == 0
+    assert np.abs(scores_of(found, example)[1]).max() < 3.5
+    assert gasjax.estimate(found.tuned(), readings).faults.empty
+
+
+def test_a_unit_that_should_be_gauge_is_pointed_out(example):
+    readings = example.readings(2)
+    readings["PT_city"] -= 1.013
+    found = gasjax.estimate(example.case, readings)
+    assert any('"PT_city" is off by one atmosphere' in one for one in found.warnings)
+
+
+def test_a_dead_meter_is_found_where_only_changes_are_stored(example):
+    readings = example.readings(2)
+    dead = readings.index[18:49]
+    readings.loc[dead[1:], "PT_works"] = np.nan
+    readings.loc[dead[[15, 30]], "PT_works"] = readings.loc[dead[0], "PT_works"]
+    rows = readings.rename_axis("time").melt(var_name="tag", ignore_index=False).dropna()
+    found = gasjax.estimate(example.case, rows.sort_index(kind="stable"))
+    assert ("PT_works", "frozen", 3, 8) in spans(found) and not found.unexplained
+
+
+def test_the_table_has_the_demands_that_were_found(today):
+    table = gasjax.table(today)
+    (column,) = (one for one in table if one.startswith("works demand"))
+    assert table[column].iloc[-1] == pytest.approx(today.demands["works"].iloc[-1], abs=0.01)
+    assert table[column].nunique() > 5
+
+
 def test_a_metered_source_is_estimated_and_not_chased(example):
     """The case has it 0.8 bar too low, and its meter's noise is no part of the truth."""
     case = example.case.replace(

@@ -156,3 +156,10 @@ def test_only_what_noise_cannot_give_is_suspected():
     status = suspects(noisy.round(3))
     assert np.flatnonzero(status == Status.FROZEN).tolist() == list(range(40, 50))
     assert np.flatnonzero(status == Status.SPIKE).tolist() == [90]
+
+
+def test_the_status_of_a_valve_is_no_meters_quality(tmp_path):
+    path = tmp_path / "export.csv"
+    rows = (f"2027-01-18 06:{minute}0,50,OPEN" for minute in range(3))
+    path.write_text("\n".join(["Time,PT1,XV12.STATUS", *rows]))
+    assert read_readings(path, CASE).trends["PT1"].values == pytest.approx([51.01325e5] * 3)

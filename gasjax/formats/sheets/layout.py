@@ -162,12 +162,21 @@ def _ids(sheet: Sheet, texts: Columns, named: Columns) -> Columns:
 
 def _holds_qualities(sheet: Sheet, column: int) -> bool:
     """By its heading, unless it measures a gas's quality, or by a cell such as "Good"."""
+    if _is_lone_tag(sheet, column):
+        return False
     if sheet.headed([column], words.QUALITY) and sheet.title(column) != sheet.keys.value_column:
         texts = sheet.distinct(column)[0]
         return not any(re.fullmatch(r"\d+[.,]0*[1-9]\d*", text) for text in texts)
     if sheet.kind(column) or sheet.headed([column], words.REMARK | words.NODE):
         return False
     return bool(sheet.among(column, words.GOOD - words.NO_READING - sheet.names).any())
+
+
+def _is_lone_tag(sheet: Sheet, column: int) -> bool:
+    """As "XV12.STATUS" is the state of a valve, where no other heading begins with "XV12"."""
+    stem = sheet.title(column).rpartition(".")[0]
+    others = (sheet.title(other) for other in sheet.columns if other != column)
+    return bool(re.search(r"\d", stem)) and not any(one.startswith(stem) for one in others)
 
 
 def _holds_units(sheet: Sheet, column: int) -> bool:

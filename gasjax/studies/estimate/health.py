@@ -62,6 +62,9 @@ def meter_variables(
     offset_std = np.linalg.norm(
         np.sum(modes.reshape(2, count, -1) * by_level[..., None], axis=0), axis=1
     )
+    absolute, gain = means.reshape(2, -1)
+    is_relative = np.abs((gain + known[1]) * last) > np.abs(absolute + known[0])
+    shares = np.where(is_relative, (1 + known[1]) / (1 - gain) - 1, np.nan)
     spans = [
         (k, one)
         for k in range(count)
@@ -90,6 +93,9 @@ def meter_variables(
             "meter", offset / size, "1", "by which it reads too high, at the end"
         ),
         "meter_offset_std": quantity("meter", offset_std / size, "1", "its standard deviation"),
+        "meter_offset_share": quantity(
+            "meter", shares, "1", "the same per true value, if relative"
+        ),
         "fault_meter": ("fault", labels(trends)[owners]),
         "fault_kind": ("fault", labels(one.kind for one in faults)),
         "fault_from": quantity(
@@ -156,7 +162,8 @@ def _offsets(
         ]
         terms += [(factors[jump.relative], mean, modes) for jump, _, mean, modes in acting]
         size = sum(by * mean for by, mean, _ in terms)
-        if abs(size) > _OFF * np.linalg.norm(sum(by * modes for by, _, modes in terms)):
+        errors = sum(by * modes[posterior.unrivalled] for by, _, modes in terms)
+        if abs(size) > _OFF * np.linalg.norm(errors):
             rivals = _rivals(posterior.model, *(one[1] for one in acting))
             yield _Span("offset", begin * (begin > times[0]), min(end, case.horizon), size, rivals)
 

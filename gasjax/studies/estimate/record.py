@@ -51,6 +51,8 @@ def record_of(case: Case, readings: Any, after: After) -> Record:
         raise InputError(_nothing_to_read(case, trends, begin))
     if later := sum(int(np.sum(one.ends > case.horizon + _SAME_TIME)) for one in trends.values()):
         notes.append(f"{later:,} readings come after the case's horizon, and are left out")
+    if earlier := sum(int(np.sum(one.ends < -_SAME_TIME)) for one in trends.values()):
+        notes.append(f"{earlier:,} readings come before the case's start, and are left out")
     horizon = min(float(ends.max()), case.horizon - begin)
     inside = {tag: _within(one, 0.0, horizon, False) for tag, one in inside.items()}
     if silent := [tag for tag, one in inside.items() if not np.isfinite(one.values).any()]:
@@ -109,13 +111,12 @@ def _nothing_to_read(case: Case, trends: dict[str, Trend], begin: float) -> str:
     clock = clock_of(case)
     if not times.size:
         return "readings: no row holds a number for any meter."
-    first, last = (
+    first, last, since, until = (
         f"{clock.at(one):%Y-%m-%d %H:%M}" if case.start else clock.text(one)
-        for one in (times.min(), times.max())
+        for one in (times.min(), times.max(), begin, case.horizon)
     )
     remedy = "Give newer ones" if begin else 'Check the case\'s "start", "horizon" and "timezone"'
-    wanted = clock.during(begin, case.horizon)
-    return f"readings: they run from {first} to {last}, and none is {wanted}. {remedy}."
+    return f"readings: they run from {first} to {last}, not from {since} to {until}. {remedy}."
 
 
 def _carried_on(spread: Spread, case: Case, same_day: bool) -> Spread:

@@ -7,11 +7,14 @@ import numpy as np
 from gasjax.estimation.diagnosis import Diagnosis
 from gasjax.estimation.faults import Excursion, Step
 from gasjax.network.case import clock_of
+from gasjax.network.display import Display
 from gasjax.results.estimate import Estimate, Leaks
 from gasjax.schema.faults import listed, quoted
+from gasjax.schema.units import ATMOSPHERE
 from gasjax.studies.estimate.health import in_words
 
 _IMPLAUSIBLE = 4.0  # prior standard deviations
+_AIR, _GROSS = 0.1, 0.25  # shares of an atmosphere, and of a meter's largest reading
 _MANY = 3  # meters with an offset, if they are a third of all too
 
 
@@ -33,8 +36,9 @@ def remarks_on(found: Diagnosis, result: Estimate) -> Iterator[str]:
     if noisy := [tag for tag in meters.index[is_noisy] if tag not in tags]:
         yield f'{listed(noisy, 6)} fit a little worse than their "std", and got less weight.'
     for leak in result.losses.itertuples() if not isinstance(result, Leaks) else ():
+        flow = Display(case).flow.rounded(leak.flow_kg_s, digits=2)
         yield (
-            f"the model is wrong at {quoted(leak.pipe)}: it loses about {leak.flow_kg_s:.2g} kg/s "
+            f"the model is wrong at {quoted(leak.pipe)}: it loses about {flow} "
             f"from {clock.text(60 * round(leak.start_s / 60))} on. `gasjax leaks` says more. A "
             "forecast has that loss only if its case does."
         )
@@ -44,7 +48,22 @@ def remarks_on(found: Diagnosis, result: Estimate) -> Iterator[str]:
             f'{len(offsets)} of the {len(meters)} meters have an offset. Give them an "offset_std" '
             'if that is usual, or else check the heights, and "bar" against "barg".'
         )
+    yield from _on_units(found, result)
     yield from _on_parameters(found)
+
+
+def _on_units(found: Diagnosis, result: Estimate) -> Iterator[str]:
+    """Offsets of a size that no instrument has."""
+    model, offsets = found.fit.model, result.meters["offset"]
+    for number, (tag, trend) in enumerate(model.trends.items()):
+        levels, size = (
+            model.readings.level[model.readings.meter == number],
+            abs(offsets[tag]) * trend.size,
+        )
+        if model.case.meters[tag].quantity == "pressure" and abs(size / ATMOSPHERE - 1) < _AIR:
+            yield f"{quoted(tag)} is off by one atmosphere. Check whether its unit is gauge."
+        elif size > _GROSS * np.abs(levels).max(initial=0.0) > 0:
+            yield f'{quoted(tag)} is off by much of its reading. Check its "unit" and its place.'
 
 
 def _on_parameters(found: Diagnosis) -> Iterator[str]:
