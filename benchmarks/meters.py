@@ -77,7 +77,7 @@ def national() -> None:
         twin.readings().to_csv(whole, index_label="time")
         twin.readings().iloc[:-12].to_csv(early, index_label="time")
         cache = Path(folder)
-        MAIN.run(cache, "estimate", case, early, "-o", saved)
+        MAIN.run(cache, "estimate", case, early, "--out", saved)
         jobs = {
             "sweep": (RELEASE, "sweep", day, "--samples", 1024),
             "day": (MAIN, "estimate", case, whole),

@@ -73,9 +73,7 @@ class Processes:
         lags = np.where(is_flow, self.lag, [one.lag for one in self.each])
         steps = np.diff(times, prepend=0.0)[:, None]
         self._kept = np.exp(-steps / lags.clip(min=1e-9))  # of the state, in each row
-        self.kick = kick * np.sqrt(
-            1 + is_flow * lags / slow
-        )  # a flow's state keeps a variance of 1
+        self.kick = kick * np.sqrt(1 + is_flow * lags / slow)  # so a flow keeps its variance
         rates = np.where(is_flow, 2 / slow, np.sum(kick**2, axis=0) / (steps.sum() or 1.0))
         own, ahead = np.eye(self.count), np.diag(np.sqrt(rates * lags / 2))
         self.first = np.block([[own, 0 * own], [own, ahead]])  # a factor of the memory's covariance

@@ -56,10 +56,8 @@ def _on_units(found: Diagnosis, result: Estimate) -> Iterator[str]:
     """Offsets of a size that no instrument has."""
     model, offsets = found.fit.model, result.meters["offset"]
     for number, (tag, trend) in enumerate(model.trends.items()):
-        levels, size = (
-            model.readings.level[model.readings.meter == number],
-            abs(offsets[tag]) * trend.size,
-        )
+        levels = model.readings.level[model.readings.meter == number]
+        size = abs(offsets[tag]) * trend.size
         if model.case.meters[tag].quantity == "pressure" and abs(size / ATMOSPHERE - 1) < _AIR:
             yield f"{quoted(tag)} is off by one atmosphere. Check whether its unit is gauge."
         elif size > _GROSS * np.abs(levels).max(initial=0.0) > 0:
