@@ -251,8 +251,8 @@ def outages(
     with working():
         result = gasjax.outages(
             output.checked(case),
-            at_time=opt.time(at_time),
-            duration=None if duration is None else opt.time(duration),
+            at_time=opt.number_or_text(at_time),
+            duration=None if duration is None else opt.number_or_text(duration),
             only=None if only is None else [kind.strip() for kind in only.split(",")],
             at=point,
             pressure_tol=opt.pressure(pressure_tol),

@@ -50,7 +50,12 @@ def estimate(
     """Tune a case to its meters: the state now with its errors, frictions, and bad meters."""
     output = Output(json, out, report, attach_case, force, table, every, save, "estimate", onward)
     with working():
-        result = gasjax.estimate(output.checked(case, Path(readings), after), readings, after=after)
+        loaded = output.checked(case, Path(readings), after)
+        if onward:
+            from gasjax.studies.estimate.record import check_onward
+
+            check_onward(loaded, readings, after)
+        result = gasjax.estimate(loaded, readings, after=after)
     (output if result.converged else output.sparing()).finish(result)
 
 

@@ -89,9 +89,6 @@ def number_or_text(text: str) -> float | str:
     return text
 
 
-time = number_or_text
-
-
 class Accuracy(TypedDict):
     tol: float | None
     rtol: float | None

@@ -12,7 +12,7 @@ from typing import Any
 import typer
 
 import gasjax
-from gasjax.cli.options import time
+from gasjax.cli.options import number_or_text
 from gasjax.cli.process import Exit, tell
 from gasjax.errors import InputError
 
@@ -49,14 +49,17 @@ class Output:
             from gasjax.report.hourly import row_times
 
             row_times(case, self._every)
-            if self.out and self.out.resolve() == self.table.resolve():
-                raise InputError("--out and --table: both name one file; give each its own.")
+        for pair in (("out", "table"), ("save", "onward")):
+            first, second = (getattr(self, name) for name in pair)
+            if first and second and first.resolve() == second.resolve():
+                flags = "--{} and --{}".format(*pair)
+                raise InputError(f"{flags}: both name one file; give each its own.")
         _attempt(
             (self.out, lambda path: check_result(path, case, self.force, others)),
             (self.report, lambda path: check_report(path, case, self.force)),
             (self.table, lambda path: check_table(path, case, self.force, others)),
             (self.save, lambda path: check_rewrite(path, case, self.force, self.command)),
-            (self.onward, lambda path: check_rewrite(path, case, self.force, "save")),
+            (self.onward, lambda path: check_rewrite(path, case, self.force, "onward")),
         )
 
     def deliver(self, result: Any) -> None:
@@ -72,7 +75,7 @@ class Output:
         _attempt(
             (self.out, lambda path: result.save(path, force=force)),
             (self.save, lambda path: result.save_case(path, force=force)),
-            (self.onward, lambda path: gasjax.save(result.onward(), path, force=force)),
+            (self.onward, lambda path: result.save_onward(path, force=force)),
             (
                 self.table,
                 lambda path: gasjax.write_table(result, path, every=self._every, force=force),
@@ -93,7 +96,7 @@ class Output:
 
     @property
     def _every(self) -> str:
-        if isinstance(time(every := self.every or "1 h"), float):
+        if isinstance(number_or_text(every := self.every or "1 h"), float):
             raise InputError(f"--every: {every} has no unit. Write it like {every}min or {every}h.")
         return every
 

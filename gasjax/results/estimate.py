@@ -181,21 +181,18 @@ class Estimate(Result, verb="estimate"):
             horizon: How long it is, or until when; by default to the end of that case.
         """
         case = case or self._stated or self.case
-        if not (case.start and self.case.start):
-            raise InputError('onward: both cases need a "start", to tell where the estimate ends.')
-        now = clock_of(self.case).at(self.case.horizon)
-        begin = (now - clock_of(case).at(0.0)).total_seconds()
-        later = resumed(
-            case, begin, Start().read(self, in_file=False), max(case.horizon - begin, 0.0)
-        )
-        if horizon is None and not later.horizon:
-            raise InputError('onward: the case ends with the estimate; lengthen its "horizon".')
+        begin, state = _end_of(self.case, case), Start().read(self, in_file=False)
+        if horizon is None:
+            return resumed(case, begin, state, time_left(case, self.case))
+        later = resumed(case, begin, state, max(case.horizon - begin, 0.0))
         with about("horizon"):
-            return (
-                later
-                if horizon is None
-                else later.replace(horizon=seconds_on(clock_of(later), horizon))
-            )
+            return later.replace(horizon=seconds_on(clock_of(later), horizon))
+
+    def save_onward(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the `onward` case. One from a file keeps its comments, units and layout."""
+        from gasjax.formats.case.editor import rewrite
+
+        rewrite(self.onward(), path, force=force, command="onward")
 
     def to_dict(self) -> dict[str, Any]:
         data, meters = self.dataset, self.meters.astype(object).to_dict("index")
@@ -301,6 +298,20 @@ Kind = TypeVar("Kind", bound=Estimate)
 def with_stated(result: Kind, case: Case) -> Kind:
     result._stated = case
     return result
+
+
+def time_left(case: Case, estimated: Case) -> float:
+    """Of a case, after the stretch that was `estimated` [s]."""
+    if (left := case.horizon - _end_of(estimated, case)) <= 0:
+        raise InputError('onward: the case ends with the readings; lengthen its "horizon".')
+    return left
+
+
+def _end_of(estimated: Case, case: Case) -> float:
+    """On the clock of the `case` [s]."""
+    if not (case.start and estimated.start):
+        raise InputError('onward: the case needs a "start", to tell where the estimate ends.')
+    return (clock_of(estimated).at(estimated.horizon) - clock_of(case).at(0.0)).total_seconds()
 
 
 def _frame(data: Any, index: str | None, *names: str, **renamed: str) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Changing a user's own case file, with its comments and its layout kept."""
 
+import contextlib
 import os
 import re
 from collections import Counter
@@ -11,7 +12,7 @@ from typing import Any
 
 from gasjax.errors import InputError
 from gasjax.formats.case.reader import EXAMPLES, loads
-from gasjax.formats.case.writer import dumps, toml_value
+from gasjax.formats.case.writer import as_toml, dumps, toml_value
 from gasjax.formats.files import PathLike, locate
 from gasjax.formats.mentions import naming_histories, series_keys
 from gasjax.formats.outputs import (
@@ -25,14 +26,15 @@ from gasjax.formats.outputs import (
 from gasjax.network.case import (
     Case,
     Origin,
+    all_settings,
     clock_of,
     origin_of,
     own_spellings,
-    set_points,
-    settings_of,
     spellings_of,
 )
 from gasjax.network.conversions import conversion_at
+from gasjax.network.initial import Saved
+from gasjax.network.shifting import with_dates_kept
 from gasjax.network.variants import is_written_out, written_out
 from gasjax.schema.clock import Clock
 from gasjax.schema.table import written
@@ -42,6 +44,7 @@ from gasjax.schema.values import seconds_on
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"' r"|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*", re.DOTALL
 )
+_PRESSURES = "pressure", "pressure_min", "pressure_max", "curtail_below"  # of a node
 
 
 def check_rewrite(path: PathLike, case: Case, force: bool, command: str = "optimize") -> Path:
@@ -65,25 +68,33 @@ def _comments(text: str) -> list[str]:
 
 
 def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
-    """The original text with the differences put in, or None if that cannot give `wanted`."""
+    """The original text with the differences put in, or None if that cannot give `wanted`.
+
+    Sheets whose series have changed give way to those.
+    """
     import tomlkit
     from tomlkit.exceptions import TOMLKitError
 
-    try:
-        document = tomlkit.parse(origin.text)
-        own = _like(wanted, loads(origin.text, folder=origin.folder))
-        _patch(document, written(own), _in_own_units(wanted, own), clock_of(wanted))
-        _rebase(document, origin.folder, folder)
-        found = _like(wanted, loads(document.as_string(), folder=folder))
-        _patch(
-            document,
-            {"units": own_spellings(found)},
-            {"units": own_spellings(wanted)},
-            clock_of(wanted),
-        )
-        return document.as_string() if found == wanted else None
-    except (InputError, TOMLKitError):  # for instance, a file that it names has gone
-        return None
+    for dropped in ((), ("csv",)):
+        with contextlib.suppress(InputError, TOMLKitError):  # for instance, a file has gone
+            document, clock = tomlkit.parse(origin.text), clock_of(wanted)
+            own = with_dates_kept(_like(wanted, loads(origin.text, folder=origin.folder)), wanted)
+            old, new = (_in_own_units(one, spellings_of(wanted)) for one in (own, wanted))
+            state = ""
+            if old.get("initial") != new.get("initial") and isinstance(wanted.initial, Saved):
+                state = as_toml({"initial": new.pop("initial")})  # last, since it is long
+                old["initial"] = None
+            _patch(document, old | dict.fromkeys(dropped), new, clock)
+            _rebase(document, origin.folder, folder)
+            found = _like(wanted, loads(_joined(document, state), folder=folder))
+            _patch(document, *({"units": own_spellings(one)} for one in (found, wanted)), clock)
+            if found == wanted:
+                return _joined(document, state)
+    return None
+
+
+def _joined(document: Any, state: str) -> str:
+    return document.as_string().removesuffix("\n") + "\n" + state
 
 
 def _like(wanted: Case, read: Case) -> Case:
@@ -91,22 +102,28 @@ def _like(wanted: Case, read: Case) -> Case:
     return written_out(read) if is_written_out(wanted) else read
 
 
-def _in_own_units(case: Case, before: Case) -> dict[str, Any]:
-    """As it is `written`, but with new pressures to keep in the unit that people read them in."""
-    tables, old, spelling = written(case), set_points(before), spellings_of(case)["pressure"]
+def _in_own_units(case: Case, spellings: dict[str, str]) -> dict[str, Any]:
+    """As it is `written`, but with set points and series of pressures in the unit of people."""
+    tables = written(case)
 
     def spelled(value: Any, air: float) -> Any:
         if _is_steps(value):
             return {"steps": spelled(value["steps"], air)}
         if isinstance(value, list):
             return [[time, spelled(pressure, air)] for time, pressure in value]
-        return _pressure_text(parse(value, PRESSURE).number, spelling, air)
+        return _pressure_text(parse(value, PRESSURE).number, spellings["pressure"], air)
 
-    for id, setting in settings_of(case).items():
-        if setting.quantity.kind is PRESSURE and setting.series != old.get(id):
-            air = conversion_at(None, case.atmosphere, case.nodes[setting.node].height).atmosphere
-            element = tables[setting.table][id]
-            element[setting.key] = spelled(element[setting.key], air)
+    places = {
+        (one.table, id, one.key): one.node
+        for id, one in all_settings(case).items()
+        if one.quantity.kind is PRESSURE
+    }
+    for id, node in tables["nodes"].items():
+        varying = (key for key in _PRESSURES if not isinstance(node.get(key, ""), str))
+        places |= {("nodes", id, key): id for key in varying}
+    for (table, id, key), node in places.items():
+        air = conversion_at(None, case.atmosphere, case.nodes[node].height).atmosphere
+        tables[table][id][key] = spelled(tables[table][id][key], air)
     return tables
 
 
@@ -147,8 +164,17 @@ def _patch(
                 _patch(entry, was, becomes, clock, top=False)
         else:
             points: Any = table[key]["steps"] if _is_steps(table.get(key)) else table.get(key)
-            text = points.as_string() if isinstance(points, tomlkit.items.Array) else ""
-            table[key] = tomlkit.value(_annotated(value, text, clock))
+            is_listed = isinstance(points, tomlkit.items.Array)
+            if is_listed and _only_moved(old.get(key), value):
+                for point, (time, _) in zip(points, _points_in(value), strict=True):
+                    point[0] = _on_the_clock(clock, time)
+            elif key == "horizon":
+                table[key] = clock.exactly(clock.horizon) or value
+            elif key == "times":
+                table[key] = [_on_the_clock(clock, time) for time in value]
+            else:
+                text = points.as_string() if is_listed else ""
+                table[key] = tomlkit.value(_annotated(value, text, clock))
 
 
 def _is_steps(value: Any) -> bool:
@@ -156,24 +182,36 @@ def _is_steps(value: Any) -> bool:
     return isinstance(value, dict) and isinstance(value.get("steps"), list)
 
 
+def _points_in(value: Any) -> list[list[Any]]:
+    """There are none, unless it is a series."""
+    points = value["steps"] if _is_steps(value) else value
+    return points if isinstance(points, list) and all(type(one) is list for one in points) else []
+
+
+def _only_moved(old: Any, new: Any) -> bool:
+    """Whether they are one series at other times."""
+    before, after = ([point[1:] for point in _points_in(one)] for one in (old, new))
+    return type(old) is type(new) and len(after) > 1 and before == after
+
+
+def _on_the_clock(clock: Clock, time: str) -> str:
+    seconds = seconds_on(clock, time)
+    return clock.exactly(seconds) or spell(seconds, TIME)
+
+
 def _annotated(value: Any, before: str, clock: Clock) -> str:
     """A value in TOML. The comments in the series that it replaces stay with their times."""
-
-    def on_the_clock(time: str) -> str:
-        seconds = seconds_on(clock, time)
-        return clock.exactly(seconds) or spell(seconds, TIME)
-
     if _is_steps(value):
         return f"{{ steps = {_annotated(value['steps'], before, clock)} }}"
     if isinstance(value, list) and all(isinstance(point, list) for point in value):
-        value = [[on_the_clock(time), entry] for time, entry in value]
+        value = [[_on_the_clock(clock, time), entry] for time, entry in value]
     if not (isinstance(value, list) and _comments(before)):
         return toml_value(value)
     loose, remarks = [], {}
     for line in before.split("\n"):
         point = re.match(r"""[\s\[]*\[\s*["']([^"']+)["']\s*,""", line)
         for comment in _comments(line):
-            time = point and on_the_clock(point[1])
+            time = point and _on_the_clock(clock, point[1])
             if any(isinstance(entry, list) and entry[0] == time for entry in value):
                 remarks[time] = f"  {comment}"
             else:

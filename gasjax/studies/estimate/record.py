@@ -12,7 +12,7 @@ from gasjax.network.initial import Saved, Start, with_offset
 from gasjax.network.meters import Trend
 from gasjax.network.shifting import resumed
 from gasjax.network.spread import INPUT, Spread
-from gasjax.results.estimate import Estimate
+from gasjax.results.estimate import Estimate, time_left
 from gasjax.schema.faults import about, listed
 from gasjax.schema.stamps import spelled
 
@@ -72,6 +72,11 @@ def record_of(case: Case, readings: Any, after: After) -> Record:
         changes |= {"horizon": horizon, "optimize": None} if horizon != case.horizon else {}
         case = case.replace(**changes) if changes else case
     return Record(case, inside, before, others, notes)
+
+
+def check_onward(case: Case, readings: Any, after: After) -> None:
+    """Refuse, before any fit, a case that has no rest to go on with."""
+    time_left(case, record_of(case, readings, after).case)
 
 
 def _state_of(after: After) -> Saved:
