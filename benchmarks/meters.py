@@ -15,7 +15,7 @@ import pandas as pd
 import gasjax
 from benchmarks.measure import header, ratio, row
 from benchmarks.release import MAIN, RELEASE, ROUNDS, walls
-from tests.meters.scores import forecast_scores, scores_of
+from tests.meters.scores import blind_scores, forecast_scores, scores_of
 from tests.reference import twins
 
 HOUR = 3600.0
@@ -26,13 +26,16 @@ def error_bars(count: int = 50) -> None:
     for seed in range(count):
         twin = twins.twin_of(twins.metered_network(seed), seed, beyond=6 * HOUR)
         found = gasjax.estimate(twin.case, twin.readings(seed))
-        scores.append((*scores_of(found, twin), forecast_scores(found, twin)))
+        scores.append(
+            (*scores_of(found, twin), forecast_scores(found, twin), blind_scores(found, twin))
+        )
         faults += bool(len(found.faults) or found.unexplained or len(found.losses))
         failed += not found.converged
         rms = (f"{np.sqrt(np.mean(one**2)):.2f}" for one in scores[-1])
         print(f"network {seed}:", *rms, faults, failed, file=sys.stderr, flush=True)
     header(f"on {count} networks", "values", "in the 95 % interval", "rms error, over that stated")
     names = "unmetered pressures", "frictions", "pressures six hours ahead"
+    names += ("the same, if the demands are not known",)
     for name, parts in zip(names, zip(*scores, strict=True), strict=True):
         own = pd.concat(parts)
         row(name, len(own), f"{(own.abs() < 1.96).mean():.1%}", f"{np.sqrt(np.mean(own**2)):.2f}")

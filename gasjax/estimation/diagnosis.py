@@ -2,10 +2,12 @@
 
 Spikes and frozen values are left out. Any other fault joins the unknowns, and is tested again
 whenever another has. A meter that scatters more than it should then has its noise widened, and so
-has a process, so that the error bars hold all the same.
+has a process, so that the error bars hold all the same. A leak that the estimate before has found
+is among the unknowns from the start, and stays there until the readings show that it is gone.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from gasjax.estimation.fit import Fit, minimised
 from gasjax.estimation.readings import Status
 from gasjax.estimation.screening import Screening, Test
 from gasjax.messages import log
+from gasjax.network.spread import Loss
 
 _ROUNDS = 30  # and one for each meter
 # A rival is at least a twentieth as likely as the best. Or it has this share of its ratio, since
@@ -25,6 +28,8 @@ _AS_GOOD, _NEARLY = 6.0, 0.95
 _WIDE = 3.0  # the prior spread of a lone amplitude, over its size
 _AGREES = 4.0  # standard deviations, within which a reading that was left out is taken back
 _EXCESS = 5.0  # standard deviations of a sum of squares, beyond which a variance is widened
+
+Fitted = tuple[Fault, Float[np.ndarray, "amplitude 1"]]
 
 
 class Diagnosis(NamedTuple):
@@ -35,14 +40,16 @@ class Diagnosis(NamedTuple):
     settled: bool
 
 
-def diagnosed(fit: Fit, false_alarms: float, for_leaks: bool) -> Diagnosis:
+def diagnosed(fit: Fit, false_alarms: float, for_leaks: bool, losses: Sequence[Loss]) -> Diagnosis:
     """Unless it is `for_leaks`, one is only tried as the rival of another explanation."""
     model = fit.model
     threshold = (
         leaks.threshold_of(model, false_alarms) if model.case.horizon and model.case.pipes else None
     )
     noise, kicks = np.ones(len(model.trends)), np.ones(model.processes.count)
-    tried = Counter[Cause]()
+    tried, is_placed, is_weighed = Counter[Cause](), not losses, not losses
+    if losses:
+        fit = fit.with_faults([_going_on(fit, one) for one in losses])
     for _ in range(_ROUNDS + len(noise)):
         seen = Screening(fit := minimised(fit), fit.smoother)
         best, wider = _best(seen, threshold, for_leaks), _excess(seen)
@@ -52,6 +59,8 @@ def diagnosed(fit: Fit, false_alarms: float, for_leaks: bool) -> Diagnosis:
             status = fit.weights.status.copy()
             status[spikes] = Status.SPIKE
             fit = fit.weighted(fit.weights._replace(status=status))
+        elif not is_placed:
+            fit, is_placed = _placed_anew(fit, threshold), True
         elif best:
             tried[best[0].cause] += 1
             log.info(f"fitting fault {len(fit.faults) + 1}")
@@ -62,6 +71,8 @@ def diagnosed(fit: Fit, false_alarms: float, for_leaks: bool) -> Diagnosis:
             fit = _revised(minimised(_widened(fit, *wider)), threshold)
         elif (judged := _judged(seen)) is not None:
             fit = fit.weighted(fit.weights._replace(status=judged))
+        elif not is_weighed:
+            fit, is_weighed = _weighed_anew(fit), True
         else:
             return Diagnosis(fit, seen, noise, kicks, True)
     fit = minimised(fit)
@@ -96,16 +107,56 @@ def _best(
 
 
 def _revised(fit: Fit, of_leaks: float | None) -> Fit:
-    """Each fault gives way to what is best beside the others, or to nothing."""
+    """Each new fault gives way to what is best beside the others, or to nothing."""
     for number in reversed(range(len(fit.faults))):
-        known = list(zip(fit.faults, fit.amplitudes(fit.point), strict=True))
-        (old, amplitudes), held = known.pop(number), np.zeros(len(fit.point.lasting), bool)
-        held[fit.columns_of(number)] = True
-        seen = Screening(fit, fit.smoother.holding(held))
+        if _is_known(fit.faults[number].cause):
+            continue
+        known, (old, amplitudes), seen = _without(fit, number)
         if found := _best(seen, of_leaks, isinstance(old.cause, Leak)):
             new, own = _fault(seen, *found)
             known.insert(number, (new, amplitudes if new.cause == old.cause else own))
         fit = minimised(fit.with_faults(known))
+    return fit
+
+
+def _without(fit: Fit, number: int) -> tuple[list[Fitted], Fitted, Screening]:
+    """The other faults, this one, and what is seen while it is held at zero."""
+    others = list(zip(fit.faults, fit.amplitudes(fit.point), strict=True))
+    own, held = others.pop(number), np.zeros(len(fit.point.lasting), bool)
+    held[fit.columns_of(number)] = True
+    return others, own, Screening(fit, fit.smoother.holding(held))
+
+
+def _is_known(cause: Cause) -> bool:
+    return isinstance(cause, Leak) and cause.start is not None
+
+
+def _going_on(fit: Fit, loss: Loss) -> Fitted:
+    leak = leaks.going_on(fit, loss)
+    count = leak.levels.shape[1]
+    return Fault(leak, count, _WIDE * loss.flow, ()), loss.flow * np.eye(count, 1)
+
+
+def _placed_anew(fit: Fit, of_leaks: float | None) -> Fit:
+    """The known leaks, which are all its faults so far."""
+    for number in range(len(fit.faults)):
+        others, (old, amplitudes), seen = _without(fit, number)
+        found = _best(seen, of_leaks, True)
+        if found and isinstance(old.cause, Leak) and isinstance(new := found[0].cause, Leak):
+            old = old._replace(cause=leaks.placed_anew(old.cause, new, fit.model))
+            fit = minimised(
+                fit.with_faults([*others[:number], (old, amplitudes), *others[number:]])
+            )
+    return fit
+
+
+def _weighed_anew(fit: Fit) -> Fit:
+    for number in reversed(range(len(fit.faults))):
+        if isinstance(known := fit.faults[number].cause, Leak) and _is_known(known):
+            others, (old, amplitudes), seen = _without(fit, number)
+            if leak := leaks.weighed_anew(seen, known):
+                others.insert(number, (old._replace(cause=leak), amplitudes))
+            fit = minimised(fit.with_faults(others))
     return fit
 
 
@@ -115,9 +166,7 @@ def _place(cause: Cause) -> object:
     return ("meter", cause.meter) if isinstance(cause, OfMeter) else ("process", cause.process)
 
 
-def _fault(
-    seen: Screening, test: Test, rivals: list[Test]
-) -> tuple[Fault, Float[np.ndarray, "amplitude 1"]]:
+def _fault(seen: Screening, test: Test, rivals: list[Test]) -> Fitted:
     """With its first amplitudes."""
     count, others = seen.smoother.of(test.cause)[0].shape[1], tuple(one.cause for one in rivals)
     if isinstance(test.cause, Drift | Excursion):

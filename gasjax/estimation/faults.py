@@ -105,6 +105,9 @@ class Leak:
     starts: tuple[float, float] = dataclasses.field(compare=False, repr=False)
     flows: tuple[float, float] = dataclasses.field(compare=False, repr=False)
     alarm: float = dataclasses.field(compare=False, repr=False)  # [s]
+    # If an earlier estimate has found it: its start [s]; and its flow, unless this one knows better
+    start: float | None = dataclasses.field(default=None, compare=False, repr=False)
+    flow: float | None = dataclasses.field(default=None, compare=False, repr=False)
 
     def drained(self, rows: slice) -> Float[np.ndarray, "row edge 3"]:
         return self.pattern[:, None] * self.levels[rows, None]

@@ -4,6 +4,7 @@ The test is that of Reddy, Narasimhan, Bhallamudi and Bairagi (2011): a leak at 
 each time on against none, after all other unknowns have explained what they can.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from gasjax.estimation.faults import Jump, Leak, Stretch
+from gasjax.estimation.fit import Fit
 from gasjax.estimation.model import Model
 from gasjax.estimation.screening import NOTABLE, Screening, Test, rough_ratios, threshold_for
+from gasjax.network.spread import Loss
 from gasjax.solver.forced import WIDTH
 from gasjax.stochastic.kalman import Readings
 
@@ -22,6 +25,7 @@ _PLAUSIBLE = 3.84  # a ratio this far below the best bounds a 95 % interval
 _PER_CELL = 32  # places
 _MOST_CELLS, _ROUNDS = 384, 4
 _SURELY = float(ndtri(0.95))
+_REFUTES = 3.0  # standard deviations, by which a flow differs from one that was known
 _RIVALS = 256  # of the meters' jumps, at most
 
 
@@ -156,7 +160,7 @@ def likeliest(seen: Screening, threshold: float) -> Test | None:
     pipe, position = int(places.pipe[place]), float(places.position[place])
     plausible = np.max([one.ratios for one in profiles], axis=0) >= min(least, along.ratios[place])
     leak = Leak(
-        *(pipe, position, onset, patterns[:, 0], _levels(seen, pipe, position, onset)),
+        *(pipe, position, onset, patterns[:, 0], _levels(seen.fit, pipe, position, onset)),
         _stretches(model, places, plausible),
         (float(model.times[max(first - 1, 0)]), float(model.times[last])),
         (float(np.concatenate(flows).min()), float(np.concatenate(flows).max())),
@@ -165,10 +169,56 @@ def likeliest(seen: Screening, threshold: float) -> Test | None:
     return Test(leak, when.flows[best], when.ratios[best], threshold, when.whitened[:, best])
 
 
-def _levels(seen: Screening, pipe: int, position: float, onset: int) -> Float[np.ndarray, "row 3"]:
-    problem, rows = seen.model.problem, np.arange(len(seen.model.times))
+def going_on(fit: Fit, loss: Loss) -> Leak:
+    """One that the estimate before has found."""
+    model, numbers = fit.model, {id: k for k, id in enumerate(fit.model.case.pipes)}
+    pipe = numbers[loss.pipe]
+    places = Places.of(
+        model, np.array([pipe]), np.array([loss.position / model.case.pipes[loss.pipe].length])
+    )
+    return Leak(
+        *(pipe, loss.position, model.first),
+        places.patterns(model, places.weights.T.toarray())[:, 0],
+        _levels(fit, pipe, loss.position, model.first),
+        tuple(Stretch(numbers[id], *own) for id, own in loss.stretches.items() if id in numbers),
+        loss.starts,
+        loss.flows,
+        loss.alarm,
+        loss.start,
+        loss.flow,
+    )
+
+
+def placed_anew(known: Leak, found: Leak, model: Model) -> Leak:
+    """Where it is `found` now, if that is the same leak and tells more of its place."""
+    pipes = [{one.pipe for one in own.stretches} for own in (known, found)]
+    lengths = [sum(one.high - one.low for one in own.stretches) for own in (known, found)]
+    is_same = pipes[0] & pipes[1] and found.starts[0] <= model.times[model.first]
+    holds = (
+        one.pipe == known.pipe and one.low <= known.position <= one.high for one in found.stretches
+    )
+    if not is_same or (lengths[0] <= lengths[1] and any(holds)):
+        return known
+    return dataclasses.replace(found, starts=known.starts, alarm=known.alarm, start=known.start)
+
+
+def weighed_anew(seen: Screening, known: Leak) -> Leak | None:
+    """With what these readings say of its flow, if that is more. None if they show it gone."""
+    whitened = _whitened(seen, known.pattern[:, None], np.array([known.onset]))
+    own = _Profile.of(seen, whitened, sparse.eye_array(1, format="csr"))
+    (flow,), (error,), (low, high) = own.flows, own.errors, known.flows
+    if flow + _REFUTES * error < low and flow < _REFUTES * error:
+        return None
+    reach = np.sqrt(_PLAUSIBLE) * error
+    if 2 * reach > high - low and low - _REFUTES * error < flow < high + _REFUTES * error:
+        return known
+    return dataclasses.replace(known, flows=(flow - reach, flow + reach), flow=None)
+
+
+def _levels(fit: Fit, pipe: int, position: float, onset: int) -> Float[np.ndarray, "row 3"]:
+    problem, rows = fit.model.problem, np.arange(len(fit.model.times))
     share = position / problem.system.pipes.length[pipe]
-    pressure = seen.fit.run.marched.history.states.pressure[:, problem.ends[pipe]] @ [
+    pressure = fit.run.marched.history.states.pressure[:, problem.ends[pipe]] @ [
         1 - share,
         share,
     ]

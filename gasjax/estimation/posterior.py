@@ -26,6 +26,7 @@ from gasjax.network.spread import (
     SHARE,
     Key,
     Spread,
+    along,
 )
 from gasjax.solver.forced import BLOCK, WIDTH, Ends
 from gasjax.solver.residual import State
@@ -111,15 +112,9 @@ class Posterior:
                 for one in (self.pressure, self.ends.linepack, self.deviation)
             )
         )
-        place = np.interp(
-            model.grid.times, model.times[[one.row for one in outcomes]], np.arange(len(rows))
-        )
-
-        def between(*own: np.ndarray) -> np.ndarray:
-            before, after = (np.array(own)[ends.astype(int)].T for ends in (place, np.ceil(place)))
-            return (before + place % 1 * (after - before)).T
-
-        return jax.tree.map(between, *rows)
+        known = model.times[[one.row for one in outcomes]]
+        places = np.interp(model.grid.times, known, np.linspace(0, 1, len(rows)))
+        return jax.tree.map(lambda *own: along(np.array(own).T, places).T, *rows)
 
     def _spread(self, outcome: Outcome, count: int) -> Histories:
         deviation = (
@@ -161,8 +156,10 @@ class Posterior:
             ((NODE, id), own[None]) for id, own in zip(case.nodes, self.pressure, strict=True)
         )
         cells, mesh = self.model.grid.cells, problem.mesh
-        along = profiles(problem.layout, mesh, State(ends.pressure, ends.flow), ends.inflow)
-        kinds = [(PRESSURE, along[0], cells + 1), (FLOW, along[1], cells + 1)]
+        pressure, flow = profiles(
+            problem.layout, mesh, State(ends.pressure, ends.flow), ends.inflow
+        )
+        kinds = [(PRESSURE, pressure, cells + 1), (FLOW, flow, cells + 1)]
         for gas, shares in zip(
             list(case.gases)[1:], () if ends.shares is None else ends.shares, strict=False
         ):

@@ -19,11 +19,11 @@ from gasjax.estimation.readings import MAD, Readings, Status
 from gasjax.grids.points import Acting, line_of, series_of
 from gasjax.network.case import Case, contents_of, stations_of
 from gasjax.network.checks.contents import connected_parts
+from gasjax.network.deviations import IDLE
 from gasjax.schema.series import Series
 from gasjax.solver.capacity import Capacity, room_for
 from gasjax.solver.forced import Wiring
 
-_IDLE = 0.2  # of its peak: while a flow is less, its error is that of this
 _LEVEL = 0.1  # the relative standard deviation of a metered pressure's first value
 _DRIFT = 3600.0  # [s] in which the calmest such pressure wanders by its meter's noise
 _LAGS = np.geomspace(1 / 384, 1 / 6, 25)  # of the correlation time
@@ -147,7 +147,7 @@ def _processes(
             peak = np.abs(nominal).max() * (not link or len(own.value) > 0)
             if peak := case.estimate.demand * max(peak, np.abs(own.value).max(initial=0.0)):
                 decay = np.exp(-steps / case.estimate.correlation_time)
-                scale = np.maximum(case.estimate.demand * np.abs(nominal), _IDLE * peak)
+                scale = np.maximum(case.estimate.demand * np.abs(nominal), IDLE * peak)
                 name = "flow" if link else "supply" if one.sign < 0 else "demand"
                 yield Process(name, id, one, nominal, scale, decay, np.sqrt(1 - decay**2), own)
         elif (not link or link.outlet_pressure) and len(

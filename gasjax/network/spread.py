@@ -3,12 +3,14 @@
 import base64
 import dataclasses
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
+
+from gasjax.schema.units import BAR
 
 Key = tuple[str, str]  # what, and the id of its place
 
@@ -19,6 +21,22 @@ FRICTION, NODE, PRESSURE, FLOW, SHARE = "friction", "node", "pressure", "flow", 
 # share of its reading, a random input, and the lag of the flows.
 DEVIATION, DRIVE, OFFSET, GAIN, INPUT = "deviation of ", "drive of ", "offset", "gain", "input"
 LAG: Key = "lag", ""
+_OF_NODES = {"demand": 1.0, "supply": 1.0, "pressure": BAR}  # with their units in a dataset
+
+Interval = tuple[float, float]  # of 95 %
+
+
+class Loss(NamedTuple):
+    """A leak that an estimate has found. Its times count from that estimate's end [s]."""
+
+    pipe: str
+    position: float  # [m]
+    stretches: dict[str, Interval]  # by pipe
+    flow: float  # [kg/s]
+    flows: Interval
+    start: float
+    starts: Interval
+    alarm: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +50,9 @@ class Spread:
     means: Mapping[Key, float]
     modes: Mapping[Key, Float[np.ndarray, "mode entry"]]
     leading: int
+    # Of a node's demand, supply or pressure at the end: what its case stated, and what it was
+    last: Mapping[Key, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    losses: tuple[Loss, ...] = ()  # these concern only the next estimate
 
     @property
     def count(self) -> int:
@@ -46,7 +67,11 @@ class Spread:
                 content = own[: self.leading].astype("<f4").tobytes()
                 modes[kind][id] = base64.b64encode(content).decode()
         friction = {id: mean for (kind, id), mean in self.means.items() if kind == FRICTION}
-        return {"count": self.leading, FRICTION: friction, "modes": dict(modes)}
+        last: dict[str, dict[str, list[float]]] = defaultdict(dict)
+        for (kind, id), own in self.last.items():
+            last[kind][id] = list(own)
+        tables = {"count": self.leading, FRICTION: friction, "modes": dict(modes)}
+        return tables | ({"last": dict(last)} if last else {})
 
     @classmethod
     def read(cls, table: Mapping[str, Any]) -> Self:
@@ -56,9 +81,14 @@ class Spread:
             for kind, own in table["modes"].items()
             for id, text in own.items()
         }
-        return cls(
-            {(FRICTION, id): float(one) for id, one in table[FRICTION].items()}, modes, count
-        )
+        last = {
+            (kind, id): (float(stated), float(value))
+            for kind, own in table.get("last", {}).items()
+            for id, (stated, value) in own.items()
+            if kind in _OF_NODES
+        }
+        means = {(FRICTION, id): float(one) for id, one in table[FRICTION].items()}
+        return cls(means, modes, count, last)
 
     @classmethod
     def of_dataset(cls, data: Any) -> Self:
@@ -69,10 +99,19 @@ class Spread:
         modes = dict(zip(keys, np.split(data["spread"].values, cuts, axis=1), strict=True))
         means = zip(keys, data["spread_mean"].values.tolist(), strict=True)
         known = {key: mean for key, mean in means if not np.isnan(mean)}
-        return cls(known, modes, int(data["spread_leading"]))
+        columns = (data[f"datum_{name}"].values for name in ("stated", "value"))
+        ends = zip(*(one[-1].tolist() for one in columns), strict=True)
+        places = (data[f"datum_{name}"].values.tolist() for name in ("quantity", "id"))
+        last = {
+            (kind, id): (size * stated, size * value)
+            for kind, id, (stated, value) in zip(*places, ends, strict=True)
+            if (size := _OF_NODES.get(kind))
+        }
+        return cls(known, modes, int(data["spread_leading"]), last, tuple(_losses(data)))
 
     def is_finite(self) -> bool:
-        return all(np.isfinite(one).all() for one in (*self.modes.values(), [*self.means.values()]))
+        numbers = *self.modes.values(), *self.means.values(), *self.last.values()
+        return all(np.isfinite(one).all() for one in numbers)
 
     def cut(self, first: str, second: str, share: float) -> Self:
         """With the pipe `first` in two parts, as `network.holes` cuts it."""
@@ -94,10 +133,27 @@ class Spread:
         return hash(tuple(self.written[FRICTION].items()))
 
 
+def _losses(data: Any) -> Iterator[Loss]:
+    end = float(data["time"][-1])
+    for number in range(data.sizes["loss"]):
+        own, chosen = data.isel(loss=number), data["stretch_loss"].values == number
+        pipes, spans = (data[f"stretch_{n}"].values[chosen].tolist() for n in ("pipe", "interval"))
+        yield Loss(
+            own["loss_pipe"].item(),
+            float(own["loss_position"]),
+            dict(zip(pipes, map(tuple, spans), strict=True)),
+            float(own["loss_flow"]),
+            tuple(own["loss_flow_interval"].values.tolist()),
+            float(own["loss_start"]) - end,
+            tuple((own["loss_start_interval"].values - end).tolist()),
+            float(own["loss_alarm"]) - end,
+        )
+
+
 def along(
-    profiles: Float[np.ndarray, "mode entry"], places: Float[np.ndarray, " place"]
-) -> Float[np.ndarray, "mode place"]:
-    """At these shares of a pipe's length."""
-    position = places * (profiles.shape[1] - 1)
-    before, after = (profiles[:, ends.astype(int)] for ends in (position, np.ceil(position)))
+    profiles: Float[np.ndarray, "*mode entry"], places: Float[np.ndarray, " place"]
+) -> Float[np.ndarray, "*mode place"]:
+    """At these shares of the way from their first entry to their last."""
+    position = places * (profiles.shape[-1] - 1)
+    before, after = (profiles[..., ends.astype(int)] for ends in (position, np.ceil(position)))
     return before + position % 1 * (after - before)

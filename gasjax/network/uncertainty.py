@@ -1,11 +1,12 @@
 """Uncertain inputs: as a case states them, and as the flat list that y indexes."""
 
 import math
-from collections.abc import Collection, Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from pydantic import Field
 
 from gasjax.network.history import History, mass_flows
@@ -229,6 +230,24 @@ class RandomInput:
     def is_relative(self) -> bool:
         """Whether the series is a share of each target's own flow."""
         return isinstance(self.series, Shares)
+
+
+def datum_with(
+    inputs: Iterable[RandomInput],
+    ys: Iterable[float],
+    key: str,
+    id: str,
+    times: Float[np.ndarray, " time"],
+    stated: Float[np.ndarray, " time"],
+) -> Float[np.ndarray, " time"]:
+    """A node's "demand", "supply" or "pressure", with what the inputs add to it at these values."""
+    found = stated
+    for one, y in zip(inputs, ys, strict=True):
+        if one.quantity in ("demand", "supply", "pressure") and id in one.targets:
+            weight = one.weights[one.targets.index(id)] if one.weights else 1.0
+            unit = stated if one.is_relative else 1 if one.quantity == key else -1
+            found = found + y * weight * unit * one.series.at(times)
+    return found
 
 
 def outage_input(name: str, outage: Outage, probability: float) -> RandomInput:

@@ -1,4 +1,5 @@
-"""A case as the solver takes it: its demands scaled, its loops laid, and its holes at nodes."""
+"""A case as the solver takes it: its demands scaled and going on from its estimate, its loops laid,
+and its holes at nodes."""
 
 import dataclasses
 from typing import Any
@@ -6,6 +7,7 @@ from typing import Any
 from gasjax.network.case import Case
 from gasjax.network.checks.loops import loop_of, tie_in_of
 from gasjax.network.cuts import NEAR, cut, joining
+from gasjax.network.deviations import has_deviations, with_deviations
 from gasjax.network.holes import with_holes_at_nodes
 from gasjax.network.initial import Saved
 from gasjax.schema.series import scaled
@@ -13,9 +15,10 @@ from gasjax.schema.table import unchecked, values_of
 
 
 def written_out(case: Case) -> Case:
-    """The same case without `demand_scale`, `loop` and holes along pipes."""
+    """The same case without `demand_scale`, deviations, `loop` and holes along pipes."""
     if case.demand_scale != 1:
         case = _with_demands_scaled(case)
+    case = with_deviations(case)
     for id in [id for id, pipe in case.pipes.items() if pipe.loop]:
         case = _with_loop_laid(case, id)
     return with_holes_at_nodes(case)
@@ -23,7 +26,8 @@ def written_out(case: Case) -> Case:
 
 def is_written_out(case: Case) -> bool:
     along = any(leak.pipe for leak in case.leaks.values())
-    return not (along or case.demand_scale != 1 or any(one.loop for one in case.pipes.values()))
+    looped = any(one.loop for one in case.pipes.values())
+    return not (along or looped or case.demand_scale != 1 or has_deviations(case))
 
 
 def _with_demands_scaled(case: Case) -> Case:

@@ -12,9 +12,11 @@ from gasjax.report import tables
 from gasjax.report.answer import Answer
 from gasjax.report.words import counted, lasting
 from gasjax.results.estimate import Estimate, Leaks
-from gasjax.schema.faults import listed, quoted
+from gasjax.schema.faults import listed, quoted, shown_of
 
 _GROUPS, _MEMBERS = 3, 5  # of what cannot be told apart, in words
+_NOTABLE = 0.02  # of a variance
+_SPANS = 3  # of one kind of fault, in words
 _FLOWS = "demand", "supply", "flow"
 
 
@@ -28,7 +30,7 @@ def answer(result: Estimate) -> Answer:
         verdict = f"The tuned model explains the readings. {verdict}"
     details = [*leak_sentences(result, shown), state(result, shown), *insights(result)]
     if len(result.losses):
-        verdict = f"Gas leaks from {listed(result.losses['pipe'].unique())}. {verdict}"
+        verdict = f"{_leaking(result.losses)} {verdict}"
     elif isinstance(result, Leaks):
         verdict = f"No leak is found. {verdict}"
     details += [sensitivity(result, shown)] if isinstance(result, Leaks) else []
@@ -37,6 +39,14 @@ def answer(result: Estimate) -> Answer:
         for tag, own in faults.groupby("meter", sort=False)
     ]
     return Answer(verdict, "bad" if is_wrong else "good", details, actions[: tables.MOST_ROWS])
+
+
+def _leaking(losses: pd.DataFrame) -> str:
+    new, known = (losses["pipe"][losses["is_new"] == own].unique() for own in (True, False))
+    if not len(known):
+        return f"Gas leaks from {listed(new)}."
+    news = f"There is a new leak in {listed(new)}" if len(new) else "No new leak is found"
+    return f"{news}. Gas still leaks from {listed(known)}."
 
 
 def state(result: Estimate, shown: Display) -> str:
@@ -97,8 +107,9 @@ def insights(result: Estimate) -> Iterator[str]:
             "more friction with less flow as well."
         )
     for group in result.confounded[:_GROUPS]:
-        names = [f"the {name} of {quoted(id)}" for name, id in group[:_MEMBERS]]
-        names += [f"{len(group) - _MEMBERS} more"] * (len(group) > _MEMBERS)
+        most = shown_of(len(group), _MEMBERS)
+        names = [f"the {name} of {quoted(id)}" for name, id in group[:most]]
+        names += [f"{len(group) - most} more"] * (len(group) > most)
         yield f"The meters cannot tell apart {', '.join(names[:-1])} and {names[-1]}."
     if unseen.any():
         yield f"They say next to nothing of the friction of {listed(unseen.index[unseen])}."
@@ -106,11 +117,15 @@ def insights(result: Estimate) -> Iterator[str]:
     place = (
         f"at {quoted(further['node'])}" if "node" in further else f"in {quoted(further['edge'])}"
     )
-    if further["pressure_gain"] + further["friction_gain"] > 0.01:
+    gains = [
+        f"of the {name}s by {100 * gain:.0f} %"
+        for name in ("pressure", "friction")
+        if (gain := further[f"{name}_gain"]) >= _NOTABLE
+    ]
+    if gains:
         yield (
-            f"A further meter would help most for the {further['quantity']} {place}: it would take "
-            f"{100 * further['pressure_gain']:.0f} % off the variance of the pressures, and "
-            f"{100 * further['friction_gain']:.0f} % off that of the frictions."
+            f"A further meter would help most for the {further['quantity']} {place}: it would "
+            f"lower the variance {' and '.join(gains)}."
         )
 
 
@@ -198,16 +213,19 @@ def accuracy(result: Estimate) -> dict[str, str]:
 
 def _faults_of(own: pd.DataFrame, result: Estimate, shown: Display) -> str:
     told, unit = [], result.meters["unit"][own["meter"].iloc[0]]
+
+    def when(span: Any) -> str:
+        if span.from_s == span.to_s:
+            return f"at {shown.clock.text(span.to_s)}"
+        return shown.clock.during(span.from_s, span.to_s)
+
     for kind, spans in own.groupby("kind", sort=False):
-        first = spans.iloc[0]
-        more = f" and {counted(len(spans) - 1, 'more time')}" * (len(spans) > 1)
-        when = (
-            f"at {shown.clock.text(first.to_s)}"
-            if first.from_s == first.to_s
-            else shown.clock.during(first.from_s, first.to_s)
-        )
-        what = f"offset of {first['size']:+.3g} {unit}".rstrip() if kind == "offset" else kind
-        told.append(f"{what} {when}{more}" + f" (or {first.rivals})" * bool(first.rivals))
+        most, parts = shown_of(len(spans), _SPANS), []
+        for span in spans.head(most).itertuples():
+            size = f"of {span.size:+.3g} {unit}".rstrip() + " " if kind == "offset" else ""
+            parts.append(size + when(span) + f" (or {span.rivals})" * bool(span.rivals))
+        more = f" and {len(spans) - most} more times" * (len(spans) > most)
+        told.append(f"{kind} {', '.join(parts)}{more}")
     return "; ".join(told)
 
 

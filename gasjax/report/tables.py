@@ -13,6 +13,7 @@ from gasjax.report import costs, gases, operation
 from gasjax.report.views import OptimumView, SimulationView, StudyView, SweepView, View, extremes_of
 from gasjax.report.ways import going, ways
 from gasjax.report.words import counted, percent, rarely
+from gasjax.schema.faults import shown_of
 from gasjax.schema.units import BAR
 
 MOST_ROWS = 30  # the saved result has the rest
@@ -47,7 +48,7 @@ def table(
     opens: Callable[[Any], Mapping[str, Any]] | None = None,
 ) -> Table:
     """Each column is made from a row of `frame`."""
-    kept = list(frame.iloc[:most].itertuples())
+    kept = list(frame.iloc[: most and shown_of(len(frame), most)].itertuples())
     rows = [[cell(row) for cell in columns.values()] for row in kept]
     return Table(caption, list(columns), rows, len(frame), list(map(opens, kept)) if opens else ())
 

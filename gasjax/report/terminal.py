@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from gasjax.report.describe import period
 from gasjax.report.ways import going, sudden_cause, ways
 from gasjax.report.words import counted
 from gasjax.results.start import broken_start
-from gasjax.schema.faults import quoted, visible
+from gasjax.schema.faults import quoted, shown_of, visible
 from gasjax.schema.units import BAR
 
 if TYPE_CHECKING:
@@ -96,11 +97,12 @@ def _text(text: str) -> Text:
 def _table(
     header: list[str], rows: Iterable[Iterable[str]], total: int, most: int = _ROWS
 ) -> Table:
-    more = f"and {total - most:,} more" if total > most else None
+    rows = list(islice(rows, shown_of(total, most)))
+    more = f"and {total - len(rows):,} more" if total > len(rows) else None
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, caption=more, caption_justify="left")
     for position, name in enumerate(header):
         table.add_column(_text(name), justify="right" if position else "left", overflow="fold")
-    for _, row in zip(range(most), rows, strict=False):
+    for row in rows:
         table.add_row(*map(_text, row))
     return table
 
@@ -294,7 +296,7 @@ def _outages(result: Any, shown: Display) -> Iterator[Part]:
     columns = outages.columns(result, shown)
     rows = ([cell(row) for cell in columns.values()] for row in result.table.itertuples())
     yield _table(list(columns), rows, len(result.table), _FAILURES)
-    yield "--table and --report list them all." * (len(result.table) > _FAILURES)
+    yield "--table and --report list them all." * (len(result.table) > _FAILURES + 1)
 
 
 def _planning(result: Any, shown: Display) -> Iterator[Part]:

@@ -111,11 +111,20 @@ class Estimate(Result, verb="estimate"):
 
     @property
     def losses(self) -> pd.DataFrame:
-        """The leaks that it takes to explain the readings, each with its 95 % intervals."""
+        """The leaks that it takes to explain the readings, each with its 95 % intervals.
+
+        One that the estimate before has found is not `is_new`, and keeps its start and its alarm.
+        """
         names = {"position": "m", "flow": "kg_s", "start": "s"}
         own = {f"{name}_{unit}": f"loss_{name}" for name, unit in names.items()}
         table = _frame(
-            self.dataset, None, pipe="loss_pipe", **own, alarm_s="loss_alarm", rivals="loss_rivals"
+            self.dataset,
+            None,
+            pipe="loss_pipe",
+            **own,
+            alarm_s="loss_alarm",
+            is_new="loss_is_new",
+            rivals="loss_rivals",
         )
         for name, unit in names.items():
             table[f"{name}_interval_{unit}"] = pd.Series(

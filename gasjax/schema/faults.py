@@ -26,9 +26,15 @@ def visible(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def shown_of(count: int, most: int) -> int:
+    """How many of so many are shown. One more takes no more room than to say that there is one."""
+    return count if count == most + 1 else most
+
+
 def listed(names: Iterable[object], most: int = 4) -> str:
     """Name a few and count the rest."""
     names = list(names)
+    most = shown_of(len(names), most)
     shown = [quoted(name) for name in names[:most]]
     if len(names) > most:
         shown.append(f"{len(names) - most} more")

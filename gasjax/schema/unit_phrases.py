@@ -124,8 +124,13 @@ def spelled_units(text: str, kind: Kind, key: str | None) -> list[str]:
     return units_in(text, kind) or ([] if key and not re.search(r"\b\d|x\d", text) else [text])
 
 
-def agreed_unit(own: list[str], titled: list[str], kind: Kind, interval: float) -> tuple:
-    """A title may name the units of other columns too, but no other multiple of this one."""
+def agreed_unit(
+    own: list[str], titled: list[str], kind: Kind, interval: float, key: str | None
+) -> tuple:
+    """A title may name the units of other columns too, but no other multiple of this one.
+
+    The case's own `key`, if it has one, is among the `own`.
+    """
     names = own + titled or [""]
     if not interval:  # then a flow's unit says per what time an amount is
         names = [name for name in names if not any(o.startswith(f"{name}/") for o in own)]
@@ -135,4 +140,9 @@ def agreed_unit(own: list[str], titled: list[str], kind: Kind, interval: float) 
         akin = [one for one in titled if split_multiple(one)[1] == split_multiple(name)[1]]
         if rivals.isdisjoint(akin + (own or titled)) and (not titled or {*titled} - rivals):
             return name, unit, plain
-    raise InputError(f"the table, its title and the case give {listed(units)}; keep one unit")
+    if key:
+        raise InputError(
+            f"the file gives {listed(one for one in units if one != key)}, but the case has "
+            f"unit = {quoted(key)}; keep one unit, by dropping that key if the file is right"
+        )
+    raise InputError(f"the file gives {listed(units)} for the same values; keep one unit")

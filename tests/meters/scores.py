@@ -17,9 +17,24 @@ def scores_of(estimate, twin):
 
 def forecast_scores(estimate, twin, lead=6 * 3600.0):
     """Of the pressures that it leaves in doubt, from a study with the true demands."""
-    case = twin.tomorrow(estimate, lead)
+    return _scores_at_end(twin.tomorrow(estimate, lead), twin)
+
+
+def blind_scores(estimate, twin, lead=6 * 3600.0):
+    """The same with the case's own demands, which fluctuate as `[estimate]` expects."""
+    case, prior = estimate.onward(horizon=lead), twin.case.estimate
+    law = {"demand": f"{100 * prior.demand} %", "correlation_time": prior.correlation_time}
+    entries = [
+        {"name": id, "nodes": [id], "variance": 0.9, **law}
+        for id, node in case.nodes.items()
+        if node.demand
+    ]
+    return _scores_at_end(case.replace(uncertain=entries), twin)
+
+
+def _scores_at_end(case, twin):
     limits = {id: {"pressure_min": 2e5, "pressure_max": None} for id in case.nodes}
     study = gasjax.quantify(case.replace(nodes=limits), pressure_tol=0.01)
     last = study.dataset.isel(time=-1)
     mean, std = (last[f"pressure_{name}"].to_series() for name in ("mean", "std"))
-    return ((mean - twin.pressures.loc[twin.case.horizon + lead]) / std)[std > 0.004]
+    return ((mean - twin.pressures.loc[twin.case.horizon + case.horizon]) / std)[std > 0.004]

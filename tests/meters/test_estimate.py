@@ -130,6 +130,20 @@ def test_flows_that_do_not_add_up_leave_each_suspect_within_the_errors(example):
     assert gasjax.estimate(found.tuned(), readings).faults.empty
 
 
+@pytest.mark.parametrize("seed", shared_out(range(8), slow=[0]))
+@pytest.mark.parametrize("change", [lambda flow: flow + 1.5, lambda flow: 1.06 * flow])
+def test_one_jump_of_a_flow_meter_is_one_fault(example, seed, change):
+    readings = example.readings(seed)
+    readings.loc["2027-01-18 11:00":, "FT_city"] = change(readings["FT_city"])
+    found = gasjax.estimate(example.case, readings)
+    assert spans(found) == {("FT_city", "offset", 5, 12)}
+
+
+def test_a_wrong_tag_gets_the_one_that_was_meant(example):
+    found = gasjax.estimate(example.case, example.readings().rename(columns={"PT_city": "PT_cty"}))
+    assert 'there is no reading of "PT_city"; did you mean "PT_cty"?' in found.warnings
+
+
 def test_a_unit_that_should_be_gauge_is_pointed_out(example):
     readings = example.readings(2)
     readings["PT_city"] -= 1.013

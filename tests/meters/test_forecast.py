@@ -2,11 +2,16 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import gasjax
 from gasjax import InputError
+from gasjax.cli import app
 from gasjax.formats import dumps, loads
+from gasjax.network.variants import written_out
+from tests.reference.twins import pressure_meter
 
 pytestmark = pytest.mark.slow
 
@@ -47,6 +52,105 @@ def test_a_forecast_draws_its_starts_and_frictions_from_the_estimate(today, even
     np.testing.assert_allclose(moved, slopes[..., 0] / 1e5, atol=1e-5)
     slope = np.mean([one.gradient["uncertain"]["estimate[1]"] for one in (up, down)])
     assert slope == pytest.approx((up.objective - down.objective) / 0.2, rel=1e-3)
+
+
+def test_the_demands_go_on_from_the_estimate_and_fade_to_the_cases(today):
+    rest, times = today.onward(), np.linspace(0, 12 * 3600, 97)
+    for case in (rest, loads(dumps(rest))):
+        solved = written_out(case)
+        for id, last in today.demands.iloc[-1].items():
+            stated = rest.nodes[id].demand.at(times)
+            share = last / stated[0] - 1
+            expected = stated * (1 + share * np.exp(-times / 10800))
+            assert abs(share) > 0.01
+            np.testing.assert_allclose(solved.nodes[id].demand.at(times), expected, abs(share) / 50)
+        assert written_out(solved) == solved
+
+
+def test_a_case_that_knows_better_keeps_its_demand(today):
+    rest, last = today.onward(), today.demands["city"].iloc[-1]
+    stated = float(rest.nodes["city"].demand.at(0.0))
+    for share, first in ((0.5, 1.0), (1.0, 1.0), (3.0, 3.0), (-2.0, -1.0)):
+        demand = stated + share * (last - stated)
+        solved = written_out(rest.replace(nodes={"city": {"demand": demand}})).nodes["city"].demand
+        assert solved.at([0, 1e6]) == pytest.approx([stated + first * (last - stated), demand])
+    assert written_out(rest.replace(estimate={"demand": 0})).nodes == rest.nodes
+
+
+def test_a_source_that_lies_off_its_case_sends_no_jump_into_the_forecast(example):
+    case = example.case.replace(
+        horizon="14 h",
+        nodes={"border": {"pressure": "54.2 bar"}},
+        meters={"PT_border": pressure_meter("border")},
+    )
+    readings = example.readings(3)
+    readings["PT_border"] = 55 + 0.02 * np.random.default_rng(1).standard_normal(len(readings))
+    found = gasjax.estimate(case, readings)
+    day = gasjax.simulate(found.onward()).dataset
+    np.testing.assert_allclose(day["pressure"].sel(node="border"), 55, atol=0.03)
+    supply = day["flow"].sel(edge="import").interp(time=np.linspace(0, 300, 11))
+    np.testing.assert_allclose(supply, example.exact["FT_border"].iloc[-1], rtol=0.03)
+
+
+MINE = """# Checked with the control room
+format = 1
+start = "2027-01-18 06:00"
+horizon = "12 h"
+gas = { temperature = "10 °C", gas_constant = "480 J/kg/K" }
+{sheet}
+[nodes]
+well.pressure = [["06:00", "59 barg"], ["16:00", "60 barg"]]  # by contract
+town = { pressure_min = "40 barg"{demand} }
+
+[pipes]
+line = { from = "well", to = "town", length = "50 km", diameter = "0.5 m", friction_factor = 0.01 }
+
+[meters]
+F = { node = "town", quantity = "demand", unit = "kg/s", std = "0.5 %" }
+"""
+SHEET = '[[csv]]\nfile = "demands.csv"\nquantity = "demand"\n'
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    times = pd.date_range("2027-01-18 06:00", "2027-01-18 08:00", freq="10min", name="time")
+    pd.DataFrame({"F": 33 + 0.1 * np.sin(np.arange(13))}, times).to_csv("read.csv")
+
+    def run(options, demand=', demand = "30 kg/s"', sheet="", horizon="12 h"):
+        text = MINE.replace("{demand}", demand).replace("{sheet}", sheet).replace("12 h", horizon)
+        (tmp_path / "mine.toml").write_text(text, "utf-8")
+        words = f"estimate mine.toml read.csv {options}".split()
+        CliRunner().invoke(app, words, catch_exceptions=False)
+
+    return run
+
+
+@pytest.mark.parametrize("times", [None, ("2027-01-18 06:00", "2027-01-18 18:00"), ("0 h", "12 h")])
+def test_the_onward_case_is_the_users_own_text(run, tmp_path, times):
+    if times:
+        rows = "time,town [kg/s]\n{},30\n{},42\n".format(*times)
+        (tmp_path / "demands.csv").write_text(rows, "utf-8")
+    keys = {"demand": "", "sheet": SHEET} if times else {}
+    for _ in range(2):  # it replaces its own file
+        run("--onward later.toml", **keys)
+    text, later = (tmp_path / "later.toml").read_text("utf-8"), gasjax.load("later.toml")
+    assert text.startswith("# Checked") and 'horizon = "18:00"' in text
+    assert '[["2027-01-18 06:00", "59 barg"], ["16:00", "60 barg"]]  # by contract' in text
+    assert ("demands.csv" in text) == bool(times and "2027" in times[0])
+    assert later.horizon == 36000 and later.nodes["town"].demand.at(0.0) == (32 if times else 30)
+    assert written_out(later).nodes["town"].demand.at(0.0) == pytest.approx(33, abs=0.3)
+
+
+def test_the_onward_case_replaces_no_other_and_is_refused_before_the_fit(run, monkeypatch):
+    monkeypatch.setattr(gasjax, "estimate", None)
+    gasjax.save(gasjax.load("metered"), "kept.toml")
+    with pytest.raises(InputError, match="not an earlier output of this kind"):
+        run("--onward kept.toml")
+    with pytest.raises(InputError, match="both name one file"):
+        run("--onward new.toml --save new.toml")
+    with pytest.raises(InputError, match="the case ends with the readings"):
+        run("--onward new.toml", horizon="2 h")
 
 
 def test_a_friction_ratio_is_a_factor_on_the_friction():

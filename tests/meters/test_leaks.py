@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from gasjax.report import terminal
 from tests.effort import shared_out
 from tests.reference import twins
 
@@ -60,6 +61,31 @@ def test_a_hole_in_a_ring_is_found_by_both_verbs():
     assert "likely leak" in gasjax.plot.meters(found).get_legend().get_texts()[-1].get_text()
     state = gasjax.estimate("metered", "metered_leak")
     assert state.faults.empty and any("`gasjax leaks` says more" in one for one in state.warnings)
+
+
+def test_a_known_leak_is_no_news_however_short_the_stretch():
+    readings = twins.example({"digger": twins.DIGGER}).readings()
+    last = first = gasjax.leaks("metered", readings[:"2027-01-18 15:00"])
+    (found,), passed = first.leaks.itertuples(), 0.0
+    assert found.is_new
+    for until in ("15:10", "15:20", "18:00"):
+        passed += last.case.horizon
+        last = gasjax.leaks("metered", readings[: f"2027-01-18 {until}"], after=last)
+        (leak,) = last.leaks.itertuples()
+        assert not leak.is_new and leak.pipe == twins.DIGGER["pipe"] and last.faults.empty
+        assert (leak.start_s + passed, leak.alarm_s + passed) == (found.start_s, found.alarm_s)
+        assert leak.flow_kg_s == pytest.approx(found.flow_kg_s, rel=0.15)
+    assert any("No new leak is found. Gas still" in str(one) for one in terminal.summary(last))
+
+
+def test_a_leak_that_was_mended_is_said_to_be_gone():
+    """The second solver's hole is open for three hours."""
+    hole = twins.DIGGER | {"open": 3 * 3600.0, "closed": 6 * 3600.0}
+    readings = twins.example({"digger": hole}).readings()
+    first = gasjax.leaks("metered", readings[:"2027-01-18 12:00"])
+    later = gasjax.leaks("metered", readings, after=first)
+    assert len(first.leaks) == 1 and later.leaks.empty and later.faults.empty
+    assert 'the leak that was found in "south" before no longer shows.' in later.warnings
 
 
 def test_the_smallest_leak_is_what_it_takes():

@@ -79,7 +79,7 @@ def as_workbook(folder):
 )
 def test_every_export_gives_the_same_readings(export, tmp_path):
     trends, _, others = read_readings(export(tmp_path), CASE)
-    assert others == 1
+    assert len(others) == 1
     np.testing.assert_allclose(trends["PT1"].values, [59.12325e5, np.nan, 58.96325e5])
     np.testing.assert_allclose(trends["FT1"].values, [10, 9, 11])
     for trend in trends.values():
@@ -105,7 +105,7 @@ def test_an_amount_is_the_mean_flow_over_its_row(tmp_path):
     ("text", "cause"),
     [
         (WIDE.replace("PT1", "P").replace("FT1", "F"), "none of the case's meters.*column"),
-        (WIDE.replace("PT1", "PT1 [kPa]"), "keep one unit"),
+        (WIDE.replace("PT1", "PT1 [kPa]"), 'the file gives "kPa", but the case has unit = "barg"'),
         (WIDE.replace("PT1", "PT1 [bara]"), "keep one unit"),
         (WIDE.replace("58.11", "-9999"), "marker for no reading"),
         (WIDE.replace("2027-01-18", "2027-01-19"), 'Check the case\'s "start"'),

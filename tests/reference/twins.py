@@ -44,14 +44,19 @@ class Twin:
         return pd.DataFrame(noisy).set_axis(START + pd.to_timedelta(exact.index, "s"))
 
     def tomorrow(self, estimate, horizon):
-        """From the end of an estimate on, with the true demands."""
+        """From the end of an estimate on, with the true demands, which so deviate no further."""
         now, nodes = EARLIER + estimate.case.horizon, self.true.nodes.items()
         demands = {id: {"demand": _moved(one.demand, -now)} for id, one in nodes if one.demand}
-        return estimate.onward(horizon=horizon).replace(nodes=demands)
+        return estimate.onward(horizon=horizon).replace(nodes=demands, estimate={"demand": 0})
 
 
 def _moved(series, seconds):
     return type(series)(np.add(series.times, seconds), series.values)
+
+
+def _opening(open, closed=None, **hole):
+    switches = [[open + EARLIER, True], *([[closed + EARLIER, False]] if closed else [])]
+    return hole | {"open": [[0.0, False], *switches]}
 
 
 def _without_rigid_loops(case):
@@ -98,10 +103,7 @@ def twin_of(case, seed, every=600.0, beyond=0.0, leaks=None, knots=300.0):
         id: {"friction_factor": pipe.friction_factor * ratios[id]}
         for id, pipe in case.pipes.items()
     }
-    changes["leaks"] = {
-        id: leak | {"open": [[0.0, False], [leak["open"] + EARLIER, True]]}
-        for id, leak in (leaks or {}).items()
-    }
+    changes["leaks"] = {id: _opening(**leak) for id, leak in (leaks or {}).items()}
     true = _without_rigid_loops(case.replace(**changes))
     times = np.arange(0, case.horizon + beyond + 1, every)
     flows = []

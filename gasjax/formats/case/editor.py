@@ -87,7 +87,8 @@ def _edited(origin: Origin, wanted: Case, folder: Path) -> str | None:
             _patch(document, old | dict.fromkeys(dropped), new, clock)
             _rebase(document, origin.folder, folder)
             found = _like(wanted, loads(_joined(document, state), folder=folder))
-            _patch(document, *({"units": own_spellings(one)} for one in (found, wanted)), clock)
+            before, after = ({"units": own_spellings(one)} for one in (found, wanted))
+            _patch(document, before, after, clock)
             if found == wanted:
                 return _joined(document, state)
     return None

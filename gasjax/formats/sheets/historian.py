@@ -18,7 +18,7 @@ from gasjax.formats.sheets.sheet import Sheet, open_sheet, sheet_in
 from gasjax.network.case import Case
 from gasjax.network.conversions import conversion_at, lacking
 from gasjax.network.meters import KINDS, Meter, Trend
-from gasjax.schema.faults import about, listed, quoted, refuse
+from gasjax.schema.faults import about, listed, quoted, refuse, suggestion
 from gasjax.schema.sheet_keys import File
 from gasjax.schema.stamps import Stamps
 from gasjax.schema.table import unchecked, values_of
@@ -33,7 +33,7 @@ EXAMPLES = "metered_day", "metered_leak"  # for the example "metered"
 class Logbook(NamedTuple):
     trends: dict[str, Trend]  # of all meters, in their order
     start: datetime | None  # the case's, or else that of the first row
-    others: int  # tags that the case does not list
+    others: list[str]  # tags that the case does not list
 
 
 def read_readings(source: Export, case: Case) -> Logbook:
@@ -46,11 +46,12 @@ def read_readings(source: Export, case: Case) -> Logbook:
         clock = Clock(layout, sheet.keys, case.start, case.timezone)  # type: ignore[arg-type]
         known = {*layout.rows} or {name for c in layout.values for name in sheet.spellings[c]}
         folded = {name.casefold() for name in known}
+        theirs = layout.rows or [sheet.headings[column].name for column in layout.values]
         if not (found := [tag for tag, name in names.items() if name.casefold() in folded]):
-            theirs = layout.rows or [sheet.title(column) for column in layout.values]
+            hint = next(filter(None, (suggestion(one, theirs) for one in names.values())), "")
             raise InputError(
                 f"has {listed(theirs, 6)}, and none of the case's meters {listed(names.values())}; "
-                'give each its "column"'
+                f'give each its "column"{hint}'
             )
         places = {
             tag: layout.locate(names[tag], KINDS[case.meters[tag].quantity][0]) for tag in found
@@ -67,8 +68,11 @@ def read_readings(source: Export, case: Case) -> Logbook:
                     if tag in found
                     else _none(case, meter)
                 )
-    others = len(layout.rows or layout.values) - len(found)
-    return Logbook(trends, case.start or (first.at(0) if first else None), max(others, 0))
+    wanted, read = {name.casefold() for name in names.values()}, [one for one, _ in places.values()]
+    others = [name for name in layout.rows if name.casefold() not in wanted]
+    if not layout.rows:
+        others = [sheet.headings[column].name for column in layout.values if column not in read]
+    return Logbook(trends, case.start or (first.at(0) if first else None), others)
 
 
 def _sheet(source: Export, case: Case, names: set[str]) -> Sheet:

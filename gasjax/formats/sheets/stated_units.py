@@ -51,7 +51,7 @@ def unit_of(layout: Layout, column: int, in_row: str, kind: Kind, interval: floa
     if not (own or titled or kind.is_plain):
         likely = kind.written[0]
         raise InputError(f'has no unit, such as unit = "{likely}" or "{name} [{likely}]"')
-    return agreed_unit(own, titled, kind, interval)
+    return agreed_unit(own, titled, kind, interval, key)
 
 
 def _is_gauge_of(key: str, spelling: str) -> bool:

@@ -15,6 +15,7 @@ from gasjax.estimation.diagnosis import Diagnosis
 from gasjax.estimation.posterior import Modes, Posterior
 from gasjax.network.case import edge_ids
 from gasjax.network.spread import Spread
+from gasjax.network.uncertainty import datum_with
 from gasjax.physics.pipe import Stretch
 from gasjax.results.variables import grid_variables, labels, quantity, window_coordinates
 from gasjax.schema.units import BAR
@@ -106,22 +107,13 @@ def _data(posterior: Posterior, errors: Float[np.ndarray, "time process"]) -> di
     is_flow = np.array([one.acting.kind == "flow" for one in each], bool)
     sizes = np.where(is_flow, 1.0, BAR)
     values = (laws.nominal + laws.scale * run.memories[:, : laws.count])[rows]
-    for column, one in enumerate(each):  # the case's random inputs act there too
-        for term, y in zip(model.case.inputs, run.origin.y[:, 0], strict=True):
-            if (
-                one.acting.role == "node"
-                and one.id in term.targets
-                and term.quantity in ("demand", "supply", "pressure")
-            ):
-                added = (
-                    y
-                    * term.series.at(model.grid.times)
-                    * (term.weights[term.targets.index(one.id)] if term.weights else 1.0)
-                )
-                sign = 1 if term.quantity == one.quantity else -1
-                values[:, column] += added * (
-                    laws.nominal[rows, column] if term.is_relative else sign
-                )
+    stated, inputs = laws.nominal[rows].copy(), model.case.inputs
+    means = [one.distribution.mean for one in inputs]
+    for column, one in enumerate(each):
+        if one.acting.role == "node":
+            place = one.quantity, one.id, model.grid.times, laws.nominal[rows, column]
+            values[:, column] += datum_with(inputs, run.origin.y[:, 0], *place) - place[-1]
+            stated[:, column] = datum_with(inputs, means, *place)
     return {
         "datum_id": ("datum", labels(one.id for one in each)),
         "datum_quantity": ("datum", labels(one.quantity for one in each)),
@@ -129,7 +121,7 @@ def _data(posterior: Posterior, errors: Float[np.ndarray, "time process"]) -> di
         "datum_value": quantity("time datum", values / sizes, "1", "as estimated, in `datum_unit`"),
         "datum_std": quantity("time datum", errors / sizes, "1", "that of its deviation"),
         "datum_stated": quantity(
-            "time datum", laws.nominal[rows] / sizes, "1", "as the case has it"
+            "time datum", stated / sizes, "1", "as the case has it, on its mean day"
         ),
     }
 

@@ -17,6 +17,7 @@ from gasjax.results.variables import labels, quantity
 from gasjax.schema.faults import quoted
 
 _OFF = 4.0  # standard deviations, beyond which an offset is a fault
+_ALIKE = 0.2  # the share by which an offset may change, and still be the same fault
 
 
 class _Span(NamedTuple):
@@ -153,6 +154,7 @@ def _offsets(
     is_allowed = bool(list(case.meters.values())[number].offset_std)
     rows = () if is_allowed else (number, number + len(case.meters))
     bounds = sorted({times[0], *(max(one[0].time, times[0]) for one in jumps), np.inf})
+    spans: list[_Span] = []
     for begin, end in pairwise(bounds):
         factors = 1.0, float(levels[(times >= begin) & (times < end)].mean())
         acting = [one for one in jumps if one[0].acts(np.array([begin]))[0]]
@@ -165,7 +167,24 @@ def _offsets(
         errors = sum(by * modes[posterior.unrivalled] for by, _, modes in terms)
         if abs(size) > _OFF * np.linalg.norm(errors):
             rivals = _rivals(posterior.model, *(one[1] for one in acting))
-            yield _Span("offset", begin * (begin > times[0]), min(end, case.horizon), size, rivals)
+            spans.append(
+                _Span("offset", begin * (begin > times[0]), min(end, case.horizon), size, rivals)
+            )
+    yield from _joined(spans)
+
+
+def _joined(spans: list[_Span]) -> list[_Span]:
+    """An offset that goes on at nearly its size is one fault, however many jumps it took to fit."""
+    found = spans[:1]
+    for span in spans[1:]:
+        last = found[-1]
+        if span.begin == last.end and abs(span.size - last.size) < _ALIKE * abs(last.size):
+            lengths = [one.end - one.begin for one in (last, span)]
+            size = float(np.average([last.size, span.size], weights=lengths))
+            found[-1] = last._replace(end=span.end, size=size)
+        else:
+            found.append(span)
+    return found
 
 
 def _rivals(model: Model, *faults: Fault) -> str:
@@ -190,7 +209,11 @@ def leak_variables(found: Diagnosis) -> dict[str, Any]:
     fit, times, ids = found.fit, found.fit.model.times, labels(found.fit.model.case.pipes)
     every = zip(fit.faults, fit.amplitudes(fit.point), strict=True)
     own = sorted(
-        ((one.cause, one, flows[0, 0]) for one, flows in every if isinstance(one.cause, Leak)),
+        (
+            (one.cause, one, one.cause.flow or flows[0, 0])
+            for one, flows in every
+            if isinstance(one.cause, Leak)
+        ),
         key=lambda one: one[0].onset,
     )
     leaks = [one[0] for one in own]
@@ -208,16 +231,22 @@ def leak_variables(found: Diagnosis) -> dict[str, Any]:
         "loss_pipe": ("loss", ids[[one.pipe for one in leaks]]),
         "loss_position": each([one.position for one in leaks], "m", "from the pipe's start"),
         "loss_position_interval": intervals("loss", places, "m"),
-        "loss_flow": each([flow for _, _, flow in own], "kg/s", "its mean since it began"),
+        "loss_flow": each([flow for _, _, flow in own], "kg/s", "its mean while it is open"),
         "loss_flow_interval": intervals("loss", flows, "kg/s"),
         "loss_start": each(
-            [times[max(one.onset - 1, 0) : one.onset + 1].mean() for one in leaks],
+            [one.start or times[max(one.onset - 1, 0) : one.onset + 1].mean() for one in leaks],
             "s",
             "when it began",
         ),
         "loss_start_interval": intervals("loss", [one.starts for one in leaks], "s"),
         "loss_alarm": each(
             [one.alarm for one in leaks], "s", "when the readings so far first told"
+        ),
+        "loss_is_new": quantity(
+            "loss",
+            np.array([one.start is None for one in leaks], bool),
+            "1",
+            "no earlier estimate has found it",
         ),
         "loss_rivals": ("loss", labels(_rivals(fit.model, fault) for _, fault, _ in own)),
         "stretch_loss": quantity(

@@ -11,9 +11,9 @@ from gasjax.network.case import Case, clock_of
 from gasjax.network.initial import Saved, Start, with_offset
 from gasjax.network.meters import Trend
 from gasjax.network.shifting import resumed
-from gasjax.network.spread import INPUT, Spread
+from gasjax.network.spread import INPUT, Loss, Spread
 from gasjax.results.estimate import Estimate, time_left
-from gasjax.schema.faults import about, listed
+from gasjax.schema.faults import about, listed, suggestion
 from gasjax.schema.stamps import spelled
 
 After = Estimate | str | os.PathLike[str] | None
@@ -27,6 +27,13 @@ class Record(NamedTuple):
     before: Spread | None
     others: int  # tags that the case does not list
     notes: list[str]
+
+    @property
+    def losses(self) -> list[Loss]:
+        """The leaks that the estimate before has found, as far as the case has their places."""
+        lengths = {id: pipe.length for id, pipe in self.case.pipes.items()}
+        known = self.before.losses if self.before else ()
+        return [one for one in known if one.position <= lengths.get(one.pipe, -1.0)]
 
 
 def record_of(case: Case, readings: Any, after: After) -> Record:
@@ -56,9 +63,9 @@ def record_of(case: Case, readings: Any, after: After) -> Record:
     horizon = min(float(ends.max()), case.horizon - begin)
     inside = {tag: _within(one, 0.0, horizon, False) for tag, one in inside.items()}
     if silent := [tag for tag, one in inside.items() if not np.isfinite(one.values).any()]:
-        notes.append(
-            f'there is no reading of {listed(silent)}; check the tag, or give its "column"'
-        )
+        hints = (suggestion(case.meters[tag].column or tag, others) for tag in silent)
+        remedy = next(filter(None, hints), '; check the tag, or give its "column"')
+        notes.append(f"there is no reading of {listed(silent)}{remedy}")
     if isinstance(saved, Saved) and before:
         # Its modes are the prior here, and no random inputs.
         changes["initial"] = saved = dataclasses.replace(
@@ -71,7 +78,7 @@ def record_of(case: Case, readings: Any, after: After) -> Record:
         changes |= {"initial": "steady"} if saved == "periodic" else {}
         changes |= {"horizon": horizon, "optimize": None} if horizon != case.horizon else {}
         case = case.replace(**changes) if changes else case
-    return Record(case, inside, before, others, notes)
+    return Record(case, inside, before, len(others), notes)
 
 
 def check_onward(case: Case, readings: Any, after: After) -> None:

@@ -1,6 +1,6 @@
 """What the user of an estimate has to be told."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gasjax.estimation.diagnosis import Diagnosis
 from gasjax.estimation.faults import Excursion, Step
 from gasjax.network.case import clock_of
 from gasjax.network.display import Display
+from gasjax.network.spread import Loss
 from gasjax.results.estimate import Estimate, Leaks
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.units import ATMOSPHERE
@@ -18,7 +19,7 @@ _AIR, _GROSS = 0.1, 0.25  # shares of an atmosphere, and of a meter's largest re
 _MANY = 3  # meters with an offset, if they are a third of all too
 
 
-def remarks_on(found: Diagnosis, result: Estimate) -> Iterator[str]:
+def remarks_on(found: Diagnosis, result: Estimate, known: Sequence[Loss]) -> Iterator[str]:
     case, meters, clock = result.case, result.meters, clock_of(result.case)
     if not found.fit.converged:
         yield "the fit has not settled, so the estimate and its errors cannot be relied on."
@@ -42,6 +43,8 @@ def remarks_on(found: Diagnosis, result: Estimate) -> Iterator[str]:
             f"from {clock.text(60 * round(leak.start_s / 60))} on. `gasjax leaks` says more. A "
             "forecast has that loss only if its case does."
         )
+    for gone in (one for one in known if one.alarm not in result.losses["alarm_s"].values):
+        yield f"the leak that was found in {quoted(gone.pipe)} before no longer shows."
     offsets = result.faults.query("kind == 'offset'")["meter"].unique()
     if len(offsets) >= max(_MANY, len(meters) / 3):
         yield (

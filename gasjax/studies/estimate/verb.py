@@ -15,6 +15,7 @@ from gasjax.estimation.posterior import Posterior
 from gasjax.estimation.readings import Readings
 from gasjax.estimation.resolution import resolved
 from gasjax.network.case import Case
+from gasjax.network.deviations import without_deviations
 from gasjax.results.estimate import Estimate, Leaks, with_stated
 from gasjax.results.result import create
 from gasjax.results.variables import quantity
@@ -70,7 +71,7 @@ def _verb(
     solve = functools.partial(
         _solved, kind, readings=readings, after=after, false_alarms=false_alarms
     )
-    return with_stated(with_fit_widened(as_case(stated), solve), stated)
+    return with_stated(with_fit_widened(as_case(without_deviations(stated)), solve), stated)
 
 
 def _solved(
@@ -88,7 +89,7 @@ def _solved(
     every = Readings.of(case.meters, trends, _LEAST_FLOW)
     model, first, grid_errors = resolved(case, trends, every, record.before, 1 + for_leaks, require)
     noise = model.readings.variance + grid_errors[model.readings.meter]
-    found = diagnosed(Fit.first(model, first, noise), false_alarms, for_leaks)
+    found = diagnosed(Fit.first(model, first, noise), false_alarms, for_leaks, record.losses)
     solution, posterior = model.solution(found.fit.run), Posterior(found.fit)
     beyond = beyond_range(case, [solution])
     dataset = dataset_of(found, posterior, solution, model.read(first), grid_errors)
@@ -104,5 +105,5 @@ def _solved(
             "within pipe", smallest, "kg/s", "leak that is found 19 times in 20"
         )
     options = {"false_alarms": false_alarms if for_leaks else None}
-    warnings = [*record.notes, *remarks_on(found, kind(case, dataset)), *beyond]
+    warnings = [*record.notes, *remarks_on(found, kind(case, dataset), record.losses), *beyond]
     return create(kind, case, dataset, options, warnings)
