@@ -140,9 +140,10 @@ def agreed_unit(
         akin = [one for one in titled if split_multiple(one)[1] == split_multiple(name)[1]]
         if rivals.isdisjoint(akin + (own or titled)) and (not titled or {*titled} - rivals):
             return name, unit, plain
+    file = "the file, with its title," if titled else "the file"
     if key:
         raise InputError(
-            f"the file gives {listed(one for one in units if one != key)}, but the case has "
+            f"{file} gives {listed(one for one in units if one != key)}, but the case has "
             f"unit = {quoted(key)}; keep one unit, by dropping that key if the file is right"
         )
-    raise InputError(f"the file gives {listed(units)} for the same values; keep one unit")
+    raise InputError(f"{file} gives {listed(units)} for the same values; keep one unit")

@@ -141,7 +141,7 @@ def test_an_empty_cell_is_passed_over_with_a_note(read):
         (PLAIN.replace("kg/s", "bar"), "", ["unit of pressure"]),
         (PLAIN, 'date_order = "dmy"', ['"date_order" does not apply']),
         (PLAIN, 'day_start = "06:00"', ['"day_start" does not apply']),
-        (PLAIN, 'unit = "t/h"', ['"kg/s" and "t/h"']),
+        (PLAIN, 'unit = "t/h"', ['the file gives "kg/s", but the case has unit = "t/h"']),
         (PLAIN, 'column = "Sud"', ["no column", '"Süd"']),
         (PLAIN, 'colum = "Süd"', ['did you mean "column"']),
         (PLAIN, 'encoding = "klingon"', ["unknown encoding"]),

@@ -193,7 +193,7 @@ def test_readings_through_the_repeated_hour(tmp_path):
         ("Time,town,Quality\n0 h,1,192\n1 h,0,24\n", ['"24"', "good =", "missing ="]),
         ("Time,town\n0 h,30\n1 h,99999\n2 h,31\n", ["line 3", "missing = [99999]"]),
         ("Time,town\n0 h,30\n1 h,Offline\n", ["line 3", '"Offline"', "missing ="]),
-        ("Time,town [t/h]\n0 h,30 kg/s\n", ['"kg/s" and "t/h"']),
+        ("Time,town [t/h]\n0 h,30 kg/s\n", ['"kg/s"', '"t/h"', "keep one unit"]),
         ("Time,town [t]\n0 h,1\n1 h,2\n5 h,2\n", ["amount", "how long"]),
         ("Date,Hour,town\n2026-01-15,7,1\n2026-01-15,8,1\n", ["stamps ="]),
         ("From,To,town\n06:00,08:00,1\n07:00,09:00,2\n", ["line 2", "overlaps"]),

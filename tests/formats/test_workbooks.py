@@ -122,7 +122,7 @@ def test_a_format_may_show_the_unit(tmp_path):
 
     book = changed(workbook(ROWS), show_unit)
     assert values(fed(tmp_path, book, unit=None)) == pytest.approx([1.234 / 3.6, 2 / 3.6])
-    assert '"t/h" and "kg/s"' in refusal(fed, tmp_path, book)
+    assert 'gives "t/h", but the case has unit = "kg/s"' in refusal(fed, tmp_path, book)
 
 
 def test_a_stray_cell_far_away_is_refused_by_a_count(tmp_path):
