@@ -108,7 +108,7 @@ def test_options_name_columns_choose_rows_and_fill_cells(imported):
         ({"pipes": PIPES.replace(" [km]", "")}, 'line 2, "length": has no unit'),
         ({"pipes": PIPES.replace("12.5", "long")}, 'line 3, "length .*"long" is not a number'),
         ({"pipes": PIPES.replace(",300", ",")}, '"spur" has no diameter'),
-        ({"pipes": PIPES.replace("fork,town", "Fork,town")}, 'no source reaches "town", on an isl'),
+        ({"pipes": PIPES.replace("fork,town", "tee,town")}, 'no source reaches "town", on an isl'),
         ({"nodes": NODES + "town,,1,\n"}, '"town" has a "demand" already'),
         ({"columns": {"lenght": "x"}}, 'did you mean "length"'),
         ({"columns": {"length": "LEN"}}, 'no table has a column "LEN"'),
@@ -136,3 +136,22 @@ def test_aemos_tables_import_with_options_alone(tmp_path, data):
     assert (len(lengths), round(sum(lengths) / 1000)) == (36, 1082)  # as the data's notes say
     assert case.pipes["22 parallel"].diameter == 0.1597
     assert case.nodes["24"].height == 537
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("town,", "twon,", 'nodes.csv: line 4: gas is to .* "twon", .*; did you mean "town"'),
+        ("entry,", "entyr,", 'nodes.csv: line 2: no edge .* "entyr"; did you mean "entry"'),
+        ("town,,", "town,50,", 'nodes.csv: line 4: nodes.town: "pressure" and "demand" exclude'),
+        ("entry,60", "entry,", 'nodes.csv: line 4: no source reaches "town"'),
+        ("12.5", "-12.5", "pipes.csv: line 3: the pipe .* below zero"),
+        ("entry,", "Bunde,", 'nodes.csv: line 2: no edge starts or ends at "Bunde"'),
+        ("spur,fork", "spur,Fork.", 'pipes.csv: line 3: "Fork." would be another node than "fork"'),
+        ("12.5", "125000", "pipes.csv: line 3: pipes.spur.length"),
+    ],
+)
+def test_a_fault_names_the_row_that_has_it(imported, old, new, fault):
+    pipes = PIPES.replace(old, new) if fault.startswith("pipes") else PIPES
+    with pytest.raises(InputError, match=f"^{fault}"):
+        imported(pipes, NODES.replace(old, new))

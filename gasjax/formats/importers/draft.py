@@ -1,5 +1,6 @@
 """A case in the making, with an account of what was assumed and what was left out."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -12,12 +13,14 @@ from gasjax.errors import InputError
 from gasjax.formats.importers.records import Record
 from gasjax.network.case import EDGE_TABLES, Case
 from gasjax.schema import units
-from gasjax.schema.faults import listed, quoted
+from gasjax.schema.faults import listed, place, quoted, suggestion
 from gasjax.schema.series import Series
 from gasjax.schema.sizes import MAX_ELEMENTS
 
 Keys = dict[str, Any]
 Points = list[tuple[float, float]]  # (time, value)
+
+_ELEMENT = re.compile(r'(?m)^(- |)(\w+\.(?:[\w-]+|"(?:\\.|[^"\\])*"))')  # that a fault begins with
 
 
 class Draft:
@@ -33,6 +36,7 @@ class Draft:
         self.gases: dict[str, Keys] = {}
         self.nodes: dict[str, Keys] = {}
         self.edges: dict[str, dict[str, Keys]] = {table: {} for table in EDGE_TABLES}
+        self.rows: dict[str, str] = {}  # where each node or edge stands, by its `place` in a case
         self.assumptions: list[str] = []
         self.left_out: list[str] = []
         self.consumers: list[str] = []  # nodes that are meant to have a demand
@@ -145,14 +149,23 @@ class Draft:
         """The nodes that have an edge."""
         return {edge[end] for edge in self._all_edges() for end in ("from", "to")}
 
+    def row_of(self, node: str) -> str:
+        return self.rows.get(place("nodes", node), str(self.files[0]))
+
+    def misspelt(self, node: str) -> str:
+        """A `suggestion` among the ends of edges that no table of nodes has."""
+        unlisted = (id for id in self.nodes if place("nodes", id) not in self.rows)
+        return suggestion(node, unlisted) if self.rows else ""
+
     def remove_lone_nodes(self) -> None:
         """Drop the nodes that have neither an edge nor a pressure."""
         ends = self.ends()
         lone = [n for n, keys in self.nodes.items() if n not in ends and "pressure" not in keys]
         if ends and (served := [name for name in lone if self.has_flow(name)]):
+            remedy = self.misspelt(served[0]) or "; connect that node, or take its flow out"
             raise InputError(
-                f"{self.files[0]}: gas is to enter or leave at {listed(served)}, where no edge in "
-                "service starts or ends; connect that node, or take its flow out"
+                f"{self.row_of(served[0])}: gas is to enter or leave at {listed(served)}, where no "
+                f"edge in service starts or ends{remedy}"
             )
         self.remove(lone, "where no edge starts or ends")
 
@@ -169,7 +182,7 @@ class Draft:
             for revise in self.revisions:
                 case = revise(case)
         except InputError as error:
-            raise InputError(f"{self.files[0]}: as a case: {_problem(error)}") from None
+            raise InputError(self._placed(_problem(error))) from None
         self.assumptions += [*_sentences(self._assumed), *case.notes]
         self.left_out += _sentences(self._dropped)
         for table, records in self._records.items():
@@ -177,6 +190,15 @@ class Draft:
                 self.left_out.append(f"of {table}: {listed(unread, 40)}")
         self.left_out += [lost] if lost else []
         return case
+
+    def _placed(self, problem: str) -> str:
+        """Each fault of an element with the row that it comes from."""
+
+        def with_row(match: re.Match[str]) -> str:
+            return f"{match[1]}{row}: {match[2]}" if (row := self.rows.get(match[2])) else match[0]
+
+        placed = _ELEMENT.sub(with_row, problem)
+        return f"{self.files[0]}: as a case: {problem}" if placed == problem else placed
 
     def _case(self) -> Case:
         nodes = {name: with_absolute_limits(keys) for name, keys in _rounded(self.nodes).items()}

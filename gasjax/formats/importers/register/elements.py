@@ -101,6 +101,8 @@ class Elements:
                     f"the pipe {quoted(id)} has no {key}; fill it in, or name its column, as with "
                     f'--column {key}="HEADING [m]", or give a "kind" to what is no pipe'
                 )
+        if length < 0:
+            raise InputError(f"the pipe {quoted(id)} has a length below zero; correct it")
         if is_standard:
             self.draft.assume("the standard wall of a steel pipe (ASME B36.10) for {}", id)
         own = {key: keys[key] for key in keys if key in (*OF_TABLES["pipes"], "route")}

@@ -1,5 +1,6 @@
 """The files of a register, each table in its role, as one draft."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from itertools import count
 from pathlib import Path
@@ -19,7 +20,7 @@ from gasjax.formats.importers.register.mapped import Feature, Map
 from gasjax.formats.sheets.register import Register, registers
 from gasjax.network.routes import DEGREES
 from gasjax.schema import units
-from gasjax.schema.faults import about, listed, quoted
+from gasjax.schema.faults import about, listed, place, quoted
 from gasjax.schema.sheet_keys import Named
 from gasjax.schema.sizes import MAX_ELEMENTS, TOO_MANY_ELEMENTS
 
@@ -58,12 +59,19 @@ def read(paths: list[Path], hints: Hints) -> Draft:
     listed_nodes = set(draft.nodes)
     drawn = Map(elements, features[True], features[False])
     drawn.add(hints.distance)
+    spellings = {_plain(id): id for id in draft.nodes if id in listed_nodes}
     for row, of_file in edges:
         with about(row.place):
             ends = _needed(row, "from"), _needed(row, "to")
-            elements.edge(
-                kind_in(row.keys, of_file), row.keys.get("id") or new("p"), ends, row.keys
-            )
+            for end in (end for end in ends if end not in listed_nodes):
+                if (other := spellings.setdefault(_plain(end), end)) != end:
+                    raise InputError(
+                        f"{quoted(end)} would be another node than {quoted(other)}; spell them "
+                        "alike, or list both in a table of nodes"
+                    )
+            table, id = kind_in(row.keys, of_file), row.keys.get("id") or new("p")
+            elements.edge(table, id, ends, row.keys)
+        draft.rows[place(table, id)] = row.place
         for end in (end for end in ends if listed_nodes and end not in listed_nodes):
             draft.assume("{} is in no table of nodes, and so is a plain junction", end)
     if not any(draft.edges.values()):
@@ -113,6 +121,11 @@ def _ids(taken: set[Any]) -> Callable[[str], str]:
     return lambda letter: next(id for k in numbers[letter] if (id := f"{letter}{k}") not in taken)
 
 
+def _plain(id: str) -> str:
+    """Without what differs when people type it twice."""
+    return unicodedata.normalize("NFKC", id).casefold().strip(" .,;:")
+
+
 def _table_by_name(register: Register) -> str | None:
     """As for valves.csv, or a worksheet "Compressors"."""
     return table_for(register.titles[0]) or table_for(Path(register.keys.file).stem)
@@ -132,21 +145,26 @@ def _add_nodes(elements: Elements, rows: list[Row], hints: Hints) -> None:
             with about(placed[0].place):
                 places = np.array([[row.keys[axis] for axis in axes] for row in placed])
                 places, elements.draft.crs = in_degrees(places, crs).round(8), DEGREES
-            for row, place in zip(placed, places.tolist(), strict=True):
-                row.keys.update(zip("xy", place, strict=True))
+            for row, point in zip(placed, places.tolist(), strict=True):
+                row.keys.update(zip("xy", point, strict=True))
             break
     for row in rows:
         with about(row.place):
-            elements.node(_needed(row, "id"), row.keys)
+            elements.node(id := _needed(row, "id"), row.keys)
+        elements.draft.rows.setdefault(place("nodes", id), row.place)
 
 
 def _feed(draft: Draft, drawn: Map) -> None:
     """List the islands, and hold a pressure in each that has none."""
     ends = draft.ends()
+    has_source = any(draft.nodes[id].keys() & {"pressure", "supply"} for id in ends)
     for id, node in draft.nodes.items():
         is_lone = id not in ends and (draft.has_flow(id) or "pressure" in node)
         if is_lone and (gap := drawn.gap_from([id])):
             raise InputError(f"{draft.files[0]}: {gap}, and on no line; move it, or raise --snap")
+        if is_lone and "pressure" in node and ((hint := draft.misspelt(id)) or not has_source):
+            remedy = hint or "; give this source the id that its pipe has for it"
+            raise InputError(f"{draft.row_of(id)}: no edge starts or ends at {quoted(id)}{remedy}")
     draft.remove_lone_nodes()
     nodes, parts = draft.nodes, sorted(draft.parts(through_closed=True), key=len, reverse=True)
     supply = {
@@ -163,7 +181,7 @@ def _feed(draft: Draft, drawn: Map) -> None:
         island = f"an island of {listed(part)}" + f" ({gap})" * bool(gap)
         if starved:
             raise InputError(
-                f"{draft.files[0]}: no source reaches {listed(starved)}"
+                f"{draft.row_of(starved[0])}: no source reaches {listed(starved)}"
                 + f", on {island}" * (len(parts) > 1)
                 + '; give a node a "pressure"'
                 + (", or raise --snap" if gap else ", or add the pipe that is missing")
