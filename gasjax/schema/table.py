@@ -31,7 +31,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, Valida
 from gasjax.errors import InputError
 from gasjax.schema.faults import explain, listed, place, quoted, refuse, suggestion
 from gasjax.schema.frozen import ById
-from gasjax.schema.values import NamedSeries, Quantity, check_id
+from gasjax.schema.values import NamedSeries, Quantity, Switching, check_id
 
 REPORTED: Any = object()  # stands for a value whose fault is on record already
 
@@ -58,6 +58,7 @@ class Key(NamedTuple):
     table: "type[Table] | None"  # for a nested table
     quantity: Quantity | None
     adapter: TypeAdapter | None
+    is_flag: bool  # it can be true or false
 
 
 class Table(BaseModel):
@@ -253,8 +254,9 @@ def keys_of(table: type[Table]) -> dict[str, Key]:
         adapter = None if nested or (quantity and not container) else TypeAdapter(annotation)
         default = None if info.is_required() else info.get_default(call_default_factory=True)
         spelling = info.alias or name
+        is_flag = isinstance(quantity, Switching) or bool in (inner, *get_args(inner))
         keys[name] = Key(
-            spelling, info.is_required(), default, container, nested, quantity, adapter
+            spelling, info.is_required(), default, container, nested, quantity, adapter, is_flag
         )
     return keys
 
@@ -316,7 +318,9 @@ def _read_nested(key: Key, table: type[Table], value: Any, where: str, reading: 
         try:
             if not isinstance(name, str):
                 raise InputError(f"ids are text; put {quoted(name)} in quotes")
-            elements[check_id(str(name))] = table._read(entry, place(where, name), reading)
+            id, element = check_id(str(name)), table._read(entry, place(where, name), reading)
+            if isinstance(entry, Mapping | Table):  # else each of its keys would seem at fault
+                elements[id] = element
         except InputError as error:
             reading.fault(where, error)
     return ById(elements)

@@ -341,6 +341,11 @@ def _parse(text: str, kind: Kind) -> Parsed:
     plain = unicodedata.normalize("NFKC", plain).replace("−", "-").replace("’", "'").strip()
     if grouped := _GROUPED.match(plain):
         plain = re.sub("[ ',]", "", grouped[0]) + plain[grouped.end() :]
+    if kind is BORE and re.fullmatch(r"(?i)(DN|NPS) ?\d.*|[\d.]+ ?(DN|NPS)", plain):
+        raise InputError(
+            f"{quoted(text)} is a nominal size; give the inner diameter, which is the outer one "
+            'less twice the wall, such as "304.7 mm" for a DN 300 of standard wall'
+        )
     match = _QUANTITY.fullmatch(plain)
     if not match or raised:
         raise InputError(f"{quoted(text)} is not a number with a unit; write {example(kind)}")

@@ -60,6 +60,33 @@ def test_each_file_has_its_own_folder_and_false_removes(variant, tmp_path):
     assert (case.nodes["town"].demand.values, list(case.nodes)) == ((5, 7), ["entry", "town"])
 
 
+def test_false_removes_a_table_or_a_key_and_still_closes_a_valve(variant):
+    base = BASE.replace("0.01 }", '0.01, loop.length = "5 km" }')
+    base = base.replace("x = 8,", 'pressure_min = "40 bar", x = 8,')
+    assert variant("pipes.main.loop = false\nnodes.town.pressure_min = false", base) == variant("")
+    base = BASE + '[valves]\ngate = { from = "town", to = "end" }'
+    assert variant("valves.gate.open = false", base).valves["gate"].open.values == (False,)
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ('pipes.main.loop.diameter = "DN 300"', "is a nominal size; give the inner diameter"),
+        ('pipes.main.diameter = "NPS 12"', "is a nominal size"),
+        (
+            "[nodes]\ntown.x = 9\ndemand_scale = 1.1",
+            "nodes.demand_scale: this key belongs at the top",
+        ),
+        ('[gas]\nhorizon = "1 h"', "gas.horizon: this key belongs at the top"),
+        ("[nodes]\nvillage = 3", "nodes.village: expected a table"),
+    ],
+)
+def test_one_slip_is_one_fault(variant, text, fault):
+    with pytest.raises(InputError, match=fault) as caught:
+        variant(text)
+    assert "\n" not in str(caught.value)
+
+
 def test_faults_of_variants(variant):
     with pytest.raises(InputError, match="in a circle"):
         variant("", 'base = "../new.toml"')

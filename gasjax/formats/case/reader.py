@@ -31,10 +31,10 @@ from gasjax.formats.files import (
 from gasjax.formats.sheets.columns import read_sheets
 from gasjax.network.case import Case, Origin, with_origin
 from gasjax.network.gas import CRITICAL_POINT, IDENTITY
-from gasjax.schema.faults import listed, quoted, refuse, suggestion
+from gasjax.schema.faults import listed, place, quoted, refuse, suggestion
 from gasjax.schema.merge import merge
 from gasjax.schema.sizes import MAX_FILE_BYTES, MAX_NESTING
-from gasjax.schema.table import Reading, keys_of, read
+from gasjax.schema.table import Reading, Table, keys_of, names_of, read
 
 FORMAT = 1
 EXAMPLES = ("gaslib11", "gaslib40", "gaslib11_optimize", "valley", "blend", "metered")
@@ -106,6 +106,7 @@ def _tables(origin: Origin, reading: Reading, bases: int) -> tuple[dict[str, Any
     """With all that the file names put in: its base, its network and its sheets."""
     name, folder, tables = origin.name, origin.folder, _parse(origin.text, origin.name)
     reading.notes += origin.notes
+    _lift_strays(tables, reading)
     version = tables.pop("format", FORMAT if "base" in tables else None)
     if version is None:
         reading.fault("", f'"format" is missing; start the file with: format = {FORMAT}')
@@ -145,15 +146,47 @@ def _base_of(tables: dict[str, Any], folder: Path, bases: int) -> Origin:
 
 
 def _inherit(tables: dict[str, Any], base: dict[str, Any]) -> None:
-    """A variant's sheets are read as its base's are. In a file, `false` removes an element."""
+    """A variant's sheets are read as its base's are. In a file, `false` removes something."""
     for key in base.keys() & {"start", "timezone"}:
         tables.setdefault(key, base[key])
     gas, own = base.get("gas"), tables.setdefault("gas", {})
     if isinstance(gas, dict) and isinstance(own, dict) and "energy_basis" in gas:
         own.setdefault("energy_basis", gas["energy_basis"])
-    for name, table in tables.items():
-        if isinstance(table, dict) and name in keys_of(Case) and keys_of(Case)[name].container:
-            table |= {id: None for id, entry in table.items() if entry is False}
+    _remove_false(Case, tables)
+
+
+def _remove_false(table: type[Table], given: dict[str, Any]) -> None:
+    """An element, a table or a key, unless that is true or false itself."""
+    for spelling, value in given.items():
+        if not (key := keys_of(table).get(names_of(table).get(spelling, ""))):
+            continue
+        if value is False and not key.is_flag:
+            given[spelling] = None
+        elif key.table and isinstance(value, dict) and not key.container:
+            _remove_false(key.table, value)
+        elif key.table and isinstance(value, dict):
+            value |= {id: None for id, entry in value.items() if entry is False}
+            for entry in (entry for entry in value.values() if isinstance(entry, dict)):
+                _remove_false(key.table, entry)
+
+
+def _lift_strays(tables: dict[str, Any], reading: Reading) -> None:
+    """A key of the top that is written after a [table] is part of that, as TOML has it."""
+    tops = {name for name, key in keys_of(Case).items() if not key.table} | {"format", "base"}
+    for name, value in list(tables.items()):
+        if not ((key := keys_of(Case).get(name)) and key.table):
+            continue
+        own = set() if key.container is dict else names_of(key.table).keys()
+        for entry in (
+            one for one in (value if isinstance(value, list) else [value]) if isinstance(one, dict)
+        ):
+            for stray in sorted(tops.intersection(entry).difference(own)):
+                if not isinstance(entry[stray], dict | bool):
+                    problem = (
+                        "this key belongs at the top of the file; move it before the first [table]"
+                    )
+                    reading.fault(place(name, stray), problem)
+                    tables.setdefault(stray, entry.pop(stray))
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:
