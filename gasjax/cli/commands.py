@@ -227,7 +227,8 @@ def outages(
     only: Annotated[
         str | None,
         option(
-            "Of compressors, stations, valves, control_valves, sources, pipes.", metavar="KINDS"
+            "Ids, or of compressors, stations, valves, control_valves, sources, pipes.",
+            metavar="A,B,...",
         ),
     ] = None,
     at: opt.At = None,

@@ -18,7 +18,7 @@ COMPARE = "Example: `gasjax compare today.toml with_loop.toml --report both.html
 Entry = Annotated[bool, option("Gas is fed in there, and not taken out.", None, "--entry")]
 Probability = Annotated[float, option("How likely all limits must hold; 0.95 by default.")]
 Table = Annotated[
-    Path | None, option("Write the table in words.", OUTPUT, metavar="FILE.csv|.xlsx")
+    Path | None, option("Write the table, in your units.", OUTPUT, metavar="FILE.csv|.xlsx")
 ]
 
 
@@ -34,7 +34,7 @@ def capacity(
     probability: Probability = 0.95,
     n_1: Annotated[bool, option("They must hold after any single failure.", None, "--n-1")] = False,
     only: Annotated[
-        str | None, option("The kinds that fail, as in outages.", metavar="KINDS")
+        str | None, option("The ids or kinds that fail, as in outages.", metavar="A,B,...")
     ] = None,
     rtol: Annotated[
         float, option("The error that is aimed at; 0.01 of the capacity by default.", ACCURACY)

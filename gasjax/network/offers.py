@@ -6,7 +6,7 @@ from typing import Any
 
 from gasjax.network.case import Case
 from gasjax.network.initial import Saved
-from gasjax.network.uncertainty import RandomInput
+from gasjax.network.uncertainty import RandomInput, Uncertain
 from gasjax.schema.series import Series
 
 
@@ -31,15 +31,10 @@ def with_flow_added(case: Case, nodes: Sequence[str], entry: bool, flow: float) 
         keys = {name: getattr(own, name) for name in inherited if name in own.model_fields_set}
         return keys | {key: flow}
 
-    def of_same_gas(one: Any) -> Any:
-        fed = [new for new, old in twins.items() if old in one.nodes]
-        is_shared = entry and fed and (one.gas or one.temperature)
-        return one.model_copy(update={"nodes": (*one.nodes, *fed)}) if is_shared else one
-
     return case.replace(
         nodes={new: twin(old) for new, old in twins.items()},
         short_pipes={new: {"from": old, "to": new} for new, old in twins.items()},
-        uncertain=list(map(of_same_gas, case.uncertain)),
+        uncertain=_of_same_gas(case, twins) if entry else case.uncertain,
         initial=with_twins(case.initial, twins)
         if isinstance(case.initial, Saved)
         else case.initial,
@@ -51,15 +46,24 @@ def inputs_with_flow(case: Case, nodes: Sequence[str], entry: bool) -> list[Rand
     from gasjax.stochastic.distributions import Uniform
 
     twins = {added_at(case, id): id for id in nodes}
-
-    def of_same_gas(one: RandomInput) -> RandomInput:
-        fed = [new for new, old in twins.items() if old in one.targets]
-        is_shared = entry and one.quantity in ("gas", "temperature")
-        return dataclasses.replace(one, targets=(*one.targets, *fed)) if is_shared else one
-
     key, unit = "supply" if entry else "demand", Series([0.0], [1.0])
     added = RandomInput("added", "added", Uniform(0.0, 1.0), key, tuple(twins), unit)
-    return [added, *map(of_same_gas, case.inputs)]
+    targets = {one.name: one.nodes for one in _of_same_gas(case, twins) if entry and one.nodes}
+    return [
+        added,
+        *(dataclasses.replace(y, targets=targets.get(y.group, y.targets)) for y in case.inputs),
+    ]
+
+
+def _of_same_gas(case: Case, twins: dict[str, str]) -> list[Uncertain]:
+    """Its entries, with which a new node shares the old one's uncertain gas and temperature."""
+
+    def shared(one: Uncertain) -> Uncertain:
+        fed = [new for new, old in twins.items() if old in one.nodes]
+        is_shared = fed and (one.gas or one.temperature)
+        return one.model_copy(update={"nodes": (*one.nodes, *fed)}) if is_shared else one
+
+    return list(map(shared, case.uncertain))
 
 
 def with_twins(saved: Saved, twins: dict[str, str], flows: Any = None) -> Saved:

@@ -6,14 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from gasjax.network.case import curtailable
 from gasjax.network.display import Display, Scale
-from gasjax.network.limits import CUT, KINDS, PRESSURE
+from gasjax.network.limits import CUT, KINDS, PRESSURE, limits_of
 from gasjax.report import tables
 from gasjax.report.answer import Answer
 from gasjax.report.tables import Table
 from gasjax.report.words import counted
 from gasjax.results.capacity import Capacity
-from gasjax.schema.faults import listed, quoted
+from gasjax.schema.faults import listed, quoted, shown_of
 from gasjax.schema.units import BAR
 
 _OTHER_BOUNDS = {
@@ -53,7 +54,7 @@ def verdict(result: Capacity) -> str:
     sure = f" with a probability of {100 * options['probability']:.10g} %" * bool(
         result.case.inputs
     )
-    kept = f"all limits hold{sure}" + ", also after any single failure" * options["n_1"]
+    kept = f"{_kept(result)}{sure}" + ", also after any single failure" * options["n_1"]
     where = f"at {'each of ' * (len(table) > 1)}{listed(table.index)}"
     if not is_single(result):
         where = f"at each of {counted(len(table), 'node')} in turn"
@@ -62,6 +63,12 @@ def verdict(result: Capacity) -> str:
     ends = table.sort_values("flow_kg_s", kind="stable").iloc[[0, -1]].itertuples()
     flows = " to ".join(dict.fromkeys(_flow(result, shown, row) for row in ends))
     return f"{flows[:1].upper()}{flows[1:]} more can be {way} {where}, and {kept}."
+
+
+def _kept(result: Capacity) -> str:
+    if limits_of(result.case):
+        return "all limits hold"
+    return "no demand is cut" if curtailable(result.case) else "no pressure collapses"
 
 
 def is_single(result: Capacity) -> bool:
@@ -97,7 +104,7 @@ def gains(result: Capacity, most: int | None = tables.MOST_ROWS) -> Table:
         columns["at"] = lambda row: row.node
     # A few of each kind come before many of one.
     rank = table.groupby("kind").cumcount().to_numpy()
-    kept = table.iloc[sorted(rank.argsort(kind="stable")[:most])]
+    kept = table.iloc[sorted(rank.argsort(kind="stable")[: most and shown_of(len(table), most)])]
     return tables.table("What would help", kept, columns, None)._replace(total=len(table))
 
 
@@ -121,14 +128,22 @@ def accuracy(result: Capacity) -> list[tuple[str, str]]:
     ]
     for row in table.nsmallest(1, "probability").itertuples() if result.case.inputs else ():
         figures = f"{row.probability:.6g} ± {row.probability_error:.1g}"
-        found.append(("The limits hold, on fresh samples, with at least", figures))
+        found.append((f"{_kept(result).capitalize()}, on fresh samples, with at least", figures))
     return found
 
 
 def frame(result: Capacity) -> pd.DataFrame:
-    """All offers, in words."""
-    own = offers(result, None)
-    table = pd.DataFrame(own.rows, columns=own.head)
+    """All offers, with their flows as numbers. One that nothing bounds is empty."""
+    own, shown = offers(result, None), Display(result.case)
+    table, rows = pd.DataFrame(own.rows, columns=own.head), list(result.table.itertuples())
+    scales = [_scale(result, shown, row.Index) for row in rows]
+    pairs = list(zip(rows, scales, strict=True))
+    numbers = {
+        "capacity": [_floored(row.flow_kg_s / scale.size) for row, scale in pairs],
+        "may be more by": [float(f"{row.error_kg_s / scale.size:.2g}") for row, scale in pairs],
+    }
+    headings = {name: f"{name} [{scales[0].unit}]" for name in numbers}
+    table = table.assign(**numbers).rename(columns=headings)
     return table if result.converged else table.assign(remark="not converged")
 
 
@@ -152,13 +167,23 @@ def _scale(result: Capacity, shown: Display, node: str) -> Scale:
 
 
 def _flow(result: Capacity, shown: Display, row: Any) -> str:
-    """Rounded down, since it is an offer."""
     if math.isinf(row.flow_kg_s):
         return "any amount"
     scale = _scale(result, shown, row.Index)
-    value = row.flow_kg_s / scale.size
-    last = math.floor(math.log10(value)) - 3 if value else 0
-    return f"{math.floor(value / 10**last) * 10**last:,.{max(-last, 0)}f} {scale.unit}"
+    value = _floored(row.flow_kg_s / scale.size)
+    return f"{value:,.{max(-_last_digit(value), 0)}f} {scale.unit}"
+
+
+def _floored(flow: float) -> float:
+    """Rounded down, since it is an offer."""
+    if math.isinf(flow):
+        return math.nan
+    last = _last_digit(flow)
+    return round(math.floor(flow / 10**last) * 10**last, -last)
+
+
+def _last_digit(flow: float) -> int:
+    return math.floor(math.log10(flow)) - 3 if flow else 0
 
 
 def _unit(shown: Display, row: Any) -> Scale:

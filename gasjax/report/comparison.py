@@ -1,5 +1,6 @@
 """What differs among variants, in words and as one table."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from gasjax.report import costs
 from gasjax.report.answer import Answer
 from gasjax.report.tables import MOST_ROWS, Table
 from gasjax.results.comparison import Comparison
-from gasjax.schema.faults import listed, quoted
+from gasjax.schema.faults import listed, quoted, shown_of
 
 _PERCENT = Scale("%", 0.01)
 _OF_EACH = 5  # rows of a quantity that are shown first
@@ -20,8 +21,8 @@ _ROUNDING = 1e-9
 def answer(result: Comparison) -> Answer:
     shown, (first, *others) = Display(result.case), result.variants
     differing = _differing(result)
-    details = []
-    for name in others:
+    details, failures = list(failures_of(result)), result.failures
+    for name in (name for name in others if first not in failures and name not in failures):
         own = differing[differing["variant"] == name]
         own = own[(own["quantity"] != "risk") | (own["id"] == "")].groupby("quantity").head(1)
         parts = [f"{_label(result, shown, row)} {_change(shown, row)}" for row in own.itertuples()]
@@ -29,27 +30,50 @@ def answer(result: Comparison) -> Answer:
     return Answer(f"{listed(others, 8)} against {quoted(first)}.", None, details)
 
 
+def failures_of(result: Comparison) -> Iterator[str]:
+    for name, cause in result.failures.items():
+        yield f"{quoted(name)} has no solution: {' '.join(cause.splitlines())}"
+
+
 def table(result: Comparison, most: int | None = MOST_ROWS) -> Table:
     """The cost, the risk and the capacities, and the limits at which anything differs."""
     shown, every, keys = Display(result.case), result.table, ["quantity", "id", "kind"]
+    failures = result.failures
     counts = every.groupby(keys, sort=False)["value"].transform("size")
-    always = every[(every["kind"] == "") | (counts < len(result.variants))]
+    always = every[(every["kind"] == "") | (counts < len(result.variants) - len(failures))]
     chosen = pd.concat([always, _differing(result)])[keys].drop_duplicates()
     rank = chosen.groupby("quantity").cumcount().clip(lower=_OF_EACH).to_numpy()
-    kept = chosen.iloc[rank.argsort(kind="stable")[:most]]
+    kept = chosen.iloc[rank.argsort(kind="stable")[: most and shown_of(len(chosen), most)]]
     place = {name: k for k, name in enumerate(every["quantity"].unique())}
     rows, groups = [], every.groupby(keys)
     for key in sorted(kept.itertuples(index=False), key=lambda key: place[key.quantity]):
         own = {row.variant: row for row in groups.get_group(tuple(key)).itertuples()}
-        cells = (_cell(shown, own[name]) if name in own else "–" for name in result.variants)
+        cells = (
+            _cell(shown, own[name]) if name in own else "no solution" if name in failures else "–"
+            for name in result.variants
+        )
         rows.append([_label(result, shown, key), *cells])
     caption = "Each figure, and in brackets its difference from the first"
     return Table(caption, ["figure", *result.variants], rows, len(chosen))
 
 
 def frame(result: Comparison) -> pd.DataFrame:
-    own = table(result, None)
-    found = pd.DataFrame(own.rows, columns=own.head)
+    """All figures, as numbers."""
+    shown, rows = Display(result.case), dict[tuple[str, ...], dict[str, Any]]()
+    first, *others = result.variants
+    for row in result.table.itertuples():
+        scale = _scale(shown, row)
+        head = {"figure": _label(result, shown, row), "unit": scale.unit}
+        cells = {row.variant: row.value, f"{row.variant} ±": row.error}
+        if row.variant != first:
+            name = f"{row.variant} less {first}"
+            cells |= {name: row.difference, f"{name} ±": row.difference_error}
+        numbers = {key: float(f"{own / scale.size:.6g}") for key, own in cells.items()}
+        rows.setdefault((row.quantity, row.id, row.kind), head).update(numbers)
+    names = [first, *(own for name in others for own in (name, f"{name} less {first}"))]
+    columns = ["figure", "unit", *(own for name in names for own in (name, f"{name} ±"))]
+    found = pd.DataFrame(rows.values(), columns=columns).replace([np.inf, -np.inf], np.nan)
+    found = found.assign(**dict.fromkeys(result.failures, "no solution"))
     return found if result.converged else found.assign(remark="not converged")
 
 

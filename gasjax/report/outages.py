@@ -26,20 +26,31 @@ def answer(result: Outages) -> Answer:
         details.append(
             f"The loss of {_element(row)} comes nearest: {_margin(result, shown, row, 'is')}."
         )
-    return Answer(verdict(result), "bad" if len(worst) else "good", details, list(_actions(result)))
+    is_bad = len(worst) or len(_doubtful(result))
+    return Answer(verdict(result), "bad" if is_bad else "good", details, list(_actions(result)))
 
 
 def verdict(result: Outages) -> str:
     count, every = len(harmful(result)), counted(len(result.table), "single failure")
+    doubt = ""
+    if ids := _doubtful(result)["id"].tolist():
+        doubt = f" Within the estimate's errors, the loss of {listed(ids, _TOLD)} may do harm"
+        doubt += " too." if count else " all the same."
     if not count:
-        return f"The network bears each of {every} {_when(result)}."
+        return f"The network bears each of {every} {_when(result)}.{doubt}"
     harm = "breaks a limit or cuts" if count == 1 else "break a limit or cut"
-    return f"{count} of {every} {_when(result)} {harm} demand."
+    return f"{count} of {every} {_when(result)} {harm} demand.{doubt}"
 
 
 def harmful(result: Outages) -> Any:
     table = result.table
     return table[table["first_violation_s"].notna() | (table["unserved_kg"] > 0)]
+
+
+def _doubtful(result: Outages) -> Any:
+    """Those that only some draws of an estimate find harmful."""
+    others = result.table.drop(harmful(result).index)
+    return others[others["risk"] > 0] if result.draws else others[:0]
 
 
 def columns(result: Outages, shown: Display) -> dict[str, Callable[[Any], str]]:
@@ -57,12 +68,27 @@ def columns(result: Outages, shown: Display) -> dict[str, Callable[[Any], str]]:
         if not row.margin_id:
             return ""
         size = shown.of(row.margin_kind).difference.rounded(row.least_margin, digits=3)
+        if result.draws and row.least_margin_std > 0:
+            size = shown.of(row.margin_kind).difference.within(
+                row.least_margin, row.least_margin_std
+            )
         return f"{size}, {row.margin_id}{_at(result, shown, row.margin_s)}"
+
+    def drawn(row: Any) -> str:
+        if not (result.draws and row.risk):
+            return ""
+        count = "all" if row.risk == 1 else f"{row.risk * result.draws:.0f}"
+        is_timed = result.case.horizon and not np.isnan(row.earliest_violation_s)
+        span = (
+            shown.clock.span(row.earliest_violation_s, row.latest_violation_s) if is_timed else ""
+        )
+        return f"{count} fail {span}".strip()
 
     every = {
         "loss of": lambda row: f"{row.kind.replace('_', ' ')} {row.id}",
         "time to act": lambda row: time_left(row.time_to_act_s) * bool(result.case.horizon),
         "what breaks first": lambda row: row.violation_id and _breach(result, shown, row),
+        f"of {result.draws} draws of the estimate": drawn,
         "least margin": least,
         "unserved": unserved,
     }

@@ -28,6 +28,7 @@ def frame(result: Planning) -> pd.DataFrame:
 
 def summary(result: Planning) -> Iterator[str | Table]:
     if isinstance(result, Comparison):
+        yield from comparison.failures_of(result)
         yield comparison.table(result, _FIGURES)
         return
     yield capacity.verdict(result)

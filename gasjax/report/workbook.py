@@ -13,6 +13,7 @@ from gasjax.results.result import Result
 from gasjax.results.saving import check_table, write_csv, writing_workbook
 
 _WIDEST = 16_384  # columns of a worksheet
+_TITLES = {"outages": "failures", "capacity": "capacity", "compare": "figures"}
 _READING = (
     "A pressure, a linepack, a state or a set point is that at the row's time. A flow or a power "
     "is the mean until the next row, and a risk or a velocity the highest until then. Where a "
@@ -72,9 +73,8 @@ def _write_workbook(path: Path, result: Result, table: pd.DataFrame, changes: bo
         styles = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1}
         heading, dated = book.add_format(styles), book.add_format({"num_format": form})
         for number, first in enumerate(range(0, max(others.shape[1], 1), _WIDEST - 1), start=1):
-            sheet = book.add_worksheet(
-                ("day" if is_day else "failures") + f" ({number})" * (number > 1)
-            )
+            title = _TITLES.get(result.dataset.attrs["verb"], "day")
+            sheet = book.add_worksheet(title + f" ({number})" * (number > 1))
             own = pd.concat([firsts, others.iloc[:, first : first + _WIDEST - 1]], axis=1)
             for column, name in enumerate(own):
                 sheet.write_string(0, column, name, heading)

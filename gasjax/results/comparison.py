@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gasjax.deferred import pd
 from gasjax.network.limits import KINDS
-from gasjax.results.geojson import Properties
+from gasjax.results.geojson import Added, Properties, with_unit
 from gasjax.results.result import Result
 from gasjax.schema.faults import listed
 
@@ -26,6 +27,12 @@ class Comparison(Result, verb="compare"):
     @property
     def variants(self) -> list[str]:
         return self.dataset["variant"].values.tolist()
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The variants whose mean day has no solution, with the cause. They have no figures."""
+        causes = zip(self.variants, self.dataset["failure"].values.tolist(), strict=True)
+        return {name: cause for name, cause in causes if cause}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -49,6 +56,7 @@ class Comparison(Result, verb="compare"):
                 own.setdefault("capacity_kg_s", {})[row["id"]] = figure
             else:
                 own[row["quantity"]] = figure
+        variants |= {name: {"failure": cause} for name, cause in self.failures.items()}
         return {"variants": variants, "converged": self.converged, "warnings": list(self.warnings)}
 
     def to_frame(self) -> pd.DataFrame:
@@ -59,8 +67,21 @@ class Comparison(Result, verb="compare"):
         for row in self.table.query("id != ''").itertuples():
             at_node = not row.kind or KINDS[row.kind].quantity.table == "nodes"
             name = " ".join(filter(None, [row.variant, row.kind, row.quantity]))
+            name = with_unit(name, row.unit)
             found.setdefault(("node" if at_node else "edge", row.id), {})[name] = row.value
         return found
 
+    def _added_to_map(self) -> Iterator[Added]:
+        if "added_id" not in (data := self.dataset):
+            return
+        points = data["added_x"].values + 1j * data["added_y"].values
+        paths = np.split(points, np.cumsum(data["added_points"].values))
+        names = "id", "kind", "variant", "length", "diameter"
+        rows = zip(*(data[f"added_{name}"].values.tolist() for name in names), paths, strict=False)
+        for id, kind, variant, length, diameter, path in rows:
+            sizes = {"length_m": length, "diameter_m": diameter} if length > 0 else {}
+            yield Added(id, kind, path, {"variant": variant, **sizes})
+
     def _headline(self) -> str:
-        return listed(self.variants) + ("" if self.converged else ", NOT CONVERGED")
+        failed = f", NO SOLUTION for {listed(self.failures)}" * bool(self.failures)
+        return listed(self.variants) + failed + ("" if self.converged else ", NOT CONVERGED")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,19 @@ Properties = dict[tuple[str, str], dict[str, Any]]  # by "node" or "edge", and b
 _OPENING = '{"type": "FeatureCollection", "generator": "gasjax", "features": [\n'
 _PLACES = {"node": "node", "edge": "edge", "pipe": "edge", "compressor": "edge"}
 _OF_THE_GRID = {"cells"}
+
+
+class Added(NamedTuple):
+    """A node or an edge that the result's case lacks."""
+
+    id: str
+    kind: str
+    path: np.ndarray
+    properties: dict[str, Any]
+
+
+def with_unit(name: str, unit: str) -> str:
+    return name if unit == "1" else f"{name}_{unit.lower().replace('/', '_')}"
 
 
 def check_places(case: Case) -> None:
@@ -45,9 +58,8 @@ def properties_in(data: xr.Dataset) -> Properties:
     for name, one in data.data_vars.items():
         *others, last = map(str, one.dims or ("",))
         if last in _PLACES and others in ([], ["time"]) and name not in _OF_THE_GRID:
-            unit = str(one.attrs.get("units", "1")).lower().replace("/", "_")
             for part, values in _summaries(one.values):
-                key = f"{name}{part}" + f"_{unit}" * (unit != "1")
+                key = with_unit(f"{name}{part}", str(one.attrs.get("units", "1")))
                 for id, value in zip(data[last].values.tolist(), values.tolist(), strict=True):
                     found[_PLACES[last], id][key] = value
     if "violation" in data:
@@ -58,27 +70,28 @@ def properties_in(data: xr.Dataset) -> Properties:
     return found
 
 
-def as_geojson(case: Case, properties: Mapping[tuple[str, str], dict[str, Any]]) -> str:
+def as_geojson(
+    case: Case, properties: Mapping[tuple[str, str], dict[str, Any]], added: Iterable[Added]
+) -> str:
     turn = _to_degrees(case)
 
-    def feature(place: str, id: str, kind: str, path: np.ndarray) -> str:
-        geometry = None
+    def feature(id: str, kind: str, path: np.ndarray, more: Mapping[str, Any] | None = None) -> str:
+        geometry, place = None, "node" if kind == "node" else "edge"
         if np.isfinite(path).all():
             points = np.column_stack(turn(path.real.tolist(), path.imag.tolist())).round(8).tolist()
             shape = ("Point", points[0]) if place == "node" else ("LineString", points)
             geometry = dict(zip(("type", "coordinates"), shape, strict=True))
         own = {key: _known(value) for key, value in properties.get((place, id), {}).items()}
-        own = {"id": id, "kind": kind, **own}
+        own = {"id": id, "kind": kind, **(more or {}), **own}
         return json.dumps({"type": "Feature", "geometry": geometry, "properties": own})
 
     features = [
-        feature("node", id, "node", np.array([(node.x, node.y)], float) @ [1, 1j])
+        feature(id, "node", np.array([(node.x, node.y)], float) @ [1, 1j])
         for id, node in case.nodes.items()
     ]
     for table in EDGE_TABLES:
-        features += (
-            feature("edge", id, table[:-1], path_of(case, id)) for id in getattr(case, table)
-        )
+        features += (feature(id, table[:-1], path_of(case, id)) for id in getattr(case, table))
+    features += (feature(*one) for one in added)
     return _OPENING + ",\n".join(features) + "\n]}\n"
 
 

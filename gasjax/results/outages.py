@@ -27,6 +27,7 @@ _COLUMNS = (
     "trip_node",
     "trip_s",
 )
+_OF_DRAWS = "risk", "earliest_violation_s", "latest_violation_s", "least_margin_std"
 
 
 class Outages(Result, verb="outages"):
@@ -42,6 +43,11 @@ class Outages(Result, verb="outages"):
         return float(self.dataset["at_time"])
 
     @property
+    def draws(self) -> int:
+        """How many starts and frictions were drawn from an estimate, for each failure."""
+        return int(self.dataset.get("draws", 0))
+
+    @property
     def table(self) -> pd.DataFrame:
         """One row per failure, the worst first. Times count from the case's time 0.
 
@@ -50,10 +56,14 @@ class Outages(Result, verb="outages"):
         `time_to_act_s` is how long that takes from the failure on. `least_margin` is to the limit
         that `margin_id` and `margin_kind` name, at `margin_s`. The supply at `trip_node` stops at
         `trip_s`. What does not happen is NaN or empty, and so is what could not be found.
+
+        A case that starts from an estimate has more, from that estimate's `draws`: the `risk` of a
+        violation or a cut, `earliest_violation_s`, `latest_violation_s` and `least_margin_std`.
         """
         left = (self.dataset["first_violation_s"] - self.at_time).clip(min=0)
         data = self.dataset.assign(time_to_act_s=left)
-        return pd.DataFrame({name: data[name].values for name in _COLUMNS})
+        names = _COLUMNS + _OF_DRAWS * bool(self.draws)
+        return pd.DataFrame({name: data[name].values for name in names})
 
     @property
     def days(self) -> xr.Dataset | None:

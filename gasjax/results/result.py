@@ -16,7 +16,7 @@ from gasjax.formats.outputs import write_text
 from gasjax.messages import log
 from gasjax.network.case import Case
 from gasjax.network.display import Display
-from gasjax.results.geojson import Properties, as_geojson, properties_in
+from gasjax.results.geojson import Added, Properties, as_geojson, properties_in
 from gasjax.results.saving import check_result, write_csv, write_dataset
 from gasjax.results.start import broken_start
 from gasjax.stochastic.sampling import CONFIDENCE
@@ -70,12 +70,15 @@ class Result:
         if path.suffix.lower() == ".csv":
             write_csv(path, self.to_frame())
         elif path.suffix.lower() == ".geojson":
-            write_text(path, as_geojson(self.case, self._on_map()))
+            write_text(path, as_geojson(self.case, self._on_map(), self._added_to_map()))
         else:
             write_dataset(path, self.case, self.dataset)
 
     def _on_map(self) -> Properties:
         return properties_in(self.dataset)
+
+    def _added_to_map(self) -> Iterable[Added]:
+        return ()
 
     def _headline(self) -> str:
         raise NotImplementedError

@@ -35,7 +35,7 @@ _TABLE = re.compile(
 # workbook bears a comment, which no spreadsheet keeps when it saves one.
 _HOURLY = re.compile(
     rb'"time",(.*,)?"(linepack \[|remark"|[^"]* (95 %|highest|set point) \[|[^"]* state")'
-    rb'|"loss of",|"node","capacity","may be more by"|"figure",'
+    rb'|"loss of",|"node","capacity \[|"figure",'
 )
 _WORKBOOK = b"written by gasjax"
 _PAGE = re.compile(rb'</h1>\s+<p class="quiet">[\w ]+ by gasjax: ')

@@ -1,7 +1,8 @@
 """The gradient of a run by loops beside its pipes, and by the power of its compressors.
 
 A loop of the pipe's own diameter doubles a cell's volume, and halves the flow in each of the two.
-That halves the inertia and the Reynolds number, and quarters the friction.
+That halves the inertia and the Reynolds number, and quarters the friction. The gradient keeps
+the two effects apart, since a loop of another diameter has them in other measures.
 """
 
 import dataclasses
@@ -25,7 +26,7 @@ from gasjax.solver.tangents import Course
 
 
 class Reinforcement(NamedTuple):
-    looped: Float[Array, " edge"]  # the share of each cell that has a loop
+    looped: Float[Array, "2 edge"]  # the share of each cell that has a loop: for gas, and for flow
     power: Float[Array, " station"]  # added to its cap [W]
 
 
@@ -50,7 +51,7 @@ class Weights(NamedTuple):
 
 def gradient(
     run: Batch, history: History, weights: Weights
-) -> tuple[Float[np.ndarray, " pipe"], Float[np.ndarray, " compressor"]]:
+) -> tuple[Float[np.ndarray, "2 pipe"], Float[np.ndarray, " compressor"]]:
     """Of one sample's weighted sum: per metre of loop from each pipe's start, and per watt."""
     problem, mesh = run.problem, run.problem.mesh
     carry = unchanged(run.equations), _none(run.equations)
@@ -61,20 +62,20 @@ def gradient(
     )
     first = mesh.cells[mesh.firsts]
     lengths = mesh.share[first] * problem.system.pipes.length
-    return looped[first] / lengths, power[: problem.system.stations.compressors]
+    return looped[:, first] / lengths, power[: problem.system.stations.compressors]
 
 
 def _none(equations: Equations) -> Reinforcement:
     units = equations.stations.laws.compressors.mode.size
-    return Reinforcement(np.zeros(equations.layout.left.size), np.zeros(units))
+    return Reinforcement(np.zeros((2, equations.layout.left.size)), np.zeros(units))
 
 
 def _reinforced(equations: Equations, by: Reinforcement) -> Equations:
     """To first order. A factor of friction is about a power of the Reynolds number."""
-    cells, share = equations.cells, by.looped
+    cells, (stored, share) = equations.cells, by.looped
     cells = dataclasses.replace(
         cells,
-        volume=cells.volume * (1 + share),
+        volume=cells.volume * (1 + stored),
         inertia=cells.inertia * (1 - share / 2),
         rough_resistance=cells.rough_resistance * (1 - 3 / 4 * share),
         viscous_resistance=cells.viscous_resistance * (1 - 3 / 4 * share),

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+from gasjax.errors import InputError
 from gasjax.network.case import Case, contents_of, links_of
 from gasjax.network.checks.contents import connected_parts
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.initial import Saved
 from gasjax.network.offers import with_twins
 from gasjax.network.uncertainty import FRAIL_TABLES, Outage
+from gasjax.schema.faults import listed, quoted, suggestion
 
 KINDS = "compressors", "stations", "valves", "control_valves", "sources", "pipes"
 
@@ -20,8 +22,17 @@ class Failure(NamedTuple):
     outages: dict[Outage, float]  # with the times at which they begin [s]
 
 
-def failures_of(case: Case, kinds: Collection[str], begin: float, duration: float) -> list[Failure]:
-    """A pipe's outages are those of the valves that `isolable` gives it."""
+def names_in(only: Collection[str] | None) -> list[str] | None:
+    return None if only is None else [only] if isinstance(only, str) else list(only)
+
+
+def failures_of(
+    case: Case, only: Collection[str] | None, begin: float, duration: float
+) -> list[Failure]:
+    """Those whose kinds or ids `only` names, or else all.
+
+    A pipe's outages are those of the valves that `isolable` gives it.
+    """
 
     def failure(id: str, kind: str, *edges: str) -> Failure:
         outages = [Outage(one, False, duration) for one in edges] or [Outage(id, True, duration)]
@@ -33,7 +44,13 @@ def failures_of(case: Case, kinds: Collection[str], begin: float, duration: floa
         failure(id, "source") for id, node in case.nodes.items() if node.pressure or node.supply
     ]
     found += [failure(id, "pipe", *_valve_names(case)) for id in case.pipes]
-    return [one for one in found if f"{one.kind}s" in kinds]
+    names, ids = KINDS if only is None else only, dict.fromkeys(one.id for one in found)
+    for name in (name for name in names if name not in KINDS and name not in ids):
+        hint = suggestion(name, [*KINDS, *ids]) or f". The kinds are {listed(KINDS, 6)}."
+        raise InputError(f"only: {quoted(name)} is no kind, and no id of what can fail{hint}")
+    if not (chosen := [one for one in found if f"{one.kind}s" in names or one.id in names]):
+        raise InputError(f"only: the case has no {' and no '.join(names) or 'such element'}.")
+    return chosen
 
 
 def _stations(case: Case) -> Iterator[list[str]]:

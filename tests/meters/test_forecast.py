@@ -11,6 +11,7 @@ from gasjax import InputError
 from gasjax.cli import app
 from gasjax.formats import dumps, loads
 from gasjax.network.variants import written_out
+from gasjax.report.outages import verdict
 from tests.reference.twins import pressure_meter
 
 pytestmark = pytest.mark.slow
@@ -151,6 +152,32 @@ def test_the_onward_case_replaces_no_other_and_is_refused_before_the_fit(run, mo
         run("--onward new.toml --save new.toml")
     with pytest.raises(InputError, match="the case ends with the readings"):
         run("--onward new.toml", horizon="2 h")
+
+
+def without_the_link(evening, least, **options):
+    """The city has the only limit [bar]."""
+    nodes = {id: {"pressure_min": None, "pressure_max": None} for id in evening.nodes}
+    case = evening.replace(nodes=nodes | {"city": {"pressure_min": 1e5 * least}})
+    return gasjax.outages(case, only=["link"], at_time="30 min", **options)
+
+
+def test_outages_draw_their_starts_and_frictions_from_the_estimate(evening):
+    """A limit that lies 0.3 standard deviations off is broken with a chance of 38 %."""
+    (far,) = without_the_link(evening, 20).table.itertuples()
+    assert far.risk == 0 and np.isnan(far.earliest_violation_s)
+    result = without_the_link(evening, 20 + far.least_margin - 0.3 * far.least_margin_std)
+    (row,) = result.table.itertuples()
+    assert np.isnan(row.first_violation_s) and row.risk == pytest.approx(0.38, abs=0.1)
+    assert 1800 < row.earliest_violation_s < row.latest_violation_s <= 7200
+    assert 'the loss of "link" may do harm all the same' in verdict(result)
+
+
+@pytest.mark.campaign
+def test_the_scatter_of_a_margin_is_that_of_the_estimates_modes(evening):
+    (mean,) = without_the_link(evening, 20).table.itertuples()
+    each = (without_the_link(evening, 20, at=y).table for y in np.eye(len(evening.inputs)))
+    slopes = [one["least_margin"][0] - mean.least_margin for one in each]
+    assert mean.least_margin_std == pytest.approx(np.linalg.norm(slopes), rel=0.2)
 
 
 def test_a_friction_ratio_is_a_factor_on_the_friction():

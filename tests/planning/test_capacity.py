@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import gasjax
 from gasjax import InputError
+from gasjax.report.capacity import verdict
 from tests.planning.trees import LEAST, P0, fork, line, normal, of_fork, phi, pipe
 
 MOST = np.sqrt((P0**2 - LEAST**2) / phi(line(), "main"))  # that the line can carry [kg/s]
@@ -89,6 +90,7 @@ def test_without_a_limit_the_pressure_collapses():
     assert (row.limit_id, row.limit_kind) == ("town", "collapse")
     assert row.flow_kg_s == pytest.approx(P0 / np.sqrt(phi(case, "main")) - 30, rel=0.02)
     assert any("pressure_min" in one for one in result.warnings)
+    assert 'at "town", and no pressure collapses' in verdict(result)
 
 
 def test_nothing_bounds_a_node_beside_the_source():
@@ -139,6 +141,35 @@ def test_a_free_station_runs_up_to_the_limit_behind_it():
     assert result.schedule()["unit"].values == pytest.approx([P0 / 45e5], rel=1e-3)
     gains = result.gains().set_index("kind")["gain_kg_s"]
     assert gains["pressure_max"] == pytest.approx(1e5 * P0 / (phi(case, "main") * MOST), rel=0.02)
+
+
+def test_only_the_elements_that_are_named_fail():
+    case = line(pipes={"old": pipe("entry", "town", 80, 0.55)})
+    for lost, left in (("main", "old"), ("old", "main")):
+        most = np.sqrt((P0**2 - LEAST**2) / phi(case, left))
+        assert offered(gasjax.capacity(case, n_1=True, only=[lost]), most - COLD).failure_id == lost
+    with pytest.raises(InputError, match='did you mean "main"'):
+        gasjax.capacity(case, n_1=True, only=["mian"])
+
+
+def test_a_capacity_that_is_small_against_the_demands_spread_lies_within_its_error():
+    """It is a fifth of a standard deviation, so even the gas's acceleration counts."""
+    most = MOST / np.sqrt(1 + 2 * np.log(P0 / LEAST) * 0.5 / (0.012 * 80e3))
+    case = line(nodes={"town": {"demand": most - (COLD - 30) - 0.6}})
+    row = gasjax.capacity(case).table.loc["town"]
+    assert 0 <= 0.6 - row.flow_kg_s <= row.error_kg_s < 0.05 * 3
+
+
+@pytest.mark.parametrize("diameter", [0.5, 0.3])
+def test_a_looped_pipe_has_the_gain_of_a_longer_loop(diameter):
+    saved = 1 - 1 / (1 + (diameter / 0.5) ** 2.5) ** 2  # of the loss beside it
+    case = line(pipes={"main": {"loop": {"length": 2e4, "diameter": diameter}}})
+    loops = gasjax.capacity(case).gains().query("kind == 'loop'")
+    slope = MOST * saved / 160 * (1 - saved / 4) ** -1.5
+    assert dict(zip(loops["id"], loops["gain_kg_s"], strict=True)) == {
+        "main": pytest.approx(slope, rel=0.02)
+    }
+    assert "loop" not in gasjax.capacity(line(pipes={"main": {"loop": {}}})).gains()["kind"].values
 
 
 def test_the_gains_of_one_pipe():

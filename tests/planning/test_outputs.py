@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.stats import norm
@@ -36,6 +37,10 @@ def test_an_offer_in_all_its_forms(run, tmp_path):
     assert "kg/s more can be taken out" in text
     assert "loop on main" in text
     assert "What would help" in (tmp_path / "a.html").read_text("utf-8")
+    ((_, flow, error, _),) = pd.read_csv("a.csv").to_numpy()
+    assert 0 <= found["flow_kg_s"] - flow < 0.01 and error == pytest.approx(
+        found["error_kg_s"], 0.05
+    )
     saved = gasjax.load_result("a.nc")
     assert saved.to_dict()["capacity"]["town"] == found
     assert gasjax.load("a.toml").nodes["added at town"].demand.at(0.0) == found["flow_kg_s"]
@@ -67,9 +72,41 @@ def test_a_loop_against_today(run, tmp_path):
     assert found["value"] == pytest.approx(margin / 1e5, abs=found["error"])
     assert "capacity at town" in run("compare today.toml loop.toml")
     assert "margin to town pressure_min" in (tmp_path / "both.html").read_text("utf-8")
+    table = pd.read_excel("both.xlsx", index_col="figure").loc["capacity at town"]
+    assert (table["unit"], table["loop less today"]) == (
+        "kg/s",
+        pytest.approx(gain["difference"], 1e-5),
+    )
     saved = gasjax.load_result("both.nc")
+    saved.save("both.geojson")
+    _, town, _, laid = json.loads((tmp_path / "both.geojson").read_text())["features"]
+    assert town["properties"]["loop capacity_kg_s"] == gain["value"]
+    assert town["properties"]["today pressure_min margin_bar"] == found["value"]
+    assert laid["geometry"]["coordinates"] == [[9, 50], [9.1, 50]]
+    assert laid["properties"] == {
+        "id": "main loop",
+        "kind": "loop",
+        "variant": "loop",
+        "length_m": 8000,
+        "diameter_m": 0.5,
+    }
     saved.save("again.nc")
     xr.testing.assert_identical(gasjax.load_result("again.nc").dataset, saved.dataset)
+
+
+@pytest.mark.parametrize("order", ["today.toml cold.toml loop.toml", "cold.toml today.toml"])
+def test_a_variant_that_collapses_says_so_and_spares_the_others(run, tmp_path, order):
+    (tmp_path / "cold.toml").write_text('base = "today.toml"\ndemand_scale = 4')
+    text = run(f"compare {order} --out all.nc --report all.html --table all.csv")
+    assert '"cold" has no solution: ' in text and "capacity at town" in text
+    assert "has no solution" in (tmp_path / "all.html").read_text("utf-8")
+    assert set(pd.read_csv("all.csv")["cold"]) == {"no solution"}
+    variants = gasjax.load_result("all.nc").to_dict()["variants"]
+    assert list(variants["cold"]) == ["failure"] and '"town"' in variants["cold"]["failure"]
+    own = variants["today"]["capacity_kg_s"]["town"]
+    assert 0 <= MOST - 30 - 3 * norm.ppf(0.95) - own["value"] <= own["error"]
+    with pytest.raises(gasjax.SimulationError, match="cold"):
+        gasjax.compare(["cold.toml", "cold.toml"])
 
 
 def test_variants_share_their_samples_so_that_a_small_difference_shows():

@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.network.case import Case
+from gasjax.network.checks.leaks import beyond
+from gasjax.network.checks.loops import loop_of, tie_in_of
 from gasjax.network.limits import POWER, columns_of, histories_of
 from gasjax.physics.pipe import SEMILINEAR
 from gasjax.solver import reinforcement
@@ -17,17 +20,21 @@ from gasjax.studies.capacity.situation import Bound
 from gasjax.studies.capacity.stations import Price
 from gasjax.studies.schedules.cuts import are_floors, cut_excess
 
+# The power of its diameter with which a pipe's flow grows, if its friction factor falls as D^−0.2
+_BY_ROUGHNESS = 2.6
+
 
 class Gains(NamedTuple):
     """In kg/s, per unit of SI."""
 
-    loops: Float[np.ndarray, " pipe"]  # per metre, of the pipe's own diameter
+    loops: Float[np.ndarray, " pipe"]  # per metre more of its `loop`
     power: Float[np.ndarray, " compressor"]  # of its cap and its limit
     limits: dict[Bound, float]  # by which each is eased
 
 
-def gains_of(prices: Sequence[Price], pipes: int, compressors: int) -> Gains:
-    loops, power, limits = np.zeros(pipes), np.zeros(compressors), Counter[Bound]()
+def gains_of(prices: Sequence[Price], case: Case) -> Gains:
+    loops, power = np.zeros((2, len(case.pipes))), np.zeros(len(case.compressors))
+    limits = Counter[Bound]()
     for price in prices:
         situation, count = price.situation, len(price.situation.limits)
         by_loop, by_cap = _gradient(price)
@@ -41,7 +48,29 @@ def gains_of(prices: Sequence[Price], pipes: int, compressors: int) -> Gains:
                 limits[situation.bounds[k]] += eased[k]
         for k in range(count, count + len(situation.balances)):
             limits[situation.bounds[k]] += price.weights[:, k].sum() / situation.typical_flow
-    return Gains(loops, power, {bound: float(gain) for bound, gain in limits.items() if gain})
+    eased_limits = {bound: float(gain) for bound, gain in limits.items() if gain}
+    return Gains(_as_stated(case, loops), power, eased_limits)
+
+
+def _as_stated(case: Case, gains: Float[np.ndarray, "2 pipe"]) -> Float[np.ndarray, " pipe"]:
+    """A variant can lay a loop from a pipe's start, or lengthen the one that is there.
+
+    So the parts that `written_out` has made have no gain. The `gains` are those by the volume and
+    by the flow of a loop of each part's own diameter.
+    """
+    pipes, found = case.pipes, np.zeros(len(case.pipes))
+    own = dict(zip(pipes, gains.T, strict=True))
+    loops = {loop_of(id) for id in pipes}
+    for number, (id, pipe) in enumerate(pipes.items()):
+        if id in loops or id.endswith(beyond("", pipe.start)):
+            continue
+        if not (loop := pipes.get(loop_of(id))):
+            found[number] = own[id].sum()
+        elif (rest := beyond(id, tie_in_of(id))) in pipes:
+            wider = loop.diameter / pipe.diameter
+            carried = wider ** (2.5 if pipe.friction_factor else _BY_ROUGHNESS)
+            found[number] = own[rest] @ [wider**2, (1 - 1 / (1 + carried) ** 2) * 4 / 3]
+    return found
 
 
 def _on_values(price: Price) -> Float[np.ndarray, "row limit"]:

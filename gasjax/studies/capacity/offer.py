@@ -83,7 +83,7 @@ def offer_at(question: Question, nodes: tuple[str, ...]) -> Offer:
         bound._replace(id=own.get(bound.id, bound.id)),
         time,
         situation.failure,
-        gains_of(found.prices, len(case.pipes), len(case.compressors)),
+        gains_of(found.prices, case),
         bool(found.prices),
         schedule.series(found.x) if schedule else {},
         work.runs,

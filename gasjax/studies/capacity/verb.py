@@ -15,7 +15,7 @@ from gasjax.network.case import Case, copula_of, curtailable
 from gasjax.network.limits import limits_of
 from gasjax.results.capacity import Capacity
 from gasjax.results.result import create
-from gasjax.schema.arguments import one_of, positive
+from gasjax.schema.arguments import positive
 from gasjax.schema.faults import listed, quoted, suggestion
 from gasjax.solver.runtime.workers import shared_out
 from gasjax.studies.capacity.dataset import dataset_of
@@ -23,7 +23,7 @@ from gasjax.studies.capacity.first_order import Aim
 from gasjax.studies.capacity.offer import Offer, Question, offer_at
 from gasjax.studies.capacity.situation import COLLAPSE
 from gasjax.studies.executors import Device, Scheduler, placed
-from gasjax.studies.failures import KINDS, failures_of
+from gasjax.studies.failures import failures_of, names_in
 from gasjax.studies.gas_range import widens_fit
 from gasjax.studies.options import CaseLike, as_case
 from gasjax.studies.schedules.schedule import Schedule
@@ -58,7 +58,7 @@ def capacity(
         together: The same flow is added at all these nodes at once, not at each in turn.
         probability: How likely all limits must hold at all times, from 0.5 to 0.999999.
         n_1: They must do so with each single failure too, from the start to the horizon.
-        only: The kinds that fail then, as in `outages`. By default all do.
+        only: The ids or the kinds that fail then, as in `outages`. By default all do.
         rtol: The error that is aimed at, as a share of the capacity.
         scheduler: As in `sweep`, for the nodes.
         device: `"cpu"` or `"gpu"`. By default a GPU gets only the work that is large enough.
@@ -70,7 +70,8 @@ def capacity(
     case = as_case(case)
     probability = _within("probability", probability, *_PROBABILITIES)
     aim = Aim(1 - probability, _within("rtol", rtol, *_RTOLS))
-    chosen, kinds = _chosen(case, nodes, entry), _kinds(case, n_1, only)
+    chosen, only = _chosen(case, nodes, entry), names_in(only)
+    _check_n_1(case, n_1, only)
     schedule, started = None, case
     if case.optimize:
         schedule = Schedule(case)
@@ -79,9 +80,7 @@ def capacity(
         started = schedule.case(schedule.start, plan)
         states = schedule.switches.running(plan).items()
         case = case.replace(compressors={id: {"running": own} for id, own in states})
-    failures = failures_of(started, kinds, 0.0, math.inf)
-    if n_1 and not failures:
-        raise InputError(f"only: the case has no {' and no '.join(kinds) or 'such element'}.")
+    failures = failures_of(started, only, 0.0, math.inf) if n_1 else []
 
     groups, offers = [tuple(chosen)] if together else [(id,) for id in chosen], list[Offer]()
     question = Question(started, copula_of(case), schedule, bool(entry), aim, failures, len(groups))
@@ -94,7 +93,7 @@ def capacity(
         offers.append(offer)
         log.info(f"{len(offers)} of {len(groups)} nodes")
     recorded: dict[str, Any] = {"nodes": chosen, "entry": bool(entry), "together": bool(together)}
-    recorded |= {"probability": probability, "n_1": bool(n_1), "only": only and kinds, "rtol": rtol}
+    recorded |= {"probability": probability, "n_1": bool(n_1), "only": only, "rtol": rtol}
     return create(Capacity, case, dataset_of(case, offers), recorded, _warnings(case, offers))
 
 
@@ -123,15 +122,11 @@ def _chosen(case: Case, nodes: Collection[str] | None, entry: bool) -> list[str]
     return chosen
 
 
-def _kinds(case: Case, n_1: bool, only: Collection[str] | None) -> list[str]:
+def _check_n_1(case: Case, n_1: bool, only: Collection[str] | None) -> None:
     if only is not None and not n_1:
         raise InputError("only: chooses the failures of --n-1 (n_1=True). Add that, or drop it.")
     if n_1 and case.initial == "periodic":
         raise InputError('n_1: a failure ends the periods. Start from initial = "steady" instead.')
-    kinds = list(KINDS if only is None else [only] if isinstance(only, str) else only)
-    for kind in kinds:
-        one_of("only", kind, KINDS)
-    return kinds * bool(n_1)
 
 
 def _warnings(case: Case, offers: Sequence[Offer]) -> Iterator[str]:

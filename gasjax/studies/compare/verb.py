@@ -27,6 +27,7 @@ from gasjax.schema.faults import about, listed, quoted
 from gasjax.stochastic.sampling import REPLICATES, in_turns, transform
 from gasjax.studies.capacity.verb import capacity
 from gasjax.studies.compare.figures import Figure, Figures, Key, difference, figures_of
+from gasjax.studies.compare.places import place_variables
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.options import MAX_SAMPLES, CaseLike
 from gasjax.studies.simulate.verb import simulate
@@ -68,7 +69,8 @@ def compare(
 
     Raises:
         InputError: A variant or an option is at fault.
-        SimulationError: A variant has no physical solution on its mean day.
+        SimulationError: No variant has a physical solution on its mean day. While one has, the
+            others are among the result's `failures`.
     """
     named = _named(variants)
     count = -(-whole("samples", samples, 64, MAX_SAMPLES) // REPLICATES) * REPLICATES
@@ -82,6 +84,7 @@ def compare(
     offers: dict[str, Any] = {"nodes": chosen, "entry": entry, "probability": probability}
 
     figures, results = dict[str, Figures](), dict[str, list[Result]]()
+    failures = dict[str, str]()
     for name, one in named.items():
         log.info(f"{name}: {len(figures) + 1} of {len(named)}")
         try:
@@ -92,9 +95,12 @@ def compare(
                 each = (figures_of(own, own is not one) for own in results[name])
                 figures[name] = {key: figure for own in each for key, figure in own.items()}
         except SimulationError as error:
-            raise SimulationError(f"{name}: {error}") from None
+            figures[name], results[name], failures[name] = {}, [], str(error)
+    if len(failures) == len(named):
+        raise SimulationError("{}: {}".format(*next(iter(failures.items()))))
     converged = [all(one.converged for one in own) for own in results.values()]
-    dataset = _dataset(_alike(figures, cases), converged)
+    dataset = _dataset(_alike(figures, cases), converged).assign(place_variables(cases))
+    dataset["failure"] = "variant", labels(failures.get(name, "") for name in named)
     recorded = offers | {"samples": count, "seed": seed}
     first = next(iter(cases.values()))
     return create(Comparison, first, dataset, recorded, _warnings(results, cases))
@@ -208,7 +214,9 @@ def _warnings(results: dict[str, list[Result]], cases: dict[str, Case]) -> Itera
     if others := [name for name, case in cases.items() if case.horizon != first.horizon]:
         yield f"{listed(others)} has another horizon, so its cost and risk are of another length."
     heard = {
-        name: dict.fromkeys(w for one in own for w in one.warnings) for name, own in results.items()
+        name: dict.fromkeys(w for one in own for w in one.warnings)
+        for name, own in results.items()
+        if own
     }
     for name, own in heard.items():
         for warning in own:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from gasjax.ensemble.histories import interpolated
 from gasjax.grids.breaks import SAME_TIME
+from gasjax.grids.grid import Grid
 from gasjax.network.case import edge_ids
 from gasjax.network.limits import (
     VELOCITY,
@@ -24,6 +25,7 @@ from gasjax.solver.solution import Solution, status_of
 from gasjax.studies.failures import Failure, isolable
 from gasjax.studies.gas_range import beyond_range
 from gasjax.studies.outages.collapses import with_floors
+from gasjax.studies.outages.draws import Scatter
 from gasjax.studies.outages.runs import Run, Setting
 from gasjax.studies.outages.trips import with_trips
 
@@ -34,11 +36,18 @@ Day = dict[str, Float[np.ndarray, "time ..."]]  # histories by name, in SI
 
 
 class Margin(NamedTuple):
-    """The least, of all limits."""
+    """The least to one limit."""
 
     limit: Limit
     size: float  # in SI; below zero if it is broken
     time: float  # [s]
+
+
+class _Breach(NamedTuple):
+    first: float  # these two as in `Contingency`
+    limit: Limit | None
+    least: Margin | None
+    margins: dict[tuple[str, str], float]  # by the id and the kind of each limit
 
 
 class Contingency(NamedTuple):
@@ -55,6 +64,7 @@ class Contingency(NamedTuple):
     pressure_error: float  # [Pa]
     day: Day | None
     beyond: Sequence[str] = ()  # see `beyond_range`
+    scatter: Scatter | None = None  # if the case starts from an estimate
 
 
 def times_of(setting: Setting) -> Float[np.ndarray, " time"]:
@@ -74,11 +84,12 @@ def followed(
     if failure.kind == "pipe":
         setting = setting._replace(case=isolable(setting.case, failure.id))
     failure, run = with_trips(setting, failure, ceilings)
-    found = (
+    found, grid = (
         _adapted(setting, failure, run)
         if run.rescued().ok
-        else contingency_of(setting, failure, run.pilot)
+        else (contingency_of(setting, failure, run.pilot), None)
     )
+    found = found._replace(scatter=_scatter(setting, found, run.drawn(grid)))
     if not (found.end_node and setting.case.horizon):
         return found
     # Gas may rush back into a drained part faster than sound, but by then the cuts are over.
@@ -86,7 +97,7 @@ def followed(
     for case in with_floors(setting.case, start):
         own = setting._replace(case=case)
         if (run := Run(own, failure)).rescued().ok or status_of(run.pilot).time >= over:
-            cut = _adapted(own, failure, run, is_cut=True)
+            cut, _ = _adapted(own, failure, run, is_cut=True)
             first = cut if cut.first <= found.end else found
             return cut._replace(
                 first=first.first,
@@ -96,65 +107,94 @@ def followed(
                 end=found.end,
                 end_node=found.end_node,
                 beyond=(),
+                scatter=_moved(found.scatter, first.first - found.first),
             )
     return found._replace(unserved=math.nan)
 
 
-def _adapted(setting: Setting, failure: Failure, run: Run, is_cut: bool = False) -> Contingency:
+def _adapted(
+    setting: Setting, failure: Failure, run: Run, is_cut: bool = False
+) -> tuple[Contingency, Grid | None]:
     outcome, error = run.adapted(is_cut)
     found = contingency_of(setting, failure, outcome.solution)
-    return (
-        found
-        if outcome.failed
-        else found._replace(converged=outcome.converged, pressure_error=error)
+    if not outcome.failed:
+        found = found._replace(converged=outcome.converged, pressure_error=error)
+    return found, outcome.errors.grid
+
+
+def _scatter(setting: Setting, mean: Contingency, draws: Sequence[Solution]) -> Scatter | None:
+    if not draws:
+        return None
+    each = [_breach(setting, one) for one in draws]
+    firsts = np.array([one.first for one in each])
+    is_broken = np.isfinite(firsts)
+    is_cut = [bool((one.durations @ one.unserved).sum() > 0) for one in draws]
+    scatter = Scatter(float(np.mean(is_broken | is_cut)))
+    if is_broken.any():
+        times = np.append(firsts, mean.first)
+        scatter = scatter._replace(earliest=np.nanmin(times), latest=np.nanmax(times))
+    if mean.margin and all(one.margins for one in each):
+        sizes = [one.margins[mean.margin.limit.id, mean.margin.limit.kind] for one in each]
+        scatter = scatter._replace(margin=float(np.std(sizes)))
+    return scatter
+
+
+def _moved(scatter: Scatter | None, seconds: float) -> Scatter | None:
+    """From the rough grid on which a run has collapsed, to the time that a finer one gives."""
+    return scatter and scatter._replace(
+        earliest=scatter.earliest + seconds, latest=scatter.latest + seconds
     )
 
 
 def contingency_of(setting: Setting, failure: Failure, solution: Solution) -> Contingency:
-    case, status, times = setting.case, status_of(solution), np.asarray(solution.times)
-    sound = len(times) if solution.ok else int(np.searchsorted(times, status.time))
-    limits = limits_of(case)
-    times, values = with_corners(limits, times[:sound], np.asarray(observed(solution))[:sound])
+    status, breach = status_of(solution), _breach(setting, solution)
+    return Contingency(
+        failure,
+        breach.first,
+        breach.limit,
+        breach.least,
+        unserved=float((solution.durations @ solution.unserved).sum()),
+        end=np.nan if solution.ok else float(status.time),
+        end_node=None if solution.ok else _own_node(setting, failure, int(status.node)),
+        converged=True,
+        pressure_error=0.0,
+        day=_day(setting, solution, _sound_steps(solution)),
+        beyond=beyond_range(setting.case, [solution]),
+    )
+
+
+def _sound_steps(solution: Solution) -> int:
+    times = np.asarray(solution.times)
+    return len(times) if solution.ok else int(np.searchsorted(times, status_of(solution).time))
+
+
+def _breach(setting: Setting, solution: Solution) -> _Breach:
+    limits, sound = limits_of(setting.case), _sound_steps(solution)
+    times, values = (np.asarray(one)[:sound] for one in (solution.times, observed(solution)))
+    times, values = with_corners(limits, times, values)
     over = np.asarray(excess(limits, values, times))
-    first, limit = np.nan if solution.ok else float(status.time), None
+    first, limit = np.nan if solution.ok else float(status_of(solution).time), None
     since = int(np.searchsorted(times, setting.time - SAME_TIME))  # what came before is no news
     if (broken := (over[since:] > 0).any(axis=1)).any():
         step = since + int(broken.argmax())
         crossings = crossing_times(times, over, step)
         limit = limits[int(np.lexsort((-over[step], crossings))[0])].at(times[step])
         first = max(float(crossings.min()), setting.time)
-    margin = (
-        _margin(limits, *(one[since:] for one in (times, values, over))) if solution.ok else None
-    )
-    return Contingency(
-        failure,
-        first,
-        limit,
-        margin,
-        unserved=float((solution.durations @ solution.unserved).sum()),
-        end=np.nan if solution.ok else float(status.time),
-        end_node=None if solution.ok else _own_node(setting, failure, int(status.node)),
-        converged=True,
-        pressure_error=0.0,
-        day=_day(setting, solution, sound),
-        beyond=beyond_range(case, [solution]),
+    if not (solution.ok and limits):
+        return _Breach(first, limit, None, {})
+    worst = over[since:].max(axis=0)
+    steps = since + (over[since:] >= worst - 1e-9).argmax(axis=0)
+    margins = [_margin(one, times[k], values[k]) for one, k in zip(limits, steps, strict=True)]
+    # As a share of its limit. One that a station holds at its limit is no news.
+    least = margins[int(np.where(abs(worst) < _HELD, -np.inf, worst).argmax())]
+    return _Breach(
+        first, limit, least, {(one.limit.id, one.limit.kind): one.size for one in margins}
     )
 
 
-def _margin(
-    limits: Sequence[Limit],
-    times: Float[np.ndarray, " time"],
-    values: Float[np.ndarray, "time column"],
-    over: Float[np.ndarray, "time limit"],
-) -> Margin | None:
-    """As a share of its limit. One that a station holds at its limit is no news."""
-    if not limits:
-        return None
-    worst = over.max(axis=0)
-    number = int(np.where(abs(worst) < _HELD, -np.inf, worst).argmax())
-    limit, step = limits[number], int((over[:, number] >= worst[number] - 1e-9).argmax())
-    limit = limit.at(times[step])
-    return Margin(limit, limit.sign * (limit.value - values[step, limit.column]), times[step])
+def _margin(limit: Limit, time: float, values: Float[np.ndarray, " column"]) -> Margin:
+    limit = limit.at(time)
+    return Margin(limit, limit.sign * (limit.value - values[limit.column]), time)
 
 
 def _own_node(setting: Setting, failure: Failure, number: int) -> str:

@@ -13,6 +13,7 @@ from gasjax.network.limits import OBSERVABLES
 from gasjax.results.variables import common_unit, labels, nested, place_coordinates, quantity
 from gasjax.schema.units import BAR
 from gasjax.studies.outages.contingencies import Contingency, times_of
+from gasjax.studies.outages.draws import DRAWS
 from gasjax.studies.outages.runs import Setting
 
 _MOST_VALUES = 2**22  # in all the days that are kept
@@ -59,9 +60,31 @@ def dataset_of(setting: Setting, rows: Sequence[Contingency], intact: Contingenc
         "at_time": quantity("", setting.time, "s", "when the failures begin"),
         "pressure_error": quantity("", error, "bar", "largest error of a watched pressure"),
         "converged": quantity("", converged, "1", "the tolerances are met"),
+        **_scatter_variables(rows),
         **nested(_days(setting, [intact, *rows[: most_days(intact)]])),
     }
     return xr.Dataset(variables, {name: ("outage", labels(own)) for name, own in texts.items()})
+
+
+def _scatter_variables(rows: Sequence[Contingency]) -> dict[str, xr.Variable]:
+    if not rows[0].scatter:
+        return {}
+    risk, earliest, latest, margin = np.array([row.scatter for row in rows], float).T
+    quantities = [row.margin.limit.quantity if row.margin else None for row in rows]
+    return {
+        "draws": quantity("", DRAWS, "1", "of the estimated start and its frictions"),
+        "risk": quantity("outage", risk, "1", "share of the draws with a violation or a cut"),
+        "earliest_violation_s": quantity(
+            "outage", earliest, "s", "first violation, at the earliest"
+        ),
+        "latest_violation_s": quantity("outage", latest, "s", "and at the latest"),
+        "least_margin_std": quantity(
+            "outage",
+            margin / [one.size if one else np.nan for one in quantities],
+            common_unit(one.unit for one in quantities if one),
+            "its standard deviation among the draws",
+        ),
+    }
 
 
 def _first_trip(of: Contingency) -> tuple[float, str]:

@@ -17,6 +17,7 @@ from gasjax.adapt.goal import ErrorGoal, Outcome, Tolerance
 from gasjax.adapt.loop import RESCUES, adapt
 from gasjax.adapt.pressures import Further
 from gasjax.grids.breaks import SAME_TIME
+from gasjax.grids.grid import Grid
 from gasjax.network.case import Case, curtailable, with_inputs
 from gasjax.network.limits import PRESSURE, excess, limits_of, nodes_behind, observed
 from gasjax.network.outages import switches
@@ -25,6 +26,7 @@ from gasjax.solver.solution import Solution, status_of
 from gasjax.solver.system import controls_of
 from gasjax.studies.failures import Failure
 from gasjax.studies.options import Options, set_up
+from gasjax.studies.outages.draws import drawn_inputs
 
 _OF_DISTANCE = 0.2  # the error that is allowed, of the distance by which a limit does not count
 _OF_MARGIN = 0.25  # the least such distance: a margin is good to 5 %
@@ -67,6 +69,11 @@ class Run:
             self._on = on.on(grid)
             (self.pilot,) = self._on.run(*self._sample)
         return self.pilot
+
+    def drawn(self, grid: Grid | None = None) -> list[Solution]:
+        """From each draw of an estimated start, by default on the grid of the pilot."""
+        (controls, (y,)), on = self._sample, self._on.on(grid or self._on.grid)
+        return on.run(controls, drawn_inputs(self._setting.case, y))
 
     def adapted(self, is_cut: bool = False) -> tuple[Outcome, float]:
         """And its error where that counts [Pa]. It `is_cut` to keep it from a collapse."""

@@ -19,13 +19,12 @@ from gasjax.network.limits import limits_of
 from gasjax.results.outages import Outages
 from gasjax.results.result import create
 from gasjax.schema import units
-from gasjax.schema.arguments import one_of
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.values import Quantity, seconds_on
 from gasjax.solver.runtime.workers import shared_out
 from gasjax.studies import explain
 from gasjax.studies.executors import Device, Scheduler, placed
-from gasjax.studies.failures import KINDS, Failure, failures_of
+from gasjax.studies.failures import Failure, failures_of, names_in
 from gasjax.studies.gas_range import widens_fit
 from gasjax.studies.options import (
     DEFAULT_PRESSURE_TOL,
@@ -65,13 +64,14 @@ def outages(
 
     A compressor stops, and is a check valve; so do all of a station. A valve closes. A source
     passes no gas either way. A pipe is shut in at both ends. A supply that a failure leaves with
-    nowhere to go trips, and so does a compressor that it leaves without any gas.
+    nowhere to go trips, and so does a compressor that it leaves without any gas. If the case
+    starts from an estimate, each failure is also run from 32 draws of its start and its frictions.
 
     Args:
         case: A `Case`, the path of a case file, or the name of a built-in example.
         at_time: When each failure begins, in seconds, or like `"6 h"` or `"17:00"`.
         duration: How long it lasts; by default, to the horizon.
-        only: The kinds that fail, of `"compressors"`, `"stations"`, `"valves"`,
+        only: What fails: ids, or the kinds `"compressors"`, `"stations"`, `"valves"`,
             `"control_valves"`, `"sources"` and `"pipes"`. By default all do.
         at: Values of the random inputs, in order or by name. The default is their means.
         pressure_tol: As in `simulate`, on the nodes that have limits or can be curtailed. `"auto"`
@@ -91,11 +91,7 @@ def outages(
     if begin < 0 or (begin and begin >= case.horizon):
         span = clock_of(case).span(0, case.horizon)
         raise InputError(f"at_time: must lie within the horizon, {span}.")
-    kinds = KINDS if only is None else [only] if isinstance(only, str) else list(only)
-    for kind in kinds:
-        one_of("only", kind, KINDS)
-    if not (every := failures_of(case, kinds, begin, length or math.inf)):
-        raise InputError(f"only: the case has no {' and no '.join(kinds) or 'such element'}.")
+    every = failures_of(case, only := names_in(only), begin, length or math.inf)
     started = _from_its_period(case, y, pressure_tol) if case.initial == "periodic" else case
 
     setting = Setting(started, started, y, begin, options)
@@ -105,7 +101,7 @@ def outages(
     found = _ranked(setting, every, np.asarray(outcome.solution.pressure))
 
     recorded = options.recorded(case) | {"at_time": begin, "duration": length}
-    recorded |= {"at": None if at is None else y.tolist(), "only": only and kinds}
+    recorded |= {"at": None if at is None else y.tolist(), "only": only}
     dataset = dataset_of(setting, found, intact)
     return create(Outages, case, dataset, recorded, _warnings(case, found, intact))
 
@@ -139,10 +135,11 @@ def _ranked(
     return found
 
 
-def _badness(of: Contingency) -> tuple[float, float, float]:
+def _badness(of: Contingency) -> tuple[float, float, float, float]:
     first, unserved = np.nan_to_num([of.first, of.unserved], nan=np.inf)
     margin = of.margin.size / max(of.margin.limit.value, 1.0) if of.margin else -np.inf
-    return round(first) if first < 1e300 else first, -unserved, margin
+    risk = of.scatter.risk if of.scatter else 0.0
+    return round(first) if first < 1e300 else first, -unserved, -risk, margin
 
 
 def _warnings(case: Case, found: Sequence[Contingency], intact: Contingency) -> Iterator[str]:
