@@ -18,6 +18,7 @@ from gasjax.network.limits import (
     observed,
     spans,
 )
+from gasjax.schema.series import interpolated
 from gasjax.solver.solution import Solution
 
 _MOST_OUTPUTS = 100_000  # beyond this, only the nodes that have limits are kept
@@ -68,17 +69,3 @@ class Histories:
         """In SI."""
         times, values = np.asarray(solution.times), np.asarray(observed(solution))
         return interpolated(self.times, times, values, self.columns).T
-
-
-def interpolated(
-    at: Float[np.ndarray, " new"],
-    times: Float[np.ndarray, " time"],
-    values: Float[np.ndarray, "time column"],
-    columns: Int[np.ndarray, " series"],
-) -> Float[np.ndarray, "new series"]:
-    """Some columns of `values`, at other times."""
-    place = np.interp(at, times, np.arange(len(times)))
-    series = values[place.astype(int)].take(columns, axis=1)
-    if (share := place[:, None] % 1).any():
-        series += share * (values[np.ceil(place).astype(int)].take(columns, axis=1) - series)
-    return series

@@ -5,24 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gasjax.grids.ramps import corners_of
+from gasjax.grids.points import floors_over_time
 from gasjax.network.case import Case
 from gasjax.network.dead_ends import raised_by
 from gasjax.network.limits import BELOW, PRESSURE, Limit, columns_of, shifts
-from gasjax.schema.series import Series
 from gasjax.solver.solution import Code, Status
 
 
 def floor_limits(case: Case) -> list[Limit]:
     """The pressures at which demands are cut, in the solver's order and with its ramps."""
-    found = []
-    for column, (id, node) in enumerate(case.nodes.items()):
-        if isinstance(floor := node.curtail_below, Series):
-            times, points = corners_of(case, floor)
-            floor = Series(times, np.take(floor.values, points))
-        if floor is not None:
-            found.append(Limit.of(PRESSURE, id, BELOW, floor, column, case.horizon))
-    return found
+    lines = floors_over_time(case)
+    return [
+        Limit.of(PRESSURE, id, BELOW, lines.get(id, node.curtail_below), column, case.horizon)
+        for column, (id, node) in enumerate(case.nodes.items())
+        if node.curtail_below is not None
+    ]
 
 
 class LimitStates:

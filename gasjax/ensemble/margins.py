@@ -37,7 +37,7 @@ class ScaledLimitStates:
         self.sides = states.sides
         self._powers = np.array([1 + (one.quantity == PRESSURE) for one in every], int)
         self._units = self._powers * np.maximum(self.bounds, 1.0) ** self._powers
-        self.holes = len(case.leaks)
+        self.case = case
         self._of_power = columns_of(case)[POWER]
         self.floors, self.collapse = slice(len(self.limits), len(every)), len(every)
         self.void = self.collapse + (discretiser.system.dead_ends is not None)

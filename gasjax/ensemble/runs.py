@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from gasjax.adapt.loop import Discretisation
 from gasjax.ensemble.histories import Histories
 from gasjax.ensemble.margins import ScaledLimitStates
+from gasjax.network.holes import by_gas, released_gases
 from gasjax.solver.batch import Batch
 from gasjax.solver.batches import Save, run_batch
 from gasjax.solver.solution import Solution, status_of
@@ -52,15 +54,16 @@ def run_all(
     return list(run_batch(on.problem, controls_of(on.case), ys, save).rows)
 
 
-def amounts_of(states: ScaledLimitStates) -> tuple[slice, slice]:
-    """Where any unserved gas lies by node, and any released gas by leak; each with its total."""
-    floors = states.collapse - len(states.limits)
-    middle = 1 + floors + bool(floors)
-    return slice(1, middle), slice(middle, middle + states.holes + bool(states.holes))
+def amounts_of(states: ScaledLimitStates) -> tuple[slice, ...]:
+    """Where any unserved gas lies by node, and any released gas by leak, each with its total; and
+    then that by gas, if there are several."""
+    floors, holes = states.collapse - len(states.limits), len(states.case.leaks)
+    counts = floors + bool(floors), holes + bool(holes), len(released_gases(states.case))
+    return tuple(starmap(slice, pairwise(accumulate(counts, initial=1))))
 
 
 def observations(states: ScaledLimitStates, inputs: int, runs: Sequence[Run]) -> Observed:
-    widths = inputs, states.void + 1, amounts_of(states)[1].stop
+    widths = inputs, states.void + 1, amounts_of(states)[-1].stop
     parts = (np.reshape([run[k] for run in runs], (len(runs), n)) for k, n in enumerate(widths))
     return Observed(*parts)
 
@@ -76,6 +79,9 @@ def summary(
         for own in (cut, solution.durations @ solution.released)
     )
     amounts = np.hstack([solution.objective, *masses])
+    if released_gases(states.case):
+        split = by_gas(states.case, np.asarray(solution.released), np.asarray(solution.share))
+        amounts = np.append(amounts, solution.durations @ split.sum(axis=1))
     by_time, lost = states.by_time(kept.times, histories[kept.of_limits]), states.lost(status)
     broken = np.flatnonzero((margins[: len(by_time)] > 0) | lost)
     when = by_time[broken] > 0

@@ -16,12 +16,13 @@ from gasjax.adapt.goal import ErrorGoal
 from gasjax.adapt.loop import Discretisation
 from gasjax.ensemble import grid_errors
 from gasjax.ensemble.grid_errors import GridErrors
-from gasjax.ensemble.histories import Histories, interpolated
+from gasjax.ensemble.histories import Histories
 from gasjax.ensemble.margins import ScaledLimitStates
 from gasjax.ensemble.runs import Details, Run, observations, run_all
 from gasjax.messages import log
 from gasjax.network.case import has_surprises
 from gasjax.network.checks.levels import COARSEST
+from gasjax.schema.series import interpolated
 from gasjax.stochastic.by_time import ByTime, by_time
 from gasjax.stochastic.candidates import Candidates, chances, occurrences
 from gasjax.stochastic.estimator import Estimator, leading_directions
@@ -40,7 +41,7 @@ _FULL, _MOST_IN_FULL = 2**24, 1024  # numbers in the histories that are kept; ru
 _ROUNDING = 1e-9  # of an objective: what Newton's method leaves
 _STEEP = 4.0  # how much likelier an event may be at the edge of an outage's times than on average
 _OF_SPREAD = 0.02  # of its standard deviation: by default, no mean is pursued further
-_SERIOUS = 0.1  # above this risk at a time, its tolerance grows with it
+SERIOUS = 0.1  # above this risk at a time, its tolerance grows with it
 _UNASKED = 4096  # runs, for what has no tolerance of the user's: the mean, and the risks by time
 
 
@@ -329,7 +330,7 @@ def _needs_by_time(
     found: Estimate, allowed: Float[np.ndarray, " event"]
 ) -> Iterator[tuple[Float[np.ndarray, " point"], float]]:
     for k, one in found.by_time.items():
-        room = allowed[k] * np.maximum(one.found.values / _SERIOUS, 1)
+        room = allowed[k] * np.maximum(one.found.values / SERIOUS, 1)
         if (missed := one.found.of_runs > room).any():
             yield one.doubt(missed), room[missed].min()
 

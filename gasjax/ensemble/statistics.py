@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int, UInt
 
 from gasjax.ensemble.limit_states import LimitStates
 from gasjax.network.case import Case
+from gasjax.network.holes import by_gas, released_gases
 from gasjax.network.limits import (
     BELOW,
     KINDS,
@@ -25,8 +26,7 @@ from gasjax.physics.arrays import Array, widened
 from gasjax.physics.laws import greatest, least
 from gasjax.solver.batch import Batch, Brief, march_briefly
 from gasjax.solver.batches import Saved
-from gasjax.solver.problem import Problem, equations_of
-from gasjax.solver.residual import watched_room
+from gasjax.solver.problem import Problem
 from gasjax.solver.runtime.blocks import Block
 from gasjax.solver.runtime.kernels import kernel
 from gasjax.solver.runtime.loops import collect, row, take
@@ -48,6 +48,7 @@ class Rows(NamedTuple):
     broken: Bool[np.ndarray, "*sample limit"]
     unserved: Float[np.ndarray, "*sample floor"] | None  # [kg], if any demand can be cut
     released: Float[np.ndarray, "*sample leak"] | None  # [kg], if there are any
+    gas_released: Float[np.ndarray, "*sample gas"] | None = None  # see `released_gases`
 
     def flat(self) -> dict[str, np.ndarray]:
         """By name, the extremes among the rest."""
@@ -128,7 +129,7 @@ class Statistics:
 
     def __init__(self, case: Case, problem: Problem) -> None:
         self.limits, self._spans = LimitStates(case, limits_of(case)), columns_of(case)
-        times, states = len(problem.times), self.limits
+        self._case, times, states = case, len(problem.times), self.limits
         count = min(times, max(_TRACED_ENTRIES // len(case.nodes), _LEAST_TRACED))
         self.traced = np.linspace(0, times - 1, count).round().astype(int)  # the times of `Totals`
 
@@ -139,22 +140,22 @@ class Statistics:
             _BACKWARDS,
             problem.system.guess,
         )
-        equations = equations_of(problem)
-        room = {POWER.name: equations.stations.laws.compressors.mode.size} | watched_room(equations)
-        self._watches = [
-            _Watch(*widened(watch[:, span], room.get(one.name, problem.capacity.nodes)))
-            for one, span in self._spans.items()
+        self._watch, self._shifts = watch, shifts(states.varying, np.asarray(problem.times))
+
+    def _watches(self, run: Brief) -> tuple[list[_Watch], _Varying | None]:
+        """In the sizes of its histories."""
+        sizes = [own.shape[1] for own in histories_of(run.records).values()]
+        spans = list(self._spans.values())
+        watches = [
+            _Watch(*widened(self._watch[:, span], size))
+            for span, size in zip(spans, sizes, strict=True)
         ]
-        self._varying = None
-        if limits := states.varying:
-            sizes = np.cumsum([0, *(own.lower.size for own in self._watches)])
-            firsts = {
-                one: size - span.start
-                for (one, span), size in zip(self._spans.items(), sizes, strict=False)
-            }
-            rows = np.array([firsts[one.quantity] + one.column for one in limits])
-            self._varying = _Varying(rows, shifts(limits, np.asarray(problem.times)))
-            self._watches.append(_Watch(*watch[:, columns:]))
+        if not (limits := self.limits.varying):
+            return watches, None
+        moves = np.cumsum([0, *sizes[:-1]]) - [span.start for span in spans]
+        by_quantity = dict(zip(self._spans, moves, strict=True))
+        rows = np.array([by_quantity[one.quantity] + one.column for one in limits])
+        return [*watches, _Watch(*self._watch[:, spans[-1].stop :])], _Varying(rows, self._shifts)
 
     def __call__(self, batch: Batch) -> Saved:
         problem, blocks = batch.problem, batch.march_on_device(march_briefly)
@@ -169,19 +170,23 @@ class Statistics:
         )
 
         has_holes = np.ones(()) if problem.system.holes else None
+        watches, whole = self._watches(last.outputs)
 
         def reduced(block: Block) -> tuple[_BySample, list[_ByTime]]:
             own = widened(weights[:, block.span], len(block.outputs.solved)).T
-            if varying := self._varying:
+            if varying := whole:
                 varying = varying._replace(shifts=widened(varying.shifts[block.span].T, len(own)).T)
             return compiled(_reduced)(
-                block.outputs, own, counts, self._watches, least_cut, has_holes, varying
+                block.outputs, own, counts, watches, least_cut, has_holes, varying
             )
 
         by_sample, by_time = zip(*map(reduced, blocks), strict=True)
         rows, totals = self._rows(problem, by_sample, ok), self._totals(by_time, len(problem.times))
         starts = jax.tree.map(lambda own: np.asarray(own)[end].T, last.outputs.records.starts)
         rows.objective[:] += problem.tariff.of_starts(starts)
+        if released_gases(self._case):
+            split = sum(self._by_gas(problem, block) for block in blocks)
+            rows = rows._replace(gas_released=np.where(ok[:, None], np.maximum(split, 0.0), 0.0))
         if not batch.stragglers:
             for sample in np.flatnonzero(~ok[: batch.counted]):
                 self._add_failure(rows, totals, batch, blocks, sample)
@@ -216,8 +221,20 @@ class Statistics:
             released = np.maximum(-passed * ok, 0.0).T
         status = (np.zeros(len(ok), kind) for kind in (np.int8, np.int32, float))
         return Rows._make(
-            (np.where(ok, objective, np.inf), *status, named, broken, unserved, released)
+            (np.where(ok, objective, np.inf), *status, named, broken, unserved, released, None)
         )
+
+    def _by_gas(self, problem: Problem, block: Block) -> Float[np.ndarray, "sample gas"]:
+        """What is released in these steps [kg]."""
+        links, durations = len(problem.ends), problem.steps.durations[block.span]
+        inflow, shares = (
+            np.asarray(own)[: len(durations)]
+            for own in (block.outputs.records.inflow, block.outputs.share)
+        )
+        flows = -inflow[:, links - problem.system.holes : links].swapaxes(1, 2)
+        shares = shares.transpose(0, 3, 2, 1)
+        shares = np.concatenate([1 - shares.sum(-1, keepdims=True), shares], axis=-1)
+        return np.tensordot(durations, by_gas(self._case, flows, shares).sum(axis=2), 1)
 
     def _totals(self, blocks: Sequence[list[_ByTime]], times: int) -> Totals:
         whole = _ByTime._make(

@@ -23,7 +23,7 @@ from gasjax.network.case import (
 )
 from gasjax.network.feeds import shares_of
 from gasjax.network.initial import Saved
-from gasjax.network.limits import Limit, limits_of
+from gasjax.network.limits import CUT, Limit, limits_of
 from gasjax.schema.series import Series, Shares
 from gasjax.schema.table import values_of
 
@@ -223,13 +223,19 @@ def _caps(case: Case) -> Iterator[Acting]:
     bounds = [values_of(own) if own else {} for own in caps]
     links = [*stations.values(), *taps_of(case)]
     for tap in links[len(stations) :]:
-        key = {"source": "supply_max", "floor": "curtail_below"}.get(tap.parameters["role"])
+        key = {"source": "supply_max", "floor": CUT}.get(tap.parameters["role"])
         bounds.append({key: getattr(case.nodes[tap.start], key)} if key else {})
     for column, (link, own) in enumerate(zip(links, bounds, strict=True)):
         for key, series in own.items():
             if isinstance(series, Series):
-                held = _raised(series, case.ramp) if key == "curtail_below" else series
+                held = _raised(series, case.ramp) if key == CUT else series
                 yield Acting(held, "cap", column, "level", (link.start, link.end), key=key)
+
+
+def floors_over_time(case: Case) -> dict[str, Series]:
+    """By node, each floor that varies, as the line that the solver follows."""
+    floors = (one for one in series_of(case) if one.key == CUT)
+    return {one.nodes[0]: Series(*line_of(case, one)) for one in floors}
 
 
 def _raised(floor: Series, ramp: float) -> Series:

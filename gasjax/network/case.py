@@ -656,7 +656,7 @@ def linepack_basis(case: Case) -> Basis:
 
 
 def clock_of(case: Case) -> Clock:
-    return Clock(case.start, case.timezone, case.horizon)
+    return contents_of(case).clock
 
 
 def own_spellings(case: Case) -> dict[str, str]:

@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +28,10 @@ from gasjax.network.limits import (
     WOBBE,
     Observable,
 )
+from gasjax.network.rules import quantity_of
 from gasjax.network.settings import Setting
 from gasjax.schema import units
+from gasjax.schema.clock import Clock
 from gasjax.schema.series import Series
 from gasjax.schema.units import BAR, Basis
 
@@ -150,6 +153,11 @@ class Display:
         if own == LINEPACK:
             return self._stated_linepack or self.amount(self._zone_size)
         return self.pressure if own == PRESSURE else SHARE
+
+    def clock_for(self, id: str) -> Clock:
+        """For the events of an element or a rule. Seconds count if a rule reacts to a wave."""
+        watches = (quantity_of(rule.when) for rule in self._case.rules if rule.name == id)
+        return replace(self.clock, to_the_second="pressure_fall" in watches)
 
     def side(self, limit: Any) -> str:
         """What breaks a row of a table of limits, such as "below 43 bar"."""

@@ -12,6 +12,7 @@ from gasjax.network.links import Link
 from gasjax.schema import units
 from gasjax.schema.faults import listed, quoted
 from gasjax.schema.series import (
+    ALWAYS,
     Series,
     StepSeries,
     at_first,
@@ -285,7 +286,7 @@ class Valve(Edge):
     """Open without loss, or closed."""
 
     open: Annotated[StepSeries, Switching()] = Field(
-        default=StepSeries([0.0], [True]), description="true, false, or a list of [time, state]."
+        default=ALWAYS, description="true, false, or a list of [time, state]."
     )
 
     def _link(self) -> Link:

@@ -4,14 +4,18 @@ The pipes at a rupture each choke at their own pressure. So each ends at a node 
 resistor with a `choke` joins to the one that it had.
 """
 
-import dataclasses
 from typing import Any
 
+import numpy as np
+from jaxtyping import Float
+
 from gasjax.errors import InputError
-from gasjax.network.case import Case, contents_of
+from gasjax.network.case import Case, contents_of, gases_of
 from gasjax.network.checks.leaks import ruptures
 from gasjax.network.cuts import NEAR, cut
+from gasjax.network.gas import molar_of
 from gasjax.network.initial import Saved
+from gasjax.network.offers import with_twins
 from gasjax.schema.faults import quoted
 
 
@@ -55,16 +59,23 @@ def _with_open_ends(case: Case) -> Case:
     if not (beside := {id: keys["end"] for id, keys in changes["resistors"].items()}):
         return case
     if isinstance(case.initial, Saved):
-        changes["initial"] = _with_nodes(case.initial, beside)
+        known = dict(case.initial.nodes)
+        new = {id: old for id, old in beside.items() if id not in known}
+        changes["initial"] = with_twins(case.initial, new, [(0.0, 0.0)] * len(new))
     return case.replace(**changes)
 
 
-def _with_nodes(saved: Saved, beside: dict[str, str]) -> Saved:
-    """Those that it lacks are as the ones `beside` them."""
+def released_gases(case: Case) -> list[str]:
+    """Those that its leaks may release, if there are several."""
+    return list(case.gases) if case.leaks and len(case.gases) > 1 else []
 
-    def more(by_node: tuple) -> tuple:
-        known = dict(by_node)
-        return (*by_node, *((id, known[old]) for id, old in beside.items() if id not in known))
 
-    carried = tuple((name, (more(nodes), pipes)) for name, (nodes, pipes) in saved.carried)
-    return dataclasses.replace(saved, nodes=more(saved.nodes), carried=carried)
+def by_gas(
+    case: Case, masses: Float[np.ndarray, "*n leak"], shares: Float[np.ndarray, "*n node gas"]
+) -> Float[np.ndarray, "*n leak gas"]:
+    """What the leaks release, split by the `shares` by mole at their nodes."""
+    nodes = [list(case.nodes).index(str(leak.node)) for leak in case.leaks.values()]
+    weights = shares[..., nodes, :] * [
+        molar_of(one, case.gas).mass for one in gases_of(case).values()
+    ]
+    return masses[..., None] * weights / np.maximum(weights.sum(-1, keepdims=True), 1e-300)

@@ -8,7 +8,7 @@ from pydantic import Field
 from gasjax.network.conversions import thinner_air
 from gasjax.network.links import Link
 from gasjax.schema import units
-from gasjax.schema.series import StepSeries
+from gasjax.schema.series import ALWAYS, StepSeries
 from gasjax.schema.table import Table
 from gasjax.schema.values import Diameter, Id, Quantity, Share, Switching
 
@@ -31,7 +31,7 @@ class Leak(Table):
         default=0.8, description="Its flow over that of an ideal nozzle."
     )
     open: Annotated[StepSeries, Switching()] = Field(
-        default=StepSeries([0.0], [True]),
+        default=ALWAYS,
         description="true, false, or a list of [time, state], whose first entry is a change.",
     )
 

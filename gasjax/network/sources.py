@@ -16,7 +16,7 @@ from gasjax.schema import stamps
 from gasjax.schema.clock import Clock, Moment
 from gasjax.schema.faults import about, place
 from gasjax.schema.frozen import ById
-from gasjax.schema.series import Series, StepSeries, Times, retimed, source_of
+from gasjax.schema.series import Series, StepSeries, Times, retimed, source_of, with_last_first
 from gasjax.schema.stamps import DAY, SECOND, Stamps, spelled
 from gasjax.schema.table import Reading, Table, keys_of, unchecked
 from gasjax.schema.values import NamedSeries, QuantitySeries, true_at_first
@@ -155,6 +155,9 @@ class Calendar:
         if one.source.moments:
             placed = self.times(one.name, one.source.moments)
             moved = retimed(one.series, tuple(map(float, placed))) if placed else one.series
+            steps = isinstance(moved, StepSeries) or moved.steps
+            if placed and steps and placed[0] > 0 and self._is_start(placed[-1]):
+                moved = with_last_first(moved)  # or the step would be lost, a day late
             return true_at_first(moved) if isinstance(moved, StepSeries) else moved
         try:
             if one.source.stamps and (times := self._times(one.source.stamps)) != one.series.times:
@@ -163,6 +166,12 @@ class Calendar:
             self._reading.fault(one.name, error)
         self._data.append(one)
         return one.series
+
+    def _is_start(self, time: float) -> bool:
+        """Whether it was written as the start's own time of day."""
+        is_undated = isinstance(time, Moment) and isinstance(time.written, str)
+        clock = replace(self._clock, start=self.start)
+        return is_undated and clock.at(time).time() == clock.at(0).time()
 
     def _times(self, own: Stamps) -> tuple[float, ...]:
         if own in self._seconds:

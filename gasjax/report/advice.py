@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gasjax.network.case import links_of
+from gasjax.network.isolation import surroundings
 from gasjax.network.limits import BELOW, KINDS, LINEPACK, POWER, QUALITIES, VELOCITY
 from gasjax.report.views import View
 from gasjax.results.events import regimes_at
@@ -43,6 +44,8 @@ def _action(seen: View, limit: Any, time: float) -> str:
         fed = [id for kind, id, _ in upstream if kind in ("pressure", "supply")]
         return f"change what is fed{f' at {listed(fed, _NAMED)}' * bool(fed)}"
     more = sign == BELOW or quantity == VELOCITY  # denser gas is slower
+    if sign == BELOW and (steps := list(_after_incident(seen, places, time))):
+        return ", or ".join([*steps, "cut demand"])
     verb, words = (
         "raise" if more else "lower",
         {"station": "set point of", "pressure": "pressure at"},
@@ -58,6 +61,24 @@ def _action(seen: View, limit: Any, time: float) -> str:
     held = [id for _, id, regime in upstream if regime and regime != "off"]
     spent = f" ({listed(held, _NAMED)} can do no more then)" * bool(held and more)
     return ", or ".join([*steps, *["cut demand"] * more]) + spent
+
+
+def _after_incident(seen: View, places: list[str], time: float) -> Iterator[str]:
+    """No set point helps a place that is cut off, or that a large leak drains."""
+    if seen.day is None:
+        return
+    case, now = seen.case, seen.day.sel(time=time, method="bfill")
+    active = [one.name for one in case.rules if now["rule_active"].sel(rule=one.name)]
+    inside, gates = surroundings(case, places, time, active)
+    demand = sum(float(own.at(time)) for id in inside if (own := case.nodes[id].demand))
+    if leaks := [
+        id
+        for id, leak in case.leaks.items()
+        if leak.node in inside and now["released"].sel(leak=id) > _NOTABLE * demand
+    ]:
+        yield f"shut in the leak {listed(leaks, _NAMED)}"
+    if gates:
+        yield f"feed the part that is cut off at {listed(gates, _NAMED)} and lives on its linepack"
 
 
 def _upstream(

@@ -12,6 +12,8 @@ from gasjax.report import sheets
 from gasjax.report.words import counted
 from gasjax.schema.clock import duration
 from gasjax.schema.faults import listed
+from gasjax.schema.series import statement_of
+from gasjax.schema.units import TEMPERATURE, find_unit
 
 
 def facts(case: Case) -> dict[str, Any]:
@@ -76,6 +78,14 @@ def _supplied(case: Case) -> float:
     return sum(float(shown.fed_at(id)(one.at(0.0))) for id, one in supplies) * shown.given_flow.size
 
 
+def _temperature(case: Case) -> str:
+    """In the unit that it was written in."""
+    stated = statement_of(case.gas.temperature)
+    spelling = stated.units[0] if stated and stated.units else "K"
+    unit = find_unit(spelling, TEMPERATURE)
+    return f"{(case.gas.temperature - float(unit.offset)) / float(unit.factor):z.5g} {spelling}"
+
+
 def description(case: Case) -> list[Any]:
     """The same for the terminal."""
     known, gas, flow = facts(case), case.gas, Display(case).given_flow
@@ -87,7 +97,7 @@ def description(case: Case) -> list[Any]:
         "shape": f"{counted(known['parts'], 'part')}, {counted(known['loops'], 'loop')}, "
         f"{known['length_m'] / 1000:,.1f} km, {known['volume_m3']:,.0f} m³",
         "horizon": period(case),
-        "gas": f"{gas.temperature:g} K{' and heat' * bool(case.heat)}, "
+        "gas": f"{_temperature(case)}{' and heat' * bool(case.heat)}, "
         f"{'GERG-2008' if gas.composition else gas.compressibility}, friction by {gas.friction}"
         + ", net energy"
         * (gas.energy_basis == "net"),

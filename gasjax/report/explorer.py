@@ -25,12 +25,12 @@ from gasjax.report.tables import place_of
 from gasjax.report.views import View
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result
-from gasjax.schema.clock import Clock
-from gasjax.schema.series import Series
+from gasjax.schema.clock import Clock, round_step
+from gasjax.schema.series import Series, interpolated
 
 _MOST_VALUES = 2_000_000  # in a page, which holds each in under three bytes
 _FEWEST_TIMES, _MOST_TIMES = 49, 1500
-_SLIDER_STEPS, _ROUND_STEPS = 300, (1, 5, 15, 30, 60, 300, 900, 3600)  # at most; [s]
+_SLIDER_STEPS = 300  # at most
 _LEVELS = 2**16 - 1  # of a number; the last stands for one that is not known
 _PERCENT = Scale("%", 0.01, 1)
 
@@ -75,8 +75,7 @@ def payload(result: Result, seen: View | None) -> dict[str, Any]:
 
 def _frames(clock: Clock, worst: list[float]) -> Float[np.ndarray, " frame"]:
     """The slider's times: round ones, and those at which limits are at their `worst`."""
-    fitting = (step for step in _ROUND_STEPS if clock.horizon / step <= _SLIDER_STEPS)
-    step = next(fitting, clock.horizon / _SLIDER_STEPS)
+    step = round_step(clock.horizon / _SLIDER_STEPS)
     known = (time for time in worst if 0 < time < clock.horizon)
     return np.unique(np.round([0.0, *clock.round_times(step), *known, clock.horizon], 3))
 
@@ -162,9 +161,7 @@ def _packed(
     """At no more than so many times, and each series in levels from its least to its greatest."""
     if len(times) > most:
         even = np.linspace(0, times[-1], most)
-        place = np.interp(even, times, np.arange(len(times)))
-        before, after = (values[rows.astype(int)] for rows in (np.floor(place), np.ceil(place)))
-        times, values = even, before + (place % 1)[:, None] * (after - before)
+        times, values = even, interpolated(even, times, values, np.arange(values.shape[1]))
     known = np.isfinite(values)
     low = np.where(known.any(axis=0), values.min(axis=0, where=known, initial=np.inf), 0.0)
     step = (values - low).max(axis=0, where=known, initial=0.0) / (_LEVELS - 1)

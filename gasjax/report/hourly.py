@@ -13,12 +13,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.special import ndtr, ndtri
 
 from gasjax.errors import InputError
 from gasjax.grids.breaks import SAME_TIME, jump_times
 from gasjax.network.case import Case, all_settings, clock_of, curtailable, links_of, set_by_rules
 from gasjax.network.display import SHARE, Display, Scale
-from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Observable, limited
+from gasjax.network.limits import (
+    LINEPACK,
+    POWER,
+    PRESSURE,
+    VELOCITY,
+    Observable,
+    limited,
+    limits_of,
+)
 from gasjax.network.rules import value_of
 from gasjax.report import gases, outages, planning
 from gasjax.report.views import View, view
@@ -28,8 +37,9 @@ from gasjax.results.optimum import Optimum
 from gasjax.results.outages import Outages
 from gasjax.results.result import Result
 from gasjax.results.simulation import Simulation
+from gasjax.results.variables import in_force
 from gasjax.schema import units
-from gasjax.schema.series import mean_of
+from gasjax.schema.series import Series, mean_of
 from gasjax.schema.values import Quantity
 
 Every = float | str | timedelta  # [s], or with its unit
@@ -39,6 +49,8 @@ MOST_ROWS, MOST_CELLS = 100_000, 20_000_000
 _PER_ELEMENT = 4  # columns, roughly
 _DIGITS = 6  # of a column's largest number, unless its scale says how many decimals count
 _RISK = Scale("%", 0.01, 2)
+_SURE = 1e-6, 1 - 1e-6  # risks that the table shows as none and as certain
+_CLEAR = 0.01  # [s] from a step of a limit
 
 
 def row_times(case: Case, every: Every) -> Float[np.ndarray, " row"]:
@@ -150,6 +162,7 @@ def _changes(result: Result) -> Float[np.ndarray, " change"]:
 class _Rows:
     def __init__(self, seen: View, times: Float[np.ndarray, " row"]) -> None:
         self._seen, self._case, self._shown, self._times = seen, seen.case, seen.shown, times
+        self._jumps = jump_times(seen.case) + SAME_TIME
         flows = seen.shown.flow(seen.of_day("flow").to_numpy(float))
         self._flow = seen.shown.flow._replace(decimals=_decimals(flows))
 
@@ -163,7 +176,8 @@ class _Rows:
             yield from chain(*_set_points(case, self._times).values())
         for limit in seen.limits.itertuples() if seen.random else ():
             name = f"{limit.id} risk {seen.shown.breach(limit)}"
-            yield _column(name, _RISK, self._highest(seen.risk[limit.Index]))
+            yield _column(name, _RISK, self._risk(seen.risk[limit.Index], limit.course))
+        yield from self._limits()
         yield from self._histories(PRESSURE, list(seen.pressure))
         for quality in gases.varying(seen):
             yield from self._histories(quality, gases.watched(seen))
@@ -174,6 +188,13 @@ class _Rows:
             )
         yield from self._histories(LINEPACK, list(seen.histories[LINEPACK]))
         yield from self._flows() if seen.day is not None else ()
+
+    def _limits(self) -> Iterator[Column]:
+        """Those that vary, as they are from each row's time on."""
+        after = np.minimum(self._times + _CLEAR, self._case.horizon)
+        for limit in (one for one in limits_of(self._case) if one.course):
+            values = in_force([limit] * len(after), after)
+            yield _column(f"{limit.id} {limit.kind}", self._shown.of(limit.kind), values, limit.id)
 
     def _stations(self) -> Iterator[Column]:
         seen, case, shown = self._seen, self._case, self._shown
@@ -261,11 +282,35 @@ class _Rows:
             np.maximum.reduceat(values, rows), np.append(values[rows[1:]], values[-1])
         )
 
+    def _risk(self, history: pd.Series, course: Series | None) -> Float[np.ndarray, " row"]:
+        """The highest, under the limit that is in force between the rows.
+
+        It is the margin to a limit that is nearly straight in time, and so the risk's probit.
+        """
+        own, probits = history.index.to_numpy(), ndtri(history.to_numpy(float).clip(*_SURE))
+        edges = np.array([self._times[:-1], self._times[1:]])
+        if course:
+            # The time of a step has the stricter limit. Beside it, the next time tells the risk.
+            corners = np.setdiff1d(course.times, own)
+            before = np.searchsorted(own, corners) - 1
+            follows, precedes = corners - own[before] < _CLEAR, own[before + 1] - corners < _CLEAR
+            beside = follows | precedes
+            places, likes = before[beside] + 1, (before + follows)[beside]
+            own, probits = (
+                np.insert(own, places, corners[beside]),
+                np.insert(probits, places, probits[likes]),
+            )
+            edges = edges + np.array([[_CLEAR], [-_CLEAR]])
+        highest, rows = np.interp(edges, own, probits).max(axis=0), edges[0].searchsorted(own) - 1
+        inside = (rows >= 0) & (own < np.append(edges[1], np.inf)[rows])
+        np.maximum.at(highest, rows[inside], probits[inside])
+        return ndtr([*highest, probits[-1]])
+
     def _joined(self, history: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The history at its own times and those of the rows, and where the rows are."""
         own, values = history.index.to_numpy(), history.to_numpy(float)
         # What a step after a jump of the data ends with has held since that jump.
-        after = np.searchsorted(own, (jumps := jump_times(self._case) + SAME_TIME))
-        own, values = np.insert(own, after, jumps), np.insert(values, after, values[after])
+        after = np.searchsorted(own, self._jumps)
+        own, values = np.insert(own, after, self._jumps), np.insert(values, after, values[after])
         times = np.union1d(own[own < self._times[-1]], self._times)
         return times, np.interp(times, own, values), times.searchsorted(self._times)

@@ -43,7 +43,7 @@ def ranked(events: Any) -> Any:
 
 
 def span(shown: Display, row: Any) -> str:
-    return shown.clock.during(row.from_s, row.to_s)
+    return shown.clock_for(row.id).during(row.from_s, row.to_s)
 
 
 def mass(shown: Display, kilograms: float, like: float | None = None) -> str:
@@ -61,6 +61,10 @@ def balance(result: Any, shown: Display) -> dict[str, str]:
         rows["fuel"] = mass(shown, fuel)
     if result.case.leaks and result.case.horizon:
         rows["released"] = mass(shown, result.released.to_numpy().sum())
+        if (errors := result.dataset.get("released_max_error")) is not None:
+            peaks = result.dataset["released"].max("time").to_series()
+            peak = shown.flow.within(peaks.max(), errors.to_series()[peaks.idxmax()])
+            rows["released"] += f", at up to {peak}" * bool(peaks.max() > 0)
     elif result.case.leaks:
         rows["released"] = shown.flow.text(float(result.dataset["released"].sum()))
     cut = result.unserved[result.unserved > 0].sort_values(ascending=False)
@@ -97,5 +101,9 @@ def shortfall(result: Any, shown: Display) -> str | None:
 
 def losses(result: Any, shown: Display) -> str | None:
     """The gas that the leaks of a study or a sweep release."""
-    means = result.released["mean_kg"].dropna()
-    return f"{mass(shown, means.sum())} on average" if len(means) else None
+    means, by_gas = (own["mean_kg"].dropna() for own in (result.released, result.released_by_gas))
+    if means.empty:
+        return None
+    parts = (f"{quoted(gas)} {mass(shown, own, means.sum())}" for gas, own in by_gas.items())
+    split = f", of which {', '.join(parts)}" * (len(by_gas) > 1)
+    return f"{mass(shown, means.sum())} on average{split}"

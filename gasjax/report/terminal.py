@@ -150,7 +150,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
 
     lowest = nodes["pressure_min_bar"].to_dict()
     margins = dict.fromkeys(lowest, float("inf"))
-    for limit, reach in (
+    for limit, reach, _ in (
         _nearest(result, one) for one in limits_of(result.case) if one.quantity == PRESSURE
     ):
         margins[limit.id] = min(margins[limit.id], limit.sign * (limit.value / 1e5 - reach))
@@ -159,7 +159,7 @@ def _simulation(result: "Simulation", shown: Display) -> Iterator[Part]:
     header.append(f"to its limit [{step.unit}]")
     yield _table(header, map(row, order), len(order))
     yield from _zones(result, shown)
-    if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE]:
+    if others := [one for one in limits_of(result.case) if one.quantity != PRESSURE or one.course]:
         yield _other_limits(result, others, shown)
     if len(events := operation.ranked(result.events)):
         told = (
@@ -219,26 +219,29 @@ def _gas(result: "Simulation", shown: Display) -> dict[str, str]:
     return rows
 
 
-def _nearest(result: "Simulation", limit: Limit) -> tuple[Limit, float]:
-    """The limit and its quantity, in the unit of results, when that is worst off."""
+def _nearest(result: "Simulation", limit: Limit) -> tuple[Limit, float, float]:
+    """When its quantity is worst off: the limit, that in the unit of results, and the time [s]."""
     of, times = limit.quantity, result.dataset["time"].values
     history = result.dataset[of.name].sel({of.dimension: limit.id}).values
     step = (limit.sign * (of.size * history - shifts([limit], times)[:, 0])).argmax()
-    return limit.at(times[step]), float(history[step])
+    return limit.at(times[step]), float(history[step]), times[step]
 
 
 def _other_limits(result: "Simulation", limits: list[Limit], shown: Display) -> Table:
     def row(limit: Limit) -> tuple[float, list[str]]:
         quantity, kind = limit.quantity, KINDS[limit.kind]
-        limit, reach = _nearest(result, limit)
+        limit, reach, time = _nearest(result, limit)
         beyond = overstep([limit], np.array([reach * quantity.size])).item()
         scale = shown.of(quantity)
         name = quantity.name if quantity in (POWER, HYDROGEN) else quantity.meaning
-        bound = f"{name} {kind.side} {scale.rounded(limit.value / quantity.size)}"
-        return -beyond, [limit.id, bound, f"{scale(reach):.5g}{' BROKEN' * (beyond > 0)}"]
+        bound = f"{name} {kind.side} {scale.rounded(limit.value / quantity.size, limit.id)}"
+        reached = f"{scale(reach, limit.id):.5g}{' BROKEN' * (beyond > 0)}"
+        return -beyond, [limit.id, bound, reached, shown.clock.text(time)]
 
-    rows = (cells for _, cells in sorted(map(row, limits)))
-    return _table(["limit of", "broken if", "reaches"], rows, len(limits))
+    # The value of a limit that varies is the one at that time.
+    header = ["limit of", "broken if", "reaches", *["at"] * any(one.course for one in limits)]
+    rows = (cells[: len(header)] for _, cells in sorted(map(row, limits)))
+    return _table(header, rows, len(limits))
 
 
 def _few(texts: Iterable[str], most: int = 4) -> str:

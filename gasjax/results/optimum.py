@@ -13,10 +13,11 @@ from gasjax import formats
 from gasjax.deferred import pd
 from gasjax.errors import SimulationError
 from gasjax.network.case import controlled, settings_of
-from gasjax.network.limits import CUT
+from gasjax.network.limits import CUT, limits_of
 from gasjax.network.maps import configuration_of
 from gasjax.results.study import Study
 from gasjax.results.unserved import UncertainResult, unserved_keys
+from gasjax.results.variables import in_force
 
 
 class Optimum(UncertainResult, verb="optimize"):
@@ -82,6 +83,7 @@ class Optimum(UncertainResult, verb="optimize"):
         names = {f"limit_{name}": name for name in ("id", "kind", "value")}
         names |= {f"verified_{name}": name for name in ("probability", "low", "high", "time_s")}
         table = pd.DataFrame({name: self.dataset[key].values for key, name in names.items()})
+        table["value"] = in_force(limits_of(self.case), table["time_s"])
         if "cut_id" in self.dataset:
             cuts = {name: self.dataset[f"cut_{name}"].values for name in table if name != "kind"}
             table = pd.concat([table, pd.DataFrame(cuts | {"kind": CUT})])

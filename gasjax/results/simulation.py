@@ -11,7 +11,7 @@ from gasjax.errors import InputError
 from gasjax.grids.grid import Grid
 from gasjax.network.case import curtailable, gases_of, set_points
 from gasjax.network.display import Display
-from gasjax.network.gas import molar_of
+from gasjax.network.holes import by_gas
 from gasjax.network.limits import OBSERVABLES, crossing_times
 from gasjax.results.events import events_of
 from gasjax.results.result import Result
@@ -84,15 +84,13 @@ class Simulation(Result, verb="simulate"):
     @property
     def released(self) -> pd.DataFrame:
         """What each leak lost to the air [kg], with a column for each gas."""
-        data, gases = self.dataset, gases_of(self.case)
-        masses = np.array([molar_of(one, self.case.gas).mass for one in gases.values()])
-        rows = {}
-        for id, leak in self.case.leaks.items():
-            lost = (data["duration"] * data["released"].sel(leak=id)).values
-            moles = data["share"].sel(node=leak.node).values if "share" in data else 1.0
-            weights = np.broadcast_to(moles * masses, (len(lost), len(masses)))
-            rows[id] = lost @ (weights / weights.sum(axis=1, keepdims=True))
-        return pd.DataFrame.from_dict(rows, "index", float, list(gases))
+        data, case, gases = self.dataset, self.case, list(gases_of(self.case))
+        if not case.leaks:
+            return pd.DataFrame(columns=gases, dtype=float)
+        shares = data["share"].values if "share" in data else np.ones((len(case.nodes), 1))
+        shares = np.broadcast_to(shares, (*data["pressure"].shape, len(gases)))
+        lost = by_gas(case, (data["duration"] * data["released"]).values, shares)
+        return pd.DataFrame(lost.sum(axis=0), list(case.leaks), gases)
 
     def time_to(self, node: str, pressure: float | str) -> float:
         """When a node first reaches a pressure, given in Pa or with its unit [s]; NaN if never."""
@@ -188,6 +186,9 @@ class Simulation(Result, verb="simulate"):
             }
             for id, own in released.iterrows()
         }
+        if "released_max_error" in self.dataset:
+            for id, error in self.dataset["released_max_error"].to_series().items():
+                leaks[id]["flow_max_error_kg_s"] = error
         return {"released_kg": float(released.to_numpy().sum()), "leaks": leaks}
 
     def _of_gas(self) -> dict[str, list[Any]]:

@@ -200,9 +200,9 @@ class Study(UncertainResult, verb="uq"):
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError(f"quantiles: must lie between 0 and 1, not {quantiles!r}.")
         nodes = self.dataset["node"].values.tolist() if nodes is None else nodes
-        chosen = self.surrogate("pressure")[[self._position("node", id) for id in nodes]]
+        places = [self._position("node", id) for id in nodes]
         coordinates = {"quantile": levels, "node": labels(nodes), "time": self.dataset["time"]}
-        bands = stochastic.quantiles(chosen, levels)
+        bands = quantiles_of(self, "pressure", levels, places)
         errors = "node", self.dataset["pressure_error"].sel(node=nodes).values
         found = xr.DataArray(bands, coordinates, list(coordinates), "pressure", {"units": "bar"})
         return found.assign_coords(error=errors)
@@ -325,10 +325,14 @@ def _by_entry(errors: pd.DataFrame) -> dict[str, dict[str, float | None]]:
 
 
 def quantiles_of(
-    study: Study, of: Output, levels: tuple[float, ...]
+    study: Study, of: Output, levels: ArrayLike, places: list[int] | slice = slice(None)
 ) -> Float[np.ndarray, "level place time"]:
-    """Of the histories at all places that it keeps."""
-    return stochastic.quantiles(study.surrogate(of), np.array(levels))
+    """Of the histories at some of the places that it keeps."""
+    found = stochastic.quantiles(study.surrogate(of)[places], levels)
+    if f"{of}_held" not in study.dataset:
+        return found
+    lowest, highest = study.dataset[f"{of}_held"].values[:, places]
+    return np.fmin(np.fmax(found, lowest), highest)
 
 
 def counted_points(study: Study) -> Float[np.ndarray, "n input"]:

@@ -13,7 +13,8 @@ The dataset, by dimension. Intervals have the further dimension `bound` (low, hi
 | sample, input or control | at, set_point |
 | sample, node, compressor or limit | pressure_min, pressure_max, power_max, broken |
 | sample, curtailed | unserved; `results.unserved` has its statistics |
-| sample, leak | released; likewise |
+| sample, leak or gas | released, gas_released; likewise |
+| heading, row | label: the names and remarks in the user's table of samples |
 | check | checked_sample, checked_error, checked_pressure_error |
 | grid_time, window, pipe | cells, model; window_start, window_end |
 
@@ -178,7 +179,7 @@ class Sweep(UncertainResult, verb="sweep"):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per sample: its inputs and set points, its fate, and its extremes."""
+        """One row per sample: its labels, inputs and set points, its fate, and its extremes."""
         data = self.dataset
         given = [data[name].to_pandas() for name in ("at", "set_point")]
         own = pd.DataFrame({name: data[name].values for name in ("objective", "violated")})
@@ -187,8 +188,11 @@ class Sweep(UncertainResult, verb="sweep"):
             for name in KINDS
             if name in data
         ]
-        masses = (name for name in ("unserved", "released") if name in data)
+        masses = (name for name in ("unserved", "released", "gas_released") if name in data)
         extremes += [data[name].to_pandas().add_prefix(f"{name}_kg:") for name in masses]
+        if "label" in data:
+            texts = pd.DataFrame(data["label"].values.T, columns=data["heading"].values)
+            given.insert(0, texts.rename(columns={"sample": "sample label"}))
         parts = [*given, own, self.failures.add_prefix("failure_"), *extremes]
         return pd.concat(parts, axis=1).rename_axis("sample")
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from gasjax.deferred import pd, xr
+from gasjax.network.case import Case, gases_of
+from gasjax.network.holes import released_gases
 from gasjax.results.result import Result
 from gasjax.results.variables import WithInterval, day_in, estimate_variables, labels, quantity
 
@@ -70,11 +73,20 @@ class UncertainResult(Result):
     @property
     def released(self) -> pd.DataFrame:
         """For each leak, the mean that it loses to the air [kg], with its interval."""
+        return self._means("released_mean", self.case.leaks)
+
+    @property
+    def released_by_gas(self) -> pd.DataFrame:
+        """The same for each gas, over all leaks."""
+        gases = gases_of(self.case)
+        return self._means("gas_released_mean" if len(gases) > 1 else "total_released_mean", gases)
+
+    def _means(self, name: str, ids: Iterable[str]) -> pd.DataFrame:
         data, columns = self.dataset, list(_COLUMNS)[:3]
-        if "released_mean" not in data:
+        if name not in data:
             return pd.DataFrame(columns=columns, dtype=float)
-        rows = np.column_stack([data["released_mean"], data["released_mean_interval"]])
-        return pd.DataFrame(rows, data["leak"].to_index(), columns)
+        rows = np.column_stack([data[name], np.atleast_2d(data[f"{name}_interval"])])
+        return pd.DataFrame(rows, list(ids), columns)
 
     def _released_keys(self) -> dict[str, Any]:
         if "released_mean" not in self.dataset:
@@ -85,15 +97,22 @@ class UncertainResult(Result):
             return {"mean": mean, "mean_interval": interval}
 
         total = (self.dataset[f"total_released_mean{end}"].values for end in ("", "_interval"))
-        leaks = {id: entry(*row) for id, row in self.released.iterrows()}
-        return {"released_kg": entry(*np.hstack(list(total))) | {"leaks": leaks}}
+        parts = {
+            key: {id: entry(*row) for id, row in table.iterrows()}
+            for key, table in (("leaks", self.released), ("gases", self.released_by_gas))
+        }
+        return {"released_kg": entry(*np.hstack(list(total))) | parts}
 
 
-def released_variables(ids: list[str], means: WithInterval) -> dict[str, Any]:
-    """From estimates by leak, and last in total."""
+def released_variables(case: Case, means: WithInterval, by_gas: WithInterval) -> dict[str, Any]:
+    """From estimates by leak and last in total, and from those of any `released_gases`."""
     (values, intervals), told = means, ("mean released gas", "kg")
-    return {
-        "leak": labels(ids),
+    split = {}
+    if gases := released_gases(case):
+        split = estimate_variables("gas_released_mean", "gas", by_gas, *told)
+        split["gas"] = labels(gases)
+    return split | {
+        "leak": labels(case.leaks),
         "bound": labels(["low", "high"]),
         **estimate_variables("released_mean", "leak", (values[:-1], intervals[:-1]), *told),
         **estimate_variables("total_released_mean", "", (values[-1], intervals[-1]), *told),

@@ -17,6 +17,7 @@ from gasjax.schema.faults import quoted
 DAY = 86400.0  # [s]
 _LONGEST_DAY = DAY + 3600
 _BRIEF = 7200.0  # [s] a horizon whose times are told to the second
+_ROUND = 1, 5, 15, 30, 60, 120, 300, 900, 1800, *(3600 * hours for hours in (1, 2, 3, 4, 6, 12))
 _TIME_OF_DAY = re.compile(r"(?i)(\d\d?):([0-5]\d)(?::([0-5]\d))? ?([ap]m)? ?([a-z]*[-+\d:]*)")
 _DATE = re.compile(r"(?i)\d[-./]\d\d?[-./]\d|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
 _NEEDS_START = (
@@ -61,6 +62,11 @@ def duration(seconds: float) -> str:
     return f"{round(seconds / 3600, 2):g} h"
 
 
+def round_step(least: float) -> float:
+    """The shortest round length of time that is at least so long [s]."""
+    return next((one for one in _ROUND if one >= least), DAY * math.ceil(least / DAY))
+
+
 @dataclass(frozen=True)
 class Clock:
     """Without a `start`, times are told in hours since time 0."""
@@ -68,6 +74,7 @@ class Clock:
     start: datetime | None
     zone: str | None
     horizon: float  # [s]
+    to_the_second: bool = False  # however long the horizon is
 
     def at(self, seconds: float) -> datetime:
         """What the clock shows then, with its offset from UTC."""
@@ -76,8 +83,9 @@ class Clock:
     def text(self, seconds: float) -> str:
         """As a key or an option takes it: with the date and the zone only where they are needed."""
         if not self.start:
-            return duration(seconds)
-        step = 1 if 0 < self.horizon < _BRIEF else 60
+            is_exact = self.to_the_second and seconds < self.horizon
+            return f"{seconds:.0f} s" if is_exact else duration(seconds)
+        step = 1 if self.to_the_second or 0 < self.horizon < _BRIEF else 60
         return self._text(step * round((seconds + self.start.second) / step) - self.start.second)
 
     def exactly(self, seconds: float) -> str | None:

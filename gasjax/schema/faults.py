@@ -76,6 +76,8 @@ def explain(error: Any) -> str:
             return f"{given} is not one of {listed(choices, 10)}{hint}"
         case "tuple_type":
             return f"expected a list in square brackets, not {given}"
+        case "string_type" if isinstance(error["input"], list | tuple):
+            return f"takes one name, not the list {given}; repeat the whole entry for each"
         case "string_type":
             return f"expected text in quotes, not {given}"
         case "missing" | "too_long":

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike, NDArray
 
 from gasjax.errors import InputError
@@ -166,6 +167,20 @@ def mean_of(series: Series, begin: float, end: float) -> float:
     return float(np.average(values, weights=np.diff(corners) + 1e-300))
 
 
+def interpolated(
+    at: Float[np.ndarray, " new"],
+    times: Float[np.ndarray, " time"],
+    values: Float[np.ndarray, "time column"],
+    columns: Int[np.ndarray, " series"],
+) -> Float[np.ndarray, "new series"]:
+    """Some columns of `values`, at other times."""
+    place = np.interp(at, times, np.arange(len(times)))
+    series = values[place.astype(int)].take(columns, axis=1)
+    if (share := place[:, None] % 1).any():
+        series += share * (values[np.ceil(place).astype(int)].take(columns, axis=1) - series)
+    return series
+
+
 def latest(times: ArrayLike, time: ArrayLike) -> NDArray[np.intp]:
     """The index of the step that holds at each `time`."""
     return np.maximum(np.searchsorted(times, np.asarray(time, dtype=float), side="right") - 1, 0)
@@ -195,6 +210,18 @@ def retimed(series: AnySeries, times: tuple[float, ...]) -> AnySeries:
     moved = copy.copy(series)
     object.__setattr__(moved, "times", times)
     return moved
+
+
+def with_last_first(series: AnySeries) -> AnySeries:
+    """Of one with `moments`: its last point comes once more, as the first, at time 0."""
+    assert series._source
+    longer = retimed(series, (0.0, *series.times))
+    object.__setattr__(longer, "values", (series.values[-1], *series.values))
+    if stated := statement_of(series):
+        numbers, bases = stated.numbers[-1:] + stated.numbers, stated.bases[-1:] + stated.bases
+        object.__setattr__(longer, "_statement", stated._replace(numbers=numbers, bases=bases))
+    moments = series._source.moments
+    return with_source(longer, series._source._replace(moments=moments[-1:] + moments))
 
 
 def shifted(series: AnySeries, seconds: float) -> AnySeries:
@@ -263,3 +290,6 @@ def check_times(times: tuple[float, ...]) -> None:
                 f"times are out of order: {show(later, TIME)} follows {show(earlier, TIME)}; "
                 "sort them"
             )
+
+
+ALWAYS = StepSeries([0.0], [True])

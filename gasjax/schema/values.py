@@ -291,6 +291,11 @@ class Switching(QuantitySeries):
 
     def read(self, value: Any, in_file: bool) -> Any:
         value, _ = _unwrapped(value)
+        if isinstance(value, str) and re.search(r"\d", value):
+            raise InputError(
+                f"expected true, false or a list of [time, state], not {quoted(value)}; for a "
+                f"change at that time, write [[{quoted(value)}, true]], or false in its place"
+            )
         if frames.is_column(value):
             return self._from_pandas(frames.FrameColumn(value, ""))
         if not isinstance(value, StepSeries):

@@ -46,6 +46,7 @@ class Brief(NamedTuple):
     records: Any
     solved: Bool[Array, "*time"]
     outflow: Float[Array, "*time chain"]  # for the `status` of a failure
+    share: Float[Array, "*time gas node"] | None = None  # if holes release them
 
 
 def march_fully(
@@ -68,8 +69,9 @@ def march_briefly(shared: Any, *arguments: Any) -> tuple[Recent, Brief]:
     """With the power of the places that may hold a compressor."""
     recent, step = march_bound(shared, *arguments)
     power = step.records.power[: shared[0].stations.laws.compressors.mode.size]
+    share = step.records.share if shared[0].stations.laws.holes else None
     return recent, Brief(
-        Outputs.of(step.records)._replace(power=power), step.solved, step.records.outflow
+        Outputs.of(step.records)._replace(power=power), step.solved, step.records.outflow, share
     )
 
 

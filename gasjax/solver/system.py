@@ -1,7 +1,7 @@
 """A case as arrays: one module per kind of element, and no grid yet."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from typing import NamedTuple
 
 import equinox as eqx
@@ -24,7 +24,7 @@ from gasjax.network.case import (
     stations_of,
     taps_of,
 )
-from gasjax.network.checks.contents import connected_parts
+from gasjax.network.checks.contents import connected_parts, yards
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.dead_ends import dead_ends
 from gasjax.network.feeds import displaced
@@ -253,9 +253,7 @@ def _partners(case: Case) -> list[str]:
     """The compressors that share a yard with another, with no pipe between them."""
     if len(case.compressors) < 2:
         return []
-    yard, _ = connected_parts(contents_of(case), case.pipes)
-    counts = Counter(yard[unit.start] for unit in case.compressors.values())
-    return [id for id, unit in case.compressors.items() if counts[yard[unit.start]] > 1]
+    return [id for ids in yards(contents_of(case)) if len(ids) > 1 for id in ids]
 
 
 def _passes_back(link: Link) -> bool:

@@ -7,8 +7,10 @@ import numpy as np
 from gasjax.errors import SimulationError
 from gasjax.network.case import Case, clock_of, contents_of, links_of, stations_of, taps_of
 from gasjax.network.checks.contents import connected_parts
+from gasjax.network.checks.leaks import ruptures
 from gasjax.network.dead_ends import in_the_way
 from gasjax.network.gas import specific_energy
+from gasjax.network.isolation import surroundings
 from gasjax.physics.regimes import Regime
 from gasjax.schema.faults import listed
 from gasjax.solver.fronts import sudden_events
@@ -57,6 +59,8 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
     node, time = list(case.nodes)[int(status.node)], float(status.time)
     clock = clock_of(case)
     when = clock.when(time) if time else f"in the steady state at {clock.text(0)}"
+    if status.code == Code.COLLAPSED and time:
+        advice = _after_incident(case, solution, node) or advice
     if status.code == Code.OVERFED:
         advice = advice.format(listed(in_the_way(case, node)))
     if status.code == Code.CHOKED:
@@ -75,6 +79,24 @@ def describe_failure(case: Case, solution: Solution, algebraic: bool = False) ->
             'unless that is a volume with an "initial_pressure".'
         )
     return f'{problem} at node "{node}" {when}.\n{advice}'
+
+
+def _after_incident(case: Case, solution: Solution, node: str) -> str | None:
+    """No supply pressure helps a node that is cut off, or that a rupture drains."""
+    time, memory = float(status_of(solution).time), extras_of(solution).memory
+    last = int(np.searchsorted(solution.times, time)) - 1
+    active = [rule.name for k, rule in enumerate(case.rules) if memory and memory.active[last, k]]
+    inside, gates = surroundings(case, [node], time, active)
+    lost = dict(zip(case.leaks, solution.released[last], strict=True))
+    broken = ruptures(contents_of(case))
+    breaks = [id for id in broken if case.leaks[id].node in inside and lost[id] > 0]
+    if not (gates or breaks):
+        return None
+    cause = f"It is cut off at {listed(gates)}" if gates else f"{listed(breaks)} drains it"
+    return (
+        f"{cause}, and its linepack is used up by then. Feed it another way or cut its demand "
+        'earlier. To follow the run further, give the demands there a "curtail_below".'
+    )
 
 
 def _held_back(case: Case, solution: Solution) -> list[str]:

@@ -1,12 +1,11 @@
 """What can fail, and the case in which a pipe can."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from gasjax.errors import InputError
 from gasjax.network.case import Case, contents_of, links_of
-from gasjax.network.checks.contents import connected_parts
+from gasjax.network.checks.contents import connected_parts, yards
 from gasjax.network.checks.graphs import directed, reach
 from gasjax.network.initial import Saved
 from gasjax.network.offers import with_twins
@@ -55,13 +54,8 @@ def failures_of(
 
 def _stations(case: Case) -> Iterator[list[str]]:
     """Several compressors with no pipe between them."""
-    yard, units = (
-        connected_parts(contents_of(case), case.pipes)[0],
-        defaultdict[int, list[str]](list),
-    )
-    for id, unit in case.compressors.items():
-        units[yard[unit.start]] += [id] * bool(unit.mode)
-    return (ids for ids in units.values() if len(ids) > 1)
+    working = ([id for id in ids if case.compressors[id].mode] for ids in yards(contents_of(case)))
+    return (ids for ids in working if len(ids) > 1)
 
 
 def _valve_names(case: Case) -> tuple[str, str]:

@@ -53,7 +53,7 @@ def operation(case: Case, problem: Problem, solution: Solution) -> dict[str, Any
     if any(node.volume for node in case.nodes.values()):
         volume = np.array([node.volume or 0.0 for node in case.nodes.values()])
         stores = np.flatnonzero(volume)
-        fluid, held = _fluid_at(problem, solution, stores), solution.pressure[:, None, stores]
+        fluid, held = fluid_at(problem, solution, stores), solution.pressure[:, None, stores]
         stored = np.zeros(solution.pressure.shape)
         stored[:, stores] = (volume[stores] * held / (fluid.z(held) * fluid.specific_energy))[:, 0]
         variables["stored"] = quantity("time node", stored, "kg", "mass in the node's volume")
@@ -113,7 +113,7 @@ def _final(problem: Problem, state: State, solution: Solution) -> tuple[np.ndarr
     return pressure, flow * np.insert(at_end, mesh.firsts, at_start[mesh.firsts])
 
 
-def _fluid_at(problem: Problem, solution: Solution, nodes: Array) -> Fluid:
+def fluid_at(problem: Problem, solution: Solution, nodes: Array) -> Fluid:
     """For values [time, 1, node]."""
     if not (tracking := problem.system.tracking) or solution.share is None:
         return problem.system.fluid
@@ -128,7 +128,7 @@ def _on_maps(case: Case, problem: Problem, solution: Solution, off: np.ndarray) 
         return {}
     edges, units = len(case.pipes) + machines.unit, list(case.compressors.items())
     inlet, outlet = (solution.pressure[:, None, nodes] for nodes in problem.ends[edges].T)
-    fluid = _fluid_at(problem, solution, problem.ends[edges, 0])
+    fluid = fluid_at(problem, solution, problem.ends[edges, 0])
     flow, losses = solution.flow[:, None, edges], problem.system.stations.laws.compressors.losses
     losses = None if losses is None else losses[:, machines.unit]
     working = machines.working(fluid, *inside(losses, fluid, inlet, outlet, flow), flow)

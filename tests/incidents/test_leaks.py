@@ -47,6 +47,8 @@ def test_a_blowdown_chokes_and_later_stops_choking():
     assert run.time_to("tank", "1.1 bar") == pytest.approx(until, rel=1e-3)
     assert run.to_dict()["released_kg"] == pytest.approx((60 * BAR - AIR) * VOLUME / RT, rel=1e-4)
     assert np.isnan(run.time_to("tank", "0.9 bar"))
+    vent = run.to_dict()["leaks"]["vent"]
+    assert abs(vent["flow_max_kg_s"] - released(60 * BAR, 0.05)) <= vent["flow_max_error_kg_s"]
 
 
 def test_a_closed_line_is_blown_down_from_rest():
@@ -175,6 +177,13 @@ def test_the_gas_that_is_released_is_told_by_gas():
     lost = run.released.loc["hole"]
     assert lost["hydrogen"] / lost["methane"] == pytest.approx(0.25 * 2.016 / 16.043, rel=1e-3)
     assert lost.sum() == pytest.approx(HOUR * (final(run, "main") - 10), rel=1e-4)
+    uncertain = case.replace(uncertain=[{"name": "y", "nodes": ["town"], "demand": 0.1}])
+    for result in (gasjax.quantify(uncertain), gasjax.sweep(uncertain, samples=8, dt=600.0)):
+        means = result.released_by_gas["mean_kg"]
+        assert means.to_dict() == pytest.approx(lost.to_dict(), rel=1e-3)
+        assert result.to_dict()["released_kg"]["gases"]["hydrogen"]["mean"] == means["hydrogen"]
+        assert "of which" in gasjax.report_html(result)
+    assert result.to_frame()["gas_released_kg:hydrogen"].mean() == pytest.approx(means["hydrogen"])
 
 
 @pytest.mark.parametrize(
@@ -183,6 +192,8 @@ def test_the_gas_that_is_released_is_told_by_gas():
         ({"position": "50 km"}, "beyond the pipe's length"),
         ({"position": None}, 'has a "position"'),
         ({"pipe": "mian"}, "unknown pipe"),
+        ({"open": "06:10"}, r'write \[\["06:10", true\]\]'),
+        ({"pipe": ["main", "feed"]}, "takes one name.*repeat the whole entry"),
     ],
 )
 def test_it_is_refused(changes, words):

@@ -1,17 +1,21 @@
 """Limits and floors that vary, on a vessel whose pressure is a straight line."""
 
+import re
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import gasjax
+from gasjax.ensemble.limit_states import floor_limits
 from gasjax.formats import dumps, loads
 from gasjax.report import terminal
 from gasjax.report.answer import answer
 from gasjax.report.views import view
 from tests.effort import shared_out
-from tests.field.cases import BAR, HOUR, RT, line
+from tests.field.cases import BAR, HOUR, RT, behind, line
 from tests.incidents.test_rules import DRAWN, FALL, VOLUME, vessel
 
 END = 2 * HOUR
@@ -41,6 +45,11 @@ def test_a_limit_counts_only_while_it_holds(capsys):
     assert view(broken).spans(0)[0] == pytest.approx([HOUR - BAR / FALL, HOUR], abs=0.01)
     assert "-1.00" in printed(broken) and "BROKEN" in printed(broken)
     assert "is below its limit" in " ".join(answer(view(broken)).details)
+    assert re.search(
+        rf"below {AT_ONE / BAR + 1:g} bar +{AT_ONE / BAR:.5g} BROKEN +1 h", printed(broken)
+    )
+    in_force = gasjax.table(broken, "30 min")["tank pressure_min [bar]"]
+    assert in_force.tolist() == pytest.approx([AT_ONE / BAR + 1] * 2 + [20] * 3, abs=1e-3)
 
 
 def test_a_limit_that_tightens_is_broken_from_its_step_on():
@@ -68,6 +77,14 @@ def test_a_floor_that_steps_holds_as_long_as_a_limit_that_does():
     assert run.time_to("tank", floor) == pytest.approx(HOUR - BAR / FALL, abs=60)
 
 
+def test_studies_see_a_floor_that_steps_as_the_solver_does():
+    """It is up for all of its hour, and takes its ramps of 300 s before and after that."""
+    steps = [[0, 20 * BAR], [0.5 * HOUR, 40 * BAR], [1.5 * HOUR, 20 * BAR]]
+    (floor,) = floor_limits(limited({"steps": steps}, "curtail_below"))
+    times = [1500, 1650, 1800, 5400, 5550, 5700]
+    assert (floor.course.at(times) / BAR).tolist() == pytest.approx([20, 30, 40, 40, 30, 20])
+
+
 def at_risk():
     """It breaks if y is above a half, which is a quarter of the time."""
     return limited(by_day(50 * BAR - (DRAWN + 0.5) * RT / VOLUME * HOUR), uncertain=[Y])
@@ -91,6 +108,34 @@ def test_a_study_judges_each_time_by_its_limit(method):
     later = study.dataset.assign(critical_time=("limit", [END]))
     assert gasjax.Study(study.case, later).limits["value"].item() == 20
     assert not study.dataset["violation_by_time"].sel(time=slice(HOUR + 1, None)).any()
+    risks = gasjax.table(study)["tank risk below its limit [%]"].tolist()
+    assert risks == pytest.approx([25, 0, 0], abs=100 * error)
+
+
+@pytest.mark.slow
+def test_a_table_has_the_risk_between_steps():
+    """The vessel falls by its demand, which is normal, until it is held at its floor."""
+    bounds = {"pressure_min": AT_ONE - 0.3 * BAR, "curtail_below": AT_ONE - BAR}
+    cold = Y | {"distribution": "normal", "demand": 0.1 * DRAWN}
+    study = gasjax.quantify(vessel(END, rules=[], nodes={"tank": bounds}, uncertain=[cold]))
+    table = gasjax.table(study, "70 s")
+    times = table["time"].dt.total_seconds().to_numpy()[1:]
+    true = norm.sf(((FALL * HOUR + 0.3 * BAR) / (FALL * times) - 1) / 0.1)
+    error = np.interp(times, study.dataset["time"], study.dataset["violation_by_time_error"][:, 0])
+    found = table.filter(like="risk").to_numpy()[:-1, 0] / 100
+    assert np.all(abs(found - true) <= error + 1e-4)
+
+
+@pytest.mark.slow
+def test_no_band_dips_below_a_floor():
+    """The demand is cut on one day in six."""
+    floor = behind(behind(50 * BAR, 33.0), 33.0)
+    cold = {"name": "y", "nodes": ["town"], "distribution": "normal", "demand": 3.0}
+    case = line({"demand": 30.0, "curtail_below": floor}, horizon=HOUR).replace(uncertain=[cold])
+    bands = gasjax.quantify(case).bands([0.001, 0.01, 0.05, 0.1, 0.5], nodes=["town"])
+    assert bands.min().item() == pytest.approx(floor / BAR, abs=1e-4)
+    true = [floor] * 4 + [behind(behind(50 * BAR, 30.0), 30.0)]
+    np.testing.assert_allclose(bands[:, 0, -1], np.divide(true, BAR), atol=bands["error"].item())
 
 
 @pytest.mark.campaign
@@ -113,6 +158,8 @@ def test_a_schedule_lifts_only_while_the_limit_asks_and_an_outage_breaks_it_then
     assert pressure[0] < 46 and pressure.sel(time=slice(8 * HOUR, None)).min() == pytest.approx(
         50, abs=0.1
     )
+    critical = best.dataset.assign(verified_time_s=("limit", [HOUR]))
+    assert gasjax.Optimum(best.case, critical).limits["value"].item() == 30
     failures = gasjax.outages(case, at_time=HOUR, only=["compressors"]).to_dict()["outages"]
     assert [one["first_violation_s"] for one in failures] == pytest.approx([8 * HOUR], abs=1)
 
@@ -132,6 +179,36 @@ def test_every_limit_takes_clock_times_and_is_written_back():
     own = case.nodes["town"].pressure_min, case.zones["all"].linepack_min
     assert [one.times for one in own] == [(0, 3 * HOUR)] * 2
     np.testing.assert_allclose(own[0].values, [41.01325 * BAR, 31.01325 * BAR])
+
+
+def test_steps_that_list_the_night_first_keep_the_days_value():
+    def nightly(night, day, morning="06:00"):
+        return [["22:00", night], [morning, day]]
+
+    case = line(ratio=1.1, horizon=24 * HOUR).replace(
+        start="2027-01-18 06:00",
+        nodes={"town": {"pressure_min": {"steps": nightly("42 barg", "50 barg")}}},
+        compressors={"unit": {"running": nightly(True, False)}},
+    )
+    for own in (case, case.replace(horizon=20 * HOUR), loads(dumps(case))):
+        limit = own.nodes["town"].pressure_min.at([0, 12 * HOUR, 18 * HOUR]) / BAR - 1.01325
+        assert limit.tolist() == pytest.approx([50, 50, 42])
+        assert own.compressors["unit"].running.at([HOUR, 18 * HOUR]).tolist() == [False, True]
+    dated = {"steps": nightly(42e5, 50e5, "2027-01-19 06:00")}
+    assert (
+        case.replace(nodes={"town": {"pressure_min": dated}}).nodes["town"].pressure_min.at(0)
+        == 42e5
+    )
+
+
+@pytest.mark.parametrize("key", ["curtail_below", "pressure_min"])
+def test_a_bound_that_no_source_reaches_gets_a_note(key):
+    def notes(case, bound):
+        return [one for one in case.replace(nodes={"town": {key: bound}}).notes if key in one]
+
+    assert "above the pressure of every source" in notes(line(), by_day(51 * BAR))[0]
+    assert not notes(line(), by_day(49 * BAR)) and not notes(line(ratio=1.1), 51 * BAR)
+    assert not notes(line().replace(nodes={"well": {"height": 500.0}}), 51 * BAR)
 
 
 def test_limits_that_cross_at_any_time_are_refused():

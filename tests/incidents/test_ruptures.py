@@ -6,6 +6,8 @@ import pytest
 import gasjax
 from gasjax.formats import dumps, loads
 from gasjax.network.holes import with_holes_at_nodes
+from gasjax.report.answer import answer
+from gasjax.report.views import view
 from tests.field.cases import BAR, HOUR, RT, final, line, pipe
 from tests.network.cases import GAS, link
 from tests.reference.characteristics import broken_pipe, extrapolated
@@ -52,6 +54,9 @@ def test_each_end_chokes_at_its_own_pressure_and_later_stops():
     lost = run.dataset["linepack"][0] - run.dataset["linepack"][-1]
     assert run.to_dict()["released_kg"] == pytest.approx(float(lost), rel=1e-6)
     assert run.events.query("id == 'break'")["from_s"].item() == 0
+    leak = run.to_dict()["leaks"]["break"]
+    missed = abs(2 * AREA * 60 * BAR / np.e / SOUND - leak["flow_max_kg_s"])
+    assert missed <= leak["flow_max_error_kg_s"] < 1.5 * missed
 
 
 @pytest.mark.campaign
@@ -107,7 +112,8 @@ def test_a_line_that_carries_gas_breaks_as_by_characteristics():
 
 @pytest.mark.slow
 def test_line_break_valves_on_both_sides_shut_by_rule():
-    run = gasjax.simulate(guarded(), pressure_tol=0.1)
+    case = guarded(2 * HOUR).replace(nodes={"town": {"pressure_min": 40 * BAR}})
+    run = gasjax.simulate(case, pressure_tol=0.1)
     shut = run.events.set_index("id")["from_s"]
     assert run.converged
     for side, distance in (("west", 8e3), ("east", 1.2e4)):
@@ -115,6 +121,22 @@ def test_line_break_valves_on_both_sides_shut_by_rule():
         assert abs(final(run, f"{side} valve")) < 1e-6
         assert final(run, f"{side} gate") == pytest.approx(AIR, abs=0.1 * BAR)
     assert final(run, "west") > 59 * BAR and final(run, "town") > 30 * BAR
+    told = answer(view(run))
+    assert f'"shut west" is active from {shut["shut west"]:.0f} s' in " ".join(told.details)
+    assert 'cut off at "east valve"' in told.actions[0] and "raise" not in told.actions[0]
+
+
+@pytest.mark.slow
+def test_without_valves_the_advice_is_to_shut_the_break_in():
+    case = guarded(900.0).replace(rules=[], nodes={"town": {"pressure_min": 55 * BAR}})
+    (action,) = answer(view(gasjax.simulate(case, **FINE | {"dt": 5.0, "dx": 400.0}))).actions
+    assert 'shut in the leak "break"' in action
+
+
+@pytest.mark.slow
+def test_a_town_that_runs_empty_is_told_what_has_cut_it_off():
+    with pytest.raises(gasjax.SimulationError, match=r'cut off at "east valve".*curtail_below'):
+        gasjax.simulate(guarded(8 * HOUR), dt=60.0, dx=2000.0, model="euler")
 
 
 def test_it_is_cut_once_and_saved_as_it_is():

@@ -63,10 +63,8 @@ def test_a_saved_schedule_keeps_its_gauge_pressures(spelling, tmp_path):
     saved = tomllib.loads((tmp_path / "best.toml").read_text("utf-8"))
     assert saved["nodes"]["well"]["pressure"] == f"50 {spelling}"
     assert saved["compressors"]["station"]["outlet_pressure"][-1][1].endswith(spelling)
-    assert all(
-        p.endswith((spelling, "bara"))
-        for _, p in saved["compressors"]["station"]["outlet_pressure"]
-    )
+    for _, pressure in saved["compressors"]["station"]["outlet_pressure"]:
+        assert re.fullmatch(rf"[\d.]{{1,8}} {spelling}", pressure)
     assert gasjax.load(tmp_path / "best.toml") == best
 
 

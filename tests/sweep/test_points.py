@@ -10,7 +10,7 @@ import gasjax
 from gasjax.schema import sizes
 from gasjax.studies.sweep.points import read_table
 from tests.formats.sheets import workbook
-from tests.sweep.line import line
+from tests.sweep.line import FIXED, line
 
 CASE = line()
 
@@ -40,6 +40,16 @@ def read(tmp_path, content):
 )
 def test_spellings_of_one_table(tmp_path, content):
     assert read(tmp_path, content) == [[5, 8, 0.5, 0], [5, 12.5, -1, 0]]
+
+
+def test_the_names_of_the_rows_come_back(tmp_path):
+    points = pd.DataFrame({"name": ["mild", "=harsh"], "cold": [-1.0, 1.0], "sample": [7, 8]})
+    gasjax.sweep(CASE, points=points, out=tmp_path / "a.nc", **FIXED)
+    rows = gasjax.load_result(tmp_path / "a.nc").to_frame()
+    assert rows[["name", "sample label", "cold"]].to_numpy().tolist() == [
+        ["mild", "7", -1.0],
+        ["=harsh", "8", 1.0],
+    ]
 
 
 @pytest.mark.parametrize("content", ["early\n0.5\n-1\n", "early\n0,5\n-1\n", 'early\n"0,5"\n-1\n'])

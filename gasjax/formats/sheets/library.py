@@ -146,6 +146,11 @@ class Column(NamedTuple):
         """Whether it could be an index."""
         return not any("." in text or "," in text for text in self.sheet.distinct(self.place)[0])
 
+    @property
+    def texts(self) -> np.ndarray:
+        distinct, rows = self.sheet.distinct(self.place)
+        return np.array(distinct, str)[rows]
+
     def numbers(self, quantity: Quantity) -> np.ndarray:
         plain = Layout(self.sheet, [self.place], self.sheet.titles, [], [], [], [], {}, [], [])
         rows = np.arange(len(self.sheet))

@@ -1,5 +1,6 @@
 """A case as the checks see it: plain data, which may still be at fault."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -66,6 +67,14 @@ def connected_parts(
     for node in case.nodes:
         members[zone[node]].append(node)
     return zone, members
+
+
+def yards(case: Contents) -> list[list[str]]:
+    """The compressors, in groups that have no pipe between them."""
+    yard, units = connected_parts(case, case.pipes)[0], defaultdict(list)
+    for id, unit in case.compressors.items():
+        units[yard[unit.start]].append(id)
+    return list(units.values())
 
 
 def caverns(case: Contents, *, unfilled: bool = False) -> list[str]:

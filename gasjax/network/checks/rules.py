@@ -20,11 +20,10 @@ from gasjax.network.rules import (
 )
 from gasjax.network.settings import SETTABLE
 from gasjax.schema.faults import listed, quoted, suggestion
-from gasjax.schema.series import StepSeries
+from gasjax.schema.series import ALWAYS, StepSeries
 from gasjax.schema.table import Table
 
 MAX_RULES = 1000
-_ALWAYS = StepSeries([0.0], [True])
 
 
 def rule_faults(case: Contents) -> Iterator[str]:
@@ -89,7 +88,7 @@ def _action_faults(case: Contents, action: Action) -> Iterator[str]:
 def _may_differ(case: Contents, id: str, states: StepSeries | None, state: float) -> bool:
     """By its schedule, by `optimize`, or by another rule."""
     others = [one.then for one in case.rules if is_whole(one) and target_of(one.then)[1] == id]
-    values = {*(states or _ALWAYS).values, *map(value_of, others)}
+    values = {*(states or ALWAYS).values, *map(value_of, others)}
     return values != {state} or any(one.switch and one.compressor == id for one in case.controls)
 
 

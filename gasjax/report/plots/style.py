@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.ticker import MaxNLocator
 
-from gasjax.schema.clock import DAY, Clock, duration
+from gasjax.schema.clock import DAY, Clock, duration, round_step
 from gasjax.schema.faults import quoted
 
 # Okabe and Ito's palette for colour-blind readers, without the yellow that is faint on white.
@@ -20,7 +20,6 @@ INK, GREY, FAINT = "#222222", "#8a8f98", "#d9dce1"
 SIZE = (8.0, 4.2)  # [in]
 LETTER = 5.2  # [pt] the usual width of a small letter
 _LONGEST = 30  # letters of an id
-_ROUND = 1, 5, 15, 60, 120, 300, 900, 1800, *(3600 * hours for hours in (1, 2, 3, 4, 6, 12))  # [s]
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
@@ -103,8 +102,7 @@ def over_time(ax: Axes, hours: np.ndarray, clock: Clock) -> None:
 
 def clock_ticks(clock: Clock, most: int) -> list[tuple[float, str]]:
     """About so many round times [s], with their labels. Midnight bears the date."""
-    wanted = clock.horizon / max(most, 2)
-    step = next((one for one in _ROUND if one >= wanted), DAY * math.ceil(wanted / DAY))
+    step = round_step(clock.horizon / max(most, 2))
 
     def label(time: float) -> str:
         if not clock.start:

@@ -10,13 +10,12 @@ from gasjax.adapt.goal import ErrorGoal, Tolerance, negligible_objective
 from gasjax.adapt.loop import Adapted, Discretisation, adapt
 from gasjax.adapt.refine import Fixed
 from gasjax.ensemble.fitting import fit_grid
-from gasjax.ensemble.histories import interpolated
 from gasjax.grids.breaks import break_times, joined, longest_step
 from gasjax.grids.grid import Grid, even_grid
 from gasjax.grids.ramps import corners_of
 from gasjax.network.case import Case, has_surprises
 from gasjax.network.limits import QUALITIES, Limit, excess, limits_of, nodes_behind, observed
-from gasjax.schema.series import Series
+from gasjax.schema.series import Series, interpolated
 from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import extras_of
 from gasjax.solver.system import controls_of

@@ -167,7 +167,7 @@ class Search:
             if hopeless := found.violation > _INFEASIBLE:
                 found = self._likeliest(model.goal, found)
             x = self.schedule.admissible(found.point.x)
-            x = self._safest(x) if hopeless else x
+            x = self.schedule.rounded(self._safest(x) if hopeless else x)
             log.info("verifying on fresh samples")
             verdict = self.verifier.verify(x, attempt)
             log.info(f"the limits hold in {verdict.probability:.4f} of them")

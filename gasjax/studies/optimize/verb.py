@@ -19,13 +19,13 @@ from gasjax.results.result import create
 from gasjax.results.study import Study
 from gasjax.results.variables import (
     common_unit,
+    in_force,
     labels,
     limit_coordinates,
     moment_variables,
     quantity,
 )
 from gasjax.schema.arguments import positive, whole
-from gasjax.schema.units import BAR
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import BeyondFit, widens_fit
 from gasjax.studies.optimize.configurations import Choice
@@ -224,10 +224,10 @@ def _dataset(
 def _cut_variables(floors: list[Limit], risks: Float[np.ndarray, "4 floor"]) -> dict[str, Any]:
     if not floors:
         return {}
-    values = np.array([floor.value for floor in floors]) / BAR
+    values = in_force(floors, risks[3])
     return {
         "cut_id": ("cut", labels(floor.id for floor in floors)),
-        "cut_value": quantity("cut", values, "bar", "pressure at which the demand is cut"),
+        "cut_value": quantity("cut", values, "bar", "its floor, when most at risk"),
         "cut_probability": quantity("cut", risks[0], "1", "that it ever is"),
         "cut_low": quantity("cut", risks[1], "1", "lower end of its interval"),
         "cut_high": quantity("cut", risks[2], "1", "upper end of its interval"),

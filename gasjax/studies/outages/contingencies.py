@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.ensemble.histories import interpolated
 from gasjax.grids.breaks import SAME_TIME
 from gasjax.grids.grid import Grid
 from gasjax.network.case import edge_ids
@@ -21,6 +20,7 @@ from gasjax.network.limits import (
     observed,
     with_corners,
 )
+from gasjax.schema.series import interpolated
 from gasjax.solver.solution import Solution, status_of
 from gasjax.studies.failures import Failure, isolable
 from gasjax.studies.gas_range import beyond_range

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from gasjax.network.case import Case
 from gasjax.network.dead_ends import raised_by
 from gasjax.network.gas_range import highest_pressure
+from gasjax.network.limits import crossing_times
 from gasjax.network.uncertainty import Outage
 from gasjax.schema.series import values_in
 from gasjax.solver.solution import Code, status_of
@@ -55,6 +56,6 @@ def with_trips(
         time = max(float(run.times[max(step - 1, 0)]), setting.time)
         if over[step].max() <= 1 or time >= end:
             return failure, tried
-        if step and np.isfinite(own := over[step - 1 : step + 1, over[step].argmax()]).all():
-            time = max(float(np.interp(1.0, own, run.times[step - 1 : step + 1])), time)
-        failure = tripping(ids[over[step].argmax()], min(time, end - 1.0))
+        first = over[step].argmax()
+        time = max(float(crossing_times(run.times, over - 1, step)[first]), time)
+        failure = tripping(ids[first], min(time, end - 1.0))

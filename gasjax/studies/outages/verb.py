@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import functools
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, time, timedelta
 
 import numpy as np
@@ -19,7 +19,7 @@ from gasjax.network.limits import limits_of
 from gasjax.results.outages import Outages
 from gasjax.results.result import create
 from gasjax.schema import units
-from gasjax.schema.faults import listed, quoted
+from gasjax.schema.faults import about, listed, quoted
 from gasjax.schema.values import Quantity, seconds_on
 from gasjax.solver.runtime.workers import shared_out
 from gasjax.studies import explain
@@ -86,8 +86,10 @@ def outages(
     """
     case = as_case(case)
     options, y = Options(pressure_tol=pressure_tol), point_of(case, at)
-    begin = _read("at_time", lambda: seconds_on(clock_of(case), at_time))
-    length = None if duration is None else _read("duration", lambda: _LENGTH.read(duration, False))
+    with about("at_time"):
+        begin = seconds_on(clock_of(case), at_time)
+    with about("duration"):
+        length = None if duration is None else float(_LENGTH.read(duration, False))
     if begin < 0 or (begin and begin >= case.horizon):
         span = clock_of(case).span(0, case.horizon)
         raise InputError(f"at_time: must lie within the horizon, {span}.")
@@ -104,13 +106,6 @@ def outages(
     recorded |= {"at": None if at is None else y.tolist(), "only": only}
     dataset = dataset_of(setting, found, intact)
     return create(Outages, case, dataset, recorded, _warnings(case, found, intact))
-
-
-def _read(name: str, read: Callable[[], float]) -> float:
-    try:
-        return float(read())
-    except InputError as error:
-        raise InputError(f"{name}: {error}.") from None
 
 
 def _from_its_period(case: Case, y: np.ndarray, pressure_tol: PressureTol) -> Case:

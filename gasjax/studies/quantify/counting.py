@@ -93,12 +93,12 @@ def has_masses(case: Case) -> bool:
 def _certain_masses(response: Response) -> dict[str, Any]:
     states = ScaledLimitStates(response.last.discretiser)
     (run,) = run_all(response.last, states, response.kept, np.zeros((1, 0)), 0)
-    case, (unserved, released) = response.case, (run.amounts[own] for own in amounts_of(states))
-    cut, chances, lost = (
-        (own, np.column_stack([own, own])) for own in (unserved, 1.0 * (unserved > 0), released)
+    case, (unserved, *released) = response.case, (run.amounts[own] for own in amounts_of(states))
+    cut, chances, *lost = (
+        (own, np.column_stack([own, own])) for own in (unserved, 1.0 * (unserved > 0), *released)
     )
     found = unserved_variables(curtailable(case), cut, chances, 1) if unserved.size else {}
-    return found | (released_variables(list(case.leaks), lost) if case.leaks else {})
+    return found | (released_variables(case, *lost) if case.leaks else {})
 
 
 def _warnings(response: Response, found: stochastic.Collocation) -> Iterator[str]:

@@ -12,7 +12,7 @@ from gasjax import stochastic
 from gasjax.adapt import indicators
 from gasjax.adapt.goal import Tolerance
 from gasjax.ensemble.runs import amounts_of
-from gasjax.ensemble.sampler import Estimate, Sampler, Tolerances
+from gasjax.ensemble.sampler import SERIOUS, Estimate, Sampler, Tolerances
 from gasjax.errors import SimulationError
 from gasjax.network.case import Case, copula_of, curtailable
 from gasjax.network.checks.levels import COARSEST
@@ -34,6 +34,7 @@ from gasjax.studies.quantify.dataset import COUNTED, Risks, StudyData
 from gasjax.studies.quantify.tolerances import RiskTolerance
 
 _BASE, _PER_INPUT, _PER_OUTAGE = 48, 4, 32  # runs that are spread evenly
+_HELD = 1e-6  # a floor or a station holds a value within this share of it
 _UNSEEN = 0.1  # of the tolerance: no error is stated as less, since no run may have met an event
 
 
@@ -98,7 +99,7 @@ def by_sampling(
         solutions=[one.solution for one in found.grid_errors.outcomes],
         interrupted=interrupted,
         is_conditional=is_conditional,
-        variables=variables,
+        variables=variables | _plateaus(found),
     )
 
 
@@ -189,6 +190,29 @@ def _polynomials(found: Estimate) -> tuple[stochastic.Surrogate, Float[np.ndarra
     return first + rest, CONFIDENT * np.append(objective.errors, histories.errors)
 
 
+def _plateaus(found: Estimate) -> dict[str, Any]:
+    """The lowest and highest values at which several runs are held, as by a floor or a cap.
+
+    Polynomials swing beyond such a kink, so quantiles are kept within these.
+    """
+    runs = np.array([one.histories for one in found.in_full.values()])
+    if len(runs) < 2:
+        return {}
+    runs.partition([1, -2], axis=0)
+    ends, inner = runs[[0, -1]], runs[[1, -2]]
+    is_held = np.isclose(ends, inner, _HELD, 0) & ~np.isclose(*ends, _HELD, 0)
+    return {
+        f"{of.name}_held": quantity(
+            f"side {of.dimension} time",
+            np.where(is_held, ends, np.nan)[:, rows] / of.size,
+            of.unit,
+            "lowest and highest value, if several runs are held at it",
+        )
+        for of, rows in found.kept.rows.items()
+        if is_held[:, rows].any()
+    }
+
+
 def _risks_and_cuts(found: Estimate, risk: RiskTolerance) -> tuple[Risks, dict[str, Any]]:
     """The events are those of the limits, any of them, the cuts, any cut, and no solution."""
     case, values = found.on.case, found.estimator.probabilities.values
@@ -200,17 +224,22 @@ def _risks_and_cuts(found: Estimate, risk: RiskTolerance) -> tuple[Risks, dict[s
         return value, np.clip(value[:, None] + np.outer(error, [-1, 1]), 0, most)
 
     def masses(own: slice) -> WithInterval:
-        means = found.estimator.moments[0]
         parts = np.maximum(means.values[own][:-1], 0)
         return around(np.append(parts, parts.sum()), means.errors[own])
 
-    unserved, released = amounts_of(found.states)
+    (unserved, released, by_gas), means = amounts_of(found.states), found.estimator.moments[0]
     if ids := curtailable(case):
         chances = around(values[joint + 1 : -1], errors[joint + 1 : -1], 1)
         variables |= unserved_variables(ids, masses(unserved), chances, len(found.runs))
     if case.leaks:
-        variables |= released_variables(list(case.leaks), masses(released))
-    return risks_of(found, errors), variables
+        split = around(np.maximum(means.values[by_gas], 0), means.errors[by_gas])
+        variables |= released_variables(case, masses(released), split)
+    risks = risks_of(found, errors)
+    # The tolerance grows with a serious risk, and so does what no run may have met.
+    unseen = _UNSEEN * risk.absolute * (risks.by_time > SERIOUS) * risks.by_time / SERIOUS
+    if len(found.kept.times) > 1:
+        risks = risks._replace(errors_by_time=np.maximum(risks.errors_by_time, unseen))
+    return risks, variables
 
 
 def _failure(found: Estimate) -> str:

@@ -7,15 +7,26 @@ from jaxtyping import Float
 
 from gasjax.ensemble.set_points import place_of
 from gasjax.errors import InputError
-from gasjax.network.case import Case, clock_of, controlled, set_points, with_set_points
+from gasjax.network.case import (
+    Case,
+    clock_of,
+    controlled,
+    set_points,
+    settings_of,
+    spellings_of,
+    with_set_points,
+)
+from gasjax.network.conversions import conversion_at
 from gasjax.network.goals import Control
 from gasjax.schema.faults import listed
 from gasjax.schema.series import Series
+from gasjax.schema.units import PRESSURE, Basis, find_unit, parse
 from gasjax.studies.schedules.switches import Plan, Switches
 
 Free = Float[np.ndarray, " free"]
 
 _TERMS = ("times", "min", "max", "max_rate")
+_DIGITS = 7  # of a set point, which so moves by less than any tolerance
 _ROUNDING = 1e-12
 
 
@@ -122,15 +133,28 @@ class Schedule:
         """`x` with each point moved, in turn, to within its rate of the one before."""
         values = self.controls(x)
         for point, most in self._steps:
-            most *= 1 - 1e-9  # so that it still holds after rounding
+            most = max(most - 2 * 10.0 ** (1 - _DIGITS) * abs(values[point]), 0.0)  # see `rounded`
             values[point] = np.clip(
                 values[point], values[point - 1] - most, values[point - 1] + most
             )
         return self.scaled(values[self._free])
 
+    def rounded(self, x: Free) -> Free:
+        """To numbers that are short in a case file."""
+        return self.scaled(self._written(x))
+
+    def _written(self, x: Free) -> Free:
+        """In SI."""
+        pairs, case = zip(self.knots, self.values(x), strict=True), self.original
+        spelling = spellings_of(case)["pressure"]
+        short = [_short(case, knot.id, value, spelling) for knot, value in pairs]
+        return np.clip(short, self._low, self._high)
+
     def series(self, x: Free) -> dict[str, Series]:
-        """The whole series of each element that is free."""
-        values, own = self.controls(x), set_points(self.original)
+        """The whole series of each element that is free, `rounded`."""
+        values, own = self._fixed.copy(), set_points(self.original)
+        values[self._free] = self._written(x)
+        values = values[self._source]
         return {
             id: Series(self._times[id], values[self._owners == id], steps=own[leader].steps)
             for id, leader in self._leaders.items()
@@ -144,6 +168,17 @@ class Schedule:
             raise InputError(
                 f"optimize.controls: these allow set points that the network cannot hold.\n{error}"
             ) from None
+
+
+def _short(case: Case, id: str, value: float, spelling: str) -> float:
+    """A set point [SI] that has few digits when it is saved, a pressure with that `spelling`."""
+    setting = settings_of(case)[id]
+    if setting.quantity.kind is not PRESSURE:
+        return float(f"{value:.{_DIGITS}g}")
+    unit, height = find_unit(spelling, PRESSURE), case.nodes[setting.node].height
+    air = conversion_at(None, case.atmosphere, height).atmosphere * (unit.basis == Basis.GAUGE)
+    number = (value - air - float(unit.offset)) / float(unit.factor)
+    return parse(f"{number:.{_DIGITS}g} {spelling}", PRESSURE).number + air
 
 
 def _leaders(case: Case, controls: dict[str, Control]) -> dict[str, str]:

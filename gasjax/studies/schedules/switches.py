@@ -10,11 +10,9 @@ from jaxtyping import Bool, Float
 from gasjax.errors import InputError
 from gasjax.grids.breaks import SAME_TIME
 from gasjax.network.case import Case, controlled
-from gasjax.schema.series import StepSeries
+from gasjax.schema.series import ALWAYS, StepSeries
 
 Plan = Bool[np.ndarray, " period"]
-
-_ALWAYS = StepSeries([0.0], [True])
 
 
 class Period(NamedTuple):
@@ -35,7 +33,7 @@ class Switches:
             if control.switch and times:
                 self.periods += [Period(id, *ends) for ends in pairwise([*times, case.horizon])]
                 self._own[id], shortest[id] = (
-                    case.compressors[id].running or _ALWAYS,
+                    case.compressors[id].running or ALWAYS,
                     control.min_run,
                 )
         self._cycle = case.horizon if case.initial == "periodic" else None

@@ -48,6 +48,7 @@ from gasjax.studies.options import (
     set_up,
 )
 from gasjax.studies.simulate.gases import error_variables, reached_errors
+from gasjax.studies.simulate.leaks import peak_variables
 from gasjax.studies.validity import state_warnings
 
 
@@ -190,6 +191,7 @@ def _dataset(case: Case, problem: Problem, outcome: Outcome, y: np.ndarray) -> x
         **final_state(problem, solution),
         **gas_variables(case, problem, solution),
         **error_variables(problem.system, outcome),
+        **peak_variables(case, problem, solution, errors.indicators.pressure_error),
     }
     coordinates = {"input": labels(one.name for one in case.inputs), **window_coordinates(grid)}
     dataset = day_of(case, problem, solution).assign(variables).assign_coords(coordinates)

@@ -96,6 +96,9 @@ def summary(
         **limit_coordinates(limits),
         **window_coordinates(grid),
     }
+    if source.labels:  # along a dimension of their own, since the samples are added in blocks
+        variables["label"] = xr.Variable(("heading", "row"), np.array([*source.labels.values()]))
+        coordinates["heading"] = labels(source.labels)
     return xr.Dataset(variables, coordinates, {"scheme": grid.scheme})
 
 
@@ -132,6 +135,9 @@ def sample_blocks(case: Case, source: Source, store: Store) -> Iterator[dict[str
         if rows.released is not None:
             amounts = np.where(failed[:, None], np.nan, rows.released)
             cuts["released"] = quantity("sample leak", amounts, "kg", "lost to the air")
+        if rows.gas_released is not None:
+            amounts = np.where(failed[:, None], np.nan, rows.gas_released)
+            cuts["gas_released"] = quantity("sample gas", amounts, "kg", "the same by gas")
         yield {
             **cuts,
             "at": quantity("sample input", ys, "1", "value of the random input"),

@@ -28,9 +28,8 @@ if TYPE_CHECKING:
 Table: TypeAlias = Union["pd.DataFrame", str, os.PathLike[str]]
 Samples = tuple[Float[np.ndarray, "sample control"], Float[np.ndarray, "sample input"]]
 
-_LABEL = re.compile(
-    r"(?i)|unnamed: \d+|sample|scenario|name|label|id|index|comments?|remarks?|notes?"
-)
+_NAMED = re.compile(r"sample|scenario|name|label|id|index|comments?|remarks?|notes?", re.I)
+_LABEL = re.compile(rf"|unnamed: \d+|{_NAMED.pattern}", re.I)
 _DRAWN_AT_ONCE = 2**16  # numbers
 
 
@@ -43,6 +42,7 @@ class Draws:
         self._copula = copula_of(case)
         self._controls = controls_of(case)
         self.varied = np.zeros(0, int)  # the set points that change between samples
+        self.labels: dict[str, np.ndarray] = {}
         self._ahead = 0, np.zeros((0, len(case.inputs)))
 
     def __call__(self, start: int, stop: int) -> Samples:
@@ -65,6 +65,7 @@ class Listed:
     controls: int
     places: Int[np.ndarray, " column"]  # in `own`, rising
     values: Float[np.ndarray, "sample column"]
+    labels: dict[str, np.ndarray]  # by heading, the texts of the columns that set nothing
     replicated = False
 
     @property
@@ -109,7 +110,7 @@ def read_table(case: Case, table: Any) -> Listed:
 
     name = "points" if isinstance(table, pd.DataFrame) else table
     given: dict[int, np.ndarray] = {}
-    faults = []
+    faults, labels = [], {}
     for column in read_columns(table, [*(entry.name for entry in case.inputs), *_settable(case)]):
         try:
             if target := _target(case, column):
@@ -117,6 +118,8 @@ def read_table(case: Case, table: Any) -> Listed:
                 if given.keys() & places:
                     raise InputError("another column sets this already; remove one of them")
                 given |= dict.fromkeys(places, column.numbers(quantity))
+            elif _NAMED.fullmatch(column.name):
+                labels[column.title] = column.texts
         except InputError as error:
             faults.append(f"column {quoted(column.title)}: {error}")
     if not given and not faults:
@@ -124,7 +127,8 @@ def read_table(case: Case, table: Any) -> Listed:
     refuse(faults, name)
     controls, order = controls_of(case), sorted(given)
     values = np.column_stack([given[place] for place in order])
-    return Listed(np.append(controls, centre_of(case)), controls.size, np.array(order), values)
+    own = np.append(controls, centre_of(case))
+    return Listed(own, controls.size, np.array(order), values, labels)
 
 
 def _target(case: Case, column: "Column") -> tuple[list[int], Quantity] | None:

@@ -8,23 +8,29 @@ import numpy as np
 
 from gasjax.ensemble.statistics import Rows
 from gasjax.network.case import Case, curtailable
+from gasjax.network.holes import released_gases
 from gasjax.results.unserved import released_variables, unserved_variables
 from gasjax.results.variables import WithInterval
 from gasjax.stochastic.tally import Tally
 
 
 class Shortfall:
-    """Gathers samples a block at a time: by node or by leak, and last in total."""
+    """Gathers samples a block at a time: by node, by leak or by gas, and last in total."""
 
     def __init__(self, case: Case, replicated: bool) -> None:
-        self._ids, self._leaks = curtailable(case), list(case.leaks)
-        self._tallies, self._of_leaks = (
-            [Tally(1, replicated) for _ in range(len(ids) + 1)] for ids in (self._ids, self._leaks)
+        self._case, self._ids = case, curtailable(case)
+        self._tallies, self._of_leaks, self._of_gases = (
+            [Tally(1, replicated) for _ in range(len(ids) + 1)]
+            for ids in (self._ids, case.leaks, released_gases(case))
         )
 
     def add(self, start: int, rows: Rows) -> None:
         """A sample without a solution has no amount, and counts as cut."""
-        for masses, tallies in ((rows.unserved, self._tallies), (rows.released, self._of_leaks)):
+        for masses, tallies in (
+            (rows.unserved, self._tallies),
+            (rows.released, self._of_leaks),
+            (rows.gas_released, self._of_gases),
+        ):
             if masses is None:
                 continue
             amounts = np.column_stack([masses, masses.sum(axis=1)])
@@ -45,8 +51,10 @@ class Shortfall:
             means = stacked([one.mean() for one in self._tallies])
             chances = stacked([one.frequencies() for one in self._tallies])
             found |= unserved_variables(self._ids, means, chances, None)
-        if self._leaks:
-            found |= released_variables(
-                self._leaks, stacked([one.mean() for one in self._of_leaks])
+        if self._case.leaks:
+            lost = (
+                stacked([one.mean() for one in own])
+                for own in (self._of_leaks, self._of_gases[:-1])
             )
+            found |= released_variables(self._case, *lost)
         return found
