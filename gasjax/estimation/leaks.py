@@ -194,10 +194,10 @@ def placed_anew(known: Leak, found: Leak, model: Model) -> Leak:
     pipes = [{one.pipe for one in own.stretches} for own in (known, found)]
     lengths = [sum(one.high - one.low for one in own.stretches) for own in (known, found)]
     is_same = pipes[0] & pipes[1] and found.starts[0] <= model.times[model.first]
-    holds = (
+    holds = any(
         one.pipe == known.pipe and one.low <= known.position <= one.high for one in found.stretches
     )
-    if not is_same or (lengths[0] <= lengths[1] and any(holds)):
+    if not is_same or (lengths[0] <= lengths[1] and holds):
         return known
     return dataclasses.replace(found, starts=known.starts, alarm=known.alarm, start=known.start)
 
@@ -207,11 +207,11 @@ def weighed_anew(seen: Screening, known: Leak) -> Leak | None:
     whitened = _whitened(seen, known.pattern[:, None], np.array([known.onset]))
     own = _Profile.of(seen, whitened, sparse.eye_array(1, format="csr"))
     (flow,), (error,), (low, high) = own.flows, own.errors, known.flows
-    if flow + _REFUTES * error < low and flow < _REFUTES * error:
-        return None
     reach = np.sqrt(_PLAUSIBLE) * error
     if 2 * reach > high - low and low - _REFUTES * error < flow < high + _REFUTES * error:
         return known
+    if flow <= reach:
+        return None
     return dataclasses.replace(known, flows=(flow - reach, flow + reach), flow=None)
 
 

@@ -86,7 +86,8 @@ class Clock:
             is_exact = self.to_the_second and seconds < self.horizon
             return f"{seconds:.0f} s" if is_exact else duration(seconds)
         step = 1 if self.to_the_second or 0 < self.horizon < _BRIEF else 60
-        return self._text(step * round((seconds + self.start.second) / step) - self.start.second)
+        rounded = step * round((seconds + self.start.second) / step) - self.start.second
+        return self._text(max(rounded, 0) if seconds >= 0 else rounded)
 
     def exactly(self, seconds: float) -> str | None:
         """A text that is read as just this time, if the clock has one."""

@@ -139,6 +139,16 @@ def test_one_jump_of_a_flow_meter_is_one_fault(example, seed, change):
     assert spans(found) == {("FT_city", "offset", 5, 12)}
 
 
+def test_an_offset_that_takes_two_jumps_to_fit_is_one_fault(example):
+    """It grows by a tenth, and later doubles."""
+    readings = example.readings(1)
+    for time, size in (("08:00", 1.0), ("11:00", 0.1), ("15:00", 1.1)):
+        readings.loc[f"2027-01-18 {time}" :, "PT_market"] += size
+    found = gasjax.estimate(example.case, readings)
+    assert spans(found) == {("PT_market", "offset", 2, 9), ("PT_market", "offset", 9, 12)}
+    assert found.faults["size"].tolist() == pytest.approx([1 + 0.1 * 4 / 7, 2.2], abs=0.02)
+
+
 def test_a_wrong_tag_gets_the_one_that_was_meant(example):
     found = gasjax.estimate(example.case, example.readings().rename(columns={"PT_city": "PT_cty"}))
     assert 'there is no reading of "PT_city"; did you mean "PT_cty"?' in found.warnings

@@ -78,6 +78,27 @@ def test_a_case_that_knows_better_keeps_its_demand(today):
     assert written_out(rest.replace(estimate={"demand": 0})).nodes == rest.nodes
 
 
+def test_nominations_in_steps_keep_their_ramps(today):
+    rest = today.onward()
+    first = float(rest.nodes["city"].demand.at(0.0))
+    share = today.demands["city"].iloc[-1] / first - 1
+    steps = gasjax.Series([0, 3600], [first, first / 2], steps=True)
+    solved = written_out(rest.replace(nodes={"city": {"demand": steps}})).nodes["city"].demand
+    times = np.array([3450.0, 3600.0, 3750.0])
+    expected = first * np.array([1, 0.75, 0.5]) * (1 + share * np.exp(-times / 10800))
+    np.testing.assert_allclose(solved.at(times), expected, abs(share) / 50)
+
+
+def test_the_next_estimate_does_not_count_the_deviations_twice(example):
+    readings = example.readings(1)
+    first = gasjax.estimate("metered", readings[:"2027-01-18 17:00"])
+    by_initial, by_after = (
+        gasjax.estimate(first.onward(), readings),
+        gasjax.estimate("metered", readings, after=first),
+    )
+    np.testing.assert_allclose(by_initial.demands, by_after.demands, rtol=1e-6)
+
+
 def test_a_source_that_lies_off_its_case_sends_no_jump_into_the_forecast(example):
     case = example.case.replace(
         horizon="14 h",

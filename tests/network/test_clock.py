@@ -138,3 +138,8 @@ def test_digits_stop_where_the_error_begins(value, error, text):
     from gasjax.network.display import Scale
 
     assert Scale("").within(value, error) == text
+
+
+def test_a_time_just_after_a_start_with_seconds_is_not_rounded_to_before_it():
+    clock = clock_of(case(start="2027-02-03 13:59:16", horizon="4 h"))
+    assert [clock.text(one) for one in (0, 5, 50)] == ["13:59:16", "13:59:16", "14:00"]

@@ -1,7 +1,7 @@
 """What follows from each failure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +44,9 @@ class Margin(NamedTuple):
 
 
 class _Breach(NamedTuple):
-    first: float  # these two as in `Contingency`
+    first: float  # these three as in `Contingency`
     limit: Limit | None
+    unserved: float
     least: Margin | None
     margins: dict[tuple[str, str], float]  # by the id and the kind of each limit
 
@@ -122,13 +123,12 @@ def _adapted(
     return found, outcome.errors.grid
 
 
-def _scatter(setting: Setting, mean: Contingency, draws: Sequence[Solution]) -> Scatter | None:
-    if not draws:
+def _scatter(setting: Setting, mean: Contingency, draws: Iterable[Solution]) -> Scatter | None:
+    if not (each := [_breach(setting, one) for one in draws]):
         return None
-    each = [_breach(setting, one) for one in draws]
     firsts = np.array([one.first for one in each])
     is_broken = np.isfinite(firsts)
-    is_cut = [bool((one.durations @ one.unserved).sum() > 0) for one in draws]
+    is_cut = [one.unserved > 0 for one in each]
     scatter = Scatter(float(np.mean(is_broken | is_cut)))
     if is_broken.any():
         times = np.append(firsts, mean.first)
@@ -153,7 +153,7 @@ def contingency_of(setting: Setting, failure: Failure, solution: Solution) -> Co
         breach.first,
         breach.limit,
         breach.least,
-        unserved=float((solution.durations @ solution.unserved).sum()),
+        breach.unserved,
         end=np.nan if solution.ok else float(status.time),
         end_node=None if solution.ok else _own_node(setting, failure, int(status.node)),
         converged=True,
@@ -180,16 +180,16 @@ def _breach(setting: Setting, solution: Solution) -> _Breach:
         crossings = crossing_times(times, over, step)
         limit = limits[int(np.lexsort((-over[step], crossings))[0])].at(times[step])
         first = max(float(crossings.min()), setting.time)
+    unserved = float((solution.durations @ solution.unserved).sum())
     if not (solution.ok and limits):
-        return _Breach(first, limit, None, {})
+        return _Breach(first, limit, unserved, None, {})
     worst = over[since:].max(axis=0)
     steps = since + (over[since:] >= worst - 1e-9).argmax(axis=0)
     margins = [_margin(one, times[k], values[k]) for one, k in zip(limits, steps, strict=True)]
     # As a share of its limit. One that a station holds at its limit is no news.
     least = margins[int(np.where(abs(worst) < _HELD, -np.inf, worst).argmax())]
-    return _Breach(
-        first, limit, least, {(one.limit.id, one.limit.kind): one.size for one in margins}
-    )
+    sizes = {(one.limit.id, one.limit.kind): one.size for one in margins}
+    return _Breach(first, limit, unserved, least, sizes)
 
 
 def _margin(limit: Limit, time: float, values: Float[np.ndarray, " column"]) -> Margin:

@@ -7,6 +7,7 @@ margin. Elsewhere the error only has to be small against the distance from those
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -70,10 +71,10 @@ class Run:
             (self.pilot,) = self._on.run(*self._sample)
         return self.pilot
 
-    def drawn(self, grid: Grid | None = None) -> list[Solution]:
+    def drawn(self, grid: Grid | None = None) -> Iterator[Solution]:
         """From each draw of an estimated start, by default on the grid of the pilot."""
         (controls, (y,)), on = self._sample, self._on.on(grid or self._on.grid)
-        return on.run(controls, drawn_inputs(self._setting.case, y))
+        return (on.run(controls, own[None])[0] for own in drawn_inputs(self._setting.case, y))
 
     def adapted(self, is_cut: bool = False) -> tuple[Outcome, float]:
         """And its error where that counts [Pa]. It `is_cut` to keep it from a collapse."""
