@@ -46,8 +46,10 @@ class Fronts:
         """Charge the pipes too with the error of the steps that they keep from being shortened."""
         space, lengths = shares.space.copy(), np.diff(grid.times)
         for steps, pipes, bounds in self._bounds(grid):
-            holds = _HELD_UP * bounds > lengths[steps, None]
-            space[pipes] += (shares.time[steps] / np.maximum(holds.sum(axis=1), 1)) @ holds
+            is_held = (_HELD_UP * bounds > lengths[steps, None]).any(axis=1)
+            # The longest cell holds the step up. With such parts, marking makes all as long.
+            parts = grid.cells[pipes] * bounds[is_held] ** 3
+            space[pipes] += (shares.time[steps][is_held] / parts.sum(axis=1)) @ parts
         return shares._replace(space=space)
 
     def _bounds(

@@ -10,7 +10,9 @@ from gasjax.physics.arrays import Array
 from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution, extras_of
 
-_FLANK = 20.0  # so the foot of a front keeps under 0.1 % of its height as error
+# At z standard deviations before a smeared front, the bound on the error is 1.5 z² times the way
+# down. So this lets the peak decide, and not the flank, even at the foot of the sharpest front.
+_FLANK = 100.0
 _STEEPER = 2.0  # friction wears a front down fastest at first, which a line back to it underrates
 _DYING = 6  # steps in which BDF2 forgets a flow that has stopped
 _PER_ECHO = 2  # steps, from which on the estimate sees an echo by itself

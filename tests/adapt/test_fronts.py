@@ -5,8 +5,10 @@ import itertools
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from scipy.stats import norm
 
 import gasjax
+from gasjax.adapt.pressures import below_top
 from tests.adapt import characteristics
 from tests.adapt.test_cases import CASES, line
 from tests.effort import shared_out
@@ -78,6 +80,34 @@ def test_a_front_has_the_height_that_joukowsky_gives():
     height = SOUND * 20 / (np.pi * 0.25**2) / BAR
     assert result.converged
     assert result.nodes.pressure_max_bar["town"] == pytest.approx(60 + height, abs=0.02)
+
+
+@pytest.mark.parametrize("width", [1.0, 0.3, 0.1, 0.03])
+def test_the_error_of_a_peak_that_a_front_cuts_off_falls_with_the_true_one(width):
+    """A pressure rises until a front arrives at time 0, which diffusion has smeared."""
+    z, slope, height = np.linspace(-8, 8, 1601)[:, None], 1e3, 5e4
+    pressure = slope * width * z - height * norm.cdf(z)
+    bound = 3 * height * abs(z) * norm.pdf(z) / 2  # the response to that diffusion, with its margin
+    estimate = (bound - below_top(pressure, np.ones(len(z), bool))).max()
+    assert 1 < estimate / -pressure.max() < 1.7
+
+
+@pytest.mark.campaign
+def test_a_section_that_is_shut_in_at_full_flow_converges():
+    shut, ways = [[0, True], [60, False]], {"west": 2e4, "mid": 1.6e4, "east": 3e4}
+    ends = ("entry", "w1"), ("w2", "e1"), ("e2", "town")
+    case = network(
+        2 * HOUR,
+        nodes={"entry": {"pressure": 66 * BAR}, "town": {"demand": 30.0}},
+        pipes={
+            id: pipe(*own, length, 0.5, friction_factor=0.012)
+            for (id, length), own in zip(ways.items(), ends, strict=True)
+        },
+        valves={"vw": link("w1", "w2", open=shut), "ve": link("e1", "e2", open=shut)},
+    )
+    result = gasjax.simulate(case, model="semilinear")
+    assert result.converged
+    assert characteristics.worst_error(case, result, dx=100) <= 0.02
 
 
 def trip_at_rest(lift, ramp, feed, line):

@@ -13,7 +13,7 @@ from gasjax.adapt.goal import ErrorGoal, Outcome, Stop, Tolerance
 from gasjax.adapt.loop import Discretisation, adapt, evaluate, keeps
 from gasjax.deferred import xr
 from gasjax.grids.grid import Grid, Scheme
-from gasjax.network.case import Case, settings_of
+from gasjax.network.case import Case, settings_of, switches_of
 from gasjax.network.display import Display
 from gasjax.network.outages import expecting
 from gasjax.physics.pipe import Model
@@ -216,8 +216,9 @@ def _warnings(on: Discretisation, goal: ErrorGoal, outcome: Outcome) -> Iterator
         worst = list(case.nodes)[
             (goal.strictness * outcome.errors.indicators.watched_error).argmax()
         ]
-        remedy = "spread sudden changes over some seconds, or " * bool(sudden_events(case))
-        remedy *= not any(one.outage for one in case.inputs)  # which has no key for that
+        switches = sum(one.time < case.horizon for one in switches_of(case))  # no key spreads them
+        remedy = "spread sudden changes over some seconds, or "
+        remedy *= len(sudden_events(case)) > switches
         yield (
             f"the tolerance was not reached within the work budget: errors are about {reached()}, "
             f"the worst at {quoted(worst)}. To get there, {remedy}loosen the tolerance."
