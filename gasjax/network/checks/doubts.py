@@ -53,6 +53,7 @@ def _out_of_reach(case: Contents) -> Iterator[str]:
     lifted = {part[link.end] for link in case.links.values() if link.compresses}
     lifted |= {part[rule.then.node] for rule in case.rules if rule.then.node in part}
     lifted |= {part[one.node] for one in case.controls if one.node in part}
+    lifted |= {part[id] for one in case.inputs if one.quantity == "pressure" for id in one.targets}
     for number, ids in enumerate(members):
         nodes = {id: case.nodes[id] for id in ids}
         sources = [node for node in nodes.values() if node.pressure]

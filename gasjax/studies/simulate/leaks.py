@@ -20,17 +20,21 @@ def peak_variables(
 ) -> dict[str, Any]:
     """From the `errors` of the pressures [Pa], to which a choked flow is proportional.
 
-    A rupture has its peak at the very moment of the break, and no step shows that.
+    No step shows a peak that comes at the very moment when a hole opens.
     """
     if not case.leaks:
         return {}
     nodes, broken, found = list(case.nodes), ruptures(contents_of(case)), []
     for (id, leak), flows in zip(case.leaks.items(), np.asarray(solution.released).T, strict=True):
         node, step = nodes.index(str(leak.node)), flows.argmax()
-        is_break = id in broken and step > 0 and flows[step - 1] < _SHUT * flows[step]
-        error = flows[step] * errors[node] / solution.pressure[step - is_break, node]
-        if is_break:
-            error += abs(_at_break(case, problem, solution, broken[id], step - 1) - flows[step])
+        shut = np.flatnonzero(flows[:step] < _SHUT * flows[step])
+        before = shut[-1] if shut.size and (id in broken or shut[-1] == step - 1) else step
+        pressure, peak = solution.pressure[:, node], flows[step]
+        if id in broken and before < step:
+            at_once = _at_break(case, problem, solution, broken[id], before)
+        else:
+            at_once = peak * pressure[before] / pressure[step]
+        error = abs(at_once - peak) + peak * errors[node] / pressure[before]
         found.append(error)
     return {"released_max_error": quantity("leak", found, "kg/s", "of its largest flow")}
 
@@ -41,11 +45,8 @@ def _at_break(
     """Riemann's solution [kg/s]: an end that had the Mach number M chokes at p exp(M − 1)."""
     ends = {id: one for id, one in case.resistors.items() if one.choke and one.end in yard}
     edges = np.array([list(case.edges).index(id) for id in ends])
-    nodes, areas = (
-        problem.ends[edges, 0],
-        np.pi / 4 * np.square([one.choke for one in ends.values()]),
-    )
+    nodes, bores = problem.ends[edges, 0], np.array([one.choke for one in ends.values()])
     pressure = solution.pressure[:, None, nodes]
     density = fluid_at(problem, solution, nodes).density(pressure)
-    sonic = areas * np.sqrt(pressure * density)[step, 0]
+    sonic = np.pi / 4 * bores**2 * np.sqrt(pressure * density)[step, 0]
     return float(sonic @ np.exp(solution.flow[step, edges] / sonic - 1))
