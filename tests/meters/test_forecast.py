@@ -210,14 +210,25 @@ def test_a_friction_ratio_is_a_factor_on_the_friction():
 
 @pytest.mark.campaign
 def test_every_verb_starts_from_it(today, evening):
-    lowest = gasjax.simulate(evening).nodes.loc["city", "pressure_min_bar"]
+    """The limit is the mean day's lowest pressure. That bends along the ring's frictions, so the
+    risk is not a half, but that of a parabola in each input."""
+
+    def least(y):
+        day = gasjax.simulate(evening, at=y, dt=300, dx=5e3, model="euler")
+        return day.nodes.loc["city", "pressure_min_bar"]
+
+    axes = np.eye(len(evening.inputs))
+    up, down = (np.array(list(map(least, side * axes))) - least(0 * axes[0]) for side in (1, -1))
+    ys = np.random.default_rng(0).standard_normal((10**5, len(axes)))
+    risk = np.mean(ys @ (up - down) + ys**2 @ (up + down) < 0)
+    lowest = gasjax.simulate(evening, pressure_tol=0.001).nodes.loc["city", "pressure_min_bar"]
     control = {"compressor": "station", "min": "60 bar", "max": "70 bar", "times": [0, "2 h"]}
     case = evening.replace(
         nodes={"city": {"pressure_min": 1e5 * lowest}},
         optimize={"controls": [control], "probability": 0.9, "end_linepack": "free"},
     )
-    assert gasjax.quantify(case).violation["city"]["below"] == pytest.approx(0.5, abs=0.1)
-    assert gasjax.sweep(case, samples=256).joint_violation == pytest.approx(0.5, abs=0.15)
+    assert gasjax.quantify(case).violation["city"]["below"] == pytest.approx(risk, abs=0.05)
+    assert gasjax.sweep(case, samples=256).joint_violation == pytest.approx(risk, abs=0.1)
     assert gasjax.outages(case, only=["pipes"]).converged and gasjax.optimize(case).converged
     hole = {"pipe": "south", "position": "10 km", "diameter": "20 mm"}
     assert gasjax.simulate(case.replace(leaks={"hole": hole})).converged
