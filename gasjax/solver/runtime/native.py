@@ -4,16 +4,20 @@ Before JAX 0.12, XLA aborts the process if such a function leaves an argument un
 the innermost loops are compiled whole.
 """
 
+import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxlib import xla_client
 
 from gasjax.physics.arrays import Array
 
 Flat = Callable[..., list[Array]]
 _ANY_FUNCTION = jax.__version_info__ >= (0, 12)
+_THREADS = "PJRT_NPROC"  # which XLA reads when it makes a client
 
 
 def native(function: Flat) -> Flat:
@@ -22,6 +26,23 @@ def native(function: Flat) -> Flat:
 
 def innermost(loop: Flat) -> Flat:
     return loop if _ANY_FUNCTION else _whole(loop)
+
+
+@functools.cache
+def compiler_for(device: Any) -> Any:
+    """The device to compile for: for a CPU, its twin in a client that has a single thread.
+
+    With more threads, XLA gives up compiling a loop whole if they could share its operations on
+    large arrays, such as the rows of histories. Handing those out takes longer than they do.
+    """
+    if device.platform != "cpu":
+        return device
+    before, os.environ[_THREADS] = os.environ.get(_THREADS), "1"
+    try:
+        return xla_client.make_cpu_client(num_devices=device.id + 1).devices()[-1]
+    finally:
+        del os.environ[_THREADS]
+        os.environ.update({_THREADS: before} if before else {})
 
 
 def _whole(function: Flat) -> Flat:

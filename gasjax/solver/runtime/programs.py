@@ -18,6 +18,7 @@ from jax.experimental import serialize_executable
 
 from gasjax.messages import log
 from gasjax.solver.runtime import cache
+from gasjax.solver.runtime.native import compiler_for
 from gasjax.solver.runtime.workers import devices
 
 _KEPT = 32  # shapes per function, in memory
@@ -47,6 +48,7 @@ class _Executable(NamedTuple):
 
     run: Any
     results: Any  # their structure
+    code: tuple | None = None  # if it was loaded from that, it cannot be serialised again
     stored: bool = False  # it came from the disk
 
 
@@ -176,15 +178,17 @@ def _lower(function: Callable[..., Any], name: str, signature: _Signature) -> tu
     # Under a name that was never used, that cache has nothing to offer.
     flat.__name__ = f"{name}_{uuid.uuid4().hex}"
     compilations += 1
-    with jax.enable_x64(), jax.default_device(signature.device):
+    with jax.enable_x64(), jax.default_device(compiler_for(signature.device)):
         lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*one) for one in signature.shapes))
     return lowered, structures[0]
 
 
 def _compile(lowered: Any, results: Any, device: Any) -> _Executable:
-    options = _CPU_OPTIONS if device.platform == "cpu" else None
-    with jax.enable_x64(), jax.default_device(device), _unrecorded():
-        return _Executable(lowered.compile(options), results)
+    with jax.enable_x64(), jax.default_device(compiler_for(device)), _unrecorded():
+        if device.platform != "cpu":
+            return _Executable(lowered.compile(), results)
+        code = serialize_executable.serialize(lowered.compile(_CPU_OPTIONS))
+        return _Executable(_loaded(code, device), results, code)
 
 
 def _unrecorded() -> contextlib.AbstractContextManager:
@@ -199,15 +203,19 @@ def _unrecorded() -> contextlib.AbstractContextManager:
 def _load(path: Path, device: Any) -> _Executable | None:
     # Whatever is wrong with a stored file, compiling again is the cure.
     with contextlib.suppress(Exception):
-        (code, inputs, outputs), blank = pickle.loads(cache.read(path) or b"")
-        run = serialize_executable.deserialize_and_load(
-            code, inputs, outputs, backend=device.client, execution_devices=[device]
-        )
-        return _Executable(run, jax.tree.structure(blank), stored=True)
+        code, blank = pickle.loads(cache.read(path) or b"")
+        return _Executable(_loaded(code, device), jax.tree.structure(blank), stored=True)
     return None
+
+
+def _loaded(code: tuple, device: Any) -> Any:
+    return serialize_executable.deserialize_and_load(
+        *code, backend=device.client, execution_devices=[device]
+    )
 
 
 def _store(path: Path, executable: _Executable) -> None:
     with contextlib.suppress(Exception):  # not every device's code can be serialised
         blank = executable.results.unflatten([0] * executable.results.num_leaves)
-        cache.write(path, pickle.dumps((serialize_executable.serialize(executable.run), blank)))
+        code = executable.code or serialize_executable.serialize(executable.run)
+        cache.write(path, pickle.dumps((code, blank)))
