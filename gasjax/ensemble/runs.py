@@ -50,7 +50,7 @@ def run_all(
     """The first ones are run `in_full`."""
     if not len(ys):
         return []
-    save = Save.each(functools.partial(_runs, states, kept, in_full))
+    save = Save.each(functools.partial(_runs, states, kept, in_full), flows=False)
     return list(run_batch(on.problem, controls_of(on.case), ys, save).rows)
 
 

@@ -19,7 +19,7 @@ from gasjax.physics.arrays import widened
 from gasjax.solver.batch import Batch
 from gasjax.solver.forced import Forced, Forcing, Marched
 from gasjax.solver.gauges import Gauges
-from gasjax.solver.problem import Discretiser
+from gasjax.solver.problem import Discretiser, sample_of
 from gasjax.solver.solution import Solution
 from gasjax.solver.system import controls_of
 
@@ -66,7 +66,7 @@ class Model:
         meters = list(case.meters.values())
         gauges = Gauges.of(case, problem.capacity, meters, [one.basis for one in trends.values()])
         wiring = self.processes.wiring(problem.capacity, problem.system.channels)
-        self._sample = problem.sample(controls_of(case), np.zeros(len(case.inputs)))
+        self._sample = sample_of(problem, controls_of(case), np.zeros(len(case.inputs)))
         self.forced = Forced(problem, self._sample, wiring, gauges, lead=self.lead)
         self.width = gauges.factor.size  # the meters, and room to spare
         self.sampling = readings.sampling(self.times, int(len(self.times) > 1), self.width)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gasjax.physics.arrays import Array
 from gasjax.physics.compressors import Compressors
@@ -57,9 +57,12 @@ class Stations(eqx.Module):
         """From the name of each unit's law, its site and its parameters."""
 
         def stacked(name: str, law: type[Law]) -> Law | None:
-            spare = law.of(units[-1][1])
-            each = [law.of(site, **keys) if own == name else spare for own, site, keys in units]
-            return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *each).pruned(capped)
+            is_own = np.array([own == name for own, *_ in units])
+            each = [law.of(site, **keys) for _, site, keys in compress(units, is_own)]
+            places = np.where(is_own, np.cumsum(is_own), 0)  # the others get a spare one
+            return jax.tree.map(
+                lambda *leaves: np.stack(leaves, axis=-1)[..., places], law.of(units[-1][1]), *each
+            ).pruned(capped)
 
         laws = Laws._make(map(stacked, Laws._fields, _KINDS))
         return cls(
@@ -72,6 +75,10 @@ class Stations(eqx.Module):
     def capped(self) -> bool:
         """Whether the laws have their caps, fuel and taps."""
         return self.laws.taps is not None
+
+    @property
+    def are_valves(self) -> Bool[Array, " unit"]:
+        return self.kind == Laws._fields.index("valves")
 
     def runs_in(self, size: int) -> Runs:
         """Of the units once they are `widened`."""

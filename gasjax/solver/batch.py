@@ -15,7 +15,7 @@ from gasjax.solver.binding import Binding, Sample, bind
 from gasjax.solver.derivatives import Stocks, opened, respond, unchanged
 from gasjax.solver.march import History, Recent, advance
 from gasjax.solver.periodic import SETTLED, closing, repeating, wrapped
-from gasjax.solver.problem import Problem, binding_of, data_of, equations_of
+from gasjax.solver.problem import Problem, binding_of, data_of, equations_of, sample_of, start_of
 from gasjax.solver.residual import Data, Equations, Record, State, Step, Stock, pose, watched_room
 from gasjax.solver.runtime.blocks import Block, BySample, Loop, in_blocks, unmarked
 from gasjax.solver.runtime.loops import row
@@ -83,7 +83,8 @@ class Batch:
     controls: Float[np.ndarray, "sample control"]
     ys: Float[np.ndarray, "sample input"]
     numbers: Int[np.ndarray, " counted"] | None = None  # in `run_batch`; further samples fill up
-    stragglers: float = 0.0  # see `newton`
+    stragglers: float = 0.0  # these two are for `newton`
+    leeway: float = 0.0
 
     @property
     def count(self) -> int:
@@ -95,11 +96,12 @@ class Batch:
 
     @functools.cached_property
     def _shared(self) -> "_Shared":
-        return _shared_by(self.problem)
+        own = id(self.problem), devices()[0], self.stragglers, self.leeway
+        return _shared_by(_Key(self.problem, *own))
 
     @functools.cached_property
     def _sample(self) -> Sample:
-        return self.problem.sample(self.controls, self.ys)
+        return sample_of(self.problem, self.controls, self.ys)
 
     @functools.cached_property
     def _bound(self) -> tuple[Equations, Data]:
@@ -108,7 +110,7 @@ class Batch:
             found, data = bind(
                 shared.binding, shared.equations, shared.data, timetable, self._sample
             )
-        equations = shared.on_device[0]
+        equations = self.equations
         if shared.binding.roughening:
             cells = jax.tree.map(lambda c: BySample(c) if np.ndim(c) > 1 else c, found.cells)
             equations = dataclasses.replace(equations, cells=cells)
@@ -149,13 +151,9 @@ class Batch:
         self, step: Callable, carry: PyTree, *inputs: PyTree, reverse: bool = False
     ) -> Loop:
         """The same for a step like `march_bound`."""
-        equations, binding = self._shared.on_device
-        if self.stragglers:
-            equations = dataclasses.replace(equations, stragglers=np.array(self.stragglers))
+        shared = *self._shared.on_device, BySample(self._sample)
         inputs = self._shared.data, self.problem.schedule.timetable, *inputs
-        return self._loop(
-            step, (equations, binding, BySample(self._sample)), carry, inputs, reverse
-        )
+        return self._loop(step, shared, carry, inputs, reverse)
 
     def _loop(self, step: Callable, shared: Any, carry: Any, inputs: Any, reverse: bool) -> Loop:
         carry = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (self.count, *leaf.shape)), carry)
@@ -167,7 +165,7 @@ class Batch:
         found = loop(step, Recent.before(self.problem.initial), self.problem.steps.guess)
         if self.problem.modes is None:
             return found
-        return found._replace(carry=Recent.before(self.problem.start_of(self.ys)))
+        return found._replace(carry=Recent.before(start_of(self.problem, self.ys)))
 
     def march(self, step: Callable = march_fully, keep: Callable = lambda block: block) -> Any:
         """What `marching` gives, or the part of it to `keep`."""
@@ -267,7 +265,9 @@ class Batch:
         stocks, found = self.closed(loop, SETTLED).final(len(problem.times))
         if problem.schedule.averages:
             with jax.enable_x64():
-                found = jax.linear_transpose(problem.sample, self.controls, self.ys)(found)
+                found = jax.linear_transpose(
+                    functools.partial(sample_of, problem), self.controls, self.ys
+                )(found)
         own = zip(found, (self.controls, self.ys), strict=True)
         by_control, by_input = (np.asarray(one[:, : like.shape[1]]) for one, like in own)
         if problem.modes is not None:
@@ -285,7 +285,7 @@ class Batch:
         """The gradient through the given start, from the weights on its stock and its record."""
         shared, program = self._shared, compiled(_pull_to_start)
         first = jax.tree.map(lambda leaf: leaf[0], (shared.data, self.problem.schedule.timetable))
-        own = self._sample, self.problem.start_of(self.ys), stock, weights
+        own = self._sample, start_of(self.problem, self.ys), stock, weights
         by_state = program(*shared.on_device, *first, own)
         pairs = zip(*map(jax.tree.leaves, (by_state, modes)), strict=True)
         return sum(np.tensordot(a, b, (range(1, a.ndim),) * 2) for a, b in pairs)
@@ -294,25 +294,30 @@ class Batch:
 class _Shared(NamedTuple):
     """What all batches of a problem have in common."""
 
-    problem: Problem
     equations: Equations
     binding: Binding
     data: Data
     on_device: tuple[Equations, Binding]  # which halves the cost of a call
 
 
-_latest: dict[object, _Shared] = {}  # for each device
+@dataclasses.dataclass(frozen=True)
+class _Key:
+    """A problem counts by its identity, since its arrays have no hash."""
+
+    problem: Problem = dataclasses.field(compare=False)
+    identity: int
+    device: Any
+    stragglers: float
+    leeway: float
 
 
-def _shared_by(problem: Problem) -> _Shared:
-    key = devices()[0]
-    if not (shared := _latest.get(key)) or shared.problem is not problem:
-        own = equations_of(problem), binding_of(problem)
-        with jax.enable_x64():
-            shared = _latest[key] = _Shared(
-                problem, *own, data_of(problem), jax.device_put(own, key)
-            )
-    return shared
+@functools.lru_cache(maxsize=4)
+def _shared_by(key: _Key) -> _Shared:
+    problem = key.problem
+    equations, binding = equations_of(problem, key.stragglers, key.leeway), binding_of(problem)
+    with jax.enable_x64():
+        on_device = jax.device_put((equations, binding), key.device)
+    return _Shared(equations, binding, data_of(problem), on_device)
 
 
 def poser_of(shared: Any, inputs: Any, index: UInt[Array, ""]) -> Callable[..., Any]:

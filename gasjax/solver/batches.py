@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
 from gasjax.solver.batch import Batch
+from gasjax.solver.newton import LEEWAY
 from gasjax.solver.problem import Problem
 from gasjax.solver.runtime.workers import Mapper, batch_width, on_device, on_platform, shared_out
 
 _IN_CACHE = 2**13  # points times samples that a core's cache holds well
 _FEWEST, _MOST = 8, 16  # samples side by side on a CPU
+_BRIEF = 4  # a wide batch has no error estimates, which take most of a `footprint`
 _NARROWER = 8  # a batch does not wait for one in so many of its samples
 _PATIENT = 64  # up to this width, waiting for a sample costs less than running it again
 
@@ -36,11 +38,12 @@ class Save(NamedTuple):
 
     of: Callable[[Batch], Saved]
     wide: bool = False
+    flows: bool = True  # it keeps those in pipes, or derivatives; without, Newton may stop sooner
 
     @classmethod
-    def each(cls, of: Callable[[Batch], Iterable[Any]]) -> "Save":
+    def each(cls, of: Callable[[Batch], Iterable[Any]], flows: bool = True) -> "Save":
         """Any object for each sample."""
-        return cls(functools.partial(_objects, of))
+        return cls(functools.partial(_objects, of), flows=flows)
 
 
 def run_batch(
@@ -54,13 +57,16 @@ def run_batch(
     """Run at least one sample, in batches of a `width` that by default suits the device."""
     controls = np.broadcast_to(controls, (len(ys), controls.shape[-1]))
     width = width or width_for(problem, len(ys), save.wide)
+    # Gas that circles in an idle loop would carry a blend along, and a period has to close.
+    is_exact = save.flows or problem.system.tracking or problem.start == "periodic"
+    leeway = 0.0 if is_exact else LEEWAY
 
     def run(numbers: Int[np.ndarray, " sample"], width: int, stragglers: float) -> Saved:
         def batch(start: int) -> Batch:
             own = numbers[start : start + width]
             # A short one repeats its last sample, since a new shape would be a new compilation.
             filled = own[np.minimum(np.arange(width), len(own) - 1)]
-            return Batch(problem, controls[filled], ys[filled], own, stragglers)
+            return Batch(problem, controls[filled], ys[filled], own, stragglers, leeway)
 
         batches = enumerate(map(batch, range(0, len(numbers), width)))
         with on_platform(problem.platform):
@@ -80,8 +86,9 @@ def width_for(problem: Problem, samples: int, wide: bool) -> int:
     """How many of so many samples one batch takes."""
     fit = _IN_CACHE // (problem.capacity.points * problem.system.channels)
     on_cpu = min(max(fit, _FEWEST), _MOST) if wide else 1
+    entries = problem.footprint // (_BRIEF if wide else 1)
     with on_platform(problem.platform):
-        return max(batch_width(problem.footprint, samples, on_cpu), 1 + wide)
+        return max(batch_width(entries, samples, on_cpu), 1 + wide)
 
 
 def _saved(save: Save, numbered: tuple[int, Batch]) -> Saved:

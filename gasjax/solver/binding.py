@@ -19,7 +19,7 @@ ROUNDING = 1e-15  # [m] of a roughness that a random input takes to zero
 
 
 class Sample(NamedTuple):
-    """What differs among the runs of a batch, with the room that `Problem.sample` gives it."""
+    """What differs among the runs of a batch, with the room that `sample_of` gives it."""
 
     points: Float[Array, "*sample point"]  # of the free series
     y: Float[Array, "*sample input"]

@@ -14,7 +14,7 @@ from gasjax.physics.arrays import Array
 from gasjax.solver.binding import bind
 from gasjax.solver.derivatives import Stocks, implicit_step, opened, unchanged
 from gasjax.solver.march import Recent, advance
-from gasjax.solver.problem import Problem, binding_of, data_of, equations_of
+from gasjax.solver.problem import Problem, binding_of, data_of, equations_of, sample_of
 from gasjax.solver.residual import Data, Record, State
 from gasjax.solver.runtime.kernels import kernel
 from gasjax.solver.schedule import Timetable
@@ -59,7 +59,7 @@ def solve_controlled(
     binding, equations, sample = (
         binding_of(problem),
         equations_of(problem),
-        problem.sample(points, y),
+        sample_of(problem, points, y),
     )
 
     def solved(now: _Carry, own: _Step, instead: Mapping[int, Array]) -> tuple[_Carry, _Kept]:

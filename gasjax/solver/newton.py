@@ -31,6 +31,7 @@ from gasjax.solver.runtime.loops import add_at, largest, ordered, take
 # The relative size of the last correction. What then remains is about its square.
 TOLERANCE = 1e-5
 _STEADY_TOLERANCE = 1e-6  # idle pipes converge only linearly there
+LEEWAY = 100.0  # pressures and costs then still have about nine digits; see `_leeway`
 _PLAIN, _STEADY_PLAIN = 15, 60  # iterations before the step starts again with damping
 _RANGE = 1e3  # no pressure changes by this factor in a step
 _RESOLUTION = 1e-12  # of the typical pressure
@@ -136,7 +137,9 @@ def _iterated(
         # Next to a rigid link, the flow in a short idle pipe is worth no pressure to speak of.
         resolution = _RESOLUTION * equations.typical_pressure
         unfelt = jnp.abs(gain) <= jnp.abs(edges.per_end) * resolution
-        of_flow = _relative(jnp.where(unfelt, 0.0, gain), scale)
+        of_flow = _relative(
+            jnp.where(unfelt, 0.0, gain), scale + _leeway(equations, now.flow, scale)
+        )
         at_edges = jnp.maximum(_relative(rise.start, now.pressure.start), of_flow)
         error = largest(at_nodes, at_edges) / tolerance
         error = jnp.where(
@@ -154,6 +157,22 @@ def _iterated(
     )
     state = State(at_points(equations, final.pressure, start.pressure), final.flow)
     return Root(state, final.error <= 1, final.corrections)
+
+
+def _leeway(
+    equations: Equations, flow: Float[Array, " edge"], scale: Float[Array, " edge"]
+) -> Float[Array, " edge"]:
+    """What a run adds to the `scale` of each flow's last correction, if it keeps none in pipes.
+
+    Mass balances hold after every correction, and friction then lacks only its square. But one
+    that passes a kink in a station's law leaves an error of its own size. Caps may have theirs
+    anywhere, and other stations only where the flow ends.
+    """
+    stations = equations.stations
+    is_smooth = jnp.pad(
+        stations.are_valves, (0, flow.size - stations.kind.size), constant_values=True
+    )
+    return equations.leeway * jnp.where(is_smooth, scale, jnp.abs(flow) * (not stations.capped))
 
 
 def _relative(change: Float[Array, " n"], size: Float[Array, " n"]) -> UInt[Array, " n"]:

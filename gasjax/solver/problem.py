@@ -69,21 +69,6 @@ class Problem(eqx.Module):
     runs: Runs = eqx.field(static=True)  # these two spare a network's own program what it lacks
     convects: bool = eqx.field(static=True)
 
-    def sample(
-        self, points: Float[Array, "*sample point"], y: Float[Array, "*sample input"]
-    ) -> Sample:
-        """From the points of the free series, which are the controls unless all are free."""
-        if averages := self.schedule.averages:
-            points = namespace(averages, points).concatenate([points, averages(points)], axis=-1)
-        room = max(room_for(points.shape[-1]), _FEWEST_POINTS)
-        return Sample(widened(points, room), widened(y, room_for(y.shape[-1])))
-
-    def start_of(self, y: Float[Array, "*sample input"]) -> State:
-        """Only if it has `modes` does that have the axes of the samples."""
-        if self.modes is None:
-            return self.initial
-        return with_modes(self.initial, self.modes, y[..., -len(self.modes.flow) :])
-
     @property
     def cut_weights(self) -> Float[np.ndarray, "time chain"] | None:
         """Of the records' `inflow` in the objective, if cuts have a price."""
@@ -180,11 +165,29 @@ class Discretiser:
         )
 
 
+# These are no methods, since Equinox goes through all of a module's arrays to bind one.
+def sample_of(
+    problem: Problem, points: Float[Array, "*sample point"], y: Float[Array, "*sample input"]
+) -> Sample:
+    """From the points of the free series, which are the controls unless all are free."""
+    if averages := problem.schedule.averages:
+        points = namespace(averages, points).concatenate([points, averages(points)], axis=-1)
+    room = max(room_for(points.shape[-1]), _FEWEST_POINTS)
+    return Sample(widened(points, room), widened(y, room_for(y.shape[-1])))
+
+
+def start_of(problem: Problem, y: Float[Array, "*sample input"]) -> State:
+    """Only if it has `modes` does that have the axes of the samples."""
+    if problem.modes is None:
+        return problem.initial
+    return with_modes(problem.initial, problem.modes, y[..., -len(problem.modes.flow) :])
+
+
 def prepare(problem: Problem, points: Float[Array, " point"], y: Float[Array, " input"]) -> Run:
     """What the compiled loops take. NumPy works it out, unless JAX is tracing."""
     known = binding_of(problem), equations_of(problem), data_of(problem)
-    bound = bind(*known, problem.schedule.timetable, problem.sample(points, y))
-    return Run(*bound, problem.steps.guess, problem.start_of(y))
+    bound = bind(*known, problem.schedule.timetable, sample_of(problem, points, y))
+    return Run(*bound, problem.steps.guess, start_of(problem, y))
 
 
 def data_of(problem: Problem) -> Data:
@@ -231,7 +234,7 @@ def resized(data: Float[Array, "*n datum"], channels: int, nodes: int) -> Float[
     return widened(data, nodes) if nodes >= data.shape[-1] else data[..., :nodes]
 
 
-def equations_of(problem: Problem) -> Equations:
+def equations_of(problem: Problem, stragglers: float = 0.0, leeway: float = 0.0) -> Equations:
     system, capacity, mesh = problem.system, problem.capacity, problem.mesh
     pipes, tracking = pipes_by_edge(problem), system.tracking
     if tracking and problem.conduits:
@@ -271,7 +274,8 @@ def equations_of(problem: Problem) -> Equations:
         typical_pressure=xp.mean(system.guess),
         impedance=impedance,
         scale=system.scale,
-        stragglers=np.zeros(()),
+        stragglers=np.array(stragglers),
+        leeway=np.array(leeway),
         convects=problem.convects,
         watches_velocity=system.watches_velocity,
         zones=system.zones and system.zones.on(mesh),

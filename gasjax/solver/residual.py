@@ -48,7 +48,8 @@ class Equations(eqx.Module):
     typical_pressure: Float[Array, ""]  # [Pa]
     impedance: Float[Array, ""]  # their ratio [Pa s/kg]
     scale: Float[Array, ""]  # of the objective
-    stragglers: Float[Array, ""]  # see `newton`
+    stragglers: Float[Array, ""]  # these two are for `newton`
+    leeway: Float[Array, ""]
     convects: bool = eqx.field(static=True)  # any cell may have that term, or be asked about it
     watches_velocity: bool = eqx.field(static=True)
     zones: Zones | None

@@ -12,6 +12,7 @@ from gasjax.solver.carried import Sides
 from gasjax.solver.derivatives import Stocks, respond, unchanged
 from gasjax.solver.march import History, Recent
 from gasjax.solver.periodic import SETTLED, from_last
+from gasjax.solver.problem import sample_of
 from gasjax.solver.residual import Record, State
 from gasjax.solver.runtime.blocks import BySample, Loop, unbatched
 
@@ -89,7 +90,7 @@ def _loop(
     """The directions take the place of the samples."""
     alone = run.binding_loop(_push_forward, (), run.states(history))
     of_inputs = np.zeros((DIRECTIONS, run.ys.shape[1])) if of_inputs is None else of_inputs
-    change = run.problem.sample(directions, of_inputs)
+    change = sample_of(run.problem, directions, of_inputs)
     return alone._replace(
         shared=(*unbatched(alone.shared, 0), BySample(change)),
         carry=unchanged(run.equations, DIRECTIONS),

@@ -183,7 +183,7 @@ class Runner:
 
     def _in_batches(self, controls: Controls, ys: Inputs, summarised: bool, wide: bool) -> Any:
         self.work.runs += len(ys)
-        save = Save(functools.partial(self._saved, summarised, wide), wide)
+        save = Save(functools.partial(self._saved, summarised, wide), wide, flows=False)
         return run_batch(self._wide if wide else self.problem, controls, ys, save).rows
 
     def _saved(self, summarised: bool, wide: bool, batch: Batch) -> Saved:

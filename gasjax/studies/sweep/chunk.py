@@ -35,6 +35,6 @@ class Runner:
         self.size = width * min(max(fit // width, 1), -(-samples // (width * _LEAST_CHUNKS)))
 
     def __call__(self, chunk: Chunk) -> tuple[Rows, Totals]:
-        save = Save(self.statistics, wide=True)
+        save = Save(self.statistics, wide=True, flows=False)
         with on_platform(self.problem.platform), on_device(chunk.number):
             return run_batch(self.problem, *chunk[1:], save, map, self._width)[:2]

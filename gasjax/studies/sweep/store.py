@@ -50,8 +50,10 @@ def differences(stored: Identity, wanted: Identity) -> str:
 class Store:
     """The grid, the rows of the first `done` samples on it, and their totals."""
 
-    def __init__(self, database: sqlite3.Connection, case: Case, identity: Identity) -> None:
-        self._database, self._identity = database, identity
+    def __init__(
+        self, database: sqlite3.Connection, case: Case, identity: Identity, may_resume: bool
+    ) -> None:
+        self._database, self._identity, self._may_resume = database, identity, may_resume
         state = dict(database.execute("select name, content from state"))
         self.done: int = database.execute("select max(stop) from chunks").fetchone()[0] or 0
         stored = migrated_identity(json.loads(state["identity"]), case) if state else identity
@@ -91,7 +93,8 @@ class Store:
         totals = totals if self.totals is None else self.totals.merged(totals)
         with self._database:
             self._database.execute("insert into chunks values (?, ?)", (done, _pack(records)))
-            self._put(totals=_pack(*totals))
+            if self._may_resume:
+                self._put(totals=_pack(*totals))
         self.done, self.totals = done, totals
 
     def blocks(self) -> Iterator[tuple[int, Rows]]:
@@ -119,7 +122,7 @@ def open_store(out: Path | None, case: Case, identity: Identity, force: bool) ->
                 raise InputError(f"{path}: {_FOREIGN}")
             database.executescript(_OPEN)
             try:
-                store = Store(database, case, identity)
+                store = Store(database, case, identity, may_resume=bool(path))
             except (zlib.error, ValueError, KeyError, TypeError, AttributeError):
                 raise InputError(f"{path}: {_FOREIGN}") from None
             if store.difference and store.done:
