@@ -27,6 +27,7 @@ _FIRST_CELL, _FIRST_STEPS = 6000.0, 48  # [m]; steps over the horizon
 _FEWEST_CELLS = 64
 _MOST_CELLS, _MOST_STEPS = 4, 12  # how many times as many one round may bring
 _WORTH_MOVING = 2.0
+_STALLED = 0.8  # of the error beyond the tolerance: a round aims to leave none of it
 
 
 class Fixed(NamedTuple):
@@ -128,9 +129,13 @@ def rescue(case: Case, grid: Grid, fixed: Fixed, time: float) -> Grid | None:
 
 
 def is_at_limit(case: Case, grid: Grid, errors: list[float]) -> bool:
-    """Whether the budget is spent, or costly rounds have stopped changing the `errors`."""
+    """Whether the budget is spent, or two rounds have hardly helped and the next would be costly.
+
+    The `errors` are those of each round, in units of the tolerance.
+    """
     spent = _footprint(case, len(grid.times), _bucket(grid.cells.sum())) / MAX_WORK
-    stalled = len(errors) > 2 and max(errors[-3:]) < 1.02 * min(errors[-3:])
+    excess = np.array(errors[-3:]) - 1
+    stalled = len(excess) == 3 and np.all(excess[1:] > _STALLED * excess[:-1])
     return spent > (0.2 if stalled else 0.8)
 
 

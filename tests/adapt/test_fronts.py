@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import gasjax
+from gasjax.adapt import refine
 from gasjax.adapt.pressures import below_top
 from tests.adapt import characteristics
 from tests.adapt.test_cases import CASES, line
@@ -108,6 +109,25 @@ def test_a_section_that_is_shut_in_at_full_flow_converges():
     result = gasjax.simulate(case, model="semilinear")
     assert result.converged
     assert characteristics.worst_error(case, result, dx=100) <= 0.02
+
+
+@pytest.mark.parametrize(
+    ("errors", "gives_up"),
+    [
+        ([1.67, 1.19, 1.17, 1.15], True),
+        ([1.15, 1.30, 1.28], True),
+        ([1.67, 1.19, 1.17], False),
+        ([1.5, 3.4, 2.0], False),
+        ([1.04, 1.02, 1.01], False),
+    ],
+)
+def test_costly_rounds_end_when_they_come_no_nearer_to_the_tolerance(errors, gives_up):
+    case = stub(8000.0)
+    cheap, costly = (
+        refine.first_grid(case, refine.Fixed(dt=dt, dx=1.0), "box2") for dt in (1.0, 0.02)
+    )
+    assert refine.is_at_limit(case, costly, errors) == gives_up
+    assert not refine.is_at_limit(case, cheap, errors)
 
 
 def trip_at_rest(lift, ramp, feed, line):
