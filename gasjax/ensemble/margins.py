@@ -18,6 +18,18 @@ from gasjax.solver.solution import Code, Solution, Status, status_of
 
 # A pressure that is held at its limit is as good as clear of it, and counts so.
 _HELD, _CLEAR = 3e-7, 0.005
+_AROUND = 30 * _HELD  # runs that only pass a limit are far likelier to end here than nearer
+
+
+def cleared(margins: Float[np.ndarray, "run ..."]) -> Float[np.ndarray, "run ..."]:
+    """With those that are held at their limits moved clear of them.
+
+    One run cannot tell whether it is held, or lies at the limit by chance. But held runs pile up.
+    """
+    at_limit = (margins <= 0) & (margins > -_HELD)
+    around = (np.abs(margins) < _AROUND) & ~at_limit
+    piles_up = at_limit.sum(axis=0) > np.maximum(around.sum(axis=0), 1)
+    return np.where(at_limit & piles_up, -_CLEAR, margins)
 
 
 class ScaledLimitStates:
@@ -80,8 +92,8 @@ class ScaledLimitStates:
     ) -> Float[np.ndarray, " margin"]:
         """See `stochastic.estimator.Observed`."""
         margins, ends = np.split(self.smooth(extremes), [self.collapse])
-        margins[(margins <= 0) & (margins > -_HELD)] = -_CLEAR
-        margins[self.floors] = np.where(cut > 0, np.inf, np.minimum(margins[self.floors], -_HELD))
+        floors = margins[self.floors]
+        margins[self.floors] = np.select([cut > 0, floors > 0], [np.inf, -_HELD], floors)
         if status.code == Code.OK:
             return np.append(margins, ends)
         margins, ends[:] = np.where(margins > 0, np.inf, np.nan), np.inf
@@ -98,10 +110,7 @@ class ScaledLimitStates:
         self, times: Float[np.ndarray, " time"], values: Float[np.ndarray, "limit time"]
     ) -> Float[np.ndarray, "limit time"]:
         """The limits' margins, from the histories that they bound."""
-        margins = self._scaled(values.T - shifts(self.limits, times), slice(len(self.limits))).T
-        held = (margins <= 0) & (margins > -_HELD)
-        margins[held & (np.roll(held, 1, 1) | np.roll(held, -1, 1))] = -_CLEAR  # not in passing
-        return margins
+        return self._scaled(values.T - shifts(self.limits, times), slice(len(self.limits))).T
 
     def sources(
         self, extremes: Float[np.ndarray, "2 column"]

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.adapt.loop import Discretisation
 from gasjax.ensemble.histories import Histories
-from gasjax.ensemble.margins import ScaledLimitStates
+from gasjax.ensemble.margins import ScaledLimitStates, cleared
 from gasjax.network.holes import by_gas, released_gases
 from gasjax.solver.batch import Batch
 from gasjax.solver.batches import Save, run_batch
@@ -63,9 +63,12 @@ def amounts_of(states: ScaledLimitStates) -> tuple[slice, ...]:
 
 
 def observations(states: ScaledLimitStates, inputs: int, runs: Sequence[Run]) -> Observed:
+    """Of all `runs` so far, since only together they show which margins are held."""
     widths = inputs, states.void + 1, amounts_of(states)[-1].stop
-    parts = (np.reshape([run[k] for run in runs], (len(runs), n)) for k, n in enumerate(widths))
-    return Observed(*parts)
+    ys, margins, amounts = (
+        np.reshape([run[k] for run in runs], (len(runs), n)) for k, n in enumerate(widths)
+    )
+    return Observed(ys, cleared(margins), amounts)
 
 
 def summary(

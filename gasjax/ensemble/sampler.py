@@ -17,7 +17,7 @@ from gasjax.adapt.loop import Discretisation
 from gasjax.ensemble import grid_errors
 from gasjax.ensemble.grid_errors import GridErrors
 from gasjax.ensemble.histories import Histories
-from gasjax.ensemble.margins import ScaledLimitStates
+from gasjax.ensemble.margins import ScaledLimitStates, cleared
 from gasjax.ensemble.runs import Details, Run, observations, run_all
 from gasjax.messages import log
 from gasjax.network.case import has_surprises
@@ -100,7 +100,7 @@ class Estimate:
         for row, run in zip(broken, runs, strict=True):
             _, own, its = np.intersect1d(limits, run.broken, True, return_indices=True)
             row[own] = run.when[its]
-        margins = np.array([one.by_time[limits] for one in self.in_full.values()])
+        margins = cleared(np.array([one.by_time[limits] for one in self.in_full.values()]))
         errors = np.zeros((len(times), len(limits)))
         for one in (outcomes := self.grid_errors.outcomes):
             found = one.errors.indicators.error_by_time
@@ -280,8 +280,9 @@ class Sampler:
         full = max(_FULL // max(kept.columns.size * kept.times.size, 1), 4 * ys.shape[1])
         new = run_all(found.on, self.states, kept, ys, min(full, _MOST_IN_FULL) - len(found.runs))
         self.solves += len(ys)
-        estimator = estimator.extended(depths, observations(self.states, ys.shape[1], new))
-        return dataclasses.replace(found, estimator=estimator, runs=found.runs + new)
+        runs = found.runs + new
+        estimator = estimator.extended(depths, observations(self.states, ys.shape[1], runs))
+        return dataclasses.replace(found, estimator=estimator, runs=runs)
 
     def _checked(self, found: Estimate, only_edges: bool = False) -> GridErrors:
         """Estimate the grid's errors on the edges, and in a dear and a cheap sample."""

@@ -42,9 +42,6 @@ class Observed(NamedTuple):
     margins: Float[NDArray, "run margin"]
     amounts: Float[NDArray, "run amount"]
 
-    def joined(self, more: Observed) -> Observed:
-        return Observed(*map(np.concatenate, zip(self, more, strict=True)))
-
     def taken(self, rows: NDArray | slice) -> Observed:
         return Observed(*(part[rows] for part in self))
 
@@ -88,10 +85,10 @@ class Estimator:
         return np.flatnonzero((self.depths <= numbers) & (numbers < depths))
 
     def extended(self, depths: NDArray, runs: Observed) -> Estimator:
-        """With the runs of the points that were `due`."""
+        """With all `runs` so far, of which the last are those of the points that were `due`."""
         numbers, deeper = np.append(self.numbers, self.due(depths)), np.maximum(self.depths, depths)
         deeper = np.minimum(deeper, len(deeper))
-        return replace(self, depths=deeper, numbers=numbers, runs=self.runs.joined(runs))
+        return replace(self, depths=deeper, numbers=numbers, runs=runs)
 
     def enlarged(self, factor: int) -> Estimator:
         """None of the new points is run, and only the least depth is sure to hold for them."""

@@ -174,7 +174,8 @@ def test_the_estimator_is_unbiased_where_nothing_can_be_learnt(law):
     estimator = Estimator.begin(candidates, [[0]], observe(candidates.inputs[:0]))
     depths = np.full(len(candidates), 100.0)
     for _ in range(4):
-        estimator = estimator.extended(depths, observe(candidates.inputs[estimator.due(depths)]))
+        numbers = np.append(estimator.numbers, estimator.due(depths))
+        estimator = estimator.extended(depths, observe(candidates.inputs[numbers]))
         depths = estimator.deepen([(estimator.doubt(0), 0.01)], 0, len(estimator.numbers))
     found, means = estimator.probabilities, estimator.moments[0]
     assert abs(found.values[0] - 0.3) <= found.errors[0] < 0.08

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from gasjax.ensemble.margins import cleared
 from gasjax.stochastic import Normal
 from gasjax.stochastic.by_time import by_time
 from gasjax.stochastic.candidates import Candidates
@@ -13,7 +14,7 @@ from gasjax.stochastic.estimator import Estimator, Observed
 
 def run(estimator, depths, margin, fails=np.inf):
     """The last margin is that of having no solution, where the first input exceeds `fails`."""
-    ys = estimator.candidates.inputs[estimator.due(depths)]
+    ys = estimator.candidates.inputs[np.append(estimator.numbers, estimator.due(depths))]
     ends = (ys[:, 0] - min(fails, 50)) / 10
     margins = np.where(ends[:, None] > 0, np.inf, np.column_stack([margin(ys), ends]))
     amounts = np.where(ends > 0, np.nan, np.abs(ys).sum(axis=1))[:, None]
@@ -53,6 +54,21 @@ def test_runs_on_the_edge_find_a_kink_that_lies_between_all_others():
         estimator = run(estimator, estimator.across_edges({0: 0.0025}, 8), margin)
     risk = estimator.probabilities
     assert abs(risk.values[0] - norm.sf(edge)) < min(risk.errors[0], 0.005)
+
+
+def test_a_run_that_meets_its_limit_by_chance_does_not_pass_for_held():
+    """The margin scatters by 0.02 % of the pressure, as it does in a forecast from an estimate."""
+    edge = begun(8, 128, lambda ys: ys[:, 0]).runs.inputs[0, 0]
+    risk = begun(8, 128, lambda ys: cleared(2e-4 * (ys[:, 0] - edge) - 1e-7)).probabilities
+    assert abs(risk.values[0] - norm.sf(edge + 5e-4)) < risk.errors[0] < 0.005
+
+
+def test_margins_that_pile_up_at_their_limit_count_as_clear_of_it():
+    passing = np.linspace(-2e-5, 2e-5, 1001)
+    held = np.minimum(100 * passing, -1e-7)
+    found = cleared(np.column_stack([passing, held]))
+    assert np.array_equal(found[:, 0], passing)
+    assert found[held == -1e-7, 1].max() < held.min()
 
 
 def test_runs_without_a_solution_do_not_blur_the_risk_by_time():

@@ -147,10 +147,9 @@ class _Check:
             )
             every = np.vstack([estimator.runs.inputs, ys])
             runs = Observed(every, self._seen[:, self._leading], np.zeros((len(every), 1)))
-            known = len(every) - len(ys)
             events = [list(range(len(self._leading)))]
-            estimator = dataclasses.replace(estimator, events=events, runs=runs.taken(slice(known)))
-            estimator = self._estimator = estimator.extended(depths, runs.taken(slice(known, None)))
+            estimator = dataclasses.replace(estimator, events=events)
+            estimator = self._estimator = estimator.extended(depths, runs)
         return estimator
 
     def _certain(self) -> Bool[np.ndarray, " bound"]:

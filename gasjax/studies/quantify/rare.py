@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from gasjax.adapt.goal import Tolerance
 from gasjax.adapt.loop import Discretisation
 from gasjax.ensemble.form import Design, Finder, inputs_at
-from gasjax.ensemble.margins import ScaledLimitStates
+from gasjax.ensemble.margins import ScaledLimitStates, cleared
 from gasjax.ensemble.runs import run_all
 from gasjax.ensemble.sampler import Estimate, Sampler, Tolerances
 from gasjax.messages import log
@@ -131,9 +131,7 @@ class _Search:
         """Of these margins."""
         log.info("looking for the likeliest ways to break the limits")
         probes, outages = self._probes(), self._outages()
-        (centre,), of_probes, *of_outages = map(
-            self._margins, (self._origin[None], probes, *outages)
-        )
+        (centre,), of_probes, *of_outages = self._margins([self._origin[None], probes, *outages])
         starts, found = [], []
         for k in numbers:
             worst = [
@@ -199,12 +197,15 @@ class _Search:
             every[-1][:, k] = ndtri(self._chances[k] * (np.arange(_TIMES) + 0.5) / _TIMES)
         return every
 
-    def _margins(self, scores: Float[np.ndarray, "n input"]) -> Float[np.ndarray, "n margin"]:
+    def _margins(
+        self, groups: list[Float[np.ndarray, "... input"]]
+    ) -> list[Float[np.ndarray, "... margin"]]:
         """Where there is no solution, nothing is known of a limit that has held until then."""
-        self.solves += len(scores)
-        runs = run_all(self._on, self.states, self._kept, inputs_at(self.copula, scores), 0)
-        margins = np.reshape([run.margins for run in runs], (len(runs), self.states.void + 1))
-        return np.nan_to_num(margins, nan=-1.0, posinf=1.0)
+        ys = inputs_at(self.copula, np.vstack(groups))
+        self.solves += len(ys)
+        runs = run_all(self._on, self.states, self._kept, ys, 0)
+        margins = np.nan_to_num(cleared(np.array([run.margins for run in runs])), nan=-1, posinf=1)
+        return np.split(margins, np.cumsum(list(map(len, groups)))[:-1])
 
     def _from(self, starts: list[Design]) -> list[Design]:
         case, problem = self._on.case, self._on.problem
