@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Method = Literal["sobol", "monte-carlo"]
 
 BITS = 32
+_LOW_BITS = 7  # of a Sobol point's number
 REPLICATES = 8
 STUDENT = 2.365  # the two-sided 95 % quantile for 8 replicates
 CONFIDENCE = 0.99  # of every error and interval that a verb states, since it states many at once
@@ -134,6 +135,14 @@ def transform(laws: Sequence[Distribution], u: NDArray) -> Float[NDArray, "n inp
     return y
 
 
+def _flips(numbers: NDArray, directions: NDArray) -> NDArray:
+    """Each bit of a number flips the digits of its direction."""
+    digits = np.zeros((len(numbers), directions.shape[1]), np.int64)
+    for bit, direction in enumerate(directions):
+        digits ^= (numbers[:, None] >> bit & 1) * direction
+    return digits
+
+
 def unit_points(
     inputs: int, start: int, stop: int, seed: tuple[int, ...], method: str
 ) -> Float[NDArray, "n input"]:
@@ -154,10 +163,12 @@ def unit_points(
     flips = digit | (random[:, :BITS] & (digit - 1))
     plain = direction_numbers(inputs, max(stop - 1, 0).bit_length())
     scrambled = np.bitwise_xor.reduce(np.where(plain[..., None] & digit, flips, 0), axis=-1)
-    numbers = np.arange(start, stop)
-    digits = np.tile(random[:, BITS], (len(numbers), 1))
-    for bit, direction in enumerate(scrambled):
-        digits ^= (numbers[:, None] >> bit & 1) * direction
+    # A number's low and high bits flip digits apart from each other, and each has few values.
+    high, low = np.divmod(np.arange(start, stop), 2**_LOW_BITS)
+    first = start >> _LOW_BITS
+    of_high = _flips(np.arange(first, (stop >> _LOW_BITS) + 1), scrambled[_LOW_BITS:])
+    of_low = _flips(np.arange(2**_LOW_BITS), scrambled[:_LOW_BITS]) ^ random[:, BITS]
+    digits = of_high[high - first] ^ of_low[low]
     return (digits + 0.5) / 2.0**BITS
 
 
