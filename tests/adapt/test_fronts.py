@@ -38,7 +38,8 @@ def sudden(kind, ramp, seed, lift=2 * BAR):
         "mill": {"demand": changing("step", 12.0, draw.choice([0.0, 25.0]))},
     }
     moves = [[0, True], [time, False]] if "close" in kind else True
-    unit = link("s", "d", pressure_jump=changing("trip", lift, 0.0))
+    # As in the method of characteristics, nothing stops gas that flows back after a trip.
+    unit = link("s", "d", pressure_jump=changing("trip", lift, 0.0), non_return=False)
     valves = {"gate": link("v", "u", open=moves)}
     return network(HOUR, nodes=nodes, pipes=pipes, valves=valves, compressors={"unit": unit})
 
