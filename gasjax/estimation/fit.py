@@ -6,6 +6,7 @@ method, until the flows and the frictions have moved away from it.
 
 import copy
 import dataclasses
+import operator
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -18,11 +19,12 @@ from gasjax.estimation.model import Kicks, Model, Run
 from gasjax.estimation.prior import Origin
 from gasjax.estimation.readings import Status
 from gasjax.messages import log
+from gasjax.solver.runtime.workers import in_threads
 from gasjax.stochastic.kalman import Filter, Readings, Unknowns
 
 _IGNORED = 1e10  # a factor on the variance of a reading that is left out
 _STALE = 0.03  # the relative change of the pipes' resistance, beyond which it is linearised anew
-_LINEARISATIONS, _CHORD_STEPS, _HALVINGS = 20, 8, 6
+_LINEARISATIONS, _CHORD_STEPS, _HALVINGS, _CHORD_HALVINGS = 20, 8, 6, 2
 # What a step may still promise of the misfit, which is a χ², in all and per reading
 _ENOUGH, _ENOUGH_AT_A_KINK = (0.05, 1e-4), (4.0, 0.02)
 
@@ -59,18 +61,25 @@ class Smoother:
     ) -> None:
         """It takes from one `like` it what is the same."""
         self.linear, self.weights, self.faults = linear, weights, faults
-        self.chain = linear.passing[0]
         is_like = like is not None and like.linear is linear
         self.known_effects: dict[Cause, tuple[Readings, Outcome | None]] = (
             like.known_effects if like and is_like else {}
         )
-        same = like and is_like and like.weights is weights
-        self.first: Filter = (
-            like.first if like and same else Filter(self.chain, weights.passing, weights.counted)
-        )
-        self.effects = np.hstack(
-            [linear.lasting[0], *(one.size * self.of(one.cause)[0] for one in faults)]
-        )
+
+        def first() -> Filter:
+            if like and is_like and like.weights is weights:
+                return like.first
+            return Filter(linear.passing[0], weights.passing, weights.counted)
+
+        def effects() -> Readings:
+            of_faults = (one.size * self.of(one.cause)[0] for one in faults)
+            return np.hstack([linear.lasting[0], *of_faults])
+
+        self.first: Filter
+        self.effects: Readings
+        # The filter keeps only one core busy.
+        self.first, self.effects = in_threads(operator.call, (first, effects))
+        self.chain = linear.passing[0]
         self._whitened, self.last_means = self.first.filtered(self.effects)
         self.prior = np.ones(self.effects.shape[1])
 
@@ -248,7 +257,8 @@ def minimised(fit: Fit) -> Fit:
         for count in range(_CHORD_STEPS):
             if not fit.promises(_ENOUGH):
                 break
-            if not (better := _improved(fit, _HALVINGS if is_fresh and not count else 0)):
+            halvings = _HALVINGS if is_fresh and not count else _CHORD_HALVINGS
+            if not (better := _improved(fit, halvings)):
                 break
             fit = better
         log.info(f"misfit {fit.misfit:.6g}, of {len(fit.residuals)} readings")
@@ -266,7 +276,7 @@ def _improved(fit: Fit, halvings: int) -> Fit | None:
     """Precise meters make a narrow valley, which bends. A second step leads back into it."""
     for share in 0.5 ** np.arange(halvings + 1):
         trial = fit.at(fit.point.towards(fit.step[0], share))
-        if trial.run.is_solved and trial.misfit >= fit.misfit and halvings:
+        if trial.run.is_solved and trial.misfit >= fit.misfit:
             aim = fit.point.towards(fit.step[0], share)
             back = Point._make(
                 a + b - c for a, b, c in zip(aim, trial.step[0], fit.step[0], strict=True)

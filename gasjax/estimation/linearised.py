@@ -22,7 +22,7 @@ from gasjax.stochastic.kalman import Chain, Stage, principal_space
 
 _NEGLIGIBLE = 0.03  # of the finest meter's noise: what a stage need not hand on
 _COARSEST = 3e-4  # the relative noise that it assumes at most
-_KICKS, _FEWEST_ROWS = 320, 4  # in a stage
+_KICKS, _FEWEST_ROWS = 128, 2  # in a stage
 
 Drained = Callable[[slice], Float[np.ndarray, "row edge column"]]
 

@@ -2,11 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
+from scipy import sparse
 
 from gasjax.estimation.prior import Origin, Prior
 from gasjax.estimation.processes import Processes
@@ -118,8 +120,15 @@ class Model:
         return self.sampling @ run.marched.values.ravel()
 
     def offsets(self, origin: Origin) -> Float[np.ndarray, "reading column"]:
-        absolute, relative = (one[self.readings.meter] for one in np.split(origin.offset, 2))
-        return absolute + relative * self.readings.level[:, None]
+        return self._by_offset @ origin.offset
+
+    @cached_property
+    def _by_offset(self) -> sparse.csr_array:
+        count, meters = len(self.readings.meter), len(self.trends)
+        own = sparse.csr_array(
+            (np.ones(count), (np.arange(count), self.readings.meter)), (count, meters)
+        )
+        return sparse.hstack([own, own * self.readings.level[:, None]], format="csr")
 
     def solution(self, run: Run) -> Solution:
         history = jax.tree.map(lambda leaf: leaf[int(self.lead > 0) :, None], run.marched.history)

@@ -147,7 +147,9 @@ class Posterior:
         constants = [one for one in constants if one[0][0] in (FRICTION, LAG[0]) or one[2].any()]
         entries = {key: own[None] for key, _, own in constants} | dict(self._state())
         turn, leading = self._ordered(friction)
-        modes = {key: (own @ turn).T.astype(np.float32) for key, own in entries.items()}
+        turned = (turn.T @ np.vstack(list(entries.values())).T).astype(np.float32)
+        bounds = np.cumsum([len(own) for own in entries.values()])
+        modes = dict(zip(entries, np.hsplit(turned, bounds[:-1]), strict=True))
         return Spread({key: float(mean) for key, mean, _ in constants}, modes, leading)
 
     def _state(self) -> Iterator[tuple[Key, Modes]]:
