@@ -76,7 +76,7 @@ class Model:
             error_of(case.meters[tag], "offset_std", one.conversion) for tag, one in trends.items()
         ]
         known = self.forced.equations, self.processes, np.ravel(stated, "F"), self.lead, before
-        self.prior = Prior.of(case, problem, *known)
+        self.prior = Prior(case, problem, *known)
 
     @property
     def rows(self) -> slice:

@@ -1,6 +1,7 @@
 """What is known before the readings: from the case, or from the estimate that this one follows."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,17 +46,11 @@ class Origin(NamedTuple):
         return Origin._make(map(np.add, self, other))
 
 
-class Prior(NamedTuple):
+class Prior:
     """Each column takes a standard normal number. Only `lasting` ones move the parameters."""
 
-    mean: Origin
-    lasting: Origin
-    passing: Origin
-    start: State | None  # its modes
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         case: Case,
         problem: Problem,
         equations: Equations,
@@ -63,38 +58,46 @@ class Prior(NamedTuple):
         offsets: Float[np.ndarray, " offset"],
         lead: float,
         before: Spread | None,
-    ) -> "Prior":
+    ) -> None:
         """`offsets` are their standard deviations."""
-        first = np.tile(processes.scale[0], 2)
         keys: dict[str, list[Key]] = {
             "friction": [(FRICTION, id) for id in case.pipes],
             "y": [(INPUT, one.name) for one in case.inputs],
             "offset": [(kind, tag) for kind in (OFFSET, GAIN) for tag in case.meters],
             "memory": memory_keys(processes),
         }
-        sizes = [*map(len, keys.values()), problem.capacity.edges, before.count if before else 0]
+        modes = before.count if before else 0
+        self._sizes = [*map(len, keys.values()), problem.capacity.edges, modes]
+        self._lead, self._start = lead, (case, problem, equations)
         means, factors = _from_case(case, processes, offsets)
-        blocks = [{"drained": _first_densities(case, problem, equations) / lead}] if lead else []
-        carried = {"modes": np.eye(sizes[-1])}
-        for name, own in keys.items():
-            known = np.array([bool(before) and key in before.modes for key in own], bool)  # type: ignore[union-attr]
-            factor = factors[name] * ~known[:, None]
-            unit = first if name == "memory" else np.ones(len(own))
-            blocks.append({name: factor[:, factor.any(axis=0)]})
-            carried[name] = np.zeros((len(own), sizes[-1]))
-            for k in np.flatnonzero(known) if before else ():
-                carried[name][k] = before.modes[own[k]][:, 0] / unit[k]  # type: ignore[union-attr]
-                # The case's start has the frictions of that estimate already.
-                means[name][k] = 0.0 if name == "friction" else before.means[own[k]] / unit[k]  # type: ignore[union-attr]
-        mean = _joined(sizes, [{name: own[:, None]} for name, own in means.items()]) @ np.ones(
-            (len(means), 1)
-        )
-        start = (
-            modes_of(case, before, before.count, problem.initial, problem.layout, problem.mesh)
-            if before
-            else None
-        )
-        return cls(mean, *_parted(_joined(sizes, [*blocks, carried])), start)
+        self._carried, self.start = {"modes": np.eye(modes)}, None  # the latter by its modes
+        if before:
+            self.start = modes_of(
+                case, before, modes, problem.initial, problem.layout, problem.mesh
+            )
+            for name, own in keys.items():
+                units = np.tile(processes.scale[0], 2) if name == "memory" else np.ones(len(own))
+                self._carried[name] = np.zeros((len(own), modes))
+                for k in (k for k, key in enumerate(own) if key in before.modes):
+                    factors[name][k] = 0.0
+                    self._carried[name][k] = before.modes[own[k]][:, 0] / units[k]
+                    # The case's start has the frictions of that estimate already.
+                    means[name][k] = (name != "friction") * before.means[own[k]] / units[k]
+        self._new = [{name: own[:, own.any(axis=0)]} for name, own in factors.items()]
+        self.mean = _joined(self._sizes, [{name: own[:, None] for name, own in means.items()}])
+
+    @property
+    def lasting(self) -> Origin:
+        return self._columns[0]
+
+    @property
+    def passing(self) -> Origin:
+        return self._columns[1]
+
+    @cached_property
+    def _columns(self) -> tuple[Origin, Origin]:
+        first = [{"drained": _first_densities(*self._start) / self._lead}] if self._lead else []
+        return _parted(_joined(self._sizes, [*first, *self._new, self._carried]))
 
     def first_state(self, initial: State, origin: Origin) -> State:
         return (
@@ -121,7 +124,7 @@ def _from_case(
         "y": spread[:, None]
         * (np.eye(len(laws)) if correlation is None else square_root(correlation)),
         "offset": np.diag(offsets),
-        "memory": processes.first,
+        "memory": processes.first.copy(),
     }
     return {name: np.zeros(len(one)) for name, one in factors.items()} | {
         "y": centre.copy()
@@ -167,7 +170,9 @@ def _parted(whole: Origin) -> tuple[Origin, Origin]:
     """The same distribution, turned so that few columns move the parameters."""
     parameters = np.vstack(whole[:3])
     parameters, moving = parameters[parameters.any(axis=1)], parameters.any(axis=0)
-    turn = np.eye(whole.width)[:, np.argsort(~moving, kind="stable")]
-    if (count := int(moving.sum())) > len(parameters):
-        turn[moving, :count], count = linalg.qr(parameters[:, moving].T)[0], len(parameters)
-    return whole @ turn[:, :count], whole @ turn[:, count:]
+    lasting, passing = (Origin._make(one[:, own] for one in whole) for own in (moving, ~moving))
+    if lasting.width <= (count := len(parameters)):
+        return lasting, passing
+    turned = lasting @ linalg.qr(parameters[:, moving].T)[0]
+    others = (np.hstack([own[:, count:], rest]) for own, rest in zip(turned, passing, strict=True))
+    return Origin._make(one[:, :count] for one in turned), Origin._make(others)

@@ -10,6 +10,7 @@ import gasjax
 from gasjax import InputError
 from gasjax.report import terminal
 from tests.effort import shared_out
+from tests.meters.ideal import friction_errors
 from tests.meters.scores import scores_of
 from tests.reference import twins
 from tests.reference.twins import flow_meter, pressure_meter
@@ -78,6 +79,9 @@ def test_the_ring_comes_near_the_ideal_errors(data):
     )
     relative = pipes["friction_ratio_std"] / pipes["friction_ratio"]
     assert relative["trunk"] < 1.5 * 0.001 and relative[["n1", "n2", "s1", "s2"]].max() < 1.5 * 0.05
+    # Only the frozen meter reads the end of the spur, so no estimator can use those five hours.
+    ideal = friction_errors(gasjax.load(folder / "ring.toml"), {"PT_works": true["frozen"][1:]})
+    assert (relative / ideal).between(1 / 1.5, 1.5).all()
     assert (
         (pipes["friction_ratio"] - pd.Series(true["friction_ratio"])).abs()
         < 3 * pipes["friction_ratio_std"]

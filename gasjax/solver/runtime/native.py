@@ -39,7 +39,8 @@ def compiler_for(device: Any) -> Any:
         return device
     before, os.environ[_THREADS] = os.environ.get(_THREADS), "1"
     try:
-        return xla_client.make_cpu_client(num_devices=device.id + 1).devices()[-1]
+        client: Any = xla_client.make_cpu_client(num_devices=device.id + 1)
+        return client.devices()[-1]
     finally:
         del os.environ[_THREADS]
         os.environ.update({_THREADS: before} if before else {})

@@ -35,6 +35,9 @@ compilations = 0  # in this process
 chores: deque[Callable[[], None]] = deque()  # for whoever first has to wait for a program
 
 
+_Code = tuple[bytes, Any, Any]  # an executable, with the structures of its inputs and outputs
+
+
 class _Signature(NamedTuple):
     """What tells one compilation of a function from another."""
 
@@ -48,7 +51,7 @@ class _Executable(NamedTuple):
 
     run: Any
     results: Any  # their structure
-    code: tuple | None = None  # if it was loaded from that, it cannot be serialised again
+    code: _Code | None = None  # if it was loaded from that, it cannot be serialised again
     stored: bool = False  # it came from the disk
 
 
@@ -208,7 +211,7 @@ def _load(path: Path, device: Any) -> _Executable | None:
     return None
 
 
-def _loaded(code: tuple, device: Any) -> Any:
+def _loaded(code: _Code, device: Any) -> Any:
     return serialize_executable.deserialize_and_load(
         *code, backend=device.client, execution_devices=[device]
     )
