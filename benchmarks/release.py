@@ -16,11 +16,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.measure import header, ratio, row, spread
+from gasjax.cli import NO_UNROLLING
 from tests.reference import generated
 
 COMMIT = "626bea2"  # as in the Makefile
@@ -64,10 +65,12 @@ class Version(NamedTuple):
         return Run(seconds, int(compilations), gigabytes, json.loads(answer))
 
     @contextlib.contextmanager
-    def working(self, cache: Path, work: str, cores: int = 1) -> Iterator[Callable[[], float]]:
+    def working(
+        self, cache: Path, work: str, cores: int = 1, flags: str = NO_UNROLLING
+    ) -> Iterator[Callable[[], float]]:
         """What times one of the `works` in a process that stays, and has done it once."""
         command = [self.python, ROOT / "benchmarks/works.py", work, cores]
-        settings = _environment({"GASJAX_CACHE": str(cache / self.name)})
+        settings = _environment({"GASJAX_CACHE": str(cache / self.name), "XLA_FLAGS": flags})
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(list(map(str, command)), env=settings, **pipes) as process:
 
@@ -135,7 +138,7 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
-def compare(name: str, both: Iterable[list[float]], target: float) -> None:
+def compare(name: str, both: Iterable[Sequence[float]], target: float) -> None:
     """A row of times, whose ratio must not exceed the target."""
     below, above = both
     middle = statistics.median(a / b for a, b in zip(above, below, strict=True))
@@ -160,7 +163,7 @@ def note_convergence(old: list[Run], new: list[Run]) -> None:
 
 
 def engine(scratch: Path, short: bool) -> None:
-    """Compiled already, in a Python process on one core."""
+    """Compiled already, in a Python process on one core, with the flag that both commands set."""
     targets = {
         "sweep": ("a sweep of GasLib-40", 1 / 2.5),
         "caps": ("… with caps", 1 / 2),
@@ -171,8 +174,14 @@ def engine(scratch: Path, short: bool) -> None:
         "gradient": ("one gradient", 1.0),
     }
     for work, (name, target) in list(targets.items())[-1 if short else 0 :]:
-        with RELEASE.working(scratch, work) as old, MAIN.working(scratch, work) as new:
-            compare(name, zip(*((old(), new()) for _ in range(ROUNDS)), strict=True), target)
+        with (
+            RELEASE.working(scratch, work) as old,
+            MAIN.working(scratch, work) as new,
+            MAIN.working(scratch, work, flags="") as plain,
+        ):
+            before, *after = zip(*((old(), new(), plain()) for _ in range(ROUNDS)), strict=True)
+        compare(name, (before, after[0]), target)
+        compare("… and main without the flag", (before, after[1]), target)
     with MAIN.working(scratch, "sweep") as one, MAIN.working(scratch, "sweep", 2) as two:
         times = zip(*((one(), two()) for _ in range(ROUNDS)), strict=True)
         compare("main's sweep on one core, and on two", times, 1 / 1.7)
