@@ -17,8 +17,8 @@ from gasjax.solver.problem import Discretiser
 from gasjax.solver.solution import Code, Solution, Status, status_of
 
 # A pressure that is held at its limit is as good as clear of it, and counts so.
-_HELD, _CLEAR = 3e-7, 0.005
-_AROUND = 30 * _HELD  # runs that only pass a limit are far likelier to end here than nearer
+HELD, CLEAR = 3e-7, 0.005
+_AROUND = 30 * HELD  # runs that only pass a limit are far likelier to end here than nearer
 
 
 def cleared(margins: Float[np.ndarray, "run ..."]) -> Float[np.ndarray, "run ..."]:
@@ -26,10 +26,10 @@ def cleared(margins: Float[np.ndarray, "run ..."]) -> Float[np.ndarray, "run ...
 
     One run cannot tell whether it is held, or lies at the limit by chance. But held runs pile up.
     """
-    at_limit = (margins <= 0) & (margins > -_HELD)
+    at_limit = (margins <= 0) & (margins > -HELD)
     around = (np.abs(margins) < _AROUND) & ~at_limit
     piles_up = at_limit.sum(axis=0) > np.maximum(around.sum(axis=0), 1)
-    return np.where(at_limit & piles_up, -_CLEAR, margins)
+    return np.where(at_limit & piles_up, -CLEAR, margins)
 
 
 class ScaledLimitStates:
@@ -93,7 +93,7 @@ class ScaledLimitStates:
         """See `stochastic.estimator.Observed`."""
         margins, ends = np.split(self.smooth(extremes), [self.collapse])
         floors = margins[self.floors]
-        margins[self.floors] = np.select([cut > 0, floors > 0], [np.inf, -_HELD], floors)
+        margins[self.floors] = np.select([cut > 0, floors > 0], [np.inf, -HELD], floors)
         if status.code == Code.OK:
             return np.append(margins, ends)
         margins, ends[:] = np.where(margins > 0, np.inf, np.nan), np.inf

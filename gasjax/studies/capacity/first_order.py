@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import ndtr, ndtri
 
+from gasjax.ensemble.margins import HELD
 from gasjax.stochastic.candidates import occurrences
-from gasjax.studies.capacity.situation import HELD, Run, Situation
+from gasjax.studies.capacity.situation import Run, Situation
 from gasjax.studies.schedules.runs import Controls
 
 Days = Float[np.ndarray, "day input"]  # in normal scores

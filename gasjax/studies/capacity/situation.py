@@ -15,6 +15,7 @@ from jaxtyping import Float
 from gasjax.adapt.goal import ErrorGoal
 from gasjax.adapt.loop import Discretisation
 from gasjax.ensemble.form import inputs_at
+from gasjax.ensemble.margins import CLEAR, HELD
 from gasjax.network.balances import Balance
 from gasjax.network.limits import BELOW, CUT, PRESSURE, Limit, limits_of
 from gasjax.solver.system import controls_of
@@ -29,8 +30,6 @@ Margins = Float[np.ndarray, "row bound"]  # the rows are times, and then any gas
 
 # The share of its pressure that a node keeps at a collapse: the last tenth adds 0.5 % of flow.
 _LEFT = 0.1
-# A pressure that is held at its limit is as good as clear of it, and counts so.
-HELD, _CLEAR = 3e-7, 0.005
 CLOSE = 0.002  # a margin that the grid's errors could use up
 _STEP = 1e-4  # in normal scores, for the slopes of the inputs
 
@@ -157,7 +156,8 @@ class Situation:
             is_middle = np.array_equal(y, self.middle)
             missing = self._of_stocks(self.ending.missing(stocks)) - HELD
             lacking = np.append(self._lacks(one.y[None]), np.where(is_middle, missing, -1.0))
-            margins = np.hstack([self._scaled(excess), np.tile(lacking, (len(excess), 1))])
+            clear = np.where((excess <= 0) & (excess > -HELD), -CLEAR, excess)
+            margins = np.hstack([self._scaled(clear), np.tile(lacking, (len(excess), 1))])
             steepness = self.sizes * (1 + self._bends * excess)
             found.append(Run(one, margins, steepness, is_middle) if ok else None)
         return found
@@ -184,7 +184,10 @@ class Situation:
     def sampled(
         self, controls: Controls, flow: float, ys: Float[np.ndarray, "sample input"]
     ) -> tuple[Float[np.ndarray, "sample own"], np.ndarray]:
-        """The worst margins but for those of the stocks, and which samples have a solution."""
+        """The worst margins but for those of the stocks, and which samples have a solution.
+
+        Those that are held are not yet `cleared`.
+        """
         every = self.completed(ys, flow)
         found = self.runner.summary(controls, every, grouped=self.in_groups)
         return np.hstack([self._scaled(found.excess), self._lacks(every)]), found.ok
@@ -198,7 +201,6 @@ class Situation:
         return np.array([one.sign * (one.quantity == PRESSURE) for one in self.limits], float)
 
     def _scaled(self, excess: Float[np.ndarray, "n limit"]) -> Float[np.ndarray, "n limit"]:
-        excess = np.where((excess <= 0) & (excess > -HELD), -_CLEAR, excess)
         return self.sizes * (excess + self._bends * excess**2 / 2)
 
     def _lacks(

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from gasjax.ensemble.margins import HELD, cleared
 from gasjax.stochastic.candidates import Candidates, occurrences
 from gasjax.stochastic.estimator import Estimator, Observed
 from gasjax.studies.capacity.first_order import Aim, Reach
-from gasjax.studies.capacity.situation import CLOSE, COLLAPSE, HELD, Run
+from gasjax.studies.capacity.situation import CLOSE, COLLAPSE, Run
 from gasjax.studies.capacity.stations import Price
 from gasjax.studies.schedules.runs import Controls
 
@@ -78,6 +79,7 @@ class _Check:
         self._worst = self._middle.worst if self._middle else np.ones(len(self._slopes))
         # The margins of all runs, and last that of having no solution; and those that are predicted
         self._seen, self._leading = np.zeros((0, len(self._slopes) + 1)), np.zeros(0, int)
+        self._found = self._seen  # before any were `cleared`
         self._has_room = True  # for more samples
 
     def sample(self) -> None:
@@ -141,7 +143,9 @@ class _Check:
             margins[~ok] = np.where(is_near & (margins[~ok] > 0), np.inf, np.nan)
             nearest = np.minimum(margins[:, self._collapses].max(axis=1, initial=-1.0), 0.0)
             void = np.where(ok, nearest - CLOSE, np.inf)
-            self._seen = np.vstack([self._seen, np.column_stack([margins, void])])
+            self._found = np.vstack([self._found, np.column_stack([margins, void])])
+            of_limits, others = np.hsplit(self._found, [len(self._situation.limits)])
+            self._seen = np.hstack([cleared(of_limits), others])
             self._leading = np.append(
                 _leading(self._seen[:, :-1], self._certain()), len(self._slopes)
             )
