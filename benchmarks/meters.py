@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,16 @@ def smallest_leaks(trials: int = 20) -> None:
     print()
 
 
+def _in_this_process(case: gasjax.Case, readings: Path, saved: Path) -> list[float]:
+    """The times of the day and of its last hour, each on its second call."""
+    times = []
+    for after in (None, None, saved, saved):
+        began = time.perf_counter()
+        gasjax.estimate(case, readings, after=after)
+        times.append(time.perf_counter() - began)
+    return times[1::2]
+
+
 def national() -> None:
     """As whole processes that have compiled already."""
     day = Path(os.environ["GASJAX_DATA"]).resolve().parent / "slow" / "gaslib582_day.toml"
@@ -89,6 +100,7 @@ def national() -> None:
         turns = [
             [version.run(cache, *job) for version, *job in jobs.values()] for _ in range(1 + ROUNDS)
         ]
+        staying = _in_this_process(gasjax.load(case), whole, saved)
     sweep, full, hour = map(list, zip(*turns[1:], strict=True))
     header("GasLib-582 with 100 meters", "ratio", "target", "peak memory")
     for name, runs, base, target in (
@@ -97,6 +109,7 @@ def national() -> None:
     ):
         memory = f"{max(one.memory for one in runs):.1f} GB"
         row(name, ratio(walls(runs), walls(base)), f"≤ {target}", memory)
+    row("the same in a process that stays", f"{staying[1] / staying[0]:.3g}", "≤ 0.1", "")
     print(
         "\nThe median times are", *(f"{np.median(walls(one)):.1f} s" for one in (sweep, full, hour))
     )
