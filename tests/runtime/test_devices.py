@@ -5,10 +5,14 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 
 import gasjax
 from gasjax.solver.runtime import workers
+from gasjax.solver.runtime.native import compiler_for
+from gasjax.solver.runtime.programs import compiled
+from tests.runtime.tiny import tiny
 from tests.studies.station import station
 
 
@@ -53,3 +57,14 @@ def test_a_device_that_is_not_there_is_refused(verb):
         getattr(gasjax, verb)(station(), device="gpu")
     with pytest.raises(gasjax.InputError, match="'tpu' is not"):
         getattr(gasjax, verb)(station(), device="tpu")
+
+
+@pytest.mark.parametrize("threads", [None, "3"])
+def test_compiling_for_one_thread_leaves_the_users_threads_and_devices(threads, monkeypatch):
+    monkeypatch.delenv("PJRT_NPROC", raising=False)
+    if threads:
+        monkeypatch.setenv("PJRT_NPROC", threads)
+    device = workers.devices()[0]
+    assert compiler_for.__wrapped__(device).client is not device.client
+    assert os.environ.get("PJRT_NPROC") == threads
+    assert compiled(tiny).on_device(np.ones(3, np.float32)).devices() == {device}

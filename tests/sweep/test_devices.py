@@ -162,3 +162,18 @@ def test_chunks_take_turns_on_virtual_devices():
     assert len(set(used.values())) == 1
     expected = gasjax.sweep(line(), samples=96, **FIXED).values()
     np.testing.assert_allclose(objectives, expected, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_runs_that_keep_no_flows_take_fewer_iterations_for_the_same_pressures():
+    case = gasjax.load("gaslib11")
+    problem = Discretiser(case)(gasjax.Grid.uniform(case, **FIXED))
+
+    def marched(flows):
+        save = Save.each(lambda batch: [batch.march()], flows)
+        return run_batch(problem, controls_of(case), np.ones((1, 3)), save, map).rows[0]
+
+    exact, hasty = marched(True), marched(False)
+    assert hasty.iterations.sum() < exact.iterations.sum()
+    np.testing.assert_allclose(hasty.records.pressure, exact.records.pressure, rtol=1e-8)
+    assert hasty.records.cost.sum() == pytest.approx(exact.records.cost.sum(), rel=1e-9)
