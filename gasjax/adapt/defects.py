@@ -37,23 +37,21 @@ class Stencil(NamedTuple):
         offsets = steps.stencil - np.arange(len(steps.rate), dtype=np.int32)[:, None]
         return cls(offsets, steps.slope_defect, steps.interpolation_defect)
 
-    def stocks(self, history: History, index: UInt[Array, ""]) -> list[Stock]:
-        return [history.stock_at(index + offset.astype(index.dtype)) for offset in self.offsets]
+    def stocks(self, equations: Equations, history: History, index: UInt[Array, ""]) -> list[Stock]:
+        rows = (index + offset.astype(index.dtype) for offset in self.offsets)
+        return [history.stock_at(equations, one) for one in rows]
 
 
-def time_defect(stencil: Stencil, history: History, index: UInt[Array, ""]) -> Changing:
+def time_defect(stencil: Stencil, stocks: list[Stock]) -> Changing:
     """The true time derivatives less the discrete ones."""
-    stocks = stencil.stocks(history, index)
     return jax.tree.map(
         lambda *values: sum(map(jnp.multiply, stencil.weights, values)), *map(Changing.of, stocks)
     )
 
 
-def bend_of_shares(
-    stencil: Stencil, history: History, index: UInt[Array, ""]
-) -> Float[Array, "gas node"]:
+def bend_of_shares(stencil: Stencil, stocks: list[Stock]) -> Float[Array, "gas node"]:
     """See `Sharpening`."""
-    shares = (one.gas.medium.node_shares for one in stencil.stocks(history, index) if one.gas)
+    shares = (one.gas.medium.node_shares for one in stocks if one.gas)
     return jnp.tensordot(stencil.middle, jnp.stack(list(shares)), 1)
 
 
@@ -95,10 +93,8 @@ def space_defect(
     The values in the middle of a cell come from Hermite cubics, whose slopes at the ends are
     given by the balance laws. That needs no neighbours, so it works on a pipe of one cell.
     """
-    stock, step = (
-        history.stock_at(index),
-        pose(equations, data, *map(history.stock_at, (index - 1, index - 2))),
-    )
+    stock, *last = (history.stock_at(equations, index - back) for back in range(3))
+    step = pose(equations, data, *last)
     equations, step = localised(equations, step, stock.gas and stock.gas.medium)
     cells, density = equations.cells, equations.fluid.density
     past = jax.tree.map(lambda a, b: data.past[0] * a + data.past[1] * b, *earlier)

@@ -114,17 +114,21 @@ def _response(
     """How a step changes if each defect, times its multiplier, is put right."""
     of_rules = bend_of_rules(history, data, index) if equations.rules else None
     data, stencil = row((data, stencil), index)
-    in_time = time_defect(stencil, history, index)
-    bend = bend_of_shares(stencil, history, index) if equations.tracking else None
+    nearby = stencil.stocks(equations, history, index)
+    in_time = time_defect(stencil, nearby)
+    bend = bend_of_shares(stencil, nearby) if equations.tracking else None
 
     def poser(factor: Kinds, last: Stock, before: Stock) -> tuple[Equations, Step]:
         if of_rules and last.memory:  # they count with the time error of the first station
             own = of_rules._replace(curvature=factor.time[0] * of_rules.curvature)
             last = last._replace(memory=last.memory._replace(bend=own))
-        step = pose(equations, data, last, before)
+        step, remotes = pose(equations, data, last, before), equations.remotes
+        defects = jax.tree.map(factor.time.__mul__, in_time._replace(outlet=None))
+        if remotes:
+            defects = defects._replace(outlet=factor.time[remotes.unit] * in_time.outlet)
         return equations, step._replace(
             source=jax.tree.map(lambda defect: factor.space * defect, in_space),
-            past=jax.tree.map(lambda past, defect: past - factor.time * defect, step.past, in_time),
+            past=jax.tree.map(jnp.subtract, step.past, defects),
             storage=step.storage + factor.storage,
             convection=step.convection + factor.convection,
             sharpening=None if bend is None else Sharpening(factor.space, factor.time, bend),
@@ -133,7 +137,7 @@ def _response(
     def response(stocks: Stocks, multipliers: Kinds) -> tuple[Stocks, Record]:
         zeros = jax.tree.map(jnp.zeros_like, multipliers)
         stocks, (_, record) = respond(
-            equations, history.around(index), poser, zeros, multipliers, stocks, None
+            equations, history.around(equations, index), poser, zeros, multipliers, stocks, None
         )
         return stocks, record
 

@@ -204,9 +204,9 @@ class Linearised:
         )
         if taps := equations.stations.laws.taps:
             holds[: taps.volume.size] |= taps.volume > 0
-        if remotes := equations.remotes:
-            holds[remotes.unit] = True
-        stock = Stock(holds / history.densities.mean(axis=0).clip(min=1e-9), flow, *carried)
+        per_density = holds / history.densities.mean(axis=0).clip(min=1e-9)
+        outlet = Stock.of(equations, history.densities, history.states).outlet
+        stock = Stock(per_density, flow, *carried, None if outlet is None else 1 / outlet.mean(0))
         return (
             np.concatenate([leaf.ravel() for leaf in jax.tree.leaves((stock, stock))]) / self._least
         )

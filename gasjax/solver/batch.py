@@ -350,7 +350,7 @@ def _pull_back(
 ) -> tuple[tuple[Stocks, Sample], None]:
     """One step of `jax.vjp`, which adds its part to the gradient by the sample."""
     (equations, _, sample), (history, weights) = shared, inputs[2:]
-    known = equations, history.around(index), poser_of(shared, inputs, index), sample
+    known = equations, history.around(equations, index), poser_of(shared, inputs, index), sample
 
     def response(stocks: Stocks, change: Sample) -> tuple[Stocks, Outputs]:
         stocks, (_, record) = respond(*known, change, stocks)

@@ -136,7 +136,8 @@ def unchanged(equations: Equations, *batch: int) -> Stocks:
     density, flow = np.zeros((2, *batch, edges))
     gas = tracking.blank(nodes, edges, equations.layout.tails.size, *batch) if tracking else None
     memory = equations.rules.blank(*batch) if equations.rules else None
-    return (Stock(density, flow, gas, memory),) * 2
+    outlet = np.zeros((*batch, equations.remotes.unit.size)) if equations.remotes else None
+    return (Stock(density, flow, gas, memory, outlet),) * 2
 
 
 @eqx.filter_custom_jvp
@@ -161,7 +162,7 @@ def _march_change(run: Run, solved: tuple[State, Array], change: Run) -> History
     def advance(stocks: Stocks, inputs: Any) -> tuple[Stocks, Any]:
         index, of_data = inputs
         posed, changes = (run.equations, row(run.data, index)), (change.equations, of_data)
-        stocks, found = _step_change(posed, history.around(index), changes, stocks)
+        stocks, found = _step_change(posed, history.around(run.equations, index), changes, stocks)
         return stocks, (*found, stocks[0].density)
 
     stocks, opening = unchanged(run.equations), None
@@ -194,7 +195,7 @@ def implicit_step(
     inputs: tuple[tuple[Equations, Data], Stocks], found: History
 ) -> tuple[Stock, tuple[State, Record]]:
     """A step that was `found` without derivatives, with those by its `inputs`."""
-    return Stock(found.densities, *found.states[1:]), (found.states, found.records)
+    return Stock.of(inputs[0][0], found.densities, found.states), (found.states, found.records)
 
 
 @implicit_step.def_jvp

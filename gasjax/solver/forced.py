@@ -125,7 +125,7 @@ class Forced:
 
     def linearised(self, forcing: Forcing, marched: Marched) -> "Tangents":
         history, rows = marched.history, np.arange(len(self.rows))
-        stocks = Stock(history.densities, *history.states[1:])
+        stocks = Stock.of(self.equations, history.densities, history.states)
         before = (jax.tree.map(lambda leaf: leaf[(rows - back).clip(0)], stocks) for back in (1, 2))  # noqa: B023
         solved = Around(history.states, stocks, *before)
         for leaf in jax.tree.leaves(solved.last.memory):  # no rule is active before the start

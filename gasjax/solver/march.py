@@ -45,15 +45,15 @@ class History(NamedTuple):
     solved: Bool[Array, " time"]  # false from the first failure on
     iterations: Int[Array, " time"]
 
-    def around(self, index: UInt[Array, ""]) -> "Around":
+    def around(self, equations: Equations, index: UInt[Array, ""]) -> "Around":
         # The first steps give no weight to what lies before them, so any row will do.
-        stock, last, before = (self.stock_at(index - back) for back in range(3))
+        stock, last, before = (self.stock_at(equations, index - back) for back in range(3))
         # But no rule is active before a steady start.
         memory = jax.tree.map(lambda own: jnp.where(index > 0, own, 0.0), last.memory)
         return Around(row(self.states, index), stock, last._replace(memory=memory), before)
 
-    def stock_at(self, index: UInt[Array, ""]) -> Stock:
-        return row(Stock(self.densities, *self.states[1:]), index)
+    def stock_at(self, equations: Equations, index: UInt[Array, ""]) -> Stock:
+        return Stock.of(equations, *row((self.densities, self.states), index))
 
 
 class Recent(NamedTuple):
@@ -77,8 +77,8 @@ def advance(
     """Solve one step. After a failure the state stands still and costs no more iterations."""
     places = [(data.number + back) % REMEMBERED for back in reversed(range(REMEMBERED))]
     last, *earlier = (row(recent.states._replace(memory=None), place) for place in places)
-    stocks = Stock(recent.densities, *recent.states[1:])
-    step = pose(equations, data, *(row(stocks, place) for place in places[:2]))
+    stocks = (row((recent.densities, recent.states), place) for place in places[:2])
+    step = pose(equations, data, *(Stock.of(equations, *own) for own in stocks))
 
     def extrapolate(last: Array, *earlier: Array) -> Array:
         return last + sum(weights[k] * (one - last) for k, one in enumerate(earlier, start=1))

@@ -48,6 +48,8 @@ class _Scales(NamedTuple):
             units = units_of(gas.medium, level)
             passed = [flow * _LONG_STEP] * len(gas.passed)
             sizes += jax.tree.leaves((units, (1, 1), 1, 1, flow, passed, units.temperature))
+        if isinstance(like, Stock) and like.outlet is not None:
+            sizes.append(level)
         return cls(like, [size ** (-1.0 if transposed else 1.0) for size in sizes])
 
     def packed(self, tree: Any) -> Any:

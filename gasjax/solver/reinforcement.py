@@ -102,7 +102,9 @@ def _pull_back(
         return own, pose(own, data, *stocks)
 
     def response(stocks: Stocks, change: Reinforcement) -> tuple[Stocks, Weights]:
-        stocks, found = respond(equations, history.around(index), poser, none, change, stocks)
+        stocks, found = respond(
+            equations, history.around(equations, index), poser, none, change, stocks
+        )
         return stocks, Weights.of(Course.of(*found))
 
     stocks, part = jax.vjp(response, later[0], none)[1]((later[0], row(weights, index)))

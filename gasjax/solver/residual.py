@@ -89,10 +89,18 @@ class State(NamedTuple):
 class Stock(NamedTuple):
     """What a step hands on to the next ones."""
 
-    density: Float[Array, " edge"]  # [kg/m³]; of one of the `Remotes`, its outlet pressure [Pa]
+    density: Float[Array, " edge"]  # [kg/m³]
     flow: Float[Array, " edge"]  # [kg/s]
     gas: Carried | None = None
     memory: Memory | None = None
+    outlet: Float[Array, " remote"] | None = None  # [Pa] which lags behind its set point
+
+    @classmethod
+    def of(cls, equations: Equations, density: Float[Array, "*n edge"], state: State) -> "Stock":
+        remotes, outlet = equations.remotes, None
+        if remotes:
+            outlet = state.pressure[..., equations.layout.right[remotes.unit]]
+        return cls(density, state.flow, state.gas, state.memory, outlet)
 
 
 class Changing(NamedTuple):
@@ -101,10 +109,11 @@ class Changing(NamedTuple):
     density: Float[Array, " edge"]
     flow: Float[Array, " edge"]
     warmth: Warmth | None
+    outlet: Float[Array, " remote"] | None
 
     @classmethod
     def of(cls, stock: Stock) -> "Changing":
-        return cls(stock.density, stock.flow, stock.gas and stock.gas.warmth)
+        return cls(stock.density, stock.flow, stock.gas and stock.gas.warmth, stock.outlet)
 
 
 class Residual(NamedTuple):
@@ -265,7 +274,7 @@ def operating_point(
 ) -> OperatingPoint:
     data, settings = step.data, step.data.settings
     if (remotes := equations.remotes) and step.drop is not None:
-        rise = data.rate * end[remotes.unit] - step.past.density[remotes.unit]
+        rise = data.rate * end[remotes.unit] - step.past.outlet
         settings = (
             jnp.asarray(settings).at[remotes.unit].add(step.drop - remotes.response_time * rise)
         )
@@ -306,9 +315,8 @@ def stock_of(equations: Equations, pressure: Ports, flow: Float[Array, " edge"])
     fluid = equations.fluid
     density = (fluid.density(pressure.start) + fluid.density(pressure.end)) / 2
     density = _stored(equations, density, *pressure[1:])
-    if remotes := equations.remotes:
-        density = jnp.asarray(density).at[remotes.unit].set(pressure.end[remotes.unit])
-    return Stock(density, flow)
+    remotes = equations.remotes
+    return Stock(density, flow, outlet=pressure.end[remotes.unit] if remotes else None)
 
 
 def observe(

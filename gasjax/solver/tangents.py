@@ -101,7 +101,7 @@ def _loop(
 def _push_forward(
     shared: Any, stocks: Stocks, inputs: Any, index: UInt[Array, ""]
 ) -> tuple[Stocks, Course]:
-    (equations, _, sample, change), solved = shared, inputs[2].around(index)
+    (equations, _, sample, change), solved = shared, inputs[2].around(shared[0], index)
     poser = poser_of(shared, inputs, index)
     stocks, found = respond(equations, solved, poser, sample, change, stocks, _FEEDBACK)
     return stocks, Course.of(*found)
