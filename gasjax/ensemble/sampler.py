@@ -37,6 +37,7 @@ _CHECKS, _REFINEMENTS, _DIRECTIONS = 4, 5, 8
 _EDGES, _PER_EDGE, _STAYS = 8, 8, 0.3  # events; runs; the share of a tolerance that they may move
 _LESS = 2, 4, 8, 16  # the factors by which one refinement may lessen the grid's errors
 _LARGEST = 2**25  # candidates times margins
+_WORTH_STRATA = 0.6  # of the candidates' error; chance alone could lessen it by less
 _FULL, _MOST_IN_FULL = 2**24, 1024  # numbers in the histories that are kept; runs
 _ROUNDING = 1e-9  # of an objective: what Newton's method leaves
 _STEEP = 4.0  # how much likelier an event may be at the edge of an outage's times than on average
@@ -245,11 +246,8 @@ class Sampler:
             self._note(found)
             estimator, allowed = found.estimator, self._allowed(found)
             risks, left = estimator.probabilities, _left_of(allowed, found.of_grid)
-            width = max(self.states.void + estimator.candidates.inputs.shape[1], 16)
-            excess = np.max(risks.of_candidates / (_OF_CANDIDATES * left))
-            factor = 2 if excess < 1.3 else 4
-            if excess > 1 and factor * len(estimator.depths) * width <= _LARGEST:
-                found = dataclasses.replace(found, estimator=estimator.enlarged(factor))
+            if better := _with_better_candidates(estimator, _OF_CANDIDATES * left):
+                found = dataclasses.replace(found, estimator=better)
                 continue
             room = _beside(left, risks.of_candidates)
             needs = [(estimator.doubt(k), room[k]) for k in np.flatnonzero(risks.of_runs > room)]
@@ -325,6 +323,22 @@ class Sampler:
         )
         self.solves += runs
         return fresh
+
+
+def _with_better_candidates(
+    estimator: Estimator, allowed: Float[np.ndarray, " event"]
+) -> Estimator | None:
+    """If their errors are too large: with strata, which cost little, or else with more of them."""
+    excess = estimator.probabilities.of_candidates / allowed
+    if excess.max() <= 1:
+        return None
+    stratified = estimator.stratified(int(excess.argmax()))
+    if np.max(stratified.probabilities.of_candidates / allowed) < _WORTH_STRATA * excess.max():
+        return stratified
+    width = max(estimator.runs.margins.shape[1] - 1 + estimator.runs.inputs.shape[1], 16)
+    factor = 2 if excess.max() < 1.3 else 4
+    fits = factor * len(estimator.depths) * width <= _LARGEST
+    return estimator.enlarged(factor) if fits else None
 
 
 def _needs_by_time(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _SOME = 1024  # points that give the inputs' sizes and a trend
+_PER_STRATUM = 64  # points of one set
 _SEED = 2**32  # none that a sweep is likely to have, so that it is an independent check
 
 
@@ -62,6 +63,27 @@ class Candidates:
 
     def enlarged(self, factor: int) -> Candidates:
         return self.of(self.copula, factor * len(self), self.centres)
+
+    def stratified(self, margin: Float[NDArray, " point"]) -> Candidates:
+        """With weights that give each stratum along this margin's trend its exact share.
+
+        In many dimensions, quasi-random points lie no more evenly along a slanted direction than
+        random ones do. But the normal scores along it are known to be normal (post-stratification).
+        Each set takes the direction from the others, so that it causes no bias.
+        """
+        steady, strata = ~occurrences(self.copula), len(self) // (REPLICATES * _PER_STRATUM)
+        if self.centres.any() or not steady.any():
+            return self
+        scores = Normal().quantile(in_turns(len(steady), 0, len(self), _SEED)[:, steady])
+        sets = [slice(number, None, REPLICATES) for number in range(REPLICATES)]
+        grams = np.array([scores[own].T @ scores[own] for own in sets])
+        moments = np.array([(margin[own] - margin.mean()) @ scores[own] for own in sets])
+        edges, weights = Normal().quantile(np.arange(1, strata) / strata), self.weights.copy()
+        for own, gram, moment in zip(sets, grams, moments, strict=True):
+            trend = np.linalg.solve(grams.sum(axis=0) - gram, moments.sum(axis=0) - moment)
+            stratum = np.searchsorted(edges * np.linalg.norm(trend), scores[own] @ trend)
+            weights[own] /= np.bincount(stratum, weights[own])[stratum]
+        return replace(self, weights=weights / weights.mean())
 
     def evened(self, values: Float[NDArray, " point"]) -> Float[NDArray, " point"]:
         """Less their linear trend in the inputs, which adds nothing to their mean but error."""

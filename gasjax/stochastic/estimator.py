@@ -96,6 +96,14 @@ class Estimator:
         new = np.full(len(candidates) - len(self.depths), self.depths.min())
         return replace(self, candidates=candidates, depths=np.append(self.depths, new))
 
+    def stratified(self, event: int) -> Estimator:
+        """With the candidates weighted to stand more evenly across that event's edge."""
+        near, margins, *_ = self._forecast
+        top = margins[np.isin(near, self.events[event])].max(axis=0)
+        other = replace(self, candidates=self.candidates.stratified(top))
+        vars(other)["_forecast"] = self._forecast
+        return other
+
     def tails(self, directions: Float[NDArray, "direction feature"]) -> Float[NDArray, " point"]:
         """Depths that run the last point along each direction, and ever fewer before it."""
         depths = np.zeros(size := len(self.depths))

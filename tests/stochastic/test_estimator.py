@@ -5,11 +5,12 @@ import pytest
 from scipy.stats import norm
 
 from gasjax.ensemble.margins import cleared
-from gasjax.stochastic import Normal
+from gasjax.stochastic import Normal, Uniform
 from gasjax.stochastic.by_time import by_time
 from gasjax.stochastic.candidates import Candidates
 from gasjax.stochastic.copula import Copula
 from gasjax.stochastic.estimator import Estimator, Observed
+from gasjax.stochastic.sampling import REPLICATES, SURE_STUDENT
 
 
 def run(estimator, depths, margin, fails=np.inf):
@@ -89,3 +90,14 @@ def test_runs_without_a_solution_do_not_blur_the_risk_by_time():
     truth = 1 - norm.cdf(1.8) * norm.cdf(levels)
     assert np.all(abs(found.found.values - truth) < found.found.errors)
     assert found.found.errors.max() < 0.005
+
+
+@pytest.mark.parametrize(("law", "share"), [(Normal(), 0.25), (Uniform(-1, 1), 0.7)])
+def test_strata_along_a_slanted_margin_leave_a_share_of_the_binomial_error(law, share):
+    """The sum of 60 uniform inputs is normal to 4e-4, but no line in their normal scores."""
+    candidates, exact = Candidates.of(Copula((law,) * 60), 2**15), norm.sf(0.7)
+    margin = candidates.inputs.sum(axis=1) / (law.std * 60**0.5) - 0.7
+    sets = (candidates.stratified(margin).weights * (margin > 0)).reshape(-1, REPLICATES).mean(0)
+    error = sets.std(ddof=1) / REPLICATES**0.5
+    assert error < share * np.sqrt(exact * (1 - exact) / len(candidates))
+    assert abs(sets.mean() - exact) < SURE_STUDENT * error
