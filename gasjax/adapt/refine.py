@@ -28,6 +28,7 @@ _FEWEST_CELLS = 64
 _MOST_CELLS, _MOST_STEPS = 4, 12  # how many times as many one round may bring
 _WORTH_MOVING = 2.0
 _STALLED = 0.8  # of the error beyond the tolerance: a round aims to leave none of it
+_WORTH_STALLING = 5.0  # after that, the budget has to leave room for so many times the work
 
 
 class Fixed(NamedTuple):
@@ -129,14 +130,15 @@ def rescue(case: Case, grid: Grid, fixed: Fixed, time: float) -> Grid | None:
 
 
 def is_at_limit(case: Case, grid: Grid, errors: list[float]) -> bool:
-    """Whether the budget is spent, or two rounds have hardly helped and the next would be costly.
+    """Whether the budget is spent, or two rounds have hardly helped and the rest of it would not.
 
-    The `errors` are those of each round, in units of the tolerance.
+    The `errors` are those of each round, in units of the tolerance. At second order in space and
+    time, an error falls as the work grows.
     """
     spent = _footprint(case, len(grid.times), _bucket(grid.cells.sum())) / MAX_WORK
     excess = np.array(errors[-3:]) - 1
     stalled = len(excess) == 3 and np.all(excess[1:] > _STALLED * excess[:-1])
-    return spent > (0.2 if stalled else 0.8)
+    return spent > 0.8 or (stalled and spent * max(errors[-1] / 2, _WORTH_STALLING) > 1)
 
 
 def _footprint(case: Case, times: int, cells: int) -> int:

@@ -18,7 +18,6 @@ _FEWEST_NODES, _FEWEST_CELLS = 64, {"ample": 2048, "generous": 512, "modest": 25
 _FINE_FROM = 2048  # from here on, padding costs about as much as compiling
 _FINE_IN_STUDIES = 256  # the same for nodes, chains and stations, if there are a hundred runs
 _FEWEST_OTHERS = 8
-_FEW_PIPES = 8  # in so many, fronts mostly get by with the least generous class
 
 
 class Capacity(NamedTuple):
@@ -45,10 +44,10 @@ class Capacity(NamedTuple):
         return self.nodes + self.edges
 
 
-def when_tracked(padding: Padding, nodes: int, pipes: int, has_fronts: bool) -> Padding:
+def when_tracked(padding: Padding, nodes: int, needs_many_cells: bool) -> Padding:
     """Blends and heat take several times as long to compile, and refine through more classes. So
     they use fewer, which all verbs share."""
-    if padding == "generous" and has_fronts and pipes > _FEW_PIPES:
+    if padding == "generous" and needs_many_cells:
         return "ample"
     return "generous" if padding == "modest" and nodes < _FINE_IN_STUDIES else padding
 

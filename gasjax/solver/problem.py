@@ -28,6 +28,7 @@ from gasjax.solver.capacity import (
 )
 from gasjax.solver.carried import Conduits
 from gasjax.solver.feeds import conduits_of, on_mesh
+from gasjax.solver.fronts import sudden_events
 from gasjax.solver.layout import Layout, Mesh, lay_out
 from gasjax.solver.march import Run
 from gasjax.solver.outages import Failures
@@ -43,6 +44,7 @@ from gasjax.solver.tariff import Tariff, tariff_of
 _STARTING_SPEED = 2.0  # [m/s] at which an idle pipe's friction is linearised at first
 _COMPILING = 5e7  # points times steps, in which a compilation would be done
 _FEWEST_POINTS = 64
+_FEW_PIPES = 8  # in so many, fronts mostly need few cells, unless a sudden event makes them sharp
 _LEAK = 1e-11  # typical flow per typical pressure: this storage keeps a sealed pocket where it is
 
 
@@ -94,7 +96,8 @@ class Discretiser:
         self.series = placed_series(case)
         self._ends = edge_ends(case)
         if self.system.tracking:
-            padding = when_tracked(padding, len(case.nodes), len(case.pipes), case.horizon > 0)
+            is_hard = case.horizon > 0 and (len(case.pipes) > _FEW_PIPES or sudden_events(case))
+            padding = when_tracked(padding, len(case.nodes), bool(is_hard))
         self._padding, self._lanes = padding, lanes
 
     def announcing(self, case: Case) -> "Discretiser":

@@ -131,6 +131,13 @@ def test_costly_rounds_end_when_they_come_no_nearer_to_the_tolerance(errors, giv
     assert not refine.is_at_limit(case, cheap, errors)
 
 
+def test_a_cheap_round_is_the_last_if_the_whole_budget_could_not_remove_its_error():
+    case = stub(8000.0)
+    grid = refine.first_grid(case, refine.Fixed(dt=1.0, dx=1.0), "box2")
+    assert refine.is_at_limit(case, grid, [1000.0, 900.0, 2000.0])
+    assert not refine.is_at_limit(case, grid, [8000.0, 4000.0, 2000.0])
+
+
 def trip_at_rest(lift, ramp, feed, line):
     """A unit that holds `lift` [bar] between pipes with these friction factors, and then fails."""
     jump = [[60, lift * BAR], [60 + ramp, 0]]

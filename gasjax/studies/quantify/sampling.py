@@ -16,7 +16,7 @@ from gasjax.ensemble.sampler import SERIOUS, Estimate, Sampler, Tolerances
 from gasjax.errors import SimulationError
 from gasjax.network.case import Case, copula_of, curtailable
 from gasjax.network.checks.levels import COARSEST
-from gasjax.network.display import chance
+from gasjax.network.display import Display, chance
 from gasjax.network.limits import PRESSURE, limited, limits_of
 from gasjax.network.outages import NO_OUTAGE
 from gasjax.results.unserved import released_variables, unserved_variables
@@ -72,8 +72,9 @@ def by_sampling(
             "the tolerance on the pressures was not reached within the work budget. Loosen it."
         )
     if insists and error > tolerance:
+        shown = Display(case).objective.rounded(error, digits=2).strip()
         missed.append(
-            f"the tolerance on the mean was not reached: its error is {error:.2g}. Loosen it."
+            f"the tolerance on the mean was not reached: its error is {shown}. Loosen it."
         )
     work = len(runs) * len(found.on.grid.times) * max(found.on.grid.cells.sum(), 1)
     highest = np.max([one.extremes[1] for one in found.in_full.values()], axis=0)

@@ -206,7 +206,7 @@ def _warnings(on: Discretisation, goal: ErrorGoal, outcome: Outcome) -> Iterator
 
     def reached() -> str:
         parts = [
-            f"{error:.2g} in the objective",
+            f"{Display(case).objective.rounded(error, digits=2).strip()} in the objective",
             f"{Display(case).error(pressure)} in the pressures",
         ]
         *first, last = *parts, *reached_errors(on.discretiser.system, outcome)
