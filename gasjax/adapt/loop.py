@@ -12,7 +12,7 @@ from gasjax.adapt import refine
 from gasjax.adapt.errors import Errors
 from gasjax.adapt.goal import NOWHERE, ErrorGoal, Outcome, Tolerance
 from gasjax.adapt.histories import Aim
-from gasjax.adapt.indicators import estimate
+from gasjax.adapt.indicators import estimate, prepare
 from gasjax.adapt.marking import Contributions
 from gasjax.adapt.pressures import Moving
 from gasjax.adapt.refine import Fixed
@@ -29,6 +29,7 @@ from gasjax.solver.batch import Batch
 from gasjax.solver.batches import Save, run_batch
 from gasjax.solver.fronts import sudden_events
 from gasjax.solver.problem import Discretiser, Problem
+from gasjax.solver.runtime.workers import runs_locally
 from gasjax.solver.solution import Solution, status_of
 
 Controls = Float[np.ndarray, "*sample control"]  # one row serves all samples
@@ -89,10 +90,12 @@ def adapt(
     """
     controls = np.broadcast_to(controls, (len(ys), controls.shape[-1]))
     now, pressure = start, goal.tolerance.pressure
-    best: dict[int, tuple[float, Outcome]] = {}
+    latest: dict[int, tuple[float, Outcome]] = {}  # a coarser grid may see less of its errors
     work, pending = np.zeros(len(ys), int), list(range(len(ys)))
     runs = rescues = 0
     worst: list[float] = []  # of the ratios, round by round
+    if now.stops and runs_locally():  # so that the estimates compile while those are located
+        prepare(Batch(now.problem, controls[:1], ys[:1]), goal.fixed.adaptive)
     while pending:
         if now.stops and not goal.fixed.dt:
             now = _with_stops_located(now, now.stops, controls, ys)
@@ -111,7 +114,7 @@ def adapt(
             continue
         ratios = np.array([goal.ratios(outcome) for outcome in outcomes])
         found = dict(zip(pending, zip(ratios.max(axis=1), outcomes, strict=True), strict=True))
-        best |= {k: own for k, own in found.items() if k not in best or own[0] <= best[k][0]}
+        latest |= found
         pending = [k for k, (ratio, _) in found.items() if ratio > 1]
         log.info(f"{grid!r}: {len(pending)} of {len(ys)} samples left")
 
@@ -120,7 +123,6 @@ def adapt(
             if rescues < RESCUES and (other := refine.rescue(case, grid, goal.fixed, time)):
                 now, rescues = now.on(other), rescues + 1
                 continue
-            best |= failures  # one on a finer grid outweighs a solution on a coarser one
             pending = [k for k in pending if k not in failures]
         worst.append(ratios.max())
         if not pending or len(worst) >= _ROUNDS or refine.is_at_limit(case, grid, worst):
@@ -129,7 +131,7 @@ def adapt(
         now = now.on(refine.refine(case, grid, by_functional, goal.fixed, coarsen, closed))
     outcomes = [
         outcome._replace(converged=bool(ratio <= 1), work=int(work[sample]))
-        for sample, (ratio, outcome) in sorted(best.items())
+        for sample, (ratio, outcome) in sorted(latest.items())
     ]
     return Adapted(outcomes, now, runs)
 
