@@ -14,6 +14,7 @@ _CPU_LANES = 8  # doubles in a vector register
 _ACCELERATOR_LANES, _ACCELERATOR_ROWS = (32, 256), 8
 _SNUG = 32  # sizes of meshes up to each power of two
 _TINY = 32, 48, 8, 128  # nodes, chains, stations and cells: a class of its own in studies
+_TINIEST = 16, 24, 8, 48  # and one more in wide batches, where thousands of samples pay for padding
 _FEWEST_NODES, _FEWEST_CELLS = 64, {"ample": 2048, "generous": 512, "modest": 256}
 _FINE_FROM = 2048  # from here on, padding costs about as much as compiling
 _FINE_IN_STUDIES = 256  # the same for nodes, chains and stations, if there are a hundred runs
@@ -66,7 +67,7 @@ def capacity_for(
     # Each lane but the last may cut a pipe, which takes a node and a chain. One node stays idle.
     sizes = nodes + lanes, pipes + stations + lanes, stations, cells
     if padding == "modest" and all(map(int.__le__, sizes, _TINY)):
-        sizes = _TINY
+        sizes = _TINIEST if lanes == 1 and all(map(int.__le__, sizes, _TINIEST)) else _TINY
     elif padding == "snug":
         step = max(_round_up(cells, max(cells, 1) * 2) // _SNUG, 1)
         sizes = *sizes[:3], -(-cells // step) * step
