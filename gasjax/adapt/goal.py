@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from gasjax.adapt.errors import Errors
 from gasjax.adapt.histories import UNSERVED
 from gasjax.adapt.pressures import Further
-from gasjax.adapt.qualities import Care
+from gasjax.adapt.qualities import CountedQualities
 from gasjax.adapt.refine import Fixed
 from gasjax.physics.pipe import SEMILINEAR
 from gasjax.solver.problem import Discretiser
@@ -65,7 +65,7 @@ class ErrorGoal:
     stop: Stop = "safeguarded"
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     further: Further | None = None
-    care: Care | None = None  # for a case that is tracked
+    counted: CountedQualities | None = None  # for a case that is tracked
     negligible: float = 0.0  # see `negligible_objective`
     traced: tuple[int, ...] = ()  # the columns of what is `observed` whose errors are kept by time
     inside: bool = False  # the solutions keep their pressures inside the pipes

@@ -17,7 +17,7 @@ from gasjax.adapt.pressures import (
     stops_of_stores,
     unseen_surges,
 )
-from gasjax.adapt.qualities import Care, QualityErrors
+from gasjax.adapt.qualities import CountedQualities, QualityErrors
 from gasjax.adapt.response import Kinds
 from gasjax.adapt.switches import SwitchErrors, with_ends_of_ramps
 from gasjax.adapt.unresolved import Unresolved
@@ -31,18 +31,18 @@ OBJECTIVE, PRESSURE, UNSERVED = range(3)  # the goals; the last only where a dem
 _NONE = np.zeros(0, int)
 
 
-class Aim(NamedTuple):
-    """What is to be estimated."""
+class Functionals(NamedTuple):
+    """The goal functionals: which errors are estimated, and how much each counts."""
 
     strictness: Float[np.ndarray, " node"]  # the factor with which a pressure's error counts
     kinds: Kinds  # 1 for the kinds that count towards them, else 0
-    margin: float  # the safety factor on them
+    safety: float  # a factor on them
     localise_above: float  # [Pa] smaller errors of the pressures are not traced to their causes
     focus: Bool[np.ndarray, " time"]  # the steps whose share of the objective counts
     dense: tuple[Dense, ...] = ()  # the series of which the steps are given averages
     sides: Bool[np.ndarray, "2 node"] | None = None  # if only such minima and maxima count
     further: Further | None = None
-    care: Care | None = None  # for a case that is tracked
+    counted: CountedQualities | None = None  # for a case that is tracked
     locates_stops: bool = False  # of stores; if not, see `around_stops`
     traced: Int[np.ndarray, " traced"] = _NONE  # the columns whose errors are wanted by time
     inside: bool = False  # the solutions keep their pressures inside the pipes
@@ -84,7 +84,11 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    problem: Problem, aim: Aim, solution: Solution, found: Responses, data: Unresolved | None
+    problem: Problem,
+    aim: Functionals,
+    solution: Solution,
+    found: Responses,
+    data: Unresolved | None,
 ) -> Verdict:
     """`data` is what the steps miss of dense series."""
     steps, area, own = problem.steps, problem.tariff.area, found.pressure
@@ -92,13 +96,13 @@ def judge(
     locates_rules = found.excess is not None and aim.sides is None
     overrun = with_ends_of_ramps(steps, solution) if locates_rules else steps.overrun
     interpolation, ripples = between_steps(problem, found.solved, overrun), np.zeros((3, len(own)))
-    shift, margin = np.zeros(len(own)), aim.margin
+    shift, safety = np.zeros(len(own)), aim.safety
     if data:
         own = own + np.array([[0.0], [1.0]]) * data.pressure[:, None]
         shift += area[:, 1] * data.cost
         shift[1:] += area[1:, 0] * data.cost[:-1]
         ripples[OBJECTIVE] = aim.focus * data.objective
-    bound = margin * np.abs(own).sum(1) + aim.kinds.time * interpolation
+    bound = safety * np.abs(own).sum(1) + aim.kinds.time * interpolation
     stops = np.zeros(0, int) if aim.locates_stops else stops_of_stores(problem, solution)
     surges = aim.kinds.time * unseen_surges(problem, solution, stops)
     bound = around_stops(problem, np.asarray(solution.pressure), bound, stops) + surges
@@ -107,19 +111,19 @@ def judge(
         ripple = data.counted(np.asarray(solution.pressure), bound)
         bound = bound + ripple
         # The adjoint knows nothing of the averages, so a step answers for its own.
-        interpolation += aim.margin * np.minimum(np.abs(data.pressure), np.abs(own[:, 1]))
+        interpolation += aim.safety * np.minimum(np.abs(data.pressure), np.abs(own[:, 1]))
     qualities, carried = None, found.carried
-    if aim.care and carried is not None:
-        inside, only_limits = margin * np.abs(carried).sum(1), aim.sides is not None
+    if aim.counted and carried is not None:
+        inside, only_limits = safety * np.abs(carried).sum(1), aim.sides is not None
         qualities = QualityErrors(
-            problem, solution, inside, aim.care, aim.kinds.time, only_limits, aim.moving
+            problem, solution, inside, aim.counted, aim.kinds.time, only_limits, aim.moving
         )
         bound = bound + ~problem.system.held * qualities.cusps.errors
     errors = PressureErrors(
         solution, bound, steps.damped > 0, aim.sides, aim.further, aim.moving.get("pressure", ())
     )
     power = solution.power
-    of_power = margin * np.abs(found.power[..., : power.shape[1]]).sum(1)
+    of_power = safety * np.abs(found.power[..., : power.shape[1]]).sum(1)
     extremes = [
         errors.of_extremes,
         of_peaks(problem, np.asarray(power), of_power, aim.moving.get("power", ())),
@@ -132,14 +136,14 @@ def judge(
         watched = np.maximum(watched, qualities.watched)
     switches, excess = None, found.excess
     if excess is not None and locates_rules:
-        inside = margin * np.abs(excess).sum(1)
+        inside = safety * np.abs(excess).sum(1)
         switches = SwitchErrors(problem, solution, inside, aim.kinds.time, aim.strictness)
         watched = np.maximum(watched, switches.watched)
     lumping = Lumping(problem, solution) if problem.system.zones else None
     of_mesh: Float[np.ndarray, " pipe"] | float = 0.0
     for one in (one for one in (VELOCITY, LINEPACK) if one.name in solution.watched):
         values = np.asarray(solution.watched[one.name])
-        by_time.append(margin * np.abs(found.watched[one.name][..., : values.shape[1]]).sum(1))
+        by_time.append(safety * np.abs(found.watched[one.name][..., : values.shape[1]]).sum(1))
         if lumping and one == LINEPACK:
             by_time[-1] += aim.kinds.space * lumping.shares * values
             watched = np.maximum(watched, aim.kinds.space * lumping.watched)
@@ -157,16 +161,16 @@ def judge(
         if qualities and carried is not None:
             others, of_steps = (share(qualities) * one for one in qualities.weights(aim.strictness))
             others += qualities.cusps.weights(weights)
-            others = aim.margin * others * np.sign(carried.sum(1))
+            others = aim.safety * others * np.sign(carried.sum(1))
         if switches and excess is not None:
             of_rules, missed = (share(switches) * one for one in switches.weights(aim.strictness))
-            of_rules, of_steps = aim.margin * of_rules * np.sign(excess.sum(1)), of_steps + missed
+            of_rules, of_steps = aim.safety * of_rules * np.sign(excess.sum(1)), of_steps + missed
         of_steps += (weights * interpolation).sum(-1)
         if lumping:
             of_mesh = lumping.indicators(aim.strictness, worst)
         if data:
             ripples[PRESSURE] = (weights * ripple).sum(-1)
-        weights = aim.margin * weights * np.sign(own.sum(1))
+        weights = aim.safety * weights * np.sign(own.sum(1))
     return Verdict(
         errors.by_node,
         ripples,

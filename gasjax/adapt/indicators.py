@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.adapt.defects import Stencil, no_profiles
-from gasjax.adapt.histories import PRESSURE, Aim, Responses, judge
+from gasjax.adapt.histories import PRESSURE, Functionals, Responses, judge
 from gasjax.adapt.pressures import reconstruct
 from gasjax.adapt.response import Kinds, Weights, propagate, trace_back
 from gasjax.adapt.unresolved import unresolved
@@ -35,11 +35,11 @@ class Indicators(NamedTuple):
     ripple: Float[np.ndarray, "goal time"]  # of dense series within a step, in absolute value
     watched_error: Float[np.ndarray, " node"]  # [Pa] what counts of that, and of the next
     extreme_error: Float[np.ndarray, "2 column"]  # of the minima and maxima of what is `observed`
-    error_by_time: Float[np.ndarray, "time traced"]  # see `Aim.traced`
+    error_by_time: Float[np.ndarray, "time traced"]  # see `Functionals.traced`
     carried_error: Float[np.ndarray, "series node"] | None = None  # see `QualityErrors`
 
 
-def estimate(aim: Aim, batch: Batch) -> list[tuple[Solution, Indicators]]:
+def estimate(aim: Functionals, batch: Batch) -> list[tuple[Solution, Indicators]]:
     """Solve, and estimate the errors. Those of a sample without a solution mean nothing."""
     problem, loops = batch.problem, _Loops(batch, aim.kinds)
     history = loops.march()

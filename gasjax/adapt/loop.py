@@ -11,7 +11,7 @@ from jaxtyping import Float
 from gasjax.adapt import refine
 from gasjax.adapt.errors import Errors
 from gasjax.adapt.goal import NOWHERE, ErrorGoal, Outcome, Tolerance
-from gasjax.adapt.histories import Aim
+from gasjax.adapt.histories import Functionals
 from gasjax.adapt.indicators import estimate, prepare
 from gasjax.adapt.marking import Contributions
 from gasjax.adapt.pressures import Moving
@@ -38,7 +38,7 @@ Inputs = Float[np.ndarray, "sample input"]
 _ROUNDS, _COARSENING_ROUNDS, RESCUES = 14, 2, 4
 # Safety factors on estimated pressure errors. A sudden event sends out a front, near which the
 # error falls more slowly than the reconstruction assumes.
-_MARGIN, _MARGIN_WITH_FRONTS = 2.0, 3.0
+_SAFETY, _SAFETY_WITH_FRONTS = 2.0, 3.0
 _ALL_KINDS = Kinds(*np.ones(4))
 
 
@@ -150,16 +150,16 @@ def evaluate(
     if not len(ys):
         return []
     case, grid = on.case, on.grid
-    aim = Aim(
+    aim = Functionals(
         strictness=goal.strictness,
         kinds=_ALL_KINDS if every_kind else goal.fixed.adaptive,
-        margin=_MARGIN_WITH_FRONTS if sudden_events(case) else _MARGIN,
+        safety=_SAFETY_WITH_FRONTS if sudden_events(case) else _SAFETY,
         localise_above=localise_above,
         focus=(window is None) | (window_of_step(grid) == window),
         dense=points_of(case).dense,
         sides=goal.sides,
         further=goal.further,
-        care=goal.care,
+        counted=goal.counted,
         locates_stops=bool(on.stops),
         traced=np.array(goal.traced, int),
         inside=goal.inside,

@@ -32,7 +32,7 @@ _BRIEF, _TOP = 15.0, 10.0
 Table = Float[np.ndarray, "time series node"]  # the series: the qualities, and then the shares
 
 
-class Care(NamedTuple):
+class CountedQualities(NamedTuple):
     """Which of their errors count."""
 
     zones: Float[np.ndarray, " node"]  # the part of the strictness that is for pressures alone
@@ -40,7 +40,7 @@ class Care(NamedTuple):
     histories: bool = False  # count whole, and not by their extremes alone
 
     @classmethod
-    def of(cls, case: Case, zones: Float[np.ndarray, " node"]) -> "Care":
+    def of(cls, case: Case, zones: Float[np.ndarray, " node"]) -> "CountedQualities":
         own, nodes = qualities_of(case), {id: k for k, id in enumerate(case.nodes)}
         limited = np.zeros((2, len(own), len(nodes)), bool)
         for limit in (one for one in limits_of(case) if one.quantity in QUALITIES):
@@ -56,7 +56,7 @@ class QualityErrors:
         problem: Problem,
         solution: Solution,
         bound: Table,
-        care: Care,
+        counted: CountedQualities,
         between_steps: float,
         only_limits: bool,
         moving: Mapping[str, list[Moving]],
@@ -92,10 +92,10 @@ class QualityErrors:
         self.of_extremes = reaches[:, :, : len(names)].max(axis=1).reshape(2, -1)
         self.of_histories: Float[np.ndarray, "series node"] = np.maximum(bound, peaks.max(0)).max(0)
         if only_limits:
-            limited = np.pad(care.limited, ((0, 0), (0, len(histories) - len(names)), (0, 0)))
+            limited = np.pad(counted.limited, ((0, 0), (0, len(histories) - len(names)), (0, 0)))
             reaches = reaches * limited[:, None]
-        reach = np.maximum(reaches.max(axis=0), bound * (care.histories and not only_limits))
-        worth = COARSEST / (tolerances * care.zones)
+        reach = np.maximum(reaches.max(axis=0), bound * (counted.histories and not only_limits))
+        worth = COARSEST / (tolerances * counted.zones)
         self._worth = worth * np.maximum(discount, np.minimum(reach / (whole + 1e-30), 1.0))
         self._reach = worth * reach
         self.watched: Float[np.ndarray, " node"] = self._reach.max(axis=(0, 1), initial=0.0)

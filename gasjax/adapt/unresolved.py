@@ -20,7 +20,7 @@ from gasjax.solver.problem import Problem
 from gasjax.solver.solution import Solution, extras_of
 from gasjax.solver.steps import weights_for
 
-_MARGIN = 1.5  # on the ripple's effects, since the gains are those of a few states and frequencies
+_SAFETY = 1.5  # on the ripple's effects, since the gains are those of a few states and frequencies
 _MOST_BANDS = 14
 _GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3)
 
@@ -99,11 +99,11 @@ def unresolved(
         settings[:, sample] += widened(change[:, nodes:], settings.shape[-1])
         # Sources may move together, as the shares of one profile do. Octaves do not.
         peak, typical = (
-            _MARGIN * np.sqrt(sum((r @ g.T) ** 2 for r, g in zip(sizes, answers, strict=True)))
+            _SAFETY * np.sqrt(sum((r @ g.T) ** 2 for r, g in zip(sizes, answers, strict=True)))
             for sizes, answers in ((rms * crest, gain[:, :nodes]), (rms, gain))
         )
-        work = _objective(problem, solutions[sample], typical / _MARGIN, sources.any(1))
-        ripples[sample] = peak, typical[:, :nodes], _MARGIN * work
+        work = _objective(problem, solutions[sample], typical / _SAFETY, sources.any(1))
+        ripples[sample] = peak, typical[:, :nodes], _SAFETY * work
 
     history = batch.with_given(boundary, settings).march()
     result: list[Unresolved | None] = [None] * len(solutions)

@@ -1,7 +1,7 @@
 """The first-order reliability method (FORM): the likeliest ways for a limit to break.
 
 These design points are found in normal scores, where the likeliest is the nearest to the origin
-(Hasofer and Lind, 1974).
+(Hasofer and Lind, 1974). `studies/quantify/rare.py` chooses the starts, and samples round them.
 """
 
 import dataclasses
@@ -25,15 +25,16 @@ _ON_EDGE = 0.02  # in scores: so near to the edge a search has to end
 _NEAR_COLLAPSE = 0.005  # the margin of a pressure that has a tenth left
 
 
-class Design(NamedTuple):
+class DesignPoint(NamedTuple):
     margin: int  # see `ScaledLimitStates`
-    scores: Scores  # those of the outages say which happens, and when
+    scores: Scores  # the inputs as standard normal numbers; those of outages are not searched
 
-    def distance(self, copula: Copula) -> float:
+    def reliability_index(self, copula: Copula) -> float:
+        """β, of which the first-order probability is Φ(−β)."""
         return float(np.linalg.norm(self.scores[~occurrences(copula)]))
 
 
-class _Slope(NamedTuple):
+class _Linearised(NamedTuple):
     margin: float
     gradient: np.ndarray  # by the scores that are free
 
@@ -43,7 +44,7 @@ def inputs_at(copula: Copula, scores: Float[np.ndarray, "n input"]) -> Float[np.
 
 
 @dataclasses.dataclass(frozen=True)
-class Finder:
+class DesignPointSearch:
     """Goes from a start to the nearest design point. It is sent to wherever it runs."""
 
     problem: Problem
@@ -52,17 +53,17 @@ class Finder:
     states: ScaledLimitStates
     copula: Copula
 
-    def __call__(self, start: Design) -> tuple[Design | None, int]:
+    def __call__(self, start: DesignPoint) -> tuple[DesignPoint | None, int]:
         """None if the limit is out of reach from there. Also gives the count of runs."""
         from scipy.optimize import minimize
 
         free, seen = ~occurrences(self.copula), {}
 
-        def at(own: np.ndarray) -> _Slope | None:
+        def at(own: np.ndarray) -> _Linearised | None:
             if own.tobytes() not in seen:
                 scores = start.scores.copy()
                 scores[free] = own
-                seen[own.tobytes()] = self._slope(start.margin, scores)
+                seen[own.tobytes()] = self._linearised(start.margin, scores)
             return seen[own.tobytes()]
 
         for first in _towards_origin(start.scores[free]):
@@ -93,9 +94,9 @@ class Finder:
             last = min(broken, key=np.linalg.norm)
         scores = start.scores.copy()
         scores[free] = last
-        return Design(start.margin, scores), len(seen)
+        return DesignPoint(start.margin, scores), len(seen)
 
-    def _slope(self, number: int, scores: Scores) -> _Slope | None:
+    def _linearised(self, number: int, scores: Scores) -> _Linearised | None:
         """None if there is no solution."""
         samples = Batch(self.problem, self.controls[None], inputs_at(self.copula, scores[None]))
         history = samples.march()
@@ -112,7 +113,7 @@ class Finder:
         margin = self.states.smooth(extremes)[number] + _NEAR_COLLAPSE * (
             number == self.states.collapse
         )
-        return _Slope(float(margin), by_score[~occurrences(self.copula)])
+        return _Linearised(float(margin), by_score[~occurrences(self.copula)])
 
 
 def _towards_origin(scores: Scores) -> Iterator[Scores]:

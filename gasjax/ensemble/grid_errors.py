@@ -13,7 +13,7 @@ from gasjax.adapt.qualities import TOLERANCES
 from gasjax.ensemble.fitting import STRAINED, fit_grid, pressure_left
 from gasjax.ensemble.margins import ScaledLimitStates
 from gasjax.grids.grid import Grid
-from gasjax.network.case import has_surprises
+from gasjax.network.case import has_random_outages
 from gasjax.network.checks.levels import COARSEST
 from gasjax.network.limits import PRESSURE, nodes_behind, quantity_at
 from gasjax.solver.system import controls_of
@@ -112,8 +112,8 @@ def refined(
             error, watched[:, nodes] = errors[:, nodes].max(), True
         elif quantity == PRESSURE:
             watched[sides[k], nodes] = True
-        elif goal.care:
-            error *= COARSEST / (TOLERANCES[quantity.name] * goal.care.zones[nodes[0]])
+        elif goal.counted:
+            error *= COARSEST / (TOLERANCES[quantity.name] * goal.counted.zones[nodes[0]])
         allowed = max(_AIM * error / factors[k], _FINEST * COARSEST)
         strictness[nodes] = np.maximum(strictness[nodes], COARSEST / allowed)
     goal = dataclasses.replace(
@@ -123,7 +123,7 @@ def refined(
     )
     aim = goal.within(Tolerance(_AIM * objective, None, COARSEST))
     outcomes, last, runs = fit_grid(on, aim, controls_of(case), found.ys)
-    if has_surprises(case) and goal.fixed.dt:
+    if has_random_outages(case) and goal.fixed.dt:
         last = last.on(_with_shorter_steps(last, max(factors.max(), found.objective / objective)))
     if last.grid is on.grid:
         return Refined(on, goal, None, runs)

@@ -1,4 +1,7 @@
-"""A run as its safety margins: how far it is from each limit, from a cut, and from collapse."""
+"""A run's limit-state functions: how far it is from each limit, from a cut, and from collapse.
+
+These *margins* are above zero on failure, which is the opposite of the usual sign in reliability.
+"""
 
 import numpy as np
 from jaxtyping import Bool, Float, Int

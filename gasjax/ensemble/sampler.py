@@ -1,4 +1,4 @@
-"""The estimator on the simulator: more runs, more candidates and finer grids, until it is exact.
+"""Adaptive sampling: more runs, more candidates and finer grids, until the tolerances hold.
 
 The first runs are a pilot study on the coarsest grid. They show which limits are near, how
 finely those need resolving, and which predictor suits the response.
@@ -20,7 +20,7 @@ from gasjax.ensemble.histories import Histories
 from gasjax.ensemble.margins import ScaledLimitStates, cleared
 from gasjax.ensemble.runs import Details, Run, observations, run_all
 from gasjax.messages import log
-from gasjax.network.case import has_surprises
+from gasjax.network.case import has_random_outages
 from gasjax.network.checks.levels import COARSEST
 from gasjax.schema.series import interpolated
 from gasjax.stochastic.by_time import ByTime, by_time
@@ -76,7 +76,7 @@ class Estimate:
         """What the grid adds to the errors of the probabilities."""
         estimator = self.estimator
         sudden = self._of_even_steps(estimator.probabilities.values)
-        return estimator.blur(self.grid_errors.margins) + sudden
+        return estimator.discretisation_error(self.grid_errors.margins) + sudden
 
     @property
     def errors(self) -> Float[np.ndarray, " event"]:
@@ -116,7 +116,7 @@ class Estimate:
     def _of_even_steps(self, probabilities: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         """Outages begin at the nearest step, which may be one too many or too few."""
         case, copula = self.on.case, self.estimator.candidates.copula
-        if not (has_surprises(case) and case.horizon):
+        if not (has_random_outages(case) and case.horizon):
             return np.zeros(len(probabilities))
         step = np.diff(self.on.grid.times).max() / case.horizon
         return step * np.minimum(chances(copula) @ occurrences(copula), _STEEP * probabilities)
@@ -150,22 +150,25 @@ class Sampler:
         nothing = observations(self.states, candidates.inputs.shape[1], [])
         blank = Estimator.begin(candidates, self.states.events, nothing, tries_polynomials)
         found = self._pilot(blank, min(_FIRST_RUNS + _PER_INPUT * candidates.inputs.shape[1], base))
-        near, errors = found.estimator.near, self._refined(found) or found.grid_errors
+        near, errors = found.estimator.near, self._refine_grid(found) or found.grid_errors
         while True:
-            found = self._begun(
+            found = self._initial_design(
                 found if found.on is self._on else self._empty(blank), base, explores
             )
             if not np.isin(found.estimator.near, near).all():
-                near, errors = found.estimator.near, self._checked(found).joined(errors)
+                near, errors = found.estimator.near, self._grid_errors(found).joined(errors)
             found = dataclasses.replace(found, grid_errors=errors)
             self._note(found)
-            if not (fresh := self._refined(found)):
-                first, found = len(found.runs), self._confirmed(self._settled(found))
+            if not (fresh := self._refine_grid(found)):
+                first, found = (
+                    len(found.runs),
+                    self._with_edges_confirmed(self._sampled_to_tolerance(found)),
+                )
                 if len(found.runs) > 2 * first:  # the edges may have moved
-                    again = self._checked(found, only_edges=True).joined(found.grid_errors)
+                    again = self._grid_errors(found, only_edges=True).joined(found.grid_errors)
                     found = dataclasses.replace(found, grid_errors=again)
-                if self.meets(found) or not (fresh := self._refined(found)):
-                    return self._settled(found, by_time=True)
+                if self.meets(found) or not (fresh := self._refine_grid(found)):
+                    return self._sampled_to_tolerance(found, by_time=True)
             errors, candidates = fresh, found.estimator.candidates
             blank = Estimator.begin(candidates, self.states.events, nothing, tries_polynomials)
 
@@ -199,14 +202,14 @@ class Sampler:
     def _pilot(self, blank: Estimator, count: int) -> Estimate:
         self.latest = self._evenly(self._empty(blank), _FIRST_RUNS)
         self.latest = found = self._evenly(self.latest, count)
-        self._note(found := dataclasses.replace(found, grid_errors=self._checked(found)))
+        self._note(found := dataclasses.replace(found, grid_errors=self._grid_errors(found)))
         return found
 
     def _evenly(self, found: Estimate, count: int) -> Estimate:
         depth = float(min(count, self.tolerances.most_runs))
         return self._extended(found, np.full(len(found.estimator.depths), depth))
 
-    def _begun(self, found: Estimate, base: int, explores: bool) -> Estimate:
+    def _initial_design(self, found: Estimate, base: int, explores: bool) -> Estimate:
         found, estimator = self._evenly(found, base), found.estimator
         if explores and len(solved := found.in_full) > 2:
             features = estimator.candidates.features[found.estimator.numbers[list(solved)]]
@@ -220,7 +223,7 @@ class Sampler:
                     found = self._extended(found, depths)
         return found
 
-    def _confirmed(self, found: Estimate) -> Estimate:
+    def _with_edges_confirmed(self, found: Estimate) -> Estimate:
         """Run points across the predicted edges, until those stay.
 
         A kink between two runs can move an edge, and no run that is left out shows that.
@@ -234,13 +237,13 @@ class Sampler:
             spare = self.tolerances.most_runs - len(found.runs)
             if not 0 < found.estimator.due(depths).size <= spare:
                 break
-            before, found = risks, self._settled(self._extended(found, depths))
+            before, found = risks, self._sampled_to_tolerance(self._extended(found, depths))
             risks = found.estimator.probabilities.values
             moves = np.abs(risks - before)
             doubtful = moves * (moves > _STAYS * self._allowed(found)) * (risks > 0)
         return found
 
-    def _settled(self, found: Estimate, by_time: bool = False) -> Estimate:
+    def _sampled_to_tolerance(self, found: Estimate, by_time: bool = False) -> Estimate:
         """Add runs and candidates for as long as that helps."""
         while True:
             self._note(found)
@@ -259,7 +262,7 @@ class Sampler:
                 needs = list(_needs_by_time(found, allowed))
             if not (needs or uniform) or spare <= 0:
                 return found
-            depths = estimator.deepen(needs, uniform, min(len(found.runs), spare))
+            depths = estimator.allocated(needs, uniform, min(len(found.runs), spare))
             if not estimator.due(depths).size:
                 return found
             found = self._extended(found, depths)
@@ -282,7 +285,7 @@ class Sampler:
         estimator = estimator.extended(depths, observations(self.states, ys.shape[1], runs))
         return dataclasses.replace(found, estimator=estimator, runs=runs)
 
-    def _checked(self, found: Estimate, only_edges: bool = False) -> GridErrors:
+    def _grid_errors(self, found: Estimate, only_edges: bool = False) -> GridErrors:
         """Estimate the grid's errors on the edges, and in a dear and a cheap sample."""
         estimator, known = found.estimator, found.estimator.runs
         ys = estimator.candidates.inputs[estimator.on_the_edge(_CHECKS, self._checks)]
@@ -296,7 +299,7 @@ class Sampler:
             return grid_errors.estimate(found.on, self.goal, self.states, solved.inputs[:2])
         return errors
 
-    def _refined(self, found: Estimate) -> GridErrors | None:
+    def _refine_grid(self, found: Estimate) -> GridErrors | None:
         """If the grid takes more than its share, go on to a finer one: its errors."""
         estimator, errors = found.estimator, found.grid_errors
         shares = found.of_grid / (_OF_GRID * self._allowed(found))
@@ -311,13 +314,15 @@ class Sampler:
         # Outcomes that crowd just clear of a limit leave its error at once, and not in proportion.
         for factor in _LESS[:-1]:
             if shares.max() > factor:
-                blur = estimator.blur(errors.margins / factor)
-                suffices = blur <= _OF_GRID * self._allowed(found)
+                finer = estimator.discretisation_error(errors.margins / factor)
+                suffices = finer <= _OF_GRID * self._allowed(found)
                 shares = np.where(suffices, np.minimum(shares, factor), shares)
         factors = np.zeros(len(errors.margins))
         for share, members in zip(np.minimum(shares, _LESS[-1]), estimator.events, strict=True):
             factors[list(members)] = np.maximum(factors[list(members)], share)
-        factors *= (estimator.blur_by_margin(errors.margins) > 0) | has_surprises(found.on.case)
+        factors *= (
+            estimator.discretisation_error_by_margin(errors.margins) > 0
+        ) | has_random_outages(found.on.case)
         self._on, self.goal, fresh, runs = grid_errors.refined(
             found.on, self.goal, self.states, errors, factors, objective, self.tolerances.strictness
         )

@@ -190,7 +190,7 @@ class Linearised:
     def _weights(self) -> Float[np.ndarray, " stock"]:
         """Under which a change of the stocks is negligible if it is below 1."""
         equations, history = self.model.forced.equations, self.run.marched.history
-        carried = jax.tree.map(
+        gas, memory = jax.tree.map(
             lambda leaf: np.full(leaf.shape[1:], 1 / (np.abs(leaf).max(initial=0.0) or np.inf)),
             history.states[2:],
         )
@@ -206,7 +206,9 @@ class Linearised:
             holds[: taps.volume.size] |= taps.volume > 0
         per_density = holds / history.densities.mean(axis=0).clip(min=1e-9)
         outlet = Stock.of(equations, history.densities, history.states).outlet
-        stock = Stock(per_density, flow, *carried, None if outlet is None else 1 / outlet.mean(0))
+        stock = Stock(
+            per_density, flow, gas, memory, None if outlet is None else 1 / outlet.mean(0)
+        )
         return (
             np.concatenate([leaf.ravel() for leaf in jax.tree.leaves((stock, stock))]) / self._least
         )

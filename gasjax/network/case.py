@@ -328,7 +328,9 @@ class Case(Table):
         watched = any(key.startswith(("hydrogen", "wobbe", "calorific_value")) for key in keys)
         derived = replace(case._derived, tracked=bool(case.gases or case.heat or watched))
         derived = _with_holes(derived, contents) if case.leaks else derived
-        links = links_of(case) | {id: links_of(case)[id].frail() for id in switched_by_rules(case)}
+        links = links_of(case) | {
+            id: links_of(case)[id].fallible() for id in switched_by_rules(case)
+        }
         case._derive(replace(derived, links=links, notes=notes, opened=opened, bypassed=bypassed))
         correlation = correlation_matrix(case.correlation, case.inputs, reading)
         return with_inputs(
@@ -508,8 +510,8 @@ def stations_of(case: Case) -> dict[str, Link]:
 
 def taps_of(case: Case) -> list[Link]:
     """The laws of its nodes, and its holes. In the solver's arrays they follow the stations."""
-    frail = {one.outage.id for one in case.inputs if one.outage and one.outage.of_source}
-    taps = (tap for id, node in case.nodes.items() for tap in taps_at(id, node, id in frail))
+    fallible = {one.outage.id for one in case.inputs if one.outage and one.outage.of_source}
+    taps = (tap for id, node in case.nodes.items() for tap in taps_at(id, node, id in fallible))
     return [*taps, *holes_of(case).values()]
 
 
@@ -691,7 +693,7 @@ def switched_by_rules(case: Case) -> list[str]:
     return list({id: None for _, id, key in targets if key in SWITCHES})
 
 
-def has_surprises(case: Case) -> bool:
+def has_random_outages(case: Case) -> bool:
     """Whether it has outages whose times differ from sample to sample."""
     return case._derived.announced is None and any(one.outage for one in case.inputs)
 
@@ -704,8 +706,8 @@ def with_inputs(
     if not outages and inputs is case.inputs:
         return case
     links = links_of(case)
-    frail = {one.id: links[one.id].frail() for one in outages if not one.of_source}
-    derived = replace(case._derived, links=links | frail, inputs=tuple(inputs))
+    fallible = {one.id: links[one.id].fallible() for one in outages if not one.of_source}
+    derived = replace(case._derived, links=links | fallible, inputs=tuple(inputs))
     known = None if announced is None else tuple(announced)
     return unchecked(case)._derive(replace(derived, announced=known))
 

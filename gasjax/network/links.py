@@ -67,7 +67,7 @@ class Link(NamedTuple):
         stops = self.running is not None and not all(self.running.values)
         return self.one_way or stops or self.flow is not None
 
-    def frail(self) -> "Link":
+    def fallible(self) -> "Link":
         """The same, known to stop or to close at some time."""
         if self.law == "compressors":
             stops = self.running and not all(self.running.values)

@@ -36,23 +36,23 @@ class Rows(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """A term that is a smoothed quantile, over some members, of the largest row of each.
+    """A term that is a smoothed quantile, over some scenarios, of the largest row of each.
 
-    Which members lie above the level stays as it is. The others may change places, and so it is
+    Which scenarios lie above the level stays as it is. The others may change places, and so it is
     convex, and sees a limit coming that only they are near.
     """
 
-    values: Float[np.ndarray, "member row"]
+    values: Float[np.ndarray, "scenario row"]
     level: float
-    lower: Float[np.ndarray, " member"]  # their weights below it
-    upper: Float[np.ndarray, " member"]  # their shares in the mean above it
-    firsts: Int[np.ndarray, " member"]  # a row's output is counted from here
+    lower: Float[np.ndarray, " scenario"]  # their weights below it
+    upper: Float[np.ndarray, " scenario"]  # their shares in the mean above it
+    firsts: Int[np.ndarray, " scenario"]  # a row's output is counted from here
     outputs: Int[np.ndarray, " row"]
     factors: Float[np.ndarray, " row"]
     term: int
 
-    def ranked(self, values: Float[np.ndarray, "member row"], weights: np.ndarray) -> "Mean":
-        """With these values, and the members' places by them."""
+    def ranked(self, values: Float[np.ndarray, "scenario row"], weights: np.ndarray) -> "Mean":
+        """With these values, and the scenarios' places by them."""
         worst, level = values.max(axis=1), self.level
         lower = below(worst, weights, level)
         upper = around(worst, weights, level, window(level)) - around(
@@ -60,7 +60,7 @@ class Mean(NamedTuple):
         )
         return self._replace(values=values, lower=lower, upper=upper)
 
-    def shares(self, worst: Float[np.ndarray, " member"]) -> Float[np.ndarray, " member"]:
+    def shares(self, worst: Float[np.ndarray, " scenario"]) -> Float[np.ndarray, " scenario"]:
         return self.upper + around(worst, self.lower, self.level, window(self.level))
 
 
@@ -163,13 +163,13 @@ def _judged(program: Program, move: Vector) -> tuple[Step, Float[np.ndarray, " o
     return Step(move, value, sizes, np.zeros(len(change)), 0 * sizes), change
 
 
-def _moved(mean: Mean, change: Float[np.ndarray, " output"]) -> Float[np.ndarray, "member row"]:
+def _moved(mean: Mean, change: Float[np.ndarray, " output"]) -> Float[np.ndarray, "scenario row"]:
     firsts, whose = np.unique(mean.firsts, return_inverse=True)
     return mean.values + (mean.factors * change[firsts[:, None] + mean.outputs])[whose]
 
 
 def _nearest(mean: Mean, reach: Float[np.ndarray, " output"]) -> Mean:
-    """Without the rows that are furthest from being any member's largest."""
+    """Without the rows that are furthest from being any scenario's largest."""
     gaps = (mean.values.max(axis=1, keepdims=True) - mean.values).min(axis=0)
     rows = np.argsort(gaps / (1e-9 + mean.factors * reach[mean.outputs].clip(reach.mean())))
     rows = rows[:_NEAREST]
@@ -193,26 +193,29 @@ def _cuts(
         moved = _moved(mean, change)
         shares = mean.shares(worst := moved.max(axis=1))
         if shares @ worst > bounds[mean.term] + 1e-10:
-            # Rows at neighbouring times tie for all members at once, so each makes a good cut.
+            # Rows at neighbouring times tie for all scenarios at once, so each makes a good cut.
             for row in _largest(shares @ moved - bounds[mean.term], most):
                 yield _chosen(program, mean, shares, np.full(len(shares), row))
             yield _tangent(program, mean, moved)
 
 
-def _tangent(program: Program, mean: Mean, moved: Float[np.ndarray, "member row"]) -> _Cut:
+def _tangent(program: Program, mean: Mean, moved: Float[np.ndarray, "scenario row"]) -> _Cut:
     return _chosen(program, mean, mean.shares(moved.max(axis=1)), moved.argmax(axis=1))
 
 
 def _chosen(
     program: Program,
     mean: Mean,
-    shares: Float[np.ndarray, " member"],
-    rows: Int[np.ndarray, " member"],
+    shares: Float[np.ndarray, " scenario"],
+    rows: Int[np.ndarray, " scenario"],
 ) -> _Cut:
-    """As if each member's largest row were this one."""
-    members = np.flatnonzero(shares > 1e-12)
-    shares, rows = shares[members], rows[members]
-    value, outputs = shares @ mean.values[members, rows], mean.firsts[members] + mean.outputs[rows]
+    """As if each scenario's largest row were this one."""
+    scenarios = np.flatnonzero(shares > 1e-12)
+    shares, rows = shares[scenarios], rows[scenarios]
+    value, outputs = (
+        shares @ mean.values[scenarios, rows],
+        mean.firsts[scenarios] + mean.outputs[rows],
+    )
     return _cut(program, mean.term, value, outputs, shares * mean.factors[rows])
 
 

@@ -83,8 +83,8 @@ class TrustRegion:
     penalty: float = _FIRST_PENALTY
     stiffness: float = 1.0  # a factor on the first curvature, which keeps the steps near home
 
-    def minimise(self, x: Vector, passes: int, rival: float = np.inf) -> Outcome | None:
-        """None without a solution at `x`. It gives up once it cannot hope for a `rival`'s cost.
+    def minimise(self, x: Vector, passes: int, incumbent: float = np.inf) -> Outcome | None:
+        """None without a solution at `x`. It gives up once it cannot hope for a `incumbent`'s cost.
 
         Each of several `passes` begins by leaving any plateau.
         """
@@ -98,15 +98,15 @@ class TrustRegion:
                 point, slopes = other, self.problem.slopes(other)
             elif best:
                 break
-            found = self._descend(point, slopes, rival)
+            found = self._descend(point, slopes, incumbent)
             if best and not found.beats(best, 10 * self.gain):
                 return min(best, found, key=lambda one: one.rank)
             best, point = found, found.point
-            if found.cost > rival or (found.violation and rival < np.inf):
+            if found.cost > incumbent or (found.violation and incumbent < np.inf):
                 break
         return best
 
-    def _descend(self, point: Point, slopes: Slopes, rival: float) -> Outcome:
+    def _descend(self, point: Point, slopes: Slopes, incumbent: float) -> Outcome:
         problem, count = self.problem, len(point.x)
         curvature = np.eye(count) * self.stiffness * _FIRST_CURVATURE / max(count, 1)
         radius, merits, settled = _FIRST_RADIUS, [], False
@@ -124,8 +124,8 @@ class TrustRegion:
                 origin=0 * point.x,
             )
             step = quadratic.solve(program, least)
-            hope, length = merit - point.cost - step.value, np.abs(step.move).max(initial=0.0)
-            if hope < least and not step.is_solved:  # which says nothing of what can be gained
+            predicted, length = merit - point.cost - step.value, np.abs(step.move).max(initial=0.0)
+            if predicted < least and not step.is_solved:  # which says nothing of what can be gained
                 if (radius := radius / 4) < _LEAST_RADIUS:
                     break
                 continue
@@ -133,27 +133,36 @@ class TrustRegion:
             stalls = len(merits) > _PATIENCE and merits[-1 - _PATIENCE] - merit < 3 * least
             violation, left = self._violation(point), step.sizes[: problem.constraints].sum()
             repairs = violation > max(self._tolerated, 2 * left)
-            if (hope < least and not repairs) or hope <= 0 or radius < _LEAST_RADIUS or stalls:
+            if (
+                (predicted < least and not repairs)
+                or predicted <= 0
+                or radius < _LEAST_RADIUS
+                or stalls
+            ):
                 if violation <= self._tolerated or self.penalty >= _MOST_PENALTY:
                     settled = True
                     break
                 self.penalty, radius, merits = 10 * self.penalty, max(radius, 0.05), []
                 continue
-            if (merit - 1.5 * hope * max(1, length / radius * 2)) * problem.cost_unit > rival:
+            if (
+                merit - 1.5 * predicted * max(1, length / radius * 2)
+            ) * problem.cost_unit > incumbent:
                 break
 
-            trial = self._tried(program, point, step, merit - 0.5 * hope, least)
-            success = (merit - self._merit(trial)) / hope
-            if success < 0.25:
-                radius = length * (0.5 if success > 0 else 0.3)
-            elif success > 0.6:
+            trial = self._second_order_corrected(
+                program, point, step, merit - 0.5 * predicted, least
+            )
+            ratio = (merit - self._merit(trial)) / predicted
+            if ratio < 0.25:
+                radius = length * (0.5 if ratio > 0 else 0.3)
+            elif ratio > 0.6:
                 radius = min(max(radius, 2 * length), 2.0)
-            if trial and success > 1e-3:
+            if trial and ratio > 1e-3:
                 ahead = problem.slopes(trial)
-                turn = (
+                gradient_change = (
                     ahead.cost - slopes.cost + step.multipliers @ (ahead.outputs - slopes.outputs)
                 )
-                curvature = _updated(curvature, trial.x - point.x, turn)
+                curvature = _damped_bfgs(curvature, trial.x - point.x, gradient_change)
                 point, slopes = trial, ahead
                 self.accepted(point)
         cost = (point.cost + point.terms.sizes()[problem.constraints :].sum()) * problem.cost_unit
@@ -166,7 +175,7 @@ class TrustRegion:
     def _tolerated(self) -> float:
         return max(_FEASIBLE, self.gain / self.stiffness)
 
-    def _tried(
+    def _second_order_corrected(
         self, program: Program, point: Point, step: Step, good: float, least: float
     ) -> Point | None:
         """The step or, if the constraints curve away from it, one that allows for that."""
@@ -193,17 +202,21 @@ class TrustRegion:
         return float(point.terms.sizes()[: self.problem.constraints].sum())
 
 
-def _updated(
-    curvature: Float[np.ndarray, "free free"], move: Vector, turn: Vector
+def _damped_bfgs(
+    curvature: Float[np.ndarray, "free free"], move: Vector, gradient_change: Vector
 ) -> Float[np.ndarray, "free free"]:
     """BFGS, with Powell's damping, which keeps it positive."""
     expected = curvature @ move
-    along, found = move @ expected, move @ turn
+    along, found = move @ expected, move @ gradient_change
     if along < 1e-18:
         return curvature
     if found < 0.2 * along:
         share = 0.8 * along / (along - found)
-        turn = share * turn + (1 - share) * expected
-    new = curvature - np.outer(expected, expected) / along + np.outer(turn, turn) / (move @ turn)
+        gradient_change = share * gradient_change + (1 - share) * expected
+    new = (
+        curvature
+        - np.outer(expected, expected) / along
+        + np.outer(gradient_change, gradient_change) / (move @ gradient_change)
+    )
     sizes, axes = np.linalg.eigh(new)
     return axes * np.clip(sizes, 1e-3 / len(move), 1e3) @ axes.T

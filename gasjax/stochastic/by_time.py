@@ -113,7 +113,9 @@ class _Stratum(NamedTuple):
         fails, doubt = estimator.guess(-1), estimator.doubt(-1)
         members = np.flatnonzero(fails)
         by_set = np.bincount(members % REPLICATES, estimator.chances[members], REPLICATES)
-        sizes = [[one @ doubt, one @ fails] for one in (estimator.chances, estimator.leverage)]
+        sizes = [
+            [one @ doubt, one @ fails] for one in (estimator.chances, estimator.variance_weights)
+        ]
         return cls(fails, doubt, REPLICATES * by_set, np.array(sizes))
 
 
@@ -131,11 +133,11 @@ def _of_limit(
         sets[:, near] += in_set[:, rows] @ (predictor(rows) > 0)
 
     _, rows, runs = np.intersect1d(points, estimator.numbers, True, return_indices=True)
-    wrong, guessed = broken.astype(np.float32), predictor(rows)
-    wrong[np.ix_(runs, near)] -= guessed > 0
+    residuals, guessed = broken.astype(np.float32), predictor(rows)
+    residuals[np.ix_(runs, near)] -= guessed > 0
     # A wrong guess shows that misses as large as itself occur. Beyond the guesses, all is open.
     in_stratum = failures.points[estimator.numbers]
-    unforeseen = (wrong != 0) & ~(in_stratum | (estimator.runs.margins[:, -1] > 0))[:, None]
+    unforeseen = (residuals != 0) & ~(in_stratum | (estimator.runs.margins[:, -1] > 0))[:, None]
     largest = np.max(np.abs(guessed), axis=0, where=unforeseen[np.ix_(runs, near)], initial=0.0)
     predictor = predictor._replace(misses=np.maximum(predictor.misses, largest / CONFIDENT))
     unforeseen[np.ix_(runs, near)] = False
@@ -143,7 +145,7 @@ def _of_limit(
     shares = np.full(len(errors), 0.5)  # of the stratum that has broken the limit
     if in_stratum.any():
         shares = np.average(broken[in_stratum], axis=0, weights=estimator.run_weights[in_stratum])
-    wrong[in_stratum] -= shares
+    residuals[in_stratum] -= shares
     variances = shares * (1 - shares) + 1 / (in_stratum.sum() + 4)
     doubted, expected = (unsure + fails * variances for unsure, fails in failures.sizes)
     doubted += unforeseen.any(axis=0)
@@ -151,7 +153,9 @@ def _of_limit(
     of_failures = failures.doubt + failures.points * variances.max()
 
     some, scale = predictor(slice(_SOME)), max(len(points) / _SOME, 1.0)
-    weights = scale * np.array([chances[:_SOME], estimator.leverage[points[:_SOME]]], np.float32)
+    weights = scale * np.array(
+        [chances[:_SOME], estimator.variance_weights[points[:_SOME]]], np.float32
+    )
     for total, own in zip(
         (doubted, expected), weights @ chance_of_a_miss(some / predictor.misses), strict=True
     ):
@@ -159,7 +163,7 @@ def _of_limit(
     of_grid = np.zeros(len(errors))
     of_grid[near] = weights[0] @ (np.abs(some) < errors[near].astype(np.float32)) / 2
 
-    added, of_runs = estimator.corrected(wrong, doubted, expected)
+    added, of_runs = estimator.corrected(residuals, doubted, expected)
     scatter = SURE_STUDENT * sets.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
     values = np.clip(sets.mean(axis=0) + added, 0, 1)
     return ByTime(Estimates(values, of_runs, scatter), of_grid, predictor, of_failures)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_LEARNT = 1024  # runs, by the predictor
 _SURPRISE = 0.02  # a miss that was less likely than this shows doubts to be too small
-SURE = 12.0  # likely misses, between a prediction and zero
+SURE = 12.0  # a prediction is certain if it is so many of its expected errors away from zero
 _AIM = 0.7  # of the variance that is allowed, so that most rounds are the last
 _FEWEST_NEW = 16
 
@@ -58,7 +58,8 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """Point i is run if i is below its `depth`, so its chance was the depth over the size."""
+    """Point i is run if i is below its `depth`. The points are scrambled, so any order is a random
+    one, and its inclusion probability is the depth over their count."""
 
     candidates: Candidates
     events: Sequence[Sequence[int]]  # each happens if any of these margins is above zero
@@ -123,11 +124,13 @@ class Estimator:
         found = np.zeros((3, len(self.events)))
         for event, members in enumerate(self.events):
             if (verdict := self._verdict(members)) is not None:
-                guess, wrong, doubt = verdict
-                guessed, _, of_candidates = self._total(guess, 0 * wrong)
+                guess, residuals, doubt = verdict
+                guessed, _, of_candidates = self._total(guess, 0 * residuals)
                 # All sets may agree by chance, though each is off by a part of a point.
                 grain = self.candidates.weights[guess].mean() if guess.any() else 0.0
-                added, of_runs = self.corrected(wrong, self.chances @ doubt, self.leverage @ doubt)
+                added, of_runs = self.corrected(
+                    residuals, self.chances @ doubt, self.variance_weights @ doubt
+                )
                 of_candidates = max(of_candidates, 3 * grain / len(guess))
                 found[:, event] = np.clip(guessed + added, 0, 1), of_runs, of_candidates
         return Estimates(*found)
@@ -142,10 +145,10 @@ class Estimator:
 
         def total(guess: NDArray, truth: NDArray, exact: float | None) -> tuple[float, ...]:
             guess = counts * guess
-            wrong = np.where(counted, truth, 0) - guess[self.numbers]
+            residuals = np.where(counted, truth, 0) - guess[self.numbers]
             if exact is None or not counts.all():
-                return self._total(self.candidates.evened(guess), wrong)
-            added, variance = self.corrections(wrong)
+                return self._total(self.candidates.evened(guess), residuals)
+            added, variance = self.horvitz_thompson(residuals)
             return exact + added, CONFIDENT * np.sqrt(variance), 0.0
 
         share = max(total(np.ones(len(counts)), np.ones(len(counted)), 1.0)[0], 1e-9)
@@ -176,14 +179,16 @@ class Estimator:
         """Whether polynomials predict everything."""
         return self._forecast.is_polynomial
 
-    def corrections(self, wrong: Float[NDArray, " run *n"]) -> tuple[NDArray, NDArray]:
+    def horvitz_thompson(self, residuals: Float[NDArray, " run *n"]) -> tuple[NDArray, NDArray]:
         """What the runs add to an expectation, given what they add to their guesses; and the
         variance of that."""
         unsampled = 1 - self.depths[self.numbers] / len(self.depths)
-        return self.run_weights @ wrong, (unsampled * self.run_weights**2) @ np.square(wrong)
+        return self.run_weights @ residuals, (unsampled * self.run_weights**2) @ np.square(
+            residuals
+        )
 
     def corrected(
-        self, wrong: Float[NDArray, " run *n"], doubted: NDArray, expected: NDArray
+        self, residuals: Float[NDArray, " run *n"], doubted: NDArray, expected: NDArray
     ) -> tuple[NDArray, NDArray]:
         """What the runs add to a probability, and the error that is left.
 
@@ -191,10 +196,10 @@ class Estimator:
         corrections have the variance `expected`. If that share is less than they scatter, too few
         runs meet it. Then the guesses stand but for the runs themselves, and it is their error.
         """
-        added, seen = self.corrections(wrong)
+        added, seen = self.horvitz_thompson(residuals)
         stands = doubted**2 < expected
         errors = np.where(stands, doubted, np.sqrt(np.maximum(seen, expected)))
-        return np.where(stands, self.chances[self.numbers] @ wrong, added), CONFIDENT * errors
+        return np.where(stands, self.chances[self.numbers] @ residuals, added), CONFIDENT * errors
 
     def suspects(self, event: int, error: float) -> Int[NDArray, " suspect"]:
         """The candidates for which an event may happen, with margins that are so far off."""
@@ -212,21 +217,23 @@ class Estimator:
         verdict = self._verdict(self.events[event])
         return np.zeros(len(self.depths)) if verdict is None else verdict.doubt
 
-    def blur(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " event"]:
+    def discretisation_error(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " event"]:
         """How far errors of that size in the margins can move each probability."""
-        near, blurs, scaled = self._forecast.near, np.zeros(len(self.events)), self._over(errors)
+        near, moves, scaled = self._forecast.near, np.zeros(len(self.events)), self._over(errors)
         for event, members in enumerate(self.events):
             if (rows := np.isin(near, members)).any():
                 top = scaled[rows].max(axis=0)
-                blurs[event] = self.candidates.weights @ (np.abs(top) < 1) / (2 * len(top))
-        return blurs
+                moves[event] = self.candidates.weights @ (np.abs(top) < 1) / (2 * len(top))
+        return moves
 
-    def blur_by_margin(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " margin"]:
+    def discretisation_error_by_margin(
+        self, errors: Float[NDArray, " margin"]
+    ) -> Float[NDArray, " margin"]:
         """The same for each margin alone."""
-        near, blurs = self._forecast.near, np.zeros(len(errors))
+        near, moves = self._forecast.near, np.zeros(len(errors))
         inside = np.abs(self._over(errors)) < 1
-        blurs[near] = inside @ self.candidates.weights / (2 * len(self.depths))
-        return blurs
+        moves[near] = inside @ self.candidates.weights / (2 * len(self.depths))
+        return moves
 
     def on_the_edge(self, count: int, skip: int) -> Int[NDArray, " chosen"]:
         """Likely points at which margins are near zero, for the most sensitive margins first.
@@ -262,12 +269,12 @@ class Estimator:
             np.maximum(depths, each * size * shares / (shares.sum() + 1e-300), out=depths)
         return self.depths + depths
 
-    def deepen(
+    def allocated(
         self, needs: Iterable[tuple[Float[NDArray, " point"], float]], uniform: float, most: int
     ) -> Float[NDArray, " point"]:
-        """Depths that add at most `most` runs, and are all `uniform` at least.
+        """Depths by Neyman's allocation. They add at most `most` runs, and are `uniform` at least.
 
-        Each need is a `doubt`, and the error that it may cause. That gets Neyman's allocation.
+        Each need is a `doubt`, and the error that it may cause.
         """
         size, weights = len(self.depths), self.candidates.weights
         wanted = np.full(size, float(uniform))
@@ -297,13 +304,13 @@ class Estimator:
         return self.candidates.weights / len(self.depths)
 
     @cached_property
-    def leverage(self) -> Float[NDArray, " point"]:
+    def variance_weights(self) -> Float[NDArray, " point"]:
         """What a wrong prediction of each point adds to the variance."""
         return self.chances**2 * (len(self.depths) / np.maximum(self.depths, 1) - 1)
 
-    def _total(self, guess: NDArray, wrong: NDArray) -> tuple[float, float, float]:
+    def _total(self, guess: NDArray, residuals: NDArray) -> tuple[float, float, float]:
         """An expectation, from all points' guesses and what the runs add to theirs; its errors."""
-        added, variance = self.corrections(wrong)
+        added, variance = self.horvitz_thompson(residuals)
         sets = (self.candidates.weights * guess).reshape(-1, REPLICATES).mean(axis=0)
         scatter = sets.std(ddof=1) / np.sqrt(REPLICATES)
         return sets.mean() + added, CONFIDENT * np.sqrt(variance), SURE_STUDENT * scatter
@@ -322,17 +329,19 @@ class Estimator:
     def _judged(self, members: Sequence[int]) -> _Verdict:
         score = self._forecast.scores[np.isin(self.near, members)].max(axis=0)
         guess = score > 0
-        wrong = (self.runs.margins[:, list(members)] > 0).any(axis=1) - 1.0 * guess[self.numbers]
+        residuals = (self.runs.margins[:, list(members)] > 0).any(axis=1) - 1.0 * guess[
+            self.numbers
+        ]
         doubt = chance_of_a_miss(score)
         if self.candidates.centres.any():
             # Or else the common outcomes would outweigh a rare event, however far they are from it.
             doubt *= np.abs(score) < SURE
-        if (surprises := (wrong != 0) & (doubt[self.numbers] < _SURPRISE)).any():
+        if (surprises := (residuals != 0) & (doubt[self.numbers] < _SURPRISE)).any():
             # What they stand for may lie wherever predictions are up to twice as sure.
             alike = np.abs(score) <= 2 * np.abs(score[self.numbers[surprises]]).max()
             share = self.candidates.weights @ alike / len(alike)
             doubt = doubt + alike * self.run_weights[surprises].sum() / share
-        return _Verdict(guess, wrong, np.minimum(doubt, 0.5))
+        return _Verdict(guess, residuals, np.minimum(doubt, 0.5))
 
     @cached_property
     def _forecast(self) -> _Forecast:
@@ -359,7 +368,7 @@ class Estimator:
 
 class _Verdict(NamedTuple):
     guess: Bool[NDArray, " point"]  # where an event is predicted
-    wrong: Float[NDArray, " run"]  # what the runs add to that
+    residuals: Float[NDArray, " run"]  # what the runs add to that
     doubt: Float[NDArray, " point"]  # the chance that a guess is wrong
 
 

@@ -11,13 +11,13 @@ from jaxtyping import Float
 from gasjax import deferred, formats
 from gasjax.adapt.goal import ErrorGoal, Stop, Tolerance, negligible_objective
 from gasjax.adapt.loop import Discretisation
-from gasjax.adapt.qualities import TOLERANCES, Care
+from gasjax.adapt.qualities import TOLERANCES, CountedQualities
 from gasjax.adapt.refine import Fixed, first_grid
 from gasjax.adapt.stops import Stops, has_stores
 from gasjax.errors import InputError
 from gasjax.grids.breaks import longest_step
 from gasjax.grids.grid import Grid, Scheme, check_fit
-from gasjax.network.case import Case, contents_of, has_surprises, is_tracked, refusal_of
+from gasjax.network.case import Case, contents_of, has_random_outages, is_tracked, refusal_of
 from gasjax.network.checks.levels import COARSEST, resolutions
 from gasjax.network.limits import LINEPACK, POWER, PRESSURE, VELOCITY, Limit, limits_of
 from gasjax.network.outages import NO_OUTAGE
@@ -136,7 +136,7 @@ def set_up(
     if options.start is not None:
         check_fit(case, options.start)
     fixed, strictness = options.fixed, options.strictness(case)
-    if has_surprises(case) and case.horizon and not (fixed.dt or options.start):
+    if has_random_outages(case) and case.horizon and not (fixed.dt or options.start):
         fixed = fixed._replace(dt=min(step_for_outages(case), longest_step(case)))
     start = Discretisation(
         Discretiser(case, padding),
@@ -148,7 +148,9 @@ def set_up(
         strictness * [watched is None or id in watched for id in case.nodes],
         fixed,
         options.stop,
-        care=Care.of(case, strictness)._replace(histories=fronts) if is_tracked(case) else None,
+        counted=CountedQualities.of(case, strictness)._replace(histories=fronts)
+        if is_tracked(case)
+        else None,
         negligible=negligible_objective(start.discretiser),
     )
 

@@ -8,8 +8,10 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import gasjax
-from gasjax.adapt import refine
+from gasjax.adapt import loop, refine
 from gasjax.adapt.pressures import below_top
+from gasjax.solver.system import controls_of
+from gasjax.studies.options import Options, set_up
 from tests.adapt import characteristics
 from tests.adapt.test_cases import CASES, line
 from tests.effort import shared_out
@@ -208,3 +210,19 @@ def test_the_surge_in_a_short_pipe_before_a_valve_counts():
     surge = SOUND * run.dataset["flow"].values[0, 0] / (np.pi * 0.15**2) / BAR
     missed = 60 + surge - run.nodes.pressure_max_bar["gate"]
     assert 1 < missed < 1.05 * run.dataset["pressure_error"].sel(node="gate")
+
+
+def test_a_run_that_does_not_converge_gives_its_finest_grid(monkeypatch):
+    """A coarser one may see less of its errors, as with a slug that it smears."""
+    grids, ratios = [], iter([2.0, 3.0])
+    case = stub(8000.0)
+    start, goal = set_up(case, Options(), padding="generous")
+    monkeypatch.setattr(loop, "_ROUNDS", 2)
+    monkeypatch.setattr(
+        type(goal),
+        "ratios",
+        lambda _, outcome: grids.append(outcome.errors.grid) or np.array([0.0, next(ratios)]),
+    )
+    (outcome,) = loop.adapt(start, goal, controls_of(case), np.zeros((1, 0))).outcomes
+    assert not outcome.converged
+    assert outcome.errors.grid is grids[1] is not grids[0]

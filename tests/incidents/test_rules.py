@@ -162,7 +162,7 @@ def test_gradients_by_a_threshold_a_demand_and_a_hole_match_finite_differences(b
             return simulator.run(eqx.tree_at(leaves, simulator.parameters, scaled)).objective
 
         both = jax.jit(jax.value_and_grad(cost))
-        slopes = both(np.ones(3))[1]
+        slopes = np.asarray(both(np.ones(3))[1])
         differences = [(both(1 + h)[0] - both(1 - h)[0]) / 2e-5 for h in 1e-5 * np.eye(3)]
     assert slopes[0] > 0  # which only the shift of the start can make
     np.testing.assert_allclose(slopes, differences, rtol=1e-4)

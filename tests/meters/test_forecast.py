@@ -38,9 +38,9 @@ def test_a_forecast_draws_its_starts_and_frictions_from_the_estimate(today, even
     """Its inputs are standard normal, so a variance is the sum of the squared slopes."""
     with jax.enable_x64():
         simulator = gasjax.Simulator(evening, dt=600, dx=1e4, model="euler")
-        slopes = jax.jacfwd(lambda y: simulator(y=y).pressure)(simulator.y)
+        slopes = np.asarray(jax.jacfwd(lambda y: simulator(y=y).pressure)(simulator.y))
         np.testing.assert_allclose(simulator.pipes.friction_ratio, today.pipes["friction_ratio"])
-        mean = simulator().pressure
+        mean = np.asarray(simulator().pressure)
     value, std = today.nodes.to_numpy().T
     np.testing.assert_allclose(mean[0] / 1e5, value, atol=1e-9)
     np.testing.assert_allclose(np.linalg.norm(slopes[0], axis=-1) / 1e5, std, atol=0.002, rtol=0.03)

@@ -176,7 +176,7 @@ def test_the_estimator_is_unbiased_where_nothing_can_be_learnt(law):
     for _ in range(4):
         numbers = np.append(estimator.numbers, estimator.due(depths))
         estimator = estimator.extended(depths, observe(candidates.inputs[numbers]))
-        depths = estimator.deepen([(estimator.doubt(0), 0.01)], 0, len(estimator.numbers))
+        depths = estimator.allocated([(estimator.doubt(0), 0.01)], 0, len(estimator.numbers))
     found, means = estimator.probabilities, estimator.moments[0]
     assert abs(found.values[0] - 0.3) <= found.errors[0] < 0.08
     assert abs(means.values[0] + 0.2) <= means.errors[0] < 0.08

@@ -35,7 +35,9 @@ def test_a_kinked_margin_has_its_probability_and_its_mean_within_their_errors():
 
     estimator = begun(3, 64, margin)
     for _ in range(3):
-        estimator = run(estimator, estimator.deepen([(estimator.doubt(0), 0.003)], 0, 256), margin)
+        estimator = run(
+            estimator, estimator.allocated([(estimator.doubt(0), 0.003)], 0, 256), margin
+        )
     risk, mean = estimator.probabilities, estimator.moments[0]
     assert abs(risk.values[0] - (1 - norm.cdf(1.5) ** 3)) < risk.errors[0] < 0.005
     assert abs(mean.values[0] - 3 * np.sqrt(2 / np.pi)) < mean.errors[0] < 0.05
@@ -85,7 +87,7 @@ def test_runs_without_a_solution_do_not_blur_the_risk_by_time():
 
     for _ in range(2):
         need = over_time(estimator).doubt(np.ones(3, bool)), 0.005
-        estimator = run(estimator, estimator.deepen([need], 0, 128), *function)
+        estimator = run(estimator, estimator.allocated([need], 0, 128), *function)
     found = over_time(estimator)
     truth = 1 - norm.cdf(1.8) * norm.cdf(levels)
     assert np.all(abs(found.found.values - truth) < found.found.errors)

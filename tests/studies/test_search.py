@@ -23,7 +23,7 @@ def test_a_schedule_far_from_its_model_is_mended_on_a_new_one(search):
     model = search._modeller.at(start, search.goal)
     found = search._descend(model, start, 1e-4)
     assert model.distance(found.point) > 1
-    model, found = search._within_reach(model, found)
+    model, found = search._minimise(model, found.point.x, is_free=False)
     assert model.distance(found.point) < 1
     (jump,) = search.schedule.values(found.point.x)
     assert jump == pytest.approx(jump_needed(DEMAND + 0.8 * SPREAD), abs=0.02 * BAR)
@@ -36,6 +36,6 @@ def test_a_risk_that_the_model_has_missed_does_not_lower_the_goal(search):
     surprising = np.arange(len(runs.ok))[:, None] < len(runs.ok) / 8
     runs = runs._replace(parts=np.where(surprising[..., None], 0.5, runs.parts))
     verdict = Verdict.of(runs, per_limit=False, converged=True)
-    goal = search._calibration.after(model, model.at(start), verdict, misses=1)
+    goal = search._back_off.after(model, model.at(start), verdict, misses=1)
     assert verdict.probability == 0.875
     assert goal.level >= 0.9 and goal.back_off[0] > 0.5

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gasjax.network.balances import balances_of
-from gasjax.network.case import Case, has_surprises, with_inputs
+from gasjax.network.case import Case, has_random_outages, with_inputs
 from gasjax.network.elements import Node
 from gasjax.network.initial import Saved
 from gasjax.network.offers import added_at, inputs_with_flow, with_flow_added
@@ -103,7 +103,9 @@ def _situations(question: Question, nodes: tuple[str, ...], work: Work) -> Itera
     whole = with_flow_added(whole, nodes, entry, 0.0)
     inputs, added = inputs_with_flow(case, nodes, entry), [added_at(case, id) for id in nodes]
     balances = balances_of(with_inputs(whole, inputs), added, entry)
-    options = Options(dt=step_for_outages(case) if has_surprises(case) and case.horizon else None)
+    options = Options(
+        dt=step_for_outages(case) if has_random_outages(case) and case.horizon else None
+    )
 
     is_many = question.offers >= _MANY
 

@@ -106,7 +106,7 @@ class _Check:
                 estimator = self._estimator = estimator.enlarged(4)
                 continue
             needs = [(estimator.doubt(_EVENT), 0.6 * allowed)]
-            depths = estimator.deepen(needs, 0.0, min(len(estimator.numbers), max(spare, 1)))
+            depths = estimator.allocated(needs, 0.0, min(len(estimator.numbers), max(spare, 1)))
             if spare <= 0 or not estimator.due(depths).size:
                 self._has_room = False
                 break

@@ -12,7 +12,7 @@ from gasjax.studies.schedules.runs import Work
 Names = tuple[str, ...]  # a configuration for each station that has a choice
 
 
-class Choice:
+class ConfigurationSearch:
     """Changes one station at a time, until none gains. `search` is the best so far."""
 
     def __init__(self, case: Case, search_of: Callable[[Case], Search]) -> None:

@@ -13,7 +13,7 @@ from gasjax.ensemble.fitting import fit_grid
 from gasjax.grids.breaks import break_times, joined, longest_step
 from gasjax.grids.grid import Grid, even_grid
 from gasjax.grids.ramps import corners_of
-from gasjax.network.case import Case, has_surprises
+from gasjax.network.case import Case, has_random_outages
 from gasjax.network.limits import QUALITIES, Limit, excess, limits_of, nodes_behind, observed
 from gasjax.schema.series import Series, interpolated
 from gasjax.solver.problem import Discretiser
@@ -37,7 +37,7 @@ def coarse_grid(case: Case, switches: Switches) -> Grid:
     """It suits every plan."""
     longest, shortest = (max(case.horizon, 1.0) / count for count in _STEPS)
     step = min(max(_LONGEST, shortest), longest, 2 * longest_step(case))
-    if has_surprises(case):
+    if has_random_outages(case):
         step = min(step, 2 * step_for_outages(case))
     begins = np.unique([0.0, *(one.begin for one in switches.periods)])
     ramps = corners_of(case, Series(begins, begins, steps=True)).times  # of any start or stop
@@ -50,7 +50,7 @@ def coarse_grid(case: Case, switches: Switches) -> Grid:
 
 def refined(grid: Grid, case: Case, y: Float[np.ndarray, " input"]) -> Grid:
     """With shorter steps where the cost needs them, which no correction can make up for."""
-    if has_surprises(case):
+    if has_random_outages(case):
         return grid
     start = Discretisation(Discretiser(case), grid)
     goal = ErrorGoal(
@@ -78,7 +78,7 @@ def fine_grid(
 
     It starts from the `last` grid, if the same things happen at the same times.
     """
-    if last and not has_surprises(case) and _events(last.case) == _events(case):
+    if last and not has_random_outages(case) and _events(last.case) == _events(case):
         options = dataclasses.replace(options, start=last.grid)
     sides, ids, watched = np.zeros((2, len(case.nodes)), bool), list(case.nodes), set()
     factors = np.ones(len(case.nodes))
@@ -106,7 +106,7 @@ def correction(runner: Runner, coarse: Traces, fine: Adapted, options: Options) 
     case, times, limits = runner.discretiser.case, runner.grid.times, runner.limits
     added, linepack = np.zeros(coarse.excess.shape), np.zeros(coarse.linepack.shape[1:])
     errors, floors = np.zeros((len(outcomes), len(limits))), are_floors(limits)
-    for anchor, outcome in enumerate(outcomes):
+    for number, outcome in enumerate(outcomes):
         if outcome.failed:
             continue
         run = outcome.solution
@@ -116,11 +116,11 @@ def correction(runner: Runner, coarse: Traces, fine: Adapted, options: Options) 
             values[:, floors] = cut_excess(case, problem, run.pressure[:, None], cut)[:, 0]
         worst = interpolated(times, np.asarray(run.times), values, np.arange(len(limits)))
         np.maximum.at(worst, np.searchsorted((times[1:] + times[:-1]) / 2, run.times), values)
-        change = added[anchor, : len(times)] = worst - coarse.excess[anchor, : len(times)]
-        added[anchor, len(times) :] = np.where(list(map(travels, limits)), 0.0, change[-1])
+        change = added[number, : len(times)] = worst - coarse.excess[number, : len(times)]
+        added[number, len(times) :] = np.where(list(map(travels, limits)), 0.0, change[-1])
         own = outcome.errors.indicators.extreme_error
-        errors[anchor] = [own[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
-        if not anchor:
+        errors[number] = [own[int(one.sign > 0), one.column] / max(one.value, 1) for one in limits]
+        if not number:
             packed, stores = extras_of(run).packed, map(list(case.nodes).index, stores_of(case))
             stocks = run.linepack if packed is None else packed, run.pressure[:, list(stores)]
             linepack = np.column_stack(stocks)[[0, -1]] - coarse.linepack[0]

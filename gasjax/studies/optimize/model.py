@@ -1,6 +1,6 @@
 """The problem on which the steps are taken: a few runs, of which the scenarios follow each.
 
-The chance constraint is that the required quantile of the members' worst excess is at most zero.
+The chance constraint is that the required quantile of the scenarios' worst excess is at most zero.
 Unlike the probability, that keeps a slope however unsafe a schedule is.
 """
 
@@ -41,15 +41,15 @@ class Goal(NamedTuple):
 
 
 class Correction(NamedTuple):
-    """What a fine grid adds to the anchors' results."""
+    """What a fine grid adds to the base points' results."""
 
-    excess: Float[np.ndarray, "anchor time limit"]
+    excess: Float[np.ndarray, "base time limit"]
     linepack: Stocks
-    errors: Float[np.ndarray, "anchor limit"]  # that are left in the worst excesses
+    errors: Float[np.ndarray, "base limit"]  # that are left in the worst excesses
     tolerance: Float[np.ndarray, " limit"]  # what the user allows those
 
 
-class Anchors(NamedTuple):
+class BaseRuns(NamedTuple):
     """The `details` of a point."""
 
     runs: list[Solved]
@@ -74,7 +74,7 @@ class Model:
         origin: Traces,
         heeded: Float[np.ndarray, " limit"],
     ) -> None:
-        """At the schedule of the anchors' `runs`. Limits with a high `heeded` are kept in view."""
+        """At the schedule of the base points' `runs`. It keeps the most `heeded` limits in view."""
         self.schedule, self.runner, self.scenarios = schedule, runner, scenarios
         self._origin = origin
         times = scenarios.excess.shape[1]
@@ -83,7 +83,7 @@ class Model:
         self._linepack = scenarios.mean_linepack - self._origin.linepack[0]
         self._error = np.zeros(len(self.watched))
         if correction:
-            self._excess = self._excess + correction.excess[..., self.watched][scenarios.whose]
+            self._excess = self._excess + correction.excess[..., self.watched][scenarios.base]
             self._linepack += correction.linepack
             self._error = correction.errors[0, self.watched]
         self._linepack = np.nan_to_num(self._linepack)
@@ -113,7 +113,7 @@ class Model:
         size = abs(self._mean(self._origin.cost))
         self.cost_unit = max(np.abs(self._mean(slopes.cost)).sum(), 1e-2 * size) or 1.0
 
-    def _mean(self, costs: Float[np.ndarray, " anchor *n"]) -> Float[np.ndarray, "*n"]:
+    def _mean(self, costs: Float[np.ndarray, " base *n"]) -> Float[np.ndarray, "*n"]:
         """What the mean cost changes as."""
         return self.scenarios.costed @ costs
 
@@ -136,22 +136,22 @@ class Model:
         return self.schedule.rates(x)
 
     def at(self, x: Free) -> Point | None:
-        """None if an anchor has no solution."""
-        runs, traces = self.runner.solve(self.schedule.controls(x), self.scenarios.anchors)
+        """None if a base point has no solution."""
+        runs, traces = self.runner.solve(self.schedule.controls(x), self.scenarios.base_points)
         if not traces.ok.all():
             return None
         change = self._outputs(traces) - self._at_origin
         rows = self._rows._replace(
             values=self._rows.values + self._rows.factors * change.ravel()[self._rows.outputs]
         )
-        whose, weights = self.scenarios.whose, self.scenarios.weights
+        base, weights = self.scenarios.base, self.scenarios.weights
         means = [
-            mean.ranked(mean.values + (mean.factors * change[:, mean.outputs])[whose], weights)
+            mean.ranked(mean.values + (mean.factors * change[:, mean.outputs])[base], weights)
             for mean in self._groups
         ]
         terms = Terms(rows, means, self.constraints + 1)
         cost = (self._mean(traces.cost) + self._cost) / self.cost_unit
-        return Point(x, cost, terms, Anchors(runs, traces))
+        return Point(x, cost, terms, BaseRuns(runs, traces))
 
     def slopes(self, point: Point) -> Slopes:
         found = self.runner.slopes(point.details.runs, self.schedule.directions)
@@ -160,14 +160,14 @@ class Model:
 
     def off_plateau(self, point: Point, slopes: Slopes) -> Free | None:
         """A set point that its station does not meet moves neither the cost nor any excess."""
-        by_anchor = slopes.outputs.reshape(len(self.scenarios.anchors), self._width, -1)
+        by_base_point = slopes.outputs.reshape(len(self.scenarios.base_points), self._width, -1)
         reach = np.broadcast_to(self._reach, self._certain.shape).reshape(-1, 1)
-        steepness = np.max(np.abs(by_anchor[:, : reach.size]) / reach, axis=(0, 1), initial=0.0)
+        steepness = np.max(np.abs(by_base_point[:, : reach.size]) / reach, axis=(0, 1), initial=0.0)
         case, runs = self.runner.discretiser.case, point.details.runs
         return taken_up(self.schedule, case, point.x, runs, np.abs(slopes.cost) + steepness)
 
-    def extremes(self, point: Point) -> Float[np.ndarray, "member limit"]:
-        """The members' worst excess over the watched limits, without any back-off."""
+    def extremes(self, point: Point) -> Float[np.ndarray, "scenario limit"]:
+        """The scenarios' worst excess over the watched limits, without any back-off."""
         return (self._excess + self._change(point)).max(axis=1)
 
     def probability(self, point: Point, back_off: np.ndarray | None = None) -> float:
@@ -175,7 +175,7 @@ class Model:
 
     @property
     def probability_at_origin(self) -> float:
-        """Where it was made, and so all its members were run."""
+        """Where it was made, and so all its scenarios were run."""
         return self._share(self._excess.max(axis=1))
 
     def distance(self, point: Point) -> float:
@@ -184,14 +184,14 @@ class Model:
         near = (self._excess + change).max(axis=0) > -self._spread
         return float(np.max(np.abs(change).max(axis=0) / self._spread, where=near, initial=0.0))
 
-    def _share(self, extremes: Float[np.ndarray, "member limit"]) -> float:
+    def _share(self, extremes: Float[np.ndarray, "scenario limit"]) -> float:
         holds, weights = extremes <= 0, self.scenarios.weights
         shares = weights @ holds if self.goal.per_limit else weights @ holds.all(axis=1)
         return float(np.min(shares, initial=1.0))
 
-    def _change(self, point: Point) -> Float[np.ndarray, "member time limit"]:
-        of_anchors = point.details.traces.excess - self._origin.excess
-        return of_anchors[..., self.watched][self.scenarios.whose]
+    def _change(self, point: Point) -> Float[np.ndarray, "scenario time limit"]:
+        of_base_points = point.details.traces.excess - self._origin.excess
+        return of_base_points[..., self.watched][self.scenarios.base]
 
     @property
     def _is_floored(self) -> bool:
@@ -201,16 +201,16 @@ class Model:
         is_cost = sense_of(self.schedule.original.objective) > 0
         return bool(is_cost and np.all(problem.tariff.price >= 0) and np.all(drives >= 0))
 
-    def _outputs(self, traces: Traces) -> Float[np.ndarray, "*anchor output"]:
+    def _outputs(self, traces: Traces) -> Float[np.ndarray, "*base output"]:
         """The watched excesses, the stocks that are spent, and the mean cost."""
         excess, shape = traces.excess[..., self.watched], traces.cost.shape
         flat = excess.reshape(*shape, excess.shape[-2] * excess.shape[-1])
         cost = np.broadcast_to(self._mean(traces.cost), shape)[..., None]
         return np.concatenate([flat, self.goal.end_linepack.spent(traces.linepack), cost], axis=-1)
 
-    def _aim_at(self, goal: Goal, change: Float[np.ndarray, "member time limit"]) -> Self:
+    def _aim_at(self, goal: Goal, change: Float[np.ndarray, "scenario time limit"]) -> Self:
         """Work out the terms at the origin. The quantiles are exact after a `change`."""
-        self.goal, anchors, count = goal, len(self.scenarios.anchors), len(self.watched)
+        self.goal, base_points, count = goal, len(self.scenarios.base_points), len(self.watched)
         self._at_origin = self._outputs(self._origin)
         width = self._width = self._at_origin.shape[1]
         back_off = np.broadcast_to(goal.back_off, len(self.runner.limits))[self.watched]
@@ -232,7 +232,8 @@ class Model:
         rows, factors = np.flatnonzero(self._certain), 1 / self._reach[limit[self._certain]]
         values = (excess.max(axis=0) + clear)[self._certain] * factors
         parts = [
-            Rows(values, k * width + rows, factors, rows % max(count, 1)) for k in range(anchors)
+            Rows(values, k * width + rows, factors, rows % max(count, 1))
+            for k in range(base_points)
         ]
         parts.append(self._stock_rows(goal, limit.size, count))
         if self._is_floored:
@@ -255,8 +256,8 @@ class Model:
 
     def _chance(
         self,
-        excess: Float[np.ndarray, "member time limit"],
-        changed: Float[np.ndarray, "member time limit"],
+        excess: Float[np.ndarray, "scenario time limit"],
+        changed: Float[np.ndarray, "scenario time limit"],
         rows: Int[np.ndarray, " row"],
         term: int,
     ) -> Mean:
@@ -268,5 +269,5 @@ class Model:
         unit = shares @ (spread / self._reach[rows % len(self.watched)])[later.argmax(axis=1)]
         # The mean over the edge has a steady slope, but its value is not quite the quantile's.
         values += quantile(worst, weights, level) - shares @ worst
-        firsts = self._width * self.scenarios.whose
+        firsts = self._width * self.scenarios.base
         return Mean(unit * values, level, weights, 0 * weights, firsts, rows, unit / spread, term)

@@ -105,14 +105,14 @@ class Modeller:
     def _model(self, x: Free, found: Scenarios, goal: Goal, rough: bool) -> Model:
         worst, fix = found.excess.max(axis=(0, 1)), None
         self._heeded = np.maximum(self._heeded, worst)
-        runs, origin = self.runner.solve(self.schedule.controls(x), found.anchors)
+        runs, origin = self.runner.solve(self.schedule.controls(x), found.base_points)
         if not rough:
             reach = np.ptp(found.excess, axis=(0, 1)) / 4 + 1e-3
             near = {
                 self._limits[k]: self._finer(self._limits[k], found.excess[..., k], found.weights)
                 for k in np.flatnonzero(worst > -reach)
             }
-            followed = found.anchors[: found.whose.max() + 1]
+            followed = found.base_points[: found.base.max() + 1]
             case = self.schedule.case(x, self.plan)
             fine = fine_grid(case, self.options, followed, near, self.fine)
             self.fine, self.work.runs = fine.last, self.work.runs + fine.runs
@@ -124,8 +124,8 @@ class Modeller:
     def _finer(
         self,
         limit: Limit,
-        excess: Float[np.ndarray, "member time"],
-        weights: Float[np.ndarray, " member"],
+        excess: Float[np.ndarray, "scenario time"],
+        weights: Float[np.ndarray, " scenario"],
     ) -> float:
         """By default, a pressure is resolved further where the scenarios crowd at its limit."""
         if self.options.pressure_tol != "auto" or limit.quantity != PRESSURE:
@@ -137,5 +137,5 @@ class Modeller:
 
 
 def overlooks(model: Model, point: Point) -> bool:
-    """Whether an anchor breaks a limit that the model has left out."""
+    """Whether a base point breaks a limit that the model has left out."""
     return bool(np.any(np.delete(point.details.traces.excess.max(axis=(0, 1)), model.watched) > 0))

@@ -14,7 +14,7 @@ from gasjax.schema.faults import listed
 from gasjax.schema.units import BAR
 from gasjax.solver.solution import Solution
 from gasjax.studies import explain
-from gasjax.studies.optimize.search import Candidate, Search
+from gasjax.studies.optimize.search import Proposal, Search
 from gasjax.studies.optimize.verdict import Verdict
 from gasjax.studies.schedules.cuts import held_limits
 from gasjax.studies.schedules.linepack import EndLinepack, stores_of
@@ -166,7 +166,7 @@ def _broken_at_start(search: Search, case: Case, solution: Solution) -> Iterator
         )
 
 
-def _bounds(search: Search, best: Candidate, shown: Display, time: float) -> Iterator[str]:
+def _bounds(search: Search, best: Proposal, shown: Display, time: float) -> Iterator[str]:
     """The set points that would help if they could go further."""
     knots, pull = search.schedule.knots, best.pull
     if pull is None or not pull.any():

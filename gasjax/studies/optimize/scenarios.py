@@ -1,6 +1,6 @@
 """A few weighted outcomes that stand for all, most of them on the edge of the safe ones.
 
-The candidates and the Gaussian process are those of `uq`. That only chooses: every member is run,
+The candidates and the Gaussian process are those of `uq`. That only chooses: every scenario is run,
 and weighs as much as it stands for, so a change of regime that it misses makes no bias.
 """
 
@@ -16,9 +16,12 @@ from gasjax.studies.schedules.linepack import Stocks
 from gasjax.studies.schedules.runs import Controls, Inputs, Runner, Traces
 
 _PILOTS, _PER_INPUT, _PER_OUTAGE, _MOST_PILOTS = 48, 4, 32, 512
-_MEMBERS = 224
-_EMULATED = 24  # limits
-_ANCHORS, _WORTHWHILE = 4, 0.1  # beside the centre; the share of the scatter that one must remove
+_SCENARIOS = 224
+_PREDICTED = 24  # limits
+_BASE_POINTS, _WORTHWHILE = (
+    4,
+    0.1,
+)  # beside the centre; the share of the scatter that one must remove
 _LOST = 0.02  # the least excess that stands for a run without a solution
 _TAILS = np.geomspace(
     1, 1e-3, 15
@@ -26,16 +29,16 @@ _TAILS = np.geomspace(
 
 
 class Scenarios(NamedTuple):
-    """At one schedule. For any other, each member is taken to change as its *anchor* does."""
+    """At one schedule. For any other, each scenario is taken to change as its *base point* does."""
 
-    anchors: Inputs  # the centre first
-    whose: Int[np.ndarray, " member"]  # anchor
-    weights: Float[np.ndarray, " member"]
-    excess: Float[np.ndarray, "member time limit"]
-    costed: Float[np.ndarray, " anchor"]  # the weights with which the mean cost follows them
+    base_points: Inputs  # the centre first
+    base: Int[np.ndarray, " scenario"]  # the number of its base point
+    weights: Float[np.ndarray, " scenario"]
+    excess: Float[np.ndarray, "scenario time limit"]
+    costed: Float[np.ndarray, " base"]  # the weights with which the mean cost follows them
     mean_cost: float
     mean_linepack: Stocks
-    lost: Inputs  # the members that have no solution
+    lost: Inputs  # the scenarios that have no solution
 
     @classmethod
     def certain(cls, y: Float[np.ndarray, " input"], run: Traces) -> "Scenarios":
@@ -53,7 +56,7 @@ def draw(
     per_limit: bool,
     rough: bool,
 ) -> Scenarios:
-    """If `rough`, the members are spread evenly."""
+    """If `rough`, the scenarios are spread evenly."""
     sudden, features = occurrences(candidates.copula), candidates.features
     count = _PILOTS + int(np.where(sudden, _PER_OUTAGE, _PER_INPUT).sum())
     numbers = np.arange(min(-(-count // 32) * 32, _MOST_PILOTS))
@@ -65,25 +68,25 @@ def draw(
     strata, costed = np.zeros((0, len(centre))), np.zeros(0)
     if runner.problem.tariff.per_cut is not None:
         strata, costed = _by_cuts(runner, controls, candidates, pilots)
-    members, worst = pilots, _bounded(pilots).max(axis=1)
+    chosen, worst = pilots, _bounded(pilots).max(axis=1)
     unit = _spreads(worst, weights)
-    near = np.argsort(-np.quantile(worst / unit, level, axis=0))[:_EMULATED]
+    near = np.argsort(-np.quantile(worst / unit, level, axis=0))[:_PREDICTED]
     if near.size and not rough:
         process = GaussianProcess(features[numbers], (worst / unit)[:, near], learn=False)
         margins = process(features)[0]
         margins = margins[:, :8] if per_limit else margins.max(axis=1, keepdims=True)
         numbers, weights = _chosen(margins, candidates.weights / len(candidates), level)
-        members = runner.traces(controls, candidates.inputs[numbers])
+        chosen = runner.traces(controls, candidates.inputs[numbers])
 
-    ys, excess, weights = candidates.inputs[numbers], _bounded(members), weights / weights.sum()
+    ys, excess, weights = candidates.inputs[numbers], _bounded(chosen), weights / weights.sum()
     margins = (excess.max(axis=1) / unit)[:, near]
     groups = margins.T[:8] if per_limit else [margins.max(axis=1, initial=-1e3)]
     edge = sum((around(own, weights, level, window(level)) for own in groups), 0 * weights)
     places = np.hstack([np.maximum(margins, -6.0), features[numbers] / np.sqrt(len(centre))])
-    medoids, whose = _medoids(places, edge, members.ok)
-    anchors, linepack = np.vstack([centre, ys[medoids], strata]), np.reshape(stocks, (2, -1))
+    medoids, base = _medoids(places, edge, chosen.ok)
+    base_points, linepack = np.vstack([centre, ys[medoids], strata]), np.reshape(stocks, (2, -1))
     costed = np.concatenate([[1 - costed.sum()], np.zeros(len(medoids)), costed])
-    return Scenarios(anchors, whose, weights, excess, costed, cost, linepack, ys[~members.ok])
+    return Scenarios(base_points, base, weights, excess, costed, cost, linepack, ys[~chosen.ok])
 
 
 def _by_cuts(
@@ -130,7 +133,7 @@ def _spreads(worst: Float[np.ndarray, "sample limit"], weights: np.ndarray) -> n
 
 def _chosen(
     margins: Float[np.ndarray, "point group"], weights: Float[np.ndarray, " point"], level: float
-) -> tuple[Int[np.ndarray, " member"], Float[np.ndarray, " member"]]:
+) -> tuple[Int[np.ndarray, " scenario"], Float[np.ndarray, " scenario"]]:
     """Every so many points in the order of their margins, and more of them near the `level`."""
     ranks = np.empty(margins.shape)
     for own, values in zip(ranks.T, margins.T, strict=True):
@@ -141,22 +144,22 @@ def _chosen(
     order = np.lexsort([rank, group])
     density = (window(level) + np.abs(rank[order] - level)) ** -1.5
     running = np.cumsum(weights[order] * density)
-    stratum = np.minimum(running / running[-1] * _MEMBERS, _MEMBERS - 1).astype(int)
+    stratum = np.minimum(running / running[-1] * _SCENARIOS, _SCENARIOS - 1).astype(int)
     firsts = np.flatnonzero(np.diff(stratum, prepend=-1))
     middles = (firsts + np.append(firsts[1:], len(order))) // 2
     return order[middles], np.add.reduceat(weights[order], firsts)
 
 
 def _medoids(
-    places: Float[np.ndarray, "member axis"], weights: np.ndarray, eligible: np.ndarray
-) -> tuple[list[int], Int[np.ndarray, " member"]]:
-    """A few members that are near the others, and which each belongs to, counted from 1."""
+    places: Float[np.ndarray, "scenario axis"], weights: np.ndarray, eligible: np.ndarray
+) -> tuple[list[int], Int[np.ndarray, " scenario"]]:
+    """A few scenarios that are near the others, and which each belongs to, counted from 1."""
     if not eligible.any():
         return [], np.zeros(len(places), int)
     apart = np.square(places[:, None] - places).sum(axis=-1)
     nearest, chosen = np.full(len(places), np.inf), []
     scatters: list[float] = []
-    for _ in range(_ANCHORS):
+    for _ in range(_BASE_POINTS):
         left = np.where(eligible, np.minimum(apart, nearest) @ weights, np.inf)
         if scatters and scatters[-1] - left.min() <= _WORTHWHILE * scatters[0]:
             break

@@ -34,12 +34,14 @@ def best_plan(
     earlier[plan.tobytes()] = start.rank
     highest = model.schedule.admissible(np.ones_like(start.point.x))
 
-    def optimum(other: Plan, rival: float) -> Outcome | None:
+    def optimum(other: Plan, incumbent: float) -> Outcome | None:
         tried.add(other.tobytes())
         if (runner := runner_for(other)) is None:
             return None
         descent = TrustRegion(model.on(runner), _GAIN, penalty=100.0)
-        found = descent.minimise(best.point.x, 2, rival) or descent.minimise(highest, 2, rival)
+        found = descent.minimise(best.point.x, 2, incumbent) or descent.minimise(
+            highest, 2, incumbent
+        )
         if found:
             earlier[other.tobytes()] = found.rank
         return found

@@ -28,7 +28,7 @@ from gasjax.results.variables import (
 from gasjax.schema.arguments import positive, whole
 from gasjax.studies.executors import Device, Scheduler, placed
 from gasjax.studies.gas_range import BeyondFit, widens_fit
-from gasjax.studies.optimize.configurations import Choice
+from gasjax.studies.optimize.configurations import ConfigurationSearch
 from gasjax.studies.optimize.remarks import obstacles, warnings_on
 from gasjax.studies.optimize.search import Search
 from gasjax.studies.options import (
@@ -45,7 +45,7 @@ from gasjax.studies.schedules.runs import Work
 from gasjax.studies.schedules.schedule import Schedule
 from gasjax.studies.schedules.under_way import looks_ahead
 
-_RISK_BEFORE = 0.02  # the tolerance on the old schedule's probability
+_ROUGH_RISK = 0.02  # the tolerance on the probability of the old schedule, and of one that fails
 _SAMPLES = 4096, 32768  # the fewest and the most that verify a schedule by default
 
 
@@ -112,10 +112,10 @@ def optimize(
     count = whole("samples", samples, 64, MAX_SAMPLES) if case.inputs else 1
     whole("seed", seed, 0, 2**32 - 1)
 
-    def study(candidate: Case, risk_tol: float | None = None) -> Study | None:
+    def study(proposal: Case, risk_tol: float | None = None) -> Study | None:
         try:
             found = quantify(
-                candidate, risk_tol=risk_tol, tol=tol, rtol=rtol, pressure_tol=pressure_tol
+                proposal, risk_tol=risk_tol, tol=tol, rtol=rtol, pressure_tol=pressure_tol
             )
         except SimulationError:
             return None
@@ -123,7 +123,7 @@ def optimize(
             raise KeyboardInterrupt
         return found
 
-    choice = Choice(case, lambda own: Search(Schedule(own), options, count, seed))
+    choice = ConfigurationSearch(case, lambda own: Search(Schedule(own), options, count, seed))
     before = after = None
     interrupted = False
     with quietly():
@@ -132,10 +132,12 @@ def optimize(
             search = choice.search
             assert search.best is not None
             log.info("quantifying the new and the old schedule")
-            after = study(search.case(search.best))
+            is_safe = search.best.verdict and search.passes(search.best.verdict)
+            rough = options.tolerance.pressure and _ROUGH_RISK
+            after = study(search.case(search.best), None if is_safe else rough)
             if after and (reached := after.case.gas.fit_includes[len(case.gas.fit_includes) :]):
                 raise BeyondFit(*reached)
-            before = study(case, options.tolerance.pressure and _RISK_BEFORE)
+            before = study(case, rough)
         except KeyboardInterrupt:
             if choice.search.best is None:
                 raise

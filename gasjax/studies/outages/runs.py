@@ -53,9 +53,9 @@ class Run:
         inputs = [*(outage_input(one.id, one, 1.0) for one in outages), *case.inputs]
         y = np.append(np.divide(list(outages.values()), case.horizon or math.inf), setting.y)
         begun = ((one.outage, at) for one, at in zip(inputs, y, strict=True) if one.outage)
-        frail = with_inputs(case, inputs, [s for one in begun for s in switches(case, *one)])
+        fallible = with_inputs(case, inputs, [s for one in begun for s in switches(case, *one)])
         self._setting, self._sample = setting, (controls_of(case), y[None])
-        self._on, goal = set_up(frail, setting.options, padding="generous")
+        self._on, goal = set_up(fallible, setting.options, padding="generous")
         self._goal = goal.within(Tolerance(pressure=goal.tolerance.pressure))
         (self.pilot,) = self._on.run(*self._sample)
 

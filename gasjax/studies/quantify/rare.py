@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from gasjax.adapt.goal import Tolerance
 from gasjax.adapt.loop import Discretisation
-from gasjax.ensemble.form import Design, Finder, inputs_at
+from gasjax.ensemble.form import DesignPoint, DesignPointSearch, inputs_at
 from gasjax.ensemble.margins import ScaledLimitStates, cleared
 from gasjax.ensemble.runs import run_all
 from gasjax.ensemble.sampler import Estimate, Sampler, Tolerances
@@ -127,7 +127,7 @@ class _Search:
         self._sudden, self._chances = occurrences(self.copula), chances(self.copula)
         self._origin = REACH * self._sudden  # no outage happens, unless it is certain
 
-    def designs(self, numbers: list[int]) -> list[Design]:
+    def designs(self, numbers: list[int]) -> list[DesignPoint]:
         """Of these margins."""
         log.info("looking for the likeliest ways to break the limits")
         probes, outages = self._probes(), self._outages()
@@ -141,9 +141,9 @@ class _Search:
             rise = max(np.max(of_probes[:, k], initial=centre[k]) - centre[k], 0.0)
             for scores, margin in [(self._origin, centre[k]), *worst]:
                 if margin > 0:
-                    found.append(Design(k, scores))
+                    found.append(DesignPoint(k, scores))
                 elif margin + 2 * rise > 0:
-                    starts.append(Design(k, scores))
+                    starts.append(DesignPoint(k, scores))
         found += self._from(starts)
         tried = np.zeros(of_probes.shape, bool)
         for _ in range(_SEARCHES):
@@ -153,18 +153,18 @@ class _Search:
                 rises = 1 - np.minimum(of_probes[:, k], -centre[k]) / centre[k]  # 1 on the edge
                 if (best := self._unexplained(probes, rises * ~tried[:, k], own)) is not None:
                     tried[best, k] = True
-                    starts.append(Design(k, probes[best]))
+                    starts.append(DesignPoint(k, probes[best]))
             found += self._from(starts)
         return list(self._notable(found))
 
-    def polished(self, designs: list[Design], on: Discretisation) -> list[Design]:
+    def polished(self, designs: list[DesignPoint], on: Discretisation) -> list[DesignPoint]:
         """The likeliest of each margin, on a finer grid."""
         self._on = on
         best = {one.margin: one for one in sorted(designs, key=self._probability)}
-        moved = self._from([one for one in best.values() if one.distance(self.copula)])
+        moved = self._from([one for one in best.values() if one.reliability_index(self.copula)])
         return list((best | {one.margin: one for one in moved}).values())
 
-    def centres(self, designs: list[Design]) -> Float[np.ndarray, "centre input"]:
+    def centres(self, designs: list[DesignPoint]) -> Float[np.ndarray, "centre input"]:
         """The origin is among them, which bounds the weights where the designs fall short."""
         centres = [np.zeros(len(self._sudden))]
         for one in sorted(designs, key=self._probability, reverse=True):
@@ -173,7 +173,7 @@ class _Search:
                 centres.append(scores)
         return np.array(centres)
 
-    def likeliest(self, designs: list[Design]) -> Float[np.ndarray, "limit input"]:
+    def likeliest(self, designs: list[DesignPoint]) -> Float[np.ndarray, "limit input"]:
         """NaN for a limit that has none. That of a lower one may be a collapse elsewhere."""
         points = np.full((len(self.states.limits), len(self._sudden)), np.nan)
         for one in sorted(designs, key=self._probability):
@@ -207,15 +207,17 @@ class _Search:
         margins = np.nan_to_num(cleared(np.array([run.margins for run in runs])), nan=-1, posinf=1)
         return np.split(margins, np.cumsum(list(map(len, groups)))[:-1])
 
-    def _from(self, starts: list[Design]) -> list[Design]:
+    def _from(self, starts: list[DesignPoint]) -> list[DesignPoint]:
         case, problem = self._on.case, self._on.problem
-        finder = Finder(problem, controls_of(case), columns_of(case), self.states, self.copula)
-        found = [] if self._sudden.all() else list(shared_out(finder, starts))
+        search = DesignPointSearch(
+            problem, controls_of(case), columns_of(case), self.states, self.copula
+        )
+        found = [] if self._sudden.all() else list(shared_out(search, starts))
         self.solves += sum(runs for _, runs in found)
         return [one for one, _ in found if one]
 
     def _unexplained(
-        self, probes: np.ndarray, rises: np.ndarray, known: list[Design]
+        self, probes: np.ndarray, rises: np.ndarray, known: list[DesignPoint]
     ) -> int | None:
         """The probe that points to the nearest edge, of those that no design point accounts for."""
         free = probes[:, ~self._sudden]
@@ -226,15 +228,16 @@ class _Search:
         edges = np.linalg.norm(free, axis=1) / np.maximum(rises, 1e-9)
         return int(np.where(open_, edges, np.inf).argmin()) if open_.any() else None
 
-    def _happen(self, design: Design) -> Bool[np.ndarray, " input"]:
+    def _happen(self, design: DesignPoint) -> Bool[np.ndarray, " input"]:
         """The outages that a design has, though they might not happen."""
         return self._sudden & (design.scores < REACH) & (self._chances < 1)
 
-    def _probability(self, design: Design) -> float:
+    def _probability(self, design: DesignPoint) -> float:
         """To first order."""
-        return ndtr(-design.distance(self.copula)) * self._chances[self._happen(design)].prod()
+        of_outages = self._chances[self._happen(design)].prod()
+        return ndtr(-design.reliability_index(self.copula)) * of_outages
 
-    def _notable(self, designs: list[Design]) -> Iterator[Design]:
+    def _notable(self, designs: list[DesignPoint]) -> Iterator[DesignPoint]:
         for one in designs:
             most = max(self._probability(other) for other in designs if other.margin == one.margin)
             if self._probability(one) > _NEGLIGIBLE * max(most, RAREST):

@@ -12,7 +12,7 @@ from gasjax.ensemble.fitting import STRAINED
 from gasjax.ensemble.statistics import Totals
 from gasjax.grids.grid import Grid
 from gasjax.messages import log
-from gasjax.network.case import Case, clock_of, has_surprises
+from gasjax.network.case import Case, clock_of, has_random_outages
 from gasjax.network.display import Display
 from gasjax.solver.runtime.workers import on_platform, shared_out
 from gasjax.stochastic.tally import Tally
@@ -129,7 +129,7 @@ def warnings_of(case: Case, source: Source, found: Found, fixed: Fixed) -> Itera
         yield f"sample {check.rescued[0]} has a solution on a finer grid, as other failures may."
     if not check.within:
         cause = f"with {fixed.names} fixed" if check.converged else "within the work budget"
-        cause += " (outages need even steps; --dt sets them)" * has_surprises(case)
+        cause += " (outages need even steps; --dt sets them)" * has_random_outages(case)
         yield (
             f"{cause}, the grid misses the tolerance on the extreme samples. The errors are about "
             f"{check.errors.max():.2g} in the objective and "

@@ -1,4 +1,8 @@
-"""The goal at which a model should give what the simulator is asked for."""
+"""Back-off: the model's chance constraint is tightened, so that the simulator keeps the user's.
+
+The level is raised by the sampling error of the verification. Where a verification contradicts the
+model, each limit is also shifted by the difference of their quantiles.
+"""
 
 from typing import NamedTuple
 
@@ -12,8 +16,16 @@ from gasjax.stochastic.sampling import REPLICATES
 from gasjax.studies.optimize.model import Goal, Model
 from gasjax.studies.optimize.verdict import Verdict
 
+# In the `margin` of a verification, which is two standard errors: how far it may be from the model
+# by chance; and what each miss adds to the level, if it is and if it is not.
+_BY_CHANCE, _AFTER_CHANCE, _AFTER_SHIFT = 1.5, 0.3, 0.4
+_MOST_CORRECTED = 0.05  # of the level, for what the shifts leave unexplained
+_BEYOND_SCENARIOS = (
+    0.1  # standard deviations of an excess for each miss, if no level is high enough
+)
 
-class Calibration(NamedTuple):
+
+class BackOff(NamedTuple):
     asked: Goal  # by the user
     samples: int  # that verify a schedule
     inputs: int
@@ -25,7 +37,7 @@ class Calibration(NamedTuple):
         if not self.inputs:
             return goal
         noise = np.sqrt(goal.level * (1 - goal.level) / self.samples)
-        # The samples of few inputs lie evenly.
+        # Sobol points err less, by n^(−1/2d) for an edge in d dimensions.
         noise *= 0.1 + 1.3 * (self.samples / REPLICATES) ** (-0.5 / self.inputs)
         level = min(goal.level + noise, self.highest_level)
         return goal._replace(shortfall=2 * goal.shortfall, level=level)
@@ -36,9 +48,9 @@ class Calibration(NamedTuple):
         asked, aim = self.asked.end_linepack, goal.end_linepack
         missing = np.where(asked.missed(verdict.linepack), asked.missing(verdict.linepack), 0.0)
         goal = goal._replace(end_linepack=aim._replace(offset=aim.offset + missing))
-        if abs(model.probability(point) - verdict.probability) < 1.5 * verdict.margin:
+        if abs(model.probability(point) - verdict.probability) < _BY_CHANCE * verdict.margin:
             # Chance explains it, and the model is as likely to be right as the samples are.
-            level = goal.level + (short > 0) * (short / 2 + 0.3 * misses * verdict.margin)
+            level = goal.level + (short > 0) * (short / 2 + _AFTER_CHANCE * misses * verdict.margin)
             if level < self.highest_level:
                 return goal._replace(level=level)
         verified = verdict.runs.excess[verdict.runs.ok]
@@ -48,11 +60,13 @@ class Calibration(NamedTuple):
         if not self.inputs:
             return goal._replace(back_off=np.maximum(back_off, 0))
         left = model.probability(point, back_off[model.watched])
-        level = self.asked.level + 0.4 * misses * verdict.margin
+        level = self.asked.level + _AFTER_SHIFT * misses * verdict.margin
         # After a miss it never falls: other limits would take up what a back-off overstates.
-        level += np.clip(left - verdict.probability, -0.05 * (short <= 0), 0.05)
+        level += np.clip(
+            left - verdict.probability, -_MOST_CORRECTED * (short <= 0), _MOST_CORRECTED
+        )
         if level > self.highest_level and len(solved):
-            back_off += 0.1 * misses * solved.std(axis=0)
+            back_off += _BEYOND_SCENARIOS * misses * solved.std(axis=0)
         return goal._replace(level=np.clip(level, 1e-3, self.highest_level), back_off=back_off)
 
     def _underrated(
