@@ -40,10 +40,7 @@ class Verdict(NamedTuple):
             intervals = np.stack([np.fmin(least, sampled[:, 0]), np.fmax(most, sampled[:, 1])], 1)
         worst = limits + shares[limits:].argmax()
         margin = np.ptp(sampled[worst]) / CONFIDENT
-        times = [
-            _commonest(time[own] if own.any() else time[[excess.argmax()]])
-            for time, own, excess in zip(runs.time.T, broken.T, excesses.T, strict=True)
-        ]
+        times = [_most_at_risk(runs.parts[:, k], runs.time[:, k]) for k in range(limits)]
         risks = np.vstack([np.vstack([shares, intervals.T])[:, : len(times)], times])
         high, low = 1 - intervals[limits:].max(axis=0)
         solved = runs.linepack[runs.ok]
@@ -93,7 +90,15 @@ def _frequencies(
     return shares, intervals if len(broken) > 1 else np.column_stack([shares, shares])
 
 
-def _commonest(times: Float[np.ndarray, " n"]) -> float:
-    """The middle one of the tenth that lie closest together."""
-    ordered, span = np.sort(times), len(times) // 10
-    return float(ordered[(ordered[span:] - ordered[: len(times) - span]).argmin() + span // 2])
+def _most_at_risk(
+    excess: Float[np.ndarray, "sample period"], time: Float[np.ndarray, "sample period"]
+) -> float:
+    """In the period in which most samples break a limit, the time at which most are at their worst.
+
+    That is the middle one of the tenth that lie closest together.
+    """
+    period = np.lexsort((excess.max(axis=0), np.sum(excess > 0, axis=0)))[-1]
+    own = excess[:, period]
+    ordered = np.sort(time[(own > 0) | (own == own.max()), period])
+    span = len(ordered) // 10
+    return float(ordered[(ordered[span:] - ordered[: len(ordered) - span]).argmin() + span // 2])

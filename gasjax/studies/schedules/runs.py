@@ -53,7 +53,7 @@ class Summary(NamedTuple):
     """The same, without the times."""
 
     parts: Parts  # the worst excess in each period
-    time: Float[np.ndarray, "sample limit"]  # when the worst of all is [s]
+    time: Parts  # when that is [s]
     coming: Float[np.ndarray, "sample limit"]  # the worst of the gas under way; −∞ without any
     returned: Float[np.ndarray, "sample unit"]  # the work of negative power [kWh]
     cost: Float[np.ndarray, " sample"]
@@ -66,9 +66,10 @@ class Summary(NamedTuple):
         return np.maximum(self.parts.max(axis=2), self.coming)
 
     def with_coming(self, horizon: float) -> "Summary":
-        """With the times of the gas under way, as if it arrived at the horizon."""
-        is_worst = self.coming > self.parts.max(axis=2, initial=0.0)
-        return self._replace(time=np.where(is_worst, horizon, self.time))
+        """With the gas under way as a last period, as if it arrived at the horizon."""
+        broken = np.where(self.coming > 0, self.coming, -np.inf)
+        time = np.dstack([self.time, np.full(broken.shape, horizon)])
+        return self._replace(parts=np.dstack([self.parts, broken]), time=time)
 
 
 class Solved(NamedTuple):
@@ -146,8 +147,10 @@ class Runner:
         returned = weights_of(problem.steps.area) @ np.maximum(-power, 0.0) / 3600
         periods = int(np.clip(_MOST_PARTS // max(len(self.limits), 1), 1, _PERIODS))
         starts = np.searchsorted(times, times[-1] * np.arange(periods) / periods)
-        parts = np.maximum.reduceat(excess, starts, axis=1).swapaxes(1, 2)
-        return Summary(parts, times[excess.argmax(1)], coming, returned, *others)
+        spans = zip(starts, np.maximum([*starts[1:], len(times)], starts + 1), strict=True)
+        worst = np.stack([first + excess[:, first:end].argmax(1) for first, end in spans], axis=1)
+        parts = np.take_along_axis(excess, worst, axis=1).swapaxes(1, 2)
+        return Summary(parts, times[worst].swapaxes(1, 2), coming, returned, *others)
 
     def prepare(self, controls: Controls, y: np.ndarray, grouped: bool) -> None:
         """Start compiling."""
