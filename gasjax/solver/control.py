@@ -26,6 +26,7 @@ Controller = Callable[[PyTree, Observation], tuple[PyTree, Mapping[int, Float[Ar
 
 class _Step(NamedTuple):
     begin: Float[Array, "*time"]  # [s]
+    length: Float[Array, "*time"]
     data: Data
     timetable: Timetable
     guess: Float[Array, "*time 4"]
@@ -76,14 +77,16 @@ def solve_controlled(
     def controlled(carry: tuple[_Carry, PyTree], own: _Step) -> tuple[tuple[_Carry, PyTree], _Kept]:
         last, memory = carry
         assert last.record
-        memory, instead = controller(memory, observation_of(problem, own.begin, last.record))
+        seen = observation_of(problem, own.begin, last.record)._replace(step=own.length)
+        memory, instead = controller(memory, seen)
         now, kept = solved(last, own._replace(data=own.data._replace(given=None)), instead)
         # After a failure the controller goes on seeing the last solution, and so stays finite.
         record = jax.tree.map(functools.partial(jnp.where, kept.solved), now.record, last.record)
         return (now._replace(record=record), memory), kept
 
     begins = jnp.roll(problem.times, 1)
-    steps = _Step(begins, data_of(problem), problem.schedule.timetable, problem.steps.guess)
+    given = data_of(problem), problem.schedule.timetable, problem.steps.guess
+    steps = _Step(begins, problem.times - begins, *given)
     first, later = (jax.tree.map(itemgetter(rows), steps) for rows in (0, slice(1, None)))
     before = _Carry(Recent.before(problem.initial), unchanged(equations), problem.initial, None)
     start, opening = solved(before, first, {})

@@ -40,6 +40,7 @@ _SERIES: tuple[str, ...] = (
     "share",
 )
 _SERIES += ("leak_diameter",)
+_LOWEST = 1e-3  # of the case's own pressure; a number of bar in place of Pa is far below that
 
 
 class Parameters(eqx.Module):
@@ -86,11 +87,15 @@ class Names:
     series: tuple[tuple[Key, int], ...]  # with the counts of their points
     units: tuple[tuple[int, int], ...]  # where those of the `_LAWS` start and stop
     taps: tuple[tuple[str, str, int], ...]  # the field, the id and the station
+    lowest: tuple[float, ...]  # for each series; only absolute pressures have a bound
 
     @classmethod
     def of(cls, case: Case) -> "Names":
-        series = tuple(
-            (key, len(one.acting.series.times)) for key, one in placed_series(case).items()
+        placed = {key: one.acting.series for key, one in placed_series(case).items()}
+        series = tuple((key, len(one.times)) for key, one in placed.items())
+        lowest = tuple(
+            _LOWEST * min(one.values) if _is_pressure(case, key) else -np.inf
+            for key, one in placed.items()
         )
         laws = [link.law for link in stations_of(case).values()]
         firsts = (laws.index(law) if law in laws else 0 for law in _LAWS)
@@ -102,7 +107,7 @@ class Names:
             for station, tap in enumerate(taps_of(case), len(laws))
             for name in _numbers_of(tap.parameters)
         )
-        return cls(series, units, taps)
+        return cls(series, units, taps, lowest)
 
     def unpacked(self, packed: Packed) -> Parameters:
         fields: dict[str, Any] = defaultdict(dict)
@@ -128,6 +133,12 @@ class Names:
         for key, count in self.series:
             yield key, slice(start, start + count)
             start += count
+
+
+def _is_pressure(case: Case, key: Key) -> bool:
+    if key.quantity == "set_point":
+        return getattr(case.edges[key.id], "outlet_pressure", None) is not None
+    return key.quantity == "pressure"
 
 
 def _numbers_of(tap: Any) -> list[str]:
@@ -198,7 +209,7 @@ def with_parameters(
     return dataclasses.replace(problem, initial=parameters.initial, start="saved")
 
 
-def is_physical(packed: Packed, follows_law: Bool[Array, " pipe"]) -> Bool[Array, ""]:
+def is_physical(packed: Packed, names: Names, follows_law: Bool[Array, " pipe"]) -> Bool[Array, ""]:
     """No check of a case has seen these numbers."""
     own = packed.others
     pipes, efficiency = own.pipes, own.compressors.efficiency
@@ -211,8 +222,14 @@ def is_physical(packed: Packed, follows_law: Bool[Array, " pipe"]) -> Bool[Array
         own.initial_pressure,
     ]
     positive.append(own.gas and (own.gas.specific_energy, own.gas.viscosity))
+    caps = own.compressors.caps
+    positive.append(caps and (caps.power, caps.ratio, caps.outlet_pressure))
+    lowest = np.repeat(names.lowest, [count for _, count in names.series])
     not_negative = pipes.friction_factor, pipes.loss_coefficient, pipes.transfer, own.resistors
     conditions = [
+        packed.points > lowest,
+        efficiency <= 1,
+        *(one.caps.flow >= 0 for one in (own.compressors, own.control_valves) if one.caps),
         *map(jnp.isfinite, jax.tree.leaves(packed)),
         *(leaf > 0 for leaf in jax.tree.leaves(positive)),
         *(leaf >= 0 for leaf in jax.tree.leaves(not_negative)),

@@ -103,6 +103,7 @@ class Observation(NamedTuple):
     share: Float[Array, "*time node gas"] | None
     quality: dict[str, Float[Array, "*time node"]]
     watched: dict[str, Float[Array, "..."]]
+    step: Float[Array, ""] | None = None  # for a controller: the length of the step to come [s]
 
 
 def status_of(solution: Solution) -> Status:
@@ -141,6 +142,7 @@ def summarise(
     objective = problem.tariff.objective(kept.cost, cut_flows(problem, kept.inflow))
     objective += problem.tariff.of_starts(None if kept.starts is None else kept.starts[-1])
     histories = _observation(problem, xp.asarray(problem.times), kept)._asdict()
+    del histories["step"]
     return Solution(
         objective=xp.where(ok, objective, xp.inf),
         times=histories.pop("time"),

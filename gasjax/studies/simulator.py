@@ -17,6 +17,7 @@ from gasjax.errors import InputError, SimulationError
 from gasjax.grids.grid import Grid, Scheme
 from gasjax.network.case import edge_ids, gases_of, set_points
 from gasjax.physics.arrays import Array, namespace
+from gasjax.physics.laws import NO_CAP
 from gasjax.physics.pipe import Model, Pipes
 from gasjax.schema.arguments import one_of
 from gasjax.schema.faults import listed
@@ -31,6 +32,7 @@ from gasjax.solver.parameters import (
     with_parameters,
 )
 from gasjax.solver.problem import Problem
+from gasjax.solver.residual import State
 from gasjax.solver.runtime.workers import placed_for
 from gasjax.solver.solution import Observation, Solution, solve
 from gasjax.solver.system import controls_of
@@ -174,6 +176,8 @@ class Simulator(eqx.Module):
     def __call__(self, controls: Controls | None = None, y: Values | None = None) -> Solution:
         """Simulate. Set points and inputs that are left out are the case's own."""
         _require_float64()
+        if isinstance(controls, Parameters):
+            raise InputError("controls: these are parameters, which `simulator.run` takes.")
         own, controls = self.controls, controls or {}
         for id in controls:
             one_of("controls", id, own)
@@ -201,8 +205,9 @@ class Simulator(eqx.Module):
         Args:
             parameters: The simulator's own, with any of their values changed.
             controller: `controller(memory, observation) -> (memory, set_points)` is called before
-                each step. `observation` has the `time` at which the step begins, and the fields of
-                a `Solution` at that time. `set_points` maps ids to values for the step: those of
+                each step. `observation` has the `time` at which the step begins, the fields of a
+                `Solution` at that time, and the length of the `step` [s].
+                `set_points` maps ids to values for the step: those of
                 compressors and control valves, or of nodes with a given pressure or supply.
             memory: What the controller gets first: any pytree of arrays.
         """
@@ -222,15 +227,23 @@ class Simulator(eqx.Module):
         if not isinstance(parameters, Parameters):
             raise InputError("parameters: expected `simulator.parameters`, with values changed.")
         own = self._names.unpacked(self._own)
-        if parameters.initial is not None:
-            own = dataclasses.replace(own, initial=self._problem.initial)
+        if (state := parameters.initial) is not None:
+            own = dataclasses.replace(own, initial=(first := self._problem.initial))
+            if isinstance(state, State) and np.shape(state.flow)[-1:] not in ((), first.flow.shape):
+                raise InputError(
+                    "parameters.initial: this state is of another network or mesh. Make both "
+                    "simulators with the same `dx`, or give one the other's `grid`."
+                )
         fields = {
             name: _like(f"parameters.{name}", getattr(parameters, name), value)
             for name, value in vars(own).items()
         }
         for name in _FRICTION:
             self._refuse_unused("parameters.pipes", name, getattr(fields["pipes"], name))
-        return Parameters(**fields)
+        for name in ("compressors", "control_valves"):
+            if (law := fields[name]).caps:
+                fields[name] = dataclasses.replace(law, caps=_finite(law.caps))
+        return Parameters(**fields | {"supply_max": _finite(fields["supply_max"])})
 
     def _numbered(self, controller: Controller) -> control.Controller:
         """One that names the series by their places."""
@@ -249,9 +262,9 @@ class Simulator(eqx.Module):
             instead = {}
             for id, value in found[1].items():
                 one_of("controller", id, places)
-                instead[places[id]] = (
-                    signs[places[id]] * _vector(f"controller: {id!r}", value, 1, "step")[0]
-                )
+                place, (own,) = places[id], _vector(f"controller: {id!r}", value, 1, "step")
+                is_sound = own > self._names.lowest[place]
+                instead[place] = jnp.where(is_sound, signs[place] * own, jnp.nan)
             return found[0], instead
 
         return numbered
@@ -282,13 +295,17 @@ def _solve(
     memory: PyTree = None,
 ) -> Solution:
     problem, own = simulator._problem, packed.others
-    points = jnp.where(
-        is_physical(packed, problem.system.pipes.follows_law), packed.points, jnp.nan
-    )
+    is_sound = is_physical(packed, simulator._names, problem.system.pipes.follows_law)
+    points = jnp.where(is_sound, packed.points, jnp.nan)
     problem = with_parameters(problem, simulator._names, simulator._pricing, own)
     if controller is None:
         return solve(problem, points, own.y)
     return control.solve_controlled(problem, points, own.y, simulator._numbered(controller), memory)
+
+
+def _finite(caps: PyTree) -> PyTree:
+    """An infinite one is none."""
+    return jax.tree.map(lambda leaf: namespace(leaf).clip(leaf, -NO_CAP, NO_CAP), caps)
 
 
 def _is_unused(name: str, follows_law: Bool[Array, " pipe"]) -> Bool[np.ndarray, " pipe"]:

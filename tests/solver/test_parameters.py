@@ -241,6 +241,16 @@ def test_a_controller_acts_on_what_it_has_observed(first_order):
 
 
 @pytest.mark.slow
+def test_a_controller_knows_the_length_of_its_step(first_order):
+    def rising(jump, seen):
+        return jump + seen.step, {"unit": jump + seen.step}
+
+    run = first_order.run(controller=rising, memory=10 * BAR)
+    jumps = run.pressure[:, 2] - run.pressure[:, 0]
+    np.testing.assert_allclose(jumps - 10 * BAR, run.times, atol=1e-3)
+
+
+@pytest.mark.slow
 def test_gradients_pass_through_a_controller_and_a_start(first_order):
     def closed_loop(point):
         own, gain, memory = point
@@ -293,7 +303,32 @@ def test_parameters_that_no_case_can_have_never_give_ok(simulator):
     own = simulator.parameters
     assert simulator.run(own).ok
     assert not simulator.run(moved(own, price=np.nan)).ok
-    assert not simulator.run(eqx.tree_at(lambda one: one.compressors.efficiency, own, -0.8)).ok
+    for efficiency in (-0.8, 82.0):
+        worn = eqx.tree_at(lambda one: one.compressors.efficiency, own, efficiency)
+        assert not simulator.run(worn).ok
+    assert not simulator.run(moved(own, set_point=own.set_point | {"gate": 30.0})).ok
+
+
+@pytest.mark.slow
+def test_a_cap_may_be_infinite_but_not_negative():
+    simulator = gasjax.Simulator(capped(), **GRID)
+
+    def run(power):
+        return simulator.run(
+            eqx.tree_at(lambda one: one.compressors.caps.power, simulator.parameters, power)
+        )
+
+    assert run(np.inf).objective == run(NO_CAP).objective < np.inf
+    assert not run(-1e6).ok
+
+
+def test_the_state_of_another_mesh_is_refused(first_order):
+    state = first_order.run().state
+    other = state._replace(flow=state.flow[:-1], pressure=state.pressure[:-1])
+    with pytest.raises(gasjax.InputError, match="another network or mesh"):
+        first_order.run(moved(first_order.parameters, initial=other))
+    with pytest.raises(gasjax.InputError, match=r"`simulator\.run` takes"):
+        first_order(first_order.parameters)
 
 
 @pytest.mark.parametrize(
