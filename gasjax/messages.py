@@ -18,3 +18,8 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _quiet.reset(token)
+
+
+def aside(message: str) -> None:
+    """Progress of a task within another, whose own latest news still holds."""
+    log.info(message, extra={"is_aside": True})

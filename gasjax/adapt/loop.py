@@ -21,7 +21,7 @@ from gasjax.adapt.stops import Stops
 from gasjax.adapt.storage import shut_in
 from gasjax.grids.grid import Grid, window_of_step
 from gasjax.grids.points import points_of, varying_limits
-from gasjax.messages import log
+from gasjax.messages import aside
 from gasjax.network.case import Case
 from gasjax.network.limits import columns_of, shifts
 from gasjax.physics.pipe import SEMILINEAR
@@ -116,7 +116,7 @@ def adapt(
         found = dict(zip(pending, zip(ratios.max(axis=1), outcomes, strict=True), strict=True))
         latest |= found
         pending = [k for k, (ratio, _) in found.items() if ratio > 1]
-        log.info(f"{grid!r}: {len(pending)} of {len(ys)} samples left")
+        aside(f"fitting the grid: {len(grid.times) - 1:,} steps, {grid.cells.sum():,} cells")
 
         if failures := {k: own for k, own in found.items() if own[1].failed}:
             time = float(status_of(failures[min(failures)][1].solution).time)

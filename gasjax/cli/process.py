@@ -77,11 +77,16 @@ def working() -> Iterator[None]:
     """Show warnings, and what is going on. Compiled code is kept for next time."""
 
     class Handler(logging.Handler):
+        latest = ""  # such as an estimate, which stays in view beside an `aside`
+
         def emit(self, record: logging.LogRecord) -> None:
             if record.levelno >= logging.WARNING:
                 tell("warning", record.getMessage())
+            elif getattr(record, "is_aside", False):
+                announce("; ".join(filter(None, (self.latest, record.getMessage()))))
             else:
-                announce(record.getMessage())
+                self.latest = record.getMessage()
+                announce(self.latest)
 
     log, handler = logging.getLogger("gasjax"), Handler()
     log.setLevel(logging.INFO)

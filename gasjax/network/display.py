@@ -115,7 +115,8 @@ SHARE = Scale("%", 0.01, 2)  # by mole
 def chance(probability: float, error: float | None = None) -> str:
     """With the digits that its error, or else its size, calls for."""
     if 0 < probability < 0.001 or (error and error < 5e-5 and probability < 0.01):
-        return f"{probability:.2e}" + ("" if error is None else f" ± {error:.1e}")
+        value = f"{probability:.2e}" if probability else "0"
+        return value + ("" if error is None else f" ± {error:.1e}")
     digits = 3 if not error else max(3, -math.floor(math.log10(2 * error)))
     return f"{probability:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")
 

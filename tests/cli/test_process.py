@@ -13,6 +13,7 @@ import pytest
 
 import gasjax
 from gasjax.cli import process
+from gasjax.messages import aside
 from tests.studies.station import station
 
 # Older versions of xarray import these two, and much with them, if they can.
@@ -95,16 +96,18 @@ def test_a_terminal_sees_progress_and_ctrl_c_ends_cleanly(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_long_work_is_never_silent(monkeypatch, capsys):
+def test_long_work_is_never_silent_and_keeps_its_estimate_in_view(monkeypatch, capsys):
     monkeypatch.setattr(process, "_HEARTBEAT", 0.01)
     told = ""
     with process.working():
         logging.getLogger("gasjax").info("half way")
+        aside("compiling")
+        aside("refining")
         for _ in range(1000):
             time.sleep(0.01)
-            if (told := told + capsys.readouterr().err).count("half way") > 1:
+            if (told := told + capsys.readouterr().err).count("refining") > 1:
                 break
-    assert len(re.findall(r"^\d+ s: half way$", told, re.MULTILINE)) > 1
+    assert len(re.findall(r"^\d+ s: half way; refining$", told, re.MULTILINE)) > 1
 
 
 def test_an_interrupt_within_a_garbage_collection_is_not_lost(monkeypatch, request):

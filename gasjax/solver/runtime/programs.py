@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from gasjax.messages import log
+from gasjax.messages import aside
 from gasjax.solver.runtime import cache
 from gasjax.solver.runtime.native import compiler_for
 from gasjax.solver.runtime.workers import devices
@@ -106,7 +106,7 @@ class Program:
             if load and path and (stored := _load(path, signature.device)):
                 future.set_result(stored)
             else:
-                log.info("compiling for this size of network, which the cache then keeps")
+                aside("compiling for this size of network, which the cache then keeps")
                 threading.Thread(target=self._make, args=(future, signature, path, load)).start()
 
     def _make(
