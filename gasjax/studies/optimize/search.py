@@ -224,6 +224,7 @@ class Search:
         verdicts = [self.verifier.roughly(one, self._modeller.plan) for one in schedules]
         kept = verdicts[0].keeps(target)
         safety = [one.probability * (one.keeps(target) or not kept) for one in verdicts]
+        safety[0] += _RESOLVED  # it is the cheapest, and so stays unless another is clearly safer
         return schedules[int(np.argmax(safety))]
 
     def _rank(self, proposal: Proposal) -> tuple[bool, float, float]:

@@ -27,6 +27,7 @@ _ROUGH_SAMPLES, _ORIGINAL_SAMPLES = 256, 1024
 _SPREAD, _NEAREST = 8, 4  # samples that show a grid's error: anywhere; on each side of a limit
 _MOST_PROBED = 16  # periods of limits that get samples of their own
 _SAFETY = 2.0
+_WORTH_GROUPS = 1024  # runs on the fine grid, which repay compiling a wide batch for it
 
 
 class Verifier(NamedTuple):
@@ -135,7 +136,7 @@ class _TwoGrids:
 
     def _refine(self, numbers: Int[np.ndarray, " n"]) -> None:
         if (new := np.unique(numbers[~self._refined[numbers]])).size:
-            found = self._fine.summary(self._controls, self._ys[new], grouped=False)
+            found = self._fine.summary(self._controls, self._ys[new], len(new) >= _WORTH_GROUPS)
             for whole, part in zip(self._runs, found, strict=True):
                 whole[new] = part
             self._refined[new] = True
