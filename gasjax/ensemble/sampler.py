@@ -80,7 +80,7 @@ class Estimate:
 
     @property
     def errors(self) -> Float[np.ndarray, " event"]:
-        return self.estimator.probabilities.errors + self.of_grid
+        return np.minimum(self.estimator.probabilities.errors + self.of_grid, 1.0)
 
     @property
     def mean_error(self) -> float:
@@ -317,17 +317,26 @@ class Sampler:
                 finer = estimator.discretisation_error(errors.margins / factor)
                 suffices = finer <= _OF_GRID * self._allowed(found)
                 shares = np.where(suffices, np.minimum(shares, factor), shares)
-        factors = np.zeros(len(errors.margins))
-        for share, members in zip(np.minimum(shares, _LESS[-1]), estimator.events, strict=True):
-            factors[list(members)] = np.maximum(factors[list(members)], share)
-        factors *= (
-            estimator.discretisation_error_by_margin(errors.margins) > 0
-        ) | has_random_outages(found.on.case)
+        factors, rooms = np.zeros(len(errors.margins)), _OF_GRID * self._allowed(found)
+        parts = estimator.discretisation_error_by_margin(errors.margins)
+        for share, room, members in zip(shares, rooms, estimator.events, strict=True):
+            # The error of even steps belongs to no margin.
+            own = (
+                share if has_random_outages(found.on.case) else _to_fit(parts[list(members)], room)
+            )
+            np.maximum.at(factors, list(members), np.minimum(own, min(share, _LESS[-1])))
         self._on, self.goal, fresh, runs = grid_errors.refined(
             found.on, self.goal, self.states, errors, factors, objective, self.tolerances.strictness
         )
         self.solves += runs
         return fresh
+
+
+def _to_fit(parts: Float[np.ndarray, " n"], room: float) -> Float[np.ndarray, " n"]:
+    """The factors by which the largest parts are cut to one size, so that all fit into the room."""
+    ordered = np.sort(parts)
+    sizes = (room - np.cumsum(ordered) + ordered) / np.arange(len(parts), 0, -1)
+    return parts / sizes.max(initial=room / max(len(parts), 1))
 
 
 def _with_better_candidates(

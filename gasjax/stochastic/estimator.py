@@ -220,17 +220,19 @@ class Estimator:
     def discretisation_error(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, " event"]:
         """How far errors of that size in the margins can move each probability."""
         near, moves, scaled = self._forecast.near, np.zeros(len(self.events)), self._over(errors)
+        touching = self._touching(errors)
         for event, members in enumerate(self.events):
+            moves[event] = self.run_weights @ touching[:, list(members)].any(axis=1)
             if (rows := np.isin(near, members)).any():
                 top = scaled[rows].max(axis=0)
-                moves[event] = self.candidates.weights @ (np.abs(top) < 1) / (2 * len(top))
+                moves[event] += self.candidates.weights @ (np.abs(top) < 1) / (2 * len(top))
         return moves
 
     def discretisation_error_by_margin(
         self, errors: Float[NDArray, " margin"]
     ) -> Float[NDArray, " margin"]:
         """The same for each margin alone."""
-        near, moves = self._forecast.near, np.zeros(len(errors))
+        near, moves = self._forecast.near, self.run_weights @ self._touching(errors)
         inside = np.abs(self._over(errors)) < 1
         moves[near] = inside @ self.candidates.weights / (2 * len(self.depths))
         return moves
@@ -288,6 +290,12 @@ class Estimator:
         while len(self.due(factor * wanted)) > most:
             factor /= 1.1
         return factor * wanted
+
+    def _touching(self, errors: Float[NDArray, " margin"]) -> Bool[NDArray, "run margin"]:
+        """Where a margin that no input takes to zero is within its error of that."""
+        touching = (self.runs.margins > -errors) & (errors > 0)
+        touching[:, self.near] = False
+        return touching
 
     def _over(self, errors: Float[NDArray, " margin"]) -> Float[NDArray, "near point"]:
         """The margins over their errors. Of those that are known only below zero, that side counts

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from gasjax.ensemble.sampler import _to_fit
 from gasjax.solver.runtime.workers import sharing_out
 from gasjax.stochastic import Normal, Uniform
 from gasjax.stochastic.candidates import Candidates
@@ -44,6 +45,38 @@ def test_a_narrow_spread_gets_the_grid_that_its_risk_needs(method, tolerance):
     limit = study.limits.iloc[0]
     assert study.converged
     assert abs(limit.probability - 0.3) <= limit.error <= (tolerance or 0.005)
+
+
+@pytest.mark.parametrize(("above", "risk"), [(-0.02, 0.0), (0.02, 1.0)])
+def test_a_limit_that_no_input_moves_is_not_left_to_the_coarsest_grid(above, risk):
+    """That grid misses the town's dip by 0.17 bar, and only the works' demand is uncertain."""
+
+    def pipe(end, length, diameter):
+        return {
+            "from": "well",
+            "to": end,
+            "length": length,
+            "diameter": diameter,
+            "roughness": 5e-5,
+        }
+
+    peak = [[0, 20], [6 * HOUR, 20], [7 * HOUR, 45], [8 * HOUR, 20]]
+    case = gasjax.Case(
+        horizon=24 * HOUR,
+        gas={"temperature": 285.0, "gas_constant": 500.0, "compressibility": "ideal"},
+        nodes={"well": {"pressure": 60 * BAR}, "town": {"demand": peak}, "works": {"demand": 10.0}},
+        pipes={"main": pipe("town", 8e4, 0.5), "spur": pipe("works", 2e4, 0.4)},
+        uncertain=[{"name": "y", "nodes": ["works"], "demand": 3.0}],
+    )
+    lowest = gasjax.simulate(case, pressure_tol=0.002).dataset["pressure"].sel(node="town").min()
+    floor = (float(lowest) + above) * BAR
+    study = gasjax.quantify(case.replace(nodes={"town": {"pressure_min": floor}}))
+    assert study.converged and study.joint_violation == pytest.approx(risk, abs=1e-9)
+
+
+def test_only_the_margins_that_crowd_the_room_get_a_finer_grid():
+    parts = np.array([0.1, 0.0, 8.0, 2.0])
+    np.testing.assert_allclose(_to_fit(parts, 1.1), parts / 0.5)
 
 
 def test_sampling_keeps_all_that_a_study_offers(tmp_path):
