@@ -270,6 +270,25 @@ def real_days(scratch: Path, short: bool) -> None:
         note_convergence([], new)
 
 
+def national(scratch: Path, short: bool) -> None:
+    """Once, from an empty cache, since it takes minutes. Each version writes the case itself."""
+    code = (
+        "import sys, gasjax; from benchmarks.national import Path, day, settled;"
+        "to = Path(sys.argv[1]); gasjax.save(day(gasjax.load(settled(to.parent))), to)"
+    )
+    runs = []
+    for version in BOTH:
+        (case := scratch / f"{version.name}-case" / "day.toml").parent.mkdir()
+        timed([version.python, "-c", code, case], version.folder)
+        runs.append([version.run(scratch, "check" if short else "optimize", case)])
+    compare("the national schedule", map(walls, runs), 1 / 3)
+    if not short:
+        note("… cost", (f"{own[0].answer['mean']:.0f}" for own in runs))
+        note("… probability", (f"{own[0].answer['probability']:.3f}" for own in runs))
+        note("… peak memory", (f"{own[0].memory:.1f} GB" for own in runs))
+        note_convergence(*runs)
+
+
 def gaslib4197(scratch: Path, short: bool) -> None:
     case = _slow("gaslib4197_day.toml")
     job = ("uq", generated.write(4, scratch), "--rtol", "1e-2") if short else ("uq", case)
@@ -316,6 +335,7 @@ ROWS: dict[str, Callable[[Path, bool], None]] = {
         random_networks,
         optimum,
         real_days,
+        national,
         gaslib4197,
         make_test,
     )
