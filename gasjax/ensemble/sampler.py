@@ -160,10 +160,8 @@ class Sampler:
             found = dataclasses.replace(found, grid_errors=errors)
             self._note(found)
             if not (fresh := self._refine_grid(found)):
-                first, found = (
-                    len(found.runs),
-                    self._with_edges_confirmed(self._sampled_to_tolerance(found)),
-                )
+                first = len(found.runs)
+                found = self._with_edges_confirmed(self._sampled_to_tolerance(found))
                 if len(found.runs) > 2 * first:  # the edges may have moved
                     again = self._grid_errors(found, only_edges=True).joined(found.grid_errors)
                     found = dataclasses.replace(found, grid_errors=again)
@@ -319,11 +317,9 @@ class Sampler:
                 shares = np.where(suffices, np.minimum(shares, factor), shares)
         factors, rooms = np.zeros(len(errors.margins)), _OF_GRID * self._allowed(found)
         parts = estimator.discretisation_error_by_margin(errors.margins)
+        is_even = has_random_outages(found.on.case)  # the error of even steps is no one margin's
         for share, room, members in zip(shares, rooms, estimator.events, strict=True):
-            # The error of even steps belongs to no margin.
-            own = (
-                share if has_random_outages(found.on.case) else _to_fit(parts[list(members)], room)
-            )
+            own = share if is_even else _to_fit(parts[list(members)], room)
             np.maximum.at(factors, list(members), np.minimum(own, min(share, _LESS[-1])))
         self._on, self.goal, fresh, runs = grid_errors.refined(
             found.on, self.goal, self.states, errors, factors, objective, self.tolerances.strictness

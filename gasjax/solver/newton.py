@@ -37,9 +37,7 @@ _RANGE = 1e3  # no pressure changes by this factor in a step
 _RESOLUTION = 1e-12  # of the typical pressure
 _NEAR, _GIVE_UP = 100.0, 1e30  # tolerances
 _ROUGH = 0.3  # a relative correction
-_LARGEST_CORRECTION = (
-    100.0  # a relative correction beyond this comes from a station in the wrong regime
-)
+_MAX_STEP = 100.0  # a relative correction beyond this comes from a station in the wrong regime
 
 
 class _Iterate(NamedTuple):
@@ -106,7 +104,7 @@ def _iterated(
         # No equation sees gas that circles through rigid links. Far from the solution their flows
         # are found afresh, which leaves none circling and has parallel units share equally. Near
         # it they start from the last step's, since extrapolation would pile up rounding there.
-        far = (progress.error > _LARGEST_CORRECTION) & damping.may_jump(progress)
+        far = (progress.error > _MAX_STEP) & damping.may_jump(progress)
         # Far from a steady state, convection would lead to a root beyond choking.
         rough, fading = steady & (progress.error > _ROUGH), jnp.exp(-2.0 * now.corrections)
         sensed = sensing(
@@ -132,9 +130,7 @@ def _iterated(
             lambda old, by: old + within(length * by, -old / 2, old / 2), now.pressure, rise
         )
         scale = jnp.abs(now.flow) + 0.1 * equations.typical_flow
-        flow = now.flow + within(
-            length * gain, -_LARGEST_CORRECTION * scale, _LARGEST_CORRECTION * scale
-        )
+        flow = now.flow + within(length * gain, -_MAX_STEP * scale, _MAX_STEP * scale)
 
         stands = (pressure.node > before / _RANGE) & (pressure.node < before * _RANGE)
         at_nodes = _relative(jnp.where(stands, rise.node, jnp.inf), pressure.node)
@@ -154,7 +150,7 @@ def _iterated(
     def goes_on(now: _Iterate) -> Bool[Array, ""]:
         return wanted & (now.error > 1) & (now.error < _GIVE_UP) & (now.corrections < most)
 
-    distance = jnp.where(smooth, 1.0, 2 * _LARGEST_CORRECTION) / tolerance
+    distance = jnp.where(smooth, 1.0, 2 * _MAX_STEP) / tolerance
     first = distance, jnp.zeros((), jnp.int32), damped * FIRST_REGULARISATION
     final = lax.while_loop(
         goes_on, iterate, _Iterate(at_ports(equations, start.pressure), start.flow, *first)

@@ -183,9 +183,8 @@ class Estimator:
         """What the runs add to an expectation, given what they add to their guesses; and the
         variance of that."""
         unsampled = 1 - self.depths[self.numbers] / len(self.depths)
-        return self.run_weights @ residuals, (unsampled * self.run_weights**2) @ np.square(
-            residuals
-        )
+        variance = (unsampled * self.run_weights**2) @ np.square(residuals)
+        return self.run_weights @ residuals, variance
 
     def corrected(
         self, residuals: Float[NDArray, " run *n"], doubted: NDArray, expected: NDArray
@@ -337,9 +336,8 @@ class Estimator:
     def _judged(self, members: Sequence[int]) -> _Verdict:
         score = self._forecast.scores[np.isin(self.near, members)].max(axis=0)
         guess = score > 0
-        residuals = (self.runs.margins[:, list(members)] > 0).any(axis=1) - 1.0 * guess[
-            self.numbers
-        ]
+        happened = (self.runs.margins[:, list(members)] > 0).any(axis=1)
+        residuals = happened - 1.0 * guess[self.numbers]
         doubt = chance_of_a_miss(score)
         if self.candidates.centres.any():
             # Or else the common outcomes would outweigh a rare event, however far they are from it.

@@ -206,9 +206,9 @@ class Simulator(eqx.Module):
             parameters: The simulator's own, with any of their values changed.
             controller: `controller(memory, observation) -> (memory, set_points)` is called before
                 each step. `observation` has the `time` at which the step begins, the fields of a
-                `Solution` at that time, and the length of the `step` [s].
-                `set_points` maps ids to values for the step: those of
-                compressors and control valves, or of nodes with a given pressure or supply.
+                `Solution` at that time, and the length of the `step` [s]. `set_points` maps ids to
+                values for the step: those of compressors and control valves, or of nodes with a
+                given pressure or supply.
             memory: What the controller gets first: any pytree of arrays.
         """
         _require_float64()

@@ -20,9 +20,7 @@ from gasjax.studies.optimize.verdict import Verdict
 # by chance; and what each miss adds to the level, if it is and if it is not.
 _BY_CHANCE, _AFTER_CHANCE, _AFTER_SHIFT = 1.5, 0.3, 0.4
 _MOST_CORRECTED = 0.05  # of the level, for what the shifts leave unexplained
-_BEYOND_SCENARIOS = (
-    0.1  # standard deviations of an excess for each miss, if no level is high enough
-)
+_BEYOND_SCENARIOS = 0.1  # spreads of an excess for each miss, if no level is high enough
 
 
 class BackOff(NamedTuple):

@@ -112,10 +112,10 @@ def optimize(
     count = whole("samples", samples, 64, MAX_SAMPLES) if case.inputs else 1
     whole("seed", seed, 0, 2**32 - 1)
 
-    def study(proposal: Case, risk_tol: float | None = None) -> Study | None:
+    def study(scheduled: Case, risk_tol: float | None = None) -> Study | None:
         try:
             found = quantify(
-                proposal, risk_tol=risk_tol, tol=tol, rtol=rtol, pressure_tol=pressure_tol
+                scheduled, risk_tol=risk_tol, tol=tol, rtol=rtol, pressure_tol=pressure_tol
             )
         except SimulationError:
             return None
