@@ -118,3 +118,12 @@ def test_a_negative_roughness_never_gives_ok():
     assert gasjax.simulate(case, at=[-1.9]).converged
     with pytest.raises(gasjax.SimulationError):
         gasjax.simulate(case, at=[-2.1])
+
+
+@pytest.mark.skipif(jax.__version_info__ >= (0, 12), reason="loops are compiled another way")
+def test_jit_may_close_over_a_large_network(data):
+    """Its tables are constants then, on which XLA aborted the process."""
+    case = gasjax.load(data.parent / "slow" / "gaslib582_day.toml")
+    simulator = gasjax.Simulator(case, dt=HOUR, dx=5e3, model="semilinear")
+    closed = jax.jit(lambda y: simulator(y=y).pressure)(simulator.y)
+    np.testing.assert_allclose(closed, simulator().pressure, rtol=1e-9)

@@ -25,7 +25,10 @@ def native(function: Flat) -> Flat:
 
 
 def innermost(loop: Flat) -> Flat:
-    return loop if _ANY_FUNCTION else _whole(loop)
+    """XLA would move a constant argument into the loop, and so leave it unused."""
+    if _ANY_FUNCTION:
+        return loop
+    return lambda *arguments: _whole(loop)(*jax.lax.optimization_barrier(arguments))
 
 
 @functools.cache
