@@ -6,8 +6,10 @@ from importlib.metadata import version
 from typing import Any
 
 from benchmarks.measure import GRID, header, in_turns, ratio, row, spread, use_cores
+from gasjax.cli import tune_process
 
 use_cores(1)
+tune_process()
 
 import jax  # noqa: E402
 import numpy as np  # noqa: E402
